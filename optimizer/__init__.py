@@ -1,0 +1,1 @@
+"""Algorithms, surrogates, indicators and test problems. Arrays in, arrays out; no I/O."""

@@ -1,0 +1,29 @@
+"""A case: one patient's organs before and after the applicator was placed. Geometry only."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phantom.grid import Array, Mask
+
+ORGANS = ("bladder", "vagina_uterus")
+DEFAULT_TETS = 6500
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Everything lies in the target's frame. Masks are keyed by organ, and none is empty.
+
+    The target masks share one grid, on which Dice is counted. `applicator` (n, 3) is a centreline
+    that runs either way; so is `canal`, the source's own, where the user gave it. `transform`
+    (4, 4) is the rigid map that took the source from its own frame to the target's; it is already
+    applied, and is kept for exports. `tets` is the least number of elements in both meshes together.
+    """
+
+    source: Mapping[str, Mask]
+    target: Mapping[str, Mask]
+    applicator: Array
+    canal: Array | None = None
+    transform: Array = field(default_factory=lambda: np.eye(4))
+    tets: int = DEFAULT_TETS

@@ -1,0 +1,1 @@
+"""Calibrates a finite-element phantom to a scan."""

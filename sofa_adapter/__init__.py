@@ -1,0 +1,1 @@
+"""Solves the phantom in SOFA, in a child process."""

@@ -1,0 +1,1 @@
+"""Tables, and the one life cycle of studies and trials."""
