@@ -1,0 +1,9 @@
+"""The base of every algorithm's options."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class AlgorithmOptions(BaseModel):
+    """Options arrive over the network: bound every field, and let none name code or a path."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
