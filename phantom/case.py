@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from phantom.grid import Array, Mask
+from phantom.grid import Array, Grid, Mask
 
 ORGANS = ("bladder", "vagina_uterus")
 DEFAULT_TETS = 6500
+MIN_TETS = 200
+MAX_TETS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +20,9 @@ class Case:
     The target masks share one grid, on which Dice is counted. `applicator` (n, 3) is a centreline
     that runs either way; so is `canal`, the source's own, where the user gave it. `transform`
     (4, 4) is the rigid map that took the source from its own frame to the target's; it is already
-    applied, and is kept for exports. `tets` is the least number of elements in both meshes together.
+    applied, and is kept for exports. `tets` is the least number of elements in both meshes
+    together. The masks are cropped; `source_image` (in the source's own frame) and `target_image`
+    are the grids that the user's files lay on, which exports return to.
     """
 
     source: Mapping[str, Mask]
@@ -27,3 +31,5 @@ class Case:
     canal: Array | None = None
     transform: Array = field(default_factory=lambda: np.eye(4))
     tets: int = DEFAULT_TETS
+    source_image: Grid | None = None
+    target_image: Grid | None = None

@@ -1,5 +1,6 @@
 """Voxel grids in any orientation, and binary masks on them."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,33 @@ class Grid:
         """Fractional voxel indices (..., 3) of positions (..., 3)."""
         return np.asarray((points - self.origin) @ np.linalg.inv(self.axes).T)
 
+    def corners(self) -> Array:
+        """Centres (8, 3) of the corner voxels."""
+        return self.to_world(np.array(list(itertools.product(*((0, n - 1) for n in self.shape)))))
+
+    def window(self, start: Indices, stop: Indices) -> "Grid":
+        """Voxels `start` up to `stop` of the same lattice, which may reach beyond this grid."""
+        i, j, k = (int(n) for n in stop - start)
+        return Grid(self.to_world(start), self.axes, (i, j, k))
+
+    def around(self, points: Array, margin_mm: float = 0.0, *, clip: bool = False) -> "Grid":
+        """The window that holds `points` (n, 3) and a margin; with `clip`, within this grid."""
+        indices, margin = self.to_index(points), margin_mm / self.spacing
+        start = np.floor(indices.min(axis=0) - margin + 1e-3).astype(np.int64)
+        stop = np.ceil(indices.max(axis=0) + margin - 1e-3).astype(np.int64) + 1
+        if clip:
+            start, stop = np.clip(start, 0, self.shape), np.clip(stop, 0, self.shape)
+        return self.window(start, stop)
+
+    def moved(self, transform: Array) -> "Grid":
+        """This grid carried along by a (4, 4) transform."""
+        return Grid(move_points(self.origin, transform), transform[:3, :3] @ self.axes, self.shape)
+
+
+def move_points(points: Array, transform: Array) -> Array:
+    """Positions (..., 3) under a (4, 4) transform."""
+    return np.asarray(points @ transform[:3, :3].T + transform[:3, 3])
+
 
 @dataclass(frozen=True, eq=False)
 class Mask:
@@ -57,3 +85,41 @@ class Mask:
         origin = self.grid.to_world(np.array([u[0] - margin for u in used]))
         i, j, k = voxels.shape
         return Mask(Grid(origin, self.grid.axes, (i, j, k)), voxels)
+
+    def moved(self, transform: Array) -> "Mask":
+        """This region carried along by a (4, 4) transform, without resampling."""
+        return Mask(self.grid.moved(transform), self.voxels)
+
+    def upright(self) -> "Mask":
+        """The same voxels, reordered so that i, j and k run most nearly along L, P and S."""
+        cosines = np.abs(self.grid.axes / self.grid.spacing)
+        order = max(itertools.permutations(range(3)), key=lambda o: cosines[range(3), o].sum())
+        axes, voxels = self.grid.axes[:, order], self.voxels.transpose(order)
+        backwards = np.diag(axes) < 0
+        origin = self.grid.origin + axes @ (backwards * (np.array(voxels.shape) - 1))
+        voxels = np.flip(voxels, np.flatnonzero(backwards).tolist())
+        i, j, k = voxels.shape
+        # Adding zero turns -0.0 into 0.0, so that equal grids have equal bytes.
+        return Mask(Grid(origin + 0.0, np.where(backwards, -axes, axes) + 0.0, (i, j, k)), voxels)
+
+    def contains(self, points: Array) -> Voxels:
+        """Whether each position (..., 3) lies in one of the region's voxels."""
+        indices = np.floor(self.grid.to_index(points) + 0.5).astype(np.int64)
+        within = ((indices >= 0) & (indices < self.grid.shape)).all(axis=-1)
+        found = np.zeros(within.shape, dtype=bool)
+        found[within] = self.voxels[tuple(indices[within].T)]
+        return found
+
+    def on(self, grid: Grid) -> "Mask":
+        """This region on another grid, by nearest neighbour: exact where the voxels coincide."""
+        voxels = np.zeros(grid.shape, dtype=bool)
+        if self.voxels.any():
+            padded = self.cropped(1)
+            part = grid.around(padded.grid.corners(), clip=True)
+            i, j, k = np.rint(grid.to_index(part.origin)).astype(int)
+            rows, columns, slices = part.shape
+            first = part.to_world(np.moveaxis(np.mgrid[:1, :columns, :slices], 0, -1)[0])
+            for row in range(rows):
+                inside = padded.contains(first + row * grid.axes[:, 0])
+                voxels[i + row, j : j + columns, k : k + slices] = inside
+        return Mask(grid, voxels)
