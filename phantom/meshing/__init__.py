@@ -1,0 +1,1 @@
+"""Turns a mask into a tetrahedral mesh. The same mask always gives the same mesh."""

@@ -1,0 +1,93 @@
+"""One simulation: build the model, let an engine solve it, check the result and score it."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from phantom import scoring, tetrahedra
+from phantom.case import ORGANS
+from phantom.errors import Infeasible
+from phantom.grid import Array
+from phantom.mechanics import build_model
+from phantom.model import Engine
+from phantom.parameters import complete_parameters
+from phantom.prepare import Phantom
+from phantom.solver.newton import solve
+
+MOST_OVERLAP = 0.02
+
+_THREADS = ThreadpoolController()
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What a trial gave. An infeasible one has a `reason`, and no scores or nodes.
+
+    `objectives` is what is minimized: 1 − Dice of each organ, for a phantom. `nodes` (n, 3) are the
+    phantom's, deformed. `details` is fit for JSON, and `seconds` covers solving and scoring.
+    """
+
+    status: Literal["completed", "infeasible"]
+    seconds: float
+    reason: str | None = None
+    objectives: tuple[float, ...] = ()
+    dice: Mapping[str, float] = field(default_factory=dict)
+    nodes: Array | None = None
+    details: Mapping[str, object] = field(default_factory=dict)
+
+
+def simulate(
+    phantom: Phantom, parameters: Mapping[str, float], engine: Engine = solve
+) -> Simulation:
+    """Missing parameters take their defaults. Raises `InputError` and `EngineError`."""
+    values = complete_parameters(parameters)
+    started = time.perf_counter()
+    # One thread: the sums then come out the same on any number of workers.
+    with _THREADS.limit(limits=1):
+        try:
+            rest = engine(build_model(phantom, values))
+        except Infeasible as error:
+            return infeasible(error, started)
+        meshes = scoring.organ_meshes(phantom, rest.nodes)
+        return judge(phantom, meshes, rest.nodes, rest.details, started)
+
+
+def infeasible(error: Infeasible, started: float) -> Simulation:
+    return Simulation(
+        "infeasible", time.perf_counter() - started, str(error), details=error.details
+    )
+
+
+def judge(
+    phantom: Phantom,
+    meshes: scoring.Meshes,
+    nodes: Array | None,
+    details: Mapping[str, object],
+    started: float,
+) -> Simulation:
+    """Check and score deformed organs, whichever engine made them. `started` is a perf_counter."""
+    try:
+        details = {**details, "overlap": _check(meshes)}
+    except Infeasible as error:
+        return infeasible(Infeasible(str(error), details), started)
+    dice = {organ: scoring.dice(*meshes[organ], phantom.target[organ]) for organ in ORGANS}
+    objectives = tuple(1 - score for score in dice.values())
+    seconds = time.perf_counter() - started
+    return Simulation("completed", seconds, None, objectives, dice, nodes, details)
+
+
+def _check(meshes: scoring.Meshes) -> float:
+    """The organs' overlap, if they are sound."""
+    for organ, (nodes, tets) in meshes.items():
+        if not np.isfinite(nodes).all() or np.ptp(nodes, axis=0).max() > 1000:
+            raise Infeasible(f"the simulation diverged in the {organ}")
+        if inverted := np.count_nonzero(tetrahedra.volumes(nodes, tets) <= 0):
+            raise Infeasible(f"elements inverted: {inverted} in the {organ}")
+    overlap = scoring.overlap(meshes)
+    if overlap >= MOST_OVERLAP:
+        raise Infeasible(f"the organs intersect, by {overlap:.1%} of the smaller one")
+    return overlap

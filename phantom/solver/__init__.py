@@ -1,0 +1,1 @@
+"""The built-in engine: a static, nonlinear finite-element solver."""
