@@ -4,6 +4,9 @@ import difflib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from phantom.grid import Array, Grid, Mask
 from phantom.readers.files import InputFile
@@ -68,3 +71,25 @@ def check_size(file: InputFile, shape: Sequence[int]) -> None:
     if math.prod(shape) > MAX_VOXELS:
         size = " × ".join(map(str, shape))
         raise file.error(f"needs {size} voxels, more than the limit of {MAX_VOXELS:,}")
+
+
+class Description(NamedTuple):
+    name: str
+    number: int | None
+    kind: Literal["region", "line", "point", "empty"]
+    volume_cc: float = 0.0
+    length_mm: float | None = None
+
+
+def describe(structure: Structure) -> Description:
+    name, number = structure.name, structure.number
+    if (mask := structure.region()) is not None:
+        return Description(name, number, "region", round(mask.volume_cc, 4))
+    if structure.line is None:
+        return Description(name, number, "empty")
+    length = round(length_mm(structure.line), 2)
+    return Description(name, number, "line" if length else "point", length_mm=length)
+
+
+def length_mm(line: Array) -> float:
+    return float(np.linalg.norm(np.diff(line, axis=0), axis=1).sum())

@@ -1,0 +1,75 @@
+"""Outlines of masks in the three anatomical planes, as plain arrays in LPS millimetres."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+from skimage.measure import find_contours
+
+from phantom.grid import Array, Mask
+
+
+class Plane(NamedTuple):
+    """The LPS axes (0, 1, 2) that run through, across and up a radiological view.
+
+    `edges` names the left, right, bottom and top of the view. With `flipped`, the upward
+    coordinate falls towards the top.
+    """
+
+    normal: int
+    across: int
+    up: int
+    edges: str
+    flipped: bool = False
+
+
+PLANES = {
+    "axial": Plane(2, 0, 1, "RLPA", flipped=True),
+    "sagittal": Plane(0, 1, 2, "APIS"),
+    "coronal": Plane(1, 0, 2, "RLIS"),
+}
+
+
+def outlines(mask: Mask, plane: Plane, position_mm: float) -> list[Array]:
+    """Closed outlines (n, 2), as (across, up), where the plane cuts the mask on any grid.
+
+    Holes wind against outer outlines. For many cuts, pass a mask that is already cropped.
+    """
+    if not mask.voxels.any():
+        return []
+    mask = mask.cropped(1)
+    corners = mask.grid.corners()
+    step = max(float(mask.grid.spacing.min()), 0.5)
+    low, high = corners.min(axis=0) - step, corners.max(axis=0) + 2 * step
+    shown = [plane.across, plane.up]
+    across, up = np.meshgrid(*(np.arange(low[a], high[a], step) for a in shown), indexing="ij")
+    points = np.full((*across.shape, 3), float(position_mm))
+    points[..., plane.across], points[..., plane.up] = across, up
+    indices = np.moveaxis(mask.grid.to_index(points), -1, 0)
+    share = map_coordinates(mask.voxels.view(np.uint8), indices, output=float, order=1)
+    # Just under a half, so that a cut midway between two slices meets no plateau.
+    return [low[shown] + step * line for line in find_contours(share, 0.499)]
+
+
+def telling_position(masks: Iterable[Mask]) -> Array:
+    """The point (3,) whose three planes show the most of all the non-empty masks at once."""
+    clouds = [mask.cropped().points() for mask in masks]
+    position = np.zeros(3)
+    for axis in range(3):
+        low = min(cloud[:, axis].min() for cloud in clouds)
+        high = max(cloud[:, axis].max() for cloud in clouds)
+        candidates = np.linspace(low, high, 101)
+        score = np.zeros_like(candidates)
+        for cloud in clouds:
+            slab = np.searchsorted(np.sort(cloud[:, axis]), [candidates - 3, candidates + 3])
+            area = slab[1] - slab[0]
+            score += np.sqrt(area / max(area.max(), 1))
+        position[axis] = candidates[score.argmax()]
+    return position
+
+
+def bounds(masks: Iterable[Mask]) -> Array:
+    """The lowest and highest corner (2, 3) of a box round the masks, of which one is not empty."""
+    corners = np.vstack([mask.cropped(1).grid.corners() for mask in masks if mask.voxels.any()])
+    return np.array([corners.min(axis=0), corners.max(axis=0)])

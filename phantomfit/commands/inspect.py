@@ -1,0 +1,46 @@
+"""`phantomfit inspect`: what a file holds."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(inspect)
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A segmentation, structure set, plan or surface.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """List a file's structures, with their volumes, and its centrelines."""
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from phantom.readers.files import InputFile
+    from phantom.readers.formats import read_contents
+    from phantom.readers.structures import describe
+
+    contents = read_contents(InputFile.at(file))
+    rows = [describe(structure) for structure in contents.structures]
+    for warning in contents.file.warnings:
+        print("warning:", warning, file=sys.stderr)
+    if as_json:
+        structures = [row._asdict() for row in rows]
+        print(json.dumps({"structures": structures, "warnings": contents.file.warnings}))
+        return
+    table = Table(
+        Column("Number", justify="right"),
+        Column("Name", overflow="fold"),
+        "Kind",
+        Column("Size", justify="right"),
+        box=None,
+    )
+    for row in rows:
+        size = f"{row.length_mm:.1f} mm" if row.length_mm else f"{row.volume_cc:.1f} cc"
+        table.add_row("" if row.number is None else str(row.number), Text(row.name), row.kind, size)
+    Console().print(table if rows else "The file holds no structure.")
