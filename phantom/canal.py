@@ -21,22 +21,29 @@ def find_canal(shape: LevelSet, nodes: Array, tets: Indices) -> Array:
     centres, volumes = nodes[tets[order]].mean(axis=1), volumes[order]
     rank = (np.cumsum(volumes) - volumes / 2) / volumes.sum()
     # In the last few percent the mode runs into a corner, such as one horn of the uterus.
-    levels = np.linspace(0.05, 0.95, 24)
+    levels = np.linspace(0.08, 0.92, 24)
     weights = volumes * np.exp(-0.5 * ((rank - levels[:, None]) / 0.03) ** 2)
     middle = curve.smoothed(weights @ centres / weights.sum(axis=1, keepdims=True), 4.0)
     points = shape.inside.points()[::3]
-    for _ in range(4):
+    for _ in range(2):
         middle = _recentred(extended(shape, middle), points)
     return extended(shape, middle)
 
 
 def _recentred(line: Array, points: Array) -> Array:
-    """Move the line sideways to the middle of the points around it, and leave off its tips."""
-    own = curve.nearest(line, points)[0]
-    arcs = np.linspace(0.04, 0.96, 40) * curve.length(line)
-    weights = np.exp(-0.5 * ((own - arcs[:, None]) / 4.0) ** 2) + 1e-12
-    shifts = weights @ (points - curve.points_at(line, own)) / weights.sum(axis=1, keepdims=True)
-    return curve.smoothed(curve.points_at(line, arcs) + shifts, 7.0)
+    """Move the line to the centroids of the plane sections across it, and leave off its tips.
+
+    Sections by nearest point would not do: they let a line snake through a flat vagina.
+    """
+    arcs = np.linspace(0.12, 0.88, 40) * curve.length(line)
+    centres = curve.points_at(line, arcs)
+    tangents = curve.unit(curve.points_at(line, arcs + 10) - curve.points_at(line, arcs - 10))
+    heights = tangents @ points.T - np.sum(tangents * centres, axis=1, keepdims=True)
+    own_limb = np.abs(curve.nearest(line, points)[0] - arcs[:, None]) < 20
+    weights = own_limb * np.exp(-0.5 * (heights / 2.0) ** 2)
+    shifts = (weights @ points + centres) / (weights.sum(axis=1, keepdims=True) + 1) - centres
+    shifts -= tangents * np.sum(shifts * tangents, axis=1, keepdims=True)
+    return curve.smoothed(centres + shifts, 6.0)
 
 
 def extended(shape: LevelSet, line: Array) -> Array:

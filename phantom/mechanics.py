@@ -17,10 +17,10 @@ POISSON = 0.45
 STAGES = 6
 # The applicator's hold on the canal, in N/mm for each mm of its length, and the radius (one
 # standard deviation) of the tissue that it holds.
-CANAL_STIFFNESS = 40.0
+CANAL_STIFFNESS = 10.0
 CORE_MM = 3.5
 # The surrounding tissue, in N/mm for each mm² of surface.
-SURROUND_STIFFNESS = 5e-4
+SURROUND_STIFFNESS = 2e-4
 # Contact is as stiff as a layer of the two organs' tissue this thick.
 CONTACT_LAYER_MM = 0.5
 HELD_MM = 6.0

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from optimizer.errors import OptionError
-from phantom.errors import InputError
+from phantom.errors import EngineError, InputError
 from phantomfit import commands
 
 
@@ -27,6 +27,6 @@ def build_app() -> typer.Typer:
 def main() -> None:
     try:
         build_app()(prog_name="phantomfit")
-    except (InputError, OptionError) as error:
+    except (InputError, OptionError, EngineError) as error:
         print("error:", " ".join(str(error).split()), file=sys.stderr)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, EngineError) else 2)

@@ -33,22 +33,15 @@ class Elements:
         """How many elements were inside out at the last `energy`."""
         return int(np.count_nonzero(self._states[:, 19] <= 0))
 
-    def stiffness(self, diagonal: Array, softening: float) -> Array:
+    def stiffness(self, diagonal: Array) -> Array:
         """Blocks (e, 3, 3) of the Hessian at the last `energy`; adds its diagonal (n, 3, 3).
 
-        Compression gives an element negative stiffness against turning. `softening` is the share
-        of that which is kept: 1 is exact, and 0 is sure to be positive semi-definite.
+        Compression gives an element negative stiffness against turning. That part is left out,
+        which keeps the matrix positive; keeping it did not save steps.
         """
         blocks = np.zeros((len(self.edges), 3, 3))
         _stiffness(
-            self._tets,
-            self._slots,
-            self._shapes,
-            self._moduli,
-            self._states,
-            softening,
-            diagonal,
-            blocks,
+            self._tets, self._slots, self._shapes, self._moduli, self._states, diagonal, blocks
         )
         return blocks
 
@@ -134,7 +127,6 @@ def _stiffness(
     shapes: Array,
     moduli: Array,
     states: Array,
-    softening: float,
     diagonal: Array,
     blocks: Array,
 ) -> None:
@@ -157,7 +149,7 @@ def _stiffness(
             for a in range(4):
                 q[a, i] = r0 * shapes[e, a, 0] + r1 * shapes[e, a, 1] + r2 * shapes[e, a, 2]
         least = _least_eigenvalue(m)
-        shift = max((1 - softening) * (-pressure / mu - least), 1e-3 - least, 0.0)
+        shift = max(-pressure / mu - least, 1e-3 - least, 0.0)
         for i in range(3):
             m[i, i] += shift
         for i in range(3):

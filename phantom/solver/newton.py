@@ -12,12 +12,12 @@ from phantom.solver.cholesky import Cholesky
 from phantom.solver.potential import Potential
 
 # Stages on the way only keep the organs on the right side of each other.
-_ON_THE_WAY_MM = 0.5
-_STEPS_A_FACTOR = 6
+_ON_THE_WAY_MM = 1.0
+_STEPS_A_FACTOR = 8
 _MOST_STEPS = 300
 _LONGEST_STEP_MM = 8.0
-_SOFTENINGS = (0.0,)
-_MEMORY = 8
+# With this share of the elements inverted after a few steps, more steps will not help.
+_HOPELESS = 0.005
 
 
 def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
@@ -31,6 +31,8 @@ def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
         start = nodes + (load.guide - guide)
         guide, last = load.guide, stage == len(model.ramp)
         nodes = descent.settle(start + drift, rest_mm if last else _ON_THE_WAY_MM)
+        if not last and descent.potential.elements.inverted():
+            nodes = descent.settle(nodes, _ON_THE_WAY_MM / 10)
         drift = nodes - start if stage > 1 else drift
         if inverted := descent.potential.elements.inverted():
             share = stage / len(model.ramp)
@@ -46,13 +48,13 @@ class _Descent:
         self.steps = 0
 
     def settle(self, nodes: Array, rest_mm: float) -> Array:
-        """Descend until two full steps in a row are shorter than `rest_mm`."""
+        """Descend until two full steps in a row are shorter than `rest_mm`, or all is lost."""
         energy, gradient = self.potential(nodes)
         memory: list[tuple[Array, Array, float]] = []
         age, calm = _STEPS_A_FACTOR, 0
-        for _ in range(_MOST_STEPS):
+        for taken in range(_MOST_STEPS):
             if age >= _STEPS_A_FACTOR:
-                cholesky, age, memory = self.potential.factor(_SOFTENINGS), 0, []
+                cholesky, age, memory = self.potential.factor(), 0, []
             self.steps += 1
             age += 1
             step = _direction(cholesky, memory, gradient)
@@ -76,13 +78,15 @@ class _Descent:
 
             change = new_gradient - gradient
             if (curvature := share * float(np.vdot(step, change))) > 0:
-                memory = [*memory[-_MEMORY:], (share * step, change, curvature)]
+                memory.append((share * step, change, curvature))
             nodes, energy, gradient = moved, new_energy, new_gradient
             if calm >= 2:
                 return nodes
             if np.abs(nodes - self._model.nodes).max() > ESCAPE_MM:
                 raise Infeasible("the simulation diverged: the organs left the pelvis")
-            if _ > 8 and self.potential.elements.inverted() > 0.005 * len(self._model.tets):
+            if taken > 10 and self.potential.elements.inverted() > _HOPELESS * len(
+                self._model.tets
+            ):
                 return nodes
         raise Infeasible(f"the organs did not come to rest in {_MOST_STEPS} steps")
 

@@ -44,22 +44,19 @@ class Potential:
         gradient[self._model.held] = 0
         return energy, gradient
 
-    def factor(self, softenings: tuple[float, ...]) -> Cholesky:
-        """The stiffness at the last call, with the first softening that leaves it positive."""
+    def factor(self) -> Cholesky:
+        """The stiffness at the last call."""
         diagonal = self._springs[..., None] * np.eye(3)
-        edges, touching = self.elements.edges, np.empty((0, 3, 3))
+        edges, blocks = self.elements.edges, self.elements.stiffness(diagonal)
         if self._contact:
             pairs, touching = self._contact.stiffness(diagonal)
-            edges = np.concatenate([edges, pairs])
+            edges, blocks = np.concatenate([edges, pairs]), np.concatenate([blocks, touching])
         diagonal[self._model.held] += 1e30 * np.eye(3)
         cholesky = Cholesky(self._heights, edges)
-        for softening in softenings:
-            own = diagonal.copy()
-            blocks = self.elements.stiffness(own, softening)
-            self.factorisations += 1
-            if cholesky.factor(own, np.concatenate([blocks, touching])):
-                return cholesky
-        raise Infeasible("the simulation diverged: the organs lost their stiffness")
+        self.factorisations += 1
+        if not cholesky.factor(diagonal, blocks):
+            raise Infeasible("the simulation diverged: the organs lost their stiffness")
+        return cholesky
 
 
 def _cut_heights(model: Model) -> Array:
