@@ -7,13 +7,17 @@ class InputError(ValueError):
     """Input that cannot be used. The message is one line that names the file or value, and why."""
 
 
-class EngineError(RuntimeError):
+class _Reported(Exception):
+    """Carries what the engine said about its run, fit for JSON, to be stored with the trial."""
+
+    def __init__(self, message: str, details: Mapping[str, object] | None = None) -> None:
+        super().__init__(message)
+        self.details = dict(details or {})
+
+
+class EngineError(_Reported, RuntimeError):
     """An engine failed through no fault of the parameters, so the trial may be run again."""
 
 
-class Infeasible(Exception):
+class Infeasible(_Reported):
     """These parameters have no physical equilibrium. The message is the reason."""
-
-    def __init__(self, reason: str, details: Mapping[str, object] | None = None) -> None:
-        super().__init__(reason)
-        self.details = dict(details or {})

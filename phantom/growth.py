@@ -1,6 +1,6 @@
 """Padding and filling, as growth of the stress-free shape.
 
-Each semi-axis a grows to √(a² + r²), which rounds out a flat organ and leaves a thick one nearly be.
+Each semi-axis a grows to √(a² + r²), which rounds out a flat organ and hardly alters a thick one.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _FADE_MM = 20.0
 class Padding:
     """Widens the vagina across its axis. `volumes` (n,) is the tissue that each node stands for.
 
-    The sections are parallel planes, since sections that fan around a bend would cross as they grow.
+    The sections are parallel planes: ones that fan around a bend would cross as they grow.
     """
 
     def __init__(self, nodes: Array, volumes: Array, canal: Array, weights: Array) -> None:

@@ -12,7 +12,7 @@ from phantom import canal as canals
 from phantom import curve, tetrahedra
 from phantom.case import ORGANS, Case
 from phantom.errors import InputError
-from phantom.grid import Array, Grid, Indices, Mask, Voxels
+from phantom.grid import Array, Grid, Indices, Mask
 from phantom.meshing.level_set import LevelSet, level_set
 from phantom.meshing.organ import mesh_organ
 
@@ -92,7 +92,7 @@ def _prepare(case: Case) -> Phantom:
             raise InputError(f"the source's {organ} holds only {volume:.2g} cc: check its label")
     bladder, uterus = (case.source[organ] for organ in ORGANS)
     # Tissue drawn into both organs would start deep in contact, so the bladder gives it up.
-    shared = _covered(bladder, uterus)
+    shared = uterus.on(bladder.grid).voxels & bladder.voxels
     if np.count_nonzero(shared) > np.count_nonzero(bladder.voxels) / 2:
         raise InputError(
             "the source's bladder lies mostly inside its vagina_uterus: check the labels"
@@ -131,16 +131,6 @@ def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
     return canals.extended(shape, line[within[0] : within[-1] + 1])
 
 
-def _covered(mask: Mask, other: Mask) -> Voxels:
-    """Those of `mask`'s voxels whose centres lie in `other`."""
-    indices = np.rint(other.grid.to_index(mask.points())).astype(int)
-    within = ((indices >= 0) & (indices < other.grid.shape)).all(axis=1)
-    within[within] = other.voxels[tuple(indices[within].T)]
-    covered = np.zeros_like(mask.voxels)
-    covered[mask.voxels] = within
-    return covered
-
-
 def _dice(source: Mask, target: Mask) -> float:
-    both_cc = Mask(target.grid, _covered(target, source)).volume_cc
+    both_cc = int(source.contains(target.points()).sum()) * target.grid.voxel_mm3 / 1000
     return min(1.0, 2 * both_cc / (source.volume_cc + target.volume_cc))

@@ -71,7 +71,7 @@ class Cholesky:
 def _front_rows(
     order: Indices, place: Indices, fronts: Indices, starts: Indices, halves: Indices
 ) -> tuple[Indices, Indices]:
-    """Front f's rows are `rows[bounds[f]:bounds[f + 1]]`: its own nodes, then its border, rising."""
+    """Front f has `rows[bounds[f]:bounds[f + 1]]`: its own nodes, then its border, rising."""
     count = len(order)
     bounds, rows = np.zeros(len(fronts) + 1, np.int64), [0][:0]
     seen, stack, depth = np.full(count, -1), np.empty(len(fronts), np.int64), 0

@@ -21,7 +21,7 @@ class Potential:
         self._contact = model.contact and Penalty(model.contact, model.nodes)
         count = len(model.nodes)
         self._springs = np.bincount(model.spring_nodes, model.spring_stiffness, count)[:, None]
-        self._heights = _cut_heights(model)
+        self._heights = cut_heights(model)
         self.factorisations = 0
 
     def set_load(self, load: Load) -> None:
@@ -59,7 +59,7 @@ class Potential:
         return cholesky
 
 
-def _cut_heights(model: Model) -> Array:
+def cut_heights(model: Model) -> Array:
     """Where the nodes lie along the directions in which the ordering may cut, (n, k).
 
     Each body has its own principal axes, which its lattice follows, and one more direction parts
