@@ -29,7 +29,7 @@ def points_at(curve: Array, arcs: Array) -> Array:
 
     a, b, c, d = within(np.array([0, span, own[-1] - span, own[-1]]))
     before, after = np.minimum(arcs, 0)[:, None], np.maximum(arcs - own[-1], 0)[:, None]
-    return within(arcs) + before * unit(b - a) + after * unit(d - c)
+    return np.asarray(within(arcs) + before * unit(b - a) + after * unit(d - c))
 
 
 def resampled(curve: Array, count: int) -> Array:

@@ -59,6 +59,7 @@ class Phantom:
         buffer = io.BytesIO()
         np.savez_compressed(
             buffer,
+            allow_pickle=False,
             format=_FORMAT,
             origin=self.grid.origin,
             axes=self.grid.axes,

@@ -18,7 +18,7 @@ def volume_gradients(nodes: Array, tets: Indices) -> Array:
     """Derivatives (m, 4, 3) of each volume by its corners; over the volume, the shape gradients."""
     a, b, c = (nodes[tets[:, corner]] - nodes[tets[:, 0]] for corner in (1, 2, 3))
     last = [np.cross(b, c), np.cross(c, a), np.cross(a, b)]
-    return np.stack([-(last[0] + last[1] + last[2]), *last], axis=1) / 6
+    return np.asarray(np.stack([-(last[0] + last[1] + last[2]), *last], axis=1) / 6)
 
 
 def quality(nodes: Array, tets: Indices) -> Array:

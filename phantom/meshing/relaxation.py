@@ -24,7 +24,7 @@ def relax(shape: LevelSet, nodes: Array, tets: Indices, cell_mm: float) -> Array
         (within.ravel(), (rows, np.repeat(triangles, 3, axis=0).ravel())), (len(within), len(nodes))
     )
     to_nodes = sparse.csr_array((np.ones(tets.size), (tets.ravel(), np.arange(tets.size))))
-    slopes = np.gradient(shape.distance)
+    slopes = np.array(np.gradient(shape.distance))
     per_mm = np.linalg.inv(shape.grid.axes)
     weight = _FIT_WEIGHT / 3 / cell_mm**2
     # A smooth positive stand-in for the volume lets an inverted element right itself.

@@ -37,7 +37,8 @@ class Penalty:
             self._count = _search(
                 nodes, skin, self._surfaces[other], self._clearance, *found, self._count
             )
-        corners, weights, normals, depths = (array[: self._count] for array in found)
+        corners, weights = self._corners[: self._count], self._weights[: self._count]
+        normals, depths = self._normals[: self._count], self._depths[: self._count]
         push = self._stiffness[corners[:, 0]] * depths
         np.subtract.at(gradient, corners, weights[..., None] * (push[:, None] * normals)[:, None])
         return float(push @ depths / 2)

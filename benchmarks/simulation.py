@@ -1,0 +1,65 @@
+"""Time, memory and feasibility of simulations at Latin-hypercube points, on one core.
+
+python benchmarks/simulation.py CASE.toml [--points 200] [--tets 65000]
+"""
+
+import argparse
+import collections
+import re
+import resource
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import qmc
+
+from phantom.case_file import read_case
+from phantom.parameters import PARAMETERS
+from phantom.prepare import Phantom, prepare
+from phantom.simulation import simulate
+
+
+def latin_hypercube(count: int, seed: int) -> list[dict[str, float]]:
+    points = qmc.LatinHypercube(len(PARAMETERS), rng=seed).random(count)
+    return [
+        {p.name: p.low + share * (p.high - p.low) for p, share in zip(PARAMETERS, row, strict=True)}
+        for row in points.tolist()
+    ]
+
+
+def read_options(description: str, points: int) -> tuple[Phantom, list[dict[str, float]]]:
+    """The phantom and the parameter sets that the command line asks for."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("case", type=Path)
+    parser.add_argument("--points", type=int, default=points)
+    parser.add_argument("--tets", type=int)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    case = read_case(options.case)
+    started = time.process_time()
+    phantom = prepare(replace(case, tets=options.tets or case.tets))
+    print(f"{len(phantom.tets)} tets, meshed in {time.process_time() - started:.1f} CPU s")
+    simulate(phantom, {})  # compiles or loads the kernels
+    return phantom, latin_hypercube(options.points, options.seed)
+
+
+def main() -> None:
+    phantom, points = read_options(__doc__, 200)
+    seconds, overlaps = collections.defaultdict(list), [0.0]
+    for parameters in points:
+        started = time.process_time()
+        result = simulate(phantom, parameters)
+        outcome = re.sub(r"(: |, by )\d.*", "", result.reason or "completed")
+        seconds[outcome].append(time.process_time() - started)
+        overlaps.append(result.details["overlap"] if result.status == "completed" else 0)
+    for outcome, times in seconds.items():
+        print(
+            f"{len(times):4} {outcome}: median {np.median(times):.2f}, most {max(times):.2f} CPU s"
+        )
+    print(f"largest overlap in a completed trial: {max(overlaps):.2%}")
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
