@@ -1,0 +1,39 @@
+"""`phantomfit db`: the database that `PHANTOMFIT_DATABASE_URL` names, or the embedded one."""
+
+from contextlib import closing
+from pathlib import Path
+
+import typer
+
+from phantom.errors import InputError
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Set up or check the service's database.")
+    group.command()(upgrade)
+    group.command()(check)
+    app.add_typer(group, name="db")
+
+
+def upgrade() -> None:
+    """Create the tables, or bring them up to date. Safe to repeat."""
+    from studies import schema
+    from studies.database import Database
+    from studies.settings import read_settings
+
+    with closing(Database(read_settings().url)) as database:
+        schema.upgrade(database)
+        typer.echo(f"{database} is at schema {schema.stored_version(database)}")
+
+
+def check() -> None:
+    """Exit with status 0 if the database answers and is up to date."""
+    from studies import schema
+    from studies.database import Database
+    from studies.settings import read_settings
+
+    with closing(Database(read_settings().url)) as database:
+        if database.embedded and not Path(str(database)).exists():
+            raise InputError(f"database {database} does not exist: run `phantomfit db upgrade`")
+        schema.require_current(database)
+        typer.echo(f"{database} is up to date")

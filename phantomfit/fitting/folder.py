@@ -1,0 +1,117 @@
+"""The study in an output folder: started by the first `fit` there, and continued by later ones."""
+
+import errno
+import fcntl
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from phantom.case import Case
+from phantom.case_archive import case_digest
+from phantom.errors import InputError
+from phantom.prepare import prepare
+from sofa_adapter.engines import available_engines
+from studies import control
+from studies.cases import add_case, get_case
+from studies.database import Database, open_database
+from studies.queries import list_studies
+from studies.records import Study
+from studies.settings import DATABASE_FILE, folder_url
+from studies.spec import StudySpec, study_spec
+from studies.states import StudyState
+
+_ELSEWHERE = "or choose another folder with --out"
+
+
+@contextmanager
+def study_in_folder(
+    folder: Path, case: Case, name: str, given: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> Iterator[tuple[Database, Study]]:
+    """`given` holds the fields of a `StudySpec` that the user set.
+
+    A new study takes `defaults` for the rest. An existing one keeps its own, and refuses a change
+    to anything but its budget, which would make its trials those of no single run.
+    """
+    phantom = None
+    if not (folder / DATABASE_FILE).is_file():
+        # Bad input leaves no folder behind.
+        _checked_spec(1, {**defaults, **given})
+        phantom = prepare(case)
+    with _one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
+        if studies := list_studies(database):
+            study = _continue(database, studies[-1], folder, case, given)
+        else:
+            case_id = add_case(database, case, name, phantom).id
+            study = control.create_study(database, _checked_spec(case_id, {**defaults, **given}))
+        yield database, study
+
+
+def _checked_spec(case_id: int, given: Mapping[str, Any]) -> StudySpec:
+    spec = study_spec(case_id=case_id, **given)
+    control.resolve_spec(spec)
+    _require_engine(spec.engine_name)
+    return spec
+
+
+def _require_engine(engine: str) -> None:
+    if engine not in (engines := available_engines()):
+        hint = ": set PHANTOMFIT_SOFA_PYTHON" if engine == "sofa" else ""
+        raise InputError(f"this machine has no engine {engine}, only {', '.join(engines)}{hint}")
+
+
+def _continue(
+    database: Database, study: Study, folder: Path, case: Case, given: Mapping[str, Any]
+) -> Study:
+    if study.case_id is None or get_case(database, study.case_id).digest != case_digest(case):
+        raise InputError(
+            f"{folder} holds a study of a different case ({study.name}): "
+            "choose another folder with --out"
+        )
+    for key in ("seed", "algorithm", "engine", "overlap"):
+        if key in given and given[key] != (stored := getattr(study, key)):
+            raise InputError(
+                f"{folder} holds a study with {key} {stored}, not {given[key]}: "
+                f"keep that, {_ELSEWHERE}"
+            )
+    spec = study_spec(case_id=study.case_id, **{"algorithm": study.algorithm, **given})
+    variables, _, options = control.resolve_spec(spec)
+    if any(options[key] != study.options.get(key) for key in spec.options):
+        raise InputError(f"{folder} holds a study with other options: keep them, {_ELSEWHERE}")
+    if (spec.fixed or spec.bounds) and tuple(variables) != study.variables:
+        raise InputError(f"{folder} holds a study with other ranges: keep them, {_ELSEWHERE}")
+
+    budget = given.get("budget", study.budget)
+    if budget < study.planned:
+        raise InputError(
+            f"{folder} already holds {study.planned} trials, more than a budget of {budget}: "
+            f"leave out --budget, {_ELSEWHERE}"
+        )
+    if study.state is StudyState.CANCELLED:
+        raise InputError(f"{folder} holds a cancelled study: choose another folder with --out")
+    if study.evaluations < budget:
+        _require_engine(study.engine)
+    if budget != study.budget:
+        change = control.extend_study if budget > study.budget else control.shorten_study
+        study = change(database, study.id, budget)
+    return control.resume_study(database, study.id) if study.evaluations < budget else study
+
+
+@contextmanager
+def _one_fit_at_a_time(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".fit.lock").open("a")
+    except OSError as error:
+        cause = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(f"{folder}: cannot write in this folder: {cause}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Some cluster file systems have no flock; the leases keep two runs correct anyway.
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"{folder} is in use by another fit: wait for it, {_ELSEWHERE}"
+                ) from None
+        yield

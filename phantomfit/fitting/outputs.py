@@ -1,0 +1,49 @@
+"""The files in an output folder. All follow from the database there, and are written anew."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from phantom.errors import InputError
+from studies.cases import load_case, load_phantom
+from studies.database import Database
+from studies.export import best_balanced, dice_of, trials_csv
+from studies.queries import front_of, trial_nodes
+from studies.records import Study, Trial
+
+
+def write_outputs(folder: Path, database: Database, study: Study, trials: list[Trial]) -> list[str]:
+    """Returns the names of the files written."""
+    writers: dict[str, Callable[[Path], object]] = {
+        "trials.csv": lambda path: _write_csv(path, study, trials),
+        "front.csv": lambda path: _write_csv(path, study, front_of(trials)),
+        "fit.png": lambda path: _draw(path, database, study, best_balanced(trials)),
+    }
+    for name, write in writers.items():
+        # A run that is killed here leaves the earlier file whole.
+        partial = folder / f".partial-{name}"
+        try:
+            write(partial)
+            partial.replace(folder / name)
+        except OSError as error:
+            raise InputError(f"{folder / name}: cannot be written: {error.strerror}") from None
+    return list(writers)
+
+
+def _write_csv(path: Path, study: Study, trials: list[Trial]) -> None:
+    path.write_text(trials_csv(study, trials), encoding="utf-8", newline="")
+
+
+def _draw(path: Path, database: Database, study: Study, trial: Trial | None) -> None:
+    from phantom.picture import draw_fit
+    from phantom.scoring import deformed_masks
+
+    assert study.case_id is not None
+    masks, title = None, f"{study.name}: no fitted shape"
+    if trial and (nodes := trial_nodes(database, trial)) is not None:
+        masks = deformed_masks(load_phantom(database, study.case_id), nodes)
+        scores = ", ".join(
+            f"{organ.replace('_', '-')} {dice:.3f}"
+            for organ, dice in (dice_of(study, trial) or {}).items()
+        )
+        title = f"{study.name}, trial {trial.number}. Dice: {scores}"
+    draw_fit(path, load_case(database, study.case_id), masks, title)

@@ -1,0 +1,121 @@
+"""Runs a folder's study to its end, or until the user stops it."""
+
+import json
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+from rich.console import Console
+
+from phantom.case import Case
+from phantom.errors import InputError
+from phantomfit.fitting.folder import study_in_folder
+from phantomfit.fitting.outputs import write_outputs
+from phantomfit.fitting.progress import follow
+from phantomfit.fitting.summary import print_summary, summary_json
+from studies.cases import get_case
+from studies.coordinator import Coordinator
+from studies.database import Database
+from studies.queries import get_study, list_trials
+from studies.records import Study
+from studies.settings import Settings, read_settings
+from studies.states import StudyState
+from worker.local import local_pool, usable_cores
+
+INTERRUPTED = 130
+
+
+def run_fit(
+    case: Case,
+    name: str,
+    folder: Path,
+    given: Mapping[str, Any],
+    *,
+    workers: int | None,
+    as_json: bool,
+    defaults: Mapping[str, Any] | None = None,
+) -> int:
+    """`given` is as for `study_in_folder`, with None for what was not set. Returns the status."""
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be at least 1, not {workers}")
+    settings = read_settings()
+    notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    given = {key: value for key, value in given.items() if value is not None}
+    stop = threading.Event()
+    try:
+        with (
+            _interruptible(stop),
+            study_in_folder(folder, case, name, given, defaults or {}) as (database, study),
+        ):
+            if study.state is StudyState.RUNNING:
+                _run(database, study, settings, workers or usable_cores(), notes, stop)
+            return _report(database, get_study(database, study.id), folder, notes, as_json)
+    except KeyboardInterrupt:
+        notes.print(f"Stopped. Finished trials are kept in {folder}; the same command resumes.")
+        return INTERRUPTED
+
+
+def _run(
+    database: Database,
+    study: Study,
+    settings: Settings,
+    workers: int,
+    notes: Console,
+    stop: threading.Event,
+) -> None:
+    slots = min(workers, study.budget if study.overlap else study.batch_size)
+    start = f"Resuming {study.name} after {study.ended} of" if study.ended else f"{study.name}:"
+    notes.print(
+        f"{start} {study.budget} trials, by {study.algorithm} with seed {study.seed}, "
+        f"on the {study.engine} engine, {slots} at a time"
+    )
+    progress = threading.Thread(target=follow, args=(database, study, notes, stop), daemon=True)
+    with local_pool(database, settings, [study.engine], slots, study_id=study.id) as queue:
+        progress.start()
+        try:
+            Coordinator(database, settings.lease_seconds, queue=queue, study_id=study.id).run(stop)
+        finally:
+            stop.set()
+            progress.join()
+    if get_study(database, study.id).state in (StudyState.RUNNING, StudyState.PAUSED):
+        raise KeyboardInterrupt  # compiled code swallowed the first one
+
+
+def _report(database: Database, study: Study, folder: Path, notes: Console, as_json: bool) -> int:
+    assert study.case_id is not None
+    trials = list_trials(database, study.id)
+    before = get_case(database, study.case_id).initial_dice
+    files = write_outputs(folder, database, study, trials)
+    if as_json:
+        print(json.dumps(summary_json(study, trials, before, folder), indent=2, allow_nan=False))
+    else:
+        console = Console(markup=False, highlight=False, emoji=False)
+        print_summary(console, study, trials, before)
+        console.print(f"In {folder}: {', '.join(files)}", soft_wrap=True)
+    if study.state is not StudyState.COMPLETED:
+        notes.print(f"error: the study was {study.state}: {study.reason or 'by request'}")
+    if study.failed:
+        notes.print("The same command tries the failed trials again.")
+    return 0 if study.state is StudyState.COMPLETED else 1
+
+
+@contextmanager
+def _interruptible(stop: threading.Event) -> Iterator[None]:
+    """Ctrl-C and SIGTERM raise `KeyboardInterrupt`. A second one kills, which loses nothing."""
+    numbers = (signal.SIGINT, signal.SIGTERM)
+
+    def interrupt(*_: object) -> NoReturn:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        stop.set()
+        raise KeyboardInterrupt
+
+    previous = {number: signal.signal(number, interrupt) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

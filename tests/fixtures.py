@@ -1,0 +1,54 @@
+"""Fixtures for real servers. Import those that you need into a conftest.py."""
+
+from contextlib import closing
+
+import pytest
+
+from studies import schema
+from studies.database import Database
+from studies.settings import folder_url
+from tests.services import Background, Postgres, Redis
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A test that stops it must start it again."""
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def redis():
+    with Redis() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        return folder_url(tmp_path)
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def database(database_url):
+    with closing(Database(database_url)) as database:
+        schema.upgrade(database)
+        yield database
+
+
+@pytest.fixture
+def background(tmp_path):
+    """Starts `phantomfit ARGUMENTS`, and kills it when the test ends. Logs show on failure."""
+    started = []
+
+    def start(*arguments, env=None, python=False):
+        log = tmp_path / f"background-{len(started)}.log"
+        started.append(Background(arguments, env or {}, log, python))
+        return started[-1]
+
+    yield start
+    for command in started:
+        command.end()
+        print(f"--- {command.log_path.name}\n{command.log[-6000:]}")

@@ -1,0 +1,61 @@
+"""Drives a study by hand, as a coordinator and a worker would."""
+
+from collections import Counter
+
+import numpy as np
+
+from optimizer.problems import get_problem
+from studies import leases
+from studies.control import create_study
+from studies.outcome import Outcome
+from studies.proposer import Proposer
+from studies.queries import get_study, list_trials
+from studies.spec import StudySpec
+from studies.states import TrialState
+
+
+def start(database, **spec):
+    """A study of ZDT1 with its first batch queued."""
+    study = create_study(database, StudySpec(**{"problem": "zdt1", "budget": 20} | spec))
+    propose(database, study)
+    return get_study(database, study.id)
+
+
+def propose(database, study):
+    return Proposer(database, study.id).propose()
+
+
+def claim(database, worker="w", seconds=600, **narrowing):
+    return leases.claim(database, worker, ["builtin"], seconds, **narrowing)
+
+
+def report(database, lease, outcome=None):
+    if outcome is None:
+        x = np.array(list(lease.trial.parameters.values()))
+        outcome = Outcome("completed", get_problem("zdt1", len(x)).evaluate(x))
+    return leases.report(database, lease.trial.id, lease.token, outcome)
+
+
+def finish(database, study, outcome=None):
+    """Runs trials until none is left to run."""
+    while (lease := claim(database, study_id=study.id)) or propose(database, study):
+        if lease:
+            report(database, lease, outcome)
+    return sound(database, study)
+
+
+def sound(database, study):
+    """The study as it is now, after checking what must always hold."""
+    study, trials = get_study(database, study.id), list_trials(database, study.id)
+    own = Counter(trial.state for trial in trials if trial.origin != "inherited")
+    assert own == Counter({state: getattr(study, state) for state in TrialState})
+    assert own.total() <= study.budget
+    assert [trial.number for trial in trials] == list(range(own.total() + study.inherited))
+    assert len({tuple(trial.parameters.values()) for trial in trials}) == len(trials)
+    assert len({trial.revision for trial in trials}) == len(trials)
+    assert all((trial.objectives is not None) == (trial.state == "completed") for trial in trials)
+    return study
+
+
+def results(database, study):
+    return [(it.parameters, it.state, it.objectives) for it in list_trials(database, study.id)]

@@ -1,0 +1,75 @@
+"""The simulation child: takes jobs from its worker, one at a time, and answers with outcomes."""
+
+import random
+import time
+import traceback
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phantom.errors import EngineError
+from studies.outcome import Outcome
+
+if TYPE_CHECKING:
+    from phantom.prepare import Phantom
+
+
+@dataclass(frozen=True)
+class Job:
+    """`phantom` is sent only when the child does not yet hold that of `case_id`."""
+
+    engine: str
+    parameters: dict[str, float]
+    case_id: int | None = None
+    phantom: bytes | None = None
+    problem: str | None = None
+    delay_seconds: list[float] | None = None
+
+
+def main(connection: Connection) -> None:
+    phantom = None
+    while True:
+        job: Job = connection.recv()
+        try:
+            if job.phantom is not None:
+                from phantom.prepare import Phantom
+
+                phantom = Phantom.from_bytes(job.phantom)
+            if job.problem is not None and job.engine == "builtin":
+                outcome = _evaluate_problem(job, job.problem)
+            else:
+                outcome = _simulate(job, phantom if job.case_id else None)
+        except EngineError as error:
+            outcome = Outcome("failed", reason=str(error), details=getattr(error, "details", {}))
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            outcome = Outcome("failed", reason=reason, details={"log": traceback.format_exc()})
+        connection.send(outcome)
+
+
+def _evaluate_problem(job: Job, name: str) -> Outcome:
+    from optimizer.problems import get_problem
+
+    x = np.array(list(job.parameters.values()))
+    started = time.perf_counter()
+    if job.delay_seconds:
+        time.sleep(random.Random(x.tobytes()).uniform(*job.delay_seconds))
+    objectives = [float(value) for value in get_problem(name, len(x)).evaluate(x)]
+    return Outcome("completed", objectives, seconds=time.perf_counter() - started)
+
+
+def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
+    from sofa_adapter.engines import run_engine
+
+    simulation = run_engine(job.engine, phantom, job.parameters)
+    completed = simulation.status == "completed"
+    return Outcome(
+        status=simulation.status,
+        objectives=list(simulation.objectives) if completed else (),
+        reason=simulation.reason or None,
+        seconds=simulation.seconds,
+        details=simulation.details,
+        nodes=simulation.nodes if completed else None,
+    )
