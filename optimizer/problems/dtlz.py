@@ -14,7 +14,7 @@ FRONT_POINTS = 2000
 
 def _products(stay: Array, leave: Array) -> Array:
     """(s₁…sₖ, s₁…sₖ₋₁·lₖ, …, l₁): the pattern of both the plane and the sphere."""
-    return (np.append(1.0, np.cumprod(stay)) * np.append(leave, 1.0))[::-1]
+    return np.asarray(np.append(1.0, np.cumprod(stay)) * np.append(leave, 1.0))[::-1]
 
 
 def evaluate(number: int, objectives: int, x: Array) -> Array:

@@ -17,7 +17,7 @@ def _space(name: str, variables: int | None, start: tuple[float, float]) -> Spac
 def genmed(x: Array) -> Array:
     """Half the squared distances to the first two unit vectors."""
     rest = x[2:] @ x[2:]
-    return 0.5 * np.array([(x[0] - 1) ** 2 + x[1] ** 2 + rest, x[0] ** 2 + (x[1] - 1) ** 2 + rest])
+    return np.array([(x[0] - 1) ** 2 + x[1] ** 2 + rest, x[0] ** 2 + (x[1] - 1) ** 2 + rest]) / 2
 
 
 def genmed_front() -> Array:

@@ -16,9 +16,9 @@ def second_objective(number: int, f1: Array | float, g: float) -> Array:
     """f₂ = g·h(f₁, g). The front is where g = 1."""
     ratio = np.asarray(f1) / g
     if number in (2, 6):
-        return g * (1 - ratio**2)
+        return np.asarray(g * (1 - ratio**2))
     wave = ratio * np.sin(10 * np.pi * f1) if number == 3 else 0.0
-    return g * (1 - np.sqrt(ratio) - wave)
+    return np.asarray(g * (1 - np.sqrt(ratio) - wave))
 
 
 def front(number: int) -> Array:

@@ -12,6 +12,9 @@ from optimizer.registry import algorithm_names, create_algorithm, resolve_option
 BUDGET = 63
 SPACE = Space.from_bounds([(0, 1), (-300, 100), (2, 2.5)], 2)
 VARIANTS = [pytest.param(name, {}, id=name) for name in algorithm_names()]
+VARIANTS.append(
+    pytest.param("idw-saea", {"preset": "published", "surrogate_evaluations": 3000}, id="published")
+)
 every_algorithm = pytest.mark.parametrize(("name", "options"), VARIANTS)
 
 

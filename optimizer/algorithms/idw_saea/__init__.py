@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from optimizer.algorithm import Algorithm, Array, History, Space
 from optimizer.design import batch_generator, fill_batch, initial_design, unseen
-from optimizer.indicators import front_mask
 from optimizer.options import AlgorithmOptions
 
 
 class Options(AlgorithmOptions):
     preset: Literal["default", "published"] = "default"
     initial_points: int | None = Field(None, ge=1, le=100_000)
+    selection: Literal["S1", "S2", "S3"] = "S1"
+    neighbours: int = Field(5, ge=1, le=10_000)
+    surrogate_evaluations: int = Field(150_000, ge=1, le=2_000_000)
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,27 @@ class IdwSaea:
     options: Options
 
     def propose(self, history: History, count: int) -> Array:
-        space, rng = self.space, batch_generator(self.seed, history)
-        size = self.options.initial_points or 11 * space.variables - 1
+        from optimizer.algorithms.idw_saea import published
+
+        space, options, rng = self.space, self.options, batch_generator(self.seed, history)
+        size = options.initial_points or 11 * space.variables - 1
+        points = history.x[:0]
         if len(history) < size:
-            design = unseen(initial_design(space, size, self.seed), history.x)
-            return design[: min(count, size - len(history))]
-        if not history.evaluated.any():
-            return fill_batch(history.x[:0], count, space, history, rng)
-        x, f = space.to_unit(history.x[history.evaluated]), history.f[history.evaluated]
-        parents = x[rng.choice(np.flatnonzero(front_mask(f)), count)]
-        points = parents + 0.1 * rng.standard_normal((count, 20, space.variables)).swapaxes(0, 1)
-        weights = 1 / (((points[:, :, None] - x) ** 2).sum(axis=-1) ** 2 + 1e-30)
-        predicted = weights @ (f / (f.std(axis=0) + 1e-30)).sum(axis=1) / weights.sum(axis=-1)
-        best = points[predicted.argmin(axis=0), np.arange(count)]
-        return fill_batch(space.from_unit(best), count, space, history, rng)
+            count = min(count, size - len(history))
+            points = unseen(initial_design(space, size, self.seed), history.x)
+        elif history.evaluated.any():
+            points = published.propose(
+                space,
+                history,
+                count,
+                rng,
+                selection=options.selection,
+                neighbours=options.neighbours,
+                surrogate_evaluations=(
+                    options.surrogate_evaluations if options.preset == "published" else 15_000
+                ),
+            )
+        return fill_batch(points, count, space, history, rng)
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:

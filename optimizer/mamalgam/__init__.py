@@ -1,0 +1,174 @@
+"""MAMaLGaM (Bosman 2010; Hoogenboom 2022, 2.3.4): a mixture of Gaussians along the front.
+
+`Mamalgam(space, settings, rng).search()` is a generator as `optimizer.replay` describes it.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.algorithm import Array, Space
+from optimizer.mamalgam import clustering, gaussians
+from optimizer.mamalgam.archive import Archive
+from optimizer.mamalgam.dominance import ranks
+from optimizer.replay import Search
+
+SELECTED_SHARE = 0.35  # τ
+SHRINK = 0.9
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each further population is twice as large, and runs once for `subgenerations` of the last."""
+
+    population_size: int
+    clusters: int
+    full_covariance: bool = True
+    archive_size: int = 1000
+    populations: int = 1
+    subgenerations: int = 4
+
+
+def guideline_size(variables: int, clusters: int, *, full_covariance: bool) -> int:
+    """The population size of equations 4.1 and 4.2."""
+    single = 17 + 3 * variables**1.5 if full_covariance else 10 * variables**0.5
+    return int(0.5 * clusters * single)
+
+
+class Mamalgam:
+    """`start` (k, d) joins each first generation. The result is in `archive`."""
+
+    def __init__(
+        self, space: Space, settings: Settings, rng: np.random.Generator, start: Array | None = None
+    ) -> None:
+        self.archive = Archive(space.variables, space.objectives, settings.archive_size)
+        self._settings = settings
+        self._populations = [
+            Population(space, settings, rng, self.archive, level, start)
+            for level in range(settings.populations)
+        ]
+
+    def search(self) -> Search:
+        """The interleaved multi-start scheme. It ends when every population has converged."""
+        running = list(self._populations)
+        turn = 0
+        while running:
+            turn += 1
+            for level, population in enumerate(running):
+                if turn % self._settings.subgenerations**level == 0:
+                    yield from population.generation()
+                    for smaller in running[:level]:
+                        smaller.finished |= smaller.outperformed_by(population)
+            running = [population for population in running if not population.finished]
+
+
+class Population:
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        rng: np.random.Generator,
+        archive: Archive,
+        level: int = 0,
+        start: Array | None = None,
+    ) -> None:
+        self._space, self._rng, self._archive = space, rng, archive
+        self._full = settings.full_covariance
+        self._size = max(settings.population_size << level, 6)
+        self._selected = int(SELECTED_SHARE * self._size)
+        self._clusters = min(settings.clusters + level, self._selected)
+        self._start = np.empty((0, space.variables)) if start is None else start
+        self.x, self.f = np.empty((0, space.variables)), np.empty((0, space.objectives))
+        self._multipliers = np.ones(self._clusters)
+        self._previous: tuple[Array, Array] | None = None  # Cluster means, of x and of f.
+        self._stagnation = 0
+        self.finished = False
+
+    def outperformed_by(self, other: "Population") -> bool:
+        """Whether this one has stalled, and the other matches or beats each of its points."""
+        if not self._stagnation:
+            return False
+        return bool(ranks(np.concatenate([other.f, self.f]), 1)[len(other.f) :].all())
+
+    def generation(self) -> Generator[Array, Array, None]:
+        """Yield the new points of one generation, once."""
+        space, rng, archive = self._space, self._rng, self._archive
+        if not len(self.x) or not len(archive.f):
+            unit = rng.random(
+                (max(self._size - len(self._start), self._size // 2), space.variables)
+            )
+            self.x = np.vstack([self._start, space.from_unit(unit)])
+            self.f = np.ascontiguousarray((yield self.x), dtype=np.float64)
+            archive.add(self.x, self.f)
+            return
+
+        objective = int(rng.integers(space.objectives))
+        selection = self._select(objective)
+        points = clustering.columns(self.f, selection, self.f, selection)
+        size = min(max(2 * self._selected // self._clusters, 2), self._selected)
+        members, centres = clustering.clusters(points, self._clusters, size, objective)
+        means, factors, dense = gaussians.estimate(self.x, selection[members], self._full)
+        shifts = self._register(means, centres, selection, selection[members])
+
+        archived = clustering.columns(archive.f, np.arange(len(archive.f)), self.f, selection)
+        elites = clustering.elites(archived, centres, self._selected // self._clusters, objective)
+        elite_x, elite_f = archive.points(elites), archive.f.take(elites, axis=0)
+
+        normal = rng.standard_normal((self._size - len(elites), space.variables))
+        x = gaussians.sample(
+            normal,
+            means,
+            factors,
+            dense,
+            self._multipliers,
+            shifts,
+            SELECTED_SHARE / 2,
+            space.lower,
+            space.upper,
+        )
+        f = yield x
+        improved = archive.add(x, f)
+        self._adapt(gaussians.deviation_ratios(x, improved, means, factors, self._multipliers))
+        self.x, self.f = np.concatenate([elite_x, x]), np.concatenate([elite_f, f])
+
+    def _select(self, objective: int) -> NDArray[np.int64]:
+        """The best ranks, and a scattered subset of the rank that does not fit whole."""
+        rank = ranks(self.f, self._selected)
+        last = np.searchsorted(np.bincount(rank).cumsum(), self._selected)
+        sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
+        points = clustering.columns(self.f, tied, self.f, tied)
+        picked = clustering.scattered(points, self._selected - len(sure), objective)
+        return np.concatenate([sure, tied[picked]])
+
+    def _register(
+        self,
+        means: Array,
+        centres: NDArray[np.float32],
+        selection: NDArray[np.int64],
+        members: NDArray[np.int64],
+    ) -> Array:
+        """Let each cluster succeed the nearest of the last generation. Returns the mean shifts."""
+        mean_f = self.f.take(members.T, axis=0).sum(axis=0) / members.shape[1]
+        previous, self._previous = self._previous, (means, mean_f)
+        if previous is None:
+            return np.zeros_like(means)
+        old_centres = clustering.columns(previous[1], np.arange(len(means)), self.f, selection)
+        match = clustering.nearest_centre(centres, old_centres)
+        if len(means) > (objectives := self._space.objectives):
+            match[:objectives] = np.arange(objectives)
+        self._multipliers = self._multipliers[match]
+        return means - previous[0].take(match, axis=0)
+
+    def _adapt(self, ratios: Array) -> None:
+        """Adaptive variance scaling. A multiplier falls below 1 only after long stagnation."""
+        improved = ratios >= 0
+        if improved.any():
+            self._stagnation = 0
+        elif self._multipliers.max() <= 1:
+            self._stagnation += 1
+        floor = 0.0 if self._stagnation >= 25 + self._space.variables else 1.0
+        grown = np.maximum(self._multipliers, 1) / np.where(ratios > 1, SHRINK, 1)
+        self._multipliers = np.where(improved, grown, np.maximum(self._multipliers * SHRINK, floor))
+        self.finished = floor == 0 and bool(self._multipliers.max() < 1e-10)

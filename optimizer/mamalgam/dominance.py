@@ -1,0 +1,157 @@
+"""Compiled kernels for sets in which no point dominates another.
+
+Beside its exact objectives, a set keeps a *sieve* (blocks, 4, BLOCK) in single precision: the first
+three objectives and a hash of the grid cell, NaN in a free slot. Rounding preserves ≤, so one
+vectorized pass rules out almost every block, and only the rest are compared exactly.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.algorithm import Array
+from optimizer.compiled import kernel
+
+Sieve = NDArray[np.float32]
+Indices = NDArray[np.int64]
+
+BLOCK = 64
+HASHES = 1 << 24  # Whole numbers up to this are exact in single precision.
+
+
+@kernel
+def empty_sieve(capacity: int) -> Sieve:
+    return np.full((capacity // BLOCK + 1, 4, BLOCK), np.nan, dtype=np.float32)
+
+
+@kernel
+def cell_hash(f: Array, row: int, origin: Array, width: Array) -> int:
+    mixed = 0
+    for k in range(f.shape[1]):
+        cell = min(max((f[row, k] - origin[k]) / width[k], -1e9), 1e9)
+        mixed = ((mixed ^ (mixed >> 13)) + int(np.floor(cell)) + 1) * 1_000_000_007 & 0xFFFFFFFF
+    return (mixed >> 8) % HASHES
+
+
+@kernel
+def offer(
+    sieve: Sieve, held: Array, free: Indices, counts: Indices, f: Array, cells: Array
+) -> Indices:
+    """Offer each row of `f` (n, m) to a set. Returns the slot that it took, or −1.
+
+    `held` has the objectives by slot. `counts` holds the number of slots ever used and the height
+    of the stack `free`. A row is refused if a member is as good in every objective, or shares its
+    cell (NaN for none) while the row dominates no member. A later row may take over a slot.
+    """
+    objectives = f.shape[1]
+    slots = np.full(len(f), -1)
+    related = np.zeros(BLOCK, dtype=np.uint8)
+    words = related.view(np.uint64)
+    for row in range(len(f)):
+        refused = False
+        for k in range(objectives):
+            refused |= not np.isfinite(f[row, k])
+        a = np.float32(f[row, 0])
+        b = np.float32(f[row, min(1, objectives - 1)])
+        c = np.float32(f[row, min(2, objectives - 1)])
+        cell = np.float32(cells[row])
+        crowded, displaces = False, False
+        for block in range((counts[0] + BLOCK - 1) // BLOCK):
+            if refused:
+                break
+            for j in range(BLOCK):
+                p, q, r = sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j]
+                related[j] = (
+                    ((p <= a) & (q <= b) & (r <= c))
+                    | ((p >= a) & (q >= b) & (r >= c))
+                    | (sieve[block, 3, j] == cell)
+                )
+            for word in range(BLOCK // 8):
+                if words[word] == 0 or refused:
+                    continue
+                for j in range(8 * word, 8 * word + 8):
+                    if not related[j]:
+                        continue
+                    slot = block * BLOCK + j
+                    no_worse, no_better = True, True
+                    for k in range(objectives):
+                        no_worse &= held[slot, k] <= f[row, k]
+                        no_better &= held[slot, k] >= f[row, k]
+                    if no_worse:
+                        refused = True
+                    elif no_better:
+                        displaces = True
+                        for k in range(4):
+                            sieve[block, k, j] = np.nan
+                        free[counts[1]] = slot
+                        counts[1] += 1
+                    elif sieve[block, 3, j] == cell:
+                        crowded = True
+        if refused or (crowded and not displaces):
+            continue
+        if counts[1]:
+            counts[1] -= 1
+            slot = free[counts[1]]
+        else:
+            slot = counts[0]
+            counts[0] += 1
+        block, j = divmod(slot, BLOCK)
+        sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j] = a, b, c
+        sieve[block, 3, j] = cell
+        for k in range(objectives):
+            held[slot, k] = f[row, k]
+        slots[row] = slot
+    return slots
+
+
+@kernel
+def store(sieve: Sieve, held: Array, slots: Indices, x: Array) -> Indices:
+    """Put the rows of `x` in the slots that `offer` gave them. Returns all occupied slots."""
+    for row in range(len(x)):
+        for k in range(x.shape[1] if slots[row] >= 0 else 0):
+            held[slots[row], k] = x[row, k]
+    members, count = np.empty(len(sieve) * BLOCK, np.int64), 0
+    for block in range(len(sieve)):
+        for j in range(BLOCK):
+            members[count] = block * BLOCK + j
+            count += not np.isnan(sieve[block, 0, j])
+    return members[:count]
+
+
+@kernel
+def ranks(f: Array, enough: int) -> Indices:
+    """Domination ranks (n,), from 0, until `enough` rows have one. The rest share the next.
+
+    A copy of a row ranks behind it, and rows that are not finite come last.
+    """
+    size, objectives = f.shape
+    rank = np.full(size, -1)
+    left = f.copy()
+    held, free, owner = np.empty((size, objectives)), np.empty(size, np.int64), np.full(size, -1)
+    no_cells = np.full(size, np.nan)
+    level, ranked = 0, 0
+    while ranked < enough:
+        sieve, counts = empty_sieve(size), np.zeros(2, np.int64)
+        slots = offer(sieve, held, free, counts, left, no_cells)
+        if counts[0] == 0:
+            break
+        for row in range(size):
+            if slots[row] >= 0:
+                owner[slots[row]] = row
+        for slot in range(counts[0]):
+            if not np.isnan(sieve[slot // BLOCK, 0, slot % BLOCK]):
+                rank[owner[slot]] = level
+                left[owner[slot], 0] = np.nan
+                ranked += 1
+        level += 1
+    for row in range(size):
+        if rank[row] < 0:
+            rank[row] = level
+    return rank
+
+
+@kernel
+def cell_hashes(f: Array, origin: Array, width: Array) -> Array:
+    cells = np.empty(len(f))
+    for row in range(len(f)):
+        cells[row] = cell_hash(f, row, origin, width)
+    return cells
