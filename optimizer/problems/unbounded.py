@@ -16,8 +16,10 @@ def _space(name: str, variables: int | None, start: tuple[float, float]) -> Spac
 
 def genmed(x: Array) -> Array:
     """Half the squared distances to the first two unit vectors."""
-    rest = x[2:] @ x[2:]
-    return np.array([(x[0] - 1) ** 2 + x[1] ** 2 + rest, x[0] ** 2 + (x[1] - 1) ** 2 + rest]) / 2
+    rest = x[2:] @ x[2:] / 2
+    return np.array(
+        [((x[0] - 1) ** 2 + x[1] ** 2) / 2 + rest, (x[0] ** 2 + (x[1] - 1) ** 2) / 2 + rest]
+    )
 
 
 def genmed_front() -> Array:

@@ -92,7 +92,7 @@ def _evaluate(
                 first, second = min(first, key), min(second, max(first, key))
             index[n] = first & ((1 << 30) - 1)
             nearest[n] = squares[index[n]]
-            bits[index[n]], least[lane] = TAKEN, min(second >> 30, TAKEN)
+            bits[index[n]], least[lane] = TAKEN, min(int(second >> 30), TAKEN)
 
         # Weights are relative to the nearest sample's, since exp(−d²) itself underflows.
         total = 1.0
