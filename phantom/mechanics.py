@@ -109,5 +109,6 @@ def build_model(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
         contact=Contact(
             (phantom.surfaces["bladder"], phantom.surfaces["vagina_uterus"]),
             parts.areas * in_series / CONTACT_LAYER_MM,
+            len(bladder),
         ),
     )

@@ -30,10 +30,12 @@ class Contact:
     """Frictionless contact of two closed surfaces, each as outward triangles (k, 3).
 
     A node that is d deep in the other body is pushed out with a force of d times its `stiffness`.
+    The second body's nodes begin at `split`.
     """
 
     surfaces: tuple[Indices, Indices]
     stiffness: Array
+    split: int
 
 
 @dataclass(frozen=True, eq=False)

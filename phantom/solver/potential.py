@@ -67,7 +67,7 @@ def cut_heights(model: Model) -> Array:
     """
     body = np.zeros(len(model.nodes), int)
     if model.contact:
-        body[model.contact.surfaces[1].min() :] = 1
+        body[model.contact.split :] = 1
     heights = np.empty((len(body), len(_DIRECTIONS) + 1))
     for number in np.unique(body):
         own = model.nodes[body == number] - model.nodes[body == number].mean(axis=0)

@@ -142,10 +142,10 @@ def stacked_blocks(gap):
 
 
 def test_contact_force_is_the_gradient_of_its_energy():
-    nodes, _, surfaces, _ = stacked_blocks(-1.0)
+    nodes, _, surfaces, split = stacked_blocks(-1.0)
     rng = np.random.default_rng(2)
     nodes += rng.normal(0, 0.3, nodes.shape)
-    penalty = Penalty(Contact(surfaces, np.ones(len(nodes))), nodes)
+    penalty = Penalty(Contact(surfaces, np.ones(len(nodes)), split), nodes)
     direction, gradient = rng.normal(size=nodes.shape), np.zeros_like(nodes)
     assert penalty.energy(nodes, gradient) > 1
     assert np.vdot(gradient, direction) == pytest.approx(
@@ -161,7 +161,7 @@ def test_a_soft_block_takes_up_the_push_of_a_stiff_one_without_friction():
     guide = nodes.copy()
     guide[split:] += [3, 0, -1.5]
     young = np.where(tets[:, 0] < split, 1.0, 1000.0)
-    contact = Contact(surfaces, np.full(len(nodes), 200.0))
+    contact = Contact(surfaces, np.full(len(nodes), 200.0), split)
     pressed = model(
         nodes, tets, held, guide=guide, stages=4, young=young, poisson=0, contact=contact
     )

@@ -1,0 +1,99 @@
+"""`phantomfit doctor`: what is installed, and whether each engine works."""
+
+import json
+import platform
+import shutil
+import sys
+from importlib import metadata
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phantom.errors import EngineError
+
+if TYPE_CHECKING:
+    from phantom.prepare import Phantom
+
+_PACKAGES = (
+    "phantomfit",
+    "numpy",
+    "scipy",
+    "numba",
+    "SimpleITK",
+    "sqlalchemy",
+    "fastapi",
+    "celery",
+)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(doctor)
+
+
+def doctor(
+    lab: Annotated[
+        bool, typer.Option(help="Also run the engines of PHANTOMFIT_ENGINES, which may be slow.")
+    ] = True,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Say what is installed, and run a tiny simulation on each engine. Exits 1 if one is broken."""
+    from phantom.case_file import read_case
+    from phantom.prepare import prepare
+    from phantom.synthetic import write_synthetic_case
+    from sofa_adapter.engines import known_engines
+
+    names = [name for name in known_engines() if lab or name in ("builtin", "sofa")]
+    installed = {
+        "python": f"{platform.python_version()} ({sys.executable})",
+        **{name: _version(name) for name in _PACKAGES},
+        "slurm": shutil.which("sbatch") or "not installed",
+    }
+    if not as_json:
+        for name, value in installed.items():
+            print(f"{name:<18} {value}", flush=True)
+    with TemporaryDirectory() as folder:
+        phantom = prepare(read_case(write_synthetic_case(Path(folder), tets=800)))
+    engines = {}
+    for name in names:
+        state, note = _try_engine(name, phantom)
+        engines[name] = {"state": state, "note": note}
+        if not as_json:
+            print(f"{'engine ' + name:<18} {state}: {note}", flush=True)
+    if as_json:
+        print(json.dumps({"installed": installed, "engines": engines}))
+    if any(engine["state"] == "broken" for engine in engines.values()):
+        raise typer.Exit(1)
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _try_engine(name: str, phantom: "Phantom") -> tuple[str, str]:
+    """Whether the engine is `working`, `broken` or `absent`, and a line about it."""
+    from phantom.parameters import complete_parameters
+    from sofa_adapter.configuration import PYTHON_VARIABLE, sofa_python
+    from sofa_adapter.engines import engine_fault, run_engine
+
+    if name == "sofa" and sofa_python() is None:
+        return "absent", f"to use it, set {PYTHON_VARIABLE} to a Python that can import SOFA"
+    if fault := engine_fault(name):
+        return "broken", fault
+    try:
+        result = run_engine(name, phantom, complete_parameters({}))
+    except EngineError as error:
+        return "broken", str(error)
+    if result.status != "completed":
+        # A lab's model may well reject parameters that suit ours.
+        return "broken" if name in (
+            "builtin",
+            "sofa",
+        ) else "working", f"infeasible: {result.reason}"
+    scores = " and ".join(f"{dice:.2f}" for dice in result.dice.values())
+    version = f"SOFA {result.details['sofa_version']}, " if "sofa_version" in result.details else ""
+    return "working", f"{version}Dice {scores} on a synthetic case, in {result.seconds:.1f} s"

@@ -1,0 +1,95 @@
+"""Runs one scene file in SOFA until it has finished, in the trial's folder.
+
+Reads input.json and case.npz, and writes result.json and organs.npz. SOFA logs to standard output,
+so nothing travels that way. docs/engines.md has the scene's side of the contract.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import os
+import sys
+import time
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def _report(result: dict[str, Any]) -> None:
+    Path("result.json").write_text(json.dumps(result), encoding="utf-8")
+
+
+def _load(path: str) -> Any:
+    sys.path[0] = str(Path(path).parent)  # as runSofa does, so a scene finds its own modules
+    spec = importlib.util.spec_from_file_location("phantomfit_scene", path)
+    if spec is None or spec.loader is None:
+        raise ImportError(f"{path} is not a Python file")
+    scene = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(scene)
+    return scene
+
+
+def _meshes(scene: Any, root: Any) -> dict[str, Any]:
+    arrays = {}
+    for organ, (nodes, tets) in scene.organs(root).items():
+        arrays[f"{organ}_nodes"] = np.array(nodes, float)
+        arrays[f"{organ}_tets"] = np.array(tets, np.int64)
+    return arrays
+
+
+def _run(request: dict[str, Any], result: dict[str, Any]) -> None:
+    import Sofa
+    import Sofa.Core
+    import Sofa.Simulation
+
+    result["sofa_version"] = Sofa.GetVersion()
+    _report(result)  # so that a crash still leaves the version
+    scene = _load(request["scene"])
+    if request.get("probe"):
+        scene.require_plugins(Sofa.Core.Node("root"))
+        return
+
+    started = time.process_time()
+    root = Sofa.Core.Node("root")
+    with np.load("case.npz") as case:
+        scene.createScene(root, request["parameters"], dict(case))
+    Sofa.Simulation.init(root)
+    first = now = _meshes(scene, root)
+    moving = [name for name in first if name.endswith("_nodes")]
+    calm = 0
+    for step in range(1, request["most_steps"] + 1):
+        result["steps"] = step
+        Sofa.Simulation.animate(root, root.dt.value)
+        before, now = now, _meshes(scene, root)
+        if not all(np.abs(now[name] - first[name]).max() < request["escape_mm"] for name in moving):
+            raise ArithmeticError("the simulation diverged: the organs left the pelvis")
+        moved = max(np.linalg.norm(now[name] - before[name], axis=1).max() for name in moving)
+        loaded = scene.loaded(root) if hasattr(scene, "loaded") else True
+        calm = calm + 1 if loaded and moved < request["rest_mm"] else 0
+        if calm >= 2:
+            result["sofa_seconds"] = time.process_time() - started
+            np.savez("organs.npz", **now, **{f"{name}_start": first[name] for name in moving})
+            return
+    raise ArithmeticError(f"the organs did not come to rest in {request['most_steps']} steps")
+
+
+def main() -> None:
+    result: dict[str, Any] = {}
+    try:
+        _run(json.loads(Path("input.json").read_text(encoding="utf-8")), result)
+    except ArithmeticError as error:
+        result["infeasible"] = str(error) or type(error).__name__
+    except Exception as error:
+        traceback.print_exc()
+        result["error"] = f"{type(error).__name__}: {error}"
+    _report(result)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)  # a crash while SOFA unloads must not cost the result
+
+
+if __name__ == "__main__":
+    main()
