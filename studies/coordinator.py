@@ -45,6 +45,7 @@ class Coordinator:
         self._revisions: dict[int, int] = {}
         self._housekeeping_at = 0.0
         self._expire_from = 0.0
+        self._dispatch_from = 0.0
 
     def step(self) -> bool:
         """Expires leases, proposes and sends. Says whether any study has moved since the last."""
@@ -96,8 +97,15 @@ class Coordinator:
         self._expire_from = time.monotonic() + self._lease_seconds
 
     def _dispatch(self) -> None:
-        if self._queue is not None:
-            dispatch(self._database, self._queue, resend_seconds=self._lease_seconds / 6)
+        if self._queue is None or time.monotonic() < self._dispatch_from:
+            return
+        resend_seconds = self._lease_seconds / 6
+        try:
+            dispatch(self._database, self._queue, resend_seconds)
+        except UnavailableError as error:
+            # The rest of the step goes on: workers find trials without the queue, only later.
+            log.warning("%s", error)
+            self._dispatch_from = time.monotonic() + min(resend_seconds, 10)
 
     def _explain_waits(self, studies: list[Study]) -> None:
         workers = list_workers(self._database)

@@ -80,6 +80,7 @@ class Postgres:
 
     def start(self):
         options = f"-D data -h 127.0.0.1 -p {self.port} -c unix_socket_directories="
+        options += " -c fsync=off"  # the tests kill the server, never the machine
         with (self.folder / "log").open("a") as log:
             self.process = subprocess.Popen(
                 [self.bin / "postgres", *options.split()], stdout=log, stderr=log, **self._as

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -35,7 +35,7 @@ class Offer:
     """A queue's word that a trial is waiting; with no id, only a hint to look."""
 
     trial_id: int | None = None
-    done: threading.Event = field(default_factory=threading.Event)
+    when_over: Callable[[], None] = lambda: None
 
 
 class Worker:
@@ -111,12 +111,9 @@ class Worker:
         for _ in range(self.slots - len(self._held) - self._offers.qsize()):
             self._offers.put(Offer())
 
-    def take(self, trial_id: int) -> None:
-        """Runs the trial if it can still be claimed, and returns when that is over."""
-        offer = Offer(trial_id)
-        self._offers.put(offer)
-        while not offer.done.wait(1) and not self._stopped.is_set():
-            pass
+    def offer(self, trial_id: int, when_over: Callable[[], None]) -> None:
+        """The next free slot runs the trial if it can still be claimed, then calls `when_over`."""
+        self._offers.put(Offer(trial_id, when_over))
 
     @property
     def idle_seconds(self) -> float:
@@ -143,7 +140,7 @@ class Worker:
                 eager = False
                 self.stopping.wait(RETRY_SECONDS)
             finally:
-                offer.done.set()
+                offer.when_over()
         simulator.close()
 
     def _claim(self, slot: int, trial_id: int | None) -> Lease | None:

@@ -1,0 +1,106 @@
+"""`phantomfit slurm`: starts, lists and cancels workers on a cluster."""
+
+import json
+import shlex
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import urlsplit
+
+import typer
+
+from phantom.errors import InputError
+from phantomfit.commands.worker import IDLE_HELP, Engines, Slots, require_positive
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Run workers as a Slurm job array.")
+    for command in (submit, status, cancel):
+        group.command()(command)
+    app.add_typer(group, name="slurm")
+
+
+def submit(
+    workers: Annotated[int, typer.Option(help="Jobs in the array.", metavar="N")] = 10,
+    slots: Slots = 1,
+    time: Annotated[str, typer.Option(help="Each job's wall time, as for sbatch.")] = "24:00:00",
+    partition: Annotated[str | None, typer.Option(help="As for sbatch.")] = None,
+    account: Annotated[str | None, typer.Option(help="As for sbatch.")] = None,
+    mem: Annotated[str | None, typer.Option(help="Each job's memory, such as 4G.")] = None,
+    sbatch: Annotated[
+        list[str] | None,
+        typer.Option(help="Any other option, as --sbatch=--qos=long.", metavar="OPTION"),
+    ] = None,
+    engines: Engines = None,
+    idle_seconds: Annotated[float, typer.Option(help=IDLE_HELP, metavar="S")] = 1800,
+    logs: Annotated[Path, typer.Option(help="Folder for the jobs' logs.", metavar="DIR")] = Path(
+        "phantomfit-logs"
+    ),
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the sbatch command and script.")
+    ] = False,
+) -> None:
+    """Start workers. They inherit this shell's environment, with its PHANTOMFIT_* variables."""
+    from worker import slurm
+
+    require_positive(workers=workers, slots=slots, idle_seconds=idle_seconds)
+    named = {"partition": partition, "account": account, "mem": mem}
+    extra = [f"--{name}={value}" for name, value in named.items() if value] + (sbatch or [])
+    if stray := [option for option in extra if not option.startswith("-")]:
+        raise InputError(f"--sbatch {stray[0]}: write an option in one word, as --qos=long")
+    submission = slurm.Submission(workers, slots, time, idle_seconds, logs, engines or (), extra)
+    if dry_run:
+        typer.echo(f"{shlex.join(submission.command())} <<'EOF'\n{submission.script()}EOF")
+        return
+
+    from studies.settings import read_settings
+    from worker.node import require_service
+
+    settings = read_settings()
+    require_service(settings)
+    job = slurm.submit(submission)
+    typer.echo(f"Submitted job {job}: {workers} workers, with logs in {logs}")
+    hosts = {urlsplit(url or "").hostname for url in (settings.database_url, settings.broker_url)}
+    if hosts & {None, "localhost", "127.0.0.1", "::1"}:
+        typer.echo("warning: other nodes cannot reach a database or broker at localhost", err=True)
+
+
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """List your workers' jobs, and what the database knows of each."""
+    from studies.database import Database
+    from studies.settings import read_settings
+    from studies.workers import list_workers
+    from worker.slurm import list_jobs
+
+    jobs, states = list_jobs(), {}
+    if jobs and (url := read_settings().database_url):
+        try:
+            with closing(Database(url)) as database:
+                for worker in reversed(list_workers(database)):
+                    states[worker.name.rpartition("-job")[2]] = worker.state.value
+        except InputError as error:
+            typer.echo(f"warning: {error}", err=True)
+    if as_json:
+        rows = [job._asdict() | {"worker": states.get(job.id)} for job in jobs]
+        typer.echo(json.dumps({"jobs": rows}, indent=2))
+    elif jobs:
+        line = "{:<14} {:<11} {:<11} {:<8} {}".format
+        typer.echo(line("job", "state", "time left", "worker", "node"))
+        for job in jobs:
+            typer.echo(line(job.id, job.state, job.time_left, states.get(job.id, "-"), job.where))
+    else:
+        typer.echo("None of your phantomfit workers is waiting or running.")
+
+
+def cancel(
+    jobs: Annotated[
+        list[str] | None, typer.Argument(help="Arrays or single jobs, such as 71 or 71_3.")
+    ] = None,
+) -> None:
+    """Cancel some of your workers, or all. Their trials go back to the queue."""
+    from worker import slurm
+
+    cancelled = slurm.cancel(jobs or [])
+    typer.echo(f"Cancelled {', '.join(cancelled)}" if cancelled else "Nothing to cancel.")

@@ -1,0 +1,60 @@
+"""A service on real PostgreSQL and Redis, whose processes a test can kill."""
+
+from studies import schema
+from studies.control import create_study
+from studies.database import Database
+from studies.queries import get_study, list_trials
+from studies.spec import StudySpec
+from tests.services import wait_for
+from tests.studies.driving import sound
+
+# What `phantomfit serve` runs beside the API.
+SERVICE = """\
+import sys, time
+from studies.settings import read_settings
+from worker.service import run_service
+with run_service(read_settings(), int(sys.argv[1])):
+    time.sleep(3600)"""
+
+
+class Cluster:
+    def __init__(self, url, broker_url, background):
+        self.database = Database(url)
+        schema.upgrade(self.database)
+        self.env = {"PHANTOMFIT_DATABASE_URL": url, "PHANTOMFIT_BROKER_URL": broker_url}
+        self.lease(3600)  # by default, nothing may depend on a lease running out
+        self._background = background
+
+    def lease(self, seconds):
+        self.env["PHANTOMFIT_LEASE_SECONDS"] = str(seconds)
+
+    def server(self, workers=0):
+        return self._background("-c", SERVICE, workers, env=self.env, python=True)
+
+    def worker(self, *flags, **env):
+        return self._background("worker", *flags, env=self.env | env)
+
+    def study(self, **spec):
+        defaults = {"problem": "zdt1", "dimensions": 10, "budget": 20}
+        return create_study(self.database, StudySpec(**defaults | spec))
+
+    def now(self, study):
+        return get_study(self.database, study.id)
+
+    def trials(self, study):
+        return list_trials(self.database, study.id)
+
+    def held_by(self, worker, study):
+        """Waits until the worker runs a trial, and returns that."""
+
+        def held():
+            mine = (it for it in self.trials(study) if (it.worker or "").endswith(f"-{worker.pid}"))
+            return next((trial for trial in mine if trial.state == "running"), None)
+
+        return wait_for(held, "the worker to claim a trial")
+
+    def ends(self, study, state="completed"):
+        wait_for(lambda: self.now(study).state != "running", "the study to end", 400)
+        study = sound(self.database, study)
+        assert study.state == state, study
+        return study

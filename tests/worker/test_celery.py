@@ -1,0 +1,101 @@
+"""Workers on real Celery, Redis and PostgreSQL, when nothing is killed."""
+
+import base64
+import json
+import signal
+
+import pytest
+
+from studies import control
+from studies.settings import Settings
+from studies.workers import list_workers
+from tests.services import alive, wait_for
+from tests.studies.driving import finish, results, start
+from worker.broker import TASK, CeleryQueue, celery_app
+
+FOR_EVER = (3000, 3000)
+
+
+def simulators(worker):
+    return [it for it in worker.descendants() if "worker.child" in it.cmdline()]
+
+
+def test_two_servers_and_two_workers_act_as_one_and_repeats_are_harmless(cluster, redis):
+    alone = finish(cluster.database, start(cluster.database, budget=30, seed=5))
+    study = cluster.study(budget=30, seed=5, delay_seconds=(0.1, 0.4))
+    other = cluster.study(engine="lab", budget=3)
+    cluster.server(), cluster.server()
+
+    client = redis.client()
+    wait_for(lambda: client.llen("phantomfit.builtin") >= 10, "the first batch")
+    wait_for(lambda: cluster.now(study).reason == "no worker with engine builtin is running")
+    messages = [json.loads(text) for text in client.lrange("phantomfit.builtin", 0, -1)]
+    assert {message["content-type"] for message in messages} == {"application/json"}
+    bodies = [json.loads(base64.b64decode(message["body"]))[:2] for message in messages]
+    ids = [trial.id for trial in cluster.trials(study)]
+    assert sorted(bodies, key=str) == sorted(([[it], {}] for it in ids), key=str)
+
+    settings = Settings(broker_url=redis.url)
+    CeleryQueue(settings).send("builtin", [*ids, *ids, 10**30, cluster.trials(other)[0].id])
+    celery_app(settings).send_task(TASK, args=("import os",), queue="phantomfit.builtin")
+    control.pause_study(cluster.database, study.id)
+    workers = [cluster.worker(), cluster.worker("--slots", 2)]
+    for worker in workers:
+        worker.wait_for_log("listening to the broker")
+    wait_for(lambda: not client.exists("phantomfit.builtin"), "the paused study's messages to go")
+    control.resume_study(cluster.database, study.id)
+    CeleryQueue(settings).send("builtin", ids)
+
+    cluster.ends(study)
+    assert results(cluster.database, study) == results(cluster.database, alone)
+    assert {trial.attempts for trial in cluster.trials(study)} == {1}
+    assert len({trial.worker for trial in cluster.trials(study)}) == 2
+    assert cluster.now(other).queued == 3
+    assert cluster.now(other).reason == "no worker with engine lab is running"
+    wait_for(lambda: not client.hlen("unacked"), "every message to be acknowledged")
+    for worker in workers:
+        assert "no message came" not in worker.log
+        assert redis.password not in worker.log
+        assert all(json.loads(line)["level"] != "error" for line in worker.log.splitlines())
+
+
+def test_a_slot_holds_one_message_and_a_cancel_or_a_stop_ends_its_simulation(cluster, redis, cli):
+    cluster.server()
+    worker = cluster.worker()
+    study = cluster.study(delay_seconds=FOR_EVER)
+    cluster.held_by(worker, study)
+    (simulator,) = wait_for(lambda: simulators(worker))
+    assert not any(redis.password in value for value in simulator.environ().values())
+    wait_for(lambda: redis.client().llen("phantomfit.builtin") == 9)
+    assert redis.client().hlen("unacked") == 1
+    assert cli("worker", "--check", env=cluster.env).returncode == 0
+
+    control.cancel_study(cluster.database, study.id)
+    wait_for(lambda: not alive([simulator]), "the simulation to end")
+
+    study = cluster.study(delay_seconds=FOR_EVER)
+    trial = cluster.held_by(worker, study)
+    wait_for(lambda: simulators(worker))
+    children = worker.descendants()
+    assert worker.end(signal.SIGTERM) == 0
+    assert not alive(children)
+    assert cluster.trials(study)[trial.number].state == "queued"
+    assert [it.state for it in list_workers(cluster.database)] == ["stopped"]
+    assert cli("worker", "--check", env=cluster.env).returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "env", "cause"),
+    [
+        ((), {"PHANTOMFIT_BROKER_URL": ""}, "set PHANTOMFIT_BROKER_URL"),
+        ((), {"PHANTOMFIT_BROKER_URL": "secret"}, "must be redis://"),
+        ((), {"PHANTOMFIT_BROKER_URL": "redis://:secret@127.0.0.1:{port}/0"}, "password"),
+        (("--engine", "abaqus"), {}, "no engine abaqus"),
+    ],
+)
+def test_a_worker_that_cannot_work_says_why(cluster, redis, cli, flags, env, cause):
+    env = {key: value.format(port=redis.port) for key, value in env.items()}
+    run = cli("worker", *flags, env=cluster.env | env)
+    assert (run.returncode, run.stderr.count("\n")) == (2, 1), run.stderr
+    assert cause in run.stderr
+    assert "secret" not in run.stderr
