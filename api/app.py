@@ -1,0 +1,67 @@
+"""Puts the application together."""
+
+import importlib
+import importlib.util
+import pkgutil
+from collections.abc import Callable
+
+from fastapi import FastAPI
+from prometheus_client import CollectorRegistry
+
+from api import description, health, routes
+from api.dependencies import Backend
+from api.gate import Gate
+from api.limits import Limits, read_limits
+from api.observer import Observer
+from api.polling import Polls
+from api.problems import answer_with_problems
+from api.results import Results
+from api.tasks import Tasks
+from studies.database import Database
+from studies.settings import Settings, read_settings
+
+
+def create_app(
+    database: Database,
+    settings: Settings | None = None,
+    *,
+    limits: Limits | None = None,
+    problems: Callable[[], list[str]] = list,
+) -> FastAPI:
+    """The API and the dashboard. It advances no study: a coordinator runs beside it.
+
+    `problems` says what, apart from the database, keeps the service from being ready.
+    """
+    limits = limits or read_limits()
+    backend = Backend(
+        database=database,
+        limits=limits,
+        lease_seconds=(settings or read_settings()).lease_seconds,
+        problems=problems,
+        polls=Polls(database),
+        results=Results(database),
+        tasks=Tasks(database, limits, slots=2),
+        uploads=Tasks(database, limits, slots=1),
+        registry=CollectorRegistry(),
+    )
+    app = FastAPI(
+        title="phantomfit",
+        version=description.version(),
+        description=description.INTRODUCTION,
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.backend = backend
+    app.add_middleware(Gate, database=database, limits=limits)
+    app.add_middleware(Observer, registry=backend.registry)
+    answer_with_problems(app)
+    for module in pkgutil.iter_modules(routes.__path__):
+        if not module.name.startswith("_"):
+            router = importlib.import_module(f"{routes.__name__}.{module.name}").router
+            app.include_router(router, prefix="/v1")
+    app.include_router(health.router)
+    description.mount(app)
+    if importlib.util.find_spec("api.dashboard"):
+        importlib.import_module("api.dashboard").mount(app)
+    return app

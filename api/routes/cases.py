@@ -1,0 +1,69 @@
+"""Uploading, listing and deleting cases."""
+
+import logging
+import shutil
+import tempfile
+from pathlib import Path
+from typing import IO, Annotated
+
+from fastapi import APIRouter, File, Form, UploadFile
+from starlette.concurrency import run_in_threadpool
+
+from api import models
+from api.dependencies import Back, CaseId, Db
+from api.tasks import TaskError
+from api.uploads import store_upload
+from phantom.errors import InputError
+from studies import cases
+
+log = logging.getLogger(__name__)
+router = APIRouter(prefix="/cases", tags=["cases"])
+
+
+@router.post("", status_code=201)
+async def upload_case(
+    backend: Back,
+    file: Annotated[UploadFile, File(description="A zip of case.toml and the files it names.")],
+    name: Annotated[
+        str | None, Form(max_length=200, description="A label. Do not use the patient's name.")
+    ] = None,
+) -> models.UploadedCase:
+    """Reads and meshes a case, which takes seconds. Only its geometry is stored.
+
+    The same geometry again gives the case that was stored first.
+    """
+    folder = Path(tempfile.mkdtemp(prefix="phantomfit-upload-"))
+    try:
+        archive = await run_in_threadpool(_save, file.file, folder / "upload.zip")
+        return await backend.uploads.run(store_upload, archive, name, backend.limits)
+    except TaskError as error:
+        log.warning("an upload could not be read: %s", error)
+        raise InputError(
+            "the case could not be read: run `phantomfit case check` on it to learn why"
+        ) from None
+    finally:
+        await run_in_threadpool(shutil.rmtree, folder, ignore_errors=True)
+
+
+@router.get("")
+def list_cases(database: Db) -> models.CaseList:
+    """Newest first."""
+    return models.CaseList.model_validate({"items": cases.list_cases(database)})
+
+
+@router.get("/{case_id}")
+def get_case(database: Db, case_id: CaseId) -> models.Case:
+    """One case, with its Dice before any deformation."""
+    return models.Case.model_validate(cases.get_case(database, case_id))
+
+
+@router.delete("/{case_id}", status_code=204)
+def delete_case(database: Db, case_id: CaseId) -> None:
+    """Refused while a study uses the case."""
+    cases.delete_case(database, case_id)
+
+
+def _save(upload: IO[bytes], path: Path) -> Path:
+    with path.open("wb") as stream:
+        shutil.copyfileobj(upload, stream)
+    return path

@@ -1,0 +1,68 @@
+"""`phantomfit token`: who may use the API. It works on the database, so no server need run."""
+
+from contextlib import closing
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from studies.database import Database
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Create, list or revoke tokens for the API.")
+    group.command()(create)
+    group.command("list")(list_all)
+    group.command()(revoke)
+    app.add_typer(group, name="token")
+
+
+def create(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Who or what will use it.")],
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="It can look and download, but change nothing.")
+    ] = False,
+) -> None:
+    """Print a new token. Only its hash is stored, so it cannot be shown again."""
+    from studies.tokens import create_token
+
+    with closing(_database()) as database:
+        typer.echo(create_token(database, name, "read" if read_only else "write"))
+
+
+def list_all() -> None:
+    """List the tokens' ids, names and scopes."""
+    from phantomfit.tables import print_table
+    from studies.tokens import list_tokens
+
+    with closing(_database()) as database:
+        rows = [
+            (it.id, it.name, it.scope, _when(it.created_at), _when(it.revoked_at))
+            for it in list_tokens(database)
+        ]
+    print_table(("id", "name", "scope", "created", "revoked"), rows, "There are no tokens.")
+
+
+def revoke(
+    token: Annotated[
+        str, typer.Argument(metavar="NAME|ID", help="A name revokes all that bear it.")
+    ],
+) -> None:
+    """Revoke a token. Every server refuses it from the next request on."""
+    from studies.tokens import revoke_tokens
+
+    with closing(_database()) as database:
+        for revoked in revoke_tokens(database, token):
+            typer.echo(f"Token {revoked.id} ({revoked.name}) is revoked.")
+
+
+def _database() -> "Database":
+    from studies.database import open_database
+    from studies.settings import read_settings
+
+    return open_database(read_settings().url)
+
+
+def _when(seconds: float | None) -> str | None:
+    return None if seconds is None else f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M}"

@@ -1,0 +1,123 @@
+import io
+import json
+import logging
+import stat
+import struct
+import tempfile
+import zipfile
+
+import pytest
+
+from api.limits import Limits
+from api.uploads import unpack
+from phantom.errors import InputError
+from phantom.synthetic import write_synthetic_case
+from tests.api.driving import ok, refused
+from tests.api.serving import zipped
+
+SMALL = Limits(max_unpacked_mb=1, max_upload_files=10)
+
+
+def upload(api, content, file_name="case.zip", **form):
+    return api.post("/v1/cases", files={"file": (file_name, content)}, data=form)
+
+
+def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, caplog, capfd):
+    caplog.set_level(logging.DEBUG, "api")
+    case_file = write_synthetic_case(tmp_path / "case", tets=600)
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    files = {
+        f"Roe Jane\\{path.name.replace('source', 'Roe_source')}": path.read_bytes()
+        for path in case_file.parent.iterdir()
+    }
+    files["Roe Jane\\case.toml"] = case_file.read_text().replace('"source', '"Roe_source')
+    files["__MACOSX/Roe Jane/._case.toml"] = b"\0\5"
+
+    case = ok(upload(api, zipped(files), "Roe Jane.zip"), 201)
+    assert case["name"] == f"case-{case['digest'][:8]}"
+    assert 0 < case["initial_dice"]["bladder"] < 1
+    assert ok(upload(api, zipped(case_file.parent), name="other"), 201)["id"] == case["id"]
+    assert [it["id"] for it in ok(api.get("/v1/cases"))["items"]] == [case["id"]]
+
+    (source,) = (name for name in files if "Roe_source" in name)
+    cut_short = upload(api, zipped({**files, source: files[source][:90]}), "Roe Jane.zip")
+    refused(cut_short, 422, "Roe_source")
+    assert str(scratch) not in cut_short.text
+    outside = case_file.read_text().replace('"source', f'"{case_file.parent}/source')
+    response = upload(api, zipped({**files, "Roe Jane\\case.toml": outside}))
+    refused(response, 422, "outside the case's folder")
+    refused(upload(api, zipped({"notes.txt": ""})), 422, "no case.toml")
+    refused(upload(api, zipped({"a/case.toml": "", "b/case.toml": ""})), 422, "several case files")
+    refused(upload(api, b""), 422, "not a zip")
+    refused(api.post("/v1/cases", json={"file": str(case_file)}), 422, "file")
+
+    logs = json.dumps([vars(record) for record in caplog.records], default=str)
+    assert "/v1/cases" in logs
+    assert "Roe" not in logs + "".join(capfd.readouterr())
+    for path in (tmp_path / "data").iterdir():
+        assert b"Roe Jane" not in path.read_bytes()
+        assert b"Roe_source" not in path.read_bytes()
+    assert list(scratch.iterdir()) == []
+
+    study = ok(api.post("/v1/studies", json={"case_id": case["id"]}), 201)
+    refused(api.delete(f"/v1/cases/{case['id']}"), 409, "is used by study")
+    ok(api.delete(f"/v1/studies/{study['id']}"), 204)
+    ok(api.delete(f"/v1/cases/{case['id']}"), 204)
+    refused(api.get(f"/v1/cases/{case['id']}"), 404)
+
+
+def with_entry(name, content=b"x", **attributes):
+    entry = zipfile.ZipInfo(name)
+    for key, value in attributes.items():
+        setattr(entry, key, value)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(entry, content)
+    return buffer.getvalue()
+
+
+def patched(content, offset, layout, value):
+    """With a field of the zip's first directory entry replaced."""
+    data = bytearray(content)
+    struct.pack_into(layout, data, data.index(b"PK\1\2") + offset, value)
+    return bytes(data)
+
+
+ZEROS = zipped({"zeros": bytes(3 * 2**20)})
+BAD_ZIPS = {
+    "parent": (zipped({"a/../../escaped": "x"}), "outside"),
+    "parent with backslashes": (zipped({"..\\escaped": "x"}), "outside"),
+    "absolute": (with_entry("/escaped"), "outside"),
+    "drive": (with_entry("C:\\escaped"), "outside"),
+    "link": (with_entry("link", b"..", external_attr=(stat.S_IFLNK | 0o777) << 16), "is a link"),
+    "large": (ZEROS, "limit of 1 MB"),
+    "larger than it says": (patched(ZEROS, 24, "<I", 100), "damaged"),
+    "bzip2": (with_entry("a", compress_type=zipfile.ZIP_BZIP2), "Deflate"),
+    "many": (zipped(dict.fromkeys("abcdefghijk", "")), "limit of 10 files"),
+    "very many": (zipped(dict.fromkeys(map(str, range(400)), "")), "limit of 10 files"),
+    "deep": (zipped({"a/" * 2000 + "b": ""}), "deep"),
+    "long name": (zipped({"a" * 300: ""}), "cannot be unpacked"),
+    "twice": (zipped({"a": "", "./a": ""}), "twice"),
+    "file and folder": (zipped({"a": "", "a/b": ""}), "twice"),
+    "encrypted": (patched(zipped({"a": ""}), 8, "<H", 1), "encrypted"),
+    "cut short": (ZEROS[:-30], "cut short"),
+}
+
+
+@pytest.mark.parametrize("kind", BAD_ZIPS)
+def test_a_zip_neither_escapes_nor_unpacks_without_bound(tmp_path, kind):
+    content, cause = BAD_ZIPS[kind]
+    archive, folder = tmp_path / "upload.zip", tmp_path / "inner" / "case"
+    archive.write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        unpack(archive, folder, SMALL)
+    written = [path for path in tmp_path.rglob("*") if not path.is_dir() and path != archive]
+    assert all(path.is_relative_to(folder) and path.stat().st_size <= 100 for path in written)
+
+
+def test_names_in_unmarked_utf8_are_understood(tmp_path):
+    archive = tmp_path / "upload.zip"
+    archive.write_bytes(zipped({"bl__sa.csv": "x"}).replace(b"bl__sa", "blåsa".encode()))
+    assert [path.name for path in unpack(archive, tmp_path / "case", SMALL)] == ["blåsa.csv"]
