@@ -160,6 +160,22 @@ class ResultRow(Base):
     nodes: Mapped[bytes | None]
 
 
+class AnalysisRow(Base):
+    """A study's latest analysis of one kind. Its trials start at the number `first_trial`, and it
+    proposes them until `until` places of the budget are taken.
+    """
+
+    __tablename__ = "analyses"
+
+    study_id: Mapped[int] = mapped_column(
+        ForeignKey("studies.id", ondelete="CASCADE"), primary_key=True
+    )
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    first_trial: Mapped[int]
+    until: Mapped[int]
+    plan: Mapped[dict[str, Any]] = _json()
+
+
 class WorkerRow(Base):
     __tablename__ = "workers"
 

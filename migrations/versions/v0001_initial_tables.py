@@ -140,6 +140,18 @@ def upgrade() -> None:
         )
 
     op.create_table(
+        "analyses",
+        sa.Column("study_id", sa.Integer(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("first_trial", sa.Integer(), nullable=False),
+        sa.Column("until", sa.Integer(), nullable=False),
+        sa.Column("plan", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id"], ["studies.id"], name=op.f("fk_analyses_study_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("study_id", "kind", name=op.f("pk_analyses")),
+    )
+    op.create_table(
         "results",
         sa.Column("trial_id", sa.Integer(), nullable=False),
         sa.Column("details", sa.JSON(), nullable=False),
