@@ -1,6 +1,7 @@
 """Voxel grids in any orientation, and binary masks on them."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,20 @@ class Grid:
         """Fractional voxel indices (..., 3) of positions (..., 3)."""
         return np.asarray((points - self.origin) @ np.linalg.inv(self.axes).T)
 
+    def row(self, i: int) -> Array:
+        """Centres (j, k, 3) of the voxels with first index `i`."""
+        along_j, along_k = (np.outer(np.arange(self.shape[a]), self.axes[:, a]) for a in (1, 2))
+        return np.asarray((self.origin + i * self.axes[:, 0] + along_j)[:, None] + along_k)
+
+    def start_of(self, window: "Grid") -> Indices:
+        """The index (3,) here of the first voxel of a window."""
+        return np.rint(self.to_index(window.origin)).astype(np.int64)
+
+    def slices(self, window: "Grid") -> tuple[slice, ...]:
+        """Where a window that lies within this grid stands in its arrays."""
+        start = self.start_of(window)
+        return tuple(map(slice, start, start + window.shape))
+
     def corners(self) -> Array:
         """Centres (8, 3) of the corner voxels."""
         return self.to_world(np.array(list(itertools.product(*((0, n - 1) for n in self.shape)))))
@@ -56,6 +71,10 @@ class Grid:
     def moved(self, transform: Array) -> "Grid":
         """This grid carried along by a (4, 4) transform."""
         return Grid(move_points(self.origin, transform), transform[:3, :3] @ self.axes, self.shape)
+
+    def upright(self) -> "Grid":
+        """The same voxels, reordered so that i, j and k run most nearly along L, P and S."""
+        return Mask(self, np.broadcast_to(False, self.shape)).upright().grid
 
 
 def move_points(points: Array, transform: Array) -> Array:
@@ -97,7 +116,7 @@ class Mask:
         axes, voxels = self.grid.axes[:, order], self.voxels.transpose(order)
         backwards = np.diag(axes) < 0
         origin = self.grid.origin + axes @ (backwards * (np.array(voxels.shape) - 1))
-        voxels = np.flip(voxels, np.flatnonzero(backwards).tolist())
+        voxels = np.flip(voxels, tuple(np.flatnonzero(backwards).tolist()))
         i, j, k = voxels.shape
         # Adding zero turns -0.0 into 0.0, so that equal grids have equal bytes.
         return Mask(Grid(origin + 0.0, np.where(backwards, -axes, axes) + 0.0, (i, j, k)), voxels)
@@ -116,10 +135,14 @@ class Mask:
         if self.voxels.any():
             padded = self.cropped(1)
             part = grid.around(padded.grid.corners(), clip=True)
-            i, j, k = np.rint(grid.to_index(part.origin)).astype(int)
-            rows, columns, slices = part.shape
-            first = part.to_world(np.moveaxis(np.mgrid[:1, :columns, :slices], 0, -1)[0])
-            for row in range(rows):
-                inside = padded.contains(first + row * grid.axes[:, 0])
-                voxels[i + row, j : j + columns, k : k + slices] = inside
+            for i, row in enumerate(voxels[grid.slices(part)]):
+                row[:] = padded.contains(part.row(i))
         return Mask(grid, voxels)
+
+
+def union(masks: Sequence[Mask]) -> Mask:
+    """All the regions as one, on the lattice of the first."""
+    if len(masks) == 1:
+        return masks[0]
+    grid = masks[0].grid.around(np.vstack([mask.cropped(1).grid.corners() for mask in masks]))
+    return Mask(grid, np.logical_or.reduce([mask.on(grid).voxels for mask in masks])).cropped()

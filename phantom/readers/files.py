@@ -68,6 +68,10 @@ class InputFile:
                 raise outside
         return replace(self, path=path)._checked()
 
+    def inside(self, name: str) -> "InputFile":
+        """A file in this folder."""
+        return replace(self, path=_entry(self.path, name))._checked()
+
     def children(self) -> list["InputFile"]:
         """The visible files in this folder, by name."""
         try:

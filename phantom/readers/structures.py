@@ -12,16 +12,25 @@ from phantom.grid import Array, Grid, Mask
 from phantom.readers.files import InputFile
 
 MAX_VOXELS = 2**28
+MM_PER_UNIT = {"um": 0.001, "mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """`region` makes the mask on demand (None if it is empty); `line` (n, 3) is a centreline."""
+    """A region, or a `line` (n, 3), in the DICOM frame of reference `frame` if that is known.
+
+    `region(lattice)` makes the cropped mask, or None if it is empty. Contours and surfaces are
+    drawn on the lattice of the given grid where they can be; voxels stay on their own.
+    `volume_cc` measures those two more finely than a mask does.
+    """
 
     name: str
     number: int | None = None
-    region: Callable[[], Mask | None] = lambda: None
+    region: Callable[[Grid | None], Mask | None] = lambda _: None
     line: Array | None = None
+    volume_cc: Callable[[], float] | None = None
+    frame: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +38,13 @@ class Contents:
     """The structures of one file.
 
     `grid` is the image that they were drawn on, if known; `whole_scan` says that it is the scan's
-    field of view, not a box round the structures. `frame` is a DICOM frame of reference.
+    field of view, not a box round the structures.
     """
 
     file: InputFile
     structures: Sequence[Structure]
     grid: Grid | None = None
     whole_scan: bool = False
-    frame: str | None = None
 
     def find(self, wanted: int | str) -> Structure:
         """The structure with this number or name; letter case counts only to break a tie."""
@@ -80,16 +88,27 @@ class Description(NamedTuple):
     volume_cc: float = 0.0
     length_mm: float | None = None
 
+    @property
+    def size_text(self) -> str:
+        return f"{self.length_mm:.1f} mm" if self.length_mm else f"{self.volume_cc:.1f} cc"
+
 
 def describe(structure: Structure) -> Description:
     name, number = structure.name, structure.number
-    if (mask := structure.region()) is not None:
-        return Description(name, number, "region", round(mask.volume_cc, 4))
+    if structure.volume_cc:
+        volume = structure.volume_cc()
+    else:
+        volume = mask.volume_cc if (mask := structure.region(None)) else 0.0
+    if volume:
+        return Description(name, number, "region", float(f"{volume:.6g}"))
     if structure.line is None:
         return Description(name, number, "empty")
-    length = round(length_mm(structure.line), 2)
+    length = round(float(np.linalg.norm(np.diff(structure.line, axis=0), axis=1).sum()), 2)
     return Description(name, number, "line" if length else "point", length_mm=length)
 
 
-def length_mm(line: Array) -> float:
-    return float(np.linalg.norm(np.diff(line, axis=0), axis=1).sum())
+def check_points(file: InputFile, points: Array) -> Array:
+    """The points (n, 3), if they can be millimetres in a scanner."""
+    if not (np.abs(points) < 1e5).all():
+        raise file.error("holds a coordinate that is not a sensible number of millimetres")
+    return points

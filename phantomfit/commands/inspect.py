@@ -41,6 +41,6 @@ def inspect(
         box=None,
     )
     for row in rows:
-        size = f"{row.length_mm:.1f} mm" if row.length_mm else f"{row.volume_cc:.1f} cc"
-        table.add_row("" if row.number is None else str(row.number), Text(row.name), row.kind, size)
+        number = "" if row.number is None else str(row.number)
+        table.add_row(number, Text(row.name), row.kind, row.size_text)
     Console().print(table if rows else "The file holds no structure.")

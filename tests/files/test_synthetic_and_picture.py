@@ -14,13 +14,8 @@ from phantom.sections import PLANES, outlines
 from phantom.synthetic import write_synthetic_case
 
 
-@pytest.fixture(scope="module")
-def case(tmp_path_factory):
-    return read_case(write_synthetic_case(tmp_path_factory.mktemp("case"), tets=800))
-
-
 def test_the_synthetic_case_is_the_same_every_time(case, tmp_path):
-    assert case_digest(read_case(write_synthetic_case(tmp_path, tets=800))) == case_digest(case)
+    assert case_digest(read_case(write_synthetic_case(tmp_path, tets=1200))) == case_digest(case)
 
 
 def test_the_uterus_rests_on_the_bladder_until_the_applicator_raises_it(case):

@@ -1,0 +1,61 @@
+"""Catches a case whose parts do not belong together, and guesses why."""
+
+import numpy as np
+
+from phantom import curve
+from phantom.case import ORGANS, Case
+from phantom.grid import Array, move_points
+from phantom.readers.files import InputFile
+from phantom.readers.structures import RAS_TO_LPS
+
+FAR_MM = 50.0
+# The applicator lies in the target's vagina-uterus, so there the limit is tighter.
+OUTSIDE_MM = 20.0
+
+
+def check_case(file: InputFile, case: Case) -> None:
+    """Raises `InputError`, or leaves warnings with `file`."""
+    clouds = {}
+    for side, masks in (("target", case.target), ("source", case.source)):
+        for organ in ORGANS:
+            if not masks[organ].voxels.any():
+                raise file.error(f"{side}.{organ} lies outside the {side}'s image")
+            mask = masks[organ].cropped()
+            voxels = np.flatnonzero(mask.voxels)
+            some = np.unravel_index(voxels[:: 1 + len(voxels) // 3000], mask.grid.shape)
+            clouds[side, organ] = mask.grid.to_world(np.column_stack(some))
+        for organ, other in (ORGANS, ORGANS[::-1]):
+            if masks[other].contains(clouds[side, organ]).mean() > 0.5:
+                raise file.error(f"{side}.{organ} lies mostly inside its {other}: check the labels")
+
+    undone = np.asarray(np.linalg.inv(case.transform @ case.transform), float)
+    for (side, organ), points in sorted(clouds.items(), reverse=True):
+        limit = OUTSIDE_MM if (side, organ) == ("target", "vagina_uterus") else FAR_MM
+        if (gap := _gap(case.applicator, points)) <= limit:
+            continue
+        if side == "source" and _gap(case.applicator, move_points(points, undone)) <= limit:
+            hint = "the transform seems to run the other way: set source.transform.invert = true"
+        elif side == "source":
+            hint = "check its label, or align the scans with source.transform"
+        elif _gap(case.applicator * RAS_TO_LPS, points) <= limit:
+            hint = "the applicator seems to be in RAS: name its columns r,a,s, or convert it to LPS"
+        else:
+            hint = "both must come from one scan, in LPS millimetres"
+        raise file.error(f"{side}.{organ} lies {gap:.0f} mm from the applicator; {hint}")
+
+    if not case.target["vagina_uterus"].contains(curve.resampled(case.applicator, 200)).any():
+        file.warn("the applicator does not enter target.vagina_uterus: are the labels swapped?")
+    source, target = (
+        np.array([clouds[side, organ].mean(axis=0) for organ in ORGANS])
+        for side in ("source", "target")
+    )
+    apart, inverted = (
+        np.linalg.norm(centres - target, axis=1).mean()
+        for centres in (source, move_points(source, undone))
+    )
+    if inverted < apart - 10:
+        file.warn("the organs align better under the inverse of source.transform: see `invert`")
+
+
+def _gap(line: Array, points: Array) -> float:
+    return float(curve.nearest(line, points)[1].min())

@@ -1,0 +1,128 @@
+"""`phantomfit case`: drafts a case file, and checks one before hours are spent on it."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phantom.errors import InputError
+
+if TYPE_CHECKING:
+    from phantom.case_draft import Question
+    from phantom.readers.structures import Description
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Draft and check case files.")
+    group.command()(init)
+    group.command()(check)
+    app.add_typer(group, name="case")
+
+
+def init(
+    source: Annotated[Path, typer.Argument(help="The organs without the applicator.")],
+    target: Annotated[Path, typer.Argument(help="The organs with the applicator.")],
+    applicator: Annotated[
+        Path | None, typer.Argument(help="The applicator's file. Default: the target's.")
+    ] = None,
+    transform: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The rigid registration of the scans.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The case file.")] = Path("case.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace the case file.")] = False,
+) -> None:
+    """Draft a case file. Organs are matched by name; where that is unsure, it asks."""
+    from phantom.case_draft import draft_case
+
+    out = out / "case.toml" if out.is_dir() else out
+    if out.exists() and not force:
+        raise InputError(f"{out}: exists already; pass --force to replace it")
+    draft = draft_case(out.parent, source, target, applicator or target, transform, _ask)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(draft.text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}") from error
+    print(draft.text)
+    step = f"Fill in {', '.join(draft.open_keys)}, then" if draft.open_keys else "Next,"
+    print(f"Wrote {out}. {step} run: phantomfit case check {out}")
+
+
+def _ask(question: "Question") -> list["Description"]:
+    """Without an answer, as when there is no terminal, the question stays open."""
+    options = question.options
+    # Unnamed labels go by their own number, so that typing 2 never means label 5.
+    unnamed = all(option.name.isdecimal() for option in options)
+    by_key = {option.name if unnamed else str(n): option for n, option in enumerate(options, 1)}
+    print(f"Which is {question.key}? Separate several parts with commas.")
+    for key, option in by_key.items():
+        print(f"  {key:>3}  {option.name}  ({option.size_text})")
+    default = ",".join(key for key, option in by_key.items() if option in question.likely)
+    known = {option.name.casefold(): option for option in options} | by_key
+    while True:
+        try:
+            answer = input(f"Choice [{default or 'leave open'}]: ").strip() or default
+        except EOFError:
+            print()
+            return []
+        words = [word.strip().casefold() for word in answer.split(",") if word.strip()]
+        found = [known[word] for word in words if word in known]
+        if len(found) == len(words):
+            return found
+        print("Type numbers or names from the list.")
+
+
+def check(
+    case_file: Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The picture: .png, .svg or .pdf.")
+    ] = Path("case-check.png"),
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Read and mesh a case, and draw its organs, canal and applicator."""
+    if out.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{out}: the picture's name must end in .png, .svg or .pdf")
+
+    from dataclasses import replace
+
+    from phantom import curve
+    from phantom.case import ORGANS
+    from phantom.case_file import read_case
+    from phantom.picture import draw_fit
+    from phantom.prepare import prepare
+    from phantom.scoring import initial_dice
+
+    warnings: list[str] = []
+    case = read_case(case_file, warn=warnings.append)
+    for warning in warnings:
+        print("warning:", warning, file=sys.stderr)
+    title = "The case before any simulation"
+    try:
+        phantom = prepare(case)
+    except InputError as error:
+        draw_fit(out, case, None, title)
+        raise InputError(f"{case_file}: {error}; see {out}") from error
+    draw_fit(out, replace(case, canal=phantom.canal), None, title)
+    organs = {
+        organ: {
+            "source_cc": case.source[organ].volume_cc,
+            "target_cc": case.target[organ].volume_cc,
+            "dice": initial_dice(phantom)[organ],
+            "tets": len(phantom.organ_tets(organ)),
+        }
+        for organ in ORGANS
+    }
+    applicator, canal = curve.length(case.applicator), curve.length(phantom.canal)
+    if as_json:
+        report = {"organs": organs, "applicator_mm": applicator, "canal_mm": canal}
+        print(json.dumps({**report, "picture": str(out), "warnings": warnings}))
+        return
+    for organ, facts in organs.items():
+        print(
+            f"{organ:<14} {facts['source_cc']:.1f} cc in the source, {facts['target_cc']:.1f} cc in"
+            f" the target, Dice {facts['dice']:.3f}, {facts['tets']} tets"
+        )
+    print(f"The applicator is {applicator:.0f} mm long, and the canal {canal:.0f} mm.")
+    print(f"Look at {out} before you fit.")

@@ -1,0 +1,35 @@
+import io
+import subprocess
+import sys
+
+import pytest
+
+from phantom.case_file import read_case
+from phantom.synthetic import write_synthetic_case
+from phantomfit.cli import main
+
+
+@pytest.fixture(scope="session")
+def case_file(tmp_path_factory):
+    """A cheap synthetic case. Tests must not change its folder."""
+    return write_synthetic_case(tmp_path_factory.mktemp("case"), tets=1200)
+
+
+@pytest.fixture(scope="session")
+def case(case_file):
+    return read_case(case_file)
+
+
+@pytest.fixture
+def command(monkeypatch, capfd, tmp_path):
+    """Runs the command in this process and in `tmp_path`, which saves seconds of imports."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, answers=""):
+        monkeypatch.setattr(sys, "argv", ["phantomfit", *map(str, arguments)])
+        monkeypatch.setattr(sys, "stdin", io.StringIO(answers))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return subprocess.CompletedProcess(arguments, ended.value.code, *capfd.readouterr())
+
+    return run
