@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import SimpleITK as sitk
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from phantom.case import DEFAULT_TETS
 from phantom.csv_text import csv_text
+from phantom.exports.images import write_image
 from phantom.grid import Array, Grid
 
 # Midlines as (posterior, superior) in mm, from the introitus.
@@ -106,7 +106,7 @@ def _sideways(anatomy: _Anatomy, along: Array) -> Array:
 def _write_labels(path: Path, anatomy: _Anatomy, grid: Grid) -> None:
     # x varies with i alone, and (y, z) with (j, k) alone, so the costly part is done in a plane.
     x = grid.origin[0] + grid.axes[0, 0] * np.arange(grid.shape[0])[:, None, None]
-    plane = grid.to_world(np.moveaxis(np.mgrid[:1, : grid.shape[1], : grid.shape[2]], 0, -1)[0])
+    plane = grid.row(0)
     y, z = plane[..., 1], plane[..., 2]
     ripple = 1 + anatomy.ripple * (np.sin(x / 13 + z / 17) + np.sin(y / 11 - z / 14 + 1))
 
@@ -136,9 +136,4 @@ def _write_labels(path: Path, anatomy: _Anatomy, grid: Grid) -> None:
     gap_mm = (uterus - 1) * thickness - 0.5
     labels = (np.logaddexp(-depth_mm / 1.5, -gap_mm / 1.5) < 0).astype(np.uint8)
     labels[uterus < 1] = 2
-
-    image = sitk.GetImageFromArray(labels.T)
-    image.SetOrigin(grid.origin.tolist())
-    image.SetSpacing(grid.spacing.tolist())
-    image.SetDirection((grid.axes / grid.spacing).ravel().tolist())
-    sitk.WriteImage(image, str(path))
+    write_image(path, grid, labels)

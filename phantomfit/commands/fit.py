@@ -71,10 +71,13 @@ def fit(
     case = read_case(case_file)
     name = (case_file.resolve().parent.name if case_file.stem == "case" else "") or case_file.stem
 
+    from phantom.case_archive import case_digest
     from phantomfit.fitting.run import run_fit
 
     folder = out or Path(f"phantomfit-{name}")
-    raise typer.Exit(run_fit(case, name, folder, given, workers=workers, as_json=as_json))
+    # Case folders are often named after the patient, so that name is not stored.
+    label = f"case-{case_digest(case)[:8]}"
+    raise typer.Exit(run_fit(case, label, folder, given, workers=workers, as_json=as_json))
 
 
 def search_settings(

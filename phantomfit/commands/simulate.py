@@ -1,23 +1,18 @@
 """`phantomfit simulate`: one simulation with chosen parameters."""
 
 import json
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from phantom.errors import InputError
+from phantom.exports.names import KINDS, file_name
 from phantom.parameters import PARAMETERS, complete_parameters
 
 _RANGES = "; ".join(
     f"{p.name} {p.low:g} to {p.high:g} {p.unit} ({p.default:g})" for p in PARAMETERS
 )
-
-
-class Engine(StrEnum):
-    builtin = "builtin"
-    sofa = "sofa"
 
 
 def register(app: typer.Typer) -> None:
@@ -30,7 +25,9 @@ def simulate(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A parameter; may be repeated."),
     ] = None,
-    engine: Annotated[Engine, typer.Option(help="The solver.")] = Engine.builtin,
+    engine: Annotated[
+        str, typer.Option(help="builtin, sofa, or one that you registered.", metavar="NAME")
+    ] = "builtin",
     out: Annotated[Path | None, typer.Option(help="A folder for the result's files.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -38,10 +35,13 @@ def simulate(
     parameters = complete_parameters(_parse(assignments or []))
 
     from phantom.case_file import read_case
+    from phantom.exports.distances import distances_text
+    from phantom.exports.kinds import Deformation, write_export
     from phantom.prepare import prepare
-    from phantom.scoring import deformed_masks, initial_dice
-    from sofa_adapter.engines import run_engine
+    from phantom.scoring import initial_dice
+    from sofa_adapter.engines import check_engine, run_engine
 
+    check_engine(engine)
     case = read_case(case_file)
     if out is not None:
         try:
@@ -49,25 +49,29 @@ def simulate(
         except OSError as error:
             raise InputError(f"{out}: cannot be used as a folder: {error.strerror}") from error
     phantom = prepare(case)
-    simulation = run_engine(engine.value, phantom, parameters)
+    simulation = run_engine(engine, phantom, parameters)
     before = initial_dice(phantom)
+    shape = None if simulation.nodes is None else Deformation(case, phantom, simulation.nodes)
     report = {
         "status": simulation.status,
         "reason": simulation.reason,
         "dice": dict(simulation.dice) or None,
         "initial_dice": before,
+        "metrics": shape and shape.scores,
         "seconds": simulation.seconds,
         "tets": len(phantom.tets),
-        "engine": engine.value,
+        "engine": engine,
         "parameters": parameters,
         "details": dict(simulation.details),
     }
     if out is not None:
-        from phantom.picture import draw_fit
-
-        masks = None if simulation.nodes is None else deformed_masks(phantom, simulation.nodes)
-        draw_fit(out / "picture.png", case, masks, f"Simulation: {simulation.status}")
         (out / "simulation.json").write_text(json.dumps(report, indent=2), encoding="utf-8")
+        for kind in KINDS:
+            if shape is not None:
+                write_export(out, shape, kind)
+            else:
+                # An earlier run's files would pass for this one's.
+                (out / file_name(kind)).unlink(missing_ok=True)
     if as_json:
         print(json.dumps(report))
         return
@@ -75,8 +79,11 @@ def simulate(
     if simulation.reason:
         print(simulation.reason)
     for organ, dice in simulation.dice.items():
-        print(f"{organ:<14} Dice {dice:.3f}, from {before[organ]:.3f}")
-    if out is not None:
+        distances = f"; {distances_text(shape.scores[organ])}" if shape else ""
+        print(f"{organ:<14} Dice {dice:.3f} (from {before[organ]:.3f}){distances}")
+    if out is not None and shape is None:
+        print(f"There is no deformed phantom to export; the report is in {out}")
+    elif out is not None:
         print(f"Files are in {out}")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from phantom.errors import InputError
+from phantom.exports.kinds import Deformation
 from studies.cases import load_case, load_phantom
 from studies.database import Database
 from studies.export import best_balanced, dice_of, trials_csv
@@ -11,12 +12,24 @@ from studies.queries import front_of, trial_nodes
 from studies.records import Study, Trial
 
 
-def write_outputs(folder: Path, database: Database, study: Study, trials: list[Trial]) -> list[str]:
-    """Returns the names of the files written."""
+def best_shape(database: Database, study: Study, trials: list[Trial]) -> Deformation | None:
+    """The phantom of the trial with the best mean Dice, if its engine gave one."""
+    assert study.case_id is not None
+    if not (best := best_balanced(trials)) or (nodes := trial_nodes(database, best)) is None:
+        return None
+    return Deformation(
+        load_case(database, study.case_id), load_phantom(database, study.case_id), nodes
+    )
+
+
+def write_outputs(
+    folder: Path, database: Database, study: Study, trials: list[Trial], shape: Deformation | None
+) -> list[str]:
+    """`shape` is from `best_shape`. Returns the names of the files written."""
     writers: dict[str, Callable[[Path], object]] = {
         "trials.csv": lambda path: _write_csv(path, study, trials),
         "front.csv": lambda path: _write_csv(path, study, front_of(trials)),
-        "fit.png": lambda path: _draw(path, database, study, best_balanced(trials)),
+        "fit.png": lambda path: _draw(path, database, study, best_balanced(trials), shape),
     }
     for name, write in writers.items():
         # A run that is killed here leaves the earlier file whole.
@@ -33,14 +46,15 @@ def _write_csv(path: Path, study: Study, trials: list[Trial]) -> None:
     path.write_text(trials_csv(study, trials), encoding="utf-8", newline="")
 
 
-def _draw(path: Path, database: Database, study: Study, trial: Trial | None) -> None:
+def _draw(
+    path: Path, database: Database, study: Study, trial: Trial | None, shape: Deformation | None
+) -> None:
     from phantom.picture import draw_fit
-    from phantom.scoring import deformed_masks
 
     assert study.case_id is not None
     masks, title = None, f"{study.name}: no fitted shape"
-    if trial and (nodes := trial_nodes(database, trial)) is not None:
-        masks = deformed_masks(load_phantom(database, study.case_id), nodes)
+    if trial and shape:
+        masks = shape.masks
         scores = ", ".join(
             f"{organ.replace('_', '-')} {dice:.3f}"
             for organ, dice in (dice_of(study, trial) or {}).items()

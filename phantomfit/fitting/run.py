@@ -13,7 +13,7 @@ from rich.console import Console
 from phantom.case import Case
 from phantom.errors import InputError
 from phantomfit.fitting.folder import study_in_folder
-from phantomfit.fitting.outputs import write_outputs
+from phantomfit.fitting.outputs import best_shape, write_outputs
 from phantomfit.fitting.progress import follow
 from phantomfit.fitting.summary import print_summary, summary_json
 from studies.cases import get_case
@@ -88,13 +88,18 @@ def _report(database: Database, study: Study, folder: Path, notes: Console, as_j
     assert study.case_id is not None
     trials = list_trials(database, study.id)
     before = get_case(database, study.case_id).initial_dice
-    files = write_outputs(folder, database, study, trials)
+    shape = best_shape(database, study, trials)
+    files = write_outputs(folder, database, study, trials, shape)
+    metrics = shape.scores if shape else None
     if as_json:
-        print(json.dumps(summary_json(study, trials, before, folder), indent=2, allow_nan=False))
+        summary = {**summary_json(study, trials, before, folder), "best_trial_metrics": metrics}
+        print(json.dumps(summary, indent=2, allow_nan=False))
     else:
         console = Console(markup=False, highlight=False, emoji=False)
-        print_summary(console, study, trials, before)
+        print_summary(console, study, trials, before, metrics or {})
         console.print(f"In {folder}: {', '.join(files)}", soft_wrap=True)
+        if shape:
+            console.print(f"For masks and the field: phantomfit export {folder}", soft_wrap=True)
     if study.state is not StudyState.COMPLETED:
         notes.print(f"error: the study was {study.state}: {study.reason or 'by request'}")
     if study.failed:

@@ -9,6 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from phantom.exports.distances import Scores, distances_text
 from studies.export import best_balanced, dice_of
 from studies.queries import front_of
 from studies.records import Study, Trial
@@ -42,14 +43,21 @@ def summary_json(
 
 
 def print_summary(
-    console: Console, study: Study, trials: list[Trial], before: Mapping[str, float]
+    console: Console,
+    study: Study,
+    trials: list[Trial],
+    before: Mapping[str, float],
+    metrics: Mapping[str, Scores],
 ) -> None:
+    """`metrics` are those of the trial with the best mean Dice."""
     counts = f"{study.completed} completed, {study.infeasible} infeasible"
     failed = f", {study.failed} failed" if study.failed else ""
     console.print(f"{study.name}: {study.ended} of {study.budget} trials ({counts}{failed})")
     if best := best_balanced(trials):
         _print_front(console, study, front_of(trials), best, before)
         _print_parameters(console, study, best)
+        for organ, scores in metrics.items():
+            console.print(f"{organ.replace('_', '-')}: {distances_text(scores)}")
     elif reasons := Counter(it.reason for it in trials if it.state is TrialState.INFEASIBLE):
         console.print(f"No trial completed. The commonest reason: {reasons.most_common(1)[0][0]}")
     if study.failed:

@@ -2,16 +2,11 @@ import json
 
 import pytest
 
-from phantom.synthetic import write_synthetic_case
 
-
-@pytest.fixture(scope="module")
-def case_file(tmp_path_factory):
-    return write_synthetic_case(tmp_path_factory.mktemp("case"), tets=1200)
-
-
-def test_simulate_scores_and_draws(cli, case_file, tmp_path):
-    done = cli("simulate", case_file, "--set", "bladder_filling=200", "--json", "--out", tmp_path)
+def test_simulate_scores_and_draws(command, case_file, tmp_path):
+    done = command(
+        "simulate", case_file, "--set", "bladder_filling=200", "--json", "--out", tmp_path
+    )
     assert done.returncode == 0, done.stderr
     report = json.loads(done.stdout)
     assert report["status"] == "completed"
@@ -20,12 +15,14 @@ def test_simulate_scores_and_draws(cli, case_file, tmp_path):
     for organ, before in report["initial_dice"].items():
         assert report["dice"][organ] > before + 0.1
     assert json.loads((tmp_path / "simulation.json").read_text()) == report
+    assert report["metrics"]["bladder"]["dice"] == pytest.approx(report["dice"]["bladder"])
+    assert (tmp_path / "field.nii.gz").is_file()
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_absurd_load_is_a_result_and_no_error(cli, case_file):
+def test_an_absurd_load_is_a_result_and_no_error(command, case_file):
     absurd = ["--set", "vagina_elasticity=0.001", "--set", "force_lr=1"]
-    done = cli("simulate", case_file, *absurd, "--json")
+    done = command("simulate", case_file, *absurd, "--json")
     report = json.loads(done.stdout)
     assert (done.returncode, report["status"], report["dice"]) == (0, "infeasible", None)
     assert report["reason"]
@@ -35,8 +32,8 @@ def test_an_absurd_load_is_a_result_and_no_error(cli, case_file):
     ("assignment", "cause"),
     [("padding_1=41", "0 to 40"), ("pading_1=4", "padding_1?"), ("padding_1", "NAME=NUMBER")],
 )
-def test_a_bad_parameter_gets_one_line(cli, case_file, assignment, cause):
-    done = cli("simulate", case_file, "--set", assignment)
+def test_a_bad_parameter_gets_one_line(command, case_file, assignment, cause):
+    done = command("simulate", case_file, "--set", assignment)
     assert done.returncode == 2
     assert cause in done.stderr
     assert len(done.stderr.splitlines()) == 1

@@ -1,0 +1,1 @@
+"""What a deformed phantom gives to other tools: masks, meshes, a displacement field, errors."""

@@ -1,0 +1,80 @@
+"""Finds the trial that `export` and `compare` work on."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from phantom.errors import InputError
+
+if TYPE_CHECKING:
+    from phantom.case import Case
+    from phantom.exports.kinds import Deformation
+    from phantom.grid import Array
+    from phantom.prepare import Phantom
+    from studies.records import Trial
+
+Folder = Annotated[
+    Path | None,
+    typer.Argument(help="An output folder of `fit`. Without it, the configured database."),
+]
+StudyId = Annotated[
+    int | None, typer.Option("--study", metavar="ID", help="Needed if there are several.")
+]
+TrialNumber = Annotated[
+    int | None,
+    typer.Option("--trial", metavar="N", help="Default: the chosen trial, or the best mean Dice."),
+]
+
+
+class StoredTrial(NamedTuple):
+    trial: "Trial"
+    case: "Case"
+    phantom: "Phantom"
+    nodes: "Array | None"
+
+    def deformation(self) -> "Deformation":
+        from phantom.exports.kinds import Deformation
+
+        if self.nodes is None:
+            state = self.trial.state
+            cause = "its engine gave only scores" if self.trial.objectives else f"it is {state}"
+            raise InputError(f"trial {self.trial.number} has no deformed phantom: {cause}")
+        return Deformation(self.case, self.phantom, self.nodes)
+
+
+def load_trial(folder: Path | None, study_id: int | None, number: int | None) -> StoredTrial:
+    from studies import cases, queries
+    from studies.database import open_database
+    from studies.export import best_balanced
+    from studies.settings import DATABASE_FILE, folder_url, read_settings
+
+    settings = read_settings()
+    if folder is not None or settings.database_url is None:
+        # Opening an embedded database would create it.
+        folder = folder or settings.data_dir
+        if not (folder / DATABASE_FILE).is_file():
+            raise InputError(f"{folder}: holds no study; name an output folder of `fit`")
+    with closing(open_database(folder_url(folder) if folder else settings.url)) as database:
+        if study_id is not None:
+            study = queries.get_study(database, study_id)
+        elif len(studies := queries.list_studies(database, limit=2)) == 1:
+            study = studies[0]
+        else:
+            cause = "several studies: choose one with --study" if studies else "no study"
+            raise InputError(f"{database}: holds {cause}")
+        if study.case_id is None:
+            raise InputError(f"study {study.id} is of a test problem, and has no phantom")
+        if (number := study.chosen_trial if number is None else number) is not None:
+            trial = queries.get_trial(database, study.id, number)
+        elif best := best_balanced(queries.list_trials(database, study.id)):
+            trial = best
+        else:
+            raise InputError(f"study {study.id} has no completed trial")
+        return StoredTrial(
+            trial,
+            cases.load_case(database, study.case_id),
+            cases.load_phantom(database, study.case_id),
+            queries.trial_nodes(database, trial),
+        )

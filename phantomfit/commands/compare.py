@@ -1,0 +1,63 @@
+"""`phantomfit compare`: validates a registration against a fitted phantom."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
+
+_ROWS = {
+    "mean_mm": ("Mean error", "{:.2f} mm"),
+    "rms_mm": ("RMS error", "{:.2f} mm"),
+    "p95_mm": ("95th percentile", "{:.2f} mm"),
+    "max_mm": ("Largest error", "{:.2f} mm"),
+    "folded_share": ("Folded voxels", "{:.2%}"),
+    "covered_share": ("Covered by the field", "{:.1%}"),
+    "rigid_mean_mm": ("Mean error, rigid only", "{:.2f} mm"),
+}
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(compare)
+
+
+def compare(
+    field: Annotated[
+        Path, typer.Argument(help="A displacement field: NIfTI, NRRD, MetaImage or DICOM.")
+    ],
+    folder: Folder = None,
+    study: StudyId = None,
+    number: TrialNumber = None,
+    forward: Annotated[
+        bool, typer.Option("--forward", help="The field maps source points to target points.")
+    ] = False,
+    aligned: Annotated[
+        bool, typer.Option("--aligned", help="The field leaves out the case's rigid transform.")
+    ] = False,
+    ras: Annotated[bool, typer.Option("--ras", help="The field's vectors are RAS.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Measure a registration's error against a trial, whose deformation is the truth.
+
+    The field maps target points to source points in LPS millimetres, as in ITK.
+    """
+    from phantom.exports.comparison import compare_field, doubts
+
+    if folder is not None and field.is_dir():
+        field, folder = folder, field
+    stored = load_trial(folder, study, number)
+    trial, deformation = stored.trial, stored.deformation()
+    errors = compare_field(deformation, field, forward=forward, aligned=aligned, ras=ras)
+    warnings = doubts(errors)
+    for warning in warnings:
+        print("warning:", warning, file=sys.stderr)
+    if as_json:
+        report = {"study": trial.study_id, "trial": trial.number, "organs": errors}
+        print(json.dumps({**report, "warnings": warnings}))
+        return
+    print(f"{f'Against trial {trial.number}':<24}" + "".join(f"{organ:>15}" for organ in errors))
+    for key, (label, form) in _ROWS.items():
+        print(f"{label:<24}" + "".join(f"{form.format(e[key]):>15}" for e in errors.values()))

@@ -1,0 +1,73 @@
+"""`phantomfit export`: a trial's masks, mesh and displacement field, for other tools."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from phantom.errors import InputError
+from phantom.exports.names import IMAGE_FORMATS, KINDS, file_name
+from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
+
+_KINDS = {**KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
+
+
+def register(app: typer.Typer) -> None:
+    app.command(epilog="\n\n".join(f"{kind}: {text}" for kind, text in _KINDS.items()))(export)
+
+
+def export(
+    folder: Folder = None,
+    study: StudyId = None,
+    number: TrialNumber = None,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Option("--kind", metavar="KIND", help="See below; may be repeated. Default: all."),
+    ] = None,
+    image_format: Annotated[
+        str, typer.Option("--format", help=f"For images: {', '.join(IMAGE_FORMATS)}.")
+    ] = IMAGE_FORMATS[0],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: trial-N in the study's folder.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Write a trial's deformed masks, mesh, displacement field and scores."""
+    kinds = kinds or list(KINDS)
+    for kind in kinds:
+        if kind not in _KINDS:
+            raise InputError(f"unknown export {kind!r}: choose from {', '.join(_KINDS)}")
+    file_name("masks", image_format)
+    stored = load_trial(folder, study, number)
+
+    from phantom.exports.distances import distances_text
+    from phantom.exports.kinds import write_export
+    from sofa_adapter.export import write_scene
+
+    trial = stored.trial
+    out = out or (folder or Path(f"phantomfit-study-{trial.study_id}")) / f"trial-{trial.number}"
+    files, metrics = {}, {}
+    if shapes := [kind for kind in kinds if kind in KINDS]:
+        deformation = stored.deformation()
+        files = {kind: write_export(out, deformation, kind, image_format) for kind in shapes}
+        metrics = deformation.scores
+    if "scene" in kinds:
+        try:
+            files["scene"] = write_scene(out, stored.phantom, trial.parameters)[0]
+        except OSError as error:
+            raise InputError(f"{out}: cannot be written: {error.strerror}") from error
+    if as_json:
+        report = {
+            "study": trial.study_id,
+            "trial": trial.number,
+            "parameters": trial.parameters,
+            "metrics": metrics or None,
+            "files": {kind: str(path) for kind, path in files.items()},
+        }
+        print(json.dumps(report))
+        return
+    print(f"Trial {trial.number}")
+    for organ, scores in metrics.items():
+        print(f"{organ:<14} Dice {scores['dice']:.3f}; {distances_text(scores)}")
+    print(f"In {out}: {', '.join(path.name for path in files.values())}")
