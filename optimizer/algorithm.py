@@ -1,7 +1,8 @@
 """The one interface between an optimization algorithm and whatever evaluates its points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -112,4 +113,18 @@ class Algorithm(Protocol):
         No points at all means that the algorithm waits for pending ones; with nothing pending
         there is at least one.
         """
+        ...
+
+
+@runtime_checkable
+class UsesGradient(Protocol):
+    def use_gradient(self, gradient: Callable[[Array], ArrayLike]) -> None:
+        """Before the first batch: take a function from a point (d,) to its Jacobian (m, d)."""
+        ...
+
+
+@runtime_checkable
+class HasSolutions(Protocol):
+    def solutions(self, history: History) -> NDArray[np.intp]:
+        """The rows that are this method's own answer, in its order, where that is not the front."""
         ...

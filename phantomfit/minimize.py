@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from optimizer.algorithm import BATCH_SIZE, Array, Space
+from optimizer.algorithm import BATCH_SIZE, Array, HasSolutions, Space, UsesGradient
 from optimizer.errors import OptionError
 from optimizer.indicators import front_mask
 from optimizer.record import Record
@@ -45,6 +45,7 @@ class Result:
     f: Array
     errors: dict[int, str] = field(default_factory=dict)
     interrupted: bool = False
+    _solution_rows: NDArray[np.intp] | None = field(default=None, repr=False)
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
@@ -55,6 +56,12 @@ class Result:
         index = np.flatnonzero(front_mask(self.f))
         index = index[np.argsort(self.f[index, 0], kind="stable")]
         return Front(self.x[index], self.f[index], index)
+
+    @property
+    def solutions(self) -> Front:
+        """The answer of a set-based or niching method, in its own order; otherwise the front."""
+        rows = self._solution_rows
+        return self.front if rows is None else Front(self.x[rows], self.f[rows], rows)
 
 
 def minimize(
@@ -67,6 +74,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     initial_bounds: ArrayLike | None = None,
     *,
+    gradient: Callable[[Array], ArrayLike] | None = None,
     resume: Result | None = None,
 ) -> Result:
     """Minimize the `objectives` values of `function` over a box, with `budget` evaluations.
@@ -74,7 +82,8 @@ def minimize(
     `bounds` holds a (low, high) pair for each variable; `initial_bounds` says where to start when
     they are huge. A point is infeasible if the function returns NaN, infinity or None, or raises:
     it uses budget, and the search learns to avoid it. Only a function that does nothing but raise
-    has its exception passed on.
+    has its exception passed on. `gradient` maps a point to its Jacobian (m, d), for the algorithms
+    that use one, and costs no budget.
 
     Ctrl-C returns the evaluations so far. Give a result as `resume` to carry on from it; its
     evaluations count towards the budget. If the algorithm itself fails, its exception carries the
@@ -84,6 +93,12 @@ def minimize(
         raise OptionError(f"function must be callable, not {type(function).__name__}")
     space = Space.from_bounds(bounds, objectives, initial_bounds)
     search = create_algorithm(algorithm, space, budget=budget, seed=seed, options=options)
+    if gradient is not None:
+        if not callable(gradient):
+            raise OptionError(f"gradient must be callable, not {type(gradient).__name__}")
+        if not isinstance(search, UsesGradient):
+            raise OptionError(f"{algorithm} does not use gradients: choose uhv-adam or uhv-hybrid")
+        search.use_gradient(gradient)
     run = _Run(function, space, resume)
     try:
         while (left := budget - len(run.record)) > 0:
@@ -92,6 +107,7 @@ def minimize(
                 raise RuntimeError(f"{algorithm} proposed nothing, though nothing is pending")
             for point in batch:
                 run.evaluate(point, last=len(run.record) + 1 == budget)
+        rows = search.solutions(run.record.history) if isinstance(search, HasSolutions) else None
     except KeyboardInterrupt:
         warnings.warn(f"interrupted after {len(run.record)} evaluations", stacklevel=2)
         return run.result(interrupted=True)
@@ -101,7 +117,7 @@ def minimize(
     if run.errors:
         message = f"{len(run.errors)} evaluations raised and count as infeasible; the first: "
         warnings.warn(message + next(iter(run.errors.values())), stacklevel=2)
-    return run.result()
+    return replace(run.result(), _solution_rows=rows)
 
 
 class _Run:

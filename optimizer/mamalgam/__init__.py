@@ -21,7 +21,10 @@ SHRINK = 0.9
 
 @dataclass(frozen=True)
 class Settings:
-    """Each further population is twice as large, and runs once for `subgenerations` of the last."""
+    """Each further population is twice as large, and runs once for `subgenerations` of the last.
+
+    The number of new points in a generation is rounded up to a `multiple`, to fill batches.
+    """
 
     population_size: int
     clusters: int
@@ -29,6 +32,7 @@ class Settings:
     archive_size: int = 1000
     populations: int = 1
     subgenerations: int = 4
+    multiple: int = 1
 
 
 def guideline_size(variables: int, clusters: int, *, full_covariance: bool) -> int:
@@ -75,7 +79,7 @@ class Population:
         start: Array | None = None,
     ) -> None:
         self._space, self._rng, self._archive = space, rng, archive
-        self._full = settings.full_covariance
+        self._full, self._multiple = settings.full_covariance, settings.multiple
         self._size = max(settings.population_size << level, 6)
         self._selected = int(SELECTED_SHARE * self._size)
         self._clusters = min(settings.clusters + level, self._selected)
@@ -96,9 +100,8 @@ class Population:
         """Yield the new points of one generation, once."""
         space, rng, archive = self._space, self._rng, self._archive
         if not len(self.x) or not len(archive.f):
-            unit = rng.random(
-                (max(self._size - len(self._start), self._size // 2), space.variables)
-            )
+            size = self._whole(max(self._size, len(self._start) + self._size // 2))
+            unit = rng.random((size - len(self._start), space.variables))
             self.x = np.vstack([self._start, space.from_unit(unit)])
             self.f = np.ascontiguousarray((yield self.x), dtype=np.float64)
             archive.add(self.x, self.f)
@@ -116,7 +119,7 @@ class Population:
         elites = clustering.elites(archived, centres, self._selected // self._clusters, objective)
         elite_x, elite_f = archive.points(elites), archive.f.take(elites, axis=0)
 
-        normal = rng.standard_normal((self._size - len(elites), space.variables))
+        normal = rng.standard_normal((self._whole(self._size - len(elites)), space.variables))
         x = gaussians.sample(
             normal,
             means,
@@ -132,6 +135,9 @@ class Population:
         improved = archive.add(x, f)
         self._adapt(gaussians.deviation_ratios(x, improved, means, factors, self._multipliers))
         self.x, self.f = np.concatenate([elite_x, x]), np.concatenate([elite_f, f])
+
+    def _whole(self, count: int) -> int:
+        return count + -count % self._multiple
 
     def _select(self, objective: int) -> NDArray[np.int64]:
         """The best ranks, and a scattered subset of the rank that does not fit whole."""

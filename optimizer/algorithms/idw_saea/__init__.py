@@ -1,21 +1,48 @@
-"""IDW-SAEA (Hoogenboom 2022): inverse distance weighting as the surrogate."""
+"""IDW-SAEA (Hoogenboom 2022), as published and carried further. See docs/idw-saea.md."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
 from optimizer.algorithm import Algorithm, Array, History, Space
+from optimizer.algorithms.idw_saea import default
 from optimizer.design import batch_generator, fill_batch, initial_design, unseen
 from optimizer.options import AlgorithmOptions
+
+Part = Literal[
+    "crash-penalty",
+    "distance-weights",
+    "probes",
+    "radial-term",
+    "relevance",
+    "steering",
+    "value-weights",
+]
 
 
 class Options(AlgorithmOptions):
     preset: Literal["default", "published"] = "default"
     initial_points: int | None = Field(None, ge=1, le=100_000)
+    # Of the published preset.
     selection: Literal["S1", "S2", "S3"] = "S1"
     neighbours: int = Field(5, ge=1, le=10_000)
     surrogate_evaluations: int = Field(150_000, ge=1, le=2_000_000)
+    # Of the default preset: a part to leave out, for an ablation.
+    without: Part | None = None
+
+    @model_validator(mode="after")
+    def _belong_to_the_preset(self) -> Self:
+        foreign = {
+            "default": ("selection", "neighbours", "surrogate_evaluations"),
+            "published": ("without",),
+        }
+        for name in foreign[self.preset]:
+            if getattr(self, name) != Options.model_fields[name].default:
+                other = "published" if self.preset == "default" else "default"
+                raise ValueError(f"{name} applies only to preset={other}")
+        return self
 
 
 @dataclass(frozen=True)
@@ -25,27 +52,37 @@ class IdwSaea:
     options: Options
 
     def propose(self, history: History, count: int) -> Array:
-        from optimizer.algorithms.idw_saea import published
-
-        space, options, rng = self.space, self.options, batch_generator(self.seed, history)
-        size = options.initial_points or 11 * space.variables - 1
+        space, rng = self.space, batch_generator(self.seed, history)
         points = history.x[:0]
-        if len(history) < size:
+        if len(history) < (size := self._initial_points()):
             count = min(count, size - len(history))
             points = unseen(initial_design(space, size, self.seed), history.x)
-        elif history.evaluated.any():
-            points = published.propose(
-                space,
-                history,
-                count,
-                rng,
-                selection=options.selection,
-                neighbours=options.neighbours,
-                surrogate_evaluations=(
-                    options.surrogate_evaluations if options.preset == "published" else 15_000
-                ),
-            )
+        elif count and history.evaluated.any():
+            points = self._search(history, count, rng)
         return fill_batch(points, count, space, history, rng)
+
+    def _initial_points(self) -> int:
+        variables, published = self.space.variables, self.options.preset == "published"
+        usual = 11 * variables - 1 if published else default.initial_points(variables)
+        return self.options.initial_points or usual
+
+    def _search(self, history: History, count: int, rng: np.random.Generator) -> Array:
+        options = self.options
+        if options.preset == "default":
+            without = [options.without] if options.without else []
+            return default.propose(self.space, history, count, rng, without)
+        # Imported here so that the default preset does not load Numba.
+        from optimizer.algorithms.idw_saea import published
+
+        return published.propose(
+            self.space,
+            history,
+            count,
+            rng,
+            selection=options.selection,
+            neighbours=options.neighbours,
+            surrogate_evaluations=options.surrogate_evaluations,
+        )
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:

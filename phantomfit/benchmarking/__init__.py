@@ -1,0 +1,1 @@
+"""Compares algorithms on problems over several seeds: `phantomfit benchmark`."""

@@ -1,0 +1,134 @@
+"""What to compare. Algorithms and problems are written `name` or `name:key=value,key=value`."""
+
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optimizer.algorithm import Algorithm, Array, Space, whole_number
+from optimizer.errors import OptionError
+from optimizer.problems import Problem, get_problem
+from optimizer.registry import create_algorithm, resolve_options
+from phantomfit.benchmarking import peers
+
+THESIS_PROBLEMS = ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "genmed", "genmed-far", "bd2")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One algorithm on one problem, both as the user wrote them."""
+
+    algorithm: str
+    problem: str
+    budget: int
+    seed: int
+
+    def create(self) -> Algorithm:
+        name, options = parse(self.algorithm)
+        space = load_problem(self.problem).space
+        if name not in peers.PEERS:
+            return create_algorithm(
+                name, space, budget=self.budget, seed=self.seed, options=options
+            )
+        return peers.Peer(name, space, self.seed)
+
+    @property
+    def file_name(self) -> str:
+        """The same for two runs just when they give the same points, however they are written."""
+        name, options = parse(self.algorithm)
+        problem = load_problem(self.problem)
+        identity = [
+            _version(),
+            {} if name in peers.PEERS else resolve_options(name, options),
+            [problem.space.variables, problem.space.objectives],
+        ]
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
+        return f"{problem.name}_{name}_{self.budget}_{self.seed}_{digest}.npz"
+
+
+def plan(
+    algorithms: Sequence[str], problems: Sequence[str], *, seeds: int, budget: int
+) -> list[Run]:
+    """Every run, seed by seed, so that a part of them is a fair sample. Raises `OptionError`."""
+    whole_number(budget, "budget", least=1)
+    names = [
+        each for name in problems for each in (THESIS_PROBLEMS if name == "thesis" else [name])
+    ]
+    runs: dict[str, Run] = {}
+    for seed in range(whole_number(seeds, "seeds", least=1)):
+        for problem in names:
+            for algorithm in algorithms:
+                run = Run(algorithm, problem, budget, seed)
+                if seed == 0:
+                    _check(run)
+                runs.setdefault(run.file_name, run)
+    return list(runs.values())
+
+
+def _check(run: Run) -> None:
+    name, options = parse(run.algorithm)
+    if name not in peers.PEERS:
+        run.create()
+    elif options:
+        raise OptionError(f"{name} has no options")
+    else:
+        peers.check_installed(name)
+
+
+def parse(text: str) -> tuple[str, dict[str, Any]]:
+    """Values are read as JSON where they are that, and as words otherwise."""
+    name, _, rest = text.partition(":")
+    options: dict[str, Any] = {}
+    for item in filter(str.strip, re.split(r",(?![^\[]*\])", rest)):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals or key in options:
+            raise OptionError(f"{text!r}: write name:key=value,key=value, with each key once")
+        try:
+            options[key] = json.loads(value)
+        except ValueError:
+            options[key] = value
+    return name.strip().lower(), options
+
+
+@cache
+def load_problem(text: str) -> Problem:
+    """A test problem, or the phantom of a case file. Raises `OptionError` and `InputError`."""
+    if text.lower().endswith(".toml"):
+        return _phantom_problem(Path(text))
+    name, sizes = parse(text)
+    if unknown := sizes.keys() - {"variables", "objectives"}:
+        raise OptionError(f"{text!r}: a problem takes variables and objectives, not {min(unknown)}")
+    return get_problem(name, **sizes)
+
+
+def _phantom_problem(path: Path) -> Problem:
+    from phantom.case_archive import case_digest
+    from phantom.case_file import read_case
+    from phantom.parameters import PARAMETERS
+    from phantom.prepare import prepare
+    from phantom.simulation import simulate
+
+    case = read_case(path)
+    meshed = cache(lambda: prepare(case))
+
+    def evaluate(x: Array) -> Array:
+        values = {parameter.name: value for parameter, value in zip(PARAMETERS, x, strict=True)}
+        return np.array(simulate(meshed(), values).objectives or (np.nan, np.nan))
+
+    space = Space.from_bounds([(parameter.low, parameter.high) for parameter in PARAMETERS], 2)
+    return Problem(f"phantom-{case_digest(case)[:10]}", space, evaluate, np.ones(2))
+
+
+@cache
+def _version() -> str:
+    try:
+        return metadata.version("phantomfit")
+    except metadata.PackageNotFoundError:
+        return "unreleased"

@@ -1,0 +1,129 @@
+"""Carries out runs, each kept in a file that a later call carries on from."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import zipfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from optimizer.algorithm import BATCH_SIZE, Array
+from optimizer.errors import OptionError
+from optimizer.record import Record
+from phantomfit.benchmarking.plan import Run, load_problem
+
+FORMAT = 1
+SAVE_SECONDS = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`x` is (n, d) and `f` is (n, m). `seconds` is the CPU time that proposing took."""
+
+    x: Array
+    f: Array
+    seconds: float
+
+
+def carry_out(
+    runs: Sequence[Run],
+    folder: Path,
+    *,
+    workers: int = 1,
+    on_done: Callable[[Run], None] = lambda run: None,
+) -> dict[Run, Outcome]:
+    """The outcome of each run, from `folder` where it is already there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OptionError(f"cannot create {folder}: {error.strerror}") from None
+    outcomes, left = {}, []
+    for run in runs:
+        saved = load(folder / run.file_name)
+        if saved is not None and len(saved.x) == run.budget:
+            outcomes[run] = saved
+            on_done(run)
+        else:
+            left.append(run)
+    if min(workers, len(left)) <= 1:
+        for run in left:
+            outcomes[run] = execute(run, folder)
+            on_done(run)
+    else:
+        context = multiprocessing.get_context("spawn")
+        others = set(multiprocessing.active_children())
+        with ProcessPoolExecutor(min(workers, len(left)), context, _follow_parent) as pool:
+            try:
+                futures = {pool.submit(execute, run, folder): run for run in left}
+                for future in as_completed(futures):
+                    outcomes[futures[future]] = future.result()
+                    on_done(futures[future])
+            except BaseException:
+                for child in set(multiprocessing.active_children()) - others:
+                    child.terminate()
+                raise
+    return {run: outcomes[run] for run in runs}
+
+
+def execute(run: Run, folder: Path) -> Outcome:
+    """Saves between batches only, so that a resumed run equals an unbroken one."""
+    problem, algorithm, path = load_problem(run.problem), run.create(), folder / run.file_name
+    record, seconds = Record(problem.space), 0.0
+    if saved := load(path):
+        seconds = saved.seconds
+        for x, f in zip(saved.x, saved.f, strict=True):
+            record.append(x, f)
+    last_saved = time.monotonic()
+    with threadpool_limits(1):
+        while (left := run.budget - len(record)) > 0:
+            started = time.process_time()
+            batch = algorithm.propose(record.history, min(BATCH_SIZE, left))
+            seconds += time.process_time() - started
+            if not len(batch):
+                raise RuntimeError(f"{run.algorithm} proposed nothing, though nothing is pending")
+            for x in batch:
+                record.append(x, problem.evaluate(x))
+            if len(record) == run.budget or time.monotonic() - last_saved > SAVE_SECONDS:
+                save(path, Outcome(record.history.x, record.history.f, seconds))
+                last_saved = time.monotonic()
+    return Outcome(record.history.x, record.history.f, seconds)
+
+
+def save(path: Path, outcome: Outcome) -> None:
+    draft = path.with_suffix(f".{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, format=FORMAT, x=outcome.x, f=outcome.f, seconds=outcome.seconds)
+        draft.replace(path)
+    except OSError as error:
+        raise OptionError(f"cannot write {path}: {error.strerror}") from None
+
+
+def load(path: Path) -> Outcome | None:
+    """None if the file is absent, damaged or of another format: the run is then made again."""
+    try:
+        with path.open("rb") as file, np.load(file) as saved:
+            if saved["format"] != FORMAT:
+                return None
+            return Outcome(saved["x"], saved["f"], float(saved["seconds"]))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

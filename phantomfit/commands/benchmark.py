@@ -1,0 +1,90 @@
+"""`phantomfit benchmark`: algorithms × problems × seeds."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ALGORITHM_HELP = "An algorithm, such as idw-saea or idw-saea:preset=published. May be repeated."
+PROBLEM_HELP = (
+    "A problem, such as zdt1 or dtlz2:objectives=4,variables=12, or a case's .toml file. May be"
+    " repeated. The default, thesis, is the eight problems of the IDW-SAEA thesis."
+)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(benchmark)
+
+
+def benchmark(
+    algorithm: Annotated[
+        list[str] | None, typer.Option("--algorithm", "-a", help=ALGORITHM_HELP)
+    ] = None,
+    problem: Annotated[list[str] | None, typer.Option("--problem", "-p", help=PROBLEM_HELP)] = None,
+    seeds: Annotated[int, typer.Option(help="Runs of each algorithm on each problem.")] = 10,
+    budget: Annotated[int, typer.Option(help="Evaluations in a run.")] = 1000,
+    workers: Annotated[int | None, typer.Option(help="Processes; one per core if unset.")] = None,
+    out: Annotated[Path, typer.Option(help="Runs found here are reused.")] = Path("benchmark-out"),
+    figures: Annotated[bool, typer.Option(help="Draw a picture for each problem.")] = True,
+    names: Annotated[bool, typer.Option("--list", help="List algorithms and problems.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Compare algorithms on test problems or a case: IGD, hypervolume and rank-sum tests."""
+    if names:
+        _list_names(as_json)
+        return
+
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from optimizer.algorithm import whole_number
+    from optimizer.registry import DEFAULT_ALGORITHM
+    from phantomfit.benchmarking import report, statistics
+    from phantomfit.benchmarking.plan import plan
+    from phantomfit.benchmarking.runner import carry_out
+
+    workers = _cores() if workers is None else whole_number(workers, "workers", least=1)
+    runs = plan(algorithm or [DEFAULT_ALGORITHM], problem or ["thesis"], seeds=seeds, budget=budget)
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    try:
+        with Progress(
+            *columns, console=console, transient=True, disable=not console.is_terminal
+        ) as bar:
+            task = bar.add_task("Runs", total=len(runs))
+            outcomes = carry_out(
+                runs, out / "runs", workers=workers, on_done=lambda run: bar.advance(task)
+            )
+    except KeyboardInterrupt:
+        print("Stopped. The same command carries on from here.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+    groups = statistics.group(outcomes)
+    summaries, comparisons = statistics.analyse(groups)
+    report.write_tables(out, summaries, comparisons)
+    if figures:
+        report.write_figures(out, groups)
+    if as_json:
+        print(report.as_json(summaries, comparisons))
+        return
+    for table in report.tables(summaries, comparisons):
+        Console().print(table, "")
+    print(f"Results are in {out}")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _list_names(as_json: bool) -> None:
+    import json
+
+    from optimizer.problems import problem_names
+    from optimizer.registry import algorithm_names
+    from phantomfit.benchmarking.peers import PEERS
+
+    lists = {"algorithms": algorithm_names(), "peers": PEERS, "problems": problem_names()}
+    lines = (f"{kind.capitalize()}: {', '.join(names)}" for kind, names in lists.items())
+    print(json.dumps(lists) if as_json else "\n".join(lines))

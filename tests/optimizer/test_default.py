@@ -1,0 +1,116 @@
+"""The default preset: its regression, and whole runs on problems that it was not tuned on."""
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from scipy.spatial.distance import cdist
+
+from optimizer.algorithm import History, Space
+from optimizer.indicators import igd
+from optimizer.problems import get_problem
+from optimizer.registry import create_algorithm
+from optimizer.regression import Regression
+from optimizer.surrogate import fit_surrogate
+from phantomfit import minimize
+
+pytestmark = pytest.mark.filterwarnings("error")
+BOX = [(0, 1)] * 4
+BOWLS_FRONT = 0.36 * np.column_stack([np.linspace(0, 1, 200) ** 2, np.linspace(1, 0, 200) ** 2])
+
+
+def bowls(x):
+    return np.array([np.sum((x - 0.3) ** 2), np.sum((x - 0.6) ** 2)])
+
+
+def history_of(x, f):
+    return History(x, f, np.isfinite(f).all(axis=1), np.zeros(len(x), bool))
+
+
+def test_regression_extrapolates_a_rotated_quadratic():
+    rng = np.random.default_rng(0)
+    matrix, z, far = rng.normal(size=(5, 5)), rng.normal(0, 0.4, (60, 5)), rng.normal(0, 2, (9, 5))
+    model = Regression(z, (((z - 1) @ matrix) ** 2).sum(axis=1))
+    np.testing.assert_allclose(
+        model.predict(far), (((far - 1) @ matrix) ** 2).sum(axis=1), rtol=1e-3
+    )
+
+
+def test_regression_smooths_noise():
+    rng = np.random.default_rng(1)
+    z = rng.normal(0, 0.5, (120, 3))
+    model = Regression(z, z[:, 0] + rng.normal(0, 0.2, 120))
+    assert np.std(model.predict(z) - z[:, 0]) < 0.1
+
+
+def test_regression_has_the_right_gradient_and_doubts_what_is_far():
+    z = np.random.default_rng(2).normal(0, 0.5, (50, 3))
+    model = Regression(z, np.sin(3 * z[:, 0]) * np.abs(z[:, 1]))
+    point = np.array([0.2, -0.3, 0.1])
+    numeric = approx_fprime(point, lambda p: model.predict(p[None])[0], 1e-6)
+    np.testing.assert_allclose(model.predict_with_gradient(point[None])[1][0], numeric, atol=1e-4)
+    assert model.deviation(z + 5).min() > 3 * np.median(model.deviation(z))
+
+
+def test_a_surrogate_of_a_whole_run_is_accurate_along_the_front():
+    result = minimize(bowls, BOX, budget=60)
+    predict = fit_surrogate(Space.from_bounds(BOX, 2), history_of(result.x, result.f))
+    line = np.linspace([0.3] * 4, [0.6] * 4, 20)
+    np.testing.assert_allclose(predict(line), [bowls(x) for x in line], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("scale", "offset"), [([1, 1], 0), ([1e-9, 1e9], 0), ([1e-200, 1e200], 0), ([1, 1], 1e6)]
+)
+def test_the_units_of_the_objectives_do_not_matter(scale, offset):
+    result = minimize(lambda x: bowls(x) * scale + offset, BOX, budget=80)
+    assert igd((result.f - offset) / scale, BOWLS_FRONT) < 0.008
+
+
+@pytest.mark.parametrize("penalty", [np.nan, 1e30])
+def test_crashes_and_penalty_scores_are_avoided(penalty):
+    result = minimize(lambda x: [penalty] * 2 if x[0] > x[1] + 0.05 else bowls(x), BOX, budget=120)
+    assert igd(result.f, BOWLS_FRONT) < 0.008
+    assert (result.f[40:, 0] < 1e9).mean() > 0.75
+
+
+def test_finds_both_basins_in_a_plateau():
+    result = minimize(lambda x: np.minimum(bowls(x), 0.12), BOX, budget=200)
+    assert result.front.f.min(axis=0).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "variables", "objectives", "budget", "most"),
+    [
+        ("zdt1", 10, 2, 50, 0.06),
+        ("zdt3", 10, 2, 150, 0.03),
+        ("zdt2", 50, 2, 150, 0.05),
+        ("genmed-far", 10, 2, 150, 0.03),
+        ("dtlz2", 6, 4, 120, 0.2),
+    ],
+)
+def test_quality(name, variables, objectives, budget, most):
+    problem = get_problem(name, variables, objectives)
+    space = problem.space
+    bounds = np.column_stack([space.lower, space.upper])
+    start = np.column_stack([space.initial_lower, space.initial_upper])
+    result = minimize(problem.evaluate, bounds, objectives, budget, initial_bounds=start)
+    assert igd(result.f, problem.reference_front) < most
+
+
+def test_one_variable_and_one_objective_converge_without_repeats():
+    result = minimize(lambda x: abs(x[0] - 0.3), [(0, 1)], objectives=1, budget=300)
+    assert result.front.f[0, 0] < 1e-6
+    assert len(np.unique(result.x)) == 300
+
+
+def test_a_batch_keeps_away_from_pending_points():
+    done = minimize(bowls, BOX, budget=30)
+    algorithm = create_algorithm("idw-saea", Space.from_bounds(BOX, 2), budget=99, seed=0)
+    waiting = algorithm.propose(history_of(done.x, done.f), 10)
+    pending = np.arange(40) >= 30
+    f = np.vstack([done.f, np.full((10, 2), np.nan)])
+    aware = algorithm.propose(History(np.vstack([done.x, waiting]), f, ~pending, pending), 10)
+    other = create_algorithm("idw-saea", Space.from_bounds(BOX, 2), budget=99, seed=1)
+    unaware = other.propose(history_of(done.x, done.f), 10)
+    gaps = [cdist(batch, waiting).min() for batch in (aware, unaware)]
+    assert gaps[0] > 5 * gaps[1]
