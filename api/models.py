@@ -6,6 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from studies.states import StudyState, TrialState, WorkerState
 
+GEOMETRY_FILE = "geometry.npz"
+"""A zip with only this file holds a case that the client has read, in its stored format."""
+
 
 class Model(BaseModel):
     # Unknown keys are ignored, so that a client can read a later server's answers.

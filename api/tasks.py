@@ -69,9 +69,10 @@ _database = cache(Database)
 def _run(
     url: str, limits: Limits, function: Callable[..., Any], arguments: Any, keywords: Any
 ) -> Any:
+    database = _database(url)
     try:
         with _confined(limits):
-            return function(_database(url), *arguments, **keywords)
+            return function(database, *arguments, **keywords)
     except (InputError, OptionError):
         raise
     except MemoryError:

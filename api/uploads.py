@@ -5,10 +5,15 @@ import shutil
 import stat
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from api import models
 from api.limits import MB, Limits
+from phantom.case import MAX_TETS, MIN_TETS, Case
 from phantom.errors import InputError
 from studies.cases import add_case
 from studies.database import Database
@@ -27,32 +32,72 @@ def store_upload(
     from phantom.case_file import read_case
 
     folder = archive.with_name("case")
-    case = read_case(_case_file(unpack(archive, folder, limits), folder), confine_to=folder)
+    files = unpack(archive, folder, limits)
+    warnings: list[str] = []
+    if files == [folder / models.GEOMETRY_FILE]:
+        case = _read_geometry(files[0], limits)
+    else:
+        case = read_case(_case_file(files, folder), confine_to=folder, warn=warnings.append)
     # Never the zip's or a file's name: those are often the patient's.
     stored = add_case(database, case, name or f"case-{case_digest(case)[:8]}")
-    return models.UploadedCase(**vars(stored), warnings=list(getattr(case, "warnings", ())))
+    return models.UploadedCase(**vars(stored), warnings=warnings)
 
 
 def unpack(archive: Path, folder: Path, limits: Limits) -> list[Path]:
     """Writes plain files, only inside `folder` and within the limits. Returns them."""
+    with _opened(archive, limits) as source:
+        paths = [(entry, _place(entry, folder)) for entry in source.infolist()]
+        return [_extract(source, entry, path) for entry, path in paths if path]
+
+
+@contextmanager
+def _opened(archive: Path, limits: Limits) -> Iterator[zipfile.ZipFile]:
     try:
         _require_short_directory(archive, limits)
         with zipfile.ZipFile(archive) as source:
-            entries = source.infolist()
-            if len(entries) > limits.max_upload_files:
-                raise _too_many(limits)
-            # zipfile reads no more of an entry than its stated size, so the sum is a true bound.
-            if sum(entry.file_size for entry in entries) > limits.max_unpacked_mb * MB:
-                raise InputError(
-                    f"the zip unpacks to more than this server's limit of "
-                    f"{limits.max_unpacked_mb} MB (PHANTOMFIT_MAX_UNPACKED_MB)"
-                )
-            paths = [(entry, _place(entry, folder)) for entry in entries]
-            return [_extract(source, entry, path) for entry, path in paths if path]
+            _require_bounded(source.infolist(), limits)
+            yield source
     except InputError:
         raise
     except (*_DAMAGE, OSError, ValueError):
         raise InputError("the upload is not a zip file, or it is damaged or cut short") from None
+
+
+def _require_bounded(entries: list[zipfile.ZipInfo], limits: Limits) -> None:
+    if len(entries) > limits.max_upload_files:
+        raise _too_many(limits)
+    if any(entry.flag_bits & 0x1 for entry in entries):
+        raise InputError("the zip is encrypted: make one without a password")
+    # With these two methods, and no others, zipfile expands no more than an entry's stated size.
+    if {entry.compress_type for entry in entries} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise InputError("the zip uses an unusual compression: make one with ordinary Deflate")
+    if sum(entry.file_size for entry in entries) > limits.max_unpacked_mb * MB:
+        raise InputError(
+            f"the zip unpacks to more than this server's limit of {limits.max_unpacked_mb} MB "
+            "(PHANTOMFIT_MAX_UNPACKED_MB)"
+        )
+
+
+def _read_geometry(path: Path, limits: Limits) -> Case:
+    """A case that the client has read already. It is held to the same limits as one in files."""
+    from phantom.case_archive import case_from_bytes
+    from phantom.case_checks import check_case
+    from phantom.readers.files import InputFile
+    from phantom.readers.structures import check_size
+
+    file = InputFile.at(path, path.parent)
+    with _opened(path, limits):  # it is a zip itself
+        case = case_from_bytes(path.read_bytes())
+    grids = [mask.grid for mask in (*case.source.values(), *case.target.values())]
+    grids += filter(None, (case.source_image, case.target_image))
+    for grid in grids:
+        check_size(file, grid.shape)
+    lines = [line for line in (case.applicator, case.canal) if line is not None]
+    numbers = [case.transform, *lines, *(it for grid in grids for it in (grid.origin, grid.axes))]
+    if not (MIN_TETS <= case.tets <= MAX_TETS and all(np.isfinite(it).all() for it in numbers)):
+        raise file.error("holds numbers that no case can have")
+    check_case(file, case)
+    return case
 
 
 def _require_short_directory(archive: Path, limits: Limits) -> None:
@@ -86,11 +131,6 @@ def _place(entry: zipfile.ZipInfo, folder: Path) -> Path | None:
         raise InputError(f"the zip has folders more than {MOST_DEPTH} deep")
     if stat.S_IFMT(entry.external_attr >> 16) == stat.S_IFLNK:
         raise InputError(f"the zip's entry {name!r} is a link: zip the file itself")
-    if entry.flag_bits & 0x1:
-        raise InputError("the zip is encrypted: make one without a password")
-    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        # zipfile expands the other methods without bound before it looks at the stated size.
-        raise InputError("the zip uses an unusual compression: make one with ordinary Deflate")
     return folder.joinpath(*parts)
 
 

@@ -1,0 +1,43 @@
+"""A typed client for the REST API, and the models that it returns."""
+
+from api.models import (
+    Caller,
+    Case,
+    Catalog,
+    Front,
+    Hypervolume,
+    Lease,
+    Metrics,
+    Offer,
+    Receipt,
+    Study,
+    Trial,
+    TrialDetails,
+    TrialPage,
+    UploadedCase,
+    Worker,
+)
+from phantomfit.client.connection import ApiError
+from phantomfit.client.evaluating import evaluate_study
+from phantomfit.client.routes import Client
+
+__all__ = [
+    "ApiError",
+    "Caller",
+    "Case",
+    "Catalog",
+    "Client",
+    "Front",
+    "Hypervolume",
+    "Lease",
+    "Metrics",
+    "Offer",
+    "Receipt",
+    "Study",
+    "Trial",
+    "TrialDetails",
+    "TrialPage",
+    "UploadedCase",
+    "Worker",
+    "evaluate_study",
+]

@@ -1,0 +1,272 @@
+"""One method for each route of the API."""
+
+import io
+import os
+import secrets
+import time
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+from urllib.parse import quote
+
+from api import models
+from phantom.errors import InputError
+from phantomfit.client.connection import Connection
+from studies.states import StudyState
+
+ACTIVE = (StudyState.RUNNING, StudyState.PAUSED)
+
+
+class Client(Connection):
+    """A phantomfit server: `with Client(url, token) as client: ...`. Methods raise `ApiError`."""
+
+    def upload_case(
+        self, path: str | os.PathLike[str], name: str | None = None
+    ) -> models.UploadedCase:
+        """A zip is sent as it is. Of a case file or its folder, only the geometry is sent."""
+        upload = {"file": ("case.zip", _zipped_case(Path(path)), "application/zip")}
+        form = {"name": name} if name else None
+        return self._call(models.UploadedCase, "POST", "/cases", files=upload, data=form)
+
+    def cases(self) -> list[models.Case]:
+        return self._call(models.CaseList, "GET", "/cases").items
+
+    def case(self, case_id: int) -> models.Case:
+        return self._call(models.Case, "GET", f"/cases/{case_id}")
+
+    def delete_case(self, case_id: int) -> None:
+        self.request("DELETE", f"/v1/cases/{case_id}")
+
+    def create_study(
+        self,
+        *,
+        case_id: int | None = None,
+        problem: str | None = None,
+        variables: Mapping[str, tuple[float, float]] | None = None,
+        objectives: Sequence[str] | None = None,
+        name: str | None = None,
+        budget: int | None = None,
+        seed: int | None = None,
+        engine: str | None = None,
+        algorithm: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        batch_size: int | None = None,
+        overlap: bool | None = None,
+        fixed: Mapping[str, float] | None = None,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        points: Sequence[Mapping[str, float]] | None = None,
+        start_from: int | None = None,
+        dimensions: int | None = None,
+        delay_seconds: tuple[float, float] | None = None,
+        idempotency_key: str | None = None,
+    ) -> models.Study:
+        """Give one of `case_id`, `problem` and `variables`; None leaves a choice to the server.
+
+        The arguments are the fields of `POST /v1/studies`, but `variables` maps names to ranges.
+        """
+        ranges = variables and [
+            {"name": key, "low": low, "high": high} for key, (low, high) in variables.items()
+        ]
+        spec = {
+            "case_id": case_id,
+            "problem": problem,
+            "variables": ranges,
+            "objectives": objectives,
+            "name": name,
+            "budget": budget,
+            "seed": seed,
+            "engine": engine,
+            "algorithm": algorithm,
+            "options": options,
+            "batch_size": batch_size,
+            "overlap": overlap,
+            "fixed": fixed,
+            "bounds": bounds,
+            "points": points,
+            "start_from": start_from,
+            "dimensions": dimensions,
+            "delay_seconds": delay_seconds,
+        }
+        # Always with a key, so that repeating the request after an outage starts no second study.
+        key = idempotency_key or secrets.token_hex(16)
+        if not (key.isascii() and key.isprintable() and key == key.strip()):
+            raise InputError("an idempotency key is printable ASCII, with no space at either end")
+        given = {field: value for field, value in spec.items() if value is not None}
+        headers = {"Idempotency-Key": key}
+        return self._call(models.Study, "POST", "/studies", json=given, headers=headers)
+
+    def studies(self, state: str | None = None) -> list[models.Study]:
+        """All of them, newest first."""
+        found: list[models.Study] = []
+        while True:
+            params = {"state": state, "before": found[-1].id if found else None}
+            page = self._call(models.StudyList, "GET", "/studies", params=params)
+            found += page.items
+            if not page.more:
+                return found
+
+    def study(self, study_id: int) -> models.Study:
+        return self._call(models.Study, "GET", f"/studies/{study_id}")
+
+    def pause(self, study_id: int) -> models.Study:
+        return self._call(models.Study, "POST", f"/studies/{study_id}/pause")
+
+    def resume(self, study_id: int) -> models.Study:
+        return self._call(models.Study, "POST", f"/studies/{study_id}/resume")
+
+    def cancel(self, study_id: int) -> models.Study:
+        return self._call(models.Study, "POST", f"/studies/{study_id}/cancel")
+
+    def extend(self, study_id: int, budget: int) -> models.Study:
+        """`budget` is the new total."""
+        body = {"budget": budget}
+        return self._call(models.Study, "POST", f"/studies/{study_id}/extend", json=body)
+
+    def delete_study(self, study_id: int) -> None:
+        self.request("DELETE", f"/v1/studies/{study_id}")
+
+    def choose(self, study_id: int, number: int | None, note: str | None = None) -> models.Study:
+        """Marks a trial as the chosen fit. None clears the choice."""
+        path = f"/studies/{study_id}/chosen"
+        if number is None:
+            return self._call(models.Study, "DELETE", path)
+        return self._call(models.Study, "PUT", path, json={"trial": number, "note": note})
+
+    def watch(self, study_id: int, poll_seconds: float = 0.5) -> Iterator[models.Study]:
+        """The study at each poll, up to the one that finds it completed, cancelled or halted."""
+        while (study := self.study(study_id)).state in ACTIVE:
+            yield study
+            time.sleep(poll_seconds)
+        yield study
+
+    def wait(self, study_id: int, timeout: float = float("inf")) -> models.Study:
+        """The study once it is completed, cancelled or halted. Raises `TimeoutError`."""
+        deadline = time.monotonic() + timeout
+        for study in self.watch(study_id):
+            if study.state in ACTIVE and time.monotonic() > deadline:
+                cause = f": {study.reason}" if study.reason else ""
+                raise TimeoutError(f"study {study_id} is still {study.state}{cause}")
+        return study
+
+    def poll(self, study_id: int, since: int = 0, limit: int | None = None) -> models.TrialPage:
+        """The trials that changed after revision `since`. Pass its `cursor` the next time."""
+        params = {"since": since, "limit": limit}
+        return self._call(models.TrialPage, "GET", f"/studies/{study_id}/trials", params=params)
+
+    def trials(self, study_id: int) -> list[models.Trial]:
+        """All of them, by number."""
+        latest: dict[int, models.Trial] = {}
+        cursor, more = 0, True
+        while more:
+            page = self.poll(study_id, cursor)
+            latest |= {trial.number: trial for trial in page.items}
+            cursor, more = page.cursor, page.more
+        return [latest[number] for number in sorted(latest)]
+
+    def trial(self, study_id: int, number: int) -> models.TrialDetails:
+        return self._call(models.TrialDetails, "GET", f"/studies/{study_id}/trials/{number}")
+
+    def queue_points(
+        self, study_id: int, points: Sequence[Mapping[str, float]], *, extend: bool = False
+    ) -> list[models.Trial]:
+        """With `extend`, the budget is raised if it has no room for them."""
+        body = {"points": points, "extend": extend}
+        return self._call(models.TrialList, "POST", f"/studies/{study_id}/trials", json=body).items
+
+    def front(self, study_id: int) -> models.Front:
+        return self._call(models.Front, "GET", f"/studies/{study_id}/front")
+
+    def hypervolume(
+        self, study_id: int, reference: Sequence[float] | None = None
+    ) -> models.Hypervolume:
+        params = {"reference": None if reference is None else list(map(float, reference))}
+        path = f"/studies/{study_id}/hypervolume"
+        return self._call(models.Hypervolume, "GET", path, params=params)
+
+    def metrics(self, study_id: int, number: int) -> models.Metrics:
+        return self._call(models.Metrics, "GET", f"/studies/{study_id}/trials/{number}/metrics")
+
+    def export_table(self, study_id: int, *, front: bool = False) -> bytes:
+        """A CSV file of all trials, or of the front."""
+        table = "front" if front else "trials"
+        return self.request("GET", f"/v1/studies/{study_id}/exports/{table}.csv").content
+
+    def export_trial(
+        self, study_id: int, number: int, kind: str, image_format: str | None = None
+    ) -> bytes:
+        """One file, such as the `field`, `masks` or `mesh`. Images are nii.gz by default."""
+        path = f"/v1/studies/{study_id}/trials/{number}/exports/{quote(kind, safe='')}"
+        return self.request("GET", path, params={"format": image_format}).content
+
+    def ask(
+        self,
+        study_id: int,
+        *,
+        worker: str | None = None,
+        lease_seconds: float | None = None,
+        wait_seconds: float = 10,
+    ) -> models.Offer:
+        """Leases a trial of a study whose engine is `external`, if one comes in `wait_seconds`."""
+        body = {"worker": worker, "lease_seconds": lease_seconds, "wait_seconds": wait_seconds}
+        given = {field: value for field, value in body.items() if value is not None}
+        return self._call(models.Offer, "POST", f"/studies/{study_id}/ask", json=given)
+
+    def renew(self, study_id: int, number: int, token: str) -> float | None:
+        """The lease's new end. None means that it is over: stop simulating."""
+        path = f"/studies/{study_id}/trials/{number}/renew"
+        return self._call(models.Renewal, "POST", path, json={"token": token}).ends_at
+
+    def tell(
+        self,
+        study_id: int,
+        number: int,
+        token: str,
+        objectives: Sequence[float] = (),
+        *,
+        status: Literal["completed", "infeasible", "failed"] = "completed",
+        reason: str | None = None,
+        seconds: float | None = None,
+        details: Mapping[str, Any] | None = None,
+    ) -> models.Receipt:
+        """Reports a result. One that comes too late is not an error: `accepted` is then false."""
+        body = {
+            "token": token,
+            "status": status,
+            "objectives": objectives,
+            "reason": reason,
+            "seconds": seconds,
+            "details": details or {},
+        }
+        path = f"/studies/{study_id}/trials/{number}/tell"
+        return self._call(models.Receipt, "POST", path, json=body)
+
+    def release(self, study_id: int, number: int, token: str) -> models.Receipt:
+        """Hands a trial back unfinished."""
+        path = f"/studies/{study_id}/trials/{number}/release"
+        return self._call(models.Receipt, "POST", path, json={"token": token})
+
+    def workers(self) -> list[models.Worker]:
+        return self._call(models.WorkerList, "GET", "/workers").items
+
+    def catalog(self) -> models.Catalog:
+        return self._call(models.Catalog, "GET", "/catalog")
+
+    def me(self) -> models.Caller:
+        return self._call(models.Caller, "GET", "/me")
+
+
+def _zipped_case(path: Path) -> bytes:
+    if path.suffix.lower() == ".zip" and not path.is_dir():
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+    from phantom.case_archive import case_to_bytes
+    from phantom.case_file import read_case
+
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(models.GEOMETRY_FILE, case_to_bytes(read_case(path)))
+    return buffer.getvalue()

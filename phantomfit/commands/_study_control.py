@@ -1,0 +1,268 @@
+"""`phantomfit study`: creating and steering studies, and their cases and workers."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phantom.errors import InputError
+from phantomfit.commands.fit import search_settings
+from phantomfit.remote import AsJson, StudyId, Url, connect, print_json
+from phantomfit.tables import print_table, printable
+from studies.states import StudyState
+
+if TYPE_CHECKING:
+    from phantomfit.client import Client, Study, UploadedCase
+
+
+def _option(metavar: str, text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(metavar=metavar, help=text)
+    return option
+
+
+def create(
+    case: Annotated[
+        str | None,
+        typer.Argument(metavar="[CASE]", help="A case's id; or a case file, folder or zip."),
+    ] = None,
+    problem: Annotated[str | None, _option("NAME", "A test problem instead, such as zdt1.")] = None,
+    variable: Annotated[
+        list[str] | None, _option("NAME=LOW:HIGH", "Or your own simulator's input; repeat it.")
+    ] = None,
+    objective: Annotated[
+        list[str] | None, _option("NAME", "Your own simulator's output; repeat it.")
+    ] = None,
+    name: Annotated[str | None, _option("TEXT", "A label, never the patient's name.")] = None,
+    budget: Annotated[int | None, _option("N", "Trials in all (default 300).")] = None,
+    seed: Annotated[int | None, _option("N", "One seed gives one set of trials.")] = None,
+    engine: Annotated[str | None, _option("NAME", "builtin, sofa, external or your own.")] = None,
+    algorithm: Annotated[str | None, _option("NAME", "The optimizer (default idw-saea).")] = None,
+    option: Annotated[list[str] | None, _option("NAME=VALUE", "An algorithm's option.")] = None,
+    batch_size: Annotated[int | None, _option("N", "Trials proposed at a time.")] = None,
+    overlap: Annotated[
+        bool, typer.Option("--overlap", help="Keep all workers busy; trials then depend on timing.")
+    ] = False,
+    fix: Annotated[list[str] | None, _option("NAME=VALUE", "Hold a parameter at a value.")] = None,
+    narrow: Annotated[list[str] | None, _option("NAME=LOW:HIGH", "Search part of a range.")] = None,
+    start_from: Annotated[int | None, _option("STUDY", "Take over this study's trials.")] = None,
+    dimensions: Annotated[int | None, _option("N", "The test problem's variables.")] = None,
+    delay: Annotated[
+        tuple[float, float] | None, _option("LOW HIGH", "Seconds that a test problem sleeps.")
+    ] = None,
+    key: Annotated[
+        str | None, _option("TEXT", "The same key again starts no second study.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Follow it to its end.")] = False,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Start a study of a case, of a test problem, or of your own variables."""
+    if sum(map(bool, (case, problem, variable))) != 1:
+        raise InputError("give exactly one of CASE, --problem and --variable")
+    search, ranges = (
+        search_settings(option, fix, narrow),
+        search_settings(None, None, variable)["bounds"],
+    )
+    with connect(url) as client:
+        case_id = None
+        if case:
+            case_id = int(case) if case.isdecimal() else _upload(client, Path(case), name).id
+        study = client.create_study(
+            case_id=case_id,
+            problem=problem,
+            variables=ranges or None,
+            objectives=objective or None,
+            name=name,
+            budget=budget,
+            seed=seed,
+            engine=engine,
+            algorithm=algorithm,
+            batch_size=batch_size,
+            overlap=overlap,
+            start_from=start_from,
+            dimensions=dimensions,
+            delay_seconds=delay,
+            idempotency_key=key,
+            **search,
+        )
+        if wait:
+            _follow(client, study.id, as_json)
+    print_study(study, as_json)
+
+
+def list_studies(
+    state: Annotated[StudyState | None, typer.Option(help="Only those in this state.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the studies, newest first."""
+    with connect(url) as client:
+        found = client.studies(state)
+    if as_json:
+        return print_json(found)
+    rows = [
+        (s.id, s.name, s.state, f"{s.evaluations}/{s.budget}", s.engine, s.reason) for s in found
+    ]
+    print_table(("id", "name", "state", "evaluated", "engine", "reason"), rows, "No studies.")
+
+
+def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """Show a study's state, settings and ranges."""
+    with connect(url) as client:
+        found = client.study(study)
+    print_study(found, as_json)
+    if not as_json:
+        print(f"By {found.algorithm} with seed {found.seed}, on engine {found.engine}.")
+        if found.chosen_trial is not None:
+            print(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
+        rows = [(it.name, it.low, it.high, it.unit) for it in found.variables]
+        print_table(("parameter", "low", "high", "unit"), rows, "")
+
+
+def watch(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """Follow a study to its end. The exit status is 0 only if it completes."""
+    with connect(url) as client:
+        _follow(client, study, as_json)
+
+
+def pause(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """Start no more trials. Those that are running finish."""
+    with connect(url) as client:
+        print_study(client.pause(study), as_json)
+
+
+def resume(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """Continue a paused or halted study, and try its failed trials again."""
+    with connect(url) as client:
+        print_study(client.resume(study), as_json)
+
+
+def cancel(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """End a study for good. Its results so far are kept."""
+    with connect(url) as client:
+        print_study(client.cancel(study), as_json)
+
+
+def extend(
+    study: StudyId,
+    budget: Annotated[int, _option("N", "The new total.")],
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Raise a study's budget. A completed study runs again."""
+    with connect(url) as client:
+        print_study(client.extend(study, budget), as_json)
+
+
+def queue(
+    study: StudyId,
+    values: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Repeat for each.")
+    ] = None,
+    like: Annotated[int | None, _option("TRIAL", "Take the other values from this trial.")] = None,
+    more: Annotated[bool, typer.Option("--extend", help="Raise a budget that is full.")] = False,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Queue a hand-picked point."""
+    point = search_settings(None, values, None)["fixed"]
+    with connect(url) as client:
+        if like is not None:
+            point = client.trial(study, like).parameters | point
+        (trial,) = client.queue_points(study, [point], extend=more)
+    if as_json:
+        return print_json(trial)
+    print(f"The point is trial {trial.number}, which is {trial.state}.")
+
+
+def delete(
+    study: StudyId,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    url: Url = None,
+) -> None:
+    """Remove a study with all its trials."""
+    with connect(url) as client:
+        found = client.study(study)
+        if not yes and sys.stdin.isatty():
+            lost = f"study {study} ({printable(found.name)}) and its {found.evaluations} results"
+            typer.confirm(f"Delete {lost}?", abort=True)
+        client.delete_study(study)
+    print(f"Study {study} is deleted.")
+
+
+def upload(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="A case file, folder or zip.")],
+    name: Annotated[str | None, _option("TEXT", "A label, never the patient's name.")] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Upload a case. Unless it is a zip, it is read here and only its geometry is sent."""
+    with connect(url) as client:
+        stored = _upload(client, case, name)
+    if as_json:
+        return print_json(stored)
+    print(f"Case {stored.id} ({printable(stored.name)}) is stored.")
+
+
+def cases(url: Url = None, as_json: AsJson = False) -> None:
+    """List the cases, with their Dice before any deformation."""
+    with connect(url) as client:
+        found = client.cases()
+    if as_json:
+        return print_json(found)
+    organs = [f"dice_{organ}" for organ in found[0].initial_dice] if found else []
+    rows = [(it.id, it.name, *it.initial_dice.values()) for it in found]
+    print_table(("id", "name", *organs), rows, "No cases.")
+
+
+def delete_case(
+    case: Annotated[int, typer.Argument(metavar="CASE", help="The case's id.")], url: Url = None
+) -> None:
+    """Remove a case that no study uses."""
+    with connect(url) as client:
+        client.delete_case(case)
+    print(f"Case {case} is deleted.")
+
+
+def workers(url: Url = None, as_json: AsJson = False) -> None:
+    """List the workers and their health."""
+    with connect(url) as client:
+        found = client.workers()
+    if as_json:
+        return print_json(found)
+    rows = [(w.name, w.state, f"{w.running}/{w.slots}", ",".join(w.engines)) for w in found]
+    print_table(("name", "state", "running", "engines"), rows, "No workers.")
+
+
+def print_study(study: "Study", as_json: bool) -> None:
+    if as_json:
+        return print_json(study)
+    print(_status(study))
+
+
+def _status(study: "Study") -> str:
+    kinds = ("infeasible", "failed", "running", "inherited")
+    counts = "".join(f", {count} {kind}" for kind in kinds if (count := getattr(study, kind)))
+    reason = f"; {study.reason}" if study.reason else ""
+    return printable(
+        f"Study {study.id} ({study.name}) is {study.state}: "
+        f"{study.evaluations} of {study.budget} evaluated{counts}{reason}"
+    )
+
+
+def _follow(client: "Client", study_id: int, as_json: bool) -> None:
+    shown = None
+    for study in client.watch(study_id):
+        active = study.state in (StudyState.RUNNING, StudyState.PAUSED)
+        if active and shown != (shown := (study.state, study.reason, study.evaluations)):
+            print(_status(study), file=sys.stderr)
+    print_study(study, as_json)
+    raise typer.Exit(0 if study.state is StudyState.COMPLETED else 1)
+
+
+def _upload(client: "Client", path: Path, name: str | None) -> "UploadedCase":
+    stored = client.upload_case(path, name)
+    for warning in stored.warnings:
+        print("warning:", printable(warning), file=sys.stderr)
+    return stored

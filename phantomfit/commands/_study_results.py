@@ -1,0 +1,153 @@
+"""`phantomfit study`: reading and downloading results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phantom.errors import InputError
+from phantom.exports.names import IMAGE_FORMATS, KINDS, file_name
+from phantomfit.remote import AsJson, StudyId, TrialNumber, Url, connect, print_json
+from phantomfit.tables import print_table, printable
+
+if TYPE_CHECKING:
+    from phantomfit.client import Study, Trial
+
+
+def trials(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """List a study's trials."""
+    with connect(url) as client:
+        found = client.trials(study)
+        if as_json:
+            return print_json(found)
+        _print_trials(client.study(study), found, "No trials yet.")
+
+
+def trial(study: StudyId, number: TrialNumber, url: Url = None, as_json: AsJson = False) -> None:
+    """Show one trial's parameters and result."""
+    with connect(url) as client:
+        found = client.trial(study, number)
+        if as_json:
+            return print_json(found)
+        owner = client.study(study)
+    _print_trials(owner, [found], "")
+    print()
+    rows = [(it.name, found.parameters[it.name], it.unit) for it in owner.variables]
+    print_table(("parameter", "value", "unit"), rows, "")
+    if log := found.details.get("log"):
+        print("\nThe engine's log:", *map(printable, str(log).splitlines()), sep="\n")
+
+
+def front(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """List the trials that no other beats."""
+    with connect(url) as client:
+        found = client.front(study)
+        if as_json:
+            return print_json(found)
+        _print_trials(client.study(study), found.items, "No trial has completed.")
+
+
+def hypervolume(
+    study: StudyId,
+    reference: Annotated[
+        list[float] | None, typer.Option(metavar="VALUE", help="Repeat for each objective.")
+    ] = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the evaluations at which the hypervolume rose."""
+    with connect(url) as client:
+        found = client.hypervolume(study, reference or None)
+    if as_json:
+        return print_json(found)
+    rows = [(it.evaluations, it.trial, f"{it.hypervolume:.6g}") for it in found.items]
+    header = ("evaluations", "trial", "hypervolume")
+    print_table(header, rows, "No result lies inside the reference point.")
+
+
+def metrics(study: StudyId, number: TrialNumber, url: Url = None, as_json: AsJson = False) -> None:
+    """Show a trial's Dice, HD95, mean surface distance and volumes."""
+    with connect(url) as client:
+        found = client.metrics(study, number)
+    if as_json:
+        return print_json(found)
+    organs = {organ: scores.model_dump() for organ, scores in found.organs.items()}
+    header = ("organ", *next(iter(organs.values())))
+    print_table(header, [(organ, *scores.values()) for organ, scores in organs.items()], "")
+
+
+def choose(
+    study: StudyId,
+    number: Annotated[int | None, typer.Argument(metavar="[TRIAL]", help="Its number.")] = None,
+    note: Annotated[str | None, typer.Option(metavar="TEXT", help="Why this one.")] = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Clear the choice instead.")] = False,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Mark a trial as the chosen fit."""
+    if clear == (number is not None):
+        raise InputError("give either a trial's number or --clear")
+    with connect(url) as client:
+        changed = client.choose(study, number, note)
+    if as_json:
+        return print_json(changed)
+    print("No trial is chosen." if clear else f"Trial {number} is chosen.")
+
+
+def export(
+    study: StudyId,
+    number: Annotated[
+        int | None,
+        typer.Option(
+            "--trial", metavar="N", help="Default: the chosen one, or the best mean Dice."
+        ),
+    ] = None,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Option("--kind", metavar="KIND", help=f"Default: all of {', '.join(KINDS)}."),
+    ] = None,
+    image_format: Annotated[
+        str, typer.Option("--format", help=f"For images: {', '.join(IMAGE_FORMATS)}.")
+    ] = IMAGE_FORMATS[0],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: phantomfit-study-ID.")
+    ] = None,
+    url: Url = None,
+) -> None:
+    """Download trials.csv and front.csv, and one trial's masks, mesh, field and scores."""
+    names = {kind: file_name(kind, image_format) for kind in kinds or KINDS}
+    out = out or Path(f"phantomfit-study-{study}")
+    with connect(url) as client:
+        owner = client.study(study)
+        _save(out / "trials.csv", client.export_table(study))
+        _save(out / "front.csv", client.export_table(study, front=True))
+        if number is None and owner.case_id is None and not kinds:
+            return
+        if number is None and (number := owner.chosen_trial) is None:
+            number = client.front(study).best_trial
+        if number is None:
+            raise InputError(f"study {study} has no completed trial, so only its tables are saved")
+        for kind, name in names.items():
+            content = client.export_trial(study, number, kind, image_format)
+            _save(out / f"trial-{number}" / name, content)
+
+
+def _save(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".partial-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    print(path)
+
+
+def _print_trials(study: "Study", found: Sequence["Trial"], if_empty: str) -> None:
+    names = [name if study.case_id is None else f"dice_{name}" for name in study.objectives]
+    rows = []
+    for it in found:
+        scores = it.dice.values() if it.dice else it.objectives or [None] * len(names)
+        rows.append((it.number, it.state, *scores, it.seconds, it.worker, it.reason))
+    print_table(("trial", "state", *names, "seconds", "worker", "reason"), rows, if_empty)

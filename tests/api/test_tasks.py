@@ -1,0 +1,51 @@
+import os
+
+import anyio
+import pytest
+from starlette.exceptions import HTTPException
+
+from api import tasks
+from api.limits import Limits
+from api.tasks import TaskError, Tasks
+from phantom.errors import InputError
+from studies.errors import NotFoundError
+from studies.queries import get_study
+from tests.api import chores
+
+pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]
+
+
+async def test_a_task_that_breaks_costs_only_its_own_request(database, anyio_backend, capfd):
+    runner = Tasks(database, Limits(max_task_mb=1024), slots=1)
+    first = await runner.run(chores.chatter)
+    assert first != os.getpid()
+    with pytest.raises(NotFoundError, match="no study 3"):
+        await runner.run(get_study, 3)
+    with pytest.raises(InputError, match="PHANTOMFIT_MAX_TASK_MB"):
+        await runner.run(chores.allocate, 2 * 2**30)
+    with pytest.raises(TaskError, match="KeyError") as caught:
+        await runner.run(chores.look_up, "Roe")
+    assert "Roe" not in str(caught.value)
+    assert await runner.run(chores.chatter) == first
+    assert "Roe" not in "".join(capfd.readouterr())
+    with pytest.raises(TaskError, match="died"):
+        await runner.run(chores.die)
+
+
+async def test_slow_tasks_are_ended_and_do_not_pile_up(embedded, anyio_backend, monkeypatch):
+    monkeypatch.setattr(tasks, "MOST_WAITING", 1)
+    runner = Tasks(embedded, Limits(max_task_seconds=1), slots=1)
+    outcomes = []
+
+    async def attempt(function):
+        try:
+            outcomes.append(type(await runner.run(function)))
+        except HTTPException as error:
+            outcomes.append(error.status_code)
+        except InputError as error:
+            outcomes.append(str(error)[-29:])
+
+    async with anyio.create_task_group() as group:
+        for function in (chores.hang, chores.chatter, chores.chatter):
+            group.start_soon(attempt, function)
+    assert outcomes == [503, "(PHANTOMFIT_MAX_TASK_SECONDS)", int]
