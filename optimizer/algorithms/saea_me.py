@@ -79,7 +79,7 @@ def choose(
         reduced_model(x, y, relevant).believing(evidence.pending)
         for y, relevant in zip(f.T, relevant_variables(space, evidence.history), strict=True)
     ]
-    found = _search(evidence, models, max(options.population_size, count), options.generations, rng)
+    found = _search(evidence, models, options.population_size, options.generations, rng)
     found = found[evidence.is_new(found)]
     return found[subset_order(*predictions(models, found))] if len(found) else found
 
