@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from optimizer.algorithm import Algorithm, Space
+from optimizer.algorithm import BATCH_SIZE, Algorithm, Space
 from optimizer.mamalgam import Mamalgam, Settings, guideline_size
 from optimizer.options import AlgorithmOptions
 from optimizer.replay import Replay
@@ -33,5 +33,6 @@ def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorit
         full_covariance=full,
         archive_size=options.archive_size,
         populations=options.populations,
+        multiple=BATCH_SIZE,
     )
     return Replay(space, seed, lambda rng: Mamalgam(space, settings, rng).search())

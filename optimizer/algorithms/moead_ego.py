@@ -78,7 +78,7 @@ def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Gene
     near = cdist(problems.weights, problems.weights).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
 
     def neighbours(draws: int) -> Rows:
-        return near[own[:, None], rng.integers(near.shape[1], size=(size, draws))]
+        return np.asarray(near[own[:, None], rng.integers(near.shape[1], size=(size, draws))])
 
     x, gain = np.zeros((size, evidence.x.shape[1])), np.full(size, -np.inf)
     for generation in range(options.generations + 1):
@@ -100,7 +100,8 @@ def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Gene
     # Subproblems may share a point, which then belongs to the one that gains most from it.
     rows = np.argsort(-gain, kind="stable")
     rows = rows[evidence.is_new(x[rows]) & np.isfinite(gain[rows])]
-    return x[rows[across_clusters(problems.weights[rows], -gain[rows], count, rng)]]
+    order = across_clusters(problems.weights[rows], -gain[rows], count, rng)
+    return np.asarray(x[rows[order]])
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
