@@ -88,7 +88,7 @@ class Coordinator:
                 self.excuse_workers()
                 pause = 1.0
             before = time.time()
-            stop.wait(pause)
+            time.sleep(pause)  # not stop.wait, whose lock a signal handler may need
             if time.time() - before > pause + self._lease_seconds / 2:  # the machine slept
                 self.excuse_workers()
 

@@ -43,12 +43,12 @@ def background(tmp_path):
     """Starts `phantomfit ARGUMENTS`, and kills it when the test ends. Logs show on failure."""
     started = []
 
-    def start(*arguments, env=None, python=False):
+    def start(*arguments, env=None):
         log = tmp_path / f"background-{len(started)}.log"
-        started.append(Background(arguments, env or {}, log, python))
+        started.append(Background(arguments, env or {}, log))
         return started[-1]
 
     yield start
     for command in started:
         command.end()
-        print(f"--- {command.log_path.name}\n{command.log[-6000:]}")
+        print(f"--- {command.log_path.name}\n{command.log[-3000:]}")

@@ -42,7 +42,7 @@ def main(connection: Connection) -> None:
             else:
                 outcome = _simulate(job, phantom if job.case_id else None)
         except EngineError as error:
-            outcome = Outcome("failed", reason=str(error), details=getattr(error, "details", {}))
+            outcome = Outcome("failed", reason=str(error), details=error.details)
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
             outcome = Outcome("failed", reason=reason, details={"log": traceback.format_exc()})

@@ -81,17 +81,17 @@ def _watch(
     # A new consumer needs time to start and connect, however short the leases are.
     probation = max(lease_seconds, 15)
     replace_from = time.monotonic() + probation
-    while not stop.wait(0.1):
+    while not stop.is_set():
+        time.sleep(0.1)
         if idle_seconds is not None and worker.idle_seconds > idle_seconds:
             log.info("no trial for %g s: leaving", idle_seconds)
             return
         # Celery can stall for good after Redis comes back, and look healthy (celery #10205).
-        if worker.missed_message.is_set():
+        if worker.missed_message.is_set() and time.monotonic() > replace_from:
+            log.warning("trials are not arriving by the broker: replacing the consumer")
             worker.missed_message.clear()
-            if time.monotonic() > replace_from:
-                log.warning("trials are not arriving by the broker: replacing the consumer")
-                consumer.replace()
-                replace_from = time.monotonic() + probation
+            consumer.replace()
+            replace_from = time.monotonic() + probation
 
 
 def _slurm_name() -> str | None:

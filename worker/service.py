@@ -6,6 +6,7 @@ They have a process of their own, so that proposing a batch never delays a reque
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import Connection
@@ -80,6 +81,6 @@ def main(connection: Connection) -> None:
         coordinator = Coordinator(database, settings.lease_seconds, queue=queue)
         # In a thread, so that stopping need not wait for a batch that is being worked out.
         threading.Thread(target=coordinator.run, args=(stop,), daemon=True).start()
-        while not stop.wait(0.5):
-            pass
-    os._exit(0)
+        while not stop.is_set():
+            time.sleep(0.1)
+    os._exit(0)  # an orderly exit can crash under a thread that is inside compiled code

@@ -60,7 +60,7 @@ class Worker:
         self.slots = slots
         self.stopping = threading.Event()
         self.missed_message = threading.Event()
-        """Set when a slot finds a trial that the queue did not deliver."""
+        """Set when a slot finds a trial that the queue did not deliver, until it delivers one."""
         self._database = database
         self._settings = settings
         self._patience = patience
@@ -113,6 +113,7 @@ class Worker:
 
     def offer(self, trial_id: int, when_over: Callable[[], None]) -> None:
         """The next free slot runs the trial if it can still be claimed, then calls `when_over`."""
+        self.missed_message.clear()
         self._offers.put(Offer(trial_id, when_over))
 
     @property
@@ -189,7 +190,8 @@ class Worker:
         except UnavailableError:
             raise
         except InputError as error:
-            outcome = Outcome("failed", reason=f"engine {lease.study.engine}: {error}")
+            reason = f"engine {lease.study.engine}: {error}"
+            outcome = Outcome("failed", reason=reason, details=outcome.details)
             accepted = self._insist(partial(report, outcome))
         if not accepted:
             log.warning("%s: its lease is over, so the result was ignored", _label(lease))

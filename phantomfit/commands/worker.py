@@ -34,19 +34,20 @@ def worker(
     if check:
         raise typer.Exit(_check())
 
-    from sofa_adapter.engines import available_engines
     from studies.logs import configure_logging
     from studies.settings import read_settings
     from worker.node import require_service, run_node
 
     require_positive(slots=slots, idle_seconds=idle_seconds)
     settings = read_settings()
-    available = available_engines()
-    if missing := [engine for engine in engines or [] if engine not in available]:
-        raise InputError(f"this machine has no engine {missing[0]}, only {', '.join(available)}")
     require_service(settings)
+
+    from sofa_adapter.engines import available_engines, check_engine
+
+    for engine in engines or []:
+        check_engine(engine)
     configure_logging()
-    run_node(settings, engines or available, slots, idle_seconds)
+    run_node(settings, engines or available_engines(), slots, idle_seconds)
 
 
 def require_positive(**flags: float | None) -> None:

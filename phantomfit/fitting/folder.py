@@ -11,7 +11,7 @@ from phantom.case import Case
 from phantom.case_archive import case_digest
 from phantom.errors import InputError
 from phantom.prepare import prepare
-from sofa_adapter.engines import available_engines
+from sofa_adapter.engines import check_engine
 from studies import control
 from studies.cases import add_case, get_case
 from studies.database import Database, open_database
@@ -50,14 +50,8 @@ def study_in_folder(
 def _checked_spec(case_id: int, given: Mapping[str, Any]) -> StudySpec:
     spec = study_spec(case_id=case_id, **given)
     control.resolve_spec(spec)
-    _require_engine(spec.engine_name)
+    check_engine(spec.engine_name)
     return spec
-
-
-def _require_engine(engine: str) -> None:
-    if engine not in (engines := available_engines()):
-        hint = ": set PHANTOMFIT_SOFA_PYTHON" if engine == "sofa" else ""
-        raise InputError(f"this machine has no engine {engine}, only {', '.join(engines)}{hint}")
 
 
 def _continue(
@@ -90,7 +84,7 @@ def _continue(
     if study.state is StudyState.CANCELLED:
         raise InputError(f"{folder} holds a cancelled study: choose another folder with --out")
     if study.evaluations < budget:
-        _require_engine(study.engine)
+        check_engine(study.engine)
     if budget != study.budget:
         change = control.extend_study if budget > study.budget else control.shorten_study
         study = change(database, study.id, budget)

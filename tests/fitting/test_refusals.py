@@ -46,7 +46,7 @@ def refusal(monkeypatch, capsys):
         ("--workers 0", "--workers"),
         ("--algorithm magic", "unknown algorithm"),
         ("--option depth=3", "no option 'depth'"),
-        ("--engine abaqus", "no engine abaqus"),
+        ("--engine abaqus", "'abaqus' cannot run here"),
         ("--fix padding_1=41", "padding_1 = 41 is outside its range, 0 to 40 mm"),
         ("--fix padding_1=nan", "padding_1"),
         ("--fix padding_1=wide", "not a number"),

@@ -1,15 +1,20 @@
 """Drives a study by hand, as a coordinator and a worker would."""
 
+import tempfile
 from collections import Counter
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 
 from optimizer.problems import get_problem
 from studies import leases
 from studies.control import create_study
+from studies.database import open_database
 from studies.outcome import Outcome
 from studies.proposer import Proposer
 from studies.queries import get_study, list_trials
+from studies.settings import folder_url
 from studies.spec import StudySpec
 from studies.states import TrialState
 
@@ -59,3 +64,12 @@ def sound(database, study):
 
 def results(database, study):
     return [(it.parameters, it.state, it.objectives) for it in list_trials(database, study.id)]
+
+
+def undisturbed(**spec):
+    """The results of a study that runs one trial at a time, in a database of its own."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(open_database(folder_url(Path(folder)))) as database,
+    ):
+        return results(database, finish(database, start(database, **spec)))

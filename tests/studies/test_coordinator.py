@@ -12,7 +12,7 @@ from studies.queries import get_study, list_trials, poll_trials
 from studies.spec import StudySpec
 from studies.tables import TrialRow, WorkerRow
 from studies.workers import heartbeat, list_workers, register_worker
-from tests.studies.driving import claim, finish, propose, report, results, sound, start
+from tests.studies.driving import claim, finish, propose, report, results, sound, start, undisturbed
 
 
 class ListQueue:
@@ -32,7 +32,6 @@ def use_algorithm(monkeypatch, function):
 
 
 def test_racing_coordinators_and_workers_give_the_trials_of_one(database):
-    alone = finish(database, start(database, budget=45, seed=3, dimensions=3))
     spec = StudySpec(problem="zdt1", budget=45, seed=3, dimensions=3)
     study = control.create_study(database, spec)
     seen, pause = {}, threading.Event()
@@ -61,7 +60,7 @@ def test_racing_coordinators_and_workers_give_the_trials_of_one(database):
         for job in [pool.submit(it) for it in (coordinate, coordinate, work, work, work, poll)]:
             job.result()
     assert sound(database, study).completed == 45
-    assert results(database, study) == results(database, alone)
+    assert results(database, study) == undisturbed(budget=45, seed=3, dimensions=3)
     assert seen == {trial.number: trial for trial in list_trials(database, study.id)}
 
 

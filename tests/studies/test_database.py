@@ -1,3 +1,4 @@
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,11 +13,12 @@ from studies import schema
 from studies.control import pause_study
 from studies.database import Database, now, open_database
 from studies.errors import UnavailableError
+from studies.leases import expire_leases
 from studies.ledger import locked
 from studies.queries import list_studies
 from studies.settings import folder_url, read_settings
 from studies.tables import Base
-from tests.studies.driving import start
+from tests.studies.driving import claim, finish, report, results, start, undisturbed
 
 
 def test_migrations_match_the_models(database):
@@ -66,6 +68,23 @@ def test_a_frozen_transaction_cannot_keep_a_study_locked(postgres, monkeypatch):
 
     with pytest.raises(UnavailableError):
         freeze()
+
+
+def test_a_study_goes_on_from_a_backup_taken_in_mid_trial(postgres, tmp_path):
+    original, copy, dump = postgres.new_database(), postgres.new_database(), tmp_path / "dump"
+    database = Database(original)
+    schema.upgrade(database)
+    study = start(database)
+    report(database, claim(database))
+    claim(database, seconds=-1)
+    for command in (
+        [postgres.bin / "pg_dump", "--format=custom", f"--file={dump}", original],
+        [postgres.bin / "pg_restore", "--no-owner", f"--dbname={copy}", dump],
+    ):
+        subprocess.run(command, check=True)
+    restored = open_database(copy)
+    assert expire_leases(restored) == 1
+    assert results(restored, finish(restored, study)) == undisturbed()
 
 
 def test_the_clock_counts_seconds_since_1970(database):

@@ -8,14 +8,6 @@ from studies.spec import StudySpec
 from tests.services import wait_for
 from tests.studies.driving import sound
 
-# What `phantomfit serve` runs beside the API.
-SERVICE = """\
-import sys, time
-from studies.settings import read_settings
-from worker.service import run_service
-with run_service(read_settings(), int(sys.argv[1])):
-    time.sleep(3600)"""
-
 
 class Cluster:
     def __init__(self, url, broker_url, background):
@@ -28,8 +20,8 @@ class Cluster:
     def lease(self, seconds):
         self.env["PHANTOMFIT_LEASE_SECONDS"] = str(seconds)
 
-    def server(self, workers=0):
-        return self._background("-c", SERVICE, workers, env=self.env, python=True)
+    def server(self):
+        return self._background("serve", "--port", 0, env=self.env)
 
     def worker(self, *flags, **env):
         return self._background("worker", *flags, env=self.env | env)

@@ -10,18 +10,13 @@ from studies import control
 from studies.settings import Settings
 from studies.workers import list_workers
 from tests.services import alive, wait_for
-from tests.studies.driving import finish, results, start
+from tests.studies.driving import results, undisturbed
 from worker.broker import TASK, CeleryQueue, celery_app
 
 FOR_EVER = (3000, 3000)
 
 
-def simulators(worker):
-    return [it for it in worker.descendants() if "worker.child" in it.cmdline()]
-
-
 def test_two_servers_and_two_workers_act_as_one_and_repeats_are_harmless(cluster, redis):
-    alone = finish(cluster.database, start(cluster.database, budget=30, seed=5))
     study = cluster.study(budget=30, seed=5, delay_seconds=(0.1, 0.4))
     other = cluster.study(engine="lab", budget=3)
     cluster.server(), cluster.server()
@@ -47,7 +42,7 @@ def test_two_servers_and_two_workers_act_as_one_and_repeats_are_harmless(cluster
     CeleryQueue(settings).send("builtin", ids)
 
     cluster.ends(study)
-    assert results(cluster.database, study) == results(cluster.database, alone)
+    assert results(cluster.database, study) == undisturbed(budget=30, seed=5)
     assert {trial.attempts for trial in cluster.trials(study)} == {1}
     assert len({trial.worker for trial in cluster.trials(study)}) == 2
     assert cluster.now(other).queued == 3
@@ -64,7 +59,7 @@ def test_a_slot_holds_one_message_and_a_cancel_or_a_stop_ends_its_simulation(clu
     worker = cluster.worker()
     study = cluster.study(delay_seconds=FOR_EVER)
     cluster.held_by(worker, study)
-    (simulator,) = wait_for(lambda: simulators(worker))
+    (simulator,) = wait_for(lambda: worker.children("worker.child"))
     assert not any(redis.password in value for value in simulator.environ().values())
     wait_for(lambda: redis.client().llen("phantomfit.builtin") == 9)
     assert redis.client().hlen("unacked") == 1
@@ -75,7 +70,7 @@ def test_a_slot_holds_one_message_and_a_cancel_or_a_stop_ends_its_simulation(clu
 
     study = cluster.study(delay_seconds=FOR_EVER)
     trial = cluster.held_by(worker, study)
-    wait_for(lambda: simulators(worker))
+    wait_for(lambda: worker.children("worker.child"))
     children = worker.descendants()
     assert worker.end(signal.SIGTERM) == 0
     assert not alive(children)
@@ -90,7 +85,7 @@ def test_a_slot_holds_one_message_and_a_cancel_or_a_stop_ends_its_simulation(clu
         ((), {"PHANTOMFIT_BROKER_URL": ""}, "set PHANTOMFIT_BROKER_URL"),
         ((), {"PHANTOMFIT_BROKER_URL": "secret"}, "must be redis://"),
         ((), {"PHANTOMFIT_BROKER_URL": "redis://:secret@127.0.0.1:{port}/0"}, "password"),
-        (("--engine", "abaqus"), {}, "no engine abaqus"),
+        (("--engine", "abaqus"), {}, "'abaqus' cannot run here"),
     ],
 )
 def test_a_worker_that_cannot_work_says_why(cluster, redis, cli, flags, env, cause):

@@ -1,0 +1,133 @@
+"""No container engine is used: the file is validated, and its commands are run on this machine."""
+
+import json
+import os
+import re
+import secrets
+import signal
+import subprocess
+import sys
+import tomllib
+
+import httpx
+import psycopg
+import pytest
+import yaml
+
+from phantom.synthetic import write_synthetic_case
+from studies.database import open_database
+from studies.queries import list_trials
+from studies.settings import folder_url
+from tests.api.serving import bearer, zipped
+from tests.services import REDIS_BIN, ROOT, free_port, wait_for
+
+FILE = ROOT / "docker-compose.yml"
+SERVICES = yaml.safe_load(FILE.read_text())["services"]
+
+
+def test_the_file_follows_the_compose_specification():
+    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema=vendor.compose-spec"]
+    run = subprocess.run([*command, FILE], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_nothing_runs_as_root_is_open_to_the_network_or_has_a_default_password():
+    (image_user,) = re.findall(r"^USER (\S+)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    for name, service in SERVICES.items():
+        assert (image_user if "build" in service else service["user"]) not in ("root", "0")
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert "healthcheck" in service or name == "migrate"
+    assert set(re.findall(r"\$\{\w*PASSWORD(..)", FILE.read_text())) == {":?"}
+
+
+def test_the_image_is_given_everything_that_the_wheel_needs():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]
+    needed = [*wheel["packages"], *wheel.get("force-include", []), "pyproject.toml"]
+    needed += [project["project"]["readme"], *project["project"]["license-files"]]
+    allowed = (ROOT / ".dockerignore").read_text().splitlines()
+    assert [name for name in needed if f"!{name}" not in allowed] == []
+
+
+@pytest.fixture
+def compose(postgres, tmp_path):
+    """Runs a service's command or health check, with the containers' addresses made local."""
+    variables = {"POSTGRES_PASSWORD": postgres.password, "REDIS_PASSWORD": secrets.token_hex(8)}
+    ports = {"5432": postgres.port, "6379": free_port(), "8000": free_port()}
+    (tmp_path / "phantomfit").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m phantomfit "$@"\n')
+    (tmp_path / "python").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
+    for name in ("phantomfit", "python"):
+        (tmp_path / name).chmod(0o755)
+    path = os.pathsep.join(map(str, (tmp_path, postgres.bin, REDIS_BIN, os.environ["PATH"])))
+    with psycopg.connect(postgres.url(), autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {SERVICES['postgres']['environment']['POSTGRES_DB']}")
+    started = []
+
+    def local(text):
+        text = re.sub(r"\b(5432|6379|8000)\b", lambda port: str(ports[port[0]]), text)
+        text = re.sub(r"0\.0\.0\.0|(?<=@)(postgres|redis)", "127.0.0.1", text)
+        text = re.sub(r"\$\{(\w+):[-?]([^}]*)\}", lambda it: variables.get(it[1], it[2]), text)
+        return text.replace("$$", "$")
+
+    def start(name, command=None, **options):
+        service = SERVICES[name]
+        env = {key: local(value) for key, value in service["environment"].items()}
+        env = {**os.environ, **env, "PATH": path, "PYTHONPATH": str(ROOT)}
+        words = [local(word) for word in command or service["command"]]
+        started.append(subprocess.Popen(words, env=env, cwd=tmp_path, text=True, **options))
+        return started[-1]
+
+    def healthy(name):
+        kind, *words = SERVICES[name]["healthcheck"]["test"]
+        command = ["sh", "-c", *words] if kind == "CMD-SHELL" else words
+        return start(name, command, stderr=subprocess.DEVNULL).wait(120) == 0
+
+    yield start, healthy, f"http://127.0.0.1:{ports['8000']}"
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def test_an_uploaded_case_on_two_workers_gives_the_trials_of_fit(compose, cli, tmp_path):
+    """Of the shared case where there is one, and otherwise of the synthetic pelvis."""
+    start, healthy, address = compose
+    case = ROOT.parent / "shared" / "cases" / "visible-female" / "case.toml"
+    if not case.is_file():
+        case = write_synthetic_case(tmp_path / "case")
+    # Few starting points, so that most batches depend on the results before them.
+    budget, options = 16, {"initial_points": 6}
+
+    assert healthy("postgres")
+    assert not healthy("redis")
+    start("redis")
+    wait_for(lambda: healthy("redis"), "Redis")
+    assert start("migrate").wait(120) == 0
+    assert not healthy("api")
+    replicas = SERVICES["worker"]["deploy"]["replicas"]
+    running = [start("api"), *(start("worker") for _ in range(replicas))]
+    create = start("api", ["phantomfit", "token", "create", "me"], stdout=subprocess.PIPE)
+    token = create.communicate()[0].strip()
+    wait_for(lambda: healthy("api"), "the API", pause=1)
+    wait_for(lambda: healthy("worker"), "a worker", pause=1)
+
+    headers = bearer(token)
+    with httpx.Client(base_url=address, headers=headers, timeout=300, trust_env=False) as client:
+        upload = client.post("/v1/cases", files={"file": ("case.zip", zipped(case.parent))})
+        spec = {"case_id": upload.json()["id"], "budget": budget, "seed": 4, "options": options}
+        study = f"/v1/studies/{client.post('/v1/studies', json=spec).json()['id']}"
+        wait_for(lambda: client.get(study).json()["state"] != "running", "the study", 500, pause=1)
+        assert client.get(study).json()["state"] == "completed"
+        served = sorted(client.get(f"{study}/trials").json()["items"], key=lambda it: it["number"])
+    for process in running:
+        process.send_signal(signal.SIGTERM)
+    assert [process.wait(60) for process in running[1:]] == [0] * replicas
+    assert len({trial["worker"] for trial in served}) == replicas
+
+    flags = [f"--option={name}={json.dumps(value)}" for name, value in options.items()]
+    out = tmp_path / "out"
+    fit = cli("fit", case, "--budget", budget, "--seed", 4, "--workers", 1, "--out", out, *flags)
+    assert fit.returncode == 0, fit.stderr
+    assert [(trial["parameters"], trial["state"], trial["objectives"]) for trial in served] == [
+        (trial.parameters, trial.state, trial.objectives)
+        for trial in list_trials(open_database(folder_url(out)), 1)
+    ]
