@@ -84,17 +84,27 @@ def search_settings(
     option: list[str] | None, fix: list[str] | None, narrow: list[str] | None
 ) -> dict[str, Any]:
     """A study's `options`, `fixed` and `bounds`, from the flags' texts."""
-    bounds = {}
-    for name, text in _pairs("--narrow", narrow).items():
-        low, colon, high = text.partition(":")
-        if not colon:
-            raise InputError(f"--narrow {name}={text}: write the range as LOW:HIGH")
-        bounds[name] = _number("--narrow", name, low), _number("--narrow", name, high)
     return {
         "options": {name: _json_or_text(text) for name, text in _pairs("--option", option).items()},
-        "fixed": {name: _number("--fix", name, it) for name, it in _pairs("--fix", fix).items()},
-        "bounds": bounds,
+        "fixed": named_numbers("--fix", fix),
+        "bounds": named_ranges("--narrow", narrow),
     }
+
+
+def named_numbers(flag: str, texts: list[str] | None) -> dict[str, float]:
+    """From texts of the form NAME=VALUE."""
+    return {name: _number(flag, name, text) for name, text in _pairs(flag, texts).items()}
+
+
+def named_ranges(flag: str, texts: list[str] | None) -> dict[str, tuple[float, float]]:
+    """From texts of the form NAME=LOW:HIGH."""
+    ranges = {}
+    for name, text in _pairs(flag, texts).items():
+        low, colon, high = text.partition(":")
+        if not colon:
+            raise InputError(f"{flag} {name}={text}: write the range as LOW:HIGH")
+        ranges[name] = _number(flag, name, low), _number(flag, name, high)
+    return ranges
 
 
 def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:

@@ -15,8 +15,8 @@ from sofa_adapter.engines import check_engine
 from studies import control
 from studies.cases import add_case, get_case
 from studies.database import Database, open_database
-from studies.queries import list_studies
-from studies.records import Study
+from studies.queries import list_studies, list_trials
+from studies.records import PROPOSED, Study
 from studies.settings import DATABASE_FILE, folder_url
 from studies.spec import StudySpec, study_spec
 from studies.states import StudyState
@@ -38,7 +38,7 @@ def study_in_folder(
         # Bad input leaves no folder behind.
         _checked_spec(1, {**defaults, **given})
         phantom = prepare(case)
-    with _one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
+    with one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
         if studies := list_studies(database):
             study = _continue(database, studies[-1], folder, case, given)
         else:
@@ -77,10 +77,12 @@ def _continue(
 
     budget = given.get("budget", study.budget)
     if budget < study.planned:
-        raise InputError(
-            f"{folder} already holds {study.planned} trials, more than a budget of {budget}: "
-            f"leave out --budget, {_ELSEWHERE}"
-        )
+        if budget < sum(trial.origin == PROPOSED for trial in list_trials(database, study.id)):
+            raise InputError(
+                f"{folder} already holds {study.planned} trials, more than a budget of {budget}: "
+                f"leave out --budget, {_ELSEWHERE}"
+            )
+        budget = study.budget  # trials that were added by other commands have raised it
     if study.state is StudyState.CANCELLED:
         raise InputError(f"{folder} holds a cancelled study: choose another folder with --out")
     if study.evaluations < budget:
@@ -92,7 +94,7 @@ def _continue(
 
 
 @contextmanager
-def _one_fit_at_a_time(folder: Path) -> Iterator[None]:
+def one_fit_at_a_time(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / ".fit.lock").open("a")

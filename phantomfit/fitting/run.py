@@ -47,18 +47,18 @@ def run_fit(
     stop = threading.Event()
     try:
         with (
-            _interruptible(stop),
+            interruptible(stop),
             study_in_folder(folder, case, name, given, defaults or {}) as (database, study),
         ):
             if study.state is StudyState.RUNNING:
-                _run(database, study, settings, workers or usable_cores(), notes, stop)
+                run_locally(database, study, settings, workers or usable_cores(), notes, stop)
             return _report(database, get_study(database, study.id), folder, notes, as_json)
     except KeyboardInterrupt:
         notes.print(f"Stopped. Finished trials are kept in {folder}; the same command resumes.")
         return INTERRUPTED
 
 
-def _run(
+def run_locally(
     database: Database,
     study: Study,
     settings: Settings,
@@ -108,7 +108,7 @@ def _report(database: Database, study: Study, folder: Path, notes: Console, as_j
 
 
 @contextmanager
-def _interruptible(stop: threading.Event) -> Iterator[None]:
+def interruptible(stop: threading.Event) -> Iterator[None]:
     """Ctrl-C and SIGTERM raise `KeyboardInterrupt`. A second one kills, which loses nothing."""
     numbers = (signal.SIGINT, signal.SIGTERM)
 

@@ -1,13 +1,16 @@
 """Bad input to `fit` gets one line and status 2, before any simulation."""
 
+import shutil
 import sys
 
 import pytest
 
 from phantom.case_file import read_case
+from phantom.parameters import complete_parameters
 from phantom.synthetic import write_synthetic_case
 from phantomfit.cli import main
 from phantomfit.fitting.folder import study_in_folder
+from studies.control import queue_points
 from studies.proposer import Proposer
 
 
@@ -86,3 +89,12 @@ def test_a_study_cannot_be_changed_midway(refusal, case, started, flags, cause):
 def test_a_different_case_in_the_folder_is_refused(refusal, started, tmp_path):
     other = write_synthetic_case(tmp_path, tets=1600)
     assert "a different case" in refusal(other, "--out", started)
+
+
+def test_the_same_command_is_not_refused_after_other_trials_were_added(case, started, tmp_path):
+    out = shutil.copytree(started, tmp_path / "out")
+    arguments = out, read_case(case), "pelvis", {"budget": 10}, {}
+    with study_in_folder(*arguments) as (database, study):
+        queue_points(database, study.id, [complete_parameters({})], extend=True)
+    with study_in_folder(*arguments) as (_, study):
+        assert study.budget == 11
