@@ -55,8 +55,11 @@ class _Anatomy:
 
         self.introitus = self.uterus[_patch(own, canal[0])]
         floor = curve.points_at(path, np.array([min(0, curve.length(canal) - _WHOLE_CANAL_MM)]))
-        wall = nodes[np.unique(phantom.surfaces["bladder"])]
-        self.neck_point = wall[np.argmin(np.linalg.norm(wall - floor, axis=1))]
+        wall = np.unique(phantom.surfaces["bladder"])
+        distance = np.linalg.norm(nodes[wall] - floor, axis=1)
+        # The single nearest node would jump about with the mesh, and the bladder with it.
+        nearness = self.areas[wall] * np.exp((distance.min() - distance) / 2.0)
+        self.neck_point = nearness @ nodes[wall] / nearness.sum()
         self.neck = self.bladder[_patch(nodes[self.bladder], self.neck_point)]
 
 
