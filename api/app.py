@@ -13,7 +13,7 @@ from api.dependencies import Backend
 from api.gate import Gate
 from api.limits import Limits, read_limits
 from api.observer import Observer
-from api.polling import Polls
+from api.polling import Polls, Shortcut
 from api.problems import answer_with_problems
 from api.results import Results
 from api.tasks import Tasks
@@ -53,6 +53,8 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.backend = backend
+    # A request passes these from the last to the first.
+    app.add_middleware(Shortcut, polls=backend.polls)
     app.add_middleware(Gate, database=database, limits=limits)
     app.add_middleware(Observer, registry=backend.registry)
     answer_with_problems(app)

@@ -30,7 +30,8 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers = Headers(scope=scope)
-        setting = "max_upload_mb" if scope["path"] == UPLOAD else "max_request_mb"
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        setting = "max_upload_mb" if path == UPLOAD else "max_request_mb"
         megabytes = getattr(self._limits, setting)
         received = 0
 
@@ -50,7 +51,7 @@ class Gate:
         declared = headers.get("content-length", "")
         if declared.isdecimal() and float(declared) > megabytes * MB:
             refusal = problem_of(too_large())
-        elif scope["path"].startswith(GUARDED):
+        elif path.startswith(GUARDED):
             refusal = await self._check_token(scope, headers.get("authorization", ""))
         await (refusal or self._app)(scope, receive_within_limit, send)
 

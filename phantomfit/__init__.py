@@ -8,16 +8,29 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optimizer.errors import OptionError
     from phantom.errors import InputError
+    from phantomfit.client import ApiError, Client, evaluate_study
     from phantomfit.minimize import Front, Result, minimize
 
-__all__ = ["Front", "InputError", "OptionError", "Result", "minimize"]
+__all__ = [
+    "ApiError",
+    "Client",
+    "Front",
+    "InputError",
+    "OptionError",
+    "Result",
+    "evaluate_study",
+    "minimize",
+]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "ApiError": "phantomfit.client",
+    "Client": "phantomfit.client",
     "Front": "phantomfit.minimize",
     "InputError": "phantom.errors",
     "OptionError": "optimizer.errors",
     "Result": "phantomfit.minimize",
+    "evaluate_study": "phantomfit.client",
     "minimize": "phantomfit.minimize",
 }
 

@@ -13,6 +13,7 @@ import uvicorn
 
 from api.app import create_app
 from api.limits import read_limits
+from api.scratch import sweep
 from phantom.errors import InputError
 from studies.database import open_database
 from studies.logs import configure_logging
@@ -33,6 +34,7 @@ def run_server(
     folder: Path | None, host: str, port: int, workers: int | None, log_reads: bool
 ) -> None:
     settings, limits = _settings(folder), read_limits()
+    sweep()
     configure_logging()
     logging.getLogger("uvicorn").setLevel(logging.WARNING)
     logging.getLogger("api.requests").setLevel(logging.DEBUG if log_reads else logging.INFO)
@@ -62,7 +64,9 @@ def run_server(
             # A browser never sends the fragment, so the token reaches no log.
             print(f"Sign in at {address}/#token={create_sign_in_token(database)}", flush=True)
         sys.setswitchinterval(THREAD_SWITCH_SECONDS)
-        gc.freeze()  # or each full collection walks every imported module while polls wait
+        # Collections would otherwise take half the time of a page of 10,000 trials.
+        gc.freeze()
+        gc.set_threshold(20_000)
         uvicorn.Server(config).run([listener])
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import shutil
-import tempfile
 from pathlib import Path
 from typing import IO, Annotated
 
@@ -11,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from api import models
 from api.dependencies import Back, CaseId, Db
+from api.scratch import Scratch
 from api.tasks import TaskError
 from api.uploads import store_upload
 from phantom.errors import InputError
@@ -32,9 +32,9 @@ async def upload_case(
 
     The same geometry again gives the case that was stored first.
     """
-    folder = Path(tempfile.mkdtemp(prefix="phantomfit-upload-"))
+    scratch = Scratch()
     try:
-        archive = await run_in_threadpool(_save, file.file, folder / "upload.zip")
+        archive = await run_in_threadpool(_save, file.file, scratch.folder / "upload.zip")
         return await backend.uploads.run(store_upload, archive, name, backend.limits)
     except TaskError as error:
         log.warning("an upload could not be read: %s", error)
@@ -42,7 +42,7 @@ async def upload_case(
             "the case could not be read: run `phantomfit case check` on it to learn why"
         ) from None
     finally:
-        await run_in_threadpool(shutil.rmtree, folder, ignore_errors=True)
+        await run_in_threadpool(scratch.remove)
 
 
 @router.get("")

@@ -1,7 +1,5 @@
 """Downloads: tables of a study, and the ground truth of any trial."""
 
-import shutil
-import tempfile
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from api import models
 from api.dependencies import Back, StudyId, TrialNumber
+from api.scratch import Scratch
 from phantom.exports.names import IMAGE_FORMATS, KINDS, file_name
 from studies import cases, queries
 from studies.database import Database
@@ -40,11 +39,15 @@ class CsvResponse(Response):
 class _ScratchFile(FileResponse):
     """Removes the file's folder afterwards, even if the download is broken off."""
 
+    def __init__(self, scratch: Scratch, path: Path, name: str) -> None:
+        super().__init__(path, filename=name, media_type=_MEDIA_TYPES.get(path.suffix, _BINARY))
+        self._scratch = scratch
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             await super().__call__(scope, receive, send)
         finally:
-            shutil.rmtree(Path(self.path).parent, ignore_errors=True)
+            self._scratch.remove()
 
 
 @router.get("/exports/trials.csv", response_class=CsvResponse)
@@ -82,13 +85,13 @@ async def export_trial(
     """One file of a completed trial of a case. The field and its Jacobian take seconds."""
     name = f"study-{study_id}-trial-{number}-{file_name(kind, image_format)}"
     await run_in_threadpool(_phantom_trial, backend.database, study_id, number)
-    folder = Path(tempfile.mkdtemp(prefix="phantomfit-export-"))
+    scratch = Scratch()
     try:
-        path = await backend.tasks.run(_write, study_id, number, folder, kind, image_format)
+        path = await backend.tasks.run(_write, study_id, number, scratch.folder, kind, image_format)
     except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
+        scratch.remove()
         raise
-    return _ScratchFile(path, filename=name, media_type=_MEDIA_TYPES.get(path.suffix, _BINARY))
+    return _ScratchFile(scratch, path, name)
 
 
 async def _table(backend: Back, study_id: int, which: str) -> Response:

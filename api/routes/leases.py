@@ -26,14 +26,14 @@ LOOK_SECONDS = 0.05
 
 
 class Ask(BaseModel, extra="forbid"):
-    worker: Label = Field(EXTERNAL, description="Shown beside the trial.")
+    worker: Label = Field(default=EXTERNAL, description="Shown beside the trial.")
     lease_seconds: float | None = Field(
-        None,
+        default=None,
         ge=1,
         le=MAX_LEASE_SECONDS,
         description="Renew or tell within this time. By default PHANTOMFIT_LEASE_SECONDS.",
     )
-    wait_seconds: float = Field(0, ge=0, le=30, description="How long to wait for a trial.")
+    wait_seconds: float = Field(default=0, ge=0, le=30, description="How long to wait for a trial.")
 
 
 class Held(BaseModel, extra="forbid"):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from phantom.errors import InputError
-from phantomfit.commands.fit import search_settings
+from phantomfit.commands.fit import named_numbers, named_ranges, search_settings
 from phantomfit.remote import AsJson, StudyId, Url, connect, print_json
 from phantomfit.tables import print_table, printable
 from studies.states import StudyState
@@ -60,10 +60,7 @@ def create(
     """Start a study of a case, of a test problem, or of your own variables."""
     if sum(map(bool, (case, problem, variable))) != 1:
         raise InputError("give exactly one of CASE, --problem and --variable")
-    search, ranges = (
-        search_settings(option, fix, narrow),
-        search_settings(None, None, variable)["bounds"],
-    )
+    search, ranges = search_settings(option, fix, narrow), named_ranges("--variable", variable)
     with connect(url) as client:
         case_id = None
         if case:
@@ -166,7 +163,7 @@ def queue(
     as_json: AsJson = False,
 ) -> None:
     """Queue a hand-picked point."""
-    point = search_settings(None, values, None)["fixed"]
+    point = named_numbers("--set", values)
     with connect(url) as client:
         if like is not None:
             point = client.trial(study, like).parameters | point

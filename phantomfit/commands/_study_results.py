@@ -148,6 +148,7 @@ def _print_trials(study: "Study", found: Sequence["Trial"], if_empty: str) -> No
     names = [name if study.case_id is None else f"dice_{name}" for name in study.objectives]
     rows = []
     for it in found:
-        scores = it.dice.values() if it.dice else it.objectives or [None] * len(names)
+        values = it.dice.values() if it.dice else it.objectives
+        scores = (None,) * len(names) if values is None else values
         rows.append((it.number, it.state, *scores, it.seconds, it.worker, it.reason))
     print_table(("trial", "state", *names, "seconds", "worker", "reason"), rows, if_empty)

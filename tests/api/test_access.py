@@ -7,10 +7,12 @@ import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import select
+from typer.testing import CliRunner
 
 from api.app import create_app
 from api.limits import Limits
 from phantom.errors import InputError
+from phantomfit.cli import build_app
 from studies import queries, schema, tokens
 from studies.database import Database
 from studies.tables import TokenRow
@@ -79,11 +81,14 @@ def test_a_bad_token_name_is_refused(embedded, name):
         tokens.create_token(embedded, name)
 
 
-def test_the_token_command(cli, tmp_path):
-    created = cli("token", "create", "viewer", "--read-only", cwd=tmp_path)
-    assert re.fullmatch(r"pf_[\w-]{43}\n", created.stdout), created.stderr
-    assert cli("token", "revoke", "1", cwd=tmp_path).stdout == "Token 1 (viewer) is revoked.\n"
-    row = cli("token", "list", cwd=tmp_path).stdout.splitlines()[1]
+def test_the_token_command(tmp_path):
+    def token(*words):
+        env = {"PHANTOMFIT_DATA_DIR": str(tmp_path)}
+        return CliRunner().invoke(build_app(), ["token", *words], env=env).stdout
+
+    assert re.fullmatch(r"pf_[\w-]{43}\n", token("create", "viewer", "--read-only"))
+    assert token("revoke", "1") == "Token 1 (viewer) is revoked.\n"
+    row = token("list").splitlines()[1]
     assert re.fullmatch(r"1 +viewer +read( +[\d-]+ [\d:]+){2}", row)
 
 

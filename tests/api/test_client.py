@@ -21,11 +21,11 @@ from phantom.case_file import read_case
 from phantom.errors import InputError
 from phantom.exports.names import KINDS, file_name
 from phantom.synthetic import write_synthetic_case
+from phantomfit import ApiError, Client, evaluate_study
 from phantomfit.cli import build_app
-from phantomfit.client import ApiError, Client, evaluate_study
 from phantomfit.client.routes import _zipped_case
 from tests.api.serving import signed_in, zipped
-from tests.services import Background, free_port, wait_for
+from tests.services import ROOT, Background, free_port, wait_for
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 
@@ -107,7 +107,7 @@ def test_a_case_is_uploaded_simulated_chosen_and_exported(
     rows = list(csv.DictReader(io.StringIO((tmp_path / "trials.csv").read_text("utf-8-sig"))))
     assert [row["state"] for row in rows] == ["completed", "infeasible"]
     assert float(rows[0]["dice_bladder"]) == pytest.approx(dice["bladder"])
-    wait_for(lambda: not list(server.folder.glob("phantomfit-export-*")), "scratch files to go")
+    wait_for(lambda: not list(server.folder.glob("phantomfit-scratch-*")), "scratch files to go")
 
     with pytest.raises(ApiError, match="it is infeasible, so it has no deformed phantom"):
         client.export_trial(number, 1, "field")
@@ -201,6 +201,14 @@ def test_a_lease_is_renewed_while_the_function_runs_and_freed_by_ctrl_c(client, 
     assert client.trial(created.id, 0).state == "queued"
     with pytest.raises(TimeoutError, match="still running"):
         client.wait(created.id, timeout=0)
+
+
+def test_the_manuals_own_simulator_runs(server, client, monkeypatch):
+    monkeypatch.setenv("PHANTOMFIT_URL", server.url)
+    monkeypatch.setenv("PHANTOMFIT_TOKEN", server.token)
+    manual = (ROOT / "docs" / "api.md").read_text().partition("## Your own simulator")[2]
+    exec(manual.partition("```python")[2].partition("```")[0], {})
+    assert client.studies()[0].completed == 20
 
 
 def test_mistakes_in_reaching_the_server_are_named(server, monkeypatch):

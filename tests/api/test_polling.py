@@ -46,6 +46,17 @@ def test_an_etag_holds_until_the_study_changes(api, route):
     assert ok(api.get(study + route, headers=known)) != first.json()
 
 
+def test_a_repeated_poll_sees_a_deletion_and_is_counted_under_its_route(api):
+    study = own_study(api, points=2)
+    assert ok(api.get(f"{study}/trials")) == ok(api.get(f"{study}/trials"))
+    assert (
+        'phantomfit_requests_total{route="poll_trials",status="200"} 2.0'
+        in api.get("/metrics").text
+    )
+    ok(api.delete(study), 204)
+    refused(api.get(f"{study}/trials"), 404, "there is no study")
+
+
 def test_one_pages_etag_does_not_hide_the_next_page(api):
     study = own_study(api, points=3)
     first = api.get(f"{study}/trials?limit=2")

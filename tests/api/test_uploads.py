@@ -9,6 +9,7 @@ import zipfile
 import pytest
 
 from api.limits import Limits
+from api.scratch import PREFIX, Scratch, sweep
 from api.uploads import unpack
 from phantom.errors import InputError
 from phantom.synthetic import write_synthetic_case
@@ -42,7 +43,7 @@ def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, 
     assert [it["id"] for it in ok(api.get("/v1/cases"))["items"]] == [case["id"]]
 
     (source,) = (name for name in files if "Roe_source" in name)
-    cut_short = upload(api, zipped({**files, source: files[source][:90]}), "Roe Jane.zip")
+    cut_short = upload(api, zipped({**files, source: files[source][:900]}), "Roe Jane.zip")
     refused(cut_short, 422, "Roe_source")
     assert str(scratch) not in cut_short.text
     outside = case_file.read_text().replace('"source', f'"{case_file.parent}/source')
@@ -121,3 +122,18 @@ def test_names_in_unmarked_utf8_are_understood(tmp_path):
     archive = tmp_path / "upload.zip"
     archive.write_bytes(zipped({"bl__sa.csv": "x"}).replace(b"bl__sa", "blåsa".encode()))
     assert [path.name for path in unpack(archive, tmp_path / "case", SMALL)] == ["blåsa.csv"]
+
+
+def test_a_killed_servers_files_are_swept_but_not_a_living_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    living, left, other = Scratch(), tmp_path / f"{PREFIX}left", tmp_path / "other"
+    for folder in (living.folder, left, other):
+        folder.mkdir(exist_ok=True)
+        (folder / "scan.dcm").touch()
+    (tmp_path / f"{PREFIX}link").symlink_to(other)
+    sweep()
+    assert not left.exists()
+    assert (living.folder / "scan.dcm").exists()
+    assert (other / "scan.dcm").exists()
+    living.remove()
+    assert not living.folder.exists()
