@@ -45,7 +45,7 @@ class Simulator:
             self._output.truncate(0)
             connection = self.start().connection
             connection.send(job)
-            while not connection.poll(CHECK_SECONDS):
+            while not connection.poll(min(CHECK_SECONDS, seconds)):
                 if not wanted():
                     self._kill()
                     return None

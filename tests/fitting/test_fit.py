@@ -100,20 +100,14 @@ def test_ctrl_c_and_kill_leave_the_trials_of_an_unbroken_run(
     assert "before" in last.stdout
 
 
-def test_a_larger_budget_extends_and_keeps_the_studys_settings(cli, case, unbroken, tmp_path):
+def test_a_larger_budget_extends_a_study_even_through_a_halt(cli, case, unbroken, tmp_path):
     out = shutil.copytree(unbroken[0], tmp_path / "out")
-    run = cli("fit", case, "--budget", BUDGET + 2, "--workers", 1, "--out", out, "--json")
-    assert json.loads(run.stdout)["evaluations"] == BUDGET + 2
+    command = ["fit", case, "--budget", BUDGET + 5, "--workers", 1, "--out", out, "--json"]
+    halted = cli(*command, env={"PHANTOMFIT_TRIAL_SECONDS": "0.001"})
+    assert (halted.returncode, json.loads(halted.stdout)["state"]) == (1, "halted")
+    assert "5 trials in a row failed; the last: the simulation took over" in halted.stderr
+
+    assert json.loads(cli(*command).stdout)["evaluations"] == BUDGET + 5
     for before, after in zip(rows(unbroken[0]), rows(out), strict=False):
         assert before | {"on_front": ""} == after | {"on_front": ""}
     assert rows(out)[-1]["force_lr"] == "0.0"
-
-
-def test_a_second_fit_in_a_busy_folder_is_refused(cli, background, case, unbroken, tmp_path):
-    out = shutil.copytree(unbroken[0], tmp_path / "out")
-    first = background("fit", case, "--budget", 5000, "--workers", 1, "--out", out)
-    first.wait_for_log("Resuming")
-    first.process.send_signal(signal.SIGSTOP)
-    second = cli("fit", case, "--out", out)
-    assert second.returncode == 2
-    assert "in use by another fit" in second.stderr

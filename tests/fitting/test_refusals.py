@@ -86,6 +86,11 @@ def test_a_study_cannot_be_changed_midway(refusal, case, started, flags, cause):
     assert cause in refusal(case, "--out", started, *flags.split())
 
 
+def test_a_second_fit_in_a_busy_folder_is_refused(refusal, case, started):
+    with study_in_folder(started, read_case(case), "pelvis", {}, {}):
+        assert "in use by another fit" in refusal(case, "--out", started)
+
+
 def test_a_different_case_in_the_folder_is_refused(refusal, started, tmp_path):
     other = write_synthetic_case(tmp_path, tets=1600)
     assert "a different case" in refusal(other, "--out", started)
