@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from optimizer.algorithm import Algorithm
 from optimizer.registry import create_algorithm
+from studies.analyses import advance_analysis
 from studies.database import Database
 from studies.history import history_of, point_of, search_space
 from studies.ledger import locked, point_digest
@@ -48,6 +49,8 @@ class Proposer:
         position = study.planned, study.ended, study.budget
         if not wants_batch(study) or position == self._waits_at:
             return False
+        if (moved := advance_analysis(self._database, study, trials)) is not None:
+            return moved
         cause = None
         try:
             points = self._next_points(study, trials)

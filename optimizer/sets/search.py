@@ -50,10 +50,14 @@ class Method(Generic[Options]):
         """The answer's rows in `history`; none until a first population has been evaluated."""
         self.propose(history, 1)  # Hands the last results to the search.
         x = np.clip(self.answer(), self.space.lower, self.space.upper)
-        candidates = np.flatnonzero(np.isin(history.x[:, 0], x[:, 0]) & history.evaluated)
-        rows = {point_key(history.x[row]): row for row in candidates}
-        keys = dict.fromkeys(map(point_key, x))
-        return np.array([rows[key] for key in keys if key in rows], dtype=np.intp)
+        rows = np.array(list(dict.fromkeys(rows_of(x, history.x))), dtype=np.intp)
+        return rows[(rows >= 0) & history.evaluated[rows]]
+
+
+def rows_of(x: Array, known: Array) -> NDArray[np.intp]:
+    """The row in `known` (n, d) of each point (k, d), or −1."""
+    rows = {point_key(known[row]): row for row in np.flatnonzero(np.isin(known[:, 0], x[:, 0]))}
+    return np.array([rows.get(point_key(point), -1) for point in x], dtype=np.intp)
 
 
 class Incumbent:

@@ -1,0 +1,1 @@
+"""The work behind `phantomfit smooth` and `phantomfit alternatives`."""

@@ -1,0 +1,134 @@
+"""The requests for the two analyses, and what they report. Light to import."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+State = Literal["not_started", "running", "stopped", "completed"]
+
+SIMULATIONS, MOST_SIMULATIONS, CURVE_POINTS = 50, 1000, 20
+_SIMULATIONS = "The most simulations to add to the study."
+
+
+class SmoothFrontSpec(BaseModel, extra="forbid", frozen=True):
+    simulations: int = Field(
+        default=SIMULATIONS, ge=3, le=MOST_SIMULATIONS, description=_SIMULATIONS
+    )
+    points: int | None = Field(
+        default=None,
+        ge=3,
+        le=200,
+        description=f"Along the curve: {CURVE_POINTS} by default, or as many as `simulations`.",
+    )
+    control_points: int = Field(
+        default=3, ge=2, le=6, description="Two give a straight line; more let the curve bend more."
+    )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.points and self.points > self.simulations:
+            raise ValueError(f"{self.points} points need more than {self.simulations} simulations")
+        return self
+
+
+class AlternativeFitsSpec(BaseModel, extra="forbid", frozen=True):
+    simulations: int = Field(
+        default=SIMULATIONS, ge=0, le=MOST_SIMULATIONS, description=_SIMULATIONS
+    )
+    tolerance: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e100,
+        description="Trials whose mean objective is within this of the best are equally good. "
+        "For a case it is in mean Dice, and 0.01 by default.",
+    )
+
+
+class Finding(BaseModel):
+    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+
+class Progress(Finding):
+    study_id: int
+    state: State = Field(
+        description="Stopped: the study is paused, halted, cancelled or cut short."
+    )
+    simulations: int = Field(description="So far.")
+    most_simulations: int
+
+
+class CurvePoint(Finding):
+    position: float = Field(description="From 0 to 1 along the curve.")
+    parameters: dict[str, float]
+    source: Literal["simulated", "predicted", "infeasible"]
+    trial: int | None = Field(description="The trial with these very parameters, once it exists.")
+    objectives: list[float] | None = Field(description="The surrogate's, if `source` is predicted.")
+    dice: dict[str, float] | None
+    on_front: bool = Field(description="Simulated, and on the curve's own front in its order.")
+
+
+class SmoothFront(Progress):
+    """The figures count only simulated points that are `on_front`."""
+
+    points: list[CurvePoint] = []
+    control_points: list[dict[str, float]] = []
+    smoothness: float | None = Field(
+        default=None, description="1 on a straight line, less with detours."
+    )
+    smoothness_before: float | None = None
+    hypervolume: float | None = None
+    hypervolume_before: float | None = None
+    hypervolume_kept: float | None = Field(default=None, description="Their ratio.")
+    reference_point: list[float] | None = None
+
+
+class Range(Finding):
+    low: float
+    high: float
+    share: float = Field(description="Of the range that was searched.")
+
+
+class Distance(Finding):
+    """How far the same tissue lies apart in two deformations: the most over the trials."""
+
+    mean_mm: float
+    p95_mm: float
+    max_mm: float
+    trial: int = Field(description="The one with the largest mean.")
+
+
+class BestTrial(Finding):
+    trial: int
+    parameters: dict[str, float]
+    objectives: list[float]
+    dice: dict[str, float] | None
+
+
+class Fit(Finding):
+    best: BestTrial
+    trials: list[int] = Field(description="Equally good, with no hill between them; best first.")
+    ranges: dict[str, Range]
+    spread: dict[str, Distance] | None = Field(description="By organ: its trials against its best.")
+    from_best: dict[str, Distance] | None = Field(description="Its best against the first fit's.")
+
+
+class HillValleyTest(Finding):
+    trials: tuple[int, int]
+    probes: list[int] = Field(description="The trials that were simulated between the two.")
+    hill: bool
+
+
+class AlternativeFits(Progress):
+    """Every figure is of simulated trials."""
+
+    tolerance: float | None = None
+    summary: str | None = None
+    fits: list[Fit] = []
+    ranges: dict[str, Range] = Field(default={}, description="Over all equally good trials.")
+    spread: dict[str, Distance] | None = Field(
+        default=None, description="Of them all, against the best."
+    )
+    tests: list[HillValleyTest] = []
+    untested_links: int = Field(
+        default=0, description="Gaps inside a fit that were taken to hold no hill."
+    )
