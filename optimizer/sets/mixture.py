@@ -9,6 +9,9 @@ from optimizer.mamalgam.dominance import ranks
 
 Indices = NDArray[np.int64]
 
+# With fewer, a model is diagonal: a barely determined covariance collapses onto a subspace.
+SAMPLES_PER_VARIABLE = 3
+
 
 def selection_size(population: int) -> int:
     return min(max(int(SELECTED_SHARE * population), 2), population)
@@ -32,8 +35,9 @@ class Mixture:
     def fit(self, x: Array, members: Indices, predecessors: Indices | None = None) -> None:
         """Model j takes the rows `members[j]` of `x`, and succeeds model `predecessors[j]`."""
         previous = self.means
+        full = self._full and members.shape[1] >= SAMPLES_PER_VARIABLE * x.shape[1]
         self.means, self._factors, self._dense = gaussians.estimate(
-            np.ascontiguousarray(x), np.ascontiguousarray(members), self._full
+            np.ascontiguousarray(x), np.ascontiguousarray(members), full
         )
         if not len(previous):
             previous, self.multipliers = self.means, np.ones(len(members))
