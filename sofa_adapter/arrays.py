@@ -1,4 +1,4 @@
-"""What a scene or a command finds in case.npz. Each organ's nodes are numbered from zero."""
+"""What a scene or a command finds in case.npz."""
 
 from typing import Any
 
@@ -34,33 +34,15 @@ def model_arrays(model: Model, linear_solver: str = LINEAR_SOLVER) -> dict[str, 
         np.add.at(tension, model.spring_nodes, model.spring_stiffness[:, None] * targets)
         return np.asarray(tension / np.maximum(springs, 1e-300)[:, None])
 
-    stages = {
+    return {
+        "linear_solver": linear_solver,
+        **{name: getattr(model, name) for name in ("nodes", "tets", "young", "poisson", "held")},
+        "springs": springs,
+        "split": model.contact.split,
+        "contact_stiffness": model.contact.stiffness,
+        **{f"{o}_triangles": t for o, t in zip(ORGANS, model.contact.surfaces, strict=True)},
         "rest": np.array([model.nodes, *(load.rest for load in model.ramp)]),
         "guide": np.array([model.nodes, *(load.guide for load in model.ramp)]),
         "forces": np.array([0 * model.nodes, *(load.forces for load in model.ramp)]),
+        "anchors": np.array([model.nodes, *(anchors(load.spring_targets) for load in model.ramp)]),
     }
-    pulls = np.array([model.nodes, *(anchors(load.spring_targets) for load in model.ramp)])
-    arrays: dict[str, Any] = {
-        "linear_solver": linear_solver,
-        "bounds": [stages["guide"].min(axis=(0, 1)), stages["guide"].max(axis=(0, 1))],
-    }
-    split = model.contact.split
-    parts = zip(ORGANS, (0, split), (split, count), model.contact.surfaces, strict=True)
-    for organ, first, last, triangles in parts:
-        elements = (first <= model.tets[:, 0]) & (model.tets[:, 0] < last)
-        sprung = np.flatnonzero(springs[first:last])
-        own = {
-            "nodes": model.nodes[first:last],
-            "tets": model.tets[elements] - first,
-            "triangles": triangles - first,
-            "young": model.young[elements].mean(),
-            "poisson": model.poisson,
-            "held": model.held[(first <= model.held) & (model.held < last)] - first,
-            "spring_nodes": sprung,
-            "spring_stiffness": springs[first + sprung],
-            "anchors": pulls[:, first + sprung],
-            "contact_stiffness": model.contact.stiffness[np.unique(triangles)].mean(),
-            **{name: values[:, first:last] for name, values in stages.items()},
-        }
-        arrays |= {f"{organ}_{name}": values for name, values in own.items()}
-    return arrays

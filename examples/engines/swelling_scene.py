@@ -4,7 +4,6 @@ import numpy as np
 
 ORGANS = ("bladder", "vagina_uterus")
 PLUGINS = [
-    "AnimationLoop",
     "Constraint.Projective",
     "LinearSolver.Direct",
     "Mass",

@@ -9,6 +9,7 @@ from __future__ import annotations
 import importlib.util
 import json
 import os
+import re
 import sys
 import time
 import traceback
@@ -40,23 +41,45 @@ def _meshes(scene: Any, root: Any) -> dict[str, Any]:
     return arrays
 
 
+def _version(sofa: Any) -> str:
+    """In v25.06 only the name of the loaded library gives the version."""
+    maps = Path("/proc/self/maps")
+    loaded = maps.read_text(errors="replace") if maps.exists() else ""
+    if found := re.search(r"libSofa\.Core\.so\.([\d.]+)", loaded):
+        return f"v{found[1]}"
+    return str(sofa.GetVersion()) if hasattr(sofa, "GetVersion") else "unknown"
+
+
+def _check_components(node: Any) -> None:
+    """SOFA only logs a missing plugin or a bad setting, and would run on without it."""
+    for component in node.objects:
+        if component.findData("componentState").getValueString() == "Invalid":
+            said = " ".join(component.getLoggedMessagesAsString().split())
+            raise RuntimeError(
+                f"{component.getClassName()} {component.getName()} is invalid: {said}"
+            )
+    for child in node.children:
+        _check_components(child)
+
+
 def _run(request: dict[str, Any], result: dict[str, Any]) -> None:
     import Sofa
     import Sofa.Core
     import Sofa.Simulation
 
-    result["sofa_version"] = Sofa.GetVersion()
+    result["sofa_version"] = _version(Sofa)
     _report(result)  # so that a crash still leaves the version
     scene = _load(request["scene"])
     if request.get("probe"):
         scene.require_plugins(Sofa.Core.Node("root"))
         return
 
-    started = time.process_time()
     root = Sofa.Core.Node("root")
     with np.load("case.npz") as case:
         scene.createScene(root, request["parameters"], dict(case))
+    started = time.process_time()
     Sofa.Simulation.init(root)
+    _check_components(root)
     first = now = _meshes(scene, root)
     moving = [name for name in first if name.endswith("_nodes")]
     calm = 0

@@ -14,7 +14,6 @@ import Sofa.Core
 ORGANS = ("bladder", "vagina_uterus")
 COLOURS = {"bladder": [0.0, 0.45, 0.7, 1.0], "vagina_uterus": [0.84, 0.37, 0.0, 1.0]}
 PLUGINS = (
-    "AnimationLoop",
     "Collision.Detection.Algorithm",
     "Collision.Detection.Intersection",
     "Collision.Geometry",
@@ -55,100 +54,131 @@ def createScene(root: Any, parameters: Any = None, case: Any = None) -> Any:
     root.gravity, root.dt = [0, 0, 0], 1.0
     root.addObject("DefaultAnimationLoop", computeBoundingBox=False)
     root.addObject("VisualStyle", displayFlags="showCollisionModels")
-    low, high = case["bounds"]
-    root.bbox = np.array([low, high]).tolist()
-    root.addObject("CollisionPipeline")
-    root.addObject("BruteForceBroadPhase")
-    root.addObject("BVHNarrowPhase")
+    root.bbox = [case["guide"].min(axis=(0, 1)).tolist(), case["guide"].max(axis=(0, 1)).tolist()]
+
+    # Contact forces are put in the pipeline's node, so that must be the solver's too.
+    pelvis = root.addChild("pelvis")
+    pelvis.addObject("CollisionPipeline")
+    pelvis.addObject("BruteForceBroadPhase")
+    pelvis.addObject("BVHNarrowPhase")
     # With surface normals a node that has entered the other organ is pushed out, not further in.
-    root.addObject(
+    pelvis.addObject(
         "MinProximityIntersection",
         alarmDistance=ALARM_MM,
         contactDistance=GAP_MM,
         useSurfaceNormals=True,
         usePointPoint=False,
     )
-    root.addObject("CollisionResponse", response="PenalityContactForceField")
+    pelvis.addObject("CollisionResponse", response="PenalityContactForceField")
 
-    pelvis = root.addChild("pelvis")
-    # First order with next to no mass: each step is one damped Newton step towards equilibrium.
-    pelvis.addObject("EulerImplicitSolver", name="stepper", firstOrder=True)
+    # With next to no mass, and no speed kept, each step is a Newton step towards equilibrium.
+    pelvis.addObject("EulerImplicitSolver", name="stepper", vdamping=1000)
     if str(case["linear_solver"]) == "CGLinearSolver":
         pelvis.addObject("CGLinearSolver", iterations=2000, tolerance=1e-4, threshold=1e-30)
     else:
         pelvis.addObject(str(case["linear_solver"]), template="CompressedRowSparseMatrixMat3x3d")
+    _add_tissue(root, case)
     for organ in ORGANS:
-        _add_organ(root, organ, _own(case, organ))
+        _add_skin(pelvis, organ, case)
     root.addObject(Ramp(root, case, name="ramp"))
     return root
 
 
-def _own(case: Any, organ: str) -> dict[str, Any]:
-    return {name[len(organ) + 1 :]: case[name] for name in case if name.startswith(organ)}
-
-
-def _add_organ(root: Any, organ: str, own: dict[str, Any]) -> None:
+def _add_tissue(root: Any, case: Any) -> None:
+    """Both organs are one body: v25.06 assembles a wrong stiffness for contact between two."""
+    positions = case["nodes"].tolist()
     # Massless anchors under the solver's node crash SparseLDLSolver.
-    anchors = root.addChild(f"{organ}_anchors")
-    anchors.addObject("MechanicalObject", name="state", position=own["anchors"][0].tolist())
+    anchors = root.addChild("anchors").addObject(
+        "MechanicalObject", name="state", position=positions
+    )
 
-    body = root.pelvis.addChild(organ)
-    positions = own["nodes"].tolist()
-    body.addObject("MeshTopology", name="mesh", position=positions, tetrahedra=own["tets"].tolist())
-    body.addObject("MechanicalObject", name="state", position=positions)
-    body.addObject("UniformMass", vertexMass=1e-6 * float(own["young"]))
-    body.addObject(
+    pelvis = root.pelvis
+    pelvis.addObject("MeshTopology", position=positions, tetrahedra=case["tets"].tolist())
+    pelvis.addObject("MechanicalObject", name="state", position=positions)
+    pelvis.addObject("UniformMass", vertexMass=1e-6 * float(case["young"].min()))
+    pelvis.addObject(
         "TetrahedronFEMForceField",
         name="tissue",
         method="svd",
-        youngModulus=[float(own["young"])],
-        poissonRatio=[float(own["poisson"])],
+        youngModulus=case["young"].tolist(),
+        poissonRatio=[float(case["poisson"])],
     )
-    body.addObject("FixedProjectiveConstraint", indices=own["held"].tolist())
-    body.addObject("ConstantForceField", name="load", forces=np.zeros_like(own["nodes"]).tolist())
-    body.addObject(
+    pelvis.addObject("FixedProjectiveConstraint", indices=case["held"].tolist())
+    pelvis.addObject("ConstantForceField", name="load", forces=case["forces"][0].tolist())
+    # v25.06 assembles a spring's stiffness by its node's number, so each node gets one, in order.
+    every_node = list(range(len(positions)))
+    pelvis.addObject(
         "RestShapeSpringsForceField",
-        points=own["spring_nodes"].tolist(),
-        stiffness=own["spring_stiffness"].tolist(),
-        external_rest_shape=anchors.state.getLinkPath(),
-        external_points=list(range(len(own["spring_nodes"]))),
+        points=every_node,
+        stiffness=case["springs"].tolist(),
+        external_rest_shape=anchors.getLinkPath(),
+        external_points=every_node,
     )
 
-    skin = body.addChild("skin")
-    used, triangles = np.unique(own["triangles"], return_inverse=True)
-    positions = own["nodes"][used].tolist()
+
+def _add_skin(pelvis: Any, organ: str, case: Any) -> None:
+    skin = pelvis.addChild(organ)
+    used, triangles = np.unique(case[f"{organ}_triangles"], return_inverse=True)
+    positions = case["nodes"][used].tolist()
     skin.addObject("MeshTopology", position=positions, triangles=triangles.reshape(-1, 3).tolist())
-    skin.addObject("MechanicalObject", position=positions)
+    skin.addObject("MechanicalObject", name="state", position=positions)
     skin.addObject("SubsetMapping", indices=used.tolist())
     # SOFA's stiffness is the product of the two sides', over the contact distance.
-    stiffness = float(np.sqrt(own["contact_stiffness"] * GAP_MM))
+    stiffness = float(np.sqrt(case["contact_stiffness"][used].mean() * GAP_MM))
     skin.addObject("TriangleCollisionModel", contactStiffness=stiffness, color=COLOURS[organ])
     skin.addObject("PointCollisionModel", contactStiffness=stiffness, color=COLOURS[organ])
 
 
 class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
-    """Raises the load step by step: growth, insertion and force."""
+    """Raises the load step by step (growth, insertion and force), then lets the organs settle."""
 
     def __init__(self, root: Any, case: Any, name: str) -> None:
         Sofa.Core.Controller.__init__(self, name=name)
-        self.scene = root
-        self.own = {organ: _own(case, organ) for organ in ORGANS}
-        self.length = STEPS_A_STAGE * (len(self.own[ORGANS[0]]["rest"]) - 1)
+        self.scene, self.case = root, case
+        self.length = STEPS_A_STAGE * (len(case["rest"]) - 1)
         self.step = 0
+        self.trail: list[Any] = []
+        self.stride = 1.0
 
     def onAnimateBeginEvent(self, event: Any) -> None:
         self.step += 1
-        if self.step > self.length:
+        if self.step <= self.length:
+            self._raise_load()
+
+    def onAnimateEndEvent(self, event: Any) -> None:
+        """SOFA's contacts switch on and off at triangles' edges, which can rock a node for ever.
+
+        When a few steps go mostly back and forth, later ones are shortened. Rayleigh damping
+        cannot do that, since v25.06 keeps the matrix's factors from the first step.
+        """
+        if self.step < self.length:
             return
-        for organ, own in self.own.items():
-            body = self.scene.pelvis.getChild(organ)
-            shift = _at(own["guide"], self.step) - _at(own["guide"], self.step - 1)
-            body.state.position.value = np.ascontiguousarray(body.state.position.value + shift)
-            body.state.rest_position.value = _at(own["rest"], self.step)
-            body.tissue.reinit()
-            body.load.forces.value = _at(own["forces"], self.step)
-            anchors = self.scene.getChild(f"{organ}_anchors")
-            anchors.state.position.value = _at(own["anchors"], self.step)
+        now = np.array(self.scene.pelvis.state.position.value)
+        if self.stride < 1:
+            now = self.trail[-1] + self.stride * (now - self.trail[-1])
+            self._move(now)
+        self.trail.append(now)
+        if len(self.trail) > 4:
+            walked = np.linalg.norm(np.diff(self.trail, axis=0), axis=(1, 2)).sum()
+            if np.linalg.norm(now - self.trail[0]) < 0.3 * walked:
+                self.stride /= 3
+            self.trail = [now]
+
+    def _move(self, positions: Any) -> None:
+        """SOFA would update the skins only after it has looked for contacts."""
+        self.scene.pelvis.state.position.value = np.ascontiguousarray(positions)
+        for organ in ORGANS:
+            used = np.unique(self.case[f"{organ}_triangles"])
+            self.scene.pelvis.getChild(organ).state.position.value = positions[used]
+
+    def _raise_load(self) -> None:
+        pelvis, case = self.scene.pelvis, self.case
+        shift = _at(case["guide"], self.step) - _at(case["guide"], self.step - 1)
+        self._move(pelvis.state.position.value + shift)
+        pelvis.state.rest_position.value = _at(case["rest"], self.step)
+        pelvis.tissue.reinit()
+        pelvis.load.forces.value = _at(case["forces"], self.step)
+        self.scene.anchors.state.position.value = _at(case["anchors"], self.step)
 
 
 def _at(stages: Any, step: int) -> Any:
@@ -163,8 +193,13 @@ def loaded(root: Any) -> bool:
 
 
 def organs(root: Any) -> dict[str, tuple[Any, Any]]:
-    bodies = {organ: root.pelvis.getChild(organ) for organ in ORGANS}
+    nodes, tets, split = (
+        root.pelvis.state.position.value,
+        root.ramp.case["tets"],
+        root.ramp.case["split"],
+    )
+    first = tets[:, 0] < split
     return {
-        organ: (body.state.position.value, body.mesh.tetrahedra.value)
-        for organ, body in bodies.items()
+        ORGANS[0]: (nodes[:split], tets[first]),
+        ORGANS[1]: (nodes[split:], tets[~first] - split),
     }
