@@ -2,7 +2,7 @@
 
 python benchmarks/engines.py CASE.toml [--points 24] [--tets 65000]
 
-SOFA's time is the CPU time of initialising and stepping its scene, without starting its process. Set
+SOFA's time is the CPU time to initialise and step its scene, without starting its process. Set
 SOFA_LINEAR_SOLVER to try another of its solvers.
 """
 

@@ -64,7 +64,8 @@ STILL = """
         {build}
 
     def organs(root):
-        return {{o: (CASE[o + "_nodes"], CASE[o + "_tets"]{tets}) for o in ("bladder", "vagina_uterus")}}
+        names = "bladder", "vagina_uterus"
+        return {{o: (CASE[o + "_nodes"], CASE[o + "_tets"]{tets}) for o in names}}
 """
 
 
