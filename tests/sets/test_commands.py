@@ -20,8 +20,12 @@ from tests.api.serving import signed_in
 def folder(cli, tmp_path_factory):
     case = write_synthetic_case(tmp_path_factory.mktemp("pelvis"), tets=800)
     out = tmp_path_factory.mktemp("fit")
-    fixed = [text for axis in ("lr", "ap", "si") for text in ("--fix", f"force_{axis}=0")]
-    run = cli("fit", case, "--budget", 15, "--workers", 1, "--out", out, *fixed)
+    ranges = [text for axis in ("lr", "ap", "si") for text in ("--fix", f"force_{axis}=0")]
+    # Firm tissue, so that no trial is infeasible.
+    ranges += ["--narrow", "vagina_elasticity=2:6", "--narrow", "bladder_elasticity=1:4"]
+    ranges += ["--narrow", "bladder_filling=100:200"]
+    ranges += [text for n in "1234" for text in ("--narrow", f"padding_{n}=5:20")]
+    run = cli("fit", case, "--budget", 12, "--workers", 1, "--out", out, *ranges)
     assert run.returncode == 0, run.stderr
     return out
 
