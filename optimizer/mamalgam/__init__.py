@@ -16,7 +16,6 @@ from optimizer.mamalgam.dominance import ranks
 from optimizer.replay import Search
 
 SELECTED_SHARE = 0.35  # τ
-SHRINK = 0.9
 
 
 @dataclass(frozen=True)
@@ -142,8 +141,8 @@ class Population:
     def _select(self, objective: int) -> NDArray[np.int64]:
         """The best ranks, and a scattered subset of the rank that does not fit whole."""
         rank = ranks(self.f, self._selected)
-        last = np.searchsorted(np.bincount(rank).cumsum(), self._selected)
-        sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
+        last = np.bincount(rank).cumsum().searchsorted(self._selected)
+        (sure,), (tied,) = (rank < last).nonzero(), (rank == last).nonzero()
         points = clustering.columns(self.f, tied, self.f, tied)
         picked = clustering.scattered(points, self._selected - len(sure), objective)
         return np.concatenate([sure, tied[picked]])
@@ -168,13 +167,8 @@ class Population:
         return means - previous[0].take(match, axis=0)
 
     def _adapt(self, ratios: Array) -> None:
-        """Adaptive variance scaling. A multiplier falls below 1 only after long stagnation."""
-        improved = ratios >= 0
-        if improved.any():
-            self._stagnation = 0
-        elif self._multipliers.max() <= 1:
-            self._stagnation += 1
-        floor = 0.0 if self._stagnation >= 25 + self._space.variables else 1.0
-        grown = np.maximum(self._multipliers, 1) / np.where(ratios > 1, SHRINK, 1)
-        self._multipliers = np.where(improved, grown, np.maximum(self._multipliers * SHRINK, floor))
-        self.finished = floor == 0 and bool(self._multipliers.max() < 1e-10)
+        patience = 25 + self._space.variables
+        self._stagnation = gaussians.scale_variances(
+            self._multipliers, ratios, self._stagnation, patience
+        )
+        self.finished = self._stagnation > patience and bool(self._multipliers.max() < 1e-10)

@@ -34,6 +34,12 @@ def columns(f: Array, rows: Indices, frame: Array, frame_rows: Indices) -> Colum
 @kernel
 def _distances(points: Columns, others: Columns, other: int, out: Columns) -> None:
     """Squared distances from each of `points` to one of `others`."""
+    if len(points) == 3:  # As in IDW-SAEA; one pass takes half the time of four.
+        a, b, c = others[0, other], others[1, other], others[2, other]
+        for i in range(points.shape[1]):
+            p, q, r = points[0, i] - a, points[1, i] - b, points[2, i] - c
+            out[i] = p * p + q * q + r * r
+        return
     for i in range(points.shape[1]):
         out[i] = 0
     for k in range(points.shape[0]):

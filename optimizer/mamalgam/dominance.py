@@ -40,7 +40,7 @@ def offer(
 
     `held` has the objectives by slot. `counts` holds the number of slots ever used and the height
     of the stack `free`. A row is refused if a member is as good in every objective, or shares its
-    cell (NaN for none) while the row dominates no member. A later row may take over a slot.
+    cell (NaN for none) and is not dominated by it. A later row may take over a slot.
     """
     objectives = f.shape[1]
     slots = np.full(len(f), -1)
@@ -54,17 +54,21 @@ def offer(
         b = np.float32(f[row, min(1, objectives - 1)])
         c = np.float32(f[row, min(2, objectives - 1)])
         cell = np.float32(cells[row])
-        crowded, displaces = False, False
-        for block in range((counts[0] + BLOCK - 1) // BLOCK):
+        blocks = (counts[0] + BLOCK - 1) // BLOCK
+        for block in range(0 if np.isnan(cell) else blocks):
+            occupant = np.int32(0)
+            for j in range(BLOCK):
+                occupant = np.int32(occupant | (j + BLOCK if sieve[block, 3, j] == cell else 0))
+            if occupant:
+                for k in range(objectives):
+                    refused |= held[(block - 1) * BLOCK + occupant, k] < f[row, k]
+                break
+        for block in range(blocks):
             if refused:
                 break
             for j in range(BLOCK):
                 p, q, r = sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j]
-                related[j] = (
-                    ((p <= a) & (q <= b) & (r <= c))
-                    | ((p >= a) & (q >= b) & (r >= c))
-                    | (sieve[block, 3, j] == cell)
-                )
+                related[j] = ((p <= a) & (q <= b) & (r <= c)) | ((p >= a) & (q >= b) & (r >= c))
             for word in range(BLOCK // 8):
                 if words[word] == 0 or refused:
                     continue
@@ -79,14 +83,11 @@ def offer(
                     if no_worse:
                         refused = True
                     elif no_better:
-                        displaces = True
                         for k in range(4):
                             sieve[block, k, j] = np.nan
                         free[counts[1]] = slot
                         counts[1] += 1
-                    elif sieve[block, 3, j] == cell:
-                        crowded = True
-        if refused or (crowded and not displaces):
+        if refused:
             continue
         if counts[1]:
             counts[1] -= 1

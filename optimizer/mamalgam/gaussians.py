@@ -8,6 +8,8 @@ from optimizer.compiled import kernel
 
 Indices = NDArray[np.int64]
 
+SHRINK = 0.9
+
 
 @kernel
 def estimate(x: Array, members: Indices, full: bool) -> tuple[Array, Array, NDArray[np.bool_]]:
@@ -105,3 +107,22 @@ def deviation_ratios(
             offset[i] = offset[i] / factors[c, i, i] if factors[c, i, i] > 0 else 0.0
             ratios[c] = max(ratios[c], abs(offset[i]) / (found * np.sqrt(multipliers[c])))
     return ratios
+
+
+@kernel
+def scale_variances(multipliers: Array, ratios: Array, stagnation: int, patience: int) -> int:
+    """Adaptive variance scaling, in place. Returns the new count of stagnant generations.
+
+    A multiplier falls below 1 only once that count has reached `patience`.
+    """
+    improved, enlarged = False, False
+    for c in range(len(ratios)):
+        improved |= ratios[c] >= 0
+        enlarged |= multipliers[c] > 1
+    stagnation = 0 if improved else stagnation + (not enlarged)
+    for c in range(len(ratios)):
+        if ratios[c] >= 0:
+            multipliers[c] = max(multipliers[c], 1.0) / (SHRINK if ratios[c] > 1 else 1.0)
+        else:
+            multipliers[c] = max(multipliers[c] * SHRINK, 1.0 if stagnation < patience else 0.0)
+    return stagnation

@@ -63,16 +63,16 @@ def _evaluate(
     point, squares = np.zeros(groups * STRIDE, np.float32), np.empty(blocks * LANES, np.float32)
     # Positive floats order as their bits do, and minima of integers vectorize.
     bits, least = squares.view(np.int32), np.empty(LANES, np.int32)
+    crowding = np.empty(LANES, np.float32)
     index, nearest = np.zeros(neighbours, np.int64), np.empty(neighbours, np.float32)
     for row in range(len(points)):
         for k in range(points.shape[1]):
             point[k] = min(max(points[row, k] - origin[k], -1e15), 1e15)
         for group in range(groups):
-            _add_squares(flat, group * blocks, point, group * STRIDE, squares)
+            _add_squares(flat, group * blocks, point, group * STRIDE, squares, crowding)
         exploration = np.float32(0)
-        for j in range(len(squares)):
-            square = min(squares[j], np.float32(FARTHEST))
-            exploration += np.float32(1) / (square * square)
+        for lane in range(LANES):
+            exploration += crowding[lane]
         out[row, objectives] = exploration
 
         # The nearest sample is the least of each lane's least; then one lane is searched again.
@@ -107,8 +107,15 @@ def _evaluate(
 
 
 @kernel
-def _add_squares(tiles: Singles, tile: int, point: Singles, k: int, squares: Singles) -> None:
-    """Add the squared differences in variables k to k + 9; the first ten start the sums."""
+def _add_squares(
+    tiles: Singles, tile: int, point: Singles, k: int, squares: Singles, crowding: Singles
+) -> None:
+    """Add the squared differences in variables k to k + 9; the first ten start the sums.
+
+    `crowding` gets each lane's sum of inverse squares, whose divisions cost nothing in this loop.
+    """
+    for lane in range(LANES):
+        crowding[lane] = 0
     p = point[k : k + STRIDE]
     held = (p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9])
     for block in range(len(squares) // LANES):
@@ -120,3 +127,5 @@ def _add_squares(tiles: Singles, tile: int, point: Singles, k: int, squares: Sin
                 difference = tiles[np.uint64(start + i * LANES + lane)] - held[i]
                 total += difference * difference
             squares[j] = total
+            capped = min(total, np.float32(FARTHEST))
+            crowding[lane] += np.float32(1) / (capped * capped)

@@ -47,7 +47,8 @@ def propose(
         extent=float((upper - lower).max()),
     )
     unit = Space(lower, upper, np.zeros_like(lower), np.ones_like(lower), space.objectives + 1)
-    inner = Mamalgam(unit, TABLE_4_2, rng, start=front)
+    fast_rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
+    inner = Mamalgam(unit, TABLE_4_2, fast_rng, start=front)
     search = inner.search()
     points: Array | None = next(search)
     spent = 0
