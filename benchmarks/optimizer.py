@@ -1,0 +1,59 @@
+"""Time and memory of IDW-SAEA, on one core.
+
+python -m benchmarks.optimizer default     one batch after 1,000 and 10,000 trials
+python -m benchmarks.optimizer published   a whole run of 1,000 evaluations
+"""
+
+import argparse
+import resource
+import time
+
+import numpy as np
+
+from optimizer.algorithm import History
+from optimizer.indicators import igd
+from optimizer.problems import get_problem
+from optimizer.registry import create_algorithm
+from phantomfit import minimize
+
+
+def default_batches() -> None:
+    """Half of the trials lie on the front, since a large front is the costly case."""
+    rng = np.random.default_rng(0)
+    for variables, objectives in ((10, 2), (50, 4)):
+        problem = get_problem("dtlz2", variables, objectives)
+        for trials in (1000, 10_000):
+            x = rng.random((trials, variables))
+            x[trials // 2 :, objectives - 1 :] = 0.5
+            f, done = np.array([problem.evaluate(row) for row in x]), np.ones(trials, bool)
+            seconds = []
+            for seed in range(3):
+                algorithm = create_algorithm("idw-saea", problem.space, budget=20_000, seed=seed)
+                started = time.process_time()
+                algorithm.propose(History(x, f, done, ~done), 10)
+                seconds.append(time.process_time() - started)
+            print(
+                f"{variables} variables, {objectives} objectives, {trials} trials: "
+                f"{np.median(seconds):.3f} CPU s a batch, peak {_peak_mb():.0f} MB"
+            )
+
+
+def published_run() -> None:
+    problem, options = get_problem("zdt1"), {"preset": "published"}
+    minimize(problem.evaluate, [(0, 1)] * 10, budget=110, options=options)  # Compiles.
+    started, wall = time.process_time(), time.perf_counter()
+    result = minimize(problem.evaluate, [(0, 1)] * 10, budget=1000, options=options)
+    print(
+        f"{time.process_time() - started:.1f} CPU s, {time.perf_counter() - wall:.1f} s, "
+        f"peak {_peak_mb():.0f} MB, IGD {igd(result.f, problem.reference_front):.3g}"
+    )
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("preset", choices=["default", "published"])
+    {"default": default_batches, "published": published_run}[parser.parse_args().preset]()
