@@ -6,6 +6,7 @@ vectorized pass rules out almost every block, and only the rest are compared exa
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from optimizer.algorithm import Array
@@ -15,6 +16,7 @@ Sieve = NDArray[np.float32]
 Indices = NDArray[np.int64]
 
 BLOCK = 64
+PAIR_BITS = (1 << np.arange(BLOCK) // 2).astype(np.uint32)  # A bit for every two slots.
 HASHES = 1 << 24  # Whole numbers up to this are exact in single precision.
 
 
@@ -44,8 +46,6 @@ def offer(
     """
     objectives = f.shape[1]
     slots = np.full(len(f), -1)
-    related = np.zeros(BLOCK, dtype=np.uint8)
-    words = related.view(np.uint64)
     for row in range(len(f)):
         refused = False
         for k in range(objectives):
@@ -66,14 +66,16 @@ def offer(
         for block in range(blocks):
             if refused:
                 break
+            related = np.uint32(0)
             for j in range(BLOCK):
                 p, q, r = sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j]
-                related[j] = ((p <= a) & (q <= b) & (r <= c)) | ((p >= a) & (q >= b) & (r >= c))
-            for word in range(BLOCK // 8):
-                if words[word] == 0 or refused:
-                    continue
-                for j in range(8 * word, 8 * word + 8):
-                    if not related[j]:
+                hit = ((p <= a) & (q <= b) & (r <= c)) | ((p >= a) & (q >= b) & (r >= c))
+                related = np.uint32(related | (PAIR_BITS[j] * np.uint32(hit)))
+            while related and not refused:
+                pair = int(trailing_zeros(related))
+                related = np.uint32(related & (related - np.uint32(1)))
+                for j in range(2 * pair, 2 * pair + 2):
+                    if np.isnan(sieve[block, 0, j]):
                         continue
                     slot = block * BLOCK + j
                     no_worse, no_better = True, True

@@ -82,10 +82,11 @@ def _evaluate(
             for lane in range(LANES):
                 least[lane] = min(least[lane], bits[np.uint64(block * LANES + lane)])
         for n in range(neighbours):
-            key = np.int64(1 << 62)
+            # The lane takes the last six bits, so distances within 4e-6 of each other tie.
+            winner = np.int32(TAKEN)
             for lane in range(LANES):
-                key = min(key, (np.int64(least[lane]) << 8) | lane)
-            lane, first, second = int(key & 255), np.int64(1 << 62), np.int64(1 << 62)
+                winner = min(winner, np.int32((least[lane] & -LANES) | lane))
+            lane, first, second = int(winner & (LANES - 1)), np.int64(1 << 62), np.int64(1 << 62)
             for block in range(valued_blocks):
                 j = block * LANES + lane
                 key = (np.int64(bits[np.uint64(j)]) << 30) | j
