@@ -114,3 +114,24 @@ def test_a_batch_keeps_away_from_pending_points():
     unaware = other.propose(history_of(done.x, done.f), 10)
     gaps = [cdist(batch, waiting).min() for batch in (aware, unaware)]
     assert gaps[0] > 5 * gaps[1]
+
+
+@pytest.mark.parametrize("count", [1, 23])
+@pytest.mark.parametrize("kind", ["one-feasible", "repeated", "outside", "outlier", "huge"])
+def test_odd_histories_still_give_a_full_batch(kind, count):
+    x = np.random.default_rng(0).random((30, 4))
+    f = np.array([bowls(point) for point in x])
+    if kind == "one-feasible":
+        f[1:] = np.nan
+    elif kind == "repeated":
+        x[:] = x[0]
+    elif kind == "outside":
+        x[:10] *= 1e9
+    elif kind == "outlier":
+        f[3, 0], f[4, 1] = 1e308, -1e308
+    else:
+        f = (f - 0.5) * 1e308
+    algorithm = create_algorithm("idw-saea", Space.from_bounds(BOX, 2), budget=99, seed=0)
+    batch = algorithm.propose(history_of(x, f), count)
+    assert len(np.unique(batch, axis=0)) == count
+    assert ((batch >= 0) & (batch <= 1)).all()
