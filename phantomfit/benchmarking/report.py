@@ -62,7 +62,7 @@ def tables(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> l
             if (test.problem, test.better) == (summary.problem, summary.algorithm)
             and test.indicator == ("igd" if summary.igd else "hypervolume")
         )
-        cells = _cell(summary.igd, 3), _cell(summary.hypervolume, 4), str(beaten)
+        cells = _cell(summary.igd, 3), _cell(summary.hypervolume, 5), str(beaten)
         by_problem[summary.problem].add_row(
             Text(summary.algorithm), *cells, f"{summary.seconds:.1f}"
         )
@@ -73,7 +73,7 @@ def _cell(values: Deciles | None, digits: int) -> str:
     if values is None:
         return "unknown"
     first, median, ninth = (f"{value:.{digits}g}" for value in values)
-    return f"{median} ({first}–{ninth})"
+    return median if first == ninth else f"{median} ({first}–{ninth})"
 
 
 def _flat(summary: Summary) -> dict[str, Any]:
