@@ -16,6 +16,7 @@ from optimizer.mamalgam.dominance import ranks
 from optimizer.replay import Search
 
 SELECTED_SHARE = 0.35  # τ
+SHRINK = gaussians.SHRINK
 
 
 @dataclass(frozen=True)
