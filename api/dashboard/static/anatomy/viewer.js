@@ -1,0 +1,71 @@
+// A case's organs in three planes and in 3D, with up to two deformed phantoms over them.
+
+import { clamp } from "../charts/scales.js";
+import { fill, h } from "../dom.js";
+import { label } from "../format.js";
+import { checkbox, legend, legendItems } from "../widgets.js";
+import { PLANES, bounds } from "./geometry.js";
+import { sliceView } from "./slice.js";
+import { solidView } from "./solid.js";
+
+const MARGIN_MM = 4;
+
+/** `anatomy` is a case's, as the API gives it. */
+export function viewer(anatomy) {
+  const organs = Object.keys(anatomy.organs);
+  const still = (role) =>
+    organs.map((organ) => ({ role, organ, surface: anatomy.organs[organ][role] }));
+  const clouds = [...still("target"), ...still("source")].map((it) => it.surface.vertices);
+  const corners = bounds([...clouds, anatomy.applicator.flat()]);
+  const low = corners[0].map((it) => Math.floor(it - MARGIN_MM));
+  const high = corners[1].map((it) => Math.ceil(it + MARGIN_MM));
+  const scene = {
+    low,
+    high,
+    middle: low.map((it, axis) => (it + high[axis]) / 2),
+    cursor: anatomy.focus.map((it, axis) => clamp(Math.round(it), low[axis], high[axis])),
+    applicator: anatomy.applicator,
+    layers: [],
+  };
+  const slices = PLANES.map((plane) =>
+    sliceView(plane, scene, () => slices.forEach((it) => it.redraw())),
+  );
+  const views = [...slices, solidView(scene)];
+  const key = legend();
+  let shapes = [];
+  const sourceToggle = checkbox("Show source", { onchange: () => show(shapes) });
+
+  /** Shapes are {role, name, vertices by organ}; a role is fitted or compared. */
+  function show(given) {
+    shapes = given;
+    sourceToggle.hidden = !shapes.length;
+    const withSource = !shapes.length || sourceToggle.control.checked;
+    const deformed = shapes.flatMap(({ role, vertices }) =>
+      still("source").map(({ organ, surface }) => ({
+        role,
+        organ,
+        surface: { triangles: surface.triangles, vertices: vertices[organ] },
+      })),
+    );
+    scene.layers = [...still("target"), ...(withSource ? still("source") : []), ...deformed];
+    fill(
+      key,
+      legendItems([
+        ...organs.map((organ) => [`organ.${organ}`, label(organ)]),
+        ["target", "Target"],
+        withSource && ["line.source", "Source"],
+        ...shapes.map(({ role, name }) => [`line.${role}`, name]),
+        ["line.applicator", "Applicator, projected"],
+      ]),
+    );
+    views.forEach((view) => view.redraw());
+  }
+
+  show([]);
+  const grid = h(
+    "div.views",
+    {},
+    views.map((view) => view.element),
+  );
+  return { element: h("div.viewer", {}, grid, key), sourceToggle, show };
+}

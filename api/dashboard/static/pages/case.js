@@ -1,0 +1,142 @@
+import { viewer } from "../anatomy/viewer.js";
+import { h } from "../dom.js";
+import { fixed, label, moment, sentence } from "../format.js";
+import { get, persist, send } from "../server.js";
+import {
+  ask,
+  button,
+  card,
+  checkbox,
+  field,
+  form,
+  notice,
+  pageHead,
+  submitButton,
+  table,
+} from "../widgets.js";
+import { uploadWarnings } from "./cases.js";
+import { noWorkersNotice } from "./workers.js";
+
+export async function casePage({ id, signal, canWrite, show }) {
+  const paths = [`/cases/${id}`, `/cases/${id}/anatomy`, "/catalog", "/workers"];
+  const [stored, anatomy, catalog, workers] = await persist(signal, () =>
+    Promise.all(paths.map((it) => get(it))),
+  );
+  const title = stored.name || `Case ${stored.id}`;
+  const dice = Object.entries(stored.initial_dice).map(
+    ([organ, it]) => `${label(organ).toLowerCase()} ${fixed(it, 3)}`,
+  );
+  const detail = `Case ${stored.id} · ${moment(stored.created_at)} · Dice before fitting: ${dice.join(", ")}`;
+  const warnings = (uploadWarnings.get(stored.id) ?? []).map((it) =>
+    notice("warning", null, sentence(it)),
+  );
+  const hint =
+    "Check that the source lies near the target, and that the applicator runs inside the target.";
+  const drawing = card("anatomy", "Anatomy", { hint }, viewer(anatomy).element);
+  const start =
+    canWrite && card("start", "Start a study", {}, startForm(stored, catalog, workers.items));
+  show(
+    title,
+    pageHead(title, detail, canWrite && button("Delete", () => askToDelete(stored))),
+    h("div.notices", {}, warnings, canWrite && noWorkersNotice(workers.items)),
+    h(start ? "div.columns.with-form" : "div", {}, drawing, start),
+  );
+}
+
+function askToDelete(stored) {
+  ask({
+    title: "Delete this case?",
+    body: h("p", {}, "Its geometry is removed from the server. Its studies must be deleted first."),
+    confirm: "Delete the case",
+    kind: "danger",
+    submit: async () => {
+      await send("DELETE", `/cases/${stored.id}`);
+      location.hash = "#/cases";
+    },
+  });
+}
+
+function startForm(stored, catalog, workers) {
+  const integer = (name, value, min) =>
+    h("input", { type: "number", name, value, min, required: true });
+  const choice = (name, values, chosen) =>
+    h(
+      "select",
+      { name },
+      values.map((value) => h("option", { selected: value === chosen }, value)),
+    );
+  const running = workers
+    .filter(({ state }) => state === "idle" || state === "busy")
+    .flatMap((it) => it.engines);
+  const engines = [...new Set([...running, "builtin", "sofa"])];
+  const fields = [
+    field(
+      "Name",
+      h("input", { name: "name", maxlength: 200, value: stored.name, autocomplete: "off" }),
+    ),
+    h(
+      "div.pair",
+      {},
+      field("Budget", integer("budget", 300, 1), "Number of simulations"),
+      field("Seed", integer("seed", 0, 0), "The same seed, the same trials"),
+      field("Algorithm", choice("algorithm", catalog.algorithms, catalog.default_algorithm)),
+      field(
+        "Engine",
+        choice("engine", engines, running.includes("builtin") ? "builtin" : engines[0]),
+      ),
+    ),
+    checkbox("Propose while trials run, to keep workers busy", { name: "overlap" }),
+    rangeFields(catalog.parameters),
+  ];
+  // A second try after a lost answer must not start a second study.
+  const key = crypto.getRandomValues(new Uint32Array(4)).join("-");
+  let edits = 0;
+  const element = form(fields, submitButton("Start study"), async (values) => {
+    const ranges = catalog.parameters
+      .map((it) => [it, [Number(values[`${it.name}.low`]), Number(values[`${it.name}.high`])]])
+      .filter(([it, [low, high]]) => low !== it.low || high !== it.high);
+    const spec = {
+      case_id: stored.id,
+      name: values.name.trim() || null,
+      budget: Number(values.budget),
+      seed: Number(values.seed),
+      algorithm: values.algorithm,
+      engine: values.engine,
+      overlap: "overlap" in values,
+      bounds: Object.fromEntries(ranges.map(([it, range]) => [it.name, range])),
+    };
+    const study = await send("POST", "/studies", spec, { "Idempotency-Key": `${key}-${edits}` });
+    location.hash = `#/studies/${study.id}`;
+  });
+  element.addEventListener("input", () => edits++);
+  return element;
+}
+
+function rangeFields(parameters) {
+  const end = (side, word) => (it) =>
+    h("input", {
+      type: "number",
+      name: `${it.name}.${side}`,
+      "aria-label": `${label(it.name)}, ${word}`,
+      value: it[side],
+      min: it.low,
+      max: it.high,
+      step: "any",
+      required: true,
+      oninvalid: () => (details.open = true),
+    });
+  const columns = [
+    { title: "Parameter", cell: (it) => [label(it.name), " ", h("span.unit", {}, it.unit)] },
+    { title: "From", cell: end("low", "from") },
+    { title: "To", cell: end("high", "to") },
+  ];
+  const hint = h("p.hint", {}, "Narrow what you already know. Equal ends fix a parameter.");
+  const details = h(
+    "details",
+    {},
+    h("summary", {}, "Parameter ranges"),
+    hint,
+    table(columns, parameters),
+  );
+  return details;
+}

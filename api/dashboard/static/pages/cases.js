@@ -1,0 +1,99 @@
+import { fill, h } from "../dom.js";
+import { fixed, moment } from "../format.js";
+import { get, persist, send } from "../server.js";
+import {
+  card,
+  empty,
+  field,
+  form,
+  icon,
+  notice,
+  pageHead,
+  submitButton,
+  table,
+} from "../widgets.js";
+
+const MB = 2 ** 20;
+
+/** What the readers noticed in each upload, by case. The server does not keep it. */
+export const uploadWarnings = new Map();
+
+export async function casesPage({ signal, canWrite, show }) {
+  const [{ items }, catalog] = await persist(signal, () =>
+    Promise.all([get("/cases"), get("/catalog")]),
+  );
+  const dice = (organ) => (it) => fixed(it.initial_dice[organ], 3);
+  const name = (it) => [
+    h("a.name", { href: `#/cases/${it.id}` }, it.name || `Case ${it.id}`),
+    h("small", {}, `Case ${it.id} · ${moment(it.created_at)}`),
+  ];
+  const columns = [
+    { title: "Case", cell: name },
+    { title: "Bladder Dice", cell: dice("bladder"), kind: "figure" },
+    { title: "Vagina-uterus Dice", cell: dice("vagina_uterus"), kind: "figure" },
+  ];
+  const none = empty(
+    "No cases yet",
+    "A case holds one patient's organs before and after the applicator was placed.",
+  );
+  const list = h(
+    "section.card.flush",
+    { "aria-label": "Cases" },
+    items.length ? table(columns, items) : none,
+  );
+  const upload = canWrite && uploadCard(catalog.limits.max_upload_mb, signal);
+  const head = pageHead(
+    "Cases",
+    "Open a case to see it, and to start a study of it. Dice is before fitting.",
+  );
+  show("Cases", head, h(upload ? "div.columns.with-form" : "div", {}, list, upload));
+}
+
+function uploadCard(mostMegabytes, signal) {
+  const prompt = h("strong", {}, "Choose a zip, or drop it here");
+  const onchange = () => fill(prompt, file.files[0]?.name ?? "Choose a zip, or drop it here");
+  const file = h("input", {
+    type: "file",
+    name: "file",
+    accept: ".zip",
+    required: true,
+    "aria-label": "Zip of the case",
+    onchange,
+  });
+  const status = h("div", { role: "status" });
+  const fields = [
+    h(
+      "label.drop",
+      {},
+      icon("upload"),
+      prompt,
+      h("small", {}, "case.toml and the files that it names"),
+      file,
+    ),
+    field(
+      "Name",
+      h("input", { name: "name", maxlength: 200, autocomplete: "off" }),
+      "Optional. Do not use the patient's name.",
+    ),
+    status,
+  ];
+  async function submit(values) {
+    // A server that refuses a body early may reset the connection, which would hide its reason.
+    if (values.file.size > mostMegabytes * MB) {
+      throw new Error(`this file is larger than the server's limit of ${mostMegabytes} MB`);
+    }
+    const body = new FormData();
+    body.append("file", values.file, "case.zip");
+    if (values.name.trim()) body.append("name", values.name.trim());
+    fill(status, notice("info", null, "Reading and meshing the case. This can take a minute."));
+    try {
+      const stored = await send("POST", "/cases", body);
+      uploadWarnings.set(stored.id, stored.warnings);
+      if (!signal.aborted) location.hash = `#/cases/${stored.id}`;
+    } finally {
+      fill(status);
+    }
+  }
+  const hint = "Only geometry is stored: no names, dates or files.";
+  return card("upload", "Upload a case", { hint }, form(fields, submitButton("Upload"), submit));
+}

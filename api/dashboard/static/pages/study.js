@@ -1,0 +1,68 @@
+import { download, get, persist, poll, send, serverTime, watcher } from "../server.js";
+import { StudyModel } from "../study/model.js";
+import { studyView } from "../study/view.js";
+
+const TRIALS_A_PAGE = 5000;
+const ADDRESS_DELAY_MS = 200;
+
+export async function studyPage({ id, query, signal, canWrite, show, reload }) {
+  const path = `/studies/${id}`;
+  const fetchStudy = watcher(path);
+  const first = await persist(signal, fetchStudy);
+  const stored = first.case_id && (await persist(signal, () => get(`/cases/${first.case_id}`)));
+  const numberIn = (key) => (query.has(key) ? Number(query.get(key)) : null);
+  const selection = { selected: numberIn("trial"), compared: numberIn("compare") };
+  const model = new StudyModel(first, stored ? stored.initial_dice : null, selection);
+  let cursor = 0;
+  let shown = false;
+
+  async function catchUp() {
+    const study = await fetchStudy();
+    signal.throwIfAborted();
+    // A revision falls only when the database has been put back to an earlier one.
+    if (study.revision < cursor) return reload();
+    const changed = [];
+    let reached = cursor;
+    while (reached < study.revision) {
+      const page = await get(`${path}/trials?since=${reached}&limit=${TRIALS_A_PAGE}`);
+      changed.push(...page.items);
+      reached = page.cursor;
+      if (!page.more) break;
+    }
+    signal.throwIfAborted();
+    cursor = reached;
+    if (study.revision !== model.study.revision || changed.length) model.update(study, changed);
+    model.emit("polled");
+  }
+
+  /** Does something to the study, and shows the result at once. */
+  async function act(method, action, body) {
+    const answer = await send(method, path + action, body);
+    if (answer?.revision !== undefined) model.update(answer);
+    return answer;
+  }
+
+  let delayed;
+  model.addEventListener("selection", () => {
+    clearTimeout(delayed);
+    // Browsers refuse an address that changes as fast as a held key repeats.
+    delayed = setTimeout(() => {
+      const kept = [
+        ["trial", model.wanted],
+        ["compare", model.comparedNumber],
+      ];
+      const text = String(new URLSearchParams(kept.filter(([, number]) => number !== null)));
+      if (!signal.aborted) history.replaceState(null, "", `#${path}${text && `?${text}`}`);
+    }, ADDRESS_DELAY_MS);
+  });
+  await poll(signal, async () => {
+    await catchUp();
+    signal.throwIfAborted();
+    if (!shown) {
+      const source = { get, download, act: canWrite && act, now: serverTime, signal };
+      show(first.name || `Study ${first.id}`, studyView(model, source));
+    }
+    shown = true;
+    return model.study.state === "running" ? 1000 : 2000;
+  });
+}

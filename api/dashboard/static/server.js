@@ -1,0 +1,122 @@
+// The REST API, the token, and whether the server can be reached.
+
+import { saveFile } from "./dom.js";
+
+const TOKEN_KEY = "phantomfit-token";
+const RETRY_MS = 2000;
+const POLL_TIMEOUT_MS = 20_000;
+
+/** Emits "lost" and "found" as polls fail and succeed, and "refused" when the token stops working. */
+export const connection = new EventTarget();
+
+let token = sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY);
+let clockOffset = 0;
+
+export class ServerError extends Error {
+  /** `status` is 0 where no answer came. A `passing` error is worth another try. */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+    this.passing = [0, 502, 503, 504].includes(status);
+  }
+}
+
+export function hasToken() {
+  return token !== null;
+}
+
+/** Null signs out. A token that is not to be `kept` lasts as long as the tab. */
+export function setToken(secret, kept = false) {
+  token = secret;
+  for (const storage of [sessionStorage, localStorage]) storage.removeItem(TOKEN_KEY);
+  if (secret !== null) (kept ? localStorage : sessionStorage).setItem(TOKEN_KEY, secret);
+}
+
+/** The server's time, in seconds since 1970. */
+export function serverTime() {
+  return Date.now() / 1000 + clockOffset;
+}
+
+/** `read(response)` gives the result. `secret` tries a token other than the stored one. */
+async function exchange(path, { secret = token, headers, ...options }, read) {
+  let response;
+  try {
+    // Relative, so that a proxy may serve all of this under a prefix. Nothing is left in the cache.
+    response = await fetch(`v1${path}`, {
+      cache: "no-store",
+      headers: { Authorization: `Bearer ${secret.replace(/[^!-~]/g, "?")}`, ...headers },
+      ...options,
+    });
+    clockOffset = (Date.parse(response.headers.get("Date")) - Date.now()) / 1000 + 0.5 || 0;
+    if (response.ok || response.status === 304) return await read(response);
+  } catch {
+    throw new ServerError(0, "the server does not answer");
+  }
+  const problem = await response.json().catch(() => ({}));
+  if (response.status === 401 && secret === token) connection.dispatchEvent(new Event("refused"));
+  throw new ServerError(
+    response.status,
+    problem.detail ?? `the server answered ${response.status}`,
+  );
+}
+
+const json = (response) => (response.status === 204 ? null : response.json());
+
+export function get(path, options = {}) {
+  return exchange(path, options, json);
+}
+
+export function send(method, path, body, headers = {}) {
+  if (body && !(body instanceof FormData)) {
+    [body, headers] = [JSON.stringify(body), { "Content-Type": "application/json", ...headers }];
+  }
+  return exchange(path, { method, body, headers }, json);
+}
+
+export async function download(path, name) {
+  saveFile(await exchange(path, {}, (response) => response.blob()), name);
+}
+
+/** A function that fetches `path`, and transfers only headers while that is unchanged. */
+export function watcher(path) {
+  let [tag, value] = [null, null];
+  const read = async (response) => {
+    if (response.status !== 304)
+      [value, tag] = [await response.json(), response.headers.get("ETag")];
+    return value;
+  };
+  return () => {
+    const headers = tag ? { "If-None-Match": tag } : {};
+    return exchange(path, { headers, signal: AbortSignal.timeout(POLL_TIMEOUT_MS) }, read);
+  };
+}
+
+/** Runs `task` until the server is there to answer it. Throws once `signal` is aborted. */
+export async function persist(signal, task) {
+  for (;;) {
+    signal.throwIfAborted();
+    try {
+      const result = await task();
+      signal.throwIfAborted();
+      connection.dispatchEvent(new Event("found"));
+      return result;
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!error.passing) throw error;
+      connection.dispatchEvent(new CustomEvent("lost", { detail: error.message }));
+      await pause(RETRY_MS);
+    }
+  }
+}
+
+/** Repeats `task` for as long as the page is shown. It returns the milliseconds until its next run. */
+export async function poll(signal, task) {
+  for (;;) {
+    await pause(await persist(signal, task));
+    while (document.hidden && !signal.aborted) await pause(500);
+  }
+}
+
+function pause(milliseconds) {
+  return new Promise((resume) => setTimeout(resume, milliseconds));
+}

@@ -1,0 +1,138 @@
+// What the page knows of one study, and what the user has selected in it. Views listen for
+// "study", "trials" and "selection".
+
+import { fixed, label, number } from "../format.js";
+import { bestBalanced, frontOf } from "./objectives.js";
+
+export class StudyModel extends EventTarget {
+  /** `before` is the Dice of the undeformed source by organ, or null without a case. */
+  constructor(study, before, { selected = null, compared = null } = {}) {
+    super();
+    this.study = study;
+    this.before = before;
+    this.isCase = study.case_id !== null;
+    /** The objectives on the front's two axes. */
+    this.axes = study.objectives.length > 1 ? [0, 1] : [0];
+    this.byNumber = new Map();
+    this.wanted = selected;
+    this.comparedNumber = compared;
+    /** A point of the smoothed front that has no completed trial, shown in place of one. */
+    this.prediction = null;
+    this.curve = [];
+    this.index();
+  }
+
+  on(events, listener) {
+    for (const event of events.split(" ")) this.addEventListener(event, listener);
+    listener();
+  }
+
+  emit(event) {
+    this.dispatchEvent(new Event(event));
+  }
+
+  update(study, changed = []) {
+    const [selected, compared] = [this.selected, this.compared];
+    // A poll may have set out before an action that has since been answered.
+    if (study.revision >= this.study.revision) this.study = study;
+    for (const trial of changed) this.byNumber.set(trial.number, trial);
+    if (changed.length) this.index();
+    this.emit("study");
+    if (changed.length) this.emit("trials");
+    if (selected !== this.selected || compared !== this.compared) this.emit("selection");
+  }
+
+  index() {
+    this.trials = [...this.byNumber.values()].sort((a, b) => a.number - b.number);
+    this.completed = this.trials.filter((trial) => trial.state === "completed");
+    this.front = frontOf(this.completed);
+    this.onFront = new Set(this.front);
+    this.best = bestBalanced(this.completed);
+  }
+
+  get chosen() {
+    return this.byNumber.get(this.study.chosen_trial);
+  }
+
+  /** Until the user picks one, it is the chosen trial, or else the best so far. */
+  get selected() {
+    if (this.prediction) return undefined;
+    return this.byNumber.get(this.wanted) ?? this.chosen ?? this.best;
+  }
+
+  get compared() {
+    return this.byNumber.get(this.comparedNumber);
+  }
+
+  /** The compared trial, unless it is the selected one. */
+  get other() {
+    return this.compared === this.selected ? undefined : this.compared;
+  }
+
+  select(trial) {
+    [this.wanted, this.prediction] = [trial.number, null];
+    this.emit("selection");
+  }
+
+  predict(point) {
+    this.prediction = point;
+    this.emit("selection");
+  }
+
+  compare(trial) {
+    this.comparedNumber = trial?.number ?? null;
+    this.emit("selection");
+  }
+
+  /** A click selects; with Shift, it compares. */
+  pick(trial, event) {
+    if (event.shiftKey && trial.objectives) this.compare(trial);
+    else this.select(trial);
+  }
+
+  /** The front as it is drawn, from left to right. */
+  get frontInOrder() {
+    const [x] = this.axes;
+    return [...this.front].sort((a, b) => this.score(a, x) - this.score(b, x));
+  }
+
+  /** The front's next trial to the left (−1) or right (+1) of the selection, if there is one. */
+  neighbour(direction) {
+    const order = direction > 0 ? this.frontInOrder : this.frontInOrder.reverse();
+    const from = this.prediction ?? this.selected;
+    if (order.includes(from)) return order[order.indexOf(from) + 1];
+    if (!from?.objectives) return order[0];
+    const ahead = (trial) =>
+      direction * (this.score(trial, this.axes[0]) - this.score(from, this.axes[0]));
+    return order.find((trial) => ahead(trial) > 0) ?? order.at(-1);
+  }
+
+  step(direction) {
+    const trial = this.neighbour(direction);
+    if (trial) this.select(trial);
+  }
+
+  /** Objective `k` as people read it: for a case Dice, where the optimizer sees 1 − Dice. */
+  score(trial, k) {
+    if (!trial.objectives) return null;
+    return this.isCase ? 1 - trial.objectives[k] : trial.objectives[k];
+  }
+
+  scoreName(k) {
+    const name = this.study.objectives[k];
+    return this.isCase ? `${label(name)} Dice` : name;
+  }
+
+  scoreText(value) {
+    return this.isCase ? fixed(value, 3) : number(value, 4);
+  }
+
+  /** The lines of a tooltip. */
+  describe(trial) {
+    const scores = (trial.objectives ?? []).map(
+      (_, k) => `${this.scoreName(k)} ${this.scoreText(this.score(trial, k))}`,
+    );
+    const state = this.onFront.has(trial) ? "on the front" : trial.state;
+    return [`Trial ${trial.number}, ${state}`, ...scores, trial.reason];
+  }
+}

@@ -1,0 +1,107 @@
+"""Real Chromium, for the tests and the benchmark."""
+
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+FLAGS = (
+    "--disable-gpu",
+    "--disable-3d-apis",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+)
+
+
+def find_chromium():
+    # The shell is the same engine without a window, and takes far less time to open a page.
+    names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+@contextmanager
+def chromium():
+    """Without a GPU or WebGL, like the plainest hospital desktop."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=FLAGS)
+        yield browser
+        browser.close()
+
+
+class Tab:
+    """A page, with what it logged as an error and what it asked of other hosts."""
+
+    def __init__(self, browser, timeout_ms):
+        context = browser.new_context(viewport={"width": 1280, "height": 900})
+        context.set_default_timeout(timeout_ms)
+        self.page = context.new_page()
+        self.home = None
+        self._logged, self._requests, self._allowed = [], [], []
+        self.page.on("console", lambda it: it.type == "error" and self._logged.append(it.text))
+        self.page.on("pageerror", lambda error: self._logged.append(error.stack))
+        context.on("request", lambda request: self._requests.append(request.url))
+
+    @property
+    def errors(self):
+        return [it for it in self._logged if not any(text in it for text in self._allowed)]
+
+    @property
+    def foreign_requests(self):
+        own = (self.home, f"blob:{self.home}", "data:")
+        return [url for url in self._requests if not url.startswith(own)]
+
+    def allow(self, *texts):
+        """Chromium itself logs each refused request, which some tests make on purpose."""
+        self._allowed += texts
+
+    def open(self, url):
+        self.home = url.partition("#")[0]
+        self.page.goto(url)
+        return self.page
+
+    def sign_in(self, url, token, route=None):
+        self.open(f"{url}/#token={token}")
+        expect(self.page.get_by_role("heading", name="Studies", exact=True)).to_be_visible()
+        return self.go(route) if route else self.page
+
+    def go(self, route):
+        self.page.goto(f"{self.home}#/{route}")
+        return self.page
+
+    def card(self, name):
+        return self.page.get_by_role("region", name=name, exact=True)
+
+    def press(self, name):
+        """Clicks a button, in the open dialog if there is one."""
+        dialog = self.page.get_by_role("dialog")
+        within = dialog if dialog.count() else self.page
+        within.get_by_role("button", name=name, exact=True).click()
+
+    def front(self):
+        """The numbers of the trials that are drawn as the front."""
+        markers = self.page.locator("circle[data-trial]")
+        return sorted(markers.evaluate_all("all => all.map(it => Number(it.dataset.trial))"))
+
+    def click_trial(self, number):
+        self.card("Front").locator(".plot").scroll_into_view_if_needed()
+        self.frame()
+        box = self.page.locator(f"circle[data-trial='{number}']").bounding_box()
+        self.page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+
+    def shows(self, number):
+        """Waits until the anatomy of this trial is drawn, and returns the four pictures."""
+        expect(self.card("Anatomy")).to_contain_text(f"Trial {number} over the target")
+        return self.pictures()
+
+    def frame(self):
+        self.page.evaluate(
+            "new Promise(go => requestAnimationFrame(() => requestAnimationFrame(go)))"
+        )
+
+    def pictures(self):
+        self.frame()
+        digest = """all => all.map(canvas => [...canvas.toDataURL()].reduce(
+            (sum, it) => (31 * sum + it.charCodeAt(0)) | 0, 0))"""
+        return self.page.locator(".view canvas").evaluate_all(digest)
