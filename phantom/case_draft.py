@@ -133,9 +133,10 @@ def _value(contents: Contents, option: Description) -> int | str:
 
 
 def _relative(path: Path, folder: Path) -> str:
-    return _toml(
-        Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
-    )
+    """Relative, so that the case can move with its files, unless they lie far apart."""
+    whole = path.parent.resolve() / path.name
+    relative = Path(os.path.relpath(whole, folder.resolve()))
+    return _toml((whole if relative.parts.count("..") > 2 else relative).as_posix())
 
 
 def _toml(value: object) -> str:

@@ -1,5 +1,6 @@
 """Reads a case file and the files that it names."""
 
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +19,9 @@ from phantom.readers.formats import read_contents, read_image_grid
 from phantom.readers.structures import Contents, Structure, check_size
 from phantom.readers.transforms import read_transform, rigid
 
-TARGET_MARGIN_MM = 80.0
+# Room round the target's organs: the first margin that keeps very fine grids affordable.
+MARGINS_MM = (80.0, 50.0, 30.0)
+ROOMY_VOXELS = 2**26
 
 Opener = Callable[[str], Contents]
 
@@ -54,7 +57,7 @@ def read_case(
     transform = _transform(file, settings, source.frame, target.frame)
     applicator = _line(opened, settings.applicator, target.frame, "the target")
     canal = _line(opened, settings.canal, source.frame, "the source") if settings.canal else None
-    grid = target.image.around(_corners(target.masks), TARGET_MARGIN_MM, clip=True).upright()
+    grid = _with_room(target.image, target.masks, clip=True).upright()
     case = Case(
         source={o: m.moved(transform).upright().cropped(2) for o, m in source.masks.items()},
         target={organ: mask.on(grid) for organ, mask in target.masks.items()},
@@ -105,7 +108,7 @@ def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
     whole_scan = any(contents.whole_scan and contents.grid is lattice for contents, _ in parts)
     if image is None and not (whole_scan and _frames_organs(lattice, masks)):
         # Without a field of view, the organs need room to move and grow.
-        lattice = lattice.around(_corners(masks), TARGET_MARGIN_MM)
+        lattice = _with_room(lattice, masks, clip=False)
         check_size(file, lattice.shape)
     return _Organs(masks, lattice, frame)
 
@@ -120,6 +123,11 @@ def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, S
 
 def _corners(masks: dict[str, Mask]) -> Array:
     return np.vstack([mask.grid.corners() for mask in masks.values()])
+
+
+def _with_room(lattice: Grid, masks: dict[str, Mask], *, clip: bool) -> Grid:
+    grids = [lattice.around(_corners(masks), margin, clip=clip) for margin in MARGINS_MM]
+    return next((grid for grid in grids if math.prod(grid.shape) <= ROOMY_VOXELS), grids[-1])
 
 
 def _frames_organs(image: Grid, masks: dict[str, Mask]) -> bool:

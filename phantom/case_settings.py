@@ -16,8 +16,8 @@ _SECTIONS = {
     "applicator": ("file", "structure", "channel"),
     "mesh": ("tets",),
 }
-# A comment, a literal string or a basic string; only the last is captured.
-_STRINGS = re.compile(r"""\#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*"|"[^"\n]*")""")
+# A no-break space, a comment, a literal string or a basic string; only the last is captured.
+_STRINGS = re.compile(r"""\xa0|\#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*"|"[^"\n]*")""")
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Settings:
 
 def read_settings(file: InputFile) -> Settings:
     try:
-        document = tomllib.loads(_STRINGS.sub(_keep_backslashes, file.text()))
+        document = tomllib.loads(_STRINGS.sub(_as_meant, file.text()))
     except (ValueError, RecursionError) as error:
         hint = "it is TOML, where names and paths stand in straight quotes"
         raise file.error(f"is not a valid case file: {error}; {hint}") from error
@@ -78,10 +78,10 @@ def read_settings(file: InputFile) -> Settings:
     )
 
 
-def _keep_backslashes(match: re.Match[str]) -> str:
+def _as_meant(match: re.Match[str]) -> str:
     r"""Reads "scans\target.nii" as the path that was meant, where TOML would see a tab."""
     if match[1] is None:
-        return match[0]
+        return " " if match[0] == "\xa0" else match[0]
     inner = re.sub(r'(\\[\\"]|\\u[0-9a-fA-F]{4})|\\', lambda m: m[1] or "\\\\", match[1][1:-1])
     return f'"{inner}"'
 

@@ -190,7 +190,6 @@ def _nrrd(file: InputFile) -> Header:
         encodings[0],
         offset,
         int(fields.get("byteskip", 0)),
-        ras_vectors=fields.get("space", "").lower() in ("ras", "right-anterior-superior"),
         notes=notes,
     )
 

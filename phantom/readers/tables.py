@@ -13,6 +13,7 @@ from phantom.readers.structures import MM_PER_UNIT, RAS_TO_LPS, check_points
 
 _MOST_BYTES = 2**21
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_SHEET_ERROR = re.compile(r"#(\S+[!?]|N/?[ABDV])")
 # A column's LPS axis, and the sign of its values.
 _LETTERS = {"x": (0, 1), "y": (1, 1), "z": (2, 1)}
 _DIRECTIONS = {"l": (0, 1), "r": (0, -1), "p": (1, 1), "a": (1, -1), "s": (2, 1)}
@@ -28,6 +29,14 @@ class _Row(NamedTuple):
     @property
     def numeric(self) -> list[int]:
         return [n for n, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell)]
+
+    @property
+    def is_comment(self) -> bool:
+        """A label such as #1, or a spreadsheet's #VALUE!, begins a row of data."""
+        first = self.cells[0]
+        if not first.startswith("#") or _SHEET_ERROR.fullmatch(first):
+            return False
+        return len(self.numeric) < 2 or not first[1:2].strip()
 
 
 class _Columns(NamedTuple):
@@ -45,12 +54,15 @@ def read_points(file: InputFile) -> Array:
     if fiducials := re.search(r"(?im)^\W*# *(Markups fiducial|CoordinateSystem)", text):
         # Slicer's .fcsv, which is RAS unless it says otherwise.
         lps = re.search(r"(?i)CoordinateSystem *= *(LPS|1)", text[fiducials.start() :])
-        data = [row for row in rows if not row.cells[0].startswith("#")]
+        data = [row for row in rows if not row.is_comment]
         return _values(file, data, [1, 2, 3]) * (1.0 if lps else RAS_TO_LPS)
 
     for at, row in enumerate(rows):
         if len(row.numeric) < 2 and (columns := _named_columns(row.cells)):
-            data = [r for r in rows[at + 1 :] if not r.cells[0].startswith("#")]
+            data = [r for r in rows[at + 1 :] if not r.is_comment]
+            if row.cells[0] == "#" and data and len(data[0].cells) < len(row.cells):
+                # In "# x y z" the mark heads no column.
+                columns = columns._replace(places=[place - 1 for place in columns.places])
             columns, data = _apply_units_row(columns, data)
             _check_width(file, data, len(row.cells))
             break
@@ -106,7 +118,7 @@ def _rows(file: InputFile, text: str, width: int) -> list[_Row]:
 
 def _data_rows(rows: list[_Row]) -> list[_Row]:
     """All from the first row with two numbers, so that a faulty first row is not a title."""
-    rows = [row for row in rows if not row.cells[0].startswith("#")]
+    rows = [row for row in rows if not row.is_comment]
     return next((rows[at:] for at, row in enumerate(rows) if len(row.numeric) > 1), [])
 
 

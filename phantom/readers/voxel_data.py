@@ -18,9 +18,10 @@ from phantom.grid import Grid
 from phantom.readers.files import InputFile
 from phantom.readers.structures import check_size
 
-MAX_BYTES = 2**30
+MAX_BYTES = 768 * 2**20
 
-_CHUNK = 2**20
+_CHUNK = 2**18
+_PACKED_CHUNK = 2**14
 _COUNT_FIRST_BYTES = 2**27
 
 Encoding = Literal["raw", "deflate", "bzip2", "text"]
@@ -32,7 +33,8 @@ class Header:
 
     `sizes` lists the stored axes, fastest first, and `space_axes` says which are i, j and k; the
     others hold layers or components. The data starts `offset` bytes into `data`, and `skip` bytes
-    into what that decodes to; a `skip` of -1 means that it ends with the file.
+    into what that decodes to; a `skip` of -1 means that it ends with the file. As in ITK, only
+    NIfTI's displacement intent makes `ras_vectors` true.
     """
 
     grid: Grid
@@ -57,7 +59,9 @@ def read_voxels(header: Header) -> NDArray[Any]:
     check_size(header.data, header.sizes)
     count = math.prod(header.sizes)
     if (size := count * header.dtype.itemsize) > MAX_BYTES:
-        raise header.data.error(f"needs {size // 2**20} MB, more than the limit of 1024 MB")
+        raise header.data.error(
+            f"needs {size >> 20} MB, more than the limit of {MAX_BYTES >> 20} MB"
+        )
     values = _from_text(header, count) if header.encoding == "text" else _from_bytes(header, size)
     array = values.reshape(header.sizes, order="F")
     return np.moveaxis(array, header.space_axes, (0, 1, 2)).reshape(*header.grid.shape, -1)
@@ -74,11 +78,11 @@ def decoded(stream: BinaryIO, encoding: Encoding) -> Iterator[bytes]:
 
 def _inflated(stream: BinaryIO) -> Iterator[bytes]:
     """One zlib stream, or any number of gzip members."""
-    pending = stream.read(_CHUNK)
+    pending = stream.read(_PACKED_CHUNK)
     while True:
         inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
         while not inflater.eof:
-            pending = pending or stream.read(_CHUNK)
+            pending = pending or stream.read(_PACKED_CHUNK)
             piece = inflater.decompress(pending, _CHUNK)
             if not (piece or pending):
                 raise EOFError

@@ -96,14 +96,16 @@ def check(
 
     warnings: list[str] = []
     case = read_case(case_file, warn=warnings.append)
-    for warning in warnings:
-        print("warning:", warning, file=sys.stderr)
     title = "The case before any simulation"
     try:
         phantom = prepare(case)
     except InputError as error:
         draw_fit(out, case, None, title)
         raise InputError(f"{case_file}: {error}; see {out}") from error
+    if abs(curve.unit(phantom.canal[-1] - phantom.canal[0])[0]) > 0.8:
+        warnings.append("the canal runs from side to side: give the true one as source.canal")
+    for warning in warnings:
+        print("warning:", warning, file=sys.stderr)
     draw_fit(out, replace(case, canal=phantom.canal), None, title)
     organs = {
         organ: {

@@ -45,7 +45,7 @@ def edited(case_file, tmp_path):
     [
         ({"\n": "\r\n"}, "utf-8-sig"),
         ({"\n": "\r\n"}, "utf-16"),
-        ({"real": "réal"}, "cp1252"),
+        ({"real": "réal", " = ": "\xa0=\xa0"}, "cp1252"),
         ({"[source]": "[Source]", "bladder": "BLADDER", "vagina_uterus": "Vagina-Uterus"}, "utf-8"),
         ({"target.nii.gz": "Target.NII.GZ", "= 1\n": '= "1"\n', "= 2\n": "= [2.0]\n"}, "utf-8"),
         ({'"target': '".\\target', '"applicator': '".\\\\applicator'}, "utf-8"),

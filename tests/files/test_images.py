@@ -167,7 +167,7 @@ def test_large_claims_cost_no_memory(tmp_path):
     zeros = b"".join(cut.compress(bytes(2**20)) for _ in range(140))
     files = {
         patch(write(tmp_path / "a.nii"), 42, "<3h", 30000, 30000, 30000): "limit of 268,435,456",
-        nrrd(tmp_path / "b.nrrd", b"", sizes="600 600 600", type="double"): "limit of 1024 MB",
+        nrrd(tmp_path / "b.nrrd", b"", sizes="600 600 600", type="double"): "limit of 768 MB",
         nrrd(tmp_path / "c.nrrd", b"1", sizes="600 600 600"): "truncated",
         nrrd(tmp_path / "d.nrrd", zeros, sizes="600 600 600", encoding="gzip"): "truncated",
         patch(WRITERS["a.stl"](tmp_path / "e.stl"), 80, "<I", 2**32 - 1): "truncated",
