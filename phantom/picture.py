@@ -29,7 +29,7 @@ _CANAL: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "-."}
 
 def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: str) -> None:
     """Draws the target, the source and the fitted `masks`, if any. The suffix picks the format."""
-    position = telling_position(case.target.values())
+    position = telling_position(case.target[organ] for organ in ORGANS)
     box = bounds([*case.source.values(), *case.target.values(), *(masks or {}).values()])
     low = np.minimum(box[0], case.applicator.min(axis=0))
     high = np.maximum(box[1], case.applicator.max(axis=0))

@@ -53,20 +53,13 @@ def outlines(mask: Mask, plane: Plane, position_mm: float) -> list[Array]:
 
 
 def telling_position(masks: Iterable[Mask]) -> Array:
-    """The point (3,) whose three planes show the most of all the non-empty masks at once."""
-    clouds = [mask.cropped().points() for mask in masks]
-    position = np.zeros(3)
-    for axis in range(3):
-        low = min(cloud[:, axis].min() for cloud in clouds)
-        high = max(cloud[:, axis].max() for cloud in clouds)
-        candidates = np.linspace(low, high, 101)
-        score = np.zeros_like(candidates)
-        for cloud in clouds:
-            slab = np.searchsorted(np.sort(cloud[:, axis]), [candidates - 3, candidates + 3])
-            area = slab[1] - slab[0]
-            score += np.sqrt(area / max(area.max(), 1))
-        position[axis] = candidates[score.argmax()]
-    return position
+    """Where to cut (3,), given the bladder's mask and then the vagina-uterus's.
+
+    A plane that only grazes an organ makes a good fit look bad. So the axial plane halves the
+    bladder, and the other two halve the vagina-uterus.
+    """
+    bladder, uterus = (np.median(mask.cropped().points(), axis=0) for mask in masks)
+    return np.array([uterus[0], uterus[1], bladder[2]])
 
 
 def bounds(masks: Iterable[Mask]) -> Array:

@@ -38,7 +38,7 @@ def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
         _unfold(field, inside)
         if not np.array_equal(case.transform, np.eye(4)):
             field.follow_with(np.asarray(np.linalg.inv(case.transform), float))
-    # Steps of a quarter of a micrometre lose nothing, and halve the compressed file.
+    # Steps of a quarter of a micrometre lose nothing that matters, and compress better.
     np.ldexp(np.rint(np.ldexp(field.vectors, 12)), -12, out=field.vectors)
     return field
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +21,6 @@ from phantom.grid import Array, Grid, Mask
 from phantom.prepare import Phantom
 from phantom.scoring import deformed_masks
 from phantom.voxelize import locate
-
-_MEDIA_TYPES = {".json": "application/json", ".png": "image/png", ".gz": "application/gzip"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +52,6 @@ class Deformation:
             inside = locate(self.nodes, self.phantom.organ_tets(organ), box) >= 0
             labels[grid.slices(box)][inside] = number
         return labels
-
-
-class Download(NamedTuple):
-    name: str
-    media_type: str
-    data: bytes
-
-
-def export_bytes(deformation: Deformation, kind: str, image_format: str = "nii.gz") -> Download:
-    """One export in memory. Raises `InputError` for an unknown kind or format."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = write_export(Path(folder), deformation, kind, image_format)
-        media_type = _MEDIA_TYPES.get(path.suffix, "application/octet-stream")
-        return Download(path.name, media_type, path.read_bytes())
 
 
 def write_export(

@@ -16,7 +16,7 @@ from phantom.errors import InputError
 from phantom.exports import displacement
 from phantom.exports.comparison import compare_field, doubts
 from phantom.exports.distances import surface_distances
-from phantom.exports.kinds import Deformation, export_bytes, write_export
+from phantom.exports.kinds import Deformation, write_export
 from phantom.grid import Grid, Mask, move_points
 from phantom.prepare import prepare
 from phantom.simulation import simulate
@@ -76,7 +76,7 @@ def test_itk_resamples_the_source_into_the_trials_masks(folder, fitted, tmp_path
 
 def test_the_masks_give_the_reported_dice(folder, fitted, tmp_path):
     target = values(sitk.ReadImage(folder / "target.nii.gz"))
-    metrics = json.loads(export_bytes(fitted, "metrics").data)
+    metrics = json.loads(write_export(tmp_path, fitted, "metrics").read_text())
     for number, organ in enumerate(ORGANS, 1):
         a, b = values(exported(tmp_path, fitted, organ)) == 1, target == number
         assert 2 * (a & b).sum() / (a.sum() + b.sum()) == pytest.approx(metrics[organ]["dice"])

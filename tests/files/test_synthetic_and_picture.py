@@ -10,7 +10,7 @@ from phantom.case_archive import case_digest
 from phantom.case_file import read_case
 from phantom.grid import Grid, Mask
 from phantom.picture import COLOURS, draw_fit
-from phantom.sections import PLANES, outlines
+from phantom.sections import PLANES, outlines, telling_position
 from phantom.synthetic import write_synthetic_case
 
 
@@ -40,6 +40,12 @@ def test_outlines_are_in_millimetres_on_a_grid_that_lies_askew(plane):
     radii = np.linalg.norm(line - centre[[plane.across, plane.up]], axis=1)
     assert np.abs(radii - 16).max() < 1
     assert outlines(ball, plane, centre[plane.normal] + 25) == []
+
+
+def test_each_plane_cuts_through_the_bulk_of_an_organ(case):
+    position = telling_position(case.target.values())
+    for axis, organ in enumerate(["vagina_uterus", "vagina_uterus", "bladder"]):
+        assert 0.4 < np.mean(case.target[organ].points()[:, axis] < position[axis]) < 0.6
 
 
 def test_the_picture_shows_the_fitted_contours(case, tmp_path):
