@@ -90,12 +90,22 @@ def bi_sphere(seeds):
 
 
 def wfg(seeds):
+    def answer(name, problem, seed, options):
+        """WFG takes whole generations at once, which is ten times faster than `minimize`."""
+        options = {"reference_point": REFERENCE, **options}
+        method = create_algorithm(name, problem.space, budget=100_000, seed=seed, options=options)
+        search = method.search(np.random.default_rng([seed, 0]))
+        x, spent = next(search), 0
+        while (spent := spent + len(x)) <= 100_000:
+            x = search.send(np.ascontiguousarray(problem.evaluate(x)))
+        return method.answer(), problem.evaluate(method.answer())
+
     print("Hypervolume of 9 points after 100,000 evaluations: mean, worst, published; smoothness")
     for name, options, *published in PUBLISHED_WFG:
         for problem, figure in zip(("wfg3", "wfg7"), published, strict=True):
-            sets = [run(name, get_problem(problem), 100_000, it, options).solutions for it in seeds]
-            volumes = [hypervolume(it.f, REFERENCE) for it in sets]
-            smooth = np.mean([smoothness(it.x) for it in sets])
+            sets = [answer(name, get_problem(problem), it, options) for it in seeds]
+            volumes = [hypervolume(f, REFERENCE) for _, f in sets]
+            smooth = np.mean([smoothness(x) for x, _ in sets])
             figures = f"{np.mean(volumes):.2f} {min(volumes):.2f} {figure:.2f} {smooth:.2f}"
             print(f"{problem} {figures} {name} {options or ''}", flush=True)
 

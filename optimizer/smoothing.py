@@ -21,14 +21,15 @@ from optimizer.sets.bezier import curve_points
 from optimizer.sets.mixing import Population
 from optimizer.sets.mixture import Indices
 from optimizer.sets.search import rows_of
-from optimizer.sets.uncrowded import curve_scores, navigable
+from optimizer.sets.uncrowded import curve_scores
 from optimizer.surrogate import fit_surrogate
 
 POPULATION, GENERATIONS, SCORED_POINTS = 40, 30, 9
 # Of as many evenly spread points as there are control points. It limits the curve's total bend.
 LEAST_SMOOTHNESS = 0.96
-# The share of its predicted hypervolume that a rehearsal may miss.
+# The share of its predicted worth that a rehearsal may miss.
 SHORTFALL = 1e-3
+MIDDLE_WEIGHT = 0.05
 
 
 class Curve(BaseModel):
@@ -56,31 +57,46 @@ class Smoothing(BaseModel):
     def advance(self, space: Space, history: History, room: int, rng: np.random.Generator) -> Array:
         """The next points to evaluate, at most `room`; none when it has finished."""
         first = np.union1d(np.arange(0, self.points, 2), [self.points - 1])
-        while self.chosen is None:
-            volumes = [self._volume(history, np.array(it.x)[first]) for it in self.curves]
-            if self.curves:
-                hoped = hypervolume(
-                    np.array(self.curves[-1].predicted)[first], self.reference_point
-                )
-                if room < self.points or volumes[-1] >= (1 - SHORTFALL) * hoped:
-                    self.chosen = int(np.argmax(volumes))
-                    break
-            self.curves.append(self._fit(space, history, rng))
-            if len(x := unseen(np.array(self.curves[-1].x)[first], history.x)):
-                return x[:room]
-            self.chosen = len(self.curves) - 1  # Its rehearsal would teach nothing.
+        worth = _worth(history.f, np.array(self.reference_point))
+        if self.curves and self.chosen is None:
+            found = worth(
+                np.array([values_at(history, np.array(it.x)[first]) for it in self.curves])
+            )
+            hoped = worth(np.array(self.curves[-1].predicted)[None, first])[0]
+            if room < self.points or found[-1] >= (1 - SHORTFALL) * hoped:
+                self.chosen = int(found.argmax())
+        if self.chosen is None:
+            surrogate = fit_surrogate(space, history)
+            control = _fit_curve(space, history, surrogate, worth, self.control_points, rng)
+            x = curve_points(control, self.points, space)
+            predicted = surrogate(x).tolist()
+            self.curves.append(Curve(control=control.tolist(), x=x.tolist(), predicted=predicted))
+            if len(rehearsal := unseen(x[first], history.x)):
+                return rehearsal[:room]
+            self.chosen = len(self.curves) - 1
         return unseen(np.array(self.curves[self.chosen].x), history.x)[:room]
 
-    def _volume(self, history: History, x: Array) -> float:
-        f = values_at(history, x)
-        return hypervolume(f[navigable(f, np.array(self.reference_point))], self.reference_point)
 
-    def _fit(self, space: Space, history: History, rng: np.random.Generator) -> Curve:
-        surrogate = fit_surrogate(space, history)
-        reference = np.array(self.reference_point)
-        control = fit_curve(space, history, surrogate, reference, self.control_points, rng)
-        x = curve_points(control, self.points, space)
-        return Curve(control=control.tolist(), x=x.tolist(), predicted=surrogate(x).tolist())
+def _worth(f: Array, reference: Array) -> Callable[[Array], Array]:
+    """A measure (n,) of curves' objectives (n, p, 2): their share of the hypervolume of `f`.
+
+    A distant reference point values only a front's two ends, but users choose from its middle. So
+    the share under a reference point near the middle counts a little too.
+    """
+    front = f[front_mask(f)]
+    most = np.quantile(front, 0.75, axis=0)
+    near = np.minimum(most + (most - front.min(axis=0)) / 2, reference)
+    terms = [
+        (weight / volume, point)
+        for weight, point in ((1, reference), (MIDDLE_WEIGHT, near))
+        if (volume := hypervolume(front, point))
+    ]
+    return lambda curves: (
+        -sum(
+            (factor * curve_scores(curves, point)[:, 1] for factor, point in terms),
+            np.zeros(len(curves)),
+        )
+    )
 
 
 def values_at(history: History, x: Array) -> Array:
@@ -89,15 +105,15 @@ def values_at(history: History, x: Array) -> Array:
     return np.where(((rows >= 0) & history.evaluated[rows])[:, None], history.f[rows], np.inf)
 
 
-def fit_curve(
+def _fit_curve(
     space: Space,
     history: History,
     surrogate: Callable[[Array], Array],
-    reference: Array,
+    worth: Callable[[Array], Array],
     control_points: int,
     rng: np.random.Generator,
 ) -> Array:
-    """The control points (q, d) of the curve with the most predicted hypervolume.
+    """The control points (q, d) of the curve with the most predicted worth.
 
     This is BezEA on the surrogate, started from the front and kept near the best evaluations.
     """
@@ -119,7 +135,7 @@ def fit_curve(
     predict = partial(_predict, space, history, KDTree(space.to_unit(history.x)), surrogate)
     control = np.clip(control, lower, upper)
     # To the population a control point is its own "objectives", so that the judge sees the curve.
-    judge = partial(_scores, space, predict, reference)
+    judge = partial(_scores, space, predict, worth)
     curves = Population(trusted, control, control.copy(), judge, rng)
     for _ in range(GENERATIONS):
         generation = curves.generation([(block,) for block in range(control_points)])
@@ -149,13 +165,11 @@ def _predict(
 
 
 def _scores(
-    space: Space, predict: Callable[[Array], Array], reference: Array, control: Array
+    space: Space, predict: Callable[[Array], Array], worth: Callable[[Array], Array], control: Array
 ) -> Array:
-    """(n, 2) for curves (n, q, d): infeasible points plus excess bend, and −HV."""
+    """(n, 2) for curves (n, q, d): infeasible points plus excess bend, and −worth."""
     x = curve_points(control, SCORED_POINTS, space)
     f = predict(x.reshape(-1, space.variables)).reshape(len(x), SCORED_POINTS, 2)
     coarse = space.to_unit(curve_points(control, control.shape[1], space))
     bend = np.maximum(LEAST_SMOOTHNESS - np.array([smoothness(it) for it in coarse]), 0)
-    return np.column_stack(
-        [np.isinf(f[..., 0]).sum(axis=1) + bend, curve_scores(f, reference)[:, 1]]
-    )
+    return np.column_stack([np.isinf(f[..., 0]).sum(axis=1) + bend, -worth(f)])
