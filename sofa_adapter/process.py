@@ -49,7 +49,7 @@ def run(command: Sequence[str], folder: Path, limits: Limits) -> dict[str, Any]:
         env={**dict.fromkeys(_THREADS, "1"), **environment},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        start_new_session=True,
+        process_group=0,
     ) as guard:
         family: set[psutil.Process] = set()
         try:
