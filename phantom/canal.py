@@ -8,17 +8,27 @@ from phantom import curve, tetrahedra
 from phantom.grid import Array, Indices
 from phantom.meshing.level_set import LevelSet
 
+# Modes go as 1 / length², so this is a body about 1.2 times as long as it is wide.
+_LEAST_LEAD = 1.5
 
-def find_canal(shape: LevelSet, nodes: Array, tets: Indices) -> Array:
+
+def find_canal(shape: LevelSet, nodes: Array, tets: Indices, along: Array, across: Array) -> Array:
     """The centreline (k, 3) from surface to surface, in either direction.
 
     The slowest mode of heat flow in a long body rises from end to end and is level across it,
-    however the body bends, so the centroids of its level sets trace the middle.
+    however the body bends, so the centroids of its level sets trace the middle. A squat body,
+    such as a cervix alone, has no such length or has it from side to side (`across`). Its canal is
+    taken to run straight `along` the applicator. Both are unit vectors.
     """
     volumes = tetrahedra.volumes(nodes, tets)
-    mode = _slowest_mode(nodes, tets)[tets].mean(axis=1)
+    centres = nodes[tets].mean(axis=1)
+    mode, lead = _slowest_mode(nodes, tets)
+    mode = mode[tets].mean(axis=1)
+    heading = curve.unit((volumes * mode) @ centres)
+    if lead < _LEAST_LEAD or abs(heading @ across) > 0.7:
+        return extended(shape, volumes @ centres / volumes.sum() + np.outer([-1, 1], along))
     order = np.argsort(mode, kind="stable")
-    centres, volumes = nodes[tets[order]].mean(axis=1), volumes[order]
+    centres, volumes = centres[order], volumes[order]
     rank = (np.cumsum(volumes) - volumes / 2) / volumes.sum()
     # In the last few percent the mode runs into a corner, such as one horn of the uterus.
     levels = np.linspace(0.08, 0.92, 24)
@@ -77,8 +87,8 @@ def orient(canal: Array, applicator: Array, organ: Array) -> tuple[Array, Array]
     return canal, applicator
 
 
-def _slowest_mode(nodes: Array, tets: Indices) -> Array:
-    """The Laplacian's first eigenfunction after the constant, (n,)."""
+def _slowest_mode(nodes: Array, tets: Indices) -> tuple[Array, float]:
+    """The Laplacian's first eigenfunction after the constant (n,), and its lead on the next."""
     volumes = tetrahedra.volumes(nodes, tets)
     gradients = tetrahedra.volume_gradients(nodes, tets)
     local = gradients @ gradients.transpose(0, 2, 1) / volumes[:, None, None]
@@ -86,5 +96,6 @@ def _slowest_mode(nodes: Array, tets: Indices) -> Array:
     stiffness = sparse.csc_array((local.ravel(), (rows, columns)))
     mass = sparse.diags_array(tetrahedra.lump(volumes, tets, len(nodes))).tocsc()
     start = np.random.default_rng(0).normal(size=len(nodes))
-    values, modes = eigsh(stiffness, 2, mass, sigma=-1e-5, v0=start)
-    return np.asarray(modes[:, np.argmax(values)])
+    values, modes = eigsh(stiffness, 3, mass, sigma=-1e-5, v0=start)
+    _, first, second = np.argsort(values)
+    return modes[:, first], float(values[second] / values[first])

@@ -124,7 +124,11 @@ def _prepare(case: Case) -> Phantom:
 
 def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
     if case.canal is None:
-        return canals.find_canal(shape, nodes, tets)
+        start, middle, end = curve.resampled(case.applicator, 3)
+        along = curve.unit(end - start)
+        # The applicator and the bladder span the patient's midplane.
+        across = curve.unit(np.cross(along, case.source["bladder"].points().mean(axis=0) - middle))
+        return canals.find_canal(shape, nodes, tets, along, across)
     line = curve.smoothed(case.canal, 3.0)
     within = np.flatnonzero(shape(line) < 1.0)
     if len(within) < max(5, len(line) / 2):
