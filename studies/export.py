@@ -36,7 +36,7 @@ def trials_csv(study: Study, trials: list[Trial]) -> str:
 
     def row(trial: Trial) -> list[object]:
         dice = dice_of(study, trial)
-        scores = dice.values() if dice else trial.objectives
+        scores: list[object] = list(dice.values() if dice else trial.objectives or ())
         return [
             *(trial.number, trial.state.value, int(trial.number in front)),
             *(scores or [None] * len(study.objectives)),

@@ -14,12 +14,12 @@ MAX_LEASE_SECONDS = 7 * 86400
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="PHANTOMFIT_", env_ignore_empty=True, frozen=True)
 
-    database_url: str | None = Field(None, repr=False)
-    broker_url: str | None = Field(None, repr=False)
+    database_url: str | None = Field(default=None, repr=False)
+    broker_url: str | None = Field(default=None, repr=False)
     data_dir: Path = Path("phantomfit-data")
     """Holds the embedded database when there is no `database_url`."""
-    lease_seconds: float = Field(60, ge=1, le=MAX_LEASE_SECONDS)
-    trial_seconds: float = Field(3 * 3600, gt=0, le=MAX_LEASE_SECONDS)
+    lease_seconds: float = Field(default=60, ge=1, le=MAX_LEASE_SECONDS)
+    trial_seconds: float = Field(default=3 * 3600, gt=0, le=MAX_LEASE_SECONDS)
     """A worker ends a simulation that takes longer."""
 
     @property

@@ -43,7 +43,7 @@ class Simulator:
         deadline = time.monotonic() + seconds
         try:
             self._output.truncate(0)
-            connection = self.start().connection
+            connection = self._start().connection
             connection.send(job)
             while not connection.poll(min(CHECK_SECONDS, seconds)):
                 if not wanted():
@@ -65,7 +65,7 @@ class Simulator:
             self._case_id = study.case_id or self._case_id
         return outcome
 
-    def start(self) -> Child:
+    def _start(self) -> Child:
         if self._child is None:
             environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}
             environment["PYTHONFAULTHANDLER"] = "1"

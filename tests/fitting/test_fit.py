@@ -12,8 +12,10 @@ import pytest
 from phantom.synthetic import write_synthetic_case
 from tests.services import alive, wait_for
 
-# Moderate loads, so that most trials complete, and quickly.
+# Moderate loads, so that most trials complete, and quickly; and few starting points, so that a
+# resumed run must propose from stored results.
 GENTLE = [
+    *("--option", "initial_points=6"),
     *("--narrow", "vagina_elasticity=2:6", "--narrow", "bladder_filling=100:200"),
     *(text for axis in ("lr", "ap", "si") for text in ("--fix", f"force_{axis}=0")),
     *(text for n in "1234" for text in ("--narrow", f"padding_{n}=5:20")),

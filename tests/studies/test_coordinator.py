@@ -66,7 +66,7 @@ def test_racing_coordinators_and_workers_give_the_trials_of_one(database):
 
 def test_the_next_batch_waits_for_the_last_unless_batches_overlap(database):
     for overlap in (False, True):
-        study = start(database, overlap=overlap, budget=25)
+        study = start(database, overlap=overlap, budget=25, algorithm="random")
         assert not propose(database, study)
         while claim(database, study_id=study.id) or propose(database, study):
             pass
