@@ -22,16 +22,16 @@ PYTHON_VARIABLE = "PHANTOMFIT_SOFA_PYTHON"
 class Limits(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    deadline_seconds: float = Field(3000, gt=0)
-    memory_mb: float = Field(8000, gt=0)
+    deadline_seconds: float = Field(default=3000, gt=0)
+    memory_mb: float = Field(default=8000, gt=0)
 
 
 class LabEngine(Limits):
     """A SOFA scene file, or a command."""
 
     scene: str | None = None
-    command: tuple[str, ...] | None = Field(None, min_length=1)
-    most_steps: int = Field(2000, gt=0)
+    command: tuple[str, ...] | None = Field(default=None, min_length=1)
+    most_steps: int = Field(default=2000, gt=0)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
