@@ -1,7 +1,7 @@
 """Time and memory of IDW-SAEA, on one core.
 
-python -m benchmarks.optimizer default     one batch after 1,000 and 10,000 trials
-python -m benchmarks.optimizer published   a whole run of 1,000 evaluations
+python -m benchmarks.idw_saea default     one batch after 1,000 and 10,000 trials
+python -m benchmarks.idw_saea published   a whole run of 1,000 evaluations
 """
 
 import argparse
