@@ -1,14 +1,13 @@
 """Puts the application together."""
 
 import importlib
-import importlib.util
 import pkgutil
 from collections.abc import Callable
 
 from fastapi import FastAPI
 from prometheus_client import CollectorRegistry
 
-from api import description, health, routes
+from api import dashboard, description, health, routes
 from api.dependencies import Backend
 from api.gate import Gate
 from api.limits import Limits, read_limits
@@ -48,6 +47,7 @@ def create_app(
         title="phantomfit",
         version=description.version(),
         description=description.INTRODUCTION,
+        openapi_tags=description.TAGS,
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -64,6 +64,5 @@ def create_app(
             app.include_router(router, prefix="/v1")
     app.include_router(health.router)
     description.mount(app)
-    if importlib.util.find_spec("api.dashboard"):
-        importlib.import_module("api.dashboard").mount(app)
+    dashboard.mount(app)
     return app

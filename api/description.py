@@ -20,6 +20,9 @@ Upload a case, create a study of it, poll its trials, then read the front and ex
 Errors are `application/problem+json`. Times are seconds since 1970 on the database's clock.
 """
 
+TAGS = [{"name": name} for name in ("cases", "studies", "trials", "exports", "ask and tell")]
+"""These come first on the page, in the order of use."""
+
 _ERRORS = {
     400: "The body cannot be parsed.",
     401: "The token is missing, unknown or revoked.",

@@ -31,7 +31,10 @@ class TaskError(RuntimeError):
 
 
 class Tasks:
-    """At most `slots` at once. The processes are kept between tasks, and their caches with them."""
+    """At most `slots` at once. The processes are kept between tasks, and their caches with them.
+
+    Each imports the main script again, so that needs its `if __name__ == "__main__"`.
+    """
 
     def __init__(self, database: Database, limits: Limits, slots: int) -> None:
         embedded = f"sqlite:///{database}"
