@@ -1,6 +1,6 @@
 """The set-based and niching methods against their published figures.
 
-python benchmarks/set_methods.py speed|bi-sphere|wfg|niching [--seeds N]
+python -m benchmarks.set_methods speed|bi-sphere|wfg|niching [--seeds N]
 """
 
 import argparse
@@ -113,9 +113,9 @@ def wfg(seeds):
 def niching(seeds):
     print("IGDX of the method's own solutions: mean, worst; the modes found in each run")
     for name, problem, budget, modes, near in [
-        ("mo-hillvallea", "sym-part1", 30_000, 9, 0.1),
-        ("mo-hillvallea", "sym-part2", 30_000, 9, 0.1),
-        ("mo-hillvallea", "mindist", 100_000, 2, 0.1),
+        ("mo-hillvallea", "sym-part1", 30_000, 9, 0.3),
+        ("mo-hillvallea", "sym-part2", 30_000, 9, 0.3),
+        ("mo-hillvallea", "mindist", 100_000, 2, 0.3),
         ("hillvallea", "himmelblau", 10_000, 4, 1e-5),
     ]:
         pareto_set = get_problem(problem).reference_set

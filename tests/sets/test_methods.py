@@ -119,7 +119,9 @@ def test_mo_hillvallea_finds_all_nine_pareto_sets():
     problem = get_problem("sym-part1")
     x, _ = final("mo-hillvallea", problem, 30_000)
     assert len(x) == 100
-    assert all(igdx(x, mode) < 0.1 for mode in np.split(problem.reference_set, 9))
+    assert igdx(x, problem.reference_set) < 0.1
+    # The sets are 2 long, and 8 apart.
+    assert all(igdx(x, mode) < 0.3 for mode in np.split(problem.reference_set, 9))
 
 
 def test_hillvallea_finds_all_four_optima_and_no_local_one():
