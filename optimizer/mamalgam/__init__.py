@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from optimizer.algorithm import Array, Space
 from optimizer.mamalgam import clustering, gaussians
 from optimizer.mamalgam.archive import Archive
-from optimizer.mamalgam.dominance import ranks
+from optimizer.mamalgam.dominance import deep_ranks, ranks
 from optimizer.replay import Search
 
 SELECTED_SHARE = 0.35  # τ
@@ -88,6 +88,7 @@ class Population:
         self._multipliers = np.ones(self._clusters)
         self._previous: tuple[Array, Array] | None = None  # Cluster means, of x and of f.
         self._stagnation = 0
+        self._depth = 0
         self.finished = False
 
     def outperformed_by(self, other: "Population") -> bool:
@@ -141,8 +142,10 @@ class Population:
 
     def _select(self, objective: int) -> NDArray[np.int64]:
         """The best ranks, and a scattered subset of the rank that does not fit whole."""
-        rank = ranks(self.f, self._selected)
-        last = np.bincount(rank).cumsum().searchsorted(self._selected)
+        # Peeling one rank at a time is the faster way only while a few ranks fill the selection.
+        deep = self._depth > 3 and self._space.objectives <= 3 and np.isfinite(self.f).all()
+        rank = deep_ranks(self.f) if deep else ranks(self.f, self._selected)
+        self._depth = last = int(np.bincount(rank).cumsum().searchsorted(self._selected))
         (sure,), (tied,) = (rank < last).nonzero(), (rank == last).nonzero()
         points = clustering.columns(self.f, tied, self.f, tied)
         picked = clustering.scattered(points, self._selected - len(sure), objective)

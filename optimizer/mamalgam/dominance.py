@@ -158,3 +158,22 @@ def cell_hashes(f: Array, origin: Array, width: Array) -> Array:
     for row in range(len(f)):
         cells[row] = cell_hash(f, row, origin, width)
     return cells
+
+
+def deep_ranks(f: Array) -> Indices:
+    """All of `ranks`, for finite rows of up to 3 objectives, in a time that ignores their depth."""
+    order = np.lexsort(f.T[::-1])
+    rank = np.empty(len(f), np.int64)
+    rank[order] = _longest_chains(f[order, min(1, f.shape[1] - 1)], f[order, -1])
+    return rank
+
+
+@kernel
+def _longest_chains(second: Array, third: Array) -> Indices:
+    rank = np.zeros(len(second), np.int64)
+    for i in range(len(second)):
+        b, c, deepest = second[i], third[i], -1
+        for j in range(i):
+            deepest = max(deepest, rank[j] | -np.int64((second[j] > b) | (third[j] > c)))
+        rank[i] = deepest + 1
+    return rank

@@ -7,7 +7,7 @@ from optimizer.algorithm import Space
 from optimizer.indicators import front_mask, igd
 from optimizer.mamalgam import Mamalgam, Settings, clustering, gaussians, guideline_size
 from optimizer.mamalgam.archive import Archive
-from optimizer.mamalgam.dominance import ranks
+from optimizer.mamalgam.dominance import deep_ranks, ranks
 from optimizer.problems import get_problem
 
 
@@ -26,6 +26,12 @@ def test_ranks_agree_with_moocore(objectives):
     f = np.random.default_rng(0).random((300, objectives))
     expected = moocore.pareto_rank(f)
     np.testing.assert_array_equal(ranks(f, 300), expected - expected.min())
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 3])
+def test_both_ways_of_ranking_agree_on_ties(objectives):
+    f = np.random.default_rng(0).random((300, objectives)).round(1)
+    np.testing.assert_array_equal(deep_ranks(f), ranks(f, 300))
 
 
 def test_ranks_are_exact_beyond_single_precision():
