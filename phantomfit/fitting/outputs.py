@@ -30,6 +30,7 @@ def write_outputs(
         "trials.csv": lambda path: _write_csv(path, study, trials),
         "front.csv": lambda path: _write_csv(path, study, front_of(trials)),
         "fit.png": lambda path: _draw(path, database, study, best_balanced(trials), shape),
+        "report.html": lambda path: _write_report(path, database, study),
     }
     for name, write in writers.items():
         # A run that is killed here leaves the earlier file whole.
@@ -44,6 +45,12 @@ def write_outputs(
 
 def _write_csv(path: Path, study: Study, trials: list[Trial]) -> None:
     path.write_text(trials_csv(study, trials), encoding="utf-8", newline="")
+
+
+def _write_report(path: Path, database: Database, study: Study) -> None:
+    from api.dashboard.report import report_html
+
+    path.write_text(report_html(database, study.id), encoding="utf-8")
 
 
 def _draw(

@@ -75,6 +75,7 @@ def test_the_front_is_reported_as_json_csv_and_a_picture(unbroken):
     best = max(sum(entry["dice"].values()) for entry in summary["front"])
     assert best > sum(summary["initial_dice"].values())
     assert (out / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert "<title>" in (out / "report.html").read_text(encoding="utf-8")
 
 
 def test_ctrl_c_and_kill_leave_the_trials_of_an_unbroken_run(
