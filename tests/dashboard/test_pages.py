@@ -349,32 +349,32 @@ def test_the_smoothed_front_marks_predictions_until_they_are_simulated(
     study = site.finish(site.start(start_from=site.study.id, points=trade_offs(25)[-1:], budget=1))
     page = open_study(tab, site, study)
     tab.press("Smooth")
-    page.get_by_label("Simulations, at most").fill("24")
+    page.get_by_label("Simulations, at most").fill("8")
     tab.press("Start")
     slider, panel = page.get_by_label("Position on the smoothed front"), page.locator(".smoothing")
     slider.fill("3")
     expect(panel.locator(".pill")).to_have_text("Predicted")
     expect(tab.card("Selected trial")).to_contain_text("Not simulated.")
     expect(tab.card("Anatomy")).to_contain_text("This point is a prediction.")
-    assert page.locator(".viewer .key.fitted").count() == 0
+    expect(page.locator(".viewer .key:is(.fitted, .source)")).to_have_count(0)
     assert page.get_by_role("button", name=re.compile("Choose|Displacement")).count() == 0
 
     site.finish(study)
     expect(panel).to_contain_text("Smoothness")
     points = get_smooth_front(site.database, study.id).points
     ends = {points[0].trial, points[-1].trial}
-    assert page.locator(".plot .predicted").count() == 0
+    expect(page.locator(".plot .predicted")).to_have_count(0)
     pictures = []
     for key in ("Home", "End"):
         slider.press(key)
-        expect(panel.locator(".pill")).to_have_text("Simulated")
+        expect(panel.locator(".pill").first).to_have_text("Simulated")
         number = int(page.locator(".selection strong").inner_text().split()[1])
         ends.remove(number)
         pictures.append(tab.shows(number))
     assert pictures[0] != pictures[1]
 
     tab.press("Find alternative fits")
-    page.get_by_label("Simulations, at most").fill("10")
+    page.get_by_label("Simulations, at most").fill("4")
     tab.press("Start")
     expect(page.locator(".page-head .pill")).to_have_text("Running")
     site.finish(study)

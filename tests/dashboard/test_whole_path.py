@@ -58,8 +58,10 @@ def test_upload_start_watch_pick_and_download(tab, background, case_folder, tmp_
     assert fronts[0] == ""
     assert len(fronts) > 1
 
-    before = tab.shows(answer["best_trial"])
-    picked = next(it for it in answer["items"] if it["number"] != answer["best_trial"])
+    beaten = tab.card("Trials").get_by_role("row").filter(has_text="Completed").first
+    beaten.get_by_role("button").click()
+    before = tab.shows(beaten.get_by_role("button").inner_text().split()[1])
+    picked = answer["items"][0]
     tab.click_trial(picked["number"])
     after = tab.shows(picked["number"])
     assert all(old != new for old, new in zip(before, after, strict=True))

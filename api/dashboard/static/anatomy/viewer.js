@@ -32,14 +32,17 @@ export function viewer(anatomy) {
   );
   const views = [...slices, solidView(scene)];
   const key = legend();
-  let shapes = [];
-  const sourceToggle = checkbox("Show source", { onchange: () => show(shapes) });
+  let [shapes, ofTrial] = [[], false];
+  const sourceToggle = checkbox("Show source", { onchange: () => show(shapes, ofTrial) });
 
-  /** Shapes are {role, name, vertices by organ}; a role is fitted or compared. */
-  function show(given) {
-    shapes = given;
-    sourceToggle.hidden = !shapes.length;
-    const withSource = !shapes.length || sourceToggle.control.checked;
+  /**
+   * Shapes are {role, name, vertices by organ}; a role is fitted or compared. In the view of a
+   * `trial`, even one without a shape, the source is drawn only on request, lest it pass for that.
+   */
+  function show(given, trial = false) {
+    [shapes, ofTrial] = [given, trial];
+    sourceToggle.hidden = !ofTrial;
+    const withSource = !ofTrial || sourceToggle.control.checked;
     const deformed = shapes.flatMap(({ role, vertices }) =>
       still("source").map(({ organ, surface }) => ({
         role,

@@ -83,7 +83,9 @@ export function frontChart(model, view) {
     const line = through(curve().map((point) => place(values(point))));
     return [
       line && svg("path", { class: predicted.length ? "curve predicted" : "curve", d: line }),
-      curve().map((point) => circle(point, `curve ${point.source}`, 3.5)),
+      curve().map((point) =>
+        circle(point, `curve ${point.source}${isBeaten(point) ? " beaten" : ""}`, 3.5),
+      ),
       markers.map((trial) => circle(trial, "front", size, { "data-trial": trial.number })),
       model.chosen && svg("path", { class: "chosen", d: STAR, transform: at(model.chosen) }),
       circle(model.other, "compared", 11),
@@ -112,6 +114,11 @@ export function frontChart(model, view) {
     else plot.rehighlight();
   });
   return plot;
+}
+
+/** Of a point on the smoothed front: another point of that curve is better in both objectives. */
+export function isBeaten(point) {
+  return point.source === "simulated" && !point.on_front;
 }
 
 export function nothingYet(model) {

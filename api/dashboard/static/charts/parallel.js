@@ -50,10 +50,10 @@ export function parallelChart(model) {
     const { left, right, top, bottom } = plot.inset({ left: 30, right: 44, top: 66, bottom: 22 });
     axes = describeAxes();
     const place = linear([0, axes.length - 1], [left, right]);
+    const room = Math.floor((right - left) / axes.length / 5.2);
     axes.forEach((axis, i) => {
       Object.assign(axis, { x: place(i), y: linear(axis.domain, [bottom, top]) });
-      const words = axis.name.split(/ (?=[a-z]{3})|(?<=-)/).slice(0, 2);
-      const room = Math.floor((right - left) / axes.length / 5.2);
+      const words = axis.name.split(room < 12 ? / (?!to )|(?<=-)/ : / (?=[a-z]{3})|(?<=-)/);
       words.forEach((word, row) => {
         const y = 26 - 13 * (words.length - 1 - row);
         plot.text(axis.x, y, shortened(word, Math.max(room, 10)), "middle", { class: "name" });

@@ -55,7 +55,7 @@ function studiesTable(studies) {
       { title: "State", cell: state },
       { title: "Progress", cell: progress, kind: "wide" },
       { title: "Chosen", cell: chosen, kind: "unbroken" },
-      { title: "Started", cell: (study) => moment(study.created_at) },
+      { title: "Started", cell: (study) => moment(study.created_at), kind: "date" },
     ],
     studies,
   );

@@ -3,12 +3,17 @@ import { moment } from "../format.js";
 import { poll, watcher } from "../server.js";
 import { empty, notice, pageHead, pill, table } from "../widgets.js";
 
-export const WORKER_ADVICE =
-  "Trials wait until there is one: give phantomfit serve at least one worker, or on a cluster start phantomfit worker.";
+const advice = () => [
+  "Trials wait until there is one. Start ",
+  h("code", {}, "phantomfit serve --workers 1"),
+  " or, on a cluster, ",
+  h("code", {}, "phantomfit worker"),
+  ".",
+];
 
 export function noWorkersNotice(workers) {
   const present = workers.some(({ state }) => state !== "lost" && state !== "stopped");
-  return !present && notice("warning", "No worker is running.", WORKER_ADVICE);
+  return !present && notice("warning", "No worker is running.", advice());
 }
 
 export async function workersPage({ signal, show }) {
@@ -28,7 +33,7 @@ export async function workersPage({ signal, show }) {
     if (!list.isConnected)
       show("Workers", pageHead("Workers", "Those seen in the last week."), notices, list);
     fill(notices, items.length > 0 && noWorkersNotice(items));
-    fill(list, items.length ? table(columns, items) : empty("No workers", WORKER_ADVICE));
+    fill(list, items.length ? table(columns, items) : empty("No workers", advice()));
     return 3000;
   });
 }

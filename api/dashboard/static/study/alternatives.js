@@ -10,8 +10,8 @@ const OFFER =
   "Do quite different parameters fit equally well? That tells how far to trust the ground truth.";
 
 export function alternativesCard(model, source) {
-  const [hint, action, body] = [h("span"), h("div"), h("div")];
-  const element = card("alternatives", "Alternative fits", { hint, tools: action }, body);
+  const [hint, action, finding, body] = [h("span"), h("div"), h("div"), h("div")];
+  const element = card("alternatives", "Alternative fits", { hint, tools: action }, finding, body);
   const tolerance = h("input", {
     type: "number",
     name: "tolerance",
@@ -37,7 +37,8 @@ export function alternativesCard(model, source) {
     element.hidden = !result && !start;
     body.hidden = !result?.fits.length;
     fill(action, start);
-    fill(hint, result ? [result.summary && `${sentence(result.summary)} `, effort(result)] : OFFER);
+    fill(hint, result ? effort(result) : OFFER);
+    fill(finding, result?.summary && h("p", {}, sentence(result.summary)));
     fill(
       body,
       !body.hidden &&
@@ -81,10 +82,8 @@ function fitsTable(model, { fits, spread }) {
   const current = (fit) => ({
     "aria-current": fit.trials.includes(model.selected?.number) && "true",
   });
-  const overall = Object.entries(spread ?? {}).map(
-    ([organ, it]) => `${fixed(it.max_mm, 1)} mm in the ${label(organ).toLowerCase()}`,
-  );
-  const note = `Distances are between the same points of tissue: the mean, and the largest. Over all of these trials they reach ${overall.join(" and ")}.`;
+  const note =
+    "How far the same points of tissue lie apart: on average over an organ, and at most.";
   return h(
     "div",
     {},

@@ -14,6 +14,7 @@ export function anatomyCard(model, source) {
   );
   let view = null;
   let shown = [];
+  const ofTrial = () => Boolean(model.selected ?? model.prediction);
 
   async function load(key) {
     const [anatomy, loaded] = await Promise.all([
@@ -32,7 +33,7 @@ export function anatomyCard(model, source) {
     shown = loaded;
     const shape = (it, role) =>
       it?.value ? [{ role, name: `Trial ${it.number}`, vertices: it.value.vertices }] : [];
-    view.show([...shape(shown[0], "fitted"), ...shape(shown[1], "compared")]);
+    view.show([...shape(shown[0], "fitted"), ...shape(shown[1], "compared")], ofTrial());
     describe();
   }
 
@@ -61,6 +62,6 @@ export function anatomyCard(model, source) {
   }
 
   model.addEventListener("selection", describe);
-  derived(model, { keyOf: () => selectionKey(model), load, show, fail });
+  derived(model, { keyOf: () => (ofTrial() ? selectionKey(model) : "[]"), load, show, fail });
   return card("anatomy", "Anatomy", { hint: caption, tools }, body);
 }

@@ -1,5 +1,6 @@
 // The smoothed front: starting one, and the slider that moves along it.
 
+import { isBeaten } from "../charts/front.js";
 import { fill, h } from "../dom.js";
 import { fixed, percent } from "../format.js";
 import { pill } from "../widgets.js";
@@ -71,7 +72,12 @@ export function smoothingPanel(model, source) {
     slider.ariaValueText = point
       ? `Point ${index + 1} of ${model.curve.length}, ${point.source}`
       : "Off the curve";
-    fill(heading, h("h3", {}, "Smoothed front"), point && pill(point.source));
+    fill(
+      heading,
+      h("h3", {}, "Smoothed front"),
+      point && pill(point.source),
+      point && isBeaten(point) && pill("beaten", "A better point exists"),
+    );
     fill(hint, result ? quality(result) : OFFER);
     fill(action, start);
   });
