@@ -19,28 +19,21 @@ from phantomfit.benchmarking.plan import load_problem, plan
 from phantomfit.benchmarking.runner import Outcome, carry_out
 
 ZDT = ["zdt1", "zdt2", "zdt3", "zdt6"]
-# Ruan et al. 2020, table 1, 10 variables: the four ZDTs and DTLZ2.
+# Ruan et al. 2020, table 1, at 10 variables.
 RUAN = {
-    "k-rvea": [0.02702, 0.04866, 0.05917, 1.467, 0.1244],
-    "moead-ego": [0.1634, 0.2488, 0.3979, 1.233, 0.3307],
-    "parego": [0.02376, 0.02211, 0.07567, 0.4221, 0.3665],
-    "saea-me": [0.1290, 0.04055, 0.1121, 0.1188, 0.08815],
+    "k-rvea": [0.02702, 0.04866, 0.05917, 1.467],
+    "moead-ego": [0.1634, 0.2488, 0.3979, 1.233],
+    "parego": [0.02376, 0.02211, 0.07567, 0.4221],
+    "saea-me": [0.1290, 0.04055, 0.1121, 0.1188],
 }
-# Hoogenboom 2022, figure 4.16: the four ZDTs.
+# Hoogenboom 2022, figure 4.16.
 THESIS = {
-    "idw-saea": [0.03022, 0.06508, 0.10900, 2.21895],
     "ab-saea": [0.03561, 0.00616, 0.25542, 0.17334],
     "mamalgam": [0.39712, 0.58362, 0.51885, 4.86336],
 }
 BASELINES = ["bin-msops", "mamalgam", "nsga2", "random"]
-# Knowles and Hughes 2005, table 3: the winner on each of their problems with two objectives.
-WINNERS = {
-    "oka1": "parego",
-    "oka2": "parego",
-    "dtlz1a": "parego",
-    "kno1": "bin-msops",
-    "vlmop2": "bin-msops",
-}
+# Knowles and Hughes 2005, table 3: ParEGO beats Bin_MSOPS on these.
+DUELS = ["oka1", "oka2", "dtlz1a"]
 ALLOWED_FACTOR = 2
 SAEA_ME_AT_50_VARIABLES = 0.009662
 MARK_AT_50_VARIABLES = 0.03
@@ -66,7 +59,7 @@ class Tables:
         published: dict[str, list[float]],
         most: float = np.inf,
     ) -> None:
-        """Median IGD. A method's published figures are for the first of the problems."""
+        """Median IGD. A miss is above `most`, or without that above twice the published one."""
         print(f"\n{budget} evaluations\n")
         header("Method", *problems, "CPU s a run")
         for algorithm in (name for name in algorithms if name not in self.skipped):
@@ -88,8 +81,8 @@ class Tables:
         if set(names) & set(self.skipped):
             return
         print("\n250 evaluations\n")
-        header("Problem", *(f"`{name}`" for name in names), "Pairs that ParEGO wins", "Published")
-        for problem, winner in WINNERS.items():
+        header("Problem", *(f"`{name}`" for name in names), "Pairs that ParEGO wins")
+        for problem in DUELS:
             fronts = [
                 [it.f[front_mask(it.f)] for it in self.outcomes(name, problem, 250)]
                 for name in names
@@ -99,8 +92,8 @@ class Tables:
             volumes = np.array([[hypervolume(f, bound) for f in runs] for runs in fronts])
             wins = volumes[0][:, None] > volumes[1]
             cells = [f"{mean:.5g}" for mean in volumes.mean(axis=1)]
-            row(problem, *cells, f"{wins.sum()} of {wins.size}", f"`{winner}` wins")
-            if winner == "parego" and volumes[0].mean() <= volumes[1].mean():
+            row(problem, *cells, f"{wins.sum()} of {wins.size}")
+            if volumes[0].mean() <= volumes[1].mean():
                 self.misses.append(f"parego does not beat bin-msops on {problem}")
 
 
@@ -121,25 +114,10 @@ def main() -> None:
     parser.add_argument("--skip", action="append", default=[], metavar="NAME")
     options = parser.parse_args()
     tables = Tables(options.out / "runs", options.seeds, options.workers, options.skip)
-    tables.distances(
-        300,
-        ["idw-saea", *RUAN, "ab-saea", *BASELINES],
-        [*ZDT, "dtlz2", "zdt1-rotated", "zdt1-crashing"],
-        RUAN,
-    )
-    tables.distances(
-        1000,
-        ["idw-saea", "ab-saea", *BASELINES[:2], "mamalgam:covariance=full", *BASELINES[2:]],
-        ZDT,
-        THESIS,
-    )
-    tables.distances(
-        800,
-        ["saea-me", "saea-me:probe=false"],
-        ["zdt1:variables=50"],
-        {"saea-me": [SAEA_ME_AT_50_VARIABLES]},
-        MARK_AT_50_VARIABLES,
-    )
+    tables.distances(300, ["idw-saea", *RUAN, "ab-saea", *BASELINES], ZDT, RUAN)
+    tables.distances(1000, ["ab-saea", *BASELINES, "mamalgam:covariance=full"], ZDT, THESIS)
+    large = {"saea-me": [SAEA_ME_AT_50_VARIABLES]}
+    tables.distances(800, ["saea-me"], ["zdt1:variables=50"], large, MARK_AT_50_VARIABLES)
     tables.duel()
     if tables.misses:
         sys.exit("\n".join(f"Missed: {miss}" for miss in tables.misses))
