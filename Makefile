@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/phantomfit demo
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 15
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
