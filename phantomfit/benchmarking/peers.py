@@ -16,7 +16,7 @@ PEERS = ("optuna-gp", "optuna-nsga2", "optuna-tpe")
 def check_installed(name: str) -> None:
     for package in ["optuna", "torch"] if name == "optuna-gp" else ["optuna"]:
         if importlib.util.find_spec(package) is None:
-            raise OptionError(f"{name} needs {package}: pip install 'phantomfit[peers]'")
+            raise OptionError(f"{name} needs {package}: in the checkout, pip install '.[peers]'")
 
 
 class Peer:
