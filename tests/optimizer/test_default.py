@@ -104,15 +104,21 @@ def test_one_variable_and_one_objective_converge_without_repeats():
 
 
 def test_a_batch_keeps_away_from_pending_points():
-    done = minimize(bowls, BOX, budget=30)
-    algorithm = create_algorithm("idw-saea", Space.from_bounds(BOX, 2), budget=99, seed=0)
-    waiting = algorithm.propose(history_of(done.x, done.f), 10)
-    pending = np.arange(40) >= 30
-    f = np.vstack([done.f, np.full((10, 2), np.nan)])
-    aware = algorithm.propose(History(np.vstack([done.x, waiting]), f, ~pending, pending), 10)
-    other = create_algorithm("idw-saea", Space.from_bounds(BOX, 2), budget=99, seed=1)
-    unaware = other.propose(history_of(done.x, done.f), 10)
-    gaps = [cdist(batch, waiting).min() for batch in (aware, unaware)]
+    def propose(history, seed):
+        space = Space.from_bounds(BOX, 2)
+        return create_algorithm("idw-saea", space, budget=99, seed=seed).propose(history, 10)
+
+    def nearest_gaps(seed):
+        done = minimize(bowls, BOX, budget=30, seed=seed)
+        waiting = propose(history_of(done.x, done.f), seed)
+        pending = np.arange(40) >= 30
+        f = np.vstack([done.f, np.full((10, 2), np.nan)])
+        aware = History(np.vstack([done.x, waiting]), f, ~pending, pending)
+        histories = aware, history_of(done.x, done.f)
+        return [cdist(propose(history, seed + 100), waiting).min() for history in histories]
+
+    # How near an unaware batch comes is luck, and varies tenfold from seed to seed.
+    gaps = np.median([nearest_gaps(seed) for seed in range(9)], axis=0)
     assert gaps[0] > 5 * gaps[1]
 
 
