@@ -14,11 +14,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from optimizer.algorithm import Array
+from optimizer.linear_algebra import inverse_cholesky, squared_distances, trace_of_product
 
-ROUNDS = 7
+ROUNDS = 9
+# With many samples, the first rounds use every second one: they only find the variances' scale.
+COARSE_ROUNDS, MANY_SAMPLES = 6, 140
 CONSTANT_VARIANCE = 10.0
 # How strongly the ridge of one variable is drawn to that of all variables.
 POOLING = 0.3
@@ -96,41 +99,56 @@ class Regression:
         trend = self._constant + ((z @ self._curvature + self._slope) * z).sum(axis=1)
         return np.asarray(self._offset + self._scale * (trend + radial @ self._weights))
 
-    def _fit(self, y: Array, errors: Array, *, relevance: bool) -> Array:
+    def _fit(self, all_y: Array, all_errors: Array, *, relevance: bool) -> Array:
         """Tune the variances, and return K⁻¹y."""
-        z, features, variances = self._z, self._features, self._variances
-        cross = (z @ z.T) ** 2
-        steps, signs = np.full(z.shape[1], 0.8), np.zeros(z.shape[1])
+        variances, (samples, variables) = self._variances, self._z.shape
+        steps, signs = np.full(variables, 0.8), np.zeros(variables)
+        all_cross = (self._z @ self._z.T) ** 2
         for rounds_left in range(ROUNDS if self._scale else 0, -1, -1):
+            coarse = samples > MANY_SAMPLES and ROUNDS - rounds_left < COARSE_ROUNDS
+            rows = slice(None, None, 2 if coarse else 1)
+            z, features, y = self._z[rows], self._features[rows], all_y[rows]
+            cross, errors = np.ascontiguousarray(all_cross[rows, rows]), all_errors[:, rows]
             stretched = z * np.sqrt(variances.metric)
             radial, decay = _radial(stretched, stretched)
-            covariance = (features * variances.axes.ravel()) @ features.T + CONSTANT_VARIANCE
-            covariance += variances.cross * cross + variances.radial * radial
-            self._whitening = whitening = _inverse_cholesky(covariance, variances.errors @ errors)
+            covariance = _covariance(features, cross, radial, variances)
+            self._whitening = whitening = inverse_cholesky(covariance, variances.errors @ errors)
             dual: Array = whitening.T @ (whitening @ y)
             if not rounds_left:
                 break
 
             # MacKay's fixed point: scale the variance of a term Kⱼ by αᵀKⱼα / tr(K⁻¹Kⱼ).
-            inverse = whitening.T @ whitening
-            variances.cross *= float(_factor(dual @ cross @ dual, np.vdot(inverse, cross)))
-            variances.radial *= float(_factor(dual @ radial @ dual, np.vdot(inverse, radial)))
-            variances.errors *= _factor(errors @ dual**2, errors @ inverse.diagonal())
+            half = lapack.dlauum(whitening, lower=True)[0].T  # The upper triangle of K⁻¹.
+            variances.cross *= float(_factor(dual @ cross @ dual, trace_of_product(half, cross)))
+            variances.radial *= float(_factor(dual @ radial @ dual, trace_of_product(half, radial)))
+            variances.errors *= _factor(errors @ dual**2, errors @ half.diagonal())
             used = ((dual @ features).reshape(2, -1) * variances.axes) ** 2
-            freedom = ((whitening @ features) ** 2).sum(axis=0).reshape(2, -1) * variances.axes
+            whitened = blas.dtrmm(1.0, whitening, features, lower=True)
+            freedom = np.einsum("ij,ij->j", whitened, whitened).reshape(2, -1) * variances.axes
             pooling = POOLING if relevance else 1e9
             used += pooling * used.mean(axis=1, keepdims=True)
             freedom += pooling * freedom.mean(axis=1, keepdims=True)
             variances.axes *= _factor(used, freedom * variances.axes)
 
             # The metric follows the sign of the likelihood's gradient (resilient propagation).
-            pairs = (inverse - np.outer(dual, dual)) * decay
+            pairs = blas.dsyr(-1.0, dual, a=half.T, lower=True, overwrite_a=True).T
+            pairs *= decay
             np.fill_diagonal(pairs, 0)
-            slope = pairs.sum(axis=1) @ (z * z) - ((pairs @ z) * z).sum(axis=0)
+            slope = (pairs.sum(axis=0) + pairs.sum(axis=1)) @ (z * z)
+            slope -= 2 * np.einsum("ij,ij->j", pairs @ z, z)
             previous, signs = signs, np.sign(slope if relevance else slope.sum())
             steps *= np.where(signs * previous < 0, 0.5, 1.15)
             variances.metric *= np.exp(signs * steps)
         return dual
+
+
+def _covariance(features: Array, cross: Array, radial: Array, variances: _Variances) -> Array:
+    """K without the errors, (n, n). Only its upper triangle is right."""
+    total = variances.cross * cross
+    total += CONSTANT_VARIANCE
+    total = blas.daxpy(radial.ravel(), total.ravel(), a=variances.radial).reshape(total.shape)
+    scaled = (features * np.sqrt(variances.axes.ravel())).T
+    return np.asarray(blas.dsyrk(1.0, scaled, 1.0, total.T, trans=1, lower=1, overwrite_c=1).T)
 
 
 def _spread(offsets: Array) -> float:
@@ -146,21 +164,10 @@ def _factor(found: ArrayLike, expected: ArrayLike) -> Array:
 
 def _radial(a: Array, b: Array) -> tuple[Array, Array]:
     """φ(r) = (1 + r)·exp(−r), the Matérn function of order 3/2, and −φ′(r)/r, for all pairs."""
-    r = a @ (-2 * b.T)
-    r += np.einsum("ij,ij->i", a, a)[:, None]
-    r += np.einsum("ij,ij->i", b, b)
-    np.sqrt(np.clip(r, 0, 4e4, out=r), out=r)  # The cap keeps exp(−r) clear of slow subnormals.
-    decay = np.exp(-r)
+    r = squared_distances(a, b, most=4e4)  # The cap keeps exp(−r) clear of slow subnormals.
+    np.sqrt(r, out=r)
+    decay = np.negative(r)
+    np.exp(decay, out=decay)
     r += 1
     r *= decay
     return r, decay
-
-
-def _inverse_cholesky(covariance: Array, errors: Array) -> Array:
-    diagonal = covariance.diagonal().copy()
-    for jitter in (1e-10, 1e-7, 1e-4, 1.0):
-        np.fill_diagonal(covariance, diagonal * (1 + jitter) + errors)
-        factor, failed = lapack.dpotrf(covariance.T, lower=True)
-        if not failed:
-            break
-    return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])

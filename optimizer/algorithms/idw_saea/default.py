@@ -13,7 +13,6 @@ from optimizer.algorithms.idw_saea.region import (
     CAUTIOUS,
     MEDIUM,
     PROBE,
-    Candidates,
     Region,
     sample_count,
 )
@@ -77,7 +76,7 @@ class _Batch:
             region = Region(evidence, evidence.front[centre], rng, without)
             waiting = evidence.x[evidence.pending & (region.distance < 2 * region.radius)]
             self._front = np.vstack([self._front, region.model.predict(waiting)])
-            self._choose(region.candidates(self._front), kinds[number::regions], rng)
+            self._choose(region, kinds[number::regions], rng)
 
     def add_space_filling(self, rng: np.random.Generator) -> None:
         """The emptiest of a few random points (equation 3.3); of many, it would be a corner."""
@@ -86,9 +85,10 @@ class _Batch:
         crowding = (np.clip(squares, 1e-100, 1e100) ** -2).sum(axis=1)
         self.x = np.vstack([self.x, points[crowding.argmin()]])
 
-    def _choose(self, candidates: Candidates, kinds: list[int], rng: np.random.Generator) -> None:
+    def _choose(self, region: Region, kinds: list[int], rng: np.random.Generator) -> None:
+        candidates = region.candidates(self._front)
         x, safety = candidates.x, candidates.safety
-        room = cdist(x, np.vstack([self._evidence.x, self.x])).min(axis=1)
+        room = np.minimum(region.room(x), cdist(x, self.x).min(axis=1, initial=np.inf))
         for kind in kinds:
             rows = np.flatnonzero(candidates.kind == kind)
             gains = gain(candidates.hoped[rows], self._front)

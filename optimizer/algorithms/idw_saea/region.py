@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from optimizer.algorithm import Array
 from optimizer.algorithms.idw_saea.evidence import Evidence, gain
 from optimizer.algorithms.idw_saea.steering import TrustRegions, steer
+from optimizer.linear_algebra import squared_distances
 from optimizer.surrogate import NEAR_SHARE, REACH, LocalModel, Rows, neighbourhood
 
 # The kinds of candidate. The first three are steered, within a share of the distance from their
@@ -47,7 +48,8 @@ class Region:
     ) -> None:
         self._evidence, self._rng, self._without = evidence, rng, without
         x, size = evidence.x, sample_count(evidence.x.shape[1])
-        self.distance: Array = np.linalg.norm(x - x[row], axis=1)
+        self._centre, self._offsets = x[row], x - x[row]
+        self.distance: Array = np.linalg.norm(self._offsets, axis=1)
         rows = neighbourhood(np.flatnonzero(evidence.valued), self.distance, size, rng)
         near = rows[: int(NEAR_SHARE * size)]
         self.radius = float(self.distance[near[len(near) * 3 // 4]]) or 1.0
@@ -110,6 +112,14 @@ class Region:
             safety=np.clip(1.3 - 2 * risk, 0, 1),
         )
 
+    def room(self, x: Array) -> Array:
+        """The distance (p,) from each row of `x` to the nearest trial."""
+        return np.asarray(np.sqrt(self._squares_to_trials(x).min(axis=1)))
+
+    def _squares_to_trials(self, x: Array) -> Array:
+        # Measured from the centre, rounding errors shrink with the region.
+        return squared_distances(x - self._centre, self._offsets)
+
     def _draw_parents(self, count: int) -> Rows:
         return self._rng.choice(len(self._parents), count, p=self._chances)
 
@@ -119,7 +129,7 @@ class Region:
         x, f = evidence.x[self._parents], evidence.f[self._parents]
         variables = x.shape[1]
         kth = np.minimum(NEIGHBOURS_PER_VARIABLE * variables + 1, len(evidence.x) - 1).astype(int)
-        reach = np.partition(cdist(x, evidence.x), kth, axis=1)[:, kth]
+        reach = np.sqrt(np.sort(self._squares_to_trials(x), axis=1)[:, kth])
         reach = np.minimum(np.where(reach > 0, reach, self.radius), 10 * self.radius)
 
         parent, kind = self._draw_parents(STARTS), rng.integers(3, size=STARTS)
