@@ -113,8 +113,9 @@ class Population:
         points = clustering.columns(self.f, selection, self.f, selection)
         size = min(max(2 * self._selected // self._clusters, 2), self._selected)
         members, centres = clustering.clusters(points, self._clusters, size, objective)
-        means, factors, dense = gaussians.estimate(self.x, selection[members], self._full)
-        shifts = self._register(means, centres, selection, selection[members])
+        members = selection[members]
+        means, factors, dense = gaussians.estimate(self.x, members, self._full)
+        shifts = self._register(means, centres, selection, members)
 
         archived = clustering.columns(archive.f, np.arange(len(archive.f)), self.f, selection)
         elites = clustering.elites(archived, centres, self._selected // self._clusters, objective)
@@ -141,15 +142,12 @@ class Population:
         return count + -count % self._multiple
 
     def _select(self, objective: int) -> NDArray[np.int64]:
-        """The best ranks, and a scattered subset of the rank that does not fit whole."""
         # Peeling one rank at a time is the faster way only while a few ranks fill the selection.
         deep = self._depth > 3 and self._space.objectives <= 3 and np.isfinite(self.f).all()
         rank = deep_ranks(self.f) if deep else ranks(self.f, self._selected)
-        self._depth = last = int(np.bincount(rank).cumsum().searchsorted(self._selected))
-        (sure,), (tied,) = (rank < last).nonzero(), (rank == last).nonzero()
-        points = clustering.columns(self.f, tied, self.f, tied)
-        picked = clustering.scattered(points, self._selected - len(sure), objective)
-        return np.concatenate([sure, tied[picked]])
+        selection = clustering.select(self.f, rank, self._selected, objective)
+        self._depth = int(rank[selection[-1]])
+        return selection
 
     def _register(
         self,
@@ -159,16 +157,13 @@ class Population:
         members: NDArray[np.int64],
     ) -> Array:
         """Let each cluster succeed the nearest of the last generation. Returns the mean shifts."""
-        mean_f = self.f.take(members.T, axis=0).sum(axis=0) / members.shape[1]
-        previous, self._previous = self._previous, (means, mean_f)
-        if previous is None:
+        old_x, old_f = self._previous or (means, self.f[:0])
+        mean_f, match = clustering.succession(self.f, selection, members, centres, old_f)
+        self._previous = means, mean_f
+        if not len(old_f):
             return np.zeros_like(means)
-        old_centres = clustering.columns(previous[1], np.arange(len(means)), self.f, selection)
-        match = clustering.nearest_centre(centres, old_centres)
-        if len(means) > (objectives := self._space.objectives):
-            match[:objectives] = np.arange(objectives)
         self._multipliers = self._multipliers[match]
-        return means - previous[0].take(match, axis=0)
+        return means - old_x.take(match, axis=0)
 
     def _adapt(self, ratios: Array) -> None:
         patience = 25 + self._space.variables

@@ -1,28 +1,26 @@
 """Compiled kernels for sets in which no point dominates another.
 
-Beside its exact objectives, a set keeps a *sieve* (blocks, 4, BLOCK) in single precision: the first
+Beside its exact objectives, a set keeps a *sieve* (blocks, 4, LANES) in single precision: the first
 three objectives and a hash of the grid cell, NaN in a free slot. Rounding preserves ≤, so one
-vectorized pass rules out almost every block, and only the rest are compared exactly.
+vectorized pass rules out almost every member, and only the rest are compared exactly.
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from optimizer.algorithm import Array
 from optimizer.compiled import kernel
+from optimizer.lanes import LANES, at_most, first_lane, load, repeat
 
 Sieve = NDArray[np.float32]
 Indices = NDArray[np.int64]
 
-BLOCK = 64
-PAIR_BITS = (1 << np.arange(BLOCK) // 2).astype(np.uint32)  # A bit for every two slots.
 HASHES = 1 << 24  # Whole numbers up to this are exact in single precision.
 
 
 @kernel
 def empty_sieve(capacity: int) -> Sieve:
-    return np.full((capacity // BLOCK + 1, 4, BLOCK), np.nan, dtype=np.float32)
+    return np.full((capacity // LANES + 1, 4, LANES), np.nan, dtype=np.float32)
 
 
 @kernel
@@ -45,7 +43,7 @@ def offer(
     cell (NaN for none) and is not dominated by it. A later row may take over a slot.
     """
     objectives = f.shape[1]
-    slots = np.full(len(f), -1)
+    slots, flat = np.full(len(f), -1), sieve.reshape(-1)
     for row in range(len(f)):
         refused = False
         for k in range(objectives):
@@ -54,41 +52,38 @@ def offer(
         b = np.float32(f[row, min(1, objectives - 1)])
         c = np.float32(f[row, min(2, objectives - 1)])
         cell = np.float32(cells[row])
-        blocks = (counts[0] + BLOCK - 1) // BLOCK
+        blocks = (counts[0] + LANES - 1) // LANES
         for block in range(0 if np.isnan(cell) else blocks):
-            occupant = np.int32(0)
-            for j in range(BLOCK):
-                occupant = np.int32(occupant | (j + BLOCK if sieve[block, 3, j] == cell else 0))
-            if occupant:
+            hashes = load(flat, (4 * block + 3) * LANES)
+            same = at_most(hashes, repeat(cell)) & at_most(repeat(cell), hashes)
+            if same:
                 for k in range(objectives):
-                    refused |= held[(block - 1) * BLOCK + occupant, k] < f[row, k]
+                    refused |= held[block * LANES + first_lane(same), k] < f[row, k]
                 break
         for block in range(blocks):
             if refused:
                 break
-            related = np.uint32(0)
-            for j in range(BLOCK):
-                p, q, r = sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j]
-                hit = ((p <= a) & (q <= b) & (r <= c)) | ((p >= a) & (q >= b) & (r >= c))
-                related = np.uint32(related | (PAIR_BITS[j] * np.uint32(hit)))
+            start = 4 * block * LANES
+            p = load(flat, start)
+            q = load(flat, start + LANES)
+            r = load(flat, start + 2 * LANES)
+            related = at_most(p, repeat(a)) & at_most(q, repeat(b)) & at_most(r, repeat(c))
+            related |= at_most(repeat(a), p) & at_most(repeat(b), q) & at_most(repeat(c), r)
             while related and not refused:
-                pair = int(trailing_zeros(related))
-                related = np.uint32(related & (related - np.uint32(1)))
-                for j in range(2 * pair, 2 * pair + 2):
-                    if np.isnan(sieve[block, 0, j]):
-                        continue
-                    slot = block * BLOCK + j
-                    no_worse, no_better = True, True
-                    for k in range(objectives):
-                        no_worse &= held[slot, k] <= f[row, k]
-                        no_better &= held[slot, k] >= f[row, k]
-                    if no_worse:
-                        refused = True
-                    elif no_better:
-                        for k in range(4):
-                            sieve[block, k, j] = np.nan
-                        free[counts[1]] = slot
-                        counts[1] += 1
+                j = first_lane(related)
+                related &= related - np.uint64(1)
+                slot = block * LANES + j
+                no_worse, no_better = True, True
+                for k in range(objectives):
+                    no_worse &= held[slot, k] <= f[row, k]
+                    no_better &= held[slot, k] >= f[row, k]
+                if no_worse:
+                    refused = True
+                elif no_better:
+                    for k in range(4):
+                        sieve[block, k, j] = np.nan
+                    free[counts[1]] = slot
+                    counts[1] += 1
         if refused:
             continue
         if counts[1]:
@@ -97,7 +92,7 @@ def offer(
         else:
             slot = counts[0]
             counts[0] += 1
-        block, j = divmod(slot, BLOCK)
+        block, j = divmod(slot, LANES)
         sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j] = a, b, c
         sieve[block, 3, j] = cell
         for k in range(objectives):
@@ -112,10 +107,10 @@ def store(sieve: Sieve, held: Array, slots: Indices, x: Array) -> Indices:
     for row in range(len(x)):
         for k in range(x.shape[1] if slots[row] >= 0 else 0):
             held[slots[row], k] = x[row, k]
-    members, count = np.empty(len(sieve) * BLOCK, np.int64), 0
+    members, count = np.empty(len(sieve) * LANES, np.int64), 0
     for block in range(len(sieve)):
-        for j in range(BLOCK):
-            members[count] = block * BLOCK + j
+        for j in range(LANES):
+            members[count] = block * LANES + j
             count += not np.isnan(sieve[block, 0, j])
     return members[:count]
 
@@ -141,7 +136,7 @@ def ranks(f: Array, enough: int) -> Indices:
             if slots[row] >= 0:
                 owner[slots[row]] = row
         for slot in range(counts[0]):
-            if not np.isnan(sieve[slot // BLOCK, 0, slot % BLOCK]):
+            if not np.isnan(sieve[slot // LANES, 0, slot % LANES]):
                 rank[owner[slot]] = level
                 left[owner[slot], 0] = np.nan
                 ranked += 1

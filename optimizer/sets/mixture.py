@@ -89,13 +89,7 @@ class FrontMixture(Mixture):
         """Select the best ranks of a population, cluster them, and fit."""
         objectives, size = f.shape[1], selection_size(len(f))
         objective = int(rng.integers(objectives))
-        rank = ranks(f, size)
-        last = np.searchsorted(np.bincount(rank).cumsum(), size)
-        sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
-        spread = clustering.scattered(
-            clustering.columns(f, tied, f, tied), size - len(sure), objective
-        )
-        selection = np.concatenate([sure, tied[spread]])
+        selection = clustering.select(f, ranks(f, size), size, objective)
 
         self._frame, clusters = f[selection], min(clusters, size)
         each = min(max(2 * size // clusters, 2), size)

@@ -67,6 +67,34 @@ def test_scattered_selection_always_takes_the_farthest():
     assert clustering.scattered(points, 12, 1).tolist() == expected
 
 
+@pytest.mark.parametrize("size", [5, 63, 64, 65, 200])
+def test_scattered_selection_takes_equal_points_once_each_from_the_last(size):
+    picked = clustering.scattered(np.zeros((2, size), np.float32), size + 9, 0)
+    assert picked.tolist() == [0, *range(size - 1, 0, -1)]
+
+
+@pytest.mark.parametrize("objectives", [1, 3, 4])
+@pytest.mark.parametrize("size", [12, 64, 129])
+def test_clusters_hold_the_points_nearest_to_them(size, objectives):
+    # Eighths are exact in single precision, and tie often.
+    points = np.random.default_rng(5).integers(8, size=(objectives, size)).astype(np.float32) / 8
+    centres = np.ascontiguousarray(points[:, :9])
+    nearest = cdist(points.T, centres.T).argmin(axis=1)
+    np.testing.assert_array_equal(clustering.nearest_centre(points, centres), nearest)
+
+    members, means = clustering.clusters(points, 6, 7, 0)
+    np.testing.assert_array_equal(members[:objectives], points.argsort(stable=True)[:, :7])
+    np.testing.assert_allclose(means, points[:, members].mean(axis=2), atol=1e-6)
+    assert all(len(set(cluster)) == 7 for cluster in members)
+
+
+def test_selection_takes_whole_ranks_then_the_ends_and_middle_of_the_next():
+    along = np.linspace(0, 1, 9)
+    f = np.vstack([[[5, 5]], np.column_stack([along, 1 - along]), [[-1, -2], [-2, -1]]])
+    assert clustering.select(f, ranks(f, 12), 5, 0).tolist() == [10, 11, 1, 9, 5]
+    assert sorted(clustering.select(f, ranks(f, 12), 99, 0)) == list(range(12))
+
+
 @pytest.mark.parametrize(("size", "full"), [(40, True), (40, False), (4, True)])
 def test_estimates_are_maximum_likelihood(size, full):
     rng = np.random.default_rng(4)
