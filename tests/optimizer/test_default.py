@@ -35,6 +35,16 @@ def test_regression_extrapolates_a_rotated_quadratic():
     )
 
 
+def test_regression_of_many_samples_finds_the_few_variables_that_matter():
+    z = np.random.default_rng(3).normal(0, 0.2, (320, 30))
+    y = np.sin(6 * z[:, 4]) + np.abs(z[:, 17])
+    errors = [
+        np.abs(Regression(z[:220], y[:220], without).predict(z[220:]) - y[220:]).mean()
+        for without in ([], ["relevance"])
+    ]
+    assert errors[0] < min(errors[1] / 3, y.std() / 8)
+
+
 def test_regression_smooths_noise():
     rng = np.random.default_rng(1)
     z = rng.normal(0, 0.5, (120, 3))
