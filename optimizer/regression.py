@@ -1,9 +1,9 @@
-"""Inverse-distance-weighted regression around a point, with a radial term for its residuals.
+"""Weighted quadratic regression around a point, with a radial term for its residuals.
 
     y(z) = c + b·z + zᵀHz + Σᵢ wᵢ φ(‖z − zᵢ‖)
 
-The centre is z = 0. A sample's weight is the inverse of its error variance,
-θ₀ + θ₁‖zᵢ‖⁶ + θ₂(yᵢ − min y)², where the sixth power is the squared remainder of a quadratic.
+The centre is z = 0. A sample's weight is the inverse of its error variance, θ₀ + θ₁(yᵢ − min y)².
+Distance needs no weight of its own: the caller picks near samples, and φ fades with distance.
 The θ, a ridge for each term and the metric of φ are raised in likelihood for a few rounds, so the
 same model is exact on a quadratic, interpolates a kink and smooths noise. It is solved in kernel
 form, whose cost does not grow with the number of terms.
@@ -41,7 +41,7 @@ class _Variances:
 class Regression:
     """Fits `y` (n,) at `z` (n, d), whose nearer samples lie at a distance of about 1.
 
-    `without` may name "distance-weights", "value-weights", "radial-term" and "relevance".
+    `without` may name "value-weights", "radial-term" and "relevance".
     """
 
     def __init__(self, z: Array, y: Array, without: Collection[str] = ()) -> None:
@@ -57,11 +57,10 @@ class Regression:
             axes=np.ones((2, variables)),
             cross=0.3,
             radial=float("radial-term" not in without),
-            errors=np.array([1e-3, 1e-3, 1e-4])
-            * [True, "distance-weights" not in without, "value-weights" not in without],
+            errors=np.array([1e-3, 0 if "value-weights" in without else 1e-4]),
             metric=np.full(variables, 2.0),
         )
-        errors = np.array([np.ones(len(z)), squares**3, (y - y.min()) ** 2])
+        errors = np.array([np.ones(len(z)), (y - y.min()) ** 2])
         dual = self._fit(y, errors, relevance="relevance" not in without)
 
         variances = self._variances

@@ -1,11 +1,14 @@
 """The default preset: its regression, and whole runs on problems that it was not tuned on."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
 from optimizer.algorithm import History, Space
+from optimizer.algorithms.idw_saea import Part
 from optimizer.indicators import igd
 from optimizer.problems import get_problem
 from optimizer.registry import create_algorithm
@@ -105,6 +108,17 @@ def test_quality(name, variables, objectives, budget, most):
     start = np.column_stack([space.initial_lower, space.initial_upper])
     result = minimize(problem.evaluate, bounds, objectives, budget, initial_bounds=start)
     assert igd(result.f, problem.reference_front) < most
+
+
+@pytest.mark.parametrize("part", get_args(Part))
+def test_every_part_can_be_left_out(part):
+    def crashing(x):
+        return [np.nan] * 2 if x[0] > 0.6 else np.sqrt(bowls(x))
+
+    whole, ablated = (
+        minimize(crashing, BOX, budget=40, options=o) for o in ({}, {"without": part})
+    )
+    assert np.array_equal(whole.x, ablated.x) == (part == "distance-weights")
 
 
 def test_one_variable_and_one_objective_converge_without_repeats():

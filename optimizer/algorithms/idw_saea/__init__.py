@@ -13,7 +13,7 @@ from optimizer.options import AlgorithmOptions
 
 Part = Literal[
     "crash-penalty",
-    "distance-weights",
+    "distance-weights",  # Not a part, and so without effect. Stored studies may name it.
     "probes",
     "radial-term",
     "relevance",
