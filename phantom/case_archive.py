@@ -13,15 +13,19 @@ from numpy.typing import NDArray
 from phantom.case import ORGANS, Case
 from phantom.errors import InputError
 from phantom.grid import Grid, Mask
+from phantom.organs import ORGAN_TABLE, PARTS, in_order
 
-VERSION = 1
+VERSION = 2
+"""The newest that can be read. Version 1 has only `ORGANS` and no part, and is still written for
+such a case, so that older releases read it."""
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
 def case_to_bytes(case: Case) -> bytes:
+    version = 1 if case.organs == ORGANS and case.part is None else VERSION
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, version=np.array(VERSION), **_to_arrays(case))
+    np.savez_compressed(buffer, allow_pickle=False, version=np.array(version), **_to_arrays(case))
     return buffer.getvalue()
 
 
@@ -30,8 +34,10 @@ def case_from_bytes(data: bytes) -> Case:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             version = int(archive["version"])
-            if version == VERSION:
+            if 1 <= version <= VERSION:
                 return _from_arrays(archive)
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError("the stored case is damaged") from error
     raise InputError(f"the stored case has format {version}: upgrade phantomfit to read it")
@@ -57,9 +63,11 @@ def _to_arrays(case: Case) -> Arrays:
     }
     if case.canal is not None:
         arrays["canal"] = np.asarray(case.canal, dtype="<f8")
+    if case.part is not None:
+        arrays["part"] = np.array(case.part, dtype="S")
     grids = {"source_image": case.source_image, "target_image": case.target_image}
     for side, masks in (("source", case.source), ("target", case.target)):
-        for organ in ORGANS:
+        for organ in case.organs:
             grids[f"{side}.{organ}"] = masks[organ].grid
             arrays[f"{side}.{organ}.bits"] = np.packbits(masks[organ].voxels)
     for name, grid in grids.items():
@@ -80,13 +88,19 @@ def _from_arrays(arrays: Arrays) -> Case:
         bits = np.unpackbits(arrays[f"{name}.bits"], count=int(np.prod(where.shape)))
         return Mask(where, bits.view(bool).reshape(where.shape))
 
+    stored = {name.split(".")[1] for name in arrays if name.endswith(".bits")}
+    if unknown := stored - set(ORGAN_TABLE):
+        raise InputError(f"the stored case has a {min(unknown)}: upgrade phantomfit to read it")
+    organs = in_order({*ORGANS, *stored})
+    parts = {part.encode(): part for part in PARTS}
     return Case(
-        source={organ: mask(f"source.{organ}") for organ in ORGANS},
-        target={organ: mask(f"target.{organ}") for organ in ORGANS},
+        source={organ: mask(f"source.{organ}") for organ in organs},
+        target={organ: mask(f"target.{organ}") for organ in organs},
         applicator=arrays["applicator"],
         canal=arrays.get("canal"),
         transform=arrays["transform"],
         tets=int(arrays["tets"]),
         source_image=grid("source_image") if "source_image.shape" in arrays else None,
         target_image=grid("target_image") if "target_image.shape" in arrays else None,
+        part=parts[arrays["part"].item()] if "part" in arrays else None,
     )

@@ -67,6 +67,7 @@ def read_case(
         tets=settings.tets,
         source_image=source.image,
         target_image=target.image,
+        part=settings.part,
     )
     check_case(file, case)
     for warning in file.warnings:

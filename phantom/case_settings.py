@@ -8,13 +8,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from phantom.case import DEFAULT_TETS, MAX_TETS, MIN_TETS, ORGANS
+from phantom.organs import ORGAN_TABLE, PARTS, Part
 from phantom.readers.files import InputFile
 
 _SECTIONS = {
-    "source": ("file", *ORGANS, "images", "canal", "transform"),
-    "target": ("file", *ORGANS, "images"),
+    "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
+    "target": ("file", *ORGAN_TABLE, "images"),
     "applicator": ("file", "structure", "channel"),
     "mesh": ("tets",),
+    "phantom": ("part",),
+}
+# As they are once case and punctuation are gone.
+_PART_SPELLINGS: dict[str, Part | None] = {
+    **{part.replace("-", ""): part for part in PARTS},
+    "ctvhr": "hr-ctv",
+    "vaginauterus": "whole",
+    "auto": None,
 }
 # A no-break space, a comment, a literal string or a basic string; only the last is captured.
 _STRINGS = re.compile(r"""\xa0|\#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*"|"[^"\n]*")""")
@@ -38,7 +47,7 @@ class Scan:
 
 @dataclass(frozen=True)
 class Settings:
-    """`transform` is a file's name or the rows of a matrix."""
+    """`transform` is a file's name or the rows of a matrix. Both scans have the same organs."""
 
     source: Scan
     target: Scan
@@ -47,6 +56,7 @@ class Settings:
     transform: str | list[Any] | None
     invert_transform: bool
     tets: int
+    part: Part | None = None
 
 
 def read_settings(file: InputFile) -> Settings:
@@ -59,22 +69,24 @@ def read_settings(file: InputFile) -> Settings:
     for name in ("source", "target", "applicator"):
         if name not in top:
             raise file.error(f"the section [{name}] is missing")
-    source, target, mesh = (
+    source, target, mesh, phantom = (
         _table(file, top.get(name, {}), name, _SECTIONS[name])
-        for name in ("source", "target", "mesh")
+        for name in ("source", "target", "mesh", "phantom")
     )
     tets = mesh.get("tets", DEFAULT_TETS)
     if type(tets) is not int or not MIN_TETS <= tets <= MAX_TETS:
         raise file.error(f"mesh.tets must be a whole number from {MIN_TETS} to {MAX_TETS}")
     transform, invert = _transform(file, source.get("transform"))
+    before, after = _scan(file, source, "source"), _scan(file, target, "target")
     return Settings(
-        source=_scan(file, source, "source"),
-        target=_scan(file, target, "target"),
+        source=_shared_with(file, before, after, "source"),
+        target=_shared_with(file, after, before, "target"),
         applicator=_line(file, top["applicator"], "applicator"),
         canal=_line(file, source["canal"], "source.canal") if "canal" in source else None,
         transform=transform,
         invert_transform=invert,
         tets=tets,
+        part=_part(file, phantom.get("part", "auto")),
     )
 
 
@@ -123,9 +135,11 @@ def _structure(file: InputFile, value: Any, where: str) -> int | str:
 def _scan(file: InputFile, table: dict[str, Any], side: str) -> Scan:
     common = _path(file, table["file"], f"{side}.file") if "file" in table else None
     organs = {}
-    for organ in ORGANS:
+    for organ in ORGAN_TABLE:
         if table.get(organ, []) == []:
-            raise file.error(f"{side}.{organ} is missing")
+            if organ in ORGANS:
+                raise file.error(f"{side}.{organ} is missing")
+            continue
         organs[organ] = [
             choice
             for part in _listed(table[organ])
@@ -133,6 +147,21 @@ def _scan(file: InputFile, table: dict[str, Any], side: str) -> Scan:
         ]
     images = _path(file, table["images"], f"{side}.images") if "images" in table else None
     return Scan(organs, images)
+
+
+def _shared_with(file: InputFile, scan: Scan, other: Scan, side: str) -> Scan:
+    """The scan without the organs that the other lacks."""
+    for organ in scan.organs:
+        if organ not in other.organs:
+            file.warn(f"the {organ} is left out, since only [{side}] names it")
+    return Scan({o: own for o, own in scan.organs.items() if o in other.organs}, scan.images)
+
+
+def _part(file: InputFile, value: Any) -> Part | None:
+    spelling = re.sub(r"[\W_]", "", value.lower()) if isinstance(value, str) else ""
+    if spelling not in _PART_SPELLINGS:
+        raise file.error(f"phantom.part must be {', '.join(PARTS)} or auto, not {value!r}")
+    return _PART_SPELLINGS[spelling]
 
 
 def _organ_part(

@@ -18,6 +18,7 @@ from phantom.exports.images import write_image
 from phantom.exports.names import file_name
 from phantom.field import Field
 from phantom.grid import Array, Grid, Mask
+from phantom.organs import ORGAN_TABLE
 from phantom.prepare import Phantom
 from phantom.scoring import deformed_masks
 from phantom.voxelize import locate
@@ -59,6 +60,8 @@ def write_export(
 ) -> Path:
     """Writes one export into the folder, whole or not at all, and returns its path."""
     path = folder / file_name(kind, image_format)
+    if kind in ORGAN_TABLE and kind not in deformation.phantom.surfaces:
+        raise InputError(f"this case has no {kind}: its case file must name one in both scans")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
@@ -69,7 +72,7 @@ def write_export(
 
 
 def _write(path: Path, deformation: Deformation, kind: str) -> None:
-    if kind == "masks" or kind in ORGANS:
+    if kind == "masks" or kind in ORGAN_TABLE:
         grid = deformation.case.target_image or deformation.phantom.grid
         write_image(path, grid, deformation.labels(grid, ORGANS if kind == "masks" else [kind]))
     elif kind == "field":

@@ -29,6 +29,24 @@ def test_a_case_survives_storage(case):
     assert stored.target_image.shape == (5, 6, 7)
 
 
+def version_of(data):
+    return int(np.load(io.BytesIO(data))["version"])
+
+
+def test_only_a_case_with_optional_organs_or_a_part_needs_version_2(case):
+    assert version_of(case_to_bytes(case)) == 1
+    assert case_digest(case) == "bdb850807c31910d7aba6f936fc78f561e11ff0e5b3ec36cf36d12a634329cc6"
+    source, target = (
+        {**masks, "sigmoid": masks["bladder"]} for masks in (case.source, case.target)
+    )
+    for changes in ({"part": "hr-ctv"}, {"source": source, "target": target}):
+        changed = dataclasses.replace(case, **changes)
+        stored = case_from_bytes(data := case_to_bytes(changed))
+        assert version_of(data) == 2
+        assert (stored.organs, stored.part) == (changed.organs, changed.part)
+        assert case_digest(stored) == case_digest(changed) != case_digest(case)
+
+
 def test_every_part_of_a_case_counts_in_its_digest(case):
     changes = {
         "source": case.target,
@@ -39,6 +57,7 @@ def test_every_part_of_a_case_counts_in_its_digest(case):
         "tets": 999,
         "source_image": case.target_image,
         "target_image": None,
+        "part": "cervix",
     }
     assert set(changes) == {field.name for field in dataclasses.fields(Case)}
     for name, value in changes.items():
@@ -49,7 +68,7 @@ def test_damaged_and_newer_archives_are_refused(case):
     with pytest.raises(InputError, match="damaged"):
         case_from_bytes(case_to_bytes(case)[:-40])
     newer = io.BytesIO()
-    np.savez(newer, version=2)
+    np.savez(newer, version=3)
     with pytest.raises(InputError, match="upgrade"):
         case_from_bytes(newer.getvalue())
 

@@ -69,6 +69,8 @@ def test_a_case_file_as_people_save_it(case, edited, changes, encoding):
         ({"[target]": "[taget]"}, "did you mean target?"),
         ({'[applicator]\nfile = "applicator.csv"': ""}, r"\[applicator\] is missing"),
         ({'"source.nii.gz"': "source.nii.gz"}, "line 4.*quotes"),
+        ({"[mesh]": '[phantom]\npart = "gtv"\n[mesh]'}, "phantom.part must be hr-ctv, cervix"),
+        ({"[mesh]": "[phantom]\npart = 2\n[mesh]"}, "phantom.part must be"),
         ({"tets = 1200": "tets = 9000000"}, "mesh.tets must be"),
         ({"applicator.csv": "target.nii.gz"}, "choose the centreline"),
         ({"source.nii.gz": "applicator.csv"}, "has no label 1"),
@@ -85,6 +87,21 @@ def test_a_mistake_gets_one_line_with_no_server_path(edited, tmp_path, changes, 
         edited(changes, confine_to=tmp_path)
     assert "\n" not in str(caught.value)
     assert str(tmp_path) not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("written", "part"),
+    [("HR-CTV", "hr-ctv"), ("CTV_HR", "hr-ctv"), (" Cervix", "cervix"), ("Auto", None)],
+)
+def test_the_part_in_any_spelling(edited, written, part):
+    assert edited({"[mesh]": f'[Phantom]\nPart = "{written}"\n[mesh]'}).part == part
+
+
+def test_an_organ_of_one_scan_alone_is_left_out(case, edited):
+    warnings = []
+    found = edited({"[target]": "[target]\nrectum = 3"}, warn=warnings.append)
+    assert case_digest(found) == case_digest(case)
+    assert warnings[0].endswith("the rectum is left out, since only [target] names it")
 
 
 def test_a_confined_case_reaches_nothing_outside(edited, case_file, tmp_path):
