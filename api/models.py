@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from phantom.organs import Part
 from studies.states import StudyState, TrialState, WorkerState
 
 GEOMETRY_FILE = "geometry.npz"
@@ -37,6 +38,12 @@ class Case(Model):
     name: str
     digest: str = Field(description="Of the geometry. The same geometry is stored once.")
     initial_dice: dict[str, float] = Field(description="By organ, before any deformation.")
+    organs: list[str] = Field(default=[], description="The two searched ones, then any others.")
+    part: Part | None = Field(
+        default=None,
+        description="How much of the vagina-uterus was drawn. Null for a case that only studies "
+        "of model 1 have used.",
+    )
     created_at: float
 
 
@@ -55,6 +62,17 @@ class Variable(Model):
     low: float
     high: float
     unit: str
+    log: bool = Field(default=False, description="It is searched on a logarithmic scale.")
+    idle: bool = Field(default=False, description="It has no effect on this case, so it is fixed.")
+
+
+class Verdict(Model):
+    """How far to trust a fit: the chosen trial, or else the one with the best mean Dice."""
+
+    level: Literal["good", "doubtful", "poor"]
+    reasons: list[str] = Field(description="Each says what was found, and what to try.")
+    trial: int | None = Field(description="The one that was judged. Null if none completed.")
+    refined: bool = Field(description="Whether its completed refinement was judged with it.")
 
 
 class Study(Model):
@@ -90,6 +108,20 @@ class Study(Model):
     failed: int
     cancelled: int
     inherited: int
+    model: int = Field(
+        default=1,
+        description="The phantom's model, which a study keeps. 1 takes every case for a whole "
+        "vagina-uterus, and has the thesis's ten parameters only.",
+    )
+    refine: bool = Field(default=False, description="It refines its fit when it completes.")
+    refining: int = Field(default=0, description="Refinements that are queued or running.")
+    verdict: Verdict | None = Field(
+        default=None,
+        description="For a case. Null while the study runs, and for seconds after a change.",
+    )
+    finishing: bool = Field(
+        default=False, description="It has stopped, but a refinement or the verdict is to come."
+    )
 
 
 class StudyList(Model):
@@ -108,6 +140,9 @@ class Trial(Model):
         description="Minimized, finite and in the study's order. Null unless completed."
     )
     dice: dict[str, float] | None = Field(description="For a case: 1 − objective, by organ.")
+    other_dice: dict[str, float] = Field(
+        default={}, description="Of the optional organs, which are not objectives."
+    )
     reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
     batch: int | None
     origin: str = Field(description="Such as algorithm, user or inherited.")
@@ -143,6 +178,29 @@ class Front(TrialList):
 
     best_trial: int | None = Field(description="The least sum of objectives: the best mean Dice.")
     revision: int
+
+
+class Refinement(Model):
+    """A trial's surfaces drawn onto the target's. It runs as a trial does, but uses no budget."""
+
+    trial: int = Field(description="The number of the trial that it starts from.")
+    state: TrialState
+    dice: dict[str, float] | None = Field(description="Of every organ. Null unless completed.")
+    reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
+    seconds: float | None
+    attempts: int
+    worker: str | None
+    queued_at: float
+    started_at: float | None
+    ended_at: float | None
+
+
+class RefinementDetails(Refinement):
+    details: dict[str, Any] = Field(description="What the engine reported.")
+
+
+class RefinementList(Model):
+    items: list[Refinement] = Field(description="By trial.")
 
 
 class HypervolumeStep(Model):
@@ -218,7 +276,11 @@ class Caller(Model):
     scope: Literal["read", "write"]
 
 
-class Parameter(Variable):
+class Parameter(Model):
+    name: str
+    low: float
+    high: float
+    unit: str
     default: float
 
 
@@ -229,7 +291,10 @@ class Catalog(Model):
     algorithms: list[str]
     default_algorithm: str
     problems: list[str]
-    parameters: list[Parameter] = Field(description="The phantom's.")
+    parameters: list[Parameter] = Field(description="The phantom's ten, from the thesis.")
+    placement: list[Parameter] = Field(
+        default=[], description="Its other parameters. Each has no effect at its default."
+    )
     limits: dict[str, int]
 
 

@@ -4,7 +4,7 @@ from api import models
 from studies.export import dice_of
 from studies.records import Study, Trial
 
-_STORED = [name for name in models.Trial.model_fields if name != "dice"]
+_STORED = [name for name in models.Trial.model_fields if name not in ("dice", "other_dice")]
 
 
 def study_view(study: Study) -> models.Study:
