@@ -1,4 +1,4 @@
-"""A synthetic pelvis, drawn from formulas: no patient, and no simulation, stands behind it.
+"""A pelvis with a bladder and the whole vagina-uterus. Stored studies rely on its every voxel.
 
 The source has a flat vagina and an anteverted, pear-shaped uterus that rests on a partly empty
 bladder. In the target the applicator has raised the uterus, packing has rounded the vagina and the
@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
-from phantom.case import DEFAULT_TETS
-from phantom.csv_text import csv_text
+from phantom.case import DEFAULT_TETS, ORGANS
 from phantom.exports.images import write_image
 from phantom.grid import Array, Grid
+from phantom.synthetic.writing import scanner, voxel_scale, write_case_files
 
 # Midlines as (posterior, superior) in mm, from the introitus.
 _CANAL = [(0, 0), (9, 20), (19, 40), (26, 58), (27, 74), (20, 89), (6, 99), (-12, 104), (-34, 105)]
@@ -39,26 +38,6 @@ _PROFILE = np.array(
     ]
 )
 
-_CASE_FILE = """\
-# A synthetic pelvis made by phantomfit. It shows no real person.
-
-[source]
-file = "source.nii.gz"
-bladder = 1
-vagina_uterus = 2
-
-[target]
-file = "target.nii.gz"
-bladder = 1
-vagina_uterus = 2
-
-[applicator]
-file = "applicator.csv"
-
-[mesh]
-tets = {tets}
-"""
-
 
 class _Anatomy(NamedTuple):
     midline: list[tuple[int, int]]
@@ -76,22 +55,16 @@ _TARGET = _Anatomy(_RAISED, True, (3, -23, 68), (41, 36, 32), lean=5.0, ripple=0
 def write_synthetic_case(folder: Path, *, tets: int = DEFAULT_TETS) -> Path:
     """Writes the case and returns its case file. Fewer `tets` also give larger, cheaper voxels."""
     folder.mkdir(parents=True, exist_ok=True)
-    scale = float(np.clip((DEFAULT_TETS / tets) ** (1 / 3), 1, 2))
+    scale = voxel_scale(tets)
     _write_labels(folder / "source.nii.gz", _SOURCE, _scanner(scale * np.array([1, 1, 1]), 0))
     _write_labels(folder / "target.nii.gz", _TARGET, _scanner(scale * np.array([1.1, 1.1, 2]), 8))
     along = np.linspace(0, _LENGTH_MM - _TIP_TO_FUNDUS_MM, 29)
     points = np.column_stack([_sideways(_TARGET, along), _midline(_TARGET)(along)])
-    table = csv_text(["x", "y", "z"], np.round(points, 2).tolist())
-    (folder / "applicator.csv").write_text(table, encoding="utf-8", newline="")
-    (folder / "case.toml").write_text(_CASE_FILE.format(tets=tets), encoding="utf-8")
-    return folder / "case.toml"
+    return write_case_files(folder, ORGANS, points, tets)
 
 
 def _scanner(spacing: Array, tilt_degrees: float) -> Grid:
-    """A field of view round the pelvis, tilted about the left-right axis."""
-    axes = Rotation.from_euler("x", tilt_degrees, degrees=True).as_matrix() * spacing
-    i, j, k = (np.array([140, 170, 210]) / spacing).astype(int).tolist()
-    return Grid(np.array([0.0, -10, 72]) - axes @ (np.array([i, j, k]) - 1) / 2, axes, (i, j, k))
+    return scanner((0, -10, 72), (140, 170, 210), spacing, tilt_degrees)
 
 
 def _midline(anatomy: _Anatomy) -> CubicSpline:
