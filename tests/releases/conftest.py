@@ -1,0 +1,1 @@
+from tests.fixtures import background, postgres, redis  # noqa: F401

@@ -1,0 +1,131 @@
+"""A folder and a PostgreSQL database that commit b5f70f0 wrote. `record.py` made the data."""
+
+import csv
+import gzip
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import httpx
+import pytest
+
+from phantom.case_archive import case_digest
+from phantom.case_file import read_case
+from phantomfit import Client
+from tests.releases.record import BUDGET, MORE, field_summary
+from tests.services import free_port, wait_for
+
+DATA = Path(__file__).parent.parent / "data/b5f70f0"
+RECORD = json.loads(gzip.decompress((DATA / "record.json.gz").read_bytes()))
+# A few voxels' worth, for the last bits of another processor's arithmetic.
+DICE = 5e-4
+FIELD_MM = 1e-3
+
+
+def known_part(found, recorded):
+    """`found` without the keys that have been added since, at any depth."""
+    if isinstance(recorded, dict):
+        return {key: known_part(found[key], value) for key, value in recorded.items()}
+    if isinstance(recorded, list):
+        return [known_part(*pair) for pair in zip(found, recorded, strict=True)]
+    return found
+
+
+def assert_holds(answer, recorded):
+    assert known_part(answer, recorded) == recorded
+
+
+def assert_same_export(field, metrics, recorded):
+    for key, values in field_summary(field).items():
+        assert values == pytest.approx(recorded["field"][key], abs=FIELD_MM), key
+    assert metrics == {o: pytest.approx(it) for o, it in recorded["metrics"]["organs"].items()}
+
+
+def assert_same_trial(state, parameters, objectives, recorded):
+    assert state == recorded["state"]
+    assert parameters == pytest.approx(recorded["parameters"], rel=1e-4, abs=1e-6)
+    assert objectives == pytest.approx(recorded["objectives"], abs=DICE)
+
+
+def test_its_case_files_still_give_the_stored_cases():
+    for own in RECORD["database"]["studies"]:
+        assert case_digest(read_case(DATA / own["case"]["name"])) == own["case"]["digest"]
+
+
+def test_its_folder_opens_exports_and_is_extended(cli, tmp_path):
+    def run(*arguments):
+        done = cli(*arguments, "--json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    def rows(folder):
+        with (folder / "trials.csv").open(encoding="utf-8", newline="") as file:
+            # Later trials change the front.
+            return [row | {"on_front": None} for row in csv.DictReader(file)]
+
+    recorded, folder = RECORD["folder"], shutil.copytree(DATA / "folder", tmp_path / "fit")
+    export = run("export", folder)
+    assert export["trial"] == recorded["exported"]
+    assert_same_export(export["files"]["field"], export["metrics"], recorded)
+
+    run(
+        "fit", DATA / "cervix/case.toml", "--out", folder, "--budget", BUDGET + MORE, "--workers", 1
+    )
+    assert_holds(rows(folder)[:BUDGET], rows(DATA / "folder"))
+    for row, trial in zip(rows(folder)[BUDGET:], recorded["extension"], strict=True):
+        parameters = {name: float(row[name]) for name in trial["parameters"]}
+        objectives = [1 - float(row[f"dice_{organ}"]) for organ in recorded["study"]["objectives"]]
+        assert_same_trial(row["state"], parameters, objectives, trial)
+
+    again = run("export", folder, "--trial", recorded["exported"], "--kind", "field")
+    assert_same_export(again["files"]["field"], again["metrics"], recorded)
+
+
+@pytest.fixture
+def client(cli, postgres, redis, background):
+    """Of a service on the restored and upgraded database, with the token that was stored there."""
+    url, port = postgres.new_database(), free_port()
+    sql = gzip.decompress((DATA / "postgresql.sql.gz").read_bytes())
+    restore = [postgres.bin / "psql", "--quiet", "--set=ON_ERROR_STOP=1", url]
+    subprocess.run(restore, input=sql, check=True, stdout=subprocess.DEVNULL)
+    env = {"PHANTOMFIT_DATABASE_URL": url, "PHANTOMFIT_BROKER_URL": redis.url}
+    upgraded = cli("db", "upgrade", env=env)
+    assert upgraded.returncode == 0, upgraded.stderr
+    background("worker", env=env)
+    server = background("serve", "--port", port, env=env)
+
+    def answers():
+        assert server.process.poll() is None, server.log
+        try:
+            return httpx.get(f"http://127.0.0.1:{port}/readyz").is_success
+        except httpx.TransportError:
+            return False
+
+    wait_for(answers, "the server")
+    with Client(f"http://127.0.0.1:{port}", RECORD["database"]["token"]) as client:
+        yield client
+
+
+def test_its_database_opens_exports_and_is_extended(client, tmp_path):
+    def get(path):
+        return client.request("GET", f"/v1/{path}").json()
+
+    assert client.me().name == "physicist"
+    assert_holds(get("studies/1/smooth-front"), RECORD["database"]["smooth_front"])
+    for recorded in RECORD["database"]["studies"]:
+        study, number = recorded["study"], recorded["exported"]
+        # Judging the fit raises the revision.
+        assert_holds(get(f"studies/{study['id']}") | {"revision": study["revision"]}, study)
+        assert_holds(get(f"cases/{study['case_id']}"), recorded["case"])
+        trials = [trial.model_dump(mode="json") for trial in client.trials(study["id"])]
+        assert_holds(trials, recorded["trials"])
+        (tmp_path / "field.nii.gz").write_bytes(client.export_trial(study["id"], number, "field"))
+        metrics = get(f"studies/{study['id']}/trials/{number}/metrics")["organs"]
+        assert_same_export(tmp_path / "field.nii.gz", metrics, recorded)
+
+        client.extend(study["id"], study["budget"] + MORE)
+        assert client.wait(study["id"], timeout=400).state == "completed"
+        added = client.trials(study["id"])[len(trials) :]
+        for trial, expected in zip(added, recorded["extension"], strict=True):
+            assert_same_trial(trial.state, trial.parameters, trial.objectives, expected)
