@@ -36,12 +36,13 @@ def path_on_applicator(canal: Array, applicator: Array) -> tuple[Array, Array]:
 class Insertion:
     """Moves points with the nearest parts of the canal as it bends onto `path`; both are (k, 3).
 
-    `weights` (n, k) says how much each point follows each part of the canal.
+    `weights` (n, k) says how much each point follows each part of the canal. The tissue turns
+    about the path by `roll` radians.
     """
 
-    def __init__(self, canal: Array, path: Array, weights: Array) -> None:
+    def __init__(self, canal: Array, path: Array, weights: Array, roll: float = 0.0) -> None:
         self._canal, self._weights = canal, weights
-        self._turns = _turns(canal, path)
+        self._turns = _turns(canal, path, roll)
         self._stretch = path - self._bend(1.0)[1]
 
     def carry(self, points: Array, share: float) -> Array:
@@ -58,10 +59,12 @@ class Insertion:
         return turns, np.cumsum(np.vstack([self._canal[0], steps]), axis=0)
 
 
-def _turns(canal: Array, path: Array) -> Array:
+def _turns(canal: Array, path: Array, roll: float) -> Array:
     """Rotation vectors (k, 3) that take the canal's tangents to the path's, with no twist."""
     before, after = (_transport(curve.unit(np.gradient(line, axis=0))) for line in (canal, path))
-    first = curve.least_turn(curve.unit(canal[1] - canal[0]), curve.unit(path[1] - path[0]))
+    heading = curve.unit(path[1] - path[0])
+    first = curve.least_turn(curve.unit(canal[1] - canal[0]), heading)
+    first = Rotation.from_rotvec(roll * heading).as_matrix() @ first
     return np.asarray(Rotation.from_matrix(after @ first @ before.transpose(0, 2, 1)).as_rotvec())
 
 

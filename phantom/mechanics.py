@@ -1,4 +1,4 @@
-"""Builds the mechanical model of a phantom from the ten parameters."""
+"""Builds the mechanical model of a phantom from its parameters."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -8,10 +8,10 @@ import numpy as np
 from phantom import curve, tetrahedra
 from phantom.errors import Infeasible
 from phantom.grid import Array, Indices
-from phantom.growth import Padding, filling
-from phantom.insertion import Insertion, path_on_applicator
+from phantom.meshed import Phantom
 from phantom.model import Contact, Load, Model
-from phantom.prepare import Phantom
+from phantom.parameters import AXES, complete_parameters
+from phantom.placement import Placement
 
 POISSON = 0.45
 STAGES = 6
@@ -21,46 +21,32 @@ CANAL_STIFFNESS = 10.0
 CORE_MM = 3.5
 # The surrounding tissue, in N/mm for each mm² of surface.
 SURROUND_STIFFNESS = 2e-4
+# Nothing else holds an optional organ, so its surroundings are as stiff as this much of its tissue.
+BED_MM = 250.0
 # Contact is as stiff as a layer of the two organs' tissue this thick.
 CONTACT_LAYER_MM = 0.5
 HELD_MM = 6.0
-# The bladder neck is sought near where a whole vagina-uterus of this length would begin.
-_WHOLE_CANAL_MM = 110.0
 
 
 class _Anatomy:
     """The parts of the model that the parameters leave unchanged."""
 
     def __init__(self, phantom: Phantom) -> None:
-        nodes, canal, count = phantom.nodes, phantom.canal, len(phantom.nodes)
-        self.bladder, self.uterus = (np.flatnonzero(phantom.node_organ == k) for k in (0, 1))
-        self.volumes = tetrahedra.lump(tetrahedra.volumes(nodes, phantom.tets), phantom.tets, count)
-        skin = np.concatenate(list(phantom.surfaces.values()))
-        self.areas = tetrahedra.lump(tetrahedra.areas(nodes, skin), skin, count)
-        self.skin = np.unique(skin)
-
-        own, volumes = nodes[self.uterus], self.volumes[self.uterus]
-        weights = curve.blend_weights(canal, own, 5.0)
-        path, grip = path_on_applicator(canal, phantom.applicator)
-        self.insertion = Insertion(canal, path, weights)
-        self.padding = Padding(own, volumes, canal, weights)
+        self.placement = placement = Placement(phantom)
+        nodes, canal, uterus = phantom.nodes, placement.canal, placement.uterus
+        self.skin = np.flatnonzero(phantom.node_areas)
 
         # Each piece of the canal shares its spring among the nodes around it.
-        near = curve.blend_weights(own, canal, CORE_MM) * volumes
+        near = curve.blend_weights(nodes[uterus], canal, CORE_MM) * phantom.node_volumes[uterus]
         per_piece = CANAL_STIFFNESS * curve.length(canal) / len(canal)
-        stiffness = per_piece * grip @ (near / near.sum(axis=1, keepdims=True))
+        stiffness = per_piece * placement.grip @ (near / near.sum(axis=1, keepdims=True))
         stiffness = np.maximum(stiffness - 0.002 * stiffness.max(), 0)
-        self.core = self.uterus[stiffness > 0]
+        self.core = uterus[stiffness > 0]
         self.core_stiffness = stiffness[stiffness > 0]
 
-        self.introitus = self.uterus[_patch(own, canal[0])]
-        floor = curve.points_at(path, np.array([min(0, curve.length(canal) - _WHOLE_CANAL_MM)]))
-        wall = np.unique(phantom.surfaces["bladder"])
-        distance = np.linalg.norm(nodes[wall] - floor, axis=1)
-        # The single nearest node would jump about with the mesh, and the bladder with it.
-        nearness = self.areas[wall] * np.exp((distance.min() - distance) / 2.0)
-        self.neck_point = nearness @ nodes[wall] / nearness.sum()
-        self.neck = self.bladder[_patch(nodes[self.bladder], self.neck_point)]
+        self.held = placement.bladder[_patch(nodes[placement.bladder], placement.neck)]
+        if phantom.part == "whole":
+            self.held = np.concatenate([self.held, uterus[_patch(nodes[uterus], canal[0])]])
 
 
 _anatomy = lru_cache(maxsize=2)(_Anatomy)
@@ -73,45 +59,57 @@ def _patch(nodes: Array, centre: Array) -> Indices:
 
 
 def build_model(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
-    """The model for all ten parameters. Raises `Infeasible` if the grown shape folds."""
+    """Missing parameters take their defaults. Raises `Infeasible` if the grown shape folds."""
+    parameters = complete_parameters(parameters)
     parts, nodes = _anatomy(phantom), phantom.nodes
-    bladder, uterus = parts.bladder, parts.uterus
-    padded = parts.padding.displacement(np.array([parameters[f"padding_{k}"] for k in range(1, 5)]))
-    swell = filling(nodes[bladder], parts.volumes[bladder], parameters["bladder_filling"])
-    growth = np.concatenate([(nodes[bladder] - parts.neck_point) @ (swell - np.eye(3)), padded])
-    if tetrahedra.volumes(nodes + growth, phantom.tets).min() <= 0:
-        raise Infeasible("the padding folds the vagina's stress-free shape")
+    pose, uterus = parts.placement.pose(parameters), parts.placement.uterus
+    volumes = tetrahedra.volumes(nodes + pose.growth, phantom.tets)
+    if volumes.min() <= 0:
+        raise Infeasible(
+            "the padding folds the vagina's stress-free shape"
+            if phantom.part == "whole"
+            else "the change of volume folds the uterus's stress-free shape"
+        )
 
-    total = 1000 * np.array([parameters[f"force_{axis}"] for axis in ("lr", "ap", "si")])
-    grown = tetrahedra.lump(
-        tetrahedra.volumes(nodes + growth, phantom.tets), phantom.tets, len(nodes)
-    )
+    total = 1000 * np.array([parameters[f"force_{axis}"] for axis in AXES])
+    grown = tetrahedra.lump(volumes, phantom.tets, len(nodes))
     forces = np.zeros_like(nodes)
     forces[uterus] = np.outer(grown[uterus] / grown[uterus].sum(), total)
 
-    def load(share: float) -> Load:
-        rest = nodes + share * growth
-        guide = np.concatenate([rest[bladder], parts.insertion.carry(rest[uterus], share)])
-        return Load(
-            rest, guide, share * forces, np.concatenate([guide[parts.core], nodes[parts.skin]])
-        )
+    # The surroundings shift with the bladder's base, and make room for the organs. Those of an
+    # organ that was drawn in part, or of an optional one, are its own tissue and go all the way.
+    room = np.ones((len(nodes), 1))
+    room[parts.placement.bladder] = parameters["room"]
+    room[uterus] = parameters["room"] if phantom.part == "whole" else 1
 
-    young = np.array([parameters["bladder_elasticity"], parameters["vagina_elasticity"]])
-    in_series = 1 / np.sum(1 / young)
+    def load(share: float) -> Load:
+        guide, shifted = parts.placement.guide(pose, share), nodes + share * pose.shift
+        around = shifted + room * (guide - shifted)
+        targets = np.concatenate([guide[parts.core], around[parts.skin]])
+        return Load(nodes + share * pose.growth, guide, share * forces, targets)
+
+    # The optional organs are hollow like the bladder, and take its modulus.
+    wall, muscle = parameters["bladder_elasticity"], parameters["vagina_elasticity"]
+    young, surround = np.full(len(nodes), wall), np.full(len(nodes), wall / BED_MM)
+    young[uterus] = muscle
+    surround[uterus] = surround[parts.placement.bladder] = SURROUND_STIFFNESS
     return Model(
         nodes=nodes,
         tets=phantom.tets,
-        young=young[phantom.tet_organ],
+        young=young[phantom.tets[:, 0]],
         poisson=POISSON,
-        held=np.concatenate([parts.neck, parts.introitus]),
+        held=parts.held,
         spring_nodes=np.concatenate([parts.core, parts.skin]),
         spring_stiffness=np.concatenate(
-            [parts.core_stiffness, SURROUND_STIFFNESS * parts.areas[parts.skin]]
+            [parts.core_stiffness, (surround * phantom.node_areas)[parts.skin]]
         ),
         ramp=tuple(load(stage / STAGES) for stage in range(1, STAGES + 1)),
-        contact=Contact(
-            (phantom.surfaces["bladder"], phantom.surfaces["vagina_uterus"]),
-            parts.areas * in_series / CONTACT_LAYER_MM,
-            len(bladder),
-        ),
+        contact=contact_between_organs(phantom, 1 / (1 / wall + 1 / muscle)),
     )
+
+
+def contact_between_organs(phantom: Phantom, modulus: float) -> Contact:
+    """`modulus` is that of two organs' tissue in series, in N/mm²."""
+    second, *further = (int(phantom.organ_nodes(organ)[0]) for organ in phantom.organs[1:])
+    stiffness = phantom.node_areas * modulus / CONTACT_LAYER_MM
+    return Contact(tuple(phantom.surfaces.values()), stiffness, second, tuple(further))

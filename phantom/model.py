@@ -27,15 +27,20 @@ class Load:
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """Frictionless contact of two closed surfaces, each as outward triangles (k, 3).
+    """Frictionless contact between bodies, whose closed surfaces are outward triangles (k, 3).
 
-    A node that is d deep in the other body is pushed out with a force of d times its `stiffness`.
-    The second body's nodes begin at `split`.
+    A node that is d deep in another body is pushed out with a force of d times its `stiffness`.
+    The second body's nodes begin at `split`, and those of any more at `further_splits`.
     """
 
-    surfaces: tuple[Indices, Indices]
+    surfaces: tuple[Indices, ...]
     stiffness: Array
     split: int
+    further_splits: tuple[int, ...] = ()
+
+    @property
+    def splits(self) -> tuple[int, ...]:
+        return self.split, *self.further_splits
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +48,9 @@ class Model:
     """Corotational linear elements, loaded from `nodes` (n, 3) through the stages of `ramp`.
 
     `young` is given per element. Spring s has no length, and ties node `spring_nodes[s]` to the
-    load's `spring_targets[s]`; a node may have several.
+    load's `spring_targets[s]`; a node may have several. `directed_springs` (n, 3, 3) tie each node
+    to the load's `guide`, with a stiffness that depends on the direction. With `start_rest`, the
+    ramp begins from that stress-free shape, so that one solve can carry on from another.
     """
 
     nodes: Array
@@ -55,6 +62,8 @@ class Model:
     spring_stiffness: Array
     ramp: tuple[Load, ...]
     contact: Contact | None = None
+    directed_springs: Array | None = None
+    start_rest: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

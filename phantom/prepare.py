@@ -1,139 +1,148 @@
-"""Everything about a case that does not depend on the parameters: meshes, canal and target."""
+"""Makes a case's phantom: meshes its organs, finds the canal, and reads the layout."""
 
-import io
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phantom import canal as canals
-from phantom import curve, tetrahedra
+from phantom import curve
 from phantom.case import ORGANS, Case
 from phantom.errors import InputError
-from phantom.grid import Array, Grid, Indices, Mask
-from phantom.meshing.level_set import LevelSet, level_set
-from phantom.meshing.organ import mesh_organ
+from phantom.first_guess import read_layout
+from phantom.grid import Array, Indices, Mask
+from phantom.matching import at_edge
+from phantom.meshed import Phantom
+from phantom.meshing.level_set import LevelSet, level_set, level_sets
+from phantom.meshing.organ import mesh_organ, mesh_pieces
+from phantom.organs import ORGAN_TABLE
+from phantom.parts import drawn_part
 
-_FORMAT = 1
-_ARRAYS = ("nodes", "tets", "node_organ", "canal", "applicator", "source_dice")
+__all__ = ["Phantom", "prepare", "upgraded"]
+
 _CANAL_POINTS = 48
 _LEAST_CC = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Phantom:
-    """Both organs as one mesh in the target's frame: `nodes` (n, 3) and `tets` (m, 4).
-
-    `node_organ` (n,) indexes `ORGANS`, in whose order the nodes and elements stand. `canal` has
-    evenly spaced points; it and `applicator` run inward. `source_dice` (2,) is the Dice of the
-    source's masks as they are.
-    """
-
-    nodes: Array
-    tets: Indices
-    node_organ: Indices
-    canal: Array
-    applicator: Array
-    target: Mapping[str, Mask]
-    source_dice: Array
-
-    @property
-    def tet_organ(self) -> Indices:
-        return self.node_organ[self.tets[:, 0]]
-
-    @property
-    def grid(self) -> Grid:
-        return self.target[ORGANS[0]].grid
-
-    def organ_tets(self, organ: str) -> Indices:
-        return np.asarray(self.tets[self.tet_organ == ORGANS.index(organ)])
-
-    @cached_property
-    def surfaces(self) -> Mapping[str, Indices]:
-        """Each organ's outward triangles (k, 3), as indices into `nodes`."""
-        return {organ: tetrahedra.surface(self.organ_tets(organ)) for organ in ORGANS}
-
-    def to_bytes(self) -> bytes:
-        buffer = io.BytesIO()
-        np.savez_compressed(
-            buffer,
-            allow_pickle=False,
-            format=_FORMAT,
-            origin=self.grid.origin,
-            axes=self.grid.axes,
-            **{name: getattr(self, name) for name in _ARRAYS},
-            **{organ: self.target[organ].voxels for organ in ORGANS},
-        )
-        return buffer.getvalue()
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "Phantom":
-        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
-            if stored["format"] > _FORMAT:
-                raise InputError(
-                    "this phantom was stored by a newer phantomfit: upgrade to open it"
-                )
-            voxels = {organ: stored[organ] for organ in ORGANS}
-            grid = Grid(stored["origin"], stored["axes"], voxels[ORGANS[0]].shape)
-            target = {organ: Mask(grid, voxels[organ]) for organ in ORGANS}
-            return cls(target=target, **{name: stored[name] for name in _ARRAYS})
+# The target's organ is meshed only to find its centreline.
+_CENTRELINE_TETS = 1500
 
 
 def prepare(case: Case) -> Phantom:
     """Mesh a case. Raises `InputError`. One thread, so that every machine size gives one mesh."""
     with threadpool_limits(1):
-        return _prepare(case)
+        return upgraded(_meshed(case), case)
 
 
-def _prepare(case: Case) -> Phantom:
-    for organ in ORGANS:
-        if (volume := case.source[organ].volume_cc) < _LEAST_CC:
-            raise InputError(f"the source's {organ} holds only {volume:.2g} cc: check its label")
-    bladder, uterus = (case.source[organ] for organ in ORGANS)
-    # Tissue drawn into both organs would start deep in contact, so the bladder gives it up.
-    shared = uterus.on(bladder.grid).voxels & bladder.voxels
-    if np.count_nonzero(shared) > np.count_nonzero(bladder.voxels) / 2:
-        raise InputError(
-            "the source's bladder lies mostly inside its vagina_uterus: check the labels"
-        )
-    shapes = level_set(Mask(bladder.grid, bladder.voxels & ~shared)), level_set(uterus)
+def upgraded(phantom: Phantom, case: Case) -> Phantom:
+    """The case's phantom with today's model, on the same mesh."""
+    if phantom.layout is not None:
+        return phantom
+    with threadpool_limits(1):
+        source, target = (level_set(side["vagina_uterus"]) for side in (case.source, case.target))
+        centreline = _target_centreline(case, phantom, target)
+        part = case.part or drawn_part(source, phantom.canal, target, centreline, case.applicator)
+        cut = np.zeros(len(phantom.nodes), bool)
+        if case.source_image is not None:
+            cut = at_edge(case.source_image.moved(case.transform), phantom.nodes)
+        uterus = phantom.organ_nodes("vagina_uterus")
+        if cut[uterus].any() or at_edge(phantom.grid, centreline).any():
+            centreline = _level_with(centreline, phantom.canal)
+        layout = read_layout(phantom, part, centreline, cut, own_canal=case.canal is not None)
+        return replace(phantom, layout=layout)
 
-    # The vagina-uterus is thinner and bends more, so it has more elements whatever the volumes.
-    meshes = [
-        mesh_organ(shape, int(np.ceil(share * case.tets)), organ)
-        for shape, share, organ in zip(shapes, (0.4, 0.6), ORGANS, strict=True)
-    ]
-    sizes = [len(nodes) for nodes, _ in meshes]
+
+def _meshed(case: Case) -> Phantom:
+    masks = _without_overlap(case.source)
+    shape = level_set(masks["vagina_uterus"])
+    meshes = {}
+    for organ in case.organs:
+        tets = int(np.ceil(ORGAN_TABLE[organ].tets_share * case.tets))
+        if organ in ORGANS:
+            own = shape if organ == "vagina_uterus" else level_set(masks[organ])
+            meshes[organ] = mesh_organ(own, tets, organ)
+        else:
+            meshes[organ] = mesh_pieces(level_sets(masks[organ]), tets, organ)
+    sizes = [len(nodes) for nodes, _ in meshes.values()]
+    starts = np.cumsum([0, *sizes[:-1]])
     canal, applicator = canals.orient(
-        _canal(case, shapes[1], *meshes[1]),
+        _canal(case, shape, *meshes["vagina_uterus"]),
         curve.smoothed(case.applicator, 2.0),
-        shapes[1].inside.points()[::5],
+        shape.inside.points()[::5],
     )
     return Phantom(
-        nodes=np.concatenate([nodes for nodes, _ in meshes]),
-        tets=np.concatenate([meshes[0][1], meshes[1][1] + sizes[0]]),
-        node_organ=np.repeat([0, 1], sizes),
+        nodes=np.concatenate([nodes for nodes, _ in meshes.values()]),
+        tets=np.concatenate([m[1] + at for m, at in zip(meshes.values(), starts, strict=True)]),
+        node_organ=np.repeat([ORGAN_TABLE[organ].label - 1 for organ in meshes], sizes),
         canal=curve.resampled(canal, _CANAL_POINTS),
         applicator=applicator,
         target=case.target,
-        source_dice=np.array([_dice(case.source[organ], case.target[organ]) for organ in ORGANS]),
+        source_dice=np.array([_dice(case.source[organ], case.target[organ]) for organ in meshes]),
     )
+
+
+def _without_overlap(source: Mapping[str, Mask]) -> dict[str, Mask]:
+    """Tissue drawn into two organs would start deep in contact, so one of them gives it up.
+
+    The vagina-uterus keeps all of its own, and after it the organ with the lower label.
+    """
+    masks: dict[str, Mask] = {}
+    for organ in sorted(source, key=lambda it: (it != "vagina_uterus", ORGAN_TABLE[it].label)):
+        mask = source[organ]
+        if mask.volume_cc < _LEAST_CC:
+            raise InputError(
+                f"the source's {organ} holds only {mask.volume_cc:.2g} cc: check its label"
+            )
+        voxels = mask.voxels
+        for other, earlier in masks.items():
+            voxels = voxels & ~earlier.on(mask.grid).voxels
+            if np.count_nonzero(voxels) < np.count_nonzero(mask.voxels) / 2:
+                raise InputError(
+                    f"the source's {organ} lies mostly inside its {other}: check the labels"
+                )
+        masks[organ] = Mask(mask.grid, voxels)
+    return masks
 
 
 def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
     if case.canal is None:
-        start, middle, end = curve.resampled(case.applicator, 3)
-        along = curve.unit(end - start)
-        # The applicator and the bladder span the patient's midplane.
-        across = curve.unit(np.cross(along, case.source["bladder"].points().mean(axis=0) - middle))
-        return canals.find_canal(shape, nodes, tets, along, across)
+        return _centreline(shape, nodes, tets, case.applicator, case.source["bladder"])
     line = curve.smoothed(case.canal, 3.0)
     within = np.flatnonzero(shape(line) < 1.0)
     if len(within) < max(5, len(line) / 2):
         raise InputError("source.canal runs mostly outside the source's vagina_uterus")
     return canals.extended(shape, line[within[0] : within[-1] + 1])
+
+
+def _centreline(
+    shape: LevelSet, nodes: Array, tets: Indices, applicator: Array, bladder: Mask
+) -> Array:
+    start, middle, end = curve.resampled(applicator, 3)
+    along = curve.unit(end - start)
+    # The applicator and the bladder span the patient's midplane.
+    across = curve.unit(np.cross(along, bladder.points().mean(axis=0) - middle))
+    return canals.find_canal(shape, nodes, tets, along, across)
+
+
+def _target_centreline(case: Case, phantom: Phantom, shape: LevelSet) -> Array:
+    """It runs inward, with as many points as the canal."""
+    try:
+        mesh = mesh_organ(shape, _CENTRELINE_TETS, "vagina_uterus")
+    except InputError:
+        # Only the source has to be meshed. The applicator is the next best centreline.
+        return _level_with(phantom.applicator, phantom.canal)
+    line = _centreline(shape, *mesh, case.applicator, case.target["bladder"])
+    if (line[-1] - line[0]) @ (phantom.applicator[-1] - phantom.applicator[0]) < 0:
+        line = line[::-1]
+    return curve.resampled(line, len(phantom.canal))
+
+
+def _level_with(line: Array, canal: Array) -> Array:
+    """The stretch of a line that begins level with the canal and is as long.
+
+    For an organ that a scan cuts off, whose ends are not the same tissue in both.
+    """
+    longer = curve.points_at(line, np.arange(-100, curve.length(line) + 100))
+    return curve.points_at(longer, curve.nearest(longer, canal[:1])[0] + curve.arc_lengths(canal))
 
 
 def _dice(source: Mask, target: Mask) -> float:

@@ -1,13 +1,13 @@
-"""Dice on the target's grid, and the overlap of the two organs."""
+"""Dice on the target's grid, and the overlap of the organs."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 
 from phantom import tetrahedra
-from phantom.case import ORGANS
 from phantom.grid import Array, Grid, Indices, Mask, Voxels
-from phantom.prepare import Phantom
+from phantom.meshed import Phantom
 from phantom.voxelize import locate
 
 # Each organ's own nodes (n, 3) and elements (m, 4).
@@ -16,15 +16,15 @@ Meshes = Mapping[str, tuple[Array, Indices]]
 
 def organ_meshes(phantom: Phantom, nodes: Array) -> Meshes:
     meshes = {}
-    for number, organ in enumerate(ORGANS):
-        own = np.flatnonzero(phantom.node_organ == number)
+    for organ in phantom.organs:
+        own = phantom.organ_nodes(organ)
         meshes[organ] = nodes[own], phantom.organ_tets(organ) - own[0]
     return meshes
 
 
 def initial_dice(phantom: Phantom) -> dict[str, float]:
     """Dice of the undeformed source."""
-    return dict(zip(ORGANS, phantom.source_dice.tolist(), strict=True))
+    return dict(zip(phantom.organs, phantom.source_dice.tolist(), strict=True))
 
 
 def deformed_masks(phantom: Phantom, nodes: Array) -> dict[str, Mask]:
@@ -47,15 +47,19 @@ def dice(nodes: Array, tets: Indices, target: Mask) -> float:
 
 
 def overlap(meshes: Meshes) -> float:
-    """The volume that lies in both organs, as a share of the smaller one."""
-    low = np.max([nodes.min(axis=0) for nodes, _ in meshes.values()], axis=0)
-    high = np.min([nodes.max(axis=0) for nodes, _ in meshes.values()], axis=0)
+    """The volume that lies in two organs, as a share of the smaller one: the most of any pair."""
+    return max(itertools.starmap(_overlap, itertools.combinations(meshes.values(), 2)))
+
+
+def _overlap(*meshes: tuple[Array, Indices]) -> float:
+    low = np.max([nodes.min(axis=0) for nodes, _ in meshes], axis=0)
+    high = np.min([nodes.max(axis=0) for nodes, _ in meshes], axis=0)
     if (high <= low).any():
         return 0.0
     step_mm = 1.0
     shape = np.ceil((high - low) / step_mm).astype(int) + 1
-    first, second = (_inside(*mesh, low, step_mm * np.eye(3), shape) for mesh in meshes.values())
-    smaller = min(tetrahedra.volumes(*mesh).sum() for mesh in meshes.values())
+    first, second = (_inside(*mesh, low, step_mm * np.eye(3), shape) for mesh in meshes)
+    smaller = min(tetrahedra.volumes(*mesh).sum() for mesh in meshes)
     return float(np.count_nonzero(first & second) * step_mm**3 / smaller)
 
 

@@ -13,9 +13,9 @@ from phantom.case import ORGANS
 from phantom.errors import Infeasible
 from phantom.grid import Array
 from phantom.mechanics import build_model
+from phantom.meshed import Phantom
 from phantom.model import Engine
 from phantom.parameters import complete_parameters
-from phantom.prepare import Phantom
 from phantom.solver.newton import solve
 
 MOST_OVERLAP = 0.02
@@ -27,8 +27,9 @@ _THREADS = ThreadpoolController()
 class Simulation:
     """What a trial gave. An infeasible one has a `reason`, and no scores or nodes.
 
-    `objectives` is what is minimized: 1 − Dice of each organ, for a phantom. `nodes` (n, 3) are the
-    phantom's, deformed. `details` is fit for JSON, and `seconds` covers solving and scoring.
+    `objectives` is what is minimized: for a phantom, 1 − Dice of each of `ORGANS`. `dice` has the
+    optional organs too. `nodes` (n, 3) are the phantom's, deformed. `details` is fit for JSON, and
+    `seconds` covers solving and scoring.
     """
 
     status: Literal["completed", "infeasible"]
@@ -74,8 +75,10 @@ def judge(
         details = {**details, "overlap": _check(meshes)}
     except Infeasible as error:
         return infeasible(Infeasible(str(error), details), started)
-    dice = {organ: scoring.dice(*meshes[organ], phantom.target[organ]) for organ in ORGANS}
-    objectives = tuple(1 - score for score in dice.values())
+    dice = {organ: scoring.dice(*meshes[organ], phantom.target[organ]) for organ in meshes}
+    objectives = tuple(1 - dice[organ] for organ in ORGANS)
+    if optional := {organ: score for organ, score in dice.items() if organ not in ORGANS}:
+        details = {**details, "dice": optional}
     seconds = time.perf_counter() - started
     return Simulation("completed", seconds, None, objectives, dice, nodes, details)
 

@@ -6,7 +6,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from phantom.errors import EngineError, InputError
+from phantom.grid import Array
 from phantom.prepare import Phantom
+from phantom.refinement import refine
 from phantom.simulation import Simulation, simulate
 from sofa_adapter import lab, sofa
 from sofa_adapter.configuration import lab_engines, sofa_limits, sofa_python
@@ -68,3 +70,14 @@ def run_engine(name: str, phantom: Phantom | None, parameters: Mapping[str, floa
         if name == "sofa"
         else simulate(phantom, parameters)
     )
+
+
+def run_refinement(
+    name: str, phantom: Phantom, parameters: Mapping[str, float], nodes: Array
+) -> Simulation:
+    """Refine a trial from its `nodes` (n, 3). Raises `EngineError` for the machine's faults."""
+    if name not in ("builtin", "sofa"):
+        raise EngineError(f"the engine {name!r} cannot refine: only builtin and sofa can")
+    if name == "sofa":
+        return refine(phantom, parameters, nodes, sofa.solve)
+    return refine(phantom, parameters, nodes)

@@ -34,7 +34,15 @@ class LevelSet:
 
 def level_set(mask: Mask) -> LevelSet:
     """Drops stray islands, bridges a skipped slice, fills cavities and smooths slice steps."""
-    mask = _one_body(mask)
+    return _smoothed(pieces(mask)[0])
+
+
+def level_sets(mask: Mask) -> list[LevelSet]:
+    """The same for each piece of an organ that may have several, largest first."""
+    return [_smoothed(piece) for piece in pieces(mask)]
+
+
+def _smoothed(mask: Mask) -> LevelSet:
     grid = _principal_grid(mask)
     step = float(grid.spacing[0])
     to_mask = np.linalg.inv(mask.grid.axes)
@@ -58,7 +66,8 @@ def level_set(mask: Mask) -> LevelSet:
     return LevelSet(grid, distance - np.partition(distance.ravel(), voxels)[voxels])
 
 
-def _one_body(mask: Mask) -> Mask:
+def pieces(mask: Mask) -> list[Mask]:
+    """The solid bodies of a mask, largest first, without its specks."""
     mask = mask.cropped(margin=2)
     labels, _ = ndimage.label(mask.voxels, np.ones((3, 3, 3)))
     sizes = np.bincount(labels.ravel())
@@ -66,9 +75,12 @@ def _one_body(mask: Mask) -> Mask:
     voxels = (sizes >= 0.02 * sizes.max())[labels]
     if np.count_nonzero(sizes >= 0.02 * sizes.max()) > 1:
         voxels = _bridge(voxels, mask.grid.spacing)
-        labels, _ = ndimage.label(voxels, np.ones((3, 3, 3)))
-        voxels = labels == 1 + np.argmax(np.bincount(labels.ravel())[1:])
-    return Mask(mask.grid, ndimage.binary_fill_holes(voxels)).cropped(margin=2)
+    labels, _ = ndimage.label(voxels, np.ones((3, 3, 3)))
+    largest_first = 1 + np.argsort(-np.bincount(labels.ravel())[1:], kind="stable")
+    return [
+        Mask(mask.grid, ndimage.binary_fill_holes(labels == label)).cropped(margin=2)
+        for label in largest_first
+    ]
 
 
 def _bridge(voxels: Voxels, spacing: Array) -> Voxels:

@@ -1,4 +1,6 @@
-"""Penalty contact: each surface node against the nearest point of the other organ's surface."""
+"""Penalty contact: each surface node against the nearest point of every other organ's surface."""
+
+import itertools
 
 import numpy as np
 
@@ -11,16 +13,16 @@ Vector = tuple[float, float, float]
 
 
 class Penalty:
-    """The energy ½ k d² of every node that lies d deep in the other organ."""
+    """The energy ½ k d² of every node that lies d deep in another organ."""
 
     def __init__(self, contact: Contact, nodes: Array) -> None:
         self._surfaces = contact.surfaces
         self._stiffness = contact.stiffness
         self._skins = [np.unique(triangles) for triangles in contact.surfaces]
         # A node is not searched again until the organs have moved by its distance from the other.
-        self._clearance = np.zeros(len(nodes))
+        self._clearance = np.zeros((len(self._skins), len(nodes)))
         self._last = nodes.copy()
-        room = sum(map(len, self._skins))
+        room = (len(self._skins) - 1) * sum(map(len, self._skins))
         self._corners, self._weights = np.empty((room, 4), np.int64), np.empty((room, 4))
         self._normals, self._depths = np.empty((room, 3)), np.empty(room)
         self._count = 0
@@ -31,12 +33,13 @@ class Penalty:
         self._last = nodes.copy()
         self._count = 0
         found = self._corners, self._weights, self._normals, self._depths
-        for own, other in ((0, 1), (1, 0)):
-            skin = self._skins[own]
-            self._clearance[skin] -= moved[skin] + moved[self._skins[other]].max()
-            self._count = _search(
-                nodes, skin, self._surfaces[other], self._clearance, *found, self._count
-            )
+        for own, other in itertools.permutations(range(len(self._skins)), 2):
+            skin, clearance = self._skins[own], self._clearance[other]
+            clearance[skin] -= moved[skin] + moved[self._skins[other]].max()
+            if clearance[skin].min() <= 0:
+                self._count = _search(
+                    nodes, skin, self._surfaces[other], clearance, *found, self._count
+                )
         corners, weights = self._corners[: self._count], self._weights[: self._count]
         normals, depths = self._normals[: self._count], self._depths[: self._count]
         push = self._stiffness[corners[:, 0]] * depths
@@ -113,9 +116,15 @@ def _search(
         uu, vv, ww = _dot(u, u), _dot(v, v), _dot(w, w)
         spheres[3, face] = np.sqrt(2 * (uu + vv + ww) - 3 * min(uu, vv, ww)) / 3
     xs, ys, zs, radii = spheres[0], spheres[1], spheres[2], spheres[3]
+    box = np.empty((2, 3))
+    for axis in range(3):
+        box[0, axis], box[1, axis] = (spheres[axis] - radii).min(), (spheres[axis] + radii).max()
 
     squares = np.empty(size)
     for node in skin:
+        for axis in range(3):
+            beyond = max(box[0, axis] - nodes[node, axis], nodes[node, axis] - box[1, axis])
+            clearance[node] = max(clearance[node], beyond)
         if clearance[node] > 0:
             continue
         x, y, z = nodes[node, 0], nodes[node, 1], nodes[node, 2]

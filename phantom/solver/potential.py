@@ -37,6 +37,8 @@ class Potential:
         """The energy at `nodes` (n, 3), and its gradient, which is zero at the held nodes."""
         offset = nodes - self._origin
         gradient = self._springs * offset - self._pull
+        if (directed := self._model.directed_springs) is not None:
+            gradient += np.einsum("nij,nj->ni", directed, offset)
         energy = float(np.vdot(offset, gradient - self._pull)) / 2
         energy += self.elements.energy(nodes, gradient)
         if self._contact:
@@ -47,6 +49,8 @@ class Potential:
     def factor(self) -> Cholesky:
         """The stiffness at the last call."""
         diagonal = self._springs[..., None] * np.eye(3)
+        if self._model.directed_springs is not None:
+            diagonal += self._model.directed_springs
         edges, blocks = self.elements.edges, self.elements.stiffness(diagonal)
         if self._contact:
             pairs, touching = self._contact.stiffness(diagonal)
@@ -65,9 +69,8 @@ def cut_heights(model: Model) -> Array:
     Each body has its own principal axes, which its lattice follows, and one more direction parts
     the bodies.
     """
-    body = np.zeros(len(model.nodes), int)
-    if model.contact:
-        body[model.contact.split :] = 1
+    splits = model.contact.splits if model.contact else ()
+    body = np.searchsorted(splits, np.arange(len(model.nodes)), side="right")
     heights = np.empty((len(body), len(_DIRECTIONS) + 1))
     for number in np.unique(body):
         own = model.nodes[body == number] - model.nodes[body == number].mean(axis=0)
