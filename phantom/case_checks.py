@@ -1,9 +1,11 @@
 """Catches a case whose parts do not belong together, and guesses why."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from phantom import curve
 from phantom.case import ORGANS, Case
+from phantom.case_labels import check_labels
 from phantom.grid import Array, move_points
 from phantom.readers.files import InputFile
 from phantom.readers.structures import RAS_TO_LPS
@@ -11,26 +13,28 @@ from phantom.readers.structures import RAS_TO_LPS
 FAR_MM = 50.0
 # The applicator lies in the target's vagina-uterus, so there the limit is tighter.
 OUTSIDE_MM = 20.0
+# An optional organ may lie anywhere in the abdomen.
+ABDOMEN_MM = 200.0
 
 
 def check_case(file: InputFile, case: Case) -> None:
     """Raises `InputError`, or leaves warnings with `file`."""
     clouds = {}
     for side, masks in (("target", case.target), ("source", case.source)):
-        for organ in ORGANS:
+        for organ in case.organs:
             if not masks[organ].voxels.any():
                 raise file.error(f"{side}.{organ} lies outside the {side}'s image")
             mask = masks[organ].cropped()
             voxels = np.flatnonzero(mask.voxels)
             some = np.unravel_index(voxels[:: 1 + len(voxels) // 3000], mask.grid.shape)
             clouds[side, organ] = mask.grid.to_world(np.column_stack(some))
-        for organ, other in (ORGANS, ORGANS[::-1]):
-            if masks[other].contains(clouds[side, organ]).mean() > 0.5:
-                raise file.error(f"{side}.{organ} lies mostly inside its {other}: check the labels")
+    check_labels(file, case, clouds)
 
     undone = np.asarray(np.linalg.inv(case.transform @ case.transform), float)
-    for (side, organ), points in sorted(clouds.items(), reverse=True):
-        limit = OUTSIDE_MM if (side, organ) == ("target", "vagina_uterus") else FAR_MM
+    for side, organ in sorted(clouds, key=lambda key: (key[1] in ORGANS, key), reverse=True):
+        points, limit = clouds[side, organ], FAR_MM if organ in ORGANS else ABDOMEN_MM
+        if (side, organ) == ("target", "vagina_uterus"):
+            limit = OUTSIDE_MM
         if (gap := _gap(case.applicator, points)) <= limit:
             continue
         if side == "source" and _gap(case.applicator, move_points(points, undone)) <= limit:
@@ -45,6 +49,10 @@ def check_case(file: InputFile, case: Case) -> None:
 
     if not case.target["vagina_uterus"].contains(curve.resampled(case.applicator, 200)).any():
         file.warn("the applicator does not enter target.vagina_uterus: are the labels swapped?")
+    for organ in case.organs[len(ORGANS) :]:
+        gap = KDTree(clouds["target", organ]).query(clouds["source", organ])[0].min()
+        if gap > FAR_MM:
+            file.warn(f"source.{organ} lies {gap:.0f} mm from target.{organ}: check their labels")
     source, target = (
         np.array([clouds[side, organ].mean(axis=0) for organ in ORGANS])
         for side in ("source", "target")

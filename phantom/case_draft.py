@@ -3,28 +3,18 @@
 import json
 import os
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from phantom.case import ORGANS
+from phantom.case_names import Match, match_organ, match_uterine, named_part
+from phantom.organs import ORGAN_TABLE, PARTS, Part
 from phantom.readers.centrelines import likely_centreline
 from phantom.readers.files import InputFile
 from phantom.readers.formats import read_contents
 from phantom.readers.structures import Contents, Description, Structure, describe
 
-# In English, Dutch, German, French, Spanish, Italian and Portuguese.
-_WORDS = {
-    "bladder": "bladder urinarybladder blaas blase harnblase vessie vejiga vescica bexiga",
-    "uterus": "uterus utero uterine baarmoeder gebarmutter gebaermutter corpus uteri",
-    "cervix": "cervix cervice zervix uterocervix",
-    "vagina": "vagina vaginal vagin scheide",
-}
-_PARTS = {word: part for part, words in _WORDS.items() for word in words.split()}
-_PARTS_OF = {"bladder": {"bladder"}, "vagina_uterus": {"uterus", "cervix", "vagina"}}
-# Words that leave the meaning of a name as it is.
-_HARMLESS = {"and", "urinary", "o", "oar", "ct", "mr", "mri", "mask", "seg", "label", "structure"}
 _CONTROLS = {letter: f"\\u{ord(c):04x}" for letter, c in zip("bfnrt", "\b\f\n\r\t", strict=True)}
 
 
@@ -61,25 +51,27 @@ def draft_case(
     def entry(contents: Contents, question: Question, chosen: Sequence[Description]) -> None:
         key = question.key.partition(".")[2]
         if chosen:
-            values = [_value(contents, option) for option in chosen]
-            lines.append(f"{key} = {_toml(values[0] if len(values) == 1 else values)}")
+            lines.append(f"{key} = {_values(contents, chosen)}")
         else:
             values = [_value(contents, option) for option in question.options]
             lines.append(f"# {key} = ?  Choose from {_toml(values)}")
             open_keys.append(question.key)
 
+    regions = {side: _regions(contents) for side, contents in scans.items()}
+    matches = {organ: _matches(organ, regions) for organ in ORGAN_TABLE}
+    parts = []
     for side, contents in scans.items():
         lines += [f"[{side}]", f"file = {_relative(contents.file.path, folder)}"]
-        regions = [d for d in map(describe, contents.structures) if d.kind == "region"]
-        if len(regions) < len(ORGANS):
-            raise contents.file.error(
-                f"needs a region for each organ, but {contents.listing()}; for one mask file an"
-                " organ, name their folder"
-            )
-        for organ in ORGANS:
-            likely, sure = match_organ(organ, regions)
-            question = Question(f"{side}.{organ}", regions, likely)
-            entry(contents, question, likely if sure else ask(question))
+        for organ, by_side in matches.items():
+            likely, sure = by_side[side]
+            if organ not in ORGANS:
+                lines += _optional(contents, organ, likely, list(by_side.values()))
+                continue
+            question = Question(f"{side}.{organ}", regions[side], likely)
+            chosen = likely if sure else ask(question)
+            entry(contents, question, chosen)
+            if organ == "vagina_uterus":
+                parts.append(named_part(chosen))
         if side == "source" and transform:
             lines.append(f"transform = {_relative(transform, folder)}")
         elif side == "source" and _frames_differ(*(scan.structures for scan in scans.values())):
@@ -93,35 +85,56 @@ def draft_case(
         question = Question("applicator.structure", options, [])
         tandem = likely_centreline(line)
         entry(line, question, [describe(tandem)] if tandem else ask(question)[:1])
-    return Draft("\n".join(lines) + "\n", open_keys)
+    return Draft("\n".join([*lines, *_phantom(*parts)]) + "\n", open_keys)
 
 
-def match_organ(organ: str, regions: Sequence[Description]) -> tuple[list[Description], bool]:
-    """The structures that seem to make up the organ, and whether that is beyond doubt."""
-    plain, qualified = [], []
-    for region in regions:
-        words = _words(region.name)
-        if parts := {_PARTS[word] for word in words if word in _PARTS} & _PARTS_OF[organ]:
-            if all(word in _HARMLESS or _PARTS.get(word) in parts for word in words):
-                plain.append((region, parts))
-            elif not {"gall", "wall", "neck", "prv", "point"} & set(words):
-                qualified.append(region)
-    named = [part for _, parts in plain for part in parts]
-    sure = len(named) == len(set(named)) and bool({"bladder", "uterus"} & set(named))
-    return [region for region, _ in plain] or qualified, sure
+def _regions(contents: Contents) -> list[Description]:
+    regions = [d for d in map(describe, contents.structures) if d.kind == "region"]
+    if len(regions) < len(ORGANS):
+        raise contents.file.error(
+            f"needs a region for each organ, but {contents.listing()}; for one mask file an"
+            " organ, name their folder"
+        )
+    return regions
 
 
-def _words(name: str) -> list[str]:
-    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
-    words = re.findall(r"[a-z]+", unaccented.lower())
-    known = "|".join(sorted(_PARTS, key=len, reverse=True))
-    # Words that run together, as in VaginaUterus or BladderWall.
-    return [part for word in words for part in re.split(f"({known})", word) if part]
+def _matches(organ: str, regions: dict[str, list[Description]]) -> dict[str, Match]:
+    if organ == "vagina_uterus":
+        return dict(zip(regions, match_uterine(list(regions.values())), strict=True))
+    return {side: match_organ(organ, own) for side, own in regions.items()}
+
+
+def _optional(
+    contents: Contents, organ: str, likely: Sequence[Description], both: Sequence[Match]
+) -> list[str]:
+    """An optional organ is never asked for. A doubtful one is offered as a comment."""
+    if not likely:
+        return []
+    line = f"{organ} = {_values(contents, likely)}"
+    if all(match.sure for match in both):
+        return [line]
+    if all(match.likely for match in both):
+        return [f"# {line}  # Optional. Left out, since the names leave doubt."]
+    return [f"# {line}  # Optional. Left out, since the other scan seems to lack it."]
+
+
+def _phantom(source: Part | None, target: Part | None) -> list[str]:
+    if source is None or target is None:
+        return []
+    if source == target:
+        return ["", "[phantom]", f"part = {_toml(source)}"]
+    differ = f"the source seems to have {PARTS[source]}, and the target {PARTS[target]}"
+    return ["", f"# Check vagina_uterus, which must be one part in both scans: {differ}."]
 
 
 def _frames_differ(source: Sequence[Structure], target: Sequence[Structure]) -> bool:
     first, second = ({s.frame for s in structures if s.frame} for structures in (source, target))
     return bool(first and second) and first.isdisjoint(second)
+
+
+def _values(contents: Contents, chosen: Sequence[Description]) -> str:
+    values = [_value(contents, option) for option in chosen]
+    return _toml(values[0] if len(values) == 1 else values)
 
 
 def _value(contents: Contents, option: Description) -> int | str:

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 class Organ(NamedTuple):
     """`label` is its number in exported label maps and meshes, and never changes.
 
-    `colour` is one of Okabe and Ito's, which readers with any colour vision can tell apart.
+    `colour` and `colour_on_dark` are for a white and a dark ground; a test holds each set apart
+    for readers with any colour vision.
     `words` are what clinics call it. `tets_share` times the case's `tets` is the least number of
     its elements. A `hollow` organ fills and empties, so a change of its volume is no fault. A
     `searched` one is in every case, and its Dice is an objective; the others are optional.
@@ -17,6 +18,7 @@ class Organ(NamedTuple):
     label: int
     title: str
     colour: str
+    colour_on_dark: str
     words: str
     tets_share: float
     hollow: bool = True
@@ -26,27 +28,27 @@ class Organ(NamedTuple):
 # The words are English, Dutch, German, French, Spanish, Italian and Portuguese.
 _ROWS = (
     Organ(
-        "bladder", 1, "Bladder", "#0072B2",
+        "bladder", 1, "Bladder", "#0072B2", "#56B4E9",
         "bladder urinarybladder blaas blase harnblase vessie vejiga vescica bexiga",
         tets_share=0.4, searched=True,
     ),
     Organ(
-        "vagina_uterus", 2, "Vagina-uterus", "#D55E00",
+        "vagina_uterus", 2, "Vagina-uterus", "#D55E00", "#F5913E",
         "",  # It is drawn in parts, each with names of its own.
         tets_share=0.6, hollow=False, searched=True,
     ),
     Organ(
-        "rectum", 3, "Rectum", "#009E73",
+        "rectum", 3, "Rectum", "#009E73", "#179788",
         "rectum rektum recto retto reto endeldarm enddarm mastdarm anorectum",
         tets_share=0.4,
     ),
     Organ(
-        "sigmoid", 4, "Sigmoid", "#CC79A7",
+        "sigmoid", 4, "Sigmoid", "#CC79A7", "#D1A0B3",
         "sigmoid sigmoide sigmoides sigma sigmoideum",
         tets_share=0.4,
     ),
     Organ(
-        "bowel", 5, "Bowel", "#E69F00",
+        "bowel", 5, "Bowel", "#6B4A14", "#AE732D",
         "bowel bowels intestine intestin intestino darm darmen dunndarm duenndarm grele",
         tets_share=0.4,
     ),
@@ -61,6 +63,13 @@ PARTS: dict[Part, str] = {
     "uterus": "a uterus without the vagina",
     "whole": "the whole vagina-uterus",
 }
+
+
+def part_text(part: Part, *, given: bool) -> str:
+    """A sentence that says which part a phantom has, and whether its case file said so."""
+    if given:
+        return f"The phantom has {PARTS[part]}, as the case file says."
+    return f"The phantom has {PARTS[part]}, to judge by its shape; phantom.part overrules that."
 
 
 def in_order(names: Collection[str]) -> tuple[str, ...]:

@@ -15,14 +15,14 @@ from matplotlib.path import Path as Outline
 from phantom.case import ORGANS, Case
 from phantom.errors import InputError
 from phantom.grid import Array, Mask
+from phantom.organs import ORGAN_TABLE
 from phantom.sections import PLANES, Plane, bounds, outlines, telling_position
 
-# Okabe and Ito's blue and vermilion, which readers with any colour vision can tell apart.
-COLOURS = {"bladder": "#0072B2", "vagina_uterus": "#D55E00"}
-_NAMES = {"bladder": "Bladder", "vagina_uterus": "Vagina-uterus"}
+COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
 _TARGET: dict[str, Any] = {"alpha": 0.28, "linewidth": 0}
 _FITTED: dict[str, Any] = {"linewidth": 2.0}
 _SOURCE: dict[str, Any] = {"linewidth": 1.1, "linestyle": (0, (2, 2))}
+_LEGEND: dict[str, Any] = {"columnspacing": 1.2, "handletextpad": 0.5}
 _APPLICATOR: dict[str, Any] = {"color": "black", "linewidth": 1.4}
 _CANAL: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "-."}
 
@@ -47,7 +47,9 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
         axes.set_title(f"{name.capitalize()}, {'xyz'[plane.normal]} = {round(cut)} mm", size=11)
         _frame(axes, plane, limits)
     legend = _legend(case, fitted=masks is not None)
-    figure.legend(handles=legend, loc="outside lower center", ncols=len(legend), frameon=False)
+    figure.legend(
+        handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, **_LEGEND
+    )
     try:
         figure.savefig(path, metadata=_UNDATED.get(path.suffix.lower()))
     except OSError as error:
@@ -60,12 +62,12 @@ _UNDATED: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"Creatio
 def _draw_organs(
     axes: Axes, plane: Plane, cut: float, case: Case, masks: Mapping[str, Mask] | None
 ) -> None:
-    for organ in ORGANS:
+    for organ in reversed(case.organs):
         if lines := outlines(case.target[organ], plane, cut):
             area = Outline.make_compound_path(*(Outline(line, closed=True) for line in lines))
             axes.add_patch(PathPatch(area, facecolor=COLOURS[organ], **_TARGET))
         for drawn, style in ((case.source, _SOURCE), (masks, _FITTED)):
-            for line in outlines(drawn[organ], plane, cut) if drawn else []:
+            for line in outlines(drawn[organ], plane, cut) if drawn and organ in drawn else []:
                 axes.plot(*line.T, color=COLOURS[organ], **style)
 
 
@@ -83,7 +85,9 @@ def _frame(axes: Axes, plane: Plane, limits: Array) -> None:
 
 
 def _legend(case: Case, *, fitted: bool) -> list[Artist]:
-    entries: list[Artist] = [Patch(color=COLOURS[o], label=_NAMES[o]) for o in ORGANS]
+    entries: list[Artist] = [
+        Patch(color=COLOURS[o], label=ORGAN_TABLE[o].title) for o in case.organs
+    ]
     entries.append(Patch(color="black", label="Target", **_TARGET))
     if fitted:
         entries.append(Line2D([], [], color="dimgray", label="Phantom", **_FITTED))

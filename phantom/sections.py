@@ -1,6 +1,7 @@
 """Outlines of masks in the three anatomical planes, as plain arrays in LPS millimetres."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +54,12 @@ def outlines(mask: Mask, plane: Plane, position_mm: float) -> list[Array]:
 
 
 def telling_position(masks: Iterable[Mask]) -> Array:
-    """Where to cut (3,), given the bladder's mask and then the vagina-uterus's.
+    """Where to cut (3,), given masks that start with the bladder's and the vagina-uterus's.
 
     A plane that only grazes an organ makes a good fit look bad. So the axial plane halves the
     bladder, and the other two halve the vagina-uterus.
     """
-    bladder, uterus = (np.median(mask.cropped().points(), axis=0) for mask in masks)
+    bladder, uterus = (np.median(mask.cropped().points(), axis=0) for mask in islice(masks, 2))
     return np.array([uterus[0], uterus[1], bladder[2]])
 
 

@@ -1,5 +1,6 @@
 """The error of someone's registration, with a deformed phantom as the truth."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from phantom.case import ORGANS
 from phantom.exports.kinds import Deformation
 from phantom.field import Field
 from phantom.grid import Array, Mask, move_points
+from phantom.organs import ORGAN_TABLE
 from phantom.readers.fields import read_field
 from phantom.readers.files import InputFile
 
@@ -27,14 +29,15 @@ def compare_field(
 
     The field lies on any grid and maps target points to source points, or with `forward` the other
     way. With `aligned`, its source was already moved by the case's rigid transform. Errors are
-    counted at the organ's voxels on the target's grid that the field covers.
+    counted at the organ's voxels on the target's grid that the field covers. An optional organ
+    that it misses altogether is left out.
     """
     file = InputFile.at(path, confine_to)
     field = read_field(file, ras=ras)
     case, truth = deformation.case, deformation.field
     labels, errors = deformation.labels(truth.grid), {}
-    for number, organ in enumerate(ORGANS, 1):
-        target = Mask(truth.grid, labels == number).points()
+    for organ in deformation.phantom.organs:
+        target = Mask(truth.grid, labels == ORGAN_TABLE[organ].label).points()
         source = truth.map(target)
         rigid = move_points(source, case.transform)
         source = rigid if aligned else source
@@ -42,6 +45,8 @@ def compare_field(
         misses = np.linalg.norm(field.map(start) - end, axis=1)
         covered = field.covers(start) & np.isfinite(misses)
         if not covered.any():
+            if organ not in ORGANS:
+                continue
             side = "source" if forward else "target"
             raise file.error(f"does not cover the {organ}: it must lie in the {side}'s frame")
         misses = misses[covered]
@@ -57,9 +62,13 @@ def compare_field(
     return errors
 
 
-def doubts(errors: dict[str, Errors]) -> list[str]:
-    """Warnings for figures that may say more about the file than about the registration."""
-    warnings = [
+def doubts(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:
+    """Warnings for figures that may say more about the file than about the registration.
+
+    `organs` are the phantom's, of which `errors` may lack some.
+    """
+    warnings = [f"the field does not cover the {organ}" for organ in organs if organ not in errors]
+    warnings += [
         f"the field covers only {own['covered_share']:.0%} of the {organ}; the rest is not counted"
         for organ, own in errors.items()
         if own["covered_share"] < 0.99

@@ -45,11 +45,19 @@ class Deformation:
     def field(self) -> Field:
         return displacement_field(self.case, self.phantom, self.nodes)
 
-    def labels(self, grid: Grid, organs: Iterable[str] = ORGANS) -> NDArray[np.uint8]:
-        """The organs, numbered from 1, on any grid. Where they overlap, the last one shows."""
+    def labels(self, grid: Grid, organs: Iterable[str] | None = None) -> NDArray[np.uint8]:
+        """These organs, numbered from 1, on any grid. Where they overlap, the last one shows.
+
+        By default all, each with its own label, and the searched ones on top.
+        """
+        if organs is None:
+            optional = self.phantom.organs[len(ORGANS) :]
+            numbered = [(ORGAN_TABLE[o].label, o) for o in (*reversed(optional), *ORGANS)]
+        else:
+            numbered = list(enumerate(organs, 1))
         labels = np.zeros(grid.shape, np.uint8)
         box = grid.around(self.nodes, clip=True)
-        for number, organ in enumerate(organs, 1):
+        for number, organ in numbered:
             inside = locate(self.nodes, self.phantom.organ_tets(organ), box) >= 0
             labels[grid.slices(box)][inside] = number
         return labels
@@ -60,7 +68,7 @@ def write_export(
 ) -> Path:
     """Writes one export into the folder, whole or not at all, and returns its path."""
     path = folder / file_name(kind, image_format)
-    if kind in ORGAN_TABLE and kind not in deformation.phantom.surfaces:
+    if kind in ORGAN_TABLE and kind not in deformation.phantom.organs:
         raise InputError(f"this case has no {kind}: its case file must name one in both scans")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -74,7 +82,7 @@ def write_export(
 def _write(path: Path, deformation: Deformation, kind: str) -> None:
     if kind == "masks" or kind in ORGAN_TABLE:
         grid = deformation.case.target_image or deformation.phantom.grid
-        write_image(path, grid, deformation.labels(grid, ORGANS if kind == "masks" else [kind]))
+        write_image(path, grid, deformation.labels(grid, None if kind == "masks" else [kind]))
     elif kind == "field":
         # ITK's DisplacementFieldTransform takes only doubles.
         write_image(path, deformation.field.grid, deformation.field.vectors, np.float64)

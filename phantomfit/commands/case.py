@@ -88,8 +88,8 @@ def check(
     from dataclasses import replace
 
     from phantom import curve
-    from phantom.case import ORGANS
     from phantom.case_file import read_case
+    from phantom.organs import part_text
     from phantom.picture import draw_fit
     from phantom.prepare import prepare
     from phantom.scoring import initial_dice
@@ -114,11 +114,12 @@ def check(
             "dice": initial_dice(phantom)[organ],
             "tets": len(phantom.organ_tets(organ)),
         }
-        for organ in ORGANS
+        for organ in phantom.organs
     }
     applicator, canal = curve.length(case.applicator), curve.length(phantom.canal)
     if as_json:
-        report = {"organs": organs, "applicator_mm": applicator, "canal_mm": canal}
+        lengths = {"applicator_mm": applicator, "canal_mm": canal}
+        report = {"organs": organs, "part": phantom.part, **lengths}
         print(json.dumps({**report, "picture": str(out), "warnings": warnings}))
         return
     for organ, facts in organs.items():
@@ -126,5 +127,6 @@ def check(
             f"{organ:<14} {facts['source_cc']:.1f} cc in the source, {facts['target_cc']:.1f} cc in"
             f" the target, Dice {facts['dice']:.3f}, {facts['tets']} tets"
         )
+    print(part_text(phantom.part, given=case.part is not None))
     print(f"The applicator is {applicator:.0f} mm long, and the canal {canal:.0f} mm.")
     print(f"Look at {out} before you fit.")

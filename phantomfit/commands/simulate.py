@@ -7,11 +7,12 @@ from typing import Annotated
 import typer
 
 from phantom.errors import InputError
-from phantom.exports.names import KINDS, file_name
-from phantom.parameters import PARAMETERS, complete_parameters
+from phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantom.organs import part_text
+from phantom.parameters import ALL_PARAMETERS, complete_parameters
 
 _RANGES = "; ".join(
-    f"{p.name} {p.low:g} to {p.high:g} {p.unit} ({p.default:g})" for p in PARAMETERS
+    f"{p.name} {p.low:g} to {p.high:g} {p.unit} ({p.default:g})" for p in ALL_PARAMETERS
 )
 
 
@@ -60,14 +61,15 @@ def simulate(
         "metrics": shape and shape.scores,
         "seconds": simulation.seconds,
         "tets": len(phantom.tets),
+        "part": phantom.part,
         "engine": engine,
         "parameters": parameters,
         "details": dict(simulation.details),
     }
     if out is not None:
         (out / "simulation.json").write_text(json.dumps(report, indent=2), encoding="utf-8")
-        for kind in KINDS:
-            if shape is not None:
+        for kind in ALL_KINDS:
+            if shape is not None and kind in kinds_for(phantom.organs):
                 write_export(out, shape, kind)
             else:
                 # An earlier run's files would pass for this one's.
@@ -76,6 +78,7 @@ def simulate(
         print(json.dumps(report))
         return
     print(f"{simulation.status} in {simulation.seconds:.2f} s, on {len(phantom.tets)} tets")
+    print(part_text(phantom.part, given=case.part is not None))
     if simulation.reason:
         print(simulation.reason)
     for organ, dice in simulation.dice.items():

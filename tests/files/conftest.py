@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from phantom.case_file import read_case
-from phantom.synthetic import write_synthetic_case
+from phantom.synthetic import write_clinical_case, write_synthetic_case
 from phantomfit.cli import main
 
 
@@ -18,6 +18,17 @@ def case_file(tmp_path_factory):
 @pytest.fixture(scope="session")
 def case(case_file):
     return read_case(case_file)
+
+
+@pytest.fixture(scope="session")
+def clinical_file(tmp_path_factory):
+    """A cheap case of an HR-CTV with every optional organ. Tests must not change its folder."""
+    return write_clinical_case(tmp_path_factory.mktemp("clinical"), tets=800, bowel=True)
+
+
+@pytest.fixture(scope="session")
+def clinical(clinical_file):
+    return read_case(clinical_file)
 
 
 @pytest.fixture

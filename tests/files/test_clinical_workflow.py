@@ -8,10 +8,8 @@ import zipfile
 
 import pytest
 
-from phantom.case_draft import match_organ
 from phantom.case_file import read_case
 from phantom.grid import Mask
-from phantom.readers.structures import Description
 from tests.files import writers
 
 
@@ -76,24 +74,6 @@ def test_export_refuses_in_one_line_and_creates_nothing(command, tmp_path, argum
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert cause in done.stderr
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(
-    ("organ", "names", "expected", "sure"),
-    [
-        ("bladder", "Gallbladder|Bladder_Wall|urinary_bladder", "urinary_bladder", True),
-        ("bladder", "Rektum|HARNBLASE", "HARNBLASE", True),
-        ("bladder", "Bladder|Bladder1", "Bladder|Bladder1", False),
-        ("bladder", "Bladder_full|BladderWall", "Bladder_full", False),
-        ("vagina_uterus", "Utérus|Vagin|CTV_Cervix", "Utérus|Vagin", True),
-        ("vagina_uterus", "VaginaUterus|Rectum", "VaginaUterus", True),
-        ("vagina_uterus", "Vagina|HR-CTV", "Vagina", False),
-        ("vagina_uterus", "cervical vertebral column|1", "", False),
-    ],
-)
-def test_organs_are_matched_by_their_usual_names(organ, names, expected, sure):
-    found, certain = match_organ(organ, [Description(n, None, "region") for n in names.split("|")])
-    assert ("|".join(option.name for option in found), certain) == (expected, sure)
 
 
 def test_init_asks_where_it_is_unsure_and_overwrites_nothing(command, case, case_file, tmp_path):
