@@ -20,7 +20,11 @@ SWAP_GAIN_MM = 20.0
 # No contouring error puts this much of the applicator into a neighbour, and none into the uterus.
 THROUGH_MM = 20.0
 # In every pelvis, the first organ's centre comes before the second's along this axis of LPS.
-_USUAL_PLACES = (("bladder", "rectum", 1, "in front of"), ("rectum", "sigmoid", 2, "below"))
+_USUAL_PLACES = (
+    ("bladder", "rectum", 1, "in front of"),
+    ("rectum", "sigmoid", 2, "below"),
+    ("rectum", "bowel", 2, "below"),
+)
 
 
 def check_labels(file: InputFile, case: Case, clouds: Clouds) -> None:
@@ -85,6 +89,6 @@ def _check_swap(
         f"source.{a} lies where target.{b} does, and source.{b} where target.{a} does: their labels"
         " seem to be swapped in one scan, or source.transform turns the source round"
     )
-    if share(a, b) > 2 * share(a, a) and share(b, a) > 2 * share(b, b):
+    if share(a, b) + share(b, a) > 2 * (share(a, a) + share(b, b)):
         raise file.error(fault)
     file.warn(fault)

@@ -74,6 +74,8 @@ def read_settings(file: InputFile) -> Settings:
         for name in ("source", "target", "mesh", "phantom")
     )
     tets = mesh.get("tets", DEFAULT_TETS)
+    if isinstance(tets, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", tets):
+        tets = int(tets)
     if type(tets) is not int or not MIN_TETS <= tets <= MAX_TETS:
         raise file.error(f"mesh.tets must be a whole number from {MIN_TETS} to {MAX_TETS}")
     transform, invert = _transform(file, source.get("transform"))
@@ -109,6 +111,8 @@ def _table(file: InputFile, value: Any, where: str, known: Sequence[str]) -> dic
         if key not in known:
             nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
             hint = f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
+            if len(homes := [name for name, keys in _SECTIONS.items() if key in keys]) == 1:
+                hint = f"it belongs under [{homes[0]}]"
             raise file.error(f"unknown key {prefix}{written}: {hint}")
         if key in table:
             raise file.error(f"{prefix}{key} is given twice")
