@@ -20,14 +20,17 @@ Upload a case, create a study of it, poll its trials, then read the front and ex
 Errors are `application/problem+json`. Times are seconds since 1970 on the database's clock.
 """
 
-TAGS = [{"name": name} for name in ("cases", "studies", "trials", "exports", "ask and tell")]
+TAGS = [
+    {"name": name}
+    for name in ("cases", "studies", "trials", "refinements", "exports", "ask and tell")
+]
 """These come first on the page, in the order of use."""
 
 _ERRORS = {
     400: "The body cannot be parsed.",
     401: "The token is missing, unknown or revoked.",
     403: "The token is read-only.",
-    404: "There is no such case, study or trial.",
+    404: "There is no such case, study, trial or refinement.",
     409: "The present state does not allow this.",
     413: "The body is larger than the limit.",
     422: "A value or a file cannot be used; `detail` says why.",

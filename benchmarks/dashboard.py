@@ -20,7 +20,7 @@ import psutil
 from sqlalchemy import insert, update
 
 from phantom.case_file import read_case
-from phantom.parameters import PARAMETERS
+from phantom.parameters import ALL_PARAMETERS
 from phantom.simulation import simulate
 from phantom.synthetic import write_synthetic_case
 from studies import cases, control, queries
@@ -56,9 +56,9 @@ def made_up_trials(study_id: int, count: int) -> list[dict[str, object]]:
     clocks = np.full(SLOTS, time.time() - 1800 * count / SLOTS)
     rows = []
     for number in range(count):
-        unit = random.uniform(size=len(PARAMETERS))
+        unit = random.uniform(size=len(ALL_PARAMETERS))
         state = random.choice(["completed", "infeasible", "failed"], p=[0.92, 0.078, 0.002])
-        misfit = (0.3 * (unit[-1] - 0.35) ** 2 + 0.1 * unit[5] ** 2) + random.exponential(0.01, 2)
+        misfit = (0.3 * (unit[9] - 0.35) ** 2 + 0.1 * unit[5] ** 2) + random.exponential(0.01, 2)
         slot, seconds = int(clocks.argmin()), random.uniform(900, 2100)
         clocks[slot] += seconds
         rows.append(
@@ -70,7 +70,7 @@ def made_up_trials(study_id: int, count: int) -> list[dict[str, object]]:
                 "origin": "algorithm",
                 "parameters": {
                     it.name: it.low + share * (it.high - it.low)
-                    for it, share in zip(PARAMETERS, unit.tolist(), strict=True)
+                    for it, share in zip(ALL_PARAMETERS, unit.tolist(), strict=True)
                 },
                 "point_digest": str(number),
                 "state": str(state),

@@ -20,6 +20,8 @@ Url = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 StudyId = Annotated[int, typer.Argument(metavar="STUDY", help="The study's id.")]
 TrialNumber = Annotated[int, typer.Argument(metavar="TRIAL", help="The trial's number.")]
+Refined = Annotated[bool, typer.Option("--refined", help="Take the trial's refinement instead.")]
+NoRefine = Annotated[bool, typer.Option("--no-refine", help="Leave the fit unrefined.")]
 
 
 def connect(url: str | None = None) -> "Client":

@@ -7,10 +7,8 @@ import numpy as np
 from optimizer.algorithm import Array, History
 from optimizer.alternatives import Alternatives, usual_tolerance
 from optimizer.set_indicators import scattered_subset
-from phantom import tetrahedra
-from phantom.case import ORGANS
 from studies.analyses import ALTERNATIVE_FITS, known_history, read_analysis, start_analysis
-from studies.cases import load_phantom
+from studies.cases import study_phantom
 from studies.database import Database
 from studies.export import dice_of
 from studies.findings import (
@@ -22,9 +20,9 @@ from studies.findings import (
     HillValleyTest,
     Range,
 )
-from studies.history import search_space
+from studies.history import coordinate, search_space
 from studies.queries import trial_nodes
-from studies.records import Study, Trial
+from studies.records import Study, Trial, Variable
 
 DICE_TOLERANCE = 0.01
 SCOUTING_SHARE = 0.7
@@ -62,7 +60,7 @@ def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
                 dice=dice_of(study, own),
             ),
             trials=rows,
-            ranges=_ranges(study, [trials[row] for row in rows]),
+            ranges=_ranges(study, trials, rows),
             spread=tissue.farthest(own, sample),
             from_best=None if own is best else tissue.farthest(best, [own]),
         )
@@ -73,7 +71,7 @@ def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
         tolerance=plan.tolerance,
         summary=_summary(study, plan.tolerance, fits, spread, len(groups.untested)),
         fits=fits,
-        ranges=_ranges(study, [trials[row] for rows in groups.members for row in rows]),
+        ranges=_ranges(study, trials, [row for rows in groups.members for row in rows]),
         spread=spread,
         tests=[
             HillValleyTest(trials=it.ends, probes=it.probes, hill=it.hill) for it in groups.tests
@@ -88,14 +86,21 @@ def _plan(spec: AlternativeFitsSpec, study: Study, history: History) -> Alternat
     return Alternatives(tolerance=spec.tolerance or usual, scouts_left=scouts)
 
 
-def _ranges(study: Study, trials: list[Trial]) -> dict[str, Range]:
+def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, Range]:
+    """Of `rows`. What was searched is the initial range, and as far beyond as any trial went."""
     ranges = {}
     for variable in study.variables:
         if not variable.fixed:
             values = [trial.parameters[variable.name] for trial in trials]
-            share = (max(values) - min(values)) / (variable.initial_high - variable.initial_low)
-            ranges[variable.name] = Range(low=min(values), high=max(values), share=share)
+            own = [values[row] for row in rows]
+            searched = [*values, variable.initial_low, variable.initial_high]
+            share = _width(variable, own) / _width(variable, searched)
+            ranges[variable.name] = Range(low=min(own), high=max(own), share=share)
     return ranges
+
+
+def _width(variable: Variable, values: list[float]) -> float:
+    return coordinate(variable, max(values)) - coordinate(variable, min(values))
 
 
 def _summary(
@@ -127,10 +132,9 @@ class _Tissue:
     def __init__(self, database: Database, study: Study) -> None:
         self._database = database
         self._nodes: dict[int, Array | None] = {}
-        self._phantom = phantom = load_phantom(database, study.case_id) if study.case_id else None
+        self._phantom = phantom = study_phantom(database, study) if study.case_id else None
         if phantom:
-            volumes = np.repeat(tetrahedra.volumes(phantom.nodes, phantom.tets), 4)
-            self._weights = np.bincount(phantom.tets.ravel(), volumes, len(phantom.nodes))
+            self._weights = phantom.node_volumes
 
     def farthest(self, origin: Trial, others: list[Trial]) -> Distances | None:
         """For each organ, the largest figures of `others`. None without the phantom's nodes."""
@@ -144,8 +148,8 @@ class _Tissue:
         if not lengths:
             return None
         distances = {}
-        for index, organ in enumerate(ORGANS):
-            own = self._phantom.node_organ == index
+        for organ in self._phantom.organs:
+            own = self._phantom.organ_nodes(organ)
             mm, weights = np.array([it[own] for it in lengths.values()]), self._weights[own]
             means = np.average(mm, axis=1, weights=weights)
             worst = np.quantile(mm, 0.95, axis=1, weights=weights, method="inverted_cdf")

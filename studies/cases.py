@@ -2,14 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from phantom.case import Case
+from phantom.organs import in_order
 from studies.database import Database, now
 from studies.errors import ConflictError, NotFoundError
-from studies.records import StoredCase
+from studies.records import MODEL, StoredCase, Study
 from studies.storable import plain_text
 from studies.tables import MAX_ID, CaseRow, StudyRow
 
@@ -30,7 +31,7 @@ def add_case(
 
     digest = case_digest(case)
     if stored := find_case(database, digest):
-        return stored
+        return upgrade_case(database, stored.id)
     phantom = phantom or prepare(case)
     row = CaseRow(
         digest=digest,
@@ -38,6 +39,7 @@ def add_case(
         initial_dice={organ: float(dice) for organ, dice in initial_dice(phantom).items()},
         archive=case_to_bytes(case),
         phantom=phantom.to_bytes(),
+        part=phantom.part if phantom.model == MODEL else None,
     )
     try:
         with database.write() as session:
@@ -48,6 +50,19 @@ def add_case(
             return stored
         raise
     return _record(row)
+
+
+def upgrade_case(database: Database, case_id: int) -> StoredCase:
+    """Gives a case a phantom of the present model, on the same mesh, if it has none yet."""
+    if (stored := get_case(database, case_id)).part is not None:
+        return stored
+    from phantom.prepare import upgraded
+
+    phantom = upgraded(load_phantom(database, case_id, 1), load_case(database, case_id))
+    first = update(CaseRow).where(CaseRow.id == case_id, CaseRow.part.is_(None))
+    with database.write() as session:
+        session.execute(first.values(part=phantom.part, upgraded_phantom=phantom.to_bytes()))
+    return get_case(database, case_id)
 
 
 def find_case(database: Database, digest: str) -> StoredCase | None:
@@ -75,15 +90,25 @@ def load_case(database: Database, case_id: int) -> Case:
     return case_from_bytes(archive)
 
 
-def phantom_bytes(database: Database, case_id: int) -> bytes:
+def phantom_bytes(database: Database, case_id: int, model: int = MODEL) -> bytes:
+    """Of `model` where the case has that; otherwise of the one that it has."""
     with database.read() as session:
-        return case_row(session, case_id).phantom
+        row = case_row(session, case_id)
+        return (model == MODEL and row.upgraded_phantom) or row.phantom
 
 
-def load_phantom(database: Database, case_id: int) -> "Phantom":
+def load_phantom(database: Database, case_id: int, model: int = MODEL) -> "Phantom":
+    """Every model has the same mesh, so `model` matters only to simulate, refine or judge."""
     from phantom.prepare import Phantom
 
-    return Phantom.from_bytes(phantom_bytes(database, case_id))
+    phantom = Phantom.from_bytes(phantom_bytes(database, case_id, model))
+    return phantom.first_model() if model == 1 else phantom
+
+
+def study_phantom(database: Database, study: Study) -> "Phantom":
+    """The phantom of a study of a case, in the study's model."""
+    assert study.case_id is not None
+    return load_phantom(database, study.case_id, study.model)
 
 
 def delete_case(database: Database, case_id: int) -> None:
@@ -102,4 +127,7 @@ def case_row(session: Session, case_id: int, *, lock: bool = False) -> CaseRow:
 
 
 def _record(row: CaseRow) -> StoredCase:
-    return StoredCase(row.id, row.name, row.digest, row.initial_dice, row.created_at)
+    organs = list(in_order(row.initial_dice))
+    return StoredCase(
+        row.id, row.name, row.digest, row.initial_dice, row.created_at, organs, row.part
+    )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import delete, insert, select, update
 from sqlalchemy.exc import IntegrityError
@@ -11,16 +11,29 @@ from sqlalchemy.orm import aliased
 
 from optimizer.registry import create_algorithm, resolve_options
 from phantom.errors import InputError
-from studies.cases import case_row
+from studies.cases import case_row, load_phantom, upgrade_case
 from studies.database import Database, now
 from studies.errors import ConflictError, NotFoundError
 from studies.history import search_space
 from studies.ledger import Ledger, locked, point_digest, study_row
-from studies.records import HAND_PICKED, INHERITED, PROPOSED, Study, Trial, Variable
+from studies.queries import get_study
+from studies.records import (
+    HAND_PICKED,
+    INHERITED,
+    MODEL,
+    PROPOSED,
+    REFINEMENT,
+    Study,
+    Trial,
+    Variable,
+)
 from studies.spec import MAX_BUDGET, StudySpec, complete_point, resolve_space
 from studies.states import PENDING, StudyState, TrialState
 from studies.storable import plain_json, plain_text
 from studies.tables import MAX_ID, ResultRow, StudyRow, TrialRow
+
+if TYPE_CHECKING:
+    from phantom.prepare import Phantom
 
 
 def create_study(
@@ -36,7 +49,13 @@ def create_study(
     if key and (earlier := _made_before(database, key, digest)):
         return earlier
 
-    variables, objectives, options = resolve_spec(spec)
+    model = get_study(database, spec.start_from).model if spec.start_from else MODEL
+    phantom = None
+    if spec.case_id:
+        if model == MODEL:
+            upgrade_case(database, spec.case_id)
+        phantom = load_phantom(database, spec.case_id, model)
+    variables, objectives, options = resolve_spec(spec, phantom)
     points = [complete_point(variables, point) for point in spec.points]
     if len(points) > spec.budget:
         raise InputError(f"{len(points)} points do not fit in a budget of {spec.budget}")
@@ -61,6 +80,8 @@ def create_study(
                 batch_size=spec.batch_size,
                 overlap=spec.overlap,
                 start_from=spec.start_from,
+                model=model,
+                refine=spec.refine and spec.case_id is not None,
                 state=StudyState.RUNNING,
                 revision=1,
                 created_at=now(session),
@@ -79,9 +100,11 @@ def create_study(
         raise
 
 
-def resolve_spec(spec: StudySpec) -> tuple[list[Variable], list[str], dict[str, Any]]:
+def resolve_spec(
+    spec: StudySpec, phantom: "Phantom | None" = None
+) -> tuple[list[Variable], list[str], dict[str, Any]]:
     """The variables, objective names and algorithm options of a study made from `spec`."""
-    variables, objectives = resolve_space(spec)
+    variables, objectives = resolve_space(spec, phantom)
     options = plain_json(resolve_options(spec.algorithm, spec.options))
     # An algorithm refuses here what it cannot search, and not later in the coordinator.
     space = search_space(variables, len(objectives))
@@ -125,12 +148,17 @@ def resume_study(database: Database, study_id: int) -> Study:
 
 
 def cancel_study(database: Database, study_id: int) -> Study:
-    """Ends the study for good, and its running simulations. Results so far are kept."""
+    """Ends the study for good, and its running simulations. Results so far are kept.
+
+    Of a study that has already ended, only the unfinished refinements are cancelled.
+    """
     with locked(database, study_id) as ledger:
-        if ledger.study.state is not StudyState.CANCELLED:
-            _require(ledger, "cancelled", StudyState.RUNNING, StudyState.PAUSED, StudyState.HALTED)
-            for trial in ledger.trials(TrialRow.state.in_(PENDING)):
-                ledger.move(trial, TrialState.CANCELLED)
+        study = ledger.study
+        if not study.refining:
+            _require(ledger, "cancelled", *(set(StudyState) - {StudyState.COMPLETED}))
+        for trial in ledger.trials(TrialRow.state.in_(PENDING)):
+            ledger.move(trial, TrialState.CANCELLED)
+        if study.state not in (StudyState.COMPLETED, StudyState.CANCELLED):
             ledger.set_state(StudyState.CANCELLED)
         return ledger.record()
 
@@ -177,7 +205,7 @@ def queue_points(
     New points take places in the budget. Where there are too few, `extend` adds just enough;
     without it that is a `ConflictError`. `origin` and `tags` are the caller's, kept on the trials.
     """
-    if origin in (PROPOSED, INHERITED):
+    if origin in (PROPOSED, INHERITED, REFINEMENT):
         raise InputError(f"the origin {origin!r} is reserved")
     with locked(database, study_id) as ledger:
         study = ledger.record()
@@ -208,7 +236,8 @@ def choose_trial(
                 raise NotFoundError(f"study {study_id} has no trial {number}")
             if found[0].state is not TrialState.COMPLETED:
                 raise ConflictError(f"trial {number} is {found[0].state}, so it cannot be chosen")
-        ledger.study.chosen_trial = number
+        if number != ledger.study.chosen_trial:
+            ledger.study.chosen_trial, ledger.study.verdict = number, None
         ledger.study.chosen_note = plain_text(note) if note and number is not None else None
         ledger.touch()
         return ledger.record()
@@ -262,7 +291,9 @@ def _inherit(ledger: Ledger, earlier: Study) -> None:
     def subject(of: Study) -> object:
         return of.case_id, of.problem, [it.name for it in of.variables], of.objectives
 
-    if subject(earlier) != subject(study):
+    # Engines have variables of their own, so on one case the engine is the cause to name.
+    same_case = study.case_id is not None and earlier.case_id == study.case_id
+    if subject(earlier) != subject(study) and not (same_case and earlier.engine != study.engine):
         raise InputError(f"start_from: study {earlier.id} is of another case, problem or variables")
     if earlier.engine != study.engine:
         raise InputError(
@@ -271,14 +302,15 @@ def _inherit(ledger: Ledger, earlier: Study) -> None:
         )
     evaluated = select(TrialRow).where(
         TrialRow.study_id == earlier.id,
+        TrialRow.refines.is_(None),
         TrialRow.state.in_((TrialState.COMPLETED, TrialState.INFEASIBLE)),
     )
     for old in session.scalars(evaluated.order_by(TrialRow.number)).all():
-        if all(it.low <= old.parameters[it.name] <= it.high for it in study.variables):
+        if all(it.idle or it.low <= old.parameters[it.name] <= it.high for it in study.variables):
             tag = {"study": earlier.id, "trial": old.number}
             new = ledger.add(old.parameters, INHERITED, tag=tag)
             new.state, new.objectives, new.reason = old.state, old.objectives, old.reason
-            new.seconds, new.ended_at = old.seconds, ledger.now
+            new.seconds, new.ended_at, new.other_dice = old.seconds, ledger.now, old.other_dice
     session.flush()
     copy, original = aliased(TrialRow), aliased(TrialRow)
     results = (

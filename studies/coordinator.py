@@ -11,9 +11,10 @@ from studies.errors import NotFoundError, UnavailableError
 from studies.leases import expire_leases
 from studies.ledger import locked
 from studies.proposer import Proposer, wants_batch
-from studies.queries import list_studies
+from studies.queries import studies_at_work
 from studies.records import EXTERNAL, Study
 from studies.states import StudyState, WorkerState
+from studies.verdicts import get_verdict, next_to_judge
 from studies.workers import list_workers
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ HOUSEKEEPING_SECONDS = 1.0
 class Coordinator:
     """With no `queue`, workers must look in the database themselves.
 
-    With `study_id`, only that study gets new batches.
+    With `study_id`, only that study gets new batches, and none is judged.
     """
 
     def __init__(
@@ -46,18 +47,17 @@ class Coordinator:
         self._housekeeping_at = 0.0
         self._expire_from = 0.0
         self._dispatch_from = 0.0
+        self._judge_from = 0.0
 
     def step(self) -> bool:
-        """Expires leases, proposes and sends. Says whether any study has moved since the last."""
+        """Expires leases, proposes, sends and judges. Says whether any study has moved."""
         housekeeping = time.monotonic() >= self._housekeeping_at
         if housekeeping:
             self._housekeeping_at = time.monotonic() + HOUSEKEEPING_SECONDS
             if time.monotonic() >= self._expire_from and (lost := expire_leases(self._database)):
                 log.warning("took back %d trials whose leases ran out", lost)
         studies = [
-            study
-            for study in reversed(list_studies(self._database, state=StudyState.RUNNING))
-            if self._study_id in (None, study.id)
+            study for study in studies_at_work(self._database) if self._study_id in (None, study.id)
         ]
         revisions = {study.id: study.revision for study in studies}
         moved, self._revisions = revisions != self._revisions, revisions
@@ -74,6 +74,8 @@ class Coordinator:
                 if self._proposers[study.id].propose():
                     moved = True
                     self._dispatch()
+        if self._study_id is None and (moved or housekeeping):
+            self._judge()
         return moved
 
     def run(self, stop: threading.Event) -> None:
@@ -107,6 +109,14 @@ class Coordinator:
             log.warning("%s", error)
             self._dispatch_from = time.monotonic() + min(resend_seconds, 10)
 
+    def _judge(self) -> None:
+        """One study. After an upgrade all are due, so this takes at most half of the time."""
+        started = time.monotonic()
+        if started >= self._judge_from and (study_id := next_to_judge(self._database)):
+            with suppress(NotFoundError):
+                get_verdict(self._database, study_id)
+            self._judge_from = 2 * time.monotonic() - started
+
     def _explain_waits(self, studies: list[Study]) -> None:
         workers = list_workers(self._database)
         for study in studies:
@@ -117,7 +127,8 @@ class Coordinator:
                 reason = f"the workers with engine {study.engine} are not taking trials"
             else:
                 reason = f"no worker with engine {study.engine} is running"
-            if reason != study.reason:
+            if reason != study.reason and study.state in (StudyState.RUNNING, StudyState.COMPLETED):
                 with suppress(NotFoundError), locked(self._database, study.id) as ledger:
-                    if ledger.study.state is StudyState.RUNNING:
-                        ledger.set_state(StudyState.RUNNING, reason)
+                    if ledger.study.state is study.state and ledger.record().has_work:
+                        ledger.study.reason = reason
+                        ledger.touch()

@@ -7,8 +7,9 @@ from typing import Protocol
 from sqlalchemy import select, update
 
 from studies.database import CLOCK, Database
+from studies.ledger import CLAIMABLE
 from studies.records import EXTERNAL
-from studies.states import StudyState, TrialState
+from studies.states import TrialState
 from studies.tables import StudyRow, TrialRow
 
 
@@ -35,8 +36,7 @@ def dispatch(database: Database, queue: Queue, resend_seconds: float) -> int:
         for trial_id, engine, sent_at, is_due in session.execute(
             select(TrialRow.id, StudyRow.engine, TrialRow.sent_at, due)
             .join(StudyRow)
-            .where(TrialRow.state == TrialState.QUEUED, StudyRow.state == StudyState.RUNNING)
-            .where(StudyRow.engine != EXTERNAL)
+            .where(CLAIMABLE, StudyRow.engine != EXTERNAL)
         ):
             if sent_at is None:
                 fresh[engine].append(trial_id)

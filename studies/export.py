@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from phantom.csv_text import csv_text
+from phantom.organs import in_order
 from studies.queries import front_of
 from studies.records import Study, Trial
 
@@ -17,6 +18,17 @@ def dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
     }
 
 
+def all_dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
+    """Like `dice_of`, with the optional organs after the objectives."""
+    dice = dice_of(study, trial)
+    return dice and dice | (trial.other_dice or {})
+
+
+def fit_trial(study: Study, trials: Iterable[Trial]) -> Trial | None:
+    """The trial that stands for the study: the chosen one, or else the best mean Dice."""
+    return best_balanced(it for it in trials if study.chosen_trial in (None, it.number))
+
+
 def best_balanced(trials: Iterable[Trial]) -> Trial | None:
     """The completed trial with the least sum of objectives: for a case, the best mean Dice."""
     completed = (trial for trial in trials if trial.objectives is not None)
@@ -27,9 +39,10 @@ def trials_csv(study: Study, trials: list[Trial]) -> str:
     """One row for each trial; `on_front` is judged among `trials`. Write it with `newline=""`."""
     front = {trial.number for trial in front_of(trials)}
     prefix = "" if study.case_id is None else "dice_"
+    others = in_order({organ for trial in trials for organ in trial.other_dice or ()})
     header = [
         *("trial", "state", "on_front"),
-        *(prefix + name for name in study.objectives),
+        *(prefix + name for name in (*study.objectives, *others)),
         *(variable.name for variable in study.variables),
         *("reason", "batch", "origin", "seconds", "attempts", "worker", "started", "ended"),
     ]
@@ -40,6 +53,7 @@ def trials_csv(study: Study, trials: list[Trial]) -> str:
         return [
             *(trial.number, trial.state.value, int(trial.number in front)),
             *(scores or [None] * len(study.objectives)),
+            *((trial.other_dice or {}).get(organ) for organ in others),
             *trial.parameters.values(),
             *(trial.reason, trial.batch, trial.origin),
             trial.seconds and round(trial.seconds, 3),

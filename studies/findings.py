@@ -85,7 +85,7 @@ class SmoothFront(Progress):
 class Range(Finding):
     low: float
     high: float
-    share: float = Field(description="Of the range that was searched.")
+    share: float = Field(description="Of the range that was searched, on the variable's own scale.")
 
 
 class Distance(Finding):

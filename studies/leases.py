@@ -13,11 +13,12 @@ from sqlalchemy import ColumnElement, Select, select, update
 from sqlalchemy.orm import Session
 
 from phantom.errors import InputError
+from phantom.organs import in_order
 from studies.database import CLOCK, Database
 from studies.errors import NotFoundError
-from studies.ledger import Ledger, locked
+from studies.ledger import CLAIMABLE, Ledger, locked
 from studies.outcome import Outcome
-from studies.records import Lease, Trial
+from studies.records import EXTERNAL, Lease, Trial
 from studies.spec import MAX_MAGNITUDE
 from studies.states import StudyState, TrialState
 from studies.storable import pack_nodes, plain_json, plain_text
@@ -41,7 +42,7 @@ def claim(
     queued_for: float = 0,
     slot: int = 0,
 ) -> Lease | None:
-    """Leases the oldest queued trial of a running study on one of `engines`, if there is one.
+    """Leases the oldest queued trial of a running study on one of `engines`, or a refinement.
 
     `trial_id`, `study_id` and `queued_for` (seconds) narrow the choice. A worker is not given back
     a trial that failed on it while another could try, so one broken node cannot fail a study.
@@ -58,8 +59,7 @@ def claim(
         candidates = session.execute(
             select(TrialRow.study_id, StudyRow.engine)
             .join(StudyRow)
-            .where(TrialRow.state == TrialState.QUEUED, StudyRow.state == StudyState.RUNNING)
-            .where(StudyRow.engine.in_(engines), *wanted)
+            .where(CLAIMABLE, StudyRow.engine.in_(engines), *wanted)
             .order_by(TrialRow.id)
         ).all()
     for candidate, engine in dict(candidates).items():
@@ -109,9 +109,11 @@ def report(database: Database, trial_id: int, token: str, outcome: Outcome) -> b
         else:
             if result.status == "completed":
                 trial.objectives = [float(value) for value in result.objectives]
+                trial.other_dice = _other_dice(ledger.study, result)
             ledger.move(trial, TrialState(result.status), result.reason)
-            ledger.study.failures_in_a_row = 0
-            ledger.settle()
+            if trial.refines is None:
+                ledger.study.failures_in_a_row = 0
+                ledger.settle()
         _note(ledger.session, trial.worker, last_result_at=ledger.now)
 
     return _end_attempt(database, trial_id, token, store)
@@ -148,8 +150,10 @@ def _held(trial_id: int, token: str) -> tuple[ColumnElement[bool], ...]:
 def _next_for(
     ledger: Ledger, worker: str, engine: str, wanted: list[ColumnElement[bool]]
 ) -> TrialRow | None:
-    if ledger.study.state is not StudyState.RUNNING:
+    if ledger.study.state is StudyState.PAUSED:
         return None
+    if ledger.study.state is not StudyState.RUNNING:
+        wanted = [*wanted, TrialRow.refines.is_not(None)]
     queued: Select[TrialRow] = (
         select(TrialRow)
         .where(TrialRow.state == TrialState.QUEUED, TrialRow.study_id == ledger.study.id, *wanted)
@@ -230,6 +234,8 @@ def _retry_or_fail(ledger: Ledger, trial: TrialRow, reason: str, *, give_up: boo
         ledger.move(trial, TrialState.QUEUED, reason)
         return
     ledger.move(trial, TrialState.FAILED, reason)
+    if trial.refines is not None:
+        return
     study = ledger.study
     study.failures_in_a_row += 1
     hopeless = study.failures_in_a_row >= min(MAX_FAILURES_IN_A_ROW, study.budget)
@@ -237,6 +243,13 @@ def _retry_or_fail(ledger: Ledger, trial: TrialRow, reason: str, *, give_up: boo
         cause = f"{study.failures_in_a_row} trials in a row failed; the last: {reason}"
         ledger.set_state(StudyState.HALTED, cause)
     ledger.settle()
+
+
+def _other_dice(study: StudyRow, outcome: Outcome) -> dict[str, float] | None:
+    """The details of an outside program are its own, and may hold anything."""
+    if study.engine == EXTERNAL or not (dice := outcome.details.get("dice")):
+        return None
+    return {it: float(dice[it]) for it in in_order(dice) if it not in study.objectives}
 
 
 def _checked(outcome: Outcome, names: list[str]) -> Outcome:

@@ -15,10 +15,21 @@ from sqlalchemy.orm import Session
 
 from studies.database import Database, now
 from studies.errors import NotFoundError
-from studies.records import INHERITED, Study
-from studies.states import StudyState, TrialState
+from studies.records import INHERITED, REFINEMENT, Study
+from studies.states import PENDING, StudyState, TrialState
 from studies.storable import plain_text
-from studies.tables import MAX_ID, StudyRow, TrialRow
+from studies.tables import MAX_ID, ResultRow, StudyRow, TrialRow
+
+CLAIMABLE = (TrialRow.state == TrialState.QUEUED) & (
+    (StudyRow.state == StudyState.RUNNING)
+    | (TrialRow.refines.is_not(None) & (StudyRow.state != StudyState.PAUSED))
+)
+"""What waits for a worker, of trials joined to their studies. A refinement outlives the search."""
+
+
+def refinement_number(trial: int) -> int:
+    """The `number` of the row that refines this trial."""
+    return -1 - trial
 
 
 def point_digest(point: Mapping[str, float]) -> str:
@@ -51,13 +62,14 @@ class Ledger:
 
     def set_state(self, state: StudyState, reason: str | None = None) -> None:
         self.study.state = state
+        self.study.verdict = None
         self.study.reason = reason and plain_text(reason)
         over = state in (StudyState.COMPLETED, StudyState.CANCELLED)
         self.study.ended_at = self.now if over else None
         self.touch()
 
     def trials(self, *conditions: ColumnElement[bool]) -> list[TrialRow]:
-        """Locked too, because a lease is renewed without the study's lock."""
+        """And refinements. Locked too, because a lease is renewed without the study's lock."""
         query = select(TrialRow).where(TrialRow.study_id == self.study.id, *conditions)
         return list(self.session.scalars(query.order_by(TrialRow.id).with_for_update()))
 
@@ -91,9 +103,65 @@ class Ledger:
         self.session.add(trial)
         return trial
 
+    def refine(self, number: int) -> TrialRow | None:
+        """A completed trial's refinement, queued unless it has a result or is under way.
+
+        None if the trial has no deformed phantom to start from.
+        """
+        for row in self.trials(TrialRow.number == refinement_number(number)):
+            if row.state in (TrialState.FAILED, TrialState.CANCELLED):
+                row.errors = row.lost_leases = 0
+                self.move(row, TrialState.QUEUED, row.reason)
+            return row
+        parameters = self.session.scalar(
+            select(TrialRow.parameters)
+            .join(ResultRow)
+            .where(TrialRow.study_id == self.study.id, TrialRow.number == number)
+            .where(ResultRow.nodes.is_not(None))
+        )
+        if parameters is None:
+            return None
+        row = TrialRow(
+            study_id=self.study.id,
+            number=refinement_number(number),
+            refines=number,
+            revision=self.touch(),
+            origin=REFINEMENT,
+            parameters=parameters,
+            point_digest=f"{REFINEMENT} {number}",
+            state=TrialState.QUEUED,
+            queued_at=self.now,
+        )
+        self.study.refining += 1
+        self.session.add(row)
+        self.session.flush()
+        return row
+
+    def refine_fit(self) -> None:
+        """If the study has completed and asks for it: the chosen trial, or the best mean Dice."""
+        study = self.study
+        if not (study.refine and study.state is StudyState.COMPLETED):
+            return
+        if (number := study.chosen_trial) is None:
+            completed = self.session.execute(
+                select(TrialRow.objectives, TrialRow.number)
+                .where(TrialRow.study_id == study.id, TrialRow.number >= 0)
+                .where(TrialRow.state == TrialState.COMPLETED)
+            )
+            _, number = min(((sum(f or ()), n) for f, n in completed), default=(0, None))
+        if number is not None:
+            self.refine(number)
+
     def move(self, trial: TrialRow, state: TrialState, reason: str | None = None) -> None:
-        self._count(trial.state, -1)
-        self._count(state, +1)
+        if trial.refines is None:
+            self._count(trial.state, -1)
+            self._count(state, +1)
+        else:
+            self._count("refining", (state in PENDING) - (trial.state in PENDING))
+            if self.study.state is StudyState.COMPLETED:
+                self.study.reason = None  # It could only have said that this waits for a worker.
+        if state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
+            self.study.verdict = None
         trial.state = state
         trial.reason = reason and plain_text(reason)
         trial.revision = self.touch()
@@ -111,6 +179,7 @@ class Ledger:
         active = study.state in (StudyState.RUNNING, StudyState.PAUSED)
         if active and self.record().ended == study.budget:
             self.set_state(StudyState.COMPLETED)
+            self.refine_fit()
 
     def _count(self, counter: str, change: int) -> None:
         setattr(self.study, counter, getattr(self.study, counter) + change)

@@ -5,11 +5,11 @@ import logging
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from optimizer.algorithm import Algorithm
+from optimizer.algorithm import Algorithm, Array, History
 from optimizer.registry import create_algorithm
 from studies.analyses import advance_analysis
 from studies.database import Database
-from studies.history import history_of, point_of, search_space
+from studies.history import coordinates_of, history_of, point_of, search_space
 from studies.ledger import locked, point_digest
 from studies.queries import poll_trials
 from studies.records import PROPOSED, Study, Trial
@@ -99,9 +99,32 @@ class Proposer:
             )
             self._algorithm = budget, algorithm
         count = min(study.batch_size, study.budget - study.planned)
+        history, first = history_of(study, trials), _start(study, trials)
+        if first:
+            history, count = _with_pending(history, coordinates_of(study, first)), count - 1
+        if not count:
+            return first
         # Threaded BLAS sums in an order that depends on the machine's cores.
         with threadpool_limits(1):
-            x = self._algorithm[1].propose(history_of(study, trials), count)[:count]
+            x = self._algorithm[1].propose(history, count)[:count]
         if len(x) and not np.all((space.lower <= x) & (x <= space.upper)):
             raise ValueError("a proposed point lies outside the bounds")
-        return [point_of(study, row) for row in x]
+        return first + [point_of(study, row) for row in x]
+
+
+def _start(study: Study, trials: list[Trial]) -> list[dict[str, float]]:
+    """The guess that opens the first batch, if the study has one and has not tried it."""
+    point = {it.name: it.start for it in study.variables if it.start is not None}
+    if not point or any(it.origin == PROPOSED or it.parameters == point for it in trials):
+        return []
+    return [point]
+
+
+def _with_pending(history: History, x: Array) -> History:
+    """With one more point (1, d), which has no result yet."""
+    return History(
+        x=np.vstack([history.x, x]),
+        f=np.vstack([history.f, np.full(history.f.shape[1], np.nan)]),
+        evaluated=np.append(history.evaluated, False),
+        pending=np.append(history.pending, True),
+    )

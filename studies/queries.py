@@ -17,7 +17,9 @@ from studies.states import StudyState, TrialState
 from studies.storable import unpack_nodes
 from studies.tables import MAX_ID, ResultRow, StudyRow, TrialRow
 
-_TRIALS = select(*(getattr(TrialRow, field.name) for field in fields(Trial)))
+_TRIALS = select(*(getattr(TrialRow, field.name) for field in fields(Trial))).where(
+    TrialRow.refines.is_(None)
+)
 
 
 def get_study(database: Database, study_id: int) -> Study:
@@ -40,6 +42,14 @@ def list_studies(
         query = query.where(StudyRow.id < max(before, 0))
     with database.read() as session:
         return list(map(Study.of, session.scalars(query)))
+
+
+def studies_at_work(database: Database) -> list[Study]:
+    """Those that run, or have a refinement that may. Oldest first."""
+    refining = (StudyRow.refining > 0) & (StudyRow.state != StudyState.PAUSED)
+    query = select(StudyRow).where((StudyRow.state == StudyState.RUNNING) | refining)
+    with database.read() as session:
+        return list(map(Study.of, session.scalars(query.order_by(StudyRow.id))))
 
 
 def poll_trials(

@@ -1,7 +1,7 @@
 """What the life cycle hands out: frozen copies of rows. Times are seconds since 1970."""
 
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from studies.states import StudyState, TrialState, WorkerState
 from studies.tables import StudyRow, TrialRow
@@ -13,12 +13,19 @@ EXTERNAL = "external"
 PROPOSED = "algorithm"
 INHERITED = "inherited"
 HAND_PICKED = "user"
+REFINEMENT = "refinement"
+
+MODEL = 2
+"""The phantom's model in a new study."""
 
 
 class Variable(NamedTuple):
     """A parameter as one study sees it: perhaps narrowed, and fixed where `low == high`.
 
-    The search starts between `initial_low` and `initial_high`.
+    The search starts between `initial_low` and `initial_high`, with a trial at `start` if there is
+    one. A point may leave out a variable that has a `default`. An `idle` one has no effect, so it
+    is fixed, and yet a point may give it another value. All values are in the variable's own unit,
+    also where it is searched on a `log` scale.
     """
 
     name: str
@@ -27,10 +34,23 @@ class Variable(NamedTuple):
     initial_low: float
     initial_high: float
     unit: str = ""
+    log: bool = False
+    idle: bool = False
+    start: float | None = None
+    default: float | None = None
 
     @property
     def fixed(self) -> bool:
         return self.low == self.high
+
+
+class Verdict(NamedTuple):
+    """On trial number `trial`, with its refinement if `refined`."""
+
+    level: Literal["good", "doubtful", "poor"]
+    reasons: list[str]
+    trial: int | None
+    refined: bool
 
 
 @dataclass(frozen=True)
@@ -40,6 +60,8 @@ class StoredCase:
     digest: str
     initial_dice: dict[str, float]
     created_at: float
+    organs: list[str]
+    part: str | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +70,8 @@ class Study:
     `inherited` from the study `start_from`, which cost nothing and are counted apart.
 
     `reason` says why the study halted, or why a running one is not moving. Every change to the
-    study or to one of its trials raises `revision`.
+    study or to one of its trials raises `revision`. `refining` counts the refinements that have not
+    ended. There is no `verdict` while the study runs, nor until a change has been judged.
     """
 
     id: int
@@ -80,6 +103,21 @@ class Study:
     infeasible: int
     failed: int
     cancelled: int
+    model: int
+    refine: bool
+    refining: int
+    verdict: Verdict | None
+
+    @property
+    def has_work(self) -> bool:
+        """Whether workers have anything to do for it, now or once it is resumed."""
+        return self.state in (StudyState.RUNNING, StudyState.PAUSED) or self.refining > 0
+
+    @property
+    def finishing(self) -> bool:
+        """It has stopped, but a refinement or the verdict is still to come."""
+        stopped = self.state not in (StudyState.RUNNING, StudyState.PAUSED)
+        return stopped and self.case_id is not None and (self.refining > 0 or not self.verdict)
 
     @property
     def evaluations(self) -> int:
@@ -98,6 +136,7 @@ class Study:
     def of(cls, row: StudyRow) -> "Study":
         values = {field.name: getattr(row, field.name) for field in fields(cls)}
         values["variables"] = tuple(Variable(**item) for item in row.variables)
+        values["verdict"] = Verdict(**row.verdict) if row.verdict else None
         return cls(**values)
 
 
@@ -107,6 +146,8 @@ class Trial:
 
     `parameters` include the fixed ones. `objectives` are minimized, finite, in the study's order,
     and present only when completed. `worker`, `slot` and `started_at` are of the last attempt.
+    `other_dice` is of the optional organs. A refinement is handed out in this form too, with the
+    number of its trial in `refines`.
     """
 
     id: int
@@ -127,6 +168,14 @@ class Trial:
     queued_at: float
     started_at: float | None
     ended_at: float | None
+    other_dice: dict[str, float] | None = None
+    refines: int | None = None
+
+    @property
+    def label(self) -> str:
+        if self.refines is None:
+            return f"trial {self.number}"
+        return f"trial {self.refines}'s refinement"
 
     @classmethod
     def of(cls, row: TrialRow) -> "Trial":

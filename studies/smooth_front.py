@@ -105,7 +105,7 @@ def _point(
         dice = {name: 1 - it for name, it in zip(study.objectives, objectives, strict=True)}
     return CurvePoint(
         position=position,
-        parameters=point_of(study, x),
+        parameters=trial.parameters if trial else point_of(study, x),
         source=source,
         trial=trial.number if trial else None,
         objectives=objectives,

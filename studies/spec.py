@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -18,10 +18,14 @@ from optimizer.problems import get_problem
 from optimizer.registry import DEFAULT_ALGORITHM
 from phantom.case import ORGANS
 from phantom.errors import InputError
-from phantom.parameters import PARAMETERS
+from studies.case_variables import LIMITS, OWN_ENGINES, case_variables
+from studies.history import coordinate
 from studies.records import BUILTIN, EXTERNAL, Variable
 from studies.storable import plain_text
 from studies.tables import MAX_ID
+
+if TYPE_CHECKING:
+    from phantom.prepare import Phantom
 
 MAX_BUDGET = 1_000_000
 MAX_VARIABLES = 200
@@ -93,7 +97,12 @@ class StudySpec(BaseModel):
     start_from: Id | None = Field(
         None,
         description="An earlier study of the same thing on the same engine. Its trials that lie "
-        "in this study's ranges are taken over, and use no budget.",
+        "in this study's ranges are taken over, and use no budget. This study takes its model.",
+    )
+    refine: bool = Field(
+        True,
+        description="For a case: when the study completes, refine the chosen trial, or else the "
+        "one with the best mean Dice.",
     )
 
     @model_validator(mode="after")
@@ -104,7 +113,7 @@ class StudySpec(BaseModel):
             raise ValueError("dimensions and delay_seconds belong to a test problem")
         if self.variables is None and self.objectives is not None:
             raise ValueError("objectives can be named only for your own variables")
-        if self.variables is not None and self.engine in (BUILTIN, "sofa"):
+        if self.variables is not None and self.engine in OWN_ENGINES:
             raise ValueError(f"engine {self.engine} cannot run your own variables")
         if self.problem is not None and self.engine == "sofa":
             raise ValueError("engine sofa cannot run a test problem")
@@ -126,9 +135,14 @@ def study_spec(**values: Any) -> StudySpec:
         raise InputError(f"{where}: {message}" if where else message) from None
 
 
-def resolve_space(spec: StudySpec) -> tuple[list[Variable], list[str]]:
-    """The study's variables, narrowed and fixed, and the names of its objectives."""
-    variables, objectives = _whole_space(spec)
+def resolve_space(
+    spec: StudySpec, phantom: "Phantom | None" = None
+) -> tuple[list[Variable], list[str]]:
+    """The study's variables, narrowed and fixed, and the names of its objectives.
+
+    `phantom` is that of the case, in the study's model.
+    """
+    variables, objectives = _whole_space(spec, phantom)
     names = [variable.name for variable in variables]
     for kind, given in (("variable", names), ("objective", objectives)):
         if twice := [name for name in given if given.count(name) > 1]:
@@ -137,25 +151,35 @@ def resolve_space(spec: StudySpec) -> tuple[list[Variable], list[str]]:
         raise InputError(f"{both[0]} is both fixed and narrowed")
     ranges = spec.bounds | {name: (value, value) for name, value in spec.fixed.items()}
     _require_known(ranges, names)
-    variables = [_narrowed(it, *ranges.get(it.name, (it.low, it.high))) for it in variables]
+    variables = [
+        _narrowed(
+            it, LIMITS[it.name] if spec.case_id else it, *ranges.get(it.name, (it.low, it.high))
+        )
+        for it in variables
+    ]
     if all(variable.fixed for variable in variables):
         raise InputError("every parameter is fixed: leave at least one to search")
     return variables, objectives
 
 
 def complete_point(variables: Sequence[Variable], given: Mapping[str, float]) -> dict[str, float]:
-    """Every variable's value, in order. Only fixed ones may be left out."""
+    """Every variable's value, in order. One that is fixed or has a default may be left out."""
     _require_known(given, [variable.name for variable in variables])
-    if missing := [it.name for it in variables if it.name not in given and not it.fixed]:
+    values = {it.name: it.low for it in variables if it.fixed}
+    for it in variables:
+        if it.default is not None and it.low <= it.default <= it.high:
+            values[it.name] = it.default
+    values.update(given)
+    if missing := [it.name for it in variables if it.name not in values]:
         raise InputError(f"the point gives no value for {', '.join(missing)}")
     point = {}
     for variable in variables:
-        point[variable.name] = value = float(given.get(variable.name, variable.low))
-        _require_inside(variable, value)
+        point[variable.name] = value = float(values[variable.name])
+        _require_inside(LIMITS[variable.name] if variable.idle else variable, value)
     return point
 
 
-def _whole_space(spec: StudySpec) -> tuple[list[Variable], list[str]]:
+def _whole_space(spec: StudySpec, phantom: "Phantom | None") -> tuple[list[Variable], list[str]]:
     if spec.problem is not None:
         space = get_problem(spec.problem, spec.dimensions).space
         boxes = zip(space.lower, space.upper, space.initial_lower, space.initial_upper, strict=True)
@@ -164,20 +188,41 @@ def _whole_space(spec: StudySpec) -> tuple[list[Variable], list[str]]:
             for index, (low, high, first, last) in enumerate(boxes, 1)
         ]
         return variables, [f"f{index + 1}" for index in range(space.objectives)]
-    given = spec.variables or PARAMETERS
+    if (given := spec.variables) is None:
+        return case_variables(phantom, spec.engine_name), list(ORGANS)
     variables = [Variable(it.name, it.low, it.high, it.low, it.high, it.unit) for it in given]
-    return variables, list(ORGANS) if spec.case_id else spec.objectives or ["f1", "f2"]
+    return variables, spec.objectives or ["f1", "f2"]
 
 
-def _narrowed(variable: Variable, low: float, high: float) -> Variable:
+def _narrowed(variable: Variable, limits: Variable, low: float, high: float) -> Variable:
     if low > high:
         raise InputError(f"{variable.name}: the range {low:g} to {high:g} runs backwards")
-    _require_inside(variable, low)
-    _require_inside(variable, high)
-    first, last = max(low, variable.initial_low), min(high, variable.initial_high)
-    if first >= last:
-        first, last = low, high
-    return variable._replace(low=low, high=high, initial_low=first, initial_high=last)
+    _require_inside(limits, low)
+    _require_inside(limits, high)
+    if variable.idle:
+        low = high = min(max(variable.low, low), high)
+    # Over a range this short the two scales are one, but the coordinates would be too coarse.
+    variable = variable._replace(log=variable.log and 0 < 1.001 * low < high)
+    first, last = _initial_range(variable, low, high)
+    start = None if variable.start is None else min(max(variable.start, low), high)
+    return variable._replace(low=low, high=high, initial_low=first, initial_high=last, start=start)
+
+
+def _initial_range(variable: Variable, low: float, high: float) -> tuple[float, float]:
+    """What is left of it between `low` and `high`; or all of that, if too little is left."""
+    own = variable.initial_low, variable.initial_high
+    first, last = max(low, own[0]), min(high, own[1])
+    if first >= last or own == (variable.low, variable.high):
+        return low, high
+
+    def width(ends: tuple[float, float]) -> float:
+        return coordinate(variable, ends[1]) - coordinate(variable, ends[0])
+
+    # Algorithms scale their steps by this range, so a sliver of a guess would pin the search.
+    guessed = variable.start is not None
+    if guessed and width((first, last)) < min(width(own), width((low, high))) / 2:
+        return low, high
+    return first, last
 
 
 def _require_inside(variable: Variable, value: float) -> None:

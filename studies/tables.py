@@ -16,6 +16,7 @@ from sqlalchemy import (
     MetaData,
     Text,
     UniqueConstraint,
+    false,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -53,6 +54,10 @@ def _json() -> Mapped[Any]:
 
 
 class CaseRow(Base):
+    """A `phantom` of the first model stays as it is. Its case has no `part` until a study of the
+    present model needs it, which also stores the `upgraded_phantom`.
+    """
+
     __tablename__ = "cases"
     __table_args__ = _NEVER_REUSE_IDS
 
@@ -63,6 +68,8 @@ class CaseRow(Base):
     created_at: Mapped[float]
     archive: Mapped[bytes] = mapped_column(deferred=True)
     phantom: Mapped[bytes] = mapped_column(deferred=True)
+    part: Mapped[str | None]
+    upgraded_phantom: Mapped[bytes | None] = mapped_column(deferred=True)
 
 
 class StudyRow(Base):
@@ -87,12 +94,15 @@ class StudyRow(Base):
     batch_size: Mapped[int]
     overlap: Mapped[bool]
     start_from: Mapped[int | None]
+    model: Mapped[int] = mapped_column(server_default="1")
+    refine: Mapped[bool] = mapped_column(server_default=false())
 
     state: Mapped[StudyState] = mapped_column(index=True)
     reason: Mapped[str | None]
     revision: Mapped[int]
     chosen_trial: Mapped[int | None]
     chosen_note: Mapped[str | None]
+    verdict: Mapped[dict[str, Any] | None] = _json()
     created_at: Mapped[float]
     ended_at: Mapped[float | None]
 
@@ -106,9 +116,12 @@ class StudyRow(Base):
     failed: Mapped[int] = mapped_column(default=0)
     cancelled: Mapped[int] = mapped_column(default=0)
     failures_in_a_row: Mapped[int] = mapped_column(default=0)
+    refining: Mapped[int] = mapped_column(default=0, server_default="0")
 
 
 class TrialRow(Base):
+    """A trial, or with a negative `number` the refinement of the trial that `refines` names."""
+
     __tablename__ = "trials"
     __table_args__ = (
         UniqueConstraint("study_id", "number"),
@@ -127,9 +140,11 @@ class TrialRow(Base):
     tag: Mapped[dict[str, Any] | None] = _json()
     parameters: Mapped[dict[str, float]] = _json()
     point_digest: Mapped[str]
+    refines: Mapped[int | None]
 
     state: Mapped[TrialState]
     objectives: Mapped[list[float] | None] = _json()
+    other_dice: Mapped[dict[str, float] | None] = _json()
     reason: Mapped[str | None]
     seconds: Mapped[float | None]
     worker: Mapped[str | None]
@@ -140,7 +155,7 @@ class TrialRow(Base):
     ended_at: Mapped[float | None]
 
     sent_at: Mapped[float | None]
-    lease_token: Mapped[str | None]
+    lease_token: Mapped[str | None] = mapped_column("token")
     lease_seconds: Mapped[float | None]
     lease_ends_at: Mapped[float | None]
     errors: Mapped[int] = mapped_column(default=0)

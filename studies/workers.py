@@ -7,8 +7,9 @@ from collections.abc import Collection
 from sqlalchemy import delete, func, select, update
 
 from studies.database import CLOCK, Database, now
+from studies.ledger import CLAIMABLE
 from studies.records import WorkerStatus
-from studies.states import StudyState, TrialState, WorkerState
+from studies.states import TrialState, WorkerState
 from studies.tables import StudyRow, TrialRow, WorkerRow
 
 FORGET_AFTER_SECONDS = 7 * 86400
@@ -76,7 +77,7 @@ def list_workers(database: Database) -> list[WorkerStatus]:
         waiting = session.execute(
             select(StudyRow.engine, TrialRow.failed_on, func.min(TrialRow.queued_at))
             .join(StudyRow)
-            .where(TrialRow.state == TrialState.QUEUED, StudyRow.state == StudyState.RUNNING)
+            .where(CLAIMABLE)
             .group_by(StudyRow.engine, TrialRow.failed_on)
         ).all()
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from optimizer.algorithm import Array
 from phantom.errors import EngineError
 from studies.outcome import Outcome
 
@@ -16,9 +17,12 @@ if TYPE_CHECKING:
     from phantom.prepare import Phantom
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    """`phantom` is sent only when the child does not yet hold that of `case_id`."""
+    """`phantom` is sent only when the child does not yet hold that of `case_id` in `model`.
+
+    With `nodes` (n, 3), which are a trial's, the job is that trial's refinement.
+    """
 
     engine: str
     parameters: dict[str, float]
@@ -26,6 +30,8 @@ class Job:
     phantom: bytes | None = None
     problem: str | None = None
     delay_seconds: list[float] | None = None
+    model: int | None = None
+    nodes: Array | None = None
 
 
 def main(connection: Connection) -> None:
@@ -37,6 +43,8 @@ def main(connection: Connection) -> None:
                 from phantom.prepare import Phantom
 
                 phantom = Phantom.from_bytes(job.phantom)
+                if job.model == 1:
+                    phantom = phantom.first_model()
             if job.problem is not None and job.engine == "builtin":
                 outcome = _evaluate_problem(job, job.problem)
             else:
@@ -61,9 +69,14 @@ def _evaluate_problem(job: Job, name: str) -> Outcome:
 
 
 def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
-    from sofa_adapter.engines import run_engine
+    from sofa_adapter.engines import run_engine, run_refinement
 
-    simulation = run_engine(job.engine, phantom, job.parameters)
+    if job.nodes is None or phantom is None:
+        simulation = run_engine(job.engine, phantom, job.parameters)
+    else:
+        # A lab's engine knows no refinement, and every worker has the built-in one.
+        engine = "sofa" if job.engine == "sofa" else "builtin"
+        simulation = run_refinement(engine, phantom, job.parameters, job.nodes)
     completed = simulation.status == "completed"
     return Outcome(
         status=simulation.status,

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable
 
+from optimizer.algorithm import Array
 from studies.outcome import Outcome
 from studies.records import Lease
 from worker.child import Job
@@ -17,28 +18,36 @@ _SECRETS = ("PHANTOMFIT_DATABASE_URL", "PHANTOMFIT_BROKER_URL", "PHANTOMFIT_TOKE
 
 
 class Simulator:
-    def __init__(self, load_phantom: Callable[[int], bytes]) -> None:
+    """`load_phantom` takes a case's id and a model."""
+
+    def __init__(self, load_phantom: Callable[[int, int], bytes]) -> None:
         self._load_phantom = load_phantom
         self._child: Child | None = None
-        self._case_id: int | None = None
+        self._phantom_held: tuple[int, int] | None = None
         self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
 
-    def run(self, lease: Lease, seconds: float, wanted: Callable[[], bool]) -> Outcome | None:
-        """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false."""
+    def run(
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], nodes: Array | None = None
+    ) -> Outcome | None:
+        """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false.
+
+        `nodes` (n, 3) are those that a refinement starts from.
+        """
         if self._child and self._child.process.poll() is not None:
             self._kill()
         study = lease.study
+        needed = (study.case_id, study.model) if study.case_id else self._phantom_held
         job = Job(
             engine=study.engine,
             parameters=lease.trial.parameters,
             case_id=study.case_id,
-            phantom=(
-                self._load_phantom(study.case_id)
-                if study.case_id and study.case_id != self._case_id
-                else None
-            ),
+            phantom=self._load_phantom(*needed)
+            if needed and needed != self._phantom_held
+            else None,
             problem=study.problem,
             delay_seconds=study.delay_seconds,
+            model=study.model,
+            nodes=nodes,
         )
         deadline = time.monotonic() + seconds
         try:
@@ -62,7 +71,7 @@ class Simulator:
         if outcome.status == "failed":
             self._kill()  # whatever went wrong may have left it in a bad state
         else:
-            self._case_id = study.case_id or self._case_id
+            self._phantom_held = needed
         return outcome
 
     def _start(self) -> Child:
@@ -77,7 +86,7 @@ class Simulator:
         self._output.close()
 
     def _kill(self) -> int:
-        child, self._child, self._case_id = self._child, None, None
+        child, self._child, self._phantom_held = self._child, None, None
         return child.kill() if child else 0
 
     def _failure(self, reason: str) -> Outcome:

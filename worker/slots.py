@@ -11,12 +11,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
+from optimizer.algorithm import Array
 from phantom.errors import InputError
 from studies import leases
 from studies.cases import phantom_bytes
 from studies.database import Database
-from studies.errors import UnavailableError
+from studies.errors import NotFoundError, UnavailableError
 from studies.outcome import Outcome
+from studies.queries import get_trial, trial_nodes
 from studies.records import Lease
 from studies.settings import Settings
 from studies.workers import heartbeat, register_worker
@@ -122,7 +124,7 @@ class Worker:
 
     def _serve(self, slot: int) -> None:
         simulator = Simulator(
-            lambda case_id: self._insist(partial(phantom_bytes, self._database, case_id))
+            lambda *which: self._insist(partial(phantom_bytes, self._database, *which))
         )
         eager = not self._patience
         while not self.stopping.is_set():
@@ -171,6 +173,7 @@ class Worker:
                 lease,
                 self._settings.trial_seconds,
                 wanted=lambda: not (lost.is_set() or self.stopping.is_set()),
+                nodes=self._insist(partial(self._nodes_to_refine, lease)),
             )
             # Slurm signals every process of a job at once; the child may be the first to notice.
             if outcome is None or (outcome.status == "failed" and self.stopping.wait(0.3)):
@@ -182,6 +185,14 @@ class Worker:
         finally:
             self._active_at = time.monotonic()
             del self._held[slot]
+
+    def _nodes_to_refine(self, lease: Lease) -> Array | None:
+        if (number := lease.trial.refines) is None:
+            return None
+        nodes = trial_nodes(self._database, get_trial(self._database, lease.study.id, number))
+        if nodes is None:
+            raise NotFoundError(f"{_label(lease)} has nothing to start from")
+        return nodes
 
     def _report(self, lease: Lease, outcome: Outcome) -> None:
         report = partial(leases.report, self._database, lease.trial.id, lease.token)
@@ -226,4 +237,4 @@ class Worker:
 
 
 def _label(lease: Lease) -> str:
-    return f"study {lease.study.id} trial {lease.trial.number}"
+    return f"study {lease.study.id} {lease.trial.label}"

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
+from studies.history import coordinates_of
 from studies.records import Study, Trial
 
 
@@ -28,7 +29,7 @@ def study_importance(study: Study, trials: list[Trial]) -> StudyImportance:
 
     names = [variable.name for variable in study.variables if not variable.fixed]
     completed = [trial for trial in trials if trial.objectives is not None]
-    x = np.array([[trial.parameters[name] for name in names] for trial in completed])
+    x = coordinates_of(study, [trial.parameters for trial in completed])
     f = np.array([trial.objectives for trial in completed]).reshape(-1, len(study.objectives))
     objectives = {}
     for objective, y in zip(study.objectives, f.T, strict=True):

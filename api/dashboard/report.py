@@ -6,6 +6,7 @@ import hashlib
 import html
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pydantic import BaseModel
@@ -17,16 +18,19 @@ from api.dashboard.anatomy import case_anatomy, trial_anatomy
 from api.dashboard.bundle import bundle
 from api.dashboard.importance import study_importance
 from api.hypervolume import hypervolume_history
-from api.views import study_view, trial_view
+from api.views import refinement_details, refinement_list, study_view, trial_view
 from phantom.exports.distances import organ_scores
+from phantom.prepare import Phantom
 from phantom.scoring import deformed_masks
 from studies import cases, queries
 from studies.alternative_fits import get_alternative_fits
 from studies.database import Database
 from studies.export import best_balanced
 from studies.records import INHERITED, Study, Trial
+from studies.refinements import list_refinements
 from studies.smooth_front import get_smooth_front
 from studies.states import TrialState
+from studies.verdicts import get_verdict
 
 # Shapes make up nearly all of the file: about 3 MB at this many nodes, or 250 usual trials.
 MOST_NODES = 450_000
@@ -56,6 +60,8 @@ _PAGE = """\
 def report_html(database: Database, study_id: int) -> str:
     """It loads nothing from anywhere. Write it as UTF-8."""
     study, trials = queries.get_study(database, study_id), queries.list_trials(database, study_id)
+    if study.case_id is not None:
+        study = replace(study, verdict=get_verdict(database, study_id))
     data = {
         "written_at": time.time(),
         "study": study_view(study),
@@ -93,20 +99,42 @@ def _answers(
     alternatives = get_alternative_fits(database, study.id)
     yield f"{path}/smooth-front", smoothed
     yield f"{path}/alternative-fits", alternatives
+    yield f"{path}/refinements", refinement_list(database, study)
     if study.case_id is None:
         return
+    yield f"{path}/verdict", models.Verdict.model_validate(study.verdict)
+    yield (
+        f"/cases/{study.case_id}",
+        models.Case.model_validate(cases.get_case(database, study.case_id)),
+    )
     named = {fit.best.trial for fit in alternatives.fits} | {it.trial for it in smoothed.points}
-    phantom = cases.load_phantom(database, study.case_id)
+    phantom = cases.study_phantom(database, study)
     yield f"/cases/{study.case_id}/anatomy", case_anatomy(phantom)
     shapes = max(MOST_MEASURED, MOST_NODES // len(phantom.nodes))
-    for rank, trial in enumerate(_by_interest(study, trials, named)[:shapes]):
-        if (nodes := queries.trial_nodes(database, trial)) is None:
-            continue
-        yield f"{path}/trials/{trial.number}/anatomy", trial_anatomy(phantom, nodes)
+    ranked = _by_interest(study, trials, named)
+    for rank, trial in enumerate(ranked[:shapes]):
+        yield from _shape(f"{path}/trials/{trial.number}", database, phantom, trial, rank)
+    ranks: dict[int | None, int] = {trial.number: rank for rank, trial in enumerate(ranked)}
+    refinements = sorted(
+        list_refinements(database, study.id), key=lambda it: ranks.get(it.refines, 0)
+    )
+    for rank, refinement in enumerate(refinements):
+        own = f"{path}/trials/{refinement.refines}/refinement"
+        yield own, refinement_details(database, study, refinement)
         if rank < MOST_MEASURED:
-            scores = organ_scores(deformed_masks(phantom, nodes), phantom.target)
-            metrics = models.Metrics.model_validate({"organs": scores})
-            yield f"{path}/trials/{trial.number}/metrics", metrics
+            yield from _shape(own, database, phantom, refinement, rank)
+
+
+def _shape(
+    path: str, database: Database, phantom: Phantom, trial: Trial, rank: int
+) -> Iterator[tuple[str, BaseModel]]:
+    """The anatomy of a trial or a refinement, and for the first ranks its metrics."""
+    if (nodes := queries.trial_nodes(database, trial)) is None:
+        return
+    yield f"{path}/anatomy", trial_anatomy(phantom, nodes)
+    if rank < MOST_MEASURED:
+        scores = organ_scores(deformed_masks(phantom, nodes), phantom.target)
+        yield f"{path}/metrics", models.Metrics.model_validate({"organs": scores})
 
 
 def _by_interest(study: Study, trials: list[Trial], named: set[int | None]) -> list[Trial]:

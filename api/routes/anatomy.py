@@ -11,6 +11,8 @@ from api.dependencies import CaseId, Db, StudyId, TrialNumber
 from studies import cases, queries
 from studies.database import Database
 from studies.errors import ConflictError
+from studies.records import Trial
+from studies.refinements import get_refinement
 
 if TYPE_CHECKING:
     from phantom.prepare import Phantom
@@ -32,11 +34,20 @@ def get_case_anatomy(request: Request, database: Db, case_id: CaseId) -> Respons
 @router.get("/studies/{study_id}/trials/{number}/anatomy")
 def get_trial_anatomy(database: Db, study_id: StudyId, number: TrialNumber) -> TrialAnatomy:
     """The deformed organs of a completed trial. The case's source surfaces give the triangles."""
-    trial = queries.get_trial(database, study_id, number)
+    return _deformed(database, study_id, queries.get_trial(database, study_id, number))
+
+
+@router.get("/studies/{study_id}/trials/{number}/refinement/anatomy")
+def get_refinement_anatomy(database: Db, study_id: StudyId, number: TrialNumber) -> TrialAnatomy:
+    """The deformed organs of a completed refinement, as for a trial."""
+    return _deformed(database, study_id, get_refinement(database, study_id, number))
+
+
+def _deformed(database: Database, study_id: int, trial: Trial) -> TrialAnatomy:
     if (case_id := queries.get_study(database, study_id).case_id) is None:
         raise ConflictError(f"study {study_id} has no case, and so no anatomy")
     if trial.objectives is None:
-        raise ConflictError(f"trial {number} is {trial.state}, and has no deformed phantom")
+        raise ConflictError(f"{trial.label} is {trial.state}, and has no deformed phantom")
     phantom = _phantom(database, case_id, cases.get_case(database, case_id).created_at)
     nodes = queries.trial_nodes(database, trial)
     if nodes is None or nodes.shape != phantom.nodes.shape:

@@ -1,8 +1,8 @@
-"""Downloads: tables of a study, and the ground truth of any trial."""
+"""Downloads: tables of a study, and the ground truth of any trial or refinement."""
 
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import fastapi
 from fastapi import APIRouter, Query, Response
@@ -13,11 +13,13 @@ from starlette.types import Receive, Scope, Send
 from api import models
 from api.dependencies import Back, StudyId, TrialNumber
 from api.scratch import Scratch
-from phantom.exports.names import IMAGE_FORMATS, KINDS, file_name
+from phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
 from studies import cases, queries
 from studies.database import Database
 from studies.errors import ConflictError
 from studies.export import trials_csv
+from studies.records import Study, Trial
+from studies.refinements import get_result
 
 if TYPE_CHECKING:
     from phantom.exports.kinds import Deformation
@@ -29,7 +31,21 @@ _MEDIA_TYPES = {".json": "application/json", ".png": "image/png", ".gz": "applic
 _FILES: dict[int | str, dict[str, Any]] = {
     200: {"content": {media_type: {} for media_type in (_BINARY, *_MEDIA_TYPES.values())}}
 }
-_KINDS = "\n".join(f"- `{kind}`: {text}" for kind, text in KINDS.items())
+_KINDS = "\n".join(f"- `{kind}`: {text}" for kind, text in ALL_KINDS.items())
+
+Kind = Annotated[str, fastapi.Path(description=_KINDS, json_schema_extra={"enum": [*ALL_KINDS]})]
+ImageFormat = Annotated[
+    str,
+    Query(alias="format", description="For images.", json_schema_extra={"enum": [*IMAGE_FORMATS]}),
+]
+
+
+class _Shape(NamedTuple):
+    """Names a deformed phantom: a trial's, or that of its refinement."""
+
+    study_id: int
+    number: int
+    refined: bool
 
 
 class CsvResponse(Response):
@@ -65,8 +81,15 @@ async def export_front(backend: Back, study_id: StudyId) -> Response:
 @router.get("/trials/{number}/metrics")
 async def get_metrics(backend: Back, study_id: StudyId, number: TrialNumber) -> models.Metrics:
     """Dice, HD95, mean surface distance and volumes of a completed trial of a case."""
-    await run_in_threadpool(_phantom_trial, backend.database, study_id, number)
-    return await backend.tasks.run(_metrics, study_id, number)
+    return await _measure(backend, _Shape(study_id, number, refined=False))
+
+
+@router.get("/trials/{number}/refinement/metrics")
+async def get_refinement_metrics(
+    backend: Back, study_id: StudyId, number: TrialNumber
+) -> models.Metrics:
+    """Dice, HD95, mean surface distance and volumes of a completed refinement."""
+    return await _measure(backend, _Shape(study_id, number, refined=True))
 
 
 @router.get("/trials/{number}/exports/{kind}", response_class=Response, responses=_FILES)
@@ -74,20 +97,37 @@ async def export_trial(
     backend: Back,
     study_id: StudyId,
     number: TrialNumber,
-    kind: Annotated[str, fastapi.Path(description=_KINDS, json_schema_extra={"enum": [*KINDS]})],
-    image_format: Annotated[
-        str,
-        Query(
-            alias="format", description="For images.", json_schema_extra={"enum": [*IMAGE_FORMATS]}
-        ),
-    ] = IMAGE_FORMATS[0],
+    kind: Kind,
+    image_format: ImageFormat = IMAGE_FORMATS[0],
 ) -> Response:
     """One file of a completed trial of a case. The field and its Jacobian take seconds."""
-    name = f"study-{study_id}-trial-{number}-{file_name(kind, image_format)}"
-    await run_in_threadpool(_phantom_trial, backend.database, study_id, number)
+    return await _file(backend, _Shape(study_id, number, refined=False), kind, image_format)
+
+
+@router.get("/trials/{number}/refinement/exports/{kind}", response_class=Response, responses=_FILES)
+async def export_refinement(
+    backend: Back,
+    study_id: StudyId,
+    number: TrialNumber,
+    kind: Kind,
+    image_format: ImageFormat = IMAGE_FORMATS[0],
+) -> Response:
+    """One file of a completed refinement, as for a trial."""
+    return await _file(backend, _Shape(study_id, number, refined=True), kind, image_format)
+
+
+async def _measure(backend: Back, shape: _Shape) -> models.Metrics:
+    await run_in_threadpool(_stored, backend.database, shape)
+    return await backend.tasks.run(_metrics, shape)
+
+
+async def _file(backend: Back, shape: _Shape, kind: str, image_format: str) -> Response:
+    stem = f"study-{shape.study_id}-trial-{shape.number}" + ("-refined" if shape.refined else "")
+    name = f"{stem}-{file_name(kind, image_format)}"
+    await run_in_threadpool(_stored, backend.database, shape)
     scratch = Scratch()
     try:
-        path = await backend.tasks.run(_write, study_id, number, scratch.folder, kind, image_format)
+        path = await backend.tasks.run(_write, shape, scratch.folder, kind, image_format)
     except BaseException:
         scratch.remove()
         raise
@@ -109,41 +149,42 @@ def _csv(database: Database, study_id: int, which: str) -> bytes:
     return trials_csv(study, queries.front_of(trials) if which == "front" else trials).encode()
 
 
-def _phantom_trial(database: Database, study_id: int, number: int) -> tuple[int, Any]:
-    """The case's id, and the trial's nodes (n, 3)."""
-    trial = queries.get_trial(database, study_id, number)
-    if (case_id := queries.get_study(database, study_id).case_id) is None:
-        raise ConflictError(f"study {study_id} is not of a case, so its trials have no phantom")
+def _result(database: Database, shape: _Shape) -> Trial:
+    return get_result(database, shape.study_id, shape.number, refined=shape.refined)
+
+
+def _stored(database: Database, shape: _Shape) -> tuple[Study, Any]:
+    """The study, and the deformed nodes (n, 3)."""
+    trial, study = _result(database, shape), queries.get_study(database, shape.study_id)
+    if study.case_id is None:
+        raise ConflictError(f"study {study.id} is not of a case, so its trials have no phantom")
     if (nodes := queries.trial_nodes(database, trial)) is None:
         cause = "its engine gave" if trial.objectives else f"it is {trial.state}, so it has"
-        raise ConflictError(f"trial {number}: {cause} no deformed phantom")
-    return case_id, nodes
+        raise ConflictError(f"{trial.label}: {cause} no deformed phantom")
+    return study, nodes
 
 
-def _deformation(database: Database, study_id: int, number: int) -> "Deformation":
+def _deformation(database: Database, shape: _Shape) -> "Deformation":
     # A restored backup may give these numbers to another trial, but not its time.
-    ended_at = queries.get_trial(database, study_id, number).ended_at
-    return _kept_deformation(database, study_id, number, ended_at)
+    return _kept_deformation(database, shape, _result(database, shape).ended_at)
 
 
 @lru_cache(1)
-def _kept_deformation(database: Database, study_id: int, number: int, _: object) -> "Deformation":
+def _kept_deformation(database: Database, shape: _Shape, _: object) -> "Deformation":
     """Kept, because one trial's files are fetched in a row and share its costly field."""
     from phantom.exports.kinds import Deformation
 
-    case_id, nodes = _phantom_trial(database, study_id, number)
-    case, phantom = cases.load_case(database, case_id), cases.load_phantom(database, case_id)
+    study, nodes = _stored(database, shape)
+    assert study.case_id is not None
+    case, phantom = cases.load_case(database, study.case_id), cases.study_phantom(database, study)
     return Deformation(case, phantom, nodes)
 
 
-def _metrics(database: Database, study_id: int, number: int) -> models.Metrics:
-    scores = _deformation(database, study_id, number).scores
-    return models.Metrics.model_validate({"organs": scores})
+def _metrics(database: Database, shape: _Shape) -> models.Metrics:
+    return models.Metrics.model_validate({"organs": _deformation(database, shape).scores})
 
 
-def _write(
-    database: Database, study_id: int, number: int, folder: Path, kind: str, image_format: str
-) -> Path:
+def _write(database: Database, shape: _Shape, folder: Path, kind: str, image_format: str) -> Path:
     from phantom.exports.kinds import write_export
 
-    return write_export(folder, _deformation(database, study_id, number), kind, image_format)
+    return write_export(folder, _deformation(database, shape), kind, image_format)

@@ -6,7 +6,7 @@ from api import models
 from api.dependencies import Back, Db
 from optimizer.problems import problem_names
 from optimizer.registry import DEFAULT_ALGORITHM, algorithm_names
-from phantom.parameters import PARAMETERS
+from phantom.parameters import PARAMETERS, PLACEMENT
 from studies import workers
 
 router = APIRouter(tags=["service"])
@@ -27,6 +27,7 @@ def get_catalog(request: Request, backend: Back) -> models.Catalog:
         default_algorithm=DEFAULT_ALGORITHM,
         problems=problem_names(),
         parameters=[models.Parameter(**parameter._asdict()) for parameter in PARAMETERS],
+        placement=[models.Parameter(**parameter._asdict()) for parameter in PLACEMENT],
         limits=backend.limits.model_dump(),
     )
 

@@ -90,7 +90,10 @@ def resume_study(database: Db, study_id: StudyId) -> models.Study:
 
 @router.post("/{study_id}/cancel")
 def cancel_study(database: Db, study_id: StudyId) -> models.Study:
-    """Ends the study and its simulations for good. Results so far are kept."""
+    """Ends the study and its simulations for good. Results so far are kept.
+
+    Of a completed study, it cancels the refinements that have not ended.
+    """
     return study_view(control.cancel_study(database, study_id))
 
 

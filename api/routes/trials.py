@@ -21,7 +21,9 @@ MOST_TRIALS = 10_000
 
 class Points(BaseModel, extra="forbid"):
     points: list[dict[Name, Number]] = Field(
-        min_length=1, max_length=1000, description="Each gives every parameter that is not fixed."
+        min_length=1,
+        max_length=1000,
+        description="Each gives every parameter that is not fixed; of a case, the thesis's ten.",
     )
     extend: bool = Field(False, description="Raise the budget if it has no room for them.")
 

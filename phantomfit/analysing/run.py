@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -13,15 +12,15 @@ from rich.console import Console
 
 from phantom.errors import InputError
 from phantomfit.analysing import text
-from phantomfit.fitting.folder import one_fit_at_a_time
-from phantomfit.fitting.outputs import best_shape, write_outputs
+from phantomfit.fitting.folder import only_study
+from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit.remote import connect
 from sofa_adapter.engines import check_engine
 from studies import control
 from studies.alternative_fits import get_alternative_fits, start_alternative_fits
 from studies.analyses import ALTERNATIVE_FITS, SMOOTH_FRONT
-from studies.database import Database, open_database
+from studies.database import Database
 from studies.findings import (
     AlternativeFits,
     AlternativeFitsSpec,
@@ -29,8 +28,8 @@ from studies.findings import (
     SmoothFront,
     SmoothFrontSpec,
 )
-from studies.queries import get_study, list_studies, list_trials
-from studies.settings import DATABASE_FILE, folder_url, read_settings
+from studies.queries import get_study, list_trials
+from studies.settings import DATABASE_FILE, read_settings
 from studies.smooth_front import get_smooth_front, start_smooth_front
 from studies.states import StudyState
 from worker.local import usable_cores
@@ -136,12 +135,8 @@ def _in_folder(
     notes: Console,
     stop: threading.Event,
 ) -> Report:
-    with one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
-        if len(studies := list_studies(database)) != 1:
-            raise InputError(
-                f"{folder} holds {len(studies)} studies: serve it, and give a study's id instead"
-            )
-        study, report = studies[0], kind.get(database, studies[0].id)
+    with only_study(folder) as (database, study):
+        report = kind.get(database, study.id)
         if due := kind.is_due(report, spec, again):
             check_engine(study.engine)
             kind.start(database, study.id, spec)
@@ -151,6 +146,8 @@ def _in_folder(
             check_engine(study.engine)
             study = get_study(database, study.id)
             run_locally(database, study, read_settings(), workers or usable_cores(), notes, stop)
+        elif (study := get_study(database, study.id)).refining and study.finishing:
+            run_locally(database, study, read_settings(), 1, notes, stop)
         elif not due:
             notes.print("This is the earlier result; --again starts anew.")
         study, report = get_study(database, study.id), kind.get(database, study.id)
@@ -158,6 +155,7 @@ def _in_folder(
             notes.print(f"The study was halted: {study.reason}")
         if study.case_id is not None:
             trials = list_trials(database, study.id)
+            write_fit_refined(folder, database, study, trials)
             write_outputs(folder, database, study, trials, best_shape(database, study, trials))
         path = folder / f"{kind.name}.json"
         try:

@@ -13,9 +13,10 @@ from urllib.parse import quote
 from api import models
 from phantom.errors import InputError
 from phantomfit.client.connection import Connection
-from studies.states import StudyState
+from studies.states import PENDING, StudyState
 
 ACTIVE = (StudyState.RUNNING, StudyState.PAUSED)
+POLL_SECONDS = 0.5
 
 
 class Client(Connection):
@@ -59,6 +60,7 @@ class Client(Connection):
         start_from: int | None = None,
         dimensions: int | None = None,
         delay_seconds: tuple[float, float] | None = None,
+        refine: bool | None = None,
         idempotency_key: str | None = None,
     ) -> models.Study:
         """Give one of `case_id`, `problem` and `variables`; None leaves a choice to the server.
@@ -87,6 +89,7 @@ class Client(Connection):
             "start_from": start_from,
             "dimensions": dimensions,
             "delay_seconds": delay_seconds,
+            "refine": refine,
         }
         # Always with a key, so that repeating the request after an outage starts no second study.
         key = idempotency_key or secrets.token_hex(16)
@@ -133,18 +136,24 @@ class Client(Connection):
             return self._call(models.Study, "DELETE", path)
         return self._call(models.Study, "PUT", path, json={"trial": number, "note": note})
 
-    def watch(self, study_id: int, poll_seconds: float = 0.5) -> Iterator[models.Study]:
-        """The study at each poll, up to the one that finds it completed, cancelled or halted."""
-        while (study := self.study(study_id)).state in ACTIVE:
+    def watch(self, study_id: int, poll_seconds: float = POLL_SECONDS) -> Iterator[models.Study]:
+        """The study at each poll, up to the one that finds it completed, cancelled or halted, with
+        its refinements ended and its verdict given.
+        """
+        while (study := self.study(study_id)).state in ACTIVE or study.finishing:
             yield study
             time.sleep(poll_seconds)
         yield study
 
     def wait(self, study_id: int, timeout: float = float("inf")) -> models.Study:
-        """The study once it is completed, cancelled or halted. Raises `TimeoutError`."""
+        """The study as `watch` leaves it. If it is still running or paused after `timeout`, this
+        raises `TimeoutError`; if it is only `finishing`, it is returned as it is.
+        """
         deadline = time.monotonic() + timeout
         for study in self.watch(study_id):
-            if study.state in ACTIVE and time.monotonic() > deadline:
+            if time.monotonic() > deadline:
+                if study.state not in ACTIVE:
+                    break
                 cause = f": {study.reason}" if study.reason else ""
                 raise TimeoutError(f"study {study_id} is still {study.state}{cause}")
         return study
@@ -184,8 +193,28 @@ class Client(Connection):
         path = f"/studies/{study_id}/hypervolume"
         return self._call(models.Hypervolume, "GET", path, params=params)
 
-    def metrics(self, study_id: int, number: int) -> models.Metrics:
-        return self._call(models.Metrics, "GET", f"/studies/{study_id}/trials/{number}/metrics")
+    def refine(self, study_id: int, number: int, *, wait: bool = False) -> models.Refinement:
+        """Queues a trial's refinement, or gives the one that it has. `wait` awaits its end."""
+        found = self._call(models.Refinement, "POST", _trial_path(study_id, number, refined=True))
+        while wait and found.state in PENDING:
+            time.sleep(POLL_SECONDS)
+            found = self.refinement(study_id, number)
+        return found
+
+    def refinement(self, study_id: int, number: int) -> models.RefinementDetails:
+        path = _trial_path(study_id, number, refined=True)
+        return self._call(models.RefinementDetails, "GET", path)
+
+    def refinements(self, study_id: int) -> list[models.Refinement]:
+        return self._call(models.RefinementList, "GET", f"/studies/{study_id}/refinements").items
+
+    def verdict(self, study_id: int) -> models.Verdict:
+        """For a study of a case. While that runs, it is of the trials so far."""
+        return self._call(models.Verdict, "GET", f"/studies/{study_id}/verdict")
+
+    def metrics(self, study_id: int, number: int, *, refined: bool = False) -> models.Metrics:
+        path = f"{_trial_path(study_id, number, refined)}/metrics"
+        return self._call(models.Metrics, "GET", path)
 
     def export_table(self, study_id: int, *, front: bool = False) -> bytes:
         """A CSV file of all trials, or of the front."""
@@ -193,10 +222,16 @@ class Client(Connection):
         return self.request("GET", f"/v1/studies/{study_id}/exports/{table}.csv").content
 
     def export_trial(
-        self, study_id: int, number: int, kind: str, image_format: str | None = None
+        self,
+        study_id: int,
+        number: int,
+        kind: str,
+        image_format: str | None = None,
+        *,
+        refined: bool = False,
     ) -> bytes:
         """One file, such as the `field`, `masks` or `mesh`. Images are nii.gz by default."""
-        path = f"/v1/studies/{study_id}/trials/{number}/exports/{quote(kind, safe='')}"
+        path = f"/v1{_trial_path(study_id, number, refined)}/exports/{quote(kind, safe='')}"
         return self.request("GET", path, params={"format": image_format}).content
 
     def ask(
@@ -254,6 +289,10 @@ class Client(Connection):
 
     def me(self) -> models.Caller:
         return self._call(models.Caller, "GET", "/me")
+
+
+def _trial_path(study_id: int, number: int, refined: bool) -> str:
+    return f"/studies/{study_id}/trials/{number}" + ("/refinement" if refined else "")
 
 
 def _zipped_case(path: Path) -> bytes:

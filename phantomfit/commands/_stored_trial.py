@@ -29,6 +29,8 @@ TrialNumber = Annotated[
 
 
 class StoredTrial(NamedTuple):
+    """`nodes` are the trial's, or those of its refinement if that was asked for."""
+
     trial: "Trial"
     case: "Case"
     phantom: "Phantom"
@@ -44,10 +46,13 @@ class StoredTrial(NamedTuple):
         return Deformation(self.case, self.phantom, self.nodes)
 
 
-def load_trial(folder: Path | None, study_id: int | None, number: int | None) -> StoredTrial:
+def load_trial(
+    folder: Path | None, study_id: int | None, number: int | None, *, refined: bool = False
+) -> StoredTrial:
     from studies import cases, queries
     from studies.database import open_database
     from studies.export import best_balanced
+    from studies.refinements import find_refinement
     from studies.settings import DATABASE_FILE, folder_url, read_settings
 
     settings = read_settings()
@@ -72,9 +77,25 @@ def load_trial(folder: Path | None, study_id: int | None, number: int | None) ->
             trial = best
         else:
             raise InputError(f"study {study.id} has no completed trial")
+        result = trial
+        if refined:
+            result = _completed(find_refinement(database, study.id, trial.number), trial, folder)
         return StoredTrial(
             trial,
             cases.load_case(database, study.case_id),
-            cases.load_phantom(database, study.case_id),
-            queries.trial_nodes(database, trial),
+            cases.study_phantom(database, study),
+            queries.trial_nodes(database, result),
         )
+
+
+def _completed(refinement: "Trial | None", trial: "Trial", folder: Path | None) -> "Trial":
+    if refinement is None:
+        command = f"refine {folder}" if folder else f"study refine {trial.study_id}"
+        raise InputError(
+            f"trial {trial.number} has not been refined: "
+            f"run `phantomfit {command} --trial {trial.number}`"
+        )
+    if refinement.objectives is None:
+        cause = f": {refinement.reason}" if refinement.reason else ""
+        raise InputError(f"{refinement.label} is {refinement.state}{cause}")
+    return refinement

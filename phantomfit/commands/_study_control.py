@@ -8,8 +8,9 @@ import typer
 
 from phantom.errors import InputError
 from phantomfit.commands.fit import named_numbers, named_ranges, search_settings
-from phantomfit.remote import AsJson, StudyId, Url, connect, print_json
+from phantomfit.remote import AsJson, NoRefine, StudyId, Url, connect, print_json
 from phantomfit.tables import print_table, printable
+from phantomfit.verdict_text import verdict_lines
 from studies.states import StudyState
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def create(
     wait: Annotated[bool, typer.Option("--wait", help="Follow it to its end.")] = False,
     url: Url = None,
     as_json: AsJson = False,
+    no_refine: NoRefine = False,
 ) -> None:
     """Start a study of a case, of a test problem, or of your own variables."""
     if sum(map(bool, (case, problem, variable))) != 1:
@@ -80,6 +82,7 @@ def create(
             start_from=start_from,
             dimensions=dimensions,
             delay_seconds=delay,
+            refine=False if no_refine else None,
             idempotency_key=key,
             **search,
         )
@@ -99,9 +102,20 @@ def list_studies(
     if as_json:
         return print_json(found)
     rows = [
-        (s.id, s.name, s.state, f"{s.evaluations}/{s.budget}", s.engine, s.reason) for s in found
+        (
+            s.id,
+            s.name,
+            s.state,
+            f"{s.evaluations}/{s.budget}",
+            s.engine,
+            s.verdict and s.verdict.level,
+            s.reason,
+        )
+        for s in found
     ]
-    print_table(("id", "name", "state", "evaluated", "engine", "reason"), rows, "No studies.")
+    print_table(
+        ("id", "name", "state", "evaluated", "engine", "verdict", "reason"), rows, "No studies."
+    )
 
 
 def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
@@ -113,12 +127,21 @@ def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         print(f"By {found.algorithm} with seed {found.seed}, on engine {found.engine}.")
         if found.chosen_trial is not None:
             print(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
-        rows = [(it.name, it.low, it.high, it.unit) for it in found.variables]
-        print_table(("parameter", "low", "high", "unit"), rows, "")
+        rows = [
+            (
+                it.name,
+                it.low,
+                it.high,
+                it.unit,
+                "idle" if it.idle else "log scale" if it.log else "",
+            )
+            for it in found.variables
+        ]
+        print_table(("parameter", "low", "high", "unit", ""), rows, "")
 
 
 def watch(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
-    """Follow a study to its end. The exit status is 0 only if it completes."""
+    """Follow a study to its end and its verdict. The exit status is 0 only if it completes."""
     with connect(url) as client:
         _follow(client, study, as_json)
 
@@ -208,9 +231,9 @@ def cases(url: Url = None, as_json: AsJson = False) -> None:
         found = client.cases()
     if as_json:
         return print_json(found)
-    organs = [f"dice_{organ}" for organ in found[0].initial_dice] if found else []
-    rows = [(it.id, it.name, *it.initial_dice.values()) for it in found]
-    print_table(("id", "name", *organs), rows, "No cases.")
+    organs = list(dict.fromkeys(organ for it in found for organ in it.initial_dice))
+    rows = [(it.id, it.name, *map(it.initial_dice.get, organs), it.part) for it in found]
+    print_table(("id", "name", *(f"dice_{organ}" for organ in organs), "part"), rows, "No cases.")
 
 
 def delete_case(
@@ -236,10 +259,13 @@ def print_study(study: "Study", as_json: bool) -> None:
     if as_json:
         return print_json(study)
     print(_status(study))
+    if study.verdict:
+        heading, reasons = verdict_lines(study.verdict)
+        print(heading, *reasons, sep="\n")
 
 
 def _status(study: "Study") -> str:
-    kinds = ("infeasible", "failed", "running", "inherited")
+    kinds = ("infeasible", "failed", "running", "inherited", "refining")
     counts = "".join(f", {count} {kind}" for kind in kinds if (count := getattr(study, kind)))
     reason = f"; {study.reason}" if study.reason else ""
     return printable(
@@ -251,7 +277,7 @@ def _status(study: "Study") -> str:
 def _follow(client: "Client", study_id: int, as_json: bool) -> None:
     shown = None
     for study in client.watch(study_id):
-        active = study.state in (StudyState.RUNNING, StudyState.PAUSED)
+        active = study.state in (StudyState.RUNNING, StudyState.PAUSED) or study.refining
         if active and shown != (shown := (study.state, study.reason, study.evaluations)):
             print(_status(study), file=sys.stderr)
     print_study(study, as_json)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from phantom.errors import InputError
-from phantom.exports.names import IMAGE_FORMATS, KINDS, file_name
-from phantomfit.remote import AsJson, StudyId, TrialNumber, Url, connect, print_json
+from phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, KINDS, file_name, kinds_for
+from phantomfit.remote import AsJson, Refined, StudyId, TrialNumber, Url, connect, print_json
 from phantomfit.tables import print_table, printable
 
 if TYPE_CHECKING:
@@ -66,10 +66,16 @@ def hypervolume(
     print_table(header, rows, "No result lies inside the reference point.")
 
 
-def metrics(study: StudyId, number: TrialNumber, url: Url = None, as_json: AsJson = False) -> None:
+def metrics(
+    study: StudyId,
+    number: TrialNumber,
+    url: Url = None,
+    as_json: AsJson = False,
+    refined: Refined = False,
+) -> None:
     """Show a trial's Dice, HD95, mean surface distance and volumes."""
     with connect(url) as client:
-        found = client.metrics(study, number)
+        found = client.metrics(study, number, refined=refined)
     if as_json:
         return print_json(found)
     organs = {organ: scores.model_dump() for organ, scores in found.organs.items()}
@@ -105,7 +111,7 @@ def export(
     ] = None,
     kinds: Annotated[
         list[str] | None,
-        typer.Option("--kind", metavar="KIND", help=f"Default: all of {', '.join(KINDS)}."),
+        typer.Option("--kind", metavar="KIND", help=f"Of {', '.join(ALL_KINDS)}. Default: all."),
     ] = None,
     image_format: Annotated[
         str, typer.Option("--format", help=f"For images: {', '.join(IMAGE_FORMATS)}.")
@@ -114,23 +120,26 @@ def export(
         Path | None, typer.Option(metavar="DIR", help="Default: phantomfit-study-ID.")
     ] = None,
     url: Url = None,
+    refined: Refined = False,
 ) -> None:
     """Download trials.csv and front.csv, and one trial's masks, mesh, field and scores."""
-    names = {kind: file_name(kind, image_format) for kind in kinds or KINDS}
+    for kind in kinds or KINDS:
+        file_name(kind, image_format)
     out = out or Path(f"phantomfit-study-{study}")
     with connect(url) as client:
         owner = client.study(study)
         _save(out / "trials.csv", client.export_table(study))
         _save(out / "front.csv", client.export_table(study, front=True))
-        if number is None and owner.case_id is None and not kinds:
+        if number is None and owner.case_id is None and not (kinds or refined):
             return
         if number is None and (number := owner.chosen_trial) is None:
             number = client.front(study).best_trial
         if number is None:
             raise InputError(f"study {study} has no completed trial, so only its tables are saved")
-        for kind, name in names.items():
-            content = client.export_trial(study, number, kind, image_format)
-            _save(out / f"trial-{number}" / name, content)
+        folder = out / f"trial-{number}" / ("refined" if refined else "")
+        for kind in kinds or kinds_for(client.case(owner.case_id).organs if owner.case_id else ()):
+            content = client.export_trial(study, number, kind, image_format, refined=refined)
+            _save(folder / file_name(kind, image_format), content)
 
 
 def _save(path: Path, content: bytes) -> None:

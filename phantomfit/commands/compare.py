@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
+from phantomfit.remote import Refined
 
 _ROWS = {
     "mean_mm": ("Mean error", "{:.2f} mm"),
@@ -39,6 +40,7 @@ def compare(
     ] = False,
     ras: Annotated[bool, typer.Option("--ras", help="The field's vectors are RAS.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    refined: Refined = False,
 ) -> None:
     """Measure a registration's error against a trial, whose deformation is the truth.
 
@@ -48,16 +50,22 @@ def compare(
 
     if folder is not None and field.is_dir():
         field, folder = folder, field
-    stored = load_trial(folder, study, number)
+    stored = load_trial(folder, study, number, refined=refined)
     trial, deformation = stored.trial, stored.deformation()
     errors = compare_field(deformation, field, forward=forward, aligned=aligned, ras=ras)
     warnings = doubts(errors)
     for warning in warnings:
         print("warning:", warning, file=sys.stderr)
     if as_json:
-        report = {"study": trial.study_id, "trial": trial.number, "organs": errors}
+        report = {
+            "study": trial.study_id,
+            "trial": trial.number,
+            "refined": refined,
+            "organs": errors,
+        }
         print(json.dumps({**report, "warnings": warnings}))
         return
-    print(f"{f'Against trial {trial.number}':<24}" + "".join(f"{organ:>15}" for organ in errors))
+    title = f"{'Refined' if refined else 'Against'} trial {trial.number}"
+    print(f"{title:<24}" + "".join(f"{organ:>15}" for organ in errors))
     for key, (label, form) in _ROWS.items():
         print(f"{label:<24}" + "".join(f"{form.format(e[key]):>15}" for e in errors.values()))

@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from phantom.errors import InputError
-from phantom.exports.names import IMAGE_FORMATS, KINDS, file_name
+from phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name, kinds_for
 from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
+from phantomfit.remote import Refined
 
-_KINDS = {**KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
+_KINDS = {**ALL_KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
 
 
 def register(app: typer.Typer) -> None:
@@ -29,26 +30,33 @@ def export(
         str, typer.Option("--format", help=f"For images: {', '.join(IMAGE_FORMATS)}.")
     ] = IMAGE_FORMATS[0],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: trial-N in the study's folder.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Default: trial-N, or trial-N/refined, in the study's folder."
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    refined: Refined = False,
 ) -> None:
     """Write a trial's deformed masks, mesh, displacement field and scores."""
-    kinds = kinds or list(KINDS)
-    for kind in kinds:
+    for kind in kinds or ():
         if kind not in _KINDS:
             raise InputError(f"unknown export {kind!r}: choose from {', '.join(_KINDS)}")
+        if kind == "scene" and refined:
+            raise InputError("only a trial has a scene: leave out --refined")
     file_name("masks", image_format)
-    stored = load_trial(folder, study, number)
+    stored = load_trial(folder, study, number, refined=refined)
+    kinds = kinds or kinds_for(stored.phantom.organs)
 
     from phantom.exports.distances import distances_text
     from phantom.exports.kinds import write_export
     from sofa_adapter.export import write_scene
 
     trial = stored.trial
-    out = out or (folder or Path(f"phantomfit-study-{trial.study_id}")) / f"trial-{trial.number}"
+    home = folder or Path(f"phantomfit-study-{trial.study_id}")
+    out = out or home / f"trial-{trial.number}" / ("refined" if refined else "")
     files, metrics = {}, {}
-    if shapes := [kind for kind in kinds if kind in KINDS]:
+    if shapes := [kind for kind in kinds if kind in ALL_KINDS]:
         deformation = stored.deformation()
         files = {kind: write_export(out, deformation, kind, image_format) for kind in shapes}
         metrics = deformation.scores
@@ -61,13 +69,14 @@ def export(
         report = {
             "study": trial.study_id,
             "trial": trial.number,
+            "refined": refined,
             "parameters": trial.parameters,
             "metrics": metrics or None,
             "files": {kind: str(path) for kind, path in files.items()},
         }
         print(json.dumps(report))
         return
-    print(f"Trial {trial.number}")
+    print(f"Trial {trial.number}{', refined' if refined else ''}")
     for organ, scores in metrics.items():
         print(f"{organ:<14} Dice {scores['dice']:.3f}; {distances_text(scores)}")
     print(f"In {out}: {', '.join(path.name for path in files.values())}")

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from phantom.errors import InputError
+from phantomfit.remote import NoRefine
 
 Budget = Annotated[
     int | None, typer.Option(help="Simulations in all. A larger one extends a study.", metavar="N")
@@ -56,8 +57,9 @@ def fit(
         Path | None, typer.Option(help="Output folder (default phantomfit-CASE).", metavar="DIR")
     ] = None,
     as_json: AsJson = False,
+    no_refine: NoRefine = False,
 ) -> None:
-    """Fit the phantom to a case, in 300 simulations by default. Run it again to resume."""
+    """Fit the phantom to a case (300 simulations by default) and refine it. Run again to resume."""
     from phantom.case_file import read_case
 
     given = {
@@ -77,7 +79,9 @@ def fit(
     folder = out or Path(f"phantomfit-{name}")
     # Case folders are often named after the patient, so that name is not stored.
     label = f"case-{case_digest(case)[:8]}"
-    raise typer.Exit(run_fit(case, label, folder, given, workers=workers, as_json=as_json))
+    raise typer.Exit(
+        run_fit(case, label, folder, given, workers=workers, as_json=as_json, refine=not no_refine)
+    )
 
 
 def search_settings(

@@ -1,19 +1,22 @@
 """`phantomfit study`: the REST API from a terminal."""
 
+from collections.abc import Callable
+
 import typer
 
 from phantomfit.commands import _study_control as control
 from phantomfit.commands import _study_leases as leases
+from phantomfit.commands import _study_refinements as refining
 from phantomfit.commands import _study_results as results
 
-_PANELS = {
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Studies": (
         *(control.create, control.list_studies, control.show, control.watch, control.pause),
         *(control.resume, control.cancel, control.extend, control.queue, control.delete),
     ),
     "Results": (
         *(results.trials, results.trial, results.front, results.hypervolume, results.metrics),
-        *(results.choose, results.export),
+        *(results.choose, refining.refine, refining.refinements, refining.verdict, results.export),
     ),
     "Cases and workers": (control.upload, control.cases, control.delete_case, control.workers),
     "Ask and tell": (leases.ask, leases.renew, leases.tell, leases.release),

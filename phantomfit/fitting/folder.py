@@ -2,7 +2,7 @@
 
 import errno
 import fcntl
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,10 @@ from phantom.errors import InputError
 from phantom.prepare import prepare
 from sofa_adapter.engines import check_engine
 from studies import control
-from studies.cases import add_case, get_case
+from studies.cases import add_case, get_case, study_phantom
 from studies.database import Database, open_database
 from studies.queries import list_studies, list_trials
-from studies.records import PROPOSED, Study
+from studies.records import PROPOSED, Study, Variable
 from studies.settings import DATABASE_FILE, folder_url
 from studies.spec import StudySpec, study_spec
 from studies.states import StudyState
@@ -36,8 +36,8 @@ def study_in_folder(
     phantom = None
     if not (folder / DATABASE_FILE).is_file():
         # Bad input leaves no folder behind.
-        _checked_spec(1, {**defaults, **given})
-        phantom = prepare(case)
+        spec = _checked_spec(1, {**defaults, **given})
+        control.resolve_spec(spec, phantom := prepare(case))
     with one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
         if studies := list_studies(database):
             study = _continue(database, studies[-1], folder, case, given)
@@ -68,11 +68,12 @@ def _continue(
                 f"{folder} holds a study with {key} {stored}, not {given[key]}: "
                 f"keep that, {_ELSEWHERE}"
             )
-    spec = study_spec(case_id=study.case_id, **{"algorithm": study.algorithm, **given})
-    variables, _, options = control.resolve_spec(spec)
+    own = {"algorithm": study.algorithm, "engine": study.engine}
+    spec = study_spec(case_id=study.case_id, **{**own, **given})
+    variables, _, options = control.resolve_spec(spec, study_phantom(database, study))
     if any(options[key] != study.options.get(key) for key in spec.options):
         raise InputError(f"{folder} holds a study with other options: keep them, {_ELSEWHERE}")
-    if (spec.fixed or spec.bounds) and tuple(variables) != study.variables:
+    if (spec.fixed or spec.bounds) and _ranges(variables) != _ranges(study.variables):
         raise InputError(f"{folder} holds a study with other ranges: keep them, {_ELSEWHERE}")
 
     budget = given.get("budget", study.budget)
@@ -91,6 +92,23 @@ def _continue(
         change = control.extend_study if budget > study.budget else control.shorten_study
         study = change(database, study.id, budget)
     return control.resume_study(database, study.id) if study.evaluations < budget else study
+
+
+def _ranges(variables: Iterable[Variable]) -> list[tuple[str, float, float]]:
+    return [(it.name, it.low, it.high) for it in variables]
+
+
+@contextmanager
+def only_study(folder: Path) -> Iterator[tuple[Database, Study]]:
+    """That of an existing output folder, which no other command may run meanwhile."""
+    if not (folder / DATABASE_FILE).is_file():
+        raise InputError(f"{folder}: holds no study; name an output folder of `fit`")
+    with one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
+        if len(studies := list_studies(database)) != 1:
+            raise InputError(
+                f"{folder} holds {len(studies)} studies: serve it, and give a study's id instead"
+            )
+        yield database, studies[0]
 
 
 @contextmanager

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from phantom.errors import InputError
 from phantom.exports.kinds import Deformation
-from studies.cases import load_case, load_phantom
+from phantomfit.fitting.refined import REFINED, Refined, write_refined
+from studies.cases import load_case, study_phantom
 from studies.database import Database
-from studies.export import best_balanced, dice_of, trials_csv
+from studies.export import best_balanced, dice_of, fit_trial, trials_csv
 from studies.queries import front_of, trial_nodes
 from studies.records import Study, Trial
+from studies.refinements import find_refinement
 
 
 def best_shape(database: Database, study: Study, trials: list[Trial]) -> Deformation | None:
@@ -17,9 +19,7 @@ def best_shape(database: Database, study: Study, trials: list[Trial]) -> Deforma
     assert study.case_id is not None
     if not (best := best_balanced(trials)) or (nodes := trial_nodes(database, best)) is None:
         return None
-    return Deformation(
-        load_case(database, study.case_id), load_phantom(database, study.case_id), nodes
-    )
+    return Deformation(load_case(database, study.case_id), study_phantom(database, study), nodes)
 
 
 def write_outputs(
@@ -41,6 +41,15 @@ def write_outputs(
         except OSError as error:
             raise InputError(f"{folder / name}: cannot be written: {error.strerror}") from None
     return list(writers)
+
+
+def write_fit_refined(
+    folder: Path, database: Database, study: Study, trials: list[Trial]
+) -> Refined | None:
+    """The subfolder for the refinement of the chosen trial, or else of the best mean Dice."""
+    trial = fit_trial(study, trials)
+    refinement = find_refinement(database, study.id, trial.number) if trial else None
+    return write_refined(folder / REFINED, database, study, refinement)
 
 
 def _write_csv(path: Path, study: Study, trials: list[Trial]) -> None:

@@ -25,7 +25,7 @@ def duration(seconds: float) -> str:
 
 
 def follow(database: Database, study: Study, console: Console, stop: threading.Event) -> None:
-    """Shows progress until `stop` is set, and sets it when the study ends."""
+    """Shows progress until `stop` is set, and sets it when the study and its refinements end."""
     bar = Progress(
         BarColumn(bar_width=None),
         MofNCompleteColumn(),
@@ -40,7 +40,7 @@ def follow(database: Database, study: Study, console: Console, stop: threading.E
     best: Trial | None = None
     first_result: tuple[float, int] | None = None
     cursor, printed, printed_at = 0, study.ended, 0.0
-    seconds_each = None
+    seconds_each, announced = None, False
     try:
         if console.is_terminal:
             bar.start()
@@ -65,7 +65,10 @@ def follow(database: Database, study: Study, console: Console, stop: threading.E
             if due and not console.is_terminal:
                 console.print(f"{study.ended}/{study.budget} {text}", soft_wrap=True)
                 printed, printed_at = study.ended, now
-            if over:
+            if over and study.refining and not announced:
+                console.print("Refining: drawing the surfaces onto the target's", soft_wrap=True)
+                announced = True
+            if not study.has_work:
                 return
     finally:
         stop.set()
@@ -79,7 +82,9 @@ def _describe(study: Study, best: Trial | None, seconds_each: float | None) -> s
         parts.append("best Dice " + " / ".join(f"{value:.3f}" for value in dice.values()))
     if study.failed:
         parts.append(f"{study.failed} failed")
-    if study.state is not StudyState.RUNNING:
+    if study.state is StudyState.COMPLETED and study.refining:
+        parts.append("refining")
+    elif study.state is not StudyState.RUNNING:
         parts.append(study.state.value)
     elif seconds_each is not None:
         parts.append(f"{duration(seconds_each * (study.budget - study.ended))} left")

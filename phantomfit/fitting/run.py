@@ -13,16 +13,20 @@ from rich.console import Console
 from phantom.case import Case
 from phantom.errors import InputError
 from phantomfit.fitting.folder import study_in_folder
-from phantomfit.fitting.outputs import best_shape, write_outputs
+from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.progress import follow
-from phantomfit.fitting.summary import print_summary, summary_json
-from studies.cases import get_case
+from phantomfit.fitting.refined import refined_json, refined_lines
+from phantomfit.fitting.summary import part_text, print_summary, print_verdict, summary_json
+from studies.case_variables import OWN_ENGINES
+from studies.cases import get_case, study_phantom
 from studies.coordinator import Coordinator
 from studies.database import Database
 from studies.queries import get_study, list_trials
 from studies.records import Study
+from studies.refinements import set_refining
 from studies.settings import Settings, read_settings
-from studies.states import StudyState
+from studies.states import StudyState, TrialState
+from studies.verdicts import get_verdict
 from worker.local import local_pool, usable_cores
 
 INTERRUPTED = 130
@@ -37,6 +41,7 @@ def run_fit(
     workers: int | None,
     as_json: bool,
     defaults: Mapping[str, Any] | None = None,
+    refine: bool = True,
 ) -> int:
     """`given` is as for `study_in_folder`, with None for what was not set. Returns the status."""
     if workers is not None and workers < 1:
@@ -50,7 +55,10 @@ def run_fit(
             interruptible(stop),
             study_in_folder(folder, case, name, given, defaults or {}) as (database, study),
         ):
-            if study.state is StudyState.RUNNING:
+            study = set_refining(database, study.id, refine)
+            if study.engine in OWN_ENGINES:
+                notes.print(part_text(study_phantom(database, study), case))
+            if study.has_work:
                 run_locally(database, study, settings, workers or usable_cores(), notes, stop)
             return _report(database, get_study(database, study.id), folder, notes, as_json)
     except KeyboardInterrupt:
@@ -68,10 +76,11 @@ def run_locally(
 ) -> None:
     slots = min(workers, study.budget if study.overlap else study.batch_size)
     start = f"Resuming {study.name} after {study.ended} of" if study.ended else f"{study.name}:"
-    notes.print(
-        f"{start} {study.budget} trials, by {study.algorithm} with seed {study.seed}, "
-        f"on the {study.engine} engine, {slots} at a time"
-    )
+    if study.state is StudyState.RUNNING:
+        notes.print(
+            f"{start} {study.budget} trials, by {study.algorithm} with seed {study.seed}, "
+            f"on the {study.engine} engine, {slots} at a time"
+        )
     progress = threading.Thread(target=follow, args=(database, study, notes, stop), daemon=True)
     with local_pool(database, settings, [study.engine], slots, study_id=study.id) as queue:
         progress.start()
@@ -80,7 +89,7 @@ def run_locally(
         finally:
             stop.set()
             progress.join()
-    if get_study(database, study.id).state in (StudyState.RUNNING, StudyState.PAUSED):
+    if get_study(database, study.id).has_work:
         raise KeyboardInterrupt  # compiled code swallowed the first one
 
 
@@ -88,22 +97,38 @@ def _report(database: Database, study: Study, folder: Path, notes: Console, as_j
     assert study.case_id is not None
     trials = list_trials(database, study.id)
     before = get_case(database, study.case_id).initial_dice
-    shape = best_shape(database, study, trials)
+    refined = write_fit_refined(folder, database, study, trials)
+    if refined and refined.refinement.state is TrialState.CANCELLED:
+        refined = None  # by --no-refine
+    verdict, shape = get_verdict(database, study.id), best_shape(database, study, trials)
     files = write_outputs(folder, database, study, trials, shape)
     metrics = shape.scores if shape else None
     if as_json:
-        summary = {**summary_json(study, trials, before, folder), "best_trial_metrics": metrics}
+        summary = {
+            **summary_json(study, trials, before, folder),
+            "best_trial_metrics": metrics,
+            "part": study_phantom(database, study).part,
+            "refined": refined and refined_json(study, refined),
+            "verdict": verdict._asdict(),
+        }
         print(json.dumps(summary, indent=2, allow_nan=False))
     else:
         console = Console(markup=False, highlight=False, emoji=False)
         print_summary(console, study, trials, before, metrics or {})
+        if refined:
+            console.print("", *refined_lines(refined), sep="\n", soft_wrap=True)
+        print_verdict(console, verdict)
         console.print(f"In {folder}: {', '.join(files)}", soft_wrap=True)
-        if shape:
+        if refined and refined.files:
+            console.print(f"In {refined.folder}: the refined masks, mesh and field", soft_wrap=True)
+        elif shape:
             console.print(f"For masks and the field: phantomfit export {folder}", soft_wrap=True)
     if study.state is not StudyState.COMPLETED:
         notes.print(f"error: the study was {study.state}: {study.reason or 'by request'}")
     if study.failed:
         notes.print("The same command tries the failed trials again.")
+    if refined and refined.refinement.state is TrialState.FAILED:
+        notes.print(f"To try the refinement again: phantomfit refine {folder}")
     return 0 if study.state is StudyState.COMPLETED else 1
 
 

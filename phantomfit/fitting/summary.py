@@ -9,13 +9,28 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from phantom.case import Case
 from phantom.exports.distances import Scores, distances_text
-from studies.export import best_balanced, dice_of
+from phantom.organs import PARTS
+from phantom.prepare import Phantom
+from phantomfit.verdict_text import verdict_lines
+from studies.export import all_dice_of, best_balanced, dice_of
 from studies.queries import front_of
-from studies.records import Study, Trial
+from studies.records import Study, Trial, Verdict
 from studies.states import TrialState
 
 MOST_ROWS = 12
+_COLOURS = {"good": "green", "doubtful": "yellow", "poor": "red"}
+
+
+def part_text(phantom: Phantom, case: Case) -> str:
+    """Which part of the vagina-uterus the phantom has, and how to overrule that."""
+    taken = f"The vagina_uterus is taken to be {PARTS[phantom.part]}"
+    if phantom.model == 1:
+        return f"{taken}: this study keeps the first model. For the present one, use another --out."
+    if case.part:
+        return f"{taken}, as the case file says."
+    return f"{taken}. To overrule that, set [phantom] part in the case file: {', '.join(PARTS)}."
 
 
 def summary_json(
@@ -36,7 +51,12 @@ def summary_json(
         "initial_dice": dict(before),
         "best_trial": best and best.number,
         "front": [
-            {"trial": trial.number, "parameters": trial.parameters, "dice": dice_of(study, trial)}
+            {
+                "trial": trial.number,
+                "parameters": trial.parameters,
+                "dice": dice_of(study, trial),
+                "other_dice": trial.other_dice or {},
+            }
             for trial in front_of(trials)
         ],
     }
@@ -65,20 +85,27 @@ def print_summary(
         console.print(f"Trial {last.number} failed: {last.reason}")
 
 
+def print_verdict(console: Console, verdict: Verdict) -> None:
+    heading, reasons = verdict_lines(verdict)
+    console.print(f"\n{heading}", style=f"bold {_COLOURS[verdict.level]}")
+    console.print(*reasons, "", sep="\n", soft_wrap=True)
+
+
 def _print_front(
     console: Console, study: Study, front: list[Trial], best: Trial, before: Mapping[str, float]
 ) -> None:
     table = Table("Dice", box=box.SIMPLE_HEAD)
-    for organ in study.objectives:
+    organs = list(all_dice_of(study, best) or {})
+    for organ in organs:
         table.add_column(organ.replace("_", "-"), justify="right")
     table.add_column("")
-    table.add_row("before", *(f"{before[organ]:.3f}" for organ in study.objectives), style="dim")
+    table.add_row("before", *(f"{before[organ]:.3f}" for organ in organs), style="dim")
     spread = {round(row * (len(front) - 1) / (MOST_ROWS - 1)) for row in range(MOST_ROWS)}
     shown = [trial for index, trial in enumerate(front) if index in spread or trial is best]
     for trial in shown:
         table.add_row(
             f"trial {trial.number}",
-            *(f"{dice:.3f}" for dice in (dice_of(study, trial) or {}).values()),
+            *(f"{dice:.3f}" for dice in (all_dice_of(study, trial) or {}).values()),
             "best mean" if trial is best else "",
             style="bold" if trial is best else None,
         )
@@ -92,6 +119,8 @@ def _print_parameters(console: Console, study: Study, trial: Trial) -> None:
     table.add_column("value", justify="right")
     table.add_column("")
     for variable in study.variables:
-        unit = variable.unit + (" (fixed)" if variable.fixed else "")
-        table.add_row(variable.name, f"{trial.parameters[variable.name]:.4g}", unit)
+        unit = variable.unit + (
+            " (no effect here)" if variable.idle else " (fixed)" if variable.fixed else ""
+        )
+        table.add_row(variable.name, f"{trial.parameters[variable.name]:.4g}", unit.strip())
     console.print(table)

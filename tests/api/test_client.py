@@ -96,6 +96,20 @@ def test_a_case_is_uploaded_simulated_chosen_and_exported(
     study("choose", number, 0, "--note", "good\x1b[2J fundus")
     assert "Chosen: trial 0. good [2J fundus" in study("show", number)
 
+    (refinement,) = client.refinements(number)
+    assert (refinement.trial, refinement.state) == (0, "completed")
+    assert study("refine", number, "--wait", "--json") == refinement.model_dump(mode="json")
+    assert f"{refinement.dice['bladder']:.4g}" in study("refinements", number)
+    refined = study("metrics", number, 0, "--refined", "--json")["organs"]
+    assert {organ: it["dice"] for organ, it in refined.items()} == pytest.approx(refinement.dice)
+    assert refinement.dice["bladder"] > dice["bladder"]
+    verdict = client.wait(number).verdict
+    assert (verdict, verdict.refined) == (client.verdict(number), True)
+    assert client.studies()[0].verdict == verdict
+    assert f"Verdict on trial 0, refined: {verdict.level}" in study("verdict", number)
+    study("export", number, "--out", tmp_path / "more", "--refined", "--kind", "metrics")
+    assert json.loads((tmp_path / "more/trial-0/refined/metrics.json").read_text()) == refined
+
     study("export", number, "--out", tmp_path, "--format", "mha")
     folder = tmp_path / "trial-0"
     assert {it.name for it in folder.iterdir()} == {file_name(kind, "mha") for kind in KINDS}

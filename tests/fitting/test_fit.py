@@ -9,12 +9,14 @@ from contextlib import closing, suppress
 
 import pytest
 
+from phantom.parameters import ALL_PARAMETERS
 from phantom.synthetic import write_synthetic_case
 from tests.services import alive, wait_for
 
 # Moderate loads, so that most trials complete, and quickly; and few starting points, so that a
 # resumed run must propose from stored results.
 GENTLE = [
+    "--no-refine",
     *("--option", "initial_points=6"),
     *("--narrow", "vagina_elasticity=2:6", "--narrow", "bladder_filling=100:200"),
     *(text for axis in ("lr", "ap", "si") for text in ("--fix", f"force_{axis}=0")),
@@ -71,7 +73,7 @@ def test_the_front_is_reported_as_json_csv_and_a_picture(unbroken):
         row = rows(out)[entry["trial"]]
         assert entry["parameters"] == {name: float(row[name]) for name in entry["parameters"]}
         assert entry["dice"] == {it: float(row[f"dice_{it}"]) for it in summary["initial_dice"]}
-        assert len(entry["parameters"]) == 10
+        assert len(entry["parameters"]) == len(ALL_PARAMETERS)
     best = max(sum(entry["dice"].values()) for entry in summary["front"])
     assert best > sum(summary["initial_dice"].values())
     assert (out / "fit.png").read_bytes().startswith(b"\x89PNG")
@@ -106,6 +108,7 @@ def test_ctrl_c_and_kill_leave_the_trials_of_an_unbroken_run(
 def test_a_larger_budget_extends_a_study_even_through_a_halt(cli, case, unbroken, tmp_path):
     out = shutil.copytree(unbroken[0], tmp_path / "out")
     command = ["fit", case, "--budget", BUDGET + 5, "--workers", 1, "--out", out, "--json"]
+    command.append("--no-refine")
     halted = cli(*command, env={"PHANTOMFIT_TRIAL_SECONDS": "0.001"})
     assert (halted.returncode, json.loads(halted.stdout)["state"]) == (1, "halted")
     assert "5 trials in a row failed; the last: the simulation took over" in halted.stderr

@@ -56,7 +56,12 @@ def test_completes_a_phantom_study_that_has_infeasible_trials(service, name):
     rest = {"bladder_elasticity": 1.0, "bladder_filling": 100.0}
     absurd = ABSURD | rest | {f"padding_{n}": 10.0 for n in "1234"}
     spec = StudySpec(
-        case_id=case_id, algorithm=name, options=options, budget=budget + 1, points=[absurd]
+        case_id=case_id,
+        algorithm=name,
+        options=options,
+        budget=budget + 1,
+        points=[absurd],
+        refine=False,
     )
     study_id = create_study(database, spec).id
     wait_for(lambda: get_study(database, study_id).state != "running", "the study's end", 550)

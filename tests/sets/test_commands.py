@@ -25,7 +25,7 @@ def folder(cli, tmp_path_factory):
     ranges += ["--narrow", "vagina_elasticity=2:6", "--narrow", "bladder_elasticity=1:4"]
     ranges += ["--narrow", "bladder_filling=100:200"]
     ranges += [text for n in "1234" for text in ("--narrow", f"padding_{n}=5:20")]
-    run = cli("fit", case, "--budget", 12, "--workers", 1, "--out", out, *ranges)
+    run = cli("fit", case, "--budget", 12, "--workers", 1, "--out", out, "--no-refine", *ranges)
     assert run.returncode == 0, run.stderr
     return out
 

@@ -114,6 +114,7 @@ def test_an_uploaded_case_on_two_workers_gives_the_trials_of_fit(compose, cli, t
     with httpx.Client(base_url=address, headers=headers, timeout=300, trust_env=False) as client:
         upload = client.post("/v1/cases", files={"file": ("case.zip", zipped(case.parent))})
         spec = {"case_id": upload.json()["id"], "budget": budget, "seed": 4, "options": options}
+        spec["refine"] = False
         study = f"/v1/studies/{client.post('/v1/studies', json=spec).json()['id']}"
         wait_for(lambda: client.get(study).json()["state"] != "running", "the study", 500, pause=1)
         assert client.get(study).json()["state"] == "completed"
@@ -124,6 +125,7 @@ def test_an_uploaded_case_on_two_workers_gives_the_trials_of_fit(compose, cli, t
     assert len({trial["worker"] for trial in served}) == replicas
 
     flags = [f"--option={name}={json.dumps(value)}" for name, value in options.items()]
+    flags.append("--no-refine")
     out = tmp_path / "out"
     fit = cli("fit", case, "--budget", budget, "--seed", 4, "--workers", 1, "--out", out, *flags)
     assert fit.returncode == 0, fit.stderr

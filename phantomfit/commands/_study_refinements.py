@@ -1,0 +1,69 @@
+"""`phantomfit study`: refinements and the verdict."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phantom.errors import InputError
+from phantomfit.commands._stored_trial import TrialNumber
+from phantomfit.remote import AsJson, StudyId, Url, connect, print_json
+from phantomfit.tables import print_table
+from phantomfit.verdict_text import verdict_lines
+from studies.states import TrialState
+
+if TYPE_CHECKING:
+    from phantomfit.client import Refinement
+
+
+def refine(
+    study: StudyId,
+    number: TrialNumber = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
+    ] = False,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Have a worker draw a trial's surfaces onto the target's."""
+    with connect(url) as client:
+        if number is None and (number := client.study(study).chosen_trial) is None:
+            number = client.front(study).best_trial
+        if number is None:
+            raise InputError(f"study {study} has no completed trial to refine")
+        found = client.refine(study, number, wait=wait)
+    if as_json:
+        print_json(found)
+    else:
+        _print_refinements([found])
+    if wait and found.state is not TrialState.COMPLETED:
+        raise typer.Exit(1)
+
+
+def refinements(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """List a study's refinements."""
+    with connect(url) as client:
+        found = client.refinements(study)
+    if as_json:
+        return print_json(found)
+    _print_refinements(found)
+
+
+def verdict(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """Say how far to trust a study's fit, and what to try."""
+    with connect(url) as client:
+        found = client.verdict(study)
+    if as_json:
+        return print_json(found)
+    heading, reasons = verdict_lines(found)
+    print(heading, *reasons, sep="\n")
+
+
+def _print_refinements(found: Sequence["Refinement"]) -> None:
+    organs = next((list(it.dice) for it in found if it.dice), [])
+    rows = [
+        (it.trial, it.state, *map((it.dice or {}).get, organs), it.seconds, it.worker, it.reason)
+        for it in found
+    ]
+    scores = (f"dice_{organ}" for organ in organs)
+    print_table(("trial", "state", *scores, "seconds", "worker", "reason"), rows, "No refinements.")

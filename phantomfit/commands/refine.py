@@ -1,0 +1,24 @@
+"""`phantomfit refine`: draws a trial's surfaces onto the target's."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from phantomfit.commands._stored_trial import TrialNumber
+from phantomfit.remote import AsJson
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(refine)
+
+
+def refine(
+    folder: Annotated[Path, typer.Argument(help="An output folder of `fit`.")],
+    number: TrialNumber = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw a trial's surfaces onto the target's, and export the result."""
+    from phantomfit.fitting.refine import run_refine
+
+    raise typer.Exit(run_refine(folder, number, as_json=as_json))

@@ -1,0 +1,67 @@
+"""Refinements and verdicts through the routes, and in the report."""
+
+import base64
+import gzip
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from api.dashboard.report import report_html
+from phantom.parameters import PARAMETERS, PLACEMENT
+from tests.api.driving import ok, own_study, refused
+from tests.studies.driving import claim, report
+from tests.studies.fits import clinical, scored, start_fit
+
+
+def test_the_catalog_and_a_case_tell_what_is_new(api, embedded):
+    catalog = ok(api.get("/v1/catalog"))
+    assert catalog["parameters"] == [it._asdict() for it in PARAMETERS]
+    assert catalog["placement"] == [it._asdict() for it in PLACEMENT]
+    study, phantom = ok(api.get(f"/v1/studies/{start_fit(embedded).id}")), clinical()[1]
+    assert study["variables"][0] == study["variables"][0] | {"low": 0.001, "high": 15, "log": True}
+    case = ok(api.get(f"/v1/cases/{study['case_id']}"))
+    assert (case["organs"], case["part"]) == (list(phantom.organs), phantom.part)
+
+
+def test_a_refinement_is_started_polled_and_read(api, embedded):
+    study = start_fit(embedded, refine=False)
+    path = f"/v1/studies/{study.id}"
+    own = f"{path}/trials/0/refinement"
+    refused(api.post(own), 409, "trial 0 is queued")
+    report(embedded, claim(embedded), scored(0.5))
+    report(embedded, claim(embedded), scored(0.25))
+    assert ok(api.get(f"{path}/trials/0"))["other_dice"] == {"rectum": 0.5, "sigmoid": 0.5}
+    refused(api.get(f"{own}/metrics"), 404, "has not been refined")
+    tag = {"If-None-Match": api.get(f"{path}/refinements").headers["ETag"]}
+    assert api.get(f"{path}/refinements", headers=tag).status_code == 304
+
+    queued = ok(api.post(own), 202)
+    assert (queued["trial"], queued["state"], queued["dice"]) == (0, "queued", None)
+    assert ok(api.get(f"{path}/refinements", headers=tag))["items"] == [queued]
+    for part in ("anatomy", "metrics", "exports/field"):
+        refused(api.get(f"{own}/{part}"), 409, "is queued")
+    outcome = scored(0.75)
+    report(embedded, claim(embedded), replace(outcome, nodes=outcome.nodes + 2))
+    assert ok(api.get(own))["dice"] == dict.fromkeys(clinical()[1].organs, 0.75)
+    before, after = (ok(api.get(f"{it}/anatomy"))["vertices"] for it in (f"{path}/trials/0", own))
+    assert np.allclose(np.subtract(after["bladder"], before["bladder"]), 2, atol=0.11)
+
+    assert ok(api.get(path))["verdict"] is None
+    verdict = ok(api.get(f"{path}/verdict"))
+    assert (verdict["trial"], verdict["refined"]) == (0, True)
+    assert ok(api.get("/v1/studies"))["items"][0]["verdict"] == verdict
+    refused(api.get(f"{own_study(api)}/verdict"), 409, "not of a case")
+
+    packed = re.search(r'id="data"[^>]*>([^<]*)', report_html(embedded, study.id))[1]
+    data = json.loads(gzip.decompress(base64.b64decode(packed)))
+    assert data["study"]["verdict"] == verdict
+    for address in (
+        f"{path}/refinements",
+        f"{path}/verdict",
+        own,
+        f"{own}/anatomy",
+        f"{own}/metrics",
+    ):
+        assert data["answers"][address.removeprefix("/v1")] == ok(api.get(address))

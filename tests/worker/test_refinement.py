@@ -1,0 +1,53 @@
+"""A real refinement on Celery, and a worker that serves both models of one case."""
+
+from contextlib import closing
+
+import pytest
+
+from phantom.parameters import PARAMETERS
+from phantom.simulation import simulate
+from studies.cases import study_phantom
+from studies.control import create_study
+from studies.queries import get_study, list_trials, trial_nodes
+from studies.refinements import get_refinement
+from studies.settings import Settings
+from studies.spec import StudySpec
+from tests.services import wait_for
+from tests.studies.fits import clinical, earlier_release, start_fit
+from worker.local import local_pool
+
+
+def test_a_refinement_outlives_a_killed_worker(cluster):
+    cluster.lease(6)
+    database, first = cluster.database, cluster.worker()
+    study = start_fit(database, budget=1)
+    cluster.server()
+    cluster.ends(study)
+    wait_for(lambda: get_refinement(database, study.id, 0).state == "running", pause=0.01)
+    first.end()
+    second = cluster.worker()
+    wait_for(lambda: not cluster.now(study).finishing, "the refinement and the verdict", 400)
+
+    (trial,), refinement = cluster.trials(study), get_refinement(database, study.id, 0)
+    assert (refinement.state, refinement.attempts) == ("completed", 2)
+    assert refinement.worker.endswith(f"-{second.pid}")
+    assert sum(refinement.objectives) < sum(trial.objectives)
+    assert trial_nodes(database, refinement).shape == clinical()[1].nodes.shape
+    assert cluster.now(study).verdict[2:] == (0, True)
+
+
+def test_one_child_simulates_each_study_in_its_own_model(tmp_path):
+    with closing(earlier_release(tmp_path)) as database:
+        gentle = {it.name: it.default for it in PARAMETERS} | {"bladder_filling": 20}
+        spec = {"case_id": 1, "budget": 1, "points": [gentle], "refine": False}
+        studies = [
+            create_study(database, StudySpec(**spec, start_from=earlier))
+            for earlier in (None, 1, None)
+        ]
+        with local_pool(database, Settings(), ["builtin"], 1):
+            wait_for(lambda: get_study(database, studies[-1].id).ended, "the last trial", 400)
+        found = [list_trials(database, study.id)[-1].objectives for study in studies]
+        for study, objectives in zip(studies, found, strict=True):
+            expected = simulate(study_phantom(database, study), gentle).objectives
+            assert objectives == pytest.approx(expected)
+        assert found[0] == found[2] != found[1]
