@@ -56,11 +56,11 @@ def run_fit(
             study_in_folder(folder, case, name, given, defaults or {}) as (database, study),
         ):
             study = set_refining(database, study.id, refine)
-            if study.engine in OWN_ENGINES:
+            if study.engine in OWN_ENGINES and study.state is StudyState.RUNNING:
                 notes.print(part_text(study_phantom(database, study), case))
             if study.has_work:
                 run_locally(database, study, settings, workers or usable_cores(), notes, stop)
-            return _report(database, get_study(database, study.id), folder, notes, as_json)
+            return _report(database, get_study(database, study.id), case, folder, notes, as_json)
     except KeyboardInterrupt:
         notes.print(f"Stopped. Finished trials are kept in {folder}; the same command resumes.")
         return INTERRUPTED
@@ -93,9 +93,11 @@ def run_locally(
         raise KeyboardInterrupt  # compiled code swallowed the first one
 
 
-def _report(database: Database, study: Study, folder: Path, notes: Console, as_json: bool) -> int:
+def _report(
+    database: Database, study: Study, case: Case, folder: Path, notes: Console, as_json: bool
+) -> int:
     assert study.case_id is not None
-    trials = list_trials(database, study.id)
+    trials, phantom = list_trials(database, study.id), study_phantom(database, study)
     before = get_case(database, study.case_id).initial_dice
     refined = write_fit_refined(folder, database, study, trials)
     if refined and refined.refinement.state is TrialState.CANCELLED:
@@ -107,7 +109,7 @@ def _report(database: Database, study: Study, folder: Path, notes: Console, as_j
         summary = {
             **summary_json(study, trials, before, folder),
             "best_trial_metrics": metrics,
-            "part": study_phantom(database, study).part,
+            "part": phantom.part,
             "refined": refined and refined_json(study, refined),
             "verdict": verdict._asdict(),
         }
@@ -115,6 +117,8 @@ def _report(database: Database, study: Study, folder: Path, notes: Console, as_j
     else:
         console = Console(markup=False, highlight=False, emoji=False)
         print_summary(console, study, trials, before, metrics or {})
+        if study.engine in OWN_ENGINES:
+            console.print(part_text(phantom, case), soft_wrap=True)
         if refined:
             console.print("", *refined_lines(refined), sep="\n", soft_wrap=True)
         print_verdict(console, verdict)

@@ -9,7 +9,7 @@ from phantom.simulation import simulate
 from studies.cases import study_phantom
 from studies.control import create_study
 from studies.queries import get_study, list_trials, trial_nodes
-from studies.refinements import get_refinement
+from studies.refinements import get_refinement, list_refinements
 from studies.settings import Settings
 from studies.spec import StudySpec
 from tests.services import wait_for
@@ -22,9 +22,13 @@ def test_a_refinement_outlives_a_killed_worker(cluster):
     database, first = cluster.database, cluster.worker()
     study = start_fit(database, budget=1)
     cluster.server()
-    cluster.ends(study)
-    wait_for(lambda: get_refinement(database, study.id, 0).state == "running", pause=0.01)
+
+    def refining():
+        return [it.state for it in list_refinements(database, study.id)] == ["running"]
+
+    wait_for(refining, "the refinement to start", 400, pause=0.01)
     first.end()
+    cluster.ends(study)
     second = cluster.worker()
     wait_for(lambda: not cluster.now(study).finishing, "the refinement and the verdict", 400)
 
