@@ -1,0 +1,46 @@
+"""Runs a method on a pair, and scores the field that it gives."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.cohort import elastix
+from benchmarks.cohort.scoring import Score, score_field
+
+METHODS = ("unmoved", *elastix.SET_UPS, "phantomfit")
+
+
+class Result(NamedTuple):
+    """`score` is None if the method gave no field. `note` is its verdict, or else the reason."""
+
+    score: Score | None
+    note: str = ""
+
+
+def run_method(method: str, pair: Path, fits: Path, fit_flags: Sequence[str] = ()) -> Result:
+    """elastix's fields are kept in the pair's folder. phantomfit writes into `fits`."""
+    if method == "unmoved":
+        return Result(score_field(pair, None))
+    if method == "phantomfit":
+        return _fit(pair, fits / pair.name, fit_flags)
+    field = pair / f"{method}.nii.gz"
+    if not field.is_file():
+        unfinished = pair / f"unfinished-{field.name}"
+        elastix.register(pair, unfinished, elastix.SET_UPS[method])
+        unfinished.rename(field)
+    return Result(score_field(pair, field))
+
+
+def _fit(pair: Path, out: Path, flags: Sequence[str]) -> Result:
+    command = ["phantomfit", "fit", str(pair / "case.toml"), "--out", str(out), "--json", *flags]
+    run = subprocess.run([sys.executable, "-m", *command], capture_output=True, text=True)
+    if run.returncode:
+        return Result(None, (run.stderr.splitlines() or [f"status {run.returncode}"])[-1])
+    summary = json.loads(run.stdout)
+    level, field = summary["verdict"]["level"], out / "refined" / "field.nii.gz"
+    if not (summary.get("refined") and field.is_file()):
+        return Result(None, f"{level}, not refined")
+    return Result(score_field(pair, field), level)

@@ -1,0 +1,84 @@
+"""Scores a displacement field on a pair, whatever method made it."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import SimpleITK as sitk
+
+from benchmarks.cohort.images import Sampled, grid_of, values_of
+from phantom.organs import ORGAN_TABLE
+
+
+class OrganScore(NamedTuple):
+    """`folded` counts the target organ's voxels at which the Jacobian is not positive."""
+
+    dice: float
+    landmark_mm: float
+    folded: int
+
+
+class Score(NamedTuple):
+    """The means give each organ the same weight."""
+
+    organs: dict[str, OrganScore]
+
+    @property
+    def dice(self) -> float:
+        return float(np.mean([organ.dice for organ in self.organs.values()]))
+
+    @property
+    def landmark_mm(self) -> float:
+        return float(np.mean([organ.landmark_mm for organ in self.organs.values()]))
+
+    @property
+    def folded(self) -> int:
+        return sum(organ.folded for organ in self.organs.values())
+
+
+def score_field(pair: Path, field_file: Path | None) -> Score:
+    """As in ITK, the field takes the target's point x to the source's x + u(x), in LPS mm.
+
+    It may lie on any grid that covers the target's organs. None scores the scans as they are.
+    """
+    source, target = (sitk.ReadImage(pair / f"{side}.nii.gz") for side in ("source", "target"))
+    grid, labels = grid_of(target), values_of(target)
+    transform = sitk.Transform()
+    if field_file:
+        field = sitk.ReadImage(field_file)
+        if field.GetNumberOfComponentsPerPixel() != 3 or not np.isfinite(values_of(field)).all():
+            raise ValueError(f"{field_file} is not a field of finite displacements")
+        at = grid_of(field).to_index(grid.to_world(np.argwhere(labels)))
+        if (at < -0.5).any() or (at > np.array(field.GetSize()) - 0.5).any():
+            raise ValueError(f"{field_file} does not cover the target's organs")
+        transform = sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
+    resampled = values_of(sitk.Resample(source, target, transform, sitk.sitkNearestNeighbor))
+
+    # ITK's own Jacobian filter ignores the direction of an oblique grid.
+    shifts = values_of(
+        sitk.TransformToDisplacementField(
+            transform,
+            sitk.sitkVectorFloat64,
+            target.GetSize(),
+            target.GetOrigin(),
+            target.GetSpacing(),
+            target.GetDirection(),
+        )
+    )
+    rows = [Sampled(grid, shifts[..., axis]).gradient().values[labels > 0] for axis in range(3)]
+    folded = labels[labels > 0][np.linalg.det(np.eye(3) + np.stack(rows, axis=1)) <= 0]
+
+    landmarks = np.loadtxt(pair / "landmarks.csv", delimiter=",", skiprows=1, ndmin=2)
+    mapped = np.array([transform.TransformPoint(point) for point in landmarks[:, 1:4].tolist()])
+    errors = np.linalg.norm(mapped - landmarks[:, 4:], axis=1)
+
+    scores = {}
+    for name, organ in ORGAN_TABLE.items():
+        drawn, found = labels == organ.label, resampled == organ.label
+        if drawn.any():
+            scores[name] = OrganScore(
+                float(2 * (drawn & found).sum() / (drawn.sum() + found.sum())),
+                float(errors[landmarks[:, 0] == organ.label].mean()),
+                int((folded == organ.label).sum()),
+            )
+    return Score(scores)

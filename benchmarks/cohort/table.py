@@ -1,0 +1,56 @@
+"""The cohort's results, as Markdown."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from statistics import median
+
+from benchmarks.cohort.methods import Result
+from benchmarks.cohort.scoring import OrganScore, Score
+from phantom.organs import ORGAN_TABLE, in_order
+
+Results = Mapping[str, Mapping[str, Result]]
+"""By pair, then by method."""
+
+_FAILED = OrganScore(dice=0.0, landmark_mm=math.inf, folded=0)
+
+
+def tables(results: Results, drawn: Mapping[str, Collection[str]]) -> str:
+    """One table by pair and one by organ. `drawn` gives each pair's organs.
+
+    A failure counts in the medians as the worst score.
+    """
+    methods = list(next(iter(results.values())))
+    by_pair = [[pair, *map(cell, row.values())] for pair, row in results.items()]
+    overall = (_summary(row[m].score or _FAILED for row in results.values()) for m in methods)
+    by_pair.append(["**Median**", *overall])
+
+    by_organ = []
+    for organ in in_order(set().union(*drawn.values())):
+        rows = [row for pair, row in results.items() if organ in drawn[pair]]
+        cells = (_summary(_of_organ(row[m], organ) for row in rows) for m in methods)
+        by_organ.append([f"{ORGAN_TABLE[organ].title} ({len(rows)})", *cells])
+    return "\n\n".join(
+        [
+            "Dice, landmark error in mm, folded voxels. The medians' rows give all folded voxels.",
+            _table(["Pair", *methods], by_pair),
+            _table(["Median by organ (pairs)", *methods], by_organ),
+        ]
+    )
+
+
+def cell(result: Result) -> str:
+    text = _summary([result.score]) if result.score else "no field"
+    return f"{text} ({result.note})" if result.note else text
+
+
+def _of_organ(result: Result, organ: str) -> OrganScore:
+    return result.score.organs[organ] if result.score else _FAILED
+
+
+def _summary(scores: Iterable[Score | OrganScore]) -> str:
+    dice, errors, folded = zip(*((s.dice, s.landmark_mm, s.folded) for s in scores), strict=True)
+    return f"{median(dice):.3f}, {median(errors):.2f}, {sum(folded)}"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
