@@ -36,7 +36,7 @@ class Sampled:
         return Sampled(self.grid, ndimage.gaussian_filter(self.values, sigma, mode="nearest"))
 
     def gradient(self) -> "Sampled":
-        by_index = np.stack(np.gradient(self.values), axis=-1)
+        by_index = np.stack(list(np.gradient(self.values)), axis=-1)
         return Sampled(self.grid, by_index @ np.linalg.inv(self.grid.axes))
 
 

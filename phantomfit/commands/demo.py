@@ -2,12 +2,14 @@
 
 import shutil
 import tempfile
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from phantomfit.commands.fit import AsJson, Budget, Seed, Workers
+from phantomfit.remote import NoRefine
 
 BUDGET = 200
 CASE_FOLDER = "synthetic-case"
@@ -25,21 +27,22 @@ def demo(
         "phantomfit-demo"
     ),
     as_json: AsJson = False,
+    no_refine: NoRefine = False,
 ) -> None:
-    """Fit the phantom to a synthetic pelvis, in 200 simulations by default."""
+    """Fit the phantom to a synthetic pelvis (200 simulations by default) and refine it."""
     from phantom.case_file import read_case
-    from phantom.synthetic import write_synthetic_case
     from phantomfit.fitting.run import run_fit
 
     with tempfile.TemporaryDirectory() as scratch:
         status = run_fit(
-            read_case(write_synthetic_case(Path(scratch))),
+            read_case(_write_case(Path(scratch), out)),
             "synthetic pelvis",
             out,
             {"budget": budget, "seed": seed},
             workers=workers,
             as_json=as_json,
             defaults={"budget": BUDGET},
+            refine=not no_refine,
         )
         if status == 0:
             (out / CASE_FOLDER).mkdir(exist_ok=True)
@@ -48,3 +51,21 @@ def demo(
             note = f"No patient is in this. {out / CASE_FOLDER} is an example for your own case."
             typer.echo(note, err=as_json)
     raise typer.Exit(status)
+
+
+def _write_case(scratch: Path, out: Path) -> Path:
+    """The clinical pelvis, unless `out` holds an earlier release's demo, of the whole organ."""
+    from phantom.case_archive import case_digest
+    from phantom.case_file import read_case
+    from phantom.synthetic import write_clinical_case, write_synthetic_case
+    from phantomfit.fitting.folder import one_fit_at_a_time
+    from studies.cases import find_case
+    from studies.database import open_database
+    from studies.settings import DATABASE_FILE, folder_url
+
+    if (out / DATABASE_FILE).is_file():
+        whole_organ = write_synthetic_case(scratch)
+        with one_fit_at_a_time(out), closing(open_database(folder_url(out))) as database:
+            if find_case(database, case_digest(read_case(whole_organ))):
+                return whole_organ
+    return write_clinical_case(scratch)

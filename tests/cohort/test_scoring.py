@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks.cohort.images import centres
+from benchmarks.cohort.images import centres, read_masks
 from benchmarks.cohort.methods import Result, run_method
 from benchmarks.cohort.scoring import OrganScore, Score, score_field
 from benchmarks.cohort.table import tables
 from phantom.csv_text import csv_text
 from phantom.exports.images import write_image
 from phantom.grid import Grid
+from phantom.organs import ORGAN_TABLE
+from phantom.synthetic import write_clinical_case
 
 AXES = Rotation.from_rotvec([0.3, -0.2, 2.0]).as_matrix() * [1.0, 1.2, 2.0]
 GRID = Grid(-AXES @ [35, 30, 17], AXES, (70, 60, 34))
@@ -70,3 +72,18 @@ def test_a_failed_fit_counts_as_the_worst_in_the_medians(pair, tmp_path):
     text = tables(results, {name: ["bladder"] for name in results})
     assert "| **Median** | 0.800, 3.00, 4 |" in text
     assert "| Bladder (3) | 0.800, 3.00, 4 |" in text
+
+
+def test_a_fit_is_scored_by_its_refined_field(tmp_path):
+    pair = write_clinical_case(tmp_path / "pair", tets=800).parent
+    source, target = (read_masks(pair / f"{side}.nii.gz") for side in ("source", "target"))
+    rows = [
+        [ORGAN_TABLE[o].label, *np.ravel([m[o].points().mean(axis=0) for m in (target, source)])]
+        for o in target
+    ]
+    (pair / "landmarks.csv").write_text(csv_text("lxyzxyz", rows), newline="")
+    before = score_field(pair, None)
+    fit = run_method("phantomfit", pair, tmp_path / "fits", ["--budget", "4", "--workers", "1"])
+    assert fit.note in ("good", "doubtful", "poor")
+    assert fit.score.dice > before.dice + 0.1
+    assert fit.score.landmark_mm < before.landmark_mm / 2
