@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import BaseModel, Field
 
-from phantom.case import ORGANS
 from phantom.grid import Array, Indices
+from phantom.organs import ORGAN_TABLE, PARTS
 
 if TYPE_CHECKING:
     from phantom.prepare import Phantom
@@ -25,12 +25,16 @@ class Surface(BaseModel):
 
 
 class OrganSurfaces(BaseModel):
+    title: str
+    colour: str = Field(description="As #RRGGBB, for a white ground.")
+    colour_on_dark: str
     source: Surface = Field(description="The phantom's mesh, before it is deformed.")
     target: Surface = Field(description="The target's mask, lightly smoothed for drawing.")
 
 
 class CaseAnatomy(BaseModel):
     organs: dict[str, OrganSurfaces]
+    part: str = Field(description="In words, how much of the vagina-uterus was drawn.")
     applicator: list[Point] = Field(description="Its centreline.")
     focus: Point = Field(description="The point whose three planes show the most of the target.")
 
@@ -48,12 +52,17 @@ def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
     organs = {}
     for organ, triangles in phantom.surfaces.items():
         used = np.unique(triangles)
+        row = ORGAN_TABLE[organ]
         organs[organ] = OrganSurfaces(
+            title=row.title,
+            colour=row.colour,
+            colour_on_dark=row.colour_on_dark,
             source=_surface(phantom.nodes[used], np.searchsorted(used, triangles)),
             target=_surface(*isosurface(phantom.target[organ])),
         )
     return CaseAnatomy(
         organs=organs,
+        part=PARTS[phantom.part],
         applicator=phantom.applicator.round(1).tolist(),
         focus=telling_position(phantom.target.values()).round(1).tolist(),
     )
@@ -62,7 +71,7 @@ def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
 def trial_anatomy(phantom: "Phantom", nodes: Array) -> TrialAnatomy:
     """`nodes` (n, 3) are the phantom's, deformed."""
     surfaces = phantom.surfaces
-    return TrialAnatomy(vertices={it: _flat(nodes[np.unique(surfaces[it])]) for it in ORGANS})
+    return TrialAnatomy(vertices={it: _flat(nodes[np.unique(surfaces[it])]) for it in surfaces})
 
 
 def _surface(vertices: Array, triangles: Indices) -> Surface:

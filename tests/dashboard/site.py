@@ -1,10 +1,12 @@
 """A real `phantomfit serve` with no workers, whose trials the test runs when it chooses."""
 
 import signal
+from functools import cache, partial
 
 import numpy as np
 
 from phantom.simulation import simulate
+from sofa_adapter.engines import run_refinement
 from studies import control, leases, queries
 from studies.cases import add_case, load_phantom
 from studies.database import open_database
@@ -20,7 +22,8 @@ class Site:
     def __init__(self, folder, case):
         self.database = open_database(folder_url(folder))
         self.case = add_case(self.database, case, "synthetic pelvis")
-        self.phantom = load_phantom(self.database, self.case.id)
+        self._phantom_of = cache(partial(load_phantom, self.database))
+        self.phantom = self._phantom_of(self.case.id)
         arguments = ("serve", folder, "--port", 0, "--workers", 0)
         self.server = Background(arguments, {}, folder / "serve.log")
         try:
@@ -36,7 +39,7 @@ class Site:
 
     def start(self, **spec):
         if not spec.keys() & {"problem", "variables"}:
-            spec["case_id"] = self.case.id
+            spec = {"case_id": self.case.id, "refine": False} | spec
         return control.create_study(self.database, StudySpec(**spec))
 
     def claim(self, study):
@@ -48,17 +51,23 @@ class Site:
         leases.report(self.database, lease.trial.id, lease.token, result)
 
     def simulate(self, trial):
-        it = simulate(self.phantom, trial.parameters)
-        return Outcome(it.status, it.objectives, it.reason, it.seconds, nodes=it.nodes)
+        phantom = self._phantom_of(queries.get_study(self.database, trial.study_id).case_id)
+        if trial.refines is None:
+            it = simulate(phantom, trial.parameters)
+        else:
+            origin = queries.get_trial(self.database, trial.study_id, trial.refines)
+            nodes = queries.trial_nodes(self.database, origin)
+            it = run_refinement("builtin", phantom, trial.parameters, nodes)
+        return Outcome(it.status, it.objectives, it.reason, it.seconds, it.details, it.nodes)
 
     def finish(self, study, outcome=None):
-        """Runs trials until the study stops, and returns it."""
+        """Runs trials until the study has stopped and been judged, and returns it."""
 
         def stopped():
             while lease := self.claim(study):
                 self.run(lease, outcome)
             now = self.current(study)
-            return now.state is not StudyState.RUNNING and now
+            return now.state is not StudyState.RUNNING and not now.finishing and now
 
         return wait_for(stopped, "the study to end")
 

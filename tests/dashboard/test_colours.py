@@ -1,4 +1,4 @@
-"""The style sheet's colours, as readers with each kind of colour blindness see them."""
+"""The style sheet's and the organs' colours, as readers with each kind of colour blindness see them."""
 
 import re
 from itertools import combinations
@@ -8,6 +8,7 @@ import pytest
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 from api.dashboard import STATIC
+from phantom.organs import ORGAN_TABLE
 
 # Machado, Oliveira and Fernandes (2009), at full severity. They act on linear RGB.
 VISIONS = {
@@ -17,14 +18,16 @@ VISIONS = {
     "tritanopia": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
 }
 SEEN_TOGETHER = [
-    "bladder vagina_uterus",
+    " ".join(ORGAN_TABLE),
     "front dominated smoothed chosen",
     "front dominated infeasible ink",
     "completed running infeasible failed cancelled",
-    "bladder-on-dark vagina_uterus-on-dark compared-on-dark applicator dark",
+    " ".join(f"{it}-on-dark" for it in (*ORGAN_TABLE, "compared")) + " applicator dark",
 ]
 LEAST_DIFFERENCE = 12
 COLOURS = dict(re.findall(r"--([\w-]+): #(\w{6});", (STATIC / "styles/base.css").read_text()))
+for organ in ORGAN_TABLE.values():
+    COLOURS |= {organ.name: organ.colour[1:], f"{organ.name}-on-dark": organ.colour_on_dark[1:]}
 
 
 def linear(code):

@@ -159,7 +159,8 @@ def test_a_study_is_paused_resumed_extended_cancelled_and_deleted(tab, site):
     state = page.locator(".page-head .pill")
     expect(state).to_have_text("Running")
     study = queries.list_studies(site.database)[0]
-    assert (study.budget, study.variables[-1][1:3]) == (30, (250, 250))
+    ranges = {it.name: (it.low, it.high) for it in study.variables}
+    assert (study.budget, study.refine, ranges["bladder_filling"]) == (30, True, (250, 250))
 
     tab.press("Pause")
     expect(state).to_have_text("Paused")

@@ -2,24 +2,12 @@
 
 export const NONE = "–";
 
-const LABELS = new Map([
-  ["bladder", "Bladder"],
-  ["vagina_uterus", "Vagina-uterus"],
-  ["vagina_elasticity", "Vagina elasticity"],
-  ["force_lr", "Force to left"],
-  ["force_ap", "Force to posterior"],
-  ["force_si", "Force to superior"],
-  ["padding_1", "Padding 1"],
-  ["padding_2", "Padding 2"],
-  ["padding_3", "Padding 3"],
-  ["padding_4", "Padding 4"],
-  ["bladder_elasticity", "Bladder elasticity"],
-  ["bladder_filling", "Bladder filling"],
-]);
+const DIRECTIONS = { lr: "left", ap: "posterior", si: "superior" };
 
-/** Of an organ or a parameter of the phantom. Any other name stands as it is. */
-export function label(name) {
-  return LABELS.get(name) ?? name;
+/** Of a parameter of the phantom: force_lr is "Force to left". */
+export function parameterName(name) {
+  const directed = name.replace(/_(lr|ap|si)$/, (_, axis) => ` to ${DIRECTIONS[axis]}`);
+  return capital(directed.replaceAll("_", " "));
 }
 
 export function capital(text) {

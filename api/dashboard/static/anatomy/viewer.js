@@ -2,7 +2,7 @@
 
 import { clamp } from "../charts/scales.js";
 import { fill, h } from "../dom.js";
-import { label } from "../format.js";
+import { learnOrgans, organKey, organName } from "../organs.js";
 import { checkbox, legend, legendItems } from "../widgets.js";
 import { PLANES, bounds } from "./geometry.js";
 import { sliceView } from "./slice.js";
@@ -12,6 +12,7 @@ const MARGIN_MM = 4;
 
 /** `anatomy` is a case's, as the API gives it. */
 export function viewer(anatomy) {
+  learnOrgans(anatomy);
   const organs = Object.keys(anatomy.organs);
   const still = (role) =>
     organs.map((organ) => ({ role, organ, surface: anatomy.organs[organ][role] }));
@@ -32,6 +33,17 @@ export function viewer(anatomy) {
   );
   const views = [...slices, solidView(scene)];
   const key = legend();
+  const stripes = organs.map((organ, i) => {
+    const [from, to] = [i, i + 1].map((it) => (100 * it) / organs.length);
+    return `var(--${organ}-on-dark) ${from}% ${to}%`;
+  });
+  key.style.setProperty("--organs", `linear-gradient(90deg, ${stripes.join()})`);
+  const switches = organs.map((organ) =>
+    checkbox([organKey(organ, { onDark: true }), organName(organ)], {
+      checked: true,
+      onchange: () => show(shapes, ofTrial),
+    }),
+  );
   let [shapes, ofTrial] = [[], false];
   const sourceToggle = checkbox("Show source", { onchange: () => show(shapes, ofTrial) });
 
@@ -50,11 +62,12 @@ export function viewer(anatomy) {
         surface: { triangles: surface.triangles, vertices: vertices[organ] },
       })),
     );
-    scene.layers = [...still("target"), ...(withSource ? still("source") : []), ...deformed];
+    scene.layers = [...still("target"), ...(withSource ? still("source") : []), ...deformed].filter(
+      ({ organ }) => switches[organs.indexOf(organ)].control.checked,
+    );
     fill(
       key,
       legendItems([
-        ...organs.map((organ) => [`organ.${organ}`, label(organ)]),
         ["target", "Target"],
         withSource && ["line.source", "Source"],
         ...shapes.map(({ role, name }) => [`line.${role}`, name]),
@@ -70,5 +83,7 @@ export function viewer(anatomy) {
     {},
     views.map((view) => view.element),
   );
-  return { element: h("div.viewer", {}, grid, key), sourceToggle, show };
+  const shown = h("div.legend", { role: "group", "aria-label": "Organs shown" }, switches);
+  const element = h("div.viewer", {}, grid, h("div.keys", {}, shown, key));
+  return { element, sourceToggle, show };
 }

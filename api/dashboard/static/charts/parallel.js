@@ -2,35 +2,56 @@
 
 import { trace } from "../anatomy/slice.js";
 import { colour, svg } from "../dom.js";
-import { label, number, shortened } from "../format.js";
+import { number, shortened } from "../format.js";
 import { Plot, nearest, through } from "./plot.js";
-import { extent, linear } from "./scales.js";
+import { extent, linear, logarithmic } from "./scales.js";
 
 /** Of the front, and of the other trials. More would only paint the same pixels again. */
 export const MOST_LINES = 400;
 const LEAST_GAP_PIXELS = 54;
+// On a screen too narrow for so many, the chart scrolls.
+const LEAST_PARAMETERS = 10;
 
-export function parallelChart(model) {
+/**
+ * Parameters that do not fit side by side are shown a group at a time. `offer(groups, current,
+ * choose)` is told of these, each as [from, to].
+ */
+export function parallelChart(model, offer) {
+  let group = 0;
   let axes;
   let shown;
   const searched = model.study.variables.filter(({ low, high }) => low < high);
 
-  function describeAxes() {
-    const parameters = searched.map(({ name, unit, low, high }) => {
+  function visible(width) {
+    const fitting = Math.floor(width / LEAST_GAP_PIXELS) + 1 - model.study.objectives.length;
+    const length = Math.ceil(searched.length / Math.max(fitting, LEAST_PARAMETERS)) || 1;
+    const edge = (i) => Math.round((i * searched.length) / length);
+    const groups = Array.from({ length }, (_, i) => [edge(i), edge(i + 1)]);
+    group = Math.min(group, length - 1);
+    offer(groups, group, (chosen) => {
+      group = chosen;
+      plot.redraw();
+    });
+    return searched.slice(...groups[group]);
+  }
+
+  function describeAxes(variables) {
+    const parameters = variables.map(({ name, unit, low, high, log }) => {
       const value = (trial) => trial.parameters[name];
       const tried = extent(model.trials.map(value));
       // A range so wide that it is no bound at all would flatten every line.
-      const unbounded = high - low > 1000 * (tried[1] - tried[0]) && tried[0] < tried[1];
+      const unbounded = !log && high - low > 1000 * (tried[1] - tried[0]) && tried[0] < tried[1];
       return {
-        name: label(name),
-        unit,
+        name: model.variableName(name),
+        unit: [unit, log && "log"].filter(Boolean).join(", "),
+        log,
         value,
         domain: unbounded ? tried : [low, high],
         text: number,
       };
     });
     const scores = model.study.objectives.map((name, k) => ({
-      name: label(name),
+      name: model.objectiveName(name),
       unit: model.isCase ? "Dice" : "",
       value: (trial) => model.score(trial, k),
       domain: extent(model.completed.map((trial) => model.score(trial, k))),
@@ -47,18 +68,19 @@ export function parallelChart(model) {
   function draw() {
     const infeasible = model.trials.filter((trial) => trial.state === "infeasible");
     if (!model.completed.length && !infeasible.length) return "No trial has been evaluated.";
-    const { left, right, top, bottom } = plot.inset({ left: 30, right: 44, top: 66, bottom: 22 });
-    axes = describeAxes();
+    const { left, right, top, bottom } = plot.inset({ left: 30, right: 44, top: 76, bottom: 22 });
+    axes = describeAxes(visible(right - left));
     const place = linear([0, axes.length - 1], [left, right]);
     const room = Math.floor((right - left) / axes.length / 5.2);
     axes.forEach((axis, i) => {
-      Object.assign(axis, { x: place(i), y: linear(axis.domain, [bottom, top]) });
-      const words = axis.name.split(room < 12 ? / (?!to )|(?<=-)/ : / (?=[a-z]{3})|(?<=-)/);
+      const scale = axis.log ? logarithmic : linear;
+      Object.assign(axis, { x: place(i), y: scale(axis.domain, [bottom, top]) });
+      const words = axis.name.split(room < 12 ? / (?!to |\d)|(?<=-)/ : / (?=[a-z]{3})|(?<=-)/);
       words.forEach((word, row) => {
-        const y = 26 - 13 * (words.length - 1 - row);
+        const y = 36 - 13 * (words.length - 1 - row);
         plot.text(axis.x, y, shortened(word, Math.max(room, 10)), "middle", { class: "name" });
       });
-      plot.text(axis.x, 40, shortened(axis.unit, 10));
+      plot.text(axis.x, 50, shortened(axis.unit, 10));
       plot.text(axis.x, top - 7, axis.text(axis.domain[1]));
       plot.text(axis.x, bottom + 16, axis.text(axis.domain[0]));
       plot.line(axis.x, top, axis.x, bottom, "axis");
@@ -107,7 +129,7 @@ export function parallelChart(model) {
 
   const pick = (trial, event) => model.pick(trial, event);
   const plot = new Plot("Parallel coordinates of the trials", { draw, highlight, locate, pick });
-  const gaps = searched.length + model.study.objectives.length - 1;
+  const gaps = Math.min(searched.length, LEAST_PARAMETERS) + model.study.objectives.length - 1;
   plot.element.style.minWidth = `${74 + LEAST_GAP_PIXELS * gaps}px`;
   model.on("trials", plot.redraw);
   model.on("selection", plot.rehighlight);

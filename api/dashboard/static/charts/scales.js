@@ -1,4 +1,4 @@
-// Linear scales, and round numbers to mark on them.
+// Scales, and round numbers to mark on them.
 
 import { fixed, number } from "../format.js";
 
@@ -24,6 +24,11 @@ export function clamp(value, low, high) {
 
 export function linear([low, high], [from, to]) {
   return (value) => from + (high > low ? (value - low) / (high - low) : 0.5) * (to - from);
+}
+
+export function logarithmic(domain, range) {
+  const scale = linear(domain.map(Math.log), range);
+  return (value) => scale(Math.log(value));
 }
 
 export function roundStep(least) {

@@ -1,6 +1,7 @@
 import { viewer } from "../anatomy/viewer.js";
 import { h } from "../dom.js";
-import { fixed, label, moment, sentence } from "../format.js";
+import { fixed, moment, parameterName, sentence } from "../format.js";
+import { organName } from "../organs.js";
 import { get, persist, send } from "../server.js";
 import {
   ask,
@@ -22,17 +23,21 @@ export async function casePage({ id, signal, canWrite, show }) {
   const [stored, anatomy, catalog, workers] = await persist(signal, () =>
     Promise.all(paths.map((it) => get(it))),
   );
+  const view = viewer(anatomy);
   const title = stored.name || `Case ${stored.id}`;
   const dice = Object.entries(stored.initial_dice).map(
-    ([organ, it]) => `${label(organ).toLowerCase()} ${fixed(it, 3)}`,
+    ([organ, it]) => `${organName(organ).toLowerCase()} ${fixed(it, 3)}`,
   );
   const detail = `Case ${stored.id} · ${moment(stored.created_at)} · Dice before fitting: ${dice.join(", ")}`;
   const warnings = (uploadWarnings.get(stored.id) ?? []).map((it) =>
     notice("warning", null, sentence(it)),
   );
-  const hint =
-    "Check that the source lies near the target, and that the applicator runs inside the target.";
-  const drawing = card("anatomy", "Anatomy", { hint }, viewer(anatomy).element);
+  const hint = [
+    stored.part &&
+      `The phantom has ${anatomy.part}; phantom.part in the case file overrules that. `,
+    "Check that the source lies near the target, and that the applicator runs inside the target.",
+  ];
+  const drawing = card("anatomy", "Anatomy", { hint }, view.element);
   const start =
     canWrite && card("start", "Start a study", {}, startForm(stored, catalog, workers.items));
   show(
@@ -69,6 +74,7 @@ function startForm(stored, catalog, workers) {
     .filter(({ state }) => state === "idle" || state === "busy")
     .flatMap((it) => it.engines);
   const engines = [...new Set([...running, "builtin", "sofa"])];
+  const parameters = [...catalog.parameters, ...catalog.placement];
   const fields = [
     field(
       "Name",
@@ -86,13 +92,14 @@ function startForm(stored, catalog, workers) {
       ),
     ),
     checkbox("Propose while trials run, to keep workers busy", { name: "overlap" }),
-    rangeFields(catalog.parameters),
+    checkbox("Refine the fit when the search ends", { name: "refine", checked: true }),
+    rangeFields(parameters),
   ];
   // A second try after a lost answer must not start a second study.
   const key = crypto.getRandomValues(new Uint32Array(4)).join("-");
   let edits = 0;
   const element = form(fields, submitButton("Start study"), async (values) => {
-    const ranges = catalog.parameters
+    const ranges = parameters
       .map((it) => [it, [Number(values[`${it.name}.low`]), Number(values[`${it.name}.high`])]])
       .filter(([it, [low, high]]) => low !== it.low || high !== it.high);
     const spec = {
@@ -103,6 +110,7 @@ function startForm(stored, catalog, workers) {
       algorithm: values.algorithm,
       engine: values.engine,
       overlap: "overlap" in values,
+      refine: "refine" in values,
       bounds: Object.fromEntries(ranges.map(([it, range]) => [it.name, range])),
     };
     const study = await send("POST", "/studies", spec, { "Idempotency-Key": `${key}-${edits}` });
@@ -117,7 +125,7 @@ function rangeFields(parameters) {
     h("input", {
       type: "number",
       name: `${it.name}.${side}`,
-      "aria-label": `${label(it.name)}, ${word}`,
+      "aria-label": `${parameterName(it.name)}, ${word}`,
       value: it[side],
       min: it.low,
       max: it.high,
@@ -126,11 +134,18 @@ function rangeFields(parameters) {
       oninvalid: () => (details.open = true),
     });
   const columns = [
-    { title: "Parameter", cell: (it) => [label(it.name), " ", h("span.unit", {}, it.unit)] },
+    {
+      title: "Parameter",
+      cell: (it) => [parameterName(it.name), " ", h("span.unit", {}, it.unit)],
+    },
     { title: "From", cell: end("low", "from") },
     { title: "To", cell: end("high", "to") },
   ];
-  const hint = h("p.hint", {}, "Narrow what you already know. Equal ends fix a parameter.");
+  const hint = h(
+    "p.hint",
+    {},
+    "Narrow what you already know. Equal ends fix a parameter. A range that you leave as it is gets suited to the case.",
+  );
   const details = h(
     "details",
     {},

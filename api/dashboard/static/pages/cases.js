@@ -1,5 +1,6 @@
 import { fill, h } from "../dom.js";
 import { fixed, moment } from "../format.js";
+import { organName } from "../organs.js";
 import { get, persist, send } from "../server.js";
 import {
   card,
@@ -22,16 +23,17 @@ export async function casesPage({ signal, canWrite, show }) {
   const [{ items }, catalog] = await persist(signal, () =>
     Promise.all([get("/cases"), get("/catalog")]),
   );
-  const dice = (organ) => (it) => fixed(it.initial_dice[organ], 3);
+  const organs = new Set(items.flatMap((it) => Object.keys(it.initial_dice)));
+  const dice = (organ) => ({
+    title: organName(organ),
+    cell: (it) => fixed(it.initial_dice[organ], 3),
+    kind: "figure",
+  });
   const name = (it) => [
     h("a.name", { href: `#/cases/${it.id}` }, it.name || `Case ${it.id}`),
     h("small", {}, `Case ${it.id} · ${moment(it.created_at)}`),
   ];
-  const columns = [
-    { title: "Case", cell: name },
-    { title: "Bladder Dice", cell: dice("bladder"), kind: "figure" },
-    { title: "Vagina-uterus Dice", cell: dice("vagina_uterus"), kind: "figure" },
-  ];
+  const columns = [{ title: "Case", cell: name }, ...[...organs].map(dice)];
   const none = empty(
     "No cases yet",
     "A case holds one patient's organs before and after the applicator was placed.",
@@ -44,7 +46,7 @@ export async function casesPage({ signal, canWrite, show }) {
   const upload = canWrite && uploadCard(catalog.limits.max_upload_mb, signal);
   const head = pageHead(
     "Cases",
-    "Open a case to see it, and to start a study of it. Dice is before fitting.",
+    "Open a case to see it, and to start a study of it. The figures are Dice before fitting.",
   );
   show("Cases", head, h(upload ? "div.columns.with-form" : "div", {}, list, upload));
 }

@@ -1,7 +1,8 @@
 import { fill, h } from "../dom.js";
-import { NONE, moment, sentence, whole } from "../format.js";
+import { NONE, moment, sentence, shortened, whole } from "../format.js";
 import { poll, watcher } from "../server.js";
-import { button, empty, icon, pageHead, pill, progressBar, table } from "../widgets.js";
+import { statePill, verdictPill } from "../study/verdict.js";
+import { button, empty, icon, pageHead, progressBar, table } from "../widgets.js";
 import { noWorkersNotice } from "./workers.js";
 
 const PAGE = 50;
@@ -40,8 +41,9 @@ function studiesTable(studies) {
     h("small", {}, `Study ${study.id} · ${study.algorithm} · ${study.engine}`),
   ];
   const state = (study) => [
-    pill(study.state),
+    h("div.pills", {}, statePill(study), verdictPill(study)),
     study.reason && h("small.reason", {}, sentence(study.reason)),
+    !study.reason && doubt(study.verdict),
   ];
   const progress = (study) => [
     progressBar(study),
@@ -59,6 +61,11 @@ function studiesTable(studies) {
     ],
     studies,
   );
+}
+
+function doubt(verdict) {
+  const [first] = verdict && verdict.level !== "good" ? verdict.reasons : [];
+  return first && h("small.reason", { title: verdict.reasons.join("\n") }, shortened(first, 100));
 }
 
 function pager({ items, more }, before) {

@@ -11,7 +11,11 @@ export async function studyPage({ id, query, signal, canWrite, show, reload }) {
   const first = await persist(signal, fetchStudy);
   const stored = first.case_id && (await persist(signal, () => get(`/cases/${first.case_id}`)));
   const numberIn = (key) => (query.has(key) ? Number(query.get(key)) : null);
-  const selection = { selected: numberIn("trial"), compared: numberIn("compare") };
+  const selection = {
+    selected: numberIn("trial"),
+    compared: numberIn("compare"),
+    refined: query.has("refined"),
+  };
   const model = new StudyModel(first, stored ? stored.initial_dice : null, selection);
   let cursor = 0;
   let shown = false;
@@ -50,6 +54,7 @@ export async function studyPage({ id, query, signal, canWrite, show, reload }) {
       const kept = [
         ["trial", model.wanted],
         ["compare", model.comparedNumber],
+        ["refined", model.wantsRefined ? 1 : null],
       ];
       const text = String(new URLSearchParams(kept.filter(([, number]) => number !== null)));
       if (!signal.aborted) history.replaceState(null, "", `#${path}${text && `?${text}`}`);
@@ -63,6 +68,6 @@ export async function studyPage({ id, query, signal, canWrite, show, reload }) {
       show(first.name || `Study ${first.id}`, studyView(model, source));
     }
     shown = true;
-    return model.study.state === "running" ? 1000 : 2000;
+    return model.study.state === "running" || model.study.finishing ? 1000 : 2000;
   });
 }

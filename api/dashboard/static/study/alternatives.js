@@ -1,10 +1,11 @@
 // Alternative fits: quite different parameters that match the scan equally well.
 
 import { fill, h } from "../dom.js";
-import { count, fixed, label, number, sentence } from "../format.js";
+import { count, fixed, number, sentence } from "../format.js";
+import { organKey, organName } from "../organs.js";
 import { button, card, field, table } from "../widgets.js";
 import { effort, followUp } from "./follow-up.js";
-import { rangeBar, withUnit } from "./trial.js";
+import { rangeBar, variableTitle, withUnit } from "./trial.js";
 
 const OFFER =
   "Do quite different parameters fit equally well? That tells how far to trust the ground truth.";
@@ -97,7 +98,7 @@ function distances(byOrgan) {
     h(
       "div.unbroken",
       {},
-      h(`i.key.organ.${organ}`, { role: "img", "aria-label": label(organ), title: label(organ) }),
+      organKey(organ, { role: "img", "aria-label": organName(organ), title: organName(organ) }),
       withUnit(`${fixed(mean, 1)} mm`, `up to ${fixed(most, 1)}`),
     );
   return Object.entries(byOrgan ?? {}).map(line);
@@ -120,7 +121,7 @@ function rangesTable(model, { fits, ranges }) {
       : "Within its range";
   return table(
     [
-      { title: "Parameter", cell: (it) => withUnit(label(it.name), it.unit) },
+      { title: "Parameter", cell: (it) => variableTitle(model, it) },
       { title: "Equally good", kind: "figure", cell: (it) => span(ranges[it.name]) },
       { title, kind: "wide", cell: (it) => rangeBar(it, marks(it)) },
     ],

@@ -2,15 +2,17 @@
 
 import { viewer } from "../anatomy/viewer.js";
 import { fill, h } from "../dom.js";
-import { sentence } from "../format.js";
+import { capital, sentence } from "../format.js";
 import { card } from "../widgets.js";
-import { derived, loadSelection, remembered, selectionKey } from "./derived.js";
+import { derived, loadShapes, remembered, shapeName, shapeOf } from "./derived.js";
+import { shapeSwitch } from "./refinement.js";
 
 export function anatomyCard(model, source) {
   const [caption, tools] = [h("span", { role: "status" }), h("div")];
+  const part = h("span");
   const body = h("div.viewer-place", {}, h("p.loading", {}, "Loading…"));
-  const shapeOf = remembered((number) =>
-    source.get(`/studies/${model.study.id}/trials/${number}/anatomy`),
+  const anatomyOf = remembered((shape) =>
+    source.get(`/studies/${model.study.id}/trials/${shape}/anatomy`),
   );
   let view = null;
   let shown = [];
@@ -19,12 +21,15 @@ export function anatomyCard(model, source) {
   async function load(key) {
     const [anatomy, loaded] = await Promise.all([
       view ?? source.get(`/cases/${model.study.case_id}/anatomy`),
-      loadSelection(key, shapeOf),
+      loadShapes(key, anatomyOf),
     ]);
     if (!view) {
       view = viewer(anatomy);
       body.replaceChildren(view.element);
       tools.append(view.sourceToggle);
+      fill(part, partText(model.study, anatomy));
+      // The other cards can now give the organs' titles.
+      model.emit("study");
     }
     return loaded;
   }
@@ -32,27 +37,26 @@ export function anatomyCard(model, source) {
   function show(loaded) {
     shown = loaded;
     const shape = (it, role) =>
-      it?.value ? [{ role, name: `Trial ${it.number}`, vertices: it.value.vertices }] : [];
+      it?.value ? [{ role, name: capital(shapeName(it.shape)), vertices: it.value.vertices }] : [];
     view.show([...shape(shown[0], "fitted"), ...shape(shown[1], "compared")], ofTrial());
     describe();
   }
 
   /** It names what is drawn, which lags the selection while a shape loads. */
   function describe() {
-    const [own, other] = shown;
+    const [own, other] = shown.map((it) => it && shapeName(it.shape));
     const missing = shown.find((it) => it?.error);
     const { selected, prediction, compared } = model;
     let text = "The source and the target, before fitting.";
-    if (missing) text = `No shape for trial ${missing.number}: ${missing.error.message}.`;
-    else if (own && other) text = `Trial ${own.number} and trial ${other.number} over the target.`;
-    else if (own && compared)
-      text = `Trial ${own.number} is held. Select another to compare with it.`;
-    else if (own) text = `Trial ${own.number} over the target.`;
+    if (missing) text = `No shape for ${shapeName(missing.shape)}: ${missing.error.message}.`;
+    else if (own && other) text = `${own} and ${other} over the target.`;
+    else if (own && compared) text = `${own} is held. Select another to compare with it.`;
+    else if (own) text = `${own} over the target.`;
     else if (prediction)
       text = "This point is a prediction. It has not been simulated, so it has no shape.";
     else if (selected && !selected.objectives)
       text = `Trial ${selected.number} has no shape: it is ${selected.state}.`;
-    fill(caption, text);
+    fill(caption, capital(text));
   }
 
   function fail(error) {
@@ -62,6 +66,18 @@ export function anatomyCard(model, source) {
   }
 
   model.addEventListener("selection", describe);
-  derived(model, { keyOf: () => (ofTrial() ? selectionKey(model) : "[]"), load, show, fail });
-  return card("anatomy", "Anatomy", { hint: caption, tools }, body);
+  derived(model, { keyOf: () => JSON.stringify(ofTrial() ? shapes(model) : []), load, show, fail });
+  const header = { hint: [caption, " ", part], tools: [shapeSwitch(model, "Shape drawn"), tools] };
+  return card("anatomy", "Anatomy", header, body);
+}
+
+/** A held trial can be compared with its own refinement. */
+function shapes({ selected, compared, other, showsRefined }) {
+  return [shapeOf(selected, showsRefined), shapeOf(showsRefined ? compared : other)];
+}
+
+function partText(study, { part }) {
+  return study.model === 1
+    ? "This study's model takes every case for a whole vagina-uterus."
+    : `The phantom has ${part}.`;
 }

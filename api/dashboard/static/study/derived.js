@@ -26,32 +26,36 @@ export function derived(model, { keyOf, load, show, fail }) {
   model.on("study selection polled", refresh);
 }
 
-/** `load(number)`, remembering its latest answers. A trial's results never change. */
+/** `load(shape)`, remembering its latest answers. A shape never changes. */
 export function remembered(load, most = 200) {
   const known = new Map();
-  return async (number) => {
-    if (!known.has(number)) known.set(number, await load(number));
+  return async (shape) => {
+    if (!known.has(shape)) known.set(shape, await load(shape));
     if (known.size > most) known.delete(known.keys().next().value);
-    return known.get(number);
+    return known.get(shape);
   };
 }
 
-/** A key that changes with the completed trials that are selected and compared. */
-export function selectionKey(model) {
-  return JSON.stringify(
-    [model.selected, model.other].map((it) => (it?.objectives ? it.number : null)),
-  );
+/** A completed trial's shape, or its refinement's, as its path under /trials. Else null. */
+export function shapeOf(trial, refined = false) {
+  return trial?.objectives ? `${trial.number}${refined ? "/refinement" : ""}` : null;
 }
 
-/** For each trial in such a key, {number, value} or {number, error}; null where there is none. */
-export function loadSelection(key, load) {
-  const one = async (number) => {
-    if (number === null) return null;
+/** Such as "trial 7" or "refined trial 7". */
+export function shapeName(shape) {
+  const [number, refined] = shape.split("/");
+  return `${refined ? "refined " : ""}trial ${number}`;
+}
+
+/** For each of a JSON list of shapes, {shape, value} or {shape, error}; null for null. */
+export function loadShapes(key, load) {
+  const one = async (shape) => {
+    if (shape === null) return null;
     try {
-      return { number, value: await load(number) };
+      return { shape, value: await load(shape) };
     } catch (error) {
       if (error.passing) throw error;
-      return { number, error };
+      return { shape, error };
     }
   };
   return Promise.all(JSON.parse(key).map(one));

@@ -1,12 +1,13 @@
 // What the page knows of one study, and what the user has selected in it. Views listen for
 // "study", "trials" and "selection".
 
-import { fixed, label, number } from "../format.js";
+import { fixed, number, parameterName } from "../format.js";
+import { organName } from "../organs.js";
 import { bestBalanced, frontOf } from "./objectives.js";
 
 export class StudyModel extends EventTarget {
   /** `before` is the Dice of the undeformed source by organ, or null without a case. */
-  constructor(study, before, { selected = null, compared = null } = {}) {
+  constructor(study, before, { selected = null, compared = null, refined = false } = {}) {
     super();
     this.study = study;
     this.before = before;
@@ -16,6 +17,9 @@ export class StudyModel extends EventTarget {
     this.byNumber = new Map();
     this.wanted = selected;
     this.comparedNumber = compared;
+    /** By the number of their trial. */
+    this.refinements = new Map();
+    this.wantsRefined = refined;
     /** A point of the smoothed front that has no completed trial, shown in place of one. */
     this.prediction = null;
     this.curve = [];
@@ -69,8 +73,28 @@ export class StudyModel extends EventTarget {
     return this.compared === this.selected ? undefined : this.compared;
   }
 
-  select(trial) {
-    [this.wanted, this.prediction] = [trial.number, null];
+  setRefinements(items) {
+    if (JSON.stringify(items) === JSON.stringify([...this.refinements.values()])) return;
+    this.refinements = new Map(items.map((it) => [it.trial, it]));
+    this.emit("study");
+    this.emit("selection");
+  }
+
+  refinementOf(trial) {
+    return this.refinements.get(trial?.number);
+  }
+
+  isRefined(trial) {
+    return this.refinementOf(trial)?.state === "completed";
+  }
+
+  /** Whether the anatomy and the downloads are those of the selected trial's refinement. */
+  get showsRefined() {
+    return this.wantsRefined && this.isRefined(this.selected);
+  }
+
+  select(trial, refined = this.wantsRefined) {
+    [this.wanted, this.wantsRefined, this.prediction] = [trial.number, refined, null];
     this.emit("selection");
   }
 
@@ -118,9 +142,17 @@ export class StudyModel extends EventTarget {
     return this.isCase ? 1 - trial.objectives[k] : trial.objectives[k];
   }
 
+  /** The names of a study without a case are the user's own, and stand as they are. */
+  variableName(name) {
+    return this.isCase ? parameterName(name) : name;
+  }
+
+  objectiveName(name) {
+    return this.isCase ? organName(name) : name;
+  }
+
   scoreName(k) {
-    const name = this.study.objectives[k];
-    return this.isCase ? `${label(name)} Dice` : name;
+    return this.objectiveName(this.study.objectives[k]) + (this.isCase ? " Dice" : "");
   }
 
   scoreText(value) {

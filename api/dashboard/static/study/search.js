@@ -4,8 +4,8 @@ import { hypervolumeChart } from "../charts/hypervolume.js";
 import { MOST_LINES, parallelChart } from "../charts/parallel.js";
 import { timelineChart } from "../charts/timeline.js";
 import { fill, h } from "../dom.js";
-import { capital, label, number, percent, sentence } from "../format.js";
-import { card, legend, legendItems, table } from "../widgets.js";
+import { capital, number, percent, sentence } from "../format.js";
+import { card, legend, legendItems, segments, table } from "../widgets.js";
 import { derived } from "./derived.js";
 
 const MOST_PARAMETERS = 12;
@@ -71,7 +71,7 @@ function importanceTable(model, { trials, least_trials: least, objectives }) {
   const largest = Math.max(...found.flatMap(([, { shares }]) => Object.values(shares)));
   const column = ([objective, { shares, explained }]) => ({
     title: [
-      label(objective),
+      model.objectiveName(objective),
       " ",
       h(
         "span.unit",
@@ -81,21 +81,20 @@ function importanceTable(model, { trials, least_trials: least, objectives }) {
     ],
     kind: "wide",
     cell: (name) => {
-      const style = { width: `${(75 * shares[name]) / largest}%` };
-      return h(
-        "div.share",
-        {},
-        h("i", { class: model.isCase && objective, style }),
-        percent(shares[name]),
-      );
+      const background = `var(--${model.isCase ? objective : "completed"})`;
+      const style = { width: `${(75 * shares[name]) / largest}%`, background };
+      return h("div.share", {}, h("i", { style }), percent(shares[name]));
     },
   });
   const doubtful = found
     .filter(([, it]) => it.explained < TRUSTED)
-    .map(([objective]) => label(objective));
+    .map(([objective]) => model.objectiveName(objective));
   return [
     table(
-      [{ title: "Parameter", kind: "unbroken", cell: label }, ...found.map(column)],
+      [
+        { title: "Parameter", kind: "unbroken", cell: (name) => model.variableName(name) },
+        ...found.map(column),
+      ],
       names.slice(0, MOST_PARAMETERS),
     ),
     names.length > MOST_PARAMETERS &&
@@ -110,7 +109,12 @@ function importanceTable(model, { trials, least_trials: least, objectives }) {
 }
 
 export function parallelCard(model) {
-  const [hint, key] = [h("span"), legend()];
+  const [hint, key, pager] = [h("span"), legend(), h("div")];
+  const offer = (groups, current, choose) => {
+    pager.hidden = groups.length < 2;
+    const options = groups.map(([from, to], i) => [i, `${from + 1}–${to}`]);
+    fill(pager, segments("Parameters shown", options, current, choose));
+  };
   model.on("trials selection", () => {
     const { study, completed } = model;
     const sampled = completed.length + study.infeasible > MOST_LINES;
@@ -134,8 +138,8 @@ export function parallelCard(model) {
   return card(
     "parallel",
     "Parallel coordinates",
-    { hint, tools: key },
-    h("div.scrolls", {}, parallelChart(model).element),
+    { hint, tools: [key, pager] },
+    h("div.scrolls", {}, parallelChart(model, offer).element),
   );
 }
 

@@ -2,10 +2,11 @@
 
 import { fill, h } from "../dom.js";
 import { NONE, capital, count, duration, moment, sentence, whole } from "../format.js";
-import { ask, button, field, icon, legend, notice, pill, progressBar } from "../widgets.js";
+import { ask, button, field, icon, legend, notice, progressBar } from "../widgets.js";
 import { askToChoose } from "./choice.js";
 import { runningTime, timeLeft } from "./timing.js";
 import { reasonCounts } from "./trials.js";
+import { statePill, verdictBanner } from "./verdict.js";
 
 const TRIAL_STATES = ["completed", "infeasible", "failed", "cancelled", "running", "queued"];
 
@@ -17,7 +18,7 @@ export function summary(model, source) {
     const { study } = model;
     fill(
       heading,
-      h("div.titled", {}, h("h1", {}, study.name || `Study ${study.id}`), pill(study.state)),
+      h("div.titled", {}, h("h1", {}, study.name || `Study ${study.id}`), statePill(study)),
       facts(study, source),
     );
     fill(
@@ -25,7 +26,7 @@ export function summary(model, source) {
       source.download && downloads(study, source),
       source.act && controls(model, source.act),
     );
-    fill(notices, problems(model), choice(model, source));
+    fill(notices, verdictBanner(model), problems(model), choice(model, source));
     fill(figures, progress(model, source));
   });
   return [h("div.page-head", {}, heading, actions), notices, figures];
@@ -179,6 +180,8 @@ function progress(model, source) {
   const ran = () => runningTime(model.trials, source.now()).length;
   const mean = (values) => values.reduce((sum, it) => sum + it) / values.length;
   const bestMean = best ? model.scoreText(1 - mean(best.objectives)) : NONE;
+  const meanDice = (dice) => model.scoreText(mean(study.objectives.map((organ) => dice[organ])));
+  const judged = model.chosen ?? best;
   const states = TRIAL_STATES.filter((state) => study[state]).map((it) => [
     `box.${it}`,
     `${whole(study[it])} ${it}`,
@@ -191,12 +194,9 @@ function progress(model, source) {
       running
         ? figure("Time left", left === null ? NONE : `≈ ${duration(Math.ceil(left))}`)
         : figure("Running time", duration(ran())),
-      model.isCase &&
-        figure(
-          "Best mean Dice",
-          bestMean,
-          `from ${model.scoreText(mean(Object.values(model.before)))}`,
-        ),
+      model.isCase && figure("Best mean Dice", bestMean, `from ${meanDice(model.before)}`),
+      model.isRefined(judged) &&
+        figure("Refined", meanDice(model.refinementOf(judged).dice), `trial ${judged.number}`),
       figure("On the front", whole(model.front.length)),
     ),
     h(

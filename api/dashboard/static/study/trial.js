@@ -1,33 +1,18 @@
 // The selected trial's card: its parameters, metrics and downloads, beside the compared trial's.
 
+import { linear, logarithmic } from "../charts/scales.js";
 import { fill, h } from "../dom.js";
-import {
-  NONE,
-  capital,
-  count,
-  duration,
-  fixed,
-  label,
-  number,
-  sentence,
-  signed,
-} from "../format.js";
-import { button, empty, notice, pill, table } from "../widgets.js";
-import { derived, loadSelection, remembered, selectionKey } from "./derived.js";
+import { NONE, capital, count, duration, fixed, number, sentence, signed } from "../format.js";
+import { organKey, organName } from "../organs.js";
+import { empty, notice, pill, table } from "../widgets.js";
+import { derived, loadShapes, remembered, shapeName, shapeOf } from "./derived.js";
+import { downloadBar } from "./downloads.js";
+import { refinementPanel } from "./refinement.js";
 
 const METRICS = [
   ["hd95_mm", "HD95", "mm"],
   ["mean_surface_distance_mm", "Mean surface distance", "mm"],
   ["volume_cc", "Volume", "cc"],
-];
-const IMAGE_FORMATS = { "nii.gz": "NIfTI", nrrd: "NRRD", mha: "MetaImage" };
-const EXPORTS = [
-  ["field", "Displacement field"],
-  ["masks", "Deformed masks"],
-  ["jacobian", "Jacobian map"],
-  ["mesh", "Mesh with strain", "vtu"],
-  ["metrics", "Metrics", "json"],
-  ["picture", "Picture", "png"],
 ];
 
 export function trialCard(model, source) {
@@ -47,7 +32,8 @@ export function trialCard(model, source) {
       );
     const shown = [trial, model.other].filter(Boolean);
     const scored = shown.some((it) => it.objectives);
-    fill(body, parameterTable(model, shown), scored && scoreTable(model, shown, measured));
+    const scores = model.isCase ? organTable : objectiveTable;
+    fill(body, parameterTable(model, shown), scored && scores(model, shown, measured));
   }
 
   if (model.isCase) {
@@ -58,8 +44,13 @@ export function trialCard(model, source) {
       measured = loaded;
       render();
     };
-    const load = (key) => loadSelection(key, metricsOf);
-    derived(model, { keyOf: () => selectionKey(model), load, show, fail: () => show([]) });
+    const load = (key) => loadShapes(key, metricsOf);
+    const keyOf = () => {
+      const { selected, other } = model;
+      const refined = model.isRefined(selected) ? shapeOf(selected, true) : null;
+      return JSON.stringify([shapeOf(selected), shapeOf(other), refined]);
+    };
+    derived(model, { keyOf, load, show, fail: () => show([]) });
   }
   model.on("study selection", render);
   return h(
@@ -67,6 +58,7 @@ export function trialCard(model, source) {
     { "aria-label": "Selected trial" },
     h("header", {}, heading),
     remark,
+    model.isCase && refinementPanel(model, source),
     body,
     downloads,
   );
@@ -122,12 +114,19 @@ export function withUnit(name, unit) {
   return [name, " ", h("span.unit", {}, unit)];
 }
 
+/** A variable's name, with its unit and scale. */
+export function variableTitle(model, { name, unit, log }) {
+  return withUnit(model.variableName(name), [unit, log && "log scale"].filter(Boolean).join(", "));
+}
+
 /** A parameter's searched range, with marks at [kind, from, to]. */
-export function rangeBar({ low, high }, marks) {
+export function rangeBar({ low, high, log }, marks) {
   if (low === high) return h("span.unit", {}, "fixed");
-  const percent = (length) => `${(100 * length) / (high - low)}%`;
+  const percent = (log ? logarithmic : linear)([low, high], [0, 100]);
   const mark = ([kind, from, to = from]) =>
-    h(`i.${kind}`, { style: { left: percent(from - low), width: percent(to - from) } });
+    h(`i.${kind}`, {
+      style: { left: `${percent(from)}%`, width: `${percent(to) - percent(from)}%` },
+    });
   return h(
     "div.range",
     {},
@@ -138,82 +137,82 @@ export function rangeBar({ low, high }, marks) {
 }
 
 function parameterTable(model, shown) {
-  const rows = model.study.variables.map((it) => ({
-    ...it,
-    value: (trial) => trial.parameters[it.name],
-    text: number,
-  }));
+  const { variables } = model.study;
+  const idle = variables.filter((it) => it.idle).map((it) => model.variableName(it.name));
+  const rows = variables
+    .filter((it) => !it.idle)
+    .map((it) => ({
+      ...it,
+      value: (trial) => trial.parameters[it.name],
+      text: number,
+    }));
   const marks = (row) =>
     shown.map((trial, i) => [i ? "compared" : "own", row.value(trial)]).reverse();
-  const name = { title: "Parameter", cell: (row) => withUnit(label(row.name), row.unit) };
+  const name = { title: "Parameter", cell: (row) => variableTitle(model, row) };
   const range = {
     title: "Within its range",
     kind: "wide",
     cell: (row) => rangeBar(row, marks(row)),
   };
-  return table([name, ...valueColumns(shown), range], rows);
+  return h(
+    "div.parameters",
+    {},
+    table([name, ...valueColumns(shown), range], rows),
+    idle.length > 0 && h("p.hint", {}, `Without effect on this case: ${idle.join(", ")}.`),
+  );
 }
 
-function scoreTable(model, shown, measured) {
-  const rows = model.study.objectives.flatMap((organ, k) => {
-    const score = {
-      value: (trial) => model.score(trial, k),
-      text: (value) => model.scoreText(value),
+function objectiveTable(model, shown) {
+  const rows = model.study.objectives.map((name, k) => ({
+    name,
+    value: (trial) => model.score(trial, k),
+    text: (value) => model.scoreText(value),
+  }));
+  return table([{ title: "Objective", cell: (row) => row.name }, ...valueColumns(shown)], rows);
+}
+
+/** Every organ's scores. The selected trial's refinement has a column of its own. */
+function organTable(model, shown, measured) {
+  const { selected } = model;
+  const refinement = model.isRefined(selected) && model.refinementOf(selected);
+  const shape = (it) => (it === refinement ? shapeOf(selected, true) : shapeOf(it));
+  const results = refinement ? [...shown, refinement] : shown;
+  const loaded = (result) => measured.find((it) => it?.shape === shape(result));
+  const rows = Object.entries(model.before).flatMap(([organ, before]) => {
+    const known = (result) => loaded(result)?.value?.organs[organ];
+    const k = model.study.objectives.indexOf(organ);
+    const dice = (result) => {
+      if (result === refinement) return result.dice[organ];
+      return k < 0 ? (result.other_dice?.[organ] ?? known(result)?.dice) : model.score(result, k);
     };
-    if (!model.isCase) return [{ name: organ, ...score }];
-    const known = (trial) =>
-      measured.find((it) => it && it.number === trial.number)?.value?.organs[organ];
-    const target = shown.map(known).find(Boolean)?.target_volume_cc;
+    const target = results.map(known).find(Boolean)?.target_volume_cc;
     const metric = ([key, name, unit]) => ({
       name: withUnit(name, key === "volume_cc" && target ? `cc, target ${fixed(target, 1)}` : unit),
-      value: (trial) => known(trial)?.[key],
+      value: (result) => known(result)?.[key],
       text: (value) => fixed(value, 1),
     });
-    const before = `${model.scoreText(model.before[organ])} before fitting`;
-    const name = [h(`i.key.organ.${organ}`), withUnit(model.scoreName(k), before)];
-    return [{ name, leads: true, ...score }, ...METRICS.map(metric)];
+    const name = withUnit(`${organName(organ)} Dice`, `${model.scoreText(before)} before fitting`);
+    const text = (value) => model.scoreText(value);
+    return [
+      { name: [organKey(organ), name], leads: true, value: dice, text },
+      ...METRICS.map(metric),
+    ];
   });
-  const name = {
-    title: model.isCase ? "Against the target" : "Objective",
-    cell: (row) => row.name,
+  const [own, ...others] = valueColumns(shown);
+  const refined = refinement && {
+    title: "Refined",
+    kind: "figure",
+    cell: (row) => row.text(row.value(refinement)),
   };
-  const missing = measured.find(
-    (it) => it?.error && shown.some((trial) => trial.number === it.number),
-  );
+  const name = { title: "Against the target", cell: (row) => row.name };
+  const missing = results.map(loaded).find((it) => it?.error);
   return h(
     "div",
     {},
-    table([name, ...valueColumns(shown)], rows, (row) => ({
-      class: model.isCase && (row.leads ? "leads" : "follows"),
+    table([name, own, ...others, refined].filter(Boolean), rows, (row) => ({
+      class: row.leads ? "leads" : "follows",
     })),
     missing &&
-      h("p.hint", {}, `No distances for trial ${missing.number}: ${missing.error.message}.`),
+      h("p.hint", {}, `No distances for ${shapeName(missing.shape)}: ${missing.error.message}.`),
   );
-}
-
-function downloadBar(model, { download }) {
-  if (!download) {
-    const command = h("code");
-    model.on("selection", () =>
-      fill(command, `phantomfit export FOLDER --trial ${model.selected?.number}`),
-    );
-    return h(
-      "div.downloads",
-      {},
-      h("p.hint", {}, "For this trial's displacement field, masks and mesh, run ", command),
-    );
-  }
-  const options = Object.entries(IMAGE_FORMATS).map(([value, text]) =>
-    h("option", { value }, text),
-  );
-  const format = h("select", { "aria-label": "Image format" }, options);
-  const save = (kind, suffix) => {
-    const [study, trial] = [model.study.id, model.selected.number];
-    const path = `/studies/${study}/trials/${trial}/exports/${kind}?format=${format.value}`;
-    return download(path, `study-${study}-trial-${trial}-${kind}.${suffix ?? format.value}`);
-  };
-  const buttons = EXPORTS.map(([kind, text, suffix]) =>
-    button(text, () => save(kind, suffix), { symbol: "download" }),
-  );
-  return h("div.downloads.buttons", { role: "group", "aria-label": "Downloads" }, buttons, format);
 }

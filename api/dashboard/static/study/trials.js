@@ -58,6 +58,7 @@ export function trialsCard(model) {
     return [
       button(`Trial ${trial.number}`, select, { kind: "link" }),
       trial === model.chosen && icon("star"),
+      model.isRefined(trial) && [" ", pill("refined")],
     ];
   }
 
