@@ -1,6 +1,6 @@
 """Pairs points on the phantom's surfaces with points on the target's."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
 from phantom import curve, tetrahedra
+from phantom.case import ORGANS
 from phantom.grid import Array, Grid, Indices, Mask, Voxels
 from phantom.meshed import Phantom
-from phantom.meshing.level_set import level_sets
+from phantom.meshing.level_set import level_set
 
 # Normals count as much as positions this far apart. So the near wall of a thin organ does not pair
 # with the target's far wall, which faces the other way.
@@ -62,16 +63,14 @@ class Matcher:
 class TargetSurface:
     """An organ's smoothed surface: `points`, outward `normals` and `areas`, about 1 mm apart."""
 
-    def __init__(self, mask: Mask) -> None:
-        found = []
-        for shape in level_sets(mask):
-            indices, faces, *_ = marching_cubes(shape.distance, 0.0)
-            points = shape.grid.to_world(indices)
-            slopes = np.array(np.gradient(shape.distance))
-            slopes = np.stack([shape.sample(slope, points) for slope in slopes], axis=1)
-            areas = tetrahedra.lump(tetrahedra.areas(points, faces), faces, len(points))
-            found.append((points, curve.unit(slopes @ shape.grid.axes.T), areas))
-        self.points, self.normals, self.areas = map(np.concatenate, zip(*found, strict=True))
+    def __init__(self, mask: Mask, *, several: bool) -> None:
+        shape = level_set(mask, several=several)
+        indices, faces, *_ = marching_cubes(shape.distance, 0.0)
+        self.points = points = shape.grid.to_world(indices)
+        slopes = np.array(np.gradient(shape.distance))
+        slopes = np.stack([shape.sample(slope, points) for slope in slopes], axis=1)
+        self.normals = curve.unit(slopes @ shape.grid.axes.T)
+        self.areas = tetrahedra.lump(tetrahedra.areas(points, faces), faces, len(points))
         self.view = mask.grid
         self.cut = at_edge(mask.grid, self.points)
         self.keys = np.hstack([self.points, NORMAL_MM * self.normals])
@@ -81,8 +80,8 @@ class TargetSurface:
 Targets = Mapping[str, TargetSurface]
 
 
-def target_surfaces(phantom: Phantom, organs: Iterable[str] | None = None) -> Targets:
-    return {organ: TargetSurface(phantom.target[organ]) for organ in organs or phantom.organs}
+def target_surfaces(phantom: Phantom) -> Targets:
+    return {organ: TargetSurface(phantom.target[organ], several=organ not in ORGANS) for organ in phantom.organs}
 
 
 def at_edge(view: Grid, points: Array) -> Voxels:

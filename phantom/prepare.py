@@ -14,8 +14,8 @@ from phantom.first_guess import read_layout
 from phantom.grid import Array, Indices, Mask
 from phantom.matching import at_edge
 from phantom.meshed import Phantom
-from phantom.meshing.level_set import LevelSet, level_set, level_sets
-from phantom.meshing.organ import mesh_organ, mesh_pieces
+from phantom.meshing.level_set import LevelSet, level_set
+from phantom.meshing.organ import mesh_organ
 from phantom.organs import ORGAN_TABLE
 from phantom.parts import drawn_part
 
@@ -23,6 +23,8 @@ __all__ = ["Phantom", "prepare", "upgraded"]
 
 _CANAL_POINTS = 48
 _LEAST_CC = 1.0
+# An optional organ that is larger than this gets more elements, by its surface, up to a limit.
+_USUAL_CC, _MOST_EXTRA = 120.0, 3.0
 # The target's organ is meshed only to find its centreline.
 _CENTRELINE_TETS = 1500
 
@@ -56,12 +58,11 @@ def _meshed(case: Case) -> Phantom:
     shape = level_set(masks["vagina_uterus"])
     meshes = {}
     for organ in case.organs:
-        tets = int(np.ceil(ORGAN_TABLE[organ].tets_share * case.tets))
-        if organ in ORGANS:
-            own = shape if organ == "vagina_uterus" else level_set(masks[organ])
-            meshes[organ] = mesh_organ(own, tets, organ)
-        else:
-            meshes[organ] = mesh_pieces(level_sets(masks[organ]), tets, organ)
+        tets, optional = ORGAN_TABLE[organ].tets_share * case.tets, organ not in ORGANS
+        if optional:
+            tets *= np.clip((masks[organ].volume_cc / _USUAL_CC) ** (2 / 3), 1, _MOST_EXTRA)
+        own = shape if organ == "vagina_uterus" else level_set(masks[organ], several=optional)
+        meshes[organ] = mesh_organ(own, int(np.ceil(tets)), organ, several=optional)
     sizes = [len(nodes) for nodes, _ in meshes.values()]
     starts = np.cumsum([0, *sizes[:-1]])
     canal, applicator = canals.orient(

@@ -8,7 +8,6 @@ import numpy as np
 
 from phantom.errors import Infeasible, InputError
 from phantom.mechanics import build_model
-from phantom.parameters import complete_parameters
 from phantom.prepare import Phantom
 from sofa_adapter.arrays import model_arrays
 from sofa_adapter.sofa import SCENE
@@ -17,11 +16,11 @@ from sofa_adapter.sofa import SCENE
 def write_scene(folder: Path, phantom: Phantom, parameters: Mapping[str, float]) -> list[Path]:
     """Write scene.py and case.npz, and return their paths. This needs no SOFA."""
     try:
-        model = build_model(phantom, complete_parameters(parameters))
+        model = build_model(phantom, parameters)
     except Infeasible as error:
         raise InputError(f"these parameters have no scene: {error}") from error
     folder.mkdir(parents=True, exist_ok=True)
     scene, case = folder / "scene.py", folder / "case.npz"
     shutil.copyfile(SCENE, scene)
-    np.savez_compressed(case, **model_arrays(model))
+    np.savez_compressed(case, **model_arrays(model, organs=phantom.organs))
     return [scene, case]

@@ -13,6 +13,7 @@ from phantom import scoring, tetrahedra
 from phantom.case import ORGANS
 from phantom.errors import EngineError, Infeasible
 from phantom.grid import Array, Indices
+from phantom.parameters import PLACEMENT
 from phantom.prepare import Phantom
 from phantom.simulation import Simulation, infeasible, judge
 from sofa_adapter import process, sofa
@@ -22,20 +23,28 @@ from sofa_adapter.configuration import LabEngine
 
 def run_scene(engine: LabEngine, phantom: Phantom, parameters: Mapping[str, float]) -> Simulation:
     started = time.perf_counter()
-    case = anatomy_arrays(phantom)
+    case, parameters = anatomy_arrays(phantom), _thesis_parameters(parameters)
     try:
         run = sofa.run_scene(Path(engine.scene or ""), parameters, case, engine, engine.most_steps)
     except Infeasible as error:
         return infeasible(error, started)
-    meshes = {organ: _mesh(run, organ) for organ in ORGANS}
+    given = [it for it in phantom.organs if it in ORGANS or f"{it}_nodes" in run.organs]
+    meshes = {organ: _mesh(run, organ) for organ in given}
     # Exports move the phantom's own nodes, so they need the scene to have kept those.
     ours = scoring.organ_meshes(phantom, phantom.nodes)
     kept = all(
-        np.array_equal(meshes[organ][1], tets) and len(meshes[organ][0]) == len(nodes)
-        for organ, (nodes, tets) in ours.items()
+        np.array_equal(ours[organ][1], tets) and len(ours[organ][0]) == len(nodes)
+        for organ, (nodes, tets) in meshes.items()
     )
-    nodes = np.concatenate([meshes[organ][0] for organ in ORGANS]) if kept else None
+    # An optional organ that the scene leaves out stays where it was.
+    nodes = np.concatenate([nodes for nodes, _ in {**ours, **meshes}.values()]) if kept else None
     return judge(phantom, meshes, nodes, run.details, started)
+
+
+def _thesis_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
+    """The placement belongs to our own model, so a lab's engine is not given it."""
+    ours = {parameter.name for parameter in PLACEMENT}
+    return {name: value for name, value in parameters.items() if name not in ours}
 
 
 def _mesh(run: sofa.SceneRun, organ: str) -> tuple[Array, Indices]:
@@ -58,7 +67,8 @@ def run_command(
 ) -> Simulation:
     started = time.perf_counter()
     with process.trial_folder() as folder:
-        request = json.dumps({"parameters": dict(parameters)})
+        given = dict(parameters) if phantom is None else _thesis_parameters(parameters)
+        request = json.dumps({"parameters": given})
         (folder / "input.json").write_text(request, encoding="utf-8")
         if phantom is not None:
             target: dict[str, Any] = {

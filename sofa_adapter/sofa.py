@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from phantom.case import ORGANS
 from phantom.errors import EngineError, Infeasible
 from phantom.model import ESCAPE_MM, REST_MM, Equilibrium, Model
 from sofa_adapter import process
@@ -29,10 +28,10 @@ class SceneRun:
 
 def solve(model: Model, linear_solver: str = LINEAR_SOLVER) -> Equilibrium:
     """The SOFA engine."""
-    run = run_scene(SCENE, {}, model_arrays(model, linear_solver), sofa_limits(), _MOST_STEPS)
-    return Equilibrium(
-        np.concatenate([run.organs[f"{organ}_nodes"] for organ in ORGANS]), run.details
-    )
+    case = model_arrays(model, linear_solver)
+    run = run_scene(SCENE, {}, case, sofa_limits(), _MOST_STEPS)
+    nodes = np.concatenate([run.organs[f"{organ}_nodes"] for organ in case["organs"]])
+    return Equilibrium(nodes, run.details)
 
 
 def version() -> str:

@@ -32,17 +32,12 @@ class LevelSet:
         return np.asarray(ndimage.map_coordinates(field, indices, order=1, mode="nearest"))
 
 
-def level_set(mask: Mask) -> LevelSet:
-    """Drops stray islands, bridges a skipped slice, fills cavities and smooths slice steps."""
-    return _smoothed(pieces(mask)[0])
+def level_set(mask: Mask, *, several: bool = False) -> LevelSet:
+    """Drops stray islands, bridges a skipped slice, fills cavities and smooths slice steps.
 
-
-def level_sets(mask: Mask) -> list[LevelSet]:
-    """The same for each piece of an organ that may have several, largest first."""
-    return [_smoothed(piece) for piece in pieces(mask)]
-
-
-def _smoothed(mask: Mask) -> LevelSet:
+    Only the largest piece is kept, unless the organ may have `several`, as loops of bowel do.
+    """
+    mask = _solid(mask, several)
     grid = _principal_grid(mask)
     step = float(grid.spacing[0])
     to_mask = np.linalg.inv(mask.grid.axes)
@@ -66,26 +61,27 @@ def _smoothed(mask: Mask) -> LevelSet:
     return LevelSet(grid, distance - np.partition(distance.ravel(), voxels)[voxels])
 
 
-def pieces(mask: Mask) -> list[Mask]:
-    """The solid bodies of a mask, largest first, without its specks."""
+def _solid(mask: Mask, several: bool) -> Mask:
     mask = mask.cropped(margin=2)
     labels, _ = ndimage.label(mask.voxels, np.ones((3, 3, 3)))
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
     voxels = (sizes >= 0.02 * sizes.max())[labels]
-    if np.count_nonzero(sizes >= 0.02 * sizes.max()) > 1:
-        voxels = _bridge(voxels, mask.grid.spacing)
-    labels, _ = ndimage.label(voxels, np.ones((3, 3, 3)))
-    largest_first = 1 + np.argsort(-np.bincount(labels.ravel())[1:], kind="stable")
-    return [
-        Mask(mask.grid, ndimage.binary_fill_holes(labels == label)).cropped(margin=2)
-        for label in largest_first
-    ]
+    if several:
+        # Loops that lie close stay apart; only a gap through the whole organ is a skipped slice.
+        used = [np.flatnonzero(voxels.any(axis=other)) for other in ((1, 2), (0, 2), (0, 1))]
+        gapped = [axis for axis in range(3) if (np.diff(used[axis]) > 1).any()]
+        voxels = _bridge(voxels, mask.grid.spacing, gapped)
+    elif np.count_nonzero(sizes >= 0.02 * sizes.max()) > 1:
+        voxels = _bridge(voxels, mask.grid.spacing, [0, 1, 2])
+        labels, _ = ndimage.label(voxels, np.ones((3, 3, 3)))
+        voxels = labels == 1 + np.argmax(np.bincount(labels.ravel())[1:])
+    return Mask(mask.grid, ndimage.binary_fill_holes(voxels)).cropped(margin=2)
 
 
-def _bridge(voxels: Voxels, spacing: Array) -> Voxels:
+def _bridge(voxels: Voxels, spacing: Array, axes: list[int]) -> Voxels:
     """Close gaps along each axis in turn."""
-    for axis in range(3):
+    for axis in axes:
         reach = int(np.ceil(_BRIDGED_GAP_MM / 2 / spacing[axis]))
         grown = ndimage.maximum_filter1d(voxels, 2 * reach + 1, axis, mode="constant")
         voxels = voxels | ndimage.minimum_filter1d(grown, 2 * reach + 1, axis, mode="constant")

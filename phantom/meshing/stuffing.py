@@ -12,10 +12,11 @@ from phantom.meshing.level_set import LevelSet
 
 # A node moves onto the surface where that cuts one of its edges within this share of its length.
 _SNAP = 0.35
+_LEAST_PIECE_TETS = 30
 
 
-def stuff(shape: LevelSet, cell_mm: float) -> tuple[Array, Indices]:
-    """Nodes and elements of the largest connected piece; none if the lattice misses the shape."""
+def stuff(shape: LevelSet, cell_mm: float, *, several: bool = False) -> tuple[Array, Indices]:
+    """Nodes and elements of the largest piece, or of `several`; none if the lattice misses."""
     nodes, tets = _lattice(shape, cell_mm)
     side = np.where(shape(nodes) < 0, -1, 1)
     tets = tets[(side[tets] < 0).any(axis=1)]
@@ -51,7 +52,7 @@ def stuff(shape: LevelSet, cell_mm: float) -> tuple[Array, Indices]:
     tets = np.concatenate([whole[side[whole].any(axis=1) | sound], clipped])
     if not len(tets):
         return nodes[:0], tets
-    used, tets = np.unique(_largest_piece(tets), return_inverse=True)
+    used, tets = np.unique(_pieces(tets, several), return_inverse=True)
     return nodes[used], tets.reshape(-1, 4)
 
 
@@ -113,9 +114,10 @@ def _clip(tet: list[int], side: list[int], cut: dict[tuple[int, int], int]) -> l
     return pieces
 
 
-def _largest_piece(tets: Indices) -> Indices:
+def _pieces(tets: Indices, several: bool) -> Indices:
     """Elements joined only by an edge or a node would swing freely, so join them by faces."""
     faces = tetrahedra.face_numbers(tets).ravel()
     owns = sparse.csr_array((np.ones(len(faces)), (np.arange(len(faces)) // 4, faces)))
     _, piece = csgraph.connected_components(owns @ owns.T, directed=False)
-    return np.asarray(tets[piece == np.argmax(np.bincount(piece))])
+    sizes = np.bincount(piece)
+    return np.asarray(tets[(piece == sizes.argmax()) | (several & (sizes[piece] >= _LEAST_PIECE_TETS))])

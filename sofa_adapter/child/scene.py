@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 import Sofa.Core
 
-ORGANS = ("bladder", "vagina_uterus")
-COLOURS = {"bladder": [0.0, 0.45, 0.7, 1.0], "vagina_uterus": [0.84, 0.37, 0.0, 1.0]}
 PLUGINS = (
     "Collision.Detection.Algorithm",
     "Collision.Detection.Intersection",
@@ -78,14 +76,14 @@ def createScene(root: Any, parameters: Any = None, case: Any = None) -> Any:
     else:
         pelvis.addObject(str(case["linear_solver"]), template="CompressedRowSparseMatrixMat3x3d")
     _add_tissue(root, case)
-    for organ in ORGANS:
-        _add_skin(pelvis, organ, case)
+    for organ, colour in zip(case["organs"].tolist(), case["colours"].tolist(), strict=True):
+        _add_skin(pelvis, organ, colour, case)
     root.addObject(Ramp(root, case, name="ramp"))
     return root
 
 
 def _add_tissue(root: Any, case: Any) -> None:
-    """Both organs are one body: v25.06 assembles a wrong stiffness for contact between two."""
+    """All organs are one body: v25.06 assembles a wrong stiffness for contact between two."""
     positions = case["nodes"].tolist()
     # Massless anchors under the solver's node crash SparseLDLSolver.
     anchors = root.addChild("anchors").addObject(
@@ -103,7 +101,10 @@ def _add_tissue(root: Any, case: Any) -> None:
         youngModulus=case["young"].tolist(),
         poissonRatio=[float(case["poisson"])],
     )
-    pelvis.addObject("FixedProjectiveConstraint", indices=case["held"].tolist())
+    if len(case["held"]):
+        pelvis.addObject("FixedProjectiveConstraint", indices=case["held"].tolist())
+    if "directed_springs" in case:
+        pelvis.addObject(DirectedSprings(case["directed_springs"], case["guide"][-1]))
     pelvis.addObject("ConstantForceField", name="load", forces=case["forces"][0].tolist())
     # v25.06 assembles a spring's stiffness by its node's number, so each node gets one, in order.
     every_node = list(range(len(positions)))
@@ -116,7 +117,7 @@ def _add_tissue(root: Any, case: Any) -> None:
     )
 
 
-def _add_skin(pelvis: Any, organ: str, case: Any) -> None:
+def _add_skin(pelvis: Any, organ: str, colour: list[float], case: Any) -> None:
     skin = pelvis.addChild(organ)
     used, triangles = np.unique(case[f"{organ}_triangles"], return_inverse=True)
     positions = case["nodes"][used].tolist()
@@ -125,8 +126,29 @@ def _add_skin(pelvis: Any, organ: str, case: Any) -> None:
     skin.addObject("SubsetMapping", indices=used.tolist())
     # SOFA's stiffness is the product of the two sides', over the contact distance.
     stiffness = float(np.sqrt(case["contact_stiffness"][used].mean() * GAP_MM))
-    skin.addObject("TriangleCollisionModel", contactStiffness=stiffness, color=COLOURS[organ])
-    skin.addObject("PointCollisionModel", contactStiffness=stiffness, color=COLOURS[organ])
+    skin.addObject("TriangleCollisionModel", contactStiffness=stiffness, color=colour)
+    skin.addObject("PointCollisionModel", contactStiffness=stiffness, color=colour)
+
+
+class DirectedSprings(Sofa.Core.ForceFieldVec3d):  # type: ignore[misc]
+    """Ties each node to its anchor by a 3 × 3 stiffness. SOFA's own springs take only a number."""
+
+    def __init__(self, stiffness: Any, anchors: Any) -> None:
+        Sofa.Core.ForceFieldVec3d.__init__(self, name="directed")
+        self.blocks, self.anchors = stiffness, anchors
+
+    def addForce(self, factors: Any, force: Any, position: Any, velocity: Any) -> None:
+        with force.writeableArray() as total:
+            total -= np.einsum("nij,nj->ni", self.blocks, position.value - self.anchors)
+
+    def addDForce(self, factors: Any, force: Any, step: Any) -> None:
+        with force.writeableArray() as total:
+            total -= factors["kFactor"] * np.einsum("nij,nj->ni", self.blocks, step.value)
+
+    def addKToMatrix(self, factors: Any, nodes: int, freedoms: int) -> Any:
+        node, i, j = np.nonzero(self.blocks)
+        values = -factors["kFactor"] * self.blocks[node, i, j]
+        return np.column_stack([3 * node + i, 3 * node + j, values])
 
 
 class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
@@ -167,7 +189,7 @@ class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
     def _move(self, positions: Any) -> None:
         """SOFA would update the skins only after it has looked for contacts."""
         self.scene.pelvis.state.position.value = np.ascontiguousarray(positions)
-        for organ in ORGANS:
+        for organ in self.case["organs"].tolist():
             used = np.unique(self.case[f"{organ}_triangles"])
             self.scene.pelvis.getChild(organ).state.position.value = positions[used]
 
@@ -193,13 +215,10 @@ def loaded(root: Any) -> bool:
 
 
 def organs(root: Any) -> dict[str, tuple[Any, Any]]:
-    nodes, tets, split = (
-        root.pelvis.state.position.value,
-        root.ramp.case["tets"],
-        root.ramp.case["split"],
-    )
-    first = tets[:, 0] < split
-    return {
-        ORGANS[0]: (nodes[:split], tets[first]),
-        ORGANS[1]: (nodes[split:], tets[~first] - split),
-    }
+    nodes, case = root.pelvis.state.position.value, root.ramp.case
+    tets, bounds = case["tets"], [0, *case["splits"], len(nodes)]
+    found = {}
+    for body, organ in enumerate(case["organs"].tolist()):
+        first, last = bounds[body : body + 2]
+        found[organ] = nodes[first:last], tets[(tets[:, 0] >= first) & (tets[:, 0] < last)] - first
+    return found
