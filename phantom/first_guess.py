@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from phantom import curve, tetrahedra
 from phantom.case import ORGANS
-from phantom.flow import Flow, node_springs
+from phantom.flow import Flow
 from phantom.grid import Array, Voxels
 from phantom.growth import BLADDER_WALL_CC
 from phantom.matching import Matcher, Targets, target_surfaces
@@ -179,19 +179,14 @@ def _closest_points(
 
 def _drift(phantom: Phantom, cut: Voxels, targets: Targets, placed: Array) -> Array:
     """The optional organs' motion, in one smooth flow with the others' `placed` nodes."""
-    optional = {organ: it for organ, it in targets.items() if organ not in ORGANS}
-    drift = np.zeros_like(phantom.nodes)
-    if not optional:
-        return drift
-    own = np.isin(np.arange(len(drift)), np.concatenate([*map(phantom.organ_nodes, optional)]))
-    flow, matcher = Flow(phantom.nodes, phantom.node_areas), Matcher(phantom, cut, optional, _EVERY)
-    ties = (~own * phantom.node_areas / (20 * _PATCH_MM2))[:, None]
-    for trust in np.geomspace(0.02, 1, _STEPS):
-        pairs = matcher.pairs(phantom.nodes + drift)
-        stiffness, forces = node_springs(pairs, trust * pairs.weights(_REACH_MM) / _PATCH_MM2)
-        pull = forces + np.einsum("nij,nj->ni", stiffness, drift) + ties * (placed - phantom.nodes)
-        drift = flow.fit(stiffness + ties[..., None] * np.eye(3), pull)
-    drift[~own] = 0
+    if phantom.organs == ORGANS:
+        return np.zeros_like(placed)
+    # The placed organs go first, and bring the others near enough to find their own targets.
+    flow, first = Flow(phantom), {organ: targets[organ] for organ in ORGANS}
+    nodes = flow.fitted(Matcher(phantom, cut, first, _EVERY), placed, np.full(2, _REACH_MM))
+    reaches = np.geomspace(_REACH_MM, _REACH_MM / 3, _STEPS)
+    drift = flow.fitted(Matcher(phantom, cut, targets, _EVERY), nodes, reaches) - phantom.nodes
+    drift[np.concatenate([*map(phantom.organ_nodes, ORGANS)])] = 0
     volumes = tetrahedra.volumes(phantom.nodes, phantom.tets)
     while (tetrahedra.volumes(phantom.nodes + drift, phantom.tets) < _LEAST_VOLUME * volumes).any():
         drift *= 0.9

@@ -1,7 +1,13 @@
-"""A smooth motion of the pelvis as a whole, fitted to the organs' surfaces.
+"""The likeliest smooth motion that takes the source's surfaces onto the target's.
 
-It stands for the fat and connective tissue that nobody draws. The motion is a Gaussian process:
-each component has the covariance Σ σ² exp(−d² / 2ℓ²) over `SCALES`, for points d apart.
+Outlines show how far a wall moved across itself, but not how far along. That is decided by the
+tissue between the organs, which nobody draws, and by walls that are hollow where the phantom is
+solid. A Gaussian process stands in for both. Its motion is a sum of parts: one that all organs
+share, and one of each organ's own, by which it slides past the others. The size of each part is
+estimated from the surfaces, by maximizing the evidence (MacKay 1992).
+
+    B (n, k)   basis of the parts at the nodes       w (k, 3)   weights; the motion is u = B w
+    v (k,)     each weight's prior variance, mm²     K, f       the surfaces' springs and forces
 """
 
 import numpy as np
@@ -9,58 +15,89 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from phantom.grid import Array
-from phantom.matching import Pairs
+from phantom.matching import Matcher, node_springs
+from phantom.meshed import Phantom
 
-# Pairs of a length ℓ and a typical displacement σ, in mm: the set-up, an organ, and part of one.
-SCALES = ((150.0, 8.0), (45.0, 6.0), (22.0, 2.5))
-_KNOTS = 200
+# Of each kind of part: its Matérn length in mm, its usual size in mm, and its number of knots.
+SHARED = 70.0, 8.0, 190
+OWN = 50.0, 1.5, 15
+# The usual sizes count as this many observed weights.
+_PRIOR_WEIGHTS = 6.0
+# Errors of outlines are alike over a patch of this many mm², and are at least this many mm.
+PATCH_MM2 = 100.0
+_LEAST_ERROR_MM = 0.2
 
 
 class Flow:
-    """Displacements of `nodes` (n, 3). Those marked in `surface` (n,) carry the knots."""
+    """Of one phantom. It learns its parts' sizes as it is fitted."""
 
-    def __init__(self, nodes: Array, surface: Array) -> None:
-        knots = _spread_out(nodes[surface > 0], _KNOTS)
-        root = linalg.cholesky(_covariance(knots, knots) + 1e-4 * np.eye(len(knots)), lower=True)
-        # The displacement is this basis (n, k) times weights (k, 3) that are standard normal.
-        self._basis = linalg.solve_triangular(root, _covariance(knots, nodes), lower=True).T
+    def __init__(self, phantom: Phantom) -> None:
+        self._nodes = nodes = phantom.nodes
+        wall = phantom.node_areas > 0
+        bases, sizes = [_basis(nodes, nodes[wall], SHARED[0], SHARED[2])], [SHARED[1]]
+        for organ in phantom.organs:
+            own = np.isin(np.arange(len(nodes)), phantom.organ_nodes(organ))
+            bases.append(own[:, None] * _basis(nodes, nodes[wall & own], OWN[0], OWN[2]))
+            sizes.append(OWN[1])
+        self._basis = np.hstack(bases)
+        self._part = np.tile(np.repeat(np.arange(len(bases)), [b.shape[1] for b in bases]), 3)
+        self._variances = self._usual = np.square(sizes)
 
-    def fit(self, stiffness: Array, pull: Array) -> Array:
-        """The likeliest displacements u (n, 3) under the energy Σ ½ uᵀ K u − pull · u.
+    def fitted(
+        self, matcher: Matcher, nodes: Array, reaches_mm: Array, known: Array | None = None
+    ) -> Array:
+        """The source's nodes (n, 3) after the motion, by closest points, beginning at `nodes`.
 
-        `stiffness` (n, 3, 3) holds each node's K, in 1/mm².
+        There is a step for each of `reaches_mm`. `known` (n, 3, 3), in 1/mm², is the precision
+        with which `nodes` are known to be right already.
         """
+        first = nodes - self._nodes
+        for reach_mm in reaches_mm:
+            pairs = matcher.pairs(nodes)
+            weights = pairs.weights(reach_mm)
+            # While the surfaces lie far apart their pairs count little, so the motion stays smooth.
+            error = weights @ pairs.gaps**2 / max(weights.sum(), 1.0) + _LEAST_ERROR_MM**2
+            stiffness, pull = node_springs(pairs, weights / (PATCH_MM2 * error))
+            pull += np.einsum("nij,nj->ni", stiffness, nodes - self._nodes)
+            if known is not None:
+                stiffness, pull = stiffness + known, pull + np.einsum("nij,nj->ni", known, first)
+            nodes = self._nodes + self._likeliest(stiffness, pull)
+        return nodes
+
+    def _likeliest(self, stiffness: Array, pull: Array) -> Array:
+        """Solves (Bᵀ K B + 1/v) w = Bᵀ f, estimates v anew, and gives u."""
         used = np.flatnonzero(stiffness.any(axis=(1, 2)))
-        basis, size = self._basis[used], self._basis.shape[1]
+        basis, size, prior = self._basis[used], self._basis.shape[1], self._variances[self._part]
         matrix = np.zeros((3, size, 3, size))
         for i, j in zip(*np.triu_indices(3), strict=True):
             matrix[i, :, j] = matrix[j, :, i] = (basis.T * stiffness[used, i, j]) @ basis
-        factor = linalg.cho_factor(matrix.reshape(3 * size, -1) + np.eye(3 * size))
-        weights = linalg.cho_solve(factor, (pull[used].T @ basis).ravel())
+        root = linalg.cholesky(matrix.reshape(3 * size, -1) + np.diag(1 / prior), lower=True)
+        weights = linalg.cho_solve((root, True), (pull[used].T @ basis).ravel())
+
+        # How well the surfaces determine each weight, from 0 to 1.
+        determined = 1 - np.sum(linalg.lapack.dtrtri(root, lower=True)[0] ** 2, axis=0) / prior
+        squares = np.bincount(self._part, weights**2) + _PRIOR_WEIGHTS * self._usual
+        self._variances = squares / (np.bincount(self._part, determined) + _PRIOR_WEIGHTS)
         return np.asarray(self._basis @ weights.reshape(3, size).T)
 
 
-def node_springs(pairs: Pairs, weights: Array) -> tuple[Array, Array]:
-    """The pairs as springs along their normals: each node's stiffness (n, 3, 3) and force (n, 3).
+def _basis(nodes: Array, wall: Array, length_mm: float, count: int) -> Array:
+    """Functions (n, count) whose sum with standard normal weights is nearly a Matérn 5/2 field."""
+    knots = _spread_out(wall, count)
 
-    A pair's stiffness is shared out among its corners, which errs on the stiff side. The forces
-    are exact, so repeated steps come to rest in the right place.
-    """
-    along = np.einsum("p,pi,pj->pij", weights, pairs.normals, pairs.normals).reshape(-1, 9)
-    forces = pairs.shares.T @ ((weights * pairs.gaps)[:, None] * pairs.normals)
-    return (pairs.shares.T @ along).reshape(-1, 3, 3), forces
+    def covariance(points: Array) -> Array:
+        r = np.sqrt(5) * cdist(knots, points) / length_mm
+        return np.asarray((1 + r + r**2 / 3) * np.exp(-r))
 
-
-def _covariance(first: Array, second: Array) -> Array:
-    squares = cdist(first, second, "sqeuclidean")
-    return np.asarray(sum(size**2 * np.exp(-squares / (2 * mm**2)) for mm, size in SCALES))
+    root = linalg.cholesky(covariance(knots) + 1e-6 * np.eye(len(knots)), lower=True)
+    return np.asarray(linalg.solve_triangular(root, covariance(nodes), lower=True).T)
 
 
 def _spread_out(points: Array, count: int) -> Array:
     """Points that are each the farthest from those before."""
-    distance, chosen = np.linalg.norm(points - points.mean(axis=0), axis=1), []
-    for _ in range(min(count, len(points))):
+    chosen = [points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]]
+    distance = np.full(len(points), np.inf)
+    for _ in range(min(count, len(points)) - 1):
+        distance = np.minimum(distance, np.linalg.norm(points - chosen[-1], axis=1))
         chosen.append(points[distance.argmax()])
-        new = np.linalg.norm(points - chosen[-1], axis=1)
-        distance = new if len(chosen) == 1 else np.minimum(distance, new)
     return np.array(chosen)

@@ -42,6 +42,17 @@ class Pairs:
         return self.areas / (1 + (self.distances / reach_mm) ** 2)
 
 
+def node_springs(pairs: Pairs, weights: Array) -> tuple[Array, Array]:
+    """The pairs as springs along their normals: each node's stiffness (n, 3, 3) and force (n, 3).
+
+    A pair's stiffness is shared out among its corners, which errs on the stiff side. The forces
+    are exact, so repeated steps come to rest in the right place.
+    """
+    along = np.einsum("p,pi,pj->pij", weights, pairs.normals, pairs.normals).reshape(-1, 9)
+    forces = pairs.shares.T @ ((weights * pairs.gaps)[:, None] * pairs.normals)
+    return (pairs.shares.T @ along).reshape(-1, 3, 3), forces
+
+
 class Matcher:
     """For the given organs of a phantom. `cut` (n,) marks the nodes where the source's scan ends.
 
