@@ -43,15 +43,11 @@ class Flow:
         self._part = np.tile(np.repeat(np.arange(len(bases)), [b.shape[1] for b in bases]), 3)
         self._variances = self._usual = np.square(sizes)
 
-    def fitted(
-        self, matcher: Matcher, nodes: Array, reaches_mm: Array, known: Array | None = None
-    ) -> Array:
+    def fitted(self, matcher: Matcher, nodes: Array, reaches_mm: Array) -> Array:
         """The source's nodes (n, 3) after the motion, by closest points, beginning at `nodes`.
 
-        There is a step for each of `reaches_mm`. `known` (n, 3, 3), in 1/mm², is the precision
-        with which `nodes` are known to be right already.
+        There is a step for each of `reaches_mm`.
         """
-        first = nodes - self._nodes
         for reach_mm in reaches_mm:
             pairs = matcher.pairs(nodes)
             weights = pairs.weights(reach_mm)
@@ -59,8 +55,6 @@ class Flow:
             error = weights @ pairs.gaps**2 / max(weights.sum(), 1.0) + _LEAST_ERROR_MM**2
             stiffness, pull = node_springs(pairs, weights / (PATCH_MM2 * error))
             pull += np.einsum("nij,nj->ni", stiffness, nodes - self._nodes)
-            if known is not None:
-                stiffness, pull = stiffness + known, pull + np.einsum("nij,nj->ni", known, first)
             nodes = self._nodes + self._likeliest(stiffness, pull)
         return nodes
 

@@ -92,7 +92,10 @@ Targets = Mapping[str, TargetSurface]
 
 
 def target_surfaces(phantom: Phantom) -> Targets:
-    return {organ: TargetSurface(phantom.target[organ], several=organ not in ORGANS) for organ in phantom.organs}
+    return {
+        organ: TargetSurface(phantom.target[organ], several=organ not in ORGANS)
+        for organ in phantom.organs
+    }
 
 
 def at_edge(view: Grid, points: Array) -> Voxels:

@@ -1,18 +1,17 @@
 """Draws a trial's surfaces onto the target's, and lets the finite elements decide the inside.
 
-Two kinds of spring act on each wall. One draws it across itself to the target's surface, and
-stiffens from round to round. The other ties it to the smooth flow, which settles where along the
-surface each point belongs. Each round is a model that any engine can solve.
+Two kinds of spring act on each wall. One draws it across itself to the target's surface. The other
+ties it to the smooth flow, which settles where along the surface each point belongs. Both stiffen
+from round to round, and each round is a model that any engine can solve. Only ratios of stiffness
+matter, so the tissue's modulus is 1 and a spring's is per mm² of wall.
 """
 
 import time
-from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from phantom import curve, scoring, tetrahedra
+from phantom import scoring, tetrahedra
 from phantom.errors import Infeasible
 from phantom.flow import Flow
 from phantom.grid import Array
@@ -23,13 +22,21 @@ from phantom.model import Engine, Load, Model
 from phantom.simulation import Simulation, infeasible, judge
 from phantom.solver.newton import solve
 
-C = dict(poisson=0.3, rounds=10, k0=0.1, k1=3.0, tie=0.3, utie=0.3, reach=5, contact=0.3, drag=0.0, flowreach=5, t0=0.1, steps=14)
+# Each round's springs across the wall, and its ties to the flow. The last rounds only pair anew.
+_ACROSS = np.r_[np.geomspace(0.1, 3.0, 8), 3.0, 3.0]
+_TIES = np.r_[np.geomspace(0.1, 1.0, 8), 1.0, 1.0]
+# Points further apart than this are ever less likely to be the same tissue.
+_REACH_MM = 5.0
+_FLOW_STEPS, _FLOW_EVERY = 14, 4
+# A hollow organ changes its volume unevenly, which nearly incompressible elements would resist.
+_POISSON = 0.3
+_CONTACT_MODULUS = 0.3
+# An element that is squeezed below this share of its volume is made stiffer, so as not to invert.
+_SQUEEZED = 0.5
 
 
-def refine(
-    phantom: Phantom, parameters: Mapping[str, float], nodes: Array, engine: Engine = solve
-) -> Simulation:
-    """Refine the trial that has these parameters and `nodes` (n, 3). Raises `EngineError`."""
+def refine(phantom: Phantom, nodes: Array, engine: Engine = solve) -> Simulation:
+    """Refine the trial that has these `nodes` (n, 3). Raises `EngineError`."""
     started = time.perf_counter()
     with threadpool_limits(1):
         try:
@@ -40,44 +47,55 @@ def refine(
 
 
 def _drawn(phantom: Phantom, nodes: Array, engine: Engine) -> tuple[Array, dict[str, object]]:
+    """A round that has no equilibrium is given up, and the next take shorter steps."""
     cut = phantom.layout.cut if phantom.layout else np.zeros(len(nodes), bool)
-    key = id(phantom), C["flowreach"], C["steps"]
-    if key not in CACHE:
-        targets = target_surfaces(phantom)
-        CACHE[key] = targets, Flow(phantom).fitted(Matcher(phantom, cut, targets, 4), nodes, np.full(C["steps"], C["flowreach"]))
-    targets, around = CACHE[key]
-    matcher = Matcher(phantom, cut, targets)
-    areas, source = phantom.node_areas, phantom.nodes
+    targets = target_surfaces(phantom)
+    flowed = Flow(phantom).fitted(
+        Matcher(phantom, cut, targets, _FLOW_EVERY), nodes, np.full(_FLOW_STEPS, _REACH_MM)
+    )
+    matcher, areas = Matcher(phantom, cut, targets), phantom.node_areas
     skin = np.flatnonzero(areas)
-    young = np.ones(len(phantom.tets))
-    contact = contact_between_organs(phantom, C["contact"])
-    caution, fails = 0.0, 0
-    tie = np.where(phantom.node_organ == 1, C["utie"], C["tie"])
-    for step in range(C["rounds"]):
-        t = min(1, step / (0.7 * C["rounds"]))
-        k = C["k0"] * (C["k1"] / C["k0"]) ** t
+    young, caution = np.ones(len(phantom.tets)), 0.0
+    failures: list[Infeasible] = []
+    details: dict[str, object] = {}
+    for across, tie in zip(_ACROSS, _TIES, strict=True):
         pairs = matcher.pairs(nodes)
-        stiffness, forces = node_springs(pairs, pairs.weights(C["reach"]))
-        rest = source.copy()
-        volumes = tetrahedra.volumes(nodes, phantom.tets)
-        for organ in phantom.organs:
-            own = phantom.organ_nodes(organ)
-            now = volumes[phantom.tet_organ == phantom.node_organ[own[0]]].sum()
-            rest[own] *= np.cbrt(now / phantom.node_volumes[own].sum())
+        stiffness, forces = node_springs(pairs, across * pairs.weights(_REACH_MM))
+        rest = _source_with_volumes_of(phantom, nodes)
         model = Model(
-            nodes, phantom.tets, young, C["poisson"], np.empty(0, np.int64), skin,
-            C["t0"] ** (1-t) * (tie * areas)[skin], (Load(rest, nodes, k * forces, around[skin]),), contact,
-            k * (stiffness + (caution + C["drag"]) * areas[:, None, None] * np.eye(3)), rest,
+            nodes=nodes,
+            tets=phantom.tets,
+            young=young,
+            poisson=_POISSON,
+            held=np.empty(0, np.int64),
+            spring_nodes=skin,
+            spring_stiffness=tie * areas[skin],
+            ramp=(Load(rest, nodes, forces, flowed[skin]),),
+            contact=contact_between_organs(phantom, _CONTACT_MODULUS),
+            directed_springs=stiffness + across * caution * areas[:, None, None] * np.eye(3),
+            start_rest=rest,
         )
         try:
-            moved = engine(model).nodes
-        except Infeasible:
+            moved = engine(model)
+            before, after = (tetrahedra.volumes(it, phantom.tets) for it in (rest, moved.nodes))
+            if not (after > 0).all():
+                raise Infeasible("elements inverted")
+        except Infeasible as error:
+            failures.append(error)
             caution = 4 * caution + 0.25
-            fails += 1
             continue
-        nodes, caution = moved, caution / 2
-        squeeze = tetrahedra.volumes(nodes, phantom.tets) / tetrahedra.volumes(rest, phantom.tets)
-        young = young * np.clip(0.5 / squeeze, 1, 2) ** 2
-    return nodes, {"retreats": fails}
+        nodes, details, caution = moved.nodes, dict(moved.details), caution / 2
+        young = young * np.clip(_SQUEEZED * before / after, 1, 2) ** 2
+    if len(failures) > len(_ACROSS) / 2:
+        raise failures[-1]
+    return nodes, details | {"rounds": len(_ACROSS), "rounds_given_up": len(failures)}
 
-CACHE = {}
+
+def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
+    """The stress-free shape (n, 3): each organ as in the source, swollen evenly to its size now."""
+    rest = phantom.nodes.copy()
+    for organ in phantom.organs:
+        own, tets = phantom.organ_nodes(organ), phantom.organ_tets(organ)
+        now, before = (tetrahedra.volumes(it, tets).sum() for it in (nodes, phantom.nodes))
+        rest[own] *= np.cbrt(now / before)
+    return rest

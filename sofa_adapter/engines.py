@@ -72,12 +72,8 @@ def run_engine(name: str, phantom: Phantom | None, parameters: Mapping[str, floa
     )
 
 
-def run_refinement(
-    name: str, phantom: Phantom, parameters: Mapping[str, float], nodes: Array
-) -> Simulation:
+def run_refinement(name: str, phantom: Phantom, nodes: Array) -> Simulation:
     """Refine a trial from its `nodes` (n, 3). Raises `EngineError` for the machine's faults."""
     if name not in ("builtin", "sofa"):
         raise EngineError(f"the engine {name!r} cannot refine: only builtin and sofa can")
-    if name == "sofa":
-        return refine(phantom, parameters, nodes, sofa.solve)
-    return refine(phantom, parameters, nodes)
+    return refine(phantom, nodes, sofa.solve) if name == "sofa" else refine(phantom, nodes)

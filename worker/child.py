@@ -76,7 +76,7 @@ def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
     else:
         # A lab's engine knows no refinement, and every worker has the built-in one.
         engine = "sofa" if job.engine == "sofa" else "builtin"
-        simulation = run_refinement(engine, phantom, job.parameters, job.nodes)
+        simulation = run_refinement(engine, phantom, job.nodes)
     completed = simulation.status == "completed"
     return Outcome(
         status=simulation.status,

@@ -120,4 +120,6 @@ def _pieces(tets: Indices, several: bool) -> Indices:
     owns = sparse.csr_array((np.ones(len(faces)), (np.arange(len(faces)) // 4, faces)))
     _, piece = csgraph.connected_components(owns @ owns.T, directed=False)
     sizes = np.bincount(piece)
-    return np.asarray(tets[(piece == sizes.argmax()) | (several & (sizes[piece] >= _LEAST_PIECE_TETS))])
+    return np.asarray(
+        tets[(piece == sizes.argmax()) | (several & (sizes[piece] >= _LEAST_PIECE_TETS))]
+    )

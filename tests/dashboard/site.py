@@ -57,7 +57,7 @@ class Site:
         else:
             origin = queries.get_trial(self.database, trial.study_id, trial.refines)
             nodes = queries.trial_nodes(self.database, origin)
-            it = run_refinement("builtin", phantom, trial.parameters, nodes)
+            it = run_refinement("builtin", phantom, nodes)
         return Outcome(it.status, it.objectives, it.reason, it.seconds, it.details, it.nodes)
 
     def finish(self, study, outcome=None):
