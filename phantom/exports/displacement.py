@@ -1,5 +1,6 @@
 """The phantom's deformation as a dense field in ITK's convention: target point → source point."""
 
+import logging
 import math
 
 import numpy as np
@@ -21,6 +22,8 @@ _BLEND_MM = 4.0
 _LEAST_JACOBIAN = 0.02
 _MOST_SWEEPS = 500
 
+log = logging.getLogger(__name__)
+
 
 def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
     """The field that resamples the source, in its own frame, onto the phantom at `nodes` (n, 3).
@@ -35,7 +38,7 @@ def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
         field = Field(grid, drift(grid, nodes[outer], phantom.nodes[outer], areas[outer]))
         inside = _impose_organs(field, phantom, nodes)
         _keep_surroundings_out(field, inside, list(case.source.values()), nodes)
-        _unfold(field, inside)
+        _unfold(field, inside, inside | _drawn_voxels(phantom, grid))
         if not np.array_equal(case.transform, np.eye(4)):
             field.follow_with(np.asarray(np.linalg.inv(case.transform), float))
     # Steps of a quarter of a micrometre lose nothing that matters, and compress better.
@@ -99,14 +102,23 @@ def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nod
             row[strays] += (np.clip(indices, goal - 0.4, goal + 0.4) - indices) @ mask.grid.axes.T
 
 
-def _unfold(field: Field, inside: Voxels) -> None:
-    """Nudges voxels until finite differences, too, see no fold in the organs.
+def _drawn_voxels(phantom: Phantom, grid: Grid) -> Voxels:
+    """The target's organs, where users look for folds. The first model's fields leave them be."""
+    drawn = np.zeros(grid.shape, bool)
+    for mask in phantom.target.values() if phantom.layout else ():
+        box = grid.around(mask.cropped().grid.corners(), clip=True)
+        drawn[grid.slices(box)] |= mask.on(box).voxels
+    return drawn
+
+
+def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
+    """Nudges voxels until finite differences, too, see no fold at the `watched` ones.
 
     Every element keeps a positive volume, but where the organs slide along each other a difference
     taken across the contact mixes two motions. The determinant is linear in each neighbour, so each
-    sweep makes the least change that lifts it; voxels outside the organs yield first.
+    sweep makes the least change that lifts it; voxels `inside` the organs yield last.
     """
-    voxels = np.argwhere(inside)
+    voxels = np.argwhere(watched)
     steps = np.eye(3, dtype=np.int64)
     last = np.array(field.grid.shape) - 1
     for _ in range(_MOST_SWEEPS):
@@ -123,7 +135,9 @@ def _unfold(field: Field, inside: Voxels) -> None:
         effect = np.sum(give * slope**2, axis=(1, 2)) + 1e-12
         nudges = give * slope * (lack / effect)[:, None, None]
         moved = _apply(field.vectors, around.reshape(-1, 3), nudges.reshape(-1, 3))
-        voxels = _neighbours(np.vstack([moved, folded]), inside)
+        voxels = _neighbours(np.vstack([moved, folded]), watched)
+    if left := np.count_nonzero(field.jacobian_at(voxels) <= 0):
+        log.warning("the field folds at %d voxels of the organs: see the Jacobian's export", left)
 
 
 def _apply(vectors: NDArray[np.float32], voxels: Indices, nudges: Array) -> Indices:

@@ -16,7 +16,7 @@ from phantomfit.fitting.folder import study_in_folder
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.progress import follow
 from phantomfit.fitting.refined import refined_json, refined_lines
-from phantomfit.fitting.summary import part_text, print_summary, print_verdict, summary_json
+from phantomfit.fitting.summary import model_text, print_summary, print_verdict, summary_json
 from studies.case_variables import OWN_ENGINES
 from studies.cases import get_case, study_phantom
 from studies.coordinator import Coordinator
@@ -57,7 +57,7 @@ def run_fit(
         ):
             study = set_refining(database, study.id, refine)
             if study.engine in OWN_ENGINES and study.state is StudyState.RUNNING:
-                notes.print(part_text(study_phantom(database, study), case))
+                notes.print(model_text(study_phantom(database, study), case))
             if study.has_work:
                 run_locally(database, study, settings, workers or usable_cores(), notes, stop)
             return _report(database, get_study(database, study.id), case, folder, notes, as_json)
@@ -118,7 +118,7 @@ def _report(
         console = Console(markup=False, highlight=False, emoji=False)
         print_summary(console, study, trials, before, metrics or {})
         if study.engine in OWN_ENGINES:
-            console.print(part_text(phantom, case), soft_wrap=True)
+            console.print(model_text(phantom, case), soft_wrap=True)
         if refined:
             console.print("", *refined_lines(refined), sep="\n", soft_wrap=True)
         print_verdict(console, verdict)

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from phantom.case import Case
 from phantom.exports.distances import Scores, distances_text
-from phantom.organs import PARTS
+from phantom.organs import PARTS, part_text
 from phantom.prepare import Phantom
 from phantomfit.verdict_text import verdict_lines
 from studies.export import all_dice_of, best_balanced, dice_of
@@ -23,14 +23,14 @@ MOST_ROWS = 12
 _COLOURS = {"good": "green", "doubtful": "yellow", "poor": "red"}
 
 
-def part_text(phantom: Phantom, case: Case) -> str:
+def model_text(phantom: Phantom, case: Case) -> str:
     """Which part of the vagina-uterus the phantom has, and how to overrule that."""
-    taken = f"The vagina_uterus is taken to be {PARTS[phantom.part]}"
     if phantom.model == 1:
-        return f"{taken}: this study keeps the first model. For the present one, use another --out."
-    if case.part:
-        return f"{taken}, as the case file says."
-    return f"{taken}. To overrule that, set [phantom] part in the case file: {', '.join(PARTS)}."
+        return (
+            f"This study keeps the first model, which has {PARTS[phantom.part]}. "
+            "For the present one, use another --out."
+        )
+    return part_text(phantom.part, given=case.part is not None)
 
 
 def summary_json(
