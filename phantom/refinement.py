@@ -7,6 +7,7 @@ matter, so the tissue's modulus is 1 and a spring's is per mm² of wall.
 """
 
 import time
+from collections.abc import Mapping
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -33,6 +34,9 @@ _POISSON = 0.3
 _CONTACT_MODULUS = 0.3
 # An element that is squeezed below this share of its volume is made stiffer, so as not to invert.
 _SQUEEZED = 0.5
+# Where one is crushed below this share, the surfaces are paired wrongly, and the springs let go.
+_CRUSHED = 0.3
+_ATTEMPTS = 4
 
 
 def refine(phantom: Phantom, nodes: Array, engine: Engine = solve) -> Simulation:
@@ -47,48 +51,79 @@ def refine(phantom: Phantom, nodes: Array, engine: Engine = solve) -> Simulation
 
 
 def _drawn(phantom: Phantom, nodes: Array, engine: Engine) -> tuple[Array, dict[str, object]]:
-    """A round that has no equilibrium is given up, and the next take shorter steps."""
-    cut = phantom.layout.cut if phantom.layout else np.zeros(len(nodes), bool)
-    targets = target_surfaces(phantom)
-    flowed = Flow(phantom).fitted(
-        Matcher(phantom, cut, targets, _FLOW_EVERY), nodes, np.full(_FLOW_STEPS, _REACH_MM)
-    )
-    matcher, areas = Matcher(phantom, cut, targets), phantom.node_areas
-    skin = np.flatnonzero(areas)
-    young, caution = np.ones(len(phantom.tets)), 0.0
-    failures: list[Infeasible] = []
-    details: dict[str, object] = {}
-    for across, tie in zip(_ACROSS, _TIES, strict=True):
-        pairs = matcher.pairs(nodes)
+    """A round that has no equilibrium is tried again with brakes on, and at last given up.
+
+    Raises `Infeasible` if more than half are.
+    """
+    drawing, solved = _Drawing(phantom, nodes), 0
+    details: Mapping[str, object] = {}
+    for number, (across, tie) in enumerate(zip(_ACROSS, _TIES, strict=True), 1):
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                rest = engine(drawing.model(across, tie))
+                drawing.go_to(rest.nodes)
+            except Infeasible:
+                if attempt == _ATTEMPTS and number - solved > len(_ACROSS) / 2:
+                    raise
+                drawing.brake(across + tie, everywhere=attempt > 2)
+            else:
+                solved, details = solved + 1, rest.details
+                break
+    return drawing.nodes, {**details, "rounds": solved, "rounds_given_up": len(_ACROSS) - solved}
+
+
+class _Drawing:
+    """The state between rounds: the `nodes` (n, 3), and what protects the elements."""
+
+    def __init__(self, phantom: Phantom, nodes: Array) -> None:
+        self._phantom, self.nodes = phantom, nodes
+        cut = phantom.layout.cut if phantom.layout else np.zeros(len(nodes), bool)
+        targets = target_surfaces(phantom)
+        self._matcher = Matcher(phantom, cut, targets)
+        self._flowed = Flow(phantom).fitted(
+            Matcher(phantom, cut, targets, _FLOW_EVERY), nodes, np.full(_FLOW_STEPS, _REACH_MM)
+        )
+        self._young = np.ones(len(phantom.tets))
+        self._trust = _trust(phantom, _squeeze(phantom, self._flowed))
+        # Springs that hold each node where it is.
+        self._brakes = np.zeros(len(nodes))
+
+    def model(self, across: float, tie: float) -> Model:
+        phantom, nodes, trust = self._phantom, self.nodes, self._trust
+        areas, pairs = phantom.node_areas, self._matcher.pairs(nodes)
         stiffness, forces = node_springs(pairs, across * pairs.weights(_REACH_MM))
-        rest = _source_with_volumes_of(phantom, nodes)
-        model = Model(
+        brakes = (self._brakes * areas)[:, None, None] * np.eye(3)
+        skin, rest = np.flatnonzero(areas), _source_with_volumes_of(phantom, nodes)
+        return Model(
             nodes=nodes,
             tets=phantom.tets,
-            young=young,
+            young=self._young,
             poisson=_POISSON,
             held=np.empty(0, np.int64),
             spring_nodes=skin,
-            spring_stiffness=tie * areas[skin],
-            ramp=(Load(rest, nodes, forces, flowed[skin]),),
+            spring_stiffness=(tie * trust * areas)[skin],
+            ramp=(Load(rest, nodes, trust[:, None] * forces, self._flowed[skin]),),
             contact=contact_between_organs(phantom, _CONTACT_MODULUS),
-            directed_springs=stiffness + across * caution * areas[:, None, None] * np.eye(3),
+            directed_springs=trust[:, None, None] * stiffness + brakes,
             start_rest=rest,
         )
-        try:
-            moved = engine(model)
-            before, after = (tetrahedra.volumes(it, phantom.tets) for it in (rest, moved.nodes))
-            if not (after > 0).all():
-                raise Infeasible("elements inverted")
-        except Infeasible as error:
-            failures.append(error)
-            caution = 4 * caution + 0.25
-            continue
-        nodes, details, caution = moved.nodes, dict(moved.details), caution / 2
-        young = young * np.clip(_SQUEEZED * before / after, 1, 2) ** 2
-    if len(failures) > len(_ACROSS) / 2:
-        raise failures[-1]
-    return nodes, details | {"rounds": len(_ACROSS), "rounds_given_up": len(failures)}
+
+    def go_to(self, nodes: Array) -> None:
+        """Raises `Infeasible`, and stays, if an element is inverted there."""
+        squeeze = _squeeze(self._phantom, nodes)
+        if inverted := np.count_nonzero(~(squeeze > 0)):
+            raise Infeasible(f"elements inverted: {inverted}")
+        self.nodes, self._brakes = nodes, self._brakes / 2
+        self._young = self._young * np.clip(_SQUEEZED / squeeze, 1, 2) ** 2
+        self._trust = self._trust * _trust(self._phantom, squeeze)
+
+    def brake(self, stiffness: float, *, everywhere: bool) -> None:
+        """First only the organs that have crushed elements, so that they hold no others back."""
+        organ = self._phantom.node_organ
+        braked = np.isin(organ, organ[self._trust < 1])
+        if everywhere or not braked.any():
+            braked[:] = True
+        self._brakes[braked] = 4 * self._brakes[braked] + stiffness
 
 
 def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
@@ -99,3 +134,18 @@ def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
         now, before = (tetrahedra.volumes(it, tets).sum() for it in (nodes, phantom.nodes))
         rest[own] *= np.cbrt(now / before)
     return rest
+
+
+def _squeeze(phantom: Phantom, nodes: Array) -> Array:
+    """Each element's volume (m,), as a share of its stress-free one."""
+    rest = _source_with_volumes_of(phantom, nodes)
+    return tetrahedra.volumes(nodes, phantom.tets) / tetrahedra.volumes(rest, phantom.tets)
+
+
+def _trust(phantom: Phantom, squeeze: Array) -> Array:
+    """The share (n,) of its springs that each node keeps: less within two elements of a crush."""
+    own, trust = np.clip(squeeze / _CRUSHED, 0.1, 1) ** 2, np.ones(len(phantom.nodes))
+    for _ in range(2):
+        np.minimum.at(trust, phantom.tets, own[:, None])
+        own = trust[phantom.tets].mean(axis=1)
+    return trust

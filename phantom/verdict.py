@@ -48,8 +48,9 @@ OPTIONAL_DICE = Limit(0.8, 0.6)
 OPTIONAL_SURFACE_MM = Limit(3.0, 6.0)
 # The rest are this project's own: docs/phantom.md gives the grounds.
 SEARCH_DICE = Limit(0.8, 0.7)
-FORCED_DISTORTION = Limit(2.0, 3.0)
 SOLID_DISTORTION = Limit(2.0, 3.0)
+# Of an organ that is drawn with what it holds, which flows.
+CONTENTS_DISTORTION = Limit(2.5, 4.0)
 VOLUME_FACTOR = Limit(1.5, 2.5)
 PACKED_VOLUME_FACTOR = Limit(2.2, 3.5)
 SET_UP_MM = Limit(10.0, 20.0)
@@ -142,6 +143,13 @@ def _set_up(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
     moved = np.linalg.norm(nodes - phantom.nodes, axis=1)
     least = float(np.quantile(moved, 0.02))
     yield SET_UP_MM.level(least), f"All tissue moved by {least:.0f} mm or more. {advice}"
+    # An applicator and packing lift the organs and part them, but take none far down or aside.
+    shifts = np.array([_shift(phantom, nodes, organ) for organ in phantom.organs])
+    ways = {"left": shifts[:, 0], "right": -shifts[:, 0], "down": -shifts[:, 2]}
+    way = max(ways, key=lambda it: ways[it].min())
+    if SET_UP_MM.level(least) == "good":
+        mm = ways[way].min()
+        yield SET_UP_MM.level(mm), f"Every organ moved {way}, by {mm:.0f} mm or more. {advice}"
     turn = common_turn(phantom.nodes, nodes, phantom.node_volumes)
     # The applicator itself tilts the uterus and the bladder forwards or backwards.
     degrees = float(np.linalg.norm(turn * [0.5 if "rectum" not in phantom.organs else 1, 1, 1]))
@@ -149,6 +157,11 @@ def _set_up(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
         SET_UP_DEGREES.level(degrees),
         f"The organs turned together by {np.linalg.norm(turn):.0f}°. {advice}",
     )
+
+
+def _shift(phantom: Phantom, nodes: Array, organ: str) -> Array:
+    own = phantom.organ_nodes(organ)
+    return np.asarray(np.average((nodes - phantom.nodes)[own], 0, phantom.node_volumes[own]))
 
 
 def _agreement(phantom: Phantom, nodes: Array, *, refined: bool) -> Iterator[Finding]:
@@ -228,14 +241,16 @@ def _forcing(phantom: Phantom, nodes: Array, refined: Array) -> Iterator[Finding
             yield (
                 SEARCH_DICE.level(dice),
                 f"The search took the {_name(organ)} only to a Dice of {dice:.2f}; the refinement "
-                f"forced the rest. {_SAME} If so, raise the budget, or set [phantom] part: it was "
+                f"forced the rest. {_SAME} If so, raise the budget, or set phantom.part: it was "
                 f"taken for {PARTS[phantom.part]}.",
             )
         ratio = distortion(nodes, refined, phantom.organ_tets(organ))
+        solid = not ORGAN_TABLE[organ].hollow and phantom.part != "whole"
+        advice = _SAME if organ in ORGANS else f"{_SAME} If it has wandered, leave it out."
         yield (
-            FORCED_DISTORTION.level(ratio),
+            (SOLID_DISTORTION if solid else CONTENTS_DISTORTION).level(ratio),
             f"The refinement stretched a tenth of the {_name(organ)} over {ratio:.1f} times as "
-            f"much one way as another. {_SAME}",
+            f"much one way as another. {advice}",
         )
 
 

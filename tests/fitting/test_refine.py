@@ -110,7 +110,7 @@ def test_an_infeasible_refinement_and_a_poor_verdict_do_not_lose_the_fit(case, f
     printed = run("fit", case, "--out", folder)
     assert "The refinement of trial 2 is infeasible: elements inverted" in printed
     assert "Verdict on trial 2: poor" in printed
-    assert "[phantom] part" in printed
+    assert "phantom.part overrules that" in printed
     assert not (folder / "refined").exists()
     assert run("refine", folder, "--json", status=1)["refined"]["dice"] is None
     with pytest.raises(InputError, match="refinement is infeasible: elements inverted"):
