@@ -13,11 +13,34 @@ import time
 import numpy as np
 from simulation import read_options
 
-from phantom.case import ORGANS
+from phantom.grid import Array
+from phantom.meshed import Phantom
+from phantom.refinement import refine
 from phantom.scoring import deformed_masks
 from phantom.simulation import simulate
+from phantom.solver.newton import solve
 from sofa_adapter import sofa
 from sofa_adapter.arrays import LINEAR_SOLVER
+
+
+def least_dice(phantom: Phantom, ours: Array, theirs: Array) -> float:
+    """Between the same organ with these nodes and with those."""
+    first, second = (deformed_masks(phantom, nodes) for nodes in (ours, theirs))
+    pairs = [(first[organ].voxels, second[organ].voxels) for organ in phantom.organs]
+    return min(2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in pairs)
+
+
+def compare_refinements(phantom: Phantom) -> None:
+    """Each engine simulates the first guess, and refines its own result."""
+    results = []
+    for name, engine in (("built-in", solve), ("SOFA", sofa.solve)):
+        trial = simulate(phantom, phantom.layout.start, engine)
+        results.append(trial if trial.nodes is None else refine(phantom, trial.nodes, engine))
+        scores = results[-1].reason or np.round(list(results[-1].dice.values()), 3)
+        print(f"refined by {name} in {results[-1].seconds:.1f} s: {scores}")
+    if all(it.nodes is not None for it in results):
+        agreement = least_dice(phantom, *(it.nodes for it in results))
+        print(f"least Dice between the refinements {agreement:.4f}")
 
 
 def main() -> None:
@@ -34,9 +57,7 @@ def main() -> None:
             disagreements += ours.status != theirs.status
             print(f"built-in: {ours.reason or ours.status}; SOFA: {theirs.reason or theirs.status}")
             continue
-        first, second = (deformed_masks(phantom, result.nodes) for result in (ours, theirs))
-        pairs = [(first[organ].voxels, second[organ].voxels) for organ in ORGANS]
-        agreement = min(2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in pairs)
+        agreement = least_dice(phantom, ours.nodes, theirs.nodes)
         gap = np.abs(np.subtract(ours.objectives, theirs.objectives)).max()
         rows.append(
             (agreement, gap, seconds, theirs.details["sofa_seconds"], theirs.details["steps"])
@@ -52,6 +73,7 @@ def main() -> None:
     ratios = theirs_s / ours_s
     print(f"median CPU s: built-in {np.median(ours_s):.2f}, SOFA {np.median(theirs_s):.2f}")
     print(f"ratio: median {np.median(ratios):.1f}, least {ratios.min():.1f}")
+    compare_refinements(phantom)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Time, memory and feasibility of simulations at Latin-hypercube points, on one core.
+"""Time, memory and feasibility of simulations on one core.
+
+The points are a Latin hypercube in the box where a search of the case begins.
 
 python benchmarks/simulation.py CASE.toml [--points 200] [--tets 65000]
 """
@@ -15,16 +17,21 @@ import numpy as np
 from scipy.stats import qmc
 
 from phantom.case_file import read_case
-from phantom.parameters import PARAMETERS
 from phantom.prepare import Phantom, prepare
+from phantom.search import Range, search_ranges
 from phantom.simulation import simulate
 
 
-def latin_hypercube(count: int, seed: int) -> list[dict[str, float]]:
-    points = qmc.LatinHypercube(len(PARAMETERS), rng=seed).random(count)
+def latin_hypercube(phantom: Phantom, count: int, seed: int) -> list[dict[str, float]]:
+    ranges = [it for it in search_ranges(phantom) if not it.idle]
+
+    def value(it: Range, share: float) -> float:
+        low, high = it.initial_low, it.initial_high
+        return low * (high / low) ** share if it.log else low + share * (high - low)
+
     return [
-        {p.name: p.low + share * (p.high - p.low) for p, share in zip(PARAMETERS, row, strict=True)}
-        for row in points.tolist()
+        {it.name: value(it, share) for it, share in zip(ranges, row, strict=True)}
+        for row in qmc.LatinHypercube(len(ranges), rng=seed).random(count).tolist()
     ]
 
 
@@ -41,7 +48,7 @@ def read_options(description: str, points: int) -> tuple[Phantom, list[dict[str,
     phantom = prepare(replace(case, tets=options.tets or case.tets))
     print(f"{len(phantom.tets)} tets, meshed in {time.process_time() - started:.1f} CPU s")
     simulate(phantom, {})  # compiles or loads the kernels
-    return phantom, latin_hypercube(options.points, options.seed)
+    return phantom, latin_hypercube(phantom, options.points, options.seed)
 
 
 def main() -> None:

@@ -132,7 +132,7 @@ def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
     for organ in phantom.organs:
         own, tets = phantom.organ_nodes(organ), phantom.organ_tets(organ)
         now, before = (tetrahedra.volumes(it, tets).sum() for it in (nodes, phantom.nodes))
-        rest[own] *= np.cbrt(now / before)
+        rest[own] *= np.cbrt(abs(now) / before)
     return rest
 
 

@@ -1,4 +1,4 @@
-"""The style sheet's and the organs' colours, as readers with each kind of colour blindness see them."""
+"""The style sheet's and the organs' colours, as seen with each kind of colour blindness."""
 
 import re
 from itertools import combinations

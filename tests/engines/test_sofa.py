@@ -11,18 +11,18 @@ import pytest
 from phantom.errors import EngineError
 from phantom.parameters import complete_parameters
 from phantom.scoring import deformed_masks
-from sofa_adapter.engines import available_engines, run_engine
+from sofa_adapter.engines import available_engines, run_engine, run_refinement
 from sofa_adapter.export import write_scene
 from tests.engines.test_commands import EXAMPLES
+from tests.mechanics.pairs import clinical, fitted
 
 pytestmark = pytest.mark.usefixtures("sofa")
 
+ENGINES = "builtin", "sofa"
 PRESSED = complete_parameters({"bladder_filling": 380, "padding_3": 30, "force_ap": -0.5})
 
 
-@pytest.mark.parametrize("parameters", [complete_parameters({}), PRESSED], ids=["mild", "pressed"])
-def test_the_engines_agree(phantom, parameters):
-    ours, theirs = (run_engine(name, phantom, parameters) for name in ("builtin", "sofa"))
+def assert_alike(phantom, ours, theirs):
     assert theirs.status == "completed", theirs.reason
     assert theirs.objectives == pytest.approx(ours.objectives, abs=0.02)
     masks = [deformed_masks(phantom, result.nodes).values() for result in (ours, theirs)]
@@ -30,6 +30,22 @@ def test_the_engines_agree(phantom, parameters):
         assert 2 * (a.voxels & b.voxels).sum() / (a.voxels.sum() + b.voxels.sum()) > 0.97
     assert theirs.details["sofa_version"].startswith("v")
     assert "[ERROR]" not in theirs.details["log"]
+
+
+@pytest.mark.parametrize("parameters", [complete_parameters({}), PRESSED], ids=["mild", "pressed"])
+def test_the_engines_agree(phantom, parameters):
+    assert_alike(phantom, *(run_engine(name, phantom, parameters) for name in ENGINES))
+
+
+def test_the_engines_agree_on_four_organs_in_contact():
+    phantom = fitted(clinical())[0]
+    pushed = {**phantom.layout.start, "offset_ap": 12, "bladder_filling": 260}
+    assert_alike(phantom, *(run_engine(name, phantom, pushed) for name in ENGINES))
+
+
+def test_the_engines_agree_on_a_refinement():
+    phantom, trial, ours = fitted(clinical())
+    assert_alike(phantom, ours, run_refinement("sofa", phantom, trial.nodes))
 
 
 def test_divergence_is_infeasible(phantom):
