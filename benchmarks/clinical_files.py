@@ -19,14 +19,14 @@ import numpy as np
 import SimpleITK as sitk
 
 from benchmarks.simulation import latin_hypercube
-from phantom.case import Case
-from phantom.case_file import read_case
-from phantom.exports.kinds import Deformation, write_export
-from phantom.prepare import prepare
-from phantom.scoring import initial_dice
-from phantom.simulation import simulate
-from tests.files import writers
-from tests.files.stored_forms import FORMS, store
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_phantom.exports.kinds import Deformation, write_export
+from phantomfit_phantom.preparation.prepare import prepare
+from phantomfit_phantom.scoring import initial_dice
+from phantomfit_phantom.simulation import simulate
+from tests.anatomy import writers
+from tests.anatomy.stored_forms import FORMS, store
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 _LAUNCHER = """

@@ -19,19 +19,21 @@ import numpy as np
 import psutil
 from sqlalchemy import insert, update
 
-from phantom.case_file import read_case
-from phantom.parameters import ALL_PARAMETERS
-from phantom.simulation import simulate
-from phantom.synthetic import write_synthetic_case
-from studies import cases, control, queries
-from studies.database import Database, open_database
-from studies.export import best_balanced
-from studies.settings import folder_url
-from studies.spec import StudySpec
-from studies.storable import pack_nodes
-from studies.tables import ResultRow, StudyRow, TrialRow
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_anatomy.synthetic import write_synthetic_case
+from phantomfit_phantom.model.parameters import ALL_PARAMETERS
+from phantomfit_phantom.simulation import simulate
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage import cases, queries
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.schema import open_database
+from phantomfit_studies.storage.storable import pack_nodes
+from phantomfit_studies.storage.tables import ResultRow, StudyRow, TrialRow
+from phantomfit_studies.trial_tables import best_balanced
+from tests.api.dashboard.browsing import Tab, chromium
 from tests.api.serving import signed_in
-from tests.dashboard.browsing import Tab, chromium
 from tests.services import Background
 
 SLOTS = 40

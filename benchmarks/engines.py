@@ -13,14 +13,14 @@ import time
 import numpy as np
 from simulation import read_options
 
-from phantom.grid import Array
-from phantom.meshed import Phantom
-from phantom.refinement import refine
-from phantom.scoring import deformed_masks
-from phantom.simulation import simulate
-from phantom.solver.newton import solve
-from sofa_adapter import sofa
-from sofa_adapter.arrays import LINEAR_SOLVER
+from phantomfit_anatomy.grid import Array
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.refinement.rounds import refine
+from phantomfit_phantom.scoring import deformed_masks
+from phantomfit_phantom.simulation import simulate
+from phantomfit_phantom.solver.newton import solve
+from phantomfit_sofa_adapter import sofa
+from phantomfit_sofa_adapter.arrays import LINEAR_SOLVER
 
 
 def least_dice(phantom: Phantom, ours: Array, theirs: Array) -> float:

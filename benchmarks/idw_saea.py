@@ -10,11 +10,11 @@ import time
 
 import numpy as np
 
-from optimizer.algorithm import History
-from optimizer.indicators import igd
-from optimizer.problems import get_problem
-from optimizer.registry import create_algorithm
 from phantomfit import minimize
+from phantomfit_optimizer.algorithm import History
+from phantomfit_optimizer.indicators import igd
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_optimizer.registry import create_algorithm
 
 
 def default_batches() -> None:

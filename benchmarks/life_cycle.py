@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from optimizer.problems import get_problem
-from studies import schema
-from studies.control import create_study
-from studies.database import Database
-from studies.queries import get_study, list_trials
-from studies.records import Trial
-from studies.settings import folder_url
-from studies.spec import StudySpec
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_studies.life_cycle.control import create_study
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.queries import get_study, list_trials
 from tests.services import Background, Postgres, Redis, wait_for
 
 

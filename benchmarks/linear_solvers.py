@@ -12,12 +12,12 @@ from scipy.sparse.linalg import cg, splu
 from simulation import read_options
 from threadpoolctl import threadpool_limits
 
-from phantom.grid import Array
-from phantom.mechanics import build_model
-from phantom.parameters import complete_parameters
-from phantom.solver.cholesky import Cholesky
-from phantom.solver.elasticity import Elements
-from phantom.solver.potential import cut_heights
+from phantomfit_anatomy.grid import Array
+from phantomfit_phantom.model.mechanics import build_model
+from phantomfit_phantom.model.parameters import complete_parameters
+from phantomfit_phantom.solver.cholesky import Cholesky
+from phantomfit_phantom.solver.elasticity import Elements
+from phantomfit_phantom.solver.potential import cut_heights
 
 
 def main() -> None:

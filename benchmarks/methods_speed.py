@@ -9,11 +9,11 @@ so the kriging methods also pay for their model of that.
 import argparse
 import time
 
-from optimizer.algorithm import BATCH_SIZE, History
-from optimizer.problem import Problem
-from optimizer.problems import get_problem
-from optimizer.record import Record
-from optimizer.registry import create_algorithm
+from phantomfit_optimizer.algorithm import BATCH_SIZE, History
+from phantomfit_optimizer.growing_history import Record
+from phantomfit_optimizer.problem import Problem
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_optimizer.registry import create_algorithm
 
 KRIGING = ["k-rvea", "ab-saea", "moead-ego", "parego", "saea-me"]
 OTHERS = ["bin-msops", "mamalgam", "nsga2", "random"]

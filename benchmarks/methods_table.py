@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from optimizer.indicators import front_mask, hypervolume, igd
 from phantomfit.benchmarking.plan import load_problem, plan
 from phantomfit.benchmarking.runner import Outcome, carry_out
+from phantomfit_optimizer.indicators import front_mask, hypervolume, igd
 
 ZDT = ["zdt1", "zdt2", "zdt3", "zdt6"]
 # Ruan et al. 2020, table 1, at 10 variables.

@@ -24,13 +24,14 @@ import numpy as np
 import psutil
 from sqlalchemy import event
 
-from studies import control, schema
-from studies.database import Database
-from studies.ledger import locked
-from studies.settings import folder_url
-from studies.spec import StudySpec
-from studies.states import TrialState
-from studies.tokens import create_token
+from phantomfit_studies.access.tokens import create_token
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.changes import locked
+from phantomfit_studies.storage.database import Database
 from tests.api.serving import api_client
 from tests.services import Background, Postgres, free_port
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.indicators import hypervolume
-from optimizer.problems import get_problem
-from optimizer.record import Record
-from optimizer.registry import create_algorithm
-from optimizer.set_indicators import igdx, smoothness
 from phantomfit import minimize
+from phantomfit_optimizer.growing_history import Record
+from phantomfit_optimizer.indicators import hypervolume
+from phantomfit_optimizer.indicators.solution_sets import igdx, smoothness
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_optimizer.registry import create_algorithm
 
 REFERENCE = (11, 11)
 BEST_HYPERVOLUME = 120.78767307497  # Of nine points on bi-sphere.

@@ -16,10 +16,11 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import qmc
 
-from phantom.case_file import read_case
-from phantom.prepare import Phantom, prepare
-from phantom.search import Range, search_ranges
-from phantom.simulation import simulate
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.preparation.prepare import prepare
+from phantomfit_phantom.preparation.search_ranges import Range, search_ranges
+from phantomfit_phantom.simulation import simulate
 
 
 def latin_hypercube(phantom: Phantom, count: int, seed: int) -> list[dict[str, float]]:

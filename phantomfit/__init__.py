@@ -5,11 +5,11 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from phantomfit_common.errors import InputError, OptionError
+
 if TYPE_CHECKING:
-    from optimizer.errors import OptionError
-    from phantom.errors import InputError
     from phantomfit.client import ApiError, Client, evaluate_study
-    from phantomfit.minimize import Front, Result, minimize
+    from phantomfit.minimizing import Front, Result, minimize
 
 __all__ = [
     "ApiError",
@@ -24,30 +24,22 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "ApiError": "phantomfit.client",
-    "Client": "phantomfit.client",
-    "Front": "phantomfit.minimize",
-    "InputError": "phantom.errors",
-    "OptionError": "optimizer.errors",
-    "Result": "phantomfit.minimize",
-    "evaluate_study": "phantomfit.client",
-    "minimize": "phantomfit.minimize",
+    **dict.fromkeys(("ApiError", "Client", "evaluate_study"), "phantomfit.client"),
+    **dict.fromkeys(("Front", "Result", "minimize"), "phantomfit.minimizing"),
 }
 
 
-class _Package(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(_HOMES[name]), name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Importing the module phantomfit.minimize would otherwise hide the function of that name.
-        if not (name in _HOMES and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-    def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *__all__})
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
 
 
-sys.modules[__name__].__class__ = _Package
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+# `from phantomfit.minimize import minimize` is a released import. A real module of that name would
+# hide the function.
+sys.modules["phantomfit.minimize"] = _alias = ModuleType("phantomfit.minimize")
+vars(_alias)["__getattr__"] = __getattr__

@@ -6,9 +6,8 @@ import sys
 
 import typer
 
-from optimizer.errors import OptionError
-from phantom.errors import EngineError, InputError
 from phantomfit import commands
+from phantomfit_common.errors import EngineError, InputError, OptionError
 
 
 def build_app() -> typer.Typer:

@@ -11,15 +11,15 @@ from pathlib import Path
 
 import uvicorn
 
-from api.app import create_app
-from api.limits import read_limits
-from api.scratch import sweep
-from phantom.errors import InputError
-from studies.database import open_database
-from studies.logs import configure_logging
-from studies.settings import DATABASE_FILE, Settings, folder_url, read_settings
-from studies.tokens import create_sign_in_token
-from worker.service import run_service
+from phantomfit_api.app import create_app
+from phantomfit_api.gate.limits import read_limits
+from phantomfit_api.heavy_work.scratch import sweep
+from phantomfit_common.errors import InputError
+from phantomfit_studies.access.tokens import create_sign_in_token
+from phantomfit_studies.logs import configure_logging
+from phantomfit_studies.settings import DATABASE_FILE, Settings, folder_url, read_settings
+from phantomfit_studies.storage.schema import open_database
+from phantomfit_worker.service import run_service
 
 log = logging.getLogger(__name__)
 

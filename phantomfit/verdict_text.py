@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from phantomfit.tables import printable
 
 if TYPE_CHECKING:
-    from api import models
-    from studies import records
+    from phantomfit_studies import rest_models
+    from phantomfit_studies.storage import frozen_rows
 
 
-def verdict_lines(verdict: "models.Verdict | records.Verdict") -> tuple[str, list[str]]:
+def verdict_lines(verdict: "rest_models.Verdict | frozen_rows.Verdict") -> tuple[str, list[str]]:
     """The heading, and each reason as an item of a list."""
     subject = "" if verdict.trial is None else f" on trial {verdict.trial}"
     heading = f"Verdict{subject}{', refined' if verdict.refined else ''}: {verdict.level}"

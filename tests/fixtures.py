@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from studies import schema
-from studies.database import Database
-from studies.settings import folder_url
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
 from tests.services import Background, Postgres, Redis
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from skimage.measure import marching_cubes
 
 from benchmarks.cohort.images import UTERUS, Sampled, centres, depth_in, read_masks
-from phantom import curve
-from phantom.grid import Array
-from phantom.synthetic import write_clinical_case
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.synthetic import write_clinical_case
 
 # Where the Visible Female's cervix starts and ends, in mm along the applicator from the introitus.
 _OS_MM = 62.0

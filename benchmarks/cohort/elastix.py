@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.cohort.images import Sampled, read_masks
-from phantom.exports.images import write_image
-from phantom.grid import Grid, Mask
+from phantomfit_anatomy.grid import Grid, Mask
+from phantomfit_anatomy.writers.images import write_image
 
 _BLUR_MM = 1.5
 _BAND_MM = 15.0  # the masks are compared only this near to the target's organs

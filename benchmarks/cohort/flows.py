@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.cohort.images import Sampled
-from phantom import curve
-from phantom.grid import Array
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.grid import Array
 
 Velocity = Callable[[Array, float], Array]
 """Of points and the time."""

@@ -9,8 +9,8 @@ import SimpleITK as sitk
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from phantom.grid import Array, Grid, Mask
-from phantom.organs import ORGAN_TABLE
+from phantomfit_anatomy.grid import Array, Grid, Mask
+from phantomfit_anatomy.organs import ORGAN_TABLE
 
 UTERUS = "vagina_uterus"
 _MARGIN_MM = 30.0

@@ -8,8 +8,8 @@ from benchmarks.cohort.anatomies import Anatomy
 from benchmarks.cohort.flows import Ellipsoid, Velocity
 from benchmarks.cohort.images import UTERUS
 from benchmarks.cohort.recipes import Recipe
-from phantom import curve
-from phantom.grid import Array
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.grid import Array
 
 _SHIFT_MM = (5.0, 12.0)
 _WAVES_MM = (1.5, 3.0)

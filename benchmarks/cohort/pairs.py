@@ -13,10 +13,10 @@ from benchmarks.cohort.flows import Velocity, carry
 from benchmarks.cohort.images import UTERUS, Sampled, centres, lattice
 from benchmarks.cohort.motion import draw_motion
 from benchmarks.cohort.recipes import Recipe
-from phantom.csv_text import csv_text
-from phantom.exports.images import write_image
-from phantom.grid import Array, Grid, Voxels
-from phantom.organs import ORGAN_TABLE
+from phantomfit_anatomy.grid import Array, Grid, Voxels
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.writers.csv_text import csv_text
+from phantomfit_anatomy.writers.images import write_image
 
 LANDMARKS = 200
 _SOURCE_SPACINGS = ((1.2, 1.2, 3.0), (1.0, 1.0, 2.0), (0.9, 0.9, 2.5))

@@ -7,7 +7,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from benchmarks.cohort.images import Sampled, grid_of, values_of
-from phantom.organs import ORGAN_TABLE
+from phantomfit_anatomy.organs import ORGAN_TABLE
 
 
 class OrganScore(NamedTuple):

@@ -6,7 +6,7 @@ from statistics import median
 
 from benchmarks.cohort.methods import Result
 from benchmarks.cohort.scoring import OrganScore, Score
-from phantom.organs import ORGAN_TABLE, in_order
+from phantomfit_anatomy.organs import ORGAN_TABLE, in_order
 
 Results = Mapping[str, Mapping[str, Result]]
 """By pair, then by method."""

@@ -10,29 +10,32 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ValidationError
 from rich.console import Console
 
-from phantom.errors import InputError
 from phantomfit.analysing import text
 from phantomfit.fitting.folder import only_study
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit.remote import connect
-from sofa_adapter.engines import check_engine
-from studies import control
-from studies.alternative_fits import get_alternative_fits, start_alternative_fits
-from studies.analyses import ALTERNATIVE_FITS, SMOOTH_FRONT
-from studies.database import Database
-from studies.findings import (
+from phantomfit_common.errors import InputError
+from phantomfit_studies.analyses.alternative_fits import (
+    get_alternative_fits,
+    start_alternative_fits,
+)
+from phantomfit_studies.analyses.findings import (
     AlternativeFits,
     AlternativeFitsSpec,
     Progress,
     SmoothFront,
     SmoothFrontSpec,
 )
-from studies.queries import get_study, list_trials
-from studies.settings import DATABASE_FILE, read_settings
-from studies.smooth_front import get_smooth_front, start_smooth_front
-from studies.states import StudyState
-from worker.local import usable_cores
+from phantomfit_studies.analyses.rounds import ALTERNATIVE_FITS, SMOOTH_FRONT
+from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.settings import DATABASE_FILE, read_settings
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_worker.engines import check_engine
+from phantomfit_worker.local import usable_cores
 
 Spec = TypeVar("Spec", bound=BaseModel)
 Report = TypeVar("Report", bound=Progress)

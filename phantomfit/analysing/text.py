@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from phantomfit.tables import print_table
-from studies.findings import AlternativeFits, CurvePoint, Distance, SmoothFront
+from phantomfit_studies.analyses.findings import AlternativeFits, CurvePoint, Distance, SmoothFront
 
 
 def print_smooth_front(report: SmoothFront) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from optimizer.indicators import front_mask
-from optimizer.problem import Problem
 from phantomfit.benchmarking.runner import Outcome
 from phantomfit.benchmarking.statistics import deciles, indicators
+from phantomfit_optimizer.indicators import front_mask
+from phantomfit_optimizer.problem import Problem
 
 CURVE_POINTS = 40
 LINE_STYLES = ("-", "--", ":")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.algorithm import BATCH_SIZE, Array, History, Space
-from optimizer.design import initial_design
-from optimizer.errors import OptionError
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, History, Space
+from phantomfit_optimizer.design import initial_design
 
 PEERS = ("optuna-gp", "optuna-nsga2", "optuna-tpe")
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.algorithm import Algorithm, Array, Space, whole_number
-from optimizer.errors import OptionError
-from optimizer.problems import Problem, get_problem
-from optimizer.registry import create_algorithm, resolve_options
 from phantomfit.benchmarking import peers
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import Algorithm, Array, Space, whole_number
+from phantomfit_optimizer.problems import Problem, get_problem
+from phantomfit_optimizer.registry import create_algorithm, resolve_options
 
 THESIS_PROBLEMS = ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "genmed", "genmed-far", "bd2")
 
@@ -109,11 +109,11 @@ def load_problem(text: str) -> Problem:
 
 
 def _phantom_problem(path: Path) -> Problem:
-    from phantom.case_archive import case_digest
-    from phantom.case_file import read_case
-    from phantom.parameters import PARAMETERS
-    from phantom.prepare import prepare
-    from phantom.simulation import simulate
+    from phantomfit_anatomy.case.archive import case_digest
+    from phantomfit_anatomy.case.file import read_case
+    from phantomfit_phantom.model.parameters import PARAMETERS
+    from phantomfit_phantom.preparation.prepare import prepare
+    from phantomfit_phantom.simulation import simulate
 
     case = read_case(path)
     meshed = cache(lambda: prepare(case))

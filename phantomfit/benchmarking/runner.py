@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from optimizer.algorithm import BATCH_SIZE, Array
-from optimizer.errors import OptionError
-from optimizer.record import Record
 from phantomfit.benchmarking.plan import Run, load_problem
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import BATCH_SIZE, Array
+from phantomfit_optimizer.growing_history import Record
 
 FORMAT = 1
 SAVE_SECONDS = 10.0

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import mannwhitneyu
 
-from optimizer.algorithm import Array
-from optimizer.indicators import hypervolume, igd
-from optimizer.problem import Problem
 from phantomfit.benchmarking.plan import Run, load_problem
 from phantomfit.benchmarking.runner import Outcome
+from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.indicators import hypervolume, igd
+from phantomfit_optimizer.problem import Problem
 
 SIGNIFICANCE = 0.05
 LEVELS = (0.1, 0.5, 0.9)

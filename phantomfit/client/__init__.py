@@ -1,6 +1,9 @@
 """A typed client for the REST API, and the models that it returns."""
 
-from api.models import (
+from phantomfit.client.connection import ApiError
+from phantomfit.client.evaluating import evaluate_study
+from phantomfit.client.routes import Client
+from phantomfit_studies.rest_models import (
     Caller,
     Case,
     Catalog,
@@ -20,9 +23,6 @@ from api.models import (
     Verdict,
     Worker,
 )
-from phantomfit.client.connection import ApiError
-from phantomfit.client.evaluating import evaluate_study
-from phantomfit.client.routes import Client
 
 __all__ = [
     "ApiError",

@@ -11,8 +11,8 @@ from typing import Any, Self, TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from api.models import Problem
-from phantom.errors import InputError
+from phantomfit_common.errors import InputError
+from phantomfit_studies.rest_models import Problem
 
 log = logging.getLogger("phantomfit.client")
 

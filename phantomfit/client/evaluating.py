@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from api import models
 from phantomfit.client.connection import ApiError
 from phantomfit.client.routes import ACTIVE, Client
+from phantomfit_studies import rest_models
 
 log = logging.getLogger("phantomfit.client")
 
@@ -26,7 +26,7 @@ def evaluate_study(
     *,
     worker: str | None = None,
     lease_seconds: float = 60,
-) -> models.Study:
+) -> rest_models.Study:
     """Runs a study's trials until it is completed, cancelled or halted. Start as many as you like.
 
     `function` maps parameters to objectives; NaN means infeasible. If it raises, the trial is
@@ -42,7 +42,7 @@ def evaluate_study(
             return client.study(study_id)
 
 
-def _evaluate(client: Client, study_id: int, lease: models.Lease, function: Function) -> None:
+def _evaluate(client: Client, study_id: int, lease: rest_models.Lease, function: Function) -> None:
     tell = partial(client.tell, study_id, lease.trial.number, lease.token)
     started = time.perf_counter()
     try:
@@ -56,7 +56,9 @@ def _evaluate(client: Client, study_id: int, lease: models.Lease, function: Func
 
 
 @contextmanager
-def _renewed(client: Client, study_id: int, lease: models.Lease, seconds: float) -> Iterator[None]:
+def _renewed(
+    client: Client, study_id: int, lease: rest_models.Lease, seconds: float
+) -> Iterator[None]:
     held, done = (study_id, lease.trial.number, lease.token), threading.Event()
 
     def renew() -> None:

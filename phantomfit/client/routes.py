@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
 
-from api import models
-from phantom.errors import InputError
 from phantomfit.client.connection import Connection
-from studies.states import PENDING, StudyState
+from phantomfit_common.errors import InputError
+from phantomfit_studies import rest_models
+from phantomfit_studies.states import PENDING, StudyState
 
 ACTIVE = (StudyState.RUNNING, StudyState.PAUSED)
 POLL_SECONDS = 0.5
@@ -24,17 +24,17 @@ class Client(Connection):
 
     def upload_case(
         self, path: str | os.PathLike[str], name: str | None = None
-    ) -> models.UploadedCase:
+    ) -> rest_models.UploadedCase:
         """A zip is sent as it is. Of a case file or its folder, only the geometry is sent."""
         upload = {"file": ("case.zip", _zipped_case(Path(path)), "application/zip")}
         form = {"name": name} if name else None
-        return self._call(models.UploadedCase, "POST", "/cases", files=upload, data=form)
+        return self._call(rest_models.UploadedCase, "POST", "/cases", files=upload, data=form)
 
-    def cases(self) -> list[models.Case]:
-        return self._call(models.CaseList, "GET", "/cases").items
+    def cases(self) -> list[rest_models.Case]:
+        return self._call(rest_models.CaseList, "GET", "/cases").items
 
-    def case(self, case_id: int) -> models.Case:
-        return self._call(models.Case, "GET", f"/cases/{case_id}")
+    def case(self, case_id: int) -> rest_models.Case:
+        return self._call(rest_models.Case, "GET", f"/cases/{case_id}")
 
     def delete_case(self, case_id: int) -> None:
         self.request("DELETE", f"/v1/cases/{case_id}")
@@ -62,7 +62,7 @@ class Client(Connection):
         delay_seconds: tuple[float, float] | None = None,
         refine: bool | None = None,
         idempotency_key: str | None = None,
-    ) -> models.Study:
+    ) -> rest_models.Study:
         """Give one of `case_id`, `problem` and `variables`; None leaves a choice to the server.
 
         The arguments are the fields of `POST /v1/studies`, but `variables` maps names to ranges.
@@ -97,46 +97,50 @@ class Client(Connection):
             raise InputError("an idempotency key is printable ASCII, with no space at either end")
         given = {field: value for field, value in spec.items() if value is not None}
         headers = {"Idempotency-Key": key}
-        return self._call(models.Study, "POST", "/studies", json=given, headers=headers)
+        return self._call(rest_models.Study, "POST", "/studies", json=given, headers=headers)
 
-    def studies(self, state: str | None = None) -> list[models.Study]:
+    def studies(self, state: str | None = None) -> list[rest_models.Study]:
         """All of them, newest first."""
-        found: list[models.Study] = []
+        found: list[rest_models.Study] = []
         while True:
             params = {"state": state, "before": found[-1].id if found else None}
-            page = self._call(models.StudyList, "GET", "/studies", params=params)
+            page = self._call(rest_models.StudyList, "GET", "/studies", params=params)
             found += page.items
             if not page.more:
                 return found
 
-    def study(self, study_id: int) -> models.Study:
-        return self._call(models.Study, "GET", f"/studies/{study_id}")
+    def study(self, study_id: int) -> rest_models.Study:
+        return self._call(rest_models.Study, "GET", f"/studies/{study_id}")
 
-    def pause(self, study_id: int) -> models.Study:
-        return self._call(models.Study, "POST", f"/studies/{study_id}/pause")
+    def pause(self, study_id: int) -> rest_models.Study:
+        return self._call(rest_models.Study, "POST", f"/studies/{study_id}/pause")
 
-    def resume(self, study_id: int) -> models.Study:
-        return self._call(models.Study, "POST", f"/studies/{study_id}/resume")
+    def resume(self, study_id: int) -> rest_models.Study:
+        return self._call(rest_models.Study, "POST", f"/studies/{study_id}/resume")
 
-    def cancel(self, study_id: int) -> models.Study:
-        return self._call(models.Study, "POST", f"/studies/{study_id}/cancel")
+    def cancel(self, study_id: int) -> rest_models.Study:
+        return self._call(rest_models.Study, "POST", f"/studies/{study_id}/cancel")
 
-    def extend(self, study_id: int, budget: int) -> models.Study:
+    def extend(self, study_id: int, budget: int) -> rest_models.Study:
         """`budget` is the new total."""
         body = {"budget": budget}
-        return self._call(models.Study, "POST", f"/studies/{study_id}/extend", json=body)
+        return self._call(rest_models.Study, "POST", f"/studies/{study_id}/extend", json=body)
 
     def delete_study(self, study_id: int) -> None:
         self.request("DELETE", f"/v1/studies/{study_id}")
 
-    def choose(self, study_id: int, number: int | None, note: str | None = None) -> models.Study:
+    def choose(
+        self, study_id: int, number: int | None, note: str | None = None
+    ) -> rest_models.Study:
         """Marks a trial as the chosen fit. None clears the choice."""
         path = f"/studies/{study_id}/chosen"
         if number is None:
-            return self._call(models.Study, "DELETE", path)
-        return self._call(models.Study, "PUT", path, json={"trial": number, "note": note})
+            return self._call(rest_models.Study, "DELETE", path)
+        return self._call(rest_models.Study, "PUT", path, json={"trial": number, "note": note})
 
-    def watch(self, study_id: int, poll_seconds: float = POLL_SECONDS) -> Iterator[models.Study]:
+    def watch(
+        self, study_id: int, poll_seconds: float = POLL_SECONDS
+    ) -> Iterator[rest_models.Study]:
         """The study at each poll, up to the one that finds it completed, cancelled or halted, with
         its refinements ended and its verdict given.
         """
@@ -145,7 +149,7 @@ class Client(Connection):
             time.sleep(poll_seconds)
         yield study
 
-    def wait(self, study_id: int, timeout: float = float("inf")) -> models.Study:
+    def wait(self, study_id: int, timeout: float = float("inf")) -> rest_models.Study:
         """The study as `watch` leaves it. If it is still running or paused after `timeout`, this
         raises `TimeoutError`; if it is only `finishing`, it is returned as it is.
         """
@@ -158,14 +162,18 @@ class Client(Connection):
                 raise TimeoutError(f"study {study_id} is still {study.state}{cause}")
         return study
 
-    def poll(self, study_id: int, since: int = 0, limit: int | None = None) -> models.TrialPage:
+    def poll(
+        self, study_id: int, since: int = 0, limit: int | None = None
+    ) -> rest_models.TrialPage:
         """The trials that changed after revision `since`. Pass its `cursor` the next time."""
         params = {"since": since, "limit": limit}
-        return self._call(models.TrialPage, "GET", f"/studies/{study_id}/trials", params=params)
+        return self._call(
+            rest_models.TrialPage, "GET", f"/studies/{study_id}/trials", params=params
+        )
 
-    def trials(self, study_id: int) -> list[models.Trial]:
+    def trials(self, study_id: int) -> list[rest_models.Trial]:
         """All of them, by number."""
-        latest: dict[int, models.Trial] = {}
+        latest: dict[int, rest_models.Trial] = {}
         cursor, more = 0, True
         while more:
             page = self.poll(study_id, cursor)
@@ -173,48 +181,54 @@ class Client(Connection):
             cursor, more = page.cursor, page.more
         return [latest[number] for number in sorted(latest)]
 
-    def trial(self, study_id: int, number: int) -> models.TrialDetails:
-        return self._call(models.TrialDetails, "GET", f"/studies/{study_id}/trials/{number}")
+    def trial(self, study_id: int, number: int) -> rest_models.TrialDetails:
+        return self._call(rest_models.TrialDetails, "GET", f"/studies/{study_id}/trials/{number}")
 
     def queue_points(
         self, study_id: int, points: Sequence[Mapping[str, float]], *, extend: bool = False
-    ) -> list[models.Trial]:
+    ) -> list[rest_models.Trial]:
         """With `extend`, the budget is raised if it has no room for them."""
         body = {"points": points, "extend": extend}
-        return self._call(models.TrialList, "POST", f"/studies/{study_id}/trials", json=body).items
+        return self._call(
+            rest_models.TrialList, "POST", f"/studies/{study_id}/trials", json=body
+        ).items
 
-    def front(self, study_id: int) -> models.Front:
-        return self._call(models.Front, "GET", f"/studies/{study_id}/front")
+    def front(self, study_id: int) -> rest_models.Front:
+        return self._call(rest_models.Front, "GET", f"/studies/{study_id}/front")
 
     def hypervolume(
         self, study_id: int, reference: Sequence[float] | None = None
-    ) -> models.Hypervolume:
+    ) -> rest_models.Hypervolume:
         params = {"reference": None if reference is None else list(map(float, reference))}
         path = f"/studies/{study_id}/hypervolume"
-        return self._call(models.Hypervolume, "GET", path, params=params)
+        return self._call(rest_models.Hypervolume, "GET", path, params=params)
 
-    def refine(self, study_id: int, number: int, *, wait: bool = False) -> models.Refinement:
+    def refine(self, study_id: int, number: int, *, wait: bool = False) -> rest_models.Refinement:
         """Queues a trial's refinement, or gives the one that it has. `wait` awaits its end."""
-        found = self._call(models.Refinement, "POST", _trial_path(study_id, number, refined=True))
+        found = self._call(
+            rest_models.Refinement, "POST", _trial_path(study_id, number, refined=True)
+        )
         while wait and found.state in PENDING:
             time.sleep(POLL_SECONDS)
             found = self.refinement(study_id, number)
         return found
 
-    def refinement(self, study_id: int, number: int) -> models.RefinementDetails:
+    def refinement(self, study_id: int, number: int) -> rest_models.RefinementDetails:
         path = _trial_path(study_id, number, refined=True)
-        return self._call(models.RefinementDetails, "GET", path)
+        return self._call(rest_models.RefinementDetails, "GET", path)
 
-    def refinements(self, study_id: int) -> list[models.Refinement]:
-        return self._call(models.RefinementList, "GET", f"/studies/{study_id}/refinements").items
+    def refinements(self, study_id: int) -> list[rest_models.Refinement]:
+        return self._call(
+            rest_models.RefinementList, "GET", f"/studies/{study_id}/refinements"
+        ).items
 
-    def verdict(self, study_id: int) -> models.Verdict:
+    def verdict(self, study_id: int) -> rest_models.Verdict:
         """For a study of a case. While that runs, it is of the trials so far."""
-        return self._call(models.Verdict, "GET", f"/studies/{study_id}/verdict")
+        return self._call(rest_models.Verdict, "GET", f"/studies/{study_id}/verdict")
 
-    def metrics(self, study_id: int, number: int, *, refined: bool = False) -> models.Metrics:
+    def metrics(self, study_id: int, number: int, *, refined: bool = False) -> rest_models.Metrics:
         path = f"{_trial_path(study_id, number, refined)}/metrics"
-        return self._call(models.Metrics, "GET", path)
+        return self._call(rest_models.Metrics, "GET", path)
 
     def export_table(self, study_id: int, *, front: bool = False) -> bytes:
         """A CSV file of all trials, or of the front."""
@@ -241,16 +255,16 @@ class Client(Connection):
         worker: str | None = None,
         lease_seconds: float | None = None,
         wait_seconds: float = 10,
-    ) -> models.Offer:
+    ) -> rest_models.Offer:
         """Leases a trial of a study whose engine is `external`, if one comes in `wait_seconds`."""
         body = {"worker": worker, "lease_seconds": lease_seconds, "wait_seconds": wait_seconds}
         given = {field: value for field, value in body.items() if value is not None}
-        return self._call(models.Offer, "POST", f"/studies/{study_id}/ask", json=given)
+        return self._call(rest_models.Offer, "POST", f"/studies/{study_id}/ask", json=given)
 
     def renew(self, study_id: int, number: int, token: str) -> float | None:
         """The lease's new end. None means that it is over: stop simulating."""
         path = f"/studies/{study_id}/trials/{number}/renew"
-        return self._call(models.Renewal, "POST", path, json={"token": token}).ends_at
+        return self._call(rest_models.Renewal, "POST", path, json={"token": token}).ends_at
 
     def tell(
         self,
@@ -263,7 +277,7 @@ class Client(Connection):
         reason: str | None = None,
         seconds: float | None = None,
         details: Mapping[str, Any] | None = None,
-    ) -> models.Receipt:
+    ) -> rest_models.Receipt:
         """Reports a result. One that comes too late is not an error: `accepted` is then false."""
         body = {
             "token": token,
@@ -274,21 +288,21 @@ class Client(Connection):
             "details": details or {},
         }
         path = f"/studies/{study_id}/trials/{number}/tell"
-        return self._call(models.Receipt, "POST", path, json=body)
+        return self._call(rest_models.Receipt, "POST", path, json=body)
 
-    def release(self, study_id: int, number: int, token: str) -> models.Receipt:
+    def release(self, study_id: int, number: int, token: str) -> rest_models.Receipt:
         """Hands a trial back unfinished."""
         path = f"/studies/{study_id}/trials/{number}/release"
-        return self._call(models.Receipt, "POST", path, json={"token": token})
+        return self._call(rest_models.Receipt, "POST", path, json={"token": token})
 
-    def workers(self) -> list[models.Worker]:
-        return self._call(models.WorkerList, "GET", "/workers").items
+    def workers(self) -> list[rest_models.Worker]:
+        return self._call(rest_models.WorkerList, "GET", "/workers").items
 
-    def catalog(self) -> models.Catalog:
-        return self._call(models.Catalog, "GET", "/catalog")
+    def catalog(self) -> rest_models.Catalog:
+        return self._call(rest_models.Catalog, "GET", "/catalog")
 
-    def me(self) -> models.Caller:
-        return self._call(models.Caller, "GET", "/me")
+    def me(self) -> rest_models.Caller:
+        return self._call(rest_models.Caller, "GET", "/me")
 
 
 def _trial_path(study_id: int, number: int, refined: bool) -> str:
@@ -302,10 +316,10 @@ def _zipped_case(path: Path) -> bytes:
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
-    from phantom.case_archive import case_to_bytes
-    from phantom.case_file import read_case
+    from phantomfit_anatomy.case.archive import case_to_bytes
+    from phantomfit_anatomy.case.file import read_case
 
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr(models.GEOMETRY_FILE, case_to_bytes(read_case(path)))
+        archive.writestr(rest_models.GEOMETRY_FILE, case_to_bytes(read_case(path)))
     return buffer.getvalue()

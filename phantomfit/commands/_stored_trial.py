@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from phantom.errors import InputError
+from phantomfit_common.errors import InputError
 
 if TYPE_CHECKING:
-    from phantom.case import Case
-    from phantom.exports.kinds import Deformation
-    from phantom.grid import Array
-    from phantom.prepare import Phantom
-    from studies.records import Trial
+    from phantomfit_anatomy.case import Case
+    from phantomfit_anatomy.grid import Array
+    from phantomfit_phantom.exports.kinds import Deformation
+    from phantomfit_phantom.meshed import Phantom
+    from phantomfit_studies.storage.frozen_rows import Trial
 
 Folder = Annotated[
     Path | None,
@@ -37,7 +37,7 @@ class StoredTrial(NamedTuple):
     nodes: "Array | None"
 
     def deformation(self) -> "Deformation":
-        from phantom.exports.kinds import Deformation
+        from phantomfit_phantom.exports.kinds import Deformation
 
         if self.nodes is None:
             state = self.trial.state
@@ -49,11 +49,11 @@ class StoredTrial(NamedTuple):
 def load_trial(
     folder: Path | None, study_id: int | None, number: int | None, *, refined: bool = False
 ) -> StoredTrial:
-    from studies import cases, queries
-    from studies.database import open_database
-    from studies.export import best_balanced
-    from studies.refinements import find_refinement
-    from studies.settings import DATABASE_FILE, folder_url, read_settings
+    from phantomfit_studies.analyses.refinements import find_refinement
+    from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings
+    from phantomfit_studies.storage import cases, queries
+    from phantomfit_studies.storage.schema import open_database
+    from phantomfit_studies.trial_tables import best_balanced
 
     settings = read_settings()
     if folder is not None or settings.database_url is None:

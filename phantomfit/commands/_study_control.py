@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantom.errors import InputError
 from phantomfit.commands.fit import named_numbers, named_ranges, search_settings
 from phantomfit.remote import AsJson, NoRefine, StudyId, Url, connect, print_json
 from phantomfit.tables import print_table, printable
 from phantomfit.verdict_text import verdict_lines
-from studies.states import StudyState
+from phantomfit_common.errors import InputError
+from phantomfit_studies.states import StudyState
 
 if TYPE_CHECKING:
     from phantomfit.client import Client, Study, UploadedCase

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from phantom.errors import InputError
 from phantomfit.remote import StudyId, TrialNumber, Url, connect, print_json
+from phantomfit_common.errors import InputError
 
 Lease = Annotated[str, typer.Argument(metavar="LEASE", help="The lease's token, from ask.")]
 

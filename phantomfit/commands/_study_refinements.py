@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantom.errors import InputError
 from phantomfit.commands._stored_trial import TrialNumber
 from phantomfit.remote import AsJson, StudyId, Url, connect, print_json
 from phantomfit.tables import print_table
 from phantomfit.verdict_text import verdict_lines
-from studies.states import TrialState
+from phantomfit_common.errors import InputError
+from phantomfit_studies.states import TrialState
 
 if TYPE_CHECKING:
     from phantomfit.client import Refinement

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantom.errors import InputError
-from phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, KINDS, file_name, kinds_for
 from phantomfit.remote import AsJson, Refined, StudyId, TrialNumber, Url, connect, print_json
 from phantomfit.tables import print_table, printable
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, KINDS, file_name, kinds_for
 
 if TYPE_CHECKING:
     from phantomfit.client import Study, Trial

@@ -39,11 +39,11 @@ def benchmark(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from optimizer.algorithm import whole_number
-    from optimizer.registry import DEFAULT_ALGORITHM
     from phantomfit.benchmarking import report, statistics
     from phantomfit.benchmarking.plan import plan
     from phantomfit.benchmarking.runner import carry_out
+    from phantomfit_optimizer.algorithm import whole_number
+    from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
 
     workers = _cores() if workers is None else whole_number(workers, "workers", least=1)
     runs = plan(algorithm or [DEFAULT_ALGORITHM], problem or ["thesis"], seeds=seeds, budget=budget)
@@ -81,9 +81,9 @@ def _cores() -> int:
 def _list_names(as_json: bool) -> None:
     import json
 
-    from optimizer.problems import problem_names
-    from optimizer.registry import algorithm_names
     from phantomfit.benchmarking.peers import PEERS
+    from phantomfit_optimizer.problems import problem_names
+    from phantomfit_optimizer.registry import algorithm_names
 
     lists = {"algorithms": algorithm_names(), "peers": PEERS, "problems": problem_names()}
     lines = (f"{kind.capitalize()}: {', '.join(names)}" for kind, names in lists.items())

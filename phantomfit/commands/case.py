@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantom.errors import InputError
+from phantomfit_common.errors import InputError
 
 if TYPE_CHECKING:
-    from phantom.case_draft import Question
-    from phantom.readers.structures import Description
+    from phantomfit_anatomy.case.draft import Question
+    from phantomfit_anatomy.readers.structures import Description
 
 
 def register(app: typer.Typer) -> None:
@@ -34,7 +34,7 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace the case file.")] = False,
 ) -> None:
     """Draft a case file. Organs are matched by name; where that is unsure, it asks."""
-    from phantom.case_draft import draft_case
+    from phantomfit_anatomy.case.draft import draft_case
 
     out = out / "case.toml" if out.is_dir() else out
     if out.exists() and not force:
@@ -87,12 +87,12 @@ def check(
 
     from dataclasses import replace
 
-    from phantom import curve
-    from phantom.case_file import read_case
-    from phantom.organs import part_text
-    from phantom.picture import draw_fit
-    from phantom.prepare import prepare
-    from phantom.scoring import initial_dice
+    from phantomfit_anatomy import curve
+    from phantomfit_anatomy.case.file import read_case
+    from phantomfit_anatomy.organs import part_text
+    from phantomfit_anatomy.writers.picture import draw_fit
+    from phantomfit_phantom.preparation.prepare import prepare
+    from phantomfit_phantom.scoring import initial_dice
 
     warnings: list[str] = []
     case = read_case(case_file, warn=warnings.append)

@@ -46,7 +46,7 @@ def compare(
 
     The field maps target points to source points in LPS millimetres, as in ITK.
     """
-    from phantom.exports.comparison import compare_field, doubts
+    from phantomfit_phantom.validation.comparison import compare_field, doubts
 
     if folder is not None and field.is_dir():
         field, folder = folder, field

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from phantom.errors import InputError
+from phantomfit_common.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -17,9 +17,9 @@ def register(app: typer.Typer) -> None:
 
 def upgrade() -> None:
     """Create the tables, or bring them up to date. Safe to repeat."""
-    from studies import schema
-    from studies.database import Database
-    from studies.settings import read_settings
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_studies.storage import schema
+    from phantomfit_studies.storage.database import Database
 
     with closing(Database(read_settings().url)) as database:
         schema.upgrade(database)
@@ -28,9 +28,9 @@ def upgrade() -> None:
 
 def check() -> None:
     """Exit with status 0 if the database answers and is up to date."""
-    from studies import schema
-    from studies.database import Database
-    from studies.settings import read_settings
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_studies.storage import schema
+    from phantomfit_studies.storage.database import Database
 
     with closing(Database(read_settings().url)) as database:
         if database.embedded and not Path(str(database)).exists():

@@ -30,8 +30,8 @@ def demo(
     no_refine: NoRefine = False,
 ) -> None:
     """Fit the phantom to a synthetic pelvis (200 simulations by default) and refine it."""
-    from phantom.case_file import read_case
     from phantomfit.fitting.run import run_fit
+    from phantomfit_anatomy.case.file import read_case
 
     with tempfile.TemporaryDirectory() as scratch:
         status = run_fit(
@@ -55,13 +55,13 @@ def demo(
 
 def _write_case(scratch: Path, out: Path) -> Path:
     """The clinical pelvis, unless `out` holds an earlier release's demo, of the whole organ."""
-    from phantom.case_archive import case_digest
-    from phantom.case_file import read_case
-    from phantom.synthetic import write_clinical_case, write_synthetic_case
     from phantomfit.fitting.folder import one_fit_at_a_time
-    from studies.cases import find_case
-    from studies.database import open_database
-    from studies.settings import DATABASE_FILE, folder_url
+    from phantomfit_anatomy.case.archive import case_digest
+    from phantomfit_anatomy.case.file import read_case
+    from phantomfit_anatomy.synthetic import write_clinical_case, write_synthetic_case
+    from phantomfit_studies.settings import DATABASE_FILE, folder_url
+    from phantomfit_studies.storage.cases import find_case
+    from phantomfit_studies.storage.schema import open_database
 
     if (out / DATABASE_FILE).is_file():
         whole_organ = write_synthetic_case(scratch)

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantom.errors import EngineError
+from phantomfit_common.errors import EngineError
 
 if TYPE_CHECKING:
-    from phantom.prepare import Phantom
+    from phantomfit_phantom.meshed import Phantom
 
 _PACKAGES = (
     "phantomfit",
@@ -39,10 +39,10 @@ def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Say what is installed, and run a tiny simulation on each engine. Exits 1 if one is broken."""
-    from phantom.case_file import read_case
-    from phantom.prepare import prepare
-    from phantom.synthetic import write_synthetic_case
-    from sofa_adapter.engines import known_engines
+    from phantomfit_anatomy.case.file import read_case
+    from phantomfit_anatomy.synthetic import write_synthetic_case
+    from phantomfit_phantom.preparation.prepare import prepare
+    from phantomfit_worker.engines import known_engines
 
     names = [name for name in known_engines() if lab or name in ("builtin", "sofa")]
     installed = {
@@ -76,9 +76,9 @@ def _version(package: str) -> str:
 
 def _try_engine(name: str, phantom: "Phantom") -> tuple[str, str]:
     """Whether the engine is `working`, `broken` or `absent`, and a line about it."""
-    from phantom.parameters import complete_parameters
-    from sofa_adapter.configuration import PYTHON_VARIABLE, sofa_python
-    from sofa_adapter.engines import engine_fault, run_engine
+    from phantomfit_phantom.model.parameters import complete_parameters
+    from phantomfit_sofa_adapter.configuration import PYTHON_VARIABLE, sofa_python
+    from phantomfit_worker.engines import engine_fault, run_engine
 
     if name == "sofa" and sofa_python() is None:
         return "absent", f"to use it, set {PYTHON_VARIABLE} to a Python that can import SOFA"

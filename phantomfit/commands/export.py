@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from phantom.errors import InputError
-from phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name, kinds_for
 from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
 from phantomfit.remote import Refined
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name, kinds_for
 
 _KINDS = {**ALL_KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
 
@@ -48,9 +48,9 @@ def export(
     stored = load_trial(folder, study, number, refined=refined)
     kinds = kinds or kinds_for(stored.phantom.organs)
 
-    from phantom.exports.distances import distances_text
-    from phantom.exports.kinds import write_export
-    from sofa_adapter.export import write_scene
+    from phantomfit_anatomy.distances import distances_text
+    from phantomfit_phantom.exports.kinds import write_export
+    from phantomfit_sofa_adapter.export import write_scene
 
     trial = stored.trial
     home = folder or Path(f"phantomfit-study-{trial.study_id}")

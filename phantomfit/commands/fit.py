@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from phantom.errors import InputError
 from phantomfit.remote import NoRefine
+from phantomfit_common.errors import InputError
 
 Budget = Annotated[
     int | None, typer.Option(help="Simulations in all. A larger one extends a study.", metavar="N")
@@ -60,7 +60,7 @@ def fit(
     no_refine: NoRefine = False,
 ) -> None:
     """Fit the phantom to a case (300 simulations by default) and refine it. Run again to resume."""
-    from phantom.case_file import read_case
+    from phantomfit_anatomy.case.file import read_case
 
     given = {
         "budget": budget,
@@ -73,8 +73,8 @@ def fit(
     case = read_case(case_file)
     name = (case_file.resolve().parent.name if case_file.stem == "case" else "") or case_file.stem
 
-    from phantom.case_archive import case_digest
     from phantomfit.fitting.run import run_fit
+    from phantomfit_anatomy.case.archive import case_digest
 
     folder = out or Path(f"phantomfit-{name}")
     # Case folders are often named after the patient, so that name is not stored.

@@ -21,9 +21,9 @@ def inspect(
     from rich.table import Column, Table
     from rich.text import Text
 
-    from phantom.readers.files import InputFile
-    from phantom.readers.formats import read_contents
-    from phantom.readers.structures import describe
+    from phantomfit_anatomy.readers.files import InputFile
+    from phantomfit_anatomy.readers.formats import read_contents
+    from phantomfit_anatomy.readers.structures import describe
 
     contents = read_contents(InputFile.at(file))
     rows = [describe(structure) for structure in contents.structures]

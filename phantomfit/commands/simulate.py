@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from phantom.errors import InputError
-from phantom.exports.names import ALL_KINDS, file_name, kinds_for
-from phantom.organs import part_text
-from phantom.parameters import ALL_PARAMETERS, complete_parameters
+from phantomfit_anatomy.organs import part_text
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_phantom.model.parameters import ALL_PARAMETERS, complete_parameters
 
 _RANGES = "; ".join(
     f"{p.name} {p.low:g} to {p.high:g} {p.unit} ({p.default:g})" for p in ALL_PARAMETERS
@@ -35,12 +35,12 @@ def simulate(
     """Simulate a case once, and score the result against the target."""
     parameters = complete_parameters(_parse(assignments or []))
 
-    from phantom.case_file import read_case
-    from phantom.exports.distances import distances_text
-    from phantom.exports.kinds import Deformation, write_export
-    from phantom.prepare import prepare
-    from phantom.scoring import initial_dice
-    from sofa_adapter.engines import check_engine, run_engine
+    from phantomfit_anatomy.case.file import read_case
+    from phantomfit_anatomy.distances import distances_text
+    from phantomfit_phantom.exports.kinds import Deformation, write_export
+    from phantomfit_phantom.preparation.prepare import prepare
+    from phantomfit_phantom.scoring import initial_dice
+    from phantomfit_worker.engines import check_engine, run_engine
 
     check_engine(engine)
     case = read_case(case_file)

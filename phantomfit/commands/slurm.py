@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 import typer
 
-from phantom.errors import InputError
 from phantomfit.commands.worker import IDLE_HELP, Engines, Slots, require_positive
+from phantomfit_common.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -41,7 +41,7 @@ def submit(
     ] = False,
 ) -> None:
     """Start workers. They inherit this shell's environment, with its PHANTOMFIT_* variables."""
-    from worker import slurm
+    from phantomfit_worker import slurm
 
     require_positive(workers=workers, slots=slots, idle_seconds=idle_seconds)
     named = {"partition": partition, "account": account, "mem": mem}
@@ -53,8 +53,8 @@ def submit(
         typer.echo(f"{shlex.join(submission.command())} <<'EOF'\n{submission.script()}EOF")
         return
 
-    from studies.settings import read_settings
-    from worker.node import require_service
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_worker.node import require_service
 
     settings = read_settings()
     require_service(settings)
@@ -69,10 +69,10 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """List your workers' jobs, and what the database knows of each."""
-    from studies.database import Database
-    from studies.settings import read_settings
-    from studies.workers import list_workers
-    from worker.slurm import list_jobs
+    from phantomfit_studies.life_cycle.workers import list_workers
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_studies.storage.database import Database
+    from phantomfit_worker.slurm import list_jobs
 
     jobs, states = list_jobs(), {}
     if jobs and (url := read_settings().database_url):
@@ -100,7 +100,7 @@ def cancel(
     ] = None,
 ) -> None:
     """Cancel some of your workers, or all. Their trials go back to the queue."""
-    from worker import slurm
+    from phantomfit_worker import slurm
 
     cancelled = slurm.cancel(jobs or [])
     typer.echo(f"Cancelled {', '.join(cancelled)}" if cancelled else "Nothing to cancel.")

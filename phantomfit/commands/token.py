@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from studies.database import Database
+    from phantomfit_studies.storage.database import Database
 
 
 def register(app: typer.Typer) -> None:
@@ -25,7 +25,7 @@ def create(
     ] = False,
 ) -> None:
     """Print a new token. Only its hash is stored, so it cannot be shown again."""
-    from studies.tokens import create_token
+    from phantomfit_studies.access.tokens import create_token
 
     with closing(_database()) as database:
         typer.echo(create_token(database, name, "read" if read_only else "write"))
@@ -34,7 +34,7 @@ def create(
 def list_all() -> None:
     """List the tokens' ids, names and scopes."""
     from phantomfit.tables import print_table
-    from studies.tokens import list_tokens
+    from phantomfit_studies.access.tokens import list_tokens
 
     with closing(_database()) as database:
         rows = [
@@ -50,7 +50,7 @@ def revoke(
     ],
 ) -> None:
     """Revoke a token. Every server refuses it from the next request on."""
-    from studies.tokens import revoke_tokens
+    from phantomfit_studies.access.tokens import revoke_tokens
 
     with closing(_database()) as database:
         for revoked in revoke_tokens(database, token):
@@ -58,8 +58,8 @@ def revoke(
 
 
 def _database() -> "Database":
-    from studies.database import open_database
-    from studies.settings import read_settings
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_studies.storage.schema import open_database
 
     return open_database(read_settings().url)
 

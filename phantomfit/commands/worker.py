@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from phantom.errors import InputError
+from phantomfit_common.errors import InputError
 
 Slots = Annotated[int, typer.Option(help="Simulations at a time, one core each.", metavar="N")]
 Engines = Annotated[
@@ -34,15 +34,15 @@ def worker(
     if check:
         raise typer.Exit(_check())
 
-    from studies.logs import configure_logging
-    from studies.settings import read_settings
-    from worker.node import require_service, run_node
+    from phantomfit_studies.logs import configure_logging
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_worker.node import require_service, run_node
 
     require_positive(slots=slots, idle_seconds=idle_seconds)
     settings = read_settings()
     require_service(settings)
 
-    from sofa_adapter.engines import available_engines, check_engine
+    from phantomfit_worker.engines import available_engines, check_engine
 
     for engine in engines or []:
         check_engine(engine)
@@ -57,10 +57,10 @@ def require_positive(**flags: float | None) -> None:
 
 
 def _check() -> int:
-    from studies.database import Database
-    from studies.settings import read_settings
-    from studies.states import WorkerState
-    from studies.workers import list_workers
+    from phantomfit_studies.life_cycle.workers import list_workers
+    from phantomfit_studies.settings import read_settings
+    from phantomfit_studies.states import WorkerState
+    from phantomfit_studies.storage.database import Database
 
     if not (url := read_settings().database_url):
         raise InputError("set PHANTOMFIT_DATABASE_URL, as for the server")

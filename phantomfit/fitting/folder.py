@@ -7,19 +7,20 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from phantom.case import Case
-from phantom.case_archive import case_digest
-from phantom.errors import InputError
-from phantom.prepare import prepare
-from sofa_adapter.engines import check_engine
-from studies import control
-from studies.cases import add_case, get_case, study_phantom
-from studies.database import Database, open_database
-from studies.queries import list_studies, list_trials
-from studies.records import PROPOSED, Study, Variable
-from studies.settings import DATABASE_FILE, folder_url
-from studies.spec import StudySpec, study_spec
-from studies.states import StudyState
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.case.archive import case_digest
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.preparation.prepare import prepare
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.search_space.spec import StudySpec, study_spec
+from phantomfit_studies.settings import DATABASE_FILE, folder_url
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.cases import add_case, get_case, study_phantom
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import PROPOSED, Study, Variable
+from phantomfit_studies.storage.queries import list_studies, list_trials
+from phantomfit_studies.storage.schema import open_database
+from phantomfit_worker.engines import check_engine
 
 _ELSEWHERE = "or choose another folder with --out"
 

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from phantom.errors import InputError
-from phantom.exports.kinds import Deformation
 from phantomfit.fitting.refined import REFINED, Refined, write_refined
-from studies.cases import load_case, study_phantom
-from studies.database import Database
-from studies.export import best_balanced, dice_of, fit_trial, trials_csv
-from studies.queries import front_of, trial_nodes
-from studies.records import Study, Trial
-from studies.refinements import find_refinement
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_studies.analyses.refinements import find_refinement
+from phantomfit_studies.storage.cases import load_case, study_phantom
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import front_of, trial_nodes
+from phantomfit_studies.trial_tables import best_balanced, dice_of, fit_trial, trials_csv
 
 
 def best_shape(database: Database, study: Study, trials: list[Trial]) -> Deformation | None:
@@ -57,7 +57,7 @@ def _write_csv(path: Path, study: Study, trials: list[Trial]) -> None:
 
 
 def _write_report(path: Path, database: Database, study: Study) -> None:
-    from api.dashboard.report import report_html
+    from phantomfit_api.dashboard.report import report_html
 
     path.write_text(report_html(database, study.id), encoding="utf-8")
 
@@ -65,7 +65,7 @@ def _write_report(path: Path, database: Database, study: Study) -> None:
 def _draw(
     path: Path, database: Database, study: Study, trial: Trial | None, shape: Deformation | None
 ) -> None:
-    from phantom.picture import draw_fit
+    from phantomfit_anatomy.writers.picture import draw_fit
 
     assert study.case_id is not None
     masks, title = None, f"{study.name}: no fitted shape"

@@ -6,12 +6,12 @@ import time
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from studies.database import Database
-from studies.errors import UnavailableError
-from studies.export import best_balanced, dice_of
-from studies.queries import poll_trials
-from studies.records import Study, Trial
-from studies.states import StudyState
+from phantomfit_studies.errors import UnavailableError
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import poll_trials
+from phantomfit_studies.trial_tables import best_balanced, dice_of
 
 REFRESH_SECONDS = 0.25
 LINE_SECONDS = 20

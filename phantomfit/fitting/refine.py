@@ -6,21 +6,25 @@ from pathlib import Path
 
 from rich.console import Console
 
-from phantom.errors import InputError
 from phantomfit.fitting.folder import only_study
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.refined import REFINED, refined_json, refined_lines, write_refined
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit.fitting.summary import print_verdict
-from sofa_adapter.engines import check_engine
-from studies.database import Database
-from studies.export import fit_trial
-from studies.queries import get_study, list_trials
-from studies.records import Study
-from studies.refinements import find_refinement, get_refinement, start_refinement
-from studies.settings import read_settings
-from studies.states import StudyState, TrialState
-from studies.verdicts import get_verdict
+from phantomfit_common.errors import InputError
+from phantomfit_studies.analyses.refinements import (
+    find_refinement,
+    get_refinement,
+    start_refinement,
+)
+from phantomfit_studies.analyses.verdicts import get_verdict
+from phantomfit_studies.settings import read_settings
+from phantomfit_studies.states import StudyState, TrialState
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.trial_tables import fit_trial
+from phantomfit_worker.engines import check_engine
 
 
 def run_refine(folder: Path, number: int | None, *, as_json: bool) -> int:

@@ -5,16 +5,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from phantom.errors import InputError
-from phantom.exports.distances import Scores, distances_text
-from phantom.exports.kinds import Deformation, write_export
-from phantom.exports.names import ALL_KINDS, file_name, kinds_for
-from studies.cases import get_case, load_case, study_phantom
-from studies.database import Database
-from studies.export import all_dice_of
-from studies.queries import trial_nodes
-from studies.records import Study, Trial
-from studies.states import TrialState
+from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.kinds import Deformation, write_export
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.cases import get_case, load_case, study_phantom
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import trial_nodes
+from phantomfit_studies.trial_tables import all_dice_of
 
 REFINED = "refined"
 # Removed first and written last, so it vouches for the exports beside it, even after a kill.

@@ -10,24 +10,24 @@ from typing import Any, NoReturn
 
 from rich.console import Console
 
-from phantom.case import Case
-from phantom.errors import InputError
 from phantomfit.fitting.folder import study_in_folder
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.progress import follow
 from phantomfit.fitting.refined import refined_json, refined_lines
 from phantomfit.fitting.summary import model_text, print_summary, print_verdict, summary_json
-from studies.case_variables import OWN_ENGINES
-from studies.cases import get_case, study_phantom
-from studies.coordinator import Coordinator
-from studies.database import Database
-from studies.queries import get_study, list_trials
-from studies.records import Study
-from studies.refinements import set_refining
-from studies.settings import Settings, read_settings
-from studies.states import StudyState, TrialState
-from studies.verdicts import get_verdict
-from worker.local import local_pool, usable_cores
+from phantomfit_anatomy.case import Case
+from phantomfit_common.errors import InputError
+from phantomfit_studies.analyses.refinements import set_refining
+from phantomfit_studies.analyses.verdicts import get_verdict
+from phantomfit_studies.life_cycle.coordinator import Coordinator
+from phantomfit_studies.search_space.case_variables import OWN_ENGINES
+from phantomfit_studies.settings import Settings, read_settings
+from phantomfit_studies.states import StudyState, TrialState
+from phantomfit_studies.storage.cases import get_case, study_phantom
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_worker.local import local_pool, usable_cores
 
 INTERRUPTED = 130
 

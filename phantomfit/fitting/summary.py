@@ -9,15 +9,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from phantom.case import Case
-from phantom.exports.distances import Scores, distances_text
-from phantom.organs import PARTS, part_text
-from phantom.prepare import Phantom
 from phantomfit.verdict_text import verdict_lines
-from studies.export import all_dice_of, best_balanced, dice_of
-from studies.queries import front_of
-from studies.records import Study, Trial, Verdict
-from studies.states import TrialState
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_anatomy.organs import PARTS, part_text
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.frozen_rows import Study, Trial, Verdict
+from phantomfit_studies.storage.queries import front_of
+from phantomfit_studies.trial_tables import all_dice_of, best_balanced, dice_of
 
 MOST_ROWS = 12
 _COLOURS = {"good": "green", "doubtful": "yellow", "poor": "red"}

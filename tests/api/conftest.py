@@ -2,8 +2,8 @@ from contextlib import closing
 
 import pytest
 
-from studies.database import open_database
-from studies.settings import folder_url
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage.schema import open_database
 from tests.api.serving import api_client
 from tests.fixtures import background, database, database_url, postgres, redis  # noqa: F401
 

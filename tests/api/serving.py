@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from fastapi.testclient import TestClient
 
-from api.app import create_app
-from studies.tokens import create_token
+from phantomfit_api.app import create_app
+from phantomfit_studies.access.tokens import create_token
 
 
 def bearer(token):

@@ -9,13 +9,14 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import select
 from typer.testing import CliRunner
 
-from api.app import create_app
-from api.limits import Limits
-from phantom.errors import InputError
 from phantomfit.cli import build_app
-from studies import queries, schema, tokens
-from studies.database import Database
-from studies.tables import TokenRow
+from phantomfit_api.app import create_app
+from phantomfit_api.gate.limits import Limits
+from phantomfit_common.errors import InputError
+from phantomfit_studies.access import tokens
+from phantomfit_studies.storage import queries, schema
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.tables import TokenRow
 from tests.api.driving import ok, own_study, refused
 from tests.api.serving import api_client, bearer
 

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from studies.leases import expire_leases
+from phantomfit_studies.life_cycle.leases import expire_leases
 from tests.api.driving import act, ask, ok, own_study, refused
 from tests.api.serving import api_client
 

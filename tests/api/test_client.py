@@ -16,14 +16,14 @@ import pytest
 import SimpleITK as sitk
 from typer.testing import CliRunner
 
-from phantom.case_archive import case_to_bytes
-from phantom.case_file import read_case
-from phantom.errors import InputError
-from phantom.exports.names import KINDS, file_name
-from phantom.synthetic import write_synthetic_case
 from phantomfit import ApiError, Client, evaluate_study
 from phantomfit.cli import build_app
 from phantomfit.client.routes import _zipped_case
+from phantomfit_anatomy.case.archive import case_to_bytes
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_anatomy.synthetic import write_synthetic_case
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.names import KINDS, file_name
 from tests.api.serving import signed_in, zipped
 from tests.services import ROOT, Background, free_port, wait_for
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from sqlalchemy import event
 
-from api.hypervolume import hypervolume_history
-from api.shared_reads import SharedReads
-from optimizer.indicators import hypervolume
-from studies.queries import get_study
+from phantomfit_api.answers.hypervolume import hypervolume_history
+from phantomfit_api.shared_reads import SharedReads
+from phantomfit_optimizer.indicators import hypervolume
+from phantomfit_studies.storage.queries import get_study
 from tests.api.driving import act, ask, evaluate, ok, own_study, refused
 from tests.api.serving import api_client
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from api.dashboard.report import report_html
-from phantom.parameters import PARAMETERS, PLACEMENT
+from phantomfit_api.dashboard.report import report_html
+from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
 from tests.api.driving import ok, own_study, refused
 from tests.studies.driving import claim, report
 from tests.studies.fits import clinical, scored, start_fit

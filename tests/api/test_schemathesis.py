@@ -13,8 +13,8 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from studies import schema
-from studies.database import Database
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
 from tests.api.driving import ask, evaluate, own_study
 from tests.api.serving import api_client
 

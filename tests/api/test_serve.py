@@ -5,8 +5,8 @@ import socket
 import httpx
 import pytest
 
-from phantom.errors import InputError
 from phantomfit.serving import _listen, _settings
+from phantomfit_common.errors import InputError
 from tests.api.driving import ok
 from tests.api.serving import bearer, signed_in
 from tests.services import alive, wait_for

@@ -4,12 +4,12 @@ import anyio
 import pytest
 from starlette.exceptions import HTTPException
 
-from api import tasks
-from api.limits import Limits
-from api.tasks import TaskError, Tasks
-from phantom.errors import InputError
-from studies.errors import NotFoundError
-from studies.queries import get_study
+from phantomfit_api.gate.limits import Limits
+from phantomfit_api.heavy_work import tasks
+from phantomfit_api.heavy_work.tasks import TaskError, Tasks
+from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.storage.queries import get_study
 from tests.api import chores
 
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]

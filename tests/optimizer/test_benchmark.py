@@ -4,9 +4,9 @@ import json
 import numpy as np
 import pytest
 
-from optimizer.errors import OptionError
 from phantomfit.benchmarking import report, runner, statistics
 from phantomfit.benchmarking.plan import Run, load_problem, parse, plan
+from phantomfit_common.errors import OptionError
 
 BLIND = "idw-saea:initial_points=1000"
 

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from optimizer.algorithm import History, Space
-from optimizer.errors import OptionError
-from optimizer.registry import algorithm_names, create_algorithm, resolve_options
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import History, Space
+from phantomfit_optimizer.registry import algorithm_names, create_algorithm, resolve_options
 
 BUDGET = 63
 SPACE = Space.from_bounds([(0, 1), (-300, 100), (2, 2.5)], 2)

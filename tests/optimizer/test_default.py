@@ -7,14 +7,14 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
-from optimizer.algorithm import History, Space
-from optimizer.algorithms.idw_saea import Part
-from optimizer.indicators import igd
-from optimizer.problems import get_problem
-from optimizer.registry import create_algorithm
-from optimizer.regression import Regression
-from optimizer.surrogate import fit_surrogate
 from phantomfit import minimize
+from phantomfit_optimizer.algorithm import History, Space
+from phantomfit_optimizer.algorithms.idw_saea import Part
+from phantomfit_optimizer.indicators import igd
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_optimizer.registry import create_algorithm
+from phantomfit_optimizer.surrogates.local_quadratic import Regression
+from phantomfit_optimizer.surrogates.objective_models import fit_surrogate
 
 pytestmark = pytest.mark.filterwarnings("error")
 BOX = [(0, 1)] * 4

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from optimizer.linear_algebra import inverse_cholesky, squared_distances, trace_of_product
+from phantomfit_optimizer.surrogates.linear_algebra import (
+    inverse_cholesky,
+    squared_distances,
+    trace_of_product,
+)
 
 
 def test_squared_distances_are_right_and_within_their_limits():

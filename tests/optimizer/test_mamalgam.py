@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from optimizer.algorithm import Space
-from optimizer.indicators import front_mask, igd
-from optimizer.mamalgam import Mamalgam, Settings, clustering, gaussians, guideline_size
-from optimizer.mamalgam.archive import Archive
-from optimizer.mamalgam.dominance import deep_ranks, ranks
-from optimizer.problems import get_problem
+from phantomfit_optimizer.algorithm import Space
+from phantomfit_optimizer.indicators import front_mask, igd
+from phantomfit_optimizer.mamalgam import Mamalgam, Settings, clustering, gaussians, guideline_size
+from phantomfit_optimizer.mamalgam.archive import Archive
+from phantomfit_optimizer.mamalgam.dominance import deep_ranks, ranks
+from phantomfit_optimizer.problems import get_problem
 
 
 def solve(space, function, settings, evaluations):

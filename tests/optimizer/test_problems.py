@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from optimizer.errors import OptionError
-from optimizer.indicators import front_mask, hypervolume, igd
-from optimizer.problems import get_problem, problem_names, variants
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.indicators import front_mask, hypervolume, igd
+from phantomfit_optimizer.problems import get_problem, problem_names, variants
 
 
 def point(*head, rest):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from optimizer.algorithms.idw_saea.interpolation import Interpolation
-from optimizer.algorithms.idw_saea.published import rank_band, selectable
-from optimizer.indicators import igd
-from optimizer.problems import get_problem
 from phantomfit import minimize
+from phantomfit_optimizer.algorithms.idw_saea.interpolation import Interpolation
+from phantomfit_optimizer.algorithms.idw_saea.published import rank_band, selectable
+from phantomfit_optimizer.indicators import igd
+from phantomfit_optimizer.problems import get_problem
 
 
 def interpolation(x, f, pending, neighbours):

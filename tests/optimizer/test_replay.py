@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from optimizer.algorithm import History, Space
-from optimizer.record import Record
-from optimizer.replay import Replay
+from phantomfit_optimizer.algorithm import History, Space
+from phantomfit_optimizer.growing_history import Record
+from phantomfit_optimizer.replay import Replay
 
 SPACE = Space.from_bounds([(0, 1)] * 2, 2)
 

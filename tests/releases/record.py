@@ -19,8 +19,8 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from phantom.synthetic import write_synthetic_case
 from phantomfit import Client
+from phantomfit_anatomy.synthetic import write_synthetic_case
 from tests.services import Background, Postgres, Redis, free_port, wait_for
 
 TETS = 200

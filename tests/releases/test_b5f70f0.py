@@ -10,9 +10,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from phantom.case_archive import case_digest
-from phantom.case_file import read_case
 from phantomfit import Client
+from phantomfit_anatomy.case.archive import case_digest
+from phantomfit_anatomy.case.file import read_case
 from tests.releases.record import BUDGET, MORE, field_summary
 from tests.services import free_port, wait_for
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from optimizer.problems import get_problem
-from studies import leases
-from studies.control import create_study
-from studies.database import open_database
-from studies.outcome import Outcome
-from studies.proposer import Proposer
-from studies.queries import get_study, list_trials
-from studies.settings import folder_url
-from studies.spec import StudySpec
-from studies.states import TrialState
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_studies.life_cycle import leases
+from phantomfit_studies.life_cycle.control import create_study
+from phantomfit_studies.life_cycle.proposer import Proposer
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.schema import open_database
 
 
 def start(database, **spec):

@@ -5,13 +5,13 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from phantom.case_file import read_case
-from phantom.prepare import prepare
-from phantom.synthetic import write_clinical_case
-from studies.cases import add_case
-from studies.database import open_database
-from studies.outcome import Outcome
-from studies.settings import folder_url
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_anatomy.synthetic import write_clinical_case
+from phantomfit_phantom.preparation.prepare import prepare
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage.cases import add_case
+from phantomfit_studies.storage.schema import open_database
 from tests.studies.driving import start
 
 TETS = 600

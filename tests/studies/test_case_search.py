@@ -5,24 +5,27 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from api.dashboard.importance import study_importance
-from optimizer.registry import algorithm_names
-from phantom import prepare
-from phantom.errors import InputError
-from phantom.parameters import ALL_PARAMETERS, PARAMETERS, PLACEMENT
-from phantom.search import search_ranges
-from studies import control
-from studies.alternative_fits import get_alternative_fits, start_alternative_fits
-from studies.cases import get_case, study_phantom
-from studies.database import open_database
-from studies.findings import AlternativeFitsSpec, SmoothFrontSpec
-from studies.history import coordinates_of, point_of, search_space
-from studies.outcome import Outcome
-from studies.queries import get_study, list_trials
-from studies.records import Variable
-from studies.settings import folder_url
-from studies.smooth_front import get_smooth_front, start_smooth_front
-from studies.spec import StudySpec
+from phantomfit_api.dashboard.importance import study_importance
+from phantomfit_common.errors import InputError
+from phantomfit_optimizer.registry import algorithm_names
+from phantomfit_phantom.model.parameters import ALL_PARAMETERS, PARAMETERS, PLACEMENT
+from phantomfit_phantom.preparation import prepare
+from phantomfit_phantom.preparation.search_ranges import search_ranges
+from phantomfit_studies.analyses.alternative_fits import (
+    get_alternative_fits,
+    start_alternative_fits,
+)
+from phantomfit_studies.analyses.findings import AlternativeFitsSpec, SmoothFrontSpec
+from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.search_space.optimizer_view import coordinates_of, point_of, search_space
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage.cases import get_case, study_phantom
+from phantomfit_studies.storage.frozen_rows import Variable
+from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.schema import open_database
 from tests.studies.driving import claim, propose, report, sound
 from tests.studies.fits import clinical, earlier_release, start_fit
 

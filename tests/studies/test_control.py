@@ -3,12 +3,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from optimizer.errors import OptionError
-from phantom.errors import InputError
-from studies import control, leases, queries
-from studies.errors import ConflictError, NotFoundError
-from studies.outcome import Outcome
-from studies.spec import StudySpec, resolve_space, study_spec
+from phantomfit_common.errors import InputError, OptionError
+from phantomfit_studies.errors import ConflictError, NotFoundError
+from phantomfit_studies.life_cycle import control, leases
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.search_space.spec import StudySpec, resolve_space, study_spec
+from phantomfit_studies.storage import queries
 from tests.studies.driving import claim, finish, propose, report, sound, start
 
 

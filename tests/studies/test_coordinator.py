@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from sqlalchemy import event, update
 
-from studies import control, coordinator, leases, proposer
-from studies.coordinator import Coordinator
-from studies.dispatch import dispatch
-from studies.queries import get_study, list_trials, poll_trials
-from studies.spec import StudySpec
-from studies.tables import TrialRow, WorkerRow
-from studies.workers import heartbeat, list_workers, register_worker
+from phantomfit_studies.life_cycle import control, coordinator, leases, proposer
+from phantomfit_studies.life_cycle.coordinator import Coordinator
+from phantomfit_studies.life_cycle.dispatch import dispatch
+from phantomfit_studies.life_cycle.workers import heartbeat, list_workers, register_worker
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.storage.queries import get_study, list_trials, poll_trials
+from phantomfit_studies.storage.tables import TrialRow, WorkerRow
 from tests.studies.driving import claim, finish, propose, report, results, sound, start, undisturbed
 
 

@@ -7,17 +7,18 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import text
 
-from phantom.errors import InputError
-from studies import database as connections
-from studies import schema
-from studies.control import pause_study
-from studies.database import Database, now, open_database
-from studies.errors import UnavailableError
-from studies.leases import expire_leases
-from studies.ledger import locked
-from studies.queries import list_studies
-from studies.settings import folder_url, read_settings
-from studies.tables import Base
+from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import UnavailableError
+from phantomfit_studies.life_cycle.control import pause_study
+from phantomfit_studies.life_cycle.leases import expire_leases
+from phantomfit_studies.settings import folder_url, read_settings
+from phantomfit_studies.storage import database as connections
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.changes import locked
+from phantomfit_studies.storage.database import Database, now
+from phantomfit_studies.storage.queries import list_studies
+from phantomfit_studies.storage.schema import open_database
+from phantomfit_studies.storage.tables import Base
 from tests.studies.driving import claim, finish, report, results, start, undisturbed
 
 

@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from phantom.errors import InputError
-from studies import control, leases
-from studies.outcome import Outcome
-from studies.queries import get_trial, list_trials, trial_details, trial_nodes
-from studies.workers import heartbeat, register_worker
+from phantomfit_common.errors import InputError
+from phantomfit_studies.life_cycle import control, leases
+from phantomfit_studies.life_cycle.workers import heartbeat, register_worker
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.storage.queries import get_trial, list_trials, trial_details, trial_nodes
 from tests.studies.driving import claim, finish, propose, report, sound, start
 
 CRASH = Outcome("failed", reason="no plugin")

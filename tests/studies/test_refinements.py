@@ -3,14 +3,18 @@
 import pytest
 from sqlalchemy import exc, text
 
-from studies import control, leases
-from studies.coordinator import Coordinator
-from studies.errors import ConflictError, NotFoundError, UnavailableError
-from studies.export import trials_csv
-from studies.outcome import Outcome
-from studies.queries import get_front, get_study, list_trials, poll_trials
-from studies.refinements import get_refinement, list_refinements, start_refinement
-from studies.verdicts import get_verdict
+from phantomfit_studies.analyses.refinements import (
+    get_refinement,
+    list_refinements,
+    start_refinement,
+)
+from phantomfit_studies.analyses.verdicts import get_verdict
+from phantomfit_studies.errors import ConflictError, NotFoundError, UnavailableError
+from phantomfit_studies.life_cycle import control, leases
+from phantomfit_studies.life_cycle.coordinator import Coordinator
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.storage.queries import get_front, get_study, list_trials, poll_trials
+from phantomfit_studies.trial_tables import trials_csv
 from tests.studies.driving import claim, propose, report, sound, start
 from tests.studies.fits import scored, start_fit
 

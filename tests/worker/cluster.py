@@ -1,10 +1,10 @@
 """A service on real PostgreSQL and Redis, whose processes a test can kill."""
 
-from studies import schema
-from studies.control import create_study
-from studies.database import Database
-from studies.queries import get_study, list_trials
-from studies.spec import StudySpec
+from phantomfit_studies.life_cycle.control import create_study
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.queries import get_study, list_trials
 from tests.services import wait_for
 from tests.studies.driving import sound
 

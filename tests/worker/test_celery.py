@@ -6,12 +6,12 @@ import signal
 
 import pytest
 
-from studies import control
-from studies.settings import Settings
-from studies.workers import list_workers
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.life_cycle.workers import list_workers
+from phantomfit_studies.settings import Settings
+from phantomfit_worker.broker import TASK, CeleryQueue, celery_app
 from tests.services import alive, wait_for
 from tests.studies.driving import results, undisturbed
-from worker.broker import TASK, CeleryQueue, celery_app
 
 FOR_EVER = (3000, 3000)
 
@@ -59,7 +59,7 @@ def test_a_slot_holds_one_message_and_a_cancel_or_a_stop_ends_its_simulation(clu
     worker = cluster.worker()
     study = cluster.study(delay_seconds=FOR_EVER)
     cluster.held_by(worker, study)
-    (simulator,) = wait_for(lambda: worker.children("worker.child"))
+    (simulator,) = wait_for(lambda: worker.children("phantomfit_worker.child"))
     assert not any(redis.password in value for value in simulator.environ().values())
     wait_for(lambda: redis.client().llen("phantomfit.builtin") == 9)
     assert redis.client().hlen("unacked") == 1
@@ -70,7 +70,7 @@ def test_a_slot_holds_one_message_and_a_cancel_or_a_stop_ends_its_simulation(clu
 
     study = cluster.study(delay_seconds=FOR_EVER)
     trial = cluster.held_by(worker, study)
-    wait_for(lambda: worker.children("worker.child"))
+    wait_for(lambda: worker.children("phantomfit_worker.child"))
     children = worker.descendants()
     assert worker.end(signal.SIGTERM) == 0
     assert not alive(children)

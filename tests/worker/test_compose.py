@@ -14,10 +14,10 @@ import psycopg
 import pytest
 import yaml
 
-from phantom.synthetic import write_synthetic_case
-from studies.database import open_database
-from studies.queries import list_trials
-from studies.settings import folder_url
+from phantomfit_anatomy.synthetic import write_synthetic_case
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage.queries import list_trials
+from phantomfit_studies.storage.schema import open_database
 from tests.api.serving import bearer, zipped
 from tests.services import REDIS_BIN, ROOT, free_port, wait_for
 

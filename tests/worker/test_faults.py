@@ -3,7 +3,7 @@
 import signal
 import time
 
-from studies.workers import list_workers
+from phantomfit_studies.life_cycle.workers import list_workers
 from tests.services import alive, wait_for
 from tests.studies.driving import results, undisturbed
 
@@ -20,7 +20,7 @@ def freeze_in_mid_trial(cluster, worker, study):
     """Returns the trial that the frozen worker holds."""
     while True:
         trial = cluster.held_by(worker, study)
-        wait_for(lambda: worker.children("worker.child"), "a simulation")
+        wait_for(lambda: worker.children("phantomfit_worker.child"), "a simulation")
         worker.process.send_signal(signal.SIGSTOP)
         time.sleep(0.5)  # a commit that was under way
         if cluster.trials(study)[trial.number].state == "running":
@@ -90,9 +90,9 @@ def test_a_stalled_consumer_is_replaced_and_a_dead_coordinator_too(cluster):
     cluster.lease(LEASE / 2)
     server, worker = cluster.server(), cluster.worker("--slots", 2)
     worker.wait_for_log("listening to the broker")
-    (consumer,) = worker.children("worker.consumer")
+    (consumer,) = worker.children("phantomfit_worker.consumer")
     consumer.suspend()
-    wait_for(lambda: server.children("worker.service"), "the coordinator")[0].kill()
+    wait_for(lambda: server.children("phantomfit_worker.service"), "the coordinator")[0].kill()
 
     study = cluster.study(budget=30, delay_seconds=(0.1, 0.1))
     worker.wait_for_log("no message came")

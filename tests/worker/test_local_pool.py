@@ -7,16 +7,16 @@ from contextlib import closing, contextmanager
 import psutil
 import pytest
 
-from studies import leases
-from studies.control import create_study
-from studies.coordinator import Coordinator
-from studies.database import open_database
-from studies.queries import get_study, list_trials, trial_details
-from studies.settings import Settings, folder_url
-from studies.spec import StudySpec
+from phantomfit_studies.life_cycle import leases
+from phantomfit_studies.life_cycle.control import create_study
+from phantomfit_studies.life_cycle.coordinator import Coordinator
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import Settings, folder_url
+from phantomfit_studies.storage.queries import get_study, list_trials, trial_details
+from phantomfit_studies.storage.schema import open_database
+from phantomfit_worker.local import local_pool
 from tests.services import alive, wait_for
 from tests.studies.driving import sound
-from worker.local import local_pool
 
 OWN = {"variables": [{"name": "x", "low": 0, "high": 1}], "engine": "lab"}
 
@@ -56,7 +56,9 @@ def running(database, spec, **settings):
 
 
 def simulators():
-    return [it for it in alive(psutil.Process().children()) if "worker.child" in it.cmdline()]
+    return [
+        it for it in alive(psutil.Process().children()) if "phantomfit_worker.child" in it.cmdline()
+    ]
 
 
 def test_a_segmentation_fault_costs_one_attempt(database):

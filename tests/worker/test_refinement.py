@@ -4,17 +4,17 @@ from contextlib import closing
 
 import pytest
 
-from phantom.parameters import PARAMETERS
-from phantom.simulation import simulate
-from studies.cases import study_phantom
-from studies.control import create_study
-from studies.queries import get_study, list_trials, trial_nodes
-from studies.refinements import get_refinement, list_refinements
-from studies.settings import Settings
-from studies.spec import StudySpec
+from phantomfit_phantom.model.parameters import PARAMETERS
+from phantomfit_phantom.simulation import simulate
+from phantomfit_studies.analyses.refinements import get_refinement, list_refinements
+from phantomfit_studies.life_cycle.control import create_study
+from phantomfit_studies.search_space.spec import StudySpec
+from phantomfit_studies.settings import Settings
+from phantomfit_studies.storage.cases import study_phantom
+from phantomfit_studies.storage.queries import get_study, list_trials, trial_nodes
+from phantomfit_worker.local import local_pool
 from tests.services import wait_for
 from tests.studies.fits import clinical, earlier_release, start_fit
-from worker.local import local_pool
 
 
 def test_a_refinement_outlives_a_killed_worker(cluster):

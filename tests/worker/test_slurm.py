@@ -7,13 +7,13 @@ import psutil
 import pytest
 from sqlalchemy import update
 
-from phantom.errors import InputError
-from studies import control
-from studies.tables import StudyRow
-from studies.workers import list_workers
+from phantomfit_common.errors import InputError
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.life_cycle.workers import list_workers
+from phantomfit_studies.storage.tables import StudyRow
+from phantomfit_worker.slurm import Submission, wall_seconds
 from tests.services import alive, wait_for
 from tests.worker.one_node_slurm import missing_programs, one_node_slurm
-from worker.slurm import Submission, wall_seconds
 
 
 @pytest.fixture(scope="module")

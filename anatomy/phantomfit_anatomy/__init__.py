@@ -1,0 +1,1 @@
+"""Grids, masks, lines and cases, and the files that hold them. Geometry is in LPS millimetres."""

@@ -1,0 +1,106 @@
+"""A case as bytes, for the database: a compressed, versioned archive of arrays. Geometry only."""
+
+import hashlib
+import io
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.grid import Grid, Mask
+from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, in_order
+from phantomfit_common.errors import InputError
+
+VERSION = 2
+"""The newest that can be read. Version 1 has only `ORGANS` and no part, and is still written for
+such a case, so that older releases read it."""
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def case_to_bytes(case: Case) -> bytes:
+    version = 1 if case.organs == ORGANS and case.part is None else VERSION
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, allow_pickle=False, version=np.array(version), **_to_arrays(case))
+    return buffer.getvalue()
+
+
+def case_from_bytes(data: bytes) -> Case:
+    """The inverse of `case_to_bytes`. Raises `InputError` on damage or a newer version."""
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            version = int(archive["version"])
+            if 1 <= version <= VERSION:
+                return _from_arrays(archive)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError("the stored case is damaged") from error
+    raise InputError(f"the stored case has format {version}: upgrade phantomfit to read it")
+
+
+def case_digest(case: Case) -> str:
+    """SHA-256 of the geometry, as 64 hex digits. File names and compression play no part."""
+    digest = hashlib.sha256()
+    for name, array in sorted(_to_arrays(case).items()):
+        if array.dtype.kind == "f":
+            # Rounded, so that the last bits of another machine's arithmetic do not count.
+            array = np.rint(array * 1e5).astype("<i8")
+        digest.update(f"{name}{array.shape}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _to_arrays(case: Case) -> Arrays:
+    arrays: dict[str, NDArray[Any]] = {
+        "applicator": np.asarray(case.applicator, dtype="<f8"),
+        "transform": np.asarray(case.transform, dtype="<f8"),
+        "tets": np.array(case.tets, dtype="<i8"),
+    }
+    if case.canal is not None:
+        arrays["canal"] = np.asarray(case.canal, dtype="<f8")
+    if case.part is not None:
+        arrays["part"] = np.array(case.part, dtype="S")
+    grids = {"source_image": case.source_image, "target_image": case.target_image}
+    for side, masks in (("source", case.source), ("target", case.target)):
+        for organ in case.organs:
+            grids[f"{side}.{organ}"] = masks[organ].grid
+            arrays[f"{side}.{organ}.bits"] = np.packbits(masks[organ].voxels)
+    for name, grid in grids.items():
+        if grid is not None:
+            arrays[f"{name}.origin"] = np.asarray(grid.origin, dtype="<f8")
+            arrays[f"{name}.axes"] = np.asarray(grid.axes, dtype="<f8")
+            arrays[f"{name}.shape"] = np.array(grid.shape, dtype="<i8")
+    return arrays
+
+
+def _from_arrays(arrays: Arrays) -> Case:
+    def grid(name: str) -> Grid:
+        i, j, k = arrays[f"{name}.shape"].tolist()
+        return Grid(arrays[f"{name}.origin"], arrays[f"{name}.axes"], (i, j, k))
+
+    def mask(name: str) -> Mask:
+        where = grid(name)
+        bits = np.unpackbits(arrays[f"{name}.bits"], count=int(np.prod(where.shape)))
+        return Mask(where, bits.view(bool).reshape(where.shape))
+
+    stored = {name.split(".")[1] for name in arrays if name.endswith(".bits")}
+    if unknown := stored - set(ORGAN_TABLE):
+        raise InputError(f"the stored case has a {min(unknown)}: upgrade phantomfit to read it")
+    organs = in_order({*ORGANS, *stored})
+    parts = {part.encode(): part for part in PARTS}
+    return Case(
+        source={organ: mask(f"source.{organ}") for organ in organs},
+        target={organ: mask(f"target.{organ}") for organ in organs},
+        applicator=arrays["applicator"],
+        canal=arrays.get("canal"),
+        transform=arrays["transform"],
+        tets=int(arrays["tets"]),
+        source_image=grid("source_image") if "source_image.shape" in arrays else None,
+        target_image=grid("target_image") if "target_image.shape" in arrays else None,
+        part=parts[arrays["part"].item()] if "part" in arrays else None,
+    )

@@ -1,0 +1,69 @@
+"""Catches a case whose parts do not belong together, and guesses why."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.case.labels import check_labels
+from phantomfit_anatomy.grid import Array, move_points
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.structures import RAS_TO_LPS
+
+FAR_MM = 50.0
+# The applicator lies in the target's vagina-uterus, so there the limit is tighter.
+OUTSIDE_MM = 20.0
+# An optional organ may lie anywhere in the abdomen.
+ABDOMEN_MM = 200.0
+
+
+def check_case(file: InputFile, case: Case) -> None:
+    """Raises `InputError`, or leaves warnings with `file`."""
+    clouds = {}
+    for side, masks in (("target", case.target), ("source", case.source)):
+        for organ in case.organs:
+            if not masks[organ].voxels.any():
+                raise file.error(f"{side}.{organ} lies outside the {side}'s image")
+            mask = masks[organ].cropped()
+            voxels = np.flatnonzero(mask.voxels)
+            some = np.unravel_index(voxels[:: 1 + len(voxels) // 3000], mask.grid.shape)
+            clouds[side, organ] = mask.grid.to_world(np.column_stack(some))
+    check_labels(file, case, clouds)
+
+    undone = np.asarray(np.linalg.inv(case.transform @ case.transform), float)
+    for side, organ in sorted(clouds, key=lambda key: (key[1] in ORGANS, key), reverse=True):
+        points, limit = clouds[side, organ], FAR_MM if organ in ORGANS else ABDOMEN_MM
+        if (side, organ) == ("target", "vagina_uterus"):
+            limit = OUTSIDE_MM
+        if (gap := _gap(case.applicator, points)) <= limit:
+            continue
+        if side == "source" and _gap(case.applicator, move_points(points, undone)) <= limit:
+            hint = "the transform seems to run the other way: set source.transform.invert = true"
+        elif side == "source":
+            hint = "check its label, or align the scans with source.transform"
+        elif _gap(case.applicator * RAS_TO_LPS, points) <= limit:
+            hint = "the applicator seems to be in RAS: name its columns r,a,s, or convert it to LPS"
+        else:
+            hint = "both must come from one scan, in LPS millimetres"
+        raise file.error(f"{side}.{organ} lies {gap:.0f} mm from the applicator; {hint}")
+
+    if not case.target["vagina_uterus"].contains(curve.resampled(case.applicator, 200)).any():
+        file.warn("the applicator does not enter target.vagina_uterus: are the labels swapped?")
+    for organ in case.organs[len(ORGANS) :]:
+        gap = KDTree(clouds["target", organ]).query(clouds["source", organ])[0].min()
+        if gap > FAR_MM:
+            file.warn(f"source.{organ} lies {gap:.0f} mm from target.{organ}: check their labels")
+    source, target = (
+        np.array([clouds[side, organ].mean(axis=0) for organ in ORGANS])
+        for side in ("source", "target")
+    )
+    apart, inverted = (
+        np.linalg.norm(centres - target, axis=1).mean()
+        for centres in (source, move_points(source, undone))
+    )
+    if inverted < apart - 10:
+        file.warn("the organs align better under the inverse of source.transform: see `invert`")
+
+
+def _gap(line: Array, points: Array) -> float:
+    return float(curve.nearest(line, points)[1].min())

@@ -1,0 +1,159 @@
+"""Drafts a case file from users' files, by the usual names of the organs."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from phantomfit_anatomy.case import ORGANS
+from phantomfit_anatomy.case.names import Match, match_organ, match_uterine, named_part
+from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
+from phantomfit_anatomy.readers.centrelines import likely_centreline
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.formats import read_contents
+from phantomfit_anatomy.readers.structures import Contents, Description, Structure, describe
+
+_CONTROLS = {letter: f"\\u{ord(c):04x}" for letter, c in zip("bfnrt", "\b\f\n\r\t", strict=True)}
+
+
+class Question(NamedTuple):
+    """Which of `options` make up `key`? `likely` are the best guesses, and may be none."""
+
+    key: str
+    options: Sequence[Description]
+    likely: Sequence[Description]
+
+
+Ask = Callable[[Question], Sequence[Description]]
+
+
+class Draft(NamedTuple):
+    """`open_keys` are left as comments in `text`, for the user to fill in."""
+
+    text: str
+    open_keys: list[str]
+
+
+def draft_case(
+    folder: Path, source: Path, target: Path, applicator: Path, transform: Path | None, ask: Ask
+) -> Draft:
+    """The text of a case file in `folder`. `ask` may return nothing, which leaves the key open."""
+    scans = {
+        side: read_contents(InputFile.at(path))
+        for side, path in (("source", source), ("target", target))
+    }
+    line = read_contents(InputFile.at(applicator))
+    transform = transform and InputFile.at(transform).path
+    lines, open_keys = [], []
+
+    def entry(contents: Contents, question: Question, chosen: Sequence[Description]) -> None:
+        key = question.key.partition(".")[2]
+        if chosen:
+            lines.append(f"{key} = {_values(contents, chosen)}")
+        else:
+            values = [_value(contents, option) for option in question.options]
+            lines.append(f"# {key} = ?  Choose from {_toml(values)}")
+            open_keys.append(question.key)
+
+    regions = {side: _regions(contents) for side, contents in scans.items()}
+    matches = {organ: _matches(organ, regions) for organ in ORGAN_TABLE}
+    parts = []
+    for side, contents in scans.items():
+        lines += [f"[{side}]", f"file = {_relative(contents.file.path, folder)}"]
+        for organ, by_side in matches.items():
+            likely, sure = by_side[side]
+            if organ not in ORGANS:
+                lines += _optional(contents, organ, likely, list(by_side.values()))
+                continue
+            question = Question(f"{side}.{organ}", regions[side], likely)
+            chosen = likely if sure else ask(question)
+            entry(contents, question, chosen)
+            if organ == "vagina_uterus":
+                parts.append(named_part(chosen))
+        if side == "source" and transform:
+            lines.append(f"transform = {_relative(transform, folder)}")
+        elif side == "source" and _frames_differ(*(scan.structures for scan in scans.values())):
+            lines.append("# transform = ?  The scans' frames differ: name a rigid registration")
+            open_keys.append("source.transform")
+        lines.append("")
+
+    lines += ["[applicator]", f"file = {_relative(applicator, folder)}"]
+    if len(line.structures) != 1:
+        options = [d for d in map(describe, line.structures) if d.kind in ("line", "region")]
+        question = Question("applicator.structure", options, [])
+        tandem = likely_centreline(line)
+        entry(line, question, [describe(tandem)] if tandem else ask(question)[:1])
+    return Draft("\n".join([*lines, *_phantom(*parts)]) + "\n", open_keys)
+
+
+def _regions(contents: Contents) -> list[Description]:
+    regions = [d for d in map(describe, contents.structures) if d.kind == "region"]
+    if len(regions) < len(ORGANS):
+        raise contents.file.error(
+            f"needs a region for each organ, but {contents.listing()}; for one mask file an"
+            " organ, name their folder"
+        )
+    return regions
+
+
+def _matches(organ: str, regions: dict[str, list[Description]]) -> dict[str, Match]:
+    if organ == "vagina_uterus":
+        return dict(zip(regions, match_uterine(list(regions.values())), strict=True))
+    return {side: match_organ(organ, own) for side, own in regions.items()}
+
+
+def _optional(
+    contents: Contents, organ: str, likely: Sequence[Description], both: Sequence[Match]
+) -> list[str]:
+    """An optional organ is never asked for. A doubtful one is offered as a comment."""
+    if not likely:
+        return []
+    line = f"{organ} = {_values(contents, likely)}"
+    if all(match.sure for match in both):
+        return [line]
+    if all(match.likely for match in both):
+        return [f"# {line}  # Optional. Left out, since the names leave doubt."]
+    return [f"# {line}  # Optional. Left out, since the other scan seems to lack it."]
+
+
+def _phantom(source: Part | None, target: Part | None) -> list[str]:
+    if source is None or target is None:
+        return []
+    if source == target:
+        return ["", "[phantom]", f"part = {_toml(source)}"]
+    differ = f"the source seems to have {PARTS[source]}, and the target {PARTS[target]}"
+    return ["", f"# Check vagina_uterus, which must be one part in both scans: {differ}."]
+
+
+def _frames_differ(source: Sequence[Structure], target: Sequence[Structure]) -> bool:
+    first, second = ({s.frame for s in structures if s.frame} for structures in (source, target))
+    return bool(first and second) and first.isdisjoint(second)
+
+
+def _values(contents: Contents, chosen: Sequence[Description]) -> str:
+    values = [_value(contents, option) for option in chosen]
+    return _toml(values[0] if len(values) == 1 else values)
+
+
+def _value(contents: Contents, option: Description) -> int | str:
+    """The name, unless only the number tells the structure from others."""
+    unique = [structure.name for structure in contents.structures].count(option.name) == 1
+    if option.number is not None and (not unique or option.name == str(option.number)):
+        return option.number
+    return option.name
+
+
+def _relative(path: Path, folder: Path) -> str:
+    """Relative, so that the case can move with its files, unless they lie far apart."""
+    whole = path.parent.resolve() / path.name
+    relative = Path(os.path.relpath(whole, folder.resolve()))
+    return _toml((whole if relative.parts.count("..") > 2 else relative).as_posix())
+
+
+def _toml(value: object) -> str:
+    # JSON's strings and lists are TOML's too. Control characters are spelt out as \u escapes,
+    # the only kind that a case file does not read as part of a Windows path.
+    text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return re.sub(r"\\(.)", lambda m: _CONTROLS.get(m[1], m[0]), text)

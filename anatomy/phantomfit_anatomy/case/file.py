@@ -1,0 +1,171 @@
+"""Reads a case file and the files that it names."""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.case.checks import check_case
+from phantomfit_anatomy.case.settings import Choice, Scan, Settings, read_settings
+from phantomfit_anatomy.grid import Array, Grid, Mask, move_points, union
+from phantomfit_anatomy.readers.centrelines import centreline, likely_centreline
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.formats import read_contents, read_image_grid
+from phantomfit_anatomy.readers.structures import Contents, Structure, check_size
+from phantomfit_anatomy.readers.transforms import read_transform, rigid
+
+# Room round the target's organs: the first margin that keeps very fine grids affordable.
+MARGINS_MM = (80.0, 50.0, 30.0)
+ROOMY_VOXELS = 2**26
+
+Opener = Callable[[str], Contents]
+
+
+@dataclass(frozen=True, eq=False)
+class _Organs:
+    """One scan's masks, the image that they lie on, and its DICOM frame of reference."""
+
+    masks: dict[str, Mask]
+    image: Grid
+    frame: str | None
+
+
+def read_case(
+    path: Path, *, confine_to: Path | None = None, warn: Callable[[str], None] | None = None
+) -> Case:
+    """With `confine_to`, no file outside that folder is read or named. Raises `InputError`.
+
+    Warnings go to `warn`. Without it they are printed, except for a confined case: they quote file
+    and structure names, which must stay out of a server's log.
+    """
+    file = InputFile.at(Path(path), confine_to)
+    if file.path.is_dir():
+        file = file.inside("case.toml")
+    settings = read_settings(file)
+
+    @cache
+    def opened(written: str) -> Contents:
+        return read_contents(file.beside(written))
+
+    source = _organs(file, opened, settings.source, "source")
+    target = _organs(file, opened, settings.target, "target")
+    transform = _transform(file, settings, source.frame, target.frame)
+    applicator = _line(opened, settings.applicator, target.frame, "the target")
+    canal = _line(opened, settings.canal, source.frame, "the source") if settings.canal else None
+    grid = _with_room(target.image, target.masks, clip=True).upright()
+    case = Case(
+        source={o: m.moved(transform).upright().cropped(2) for o, m in source.masks.items()},
+        target={organ: mask.on(grid) for organ, mask in target.masks.items()},
+        applicator=applicator,
+        canal=None if canal is None else move_points(canal, transform),
+        transform=transform,
+        tets=settings.tets,
+        source_image=source.image,
+        target_image=target.image,
+        part=settings.part,
+    )
+    check_case(file, case)
+    for warning in file.warnings:
+        if warn is not None:
+            warn(warning)
+        elif confine_to is None:
+            print("warning:", warning, file=sys.stderr)
+    return case
+
+
+def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
+    chosen = {
+        organ: [_chosen(opened(choice.file), choice, f"{side}.{organ}") for choice in choices]
+        for organ, choices in scan.organs.items()
+    }
+    parts = [part for own in chosen.values() for part in own]
+    frames = {structure.frame for _, structure in parts} - {None}
+    if len(frames) > 1:
+        raise file.error(
+            f"the {side}'s organs lie in different frames of reference: export them from one scan"
+        )
+    frame = next(iter(frames), None)
+    image = read_image_grid(file.beside(scan.images), frame) if scan.images else None
+    lattice = image or next((contents.grid for contents, _ in parts if contents.grid), None)
+    masks = {}
+    for organ, own in chosen.items():
+        regions = []
+        for contents, structure in own:
+            if (region := structure.region(lattice)) is None:
+                what = "empty" if structure.line is None else "a line, with no volume"
+                raise contents.file.error(f"{structure.name}, chosen as {side}.{organ}, is {what}")
+            lattice = lattice or region.grid
+            regions.append(region)
+        spanned = np.vstack([region.grid.corners() for region in regions])
+        check_size(file, regions[0].grid.around(spanned).shape)
+        masks[organ] = union(regions)
+
+    lattice = lattice or masks[ORGANS[0]].grid
+    whole_scan = any(contents.whole_scan and contents.grid is lattice for contents, _ in parts)
+    if image is None and not (whole_scan and _frames_organs(lattice, masks)):
+        # Without a field of view, the organs need room to move and grow.
+        lattice = _with_room(lattice, masks, clip=False)
+        check_size(file, lattice.shape)
+    return _Organs(masks, lattice, frame)
+
+
+def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, Structure]:
+    if choice.structure is not None:
+        return contents, contents.find(choice.structure)
+    if len(contents.structures) != 1:
+        raise contents.file.error(f"{where} needs exactly one structure, but {contents.listing()}")
+    return contents, contents.structures[0]
+
+
+def _corners(masks: dict[str, Mask]) -> Array:
+    return np.vstack([mask.grid.corners() for mask in masks.values()])
+
+
+def _with_room(lattice: Grid, masks: dict[str, Mask], *, clip: bool) -> Grid:
+    grids = [lattice.around(_corners(masks), margin, clip=clip) for margin in MARGINS_MM]
+    return next((grid for grid in grids if math.prod(grid.shape) <= ROOMY_VOXELS), grids[-1])
+
+
+def _frames_organs(image: Grid, masks: dict[str, Mask]) -> bool:
+    """Whether the image holds the organs, and was not cropped close round them."""
+    indices = image.to_index(_corners(masks))
+    room = np.r_[indices.min(axis=0), np.array(image.shape) - 1 - indices.max(axis=0)]
+    return bool(room.min() > -1 and np.count_nonzero(room * np.tile(image.spacing, 2) < 5) < 4)
+
+
+def _transform(
+    file: InputFile, settings: Settings, source: str | None, target: str | None
+) -> Array:
+    given = settings.transform
+    if given is None and source and target and source != target:
+        raise file.error(
+            "the source and the target lie in different frames of reference: set source.transform"
+            ' to a rigid registration (DICOM, .tfm or a 4 × 4 matrix), or to "identity" if they'
+            " are aligned already"
+        )
+    if isinstance(given, list):
+        return rigid(file, given)
+    if given is None or given.lower() == "identity":
+        return np.eye(4)
+    transform = read_transform(file.beside(given), source, target)
+    return np.asarray(np.linalg.inv(transform)) if settings.invert_transform else transform
+
+
+def _line(opened: Opener, choice: Choice, frame: str | None, scan: str) -> Array:
+    contents = opened(choice.file)
+    if choice.structure is not None:
+        structure = contents.find(choice.structure)
+    elif likely := likely_centreline(contents):
+        structure = likely
+    else:
+        raise contents.file.error(f"choose the centreline with `structure`; {contents.listing()}")
+    if frame and structure.frame and structure.frame != frame:
+        raise contents.file.error(
+            f"lies in another frame of reference than {scan}: export it from the same scan"
+        )
+    return centreline(contents.file, structure)

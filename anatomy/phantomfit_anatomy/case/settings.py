@@ -1,0 +1,211 @@
+"""The text of a case file, checked and turned into settings. No other file is opened here."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from phantomfit_anatomy.case import DEFAULT_TETS, MAX_TETS, MIN_TETS, ORGANS
+from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
+from phantomfit_anatomy.readers.files import InputFile
+
+_SECTIONS = {
+    "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
+    "target": ("file", *ORGAN_TABLE, "images"),
+    "applicator": ("file", "structure", "channel"),
+    "mesh": ("tets",),
+    "phantom": ("part",),
+}
+# As they are once case and punctuation are gone.
+_PART_SPELLINGS: dict[str, Part | None] = {
+    **{part.replace("-", ""): part for part in PARTS},
+    "ctvhr": "hr-ctv",
+    "vaginauterus": "whole",
+    "auto": None,
+}
+# A no-break space, a comment, a literal string or a basic string; only the last is captured.
+_STRINGS = re.compile(r"""\xa0|\#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*"|"[^"\n]*")""")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One structure of a file; without `structure`, all that the file holds."""
+
+    file: str
+    structure: int | str | None = None
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Each organ is the union of its choices. `images` is the image that contours belong to."""
+
+    organs: dict[str, list[Choice]]
+    images: str | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`transform` is a file's name or the rows of a matrix. Both scans have the same organs."""
+
+    source: Scan
+    target: Scan
+    applicator: Choice
+    canal: Choice | None
+    transform: str | list[Any] | None
+    invert_transform: bool
+    tets: int
+    part: Part | None = None
+
+
+def read_settings(file: InputFile) -> Settings:
+    try:
+        document = tomllib.loads(_STRINGS.sub(_as_meant, file.text()))
+    except (ValueError, RecursionError) as error:
+        hint = "it is TOML, where names and paths stand in straight quotes"
+        raise file.error(f"is not a valid case file: {error}; {hint}") from error
+    top = _table(file, document, "", tuple(_SECTIONS))
+    for name in ("source", "target", "applicator"):
+        if name not in top:
+            raise file.error(f"the section [{name}] is missing")
+    source, target, mesh, phantom = (
+        _table(file, top.get(name, {}), name, _SECTIONS[name])
+        for name in ("source", "target", "mesh", "phantom")
+    )
+    tets = mesh.get("tets", DEFAULT_TETS)
+    if isinstance(tets, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", tets):
+        tets = int(tets)
+    if type(tets) is not int or not MIN_TETS <= tets <= MAX_TETS:
+        raise file.error(f"mesh.tets must be a whole number from {MIN_TETS} to {MAX_TETS}")
+    transform, invert = _transform(file, source.get("transform"))
+    before, after = _scan(file, source, "source"), _scan(file, target, "target")
+    return Settings(
+        source=_shared_with(file, before, after, "source"),
+        target=_shared_with(file, after, before, "target"),
+        applicator=_line(file, top["applicator"], "applicator"),
+        canal=_line(file, source["canal"], "source.canal") if "canal" in source else None,
+        transform=transform,
+        invert_transform=invert,
+        tets=tets,
+        part=_part(file, phantom.get("part", "auto")),
+    )
+
+
+def _as_meant(match: re.Match[str]) -> str:
+    r"""Reads "scans\target.nii" as the path that was meant, where TOML would see a tab."""
+    if match[1] is None:
+        return " " if match[0] == "\xa0" else match[0]
+    inner = re.sub(r'(\\[\\"]|\\u[0-9a-fA-F]{4})|\\', lambda m: m[1] or "\\\\", match[1][1:-1])
+    return f'"{inner}"'
+
+
+def _table(file: InputFile, value: Any, where: str, known: Sequence[str]) -> dict[str, Any]:
+    """The table with its keys in their standard spelling."""
+    if not isinstance(value, dict):
+        raise file.error(f"{where} must be a section, [{where}]")
+    prefix = f"{where}." if where else ""
+    table = {}
+    for written, entry in value.items():
+        key = re.sub(r"[- ]", "_", written.strip().lower())
+        if key not in known:
+            nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+            hint = f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
+            if len(homes := [name for name, keys in _SECTIONS.items() if key in keys]) == 1:
+                hint = f"it belongs under [{homes[0]}]"
+            raise file.error(f"unknown key {prefix}{written}: {hint}")
+        if key in table:
+            raise file.error(f"{prefix}{key} is given twice")
+        table[key] = entry
+    return table
+
+
+def _path(file: InputFile, value: Any, where: str) -> str:
+    if value is None:
+        raise file.error(f"{where} is missing")
+    if not isinstance(value, str) or not value.strip():
+        raise file.error(f"{where} must be a file's name, in quotes")
+    return value
+
+
+def _structure(file: InputFile, value: Any, where: str) -> int | str:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if type(value) is int or (isinstance(value, str) and value.strip()):
+        return value
+    raise file.error(f"{where} must be a label number or a structure's name, not {value!r}")
+
+
+def _scan(file: InputFile, table: dict[str, Any], side: str) -> Scan:
+    common = _path(file, table["file"], f"{side}.file") if "file" in table else None
+    organs = {}
+    for organ in ORGAN_TABLE:
+        if table.get(organ, []) == []:
+            if organ in ORGANS:
+                raise file.error(f"{side}.{organ} is missing")
+            continue
+        organs[organ] = [
+            choice
+            for part in _listed(table[organ])
+            for choice in _organ_part(file, part, common, side, organ)
+        ]
+    images = _path(file, table["images"], f"{side}.images") if "images" in table else None
+    return Scan(organs, images)
+
+
+def _shared_with(file: InputFile, scan: Scan, other: Scan, side: str) -> Scan:
+    """The scan without the organs that the other lacks."""
+    for organ in scan.organs:
+        if organ not in other.organs:
+            file.warn(f"the {organ} is left out, since only [{side}] names it")
+    return Scan({o: own for o, own in scan.organs.items() if o in other.organs}, scan.images)
+
+
+def _part(file: InputFile, value: Any) -> Part | None:
+    spelling = re.sub(r"[\W_]", "", value.lower()) if isinstance(value, str) else ""
+    if spelling not in _PART_SPELLINGS:
+        raise file.error(f"phantom.part must be {', '.join(PARTS)} or auto, not {value!r}")
+    return _PART_SPELLINGS[spelling]
+
+
+def _organ_part(
+    file: InputFile, value: Any, common: str | None, side: str, organ: str
+) -> list[Choice]:
+    where = f"{side}.{organ}"
+    if isinstance(value, dict):
+        table = _table(file, value, where, ("file", "structure"))
+        path = _path(file, table.get("file", common), f"{where}.file")
+        wanted = [_structure(file, v, where) for v in _listed(table.get("structure", []))]
+        return [Choice(path, structure) for structure in wanted] or [Choice(path)]
+    structure = _structure(file, value, where)
+    if common is not None:
+        return [Choice(common, structure)]
+    if isinstance(structure, int) or "." not in structure:
+        raise file.error(f"{side}.file is missing")
+    return [Choice(structure)]
+
+
+def _line(file: InputFile, value: Any, where: str) -> Choice:
+    if isinstance(value, str):
+        return Choice(_path(file, value, where))
+    table = _table(file, value, where, _SECTIONS["applicator"])
+    wanted = [_structure(file, table[k], f"{where}.{k}") for k in table if k != "file"]
+    if len(wanted) > 1:
+        raise file.error(f"{where} takes a structure or a channel, not both")
+    return Choice(_path(file, table.get("file"), f"{where}.file"), *wanted)
+
+
+def _transform(file: InputFile, value: Any) -> tuple[str | list[Any] | None, bool]:
+    where = "source.transform"
+    if value is None or isinstance(value, list):
+        return value, False
+    if not isinstance(value, dict):
+        return _path(file, value, where), False
+    table = _table(file, value, where, ("file", "invert"))
+    if not isinstance(invert := table.get("invert", False), bool):
+        raise file.error(f"{where}.invert must be true or false")
+    return _path(file, table.get("file"), f"{where}.file"), invert
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

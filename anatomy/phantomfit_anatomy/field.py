@@ -1,0 +1,65 @@
+"""Dense displacement fields and their Jacobians."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import map_coordinates
+
+from phantomfit_anatomy.grid import Array, Grid, Indices, Voxels, move_points
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The map x → x + u(x). `vectors` (i, j, k, 3) holds u at each voxel, in LPS millimetres."""
+
+    grid: Grid
+    vectors: NDArray[np.float32]
+
+    def covers(self, points: Array) -> Voxels:
+        """Whether each position (n, 3) lies in one of the field's voxels."""
+        indices = self.grid.to_index(points) + 0.5
+        return np.asarray(((indices >= 0) & (indices <= self.grid.shape)).all(axis=1))
+
+    def map(self, points: Array) -> Array:
+        """Where positions (n, 3) go, with u interpolated linearly as ITK does."""
+        indices = self.grid.to_index(points).T
+        shifts = [
+            map_coordinates(self.vectors[..., axis], indices, order=1, mode="nearest")
+            for axis in range(3)
+        ]
+        return np.asarray(points + np.stack(shifts, axis=1))
+
+    def follow_with(self, transform: Array) -> None:
+        """Changes the field in place, so that a (4, 4) transform is applied after it."""
+        for row, vectors in enumerate(self.vectors):
+            points = self.grid.row(row)
+            vectors[:] = move_points(points + vectors, transform) - points
+
+    def edges(self, voxels: Indices) -> Array:
+        """What a step along i, j or k becomes at `voxels` (n, 3): rows of (n, 3, 3), in mm.
+
+        The differences are central, and one-sided at the grid's faces.
+        """
+        edges = np.empty((len(voxels), 3, 3))
+        for axis, step in enumerate(np.eye(3, dtype=np.int64)):
+            ahead = np.minimum(voxels + step, np.array(self.grid.shape) - 1)
+            behind = np.maximum(voxels - step, 0)
+            span = np.maximum(ahead - behind, 1)[:, [axis]]
+            change = self.vectors[tuple(ahead.T)] - self.vectors[tuple(behind.T)]
+            edges[:, axis] = self.grid.axes[:, axis] + change / span
+        return edges
+
+    def jacobian_at(self, voxels: Indices) -> Array:
+        """The map's Jacobian determinant (n,) at `voxels` (n, 3). Zero or less is a fold."""
+        a, b, c = self.edges(voxels).transpose(1, 0, 2)
+        return np.asarray(np.einsum("ij,ij->i", a, np.cross(b, c)) / np.linalg.det(self.grid.axes))
+
+    def jacobian(self) -> NDArray[np.float32]:
+        """The Jacobian determinant at every voxel."""
+        result = np.empty(self.grid.shape, np.float32)
+        voxels = np.indices((1, *self.grid.shape[1:])).reshape(3, -1).T
+        for row, values in enumerate(result):
+            voxels[:, 0] = row
+            values[:] = self.jacobian_at(voxels).reshape(values.shape)
+        return result

@@ -1,0 +1,127 @@
+"""DICOM segmentations (SEG): binary, fractional and label-map."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom.dataset import Dataset
+from pydicom.pixels.utils import pixel_array
+from pydicom.uid import ImplicitVRLittleEndian
+
+from phantomfit_anatomy.grid import Array, Grid, Mask
+from phantomfit_anatomy.readers.dicom.datasets import frame_of, numbers, parsing, plane_axes
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.slabs import Slabs, distinct_planes, on_lattice, slabs
+from phantomfit_anatomy.readers.structures import Contents, Structure, check_points, check_size
+
+
+@dataclass(frozen=True, eq=False)
+class _Frames:
+    """Frame n lies at `positions[n]`, and fills the slices `slices[n]` of `grid`."""
+
+    file: InputFile
+    dataset: Dataset
+    grid: Grid
+    positions: Array
+    slices: list[NDArray[Any]]
+
+    def region(self, number: int, frames: list[int], _: Grid | None) -> Mask | None:
+        voxels = np.zeros(self.grid.shape, bool, order="F")
+        with parsing(self.file):
+            for frame in frames:
+                inside = self._inside(frame, number).T
+                for k in self.slices[frame]:
+                    offset = self.grid.to_index(self.positions[frame])[:2]
+                    i, j = np.maximum(np.rint(offset).astype(int), 0)
+                    voxels[i : i + inside.shape[0], j : j + inside.shape[1], k] |= inside
+        return Mask(self.grid, voxels).cropped() if voxels.any() else None
+
+    def _inside(self, frame: int, number: int) -> NDArray[np.bool_]:
+        dataset = self.dataset
+        if dataset.BitsAllocated == 1 and not _compressed(dataset):
+            # Frames follow each other bit by bit, so one may start within a byte.
+            size = dataset.Rows * dataset.Columns
+            byte, bit = divmod(frame * size, 8)
+            packed = np.frombuffer(dataset.PixelData, np.uint8)[byte : byte + size // 8 + 2]
+            bits = np.unpackbits(packed, bitorder="little")[bit : bit + size]
+            return bits.reshape(dataset.Rows, dataset.Columns).astype(bool)
+        try:
+            values = pixel_array(dataset, index=frame)
+        except (RuntimeError, NotImplementedError) as error:
+            raise self.file.error(
+                "its pixels cannot be unpacked: export it uncompressed"
+            ) from error
+        if dataset.SegmentationType == "LABELMAP":
+            return np.asarray(values == number)
+        return np.asarray(values >= float(dataset.get("MaximumFractionalValue") or 1) / 2)
+
+
+def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
+    frames = dataset.PerFrameFunctionalGroupsSequence
+    shared = (dataset.get("SharedFunctionalGroupsSequence") or [Dataset()])[0]
+
+    def group(frame: Dataset, keyword: str) -> Dataset:
+        item: Dataset = (frame.get(keyword) or shared.get(keyword))[0]
+        return item
+
+    measures = group(frames[0], "PixelMeasuresSequence")
+    axes = plane_axes(group(frames[0], "PlaneOrientationSequence"), measures)
+    positions = np.array(
+        [numbers(group(frame, "PlanePositionSequence"), "ImagePositionPatient") for frame in frames]
+    )
+    planes, plane_of = distinct_planes(check_points(file, positions) @ axes[:, 2])
+    stack = _slabs(planes, measures)
+    height, step = stack.lattice()
+    origin = positions[0] + (height - positions[0] @ axes[:, 2]) * axes[:, 2]
+    lattice = Grid(origin, axes * [1, 1, step], (1, 1, 1))
+    corners = np.rint(lattice.to_index(positions)).astype(np.int64)
+    size = [int(dataset.Columns), int(dataset.Rows)]
+    count = round((stack.high[-1] - stack.low[0]) / step)
+    start, stop = corners[:, :2].min(axis=0), corners[:, :2].max(axis=0) + size
+    grid = lattice.window(np.r_[start, 0], np.r_[stop, count])
+    check_size(file, grid.shape)
+    bits = len(frames) * size[0] * size[1] * dataset.BitsAllocated
+    if 8 * len(dataset.PixelData) < bits and not _compressed(dataset):
+        raise file.error("is truncated: it has fewer pixels than its frames need")
+
+    slab_of = stack.at(height + step * np.arange(count))
+    pixels = _Frames(
+        file, dataset, grid, positions, [np.flatnonzero(slab_of == p) for p in plane_of]
+    )
+    label_map = dataset.SegmentationType == "LABELMAP"
+    owners = [
+        None if label_map else group(frame, "SegmentIdentificationSequence").ReferencedSegmentNumber
+        for frame in frames
+    ]
+    structures = []
+    for segment in dataset.SegmentSequence:
+        if number := int(segment.SegmentNumber):
+            own = [frame for frame, owner in enumerate(owners) if owner in (None, number)]
+            name = str(segment.get("SegmentLabel") or number).strip()
+            region = partial(pixels.region, number, own)
+            structures.append(Structure(name, number, region, frame=frame_of(dataset)))
+    return Contents(file, structures, grid)
+
+
+def _compressed(dataset: Dataset) -> bool:
+    return bool(dataset.file_meta.TransferSyntaxUID.is_compressed)
+
+
+def _slabs(planes: Array, measures: Dataset) -> Slabs:
+    """Empty frames are left out of a segmentation, so a gap in even slices is really empty."""
+    gaps = np.diff(planes)
+    between, thickness = (
+        float(np.abs(numbers(measures, keyword)).sum())
+        for keyword in ("SpacingBetweenSlices", "SliceThickness")
+    )
+    least = float(gaps.min()) if len(gaps) else between or thickness or 1.0
+    step = between if 0.1 < between < least / 1.5 else least
+    if len(gaps):
+        step = float(np.ptp(planes) / np.rint(gaps / step).sum())
+    if on_lattice(planes, step):
+        return Slabs(planes, planes - step / 2, planes + step / 2, 0)
+    return slabs(planes, float(np.median(gaps)))

@@ -1,0 +1,132 @@
+"""The one way to reach a user's file: finds it, keeps it inside its folder, decodes its text."""
+
+import codecs
+import os
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from phantomfit_common.errors import InputError
+
+MAX_TEXT_BYTES = 16 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file or folder that exists. With `root`, nothing outside it is reached or named.
+
+    `warnings` is shared with every file reached from this one.
+    """
+
+    path: Path
+    root: Path | None = None
+    warnings: list[str] = field(default_factory=list, compare=False)
+
+    @classmethod
+    def at(cls, path: Path, root: Path | None = None) -> "InputFile":
+        if root is None:
+            return cls(path)._checked()
+        return cls(path.parent.resolve() / path.name, root.resolve())._checked()
+
+    @property
+    def name(self) -> str:
+        """What messages call the file."""
+        if self.root is None:
+            return str(self.path)
+        inside = self.path.is_relative_to(self.root)
+        return str(self.path.relative_to(self.root)) if inside else self.path.name
+
+    def error(self, cause: str) -> InputError:
+        return InputError(" ".join(f"{self.name}: {cause}".split()))
+
+    def warn(self, cause: str) -> None:
+        if (message := f"{self.name}: {cause}") not in self.warnings:
+            self.warnings.append(message)
+
+    def beside(self, written: str) -> "InputFile":
+        """The file that this one refers to, perhaps with backslashes or in another letter case."""
+        text = written.strip().replace("\\", "/")
+        if not text or any(character < " " for character in text):
+            raise self.error(f"{written!r} is no file name")
+        if re.match(r"[A-Za-z]:/|//", text) and os.name != "nt":
+            raise self.error(f"{written} is a Windows path: give it relative to this file")
+        outside = self.error(f"{written} lies outside the case's folder")
+        if self.root and Path(text).is_absolute():
+            raise outside
+        path = self.path.parent
+        for part in Path(text if self.root else os.path.expanduser(text)).parts:  # noqa: PTH111
+            path = _entry(path, part)
+            if self.root and not Path(os.path.realpath(path)).is_relative_to(self.root):
+                raise outside
+        return replace(self, path=path)._checked()
+
+    def inside(self, name: str) -> "InputFile":
+        """A file in this folder."""
+        return replace(self, path=_entry(self.path, name))._checked()
+
+    def children(self) -> list["InputFile"]:
+        """The visible files in this folder, by name."""
+        try:
+            paths = sorted(p for p in self.path.iterdir() if p.is_file() and p.name[0] != ".")
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror}") from error
+        return [replace(self, path=path)._checked() for path in paths]
+
+    def head(self, count: int) -> bytes:
+        """The first `count` bytes, or all if there are fewer."""
+        try:
+            with self.path.open("rb") as stream:
+                return stream.read(count)
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror}") from error
+
+    def text(self, limit: int = MAX_TEXT_BYTES) -> str:
+        """The content with plain newlines, from any Unicode encoding or Windows' Western one."""
+        data = self.head(limit + 1)
+        if len(data) > limit:
+            raise self.error(f"is larger than the limit of {limit // 2**20} MB for this kind")
+        try:
+            text = data.decode(_encoding(data))
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+        if "\0" in text:
+            raise self.error("is not a text file")
+        return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+    def _checked(self) -> "InputFile":
+        if self.root and not Path(os.path.realpath(self.path)).is_relative_to(self.root):
+            raise self.error("lies outside the case's folder")
+        if not (os.path.isfile(self.path) or os.path.isdir(self.path)):  # noqa: PTH112, PTH113
+            raise self.error("no such file")
+        return self
+
+
+def _entry(folder: Path, name: str) -> Path:
+    """`folder / name`, or the only entry that differs from it in letter case alone."""
+    try:
+        if not (folder / name).exists():
+            alike = [path for path in folder.iterdir() if path.name.casefold() == name.casefold()]
+            if len(alike) == 1:
+                return alike[0]
+    except OSError:
+        pass
+    return folder / name
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero byte of each ASCII character.
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if data[start:200:2].count(0) > 0.8 * len(data[start:200:2]):
+            return encoding
+    return "utf-8"

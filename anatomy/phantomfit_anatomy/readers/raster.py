@@ -1,0 +1,65 @@
+"""Fills outlines. Coordinates are in pixels, with the centre of pixel (i, j) at (i, j)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array, Indices, Voxels
+
+_MOST_CROSSINGS = 2**21
+
+
+def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
+    """Every number of the ranges `first` to `first + counts`, and the range that each is from."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner], owner
+
+
+def fill_edges(start: Array, end: Array, shape: tuple[int, int]) -> Voxels:
+    """The pixels inside closed loops of edges (n, 2), in any order, by the even-odd rule.
+
+    A centre on an edge belongs to the side of higher i or j. So shapes that touch share no pixel
+    and leave none out, and the two sides of a keyhole's channel cancel.
+    """
+    # Each edge runs upward, so that one given both ways gives the same crossings to the last bit.
+    swap = (start[:, 0] > end[:, 0])[:, None]
+    low, high = np.where(swap, end, start), np.where(swap, start, end)
+    first, stop = (np.clip(np.ceil(p[:, 0]), 0, shape[0]).astype(np.int64) for p in (low, high))
+    flips = np.zeros((shape[0], shape[1] + 1), np.uint8)
+    batch = max(1, _MOST_CROSSINGS // max(shape[0], 1))
+    for at in range(0, len(low), batch):
+        part = slice(at, at + batch)
+        i, edge = spread(first[part], stop[part] - first[part])
+        a, b = low[part][edge], high[part][edge]
+        j = a[:, 1] + (i - a[:, 0]) * (b[:, 1] - a[:, 1]) / (b[:, 0] - a[:, 0])
+        np.bitwise_xor.at(flips, (i, np.clip(np.ceil(j), 0, shape[1]).astype(np.int64)), 1)
+    return np.bitwise_xor.accumulate(flips, axis=1)[:, :-1].astype(bool)
+
+
+def fill_polygons(
+    polygons: Sequence[Array], shape: tuple[int, int], *, exclusive: bool = False
+) -> Voxels:
+    """The pixels inside the polygons (n, 2) of one plane, whichever way they wind.
+
+    One that lies within the region so far is a hole in it. Those that only overlap are joined, and
+    a repeat is ignored, unless `exclusive` asks for the even-odd rule throughout.
+    """
+    region = np.zeros(shape, bool)
+    seen = set()
+    for polygon in sorted(polygons, key=area, reverse=True):
+        low = np.clip(np.ceil(polygon.min(axis=0)), 0, shape).astype(int)
+        high = np.clip(np.ceil(polygon.max(axis=0)), 0, shape).astype(int)
+        part = region[low[0] : high[0], low[1] : high[1]]
+        local = polygon - low
+        inside = fill_edges(local, np.roll(local, -1, axis=0), (part.shape[0], part.shape[1]))
+        if exclusive:
+            part ^= inside
+        elif (key := np.unique(polygon, axis=0).tobytes()) not in seen:
+            seen.add(key)
+            part[inside] = np.count_nonzero(part & inside) < 0.95 * np.count_nonzero(inside)
+    return region
+
+
+def area(polygon: Array) -> float:
+    x, y = (polygon - polygon[0]).T
+    return abs(float(x @ np.roll(y, -1) - y @ np.roll(x, -1))) / 2

@@ -1,0 +1,204 @@
+"""Tables of numbers as people and spreadsheets save them: points, and 4 × 4 matrices."""
+
+import csv
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS, check_points
+
+_MOST_BYTES = 2**21
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_SHEET_ERROR = re.compile(r"#(\S+[!?]|N/?[ABDV])")
+# A column's LPS axis, and the sign of its values.
+_LETTERS = {"x": (0, 1), "y": (1, 1), "z": (2, 1)}
+_DIRECTIONS = {"l": (0, 1), "r": (0, -1), "p": (1, 1), "a": (1, -1), "s": (2, 1)}
+_DIRECTIONS |= {"left": (0, 1), "right": (0, -1), "posterior": (1, 1), "anterior": (1, -1)}
+_DIRECTIONS |= {"superior": (2, 1), "inferior": (2, -1)}
+_FILLERS = {"pos", "position", "coord", "coordinate", "point", "lps", "ras", *MM_PER_UNIT}
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def numeric(self) -> list[int]:
+        return [n for n, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell)]
+
+    @property
+    def is_comment(self) -> bool:
+        """A label such as #1, or a spreadsheet's #VALUE!, begins a row of data."""
+        first = self.cells[0]
+        if not first.startswith("#") or _SHEET_ERROR.fullmatch(first):
+            return False
+        return len(self.numeric) < 2 or not first[1:2].strip()
+
+
+class _Columns(NamedTuple):
+    """Where x, y and z stand, and the factors (3,) that make them LPS millimetres."""
+
+    places: list[int]
+    factors: Array
+    directed: bool = False
+
+
+def read_points(file: InputFile) -> Array:
+    """Points (n, 3), in the order of the rows."""
+    text = _text(file)
+    rows = _rows(file, text, 3)
+    if fiducials := re.search(r"(?im)^\W*# *(Markups fiducial|CoordinateSystem)", text):
+        # Slicer's .fcsv, which is RAS unless it says otherwise.
+        lps = re.search(r"(?i)CoordinateSystem *= *(LPS|1)", text[fiducials.start() :])
+        data = [row for row in rows if not row.is_comment]
+        return _values(file, data, [1, 2, 3]) * (1.0 if lps else RAS_TO_LPS)
+
+    for at, row in enumerate(rows):
+        if len(row.numeric) < 2 and (columns := _named_columns(row.cells)):
+            data = [r for r in rows[at + 1 :] if not r.is_comment]
+            if row.cells[0] == "#" and data and len(data[0].cells) < len(row.cells):
+                # In "# x y z" the mark heads no column.
+                columns = columns._replace(places=[place - 1 for place in columns.places])
+            columns, data = _apply_units_row(columns, data)
+            _check_width(file, data, len(row.cells))
+            break
+    else:
+        data = _data_rows(rows)
+        columns = _Columns(_unnamed_columns(file, data), np.ones(3))
+    points = _values(file, data, columns.places) * columns.factors
+    heading = "\n".join(text.split("\n")[: data[0].line - 1])
+    if not columns.directed and re.search(r"(?i)(?<![a-z])RAS(?![a-z])", heading):
+        if re.search(r"(?i)(?<![a-z])LPS(?![a-z])", heading):
+            raise file.error("its heading names both RAS and LPS: call the columns r,a,s or l,p,s")
+        file.warn("its heading says RAS, so the points are read as RAS")
+        points *= RAS_TO_LPS
+    return points
+
+
+def read_matrix(file: InputFile) -> Array:
+    """Rows (n, 4), from four columns or from one row of all the values."""
+    data = _data_rows(_rows(file, re.sub(r"[\[\]]", " ", _text(file)), 4))
+    if not data or len(places := data[0].numeric) not in (4, 12, 16):
+        raise file.error("is no ITK transform (.tfm), DICOM registration or 4 × 4 matrix")
+    _check_width(file, data, places[-1] + 1)
+    return _values(file, data, places).reshape(-1, 4)
+
+
+def _text(file: InputFile) -> str:
+    """The text with typographic spaces, digits and minus signs made plain."""
+    text = unicodedata.normalize("NFKC", file.text(_MOST_BYTES))
+    return re.sub("[\u200b-\u200f]", "", re.sub("[\u2010-\u2014\u2212]", "-", text))
+
+
+def _rows(file: InputFile, text: str, width: int) -> list[_Row]:
+    """The rows that hold anything, split at the separator that yields the most rows of numbers."""
+    lines = text.split("\n")
+    try:
+        splits = [
+            [next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for line in lines]
+            for mark in ";\t|,"
+        ]
+    except csv.Error as error:
+        raise file.error("is not a table of numbers") from error
+    splits.append([re.sub(r"\s+(?=[(\[])", "", line).split() for line in lines])
+    tables = [
+        [
+            _Row(number, [cell.strip().strip("\"'").strip() for cell in cells])
+            for number, cells in enumerate(split, 1)
+            if any(cell.strip(' \t",;|') for cell in cells)
+        ]
+        for split in splits
+    ]
+    return max(tables, key=lambda rows: sum(min(len(row.numeric), width) for row in rows))
+
+
+def _data_rows(rows: list[_Row]) -> list[_Row]:
+    """All from the first row with two numbers, so that a faulty first row is not a title."""
+    rows = [row for row in rows if not row.is_comment]
+    return next((rows[at:] for at, row in enumerate(rows) if len(row.numeric) > 1), [])
+
+
+def _words(cell: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
+
+
+def _unit(words: list[str]) -> float:
+    units = [word for word in words if word in MM_PER_UNIT]
+    # The last, as in "x in cm".
+    return MM_PER_UNIT[units[-1]] if units else 1.0
+
+
+def _named_columns(cells: list[str]) -> _Columns | None:
+    """The columns, if each axis is named once: by itself, or else among other words."""
+    for names, loose in ((_LETTERS, False), (_DIRECTIONS, False), (_LETTERS, True)):
+        found = []
+        for place, cell in enumerate(cells):
+            words = _words(cell)
+            key = "".join(w for w in words if (w in names if loose else w not in _FILLERS))
+            if key in names:
+                found.append((names[key][0], place, names[key][1] * _unit(words)))
+        found.sort()
+        if [axis for axis, _, _ in found] == [0, 1, 2]:
+            factors = np.array([factor for _, _, factor in found])
+            return _Columns([place for _, place, _ in found], factors, names is _DIRECTIONS)
+    return None
+
+
+def _apply_units_row(columns: _Columns, data: list[_Row]) -> tuple[_Columns, list[_Row]]:
+    if data and len(data[0].cells) > max(columns.places):
+        words = [_words(data[0].cells[place]) for place in columns.places]
+        if not re.search(r"\d", "".join(data[0].cells)) and all(
+            len(w) == 1 and w[0] in MM_PER_UNIT for w in words
+        ):
+            factors = np.sign(columns.factors) * [_unit(w) for w in words]
+            return columns._replace(factors=factors), data[1:]
+    return columns, data
+
+
+def _unnamed_columns(file: InputFile, data: list[_Row]) -> list[int]:
+    """Three columns of numbers, perhaps after one that counts the rows."""
+    if not data:
+        raise file.error("holds no points: it needs rows of x, y and z, in millimetres")
+    places = max((row.numeric for row in data), key=len)
+    if len(places) == 4 and (np.diff(_values(file, data, places[:1]), axis=0) == 1).all():
+        return places[1:]
+    if len(places) != 3:
+        raise file.error(
+            f"has rows of {len(places)} numbers: name three columns x, y and z in a first row,"
+            " and use semicolons between values that have decimal commas"
+        )
+    return places
+
+
+def _check_width(file: InputFile, data: list[_Row], width: int) -> None:
+    for row in data:
+        if row.numeric and row.numeric[-1] >= width:
+            raise file.error(
+                f"line {row.line} has more than {width} values: use semicolons between values that"
+                " have decimal commas"
+            )
+
+
+def _values(file: InputFile, data: list[_Row], places: list[int]) -> Array:
+    if not data:
+        raise file.error("holds no points: it needs rows of x, y and z, in millimetres")
+    values = []
+    first_use: dict[str, int] = {}
+    for row in data:
+        for place in places:
+            cell = row.cells[place] if place < len(row.cells) else ""
+            if not _NUMBER.fullmatch(cell):
+                cause = f"{cell[:20]!r} is not a number" if cell else "the value is missing"
+                raise file.error(f"line {row.line}, column {place + 1}: {cause}")
+            first_use |= {mark: row.line for mark in ".," if mark in cell and mark not in first_use}
+            values.append(float(cell.replace(",", ".")))
+    if len(first_use) > 1:
+        raise file.error(
+            f"has a decimal point in line {first_use['.']} and a decimal comma in line"
+            f" {first_use[',']}: use one of them, and no thousands separator"
+        )
+    return check_points(file, np.reshape(values, (len(data), len(places))))

@@ -1,0 +1,1 @@
+"""Writers of images, tables and pictures."""

@@ -1,0 +1,98 @@
+"""The picture of a case, or of a fit: contours over the target in three planes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+
+from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.grid import Array, Mask
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.sections import PLANES, Plane, bounds, outlines, telling_position
+from phantomfit_common.errors import InputError
+
+COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
+_TARGET: dict[str, Any] = {"alpha": 0.28, "linewidth": 0}
+_FITTED: dict[str, Any] = {"linewidth": 2.0}
+_SOURCE: dict[str, Any] = {"linewidth": 1.1, "linestyle": (0, (2, 2))}
+_LEGEND: dict[str, Any] = {"columnspacing": 1.2, "handletextpad": 0.5}
+_APPLICATOR: dict[str, Any] = {"color": "black", "linewidth": 1.4}
+_CANAL: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "-."}
+
+
+def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: str) -> None:
+    """Draws the target, the source and the fitted `masks`, if any. The suffix picks the format."""
+    position = telling_position(case.target[organ] for organ in ORGANS)
+    box = bounds([*case.source.values(), *case.target.values(), *(masks or {}).values()])
+    low = np.minimum(box[0], case.applicator.min(axis=0))
+    high = np.maximum(box[1], case.applicator.max(axis=0))
+    half = (high - low).max() / 2 + 10
+    limits = (low + high)[:, None] / 2 + [-half, half]
+
+    figure = Figure(figsize=(13, 5.3), dpi=110, layout="constrained")
+    figure.suptitle(title, parse_math=False, wrap=True)
+    for axes, (name, plane) in zip(figure.subplots(1, 3), PLANES.items(), strict=True):
+        cut = float(position[plane.normal])
+        _draw_organs(axes, plane, cut, case, masks)
+        axes.plot(*case.applicator.T[[plane.across, plane.up]], **_APPLICATOR)
+        if case.canal is not None:
+            axes.plot(*case.canal.T[[plane.across, plane.up]], **_CANAL)
+        axes.set_title(f"{name.capitalize()}, {'xyz'[plane.normal]} = {round(cut)} mm", size=11)
+        _frame(axes, plane, limits)
+    legend = _legend(case, fitted=masks is not None)
+    figure.legend(
+        handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, **_LEGEND
+    )
+    try:
+        figure.savefig(path, metadata=_UNDATED.get(path.suffix.lower()))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+_UNDATED: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+
+
+def _draw_organs(
+    axes: Axes, plane: Plane, cut: float, case: Case, masks: Mapping[str, Mask] | None
+) -> None:
+    for organ in reversed(case.organs):
+        if lines := outlines(case.target[organ], plane, cut):
+            area = Outline.make_compound_path(*(Outline(line, closed=True) for line in lines))
+            axes.add_patch(PathPatch(area, facecolor=COLOURS[organ], **_TARGET))
+        for drawn, style in ((case.source, _SOURCE), (masks, _FITTED)):
+            for line in outlines(drawn[organ], plane, cut) if drawn and organ in drawn else []:
+                axes.plot(*line.T, color=COLOURS[organ], **style)
+
+
+def _frame(axes: Axes, plane: Plane, limits: Array) -> None:
+    axes.set(
+        aspect="equal",
+        xlim=limits[plane.across],
+        ylim=limits[plane.up][:: -1 if plane.flipped else 1],
+        xlabel=f"{'xyz'[plane.across]} (mm)",
+        ylabel=f"{'xyz'[plane.up]} (mm)",
+    )
+    places = ((0.03, 0.5), (0.97, 0.5), (0.5, 0.03), (0.5, 0.97))
+    for letter, (x, y) in zip(plane.edges, places, strict=True):
+        axes.text(x, y, letter, transform=axes.transAxes, ha="center", va="center", weight="bold")
+
+
+def _legend(case: Case, *, fitted: bool) -> list[Artist]:
+    entries: list[Artist] = [
+        Patch(color=COLOURS[o], label=ORGAN_TABLE[o].title) for o in case.organs
+    ]
+    entries.append(Patch(color="black", label="Target", **_TARGET))
+    if fitted:
+        entries.append(Line2D([], [], color="dimgray", label="Phantom", **_FITTED))
+    entries.append(Line2D([], [], color="dimgray", label="Source", **_SOURCE))
+    entries.append(Line2D([], [], label="Applicator (projected)", **_APPLICATOR))
+    if case.canal is not None:
+        entries.append(Line2D([], [], label="Canal (projected)", **_CANAL))
+    return entries

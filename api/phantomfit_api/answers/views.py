@@ -1,0 +1,43 @@
+"""Turns the life cycle's records into the API's models."""
+
+from phantomfit_studies import rest_models
+from phantomfit_studies.analyses.refinements import list_refinements
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import trial_details
+from phantomfit_studies.trial_tables import all_dice_of, dice_of
+
+_OF_TRIALS = [name for name in rest_models.Trial.model_fields if name not in ("dice", "other_dice")]
+_OF_REFINEMENTS = [
+    name for name in rest_models.Refinement.model_fields if name not in ("trial", "dice")
+]
+
+
+def study_view(study: Study) -> rest_models.Study:
+    return rest_models.Study.model_validate(study)
+
+
+def trial_view(study: Study, trial: Trial) -> rest_models.Trial:
+    stored = {name: getattr(trial, name) for name in _OF_TRIALS}
+    return rest_models.Trial(
+        dice=dice_of(study, trial), other_dice=trial.other_dice or {}, **stored
+    )
+
+
+def refinement_view(study: Study, refinement: Trial) -> rest_models.Refinement:
+    assert refinement.refines is not None
+    stored = {name: getattr(refinement, name) for name in _OF_REFINEMENTS}
+    dice = all_dice_of(study, refinement)
+    return rest_models.Refinement(trial=refinement.refines, dice=dice, **stored)
+
+
+def refinement_details(
+    database: Database, study: Study, refinement: Trial
+) -> rest_models.RefinementDetails:
+    view = refinement_view(study, refinement)
+    return rest_models.RefinementDetails(**dict(view), details=trial_details(database, refinement))
+
+
+def refinement_list(database: Database, study: Study) -> rest_models.RefinementList:
+    found = list_refinements(database, study.id)
+    return rest_models.RefinementList(items=[refinement_view(study, it) for it in found])

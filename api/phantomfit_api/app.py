@@ -1,0 +1,68 @@
+"""Puts the application together."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+
+from fastapi import FastAPI
+from prometheus_client import CollectorRegistry
+
+from phantomfit_api import dashboard, description, health, routes
+from phantomfit_api.answers.polling import Polls, Shortcut
+from phantomfit_api.answers.results import Results
+from phantomfit_api.dependencies import Backend
+from phantomfit_api.gate.admission import Gate
+from phantomfit_api.gate.limits import Limits, read_limits
+from phantomfit_api.gate.observer import Observer
+from phantomfit_api.gate.problems import answer_with_problems
+from phantomfit_api.heavy_work.tasks import Tasks
+from phantomfit_studies.settings import Settings, read_settings
+from phantomfit_studies.storage.database import Database
+
+
+def create_app(
+    database: Database,
+    settings: Settings | None = None,
+    *,
+    limits: Limits | None = None,
+    problems: Callable[[], list[str]] = list,
+) -> FastAPI:
+    """The API and the dashboard. It advances no study: a coordinator runs beside it.
+
+    `problems` says what, apart from the database, keeps the service from being ready.
+    """
+    limits = limits or read_limits()
+    backend = Backend(
+        database=database,
+        limits=limits,
+        lease_seconds=(settings or read_settings()).lease_seconds,
+        problems=problems,
+        polls=Polls(database),
+        results=Results(database),
+        tasks=Tasks(database, limits, slots=2),
+        uploads=Tasks(database, limits, slots=1),
+        registry=CollectorRegistry(),
+    )
+    app = FastAPI(
+        title="phantomfit",
+        version=description.version(),
+        description=description.INTRODUCTION,
+        openapi_tags=description.TAGS,
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.backend = backend
+    # A request passes these from the last to the first.
+    app.add_middleware(Shortcut, polls=backend.polls)
+    app.add_middleware(Gate, database=database, limits=limits)
+    app.add_middleware(Observer, registry=backend.registry)
+    answer_with_problems(app)
+    for module in pkgutil.iter_modules(routes.__path__):
+        if not module.name.startswith("_"):
+            router = importlib.import_module(f"{routes.__name__}.{module.name}").router
+            app.include_router(router, prefix="/v1")
+    app.include_router(health.router)
+    description.mount(app)
+    dashboard.mount(app)
+    return app

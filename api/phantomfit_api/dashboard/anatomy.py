@@ -1,0 +1,82 @@
+"""Organs as closed surfaces. The page cuts its slices from them, so a slider needs no server."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS
+
+if TYPE_CHECKING:
+    from phantomfit_phantom.meshed import Phantom
+
+Vertices = Annotated[
+    list[float], Field(description="x, y, z of each vertex in turn, in LPS millimetres.")
+]
+Point = tuple[float, float, float]
+
+
+class Surface(BaseModel):
+    vertices: Vertices
+    triangles: list[int] = Field(
+        description="Three vertex numbers for each triangle, anticlockwise seen from outside."
+    )
+
+
+class OrganSurfaces(BaseModel):
+    title: str
+    colour: str = Field(description="As #RRGGBB, for a white ground.")
+    colour_on_dark: str
+    source: Surface = Field(description="The phantom's mesh, before it is deformed.")
+    target: Surface = Field(description="The target's mask, lightly smoothed for drawing.")
+
+
+class CaseAnatomy(BaseModel):
+    organs: dict[str, OrganSurfaces]
+    part: str = Field(description="In words, how much of the vagina-uterus was drawn.")
+    applicator: list[Point] = Field(description="Its centreline.")
+    focus: Point = Field(description="The point whose three planes show the most of the target.")
+
+
+class TrialAnatomy(BaseModel):
+    vertices: dict[str, Vertices] = Field(
+        description="By organ: where this trial moved the vertices of the case's source surface."
+    )
+
+
+def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
+    from phantomfit_anatomy.isosurface import isosurface
+    from phantomfit_anatomy.sections import telling_position
+
+    organs = {}
+    for organ, triangles in phantom.surfaces.items():
+        used = np.unique(triangles)
+        row = ORGAN_TABLE[organ]
+        organs[organ] = OrganSurfaces(
+            title=row.title,
+            colour=row.colour,
+            colour_on_dark=row.colour_on_dark,
+            source=_surface(phantom.nodes[used], np.searchsorted(used, triangles)),
+            target=_surface(*isosurface(phantom.target[organ])),
+        )
+    return CaseAnatomy(
+        organs=organs,
+        part=PARTS[phantom.part],
+        applicator=phantom.applicator.round(1).tolist(),
+        focus=telling_position(phantom.target.values()).round(1).tolist(),
+    )
+
+
+def trial_anatomy(phantom: "Phantom", nodes: Array) -> TrialAnatomy:
+    """`nodes` (n, 3) are the phantom's, deformed."""
+    surfaces = phantom.surfaces
+    return TrialAnatomy(vertices={it: _flat(nodes[np.unique(surfaces[it])]) for it in surfaces})
+
+
+def _surface(vertices: Array, triangles: Indices) -> Surface:
+    return Surface(vertices=_flat(vertices), triangles=triangles.ravel().tolist())
+
+
+def _flat(vertices: Array) -> list[float]:
+    return list(vertices.astype(float).round(1).ravel().tolist())

@@ -1,0 +1,41 @@
+"""Which of a study's parameters matter, for the API and the report."""
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from phantomfit_studies.search_space.optimizer_view import coordinates_of
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+
+
+class ObjectiveImportance(BaseModel):
+    shares: dict[str, float] = Field(
+        description="Each searched parameter's share of the effects. They sum to 1."
+    )
+    explained: float = Field(
+        description="Leave-one-out R² of the model behind the shares. Under 0.5, distrust them."
+    )
+
+
+class StudyImportance(BaseModel):
+    trials: int = Field(description="The completed trials that the study had.")
+    least_trials: int = Field(description="With fewer there is no answer.")
+    objectives: dict[str, ObjectiveImportance] = Field(
+        description="Left out while there are too few trials, or if all have the same value."
+    )
+
+
+def study_importance(study: Study, trials: list[Trial]) -> StudyImportance:
+    from phantomfit_optimizer.analyses.importance import LEAST_POINTS, importance
+
+    names = [variable.name for variable in study.variables if not variable.fixed]
+    completed = [trial for trial in trials if trial.objectives is not None]
+    x = coordinates_of(study, [trial.parameters for trial in completed])
+    f = np.array([trial.objectives for trial in completed]).reshape(-1, len(study.objectives))
+    objectives = {}
+    for objective, y in zip(study.objectives, f.T, strict=True):
+        if found := importance(x, y):
+            objectives[objective] = ObjectiveImportance(
+                shares=dict(zip(names, found.shares.tolist(), strict=True)),
+                explained=found.explained,
+            )
+    return StudyImportance(trials=len(completed), least_trials=LEAST_POINTS, objectives=objectives)

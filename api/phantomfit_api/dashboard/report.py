@@ -1,0 +1,161 @@
+"""A study as one HTML file: the dashboard's study page, with the API's answers inside it."""
+
+import base64
+import gzip
+import hashlib
+import html
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel
+from pydantic_core import to_json
+
+from phantomfit_anatomy.distances import organ_scores
+from phantomfit_api.answers.hypervolume import hypervolume_history
+from phantomfit_api.answers.views import refinement_details, refinement_list, study_view, trial_view
+from phantomfit_api.dashboard import STATIC
+from phantomfit_api.dashboard.anatomy import case_anatomy, trial_anatomy
+from phantomfit_api.dashboard.bundle import bundle
+from phantomfit_api.dashboard.importance import study_importance
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.scoring import deformed_masks
+from phantomfit_studies import rest_models
+from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
+from phantomfit_studies.analyses.refinements import list_refinements
+from phantomfit_studies.analyses.smooth_front import get_smooth_front
+from phantomfit_studies.analyses.verdicts import get_verdict
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage import cases, queries
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import INHERITED, Study, Trial
+from phantomfit_studies.trial_tables import best_balanced
+
+# Shapes make up nearly all of the file: about 3 MB at this many nodes, or 250 usual trials.
+MOST_NODES = 450_000
+# Surface distances take a good part of a second for each trial.
+MOST_MEASURED = 8
+
+_PAGE = """\
+<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title} · phantomfit report</title>
+<link rel="icon" href="data:image/svg+xml;base64,{icon}">
+<style>{style}</style>
+</head>
+<body>
+<noscript>This report needs JavaScript.</noscript>
+<script id="data" type="application/octet-stream">{data}</script>
+<script type="module">{script}</script>
+</body>
+</html>
+"""
+
+
+def report_html(database: Database, study_id: int) -> str:
+    """It loads nothing from anywhere. Write it as UTF-8."""
+    study, trials = queries.get_study(database, study_id), queries.list_trials(database, study_id)
+    if study.case_id is not None:
+        study = replace(study, verdict=get_verdict(database, study_id))
+    data = {
+        "written_at": time.time(),
+        "study": study_view(study),
+        "before": study.case_id and cases.get_case(database, study.case_id).initial_dice,
+        "trials": [trial_view(study, trial) for trial in trials],
+        "answers": dict(_answers(database, study, trials)),
+    }
+    sheets = sorted((STATIC / "styles").glob("*.css"))
+    style = "\n".join(sheet.read_text(encoding="utf-8") for sheet in sheets)
+    script = bundle(STATIC / "report.js")
+    return _PAGE.format(
+        policy=f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
+        "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'",
+        title=html.escape(study.name),
+        icon=_base64((STATIC / "icon.svg").read_bytes()),
+        style=style,
+        data=_base64(gzip.compress(to_json(data), compresslevel=4)),
+        script=script,
+    )
+
+
+def _answers(
+    database: Database, study: Study, trials: list[Trial]
+) -> Iterator[tuple[str, BaseModel]]:
+    """What the page would ask a server for, by path."""
+    path = f"/studies/{study.id}"
+    evaluations = [
+        (trial.number, trial.origin == INHERITED, trial.objectives)
+        for trial in trials
+        if trial.state in (TrialState.COMPLETED, TrialState.INFEASIBLE)
+    ]
+    yield f"{path}/hypervolume", hypervolume_history(study, evaluations)
+    yield f"{path}/importance", study_importance(study, trials)
+    smoothed = get_smooth_front(database, study.id)
+    alternatives = get_alternative_fits(database, study.id)
+    yield f"{path}/smooth-front", smoothed
+    yield f"{path}/alternative-fits", alternatives
+    yield f"{path}/refinements", refinement_list(database, study)
+    if study.case_id is None:
+        return
+    yield f"{path}/verdict", rest_models.Verdict.model_validate(study.verdict)
+    yield (
+        f"/cases/{study.case_id}",
+        rest_models.Case.model_validate(cases.get_case(database, study.case_id)),
+    )
+    named = {fit.best.trial for fit in alternatives.fits} | {it.trial for it in smoothed.points}
+    phantom = cases.study_phantom(database, study)
+    yield f"/cases/{study.case_id}/anatomy", case_anatomy(phantom)
+    shapes = max(MOST_MEASURED, MOST_NODES // len(phantom.nodes))
+    ranked = _by_interest(study, trials, named)
+    for rank, trial in enumerate(ranked[:shapes]):
+        yield from _shape(f"{path}/trials/{trial.number}", database, phantom, trial, rank)
+    ranks: dict[int | None, int] = {trial.number: rank for rank, trial in enumerate(ranked)}
+    refinements = sorted(
+        list_refinements(database, study.id), key=lambda it: ranks.get(it.refines, 0)
+    )
+    for rank, refinement in enumerate(refinements):
+        own = f"{path}/trials/{refinement.refines}/refinement"
+        yield own, refinement_details(database, study, refinement)
+        if rank < MOST_MEASURED:
+            yield from _shape(own, database, phantom, refinement, rank)
+
+
+def _shape(
+    path: str, database: Database, phantom: Phantom, trial: Trial, rank: int
+) -> Iterator[tuple[str, BaseModel]]:
+    """The anatomy of a trial or a refinement, and for the first ranks its metrics."""
+    if (nodes := queries.trial_nodes(database, trial)) is None:
+        return
+    yield f"{path}/anatomy", trial_anatomy(phantom, nodes)
+    if rank < MOST_MEASURED:
+        scores = organ_scores(deformed_masks(phantom, nodes), phantom.target)
+        yield f"{path}/metrics", rest_models.Metrics.model_validate({"organs": scores})
+
+
+def _by_interest(study: Study, trials: list[Trial], named: set[int | None]) -> list[Trial]:
+    """The completed trials, in the order in which a reader is likely to want them."""
+    front = queries.front_of(trials)
+    spread = np.linspace(0, len(front) - 1, min(len(front), MOST_MEASURED - 2)).round().astype(int)
+    completed = [trial for trial in trials if trial.objectives is not None]
+    ranked = [
+        *(trial for trial in completed if trial.number == study.chosen_trial),
+        best_balanced(front),
+        *(front[index] for index in spread),
+        *(trial for trial in completed if trial.number in named),
+        *front,
+        *sorted(completed, key=lambda trial: sum(trial.objectives or ())),
+    ]
+    return list({trial.number: trial for trial in ranked if trial}.values())
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{_base64(hashlib.sha256(text.encode()).digest())}'"

@@ -1,0 +1,50 @@
+"""What routes share, as `Annotated` parameters.
+
+The gate has checked the token before a route under /v1 runs, and lets a read-only one only GET.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+from prometheus_client import CollectorRegistry
+
+from phantomfit_api.answers.polling import Polls
+from phantomfit_api.answers.results import Results
+from phantomfit_api.gate.limits import Limits
+from phantomfit_api.heavy_work.tasks import Tasks
+from phantomfit_studies.storage.database import Database
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Uploads have their own slot, so that meshing one holds up no export."""
+
+    database: Database
+    limits: Limits
+    lease_seconds: float
+    problems: Callable[[], list[str]]
+    polls: Polls
+    results: Results
+    tasks: Tasks
+    uploads: Tasks
+    registry: CollectorRegistry
+
+
+# These are coroutines because FastAPI would run a plain function in a thread.
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+async def _database(request: Request) -> Database:
+    return (await _backend(request)).database
+
+
+Back = Annotated[Backend, Depends(_backend)]
+Db = Annotated[Database, Depends(_database)]
+
+CaseId = Annotated[int, Path(description="A case's id.", examples=[1])]
+StudyId = Annotated[int, Path(description="A study's id.", examples=[1])]
+TrialNumber = Annotated[int, Path(description="A trial's number in its study.", examples=[0])]

@@ -1,0 +1,113 @@
+"""The OpenAPI description, and its page at /docs, which needs no other host."""
+
+import importlib.metadata
+import importlib.resources
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.responses import HTMLResponse
+from fastapi.staticfiles import StaticFiles
+
+from phantomfit_api.gate.admission import GUARDED
+from phantomfit_api.gate.problems import MEDIA_TYPE
+from phantomfit_studies.rest_models import Problem
+
+INTRODUCTION = """\
+Fits a finite-element phantom to a scan. Research software, not a medical device.
+
+Upload a case, create a study of it, poll its trials, then read the front and export a trial.
+`phantomfit token create NAME` prints a bearer token; a read-only one may only `GET`.
+Errors are `application/problem+json`. Times are seconds since 1970 on the database's clock.
+"""
+
+TAGS = [
+    {"name": name}
+    for name in ("cases", "studies", "trials", "refinements", "exports", "ask and tell")
+]
+"""These come first on the page, in the order of use."""
+
+_ERRORS = {
+    400: "The body cannot be parsed.",
+    401: "The token is missing, unknown or revoked.",
+    403: "The token is read-only.",
+    404: "There is no such case, study, trial or refinement.",
+    409: "The present state does not allow this.",
+    413: "The body is larger than the limit.",
+    422: "A value or a file cannot be used; `detail` says why.",
+    503: "The database does not answer, or the server is too busy. Try again.",
+}
+_ONLY_FOR_WRITES = (400, 403, 413)
+
+_PAGE = """\
+<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>phantomfit API</title>
+<link rel="icon" href="docs/assets/favicon-32x32.png">
+<link rel="stylesheet" href="docs/assets/swagger-ui.css">
+</head>
+<body>
+<div id="page"></div>
+<script src="docs/assets/swagger-ui-bundle.js"></script>
+<script src="docs/start.js"></script>
+</body>
+</html>
+"""
+_START = 'SwaggerUIBundle({url: "openapi.json", dom_id: "#page", validatorUrl: null});\n'
+_POLICY = (
+    "default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; "
+    "base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+def version() -> str:
+    try:
+        return importlib.metadata.version("phantomfit")
+    except importlib.metadata.PackageNotFoundError:
+        return "0+source"
+
+
+def mount(app: FastAPI) -> None:
+    @app.get("/docs", include_in_schema=False)
+    async def docs_page() -> Response:
+        return HTMLResponse(_PAGE, headers={"Content-Security-Policy": _POLICY})
+
+    @app.get("/docs/start.js", include_in_schema=False)
+    async def docs_script() -> Response:
+        return Response(_START, media_type="text/javascript")
+
+    assets = importlib.resources.files("fastapi_swagger.resources")
+    app.mount("/docs/assets", StaticFiles(directory=str(assets)), "docs_assets")
+    generate = app.openapi
+    app.openapi = lambda: _completed(generate())  # type: ignore[method-assign]
+
+
+def _completed(description: dict[str, Any]) -> dict[str, Any]:
+    """Adds what the middleware does, which FastAPI cannot see. Safe to repeat."""
+    components = description["components"]
+    components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    schemas = components["schemas"]
+    for replaced in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(replaced, None)
+    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas |= {**problem.pop("$defs"), "Problem": problem}
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for path, operations in description["paths"].items():
+        for method, operation in operations.items():
+            responses, statuses = operation["responses"], [503] if path == "/readyz" else []
+            if path.startswith(GUARDED):
+                operation["security"] = [{"token": []}]
+                statuses = [it for it in _ERRORS if method != "get" or it not in _ONLY_FOR_WRITES]
+                if method == "get" and "{" not in path:
+                    statuses = [it for it in statuses if it not in (404, 409)]
+            for status in statuses:
+                responses[str(status)] = {"description": _ERRORS[status], "content": content}
+            if "304" in responses:
+                responses["200"]["headers"] = {"ETag": {"schema": {"type": "string"}}}
+                header = {"name": "If-None-Match", "in": "header", "schema": {"type": "string"}}
+                if header not in operation.setdefault("parameters", []):
+                    operation["parameters"].append(header)
+            operation["responses"] = dict(sorted(responses.items()))
+    return description

@@ -1,0 +1,33 @@
+"""How much a request may send, and how much work it may cause."""
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from phantomfit_common.errors import InputError
+
+MB = 2**20
+
+
+class Limits(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="PHANTOMFIT_", env_ignore_empty=True, frozen=True)
+
+    max_request_mb: int = Field(
+        default=2, ge=1, description="Any request's body, but for an upload."
+    )
+    max_upload_mb: int = Field(default=512, ge=1, description="An uploaded case.")
+    max_unpacked_mb: int = Field(default=2048, ge=1, description="All files in its zip, unpacked.")
+    max_upload_files: int = Field(
+        default=5000, ge=1, description="The number of entries in its zip."
+    )
+    max_task_seconds: int = Field(
+        default=600, ge=1, description="Meshing a case, or making an export."
+    )
+    max_task_mb: int = Field(default=8192, ge=1024, description="The memory for one such task.")
+
+
+def read_limits() -> Limits:
+    try:
+        return Limits()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"PHANTOMFIT_{str(first['loc'][0]).upper()}: {first['msg']}") from None

@@ -1,0 +1,82 @@
+"""What orchestrators and Prometheus ask. These routes lie outside /v1."""
+
+import logging
+from collections.abc import Iterator
+
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from phantomfit_api.dependencies import Back
+from phantomfit_api.gate.problems import RETRY
+from phantomfit_common.errors import InputError
+from phantomfit_studies import rest_models
+from phantomfit_studies.life_cycle.workers import list_workers
+from phantomfit_studies.states import StudyState, TrialState, WorkerState
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.queries import list_studies
+
+log = logging.getLogger(__name__)
+router = APIRouter(tags=["health"])
+
+
+@router.get("/healthz")
+async def health() -> rest_models.Health:
+    """Answers while the server runs, whatever the database does. Needs no token."""
+    return rest_models.Health()
+
+
+router.head("/healthz", include_in_schema=False)(health)
+
+
+@router.get("/readyz")
+def readiness(backend: Back) -> rest_models.Health:
+    """200 if the database, the coordinator and any broker all work. Needs no token."""
+    try:
+        schema.require_current(backend.database)
+    except InputError as error:
+        raise _not_ready("the database", [str(error)]) from None
+    if problems := backend.problems():
+        raise _not_ready("the coordinator or the broker", problems)
+    return rest_models.Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def prometheus_metrics(backend: Back) -> Response:
+    """This server's requests, and the studies, trials and workers in the database."""
+    text = generate_latest(backend.registry) + generate_latest(_Counts(backend.database))
+    return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+
+def _not_ready(what: str, causes: list[str]) -> HTTPException:
+    # The causes name hosts, and this route needs no token.
+    log.warning("not ready: %s", "; ".join(causes))
+    return HTTPException(503, f"{what} is not ready; the server's log says why", RETRY)
+
+
+class _Counts(Collector):
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        studies, workers = list_studies(self._database), list_workers(self._database)
+        by_state: dict[str, dict[str, int]] = {
+            "studies": {key: sum(it.state is key for it in studies) for key in StudyState},
+            "trials": {key: sum(getattr(it, key) for it in studies) for key in TrialState},
+            "workers": {key: sum(it.state is key for it in workers) for key in WorkerState},
+        }
+        for name, counts in by_state.items():
+            family = GaugeMetricFamily(
+                f"phantomfit_{name}", f"The number of {name}, by state.", labels=["state"]
+            )
+            for state, count in counts.items():
+                family.add_metric([str(state)], count)
+            yield family
+        yield GaugeMetricFamily(
+            "phantomfit_studies_waiting",
+            "Running studies that no worker is serving.",
+            sum(it.state is StudyState.RUNNING and bool(it.reason) for it in studies),
+        )

@@ -1,0 +1,58 @@
+"""Smoothing a completed study's front, and finding its alternative fits.
+
+Each adds trials to the study, which runs again until they have ended.
+"""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Request, Response
+
+from phantomfit_api.answers.polling import POLLED
+from phantomfit_api.dependencies import Back, Db, StudyId
+from phantomfit_studies.analyses.alternative_fits import (
+    get_alternative_fits,
+    start_alternative_fits,
+)
+from phantomfit_studies.analyses.findings import (
+    AlternativeFits,
+    AlternativeFitsSpec,
+    SmoothFront,
+    SmoothFrontSpec,
+)
+from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
+
+router = APIRouter(prefix="/studies/{study_id}", tags=["analyses"])
+
+
+@router.post("/smooth-front", status_code=202)
+def smooth_front(
+    database: Db, study_id: StudyId, spec: Annotated[SmoothFrontSpec | None, Body()] = None
+) -> SmoothFront:
+    """Starts to fit a Bézier curve to the front and to simulate points along it."""
+    start_smooth_front(database, study_id, spec or SmoothFrontSpec())
+    return get_smooth_front(database, study_id)
+
+
+@router.get("/smooth-front", response_model=SmoothFront, responses=POLLED)
+async def read_smooth_front(request: Request, backend: Back, study_id: StudyId) -> Response:
+    """The latest curve. A point's `source` says whether it was simulated or only predicted."""
+    return await backend.polls.answer(
+        request, study_id, lambda study: get_smooth_front(backend.database, study.id)
+    )
+
+
+@router.post("/alternative-fits", status_code=202)
+def find_alternative_fits(
+    database: Db, study_id: StudyId, spec: Annotated[AlternativeFitsSpec | None, Body()] = None
+) -> AlternativeFits:
+    """Starts to look for other parameters that fit as well, and to group them."""
+    start_alternative_fits(database, study_id, spec or AlternativeFitsSpec())
+    return get_alternative_fits(database, study_id)
+
+
+@router.get("/alternative-fits", response_model=AlternativeFits, responses=POLLED)
+async def read_alternative_fits(request: Request, backend: Back, study_id: StudyId) -> Response:
+    """The distinct fits so far, their parameters' ranges, and their differences in millimetres."""
+    return await backend.polls.answer(
+        request, study_id, lambda study: get_alternative_fits(backend.database, study.id)
+    )

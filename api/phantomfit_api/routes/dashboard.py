@@ -1,0 +1,37 @@
+"""Views of a whole study: which of its parameters matter, and its report."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
+
+from phantomfit_api.answers.polling import POLLED
+from phantomfit_api.dashboard.importance import StudyImportance, study_importance
+from phantomfit_api.dependencies import Back, StudyId
+from phantomfit_studies.storage import queries
+from phantomfit_studies.storage.frozen_rows import Study
+
+router = APIRouter(prefix="/studies/{study_id}", tags=["studies"])
+
+
+@router.get("/importance", response_model=StudyImportance, responses=POLLED)
+async def get_importance(request: Request, backend: Back, study_id: StudyId) -> Response:
+    """Each parameter's share of the effect on each objective, among the completed trials."""
+
+    def render(study: Study) -> StudyImportance:
+        return study_importance(study, queries.list_trials(backend.database, study.id))
+
+    return await backend.polls.answer(request, study_id, render)
+
+
+@router.get(
+    "/report",
+    response_model=None,
+    responses={200: {"content": {"text/html": {}}}},
+    response_class=Response,
+)
+async def get_report(backend: Back, study_id: StudyId) -> Response:
+    """The study's page as one HTML file, which needs no server."""
+    from phantomfit_api.dashboard.report import report_html
+
+    await backend.polls.study(study_id)  # an unknown study need not wait for a process
+    saved = {"Content-Disposition": f'attachment; filename="study-{study_id}-report.html"'}
+    return HTMLResponse(await backend.tasks.run(report_html, study_id), headers=saved)

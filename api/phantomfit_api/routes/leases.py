@@ -1,0 +1,124 @@
+"""Ask and tell: an outside program runs a study's trials, under the same leases as a worker."""
+
+import math
+import time
+from typing import Annotated, Any, Literal
+
+import anyio
+from fastapi import APIRouter, Request
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
+
+from phantomfit_api.answers.views import trial_view
+from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
+from phantomfit_studies import rest_models
+from phantomfit_studies.errors import ConflictError
+from phantomfit_studies.life_cycle import leases
+from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.search_space.spec import Label
+from phantomfit_studies.settings import MAX_LEASE_SECONDS
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage import queries
+from phantomfit_studies.storage.frozen_rows import EXTERNAL
+
+router = APIRouter(prefix="/studies/{study_id}", tags=["ask and tell"])
+
+LOOK_SECONDS = 0.05
+
+
+class Ask(BaseModel, extra="forbid"):
+    worker: Label = Field(default=EXTERNAL, description="Shown beside the trial.")
+    lease_seconds: float | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_LEASE_SECONDS,
+        description="Renew or tell within this time. By default PHANTOMFIT_LEASE_SECONDS.",
+    )
+    wait_seconds: float = Field(default=0, ge=0, le=30, description="How long to wait for a trial.")
+
+
+class Held(BaseModel, extra="forbid"):
+    token: str = Field(max_length=200, description="The lease's.")
+
+
+class Tell(Held):
+    status: Literal["completed", "infeasible", "failed"] = Field(
+        "completed",
+        description="Infeasible is the point's fault, and final. Failed is the machine's, and the "
+        "trial is tried again.",
+    )
+    objectives: list[float | None] = Field(
+        [],
+        max_length=100,
+        description="In the study's order. Null, NaN or infinity makes the trial infeasible.",
+    )
+    reason: str | None = Field(None, max_length=10_000)
+    seconds: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    details: dict[str, Any] = Field({}, description="Kept with the trial.")
+
+
+@router.post("/ask")
+async def ask(
+    request: Request, backend: Back, study_id: StudyId, body: Ask | None = None
+) -> rest_models.Offer:
+    """Leases the next trial of a study whose engine is `external`."""
+    body = body or Ask()
+    seconds = body.lease_seconds or backend.lease_seconds
+    deadline = time.monotonic() + body.wait_seconds
+    while True:
+        study = await backend.polls.study(study_id)
+        if study.engine != EXTERNAL:
+            raise ConflictError(
+                f"study {study_id} is run by workers, on engine {study.engine}: "
+                f"ask and tell needs engine {EXTERNAL}"
+            )
+        if study.state is StudyState.RUNNING and study.queued:
+            lease = await run_in_threadpool(
+                leases.claim, backend.database, body.worker, [EXTERNAL], seconds, study_id=study_id
+            )
+            if lease:
+                trial = trial_view(study, lease.trial)
+                given = rest_models.Lease(trial=trial, token=lease.token, ends_at=lease.ends_at)
+                return rest_models.Offer(lease=given, state=lease.study.state)
+        if study.state in (StudyState.RUNNING, StudyState.PAUSED) and time.monotonic() < deadline:
+            await anyio.sleep(LOOK_SECONDS)
+            # A trial leased to a caller who has left would wait out the whole lease.
+            if not await request.is_disconnected():
+                continue
+        return rest_models.Offer(lease=None, state=study.state)
+
+
+@router.post("/trials/{number}/renew")
+def renew_lease(
+    database: Db, study_id: StudyId, number: TrialNumber, body: Held
+) -> rest_models.Renewal:
+    """Starts the lease's time again. Call it well within that time while you simulate."""
+    trial = queries.get_trial(database, study_id, number)
+    return rest_models.Renewal(ends_at=leases.renew(database, trial.id, body.token))
+
+
+@router.post("/trials/{number}/tell")
+def tell(database: Db, study_id: StudyId, number: TrialNumber, body: Tell) -> rest_models.Receipt:
+    """Reports a result. Sent twice, it is stored once; sent too late, it is ignored."""
+    trial = queries.get_trial(database, study_id, number)
+    objectives = [math.nan if value is None else value for value in body.objectives]
+    outcome = Outcome(body.status, objectives, body.reason, body.seconds, body.details)
+    accepted = leases.report(database, trial.id, body.token, outcome)
+    return _receipt(database, study_id, number, accepted)
+
+
+@router.post("/trials/{number}/release")
+def release_lease(
+    database: Db, study_id: StudyId, number: TrialNumber, body: Held
+) -> rest_models.Receipt:
+    """Hands a trial back unfinished, which does not count against it."""
+    trial = queries.get_trial(database, study_id, number)
+    return _receipt(database, study_id, number, leases.release(database, trial.id, body.token))
+
+
+def _receipt(database: Db, study_id: int, number: int, accepted: bool) -> rest_models.Receipt:
+    study, trial = (
+        queries.get_study(database, study_id),
+        queries.get_trial(database, study_id, number),
+    )
+    return rest_models.Receipt(accepted=accepted, trial=trial_view(study, trial))

@@ -1,0 +1,38 @@
+"""The service itself: its workers, what it offers, and who is calling."""
+
+from fastapi import APIRouter, Request
+
+from phantomfit_api.dependencies import Back, Db
+from phantomfit_optimizer.problems import problem_names
+from phantomfit_optimizer.registry import DEFAULT_ALGORITHM, algorithm_names
+from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
+from phantomfit_studies import rest_models
+from phantomfit_studies.life_cycle import workers
+
+router = APIRouter(tags=["service"])
+
+
+@router.get("/workers")
+def list_workers(database: Db) -> rest_models.WorkerList:
+    """Those seen in the last week, newest first. Health is judged by the trials they take."""
+    return rest_models.WorkerList.model_validate({"items": workers.list_workers(database)})
+
+
+@router.get("/catalog")
+def get_catalog(request: Request, backend: Back) -> rest_models.Catalog:
+    """The algorithms, test problems, phantom parameters and limits."""
+    return rest_models.Catalog(
+        version=request.app.version,
+        algorithms=algorithm_names(),
+        default_algorithm=DEFAULT_ALGORITHM,
+        problems=problem_names(),
+        parameters=[rest_models.Parameter(**parameter._asdict()) for parameter in PARAMETERS],
+        placement=[rest_models.Parameter(**parameter._asdict()) for parameter in PLACEMENT],
+        limits=backend.limits.model_dump(),
+    )
+
+
+@router.get("/me")
+async def get_caller(request: Request) -> rest_models.Caller:
+    """The name and scope of the token that was sent."""
+    return rest_models.Caller.model_validate(request.state.token)

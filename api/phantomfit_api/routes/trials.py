@@ -1,0 +1,111 @@
+"""A study's trials, its front and its hypervolume."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from phantomfit_api.answers.polling import POLLED
+from phantomfit_api.answers.views import trial_view
+from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
+from phantomfit_studies import rest_models
+from phantomfit_studies.life_cycle import control
+from phantomfit_studies.search_space.spec import Name, Number
+from phantomfit_studies.storage import queries
+from phantomfit_studies.storage.frozen_rows import Study, TrialPage
+from phantomfit_studies.trial_tables import best_balanced
+
+router = APIRouter(prefix="/studies/{study_id}", tags=["trials"])
+
+MOST_TRIALS = 10_000
+
+
+class Points(BaseModel, extra="forbid"):
+    points: list[dict[Name, Number]] = Field(
+        min_length=1,
+        max_length=1000,
+        description="Each gives every parameter that is not fixed; of a case, the thesis's ten.",
+    )
+    extend: bool = Field(False, description="Raise the budget if it has no room for them.")
+
+
+@router.get("/trials", response_model=rest_models.TrialPage, responses=POLLED)
+async def poll_trials(
+    request: Request,
+    backend: Back,
+    study_id: StudyId,
+    since: Annotated[int, Query(ge=0, description="The last answer's `cursor`.")] = 0,
+    limit: Annotated[int, Query(ge=1, description=f"At most {MOST_TRIALS} are given.")] = 1000,
+) -> Response:
+    """The trials that changed after revision `since`. Following the cursor misses no change."""
+
+    def render(study: Study) -> rest_models.TrialPage:
+        if since >= study.revision:
+            page = TrialPage(study, [], study.revision, more=False)
+        else:
+            most = min(limit, MOST_TRIALS)
+            page = queries.poll_trials(backend.database, study_id, since=since, limit=most)
+        return rest_models.TrialPage(
+            items=[trial_view(study, trial) for trial in page.items],
+            cursor=page.cursor,
+            more=page.more,
+            revision=page.study.revision,
+            state=page.study.state,
+        )
+
+    return await backend.polls.answer(request, study_id, render)
+
+
+@router.post("/trials", status_code=201)
+def queue_points(database: Db, study_id: StudyId, body: Points) -> rest_models.TrialList:
+    """Queues hand-picked points. A point that the study already has gives that trial."""
+    trials = control.queue_points(database, study_id, body.points, extend=body.extend)
+    study = queries.get_study(database, study_id)
+    return rest_models.TrialList(items=[trial_view(study, trial) for trial in trials])
+
+
+@router.get("/trials/{number}")
+def get_trial(database: Db, study_id: StudyId, number: TrialNumber) -> rest_models.TrialDetails:
+    """One trial, with what its engine reported."""
+    trial = queries.get_trial(database, study_id, number)
+    view = trial_view(queries.get_study(database, study_id), trial)
+    return rest_models.TrialDetails(**dict(view), details=queries.trial_details(database, trial))
+
+
+@router.get("/front", response_model=rest_models.Front, responses=POLLED)
+async def get_front(request: Request, backend: Back, study_id: StudyId) -> Response:
+    """The completed trials that no other beats, by rising first objective."""
+
+    def render(study: Study) -> rest_models.Front:
+        front, _ = backend.results.of(study)
+        best = best_balanced(front)
+        return rest_models.Front(
+            items=[trial_view(study, trial) for trial in front],
+            best_trial=best.number if best else None,
+            revision=study.revision,
+        )
+
+    return await backend.polls.answer(request, study_id, render)
+
+
+@router.get("/hypervolume", response_model=rest_models.Hypervolume, responses=POLLED)
+async def get_hypervolume(
+    request: Request,
+    backend: Back,
+    study_id: StudyId,
+    reference: Annotated[
+        list[Number] | None,
+        Query(
+            description="One value for each objective. By default a Dice of 0, the test "
+            "problem's own point, or a tenth of the range beyond the worst results."
+        ),
+    ] = None,
+) -> Response:
+    """The hypervolume by evaluation. Unless there are two objectives, at most 50 steps."""
+
+    def render(study: Study) -> rest_models.Hypervolume:
+        from phantomfit_api.answers.hypervolume import hypervolume_history
+
+        return hypervolume_history(study, backend.results.of(study)[1], reference)
+
+    return await backend.polls.answer(request, study_id, render)

@@ -1,0 +1,1 @@
+"""What every part shares: the errors, and the way hot loops are compiled."""

@@ -1,0 +1,27 @@
+"""Bad requests, and the ways in which a simulation can fail to give a score."""
+
+from collections.abc import Mapping
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line that names the file or value, and why."""
+
+
+class OptionError(ValueError):
+    """Bounds, an algorithm, a problem or an option that cannot be used. The message says why."""
+
+
+class _Reported(Exception):
+    """Carries what the engine said about its run, fit for JSON, to be stored with the trial."""
+
+    def __init__(self, message: str, details: Mapping[str, object] | None = None) -> None:
+        super().__init__(message)
+        self.details = dict(details or {})
+
+
+class EngineError(_Reported, RuntimeError):
+    """An engine failed through no fault of the parameters, so the trial may be run again."""
+
+
+class Infeasible(_Reported):
+    """These parameters have no physical equilibrium. The message is the reason."""

@@ -1,0 +1,10 @@
+"""One public module or package for each algorithm: `idw_saea` is "idw-saea".
+
+Each defines
+
+- `Options`, a subclass of `options.AlgorithmOptions` whose fields all have defaults;
+- `create(space, *, budget, seed, options) -> Algorithm`, which is cheap, and raises `OptionError`
+  for a space that the algorithm cannot handle.
+
+A name that starts with an underscore is shared code, and no algorithm.
+"""

@@ -1,0 +1,89 @@
+"""IDW-SAEA (Hoogenboom 2022), as published and carried further. See docs/idw-saea.md."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from phantomfit_optimizer.algorithm import Algorithm, Array, History, Space
+from phantomfit_optimizer.algorithms.idw_saea import default
+from phantomfit_optimizer.design import batch_generator, fill_batch, initial_design, unseen
+from phantomfit_optimizer.options import AlgorithmOptions
+
+Part = Literal[
+    "crash-penalty",
+    "distance-weights",  # Not a part, and so without effect. Stored studies may name it.
+    "probes",
+    "radial-term",
+    "relevance",
+    "steering",
+    "value-weights",
+]
+
+
+class Options(AlgorithmOptions):
+    preset: Literal["default", "published"] = "default"
+    initial_points: int | None = Field(None, ge=1, le=100_000)
+    # Of the published preset.
+    selection: Literal["S1", "S2", "S3"] = "S1"
+    neighbours: int = Field(5, ge=1, le=10_000)
+    surrogate_evaluations: int = Field(150_000, ge=1, le=2_000_000)
+    # Of the default preset: a part to leave out, for an ablation.
+    without: Part | None = None
+
+    @model_validator(mode="after")
+    def _belong_to_the_preset(self) -> Self:
+        foreign = {
+            "default": ("selection", "neighbours", "surrogate_evaluations"),
+            "published": ("without",),
+        }
+        for name in foreign[self.preset]:
+            if getattr(self, name) != Options.model_fields[name].default:
+                other = "published" if self.preset == "default" else "default"
+                raise ValueError(f"{name} applies only to preset={other}")
+        return self
+
+
+@dataclass(frozen=True)
+class IdwSaea:
+    space: Space
+    seed: int
+    options: Options
+
+    def propose(self, history: History, count: int) -> Array:
+        space, rng = self.space, batch_generator(self.seed, history)
+        points = history.x[:0]
+        if len(history) < (size := self._initial_points()):
+            count = min(count, size - len(history))
+            points = unseen(initial_design(space, size, self.seed), history.x)
+        elif count and history.evaluated.any():
+            points = self._search(history, count, rng)
+        return fill_batch(points, count, space, history, rng)
+
+    def _initial_points(self) -> int:
+        variables, published = self.space.variables, self.options.preset == "published"
+        usual = 11 * variables - 1 if published else default.initial_points(variables)
+        return self.options.initial_points or usual
+
+    def _search(self, history: History, count: int, rng: np.random.Generator) -> Array:
+        options = self.options
+        if options.preset == "default":
+            without = [options.without] if options.without else []
+            return default.propose(self.space, history, count, rng, without)
+        # Imported here so that the default preset does not load Numba.
+        from phantomfit_optimizer.algorithms.idw_saea import published
+
+        return published.propose(
+            self.space,
+            history,
+            count,
+            rng,
+            selection=options.selection,
+            neighbours=options.neighbours,
+            surrogate_evaluations=options.surrogate_evaluations,
+        )
+
+
+def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
+    return IdwSaea(space, seed, options)

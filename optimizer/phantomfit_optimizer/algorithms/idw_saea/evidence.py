@@ -1,0 +1,56 @@
+"""A history as the default preset sees it: without units, and with its front."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.indicators import front_mask
+
+
+class Evidence:
+    """`x` is in units of the initial box, and `f` in units of the front's extent.
+
+    `valued`, `crashed` and `pending` are masks that part the rows. `front` lists rows, and
+    `isolation` says how much room each of them has on the front.
+    """
+
+    def __init__(self, space: Space, history: History) -> None:
+        self.x = space.to_unit(history.x)
+        self.lower, self.upper = space.to_unit(space.lower), space.to_unit(space.upper)
+        self.pending = history.pending
+        # The same worst score in every objective, more than once, is a penalty or a plateau. It
+        # says where not to go, and would only bend a regression.
+        worst = (history.f == np.nanmax(history.f, axis=0)).all(axis=1)
+        ignored = worst if 1 < worst.sum() < history.evaluated.sum() else np.zeros_like(worst)
+        self.valued, self.crashed = history.evaluated & ~ignored, history.infeasible | ignored
+
+        self.front = np.flatnonzero(front_mask(history.f))
+        f = history.f / 2 - history.f[self.front].min(axis=0) / 2
+        ordered = np.sort(f[self.valued], axis=0)
+        self.has_flat_objective = bool((ordered[len(ordered) * 3 // 4] == 0).any())
+        # A front of one point has no extent; the runners-up then set the scale.
+        runner_up = ordered[min(len(ordered) - 1, 2 * space.variables)]
+        extent = np.maximum(f[self.front].max(axis=0), runner_up)
+        extent = np.where(extent > 0, extent, ordered[-1])
+        with np.errstate(over="ignore"):
+            self.f: Array = np.minimum(f / np.where(extent > 0, extent, 1), 1e30)
+
+        front = self.f[self.front]
+        self.isolation: Array = KDTree(front).query(front, k=[min(3, len(front))])[0][:, 0] + 1e-12
+        self.isolation[front.argmin(axis=0)] = self.isolation.max()
+
+
+def gain(y: Array, front: Array) -> Array:
+    """What each of `y` (p, m) would add to a front; where it is dominated, minus the depth.
+
+    The margin is how much worse a point could be in every objective and still not be dominated.
+    Its geometric mean with the distance to the front also fills the front's steep and flat ends.
+    """
+    margins = front[:, 0] - y[:, :1]
+    for k in range(1, y.shape[1]):
+        np.maximum(margins, front[:, k] - y[:, k, None], out=margins)
+    margin = margins.min(axis=1)
+    ahead = margin > 0
+    margin[ahead] = np.sqrt(margin[ahead] * cdist(y[ahead], front).min(axis=1))
+    return np.asarray(margin)

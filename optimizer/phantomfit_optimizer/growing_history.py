@@ -1,0 +1,48 @@
+"""A history that grows in memory, for running an algorithm in one process."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from phantomfit_optimizer.algorithm import Array, History, Space
+
+
+class Record:
+    """Appending and viewing take constant time, however long the history is."""
+
+    def __init__(self, space: Space) -> None:
+        self._size = 0
+        self._x = np.empty((0, space.variables))
+        self._f = np.empty((0, space.objectives))
+        self._evaluated = np.empty(0, dtype=np.bool_)
+        self._pending = np.empty(0, dtype=np.bool_)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def append(self, x: Array, f: ArrayLike) -> None:
+        """Add a point (d,). It is infeasible unless all of its objectives (m,) are finite."""
+        row = self._size
+        if row == len(self._x):
+            self._x, self._f, self._evaluated, self._pending = map(
+                _doubled, (self._x, self._f, self._evaluated, self._pending)
+            )
+        self._evaluated[row] = feasible = np.isfinite(f).all()
+        self._x[row] = x
+        self._f[row] = f if feasible else np.nan
+        self._size += 1
+
+    @property
+    def history(self) -> History:
+        """Read-only views, which later appends do not change."""
+        views: list[NDArray[Any]] = [self._x, self._f, self._evaluated, self._pending]
+        views = [array[: self._size] for array in views]
+        for view in views:
+            view.flags.writeable = False
+        return History(*views)
+
+
+def _doubled(array: NDArray[Any]) -> NDArray[Any]:
+    room = np.zeros((max(len(array), 1024), *array.shape[1:]), dtype=array.dtype)
+    return np.concatenate([array, room])

@@ -1,0 +1,1 @@
+"""The parts that evolutionary algorithms share."""

@@ -1,0 +1,43 @@
+"""A test problem: what to minimize, and what the right answer is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import Array, Space
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`evaluate` maps one point (d,) to its objectives (m,); NaN means infeasible.
+
+    `reference_point` (m,) bounds the hypervolume. `make_front` samples the Pareto front, (k, m),
+    and `make_set` the Pareto set, (k, d), where they are known.
+    """
+
+    name: str
+    space: Space
+    evaluate: Callable[[Array], Array]
+    reference_point: Array
+    make_front: Callable[[], Array] | None = None
+    make_set: Callable[[], Array] | None = None
+
+    @cached_property
+    def reference_front(self) -> Array | None:
+        return None if self.make_front is None else self.make_front()
+
+    @cached_property
+    def reference_set(self) -> Array | None:
+        return None if self.make_set is None else self.make_set()
+
+
+# Takes the numbers of variables and of objectives; None asks for the problem's usual one.
+Factory = Callable[[int | None, int | None], Problem]
+
+
+def variable_count(name: str, variables: int | None, *, usual: int = 10, least: int = 2) -> int:
+    """The number of variables that a factory should use. Raises `OptionError`."""
+    if variables is not None and variables < least:
+        raise OptionError(f"{name} needs at least {least} variables, not {variables}")
+    return max(usual, least) if variables is None else variables

@@ -1,0 +1,119 @@
+"""What the methods share on the outside: options, a reference point, and an answer of their own."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.design import point_key
+from phantomfit_optimizer.options import AlgorithmOptions
+from phantomfit_optimizer.replay import Replay, Search
+from phantomfit_optimizer.sets.mixing import Step, better, evaluate, guideline_size
+
+Options = TypeVar("Options", bound=AlgorithmOptions)
+
+# Of the numbers that one population holds, so that options cannot exhaust the memory.
+MOST_GENES = 20_000_000
+
+
+class SetOptions(AlgorithmOptions):
+    set_size: int = Field(9, ge=1, le=200)
+    reference_point: tuple[float, ...] | None = Field(None, min_length=1, max_length=10)
+
+
+class PopulationOptions(SetOptions):
+    population_size: int | None = Field(None, ge=6, le=10_000)
+
+
+class Method(Generic[Options]):
+    """An `Algorithm` from the generator `search`, which keeps `answer` up to date.
+
+    `answer()` gives the points (k, d) that the method itself would hand in.
+    """
+
+    def __init__(self, space: Space, seed: int, options: Options) -> None:
+        self.space, self.options = space, options
+        self.answer: Callable[[], Array] = lambda: np.empty((0, space.variables))
+        self._replay = Replay(space, seed, self.search)
+
+    def search(self, rng: np.random.Generator) -> Search:
+        raise NotImplementedError
+
+    def propose(self, history: History, count: int) -> Array:
+        return self._replay.propose(history, count)
+
+    def solutions(self, history: History) -> NDArray[np.intp]:
+        """The answer's rows in `history`; none until a first population has been evaluated."""
+        self.propose(history, 1)  # Hands the last results to the search.
+        x = np.clip(self.answer(), self.space.lower, self.space.upper)
+        rows = np.array(list(dict.fromkeys(rows_of(x, history.x))), dtype=np.intp)
+        return rows[(rows >= 0) & history.evaluated[rows]]
+
+
+def rows_of(x: Array, known: Array) -> NDArray[np.intp]:
+    """The row in `known` (n, d) of each point (k, d), or −1."""
+    rows = {point_key(known[row]): row for row in np.flatnonzero(np.isin(known[:, 0], x[:, 0]))}
+    return np.array([rows.get(point_key(point), -1) for point in x], dtype=np.intp)
+
+
+class Incumbent:
+    """The best set of points over all restarts, by their scores."""
+
+    def __init__(self, space: Space) -> None:
+        self.x = np.empty((0, space.variables))
+        self.score = np.full(2, np.inf)
+
+    def offer(self, x: Array, f: Array, score: Array, *, sort: bool = True) -> None:
+        if better(score, self.score):
+            self.x, self.score = x[np.argsort(f[:, 0])] if sort else x.copy(), score.copy()
+
+    def __call__(self) -> Array:
+        return self.x
+
+
+def require_fit(
+    name: str, space: Space, options: SetOptions, *, two_objectives: bool = True
+) -> None:
+    """Raises `OptionError` unless the method can search this space with these options."""
+    if two_objectives and space.objectives != 2:
+        raise OptionError(f"{name} needs exactly 2 objectives, not {space.objectives}")
+    if options.reference_point and len(options.reference_point) != space.objectives:
+        raise OptionError(f"the reference_point of {name} needs {space.objectives} values")
+    sets = getattr(options, "population_size", None) or guideline_size(space.variables)
+    require_room(space, options.set_size * sets)
+
+
+def require_room(space: Space, points: int) -> None:
+    if points * space.variables > MOST_GENES:
+        raise OptionError(
+            f"a population of {points} points with {space.variables} variables is too large"
+        )
+
+
+def uniform(space: Space, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Points (*shape, d) in the initial box."""
+    return space.from_unit(rng.random((*shape, space.variables)))
+
+
+def feasible_start(
+    space: Space, shape: tuple[int, ...], rng: np.random.Generator
+) -> Step[tuple[Array, Array]]:
+    """Uniform points and their objectives, drawn again until at least one is feasible."""
+    while True:
+        x = uniform(space, shape, rng)
+        f = yield from evaluate(x)
+        if np.isfinite(f).any():
+            return x, f
+
+
+def reference_point(given: tuple[float, ...] | None, f: Array) -> Array:
+    """As given, or a tenth of their range beyond the worst of first objectives `f` (..., m)."""
+    if given is not None:
+        return np.array(given)
+    f = f[np.isfinite(f).all(axis=-1)]
+    span = np.ptp(f, axis=0)
+    return np.asarray(f.max(axis=0) + 0.1 * np.where(span > 0, span, 1 + np.abs(f[0])))

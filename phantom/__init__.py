@@ -1,1 +1,0 @@
-"""The virtual phantom: anatomy, meshes, mechanics and scores. Geometry is in LPS millimetres."""

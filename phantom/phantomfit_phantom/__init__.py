@@ -1,0 +1,1 @@
+"""The virtual phantom: its mesh, mechanics, refinement and scores, in LPS millimetres."""

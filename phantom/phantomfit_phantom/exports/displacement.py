@@ -1,0 +1,156 @@
+"""The phantom's deformation as a dense field in ITK's convention: target point → source point."""
+
+import logging
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
+
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.field import Field
+from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_phantom.exports.surroundings import drift
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.voxelize import locate
+
+MOST_FIELD_VOXELS = 12_000_000
+
+_BLEND_MM = 4.0
+_LEAST_JACOBIAN = 0.02
+_MOST_SWEEPS = 500
+
+log = logging.getLogger(__name__)
+
+
+def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
+    """The field that resamples the source, in its own frame, onto the phantom at `nodes` (n, 3).
+
+    Inside the organs it is the finite-element solution; outside it is an interpolation.
+    """
+    grid = field_grid(case, phantom, nodes)
+    triangles = np.concatenate(list(phantom.surfaces.values()))
+    areas = tetrahedra.lump(tetrahedra.areas(nodes, triangles), triangles, len(nodes))
+    outer = areas > 0
+    with threadpool_limits(1):
+        field = Field(grid, drift(grid, nodes[outer], phantom.nodes[outer], areas[outer]))
+        inside = _impose_organs(field, phantom, nodes)
+        _keep_surroundings_out(field, inside, list(case.source.values()), nodes)
+        _unfold(field, inside, inside | _drawn_voxels(phantom, grid))
+        if not np.array_equal(case.transform, np.eye(4)):
+            field.follow_with(np.asarray(np.linalg.inv(case.transform), float))
+    # Steps of a quarter of a micrometre lose nothing that matters, and compress better.
+    np.ldexp(np.rint(np.ldexp(field.vectors, 12)), -12, out=field.vectors)
+    return field
+
+
+def field_grid(case: Case, phantom: Phantom, nodes: Array) -> Grid:
+    """The target's image, or the part round the organs where the whole would be too large."""
+    image = grid = case.target_image or phantom.grid
+    for margin_mm in (80, 40, 20, 10):
+        if math.prod(grid.shape) > MOST_FIELD_VOXELS:
+            grid = image.around(np.vstack([nodes, phantom.nodes]), margin_mm, clip=True)
+    return grid
+
+
+def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:
+    """Writes the exact displacement into the organs' voxels, and returns which those are."""
+    box = field.grid.around(nodes, 3 * _BLEND_MM, clip=True)
+    inside = np.zeros(field.grid.shape, bool)
+    owner = locate(nodes, phantom.tets, box)
+    within = inside[field.grid.slices(box)] = owner >= 0
+    if not within.any():
+        return inside
+    vectors = field.vectors[field.grid.slices(box)]
+    points, tets = box.to_world(np.argwhere(within)), owner[within]
+    now, before = nodes[phantom.tets], phantom.nodes[phantom.tets]
+    back = np.linalg.solve(now[:, 1:] - now[:, :1], before[:, 1:] - before[:, :1])
+    exact = before[tets, 0] + np.einsum("ni,nij->nj", points - now[tets, 0], back[tets]) - points
+
+    # What the interpolation misses at the surface fades outward, so that there is no step.
+    distance, nearest = ndimage.distance_transform_edt(~within, box.spacing, return_indices=True)
+    fade = np.exp(-((distance / _BLEND_MM) ** 2))
+    miss = np.zeros(box.shape, np.float32)
+    for axis in range(3):
+        miss[within] = exact[:, axis] - vectors[within, axis]
+        vectors[..., axis] += fade * ndimage.gaussian_filter(miss[tuple(nearest)], 1 / box.spacing)
+    vectors[within] = exact
+    return inside
+
+
+def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nodes: Array) -> None:
+    """Moves voxels outside the organs that land in a source mask to just beyond it.
+
+    The mesh is smoother than the mask, and the interpolation is coarser than the voxels.
+    """
+    corners = np.vstack([nodes, *(mask.grid.corners() for mask in source)])
+    box = field.grid.around(corners, 25, clip=True)
+    vectors, outside = field.vectors[field.grid.slices(box)], ~inside[field.grid.slices(box)]
+    for mask in source:
+        mask = mask.cropped(2)
+        taken = np.logical_or.reduce([other.on(mask.grid).voxels for other in source])
+        free = ndimage.distance_transform_edt(
+            taken, mask.grid.spacing, return_distances=False, return_indices=True
+        )
+        for i, row in enumerate(vectors):
+            landing = box.row(i) + row
+            strays = outside[i] & mask.contains(landing)
+            indices = mask.grid.to_index(landing[strays])
+            goal = free[:, *np.rint(indices).astype(int).T].T
+            row[strays] += (np.clip(indices, goal - 0.4, goal + 0.4) - indices) @ mask.grid.axes.T
+
+
+def _drawn_voxels(phantom: Phantom, grid: Grid) -> Voxels:
+    """The target's organs, where users look for folds. The first model's fields leave them be."""
+    drawn = np.zeros(grid.shape, bool)
+    for mask in phantom.target.values() if phantom.layout else ():
+        box = grid.around(mask.cropped().grid.corners(), clip=True)
+        drawn[grid.slices(box)] |= mask.on(box).voxels
+    return drawn
+
+
+def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
+    """Nudges voxels until finite differences, too, see no fold at the `watched` ones.
+
+    Every element keeps a positive volume, but where the organs slide along each other a difference
+    taken across the contact mixes two motions. The determinant is linear in each neighbour, so each
+    sweep makes the least change that lifts it; voxels `inside` the organs yield last.
+    """
+    voxels = np.argwhere(watched)
+    steps = np.eye(3, dtype=np.int64)
+    last = np.array(field.grid.shape) - 1
+    for _ in range(_MOST_SWEEPS):
+        jacobian = field.jacobian_at(voxels)
+        low = jacobian < _LEAST_JACOBIAN
+        if not low.any():
+            return
+        folded, lack = voxels[low], 2.5 * _LEAST_JACOBIAN - jacobian[low]
+        edges = field.edges(folded)
+        slope = np.cross(np.roll(edges, -1, axis=1), np.roll(edges, -2, axis=1))
+        slope = np.concatenate([slope, -slope], axis=1) / (2 * np.linalg.det(field.grid.axes))
+        around = np.clip(folded[:, None] + np.vstack([steps, -steps]), 0, last)
+        give = np.where(inside[tuple(around.T)].T, 0.1, 1.0)[..., None]
+        effect = np.sum(give * slope**2, axis=(1, 2)) + 1e-12
+        nudges = give * slope * (lack / effect)[:, None, None]
+        moved = _apply(field.vectors, around.reshape(-1, 3), nudges.reshape(-1, 3))
+        voxels = _neighbours(np.vstack([moved, folded]), watched)
+    if left := np.count_nonzero(field.jacobian_at(voxels) <= 0):
+        log.warning("the field folds at %d voxels of the organs: see the Jacobian's export", left)
+
+
+def _apply(vectors: NDArray[np.float32], voxels: Indices, nudges: Array) -> Indices:
+    """Adds the nudges (n, 3), damped where several meet, and returns the distinct voxels."""
+    flat = np.ravel_multi_index(tuple(voxels.T), vectors.shape[:3])
+    _, first, which, count = np.unique(flat, True, True, True)
+    np.add.at(vectors, tuple(voxels.T), nudges / np.sqrt(count[which, None]))
+    return voxels[first]
+
+
+def _neighbours(voxels: Indices, inside: Voxels) -> Indices:
+    """Those of the voxels (n, 3) and their six neighbours that are inside."""
+    offsets = np.argwhere(ndimage.generate_binary_structure(3, 1)) - 1
+    around = (voxels[:, None] + offsets).reshape(-1, 3)
+    flat = np.unique(np.ravel_multi_index(tuple(around.T), inside.shape, mode="clip"))
+    return np.column_stack(np.unravel_index(flat[inside.ravel()[flat]], inside.shape))

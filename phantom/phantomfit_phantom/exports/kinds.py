@@ -1,0 +1,121 @@
+"""Every kind of export, each one file. They hold geometry and scores, and nothing else."""
+
+import json
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.distances import Scores, organ_scores
+from phantomfit_anatomy.field import Field
+from phantomfit_anatomy.grid import Array, Grid, Mask
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.writers.images import write_image
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.exports.displacement import displacement_field
+from phantomfit_phantom.exports.names import file_name
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.scoring import deformed_masks
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """A case's phantom with its nodes moved to `nodes` (n, 3). Costly results are kept."""
+
+    case: Case
+    phantom: Phantom
+    nodes: Array
+
+    @cached_property
+    def masks(self) -> dict[str, Mask]:
+        return deformed_masks(self.phantom, self.nodes)
+
+    @cached_property
+    def scores(self) -> dict[str, Scores]:
+        """By organ: dice, hd95_mm, mean_surface_distance_mm, volume_cc and target_volume_cc."""
+        return organ_scores(self.masks, self.phantom.target)
+
+    @cached_property
+    def field(self) -> Field:
+        return displacement_field(self.case, self.phantom, self.nodes)
+
+    def labels(self, grid: Grid, organs: Iterable[str] | None = None) -> NDArray[np.uint8]:
+        """These organs, numbered from 1, on any grid. Where they overlap, the last one shows.
+
+        By default all, each with its own label, and the searched ones on top.
+        """
+        if organs is None:
+            optional = self.phantom.organs[len(ORGANS) :]
+            numbered = [(ORGAN_TABLE[o].label, o) for o in (*reversed(optional), *ORGANS)]
+        else:
+            numbered = list(enumerate(organs, 1))
+        labels = np.zeros(grid.shape, np.uint8)
+        box = grid.around(self.nodes, clip=True)
+        for number, organ in numbered:
+            inside = locate(self.nodes, self.phantom.organ_tets(organ), box) >= 0
+            labels[grid.slices(box)][inside] = number
+        return labels
+
+
+def write_export(
+    folder: Path, deformation: Deformation, kind: str, image_format: str = "nii.gz"
+) -> Path:
+    """Writes one export into the folder, whole or not at all, and returns its path."""
+    path = folder / file_name(kind, image_format)
+    if kind in ORGAN_TABLE and kind not in deformation.phantom.organs:
+        raise InputError(f"this case has no {kind}: its case file must name one in both scans")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+            _write(Path(scratch, path.name), deformation, kind)
+            return Path(scratch, path.name).replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def _write(path: Path, deformation: Deformation, kind: str) -> None:
+    if kind == "masks" or kind in ORGAN_TABLE:
+        grid = deformation.case.target_image or deformation.phantom.grid
+        write_image(path, grid, deformation.labels(grid, None if kind == "masks" else [kind]))
+    elif kind == "field":
+        # ITK's DisplacementFieldTransform takes only doubles.
+        write_image(path, deformation.field.grid, deformation.field.vectors, np.float64)
+    elif kind == "jacobian":
+        write_image(path, deformation.field.grid, deformation.field.jacobian())
+    elif kind == "mesh":
+        _write_mesh(path, deformation.phantom, deformation.nodes)
+    elif kind == "metrics":
+        path.write_text(json.dumps(deformation.scores, indent=2) + "\n", encoding="utf-8")
+    else:
+        from phantomfit_anatomy.writers.picture import draw_fit
+
+        dice = (f"{organ} {scores['dice']:.3f}" for organ, scores in deformation.scores.items())
+        draw_fit(path, deformation.case, deformation.masks, f"Dice: {', '.join(dice)}")
+
+
+def _write_mesh(path: Path, phantom: Phantom, nodes: Array) -> None:
+    import meshio
+
+    before, after = (
+        p[phantom.tets[:, 1:]] - p[phantom.tets[:, :1]] for p in (phantom.nodes, nodes)
+    )
+    gradient = np.linalg.solve(before, after).transpose(0, 2, 1)
+    strain = (gradient.transpose(0, 2, 1) @ gradient - np.eye(3)) / 2
+    cell_data = {
+        "organ": (phantom.tet_organ + 1).astype(np.int32),
+        "strain": strain.reshape(-1, 9),
+        "max_principal_strain": np.linalg.eigvalsh(strain)[:, -1],
+        "volume_ratio": np.linalg.det(gradient),
+    }
+    meshio.Mesh(
+        nodes,
+        [("tetra", phantom.tets)],
+        point_data={"displacement": nodes - phantom.nodes},
+        cell_data={name: [values] for name, values in cell_data.items()},
+    ).write(path, file_format="vtu")

@@ -1,0 +1,77 @@
+"""Carries the space round the organs along with their surfaces.
+
+Interpolating the surface's displacement in one go would fold space wherever an organ moves further
+than it is thick. So the surface travels in small steps, and every point drifts with a velocity
+interpolated from it (Shepard 1968). Small smooth steps compose into a map that keeps outside points
+outside.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
+
+from phantomfit_anatomy.grid import Array, Grid
+
+_KNOT_MM = 4.0
+_STEP_MM = 5.0
+_REACH_MM = 45.0
+_MOST_MARKERS = 1500
+_CHUNK = 128
+
+
+def drift(grid: Grid, start: Array, end: Array, areas: Array) -> NDArray[np.float32]:
+    """Displacements (i, j, k, 3) as surface nodes (n, 3) of `areas` (n,) go from start to end."""
+    start, end, areas = _markers(start, end, areas)
+    indices = grid.to_index(start)
+    knots = [_knots(indices[:, axis], grid.shape[axis], grid.spacing[axis]) for axis in range(3)]
+    origins = grid.to_world(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
+    points = origins.reshape(-1, 3).copy()
+    steps = int(np.clip(np.linalg.norm(end - start, axis=1).max() / _STEP_MM, 2, 16))
+    move = (end - start) / steps
+    for step in range(steps):
+        points += _interpolate(points, start + step * move, move, areas)
+
+    vectors = (points.reshape(origins.shape) - origins).astype(np.float32)
+    for axis in (2, 1, 0):
+        spline = make_interp_spline(knots[axis], np.eye(len(knots[axis])), k=2)
+        weights = spline(np.arange(grid.shape[axis])).astype(np.float32)
+        vectors = np.moveaxis(np.tensordot(weights, vectors, (1, axis)), 0, axis)
+    return np.ascontiguousarray(vectors)
+
+
+def _markers(start: Array, end: Array, areas: Array) -> tuple[Array, Array, Array]:
+    """The nodes, thinned to one in each cube if they are many, so that fine meshes cost no more."""
+    cube_mm, kept, owner = 2.0, np.arange(len(start)), np.arange(len(start))
+    while len(kept) > _MOST_MARKERS:
+        cubes = np.floor(start / cube_mm)
+        _, kept, owner = np.unique(cubes, axis=0, return_index=True, return_inverse=True)
+        cube_mm *= 1.15
+    return start[kept], end[kept], np.asarray(np.bincount(owner.ravel(), areas), float)
+
+
+def _knots(indices: Array, count: int, spacing_mm: float) -> Array:
+    """Voxel indices that span an axis: close together at the organs, ever wider beyond."""
+    step = _KNOT_MM / spacing_mm
+    near = np.arange(indices.min() - step, indices.max() + 2 * step, step)
+    beyond = np.cumsum(step * 1.4 ** np.arange(1, 25))
+    knots = np.concatenate([near[0] - beyond[::-1], near, near[-1] + beyond])
+    first, last = np.searchsorted(knots, [0, count - 1])
+    return knots[max(first - 2, 0) : last + 2]
+
+
+def _interpolate(points: Array, markers: Array, values: Array, areas: Array) -> Array:
+    """Values (n, 3) at the markers, weighted by area / distance⁴ and fading to zero far away."""
+    centre = markers.mean(axis=0)
+    points, markers = points - centre, markers - centre
+    # One product gives |p − m|² + 1 mm², which keeps the weights finite.
+    left = np.column_stack([points, np.sum(points**2, axis=1) + 1, np.ones(len(points))])
+    right = np.column_stack([-2 * markers, np.ones(len(markers)), np.sum(markers**2, axis=1)])
+    left, right = left.astype(np.float32), np.ascontiguousarray(right.T, np.float32)
+    loads = np.column_stack([areas[:, None] * values, areas]).astype(np.float32)
+    sums = np.empty((len(points), 4), np.float32)
+    for first in range(0, len(points), _CHUNK):
+        weights = left[first : first + _CHUNK] @ right
+        weights *= weights
+        sums[first : first + _CHUNK] = np.reciprocal(weights, out=weights) @ loads
+    # Far tissue, which stays put, weighs as much as a flat surface does from _REACH_MM away.
+    return np.asarray(sums[:, :3] / (sums[:, 3:] + np.pi / _REACH_MM**2))

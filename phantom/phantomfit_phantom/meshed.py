@@ -1,0 +1,149 @@
+"""A meshed case, which is all that a simulation needs, and its stored form."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phantomfit_anatomy.case import ORGANS
+from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_anatomy.organs import ORGAN_TABLE, Part, in_order
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.meshing import tetrahedra
+
+_FORMAT = 2
+_ARRAYS = ("nodes", "tets", "node_organ", "canal", "applicator", "source_dice")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the masks of both scans tell before any simulation.
+
+    `canal` (k, 3) runs inward through the source's vagina-uterus, and `path` (k, 3) is the same
+    line in the target's. `start` is the first guess of the parameters. `drift` (n, 3) is the motion
+    of the optional organs' nodes. `cut` (n,) marks nodes at the edge of the source's field of view.
+    """
+
+    part: Part
+    canal: Array
+    path: Array
+    start: Mapping[str, float]
+    drift: Array
+    cut: Voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Phantom:
+    """All organs as one mesh in the target's frame: `nodes` (n, 3) and `tets` (m, 4).
+
+    `node_organ` (n,) is the organ's label less one; nodes and elements stand in that order. `canal`
+    has evenly spaced points; it and `applicator` run inward. `source_dice` has each organ's Dice,
+    for the source's masks as they are. Without a `layout` this is the first model, which takes
+    whatever was drawn for a whole vagina-uterus.
+    """
+
+    nodes: Array
+    tets: Indices
+    node_organ: Indices
+    canal: Array
+    applicator: Array
+    target: Mapping[str, Mask]
+    source_dice: Array
+    layout: Layout | None = None
+
+    @property
+    def organs(self) -> tuple[str, ...]:
+        return in_order(self.target)
+
+    @property
+    def model(self) -> int:
+        return 1 if self.layout is None else 2
+
+    @property
+    def part(self) -> Part:
+        return "whole" if self.layout is None else self.layout.part
+
+    def first_model(self) -> "Phantom":
+        """The same mesh, for a study that began with the first model."""
+        return self if self.layout is None else replace(self, layout=None)
+
+    @property
+    def tet_organ(self) -> Indices:
+        return self.node_organ[self.tets[:, 0]]
+
+    @property
+    def grid(self) -> Grid:
+        return self.target[ORGANS[0]].grid
+
+    def organ_nodes(self, organ: str) -> Indices:
+        return np.flatnonzero(self.node_organ == ORGAN_TABLE[organ].label - 1)
+
+    def organ_tets(self, organ: str) -> Indices:
+        return np.asarray(self.tets[self.tet_organ == ORGAN_TABLE[organ].label - 1])
+
+    @cached_property
+    def surfaces(self) -> Mapping[str, Indices]:
+        """Each organ's outward triangles (k, 3), as indices into `nodes`."""
+        return {organ: tetrahedra.surface(self.organ_tets(organ)) for organ in self.organs}
+
+    @cached_property
+    def node_volumes(self) -> Array:
+        """The tissue (n,) that each node stands for, in mm³."""
+        volumes = tetrahedra.volumes(self.nodes, self.tets)
+        return tetrahedra.lump(volumes, self.tets, len(self.nodes))
+
+    @cached_property
+    def node_areas(self) -> Array:
+        """The surface (n,) that each node stands for, in mm². It is zero inside."""
+        skin = np.concatenate(list(self.surfaces.values()))
+        return tetrahedra.lump(tetrahedra.areas(self.nodes, skin), skin, len(self.nodes))
+
+    def to_bytes(self) -> bytes:
+        buffer = io.BytesIO()
+        np.savez_compressed(
+            buffer,
+            allow_pickle=False,
+            format=_FORMAT,
+            origin=self.grid.origin,
+            axes=self.grid.axes,
+            **{name: getattr(self, name) for name in _ARRAYS},
+            **{organ: mask.voxels for organ, mask in self.target.items()},
+            **(_layout_arrays(self.layout) if self.layout else {}),
+        )
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Phantom":
+        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+            if stored["format"] > _FORMAT:
+                raise InputError(
+                    "this phantom was stored by a newer phantomfit: upgrade to open it"
+                )
+            voxels = {organ: stored[organ] for organ in in_order(stored.files)}
+            grid = Grid(stored["origin"], stored["axes"], voxels[ORGANS[0]].shape)
+            return cls(
+                target={organ: Mask(grid, own) for organ, own in voxels.items()},
+                layout=_stored_layout(stored) if "layout.part" in stored else None,
+                **{name: stored[name] for name in _ARRAYS},
+            )
+
+
+_LAYOUT_ARRAYS = ("canal", "path", "drift", "cut")
+
+
+def _layout_arrays(layout: Layout) -> dict[str, Any]:
+    arrays = {name: getattr(layout, name) for name in ("part", *_LAYOUT_ARRAYS)}
+    arrays |= {"start_names": list(layout.start), "start_values": list(layout.start.values())}
+    return {f"layout.{name}": np.array(value) for name, value in arrays.items()}
+
+
+def _stored_layout(stored: Any) -> Layout:
+    names, values = (stored[f"layout.start_{key}"].tolist() for key in ("names", "values"))
+    return Layout(
+        part=stored["layout.part"].item(),
+        start=dict(zip(names, values, strict=True)),
+        **{name: stored[f"layout.{name}"] for name in _LAYOUT_ARRAYS},
+    )

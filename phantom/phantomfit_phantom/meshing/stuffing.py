@@ -1,0 +1,125 @@
+"""Isosurface stuffing (Labelle and Shewchuk 2007): a body-centred lattice, cut at the surface."""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.level_set import LevelSet
+
+# A node moves onto the surface where that cuts one of its edges within this share of its length.
+_SNAP = 0.35
+_LEAST_PIECE_TETS = 30
+
+
+def stuff(shape: LevelSet, cell_mm: float, *, several: bool = False) -> tuple[Array, Indices]:
+    """Nodes and elements of the largest piece, or of `several`; none if the lattice misses."""
+    nodes, tets = _lattice(shape, cell_mm)
+    side = np.where(shape(nodes) < 0, -1, 1)
+    tets = tets[(side[tets] < 0).any(axis=1)]
+    if not len(tets):
+        return nodes[:0], tets
+
+    edges = np.unique(np.sort(tets[:, tetrahedra.EDGES].reshape(-1, 2), axis=1), axis=0)
+    edges = edges[side[edges].prod(axis=1) < 0]
+    edges = np.where(side[edges[:, :1]] < 0, edges, edges[:, ::-1])
+    shares = _crossings(shape, nodes[edges[:, 0]], nodes[edges[:, 1]])
+    cuts = nodes[edges[:, 0]] + shares[:, None] * (nodes[edges[:, 1]] - nodes[edges[:, 0]])
+
+    # Outer nodes go first: each takes its edges' cuts away, which spares the inner ones.
+    for end, nearness in ((1, 1 - shares), (0, shares)):
+        for edge in np.argsort(nearness, kind="stable")[: np.count_nonzero(nearness < _SNAP)]:
+            if side[edges[edge]].all():
+                nodes[edges[edge, end]] = cuts[edge]
+                side[edges[edge, end]] = 0
+
+    cut_number = {(a, b): len(nodes) + k for k, (a, b) in enumerate(edges.tolist())}
+    crossed = (side[tets] > 0).any(axis=1)
+    signs = side.tolist()
+    pieces = [piece for tet in tets[crossed].tolist() for piece in _clip(tet, signs, cut_number)]
+    nodes = np.concatenate([nodes, cuts])
+    clipped = np.array(pieces, np.int64).reshape(-1, 4)
+    clipped = np.where(
+        tetrahedra.volumes(nodes, clipped)[:, None] < 0, clipped[:, [1, 0, 2, 3]], clipped
+    )
+
+    # Elements with every corner on the surface may be flat, or span a hollow.
+    whole = tets[~crossed]
+    sound = (tetrahedra.quality(nodes, whole) > 0.3) & (shape(nodes[whole].mean(axis=1)) < 0)
+    tets = np.concatenate([whole[side[whole].any(axis=1) | sound], clipped])
+    if not len(tets):
+        return nodes[:0], tets
+    used, tets = np.unique(_pieces(tets, several), return_inverse=True)
+    return nodes[used], tets.reshape(-1, 4)
+
+
+def _lattice(shape: LevelSet, cell_mm: float) -> tuple[Array, Indices]:
+    """Four elements around each edge that joins the centres of two neighbouring cubes."""
+    step = cell_mm / shape.grid.spacing[0]
+    cubes = np.ceil(np.array(shape.grid.shape) / step).astype(int) + 1
+    centres = 2 * np.argwhere(np.ones(cubes, bool)) + 1  # in half cells
+    unit = np.eye(3, dtype=int)
+    blocks = []
+    for axis in range(3):
+        along, u, v = unit[axis], unit[axis - 2], unit[axis - 1]
+        ring = [along + u + v, along - u + v, along - u - v, along + u - v, along + u + v]
+        for first, second in itertools.pairwise(ring):
+            blocks.append(centres[:, None] + np.array([0 * along, 2 * along, first, second]))
+    size = tuple(2 * cubes + 2)
+    keys = np.ravel_multi_index(tuple(np.concatenate(blocks).reshape(-1, 3).T), size)
+    used, tets = np.unique(keys, return_inverse=True)
+    halves = np.stack(np.unravel_index(used, size), axis=1)
+    return shape.grid.to_world((halves - 1) * step / 2), tets.reshape(-1, 4)
+
+
+def _crossings(shape: LevelSet, inner: Array, outer: Array) -> Array:
+    """Share (k,) of the way from each inner point to its outer one at which the surface lies."""
+    share = np.full(len(inner), 0.5)
+    for halving in range(2, 12):
+        share -= np.sign(shape(inner + share[:, None] * (outer - inner))) * 0.5**halving
+    return share
+
+
+def _clip(tet: list[int], side: list[int], cut: dict[tuple[int, int], int]) -> list[list[int]]:
+    """The inner part of an element, as a cone from its lowest-numbered corner.
+
+    Each quadrilateral is split at its own lowest-numbered corner too, so neighbours agree.
+    """
+    inner = [node for node in tet if side[node] < 0]
+    if not inner:
+        return []
+    apex = min(node for node in tet if side[node] <= 0)
+    faces = []
+    for face in itertools.combinations(tet, 3):
+        polygon = []
+        for a, b in zip(face, face[1:] + face[:1], strict=True):
+            if side[a] <= 0:
+                polygon.append(a)
+            if side[a] * side[b] < 0:
+                polygon.append(cut[(a, b) if side[a] < 0 else (b, a)])
+        faces.append(polygon)
+    outer = [node for node in tet if side[node] > 0]
+    lid = [cut[a, b] for a in inner for b in outer] + [node for node in tet if side[node] == 0]
+    faces.append(lid[:2] + lid[:1:-1])
+
+    pieces = []
+    for polygon in faces:
+        if len(polygon) >= 3 and apex not in polygon:
+            first = polygon.index(min(polygon))
+            root, *rest = polygon[first:] + polygon[:first]
+            pieces += [[apex, root, a, b] for a, b in itertools.pairwise(rest)]
+    return pieces
+
+
+def _pieces(tets: Indices, several: bool) -> Indices:
+    """Elements joined only by an edge or a node would swing freely, so join them by faces."""
+    faces = tetrahedra.face_numbers(tets).ravel()
+    owns = sparse.csr_array((np.ones(len(faces)), (np.arange(len(faces)) // 4, faces)))
+    _, piece = csgraph.connected_components(owns @ owns.T, directed=False)
+    sizes = np.bincount(piece)
+    return np.asarray(
+        tets[(piece == sizes.argmax()) | (several & (sizes[piece] >= _LEAST_PIECE_TETS))]
+    )

@@ -1,0 +1,55 @@
+"""Geometry of tetrahedral meshes: `nodes` is (n, 3), and `tets` is (m, 4), positively oriented."""
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array, Indices
+
+EDGES = np.array([[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]])
+OUTWARD_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+
+
+def volumes(nodes: Array, tets: Indices) -> Array:
+    """Signed volumes (m,), in mm³."""
+    a, b, c = (nodes[tets[:, corner]] - nodes[tets[:, 0]] for corner in (1, 2, 3))
+    return np.asarray(np.einsum("ij,ij->i", a, np.cross(b, c)) / 6)
+
+
+def volume_gradients(nodes: Array, tets: Indices) -> Array:
+    """Derivatives (m, 4, 3) of each volume by its corners; over the volume, the shape gradients."""
+    a, b, c = (nodes[tets[:, corner]] - nodes[tets[:, 0]] for corner in (1, 2, 3))
+    last = [np.cross(b, c), np.cross(c, a), np.cross(a, b)]
+    return np.asarray(np.stack([-(last[0] + last[1] + last[2]), *last], axis=1) / 6)
+
+
+def quality(nodes: Array, tets: Indices) -> Array:
+    """Mean ratio (m,): 1 for a regular element, 0 for a flat one, negative for an inverted one."""
+    edges = nodes[tets[:, EDGES[:, 0]]] - nodes[tets[:, EDGES[:, 1]]]
+    root = np.cbrt(3 * volumes(nodes, tets))
+    return np.asarray(12 * root * np.abs(root) / np.sum(edges**2, axis=(1, 2)))
+
+
+def face_numbers(tets: Indices) -> Indices:
+    """A number (m, 4) for each face, equal where two elements share it."""
+    faces = np.sort(tets[:, OUTWARD_FACES], axis=2)
+    base = int(tets.max()) + 1
+    keys = (faces[..., 0] * base + faces[..., 1]) * base + faces[..., 2]
+    return np.unique(keys, return_inverse=True)[1].reshape(-1, 4)
+
+
+def surface(tets: Indices) -> Indices:
+    """The boundary's triangles (k, 3), anticlockwise seen from outside."""
+    numbers = face_numbers(tets)
+    return np.asarray(tets[:, OUTWARD_FACES][np.bincount(numbers.ravel())[numbers] == 1])
+
+
+def areas(nodes: Array, triangles: Indices) -> Array:
+    a, b, c = (nodes[triangles[:, corner]] for corner in range(3))
+    return np.asarray(np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2)
+
+
+def lump(amounts: Array, cells: Indices, count: int) -> Array:
+    """Share each cell's amount equally among its corners, giving (count,)."""
+    corners = cells.shape[1]
+    return np.asarray(
+        np.bincount(cells.ravel(), np.repeat(amounts / corners, corners), count), float
+    )

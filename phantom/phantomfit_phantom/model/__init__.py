@@ -1,0 +1,1 @@
+"""From parameters to the mechanical model that an engine solves."""

@@ -1,0 +1,78 @@
+"""The mechanical model that every engine solves, as plain arrays. Units: mm, N and N/mm²."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from phantomfit_anatomy.grid import Array, Indices
+
+# The organs are at rest when a step moves no node further than this.
+REST_MM = 0.01
+# A node this far from its start has left the pelvis.
+ESCAPE_MM = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """One stage of the ramp. The node arrays are (n, 3).
+
+    `rest` is the stress-free shape. `guide` is where the nodes would roughly be without forces or
+    contact: held nodes are exactly there, and for the others it is only a first guess.
+    """
+
+    rest: Array
+    guide: Array
+    forces: Array
+    spring_targets: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    """Frictionless contact between bodies, whose closed surfaces are outward triangles (k, 3).
+
+    A node that is d deep in another body is pushed out with a force of d times its `stiffness`.
+    The second body's nodes begin at `split`, and those of any more at `further_splits`.
+    """
+
+    surfaces: tuple[Indices, ...]
+    stiffness: Array
+    split: int
+    further_splits: tuple[int, ...] = ()
+
+    @property
+    def splits(self) -> tuple[int, ...]:
+        return self.split, *self.further_splits
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Corotational linear elements, loaded from `nodes` (n, 3) through the stages of `ramp`.
+
+    `young` is given per element. Spring s has no length, and ties node `spring_nodes[s]` to the
+    load's `spring_targets[s]`; a node may have several. `directed_springs` (n, 3, 3) tie each node
+    to the load's `guide`, with a stiffness that depends on the direction. With `start_rest`, the
+    ramp begins from that stress-free shape, so that one solve can carry on from another.
+    """
+
+    nodes: Array
+    tets: Indices
+    young: Array
+    poisson: float
+    held: Indices
+    spring_nodes: Indices
+    spring_stiffness: Array
+    ramp: tuple[Load, ...]
+    contact: Contact | None = None
+    directed_springs: Array | None = None
+    start_rest: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """Where the nodes came to rest, and what the engine has to say about its run."""
+
+    nodes: Array
+    details: Mapping[str, object] = field(default_factory=dict)
+
+
+# Raises `Infeasible` where the model has no equilibrium, and `EngineError` for its own faults.
+Engine = Callable[[Model], Equilibrium]

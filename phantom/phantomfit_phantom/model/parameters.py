@@ -1,0 +1,63 @@
+"""The phantom's parameters: the ten of Hoogenboom (2022, table 2.1), and the organs' placement."""
+
+import difflib
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from phantomfit_common.errors import InputError
+
+
+class Parameter(NamedTuple):
+    name: str
+    low: float
+    high: float
+    default: float
+    unit: str
+
+
+PARAMETERS = (
+    Parameter("vagina_elasticity", 0.001, 15.0, 3.0, "N/mm²"),
+    Parameter("force_lr", -1.0, 1.0, 0.0, "kN"),
+    Parameter("force_ap", -1.0, 1.0, 0.0, "kN"),
+    Parameter("force_si", -1.0, 1.0, 0.0, "kN"),
+    Parameter("padding_1", 0.0, 40.0, 15.0, "mm"),
+    Parameter("padding_2", 0.0, 40.0, 15.0, "mm"),
+    Parameter("padding_3", 0.0, 40.0, 15.0, "mm"),
+    Parameter("padding_4", 0.0, 40.0, 15.0, "mm"),
+    Parameter("bladder_elasticity", 0.05, 11.5, 1.0, "N/mm²"),
+    Parameter("bladder_filling", 0.0, 1000.0, 150.0, "cc"),
+)
+AXES = ("lr", "ap", "si")
+"""The endings of a vector's parameters: towards left, posterior and superior."""
+# At their defaults these change nothing.
+PLACEMENT = (
+    Parameter("depth", -60.0, 60.0, 0.0, "mm"),
+    Parameter("roll", -60.0, 60.0, 0.0, "°"),
+    Parameter("tilt_lr", -45.0, 45.0, 0.0, "°"),
+    Parameter("tilt_ap", -45.0, 45.0, 0.0, "°"),
+    Parameter("offset_lr", -20.0, 20.0, 0.0, "mm"),
+    Parameter("offset_ap", -20.0, 20.0, 0.0, "mm"),
+    Parameter("eccentricity", 0.0, 1.5, 0.0, ""),
+    Parameter("uterus_volume", 0.2, 5.0, 1.0, "×"),
+    *(Parameter(f"bladder_shift_{axis}", -60.0, 60.0, 0.0, "mm") for axis in AXES),
+    *(Parameter(f"filling_{axis}", -1.0, 1.0, 0.0, "") for axis in AXES),
+    Parameter("room", 0.0, 1.5, 0.0, ""),
+)
+ALL_PARAMETERS = PARAMETERS + PLACEMENT
+
+
+def complete_parameters(given: Mapping[str, float]) -> dict[str, float]:
+    """Every value in order, with defaults for those not given. Raises `InputError`."""
+    names = [parameter.name for parameter in ALL_PARAMETERS]
+    for name in given:
+        if name not in names:
+            nearest = difflib.get_close_matches(name.lower(), names, n=1)
+            hint = f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(names)}"
+            raise InputError(f"unknown parameter {name!r}: {hint}")
+    values = {}
+    for name, low, high, default, unit in ALL_PARAMETERS:
+        values[name] = value = float(given.get(name, default))
+        if not low <= value <= high:
+            span = f"{low:g} to {high:g} {unit}".strip()
+            raise InputError(f"{name} = {value:g} is outside its range, {span}")
+    return values

@@ -1,0 +1,124 @@
+"""Where the parameters put each organ, and into what shape they grow it, before any force acts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.case import ORGANS
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.organs import Part
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.model.growth import Padding, filling
+from phantomfit_phantom.model.insertion import Insertion, path_on_applicator
+from phantomfit_phantom.model.parameters import AXES
+
+PADDINGS = tuple(f"padding_{station}" for station in range(1, 5))
+_SWAY = ("tilt_lr", "tilt_ap", "offset_lr", "offset_ap")
+IDLE: dict[Part, tuple[str, ...]] = {
+    "hr-ctv": (*PADDINGS, "eccentricity"),
+    "cervix": (*PADDINGS, "eccentricity"),
+    "uterus": (*PADDINGS, *_SWAY),
+    "whole": _SWAY,
+}
+"""The parameters that have no effect on each part."""
+SQUAT: tuple[Part, ...] = ("hr-ctv", "cervix")
+"""The parts that are too short to have a centreline of their own."""
+
+# The bladder neck is sought near where a whole vagina-uterus of this length would begin.
+_WHOLE_CANAL_MM = 110.0
+_BLEND_MM = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """`growth` (n, 3) leads from the source to the stress-free shape. `shift` moves the bladder."""
+
+    growth: Array
+    shift: Array
+    insertion: Insertion
+
+
+class Placement:
+    """Of one phantom. It keeps all that the parameters leave unchanged."""
+
+    def __init__(self, phantom: Phantom) -> None:
+        self._phantom, layout = phantom, phantom.layout
+        nodes, volumes = phantom.nodes, phantom.node_volumes
+        self.bladder, self.uterus = map(phantom.organ_nodes, ORGANS)
+        self.canal = canal = layout.canal if layout else phantom.canal
+        self._weights = curve.blend_weights(canal, nodes[self.uterus], _BLEND_MM)
+        if layout and layout.part in SQUAT:
+            self._path, self.grip = layout.path, np.ones(len(canal))
+        else:
+            self._path, self.grip = path_on_applicator(canal, phantom.applicator)
+        self._padding = None
+        if phantom.part == "whole":
+            self._padding = Padding(nodes[self.uterus], volumes[self.uterus], canal, self._weights)
+
+        below = min(0, curve.length(canal) - _WHOLE_CANAL_MM)
+        floor = curve.points_at(self._path, np.array([below]))
+        wall = np.unique(phantom.surfaces["bladder"])
+        distance = np.linalg.norm(nodes[wall] - floor, axis=1)
+        # The single nearest node would jump about with the mesh, and the bladder with it.
+        nearness = phantom.node_areas[wall] * np.exp((distance.min() - distance) / 2.0)
+        self.neck: Array = nearness @ nodes[wall] / nearness.sum()
+        centre = np.average(nodes[self.bladder], axis=0, weights=volumes[self.bladder])
+        self._upward = curve.unit(centre - self.neck)
+
+    def pose(self, parameters: Mapping[str, float]) -> Pose:
+        phantom, bladder, uterus = self._phantom, self.bladder, self.uterus
+        nodes, shift = phantom.nodes, _vector(parameters, "bladder_shift")
+        growth = phantom.layout.drift.copy() if phantom.layout else np.zeros_like(nodes)
+
+        swell = filling(
+            nodes[bladder], phantom.node_volumes[bladder], parameters["bladder_filling"]
+        )
+        # The dome leans or rises, each point by its height above the neck, at the same volume.
+        lean = np.outer(self._upward, _vector(parameters, "filling"))
+        leaning = swell @ expm(lean - np.trace(lean) / 3 * np.eye(3))
+        growth[bladder] = (nodes[bladder] - self.neck) @ (leaning - np.eye(3))
+
+        growth[uterus] = self._uterus_growth(parameters)
+        path = self._moved_path(parameters)
+        insertion = Insertion(self.canal, path, self._weights, np.radians(parameters["roll"]))
+        return Pose(growth, shift, insertion)
+
+    def guide(self, pose: Pose, share: float = 1.0) -> Array:
+        """The grown nodes (n, 3), `share` of the way to their places."""
+        guide = self._phantom.nodes + share * pose.growth
+        guide[self.bladder] += share * pose.shift
+        guide[self.uterus] = pose.insertion.carry(guide[self.uterus], share)
+        return guide
+
+    def _uterus_growth(self, parameters: Mapping[str, float]) -> Array:
+        own, ratio = self._phantom.nodes[self.uterus], parameters["uterus_volume"]
+        if self._phantom.part in SQUAT:
+            return np.asarray((np.cbrt(ratio) - 1) * (own - self.canal.mean(axis=0)))
+        # The applicator sets a long organ's length, so it grows only across the canal.
+        growth = (np.sqrt(ratio) - 1) * (own - self._weights @ self.canal)
+        if self._padding:
+            growth += self._padding.displacement(np.array([parameters[it] for it in PADDINGS]))
+        return np.asarray(growth)
+
+    def _moved_path(self, parameters: Mapping[str, float]) -> Array:
+        path, layout = self._path, self._phantom.layout
+        squat = self._phantom.part in SQUAT
+        if layout and not squat:
+            path = path + parameters["eccentricity"] * (layout.path - path)
+        if parameters["depth"]:
+            path = curve.points_at(path, curve.arc_lengths(path) + parameters["depth"])
+        if not squat:
+            return path
+        middle, along = path.mean(axis=0), curve.unit(path[-1] - path[0])
+        sides = curve.least_turn(np.array([0.0, 0.0, 1.0]), along).T[:2]
+        tilt, offset = np.array([parameters[name] for name in _SWAY]).reshape(2, 2) @ sides
+        turn = Rotation.from_rotvec(np.cross(along, tilt), degrees=True)
+        return np.asarray(turn.apply(path - middle) + middle + offset)
+
+
+def _vector(parameters: Mapping[str, float], name: str) -> Array:
+    return np.array([parameters[f"{name}_{axis}"] for axis in AXES])

@@ -1,0 +1,1 @@
+"""From a case to its phantom, and to the start of its search."""

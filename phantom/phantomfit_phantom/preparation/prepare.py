@@ -1,0 +1,151 @@
+"""Makes a case's phantom: meshes its organs, finds the canal, and reads the layout."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.grid import Array, Indices, Mask
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_common.errors import InputError
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshing.level_set import LevelSet, level_set
+from phantomfit_phantom.meshing.organ import mesh_organ
+from phantomfit_phantom.preparation import canal as canals
+from phantomfit_phantom.preparation.first_guess import read_layout
+from phantomfit_phantom.preparation.parts import drawn_part
+from phantomfit_phantom.refinement.matching import at_edge
+
+__all__ = ["Phantom", "prepare", "upgraded"]
+
+_CANAL_POINTS = 48
+_LEAST_CC = 1.0
+# An optional organ that is larger than this gets more elements, by its surface, up to a limit.
+_USUAL_CC, _MOST_EXTRA = 120.0, 3.0
+# The target's organ is meshed only to find its centreline.
+_CENTRELINE_TETS = 1500
+
+
+def prepare(case: Case) -> Phantom:
+    """Mesh a case. Raises `InputError`. One thread, so that every machine size gives one mesh."""
+    with threadpool_limits(1):
+        return upgraded(_meshed(case), case)
+
+
+def upgraded(phantom: Phantom, case: Case) -> Phantom:
+    """The case's phantom with today's model, on the same mesh."""
+    if phantom.layout is not None:
+        return phantom
+    with threadpool_limits(1):
+        source, target = (level_set(side["vagina_uterus"]) for side in (case.source, case.target))
+        centreline = _target_centreline(case, phantom, target)
+        part = case.part or drawn_part(source, phantom.canal, target, centreline, case.applicator)
+        cut = np.zeros(len(phantom.nodes), bool)
+        if case.source_image is not None:
+            cut = at_edge(case.source_image.moved(case.transform), phantom.nodes)
+        uterus = phantom.organ_nodes("vagina_uterus")
+        if cut[uterus].any() or at_edge(phantom.grid, centreline).any():
+            centreline = _level_with(centreline, phantom.canal)
+        layout = read_layout(phantom, part, centreline, cut, own_canal=case.canal is not None)
+        return replace(phantom, layout=layout)
+
+
+def _meshed(case: Case) -> Phantom:
+    masks = _without_overlap(case.source)
+    shape = level_set(masks["vagina_uterus"])
+    meshes = {}
+    for organ in case.organs:
+        tets, optional = ORGAN_TABLE[organ].tets_share * case.tets, organ not in ORGANS
+        if optional:
+            tets *= np.clip((masks[organ].volume_cc / _USUAL_CC) ** (2 / 3), 1, _MOST_EXTRA)
+        own = shape if organ == "vagina_uterus" else level_set(masks[organ], several=optional)
+        meshes[organ] = mesh_organ(own, int(np.ceil(tets)), organ, several=optional)
+    sizes = [len(nodes) for nodes, _ in meshes.values()]
+    starts = np.cumsum([0, *sizes[:-1]])
+    canal, applicator = canals.orient(
+        _canal(case, shape, *meshes["vagina_uterus"]),
+        curve.smoothed(case.applicator, 2.0),
+        shape.inside.points()[::5],
+    )
+    return Phantom(
+        nodes=np.concatenate([nodes for nodes, _ in meshes.values()]),
+        tets=np.concatenate([m[1] + at for m, at in zip(meshes.values(), starts, strict=True)]),
+        node_organ=np.repeat([ORGAN_TABLE[organ].label - 1 for organ in meshes], sizes),
+        canal=curve.resampled(canal, _CANAL_POINTS),
+        applicator=applicator,
+        target=case.target,
+        source_dice=np.array([_dice(case.source[organ], case.target[organ]) for organ in meshes]),
+    )
+
+
+def _without_overlap(source: Mapping[str, Mask]) -> dict[str, Mask]:
+    """Tissue drawn into two organs would start deep in contact, so one of them gives it up.
+
+    The vagina-uterus keeps all of its own, and after it the organ with the lower label.
+    """
+    masks: dict[str, Mask] = {}
+    for organ in sorted(source, key=lambda it: (it != "vagina_uterus", ORGAN_TABLE[it].label)):
+        mask = source[organ]
+        if mask.volume_cc < _LEAST_CC:
+            raise InputError(
+                f"the source's {organ} holds only {mask.volume_cc:.2g} cc: check its label"
+            )
+        voxels = mask.voxels
+        for other, earlier in masks.items():
+            voxels = voxels & ~earlier.on(mask.grid).voxels
+            if np.count_nonzero(voxels) < np.count_nonzero(mask.voxels) / 2:
+                raise InputError(
+                    f"the source's {organ} lies mostly inside its {other}: check the labels"
+                )
+        masks[organ] = Mask(mask.grid, voxels)
+    return masks
+
+
+def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
+    if case.canal is None:
+        return _centreline(shape, nodes, tets, case.applicator, case.source["bladder"])
+    line = curve.smoothed(case.canal, 3.0)
+    within = np.flatnonzero(shape(line) < 1.0)
+    if len(within) < max(5, len(line) / 2):
+        raise InputError("source.canal runs mostly outside the source's vagina_uterus")
+    return canals.extended(shape, line[within[0] : within[-1] + 1])
+
+
+def _centreline(
+    shape: LevelSet, nodes: Array, tets: Indices, applicator: Array, bladder: Mask
+) -> Array:
+    start, middle, end = curve.resampled(applicator, 3)
+    along = curve.unit(end - start)
+    # The applicator and the bladder span the patient's midplane.
+    across = curve.unit(np.cross(along, bladder.points().mean(axis=0) - middle))
+    return canals.find_canal(shape, nodes, tets, along, across)
+
+
+def _target_centreline(case: Case, phantom: Phantom, shape: LevelSet) -> Array:
+    """It runs inward, with as many points as the canal."""
+    try:
+        mesh = mesh_organ(shape, _CENTRELINE_TETS, "vagina_uterus")
+    except InputError:
+        # Only the source has to be meshed. The applicator is the next best centreline.
+        return _level_with(phantom.applicator, phantom.canal)
+    line = _centreline(shape, *mesh, case.applicator, case.target["bladder"])
+    if (line[-1] - line[0]) @ (phantom.applicator[-1] - phantom.applicator[0]) < 0:
+        line = line[::-1]
+    return curve.resampled(line, len(phantom.canal))
+
+
+def _level_with(line: Array, canal: Array) -> Array:
+    """The stretch of a line that begins level with the canal and is as long.
+
+    For an organ that a scan cuts off, whose ends are not the same tissue in both.
+    """
+    longer = curve.points_at(line, np.arange(-100, curve.length(line) + 100))
+    return curve.points_at(longer, curve.nearest(longer, canal[:1])[0] + curve.arc_lengths(canal))
+
+
+def _dice(source: Mask, target: Mask) -> float:
+    both_cc = int(source.contains(target.points()).sum()) * target.grid.voxel_mm3 / 1000
+    return min(1.0, 2 * both_cc / (source.volume_cc + target.volume_cc))

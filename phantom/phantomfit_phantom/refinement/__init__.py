@@ -1,0 +1,1 @@
+"""Draws a trial's surfaces onto the target's."""

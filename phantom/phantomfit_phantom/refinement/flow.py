@@ -1,0 +1,97 @@
+"""The likeliest smooth motion that takes the source's surfaces onto the target's.
+
+Outlines show how far a wall moved across itself, but not how far along. That is decided by the
+tissue between the organs, which nobody draws, and by walls that are hollow where the phantom is
+solid. A Gaussian process stands in for both. Its motion is a sum of parts: one that all organs
+share, and one of each organ's own, by which it slides past the others. The size of each part is
+estimated from the surfaces, by maximizing the evidence (MacKay 1992).
+
+    B (n, k)   basis of the parts at the nodes       w (k, 3)   weights; the motion is u = B w
+    v (k,)     each weight's prior variance, mm²     K, f       the surfaces' springs and forces
+"""
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.refinement.matching import Matcher, node_springs
+
+# Of each kind of part: its Matérn length in mm, its usual size in mm, and its number of knots.
+SHARED = 70.0, 8.0, 190
+OWN = 50.0, 1.5, 15
+# The usual sizes count as this many observed weights.
+_PRIOR_WEIGHTS = 6.0
+# Errors of outlines are alike over a patch of this many mm², and are at least this many mm.
+PATCH_MM2 = 100.0
+_LEAST_ERROR_MM = 0.2
+
+
+class Flow:
+    """Of one phantom. It learns its parts' sizes as it is fitted."""
+
+    def __init__(self, phantom: Phantom) -> None:
+        self._nodes = nodes = phantom.nodes
+        wall = phantom.node_areas > 0
+        bases, sizes = [_basis(nodes, nodes[wall], SHARED[0], SHARED[2])], [SHARED[1]]
+        for organ in phantom.organs:
+            own = np.isin(np.arange(len(nodes)), phantom.organ_nodes(organ))
+            bases.append(own[:, None] * _basis(nodes, nodes[wall & own], OWN[0], OWN[2]))
+            sizes.append(OWN[1])
+        self._basis = np.hstack(bases)
+        self._part = np.tile(np.repeat(np.arange(len(bases)), [b.shape[1] for b in bases]), 3)
+        self._variances = self._usual = np.square(sizes)
+
+    def fitted(self, matcher: Matcher, nodes: Array, reaches_mm: Array) -> Array:
+        """The source's nodes (n, 3) after the motion, by closest points, beginning at `nodes`.
+
+        There is a step for each of `reaches_mm`.
+        """
+        for reach_mm in reaches_mm:
+            pairs = matcher.pairs(nodes)
+            weights = pairs.weights(reach_mm)
+            # While the surfaces lie far apart their pairs count little, so the motion stays smooth.
+            error = weights @ pairs.gaps**2 / max(weights.sum(), 1.0) + _LEAST_ERROR_MM**2
+            stiffness, pull = node_springs(pairs, weights / (PATCH_MM2 * error))
+            pull += np.einsum("nij,nj->ni", stiffness, nodes - self._nodes)
+            nodes = self._nodes + self._likeliest(stiffness, pull)
+        return nodes
+
+    def _likeliest(self, stiffness: Array, pull: Array) -> Array:
+        """Solves (Bᵀ K B + 1/v) w = Bᵀ f, estimates v anew, and gives u."""
+        used = np.flatnonzero(stiffness.any(axis=(1, 2)))
+        basis, size, prior = self._basis[used], self._basis.shape[1], self._variances[self._part]
+        matrix = np.zeros((3, size, 3, size))
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            matrix[i, :, j] = matrix[j, :, i] = (basis.T * stiffness[used, i, j]) @ basis
+        root = linalg.cholesky(matrix.reshape(3 * size, -1) + np.diag(1 / prior), lower=True)
+        weights = linalg.cho_solve((root, True), (pull[used].T @ basis).ravel())
+
+        # How well the surfaces determine each weight, from 0 to 1.
+        determined = 1 - np.sum(linalg.lapack.dtrtri(root, lower=True)[0] ** 2, axis=0) / prior
+        squares = np.bincount(self._part, weights**2) + _PRIOR_WEIGHTS * self._usual
+        self._variances = squares / (np.bincount(self._part, determined) + _PRIOR_WEIGHTS)
+        return np.asarray(self._basis @ weights.reshape(3, size).T)
+
+
+def _basis(nodes: Array, wall: Array, length_mm: float, count: int) -> Array:
+    """Functions (n, count) whose sum with standard normal weights is nearly a Matérn 5/2 field."""
+    knots = _spread_out(wall, count)
+
+    def covariance(points: Array) -> Array:
+        r = np.sqrt(5) * cdist(knots, points) / length_mm
+        return np.asarray((1 + r + r**2 / 3) * np.exp(-r))
+
+    root = linalg.cholesky(covariance(knots) + 1e-6 * np.eye(len(knots)), lower=True)
+    return np.asarray(linalg.solve_triangular(root, covariance(nodes), lower=True).T)
+
+
+def _spread_out(points: Array, count: int) -> Array:
+    """Points that are each the farthest from those before."""
+    chosen = [points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]]
+    distance = np.full(len(points), np.inf)
+    for _ in range(min(count, len(points)) - 1):
+        distance = np.minimum(distance, np.linalg.norm(points - chosen[-1], axis=1))
+        chosen.append(points[distance.argmax()])
+    return np.array(chosen)

@@ -1,0 +1,142 @@
+"""Pairs points on the phantom's surfaces with points on the target's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+from skimage.measure import marching_cubes
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.case import ORGANS
+from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.level_set import level_set
+
+# Normals count as much as positions this far apart. So the near wall of a thin organ does not pair
+# with the target's far wall, which faces the other way.
+NORMAL_MM = 8.0
+# A surface this near the edge of the field of view may be where the scan ends, not the organ.
+EDGE_MM = 2.0
+# The three Gauss points of a triangle. Corners would do worse: on a convex organ they lie outside.
+_WITHIN = (1 + 3 * np.eye(3)) / 6
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Pair p wants the point `shares[p] @ nodes` to move by `gaps[p]` mm along `normals[p]`.
+
+    `shares` is sparse, (p, n). `areas` (p,) is the surface that each stands for, and `distances`
+    (p,) is how far apart its two points lie, in any direction.
+    """
+
+    shares: sparse.csr_array
+    normals: Array
+    gaps: Array
+    areas: Array
+    distances: Array
+
+    def weights(self, reach_mm: float) -> Array:
+        """The areas, less for pairs that are too far apart to be the same tissue (Cauchy)."""
+        return self.areas / (1 + (self.distances / reach_mm) ** 2)
+
+
+def node_springs(pairs: Pairs, weights: Array) -> tuple[Array, Array]:
+    """The pairs as springs along their normals: each node's stiffness (n, 3, 3) and force (n, 3).
+
+    A pair's stiffness is shared out among its corners, which errs on the stiff side. The forces
+    are exact, so repeated steps come to rest in the right place.
+    """
+    along = np.einsum("p,pi,pj->pij", weights, pairs.normals, pairs.normals).reshape(-1, 9)
+    forces = pairs.shares.T @ ((weights * pairs.gaps)[:, None] * pairs.normals)
+    return (pairs.shares.T @ along).reshape(-1, 3, 3), forces
+
+
+class Matcher:
+    """For the given organs of a phantom. `cut` (n,) marks the nodes where the source's scan ends.
+
+    `every` thins the points, for speed.
+    """
+
+    def __init__(self, phantom: Phantom, cut: Voxels, targets: "Targets", every: int = 1) -> None:
+        self._organs = [
+            _OrganMatcher(phantom.surfaces[organ], cut, target, every)
+            for organ, target in targets.items()
+        ]
+
+    def pairs(self, nodes: Array) -> Pairs:
+        """Both ways: each point of the phantom with its nearest on the target, and the reverse."""
+        shares, *others = zip(*(organ.pairs(nodes) for organ in self._organs), strict=True)
+        return Pairs(sparse.vstack(shares, format="csr"), *map(np.concatenate, others))
+
+
+class TargetSurface:
+    """An organ's smoothed surface: `points`, outward `normals` and `areas`, about 1 mm apart."""
+
+    def __init__(self, mask: Mask, *, several: bool) -> None:
+        shape = level_set(mask, several=several)
+        indices, faces, *_ = marching_cubes(shape.distance, 0.0)
+        self.points = points = shape.grid.to_world(indices)
+        slopes = np.array(np.gradient(shape.distance))
+        slopes = np.stack([shape.sample(slope, points) for slope in slopes], axis=1)
+        self.normals = curve.unit(slopes @ shape.grid.axes.T)
+        self.areas = tetrahedra.lump(tetrahedra.areas(points, faces), faces, len(points))
+        self.view = mask.grid
+        self.cut = at_edge(mask.grid, self.points)
+        self.keys = np.hstack([self.points, NORMAL_MM * self.normals])
+        self.tree = KDTree(self.keys, balanced_tree=False)
+
+
+Targets = Mapping[str, TargetSurface]
+
+
+def target_surfaces(phantom: Phantom) -> Targets:
+    return {
+        organ: TargetSurface(phantom.target[organ], several=organ not in ORGANS)
+        for organ in phantom.organs
+    }
+
+
+def at_edge(view: Grid, points: Array) -> Voxels:
+    """Which points (n, 3) lie at the edge of a scan's field of view, or beyond it."""
+    indices = view.to_index(points) + 0.5
+    room_mm = np.minimum(indices, view.shape - indices) * view.spacing
+    return np.asarray(room_mm.min(axis=1) < EDGE_MM)
+
+
+class _OrganMatcher:
+    def __init__(self, triangles: Indices, cut: Voxels, target: TargetSurface, every: int) -> None:
+        self._triangles, self._target = triangles, target
+        samples = np.arange(0, 3 * len(triangles), every)
+        self._faces = samples // 3
+        corners = triangles[self._faces]
+        self._shares = sparse.csr_array(
+            (_WITHIN[samples % 3].ravel(), corners.ravel(), 3 * np.arange(len(samples) + 1)),
+            (len(samples), len(cut)),
+        )
+        self._cut = cut[corners].any(axis=1)
+        self._sample_share = every / 3
+        stride = max(1, len(target.points) // len(samples))
+        self._seekers = np.arange(0, len(target.points), stride)
+        self._seeker_areas = stride * target.areas[self._seekers]
+
+    def pairs(self, nodes: Array) -> tuple[sparse.csr_array, Array, Array, Array, Array]:
+        target, points = self._target, self._shares @ nodes
+        a, b, c = nodes[self._triangles[self._faces]].transpose(1, 0, 2)
+        crossed = np.cross(b - a, c - a)
+        normals, areas = curve.unit(crossed), np.linalg.norm(crossed, axis=1) / 2
+        keys = np.hstack([points, NORMAL_MM * normals])
+        ours = np.r_[np.arange(len(points)), KDTree(keys).query(target.keys[self._seekers])[1]]
+        theirs = np.r_[target.tree.query(keys)[1], self._seekers]
+        areas = np.r_[self._sample_share * areas, self._seeker_areas] / 2
+
+        unseen = self._cut | at_edge(target.view, points)
+        kept = ~(unseen[ours] | target.cut[theirs])
+        ours, theirs = ours[kept], theirs[kept]
+        # Along the mean normal, two points of one sphere have no gap (Rusinkiewicz 2019).
+        across = curve.unit(normals[ours] + target.normals[theirs])
+        apart = target.points[theirs] - points[ours]
+        gaps = np.einsum("ij,ij->i", across, apart)
+        return self._shares[ours], across, gaps, areas[kept], np.linalg.norm(apart, axis=1)

@@ -1,0 +1,68 @@
+"""Dice on the target's grid, and the overlap of the organs."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.voxelize import locate
+
+# Each organ's own nodes (n, 3) and elements (m, 4).
+Meshes = Mapping[str, tuple[Array, Indices]]
+
+
+def organ_meshes(phantom: Phantom, nodes: Array) -> Meshes:
+    meshes = {}
+    for organ in phantom.organs:
+        own = phantom.organ_nodes(organ)
+        meshes[organ] = nodes[own], phantom.organ_tets(organ) - own[0]
+    return meshes
+
+
+def initial_dice(phantom: Phantom) -> dict[str, float]:
+    """Dice of the undeformed source."""
+    return dict(zip(phantom.organs, phantom.source_dice.tolist(), strict=True))
+
+
+def deformed_masks(phantom: Phantom, nodes: Array) -> dict[str, Mask]:
+    """The organs on the target's grid, with the phantom's nodes moved to `nodes` (n, 3)."""
+    grid = phantom.grid
+    return {
+        organ: Mask(grid, locate(*mesh, grid) >= 0)
+        for organ, mesh in organ_meshes(phantom, nodes).items()
+    }
+
+
+def dice(nodes: Array, tets: Indices, target: Mask) -> float:
+    """Dice of one organ's mesh, counted in the part of the grid that it can cover."""
+    indices = target.grid.to_index(nodes)
+    low = np.clip(np.floor(indices.min(axis=0)).astype(int), 0, target.grid.shape)
+    high = np.clip(np.ceil(indices.max(axis=0)).astype(int) + 1, low, target.grid.shape)
+    inside = _inside(nodes, tets, target.grid.to_world(low), target.grid.axes, high - low)
+    both = np.count_nonzero(inside & target.voxels[tuple(map(slice, low, high))])
+    return float(2 * both / (np.count_nonzero(inside) + np.count_nonzero(target.voxels)))
+
+
+def overlap(meshes: Meshes) -> float:
+    """The volume that lies in two organs, as a share of the smaller one: the most of any pair."""
+    return max(itertools.starmap(_overlap, itertools.combinations(meshes.values(), 2)))
+
+
+def _overlap(*meshes: tuple[Array, Indices]) -> float:
+    low = np.max([nodes.min(axis=0) for nodes, _ in meshes], axis=0)
+    high = np.min([nodes.max(axis=0) for nodes, _ in meshes], axis=0)
+    if (high <= low).any():
+        return 0.0
+    step_mm = 1.0
+    shape = np.ceil((high - low) / step_mm).astype(int) + 1
+    first, second = (_inside(*mesh, low, step_mm * np.eye(3), shape) for mesh in meshes)
+    smaller = min(tetrahedra.volumes(*mesh).sum() for mesh in meshes)
+    return float(np.count_nonzero(first & second) * step_mm**3 / smaller)
+
+
+def _inside(nodes: Array, tets: Indices, origin: Array, axes: Array, shape: Indices) -> Voxels:
+    i, j, k = shape.tolist()
+    return locate(nodes, tets, Grid(origin, axes, (i, j, k))) >= 0

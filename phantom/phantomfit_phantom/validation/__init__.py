@@ -1,0 +1,1 @@
+"""Judges a fit, and judges a registration by a fit."""

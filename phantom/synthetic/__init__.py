@@ -1,6 +1,0 @@
-"""Synthetic pelvises, drawn from formulas: no patient, and no simulation, stands behind them."""
-
-from phantom.synthetic.clinical import write_clinical_case
-from phantom.synthetic.whole_organ import write_synthetic_case
-
-__all__ = ["write_clinical_case", "write_synthetic_case"]

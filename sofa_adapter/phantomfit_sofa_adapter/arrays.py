@@ -1,0 +1,59 @@
+"""What a scene or a command finds in case.npz."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.model.arrays import Model
+from phantomfit_phantom.scoring import organ_meshes
+
+# The fastest of SOFA's linear solvers on the phantom: see benchmarks/engines.py.
+LINEAR_SOLVER = "SparseLDLSolver"
+
+
+def anatomy_arrays(phantom: Phantom) -> dict[str, Any]:
+    arrays: dict[str, Any] = {"canal": phantom.canal, "applicator": phantom.applicator}
+    for organ, (nodes, tets) in organ_meshes(phantom, phantom.nodes).items():
+        arrays |= {f"{organ}_nodes": nodes, f"{organ}_tets": tets}
+    return arrays
+
+
+def model_arrays(
+    model: Model, linear_solver: str = LINEAR_SOLVER, organs: Sequence[str] = tuple(ORGAN_TABLE)
+) -> dict[str, Any]:
+    """A phantom's model, for child/scene.py. The ramp's arrays begin with the unloaded stage.
+
+    The bodies take their names and colours from `organs`, in order.
+    """
+    if model.contact is None:
+        raise ValueError("the scene needs a model of two organs or more")
+    count, organs = len(model.nodes), organs[: len(model.contact.surfaces)]
+    start_rest = model.nodes if model.start_rest is None else model.start_rest
+    colours = [[*bytes.fromhex(ORGAN_TABLE[organ].colour[1:]), 255] for organ in organs]
+    # SOFA takes one spring a node, so a node's springs merge into their equivalent.
+    springs = np.bincount(model.spring_nodes, model.spring_stiffness, count)
+
+    def anchors(targets: Array) -> Array:
+        tension = np.zeros((count, 3))
+        np.add.at(tension, model.spring_nodes, model.spring_stiffness[:, None] * targets)
+        return np.asarray(tension / np.maximum(springs, 1e-300)[:, None])
+
+    return {
+        "linear_solver": linear_solver,
+        **{name: getattr(model, name) for name in ("nodes", "tets", "young", "poisson", "held")},
+        "springs": springs,
+        **({} if model.directed_springs is None else {"directed_springs": model.directed_springs}),
+        "organs": np.array(organs),
+        "colours": np.array(colours) / 255,
+        "splits": np.array(model.contact.splits),
+        "contact_stiffness": model.contact.stiffness,
+        **{f"{o}_triangles": t for o, t in zip(organs, model.contact.surfaces, strict=True)},
+        "rest": np.array([start_rest, *(load.rest for load in model.ramp)]),
+        "guide": np.array([model.nodes, *(load.guide for load in model.ramp)]),
+        "forces": np.array([0 * model.nodes, *(load.forces for load in model.ramp)]),
+        "anchors": np.array([model.nodes, *(anchors(load.spring_targets) for load in model.ramp)]),
+    }

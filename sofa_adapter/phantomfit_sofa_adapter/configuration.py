@@ -1,0 +1,94 @@
+"""A worker's own say in what it runs. Studies name an engine; only this names code."""
+
+import difflib
+import importlib.util
+import os
+import re
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_common.errors import InputError
+
+ENGINES_VARIABLE = "PHANTOMFIT_ENGINES"
+PYTHON_VARIABLE = "PHANTOMFIT_SOFA_PYTHON"
+
+
+class Limits(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    deadline_seconds: float = Field(default=3000, gt=0)
+    memory_mb: float = Field(default=8000, gt=0)
+
+
+class LabEngine(Limits):
+    """A SOFA scene file, or a command."""
+
+    scene: str | None = None
+    command: tuple[str, ...] | None = Field(default=None, min_length=1)
+    most_steps: int = Field(default=2000, gt=0)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.scene is None) == (self.command is None):
+            raise ValueError("give either scene or command")
+        return self
+
+
+def sofa_python() -> str | None:
+    """The interpreter that is meant to import SOFA."""
+    if named := os.environ.get(PYTHON_VARIABLE):
+        found = shutil.which(Path(named).expanduser())
+        return str(Path(found).absolute()) if found else named
+    return sys.executable if importlib.util.find_spec("SofaRuntime") else None
+
+
+def sofa_limits() -> Limits:
+    variables = {key: f"PHANTOMFIT_SOFA_{key.upper()}" for key in Limits.model_fields}
+    try:
+        return Limits.model_validate(
+            {key: os.environ[name] for key, name in variables.items() if os.environ.get(name)}
+        )
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{variables[str(first['loc'][0])]}: {first['msg']}") from error
+
+
+def lab_engines() -> dict[str, LabEngine]:
+    """The engines in the worker's file, with their paths made absolute. Raises `InputError`."""
+    if not (named := os.environ.get(ENGINES_VARIABLE)):
+        return {}
+    path = Path(named).expanduser().absolute()
+    try:
+        tables = tomllib.loads(InputFile.at(path).text())
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    return {name: _lab_engine(path, name, table) for name, table in tables.items()}
+
+
+def _lab_engine(path: Path, name: str, table: object) -> LabEngine:
+    where = f"{path}: [{name}]"
+    if name in ("builtin", "sofa") or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
+        raise InputError(f"{where}: use a new name of up to 40 small letters, digits, - and _")
+    try:
+        engine = LabEngine.model_validate(table)
+    except ValidationError as error:
+        first = error.errors()[-1]
+        key = ".".join(map(str, first["loc"]))
+        if first["type"] == "extra_forbidden":
+            nearest = difflib.get_close_matches(key.lower(), LabEngine.model_fields, 1, 0)[0]
+            raise InputError(f"{where}: unknown key {key!r}; did you mean {nearest}?") from error
+        raise InputError(f"{where} {key}: {first['msg']}") from error
+    if engine.scene is not None:
+        return engine.model_copy(update={"scene": str(path.parent / engine.scene)})
+    # The command runs in the trial's folder, so ./ has to be resolved here.
+    words = [
+        str(path.parent / word) if word.startswith(("./", "../")) else word
+        for word in engine.command or ()
+    ]
+    return engine.model_copy(update={"command": tuple(words)})

@@ -1,0 +1,174 @@
+"""The distinct fits among a finished study's equally good trials, and how far they differ."""
+
+from functools import partial
+
+import numpy as np
+
+from phantomfit_optimizer.algorithm import Array, History
+from phantomfit_optimizer.analyses.alternatives import Alternatives, usual_tolerance
+from phantomfit_optimizer.indicators.solution_sets import scattered_subset
+from phantomfit_studies.analyses.findings import (
+    AlternativeFits,
+    AlternativeFitsSpec,
+    BestTrial,
+    Distance,
+    Fit,
+    HillValleyTest,
+    Range,
+)
+from phantomfit_studies.analyses.rounds import (
+    ALTERNATIVE_FITS,
+    known_history,
+    read_analysis,
+    start_analysis,
+)
+from phantomfit_studies.search_space.optimizer_view import coordinate, search_space
+from phantomfit_studies.storage.cases import study_phantom
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial, Variable
+from phantomfit_studies.storage.queries import trial_nodes
+from phantomfit_studies.trial_tables import dice_of
+
+DICE_TOLERANCE = 0.01
+SCOUTING_SHARE = 0.7
+# Of a fit's trials, the deformations of this many are compared: those farthest apart in parameters.
+MOST_COMPARED = 200
+
+Distances = dict[str, Distance]
+
+
+def start_alternative_fits(database: Database, study_id: int, spec: AlternativeFitsSpec) -> None:
+    start_analysis(database, study_id, ALTERNATIVE_FITS, spec, partial(_plan, spec))
+
+
+def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
+    analysis = read_analysis(database, study_id, ALTERNATIVE_FITS)
+    study, trials = analysis.study, analysis.trials
+    if analysis.state == "not_started":
+        return AlternativeFits(**dict(analysis.progress))
+    plan, history = Alternatives(**analysis.plan), known_history(study, trials)
+    space = search_space(study.variables, len(study.objectives))
+    groups, tissue = plan.groups(space, history), _Tissue(database, study)
+    best = trials[groups.members[0][0]]
+    fits, compared = [], []
+    for rows in groups.members:
+        own, subset = (
+            trials[rows[0]],
+            scattered_subset(space.to_unit(history.x[rows]), MOST_COMPARED),
+        )
+        compared += (sample := [trials[rows[index]] for index in subset])
+        fit = Fit(
+            best=BestTrial(
+                trial=own.number,
+                parameters=own.parameters,
+                objectives=own.objectives or [],
+                dice=dice_of(study, own),
+            ),
+            trials=rows,
+            ranges=_ranges(study, trials, rows),
+            spread=tissue.farthest(own, sample),
+            from_best=None if own is best else tissue.farthest(best, [own]),
+        )
+        fits.append(fit)
+    spread = tissue.farthest(best, compared)
+    return AlternativeFits(
+        **dict(analysis.progress),
+        tolerance=plan.tolerance,
+        summary=_summary(study, plan.tolerance, fits, spread, len(groups.untested)),
+        fits=fits,
+        ranges=_ranges(study, trials, [row for rows in groups.members for row in rows]),
+        spread=spread,
+        tests=[
+            HillValleyTest(trials=it.ends, probes=it.probes, hill=it.hill) for it in groups.tests
+        ],
+        untested_links=len(groups.untested),
+    )
+
+
+def _plan(spec: AlternativeFitsSpec, study: Study, history: History) -> Alternatives:
+    usual = usual_tolerance(history) if study.case_id is None else DICE_TOLERANCE
+    scouts = int(SCOUTING_SHARE * spec.simulations)
+    return Alternatives(tolerance=spec.tolerance or usual, scouts_left=scouts)
+
+
+def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, Range]:
+    """Of `rows`. What was searched is the initial range, and as far beyond as any trial went."""
+    ranges = {}
+    for variable in study.variables:
+        if not variable.fixed:
+            values = [trial.parameters[variable.name] for trial in trials]
+            own = [values[row] for row in rows]
+            searched = [*values, variable.initial_low, variable.initial_high]
+            share = _width(variable, own) / _width(variable, searched)
+            ranges[variable.name] = Range(low=min(own), high=max(own), share=share)
+    return ranges
+
+
+def _width(variable: Variable, values: list[float]) -> float:
+    return coordinate(variable, max(values)) - coordinate(variable, min(values))
+
+
+def _summary(
+    study: Study, tolerance: float, fits: list[Fit], spread: Distances | None, untested: int
+) -> str:
+    count, unit = (
+        sum(len(fit.trials) for fit in fits),
+        "mean Dice" if study.case_id else "the mean objective",
+    )
+    within = f"within {tolerance:.2g} of the best in {unit}"
+    if count == 1:
+        return f"No other trial is {within}, so nothing can be compared: try a wider tolerance."
+    text = f"{count} trials are {within}, and form "
+    text += "one fit" if len(fits) == 1 else f"{len(fits)} distinct fits"
+    text += f" ({untested} of the gaps between them were not tested)." if untested else "."
+    if spread:
+        mean = max(it.mean_mm for it in spread.values())
+        most = max(it.max_mm for it in spread.values())
+        text += (
+            f" Their deformations differ from the best one's by up to {mean:.1f} mm on average"
+            f" over an organ, and by {most:.1f} mm at one point."
+        )
+    return text
+
+
+class _Tissue:
+    """Compares trials' deformations node by node, each weighted by the volume around it."""
+
+    def __init__(self, database: Database, study: Study) -> None:
+        self._database = database
+        self._nodes: dict[int, Array | None] = {}
+        self._phantom = phantom = study_phantom(database, study) if study.case_id else None
+        if phantom:
+            self._weights = phantom.node_volumes
+
+    def farthest(self, origin: Trial, others: list[Trial]) -> Distances | None:
+        """For each organ, the largest figures of `others`. None without the phantom's nodes."""
+        if self._phantom is None or (start := self._deformed(origin)) is None:
+            return None
+        lengths = {
+            trial.number: np.linalg.norm(nodes - start, axis=1)
+            for trial in others
+            if (nodes := self._deformed(trial)) is not None
+        }
+        if not lengths:
+            return None
+        distances = {}
+        for organ in self._phantom.organs:
+            own = self._phantom.organ_nodes(organ)
+            mm, weights = np.array([it[own] for it in lengths.values()]), self._weights[own]
+            means = np.average(mm, axis=1, weights=weights)
+            worst = np.quantile(mm, 0.95, axis=1, weights=weights, method="inverted_cdf")
+            distances[organ] = Distance(
+                mean_mm=means.max(),
+                p95_mm=worst.max(),
+                max_mm=mm.max(),
+                trial=list(lengths)[means.argmax()],
+            )
+        return distances
+
+    def _deformed(self, trial: Trial) -> Array | None:
+        if trial.number not in self._nodes:
+            nodes = trial_nodes(self._database, trial)
+            same_mesh = self._phantom and nodes is not None and len(nodes) == len(self._weights)
+            self._nodes[trial.number] = nodes if same_mesh else None
+        return self._nodes[trial.number]

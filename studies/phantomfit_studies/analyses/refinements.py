@@ -1,0 +1,75 @@
+"""Refinements: a completed trial's surfaces, drawn onto the target's.
+
+A refinement is a row among its study's trials, so it is claimed, leased, retried and cancelled as
+they are. Its `refines` names the trial that it starts from. It takes no place in the budget, and
+nothing that reads trials sees it.
+"""
+
+from sqlalchemy import select
+
+from phantomfit_studies.errors import ConflictError, NotFoundError
+from phantomfit_studies.states import PENDING, TrialState
+from phantomfit_studies.storage.changes import locked, refinement_number, study_row
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import get_study, get_trial
+from phantomfit_studies.storage.tables import MAX_ID, TrialRow
+
+
+def start_refinement(database: Database, study_id: int, number: int) -> Trial:
+    """A trial is refined once. Asking again retries only one that failed or was cancelled."""
+    trial = get_trial(database, study_id, number)
+    if get_study(database, study_id).case_id is None:
+        raise ConflictError(f"study {study_id} is not of a case, so it has nothing to refine")
+    if trial.state is not TrialState.COMPLETED:
+        raise ConflictError(f"trial {number} is {trial.state}, so it cannot be refined")
+    with locked(database, study_id) as ledger:
+        if (row := ledger.refine(number)) is None:
+            raise ConflictError(
+                f"trial {number} cannot be refined: its engine gave no deformed phantom"
+            )
+        return Trial.of(row)
+
+
+def set_refining(database: Database, study_id: int, refine: bool) -> Study:
+    """Whether the study refines its fit. If it has completed, that starts or stops at once."""
+    with locked(database, study_id) as ledger:
+        if ledger.study.refine != refine:
+            ledger.study.refine = refine
+            ledger.touch()
+        if refine:
+            ledger.refine_fit()
+        else:
+            for row in ledger.trials(TrialRow.refines.is_not(None), TrialRow.state.in_(PENDING)):
+                ledger.move(row, TrialState.CANCELLED)
+        return ledger.record()
+
+
+def list_refinements(database: Database, study_id: int) -> list[Trial]:
+    """By the number of their trials."""
+    query = select(TrialRow).where(TrialRow.study_id == study_id, TrialRow.number < 0)
+    with database.read() as session:
+        study_row(session, study_id)
+        return list(map(Trial.of, session.scalars(query.order_by(TrialRow.refines))))
+
+
+def find_refinement(database: Database, study_id: int, number: int) -> Trial | None:
+    """That of trial `number`, if it has one."""
+    if not (0 < study_id <= MAX_ID and 0 <= number <= MAX_ID):
+        return None
+    query = select(TrialRow).filter_by(study_id=study_id, number=refinement_number(number))
+    with database.read() as session:
+        row = session.scalar(query)
+        return Trial.of(row) if row else None
+
+
+def get_refinement(database: Database, study_id: int, number: int) -> Trial:
+    if refinement := find_refinement(database, study_id, number):
+        return refinement
+    get_trial(database, study_id, number)
+    raise NotFoundError(f"trial {number} of study {study_id} has not been refined")
+
+
+def get_result(database: Database, study_id: int, number: int, *, refined: bool) -> Trial:
+    """The trial, or its refinement."""
+    return (get_refinement if refined else get_trial)(database, study_id, number)

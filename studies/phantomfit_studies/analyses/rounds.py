@@ -1,0 +1,200 @@
+"""An analysis adds trials to a finished study, in rounds that the coordinator proposes.
+
+Starting one raises the study's budget by the most that it may use, and what it leaves is taken off
+again. Its plan is stored with each round, so it resumes as a study does.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from sqlalchemy import select
+from threadpoolctl import threadpool_limits
+
+from phantomfit_common.errors import InputError
+from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_studies.analyses.findings import (
+    AlternativeFitsSpec,
+    Progress,
+    SmoothFrontSpec,
+    State,
+)
+from phantomfit_studies.errors import ConflictError
+from phantomfit_studies.search_space.optimizer_view import history_of, point_of, search_space
+from phantomfit_studies.search_space.spec import MAX_BUDGET
+from phantomfit_studies.states import PENDING, StudyState, TrialState
+from phantomfit_studies.storage.changes import Ledger, locked, point_digest
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.tables import AnalysisRow
+
+log = logging.getLogger(__name__)
+
+# The kinds, which are also the origins of their trials.
+SMOOTH_FRONT, ALTERNATIVE_FITS = "smooth-front", "alternative-fits"
+FORMAT = 1
+
+
+class Plan(Protocol):
+    def advance(self, space: Space, history: History, room: int, rng: np.random.Generator) -> Array:
+        """The next points, at most `room`; none when it has finished. It updates the plan."""
+        ...
+
+    def model_dump(self, *, mode: Literal["json"]) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`trials` are all of the study's up to the analysis's last, which start at `first_trial`."""
+
+    study: Study
+    state: State
+    plan: dict[str, Any]
+    trials: list[Trial]
+    first_trial: int
+
+    @property
+    def progress(self) -> Progress:
+        ended = TrialState.COMPLETED, TrialState.INFEASIBLE
+        return Progress(
+            study_id=self.study.id,
+            state=self.state,
+            simulations=sum(trial.state in ended for trial in self.trials[self.first_trial :]),
+            most_simulations=self.plan["request"]["simulations"] if self.plan else 0,
+        )
+
+
+def start_analysis(
+    database: Database,
+    study_id: int,
+    kind: str,
+    spec: SmoothFrontSpec | AlternativeFitsSpec,
+    make_plan: Callable[[Study, History], Plan],
+) -> None:
+    """Replaces the study's earlier analysis of this kind, whose trials stay.
+
+    While that one is under way, the same request again changes nothing.
+    """
+    request, earlier = spec.model_dump(), read_analysis(database, study_id, kind)
+    if earlier.state == "running" and earlier.plan["request"] == request:
+        return
+    study = _finished(get_study(database, study_id))
+    history = known_history(study, list_trials(database, study_id))
+    if not history.evaluated.any():
+        raise ConflictError(f"study {study_id} has no completed trial to analyse")
+    if study.budget + spec.simulations > MAX_BUDGET:
+        raise InputError(f"a budget can be at most {MAX_BUDGET}")
+    plan = make_plan(study, history).model_dump(mode="json")
+    with locked(database, study_id) as ledger:
+        study = _finished(ledger.record())
+        for other in ledger.session.scalars(select(AnalysisRow).filter_by(study_id=study_id)):
+            other.until = min(other.until, study.planned)  # It may have been cut short.
+        row = AnalysisRow(
+            study_id=study_id,
+            kind=kind,
+            first_trial=study.planned + study.inherited,
+            until=study.planned + spec.simulations,
+            plan={"format": FORMAT, "request": request, **plan},
+        )
+        ledger.session.merge(row)
+        ledger.study.budget = row.until
+        ledger.set_state(StudyState.RUNNING)
+        ledger.settle()
+
+
+def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) -> bool | None:
+    """Adds a round if one is due, and says whether the study moved. None: no analysis is active.
+
+    As for a batch, no lock is held during the work, and of several processes the first one wins.
+    """
+    with database.read() as session:
+        active = AnalysisRow.study_id == study.id, AnalysisRow.until > study.planned
+        if (row := session.scalar(select(AnalysisRow).where(*active))) is None:
+            return None
+        kind, until, stored = row.kind, row.until, row.plan
+    if study.queued or study.running:
+        return False
+    cause, points = None, []
+    try:
+        plan = _plan(kind, stored)
+        space, history = (
+            search_space(study.variables, len(study.objectives)),
+            known_history(study, trials),
+        )
+        room, rng = (
+            min(until, study.budget) - study.planned,
+            np.random.default_rng([study.seed, len(trials)]),
+        )
+        with threadpool_limits(1):
+            points = [point_of(study, x) for x in plan.advance(space, history, room, rng)]
+        stored = stored | plan.model_dump(mode="json")
+    except Exception as error:
+        log.exception("study %d: %s failed", study.id, kind)
+        cause = f"{kind} failed: {error!r}"
+
+    with locked(database, study.id) as ledger:
+        current, row = ledger.record(), ledger.session.get(AnalysisRow, (study.id, kind))
+        unchanged = (current.planned, current.budget) == (study.planned, study.budget)
+        if not (unchanged and row and row.until == until and current.state is StudyState.RUNNING):
+            return False
+        if cause:
+            ledger.set_state(StudyState.HALTED, cause)
+            return False
+        row.plan = stored
+        _add_round(ledger, row, points)
+        return True
+
+
+def read_analysis(database: Database, study_id: int, kind: str) -> Analysis:
+    while True:
+        study = get_study(database, study_id)
+        with database.read() as session:
+            if (row := session.get(AnalysisRow, (study_id, kind))) is None:
+                return Analysis(study, "not_started", {}, [], 0)
+            plan, first, until = row.plan, row.first_trial, row.until
+        trials = list_trials(database, study_id)[: until + study.inherited]
+        # A round that came between these reads would leave the plan behind the trials.
+        if get_study(database, study_id).planned == study.planned or study.planned >= until:
+            break
+    state: State = "completed"
+    if study.planned < until or any(trial.state in PENDING for trial in trials[first:]):
+        state = "running" if study.state is StudyState.RUNNING else "stopped"
+    elif any(trial.state is TrialState.CANCELLED for trial in trials[first:]):
+        state = "stopped"
+    return Analysis(study, state, plan, trials, first)
+
+
+def known_history(study: Study, trials: Sequence[Trial]) -> History:
+    """A failed or cancelled trial says nothing about its point, so here it counts as pending."""
+    history = history_of(study, trials)
+    infeasible = np.array([trial.state is TrialState.INFEASIBLE for trial in trials], dtype=bool)
+    return replace(history, pending=~(history.evaluated | infeasible))
+
+
+def _finished(study: Study) -> Study:
+    if study.state is not StudyState.COMPLETED:
+        raise ConflictError(f"study {study.id} is {study.state}: only a completed one is analysed")
+    return study
+
+
+def _plan(kind: str, stored: dict[str, Any]) -> Plan:
+    from phantomfit_optimizer.analyses.alternatives import Alternatives
+    from phantomfit_optimizer.analyses.smoothing import Smoothing
+
+    return Smoothing(**stored) if kind == SMOOTH_FRONT else Alternatives(**stored)
+
+
+def _add_round(ledger: Ledger, row: AnalysisRow, points: list[dict[str, float]]) -> None:
+    known = ledger.known(points)
+    new = {point_digest(it): it for it in points if point_digest(it) not in known}
+    for point in new.values():
+        ledger.add(point, row.kind)
+    if not new:
+        planned = ledger.record().planned
+        ledger.study.budget = max(ledger.study.budget - (row.until - planned), planned)
+        row.until = planned
+        ledger.touch()
+        ledger.settle()

@@ -1,0 +1,124 @@
+"""A finished study's front as one curve, along which parameters and anatomy change gradually."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from phantomfit_common.errors import InputError
+from phantomfit_optimizer.algorithm import Array, History
+from phantomfit_optimizer.analyses.smoothing import Smoothing, values_at
+from phantomfit_optimizer.indicators import front_mask, hypervolume
+from phantomfit_optimizer.indicators.solution_sets import smoothness
+from phantomfit_optimizer.indicators.uncrowded import navigable
+from phantomfit_optimizer.problems import get_problem
+from phantomfit_optimizer.sets.search import reference_point, rows_of
+from phantomfit_studies.analyses.findings import (
+    CURVE_POINTS,
+    CurvePoint,
+    SmoothFront,
+    SmoothFrontSpec,
+)
+from phantomfit_studies.analyses.rounds import (
+    SMOOTH_FRONT,
+    known_history,
+    read_analysis,
+    start_analysis,
+)
+from phantomfit_studies.search_space.optimizer_view import point_of, search_space
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+
+
+def start_smooth_front(database: Database, study_id: int, spec: SmoothFrontSpec) -> None:
+    start_analysis(database, study_id, SMOOTH_FRONT, spec, partial(_plan, spec))
+
+
+def get_smooth_front(database: Database, study_id: int) -> SmoothFront:
+    analysis = read_analysis(database, study_id, SMOOTH_FRONT)
+    report, study = SmoothFront(**dict(analysis.progress)), analysis.study
+    if analysis.state == "not_started":
+        return report
+    plan, history = Smoothing(**analysis.plan), known_history(study, analysis.trials)
+    space, reference = search_space(study.variables, 2), np.array(plan.reference_point)
+    front = np.flatnonzero(front_mask(history.f[: analysis.first_trial]))
+    front = front[np.argsort(history.f[front, 0])]
+    before = hypervolume(history.f[front], reference)
+    found: dict[str, object] = {
+        "smoothness_before": smoothness(space.to_unit(history.x[front])),
+        "hypervolume_before": before,
+        "reference_point": plan.reference_point,
+    }
+    if plan.curve:
+        x = np.array(plan.curve.x)
+        f, rows = values_at(history, x), rows_of(x, history.x)
+        walked = navigable(f, reference)
+        found["control_points"] = [point_of(study, np.array(it)) for it in plan.curve.control]
+        found["points"] = [
+            _point(
+                study,
+                index / (len(x) - 1),
+                x[index],
+                analysis.trials[row] if row >= 0 else None,
+                plan.curve.predicted[index],
+                on_front=index in walked,
+            )
+            for index, row in enumerate(rows)
+        ]
+        if len(walked):
+            found["smoothness"] = smoothness(space.to_unit(x[walked]))
+            found["hypervolume"] = after = hypervolume(f[walked], reference)
+            found["hypervolume_kept"] = after / before if before else None
+    return report.model_copy(update=found)
+
+
+def _plan(spec: SmoothFrontSpec, study: Study, history: History) -> Smoothing:
+    if len(study.objectives) != 2:
+        raise InputError(
+            f"study {study.id} has {len(study.objectives)} objectives: a smooth front needs 2"
+        )
+    return Smoothing(
+        points=spec.points or min(CURVE_POINTS, spec.simulations),
+        control_points=spec.control_points,
+        reference_point=_reference(study, history.f[history.evaluated]).tolist(),
+    )
+
+
+def _reference(study: Study, f: Array) -> Array:
+    """That of the study's hypervolume curve, unless no trial lies inside it."""
+    if study.case_id is not None:
+        usual = np.ones(2)  # A Dice of 0.
+    elif study.problem is not None:
+        usual = get_problem(study.problem, len(study.variables)).reference_point
+    else:
+        return reference_point(None, f)
+    return usual if hypervolume(f, usual) else reference_point(None, f)
+
+
+def _point(
+    study: Study,
+    position: float,
+    x: Array,
+    trial: Trial | None,
+    predicted: list[float],
+    *,
+    on_front: bool,
+) -> CurvePoint:
+    source: Literal["simulated", "predicted", "infeasible"] = "predicted"
+    objectives: list[float] | None = predicted
+    if trial and trial.state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
+        source, objectives = "simulated" if trial.objectives else "infeasible", trial.objectives
+    dice = None
+    if objectives and study.case_id is not None:
+        objectives = np.clip(objectives, 0, 1).tolist()  # A prediction knows no limits.
+        dice = {name: 1 - it for name, it in zip(study.objectives, objectives, strict=True)}
+    return CurvePoint(
+        position=position,
+        parameters=trial.parameters if trial else point_of(study, x),
+        source=source,
+        trial=trial.number if trial else None,
+        objectives=objectives,
+        dice=dice,
+        on_front=on_front,
+    )

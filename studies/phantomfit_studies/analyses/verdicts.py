@@ -1,0 +1,99 @@
+"""The verdict on a study's fit. Judging takes seconds, so it is stored until the fit changes.
+
+`ledger` clears it at every such change, and the coordinator judges the studies that have none.
+"""
+
+import logging
+
+from sqlalchemy import select
+
+from phantomfit_studies.analyses.refinements import find_refinement
+from phantomfit_studies.analyses.rounds import ALTERNATIVE_FITS, SMOOTH_FRONT
+from phantomfit_studies.errors import ConflictError, NotFoundError, UnavailableError
+from phantomfit_studies.states import StudyState, TrialState
+from phantomfit_studies.storage.cases import study_phantom
+from phantomfit_studies.storage.changes import locked
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial, Verdict
+from phantomfit_studies.storage.queries import get_study, list_trials, trial_nodes
+from phantomfit_studies.storage.tables import StudyRow
+from phantomfit_studies.trial_tables import dice_of, fit_trial
+
+log = logging.getLogger(__name__)
+
+_FIRST_MODEL = (
+    "This study keeps the first model, which takes what was drawn for a whole vagina-uterus and "
+    "allows no shift or roll. Start a new study of the case."
+)
+
+
+def get_verdict(database: Database, study_id: int) -> Verdict:
+    """The stored one, or else a new one, which is stored unless the study is running."""
+    study = get_study(database, study_id)
+    require_case(study)
+    if study.verdict:
+        return study.verdict
+    verdict = _judge(database, study)
+    if study.state is not StudyState.RUNNING:
+        with locked(database, study_id) as ledger:
+            if ledger.study.revision == study.revision:
+                ledger.study.verdict = verdict._asdict()
+                ledger.touch()
+    return verdict
+
+
+def require_case(study: Study) -> None:
+    if study.case_id is None:
+        raise ConflictError(f"study {study.id} is not of a case, so it has no verdict")
+
+
+def next_to_judge(database: Database) -> int | None:
+    """The newest study of a case that has stopped and has no verdict."""
+    query = select(StudyRow.id).where(
+        StudyRow.case_id.is_not(None),
+        StudyRow.state != StudyState.RUNNING,
+        StudyRow.verdict.is_(None),
+    )
+    with database.read() as session:
+        return session.scalar(query.order_by(StudyRow.id.desc()).limit(1))
+
+
+def _judge(database: Database, study: Study) -> Verdict:
+    from phantomfit_phantom.validation.verdict import judge_fit
+
+    trials = list_trials(database, study.id)
+    trial = fit_trial(study, trials)
+    number = trial.number if trial else None
+    refinement = None if number is None else find_refinement(database, study.id, number)
+    state = refinement.state if refinement else None
+    refined = refinement if state is TrialState.COMPLETED else None
+    try:
+        level, reasons = judge_fit(
+            study_phantom(database, study),
+            trial_nodes(database, trial) if trial else None,
+            refined=trial_nodes(database, refined) if refined else None,
+            refinement_failure=(
+                refinement.reason if refinement and state is TrialState.INFEASIBLE else None
+            ),
+            parameters=trial.parameters if trial else {},
+            ranges={it.name: (it.low, it.high) for it in study.variables if not it.fixed},
+            infeasible_share=_infeasible_share(trials),
+            dice=(dice_of(study, trial) if trial else None) or {},
+        )
+    except (NotFoundError, UnavailableError):
+        raise
+    except Exception as error:
+        # Otherwise the coordinator would try this study for ever, and judge no older one.
+        log.exception("study %d could not be judged", study.id)
+        cause = f"The fit could not be judged ({type(error).__name__}): check its contours by eye."
+        level, reasons = "doubtful", [cause]
+    if study.model == 1 and level != "good":
+        reasons = [*reasons, _FIRST_MODEL]
+    return Verdict(level, reasons, number, refined is not None)
+
+
+def _infeasible_share(trials: list[Trial]) -> float:
+    """Of the search. An analysis goes looking for hills, so its trials are left out."""
+    states = [it.state for it in trials if it.origin not in (SMOOTH_FRONT, ALTERNATIVE_FITS)]
+    infeasible = states.count(TrialState.INFEASIBLE)
+    return infeasible / (infeasible + states.count(TrialState.COMPLETED) or 1)

@@ -1,0 +1,15 @@
+"""Requests that the life cycle refuses. Each message is one line for the user."""
+
+from phantomfit_common.errors import InputError
+
+
+class NotFoundError(InputError):
+    """No such case, study or trial."""
+
+
+class ConflictError(InputError):
+    """A sound request that the present state does not allow."""
+
+
+class UnavailableError(InputError):
+    """The database cannot be reached or written just now. The same call may succeed later."""

@@ -1,0 +1,1 @@
+"""How studies and trials go from state to state."""

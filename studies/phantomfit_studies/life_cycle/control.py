@@ -1,0 +1,327 @@
+"""What a user does to a study. Repeating any of these calls changes nothing more."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy import delete, insert, select, update
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import aliased
+
+from phantomfit_common.errors import InputError
+from phantomfit_optimizer.registry import create_algorithm, resolve_options
+from phantomfit_studies.errors import ConflictError, NotFoundError
+from phantomfit_studies.search_space.optimizer_view import search_space
+from phantomfit_studies.search_space.spec import (
+    MAX_BUDGET,
+    StudySpec,
+    complete_point,
+    resolve_space,
+)
+from phantomfit_studies.states import PENDING, StudyState, TrialState
+from phantomfit_studies.storage.cases import case_row, load_phantom, upgrade_case
+from phantomfit_studies.storage.changes import Ledger, locked, point_digest, study_row
+from phantomfit_studies.storage.database import Database, now
+from phantomfit_studies.storage.frozen_rows import (
+    HAND_PICKED,
+    INHERITED,
+    MODEL,
+    PROPOSED,
+    REFINEMENT,
+    Study,
+    Trial,
+    Variable,
+)
+from phantomfit_studies.storage.queries import get_study
+from phantomfit_studies.storage.storable import plain_json, plain_text
+from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
+
+if TYPE_CHECKING:
+    from phantomfit_phantom.meshed import Phantom
+
+
+def create_study(
+    database: Database, spec: StudySpec, *, idempotency_key: str | None = None
+) -> Study:
+    """A running study, whose first batch the coordinator will propose.
+
+    A key seen before gives the study that it made, or `ConflictError` if `spec` is another.
+    """
+    key = idempotency_key and hashlib.sha256(idempotency_key.encode(errors="replace")).hexdigest()
+    request = json.dumps(spec.model_dump(exclude_defaults=True), sort_keys=True)
+    digest = hashlib.sha256(request.encode()).hexdigest()
+    if key and (earlier := _made_before(database, key, digest)):
+        return earlier
+
+    model = get_study(database, spec.start_from).model if spec.start_from else MODEL
+    phantom = None
+    if spec.case_id:
+        if model == MODEL:
+            upgrade_case(database, spec.case_id)
+        phantom = load_phantom(database, spec.case_id, model)
+    variables, objectives, options = resolve_spec(spec, phantom)
+    points = [complete_point(variables, point) for point in spec.points]
+    if len(points) > spec.budget:
+        raise InputError(f"{len(points)} points do not fit in a budget of {spec.budget}")
+
+    try:
+        with database.write() as session:
+            case = case_row(session, spec.case_id, lock=True) if spec.case_id else None
+            row = StudyRow(
+                name=spec.name or (case.name if case else spec.problem or "study"),
+                idempotency_key=key or None,
+                request_digest=digest,
+                case_id=spec.case_id,
+                problem=spec.problem,
+                delay_seconds=sorted(spec.delay_seconds) if spec.delay_seconds else None,
+                variables=[variable._asdict() for variable in variables],
+                objectives=objectives,
+                engine=spec.engine_name,
+                algorithm=spec.algorithm,
+                options=options,
+                seed=spec.seed,
+                budget=spec.budget,
+                batch_size=spec.batch_size,
+                overlap=spec.overlap,
+                start_from=spec.start_from,
+                model=model,
+                refine=spec.refine and spec.case_id is not None,
+                state=StudyState.RUNNING,
+                revision=1,
+                created_at=now(session),
+            )
+            earlier_row = study_row(session, spec.start_from) if spec.start_from else None
+            session.add(row)
+            session.flush()
+            ledger = Ledger(session, row)
+            if earlier_row:
+                _inherit(ledger, Study.of(earlier_row))
+            _add_points(ledger, points, HAND_PICKED, [None] * len(points))
+            return ledger.record()
+    except IntegrityError:
+        if key and (earlier := _made_before(database, key, digest)):
+            return earlier
+        raise
+
+
+def resolve_spec(
+    spec: StudySpec, phantom: "Phantom | None" = None
+) -> tuple[list[Variable], list[str], dict[str, Any]]:
+    """The variables, objective names and algorithm options of a study made from `spec`."""
+    variables, objectives = resolve_space(spec, phantom)
+    options = plain_json(resolve_options(spec.algorithm, spec.options))
+    # An algorithm refuses here what it cannot search, and not later in the coordinator.
+    space = search_space(variables, len(objectives))
+    create_algorithm(spec.algorithm, space, budget=spec.budget, seed=spec.seed, options=options)
+    return variables, objectives, options
+
+
+def pause_study(database: Database, study_id: int) -> Study:
+    """No more trials start. Those that are running finish, and their results are kept."""
+    with locked(database, study_id) as ledger:
+        _require(ledger, "paused", StudyState.RUNNING, StudyState.PAUSED)
+        if ledger.study.state is StudyState.RUNNING:
+            ledger.set_state(StudyState.PAUSED)
+        return ledger.record()
+
+
+def resume_study(database: Database, study_id: int) -> Study:
+    """Continues a paused or halted study. Failed trials get a fresh set of attempts.
+
+    A completed study can be resumed only if it has failed trials.
+    """
+    with locked(database, study_id) as ledger:
+        study = ledger.study
+        if study.state is StudyState.RUNNING:
+            return ledger.record()
+        if not (study.state is StudyState.COMPLETED and study.failed):
+            _require(ledger, "resumed", StudyState.PAUSED, StudyState.HALTED)
+        # Workers dropped the messages of a study that was not running.
+        ledger.session.execute(
+            update(TrialRow)
+            .where(TrialRow.study_id == study_id, TrialRow.state == TrialState.QUEUED)
+            .values(sent_at=None)
+        )
+        for trial in ledger.trials(TrialRow.state == TrialState.FAILED):
+            trial.errors = trial.lost_leases = 0
+            ledger.move(trial, TrialState.QUEUED, trial.reason)
+        study.failures_in_a_row = 0
+        ledger.set_state(StudyState.RUNNING)
+        ledger.settle()
+        return ledger.record()
+
+
+def cancel_study(database: Database, study_id: int) -> Study:
+    """Ends the study for good, and its running simulations. Results so far are kept.
+
+    Of a study that has already ended, only the unfinished refinements are cancelled.
+    """
+    with locked(database, study_id) as ledger:
+        study = ledger.study
+        if not study.refining:
+            _require(ledger, "cancelled", *(set(StudyState) - {StudyState.COMPLETED}))
+        for trial in ledger.trials(TrialRow.state.in_(PENDING)):
+            ledger.move(trial, TrialState.CANCELLED)
+        if study.state not in (StudyState.COMPLETED, StudyState.CANCELLED):
+            ledger.set_state(StudyState.CANCELLED)
+        return ledger.record()
+
+
+def extend_study(database: Database, study_id: int, budget: int) -> Study:
+    """Raises the budget to a new total. A completed study runs again."""
+    with locked(database, study_id) as ledger:
+        _extend(ledger, budget)
+        return ledger.record()
+
+
+def shorten_study(database: Database, study_id: int, budget: int) -> Study:
+    """Lowers the budget, but never below the trials that the study already has."""
+    with locked(database, study_id) as ledger:
+        study = ledger.record()
+        if not max(study.planned, 1) <= budget <= study.budget:
+            raise ConflictError(
+                f"study {study_id} has {study.planned} trials and a budget of {study.budget}, "
+                f"so it cannot be shortened to {budget}"
+            )
+        ledger.study.budget = budget
+        ledger.touch()
+        ledger.settle()
+        return ledger.record()
+
+
+def delete_study(database: Database, study_id: int) -> None:
+    """Removes the study and its trials; workers end its simulations. The case stays."""
+    with locked(database, study_id) as ledger:
+        ledger.session.execute(delete(StudyRow).where(StudyRow.id == study_id))
+
+
+def queue_points(
+    database: Database,
+    study_id: int,
+    points: Sequence[Mapping[str, float]],
+    *,
+    origin: str = HAND_PICKED,
+    tags: Sequence[Mapping[str, Any] | None] | None = None,
+    extend: bool = False,
+) -> list[Trial]:
+    """One trial for each point. A point that the study already has gives that trial, unchanged.
+
+    New points take places in the budget. Where there are too few, `extend` adds just enough;
+    without it that is a `ConflictError`. `origin` and `tags` are the caller's, kept on the trials.
+    """
+    if origin in (PROPOSED, INHERITED, REFINEMENT):
+        raise InputError(f"the origin {origin!r} is reserved")
+    with locked(database, study_id) as ledger:
+        study = ledger.record()
+        whole = [complete_point(study.variables, point) for point in points]
+        new = set(map(point_digest, whole)) - ledger.known(whole).keys()
+        needed = study.planned + len(new)
+        if study.state is StudyState.CANCELLED:
+            raise ConflictError(f"study {study_id} is cancelled, so it takes no more points")
+        if needed > study.budget:
+            if not extend:
+                raise ConflictError(
+                    f"study {study_id} has no room in its budget of {study.budget}: "
+                    f"extend it to {needed}"
+                )
+            _extend(ledger, needed)
+        trials = _add_points(ledger, whole, plain_text(origin), tags or [None] * len(whole))
+        return list(map(Trial.of, trials))
+
+
+def choose_trial(
+    database: Database, study_id: int, number: int | None, note: str | None = None
+) -> Study:
+    """Marks a completed trial as the fit that the user chose. None clears the choice."""
+    with locked(database, study_id) as ledger:
+        if number is not None:
+            found = ledger.trials(TrialRow.number == number) if 0 <= number <= MAX_ID else []
+            if not found:
+                raise NotFoundError(f"study {study_id} has no trial {number}")
+            if found[0].state is not TrialState.COMPLETED:
+                raise ConflictError(f"trial {number} is {found[0].state}, so it cannot be chosen")
+        if number != ledger.study.chosen_trial:
+            ledger.study.chosen_trial, ledger.study.verdict = number, None
+        ledger.study.chosen_note = plain_text(note) if note and number is not None else None
+        ledger.touch()
+        return ledger.record()
+
+
+def _require(ledger: Ledger, done: str, *states: StudyState) -> None:
+    study = ledger.study
+    if study.state not in states:
+        raise ConflictError(f"study {study.id} is {study.state}, so it cannot be {done}")
+
+
+def _extend(ledger: Ledger, budget: int) -> None:
+    study = ledger.study
+    _require(ledger, "extended", *(set(StudyState) - {StudyState.CANCELLED}))
+    if budget > MAX_BUDGET:
+        raise InputError(f"a budget can be at most {MAX_BUDGET}")
+    if budget < study.budget:
+        raise ConflictError(f"study {study.id} has a budget of {study.budget}, which cannot shrink")
+    if budget > study.budget:
+        study.budget = budget
+        ledger.touch()
+        if study.state is StudyState.COMPLETED:
+            ledger.set_state(StudyState.RUNNING)
+
+
+def _add_points(
+    ledger: Ledger,
+    points: Sequence[dict[str, float]],
+    origin: str,
+    tags: Sequence[Mapping[str, Any] | None],
+) -> list[TrialRow]:
+    known = ledger.known(points)
+    for point, tag in zip(points, tags, strict=True):
+        if point_digest(point) not in known:
+            known[point_digest(point)] = ledger.add(point, origin, tag=plain_json(tag))
+    ledger.session.flush()
+    return [known[point_digest(point)] for point in points]
+
+
+def _made_before(database: Database, key: str, digest: str) -> Study | None:
+    with database.read() as session:
+        row = session.scalar(select(StudyRow).where(StudyRow.idempotency_key == key))
+        if row and row.request_digest != digest:
+            raise ConflictError(f"this idempotency key made study {row.id}, from another request")
+        return Study.of(row) if row else None
+
+
+def _inherit(ledger: Ledger, earlier: Study) -> None:
+    study, session = ledger.record(), ledger.session
+
+    def subject(of: Study) -> object:
+        return of.case_id, of.problem, [it.name for it in of.variables], of.objectives
+
+    # Engines have variables of their own, so on one case the engine is the cause to name.
+    same_case = study.case_id is not None and earlier.case_id == study.case_id
+    if subject(earlier) != subject(study) and not (same_case and earlier.engine != study.engine):
+        raise InputError(f"start_from: study {earlier.id} is of another case, problem or variables")
+    if earlier.engine != study.engine:
+        raise InputError(
+            f"start_from: study {earlier.id} ran on engine {earlier.engine}, whose results are "
+            f"not those of {study.engine}; give its best parameters as points instead"
+        )
+    evaluated = select(TrialRow).where(
+        TrialRow.study_id == earlier.id,
+        TrialRow.refines.is_(None),
+        TrialRow.state.in_((TrialState.COMPLETED, TrialState.INFEASIBLE)),
+    )
+    for old in session.scalars(evaluated.order_by(TrialRow.number)).all():
+        if all(it.idle or it.low <= old.parameters[it.name] <= it.high for it in study.variables):
+            tag = {"study": earlier.id, "trial": old.number}
+            new = ledger.add(old.parameters, INHERITED, tag=tag)
+            new.state, new.objectives, new.reason = old.state, old.objectives, old.reason
+            new.seconds, new.ended_at, new.other_dice = old.seconds, ledger.now, old.other_dice
+    session.flush()
+    copy, original = aliased(TrialRow), aliased(TrialRow)
+    results = (
+        select(copy.id, ResultRow.details, ResultRow.nodes)
+        .join(original, original.point_digest == copy.point_digest)
+        .join(ResultRow, ResultRow.trial_id == original.id)
+        .where(copy.study_id == study.id, original.study_id == earlier.id)
+    )
+    session.execute(insert(ResultRow).from_select(["trial_id", "details", "nodes"], results))

@@ -1,0 +1,135 @@
+"""Proposes a study's next batch, and reserves its budget."""
+
+import logging
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phantomfit_optimizer.algorithm import Algorithm, Array, History
+from phantomfit_optimizer.registry import create_algorithm
+from phantomfit_studies.analyses.rounds import advance_analysis
+from phantomfit_studies.search_space.optimizer_view import (
+    coordinates_of,
+    history_of,
+    point_of,
+    search_space,
+)
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.changes import locked, point_digest
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import PROPOSED, Study, Trial
+from phantomfit_studies.storage.queries import poll_trials
+
+log = logging.getLogger(__name__)
+
+
+def wants_batch(study: Study) -> bool:
+    if study.state is not StudyState.RUNNING or study.planned >= study.budget:
+        return False
+    if study.overlap:
+        # Late, so that the batch learns from as many results as it can; but with a reserve that
+        # grows with the number of busy slots, so that none waits while it is worked out.
+        return study.queued <= study.running // 5
+    return study.queued + study.running == 0
+
+
+class Proposer:
+    """For one study. All that it keeps is a cache of what the rows determine."""
+
+    def __init__(self, database: Database, study_id: int) -> None:
+        self._database = database
+        self._study_id = study_id
+        self._trials: dict[int, Trial] = {}
+        self._cursor = 0
+        self._algorithm: tuple[int, Algorithm] | None = None
+        self._waits_at: tuple[int, int, int] | None = None
+
+    def propose(self) -> bool:
+        """Adds a batch if one is due, and says whether it did.
+
+        No lock is held while the algorithm works. Of several processes that propose from the same
+        rows, the first to finish adds its batch and the others drop theirs.
+        """
+        study, trials = self._catch_up()
+        position = study.planned, study.ended, study.budget
+        if not wants_batch(study) or position == self._waits_at:
+            return False
+        if (moved := advance_analysis(self._database, study, trials)) is not None:
+            return moved
+        cause = None
+        try:
+            points = self._next_points(study, trials)
+        except Exception as error:
+            log.exception("study %d: algorithm %s failed", study.id, study.algorithm)
+            self._algorithm = None
+            points, cause = [], f"algorithm {study.algorithm} failed: {error!r}"
+
+        with locked(self._database, study.id) as ledger:
+            current = ledger.record()
+            unchanged = (current.planned, current.budget) == (study.planned, study.budget)
+            if not unchanged or current.state is not StudyState.RUNNING:
+                return False
+            known = ledger.known(points)
+            new = {point_digest(it): it for it in points if point_digest(it) not in known}
+            for point in new.values():
+                ledger.add(point, PROPOSED, batch=ledger.study.batches)
+            if new:
+                ledger.study.batches += 1
+            elif cause or study.planned == study.ended:
+                cause = cause or f"algorithm {study.algorithm} has no new point to propose"
+                ledger.set_state(StudyState.HALTED, cause)
+            else:
+                self._waits_at = position
+            return bool(new)
+
+    def _catch_up(self) -> tuple[Study, list[Trial]]:
+        while True:
+            page = poll_trials(self._database, self._study_id, since=self._cursor)
+            if page.cursor < self._cursor:  # the database was restored from a backup
+                self._trials, self._cursor = {}, 0
+                continue
+            self._trials.update({trial.number: trial for trial in page.items})
+            self._cursor = page.cursor
+            count = page.study.planned + page.study.inherited
+            # A trial that changed between the page's two queries is missing from it.
+            if len(self._trials) >= count:
+                return page.study, [self._trials[number] for number in range(count)]
+
+    def _next_points(self, study: Study, trials: list[Trial]) -> list[dict[str, float]]:
+        space = search_space(study.variables, len(study.objectives))
+        budget = study.budget + study.inherited
+        if self._algorithm is None or self._algorithm[0] != budget:
+            algorithm = create_algorithm(
+                study.algorithm, space, budget=budget, seed=study.seed, options=study.options
+            )
+            self._algorithm = budget, algorithm
+        count = min(study.batch_size, study.budget - study.planned)
+        history, first = history_of(study, trials), _start(study, trials)
+        if first:
+            history, count = _with_pending(history, coordinates_of(study, first)), count - 1
+        if not count:
+            return first
+        # Threaded BLAS sums in an order that depends on the machine's cores.
+        with threadpool_limits(1):
+            x = self._algorithm[1].propose(history, count)[:count]
+        if len(x) and not np.all((space.lower <= x) & (x <= space.upper)):
+            raise ValueError("a proposed point lies outside the bounds")
+        return first + [point_of(study, row) for row in x]
+
+
+def _start(study: Study, trials: list[Trial]) -> list[dict[str, float]]:
+    """The guess that opens the first batch, if the study has one and has not tried it."""
+    point = {it.name: it.start for it in study.variables if it.start is not None}
+    if not point or any(it.origin == PROPOSED or it.parameters == point for it in trials):
+        return []
+    return [point]
+
+
+def _with_pending(history: History, x: Array) -> History:
+    """With one more point (1, d), which has no result yet."""
+    return History(
+        x=np.vstack([history.x, x]),
+        f=np.vstack([history.f, np.full(history.f.shape[1], np.nan)]),
+        evaluated=np.append(history.evaluated, False),
+        pending=np.append(history.pending, True),
+    )

@@ -1,0 +1,302 @@
+"""What the API answers with, and the client returns. Times are seconds since 1970."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from phantomfit_anatomy.organs import Part
+from phantomfit_studies.states import StudyState, TrialState, WorkerState
+
+GEOMETRY_FILE = "geometry.npz"
+"""A zip with only this file holds a case that the client has read, in its stored format."""
+
+
+class Model(BaseModel):
+    # Unknown keys are ignored, so that a client can read a later server's answers.
+    model_config = ConfigDict(
+        frozen=True, from_attributes=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class FieldError(Model):
+    field: str
+    message: str
+
+
+class Problem(Model):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="One line for the user, naming the cause.")
+    errors: list[FieldError] = []
+
+
+class Case(Model):
+    id: int
+    name: str
+    digest: str = Field(description="Of the geometry. The same geometry is stored once.")
+    initial_dice: dict[str, float] = Field(description="By organ, before any deformation.")
+    organs: list[str] = Field(default=[], description="The two searched ones, then any others.")
+    part: Part | None = Field(
+        default=None,
+        description="How much of the vagina-uterus was drawn. Null for a case that only studies "
+        "of model 1 have used.",
+    )
+    created_at: float
+
+
+class UploadedCase(Case):
+    warnings: list[str] = Field(description="What the readers noticed. These are not stored.")
+
+
+class CaseList(Model):
+    items: list[Case]
+
+
+class Variable(Model):
+    """A parameter's range in one study. It is fixed where `low` equals `high`."""
+
+    name: str
+    low: float
+    high: float
+    unit: str
+    log: bool = Field(default=False, description="It is searched on a logarithmic scale.")
+    idle: bool = Field(default=False, description="It has no effect on this case, so it is fixed.")
+
+
+class Verdict(Model):
+    """How far to trust a fit: the chosen trial, or else the one with the best mean Dice."""
+
+    level: Literal["good", "doubtful", "poor"]
+    reasons: list[str] = Field(description="Each says what was found, and what to try.")
+    trial: int | None = Field(description="The one that was judged. Null if none completed.")
+    refined: bool = Field(description="Whether its completed refinement was judged with it.")
+
+
+class Study(Model):
+    """The counts by trial state leave out the `inherited` trials, which use no budget."""
+
+    id: int
+    name: str
+    state: StudyState
+    reason: str | None = Field(description="Why it halted, or why a running study is not moving.")
+    revision: int = Field(description="Rises with every change to the study or its trials.")
+    case_id: int | None
+    problem: str | None
+    delay_seconds: list[float] | None
+    variables: list[Variable]
+    objectives: list[str] = Field(description="Their names. For a case, the organs.")
+    engine: str
+    algorithm: str
+    options: dict[str, Any]
+    seed: int
+    budget: int
+    batch_size: int
+    overlap: bool
+    start_from: int | None
+    chosen_trial: int | None
+    chosen_note: str | None
+    created_at: float
+    ended_at: float | None
+    evaluations: int = Field(description="Completed and infeasible trials together.")
+    queued: int
+    running: int
+    completed: int
+    infeasible: int
+    failed: int
+    cancelled: int
+    inherited: int
+    model: int = Field(
+        default=1,
+        description="The phantom's model, which a study keeps. 1 takes every case for a whole "
+        "vagina-uterus, and has the thesis's ten parameters only.",
+    )
+    refine: bool = Field(default=False, description="It refines its fit when it completes.")
+    refining: int = Field(default=0, description="Refinements that are queued or running.")
+    verdict: Verdict | None = Field(
+        default=None,
+        description="For a case. Null while the study runs, and for seconds after a change.",
+    )
+    finishing: bool = Field(
+        default=False, description="It has stopped, but a refinement or the verdict is to come."
+    )
+
+
+class StudyList(Model):
+    items: list[Study]
+    more: bool = Field(description="Ask again with `before` set to the last id.")
+
+
+class Trial(Model):
+    """`worker`, `slot` and `started_at` are those of the last attempt."""
+
+    number: int = Field(description="Counts from 0 within the study.")
+    state: TrialState
+    revision: int
+    parameters: dict[str, float] = Field(description="The fixed ones too.")
+    objectives: list[float] | None = Field(
+        description="Minimized, finite and in the study's order. Null unless completed."
+    )
+    dice: dict[str, float] | None = Field(description="For a case: 1 − objective, by organ.")
+    other_dice: dict[str, float] = Field(
+        default={}, description="Of the optional organs, which are not objectives."
+    )
+    reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
+    batch: int | None
+    origin: str = Field(description="Such as algorithm, user or inherited.")
+    tag: dict[str, Any] | None
+    seconds: float | None
+    attempts: int
+    worker: str | None
+    slot: int | None
+    queued_at: float
+    started_at: float | None
+    ended_at: float | None
+
+
+class TrialDetails(Trial):
+    details: dict[str, Any] = Field(description="What the engine reported beside the objectives.")
+
+
+class TrialList(Model):
+    items: list[Trial]
+
+
+class TrialPage(TrialList):
+    """Trials in the order of their last change. A trial comes again whenever it changes."""
+
+    cursor: int = Field(description="Pass it as `since` in the next request.")
+    more: bool = Field(description="More changes are waiting.")
+    revision: int = Field(description="The study's.")
+    state: StudyState = Field(description="The study's.")
+
+
+class Front(TrialList):
+    """The completed trials that no other beats, by rising first objective."""
+
+    best_trial: int | None = Field(description="The least sum of objectives: the best mean Dice.")
+    revision: int
+
+
+class Refinement(Model):
+    """A trial's surfaces drawn onto the target's. It runs as a trial does, but uses no budget."""
+
+    trial: int = Field(description="The number of the trial that it starts from.")
+    state: TrialState
+    dice: dict[str, float] | None = Field(description="Of every organ. Null unless completed.")
+    reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
+    seconds: float | None
+    attempts: int
+    worker: str | None
+    queued_at: float
+    started_at: float | None
+    ended_at: float | None
+
+
+class RefinementDetails(Refinement):
+    details: dict[str, Any] = Field(description="What the engine reported.")
+
+
+class RefinementList(Model):
+    items: list[Refinement] = Field(description="By trial.")
+
+
+class HypervolumeStep(Model):
+    evaluations: int = Field(description="Inherited trials are not counted.")
+    trial: int
+    hypervolume: float
+
+
+class Hypervolume(Model):
+    """The hypervolume wherever it rose, taking trials by number. It is flat between the steps."""
+
+    items: list[HypervolumeStep]
+    evaluations: int = Field(description="Where the curve ends.")
+    reference: list[float] | None = Field(description="Null until there is a result to scale by.")
+    exact: bool = Field(description="False with over four objectives, where it is estimated.")
+    revision: int
+
+
+class OrganMetrics(Model):
+    dice: float
+    hd95_mm: float | None = Field(description="Null where the organ has left the target's grid.")
+    mean_surface_distance_mm: float | None
+    volume_cc: float
+    target_volume_cc: float
+
+
+class Metrics(Model):
+    organs: dict[str, OrganMetrics]
+
+
+class Lease(Model):
+    """The right to end a trial, until `ends_at` unless it is renewed."""
+
+    trial: Trial
+    token: str
+    ends_at: float
+
+
+class Offer(Model):
+    lease: Lease | None = Field(description="Null if no trial is waiting.")
+    state: StudyState = Field(description="The study's. Ask again while it is running or paused.")
+
+
+class Renewal(Model):
+    ends_at: float | None = Field(description="Null means that the lease is over: stop simulating.")
+
+
+class Receipt(Model):
+    accepted: bool = Field(description="False if the lease was over, so that nothing changed.")
+    trial: Trial
+
+
+class Worker(Model):
+    name: str
+    state: WorkerState = Field(description="A stalled worker answers, but leaves trials waiting.")
+    kind: str
+    host: str
+    pid: int
+    engines: list[str]
+    slots: int
+    running: int
+    started_at: float
+    last_seen_at: float
+    last_claim_at: float | None
+
+
+class WorkerList(Model):
+    items: list[Worker]
+
+
+class Caller(Model):
+    name: str
+    scope: Literal["read", "write"]
+
+
+class Parameter(Model):
+    name: str
+    low: float
+    high: float
+    unit: str
+    default: float
+
+
+class Catalog(Model):
+    """What this server offers."""
+
+    version: str
+    algorithms: list[str]
+    default_algorithm: str
+    problems: list[str]
+    parameters: list[Parameter] = Field(description="The phantom's ten, from the thesis.")
+    placement: list[Parameter] = Field(
+        default=[], description="Its other parameters. Each has no effect at its default."
+    )
+    limits: dict[str, int]
+
+
+class Health(Model):
+    status: Literal["ok"] = "ok"

@@ -1,0 +1,1 @@
+"""What a study searches, and how its optimizer sees that."""

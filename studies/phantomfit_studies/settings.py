@@ -1,0 +1,40 @@
+"""What the `PHANTOMFIT_*` variables say about storage, the queue and leases."""
+
+from pathlib import Path
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from phantomfit_common.errors import InputError
+
+DATABASE_FILE = "phantomfit.db"
+MAX_LEASE_SECONDS = 7 * 86400
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="PHANTOMFIT_", env_ignore_empty=True, frozen=True)
+
+    database_url: str | None = Field(default=None, repr=False)
+    broker_url: str | None = Field(default=None, repr=False)
+    data_dir: Path = Path("phantomfit-data")
+    """Holds the embedded database when there is no `database_url`."""
+    lease_seconds: float = Field(default=60, ge=1, le=MAX_LEASE_SECONDS)
+    trial_seconds: float = Field(default=3 * 3600, gt=0, le=MAX_LEASE_SECONDS)
+    """A worker ends a simulation that takes longer."""
+
+    @property
+    def url(self) -> str:
+        return self.database_url or folder_url(self.data_dir)
+
+
+def folder_url(folder: Path) -> str:
+    """The embedded database of a data folder, or of an output folder of `fit`."""
+    return f"sqlite:///{folder.absolute() / DATABASE_FILE}"
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"PHANTOMFIT_{str(first['loc'][0]).upper()}: {first['msg']}") from None

@@ -1,0 +1,1 @@
+"""The database: its tables, and the ways to read and change them."""

@@ -1,0 +1,133 @@
+"""Cases in the database, each beside its meshed phantom, so that all workers use one mesh."""
+
+from typing import TYPE_CHECKING
+
+from sqlalchemy import select, update
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
+
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.organs import in_order
+from phantomfit_studies.errors import ConflictError, NotFoundError
+from phantomfit_studies.storage.database import Database, now
+from phantomfit_studies.storage.frozen_rows import MODEL, StoredCase, Study
+from phantomfit_studies.storage.storable import plain_text
+from phantomfit_studies.storage.tables import MAX_ID, CaseRow, StudyRow
+
+if TYPE_CHECKING:
+    from phantomfit_phantom.meshed import Phantom
+
+
+def add_case(
+    database: Database, case: Case, name: str, phantom: "Phantom | None" = None
+) -> StoredCase:
+    """Stores a case, meshing it unless `phantom` is given, which takes seconds.
+
+    The same geometry again gives the case that was stored first.
+    """
+    from phantomfit_anatomy.case.archive import case_digest, case_to_bytes
+    from phantomfit_phantom.preparation.prepare import prepare
+    from phantomfit_phantom.scoring import initial_dice
+
+    digest = case_digest(case)
+    if stored := find_case(database, digest):
+        return upgrade_case(database, stored.id)
+    phantom = phantom or prepare(case)
+    row = CaseRow(
+        digest=digest,
+        name=plain_text(name),
+        initial_dice={organ: float(dice) for organ, dice in initial_dice(phantom).items()},
+        archive=case_to_bytes(case),
+        phantom=phantom.to_bytes(),
+        part=phantom.part if phantom.model == MODEL else None,
+    )
+    try:
+        with database.write() as session:
+            row.created_at = now(session)
+            session.add(row)
+    except IntegrityError:
+        if stored := find_case(database, digest):
+            return stored
+        raise
+    return _record(row)
+
+
+def upgrade_case(database: Database, case_id: int) -> StoredCase:
+    """Gives a case a phantom of the present model, on the same mesh, if it has none yet."""
+    if (stored := get_case(database, case_id)).part is not None:
+        return stored
+    from phantomfit_phantom.preparation.prepare import upgraded
+
+    phantom = upgraded(load_phantom(database, case_id, 1), load_case(database, case_id))
+    first = update(CaseRow).where(CaseRow.id == case_id, CaseRow.part.is_(None))
+    with database.write() as session:
+        session.execute(first.values(part=phantom.part, upgraded_phantom=phantom.to_bytes()))
+    return get_case(database, case_id)
+
+
+def find_case(database: Database, digest: str) -> StoredCase | None:
+    with database.read() as session:
+        row = session.scalar(select(CaseRow).where(CaseRow.digest == digest))
+        return _record(row) if row else None
+
+
+def get_case(database: Database, case_id: int) -> StoredCase:
+    with database.read() as session:
+        return _record(case_row(session, case_id))
+
+
+def list_cases(database: Database) -> list[StoredCase]:
+    """Newest first."""
+    with database.read() as session:
+        return list(map(_record, session.scalars(select(CaseRow).order_by(CaseRow.id.desc()))))
+
+
+def load_case(database: Database, case_id: int) -> Case:
+    from phantomfit_anatomy.case.archive import case_from_bytes
+
+    with database.read() as session:
+        archive = case_row(session, case_id).archive
+    return case_from_bytes(archive)
+
+
+def phantom_bytes(database: Database, case_id: int, model: int = MODEL) -> bytes:
+    """Of `model` where the case has that; otherwise of the one that it has."""
+    with database.read() as session:
+        row = case_row(session, case_id)
+        return (model == MODEL and row.upgraded_phantom) or row.phantom
+
+
+def load_phantom(database: Database, case_id: int, model: int = MODEL) -> "Phantom":
+    """Every model has the same mesh, so `model` matters only to simulate, refine or judge."""
+    from phantomfit_phantom.meshed import Phantom
+
+    phantom = Phantom.from_bytes(phantom_bytes(database, case_id, model))
+    return phantom.first_model() if model == 1 else phantom
+
+
+def study_phantom(database: Database, study: Study) -> "Phantom":
+    """The phantom of a study of a case, in the study's model."""
+    assert study.case_id is not None
+    return load_phantom(database, study.case_id, study.model)
+
+
+def delete_case(database: Database, case_id: int) -> None:
+    with database.write() as session:
+        row = case_row(session, case_id, lock=True)
+        if user := session.scalar(select(StudyRow.id).where(StudyRow.case_id == case_id).limit(1)):
+            raise ConflictError(f"case {case_id} is used by study {user}: delete that first")
+        session.delete(row)
+
+
+def case_row(session: Session, case_id: int, *, lock: bool = False) -> CaseRow:
+    row = session.get(CaseRow, case_id, with_for_update=lock) if 0 < case_id <= MAX_ID else None
+    if row is None:
+        raise NotFoundError(f"there is no case {case_id}")
+    return row
+
+
+def _record(row: CaseRow) -> StoredCase:
+    organs = list(in_order(row.initial_dice))
+    return StoredCase(
+        row.id, row.name, row.digest, row.initial_dice, row.created_at, organs, row.part
+    )

@@ -1,0 +1,219 @@
+"""What the life cycle hands out: frozen copies of rows. Times are seconds since 1970."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple
+
+from phantomfit_studies.states import StudyState, TrialState, WorkerState
+from phantomfit_studies.storage.tables import StudyRow, TrialRow
+
+BUILTIN = "builtin"
+EXTERNAL = "external"
+"""The engine of a study whose trials an outside program asks for and tells."""
+
+PROPOSED = "algorithm"
+INHERITED = "inherited"
+HAND_PICKED = "user"
+REFINEMENT = "refinement"
+
+MODEL = 2
+"""The phantom's model in a new study."""
+
+
+class Variable(NamedTuple):
+    """A parameter as one study sees it: perhaps narrowed, and fixed where `low == high`.
+
+    The search starts between `initial_low` and `initial_high`, with a trial at `start` if there is
+    one. A point may leave out a variable that has a `default`. An `idle` one has no effect, so it
+    is fixed, and yet a point may give it another value. All values are in the variable's own unit,
+    also where it is searched on a `log` scale.
+    """
+
+    name: str
+    low: float
+    high: float
+    initial_low: float
+    initial_high: float
+    unit: str = ""
+    log: bool = False
+    idle: bool = False
+    start: float | None = None
+    default: float | None = None
+
+    @property
+    def fixed(self) -> bool:
+        return self.low == self.high
+
+
+class Verdict(NamedTuple):
+    """On trial number `trial`, with its refinement if `refined`."""
+
+    level: Literal["good", "doubtful", "poor"]
+    reasons: list[str]
+    trial: int | None
+    refined: bool
+
+
+@dataclass(frozen=True)
+class StoredCase:
+    id: int
+    name: str
+    digest: str
+    initial_dice: dict[str, float]
+    created_at: float
+    organs: list[str]
+    part: str | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each trial takes one place in `budget` and is counted under its state, but for those
+    `inherited` from the study `start_from`, which cost nothing and are counted apart.
+
+    `reason` says why the study halted, or why a running one is not moving. Every change to the
+    study or to one of its trials raises `revision`. `refining` counts the refinements that have not
+    ended. There is no `verdict` while the study runs, nor until a change has been judged.
+    """
+
+    id: int
+    name: str
+    case_id: int | None
+    problem: str | None
+    delay_seconds: list[float] | None
+    variables: tuple[Variable, ...]
+    objectives: list[str]
+    engine: str
+    algorithm: str
+    options: dict[str, Any]
+    seed: int
+    budget: int
+    batch_size: int
+    overlap: bool
+    start_from: int | None
+    state: StudyState
+    reason: str | None
+    revision: int
+    chosen_trial: int | None
+    chosen_note: str | None
+    created_at: float
+    ended_at: float | None
+    inherited: int
+    queued: int
+    running: int
+    completed: int
+    infeasible: int
+    failed: int
+    cancelled: int
+    model: int
+    refine: bool
+    refining: int
+    verdict: Verdict | None
+
+    @property
+    def has_work(self) -> bool:
+        """Whether workers have anything to do for it, now or once it is resumed."""
+        return self.state in (StudyState.RUNNING, StudyState.PAUSED) or self.refining > 0
+
+    @property
+    def finishing(self) -> bool:
+        """It has stopped, but a refinement or the verdict is still to come."""
+        stopped = self.state not in (StudyState.RUNNING, StudyState.PAUSED)
+        return stopped and self.case_id is not None and (self.refining > 0 or not self.verdict)
+
+    @property
+    def evaluations(self) -> int:
+        return self.completed + self.infeasible
+
+    @property
+    def ended(self) -> int:
+        return self.evaluations + self.failed + self.cancelled
+
+    @property
+    def planned(self) -> int:
+        """Places in the budget that are taken."""
+        return self.ended + self.queued + self.running
+
+    @classmethod
+    def of(cls, row: StudyRow) -> "Study":
+        values = {field.name: getattr(row, field.name) for field in fields(cls)}
+        values["variables"] = tuple(Variable(**item) for item in row.variables)
+        values["verdict"] = Verdict(**row.verdict) if row.verdict else None
+        return cls(**values)
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """`number` counts from 0 within the study; `batch` is None unless the algorithm proposed it.
+
+    `parameters` include the fixed ones. `objectives` are minimized, finite, in the study's order,
+    and present only when completed. `worker`, `slot` and `started_at` are of the last attempt.
+    `other_dice` is of the optional organs. A refinement is handed out in this form too, with the
+    number of its trial in `refines`.
+    """
+
+    id: int
+    study_id: int
+    number: int
+    revision: int
+    batch: int | None
+    origin: str
+    tag: dict[str, Any] | None
+    parameters: dict[str, float]
+    state: TrialState
+    objectives: list[float] | None
+    reason: str | None
+    seconds: float | None
+    worker: str | None
+    slot: int | None
+    attempts: int
+    queued_at: float
+    started_at: float | None
+    ended_at: float | None
+    other_dice: dict[str, float] | None = None
+    refines: int | None = None
+
+    @property
+    def label(self) -> str:
+        if self.refines is None:
+            return f"trial {self.number}"
+        return f"trial {self.refines}'s refinement"
+
+    @classmethod
+    def of(cls, row: TrialRow) -> "Trial":
+        return cls(*(getattr(row, field.name) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class TrialPage:
+    """Trials in the order of their last change. Ask again with `since=cursor`."""
+
+    study: Study
+    items: list[Trial]
+    cursor: int
+    more: bool
+
+
+@dataclass(frozen=True)
+class Lease:
+    """The right to end a trial, until `ends_at` unless renewed."""
+
+    study: Study
+    trial: Trial
+    token: str
+    ends_at: float
+
+
+@dataclass(frozen=True)
+class WorkerStatus:
+    """`kind` is "local" or "celery"; `running` counts the trials that it holds."""
+
+    name: str
+    kind: str
+    host: str
+    pid: int
+    engines: list[str]
+    slots: int
+    started_at: float
+    last_seen_at: float
+    last_claim_at: float | None
+    running: int
+    state: WorkerState

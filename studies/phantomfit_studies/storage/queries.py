@@ -1,0 +1,120 @@
+"""Reading studies and trials. Each function makes a fixed number of queries and takes no lock."""
+
+from dataclasses import fields
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session
+
+from phantomfit_optimizer.algorithm import Array
+from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.states import StudyState, TrialState
+from phantomfit_studies.storage.changes import study_row
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study, Trial, TrialPage
+from phantomfit_studies.storage.storable import unpack_nodes
+from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
+
+_TRIALS = select(*(getattr(TrialRow, field.name) for field in fields(Trial))).where(
+    TrialRow.refines.is_(None)
+)
+
+
+def get_study(database: Database, study_id: int) -> Study:
+    with database.read() as session:
+        return Study.of(study_row(session, study_id))
+
+
+def list_studies(
+    database: Database,
+    *,
+    state: StudyState | None = None,
+    before: int | None = None,
+    limit: int | None = None,
+) -> list[Study]:
+    """Newest first. `before` is the id of the last study on the previous page."""
+    query = select(StudyRow).order_by(StudyRow.id.desc()).limit(limit)
+    if state is not None:
+        query = query.where(StudyRow.state == state)
+    if before is not None and before <= MAX_ID:
+        query = query.where(StudyRow.id < max(before, 0))
+    with database.read() as session:
+        return list(map(Study.of, session.scalars(query)))
+
+
+def studies_at_work(database: Database) -> list[Study]:
+    """Those that run, or have a refinement that may. Oldest first."""
+    refining = (StudyRow.refining > 0) & (StudyRow.state != StudyState.PAUSED)
+    query = select(StudyRow).where((StudyRow.state == StudyState.RUNNING) | refining)
+    with database.read() as session:
+        return list(map(Study.of, session.scalars(query.order_by(StudyRow.id))))
+
+
+def poll_trials(
+    database: Database, study_id: int, *, since: int = 0, limit: int | None = None
+) -> TrialPage:
+    """Trials changed after revision `since`. No two trials of a study share a revision."""
+    with database.read() as session:
+        study = Study.of(study_row(session, study_id))
+        if since >= study.revision:
+            return TrialPage(study, [], study.revision, more=False)
+        # The upper bound makes the page a function of the study's revision, fit for an ETag. A
+        # trial that has changed again since lies beyond the cursor, and comes with the next poll.
+        query = _TRIALS.where(
+            TrialRow.study_id == study_id,
+            TrialRow.revision > max(since, 0),
+            TrialRow.revision <= study.revision,
+        ).order_by(TrialRow.revision)
+        rows = session.execute(query if limit is None else query.limit(limit + 1)).all()
+    items = [Trial(*row) for row in rows[:limit]]
+    more = len(rows) > len(items)
+    return TrialPage(study, items, items[-1].revision if more else study.revision, more)
+
+
+def list_trials(database: Database, study_id: int) -> list[Trial]:
+    """All of them, by number."""
+    with database.read() as session:
+        study_row(session, study_id)
+        return _trials(session, study_id)
+
+
+def get_trial(database: Database, study_id: int, number: int) -> Trial:
+    with database.read() as session:
+        study_row(session, study_id)
+        found = 0 <= number <= MAX_ID and _trials(session, study_id, TrialRow.number == number)
+    if not found:
+        raise NotFoundError(f"study {study_id} has no trial {number}")
+    return found[0]
+
+
+def trial_details(database: Database, trial: Trial) -> dict[str, Any]:
+    """What the engine reported beside the objectives."""
+    with database.read() as session:
+        return session.scalar(select(ResultRow.details).where(ResultRow.trial_id == trial.id)) or {}
+
+
+def trial_nodes(database: Database, trial: Trial) -> Array | None:
+    """The deformed phantom's nodes (n, 3), where the engine gave them."""
+    with database.read() as session:
+        packed = session.scalar(select(ResultRow.nodes).where(ResultRow.trial_id == trial.id))
+    return None if packed is None else unpack_nodes(packed)
+
+
+def get_front(database: Database, study_id: int) -> list[Trial]:
+    return front_of(list_trials(database, study_id))
+
+
+def front_of(trials: list[Trial]) -> list[Trial]:
+    """The completed trials that no other beats, by rising first objective. Of equals, the first."""
+    from phantomfit_optimizer.indicators import front_mask
+
+    completed = [trial for trial in trials if trial.state is TrialState.COMPLETED]
+    kept = front_mask(np.array([trial.objectives for trial in completed], dtype=float))
+    return sorted(compress(completed, kept), key=lambda trial: trial.objectives or [])
+
+
+def _trials(session: Session, study_id: int, *conditions: ColumnElement[bool]) -> list[Trial]:
+    query = _TRIALS.where(TrialRow.study_id == study_id, *conditions).order_by(TrialRow.number)
+    return [Trial(*row) for row in session.execute(query)]

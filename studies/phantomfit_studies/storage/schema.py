@@ -1,0 +1,81 @@
+"""Brings a database's tables to the version that this release needs."""
+
+from functools import cache
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import exc, func, select
+
+import phantomfit_migrations
+from phantomfit_common.errors import InputError
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.tables import Base
+
+_MIGRATION_LOCK = 0x7068616E
+
+
+def open_database(url: str) -> Database:
+    """A database whose tables are known to be current. An embedded one is made or upgraded."""
+    database = Database(url)
+    if database.embedded:
+        upgrade(database)
+    else:
+        require_current(database)
+    return database
+
+
+def alembic_config() -> Config:
+    config = Config()
+    folder = str(Path(phantomfit_migrations.__file__).parent)
+    config.set_main_option("script_location", folder.replace("%", "%%"))
+    config.attributes["metadata"] = Base.metadata
+    return config
+
+
+@cache
+def known_versions() -> tuple[str, ...]:
+    """Newest first."""
+    scripts = ScriptDirectory.from_config(alembic_config())
+    return tuple(script.revision for script in scripts.walk_revisions())
+
+
+def stored_version(database: Database) -> str | None:
+    """None for a database with no tables. Raises `InputError` for one from a later release."""
+    with database.read() as session:
+        version = MigrationContext.configure(session.connection()).get_current_revision()
+    if version is not None and version not in known_versions():
+        raise InputError(
+            f"database {database} has schema {version}, which this phantomfit does not know: "
+            "install the release that wrote it, or a later one"
+        )
+    return version
+
+
+def require_current(database: Database) -> None:
+    if stored_version(database) != known_versions()[0]:
+        raise InputError(f"database {database} is not up to date: run `phantomfit db upgrade`")
+
+
+def upgrade(database: Database) -> None:
+    """Safe to repeat, and to run from several processes at once."""
+    if database.embedded:
+        folder = Path(str(database)).parent
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
+    if stored_version(database) == known_versions()[0]:
+        return
+    config = alembic_config()
+    try:
+        with database.write() as session:
+            if not database.embedded:
+                session.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            config.attributes["connection"] = session.connection()
+            command.upgrade(config, "head")
+    except exc.ProgrammingError as error:
+        cause = str(error.orig).partition("\n")[0]
+        raise InputError(f"database {database} cannot be upgraded: {cause}") from None

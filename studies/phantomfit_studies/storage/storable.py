@@ -1,0 +1,47 @@
+"""Turns outside values into ones that both databases can hold and JSON can carry."""
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from phantomfit_optimizer.algorithm import Array
+
+MAX_TEXT = 20_000
+MAX_DEPTH = 16
+
+
+def plain_text(text: str) -> str:
+    """Without NUL, which PostgreSQL refuses, and lone surrogates, which UTF-8 cannot encode."""
+    return text[:MAX_TEXT].replace("\0", "").encode(errors="replace").decode()
+
+
+def plain_json(value: Any, depth: int = MAX_DEPTH) -> Any:
+    """With NaN, infinities and whatever is nested too deeply replaced by None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, int):
+        return value
+    if depth == 0:
+        return None
+    if isinstance(value, Mapping):
+        return {plain_text(str(key)): plain_json(item, depth - 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_json(item, depth - 1) for item in value]
+    return plain_text(str(value))
+
+
+def pack_nodes(nodes: Array) -> bytes:
+    """Lossless, so that masks drawn from stored nodes have exactly the stored Dice."""
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, nodes=np.asarray(nodes, dtype=np.float64))
+    return buffer.getvalue()
+
+
+def unpack_nodes(packed: bytes) -> Array:
+    with np.load(io.BytesIO(packed)) as arrays:
+        return np.asarray(arrays["nodes"])

@@ -1,0 +1,220 @@
+"""The tables. Times are seconds since 1970 on the database's clock.
+
+A change here needs a migration; a test compares the two on SQLite and on PostgreSQL.
+"""
+
+from enum import StrEnum
+from typing import Any, ClassVar
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Double,
+    Enum,
+    ForeignKey,
+    Index,
+    MetaData,
+    Text,
+    UniqueConstraint,
+    false,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from phantomfit_studies.states import StudyState, TrialState
+
+MAX_ID = 2**31 - 1
+
+# Without this SQLite reuses a deleted row's id, which an old link or queue message may still name.
+_NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
+
+
+def _by_value(states: type[StrEnum]) -> Enum:
+    return Enum(states, native_enum=False, length=16, values_callable=lambda s: list(map(str, s)))
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        float: Double,
+        StudyState: _by_value(StudyState),
+        TrialState: _by_value(TrialState),
+    }
+
+
+def _json() -> Mapped[Any]:
+    return mapped_column(JSON(none_as_null=True))
+
+
+class CaseRow(Base):
+    """A `phantom` of the first model stays as it is. Its case has no `part` until a study of the
+    present model needs it, which also stores the `upgraded_phantom`.
+    """
+
+    __tablename__ = "cases"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    digest: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
+    initial_dice: Mapped[dict[str, float]] = _json()
+    created_at: Mapped[float]
+    archive: Mapped[bytes] = mapped_column(deferred=True)
+    phantom: Mapped[bytes] = mapped_column(deferred=True)
+    part: Mapped[str | None]
+    upgraded_phantom: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class StudyRow(Base):
+    __tablename__ = "studies"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    idempotency_key: Mapped[str | None] = mapped_column(unique=True)
+    request_digest: Mapped[str]
+
+    case_id: Mapped[int | None] = mapped_column(ForeignKey("cases.id"), index=True)
+    problem: Mapped[str | None]
+    delay_seconds: Mapped[list[float] | None] = _json()
+    variables: Mapped[list[dict[str, Any]]] = _json()
+    objectives: Mapped[list[str]] = _json()
+    engine: Mapped[str]
+    algorithm: Mapped[str]
+    options: Mapped[dict[str, Any]] = _json()
+    seed: Mapped[int] = mapped_column(BigInteger)
+    budget: Mapped[int]
+    batch_size: Mapped[int]
+    overlap: Mapped[bool]
+    start_from: Mapped[int | None]
+    model: Mapped[int] = mapped_column(server_default="1")
+    refine: Mapped[bool] = mapped_column(server_default=false())
+
+    state: Mapped[StudyState] = mapped_column(index=True)
+    reason: Mapped[str | None]
+    revision: Mapped[int]
+    chosen_trial: Mapped[int | None]
+    chosen_note: Mapped[str | None]
+    verdict: Mapped[dict[str, Any] | None] = _json()
+    created_at: Mapped[float]
+    ended_at: Mapped[float | None]
+
+    # Kept by `ledger`, so that neither a poll nor an idle step has to count trials.
+    batches: Mapped[int] = mapped_column(default=0)
+    inherited: Mapped[int] = mapped_column(default=0)
+    queued: Mapped[int] = mapped_column(default=0)
+    running: Mapped[int] = mapped_column(default=0)
+    completed: Mapped[int] = mapped_column(default=0)
+    infeasible: Mapped[int] = mapped_column(default=0)
+    failed: Mapped[int] = mapped_column(default=0)
+    cancelled: Mapped[int] = mapped_column(default=0)
+    failures_in_a_row: Mapped[int] = mapped_column(default=0)
+    refining: Mapped[int] = mapped_column(default=0, server_default="0")
+
+
+class TrialRow(Base):
+    """A trial, or with a negative `number` the refinement of the trial that `refines` names."""
+
+    __tablename__ = "trials"
+    __table_args__ = (
+        UniqueConstraint("study_id", "number"),
+        UniqueConstraint("study_id", "point_digest"),
+        Index(None, "study_id", "revision"),
+        Index(None, "state", "study_id"),
+        _NEVER_REUSE_IDS,
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    study_id: Mapped[int] = mapped_column(ForeignKey("studies.id", ondelete="CASCADE"))
+    number: Mapped[int]
+    revision: Mapped[int]
+    batch: Mapped[int | None]
+    origin: Mapped[str]
+    tag: Mapped[dict[str, Any] | None] = _json()
+    parameters: Mapped[dict[str, float]] = _json()
+    point_digest: Mapped[str]
+    refines: Mapped[int | None]
+
+    state: Mapped[TrialState]
+    objectives: Mapped[list[float] | None] = _json()
+    other_dice: Mapped[dict[str, float] | None] = _json()
+    reason: Mapped[str | None]
+    seconds: Mapped[float | None]
+    worker: Mapped[str | None]
+    slot: Mapped[int | None]
+    attempts: Mapped[int] = mapped_column(default=0)
+    queued_at: Mapped[float]
+    started_at: Mapped[float | None]
+    ended_at: Mapped[float | None]
+
+    sent_at: Mapped[float | None]
+    lease_token: Mapped[str | None] = mapped_column("token")
+    lease_seconds: Mapped[float | None]
+    lease_ends_at: Mapped[float | None]
+    errors: Mapped[int] = mapped_column(default=0)
+    lost_leases: Mapped[int] = mapped_column(default=0)
+    failed_on: Mapped[str | None]
+
+
+class ResultRow(Base):
+    """The bulky part of a trial, which no poll reads."""
+
+    __tablename__ = "results"
+
+    trial_id: Mapped[int] = mapped_column(
+        ForeignKey("trials.id", ondelete="CASCADE"), primary_key=True
+    )
+    details: Mapped[dict[str, Any]] = _json()
+    nodes: Mapped[bytes | None]
+
+
+class AnalysisRow(Base):
+    """A study's latest analysis of one kind. Its trials start at the number `first_trial`, and it
+    proposes them until `until` places of the budget are taken.
+    """
+
+    __tablename__ = "analyses"
+
+    study_id: Mapped[int] = mapped_column(
+        ForeignKey("studies.id", ondelete="CASCADE"), primary_key=True
+    )
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    first_trial: Mapped[int]
+    until: Mapped[int]
+    plan: Mapped[dict[str, Any]] = _json()
+
+
+class WorkerRow(Base):
+    __tablename__ = "workers"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    host: Mapped[str]
+    pid: Mapped[int]
+    engines: Mapped[list[str]] = _json()
+    slots: Mapped[int]
+    lease_seconds: Mapped[float]
+    started_at: Mapped[float]
+    last_seen_at: Mapped[float]
+    last_claim_at: Mapped[float | None]
+    last_result_at: Mapped[float | None]
+    stopped_at: Mapped[float | None]
+
+
+class TokenRow(Base):
+    __tablename__ = "tokens"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    digest: Mapped[str] = mapped_column(unique=True)
+    scope: Mapped[str]
+    created_at: Mapped[float]
+    revoked_at: Mapped[float | None]

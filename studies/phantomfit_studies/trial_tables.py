@@ -1,0 +1,70 @@
+"""Trials as people read them: in Dice, and as a table."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from phantomfit_anatomy.organs import in_order
+from phantomfit_anatomy.writers.csv_text import csv_text
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.queries import front_of
+
+
+def dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
+    """By organ. None unless this is a completed trial of a case."""
+    if study.case_id is None or trial.objectives is None:
+        return None
+    return {
+        organ: 1 - value for organ, value in zip(study.objectives, trial.objectives, strict=True)
+    }
+
+
+def all_dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
+    """Like `dice_of`, with the optional organs after the objectives."""
+    dice = dice_of(study, trial)
+    return dice and dice | (trial.other_dice or {})
+
+
+def fit_trial(study: Study, trials: Iterable[Trial]) -> Trial | None:
+    """The trial that stands for the study: the chosen one, or else the best mean Dice."""
+    return best_balanced(it for it in trials if study.chosen_trial in (None, it.number))
+
+
+def best_balanced(trials: Iterable[Trial]) -> Trial | None:
+    """The completed trial with the least sum of objectives: for a case, the best mean Dice."""
+    completed = (trial for trial in trials if trial.objectives is not None)
+    return min(completed, key=lambda it: (sum(it.objectives or ()), it.number), default=None)
+
+
+def trials_csv(study: Study, trials: list[Trial]) -> str:
+    """One row for each trial; `on_front` is judged among `trials`. Write it with `newline=""`."""
+    front = {trial.number for trial in front_of(trials)}
+    prefix = "" if study.case_id is None else "dice_"
+    others = in_order({organ for trial in trials for organ in trial.other_dice or ()})
+    header = [
+        *("trial", "state", "on_front"),
+        *(prefix + name for name in (*study.objectives, *others)),
+        *(variable.name for variable in study.variables),
+        *("reason", "batch", "origin", "seconds", "attempts", "worker", "started", "ended"),
+    ]
+
+    def row(trial: Trial) -> list[object]:
+        dice = dice_of(study, trial)
+        scores: list[object] = list(dice.values() if dice else trial.objectives or ())
+        return [
+            *(trial.number, trial.state.value, int(trial.number in front)),
+            *(scores or [None] * len(study.objectives)),
+            *((trial.other_dice or {}).get(organ) for organ in others),
+            *trial.parameters.values(),
+            *(trial.reason, trial.batch, trial.origin),
+            trial.seconds and round(trial.seconds, 3),
+            *(trial.attempts, trial.worker, _timestamp(trial.started_at)),
+            _timestamp(trial.ended_at),
+        ]
+
+    return csv_text(header, map(row, trials))
+
+
+def _timestamp(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

@@ -1,0 +1,102 @@
+"""Organs are found by their names, and `case init` writes what it finds."""
+
+import tomllib
+
+import pytest
+
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_anatomy.case.names import match_hr_ctv, match_organ, match_uterine, named_part
+from phantomfit_anatomy.readers.structures import Description
+from tests.anatomy import writers
+
+
+def regions(names):
+    return [Description(name, None, "region") for name in names.split("|")]
+
+
+def joined(found):
+    return "|".join(option.name for option in found)
+
+
+@pytest.mark.parametrize(
+    ("organ", "names", "expected", "sure"),
+    [
+        ("bladder", "Gallbladder|Bladder_Wall|urinary_bladder", "urinary_bladder", True),
+        ("bladder", "Rektum|HARNBLASE", "HARNBLASE", True),
+        ("bladder", "Bladder|Bladder1", "Bladder|Bladder1", False),
+        ("bladder", "Bladder_full|BladderWall", "Bladder_full", False),
+        ("rectum", "Mesorectum|Rectum_Wall|REKTUM", "REKTUM", True),
+        ("rectum", "Rectosigmoid|Recto-vaginal point", "Rectosigmoid", False),
+        ("sigmoid", "Colon_Sigmoid|Colon", "Colon_Sigmoid", True),
+        ("bowel", "Dünndarm|Enddarm", "Dünndarm", True),
+        ("bowel", "SmallBowel|Bowel_Bag", "SmallBowel", True),
+        ("vagina_uterus", "Utérus|Vagin|CTV_Cervix", "Utérus|Vagin", True),
+        ("vagina_uterus", "VaginaUterus|Rectum", "VaginaUterus", True),
+        ("vagina_uterus", "Vagina|HR-CTV", "Vagina", False),
+        ("vagina_uterus", "cervical vertebral column|1", "", False),
+    ],
+)
+def test_organs_are_matched_by_their_usual_names(organ, names, expected, sure):
+    found, certain = match_organ(organ, regions(names))
+    assert (joined(found), certain) == (expected, sure)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["HR-CTV", "HRCTV", "CTV_HR", "CTV-HR", "CTVhr", "hr ctv 2", "CTV-T_HR", "High Risk CTV"],
+)
+def test_the_hr_ctv_is_told_from_the_other_target_volumes(name):
+    others = "IR-CTV|CTV_IR|CTVir|GTV|GTVres|HR-GTV|CTV|PTV_HR|HRCTV+IRCTV|HR-CTV-GTV|Urethra CTV"
+    assert match_hr_ctv(regions(others)) == ([], False)
+    assert match_hr_ctv(regions(f"{others}|{name}")) == (regions(name), True)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "chosen", "part"),
+    [
+        ("Uterus|HR-CTV", "Uterus|HR-CTV", "Uterus", "uterus"),
+        ("Uterus|Vagina|HR-CTV", "Uterus|Vagina", "Uterus|Vagina", "whole"),
+        ("Uterus|Vagina", "Uterus", "Uterus", "uterus"),
+        ("Uterus|HR-CTV", "Vagina|HR-CTV", "HR-CTV", "hr-ctv"),
+        ("Cervix|Vagina", "Cervix", "Cervix", "cervix"),
+        ("Cervix uteri", "Cervix uteri|GTV", "Cervix uteri", "cervix"),
+    ],
+)
+def test_both_scans_get_the_same_part(source, target, chosen, part):
+    for likely, sure in match_uterine([regions(source), regions(target)]):
+        assert (joined(likely), sure, named_part(likely)) == (chosen, True, part)
+
+
+def test_doubtful_volumes_are_asked_about_and_numbers_tell_no_part():
+    twice, qualified = match_uterine([regions("HRCTV1|HRCTV2"), regions("CTV-HR_adapt")])
+    assert (twice, qualified) == (
+        (regions("HRCTV1|HRCTV2"), False),
+        (regions("CTV-HR_adapt"), False),
+    )
+    assert named_part(regions("2")) is named_part(regions("Uterus|7")) is None
+
+
+def test_init_takes_the_optional_organs_that_both_scans_have(command, clinical, tmp_path):
+    names = ["Blase", "CTV_HR", "Rektum", "Sigma", "Bowel"]
+    for side, masks in (("source", clinical.source), ("target", clinical.target)):
+        structures = dict(zip(names, map(writers.contours_of, masks.values()), strict=False))
+        structures |= {"CTV_IR": structures["CTV_HR"], "Tandem": [clinical.applicator]}
+        writers.write_rtstruct(tmp_path / side, structures, kinds={"Tandem": "OPEN_NONPLANAR"})
+        names = names[:4]
+    done = command("case", "init", "source", "target")
+    assert "Which is" not in done.stdout
+    assert "Fill in" not in done.stdout
+    assert '# bowel = "Bowel"' in done.stdout
+    warnings = []
+    case = read_case(tmp_path, warn=warnings.append)
+    assert (case.organs, case.part, warnings) == (clinical.organs[:4], "hr-ctv", [])
+    for organ, mask in case.source.items():
+        assert mask.volume_cc == pytest.approx(clinical.source[organ].volume_cc, rel=0.05)
+
+
+def test_init_reads_a_clinics_structure_set(command, shared, tmp_path):
+    folder = shared / "clinical-files/cervix-oblique"
+    assert command("case", "init", folder / "RS.dcm", folder / "RS.dcm").returncode == 0
+    found = tomllib.loads((tmp_path / "case.toml").read_text())
+    assert list(found["target"].values())[1:] == ["Bladder", "HR-CTV", "Rectum", "Sigmoid"]
+    assert (found["phantom"], found["applicator"]["structure"]) == ({"part": "hr-ctv"}, "tandem")

@@ -1,0 +1,88 @@
+"""The simulation child: takes jobs from its worker, one at a time, and answers with outcomes."""
+
+import random
+import time
+import traceback
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phantomfit_common.errors import EngineError
+from phantomfit_optimizer.algorithm import Array
+from phantomfit_studies.outcome import Outcome
+
+if TYPE_CHECKING:
+    from phantomfit_phantom.meshed import Phantom
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`phantom` is sent only when the child does not yet hold that of `case_id` in `model`.
+
+    With `nodes` (n, 3), which are a trial's, the job is that trial's refinement.
+    """
+
+    engine: str
+    parameters: dict[str, float]
+    case_id: int | None = None
+    phantom: bytes | None = None
+    problem: str | None = None
+    delay_seconds: list[float] | None = None
+    model: int | None = None
+    nodes: Array | None = None
+
+
+def main(connection: Connection) -> None:
+    phantom = None
+    while True:
+        job: Job = connection.recv()
+        try:
+            if job.phantom is not None:
+                from phantomfit_phantom.meshed import Phantom
+
+                phantom = Phantom.from_bytes(job.phantom)
+                if job.model == 1:
+                    phantom = phantom.first_model()
+            if job.problem is not None and job.engine == "builtin":
+                outcome = _evaluate_problem(job, job.problem)
+            else:
+                outcome = _simulate(job, phantom if job.case_id else None)
+        except EngineError as error:
+            outcome = Outcome("failed", reason=str(error), details=error.details)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            outcome = Outcome("failed", reason=reason, details={"log": traceback.format_exc()})
+        connection.send(outcome)
+
+
+def _evaluate_problem(job: Job, name: str) -> Outcome:
+    from phantomfit_optimizer.problems import get_problem
+
+    x = np.array(list(job.parameters.values()))
+    started = time.perf_counter()
+    if job.delay_seconds:
+        time.sleep(random.Random(x.tobytes()).uniform(*job.delay_seconds))
+    objectives = [float(value) for value in get_problem(name, len(x)).evaluate(x)]
+    return Outcome("completed", objectives, seconds=time.perf_counter() - started)
+
+
+def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
+    from phantomfit_worker.engines import run_engine, run_refinement
+
+    if job.nodes is None or phantom is None:
+        simulation = run_engine(job.engine, phantom, job.parameters)
+    else:
+        # A lab's engine knows no refinement, and every worker has the built-in one.
+        engine = "sofa" if job.engine == "sofa" else "builtin"
+        simulation = run_refinement(engine, phantom, job.nodes)
+    completed = simulation.status == "completed"
+    return Outcome(
+        status=simulation.status,
+        objectives=list(simulation.objectives) if completed else (),
+        reason=simulation.reason or None,
+        seconds=simulation.seconds,
+        details=simulation.details,
+        nodes=simulation.nodes if completed else None,
+    )

@@ -1,0 +1,73 @@
+"""The local pool: a worker in the coordinator's own process, with no broker."""
+
+import os
+import socket
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import psutil
+
+from phantomfit_studies.life_cycle.leases import release_all
+from phantomfit_studies.life_cycle.workers import heartbeat, list_workers
+from phantomfit_studies.settings import Settings
+from phantomfit_studies.states import WorkerState
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import WorkerStatus
+from phantomfit_worker.slots import Worker
+
+KIND = "local"
+
+
+class LocalQueue:
+    """Carries no messages: it wakes the slots, and they look in the database."""
+
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+
+    def send(self, engine: str, trial_ids: Sequence[int]) -> None:
+        self._worker.wake()
+
+    def backlog(self, engine: str) -> int:
+        return 2**31  # nothing is ever lost, since idle slots also look unasked
+
+
+def usable_cores() -> int:
+    """Those that this process may use: inside a Slurm job, not all of the node's."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def local_pool(
+    database: Database,
+    settings: Settings,
+    engines: Collection[str],
+    slots: int,
+    *,
+    study_id: int | None = None,
+) -> Iterator[LocalQueue]:
+    """Runs trials until the block ends, then hands back those that are unfinished."""
+    # A killed pool's trials are taken back now, so that nobody waits for their leases.
+    for earlier in list_workers(database):
+        unsettled = earlier.running or earlier.state is not WorkerState.STOPPED
+        if earlier.kind == KIND and unsettled and _has_died(earlier, database):
+            release_all(database, earlier.name)
+            heartbeat(database, earlier.name, stopped=True)
+    worker = Worker(database, settings, kind=KIND, engines=engines, slots=slots, study_id=study_id)
+    worker.start()
+    try:
+        yield LocalQueue(worker)
+    finally:
+        worker.stop()
+
+
+def _has_died(worker: WorkerStatus, database: Database) -> bool:
+    if worker.host != socket.gethostname():
+        return database.embedded  # an SQLite file serves one machine at a time
+    try:
+        process = psutil.Process(worker.pid)
+        reused = worker.pid == os.getpid() or process.create_time() > worker.started_at + 1
+        return reused or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return True

@@ -1,0 +1,89 @@
+"""Child processes that cannot outlive their parent, even one ended by `kill -9`."""
+
+import fcntl
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import IO
+
+# One thread, so that results do not depend on the machine's cores, and slots do not compete.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+_START = """\
+import sys
+sys.path.append(sys.argv[1])
+from phantomfit_worker.processes import _run_as_child
+_run_as_child(sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))"""
+
+
+class Child:
+    """Runs `main(connection)` of a module, in a process group of its own.
+
+    A terminal's Ctrl-C therefore reaches only the parent, and `kill` ends all that the child began.
+    """
+
+    def __init__(
+        self, module: str, environment: Mapping[str, str], output: IO[bytes] | None = None
+    ) -> None:
+        ours, theirs = socket.socketpair()
+        watched, self._lifeline = os.pipe()
+        packages = str(Path(__file__).resolve().parent.parent)
+        handed = (theirs.fileno(), watched)
+        try:
+            # -P: a random.py in the user's folder must not be imported in place of Python's.
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, packages, module, *map(str, handed)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env={**environment, **ONE_THREAD},
+                pass_fds=handed,
+                start_new_session=True,
+            )
+        except OSError:
+            ours.close()
+            os.close(self._lifeline)
+            raise
+        finally:
+            theirs.close()
+            os.close(watched)
+        self.connection = Connection(ours.detach())
+
+    def kill(self) -> int:
+        """Ends the whole group, once. Returns the child's exit status."""
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.connection.close()
+        os.close(self._lifeline)
+        return self.process.wait()
+
+
+def _run_as_child(module: str, channel: int, lifeline: int) -> None:
+    for descriptor in (channel, lifeline):
+        os.set_inheritable(descriptor, False)
+    _die_when_closed(lifeline)
+    __import__(module, fromlist=["main"]).main(Connection(channel))
+
+
+def _die_when_closed(lifeline: int) -> None:
+    """Nothing is ever written to the lifeline; the kernel closes it when the parent dies."""
+    if sys.platform == "linux":
+        # The kernel itself then kills the group, even while compiled code holds the interpreter.
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpgrp())
+        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+
+    def watch() -> None:
+        os.read(lifeline, 1)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,112 @@
+"""Workers as a Slurm job array.
+
+The addresses of the database and the broker hold passwords. They reach a job in the environment
+that sbatch exports, and never in its script or on a command line.
+"""
+
+import getpass
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from phantomfit_common.errors import InputError
+
+JOB_NAME = "phantomfit-worker"
+HAND_BACK_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Submission:
+    """`extra` goes to sbatch as it is, after our own options."""
+
+    jobs: int
+    slots: int
+    time: str
+    idle_seconds: float
+    log_folder: Path
+    engines: Sequence[str] = ()
+    extra: Sequence[str] = ()
+
+    def script(self) -> str:
+        command = [sys.executable, "-P", "-m", "phantomfit", "worker", f"--slots={self.slots}"]
+        command += [f"--idle-seconds={self.idle_seconds:g}"]
+        command += [f"--engine={engine}" for engine in self.engines]
+        # exec, so that the signal which Slurm sends to the batch shell reaches the worker.
+        return f"#!/bin/sh\nexec {shlex.join(command)}\n"
+
+    def command(self) -> list[str]:
+        warning = min(HAND_BACK_SECONDS, wall_seconds(self.time) // 2)
+        logs = str(self.log_folder.absolute()).replace("%", "%%")
+        return [
+            *("sbatch", "--parsable", f"--job-name={JOB_NAME}", f"--array=1-{self.jobs}"),
+            *("--ntasks=1", f"--cpus-per-task={self.slots}", f"--time={self.time}"),
+            *(f"--signal=B:TERM@{warning}", "--requeue", "--export=ALL"),
+            *(f"--output={logs}/worker-%A_%a.log", "--open-mode=append"),
+            *self.extra,
+        ]
+
+
+class Job(NamedTuple):
+    """`where` is the node, or why the job still waits."""
+
+    id: str
+    state: str
+    time_left: str
+    where: str
+
+
+def wall_seconds(text: str) -> int:
+    """Of a time as Slurm writes it: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    if match := re.fullmatch(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})", text):
+        days, parts = match[1], [int(part) for part in match[2].split(":")]
+        units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+        clock = sum(part * unit for part, unit in zip(parts, units, strict=False))
+        if seconds := 86400 * int(days or 0) + clock:
+            return seconds
+    raise InputError(f"--time {text}: give minutes, HOURS:MM:SS or DAYS-HOURS, more than zero")
+
+
+def submit(submission: Submission) -> str:
+    """Returns the array's job id."""
+    command = submission.command()
+    try:
+        submission.log_folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{submission.log_folder}: {error.strerror}") from None
+    return _run(command, submission.script()).strip().partition(";")[0]
+
+
+def list_jobs() -> list[Job]:
+    """This user's workers that wait or run."""
+    selection = [f"--user={getpass.getuser()}", f"--name={JOB_NAME}"]
+    lines = _run(["squeue", "--noheader", "--array", "--format=%i|%T|%L|%R", *selection])
+    return [Job(*line.split("|", 3)) for line in lines.splitlines()]
+
+
+def cancel(job_ids: Sequence[str]) -> list[str]:
+    """Cancels these arrays or jobs of ours, or with no ids all. Returns the jobs cancelled."""
+    ours = [job.id for job in list_jobs()]
+    chosen = [] if job_ids else ours
+    for wanted in job_ids:
+        found = [job for job in ours if wanted in (job, job.partition("_")[0])]
+        if not found:
+            raise InputError(f"job {wanted} is none of your phantomfit workers")
+        chosen += found
+    if chosen:
+        _run(["scancel", *chosen])
+    return chosen
+
+
+def _run(command: list[str], text: str = "") -> str:
+    try:
+        done = subprocess.run(command, input=text, capture_output=True, text=True)
+    except FileNotFoundError:
+        raise InputError(f"{command[0]} was not found: run this on a Slurm login node") from None
+    if done.returncode:
+        raise InputError(done.stderr.strip() or f"{command[0]} exited with {done.returncode}")
+    return done.stdout

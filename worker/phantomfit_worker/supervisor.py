@@ -1,0 +1,73 @@
+"""Keeps a helper process running."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any
+
+from phantomfit_worker.processes import Child
+
+log = logging.getLogger(__name__)
+
+RESTART_SECONDS = 1.0
+
+
+class Supervisor:
+    """Starts `module` as a `Child`, sends it `greeting`, and starts it again whenever it ends.
+
+    `on_message` gets what the child sends, and the connection on which to answer.
+    """
+
+    def __init__(
+        self,
+        module: str,
+        greeting: object,
+        on_message: Callable[[Any, Connection], None] = lambda *_: None,
+        *,
+        grace_seconds: float = 0,
+    ) -> None:
+        self._module = module
+        self._greeting = greeting
+        self._on_message = on_message
+        self._grace_seconds = grace_seconds
+        self._stop = threading.Event()
+        self._replace = threading.Event()
+        self._thread = threading.Thread(target=self._keep_running, name=module, daemon=True)
+        self.running = False
+
+    def __enter__(self) -> "Supervisor":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def replace(self) -> None:
+        self._replace.set()
+
+    def _keep_running(self) -> None:
+        while not self._stop.is_set():
+            self._replace.clear()
+            try:
+                self._run_once()
+            except (EOFError, OSError) as error:
+                if not self._stop.wait(RESTART_SECONDS):
+                    log.warning("%s ended (%r); starting it again", self._module, error)
+
+    def _run_once(self) -> None:
+        child = Child(self._module, os.environ)
+        try:
+            child.connection.send(self._greeting)
+            self.running = True
+            while not (self._stop.is_set() or self._replace.is_set()):
+                if child.connection.poll(0.2):
+                    self._on_message(child.connection.recv(), child.connection)
+            if self._grace_seconds:
+                child.process.terminate()
+                child.connection.poll(self._grace_seconds)  # it closes when the child exits
+        finally:
+            self.running = False
+            child.kill()
