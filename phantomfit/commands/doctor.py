@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from phantomfit_common.errors import EngineError
+from phantomfit_phantom.model import OWN_ENGINES
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
@@ -44,7 +45,7 @@ def doctor(
     from phantomfit_phantom.preparation.prepare import prepare
     from phantomfit_worker.engines import known_engines
 
-    names = [name for name in known_engines() if lab or name in ("builtin", "sofa")]
+    names = [name for name in known_engines() if lab or name in OWN_ENGINES]
     installed = {
         "python": f"{platform.python_version()} ({sys.executable})",
         **{name: _version(name) for name in _PACKAGES},
@@ -90,10 +91,7 @@ def _try_engine(name: str, phantom: "Phantom") -> tuple[str, str]:
         return "broken", str(error)
     if result.status != "completed":
         # A lab's model may well reject parameters that suit ours.
-        return "broken" if name in (
-            "builtin",
-            "sofa",
-        ) else "working", f"infeasible: {result.reason}"
+        return "broken" if name in OWN_ENGINES else "working", f"infeasible: {result.reason}"
     scores = " and ".join(f"{dice:.2f}" for dice in result.dice.values())
     version = f"SOFA {result.details['sofa_version']}, " if "sofa_version" in result.details else ""
     return "working", f"{version}Dice {scores} on a synthetic case, in {result.seconds:.1f} s"

@@ -12,6 +12,7 @@ from phantomfit.fitting.refined import REFINED, refined_json, refined_lines, wri
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit.fitting.summary import print_verdict
 from phantomfit_common.errors import InputError
+from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.analyses.refinements import (
     find_refinement,
     get_refinement,
@@ -57,7 +58,7 @@ def _refine(
     if earlier and earlier.state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
         notes.print("This is the earlier result: a trial is refined once.")
         return number
-    if study.engine == "sofa":
+    if study.engine in OWN_ENGINES:
         check_engine(study.engine)
     start_refinement(database, study.id, number)
     run_locally(database, get_study(database, study.id), read_settings(), 1, notes, stop)

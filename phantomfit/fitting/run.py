@@ -17,10 +17,10 @@ from phantomfit.fitting.refined import refined_json, refined_lines
 from phantomfit.fitting.summary import model_text, print_summary, print_verdict, summary_json
 from phantomfit_anatomy.case import Case
 from phantomfit_common.errors import InputError
+from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.analyses.refinements import set_refining
 from phantomfit_studies.analyses.verdicts import get_verdict
 from phantomfit_studies.life_cycle.coordinator import Coordinator
-from phantomfit_studies.search_space.case_variables import OWN_ENGINES
 from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.cases import get_case, study_phantom

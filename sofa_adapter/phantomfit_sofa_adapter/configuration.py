@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_common.errors import InputError
+from phantomfit_phantom.model import OWN_ENGINES
 
 ENGINES_VARIABLE = "PHANTOMFIT_ENGINES"
 PYTHON_VARIABLE = "PHANTOMFIT_SOFA_PYTHON"
@@ -73,7 +74,7 @@ def lab_engines() -> dict[str, LabEngine]:
 
 def _lab_engine(path: Path, name: str, table: object) -> LabEngine:
     where = f"{path}: [{name}]"
-    if name in ("builtin", "sofa") or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
+    if name in OWN_ENGINES or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
         raise InputError(f"{where}: use a new name of up to 40 small letters, digits, - and _")
     try:
         engine = LabEngine.model_validate(table)

@@ -74,9 +74,7 @@ def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
     if job.nodes is None or phantom is None:
         simulation = run_engine(job.engine, phantom, job.parameters)
     else:
-        # A lab's engine knows no refinement, and every worker has the built-in one.
-        engine = "sofa" if job.engine == "sofa" else "builtin"
-        simulation = run_refinement(engine, phantom, job.nodes)
+        simulation = run_refinement(job.engine, phantom, job.nodes)
     completed = simulation.status == "completed"
     return Outcome(
         status=simulation.status,

@@ -2,14 +2,13 @@
 
 from typing import TYPE_CHECKING
 
+from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS, PARAMETERS
 from phantomfit_studies.storage.frozen_rows import Variable
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
 
-OWN_ENGINES = ("builtin", "sofa")
-"""Those that solve the phantom's own model. Any other knows only the thesis's ten parameters."""
 THESIS_MOST_FILLING_CC = 600.0
 
 LIMITS = {

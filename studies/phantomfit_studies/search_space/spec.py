@@ -18,7 +18,8 @@ from phantomfit_common.errors import InputError
 from phantomfit_optimizer.algorithm import BATCH_SIZE
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
-from phantomfit_studies.search_space.case_variables import LIMITS, OWN_ENGINES, case_variables
+from phantomfit_phantom.model import OWN_ENGINES
+from phantomfit_studies.search_space.case_variables import LIMITS, case_variables
 from phantomfit_studies.search_space.optimizer_view import coordinate
 from phantomfit_studies.storage.frozen_rows import BUILTIN, EXTERNAL, Variable
 from phantomfit_studies.storage.storable import plain_text
@@ -115,8 +116,8 @@ class StudySpec(BaseModel):
             raise ValueError("objectives can be named only for your own variables")
         if self.variables is not None and self.engine in OWN_ENGINES:
             raise ValueError(f"engine {self.engine} cannot run your own variables")
-        if self.problem is not None and self.engine == "sofa":
-            raise ValueError("engine sofa cannot run a test problem")
+        if self.problem is not None and self.engine in OWN_ENGINES and self.engine != BUILTIN:
+            raise ValueError(f"engine {self.engine} cannot run a test problem")
         return self
 
     @property
