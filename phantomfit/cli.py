@@ -1,26 +1,60 @@
-"""The `phantomfit` command: gathers the subcommands and reports bad input in one line."""
+"""The `phantomfit` command: lists the subcommands, and reports bad input in one line."""
 
-import importlib
-import pkgutil
 import sys
+from typing import Annotated, Any
 
 import typer
 
-from phantomfit import commands
+from phantomfit.commands import (
+    analyses,
+    benchmark,
+    case,
+    compare,
+    db,
+    demo,
+    doctor,
+    export,
+    fit,
+    inspect,
+    refine,
+    serve,
+    simulate,
+    slurm,
+    study,
+    token,
+    worker,
+)  # fmt: skip
+from phantomfit.terminal.menu import menu
 from phantomfit_common.errors import EngineError, InputError, OptionError
+from phantomfit_studies.versions import installed_version
+
+_HELP = """Fit a finite-element phantom to a scan. Research software, not a medical device.
+
+New here? `phantomfit demo` runs a whole fit, and needs no files.
+"""
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    panels: dict[str, list[Any]] = {
+        "Prepare": [doctor.doctor, inspect.inspect, case.app, simulate.simulate],
+        "Fit": [demo.demo, fit.fit, refine.refine, benchmark.benchmark],
+        "Use the result": [export.export, compare.compare, analyses.smooth, analyses.alternatives],
+        "Serve": [serve.serve, token.app, study.app, db.app, worker.worker, slurm.app],
+    }
+    return menu("phantomfit", _HELP, panels, callback=_root, pretty_exceptions_enable=False)
 
-    @app.callback()
-    def root() -> None:
-        """Fit a finite-element phantom to a scan. Research software, not a medical device."""
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        if not module.name.startswith("_"):
-            importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    return app
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("phantomfit", installed_version())
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+
+
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
+    """Only carries the flags that come before a subcommand."""
 
 
 def main() -> None:

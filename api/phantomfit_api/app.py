@@ -18,6 +18,7 @@ from phantomfit_api.gate.problems import answer_with_problems
 from phantomfit_api.heavy_work.tasks import Tasks
 from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.storage.database import Database
+from phantomfit_studies.versions import installed_version
 
 
 def create_app(
@@ -45,7 +46,7 @@ def create_app(
     )
     app = FastAPI(
         title="phantomfit",
-        version=description.version(),
+        version=installed_version(),
         description=description.INTRODUCTION,
         openapi_tags=description.TAGS,
         docs_url=None,

@@ -62,13 +62,6 @@ _POLICY = (
 )
 
 
-def version() -> str:
-    try:
-        return importlib.metadata.version("phantomfit")
-    except importlib.metadata.PackageNotFoundError:
-        return "0+source"
-
-
 def mount(app: FastAPI) -> None:
     @app.get("/docs", include_in_schema=False)
     async def docs_page() -> Response:

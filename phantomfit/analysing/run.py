@@ -11,10 +11,10 @@ from pydantic import BaseModel, ValidationError
 from rich.console import Console
 
 from phantomfit.analysing import text
+from phantomfit.client import Client
 from phantomfit.fitting.folder import only_study
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
-from phantomfit.remote import connect
 from phantomfit_common.errors import InputError
 from phantomfit_studies.analyses.alternative_fits import (
     get_alternative_fits,
@@ -176,7 +176,7 @@ def _on_server(
     url: str | None,
     notes: Console,
 ) -> Report:
-    with connect(url) as client:
+    with Client(url) as client:
 
         def ask(method: str, body: dict[str, Any] | None = None) -> Report:
             answer = client.request(method, f"/v1/studies/{study_id}/{kind.name}", json=body)

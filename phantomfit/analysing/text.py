@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
-from phantomfit.tables import print_table
+from phantomfit.terminal.printing import print_table
 from phantomfit_studies.analyses.findings import AlternativeFits, CurvePoint, Distance, SmoothFront
 
 

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space, whole_number
 from phantomfit_optimizer.problems import Problem, get_problem
 from phantomfit_optimizer.registry import create_algorithm, resolve_options
+from phantomfit_studies.versions import installed_version
 
 THESIS_PROBLEMS = ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "genmed", "genmed-far", "bd2")
 
@@ -45,7 +45,7 @@ class Run:
         name, options = parse(self.algorithm)
         problem = load_problem(self.problem)
         identity = [
-            _version(),
+            installed_version(absent="unreleased"),
             {} if name in peers.PEERS else resolve_options(name, options),
             [problem.space.variables, problem.space.objectives],
         ]
@@ -124,11 +124,3 @@ def _phantom_problem(path: Path) -> Problem:
 
     space = Space.from_bounds([(parameter.low, parameter.high) for parameter in PARAMETERS], 2)
     return Problem(f"phantom-{case_digest(case)[:10]}", space, evaluate, np.ones(2))
-
-
-@cache
-def _version() -> str:
-    try:
-        return metadata.version("phantomfit")
-    except metadata.PackageNotFoundError:
-        return "unreleased"

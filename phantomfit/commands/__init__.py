@@ -1,1 +1,1 @@
-"""Subcommands. Each public module here has `register(app)`, and imports heavy libraries lazily."""
+"""The subcommands, which `cli.py` lists. They import heavy libraries only when they run."""

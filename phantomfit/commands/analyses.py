@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from phantomfit.remote import AsJson, Url
+from phantomfit.terminal.flags import AsJson, Url, flag
 
 Target = Annotated[
     str,
@@ -12,34 +12,22 @@ Target = Annotated[
         metavar="DIR|STUDY", help="An output folder of fit, or a study's id on a server."
     ),
 ]
-Simulations = Annotated[
-    int | None, typer.Option(help="The most simulations to add (default 50).", metavar="N")
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(
-        min=1, help="Simulations at a time, in a folder (default: one a core).", metavar="N"
-    ),
+Simulations = Annotated[int | None, flag("N", "The most simulations to add (default 50).")]
+WorkersHere = Annotated[
+    int | None, flag("N", "Simulations at a time, in a folder (default: one a core).", min=1)
 ]
 Again = Annotated[bool, typer.Option("--again", help="Start anew, though there is a result.")]
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(smooth)
-    app.command()(alternatives)
 
 
 def smooth(
     target: Target,
     simulations: Simulations = None,
-    points: Annotated[
-        int | None, typer.Option(help="Points along the curve (default 20).", metavar="N")
-    ] = None,
+    points: Annotated[int | None, flag("N", "Points along the curve (default 20).")] = None,
     control_points: Annotated[
-        int | None, typer.Option(help="2 for a straight line, up to 6 (default 3).", metavar="N")
+        int | None, flag("N", "2 for a straight line, up to 6 (default 3).")
     ] = None,
     again: Again = False,
-    workers: Workers = None,
+    workers: WorkersHere = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
@@ -57,13 +45,10 @@ def alternatives(
     target: Target,
     simulations: Simulations = None,
     tolerance: Annotated[
-        float | None,
-        typer.Option(
-            help="How far below the best mean Dice is as good (default 0.01).", metavar="X"
-        ),
+        float | None, flag("X", "How far below the best mean Dice is as good (default 0.01).")
     ] = None,
     again: Again = False,
-    workers: Workers = None,
+    workers: WorkersHere = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:

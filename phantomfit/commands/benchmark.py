@@ -1,21 +1,19 @@
 """`phantomfit benchmark`: algorithms × problems × seeds."""
 
-import os
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from phantomfit.terminal.flags import AsJson
+
 ALGORITHM_HELP = "An algorithm, such as idw-saea or idw-saea:preset=published. May be repeated."
 PROBLEM_HELP = (
     "A problem, such as zdt1 or dtlz2:objectives=4,variables=12, or a case's .toml file. May be"
     " repeated. The default, thesis, is the eight problems of the IDW-SAEA thesis."
 )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(benchmark)
 
 
 def benchmark(
@@ -29,7 +27,7 @@ def benchmark(
     out: Annotated[Path, typer.Option(help="Runs found here are reused.")] = Path("benchmark-out"),
     figures: Annotated[bool, typer.Option(help="Draw a picture for each problem.")] = True,
     names: Annotated[bool, typer.Option("--list", help="List algorithms and problems.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Compare algorithms on test problems or a case: IGD, hypervolume and rank-sum tests."""
     if names:
@@ -44,8 +42,9 @@ def benchmark(
     from phantomfit.benchmarking.runner import carry_out
     from phantomfit_optimizer.algorithm import whole_number
     from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
+    from phantomfit_worker.local import usable_cores
 
-    workers = _cores() if workers is None else whole_number(workers, "workers", least=1)
+    workers = usable_cores() if workers is None else whole_number(workers, "workers", least=1)
     runs = plan(algorithm or [DEFAULT_ALGORITHM], problem or ["thesis"], seeds=seeds, budget=budget)
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -74,13 +73,7 @@ def benchmark(
     print(f"Results are in {out}")
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _list_names(as_json: bool) -> None:
-    import json
-
     from phantomfit.benchmarking.peers import PEERS
     from phantomfit_optimizer.problems import problem_names
     from phantomfit_optimizer.registry import algorithm_names

@@ -1,24 +1,19 @@
 """`phantomfit case`: drafts a case file, and checks one before hours are spent on it."""
 
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phantomfit.terminal.flags import AsJson, CaseFile, flag
+from phantomfit.terminal.menu import menu
+from phantomfit.terminal.printing import print_warnings
 from phantomfit_common.errors import InputError
 
 if TYPE_CHECKING:
     from phantomfit_anatomy.case.draft import Question
     from phantomfit_anatomy.readers.structures import Description
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Draft and check case files.")
-    group.command()(init)
-    group.command()(check)
-    app.add_typer(group, name="case")
 
 
 def init(
@@ -27,10 +22,8 @@ def init(
     applicator: Annotated[
         Path | None, typer.Argument(help="The applicator's file. Default: the target's.")
     ] = None,
-    transform: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The rigid registration of the scans.")
-    ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The case file.")] = Path("case.toml"),
+    transform: Annotated[Path | None, flag("FILE", "The rigid registration of the scans.")] = None,
+    out: Annotated[Path, flag("FILE", "The case file.")] = Path("case.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the case file.")] = False,
 ) -> None:
     """Draft a case file. Organs are matched by name; where that is unsure, it asks."""
@@ -75,11 +68,9 @@ def _ask(question: "Question") -> list["Description"]:
 
 
 def check(
-    case_file: Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")],
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The picture: .png, .svg or .pdf.")
-    ] = Path("case-check.png"),
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    case_file: CaseFile,
+    out: Annotated[Path, flag("FILE", "The picture: .png, .svg or .pdf.")] = Path("case-check.png"),
+    as_json: AsJson = False,
 ) -> None:
     """Read and mesh a case, and draw its organs, canal and applicator."""
     if out.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -104,8 +95,7 @@ def check(
         raise InputError(f"{case_file}: {error}; see {out}") from error
     if abs(curve.unit(phantom.canal[-1] - phantom.canal[0])[0]) > 0.8:
         warnings.append("the canal runs from side to side: give the true one as source.canal")
-    for warning in warnings:
-        print("warning:", warning, file=sys.stderr)
+    print_warnings(warnings)
     draw_fit(out, replace(case, canal=phantom.canal), None, title)
     organs = {
         organ: {
@@ -130,3 +120,6 @@ def check(
     print(part_text(phantom.part, given=case.part is not None))
     print(f"The applicator is {applicator:.0f} mm long, and the canal {canal:.0f} mm.")
     print(f"Look at {out} before you fit.")
+
+
+app = menu("case", "Draft and check case files.", {"Commands": [init, check]})

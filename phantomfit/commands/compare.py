@@ -1,14 +1,13 @@
 """`phantomfit compare`: validates a registration against a fitted phantom."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
-from phantomfit.remote import Refined
+from phantomfit.terminal.flags import AsJson, Folder, Refined, WhichStudy, WhichTrial
+from phantomfit.terminal.printing import print_warnings
 
 _ROWS = {
     "mean_mm": ("Mean error", "{:.2f} mm"),
@@ -21,17 +20,13 @@ _ROWS = {
 }
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(compare)
-
-
 def compare(
     field: Annotated[
         Path, typer.Argument(help="A displacement field: NIfTI, NRRD, MetaImage or DICOM.")
     ],
     folder: Folder = None,
-    study: StudyId = None,
-    number: TrialNumber = None,
+    study: WhichStudy = None,
+    number: WhichTrial = None,
     forward: Annotated[
         bool, typer.Option("--forward", help="The field maps source points to target points.")
     ] = False,
@@ -39,13 +34,14 @@ def compare(
         bool, typer.Option("--aligned", help="The field leaves out the case's rigid transform.")
     ] = False,
     ras: Annotated[bool, typer.Option("--ras", help="The field's vectors are RAS.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     refined: Refined = False,
 ) -> None:
     """Measure a registration's error against a trial, whose deformation is the truth.
 
     The field maps target points to source points in LPS millimetres, as in ITK.
     """
+    from phantomfit.fitting.stored_trial import load_trial
     from phantomfit_phantom.validation.comparison import compare_field, doubts
 
     if folder is not None and field.is_dir():
@@ -54,8 +50,7 @@ def compare(
     trial, deformation = stored.trial, stored.deformation()
     errors = compare_field(deformation, field, forward=forward, aligned=aligned, ras=ras)
     warnings = doubts(errors)
-    for warning in warnings:
-        print("warning:", warning, file=sys.stderr)
+    print_warnings(warnings)
     if as_json:
         report = {
             "study": trial.study_id,

@@ -5,14 +5,8 @@ from pathlib import Path
 
 import typer
 
+from phantomfit.terminal.menu import menu
 from phantomfit_common.errors import InputError
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Set up or check the service's database.")
-    group.command()(upgrade)
-    group.command()(check)
-    app.add_typer(group, name="db")
 
 
 def upgrade() -> None:
@@ -37,3 +31,6 @@ def check() -> None:
             raise InputError(f"database {database} does not exist: run `phantomfit db upgrade`")
         schema.require_current(database)
         typer.echo(f"{database} is up to date")
+
+
+app = menu("db", "Set up or check the service's database.", {"Commands": [upgrade, check]})

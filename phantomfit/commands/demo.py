@@ -8,24 +8,17 @@ from typing import Annotated
 
 import typer
 
-from phantomfit.commands.fit import AsJson, Budget, Seed, Workers
-from phantomfit.remote import NoRefine
+from phantomfit.terminal.flags import AsJson, Budget, NoRefine, Seed, Workers, flag
 
 BUDGET = 200
 CASE_FOLDER = "synthetic-case"
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)
 
 
 def demo(
     budget: Budget = None,
     seed: Seed = None,
     workers: Workers = None,
-    out: Annotated[Path, typer.Option(help="Output folder.", metavar="DIR")] = Path(
-        "phantomfit-demo"
-    ),
+    out: Annotated[Path, flag("DIR", "Output folder.")] = Path("phantomfit-demo"),
     as_json: AsJson = False,
     no_refine: NoRefine = False,
 ) -> None:
@@ -36,12 +29,11 @@ def demo(
     with tempfile.TemporaryDirectory() as scratch:
         status = run_fit(
             read_case(_write_case(Path(scratch), out)),
-            "synthetic pelvis",
             out,
             {"budget": budget, "seed": seed},
             workers=workers,
             as_json=as_json,
-            defaults={"budget": BUDGET},
+            defaults={"name": "synthetic pelvis", "budget": BUDGET},
             refine=not no_refine,
         )
         if status == 0:

@@ -4,40 +4,28 @@ import json
 import platform
 import shutil
 import sys
-from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phantomfit.terminal.flags import AsJson
 from phantomfit_common.errors import EngineError
 from phantomfit_phantom.model import OWN_ENGINES
+from phantomfit_studies.versions import installed_version
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
 
-_PACKAGES = (
-    "phantomfit",
-    "numpy",
-    "scipy",
-    "numba",
-    "SimpleITK",
-    "sqlalchemy",
-    "fastapi",
-    "celery",
-)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(doctor)
+_LIBRARIES = ("numpy", "scipy", "numba", "SimpleITK", "sqlalchemy", "fastapi", "celery")
 
 
 def doctor(
     lab: Annotated[
         bool, typer.Option(help="Also run the engines of PHANTOMFIT_ENGINES, which may be slow.")
     ] = True,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Say what is installed, and run a tiny simulation on each engine. Exits 1 if one is broken."""
     from phantomfit_anatomy.case.file import read_case
@@ -48,7 +36,7 @@ def doctor(
     names = [name for name in known_engines() if lab or name in OWN_ENGINES]
     installed = {
         "python": f"{platform.python_version()} ({sys.executable})",
-        **{name: _version(name) for name in _PACKAGES},
+        **{name: installed_version(name, "not installed") for name in ("phantomfit", *_LIBRARIES)},
         "slurm": shutil.which("sbatch") or "not installed",
     }
     if not as_json:
@@ -66,13 +54,6 @@ def doctor(
         print(json.dumps({"installed": installed, "engines": engines}))
     if any(engine["state"] == "broken" for engine in engines.values()):
         raise typer.Exit(1)
-
-
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def _try_engine(name: str, phantom: "Phantom") -> tuple[str, str]:

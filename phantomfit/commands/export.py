@@ -4,38 +4,35 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from phantomfit.commands._stored_trial import Folder, StudyId, TrialNumber, load_trial
-from phantomfit.remote import Refined
+from phantomfit.terminal.flags import (
+    AsJson,
+    Folder,
+    ImageFormat,
+    Refined,
+    WhichStudy,
+    WhichTrial,
+    flag,
+)
+from phantomfit.terminal.menu import command
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name, kinds_for
 
 _KINDS = {**ALL_KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
 
 
-def register(app: typer.Typer) -> None:
-    app.command(epilog="\n\n".join(f"{kind}: {text}" for kind, text in _KINDS.items()))(export)
-
-
+@command(epilog="\n\n".join(f"{kind}: {text}" for kind, text in _KINDS.items()))
 def export(
     folder: Folder = None,
-    study: StudyId = None,
-    number: TrialNumber = None,
+    study: WhichStudy = None,
+    number: WhichTrial = None,
     kinds: Annotated[
-        list[str] | None,
-        typer.Option("--kind", metavar="KIND", help="See below; may be repeated. Default: all."),
+        list[str] | None, flag("KIND", "See below; may be repeated. Default: all.", "--kind")
     ] = None,
-    image_format: Annotated[
-        str, typer.Option("--format", help=f"For images: {', '.join(IMAGE_FORMATS)}.")
-    ] = IMAGE_FORMATS[0],
+    image_format: ImageFormat = IMAGE_FORMATS[0],
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Default: trial-N, or trial-N/refined, in the study's folder."
-        ),
+        Path | None, flag("DIR", "Default: trial-N, or trial-N/refined, in the study's folder.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     refined: Refined = False,
 ) -> None:
     """Write a trial's deformed masks, mesh, displacement field and scores."""
@@ -45,14 +42,14 @@ def export(
         if kind == "scene" and refined:
             raise InputError("only a trial has a scene: leave out --refined")
     file_name("masks", image_format)
-    stored = load_trial(folder, study, number, refined=refined)
-    kinds = kinds or kinds_for(stored.phantom.organs)
 
+    from phantomfit.fitting.stored_trial import load_trial
     from phantomfit_anatomy.distances import distances_text
     from phantomfit_phantom.exports.kinds import write_export
     from phantomfit_sofa_adapter.export import write_scene
 
-    trial = stored.trial
+    stored = load_trial(folder, study, number, refined=refined)
+    trial, kinds = stored.trial, kinds or kinds_for(stored.phantom.organs)
     home = folder or Path(f"phantomfit-study-{trial.study_id}")
     out = out or home / f"trial-{trial.number}" / ("refined" if refined else "")
     files, metrics = {}, {}

@@ -1,20 +1,18 @@
 """`phantomfit inspect`: what a file holds."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-
-def register(app: typer.Typer) -> None:
-    app.command()(inspect)
+from phantomfit.terminal.flags import AsJson
+from phantomfit.terminal.printing import print_warnings
 
 
 def inspect(
     file: Annotated[Path, typer.Argument(help="A segmentation, structure set, plan or surface.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """List a file's structures, with their volumes, and its centrelines."""
     from rich.console import Console
@@ -27,8 +25,7 @@ def inspect(
 
     contents = read_contents(InputFile.at(file))
     rows = [describe(structure) for structure in contents.structures]
-    for warning in contents.file.warnings:
-        print("warning:", warning, file=sys.stderr)
+    print_warnings(contents.file.warnings)
     if as_json:
         structures = [row._asdict() for row in rows]
         print(json.dumps({"structures": structures, "warnings": contents.file.warnings}))

@@ -5,17 +5,12 @@ from typing import Annotated
 
 import typer
 
-from phantomfit.commands._stored_trial import TrialNumber
-from phantomfit.remote import AsJson
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(refine)
+from phantomfit.terminal.flags import AsJson, WhichTrial
 
 
 def refine(
     folder: Annotated[Path, typer.Argument(help="An output folder of `fit`.")],
-    number: TrialNumber = None,
+    number: WhichTrial = None,
     as_json: AsJson = False,
 ) -> None:
     """Draw a trial's surfaces onto the target's, and export the result."""

@@ -5,9 +5,7 @@ from typing import Annotated
 
 import typer
 
-
-def register(app: typer.Typer) -> None:
-    app.command()(serve)
+from phantomfit.terminal.flags import flag
 
 
 def serve(
@@ -16,20 +14,17 @@ def serve(
         typer.Argument(metavar="[DIR]", help="An output folder of fit or demo, to open it."),
     ] = None,
     host: Annotated[
-        str, typer.Option(envvar="PHANTOMFIT_HOST", metavar="H", help="The address to listen on.")
+        str, flag("H", "The address to listen on.", envvar="PHANTOMFIT_HOST")
     ] = "127.0.0.1",
     port: Annotated[
-        int,
-        typer.Option(
-            envvar="PHANTOMFIT_PORT", min=0, max=65535, metavar="P", help="0 picks a free port."
-        ),
+        int, flag("P", "0 picks a free port.", envvar="PHANTOMFIT_PORT", min=0, max=65535)
     ] = 8000,
     workers: Annotated[
         int | None,
-        typer.Option(
+        flag(
+            "N",
+            "Simulations at a time on this machine (default: one a core; none with a broker).",
             min=0,
-            metavar="N",
-            help="Simulations at a time on this machine (default: one a core; none with a broker).",
         ),
     ] = None,
     log_reads: Annotated[

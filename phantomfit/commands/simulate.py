@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from phantomfit.terminal.flags import AsJson, CaseFile, flag
+from phantomfit.terminal.menu import command
 from phantomfit_anatomy.organs import part_text
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
@@ -16,21 +18,15 @@ _RANGES = "; ".join(
 )
 
 
-def register(app: typer.Typer) -> None:
-    app.command(epilog=f"Parameters, with ranges and defaults: {_RANGES}.")(simulate)
-
-
+@command(epilog=f"Parameters, with ranges and defaults: {_RANGES}.")
 def simulate(
-    case_file: Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")],
+    case_file: CaseFile,
     assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="A parameter; may be repeated."),
+        list[str] | None, flag("NAME=VALUE", "A parameter; may be repeated.", "--set")
     ] = None,
-    engine: Annotated[
-        str, typer.Option(help="builtin, sofa, or one that you registered.", metavar="NAME")
-    ] = "builtin",
+    engine: Annotated[str, flag("NAME", "builtin, sofa, or one that you registered.")] = "builtin",
     out: Annotated[Path | None, typer.Option(help="A folder for the result's files.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Simulate a case once, and score the result against the target."""
     parameters = complete_parameters(_parse(assignments or []))

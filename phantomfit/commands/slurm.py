@@ -9,33 +9,26 @@ from urllib.parse import urlsplit
 
 import typer
 
-from phantomfit.commands.worker import IDLE_HELP, Engines, Slots, require_positive
+from phantomfit.commands.worker import IDLE_HELP
+from phantomfit.terminal.flags import AsJson, Engines, Slots, flag
+from phantomfit.terminal.menu import menu
+from phantomfit.terminal.values import require_positive
 from phantomfit_common.errors import InputError
 
 
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Run workers as a Slurm job array.")
-    for command in (submit, status, cancel):
-        group.command()(command)
-    app.add_typer(group, name="slurm")
-
-
 def submit(
-    workers: Annotated[int, typer.Option(help="Jobs in the array.", metavar="N")] = 10,
+    workers: Annotated[int, flag("N", "Jobs in the array.")] = 10,
     slots: Slots = 1,
     time: Annotated[str, typer.Option(help="Each job's wall time, as for sbatch.")] = "24:00:00",
     partition: Annotated[str | None, typer.Option(help="As for sbatch.")] = None,
     account: Annotated[str | None, typer.Option(help="As for sbatch.")] = None,
     mem: Annotated[str | None, typer.Option(help="Each job's memory, such as 4G.")] = None,
     sbatch: Annotated[
-        list[str] | None,
-        typer.Option(help="Any other option, as --sbatch=--qos=long.", metavar="OPTION"),
+        list[str] | None, flag("OPTION", "Any other option, as --sbatch=--qos=long.")
     ] = None,
     engines: Engines = None,
-    idle_seconds: Annotated[float, typer.Option(help=IDLE_HELP, metavar="S")] = 1800,
-    logs: Annotated[Path, typer.Option(help="Folder for the jobs' logs.", metavar="DIR")] = Path(
-        "phantomfit-logs"
-    ),
+    idle_seconds: Annotated[float, flag("S", IDLE_HELP)] = 1800,
+    logs: Annotated[Path, flag("DIR", "Folder for the jobs' logs.")] = Path("phantomfit-logs"),
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the sbatch command and script.")
     ] = False,
@@ -66,7 +59,7 @@ def submit(
 
 
 def status(
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """List your workers' jobs, and what the database knows of each."""
     from phantomfit_studies.life_cycle.workers import list_workers
@@ -104,3 +97,6 @@ def cancel(
 
     cancelled = slurm.cancel(jobs or [])
     typer.echo(f"Cancelled {', '.join(cancelled)}" if cancelled else "Nothing to cancel.")
+
+
+app = menu("slurm", "Run workers as a Slurm job array.", {"Commands": [submit, status, cancel]})

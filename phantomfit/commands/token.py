@@ -6,16 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from phantomfit.terminal.menu import command, menu
+from phantomfit.terminal.printing import print_table
+
 if TYPE_CHECKING:
     from phantomfit_studies.storage.database import Database
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Create, list or revoke tokens for the API.")
-    group.command()(create)
-    group.command("list")(list_all)
-    group.command()(revoke)
-    app.add_typer(group, name="token")
 
 
 def create(
@@ -31,9 +26,9 @@ def create(
         typer.echo(create_token(database, name, "read" if read_only else "write"))
 
 
+@command(name="list")
 def list_all() -> None:
     """List the tokens' ids, names and scopes."""
-    from phantomfit.tables import print_table
     from phantomfit_studies.access.tokens import list_tokens
 
     with closing(_database()) as database:
@@ -66,3 +61,8 @@ def _database() -> "Database":
 
 def _when(seconds: float | None) -> str | None:
     return None if seconds is None else f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M}"
+
+
+app = menu(
+    "token", "Create, list or revoke tokens for the API.", {"Commands": [create, list_all, revoke]}
+)

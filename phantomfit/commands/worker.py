@@ -6,26 +6,17 @@ from typing import Annotated
 
 import typer
 
+from phantomfit.terminal.flags import Engines, Slots, flag
+from phantomfit.terminal.values import require_positive
 from phantomfit_common.errors import InputError
 
-Slots = Annotated[int, typer.Option(help="Simulations at a time, one core each.", metavar="N")]
-Engines = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--engine", help="Take only this engine's trials; may be repeated.", metavar="NAME"
-    ),
-]
 IDLE_HELP = "Leave after this long without a trial."
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(worker)
 
 
 def worker(
     slots: Slots = 1,
     engines: Engines = None,
-    idle_seconds: Annotated[float | None, typer.Option(help=IDLE_HELP, metavar="S")] = None,
+    idle_seconds: Annotated[float | None, flag("S", IDLE_HELP)] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Only test whether this host has a healthy worker.")
     ] = False,
@@ -48,12 +39,6 @@ def worker(
         check_engine(engine)
     configure_logging()
     run_node(settings, engines or available_engines(), slots, idle_seconds)
-
-
-def require_positive(**flags: float | None) -> None:
-    for name, value in flags.items():
-        if value is not None and not value > 0:
-            raise InputError(f"--{name.replace('_', '-')} must be more than 0, not {value:g}")
 
 
 def _check() -> int:

@@ -27,24 +27,24 @@ _ELSEWHERE = "or choose another folder with --out"
 
 @contextmanager
 def study_in_folder(
-    folder: Path, case: Case, name: str, given: Mapping[str, Any], defaults: Mapping[str, Any]
+    folder: Path, case: Case, given: Mapping[str, Any], defaults: Mapping[str, Any]
 ) -> Iterator[tuple[Database, Study]]:
     """`given` holds the fields of a `StudySpec` that the user set.
 
     A new study takes `defaults` for the rest. An existing one keeps its own, and refuses a change
     to anything but its budget, which would make its trials those of no single run.
     """
-    phantom = None
+    phantom, settings = None, {**defaults, **given}
     if not (folder / DATABASE_FILE).is_file():
         # Bad input leaves no folder behind.
-        spec = _checked_spec(1, {**defaults, **given})
+        spec = _checked_spec(1, settings)
         control.resolve_spec(spec, phantom := prepare(case))
     with one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
         if studies := list_studies(database):
             study = _continue(database, studies[-1], folder, case, given)
         else:
-            case_id = add_case(database, case, name, phantom).id
-            study = control.create_study(database, _checked_spec(case_id, {**defaults, **given}))
+            case_id = add_case(database, case, settings.get("name"), phantom).id
+            study = control.create_study(database, _checked_spec(case_id, settings))
         yield database, study
 
 
@@ -63,14 +63,14 @@ def _continue(
             f"{folder} holds a study of a different case ({study.name}): "
             "choose another folder with --out"
         )
-    for key in ("seed", "algorithm", "engine", "overlap"):
-        if key in given and given[key] != (stored := getattr(study, key)):
+    own = {"algorithm": study.algorithm, "engine": study.engine}
+    spec = study_spec(case_id=study.case_id, **{**own, **given})
+    for key in ("name", "seed", "algorithm", "engine", "overlap"):
+        if key in given and getattr(spec, key) != (stored := getattr(study, key)):
             raise InputError(
                 f"{folder} holds a study with {key} {stored}, not {given[key]}: "
                 f"keep that, {_ELSEWHERE}"
             )
-    own = {"algorithm": study.algorithm, "engine": study.engine}
-    spec = study_spec(case_id=study.case_id, **{**own, **given})
     variables, _, options = control.resolve_spec(spec, study_phantom(database, study))
     if any(options[key] != study.options.get(key) for key in spec.options):
         raise InputError(f"{folder} holds a study with other options: keep them, {_ELSEWHERE}")

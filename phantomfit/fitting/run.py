@@ -34,7 +34,6 @@ INTERRUPTED = 130
 
 def run_fit(
     case: Case,
-    name: str,
     folder: Path,
     given: Mapping[str, Any],
     *,
@@ -53,7 +52,7 @@ def run_fit(
     try:
         with (
             interruptible(stop),
-            study_in_folder(folder, case, name, given, defaults or {}) as (database, study),
+            study_in_folder(folder, case, given, defaults or {}) as (database, study),
         ):
             study = set_refining(database, study.id, refine)
             if study.engine in OWN_ENGINES and study.state is StudyState.RUNNING:

@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from phantomfit.verdict_text import verdict_lines
+from phantomfit.terminal.printing import verdict_lines
 from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.distances import Scores, distances_text
 from phantomfit_anatomy.organs import PARTS, part_text
@@ -86,7 +86,7 @@ def print_summary(
 
 
 def print_verdict(console: Console, verdict: Verdict) -> None:
-    heading, reasons = verdict_lines(verdict)
+    heading, *reasons = verdict_lines(verdict)
     console.print(f"\n{heading}", style=f"bold {_COLOURS[verdict.level]}")
     console.print(*reasons, "", sep="\n", soft_wrap=True)
 

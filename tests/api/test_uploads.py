@@ -1,6 +1,7 @@
 import io
 import json
 import logging
+import re
 import stat
 import struct
 import tempfile
@@ -37,7 +38,7 @@ def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, 
     files["__MACOSX/Roe Jane/._case.toml"] = b"\0\5"
 
     case = ok(upload(api, zipped(files), "Roe Jane.zip"), 201)
-    assert case["name"] == f"case-{case['digest'][:8]}"
+    assert re.fullmatch(r"vagina-uterus \d+ cc, bladder", case["name"])
     assert 0 < case["initial_dice"]["bladder"] < 1
     assert ok(upload(api, zipped(case_file.parent), name="other"), 201)["id"] == case["id"]
     assert [it["id"] for it in ok(api.get("/v1/cases"))["items"]] == [case["id"]]

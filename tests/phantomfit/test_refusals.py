@@ -23,7 +23,7 @@ def case(tmp_path_factory):
 def started(case, tmp_path_factory):
     """A folder whose study has ten trials queued."""
     out = tmp_path_factory.mktemp("started")
-    with study_in_folder(out, read_case(case), "pelvis", {"seed": 1}, {}) as (database, study):
+    with study_in_folder(out, read_case(case), {"seed": 1}, {}) as (database, study):
         Proposer(database, study.id).propose()
     return out
 
@@ -46,6 +46,7 @@ def refusal(monkeypatch, capsys):
     [
         ("--budget 0", "budget"),
         ("--seed -1", "seed"),
+        pytest.param("--name " + "x" * 201, "name", id="long name"),
         ("--workers 0", "--workers"),
         ("--algorithm magic", "unknown algorithm"),
         ("--option depth=3", "no option 'depth'"),
@@ -75,6 +76,7 @@ def test_an_output_folder_that_is_a_file_is_named(refusal, case):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
+        ("--name other", "name vagina-uterus"),
         ("--seed 2", "seed 1, not 2"),
         ("--algorithm other", "algorithm idw-saea, not other"),
         ("--engine sofa", "engine builtin, not sofa"),
@@ -87,7 +89,7 @@ def test_a_study_cannot_be_changed_midway(refusal, case, started, flags, cause):
 
 
 def test_a_second_fit_in_a_busy_folder_is_refused(refusal, case, started):
-    with study_in_folder(started, read_case(case), "pelvis", {}, {}):
+    with study_in_folder(started, read_case(case), {}, {}):
         assert "in use by another fit" in refusal(case, "--out", started)
 
 
@@ -98,7 +100,7 @@ def test_a_different_case_in_the_folder_is_refused(refusal, started, tmp_path):
 
 def test_the_same_command_is_not_refused_after_other_trials_were_added(case, started, tmp_path):
     out = shutil.copytree(started, tmp_path / "out")
-    arguments = out, read_case(case), "pelvis", {"budget": 10}, {}
+    arguments = out, read_case(case), {"budget": 10}, {}
     with study_in_folder(*arguments) as (database, study):
         queue_points(database, study.id, [complete_parameters({})], extend=True)
     with study_in_folder(*arguments) as (_, study):

@@ -37,7 +37,7 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
     limits = (low + high)[:, None] / 2 + [-half, half]
 
     figure = Figure(figsize=(13, 5.3), dpi=110, layout="constrained")
-    figure.suptitle(title, parse_math=False, wrap=True)
+    figure.suptitle(title.replace("$", r"\$"), wrap=True)  # Wrapping ignores parse_math.
     for axes, (name, plane) in zip(figure.subplots(1, 3), PLANES.items(), strict=True):
         cut = float(position[plane.normal])
         _draw_organs(axes, plane, cut, case, masks)

@@ -28,7 +28,6 @@ def store_upload(
     database: Database, archive: Path, name: str | None, limits: Limits
 ) -> rest_models.UploadedCase:
     """Unpacks beside `archive`, reads and meshes. Raises `InputError`."""
-    from phantomfit_anatomy.case.archive import case_digest
     from phantomfit_anatomy.case.file import read_case
 
     folder = archive.with_name("case")
@@ -38,8 +37,7 @@ def store_upload(
         case = _read_geometry(files[0], limits)
     else:
         case = read_case(_case_file(files, folder), confine_to=folder, warn=warnings.append)
-    # Never the zip's or a file's name: those are often the patient's.
-    stored = add_case(database, case, name or f"case-{case_digest(case)[:8]}")
+    stored = add_case(database, case, name)
     return rest_models.UploadedCase(**vars(stored), warnings=warnings)
 
 

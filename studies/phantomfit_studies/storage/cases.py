@@ -7,7 +7,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from phantomfit_anatomy.case import Case
-from phantomfit_anatomy.organs import in_order
+from phantomfit_anatomy.organs import Part, in_order
 from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.storage.database import Database, now
 from phantomfit_studies.storage.frozen_rows import MODEL, StoredCase, Study
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def add_case(
-    database: Database, case: Case, name: str, phantom: "Phantom | None" = None
+    database: Database, case: Case, name: str | None, phantom: "Phantom | None" = None
 ) -> StoredCase:
     """Stores a case, meshing it unless `phantom` is given, which takes seconds.
 
@@ -35,7 +35,7 @@ def add_case(
     phantom = phantom or prepare(case)
     row = CaseRow(
         digest=digest,
-        name=plain_text(name),
+        name=plain_text(name or _default_name(case, phantom.part)),
         initial_dice={organ: float(dice) for organ, dice in initial_dice(phantom).items()},
         archive=case_to_bytes(case),
         phantom=phantom.to_bytes(),
@@ -50,6 +50,13 @@ def add_case(
             return stored
         raise
     return _record(row)
+
+
+def _default_name(case: Case, part: Part) -> str:
+    """Such as "cervix 32 cc, bladder, rectum". Never from a file's name, often the patient's."""
+    drawn = {"hr-ctv": "HR-CTV", "whole": "vagina-uterus"}.get(part, part)
+    others = (organ for organ in case.organs if organ != "vagina_uterus")
+    return ", ".join([f"{drawn} {case.target['vagina_uterus'].volume_cc:.0f} cc", *others])
 
 
 def upgrade_case(database: Database, case_id: int) -> StoredCase:

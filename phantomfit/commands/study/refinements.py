@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantomfit.commands._stored_trial import TrialNumber
-from phantomfit.remote import AsJson, StudyId, Url, connect, print_json
-from phantomfit.tables import print_table
-from phantomfit.verdict_text import verdict_lines
+import phantomfit
+from phantomfit.commands.study.results import trial_or_fit
+from phantomfit.terminal.flags import AsJson, StudyId, Url, WhichTrial
+from phantomfit.terminal.printing import print_json, print_table, verdict_lines
 from phantomfit_common.errors import InputError
 from phantomfit_studies.states import TrialState
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def refine(
     study: StudyId,
-    number: TrialNumber = None,
+    number: WhichTrial = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
     ] = False,
@@ -26,10 +26,8 @@ def refine(
     as_json: AsJson = False,
 ) -> None:
     """Have a worker draw a trial's surfaces onto the target's."""
-    with connect(url) as client:
-        if number is None and (number := client.study(study).chosen_trial) is None:
-            number = client.front(study).best_trial
-        if number is None:
+    with phantomfit.Client(url) as client:
+        if (number := trial_or_fit(client, study, number)) is None:
             raise InputError(f"study {study} has no completed trial to refine")
         found = client.refine(study, number, wait=wait)
     if as_json:
@@ -42,7 +40,7 @@ def refine(
 
 def refinements(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """List a study's refinements."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.refinements(study)
     if as_json:
         return print_json(found)
@@ -51,12 +49,11 @@ def refinements(study: StudyId, url: Url = None, as_json: AsJson = False) -> Non
 
 def verdict(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """Say how far to trust a study's fit, and what to try."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.verdict(study)
     if as_json:
         return print_json(found)
-    heading, reasons = verdict_lines(found)
-    print(heading, *reasons, sep="\n")
+    print(*verdict_lines(found), sep="\n")
 
 
 def _print_refinements(found: Sequence["Refinement"]) -> None:

@@ -2,43 +2,30 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import NamedTuple
 
-import typer
-
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.grid import Array
 from phantomfit_common.errors import InputError
-
-if TYPE_CHECKING:
-    from phantomfit_anatomy.case import Case
-    from phantomfit_anatomy.grid import Array
-    from phantomfit_phantom.exports.kinds import Deformation
-    from phantomfit_phantom.meshed import Phantom
-    from phantomfit_studies.storage.frozen_rows import Trial
-
-Folder = Annotated[
-    Path | None,
-    typer.Argument(help="An output folder of `fit`. Without it, the configured database."),
-]
-StudyId = Annotated[
-    int | None, typer.Option("--study", metavar="ID", help="Needed if there are several.")
-]
-TrialNumber = Annotated[
-    int | None,
-    typer.Option("--trial", metavar="N", help="Default: the chosen trial, or the best mean Dice."),
-]
+from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_studies.analyses.refinements import find_refinement
+from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings
+from phantomfit_studies.storage import cases, queries
+from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.schema import open_database
+from phantomfit_studies.trial_tables import best_balanced
 
 
 class StoredTrial(NamedTuple):
     """`nodes` are the trial's, or those of its refinement if that was asked for."""
 
-    trial: "Trial"
-    case: "Case"
-    phantom: "Phantom"
-    nodes: "Array | None"
+    trial: Trial
+    case: Case
+    phantom: Phantom
+    nodes: Array | None
 
-    def deformation(self) -> "Deformation":
-        from phantomfit_phantom.exports.kinds import Deformation
-
+    def deformation(self) -> Deformation:
         if self.nodes is None:
             state = self.trial.state
             cause = "its engine gave only scores" if self.trial.objectives else f"it is {state}"
@@ -49,12 +36,6 @@ class StoredTrial(NamedTuple):
 def load_trial(
     folder: Path | None, study_id: int | None, number: int | None, *, refined: bool = False
 ) -> StoredTrial:
-    from phantomfit_studies.analyses.refinements import find_refinement
-    from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings
-    from phantomfit_studies.storage import cases, queries
-    from phantomfit_studies.storage.schema import open_database
-    from phantomfit_studies.trial_tables import best_balanced
-
     settings = read_settings()
     if folder is not None or settings.database_url is None:
         # Opening an embedded database would create it.
@@ -88,7 +69,7 @@ def load_trial(
         )
 
 
-def _completed(refinement: "Trial | None", trial: "Trial", folder: Path | None) -> "Trial":
+def _completed(refinement: Trial | None, trial: Trial, folder: Path | None) -> Trial:
     if refinement is None:
         command = f"refine {folder}" if folder else f"study refine {trial.study_id}"
         raise InputError(

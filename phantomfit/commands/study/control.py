@@ -1,4 +1,4 @@
-"""`phantomfit study`: creating and steering studies, and their cases and workers."""
+"""`phantomfit study`: creating and steering studies."""
 
 import sys
 from pathlib import Path
@@ -6,20 +6,30 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantomfit.commands.fit import named_numbers, named_ranges, search_settings
-from phantomfit.remote import AsJson, NoRefine, StudyId, Url, connect, print_json
-from phantomfit.tables import print_table, printable
-from phantomfit.verdict_text import verdict_lines
+import phantomfit
+from phantomfit.commands.study.cases import send_case
+from phantomfit.terminal.flags import (
+    Algorithm,
+    AsJson,
+    Fixed,
+    Name,
+    Narrowed,
+    NoRefine,
+    Options,
+    Overlap,
+    Seed,
+    StudyId,
+    Url,
+    flag,
+)
+from phantomfit.terminal.menu import command
+from phantomfit.terminal.printing import print_json, print_table, printable, verdict_lines
+from phantomfit.terminal.values import named_numbers, named_ranges, search_settings
 from phantomfit_common.errors import InputError
 from phantomfit_studies.states import StudyState
 
 if TYPE_CHECKING:
-    from phantomfit.client import Client, Study, UploadedCase
-
-
-def _option(metavar: str, text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar=metavar, help=text)
-    return option
+    from phantomfit.client import Client, Study
 
 
 def create(
@@ -27,33 +37,29 @@ def create(
         str | None,
         typer.Argument(metavar="[CASE]", help="A case's id; or a case file, folder or zip."),
     ] = None,
-    problem: Annotated[str | None, _option("NAME", "A test problem instead, such as zdt1.")] = None,
+    problem: Annotated[str | None, flag("NAME", "A test problem instead, such as zdt1.")] = None,
     variable: Annotated[
-        list[str] | None, _option("NAME=LOW:HIGH", "Or your own simulator's input; repeat it.")
+        list[str] | None, flag("NAME=LOW:HIGH", "Or your own simulator's input; repeat it.")
     ] = None,
     objective: Annotated[
-        list[str] | None, _option("NAME", "Your own simulator's output; repeat it.")
+        list[str] | None, flag("NAME", "Your own simulator's output; repeat it.")
     ] = None,
-    name: Annotated[str | None, _option("TEXT", "A label, never the patient's name.")] = None,
-    budget: Annotated[int | None, _option("N", "Trials in all (default 300).")] = None,
-    seed: Annotated[int | None, _option("N", "One seed gives one set of trials.")] = None,
-    engine: Annotated[str | None, _option("NAME", "builtin, sofa, external or your own.")] = None,
-    algorithm: Annotated[str | None, _option("NAME", "The optimizer (default idw-saea).")] = None,
-    option: Annotated[list[str] | None, _option("NAME=VALUE", "An algorithm's option.")] = None,
-    batch_size: Annotated[int | None, _option("N", "Trials proposed at a time.")] = None,
-    overlap: Annotated[
-        bool, typer.Option("--overlap", help="Keep all workers busy; trials then depend on timing.")
-    ] = False,
-    fix: Annotated[list[str] | None, _option("NAME=VALUE", "Hold a parameter at a value.")] = None,
-    narrow: Annotated[list[str] | None, _option("NAME=LOW:HIGH", "Search part of a range.")] = None,
-    start_from: Annotated[int | None, _option("STUDY", "Take over this study's trials.")] = None,
-    dimensions: Annotated[int | None, _option("N", "The test problem's variables.")] = None,
+    name: Name = None,
+    budget: Annotated[int | None, flag("N", "Trials in all (default 300).")] = None,
+    seed: Seed = None,
+    engine: Annotated[str | None, flag("NAME", "builtin, sofa, external or your own.")] = None,
+    algorithm: Algorithm = None,
+    option: Options = None,
+    batch_size: Annotated[int | None, flag("N", "Trials proposed at a time.")] = None,
+    overlap: Overlap = False,
+    fix: Fixed = None,
+    narrow: Narrowed = None,
+    start_from: Annotated[int | None, flag("STUDY", "Take over this study's trials.")] = None,
+    dimensions: Annotated[int | None, flag("N", "The test problem's variables.")] = None,
     delay: Annotated[
-        tuple[float, float] | None, _option("LOW HIGH", "Seconds that a test problem sleeps.")
+        tuple[float, float] | None, flag("LOW HIGH", "Seconds that a test problem sleeps.")
     ] = None,
-    key: Annotated[
-        str | None, _option("TEXT", "The same key again starts no second study.")
-    ] = None,
+    key: Annotated[str | None, flag("TEXT", "The same key again starts no second study.")] = None,
     wait: Annotated[bool, typer.Option("--wait", help="Follow it to its end.")] = False,
     url: Url = None,
     as_json: AsJson = False,
@@ -63,10 +69,10 @@ def create(
     if sum(map(bool, (case, problem, variable))) != 1:
         raise InputError("give exactly one of CASE, --problem and --variable")
     search, ranges = search_settings(option, fix, narrow), named_ranges("--variable", variable)
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         case_id = None
         if case:
-            case_id = int(case) if case.isdecimal() else _upload(client, Path(case), name).id
+            case_id = int(case) if case.isdecimal() else send_case(client, Path(case), name).id
         study = client.create_study(
             case_id=case_id,
             problem=problem,
@@ -91,13 +97,14 @@ def create(
     print_study(study, as_json)
 
 
+@command(name="list")
 def list_studies(
     state: Annotated[StudyState | None, typer.Option(help="Only those in this state.")] = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """List the studies, newest first."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.studies(state)
     if as_json:
         return print_json(found)
@@ -120,7 +127,7 @@ def list_studies(
 
 def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """Show a study's state, settings and ranges."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.study(study)
     print_study(found, as_json)
     if not as_json:
@@ -142,52 +149,50 @@ def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
 
 def watch(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """Follow a study to its end and its verdict. The exit status is 0 only if it completes."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         _follow(client, study, as_json)
 
 
 def pause(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """Start no more trials. Those that are running finish."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         print_study(client.pause(study), as_json)
 
 
 def resume(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """Continue a paused or halted study, and try its failed trials again."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         print_study(client.resume(study), as_json)
 
 
 def cancel(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """End a study for good. Its results so far are kept."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         print_study(client.cancel(study), as_json)
 
 
 def extend(
     study: StudyId,
-    budget: Annotated[int, _option("N", "The new total.")],
+    budget: Annotated[int, flag("N", "The new total.")],
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """Raise a study's budget. A completed study runs again."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         print_study(client.extend(study, budget), as_json)
 
 
 def queue(
     study: StudyId,
-    values: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Repeat for each.")
-    ] = None,
-    like: Annotated[int | None, _option("TRIAL", "Take the other values from this trial.")] = None,
+    values: Annotated[list[str] | None, flag("NAME=VALUE", "Repeat for each.", "--set")] = None,
+    like: Annotated[int | None, flag("TRIAL", "Take the other values from this trial.")] = None,
     more: Annotated[bool, typer.Option("--extend", help="Raise a budget that is full.")] = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """Queue a hand-picked point."""
     point = named_numbers("--set", values)
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         if like is not None:
             point = client.trial(study, like).parameters | point
         (trial,) = client.queue_points(study, [point], extend=more)
@@ -202,7 +207,7 @@ def delete(
     url: Url = None,
 ) -> None:
     """Remove a study with all its trials."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.study(study)
         if not yes and sys.stdin.isatty():
             lost = f"study {study} ({printable(found.name)}) and its {found.evaluations} results"
@@ -211,43 +216,9 @@ def delete(
     print(f"Study {study} is deleted.")
 
 
-def upload(
-    case: Annotated[Path, typer.Argument(metavar="CASE", help="A case file, folder or zip.")],
-    name: Annotated[str | None, _option("TEXT", "A label, never the patient's name.")] = None,
-    url: Url = None,
-    as_json: AsJson = False,
-) -> None:
-    """Upload a case. Unless it is a zip, it is read here and only its geometry is sent."""
-    with connect(url) as client:
-        stored = _upload(client, case, name)
-    if as_json:
-        return print_json(stored)
-    print(f"Case {stored.id} ({printable(stored.name)}) is stored.")
-
-
-def cases(url: Url = None, as_json: AsJson = False) -> None:
-    """List the cases, with their Dice before any deformation."""
-    with connect(url) as client:
-        found = client.cases()
-    if as_json:
-        return print_json(found)
-    organs = list(dict.fromkeys(organ for it in found for organ in it.initial_dice))
-    rows = [(it.id, it.name, *map(it.initial_dice.get, organs), it.part) for it in found]
-    print_table(("id", "name", *(f"dice_{organ}" for organ in organs), "part"), rows, "No cases.")
-
-
-def delete_case(
-    case: Annotated[int, typer.Argument(metavar="CASE", help="The case's id.")], url: Url = None
-) -> None:
-    """Remove a case that no study uses."""
-    with connect(url) as client:
-        client.delete_case(case)
-    print(f"Case {case} is deleted.")
-
-
 def workers(url: Url = None, as_json: AsJson = False) -> None:
     """List the workers and their health."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.workers()
     if as_json:
         return print_json(found)
@@ -260,8 +231,7 @@ def print_study(study: "Study", as_json: bool) -> None:
         return print_json(study)
     print(_status(study))
     if study.verdict:
-        heading, reasons = verdict_lines(study.verdict)
-        print(heading, *reasons, sep="\n")
+        print(*verdict_lines(study.verdict), sep="\n")
 
 
 def _status(study: "Study") -> str:
@@ -282,10 +252,3 @@ def _follow(client: "Client", study_id: int, as_json: bool) -> None:
             print(_status(study), file=sys.stderr)
     print_study(study, as_json)
     raise typer.Exit(0 if study.state is StudyState.COMPLETED else 1)
-
-
-def _upload(client: "Client", path: Path, name: str | None) -> "UploadedCase":
-    stored = client.upload_case(path, name)
-    for warning in stored.warnings:
-        print("warning:", printable(warning), file=sys.stderr)
-    return stored

@@ -6,18 +6,28 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantomfit.remote import AsJson, Refined, StudyId, TrialNumber, Url, connect, print_json
-from phantomfit.tables import print_table, printable
+import phantomfit
+from phantomfit.terminal.flags import (
+    AsJson,
+    ImageFormat,
+    Refined,
+    StudyId,
+    TrialNumber,
+    Url,
+    WhichTrial,
+    flag,
+)
+from phantomfit.terminal.printing import print_json, print_table, printable
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, KINDS, file_name, kinds_for
 
 if TYPE_CHECKING:
-    from phantomfit.client import Study, Trial
+    from phantomfit.client import Client, Study, Trial
 
 
 def trials(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """List a study's trials."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.trials(study)
         if as_json:
             return print_json(found)
@@ -26,7 +36,7 @@ def trials(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
 
 def trial(study: StudyId, number: TrialNumber, url: Url = None, as_json: AsJson = False) -> None:
     """Show one trial's parameters and result."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.trial(study, number)
         if as_json:
             return print_json(found)
@@ -41,7 +51,7 @@ def trial(study: StudyId, number: TrialNumber, url: Url = None, as_json: AsJson 
 
 def front(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     """List the trials that no other beats."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.front(study)
         if as_json:
             return print_json(found)
@@ -50,14 +60,12 @@ def front(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
 
 def hypervolume(
     study: StudyId,
-    reference: Annotated[
-        list[float] | None, typer.Option(metavar="VALUE", help="Repeat for each objective.")
-    ] = None,
+    reference: Annotated[list[float] | None, flag("VALUE", "Repeat for each objective.")] = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
     """List the evaluations at which the hypervolume rose."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.hypervolume(study, reference or None)
     if as_json:
         return print_json(found)
@@ -74,7 +82,7 @@ def metrics(
     refined: Refined = False,
 ) -> None:
     """Show a trial's Dice, HD95, mean surface distance and volumes."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         found = client.metrics(study, number, refined=refined)
     if as_json:
         return print_json(found)
@@ -86,7 +94,7 @@ def metrics(
 def choose(
     study: StudyId,
     number: Annotated[int | None, typer.Argument(metavar="[TRIAL]", help="Its number.")] = None,
-    note: Annotated[str | None, typer.Option(metavar="TEXT", help="Why this one.")] = None,
+    note: Annotated[str | None, flag("TEXT", "Why this one.")] = None,
     clear: Annotated[bool, typer.Option("--clear", help="Clear the choice instead.")] = False,
     url: Url = None,
     as_json: AsJson = False,
@@ -94,7 +102,7 @@ def choose(
     """Mark a trial as the chosen fit."""
     if clear == (number is not None):
         raise InputError("give either a trial's number or --clear")
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         changed = client.choose(study, number, note)
     if as_json:
         return print_json(changed)
@@ -103,22 +111,12 @@ def choose(
 
 def export(
     study: StudyId,
-    number: Annotated[
-        int | None,
-        typer.Option(
-            "--trial", metavar="N", help="Default: the chosen one, or the best mean Dice."
-        ),
-    ] = None,
+    number: WhichTrial = None,
     kinds: Annotated[
-        list[str] | None,
-        typer.Option("--kind", metavar="KIND", help=f"Of {', '.join(ALL_KINDS)}. Default: all."),
+        list[str] | None, flag("KIND", f"Of {', '.join(ALL_KINDS)}. Default: all.", "--kind")
     ] = None,
-    image_format: Annotated[
-        str, typer.Option("--format", help=f"For images: {', '.join(IMAGE_FORMATS)}.")
-    ] = IMAGE_FORMATS[0],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: phantomfit-study-ID.")
-    ] = None,
+    image_format: ImageFormat = IMAGE_FORMATS[0],
+    out: Annotated[Path | None, flag("DIR", "Default: phantomfit-study-ID.")] = None,
     url: Url = None,
     refined: Refined = False,
 ) -> None:
@@ -126,20 +124,25 @@ def export(
     for kind in kinds or KINDS:
         file_name(kind, image_format)
     out = out or Path(f"phantomfit-study-{study}")
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         owner = client.study(study)
         _save(out / "trials.csv", client.export_table(study))
         _save(out / "front.csv", client.export_table(study, front=True))
         if number is None and owner.case_id is None and not (kinds or refined):
             return
-        if number is None and (number := owner.chosen_trial) is None:
-            number = client.front(study).best_trial
-        if number is None:
+        if (number := trial_or_fit(client, study, number)) is None:
             raise InputError(f"study {study} has no completed trial, so only its tables are saved")
         folder = out / f"trial-{number}" / ("refined" if refined else "")
         for kind in kinds or kinds_for(client.case(owner.case_id).organs if owner.case_id else ()):
             content = client.export_trial(study, number, kind, image_format, refined=refined)
             _save(folder / file_name(kind, image_format), content)
+
+
+def trial_or_fit(client: "Client", study: int, number: int | None) -> int | None:
+    """`number` if given, or else the chosen trial, or else the one with the best mean Dice."""
+    if number is None and (number := client.study(study).chosen_trial) is None:
+        return client.front(study).best_trial
+    return number
 
 
 def _save(path: Path, content: bytes) -> None:

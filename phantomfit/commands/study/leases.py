@@ -4,7 +4,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from phantomfit.remote import StudyId, TrialNumber, Url, connect, print_json
+import phantomfit
+from phantomfit.terminal.flags import StudyId, TrialNumber, Url, flag
+from phantomfit.terminal.menu import command
+from phantomfit.terminal.printing import print_json
 from phantomfit_common.errors import InputError
 
 Lease = Annotated[str, typer.Argument(metavar="LEASE", help="The lease's token, from ask.")]
@@ -12,16 +15,14 @@ Lease = Annotated[str, typer.Argument(metavar="LEASE", help="The lease's token, 
 
 def ask(
     study: StudyId,
-    worker: Annotated[str | None, typer.Option(metavar="NAME", help="Shown by the trial.")] = None,
-    lease_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Renew or tell within this time.")
-    ] = None,
+    worker: Annotated[str | None, flag("NAME", "Shown by the trial.")] = None,
+    lease_seconds: Annotated[float | None, flag("S", "Renew or tell within this time.")] = None,
     url: Url = None,
 ) -> None:
     """Wait for a trial and lease it. The exit status is 1 once the study has ended."""
     from phantomfit.client.routes import ACTIVE
 
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         offer = client.ask(study, worker=worker, lease_seconds=lease_seconds)
         while offer.lease is None and offer.state in ACTIVE:
             offer = client.ask(study, worker=worker, lease_seconds=lease_seconds)
@@ -31,23 +32,21 @@ def ask(
 
 def renew(study: StudyId, number: TrialNumber, lease: Lease, url: Url = None) -> None:
     """Start a lease's time again. The exit status is 1 if it is over."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         ends_at = client.renew(study, number, lease)
     print_json({"ends_at": ends_at})
     raise typer.Exit(1 if ends_at is None else 0)
 
 
+# A negative objective is not to be taken for a flag.
+@command(context_settings={"ignore_unknown_options": True})
 def tell(
     study: StudyId,
     number: TrialNumber,
     lease: Lease,
     objectives: Annotated[list[float] | None, typer.Argument(metavar="[OBJECTIVE]...")] = None,
-    infeasible: Annotated[
-        str | None, typer.Option(metavar="REASON", help="The point has no result.")
-    ] = None,
-    failed: Annotated[
-        str | None, typer.Option(metavar="REASON", help="The machine failed: try it again.")
-    ] = None,
+    infeasible: Annotated[str | None, flag("REASON", "The point has no result.")] = None,
+    failed: Annotated[str | None, flag("REASON", "The machine failed: try it again.")] = None,
     url: Url = None,
 ) -> None:
     """Report a trial's result."""
@@ -56,7 +55,7 @@ def tell(
     status: Literal["completed", "infeasible", "failed"] = (
         "completed" if objectives else "infeasible" if failed is None else "failed"
     )
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         receipt = client.tell(
             study, number, lease, objectives or (), status=status, reason=infeasible or failed
         )
@@ -65,5 +64,5 @@ def tell(
 
 def release(study: StudyId, number: TrialNumber, lease: Lease, url: Url = None) -> None:
     """Hand a trial back unfinished."""
-    with connect(url) as client:
+    with phantomfit.Client(url) as client:
         print_json(client.release(study, number, lease))

@@ -1,0 +1,59 @@
+"""The flags and arguments of more than one command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from phantomfit_phantom.exports.names import IMAGE_FORMATS
+
+
+def flag(metavar: str, text: str, *names: str, **settings: Any) -> Any:
+    """A flag that takes a value. Without `names`, it is called after its parameter."""
+    return typer.Option(*names, metavar=metavar, help=text, **settings)
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
+
+# Setting up a study
+Name = Annotated[
+    str | None, flag("TEXT", "A label, never the patient's name (default: its organs).")
+]
+Budget = Annotated[int | None, flag("N", "Simulations in all. A larger one extends a study.")]
+Seed = Annotated[int | None, flag("N", "One seed gives one set of trials (default 0).")]
+Workers = Annotated[int | None, flag("N", "Simulations at a time (default: one a core).")]
+Algorithm = Annotated[str | None, flag("NAME", "The optimizer (default idw-saea).")]
+Options = Annotated[list[str] | None, flag("NAME=VALUE", "An algorithm's option; may be repeated.")]
+Fixed = Annotated[list[str] | None, flag("NAME=VALUE", "Hold a parameter fixed; may be repeated.")]
+Narrowed = Annotated[list[str] | None, flag("NAME=LOW:HIGH", "Narrow a range; may be repeated.")]
+Overlap = Annotated[
+    bool, typer.Option("--overlap", help="Keep all workers busy; trials then depend on timing.")
+]
+NoRefine = Annotated[bool, typer.Option("--no-refine", help="Leave the fit unrefined.")]
+
+# Taking a result
+Folder = Annotated[
+    Path | None,
+    typer.Argument(help="An output folder of `fit`. Without it, the configured database."),
+]
+WhichStudy = Annotated[int | None, flag("ID", "Needed if there are several.", "--study")]
+WhichTrial = Annotated[
+    int | None, flag("N", "Default: the chosen trial, or the best mean Dice.", "--trial")
+]
+Refined = Annotated[bool, typer.Option("--refined", help="Take the trial's refinement instead.")]
+ImageFormat = Annotated[str, flag("FORMAT", f"For images: {', '.join(IMAGE_FORMATS)}.", "--format")]
+
+# Talking to a server. The token has no flag, since other users can read a command line.
+Url = Annotated[
+    str | None,
+    flag("URL", "The server (default PHANTOMFIT_URL, or http://127.0.0.1:8000).", "--url"),
+]
+StudyId = Annotated[int, typer.Argument(metavar="STUDY", help="The study's id.")]
+TrialNumber = Annotated[int, typer.Argument(metavar="TRIAL", help="The trial's number.")]
+
+# Running workers
+Slots = Annotated[int, flag("N", "Simulations at a time, one core each.")]
+Engines = Annotated[
+    list[str] | None, flag("NAME", "Take only this engine's trials; may be repeated.", "--engine")
+]

@@ -1,0 +1,73 @@
+"""The command line as a newcomer meets it: help, version and completion."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from phantomfit.cli import build_app
+from tests.conftest import ROOT
+
+
+def printed(*words):
+    result = CliRunner().invoke(build_app(), words, env={"NO_COLOR": "1"})
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def all_commands(command, words=()):
+    yield words
+    for name, child in getattr(command, "commands", {}).items():
+        yield from all_commands(child, (*words, name))
+
+
+def test_the_help_follows_the_order_of_the_work():
+    text = printed("--help")
+    assert re.findall(r"╭─ (.+?) ─", text)[1:] == ["Prepare", "Fit", "Use the result", "Serve"]
+    listed = re.findall(r"^│ ([a-z]+) ", text, re.MULTILINE)
+    assert sorted(listed) == sorted(get_command(build_app()).commands)
+    steps = ["inspect", "case", "simulate", "fit", "refine", "export", "compare", "serve"]
+    assert [name for name in listed if name in steps] == steps
+    assert re.findall(r"╭─ (.+?) ─", printed("study", "--help"))[1:3] == ["Prepare", "Fit"]
+
+
+def test_no_flag_shows_a_type_for_a_value_that_it_does_not_take():
+    commands = list(all_commands(get_command(build_app())))
+    assert ("study", "create") in commands
+    assert [words for words in commands if "<bool" in printed(*words, "--help")] == []
+
+
+def test_the_version_is_that_of_the_project():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert printed("--version") == f"phantomfit {project['version']}\n"
+
+
+def test_the_help_loads_no_heavy_library(cli):
+    done = cli("--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = set(re.findall(r"\| +(\w+)$", done.stderr, re.MULTILINE))
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "numba", "pydantic", "sqlalchemy", "fastapi", "httpx"}
+
+
+@pytest.mark.parametrize(
+    ("line", "offered"),
+    [("s", "simulate smooth serve study slurm"), ("study ver", "verdict"), ("fit --nam", "--name")],
+)
+def test_bash_completes_commands_and_flags(line, offered):
+    script = f"""
+        eval "$(phantomfit --show-completion)"
+        COMP_WORDS=(phantomfit {line}) COMP_CWORD={len(line.split())}
+        _phantomfit_completion phantomfit
+        echo "${{COMPREPLY[*]}}"
+    """
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        ["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.stdout.split() == offered.split(), done.stderr
