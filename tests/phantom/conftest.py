@@ -3,19 +3,20 @@ from dataclasses import replace
 import pytest
 
 from phantomfit_anatomy.case.file import read_case
+from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_phantom.preparation.prepare import prepare
 
 
 @pytest.fixture(scope="session")
-def real_case(shared):
-    return read_case(shared / "cases" / "visible-female" / "case.toml")
+def whole_case(tmp_path_factory):
+    return read_case(write_synthetic_case(tmp_path_factory.mktemp("whole")))
 
 
 @pytest.fixture(scope="session")
-def real_phantom(real_case):
-    return prepare(real_case)
+def whole_phantom(whole_case):
+    return prepare(whole_case)
 
 
 @pytest.fixture(scope="session")
-def coarse_case(real_case):
-    return replace(real_case, tets=2500)
+def coarse_case(whole_case):
+    return replace(whole_case, tets=2500)

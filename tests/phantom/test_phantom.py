@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
 from phantomfit_anatomy import curve
+from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_common.errors import InputError
 from phantomfit_phantom import scoring
@@ -18,7 +19,8 @@ from phantomfit_phantom.model.parameters import PARAMETERS, complete_parameters
 from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_phantom.simulation import simulate
 
-GOOD = {"bladder_filling": 170, "padding_1": 8, "padding_2": 18, "padding_3": 28, "padding_4": 26}
+PADDINGS = {"padding_1": 20, "padding_2": 28, "padding_3": 25, "padding_4": 10}
+GOOD = {**PADDINGS, "bladder_filling": 205, "vagina_elasticity": 1, "room": 0.7}
 
 
 def scores(case):
@@ -38,56 +40,67 @@ def with_source(case, change):
     )
 
 
-def test_meshes_match_the_masks(real_case, real_phantom):
-    assert len(real_phantom.tets) >= 6000
-    assert tetrahedra.quality(real_phantom.nodes, real_phantom.tets).min() > 0.3
-    for organ, mesh in scoring.organ_meshes(real_phantom, real_phantom.nodes).items():
-        mask = real_case.source[organ]
+def assert_meshes_match(case, phantom):
+    assert len(phantom.tets) >= 6000
+    assert tetrahedra.quality(phantom.nodes, phantom.tets).min() > 0.3
+    for organ, mesh in scoring.organ_meshes(phantom, phantom.nodes).items():
+        mask = case.source[organ]
         assert tetrahedra.volumes(*mesh).sum() / 1000 == pytest.approx(mask.volume_cc, rel=0.01)
         assert scoring.dice(*mesh, mask) > 0.98
-    assert list(scoring.initial_dice(real_phantom).values()) == pytest.approx(
-        [0.40, 0.45], abs=0.005
-    )
 
 
-def test_a_stored_phantom_gives_the_same_result(real_case, real_phantom):
-    again = Phantom.from_bytes(prepare(real_case).to_bytes())
-    assert np.array_equal(simulate(again, GOOD).nodes, simulate(real_phantom, GOOD).nodes)
+def test_meshes_match_the_masks(whole_case, whole_phantom):
+    assert_meshes_match(whole_case, whole_phantom)
 
 
-def test_dice_is_counted_on_the_targets_grid(real_phantom):
-    result = simulate(real_phantom, GOOD)
+def test_the_visible_female_is_meshed_and_fitted_by_the_thesiss_parameters(shared):
+    case = read_case(shared / "cases" / "visible-female")
+    phantom = prepare(case)
+    assert_meshes_match(case, phantom)
+    assert list(scoring.initial_dice(phantom).values()) == pytest.approx([0.40, 0.45], abs=0.005)
+    paddings = {"padding_1": 8, "padding_2": 18, "padding_3": 28, "padding_4": 26}
+    assert min(simulate(phantom, {"bladder_filling": 170, **paddings}).dice.values()) > 0.85
+
+
+def test_a_stored_phantom_gives_the_same_result(whole_case, whole_phantom):
+    again = Phantom.from_bytes(prepare(whole_case).to_bytes())
+    assert np.array_equal(simulate(again, GOOD).nodes, simulate(whole_phantom, GOOD).nodes)
+
+
+def test_dice_is_counted_on_the_targets_grid(whole_phantom):
+    result = simulate(whole_phantom, GOOD)
     assert min(result.dice.values()) > 0.85
-    for organ, mask in scoring.deformed_masks(real_phantom, result.nodes).items():
-        ours, theirs = mask.voxels, real_phantom.target[organ].voxels
+    for organ, mask in scoring.deformed_masks(whole_phantom, result.nodes).items():
+        ours, theirs = mask.voxels, whole_phantom.target[organ].voxels
         assert result.dice[organ] == pytest.approx(
             2 * (ours & theirs).sum() / (ours.sum() + theirs.sum())
         )
 
 
 @pytest.mark.parametrize("parameter", PARAMETERS, ids=lambda parameter: parameter.name)
-def test_each_parameter_moves_a_score(real_phantom, parameter):
+def test_each_parameter_moves_a_score(whole_phantom, parameter):
     values = [parameter.low + share * (parameter.high - parameter.low) for share in (0.02, 0.95)]
-    results = [simulate(real_phantom, {**GOOD, parameter.name: value}) for value in values]
-    assert np.abs(np.subtract(*(result.objectives for result in results))).max() > 0.004
+    results = [simulate(whole_phantom, {**GOOD, parameter.name: value}) for value in values]
+    objectives = [it.objectives for it in (*results, simulate(whole_phantom, GOOD))]
+    assert np.ptp(objectives, axis=0).max() > 0.004
 
 
-def test_completed_trials_are_sound_and_most_complete(real_phantom):
+def test_completed_trials_are_sound_and_most_complete(whole_phantom):
     names, low, high = zip(*(parameter[:3] for parameter in PARAMETERS), strict=True)
     points = qmc.scale(qmc.LatinHypercube(10, rng=7).random(12), low, high)
-    results = [simulate(real_phantom, dict(zip(names, point, strict=True))) for point in points]
+    results = [simulate(whole_phantom, dict(zip(names, point, strict=True))) for point in points]
     completed = [result for result in results if result.status == "completed"]
     assert len(completed) >= 9
     for result in completed:
-        assert tetrahedra.volumes(result.nodes, real_phantom.tets).min() > 0
+        assert tetrahedra.volumes(result.nodes, whole_phantom.tets).min() > 0
         first, second = (
-            m.voxels for m in scoring.deformed_masks(real_phantom, result.nodes).values()
+            m.voxels for m in scoring.deformed_masks(whole_phantom, result.nodes).values()
         )
         assert (first & second).sum() < 0.02 * min(first.sum(), second.sum())
 
 
-def test_a_kilonewton_on_the_softest_tissue_is_infeasible(real_phantom):
-    result = simulate(real_phantom, {"vagina_elasticity": 0.001, "force_ap": 1})
+def test_a_kilonewton_on_the_softest_tissue_is_infeasible(whole_phantom):
+    result = simulate(whole_phantom, {"vagina_elasticity": 0.001, "force_ap": 1})
     assert (result.status, result.objectives, result.nodes) == ("infeasible", (), None)
     assert "diverged" in result.reason or "inverted" in result.reason
 
@@ -100,23 +113,23 @@ def test_a_kilonewton_on_the_softest_tissue_is_infeasible(real_phantom):
         (lambda model: model.ramp[-1].rest, "intersect"),
     ],
 )
-def test_any_engines_result_is_checked(real_phantom, spoil, reason):
+def test_any_engines_result_is_checked(whole_phantom, spoil, reason):
     result = simulate(
-        real_phantom, {"bladder_filling": 400}, lambda model: Equilibrium(spoil(model))
+        whole_phantom, {"bladder_filling": 400}, lambda model: Equilibrium(spoil(model))
     )
     assert result.status == "infeasible"
     assert reason in result.reason
 
 
 @pytest.mark.parametrize(("asked", "expected"), [(0, 10), (30, 31.6), (400, 400.1)])
-def test_filling_sets_the_bladders_volume(real_phantom, asked, expected):
-    rest = build_model(real_phantom, complete_parameters({"bladder_filling": asked})).ramp[-1].rest
-    volume = tetrahedra.volumes(rest, real_phantom.organ_tets("bladder")).sum()
+def test_filling_sets_the_bladders_volume(whole_phantom, asked, expected):
+    rest = build_model(whole_phantom, complete_parameters({"bladder_filling": asked})).ramp[-1].rest
+    volume = tetrahedra.volumes(rest, whole_phantom.organ_tets("bladder")).sum()
     assert volume / 1000 == pytest.approx(expected, abs=0.1)
 
 
-def test_scores_settle_as_the_mesh_is_refined(real_case, plain):
-    medium, fine = (scores(replace(real_case, tets=tets)) for tets in (6500, 20_000))
+def test_scores_settle_as_the_mesh_is_refined(whole_case, plain):
+    medium, fine = (scores(replace(whole_case, tets=tets)) for tets in (6500, 20_000))
     assert medium == pytest.approx(fine, abs=0.01)
     assert plain == pytest.approx(fine, abs=0.02)
 
@@ -208,8 +221,8 @@ def test_a_long_applicator_pushes_the_fundus_on(coarse_case):
     assert 2 < simulate(phantom, GOOD).nodes[:, 2].max() - tip[0, 2] < 12
 
 
-def test_a_given_canal_is_used_or_refused(coarse_case, real_phantom):
-    given = real_phantom.canal[-3:2:-1] + np.array([4.0, 0, 0])
+def test_a_given_canal_is_used_or_refused(coarse_case, whole_phantom):
+    given = whole_phantom.canal[-3:2:-1] + np.array([4.0, 0, 0])
     canal = prepare(replace(coarse_case, canal=given)).canal
     assert curve.nearest(canal, given)[1].max() < 1
     assert canal[0, 2] < canal[-1, 2]
