@@ -36,7 +36,7 @@ def test_no_request_causes_a_server_error_or_an_undescribed_answer(embedded, pos
             statuses = set()
             for operation in description.get_all_operations():
                 statuses |= fuzz(operation.ok(), [first, second])
-    assert {200, 204, 404, 422} <= statuses
+    assert {200, 201, 204, 404, 409, 422} <= statuses
 
 
 def fuzz(operation, servers):
@@ -57,7 +57,8 @@ def fuzz(operation, servers):
     def check(case):
         for api in servers:
             send(case, api)
-        # Generated ids and tokens name nothing, so each request also goes to a leased trial.
+        # Generated ids and tokens name nothing, so each request also goes to a leased trial. Its
+        # study is of no case, so asking for its verdict or metrics is always a conflict.
         if case.path_parameters and real.keys() & case.path_parameters.keys():
             case.path_parameters |= {key: real[key] for key in real if key in case.path_parameters}
             for api in servers:
@@ -74,6 +75,9 @@ def fuzz(operation, servers):
         suppress_health_check=list(HealthCheck),
     )
     takes_input = operation.body or operation.query or operation.path_parameters
-    for mode in GenerationMode if takes_input else [GenerationMode.POSITIVE]:
-        options(given(case=operation.as_strategy(generation_mode=mode))(lambda case: check(case)))()
+    modes = GenerationMode if takes_input else [GenerationMode.POSITIVE]
+    generated = [operation.as_strategy(generation_mode=mode) for mode in modes]
+    # A study needs names and ranges that agree, which chance hardly ever gives. The examples do.
+    for strategy in (*generated, *operation.get_strategies_from_examples()):
+        options(given(case=strategy)(lambda case: check(case)))()
     return statuses
