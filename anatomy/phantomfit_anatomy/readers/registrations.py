@@ -4,11 +4,11 @@ import numpy as np
 
 from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Grid, move_points
+from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.formats import is_dicom
-from phantomfit_anatomy.readers.image_headers import read_header
+from phantomfit_anatomy.readers.images.headers import read_header
+from phantomfit_anatomy.readers.images.voxels import read_voxels
 from phantomfit_anatomy.readers.structures import RAS_TO_LPS, check_size
-from phantomfit_anatomy.readers.voxel_data import read_voxels
 
 
 def read_field(file: InputFile, *, ras: bool = False) -> Field:

@@ -9,7 +9,13 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS, check_points
+from phantomfit_anatomy.readers.structures import (
+    MM_PER_UNIT,
+    RAS_TO_LPS,
+    Contents,
+    Structure,
+    check_points,
+)
 
 _MOST_BYTES = 2**21
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
@@ -47,7 +53,11 @@ class _Columns(NamedTuple):
     directed: bool = False
 
 
-def read_points(file: InputFile) -> Array:
+def read_line(file: InputFile) -> Contents:
+    return Contents(file, [Structure("the line", line=_points(file))])
+
+
+def _points(file: InputFile) -> Array:
     """Points (n, 3), in the order of the rows."""
     text = _text(file)
     rows = _rows(file, text, 3)

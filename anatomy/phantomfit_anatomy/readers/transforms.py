@@ -4,16 +4,11 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.formats import is_dicom
 from phantomfit_anatomy.readers.tables import read_matrix
-
-# How many parameters each of ITK's linear transforms has.
-_ITK_KINDS = {"Affine": 12, "MatrixOffset": 12, "Rigid3D": 12, "Euler3D": 6, "VersorRigid3D": 6}
-_ITK_KINDS |= {"Similarity3D": 7, "Versor": 3, "Translation": 3, "Identity": 0}
 
 
 def read_transform(file: InputFile, source_frame: str | None, target_frame: str | None) -> Array:
@@ -21,9 +16,9 @@ def read_transform(file: InputFile, source_frame: str | None, target_frame: str 
         return rigid(file, _registration(file, source_frame, target_frame))
     if file.path.suffix.lower() in (".h5", ".hdf5", ".mat") and b"\0" in file.head(100):
         raise file.error("is a binary transform: save it as ITK text (.tfm)")
-    if re.search(r"(?im)^\s*(#Insight Transform|Transform:)", text := file.text()):
+    if re.search(r"(?im)^\s*(#Insight Transform|Transform:)", file.text()):
         # ITK stores the map for resampling, from the fixed image (the target) to the moving one.
-        return np.asarray(np.linalg.inv(rigid(file, _itk(file, text))))
+        return np.asarray(np.linalg.inv(rigid(file, _itk(file))))
     return rigid(file, read_matrix(file))
 
 
@@ -45,51 +40,13 @@ def rigid(file: InputFile, rows: Any) -> Array:
     return result
 
 
-def _itk(file: InputFile, text: str) -> Array:
-    """A composite's parts apply last first, so their matrices multiply in the file's order."""
-    matrices = []
-    for block in re.split(r"(?m)^\s*Transform:", text)[1:]:
-        if (name := "".join(block.split()[:1])).startswith("CompositeTransform"):
-            continue
-        kind = name.partition("Transform")[0]
-        if kind not in _ITK_KINDS or not name.endswith("_3_3"):
-            raise file.error(
-                f"holds {name[:40]!r}, which is no rigid transform in three dimensions"
-            )
-        try:
-            found = dict(re.findall(r"(?m)^\s*(\w*Parameters):(.*)", block))
-            values, fixed = (
-                np.array(found[key].split(), dtype=float)
-                for key in ("Parameters", "FixedParameters")
-            )
-            if len(values) != _ITK_KINDS[kind]:
-                raise ValueError("wrong number of parameters")
-            matrices.append(_itk_matrix(kind, values, fixed))
-        except (KeyError, ValueError) as error:
-            raise file.error(f"is truncated or damaged: its {name} is incomplete") from error
-    if not matrices:
-        raise file.error("is truncated: it holds no transform")
-    return np.asarray(np.linalg.multi_dot([np.eye(4), *matrices]))
+def _itk(file: InputFile) -> Array:
+    """The rows (3, 4) of a linear transform, from where it takes the origin and each axis."""
+    from phantomfit_anatomy.readers.itk_transforms import read_itk_transform
 
-
-def _itk_matrix(kind: str, values: Array, fixed: Array) -> Array:
-    """x → R (x − centre) + centre + shift."""
-    matrix = np.eye(4)
-    if kind in ("Translation", "Identity"):
-        matrix[: len(values), 3] = values
-        return matrix
-    if len(values) == 12:
-        turn, shift = values[:9].reshape(3, 3), values[9:]
-    elif kind == "Euler3D":
-        order = [2, 1, 0] if fixed[3:].any() else [2, 0, 1]
-        turn = Rotation.from_euler("".join("XYZ"[a] for a in order), values[order]).as_matrix()
-        shift = values[3:]
-    else:
-        real = np.sqrt(max(0.0, 1 - float(values[:3] @ values[:3])))
-        turn = Rotation.from_quat([*values[:3], real]).as_matrix() * values[6:].prod()
-        shift = np.r_[values[3:6], 0, 0, 0][:3]
-    matrix[:3, :3], matrix[:3, 3] = turn, shift + fixed[:3] - turn @ fixed[:3]
-    return matrix
+    move = read_itk_transform(file).TransformPoint
+    origin = np.array(move((0, 0, 0)))
+    return np.column_stack([*(move(axis) - origin for axis in np.eye(3)), origin])
 
 
 def _registration(file: InputFile, source: str | None, target: str | None) -> Array:

@@ -1,8 +1,4 @@
-"""The voxels behind an image's header, read within fixed limits of time and memory.
-
-ITK reads a truncated NIfTI file without complaint and follows a header to any path, so the three
-image formats are read here and only written with it.
-"""
+"""The voxels behind an image's header, read within fixed limits of time and memory."""
 
 import bz2
 import math

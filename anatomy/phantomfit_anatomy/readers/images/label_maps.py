@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.image_headers import read_header
+from phantomfit_anatomy.readers.images.headers import read_header
+from phantomfit_anatomy.readers.images.voxels import Header, read_voxels
 from phantomfit_anatomy.readers.structures import Contents, Structure
-from phantomfit_anatomy.readers.voxel_data import Header, read_voxels
 
 MAX_LABELS = 500
 
 
-def read_label_map(file: InputFile) -> Contents:
+def read_labels(file: InputFile) -> Contents:
     header = read_header(file)
     voxels = read_voxels(header)
     if any(re.fullmatch(r"Segment\d+_(ID|Name)", key) for key in header.notes):

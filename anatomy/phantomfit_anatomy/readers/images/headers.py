@@ -10,8 +10,8 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Grid
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.images.voxels import Encoding, Header, decoded
 from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS
-from phantomfit_anatomy.readers.voxel_data import Encoding, Header, decoded
 from phantomfit_common.errors import InputError
 
 _MOST_HEADER_BYTES = 2**22
