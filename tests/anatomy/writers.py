@@ -10,6 +10,7 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents
 
 PATIENT = {"PatientName": "Zzyzx^Quilla", "PatientID": "MRN8675309", "StudyDate": "20190417"}
+EULER = sitk.Euler3DTransform((5, -3, 40), 0.2, -0.1, 0.3, (150, -40, 90))
 
 
 def read(path):
@@ -226,3 +227,9 @@ def write_obj(path, surfaces):
         lines += ["f " + " ".join(f"{n}//1" for n in f) for f in (faces - len(points)).tolist()]
     path.write_text("\n".join(lines))
     return path
+
+
+def matrix_of(transform):
+    """Source to target: the inverse of what ITK resamples with."""
+    origin, *ends = (np.array(transform.TransformPoint(p)) for p in np.eye(4, 3, -1).tolist())
+    return np.linalg.inv(np.r_[np.c_[(ends - origin).T, origin], [[0, 0, 0, 1]]])

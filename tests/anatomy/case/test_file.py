@@ -10,18 +10,9 @@ from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.case.archive import case_digest
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.grid import move_points
-from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.transforms import read_transform
 from phantomfit_common.errors import InputError
 from tests.anatomy import writers
-
-EULER = sitk.Euler3DTransform((5, -3, 40), 0.2, -0.1, 0.3, (150, -40, 90))
-
-
-def matrix_of(transform):
-    """Source to target: the inverse of what ITK resamples with."""
-    origin, *ends = (np.array(transform.TransformPoint(p)) for p in np.eye(4, 3, -1).tolist())
-    return np.linalg.inv(np.r_[np.c_[(ends - origin).T, origin], [[0, 0, 0, 1]]])
+from tests.anatomy.writers import EULER, matrix_of
 
 
 @pytest.fixture
@@ -177,25 +168,6 @@ def test_a_registration_or_plan_of_other_scans_is_refused(case, moved_source, ed
     writers.write_plan(tmp_path / "rp.dcm", {"tandem": case.applicator}, frame="3.3")
     with pytest.raises(InputError, match="another frame of reference than the target"):
         edited({"target.nii.gz": "target.dcm", "applicator.csv": "rp.dcm"})
-
-
-def test_itk_transforms_mean_what_itk_says(tmp_path):
-    zyx = sitk.Euler3DTransform(EULER)
-    zyx.SetComputeZYX(True)
-    versor = sitk.VersorRigid3DTransform((0.6, 0, 0.8), 0.7, (1, 2, 3), (9, 8, 7))
-    similarity = sitk.Similarity3DTransform(1.0, (0, 1, 0), 0.3, (1, 2, 3), (9, 8, 7))
-    affine = sitk.AffineTransform(EULER.GetMatrix(), (1, 2, 3), (4, 5, 6))
-    shift = sitk.TranslationTransform(3, (1, 2, 3))
-    path = tmp_path / "a.tfm"
-    for one in (zyx, versor, similarity, affine, shift, sitk.CompositeTransform([versor, EULER])):
-        sitk.WriteTransform(one, path)
-        assert np.allclose(read_transform(InputFile.at(path), None, None), matrix_of(one))
-    path.write_text(path.read_text()[:-30])
-    with pytest.raises(InputError, match="truncated"):
-        read_transform(InputFile.at(path), None, None)
-    sitk.WriteTransform(sitk.BSplineTransform(3), path)
-    with pytest.raises(InputError, match="no rigid transform"):
-        read_transform(InputFile.at(path), None, None)
 
 
 def test_an_empty_structure_matters_only_when_chosen(case, edited, tmp_path):

@@ -2,6 +2,9 @@ import json
 
 import pytest
 
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_phantom.model.parameters import ALL_PARAMETERS
+
 
 def test_simulate_scores_and_draws(command, case_file, tmp_path):
     done = command(
@@ -37,3 +40,18 @@ def test_a_bad_parameter_gets_one_line(command, case_file, assignment, cause):
     assert done.returncode == 2
     assert cause in done.stderr
     assert len(done.stderr.splitlines()) == 1
+
+
+def test_check_and_simulate_give_the_part_and_every_organ(command, gappy_file, tmp_path):
+    organs = ["bladder", "vagina_uterus", "sigmoid", "bowel"]
+    checked = json.loads(command("case", "check", gappy_file, "--json").stdout)
+    assert (list(checked["organs"]), checked["part"]) == (organs, "hr-ctv")
+
+    (tmp_path / file_name("rectum")).write_text("of an earlier run")
+    said = command("simulate", gappy_file, "--set", "bladder_filling=120", "--out", tmp_path).stdout
+    assert "The phantom has an HR-CTV, to judge by its shape" in said
+    assert [line.split()[0] for line in said.splitlines() if " Dice " in line] == organs
+    written = [kind for kind in ALL_KINDS if (tmp_path / file_name(kind)).exists()]
+    assert written == kinds_for(organs)
+    listed = command("simulate", "--help").stdout
+    assert all(parameter.name in listed for parameter in ALL_PARAMETERS)

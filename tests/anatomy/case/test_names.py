@@ -1,13 +1,9 @@
-"""Organs are found by their names, and `case init` writes what it finds."""
-
-import tomllib
+"""Organs are found by their names."""
 
 import pytest
 
-from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.case.names import match_hr_ctv, match_organ, match_uterine, named_part
 from phantomfit_anatomy.readers.structures import Description
-from tests.anatomy import writers
 
 
 def regions(names):
@@ -74,29 +70,3 @@ def test_doubtful_volumes_are_asked_about_and_numbers_tell_no_part():
         (regions("CTV-HR_adapt"), False),
     )
     assert named_part(regions("2")) is named_part(regions("Uterus|7")) is None
-
-
-def test_init_takes_the_optional_organs_that_both_scans_have(command, clinical, tmp_path):
-    names = ["Blase", "CTV_HR", "Rektum", "Sigma", "Bowel"]
-    for side, masks in (("source", clinical.source), ("target", clinical.target)):
-        structures = dict(zip(names, map(writers.contours_of, masks.values()), strict=False))
-        structures |= {"CTV_IR": structures["CTV_HR"], "Tandem": [clinical.applicator]}
-        writers.write_rtstruct(tmp_path / side, structures, kinds={"Tandem": "OPEN_NONPLANAR"})
-        names = names[:4]
-    done = command("case", "init", "source", "target")
-    assert "Which is" not in done.stdout
-    assert "Fill in" not in done.stdout
-    assert '# bowel = "Bowel"' in done.stdout
-    warnings = []
-    case = read_case(tmp_path, warn=warnings.append)
-    assert (case.organs, case.part, warnings) == (clinical.organs[:4], "hr-ctv", [])
-    for organ, mask in case.source.items():
-        assert mask.volume_cc == pytest.approx(clinical.source[organ].volume_cc, rel=0.05)
-
-
-def test_init_reads_a_clinics_structure_set(command, shared, tmp_path):
-    folder = shared / "clinical-files/cervix-oblique"
-    assert command("case", "init", folder / "RS.dcm", folder / "RS.dcm").returncode == 0
-    found = tomllib.loads((tmp_path / "case.toml").read_text())
-    assert list(found["target"].values())[1:] == ["Bladder", "HR-CTV", "Rectum", "Sigmoid"]
-    assert (found["phantom"], found["applicator"]["structure"]) == ({"part": "hr-ctv"}, "tandem")

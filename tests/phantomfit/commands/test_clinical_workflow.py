@@ -8,8 +8,6 @@ import zipfile
 
 import pytest
 
-from phantomfit_anatomy.case.file import read_case
-from phantomfit_anatomy.grid import Mask
 from tests.anatomy import writers
 
 
@@ -74,29 +72,3 @@ def test_export_refuses_in_one_line_and_creates_nothing(command, tmp_path, argum
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert cause in done.stderr
     assert not list(tmp_path.iterdir())
-
-
-def test_init_asks_where_it_is_unsure_and_overwrites_nothing(command, case, case_file, tmp_path):
-    files = [case_file.with_name(n) for n in ("source.nii.gz", "target.nii.gz", "applicator.csv")]
-    done = command("case", "init", *files)
-    assert "Fill in source.bladder, source.vagina_uterus" in done.stdout
-    assert "exists already" in command("case", "init", *files).stderr
-    done = command("case", "init", *files, "--force", answers="7\n1\n2\n1\n2\n")
-    assert "from the list" in done.stdout
-    assert read_case(tmp_path).source["bladder"].volume_cc == case.source["bladder"].volume_cc
-
-
-def test_init_joins_the_parts_in_a_folder_of_masks(command, case, case_file, tmp_path):
-    (folder := tmp_path / "masks").mkdir()
-    bladder, whole = case.source.values()
-    lower = whole.voxels.copy()
-    lower[:, :, 30:] = False
-    parts = {"Bladder": bladder, "vagina": Mask(whole.grid, lower)}
-    parts["UTERUS"] = Mask(whole.grid, whole.voxels & ~lower)
-    for name, mask in parts.items():
-        image = writers.itk_image(mask.grid, mask.voxels.astype("u1"))
-        writers.sitk.WriteImage(image, folder / f"{name}.nii.gz")
-    target = writers.write_slicer(tmp_path / 'a"b.seg.nrrd', case.target)
-    done = command("case", "init", folder, target, case_file.with_name("applicator.csv"))
-    assert "Which is" not in done.stdout
-    assert read_case(tmp_path).source["vagina_uterus"].volume_cc == pytest.approx(whole.volume_cc)

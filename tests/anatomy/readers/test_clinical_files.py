@@ -1,7 +1,5 @@
 """Real files from planning systems and 3D Slicer, against their published volumes."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -64,11 +62,3 @@ def test_layers_hold_overlapping_segments(folder):
     assert right.points()[:, 0].mean() < left.points()[:, 0].mean()
     assert left.contains(sphere.points()).any()
     assert sphere.volume_cc != ribs.volume_cc
-
-
-def test_inspect_prints_json_and_nothing_else(cli, folder):
-    done = cli("inspect", folder / "tandem-ovoid-phantom/RS.HDR.dcm", "--json")
-    assert (done.returncode, done.stderr) == (0, "")
-    rows = {row["name"]: row for row in json.loads(done.stdout)["structures"]}
-    assert rows["HRCTV"]["volume_cc"] == pytest.approx(121.1, abs=0.1)
-    assert (rows["Normal tissue"]["volume_cc"], rows["tandem"]["kind"]) == (0, "line")

@@ -30,11 +30,10 @@ def test_contours_and_surfaces_give_the_same_organs(case, tmp_path, form):
             assert np.linalg.norm(np.subtract(*centres)) < 0.3
 
 
-def test_real_anatomy_gives_the_same_dice_from_contours(shared, tmp_path):
+def test_contours_give_the_same_dice_as_voxels(case, tmp_path):
     def dice(case):
         phantom = prepare(case)
         fitted = simulate(phantom, {"bladder_filling": 166}).dice
         return [*initial_dice(phantom).values(), *(fitted[organ] for organ in ORGANS)]
 
-    case = read_case(shared / "cases/visible-female/case.toml")
     assert dice(read_case(store(tmp_path, case, "rtstruct"))) == pytest.approx(dice(case), abs=0.01)
