@@ -88,15 +88,18 @@ class InputFile:
         except OSError as error:
             raise self.error(f"cannot be read: {error.strerror}") from error
 
+    def whole(self, limit: int) -> bytes:
+        if len(data := self.head(limit + 1)) > limit:
+            raise self.error(f"is larger than the limit of {limit // 2**20} MB for this kind")
+        return data
+
     def text(self, limit: int = MAX_TEXT_BYTES) -> str:
         """The content with plain newlines, from any Unicode encoding or Windows' Western one."""
-        data = self.head(limit + 1)
-        if len(data) > limit:
-            raise self.error(f"is larger than the limit of {limit // 2**20} MB for this kind")
+        data = self.whole(limit)
         try:
             text = data.decode(_encoding(data))
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+            text = "".join(map(_line_text, data.splitlines(keepends=True)))
         if "\0" in text:
             raise self.error("is not a text file")
         return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
@@ -119,6 +122,14 @@ def _entry(folder: Path, name: str) -> Path:
     except OSError:
         pass
     return folder / name
+
+
+def _line_text(line: bytes) -> str:
+    """Line by line, so that one pasted from a Windows program does not garble the others."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def _encoding(data: bytes) -> str:

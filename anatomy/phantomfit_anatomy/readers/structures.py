@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -50,7 +51,7 @@ class Contents:
         """The structure with this number or name; letter case counts only to break a tie."""
         text = str(wanted).strip()
         by_name = [s for s in self.structures if s.name == text] or [
-            s for s in self.structures if s.name.strip().casefold() == text.casefold()
+            s for s in self.structures if _folded(s.name) == _folded(text)
         ]
         by_number = [s for s in self.structures if s.number is not None and str(s.number) == text]
         found = (by_number or by_name) if isinstance(wanted, int) else (by_name or by_number)
@@ -72,6 +73,11 @@ class Contents:
         if not names:
             return "it is empty"
         return f"it holds {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
+
+
+def _folded(name: str) -> str:
+    """macOS stores an accent apart from its letter, where a keyboard gives them as one."""
+    return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def check_size(file: InputFile, shape: Sequence[int]) -> None:

@@ -23,9 +23,7 @@ _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("extra", "
 
 
 def read_surfaces(file: InputFile) -> Contents:
-    data = file.head(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise file.error(f"is larger than the limit of {MAX_BYTES // 2**20} MB for a surface")
+    data = file.whole(MAX_BYTES)
     try:
         parts = _obj(file) if file.path.suffix.lower() == ".obj" else {"": _stl(data)}
     except (ValueError, IndexError, OverflowError) as error:

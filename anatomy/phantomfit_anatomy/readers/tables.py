@@ -92,7 +92,8 @@ def _points(file: InputFile) -> Array:
 def read_matrix(file: InputFile) -> Array:
     """Rows (n, 4), from four columns or from one row of all the values."""
     data = _data_rows(_rows(file, re.sub(r"[\[\]]", " ", _text(file)), 4))
-    if not data or len(places := data[0].numeric) not in (4, 12, 16):
+    places = next((row.numeric for row in data if len(row.numeric) in (4, 12, 16)), None)
+    if places is None:
         raise file.error("is no ITK transform (.tfm), DICOM registration or 4 × 4 matrix")
     _check_width(file, data, places[-1] + 1)
     return _values(file, data, places).reshape(-1, 4)

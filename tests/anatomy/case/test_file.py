@@ -182,3 +182,21 @@ def test_an_empty_structure_matters_only_when_chosen(case, edited, tmp_path):
         edited({'source.nii.gz"\nbladder = 1': 'rs.dcm"\nbladder = "rectum"'})
     with pytest.raises(InputError, match="did you mean 'bladder'"):
         edited({'source.nii.gz"\nbladder = 1': 'rs.dcm"\nbladder = "Blader"'})
+
+
+@pytest.mark.parametrize("name", ["Blåse", "bla\u030ase"])
+def test_an_accent_survives_its_spelling_and_a_line_in_another_encoding(
+    case, case_file, tmp_path, name
+):
+    shutil.copytree(case_file.parent, tmp_path, dirs_exist_ok=True)
+    masks = dict(zip(("Blåse", "2"), case.target.values(), strict=True))
+    writers.write_slicer(tmp_path / "a.seg.nrrd", masks)
+    text = case_file.read_text().replace(
+        'target.nii.gz"\nbladder = 1\nvagina_uterus = 2',
+        f'a.seg.nrrd"\nbladder = "{name}"\nvagina_uterus = "2"',
+    )
+    assert name in text
+    (tmp_path / "case.toml").write_bytes(text.encode() + "# réal".encode("cp1252"))
+    assert read_case(tmp_path).target["bladder"].volume_cc == pytest.approx(
+        masks["Blåse"].volume_cc
+    )

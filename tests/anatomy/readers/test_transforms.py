@@ -56,3 +56,9 @@ def test_a_wrong_count_of_numbers_is_refused(tmp_path, capfd, fault):
     with pytest.raises(InputError, match="incomplete"):
         transform_in(tmp_path, euler_text(**fault))
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("#REF!", "'#REF!' is not"), ("", "the value is")])
+def test_a_fault_in_a_matrixs_first_row_is_located(tmp_path, cell, cause):
+    with pytest.raises(InputError, match=f"line 1, column 2: {cause}"):
+        transform_in(tmp_path, f"1,{cell},0,5\n0,1,0,6\n0,0,1,7\n0,0,0,1")
