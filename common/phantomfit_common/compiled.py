@@ -24,6 +24,11 @@ def compiled_fast(function: Function) -> Function:
     return _compile(function, _REORDER | {"arcp"})
 
 
+def compiled_in_order(function: Function) -> Function:
+    """Sums keep the order in which they are written."""
+    return _compile(function, {"contract"})
+
+
 def _compile(function: Function, flags: set[str]) -> Function:
     options = {"fastmath": flags, "error_model": "numpy", "nogil": True}
     try:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from phantomfit_common.errors import OptionError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
 
 BATCH_SIZE = 10
 # Squared distances between points must stay finite.

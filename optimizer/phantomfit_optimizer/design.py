@@ -1,5 +1,9 @@
 """Where a search starts, and how it avoids proposing a point twice."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from phantomfit_optimizer.algorithm import Array, History, Space
@@ -36,6 +40,15 @@ def unseen(points: Array, known: Array) -> Array:
             seen.add(key)
             keep.append(index)
     return points[keep]
+
+
+@contextmanager
+def random_if_no_model_fits() -> Iterator[None]:
+    """Leave the batch to `fill_batch`. An error would recur at each resume, and end the study."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        logging.getLogger(__name__).warning("This batch is random, because %s.", error)
 
 
 def fill_batch(

@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, History, Space
+from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, History, Indices, Space
 from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.operators.survival import best_first
 from phantomfit_optimizer.operators.weights import normalized
 from phantomfit_optimizer.surrogates.kriging import Kriging
 
 Mask = NDArray[np.bool_]
-Rows = NDArray[np.intp]
 
 # A point nearer than this to a known one, in the unit cube, is not worth an evaluation.
 LEAST_DISTANCE = 1e-4
@@ -43,12 +42,12 @@ class Evidence:
         self._size, self._rng = training_points, rng
         self._risk = self._fit_risk() if history.infeasible.any() else None
 
-    def training_rows(self, order: Rows) -> Rows:
+    def training_rows(self, order: Indices) -> Indices:
         """The better half of `order`'s quota, the latest batch, and others at random."""
         return _subset(order, self._size // 2, self._size, self._rng)
 
     @cached_property
-    def training(self) -> Rows:
+    def training(self) -> Indices:
         """The rows that train the objectives' models, best first."""
         return self.training_rows(best_first(self.f))
 
@@ -101,7 +100,7 @@ def predictions(models: Sequence[Kriging], x: Array) -> tuple[Array, Array]:
     return np.column_stack(mean), np.column_stack(deviation)
 
 
-def _subset(order: Rows, best: int, size: int, rng: np.random.Generator) -> Rows:
+def _subset(order: Indices, best: int, size: int, rng: np.random.Generator) -> Indices:
     """`size` rows of `order`, in that order: its first `best`, the latest, and others at random."""
     priority = rng.random(len(order))
     priority[order >= len(order) - min(2 * BATCH_SIZE, size // 4)] = -1

@@ -11,7 +11,13 @@ from threadpoolctl import ThreadpoolController
 from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import Array, History, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence
-from phantomfit_optimizer.design import batch_generator, fill_batch, initial_design, unseen
+from phantomfit_optimizer.design import (
+    batch_generator,
+    fill_batch,
+    initial_design,
+    random_if_no_model_fits,
+    unseen,
+)
 from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.options import AlgorithmOptions
@@ -53,7 +59,7 @@ class KrigingMethod:
             points = np.vstack([probes, initial_design(space, size, self.seed)])
         elif history.evaluated.sum() >= LEAST_TO_MODEL:
             # Threads slow down matrices this small, and would change the order of their sums.
-            with _thread_pools().limit(limits=1):
+            with _thread_pools().limit(limits=1), random_if_no_model_fits():
                 points = self._from_models(history, count, rng)
         return fill_batch(points, count, space, history, rng)
 

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 from phantomfit_optimizer.algorithms._evidence import Evidence, means
 from phantomfit_optimizer.algorithms._kriging_method import KrigingOptions
 from phantomfit_optimizer.operators import variation
@@ -35,13 +34,13 @@ class ReferenceVectors:
         np.fill_diagonal(cosines, 0)
         self._gaps = np.maximum(_angle(cosines.max(axis=1)), 1e-9)  # γ
 
-    def assign(self, f: Array) -> tuple[NDArray[np.intp], Array]:
+    def assign(self, f: Array) -> tuple[Indices, Array]:
         """The nearest vector of each row of `f` (n, m), and its angle to it in units of γ."""
         cosines = _unit(f - f.min(axis=0)) @ self.directions.T
         nearest = cosines.argmax(axis=1)
         return nearest, _angle(cosines.max(axis=1)) / self._gaps[nearest]
 
-    def penalized_distances(self, f: Array, progress: float) -> tuple[NDArray[np.intp], Array]:
+    def penalized_distances(self, f: Array, progress: float) -> tuple[Indices, Array]:
         """Each row's nearest vector and angle-penalized distance. `progress` runs from 0 to 1."""
         nearest, angles = self.assign(f)
         penalty = f.shape[1] * progress**PENALTY_RATE * angles

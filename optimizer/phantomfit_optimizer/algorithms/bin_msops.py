@@ -3,10 +3,9 @@
 import copy
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, History, Space
+from phantomfit_optimizer.algorithm import Algorithm, Array, History, Indices, Space
 from phantomfit_optimizer.design import batch_generator, fill_batch
 from phantomfit_optimizer.operators.weights import normalized, simplex_lattice
 from phantomfit_optimizer.options import AlgorithmOptions
@@ -72,7 +71,7 @@ class Cells:
         return np.asarray(low + (high - low) * rng.normal(0.5, SCATTER, len(low)).clip(0.01, 0.99))
 
 
-def msops_order(f: Array) -> NDArray[np.intp]:
+def msops_order(f: Array) -> Indices:
     """The rows of `f` (n, m), best first: by their best rank on any target, then their next, …"""
     targets = simplex_lattice(f.shape[1], TARGET_VECTORS)
     if f.shape[1] == 2:

@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field
 from scipy.spatial import KDTree
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import Algorithm, Array, Indices, Space
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_optimizer.options import AlgorithmOptions
 from phantomfit_optimizer.replay import Search
 from phantomfit_optimizer.sets import hill_valley
 from phantomfit_optimizer.sets.mixing import Step, guideline_size
-from phantomfit_optimizer.sets.mixture import Indices, Mixture, selection_size
+from phantomfit_optimizer.sets.mixture import Mixture, selection_size
 from phantomfit_optimizer.sets.search import Method
 
 FIRST_SAMPLE, LARGEST_SAMPLE = 64, 2**14

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import Algorithm, Array, Indices, Space
 from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.indicators.solution_sets import greedy_subset
 from phantomfit_optimizer.mamalgam import clustering
 from phantomfit_optimizer.mamalgam.archive import FILL_AFTER_THINNING, Archive
 from phantomfit_optimizer.replay import Search
 from phantomfit_optimizer.sets.mixing import Step, evaluate
-from phantomfit_optimizer.sets.mixture import FrontMixture, Indices, selection_size
+from phantomfit_optimizer.sets.mixture import FrontMixture, selection_size
 from phantomfit_optimizer.sets.search import (
     Incumbent,
     Method,

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import Algorithm, Array, Indices, Space
 from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_optimizer.mamalgam import clustering, guideline_size
@@ -16,11 +16,13 @@ from phantomfit_optimizer.options import AlgorithmOptions
 from phantomfit_optimizer.replay import Search
 from phantomfit_optimizer.sets import hill_valley
 from phantomfit_optimizer.sets.mixing import Step
-from phantomfit_optimizer.sets.mixture import FrontMixture, Indices, selection_size
+from phantomfit_optimizer.sets.mixture import FrontMixture, selection_size
 from phantomfit_optimizer.sets.search import Method, feasible_start, require_room
 
 LARGEST_DEFAULT_POPULATION = 2000
 LEAST_OFFSPRING = 4
+
+Group = tuple[Indices, Indices]  # The rows of a niche, and those on its own front.
 
 
 class Options(AlgorithmOptions):
@@ -81,10 +83,11 @@ class MoHillVallEa(Method[Options]):
         x = np.vstack([*(it.elite_x for it in old), x[feasible]])
         f = np.vstack([*(it.elite_f for it in old), f[feasible]])
         known = np.append(known, np.full(len(x) - elites, -1))
-        x, f, labels = yield from _cluster(space, x, f, known)
+        x, f, labels, valleys = yield from _cluster(space, x, f, known)
 
         members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
         groups = [(rows, rows[front_mask(f[rows])]) for rows in members]
+        groups = _without_slopes(groups, f, valleys)
         if len(groups) > (most := max(size // LEAST_OFFSPRING, 1)):
             # A rugged function has more niches than the population can serve: keep the best.
             rank = ranks(f, len(f))
@@ -120,16 +123,34 @@ class MoHillVallEa(Method[Options]):
 
 def _cluster(
     space: Space, x: Array, f: Array, known: Indices
-) -> Step[tuple[Array, Array, Indices]]:
-    """Algorithm 5.2: a niche is the points that share a valley in every objective."""
+) -> Step[tuple[Array, Array, Indices, Indices]]:
+    """Algorithm 5.2: a niche is the points that share a valley in every objective.
+
+    Returns the points with the probes added, the niche of each, and the niches' valleys (k, m).
+    """
     sides = np.maximum(np.ptp(space.to_unit(x), axis=0), 1e-12)
     spacing = float(np.exp((np.log(sides).sum() - np.log(len(x))) / space.variables))
     leaders, probes = [], list[hill_valley.Probes]()
     for weights in np.eye(space.objectives):
-        valleys = hill_valley.valleys(space, x, f, weights, probes, spacing=spacing, known=known)
-        leaders.append((yield from valleys))
-    labels = np.unique(np.column_stack(leaders), axis=0, return_inverse=True)[1].ravel()
-    return hill_valley.with_probes(x, f, labels, probes)
+        step = hill_valley.valleys(space, x, f, weights, probes, spacing=spacing, known=known)
+        leaders.append((yield from step))
+    valleys, labels = np.unique(np.column_stack(leaders), axis=0, return_inverse=True)
+    return *hill_valley.with_probes(x, f, labels.ravel(), probes), valleys
+
+
+def _without_slopes(groups: list[Group], f: Array, valleys: Indices) -> list[Group]:
+    """Drop each niche that one with a valley in common dominates entirely.
+
+    Near a ridge the objectives disagree about a point's valley, which makes it a niche of its own.
+    That holds no Pareto set, yet it would take a full share of offspring, and breed more such.
+    """
+    kept = []
+    for (rows, front), own in zip(groups, valleys, strict=True):
+        kin = np.flatnonzero((valleys == own).any(axis=1) & (valleys != own).any(axis=1))
+        rivals = f[np.concatenate([front, *(groups[it][1] for it in kin)])]
+        if front_mask(rivals)[: len(front)].any():
+            kept.append((rows, front))
+    return kept
 
 
 def _scattered(f: Array, count: int) -> Indices:

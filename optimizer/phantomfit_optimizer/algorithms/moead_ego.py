@@ -8,8 +8,8 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
-from phantomfit_optimizer.algorithms._evidence import Evidence, Rows, means, predictions
+from phantomfit_optimizer.algorithm import Algorithm, Array, Indices, Space
+from phantomfit_optimizer.algorithms._evidence import Evidence, means, predictions
 from phantomfit_optimizer.algorithms._kriging_method import (
     KrigingMethod,
     KrigingOptions,
@@ -60,7 +60,7 @@ class Subproblems:
         self._ideal = f.min(axis=0) - 0.1 * np.median(f - f.min(axis=0), axis=0)
         self._best = (self.weights[:, None] * (f - self._ideal)).max(axis=2).min(axis=1)
 
-    def gains(self, x: Array, offered: Rows) -> Array:
+    def gains(self, x: Array, offered: Indices) -> Array:
         """The log expected improvement (k, j) of subproblem i at the point `x[offered[i, j]]`."""
         mean, deviation = predictions(self._models, x)
         weights = self.weights[:, None]
@@ -77,7 +77,7 @@ def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Gene
     size, own = len(problems.weights), np.arange(len(problems.weights))
     near = cdist(problems.weights, problems.weights).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
 
-    def neighbours(draws: int) -> Rows:
+    def neighbours(draws: int) -> Indices:
         return np.asarray(near[own[:, None], rng.integers(near.shape[1], size=(size, draws))])
 
     x, gain = np.zeros((size, evidence.x.shape[1])), np.full(size, -np.inf)

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from phantomfit_common.errors import OptionError
-from phantomfit_optimizer.algorithm import Algorithm, Array, History, Space
-from phantomfit_optimizer.algorithms._evidence import Evidence, Mask, Rows, predictions
+from phantomfit_optimizer.algorithm import Algorithm, Array, History, Indices, Space
+from phantomfit_optimizer.algorithms._evidence import Evidence, Mask, predictions
 from phantomfit_optimizer.algorithms._kriging_method import (
     KrigingMethod,
     KrigingOptions,
@@ -62,7 +62,7 @@ def reduced_model(x: Array, y: Array, relevant: Mask) -> Kriging:
     return min(reduced, Kriging(x, y), key=lambda model: model.unexplained)
 
 
-def subset_order(mean: Array, deviation: Array) -> Rows:
+def subset_order(mean: Array, deviation: Array) -> Indices:
     """Algorithm 4 for every k at once: rows in the order in which they enter the intersection."""
     places = []
     for f in (mean, mean - 2 * deviation):

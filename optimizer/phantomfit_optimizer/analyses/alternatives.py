@@ -12,11 +12,10 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.spatial.distance import cdist
 
-from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithm import Array, History, Indices, Space
 from phantomfit_optimizer.design import unseen
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_optimizer.registry import create_algorithm
-from phantomfit_optimizer.sets.mixture import Indices
 from phantomfit_optimizer.sets.search import rows_of
 
 SCOUTS = 2, 1, 1  # The steps in a round, from the likeliest leader and the next ones.

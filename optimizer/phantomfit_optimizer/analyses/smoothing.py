@@ -13,14 +13,13 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.spatial import KDTree
 
-from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithm import Array, History, Indices, Space
 from phantomfit_optimizer.design import unseen
 from phantomfit_optimizer.indicators import front_mask, hypervolume
 from phantomfit_optimizer.indicators.solution_sets import smoothness
 from phantomfit_optimizer.indicators.uncrowded import curve_scores
 from phantomfit_optimizer.sets.bezier import curve_points
 from phantomfit_optimizer.sets.mixing import Population
-from phantomfit_optimizer.sets.mixture import Indices
 from phantomfit_optimizer.sets.search import rows_of
 from phantomfit_optimizer.surrogates.objective_models import fit_surrogate
 

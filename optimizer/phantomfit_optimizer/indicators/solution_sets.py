@@ -4,11 +4,11 @@
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from phantomfit_common.errors import OptionError
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 from phantomfit_optimizer.indicators import front_mask, hypervolume
 
 
@@ -25,7 +25,7 @@ def uncrowded_hypervolume(f: Array, reference: ArrayLike) -> float:
     return -float(set_scores(f[None], point)[0, 1]) if len(f) else 0.0
 
 
-def greedy_subset(f: Array, count: int, reference: ArrayLike) -> NDArray[np.intp]:
+def greedy_subset(f: Array, count: int, reference: ArrayLike) -> Indices:
     """Up to `count` rows, each the one that adds the most hypervolume to those before it."""
     point = np.asarray(reference, dtype=np.float64)
     rows = np.flatnonzero(front_mask(f) & (f < point).all(axis=1))
@@ -40,7 +40,7 @@ def greedy_subset(f: Array, count: int, reference: ArrayLike) -> NDArray[np.intp
     return np.array(chosen, dtype=np.intp)
 
 
-def scattered_subset(x: Array, count: int, first: int = 0) -> NDArray[np.intp]:
+def scattered_subset(x: Array, count: int, first: int = 0) -> Indices:
     """Up to `count` rows: `first`, and then always the one farthest from those before it."""
     chosen, nearest = np.empty(min(count, len(x)), np.intp), np.full(len(x), np.inf)
     for index in range(len(chosen)):

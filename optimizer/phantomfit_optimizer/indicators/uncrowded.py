@@ -4,12 +4,9 @@ A *score* is a pair that is minimized in order: a violation, then the negated me
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phantomfit_common.compiled import compiled
-from phantomfit_optimizer.algorithm import Array
-
-Indices = NDArray[np.int64]
+from phantomfit_optimizer.algorithm import Array, Indices
 
 
 @compiled

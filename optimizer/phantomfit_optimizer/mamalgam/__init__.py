@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array, Space
+from phantomfit_optimizer.algorithm import Array, Indices, Space
 from phantomfit_optimizer.mamalgam import clustering, gaussians
 from phantomfit_optimizer.mamalgam.archive import Archive
 from phantomfit_optimizer.mamalgam.dominance import deep_ranks, ranks
 from phantomfit_optimizer.replay import Search
 
 SELECTED_SHARE = 0.35  # τ
-SHRINK = gaussians.SHRINK
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ class Population:
     def _whole(self, count: int) -> int:
         return count + -count % self._multiple
 
-    def _select(self, objective: int) -> NDArray[np.int64]:
+    def _select(self, objective: int) -> Indices:
         # Peeling one rank at a time is the faster way only while a few ranks fill the selection.
         deep = self._depth > 3 and self._space.objectives <= 3 and np.isfinite(self.f).all()
         rank = deep_ranks(self.f) if deep else ranks(self.f, self._selected)
@@ -153,8 +152,8 @@ class Population:
         self,
         means: Array,
         centres: NDArray[np.float32],
-        selection: NDArray[np.int64],
-        members: NDArray[np.int64],
+        selection: Indices,
+        members: Indices,
     ) -> Array:
         """Let each cluster succeed the nearest of the last generation. Returns the mean shifts."""
         old_x, old_f = self._previous or (means, self.f[:0])

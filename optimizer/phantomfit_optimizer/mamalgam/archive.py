@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 from phantomfit_optimizer.mamalgam.dominance import cell_hashes, empty_sieve, offer, store
 
 FINEST_GRID = 2.0**20
@@ -22,7 +22,7 @@ class Archive:
     def x(self) -> Array:
         return self.points(slice(None))
 
-    def points(self, rows: NDArray[np.int64] | slice) -> Array:
+    def points(self, rows: Indices | slice) -> Array:
         """`x[rows]`, without copying the rest."""
         return self._x.take(self._members[rows], axis=0)
 

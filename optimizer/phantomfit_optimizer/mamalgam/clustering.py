@@ -3,30 +3,12 @@
 Points are columns here, (m, n) in single precision and scaled to about 0 to 1, which vectorizes.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from phantomfit_common.compiled import compiled
-from phantomfit_optimizer.algorithm import Array
-from phantomfit_optimizer.lanes import (
-    LANES,
-    at_most,
-    first_lane,
-    greatest,
-    last_lane,
-    least,
-    load,
-    maximum,
-    minimum,
-    repeat,
-    save,
-    where,
-)
-
-Columns = NDArray[np.float32]
-Indices = NDArray[np.int64]
+from phantomfit_optimizer.algorithm import Array, Indices
+from phantomfit_optimizer.mamalgam.distances import PLACE, Columns, key, least, squares_to
 
 K_MEANS_ROUNDS = 5
 
@@ -48,51 +30,23 @@ def columns(f: Array, rows: Indices, frame: Array, frame_rows: Indices) -> Colum
 
 
 @compiled
-def _tiles(points: Columns) -> Columns:
-    """(blocks, m, LANES), flattened. The last block is filled up with infinity."""
-    objectives, size = points.shape
-    tiles = np.full((size + LANES - 1) // LANES * LANES * objectives, np.inf, np.float32)
-    for start in range(0, size, LANES):
-        for k in range(objectives):
-            for lane in range(min(LANES, size - start)):
-                tiles[np.uint64(start * objectives + k * LANES + lane)] = points[k, start + lane]
-    return tiles
-
-
-@compiled
-def _squares(tiles: Columns, start: int, others: Columns, other: int) -> Any:
-    """Squared distances from the block of points at `start` to one of `others`."""
-    total = repeat(0)
-    for k in range(len(others)):
-        difference = load(tiles, start * len(others) + k * LANES) - repeat(others[k, other])
-        total = total + difference * difference
-    return total
-
-
-@compiled
 def scattered(points: Columns, count: int, objective: int) -> Indices:
     """Greedy scattered subset: the best in one objective, then always the farthest from those."""
-    size, tiles = points.shape[1], _tiles(points)
+    size = points.shape[1]
     chosen = np.empty(min(count, size), np.int64)
-    room = np.full(len(tiles) // len(points), -1, np.float32)
+    room, squares = np.full(size, np.inf, np.float32), np.empty(size, np.float32)
     pick = 0
     for i in range(size):
-        room[i] = np.inf
         if points[objective, i] < points[objective, pick]:
             pick = i
     for n in range(len(chosen)):
-        chosen[n] = pick
-        widest, starts = repeat(-1), repeat(0)
-        for start in range(0, size, LANES):
-            left = minimum(_squares(tiles, start, points, pick), load(room, start))
-            if start <= pick < start + LANES:
-                left = where(1 << (pick - start), repeat(-1), left)
-            save(room, start, left)
-            starts = where(at_most(widest, left), repeat(start), starts)
-            widest = maximum(left, widest)
-        # Of points equally far, the last is taken.
-        starts = where(at_most(repeat(greatest(widest)), widest), starts, repeat(-1))
-        pick = int(greatest(starts)) + last_lane(at_most(repeat(greatest(starts)), starts))
+        chosen[n], room[pick] = pick, -1
+        squares_to(points, points, pick, 0, squares)
+        farthest = np.int64(-1)  # Of points equally far, the last is taken.
+        for i in range(size):
+            room[i] = min(room[i], squares[i])
+            farthest = max(farthest, key(room[i], i))
+        pick = farthest & PLACE
     return chosen
 
 
@@ -119,20 +73,16 @@ def select(f: Array, rank: Indices, count: int, objective: int) -> Indices:
 
 @compiled
 def nearest_centre(points: Columns, centres: Columns) -> NDArray[np.int32]:
-    return _owners(_tiles(points), centres)[: points.shape[1]].astype(np.int32)
-
-
-@compiled
-def _owners(tiles: Columns, centres: Columns) -> Columns:
-    owners = np.empty(len(tiles) // len(centres), np.float32)
-    for start in range(0, len(owners), LANES):
-        owner, best = repeat(0), repeat(np.inf)
-        for centre in range(centres.shape[1]):
-            squares = _squares(tiles, start, centres, centre)
-            owner = where(at_most(best, squares), owner, repeat(centre))
-            best = minimum(squares, best)
-        save(owners, start, owner)
-    return owners
+    """For each of `points` (m, n), the first of the nearest `centres` (m, k)."""
+    size = points.shape[1]
+    owner, best = np.zeros(size, np.int32), np.full(size, np.inf, np.float32)
+    squares = np.empty(size, np.float32)
+    for centre in range(centres.shape[1]):
+        squares_to(points, centres, centre, 0, squares)
+        for i in range(size):
+            owner[i] = centre if squares[i] < best[i] else owner[i]
+            best[i] = min(best[i], squares[i])
+    return owner
 
 
 @compiled
@@ -142,7 +92,7 @@ def clusters(points: Columns, count: int, size: int, objective: int) -> tuple[In
     The first m hold the best in each objective, if there are more than m clusters. The others
     grow around the means that k-means finds from scattered leaders.
     """
-    (objectives, total), tiles = points.shape, _tiles(points)
+    objectives, total = points.shape
     extremes = objectives if count > objectives else 0
     leaders = scattered(points, count - extremes, objective)
     means = np.empty((objectives, count - extremes), np.float32)
@@ -150,7 +100,7 @@ def clusters(points: Columns, count: int, size: int, objective: int) -> tuple[In
         for c in range(count - extremes):
             means[k, c] = points[k, leaders[c % len(leaders)]]
     for _ in range(K_MEANS_ROUNDS):
-        owner = _owners(tiles, means).astype(np.int32)
+        owner = nearest_centre(points, means)
         sums = np.zeros((objectives + 1, count - extremes))
         for i in range(total):
             sums[objectives, owner[i]] += 1
@@ -161,16 +111,16 @@ def clusters(points: Columns, count: int, size: int, objective: int) -> tuple[In
                 means[k, c] = sums[k, c] / sums[objectives, c]
 
     members, centres = np.empty((count, size), np.int64), np.zeros((objectives, count), np.float32)
-    distance = np.full(len(tiles) // objectives, np.inf, np.float32)
+    distance = np.empty(total, np.float32)
     for c in range(count):
         if c < extremes:
             for i in range(total):
                 distance[i] = abs(points[c, i])
         else:
-            for start in range(0, total, LANES):
-                save(distance, start, _squares(tiles, start, means, c - extremes))
+            squares_to(points, means, c - extremes, 0, distance)
         for n in range(size):
-            members[c, n] = _take_least(distance)
+            members[c, n] = least(distance)
+            distance[members[c, n]] = np.inf
             for k in range(objectives):
                 centres[k, c] += points[k, members[c, n]] / size
     return members, centres
@@ -195,20 +145,6 @@ def succession(
     for c in range(objectives if count > objectives else 0, count):
         match[c] = nearest[c]
     return means, match
-
-
-@compiled
-def _take_least(values: Columns) -> int:
-    """The first place of the least of `values`, which then holds infinity."""
-    lowest, starts = repeat(np.inf), repeat(0)
-    for start in range(0, len(values), LANES):
-        starts = where(at_most(lowest, load(values, start)), starts, repeat(start))
-        lowest = minimum(load(values, start), lowest)
-    starts = where(at_most(lowest, repeat(least(lowest))), starts, repeat(np.inf))
-    start, mask = int(least(starts)), at_most(starts, repeat(least(starts)))
-    # A store of one lane would stall the next load of all.
-    save(values, start, where(mask & (~mask + np.uint64(1)), repeat(np.inf), load(values, start)))
-    return start + int(first_lane(mask))
 
 
 @compiled

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phantomfit_common.compiled import compiled
-from phantomfit_optimizer.algorithm import Array
-from phantomfit_optimizer.lanes import LANES, at_most, first_lane, load, repeat
+from phantomfit_optimizer.algorithm import Array, Indices
 
 Sieve = NDArray[np.float32]
-Indices = NDArray[np.int64]
 
+LANES = 64  # The slots of a block: one for each bit of a mask.
 HASHES = 1 << 24  # Whole numbers up to this are exact in single precision.
 
 
@@ -33,6 +32,12 @@ def cell_hash(f: Array, row: int, origin: Array, width: Array) -> int:
 
 
 @compiled
+def _lowest_bit(mask: int) -> int:
+    """The place of the lowest bit that is set, read from the exponent of that bit as a single."""
+    return int(np.float32(mask & -mask).view(np.int32) >> 23 & 0xFF) - 127
+
+
+@compiled
 def offer(
     sieve: Sieve, held: Array, free: Indices, counts: Indices, f: Array, cells: Array
 ) -> Indices:
@@ -43,7 +48,7 @@ def offer(
     cell (NaN for none) and is not dominated by it. A later row may take over a slot.
     """
     objectives = f.shape[1]
-    slots, flat = np.full(len(f), -1), sieve.reshape(-1)
+    slots = np.full(len(f), -1)
     for row in range(len(f)):
         refused = False
         for k in range(objectives):
@@ -54,24 +59,23 @@ def offer(
         cell = np.float32(cells[row])
         blocks = (counts[0] + LANES - 1) // LANES
         for block in range(0 if np.isnan(cell) else blocks):
-            hashes = load(flat, (4 * block + 3) * LANES)
-            same = at_most(hashes, repeat(cell)) & at_most(repeat(cell), hashes)
+            same = 0
+            for j in range(LANES):
+                same |= (sieve[block, 3, j] == cell) << j
             if same:
                 for k in range(objectives):
-                    refused |= held[block * LANES + first_lane(same), k] < f[row, k]
+                    refused |= held[block * LANES + _lowest_bit(same), k] < f[row, k]
                 break
         for block in range(blocks):
             if refused:
                 break
-            start = 4 * block * LANES
-            p = load(flat, start)
-            q = load(flat, start + LANES)
-            r = load(flat, start + 2 * LANES)
-            related = at_most(p, repeat(a)) & at_most(q, repeat(b)) & at_most(r, repeat(c))
-            related |= at_most(repeat(a), p) & at_most(repeat(b), q) & at_most(repeat(c), r)
+            related = 0
+            for j in range(LANES):
+                p, q, r = sieve[block, 0, j], sieve[block, 1, j], sieve[block, 2, j]
+                related |= ((p <= a) & (q <= b) & (r <= c) | (p >= a) & (q >= b) & (r >= c)) << j
             while related and not refused:
-                j = first_lane(related)
-                related &= related - np.uint64(1)
+                j = _lowest_bit(related)
+                related &= related - 1
                 slot = block * LANES + j
                 no_worse, no_better = True, True
                 for k in range(objectives):

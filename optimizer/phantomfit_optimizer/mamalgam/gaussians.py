@@ -4,11 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phantomfit_common.compiled import compiled
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 
-Indices = NDArray[np.int64]
-
-SHRINK = 0.9
+SHRINK = 0.9  # The factor by which a variance multiplier falls, or by whose inverse it grows.
 
 
 @compiled

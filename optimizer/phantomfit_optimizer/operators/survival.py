@@ -4,10 +4,10 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 
 
-def best_first(f: Array) -> NDArray[np.intp]:
+def best_first(f: Array) -> Indices:
     """The rows of `f` (n, m) in that order. Rows that are not finite come last."""
     finite = np.isfinite(f).all(axis=1)
     rows = np.flatnonzero(finite)

@@ -4,9 +4,8 @@ import itertools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 
 CLUSTER_ROUNDS = 10
 
@@ -31,7 +30,7 @@ def normalized(f: Array) -> Array:
 
 def across_clusters(
     vectors: Array, cost: Array, clusters: int, rng: np.random.Generator
-) -> NDArray[np.intp]:
+) -> Indices:
     """Group `vectors` (n, m) by k-means. Returns each group's cheapest row, then its next, …"""
     if len(vectors) <= clusters:
         return np.argsort(cost, kind="stable")
@@ -43,7 +42,7 @@ def across_clusters(
     return np.lexsort((cost, places_in_groups(group, cost)))
 
 
-def places_in_groups(group: NDArray[np.intp], cost: Array) -> NDArray[np.intp]:
+def places_in_groups(group: Indices, cost: Array) -> Indices:
     """For each row, how many of its group come before it by rising cost."""
     order = np.lexsort((cost, group))
     places = np.empty(len(group), dtype=np.intp)

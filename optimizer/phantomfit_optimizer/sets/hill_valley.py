@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phantomfit_common.compiled import compiled
-from phantomfit_optimizer.algorithm import Array, Space
+from phantomfit_optimizer.algorithm import Array, Indices, Space
 from phantomfit_optimizer.sets.mixing import ROUNDING, Step
-from phantomfit_optimizer.sets.mixture import Indices
 
 MOST_PROBES = 5
 MOST_NEIGHBOURS = 32

@@ -6,9 +6,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array, Space
+from phantomfit_optimizer.algorithm import Array, Indices, Space
 from phantomfit_optimizer.mamalgam import SELECTED_SHARE
-from phantomfit_optimizer.sets.mixture import Indices, Mixture, selection_size
+from phantomfit_optimizer.sets.mixture import Mixture, selection_size
 
 Value = TypeVar("Value")
 Step = Generator[Array, Array, Value]

@@ -3,11 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array
-from phantomfit_optimizer.mamalgam import SELECTED_SHARE, SHRINK, clustering, gaussians
+from phantomfit_optimizer.algorithm import Array, Indices
+from phantomfit_optimizer.mamalgam import SELECTED_SHARE, clustering, gaussians
 from phantomfit_optimizer.mamalgam.dominance import ranks
-
-Indices = NDArray[np.int64]
 
 # With fewer, a model is diagonal: a barely determined covariance collapses onto a subspace.
 SAMPLES_PER_VARIABLE = 3
@@ -67,17 +65,9 @@ class Mixture:
 
     def adapt(self, sample: Array, improved: NDArray[np.bool_]) -> None:
         """Widen a model whose improvements lie far out. Narrow it only after long stagnation."""
-        multipliers = self.multipliers
-        ratios = gaussians.deviation_ratios(
-            sample, improved, self._centres, self._factors, multipliers
-        )
-        if improved.any():
-            self.stagnation = 0
-        elif multipliers.max() <= 1:
-            self.stagnation += 1
-        floor = 0.0 if self.stagnation >= self.patience else 1.0
-        grown = np.maximum(multipliers, 1) / np.where(ratios > 1, SHRINK, 1)
-        self.multipliers = np.where(ratios >= 0, grown, np.maximum(multipliers * SHRINK, floor))
+        self.multipliers = scales = self.multipliers.copy()  # A copy of a model shares the array.
+        ratios = gaussians.deviation_ratios(sample, improved, self._centres, self._factors, scales)
+        self.stagnation = gaussians.scale_variances(scales, ratios, self.stagnation, self.patience)
 
 
 class FrontMixture(Mixture):

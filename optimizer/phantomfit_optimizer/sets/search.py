@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from phantomfit_common.errors import OptionError
-from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithm import Array, History, Indices, Space
 from phantomfit_optimizer.design import point_key
 from phantomfit_optimizer.options import AlgorithmOptions
 from phantomfit_optimizer.replay import Replay, Search
@@ -46,7 +45,7 @@ class Method(Generic[Options]):
     def propose(self, history: History, count: int) -> Array:
         return self._replay.propose(history, count)
 
-    def solutions(self, history: History) -> NDArray[np.intp]:
+    def solutions(self, history: History) -> Indices:
         """The answer's rows in `history`; none until a first population has been evaluated."""
         self.propose(history, 1)  # Hands the last results to the search.
         x = np.clip(self.answer(), self.space.lower, self.space.upper)
@@ -54,7 +53,7 @@ class Method(Generic[Options]):
         return rows[(rows >= 0) & history.evaluated[rows]]
 
 
-def rows_of(x: Array, known: Array) -> NDArray[np.intp]:
+def rows_of(x: Array, known: Array) -> Indices:
     """The row in `known` (n, d) of each point (k, d), or −1."""
     rows = {point_key(known[row]): row for row in np.flatnonzero(np.isin(known[:, 0], x[:, 0]))}
     return np.array([rows.get(point_key(point), -1) for point in x], dtype=np.intp)

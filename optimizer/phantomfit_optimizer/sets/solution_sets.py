@@ -9,10 +9,10 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage as agglomerate
 
 from phantomfit_common.compiled import compiled
-from phantomfit_optimizer.algorithm import Array, Space
+from phantomfit_optimizer.algorithm import Array, Indices, Space
 from phantomfit_optimizer.indicators.uncrowded import set_scores
 from phantomfit_optimizer.sets.mixing import Population, Step, Subset, guideline_size
-from phantomfit_optimizer.sets.mixture import Indices, selection_size
+from phantomfit_optimizer.sets.mixture import selection_size
 from phantomfit_optimizer.sets.search import Incumbent, PopulationOptions
 
 Linkage = Literal["Lm", "Lt"]

@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import erfcx
 
 from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.surrogates.linear_algebra import cholesky
 
 # The nugget is the variance of the noise, as a share of the process's. It is fitted because a Dice
 # score is counted in voxels, and its floor bounds the condition number by n × 1e9.
@@ -41,7 +42,7 @@ class Kriging:
         self._scales = np.exp(logs[:-1] / 2)
         self._z = centred * self._scales
         self._nuggets = np.full(len(y), np.exp(logs[-1]))
-        self._whiten = _inverse_factor(_matern(_distances(self._z, self._z)), self._nuggets)
+        self._whiten = _inverse_factor(_distances(self._z, self._z), self._nuggets)
         self._trend, self._weights, self._variance = _least_squares(self._whiten, standard)
         # Leaving out point i changes its prediction by αᵢ / (R⁻¹)ᵢᵢ (Rasmussen and Williams, 5.12).
         left_out = self._weights / np.square(self._whiten).sum(axis=0)
@@ -67,7 +68,7 @@ class Kriging:
         model = copy.copy(self)
         model._z = np.vstack([self._z, self._scaled(x)])
         model._nuggets = np.append(self._nuggets, np.full(len(x), NUGGET_RANGE[0]))
-        model._whiten = _inverse_factor(_matern(_distances(model._z, model._z)), model._nuggets)
+        model._whiten = _inverse_factor(_distances(model._z, model._z), model._nuggets)
         model._weights = np.append(self._weights, np.zeros(len(x)))
         return model
 
@@ -95,7 +96,7 @@ def likelihood_loss(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
     """Minus the concentrated log likelihood, and its gradient in `logs`: log θ, then log nugget."""
     z, nugget = x * np.exp(logs[:-1] / 2), np.exp(logs[-1])
     r = _distances(z, z)
-    whiten = _inverse_factor(_matern(r), nugget)
+    whiten = _inverse_factor(r, nugget)
     _, weights, variance = _least_squares(whiten, y)
     loss = len(y) / 2 * np.log(variance) - np.log(whiten.diagonal()).sum()
     # ∂loss = ½ tr((R⁻¹ − ααᵀ/σ²) ∂R), with ∂R/∂(r²) = −(1 + r)e⁻ʳ/6 and ∂(r²)/∂log θ = (Δz)².
@@ -126,6 +127,7 @@ def _most_likely(x: Array, y: Array) -> Array:
 
 
 def _distances(a: Array, b: Array) -> Array:
+    """`squared_distances` rounds otherwise, and would change the trials that a seed gives."""
     squares = a @ (-2 * b.T)
     squares += np.einsum("ij,ij->i", a, a)[:, None]
     squares += np.einsum("ij,ij->i", b, b)
@@ -142,14 +144,10 @@ def _matern(r: Array) -> Array:
     return value
 
 
-def _inverse_factor(correlations: Array, nugget: Array | float) -> Array:
-    """L⁻¹, where LLᵀ = R. If rounding has made R indefinite, the nugget grows until it is not."""
-    for growth in 10.0 ** np.arange(12):
-        np.fill_diagonal(correlations, 1 + growth * nugget)
-        factor, failed = lapack.dpotrf(correlations.T, lower=True)
-        if not failed:
-            return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
-    raise np.linalg.LinAlgError("the kriging model's correlations cannot be factorized")
+def _inverse_factor(r: Array, nugget: Array | float) -> Array:
+    """L⁻¹, where LLᵀ = R at the distances `r`. The nugget grows if rounding makes R indefinite."""
+    factor = cholesky(_matern(r), (1 + 10.0**power * nugget for power in range(12)))
+    return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
 def _least_squares(whiten: Array, y: Array) -> tuple[float, Array, float]:

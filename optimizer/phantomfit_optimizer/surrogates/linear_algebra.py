@@ -1,9 +1,14 @@
 """Dense operations on a few hundred samples, arranged so that matrix products do the work."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.linalg import lapack
 
 from phantomfit_optimizer.algorithm import Array
+
+# Shares added to the diagonal, in turn, when rounding has made a covariance indefinite.
+JITTERS = (1e-10, 1e-7, 1e-4, 1.0)
 
 
 def squared_distances(a: Array, b: Array, most: float = np.inf) -> Array:
@@ -20,19 +25,28 @@ def trace_of_product(half: Array, symmetric: Array) -> float:
     return float(2 * np.vdot(half, symmetric) - half.diagonal() @ symmetric.diagonal())
 
 
+def cholesky(matrix: Array, diagonals: Iterable[Array | float]) -> Array:
+    """The lower triangle L with LLᵀ = `matrix`, given the first of `diagonals` that allows one.
+
+    Only the upper triangle is read, and the diagonal is overwritten. Raises `LinAlgError`.
+    """
+    for diagonal in diagonals:
+        np.fill_diagonal(matrix, diagonal)
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        if not failed and np.isfinite(factor.trace()):  # Not every LAPACK reports a NaN.
+            return np.asarray(factor)
+    raise np.linalg.LinAlgError("a model's covariance is not finite and positive definite")
+
+
 def inverse_cholesky(covariance: Array, errors: Array) -> Array:
     """The lower triangle W with WᵀW = K⁻¹, where K is `covariance` plus the diagonal `errors`.
 
-    Only the upper triangle of `covariance` is read, and its diagonal is overwritten.
+    It reads, overwrites and raises as `cholesky` does.
     """
     diagonal = covariance.diagonal().copy()
-    for jitter in (1e-10, 1e-7, 1e-4, 1.0):
-        np.fill_diagonal(covariance, diagonal * (1 + jitter) + errors)
-        factor, failed = lapack.dpotrf(covariance.T, lower=True)
-        if not failed:
-            break
+    factor = cholesky(covariance, (diagonal * (1 + jitter) + errors for jitter in JITTERS))
     _invert_triangle(factor)
-    return np.asarray(factor)
+    return factor
 
 
 def _invert_triangle(lower: Array) -> None:

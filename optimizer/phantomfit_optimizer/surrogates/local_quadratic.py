@@ -2,11 +2,23 @@
 
     y(z) = c + b·z + zᵀHz + Σᵢ wᵢ φ(‖z − zᵢ‖)
 
-The centre is z = 0. A sample's weight is the inverse of its error variance, θ₀ + θ₁(yᵢ − min y)².
-Distance needs no weight of its own: the caller picks near samples, and φ fades with distance.
-The θ, a ridge for each term and the metric of φ are raised in likelihood for a few rounds, so the
-same model is exact on a quadratic, interpolates a kink and smooths noise. It is solved in kernel
-form, whose cost does not grow with the number of terms.
+The centre is z = 0. Distance needs no weight: the caller picks near samples, and φ fades with it.
+Every coefficient has a normal prior, which makes this a Gaussian process, solved in kernel form:
+
+    K = c₀ + F diag(a) Fᵀ + h (ZZᵀ)² + s Φ + diag(θ₀ + θ₁(y − min y)²)
+
+    Z  z          the samples (n, d); the square of ZZᵀ is taken entry by entry
+    F  features   each variable and its square (n, 2d)
+    a  axes       the prior variances of those features (2, d)
+    h  cross      that of the products of two variables
+    s  radial     that of the radial term, with Φᵢⱼ = φ(‖zᵢ − zⱼ‖)
+       metric     the weight of each variable's squared difference in that norm (d,)
+    θ  errors     the variance of a sample's error, so that poor samples count for less
+    W  whitening  the lower triangle with WᵀW = K⁻¹
+    α  dual       K⁻¹y, from which every coefficient follows
+
+The variances and the metric are raised in likelihood for a few rounds, so the same model is exact
+on a quadratic, interpolates a kink and smooths noise.
 """
 
 from collections.abc import Collection
@@ -23,18 +35,21 @@ from phantomfit_optimizer.surrogates.linear_algebra import (
     trace_of_product,
 )
 
-ROUNDS = 9
+ROUNDS = 9  # Of tuning the variances.
 # With many samples, the first rounds use every second one: they only find the variances' scale.
 COARSE_ROUNDS, MANY_SAMPLES = 6, 140
-CONSTANT_VARIANCE = 10.0
-# How strongly the ridge of one variable is drawn to that of all variables.
-POOLING = 0.3
+CONSTANT_VARIANCE = 10.0  # c₀, wide beside standardized values.
+# How strongly one variable's a is drawn to that of all variables; without relevance, entirely.
+POOLING, FULL_POOLING = 0.3, 1e9
+# Where tuning starts: h, θ and the metric. Both a and s start at 1.
+FIRST_CROSS, FIRST_ERRORS, FIRST_METRIC = 0.3, (1e-3, 1e-4), 2.0
+LEAST_FACTOR, MOST_FACTOR = 0.02, 10  # By which a variance may change in a round.
+# The step in log metric: the first, and its factors when the gradient's sign turns or holds.
+FIRST_STEP, STEP_CUT, STEP_GROWTH = 0.8, 0.5, 1.15
 
 
 @dataclass
 class _Variances:
-    """Of the terms, for standardized y. `axes` is (2, d): each variable, then its square."""
-
     axes: Array
     cross: float
     radial: float
@@ -45,7 +60,7 @@ class _Variances:
 class Regression:
     """Fits `y` (n,) at `z` (n, d), whose nearer samples lie at a distance of about 1.
 
-    `without` may name "value-weights", "radial-term" and "relevance".
+    `without` may name "value-weights", "radial-term" and "relevance". Raises `LinAlgError`.
     """
 
     def __init__(self, z: Array, y: Array, without: Collection[str] = ()) -> None:
@@ -59,10 +74,10 @@ class Regression:
         self._z, self._features = z, np.hstack([z, z * z])
         self._variances = _Variances(
             axes=np.ones((2, variables)),
-            cross=0.3,
+            cross=FIRST_CROSS,
             radial=float("radial-term" not in without),
-            errors=np.array([1e-3, 0 if "value-weights" in without else 1e-4]),
-            metric=np.full(variables, 2.0),
+            errors=np.multiply(FIRST_ERRORS, [1, "value-weights" not in without]),
+            metric=np.full(variables, FIRST_METRIC),
         )
         errors = np.array([np.ones(len(z)), (y - y.min()) ** 2])
         dual = self._fit(y, errors, relevance="relevance" not in without)
@@ -75,11 +90,11 @@ class Regression:
         self._nodes, self._weights = z * self._stretch, variances.radial * dual
 
     def predict(self, z: Array) -> Array:
-        """(p,) at `z` (p, d)."""
+        """The expected value (p,) at `z` (p, d), in the units of y."""
         return self._value(z, _radial(z * self._stretch, self._nodes)[0])
 
     def predict_with_gradient(self, z: Array) -> tuple[Array, Array]:
-        """(p,) and (p, d)."""
+        """The expected value (p,), and its slope (p, d) for a descent on the model."""
         stretched = z * self._stretch
         radial, decay = _radial(stretched, self._nodes)
         decay *= self._weights
@@ -88,7 +103,7 @@ class Regression:
         return self._value(z, radial), self._scale * gradient
 
     def deviation(self, z: Array) -> Array:
-        """The standard deviation of the prediction, (p,)."""
+        """How far the prediction may be off (p,): √(k(z, z) − ‖W k(Z, z)‖²)."""
         variances, features = self._variances, np.hstack([z, z * z])
         scaled = features * variances.axes.ravel()
         shared = scaled @ self._features.T + variances.cross * (z @ self._z.T) ** 2
@@ -105,7 +120,7 @@ class Regression:
     def _fit(self, all_y: Array, all_errors: Array, *, relevance: bool) -> Array:
         """Tune the variances, and return K⁻¹y."""
         variances, (samples, variables) = self._variances, self._z.shape
-        steps, signs = np.full(variables, 0.8), np.zeros(variables)
+        steps, signs = np.full(variables, FIRST_STEP), np.zeros(variables)
         all_cross = (self._z @ self._z.T) ** 2
         for rounds_left in range(ROUNDS if self._scale else 0, -1, -1):
             coarse = samples > MANY_SAMPLES and ROUNDS - rounds_left < COARSE_ROUNDS
@@ -128,7 +143,7 @@ class Regression:
             used = ((dual @ features).reshape(2, -1) * variances.axes) ** 2
             whitened = blas.dtrmm(1.0, whitening, features, lower=True)
             freedom = np.einsum("ij,ij->j", whitened, whitened).reshape(2, -1) * variances.axes
-            pooling = POOLING if relevance else 1e9
+            pooling = POOLING if relevance else FULL_POOLING
             used += pooling * used.mean(axis=1, keepdims=True)
             freedom += pooling * freedom.mean(axis=1, keepdims=True)
             variances.axes *= _factor(used, freedom * variances.axes)
@@ -140,7 +155,7 @@ class Regression:
             slope = (pairs.sum(axis=0) + pairs.sum(axis=1)) @ (z * z)
             slope -= 2 * np.einsum("ij,ij->j", pairs @ z, z)
             previous, signs = signs, np.sign(slope if relevance else slope.sum())
-            steps *= np.where(signs * previous < 0, 0.5, 1.15)
+            steps *= np.where(signs * previous < 0, STEP_CUT, STEP_GROWTH)
             variances.metric *= np.exp(signs * steps)
         return dual
 
@@ -161,8 +176,9 @@ def _spread(offsets: Array) -> float:
 
 
 def _factor(found: ArrayLike, expected: ArrayLike) -> Array:
+    """`found / expected`, within the limits of one round."""
     usual = np.maximum(expected, 1e-300)
-    return np.asarray(np.clip(found, 0.02 * usual, 10 * usual) / usual)
+    return np.asarray(np.clip(found, LEAST_FACTOR * usual, MOST_FACTOR * usual) / usual)
 
 
 def _radial(a: Array, b: Array) -> tuple[Array, Array]:

@@ -3,21 +3,18 @@
 from collections.abc import Callable, Collection
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from phantomfit_common.errors import OptionError
-from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithm import Array, History, Indices, Space
 from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.surrogates.local_quadratic import Regression
 
-Rows = NDArray[np.intp]
-
-NEAR_SHARE = 0.8
+NEAR_SHARE = 0.8  # Of a neighbourhood, the share that is simply the nearest samples.
 REACH = 1e3  # In radii. Samples beyond it would overflow a fit, and tell it nothing.
 
 
-def neighbourhood(rows: Rows, distance: Array, size: int, rng: np.random.Generator) -> Rows:
+def neighbourhood(rows: Indices, distance: Array, size: int, rng: np.random.Generator) -> Indices:
     """`size` of `rows`, nearest first: most are the nearest, and the rest ever farther out.
 
     Once the nearest samples all lie along the front, only the far ones show the slope across it.
@@ -43,15 +40,15 @@ class LocalModel:
         self._parts = [Regression(z[within], y, without) for y in f[within].T]
 
     def predict(self, x: Array) -> Array:
-        """(p, m) at `x` (p, d)."""
+        """The expected objectives (p, m) at `x` (p, d)."""
         return np.column_stack([part.predict(self._local(x)) for part in self._parts])
 
     def deviation(self, x: Array) -> Array:
-        """(p, m)."""
+        """The standard deviations (p, m) of those predictions."""
         return np.column_stack([part.deviation(self._local(x)) for part in self._parts])
 
     def predict_with_gradient(self, x: Array) -> tuple[Array, Array]:
-        """(p, m) and (p, m, d)."""
+        """The predictions (p, m), and their gradients (p, m, d)."""
         z = self._local(x)
         values, slopes = zip(*(part.predict_with_gradient(z) for part in self._parts), strict=True)
         return np.array(values).T, np.array(slopes).swapaxes(0, 1) / self._radius
@@ -74,5 +71,8 @@ def fit_surrogate(space: Space, history: History, samples: int = 250) -> Callabl
     rows, centre = np.concatenate([kept, near]), x[kept].mean(axis=0)
     spread = np.linalg.norm(x[rows] - centre, axis=1)
     radius = max(float(np.median(spread)), float(spread[: len(kept)].max())) or 1.0
-    model = LocalModel(x[rows], f[rows], centre, radius)
+    try:
+        model = LocalModel(x[rows], f[rows], centre, radius)
+    except np.linalg.LinAlgError as error:
+        raise OptionError(f"no surrogate fits these evaluations: {error}") from error
     return lambda points: model.predict(space.to_unit(points))

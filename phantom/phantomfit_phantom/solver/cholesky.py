@@ -2,76 +2,97 @@
 
 Contact changes the matrix's pattern from step to step, so the ordering is made anew each time.
 `benchmarks/linear_solvers.py` measures this against SciPy's own solvers.
+
+The nodes are eliminated in groups, each in a dense matrix called its front (Liu 1992):
+
+    [A₁₁     ]   [L₁₁   ] [I   ] [L₁₁ᵀ  L₂₁ᵀ]
+    [A₂₁  A₂₂] = [L₂₁  I] [   U] [        I ]
+
+    own nodes  the group: block 1, of `width` unknowns
+    border     the later nodes that it touches: block 2, which brings the front to `height`
+    panel      A₁₁ over A₂₁, which become L₁₁ over L₂₁: the front's columns of the factor
+    update     U = A₂₂ − L₂₁L₂₁ᵀ, which is added to the parent's front
+
+Dense matrices are lower triangles in Fortran's order, so they are indexed [column, row].
 """
 
-from typing import Any
+import ctypes
+from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import binding
-from numba import extending, types
+from numba.extending import get_cython_function_address
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_phantom.solver.dissection import dissect, neighbours
 
+# A kernel takes these as an argument, since Numba cannot cache code that holds an address.
+_FORTRAN = tuple(
+    ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * arguments)(
+        get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    )
+    for library, name, arguments in (
+        ("lapack", "dpotrf", 5),
+        ("blas", "dtrsm", 11),
+        ("blas", "dsyrk", 10),
+    )
+)
 
-def _fortran(library: str, name: str, arguments: int) -> Any:
-    """Linked by name, since Numba cannot cache code that holds an address."""
-    address = extending.get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    binding.add_symbol(f"phantomfit_{name}", address)
-    return types.ExternalFunction(f"phantomfit_{name}", types.void(*[types.uintp] * arguments))
 
+class _Plan(NamedTuple):
+    """All that follows from the pattern alone. A row is a node's place in the elimination."""
 
-_potrf = _fortran("lapack", "dpotrf", 5)
-_trsm = _fortran("blas", "dtrsm", 11)
-_syrk = _fortran("blas", "dsyrk", 10)
+    starts: Indices  # With `halves`, the graph: see `neighbours`.
+    halves: Indices
+    order: Indices  # The node of each row.
+    place: Indices  # The row of each node.
+    fronts: Indices  # See `dissect`.
+    bounds: Indices  # Front f has `rows[bounds[f]:bounds[f + 1]]`: its own, then its border.
+    rows: Indices
+    offsets: Indices  # Its panel is `panels[offsets[f]:offsets[f + 1]]`.
 
 
 class Cholesky:
-    """Factors the symmetric matrix with `diagonal` (n, 3, 3), and `blocks` (e, 3, 3) at `edges`.
+    """Solves A x = b through A = L Lᵀ, where A is symmetric and couples the nodes at `edges`.
 
-    Blocks of a repeated edge add up. `heights` guides the ordering: see `dissect`.
+    `heights` guides the ordering: see `dissect`. Two nodes with A = [[2I, −I], [−I, 2I]]:
+
+    >>> cholesky = Cholesky(np.array([[0.0], [1.0]]), np.array([[0, 1]]))
+    >>> cholesky.factor(np.array([2 * np.eye(3)] * 2), -np.eye(3)[None])
+    True
+    >>> cholesky.solve(np.array([[3.0, 0, 0], [0, 0, 0]]))[:, 0].round(9).tolist()
+    [2.0, 1.0]
     """
 
     def __init__(self, heights: Array, edges: Indices) -> None:
-        self._graph = neighbours(len(heights), edges)
-        self._order, self._fronts = dissect(heights, *self._graph)
-        self._place = np.argsort(self._order)
-        self._bounds, self._rows = _front_rows(self._order, self._place, self._fronts, *self._graph)
-        sizes = 9 * np.diff(self._bounds) * (self._fronts[:, 1] - self._fronts[:, 0])
-        self._offsets = np.concatenate([[0], np.cumsum(sizes)])
+        graph = neighbours(len(heights), edges)
+        order, fronts = dissect(heights, *graph)
+        place = np.argsort(order)
+        bounds, rows = _front_rows(order, place, fronts, *graph)
+        offsets = np.append(0, np.cumsum(9 * np.diff(bounds) * (fronts[:, 1] - fronts[:, 0])))
+        self._plan = _Plan(*graph, order, place, fronts, bounds, rows, offsets)
 
     def factor(self, diagonal: Array, blocks: Array) -> bool:
-        """False if the matrix is not positive definite."""
-        self._panels = np.zeros(self._offsets[-1])
-        return _factor(
-            self._order,
-            self._place,
-            *self._graph,
-            diagonal,
-            blocks,
-            self._fronts,
-            self._bounds,
-            self._rows,
-            self._offsets,
-            self._panels,
-            np.frombuffer(b"LRTN", np.uint8),
-            np.array([1.0, -1.0]),
-            np.zeros(4, np.int32),
-        )
+        """Take A's `diagonal` (n, 3, 3) and `blocks` (e, 3, 3); those of a repeated edge add up.
+
+        False if A is not positive definite.
+        """
+        self._panels = np.zeros(self._plan.offsets[-1])
+        scalars = np.frombuffer(b"LRTN", np.uint8), np.array([1.0, -1.0]), np.zeros(4, np.int32)
+        return _factor(self._plan, diagonal, blocks, self._panels, scalars, _FORTRAN)
 
     def solve(self, right: Array) -> Array:
-        """The solution for one right-hand side; both are (n, 3)."""
-        x = right[self._order]
-        _substitute(self._fronts, self._bounds, self._rows, self._offsets, self._panels, x)
-        return x[self._place]
+        """x for b = `right`; both are (n, 3)."""
+        x = right[self._plan.order]
+        _substitute(self._plan, self._panels, x)
+        return x[self._plan.place]
 
 
 @compiled_fast
 def _front_rows(
     order: Indices, place: Indices, fronts: Indices, starts: Indices, halves: Indices
 ) -> tuple[Indices, Indices]:
-    """Front f has `rows[bounds[f]:bounds[f + 1]]`: its own nodes, then its border, rising."""
+    """`bounds` and `rows`: a border is the later neighbours, and the children's borders, rising."""
     count = len(order)
     bounds, rows = np.zeros(len(fronts) + 1, np.int64), [0][:0]
     seen, stack, depth = np.full(count, -1), np.empty(len(fronts), np.int64), 0
@@ -96,29 +117,15 @@ def _front_rows(
 
 @compiled_fast
 def _factor(
-    order: Indices,
-    place: Indices,
-    starts: Indices,
-    halves: Indices,
-    diagonal: Array,
-    blocks: Array,
-    fronts: Indices,
-    bounds: Indices,
-    rows: Indices,
-    offsets: Indices,
-    panels: Array,
-    letters: Any,
-    signs: Any,
-    sizes: Any,
+    plan: _Plan, diagonal: Array, blocks: Array, panels: Array, scalars: Any, fortran: Any
 ) -> bool:
-    """Fill each front's panel, its columns of the factor. All matrices are lower and by column.
-
-    The last three arrays hold the scalars that Fortran takes by address.
-    """
+    """Fill `panels`, children first. Fortran takes even its `scalars` by address."""
+    starts, halves, order, place, fronts, bounds, rows, offsets = plan
+    (letters, signs, sizes), (potrf, trsm, syrk) = scalars, fortran
     lower, right, turned, plain = [letters.ctypes.data + np.uintp(k) for k in range(4)]
     wide, below, tall, info = [sizes.ctypes.data + np.uintp(4 * k) for k in range(4)]
     one, minus_one = signs.ctypes.data, signs.ctypes.data + np.uintp(8)
-    local = np.empty(len(order), np.int64)
+    local = np.empty(len(order), np.int64)  # Where each row lies in the present front.
     updates = [(0, np.empty((0, 0)))]
     for front in range(len(fronts)):
         first, last = fronts[front, 0], fronts[front, 1]
@@ -128,24 +135,21 @@ def _factor(
         panel = panels[offsets[front] : offsets[front + 1]].reshape(width, height)
         update = np.zeros((height - width, height - width))
 
+        # Assemble: the entries of A in the front's own columns.
         for column in range(first, last):
             node, c = order[column], local[column]
             for i in range(3):
                 for j in range(3):
                     panel[c + i, c + j] += diagonal[node, i, j]
             for at in range(starts[node], starts[node + 1]):
-                if place[halves[at, 0]] > column:
-                    r, edge, backward = (
-                        local[place[halves[at, 0]]],
-                        halves[at, 1] >> 1,
-                        halves[at, 1] & 1,
-                    )
+                row, edge, backward = place[halves[at, 0]], halves[at, 1] >> 1, halves[at, 1] & 1
+                if row > column:
                     for i in range(3):
                         for j in range(3):
-                            panel[c + i, r + j] += (
-                                blocks[edge, j, i] if backward else blocks[edge, i, j]
-                            )
+                            entry = blocks[edge, j, i] if backward else blocks[edge, i, j]
+                            panel[c + i, local[row] + j] += entry
 
+        # Extend and add: the children's updates. Unsigned indices spare a test for negative ones.
         for _ in range(fronts[front, 2]):
             child, passed = updates.pop()
             border = rows[bounds[child + 1] - len(passed) // 3 : bounds[child + 1]]
@@ -159,16 +163,17 @@ def _factor(
                         for j in range(np.uintp(3)):
                             into[c0 + i, r0 + j] += passed[a0 + i, b0 + j]
 
+        # Eliminate: L₁₁L₁₁ᵀ = A₁₁, then L₂₁ = A₂₁L₁₁⁻ᵀ, then U = A₂₂ − L₂₁L₂₁ᵀ.
         if width:
             sizes[0], sizes[1], sizes[2] = width, height - width, height
             top = panel.ctypes.data  # type: Any
-            _potrf(lower, wide, top, tall, info)
+            potrf(lower, wide, top, tall, info)
             if sizes[3]:
                 return False
             if height > width:
                 rest = top + np.uintp(8 * width)
-                _trsm(right, lower, turned, plain, below, wide, one, top, tall, rest, tall)
-                _syrk(
+                trsm(right, lower, turned, plain, below, wide, one, top, tall, rest, tall)
+                syrk(
                     lower, plain, below, wide, minus_one, rest, tall, one, update.ctypes.data, below
                 )
         updates.append((front, update))
@@ -176,10 +181,9 @@ def _factor(
 
 
 @compiled_fast
-def _substitute(
-    fronts: Indices, bounds: Indices, rows: Indices, offsets: Indices, panels: Array, x: Array
-) -> None:
-    """Solve L Lᵀ x = b in place: up the fronts, then down."""
+def _substitute(plan: _Plan, panels: Array, x: Array) -> None:
+    """Turn b into x, in place: L y = b up the fronts, then Lᵀ x = y down them."""
+    fronts, bounds, rows, offsets = plan.fronts, plan.bounds, plan.rows, plan.offsets
     work = np.empty(x.size)
     for step in range(2 * len(fronts)):
         upward = step < len(fronts)

@@ -11,17 +11,24 @@ from phantomfit_phantom.model.arrays import ESCAPE_MM, REST_MM, Equilibrium, Mod
 from phantomfit_phantom.solver.cholesky import Cholesky
 from phantomfit_phantom.solver.potential import Potential
 
-# Stages on the way only keep the organs on the right side of each other.
-_ON_THE_WAY_MM = 1.0
-_STEPS_A_FACTOR = 8
-_MOST_STEPS = 300
-_LONGEST_STEP_MM = 8.0
-# With this share of the elements inverted after a few steps, more steps will not help.
-_HOPELESS = 0.005
+_ON_THE_WAY_MM = 1.0  # Early stages only keep the organs on the right side of each other.
+_STEPS_A_FACTOR = 8  # How long a factorisation serves.
+_POOR_SHARE = 0.3  # A step cut to less of its length shows a stale factor, and counts as three.
+_MOST_STEPS = 300  # In one stage.
+_LONGEST_STEP_MM = 8.0  # No node moves farther at once.
+_DIVERGED_MM = 1e4  # A proposed step this long means that nothing resists the load.
+_ARMIJO = 1e-4  # The share of the decrease promised by the slope that a step must achieve.
+# With this share of the elements inverted after this many steps, more steps will not help.
+_HOPELESS, _PATIENCE = 0.005, 10
 
 
 def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
-    """The built-in engine. Raises `Infeasible` when the model has no sound equilibrium."""
+    """The built-in engine: the nodes x that minimize the `Potential` E(x) under the full load.
+
+    Each stage of the ramp starts from the last one's answer, and repeats x ← x − t H⁻¹∇E, where H
+    is the stiffness and t ≤ 1 is cut back until E falls. The last stage ends when the steps are
+    shorter than `rest_mm`. Raises `Infeasible` when the model has no sound equilibrium.
+    """
     descent = _Descent(model)
     nodes = guide = model.nodes
     drift = np.zeros_like(nodes)
@@ -60,7 +67,7 @@ class _Descent:
             step = _direction(cholesky, memory, gradient)
             step[self._model.held] = 0
             reach = float(np.sqrt(np.einsum("ij,ij->i", step, step).max()))
-            if not reach < 1e4:
+            if not reach < _DIVERGED_MM:
                 raise Infeasible("the simulation diverged: the tissue cannot bear the load")
             calm = calm + 1 if reach < rest_mm else 0
 
@@ -69,11 +76,12 @@ class _Descent:
             while True:
                 moved = nodes + share * step
                 new_energy, new_gradient = self.potential(moved)
-                if new_energy <= energy + 1e-4 * share * slope or share * reach < 0.1 * rest_mm:
+                if new_energy <= energy + _ARMIJO * share * slope or share * reach < 0.1 * rest_mm:
                     break
+                # To the bottom of the parabola through both energies and the slope.
                 curvature = new_energy - energy - share * slope
                 share *= max(0.1, min(0.5, -share * slope / (2 * curvature)))
-            if share < 0.3:
+            if share < _POOR_SHARE:
                 age += 2
 
             change = new_gradient - gradient
@@ -84,9 +92,8 @@ class _Descent:
                 return nodes
             if np.abs(nodes - self._model.nodes).max() > ESCAPE_MM:
                 raise Infeasible("the simulation diverged: the organs left the pelvis")
-            if taken > 10 and self.potential.elements.inverted() > _HOPELESS * len(
-                self._model.tets
-            ):
+            hopeless = _HOPELESS * len(self._model.tets)
+            if taken > _PATIENCE and self.potential.elements.inverted() > hopeless:
                 return nodes
         raise Infeasible(f"the organs did not come to rest in {_MOST_STEPS} steps")
 

@@ -11,10 +11,14 @@ from phantomfit_phantom.solver.cholesky import Cholesky
 from phantomfit_phantom.solver.contact import Penalty
 from phantomfit_phantom.solver.elasticity import Elements
 
+_HELD_STIFFNESS = 1e30  # Holds a node still, and leaves the matrix its size.
+# The 13 axes of a cube: through its faces, edges and corners.
 _DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if d > (0, 0, 0)], float)
 
 
 class Potential:
+    """E(x) = elastic energy + contact penalty + ½ k |x − spring targets|² − forces · x."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self.elements = Elements(model.tets, model.young, model.poisson)
@@ -47,7 +51,7 @@ class Potential:
         return energy, gradient
 
     def factor(self) -> Cholesky:
-        """The stiffness at the last call."""
+        """The stiffness ∇²E at the last call, factored. Raises `Infeasible` if it is indefinite."""
         diagonal = self._springs[..., None] * np.eye(3)
         if self._model.directed_springs is not None:
             diagonal += self._model.directed_springs
@@ -55,7 +59,7 @@ class Potential:
         if self._contact:
             pairs, touching = self._contact.stiffness(diagonal)
             edges, blocks = np.concatenate([edges, pairs]), np.concatenate([blocks, touching])
-        diagonal[self._model.held] += 1e30 * np.eye(3)
+        diagonal[self._model.held] += _HELD_STIFFNESS * np.eye(3)
         cholesky = Cholesky(self._heights, edges)
         self.factorisations += 1
         if not cholesky.factor(diagonal, blocks):

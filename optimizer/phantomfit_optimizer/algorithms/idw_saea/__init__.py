@@ -8,7 +8,13 @@ from pydantic import Field, model_validator
 
 from phantomfit_optimizer.algorithm import Algorithm, Array, History, Space
 from phantomfit_optimizer.algorithms.idw_saea import default
-from phantomfit_optimizer.design import batch_generator, fill_batch, initial_design, unseen
+from phantomfit_optimizer.design import (
+    batch_generator,
+    fill_batch,
+    initial_design,
+    random_if_no_model_fits,
+    unseen,
+)
 from phantomfit_optimizer.options import AlgorithmOptions
 
 Part = Literal[
@@ -58,7 +64,8 @@ class IdwSaea:
             count = min(count, size - len(history))
             points = unseen(initial_design(space, size, self.seed), history.x)
         elif count and history.evaluated.any():
-            points = self._search(history, count, rng)
+            with random_if_no_model_fits():
+                points = self._search(history, count, rng)
         return fill_batch(points, count, space, history, rng)
 
     def _initial_points(self) -> int:

@@ -19,11 +19,13 @@ from phantomfit_optimizer.algorithms.idw_saea.region import (
 
 # Each kind has its own places in a batch. In one contest the boldest prediction would always win.
 KINDS = (BOLD, MEDIUM, CAUTIOUS, MEDIUM, BOLD, CAUTIOUS, MEDIUM, BOLD, PROBE, PROBE)
-POINTS_PER_REGION = 5
+POINTS_PER_REGION = 5  # Of a batch, that share one fit of the surrogate.
 # The least distance to any other point, in trust radii, with a predicted gain and without one.
 SPACING, IDLE_SPACING = 0.03, 0.25
-LEAST_GAIN = 1e-6
-SPACE_FILLING_CHANCE = 0.02
+LEAST_GAIN = 1e-6  # In extents of the front. Less is no gain.
+IDLE_SAFETY = 0.3  # The least safety of a point that is chosen without a gain.
+# That a point ignores the surrogate: as a rule, and while an objective gives no direction.
+SPACE_FILLING_CHANCE, LOST_CHANCE = 0.02, 0.5
 
 _THREADS = ThreadpoolController()
 
@@ -40,8 +42,7 @@ def propose(
     # One thread is faster at these sizes, and gives the same sums on every machine size.
     with _THREADS.limit(limits=1, user_api="blas"):
         evidence = Evidence(space, history)
-        # An objective that has hardly varied gives no direction; only looking elsewhere helps.
-        chance = 0.5 if evidence.has_flat_objective else SPACE_FILLING_CHANCE
+        chance = LOST_CHANCE if evidence.has_flat_objective else SPACE_FILLING_CHANCE
         guided = count - rng.binomial(count, chance)
         kinds = [KINDS[(len(history) + place) % len(KINDS)] for place in range(guided)]
         if "probes" in without:
@@ -94,7 +95,7 @@ class _Batch:
             gains = gain(candidates.hoped[rows], self._front)
             spacing = room[rows] / candidates.radius[rows]
             promising = (gains > LEAST_GAIN) & (spacing > SPACING) & (safety[rows] > 0)
-            informative = (spacing > IDLE_SPACING) & (safety[rows] > 0.3)
+            informative = (spacing > IDLE_SPACING) & (safety[rows] > IDLE_SAFETY)
             if promising.any():
                 best = rows[np.where(promising, gains * safety[rows], -np.inf).argmax()]
             elif informative.any():

@@ -1,28 +1,16 @@
 """The published surrogate: k-nearest IDW and the exploration objective, in one compiled pass."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from phantomfit_common.compiled import compiled
 from phantomfit_optimizer.algorithm import Array
-from phantomfit_optimizer.lanes import (
-    LANES,
-    at_most,
-    first_lane,
-    least,
-    load,
-    minimum,
-    repeat,
-    save,
-    where,
-)
-
-Singles = NDArray[np.float32]
+from phantomfit_optimizer.mamalgam.distances import PLACE, Columns, key, least, squares_to
 
 # Limits on a squared distance, between which its inverse square is a normal single.
 NEAREST, FARTHEST = 1e-16, 1e18
-NO_SAMPLE = 1e18
-TAKEN = 0x7F800000  # The bits of infinity.
+MOST_OFFSET = 1e15  # Coordinates are clipped to this, which keeps their squares finite.
+NO_SAMPLE = 1e18  # The first coordinate of padding, which is so farther than any sample.
+LANES = 64  # Samples come in blocks of this many, which fill whole vector registers.
 
 
 class Interpolation:
@@ -37,74 +25,81 @@ class Interpolation:
         self._decay = extent**-2
         # Distances are in single precision, which is finest near the origin.
         self._origin = origin
-        self._tiles = _tiles(x - origin, pending - origin)
+        self._samples = _padded_columns(x - origin, pending - origin)
+        self._work = _aligned(np.zeros((self._samples.shape[1] // LANES + 2, LANES)))
         self._f = np.ascontiguousarray(f)
         self._neighbours = min(neighbours, len(f))
 
     def __call__(self, points: Array) -> Array:
         """(p, m + 1): the estimates of equations 2.1 and 3.7, then the exploration of 3.3."""
-        return _evaluate(points, self._origin, self._tiles, self._f, self._neighbours, self._decay)
+        return _evaluate(
+            points, self._origin, self._samples, self._f, self._neighbours, self._decay, self._work
+        )
 
 
-def _tiles(*sets: Array) -> Singles:
-    """(blocks of samples, variables, LANES), flattened. Each set starts a new block."""
+def _padded_columns(*sets: Array) -> Columns:
+    """(d, whole blocks of samples). Each set starts a new block."""
     padded = []
     for x in sets:
         rows = np.zeros((-(-len(x) // LANES) * LANES, x.shape[1]))
-        rows[: len(x)] = np.clip(x, -1e15, 1e15)
+        rows[: len(x)] = np.clip(x, -MOST_OFFSET, MOST_OFFSET)
         rows[len(x) :, 0] = NO_SAMPLE
-        padded.append(rows.reshape(-1, LANES, x.shape[1]))
-    tiles = np.concatenate(padded).swapaxes(1, 2).ravel()
-    # Loads that straddle two cache lines cost double.
-    memory = np.empty(tiles.size + 16, np.float32)
-    aligned = memory[-memory.ctypes.data % 64 // 4 :][: tiles.size]
-    aligned[:] = tiles
+        padded.append(rows)
+    return _aligned(np.concatenate(padded).T)
+
+
+def _aligned(values: Array) -> Columns:
+    """Loads that straddle two cache lines cost double."""
+    memory = np.empty(values.size + 16, np.float32)
+    aligned = memory[-memory.ctypes.data % 64 // 4 :][: values.size].reshape(values.shape)
+    aligned[:] = values
     return aligned
 
 
 @compiled
 def _evaluate(
-    points: Array, origin: Array, tiles: Singles, f: Array, neighbours: int, decay: float
+    points: Array,
+    origin: Array,
+    samples: Columns,
+    f: Array,
+    neighbours: int,
+    decay: float,
+    work: Columns,
 ) -> Array:
-    variables, objectives = points.shape[1], f.shape[1]
-    blocks, valued_blocks = len(tiles) // (variables * LANES), (len(f) + LANES - 1) // LANES
+    """`work` (blocks + 2, LANES) holds the squared distances, and each lane's sum and least."""
+    objectives, valued_blocks = f.shape[1], (len(f) + LANES - 1) // LANES
     out = np.zeros((len(points), objectives + 1))
-    point, squares = np.empty(variables, np.float32), np.empty(blocks * LANES, np.float32)
-    by_lane, bits = np.empty(LANES, np.float32), squares.view(np.int32)
+    by_block, crowding, closest = work[:-2], work[-2], work[-1]
+    squares, bits, closest_bits = by_block.reshape(-1), work.view(np.int32), closest.view(np.int32)
+    point = np.empty((len(origin), 1), np.float32)
     index, nearest = np.zeros(neighbours, np.int64), np.empty(neighbours, np.float32)
-    for row in range(len(points)):
-        for k in range(variables):
-            point[k] = min(max(points[row, k] - origin[k], -1e15), 1e15)
-        crowding, closest = repeat(0), repeat(np.inf)
-        for block in range(blocks):
-            square = repeat(NEAREST)
-            for k in range(variables):
-                difference = load(tiles, (block * variables + k) * LANES) - repeat(point[k])
-                square = square + difference * difference
-            save(squares, block * LANES, square)
-            capped = minimum(square, repeat(FARTHEST))
-            crowding = crowding + repeat(1) / (capped * capped)
-            if block < valued_blocks:
-                closest = minimum(square, closest)
-        save(by_lane, 0, crowding)
+    for row in range(len(out)):
+        for k in range(len(origin)):
+            point[k, 0] = min(max(points[row, k] - origin[k], -MOST_OFFSET), MOST_OFFSET)
+        squares_to(samples, point, 0, NEAREST, squares)
+        for lane in range(LANES):
+            crowding[lane], closest[lane] = 0, np.inf
+        for block in range(len(by_block)):
+            for lane in range(LANES):
+                capped = min(by_block[block, lane], np.float32(FARTHEST))
+                crowding[lane] += np.float32(1) / (capped * capped)
+        for block in range(valued_blocks):
+            for lane in range(LANES):
+                closest_bits[lane] = min(closest_bits[lane], bits[block, lane])
         exploration = np.float32(0)
         for lane in range(LANES):
-            exploration += by_lane[lane]
+            exploration += crowding[lane]
         out[row, objectives] = exploration
 
         # The nearest sample is the least of each lane's least; then one lane is searched again.
         for n in range(neighbours):
-            nearest[n] = least(closest)
-            lane = first_lane(at_most(closest, repeat(nearest[n])))
-            first, second = np.int64(TAKEN << 30), np.int64(TAKEN << 30)
+            lane = least(closest)
+            first = second = key(np.inf, 0)
             for block in range(valued_blocks):
-                j = block * LANES + lane
-                key = (np.int64(bits[np.uint64(j)]) << 30) | j
-                first, second = min(first, key), min(second, max(first, key))
-            index[n] = first & ((1 << 30) - 1)
-            bits[index[n]] = TAKEN
-            runner_up = np.int32(second >> 30).view(np.float32)
-            closest = where(1 << lane, repeat(runner_up), closest)
+                other = key(by_block[block, lane], block * LANES + lane)
+                first, second = min(first, other), min(second, max(first, other))
+            nearest[n], index[n] = closest[lane], first & PLACE
+            squares[index[n]], closest[lane] = np.inf, np.int32(second >> 32).view(np.float32)
 
         # Weights are relative to the nearest sample's, since exp(−d²) itself underflows.
         total = 1.0

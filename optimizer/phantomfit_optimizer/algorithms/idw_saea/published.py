@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithm import Array, History, Indices, Space
 from phantomfit_optimizer.algorithms.idw_saea.interpolation import Interpolation
 from phantomfit_optimizer.design import unseen
 from phantomfit_optimizer.indicators import front_mask
@@ -85,8 +85,8 @@ def rank_band(ranks: int, solutions: int, selection: Selection) -> tuple[float, 
 
 
 def selectable(
-    rank: NDArray[np.int64], is_new: NDArray[np.bool_], selection: Selection, count: int
-) -> NDArray[np.int64]:
+    rank: Indices, is_new: NDArray[np.bool_], selection: Selection, count: int
+) -> Indices:
     """The new rows in the band, which widens by whole ranks until it holds `count` of them."""
     low, high = rank_band(int(rank.max()) + 1, len(rank), selection)
     rows = np.flatnonzero(is_new)
@@ -94,8 +94,8 @@ def selectable(
     return rows if len(rows) <= count else rows[outside <= np.sort(outside)[count - 1]]
 
 
-def _ranks(f: Array) -> NDArray[np.int64]:
+def _ranks(f: Array) -> Indices:
     if f.shape[1] == 1:
         return np.unique(f[:, 0], return_inverse=True)[1]
-    rank: NDArray[np.int64] = moocore.pareto_rank(f).astype(np.int64)
+    rank: Indices = moocore.pareto_rank(f).astype(np.int64)
     return rank - int(rank.min())

@@ -4,10 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Indices
 from phantomfit_optimizer.algorithms.idw_saea.evidence import Evidence, gain
 from phantomfit_optimizer.algorithms.idw_saea.steering import TrustRegions, steer
 from phantomfit_optimizer.surrogates.linear_algebra import squared_distances
@@ -15,7 +14,6 @@ from phantomfit_optimizer.surrogates.objective_models import (
     NEAR_SHARE,
     REACH,
     LocalModel,
-    Rows,
     neighbourhood,
 )
 
@@ -23,15 +21,36 @@ from phantomfit_optimizer.surrogates.objective_models import (
 # parent to its kth neighbour. Failures crowd the parent and so shrink that distance, while a
 # success moves into emptier space: a trust region that needs no state.
 CAUTIOUS, MEDIUM, BOLD, PROBE = range(4)
-NEIGHBOURS_PER_VARIABLE = np.array([0.5, 2, 6])
-TRUSTED_SHARE = np.array([0.3, 0.5, 1.0])
+NEIGHBOURS_PER_VARIABLE = np.array([0.5, 2, 6])  # k for each of those kinds.
+TRUSTED_SHARE = np.array([0.3, 0.5, 1.0])  # The share for each.
+MOST_REACH = 10  # In radii of the region: the most that the distance counts for.
 
-STARTS, STEERED, STEPS, PROBES = 300, 36, 14, 120
+STARTS = 300  # Points drawn around the front and ranked on the surrogate.
+UNSTEERED = 40  # The best starts are candidates as they are.
+MATE_CHANCE = 0.3  # A start's mate is the nearest on the front with this chance, else a later one.
+BLEND = (-0.5, 0.8)  # How far a start lies from its parent (0) towards its mate (1).
+FEW_CHANGED = 1.5  # Half of the starts perturb about this many variables, and half all of them.
+
+STEERED, STEPS = 36, 14  # Starts that descend the surrogate, and the steps of each.
+EARLY_STEP = 2  # The point after this step, from 0, is a candidate beside the last.
+ANCHOR_SHIFTS = (0.1, 1)  # Deviations of a displaced anchor, in extents of the front.
+SCATTER = (0.15, 0.3, 0.6)  # Distances of the points around a descent's end, in trust radii.
+LEAVE_BOUND_CHANCE = 0.3  # That such a point may leave the bounds that the end lies on.
+
+PROBES = 120  # Candidates that look for other pieces of the front.
+PROBE_CHANGES = 0.5  # Variables that a probe draws anew on average, beside the one that it must.
+PROBE_RANGE = (-0.05, 1.05)  # Of a bounded variable: clipping then tries the bounds themselves.
+PROBE_REACH = 3  # Of any other variable, in radii of the region.
+PROBE_RADIUS = 0.3  # What stands in for a probe's trust radius, in radii of the region.
 OPTIMISM = 2.0  # Standard deviations granted to a probe.
-TOLERATED_RISK = 0.25
+
+TOLERATED_RISK = 0.25  # Above this chance of a crash, a descent is pushed back.
+RISK_PENALTY = 2  # By this times the squared excess, in extents of the front.
+SAFETY_AT_NO_RISK, SAFETY_SLOPE = 1.3, 2  # Safety falls from 1 at a risk of 0.15 to 0 at 0.65.
 
 
 def sample_count(variables: int) -> int:
+    """How many trials a region's surrogate is fitted to. The fit's cost is cubic in them."""
     return min(30 + 10 * variables, 220)
 
 
@@ -40,8 +59,8 @@ class Candidates:
     """`expected` and `hoped` are objectives (p, m). `safety` (p,) is 0 where a crash is likely."""
 
     x: Array
-    kind: NDArray[np.int64]
-    parent: Rows
+    kind: Indices
+    parent: Indices
     radius: Array
     expected: Array
     hoped: Array
@@ -49,6 +68,11 @@ class Candidates:
 
 
 class Region:
+    """Models of the trials around trial `row`, of which about three quarters lie within `radius`.
+
+    Lengths are in units of the initial box. `without` names parts to leave out, for an ablation.
+    """
+
     def __init__(
         self, evidence: Evidence, row: int, rng: np.random.Generator, without: Collection[str]
     ) -> None:
@@ -86,10 +110,9 @@ class Region:
         anchors = predicted[rows]
         # Displaced anchors pull along the front, and past its ends.
         displaced = anchors[-STEERED // 4 :]
-        displaced += rng.standard_normal(displaced.shape) * rng.choice(
-            [0.1, 1], (len(displaced), 1)
-        )
-        path = [starts[rows]] * 3
+        directions = rng.standard_normal(displaced.shape)
+        displaced += directions * rng.choice(ANCHOR_SHIFTS, (len(displaced), 1))
+        path = [starts[rows]] * STEPS
         if "steering" not in self._without:
             own = TrustRegions(trust.centres[rows], trust.radii[rows], trust.lower, trust.upper)
             path = steer(self._penalized, starts[rows], anchors, own, STEPS)
@@ -97,12 +120,14 @@ class Region:
         # When the optimum is taken, points scattered around it teach the surrogate the most.
         end, scattered = path[-1], []
         inside = (end > evidence.lower) & (end < evidence.upper)
-        for share in (0.15, 0.3, 0.6):
-            noise = rng.standard_normal(end.shape) * (inside | (rng.random((len(end), 1)) < 0.3))
+        for share in SCATTER:
+            noise = rng.standard_normal(end.shape)
+            noise *= inside | (rng.random((len(end), 1)) < LEAVE_BOUND_CHANCE)
             scattered.append(end + noise * share * trust.radii[rows, None] / np.sqrt(end.shape[1]))
 
-        origins = np.concatenate([np.tile(rows, 5), ranked[:40]])
-        x = np.vstack([path[2], end, *scattered, starts[ranked[:40]], self._probes()])
+        unsteered = ranked[:UNSTEERED]
+        origins = np.concatenate([np.tile(rows, 2 + len(SCATTER)), unsteered])
+        x = np.vstack([path[EARLY_STEP], end, *scattered, starts[unsteered], self._probes()])
         x = np.clip(x, evidence.lower, evidence.upper)
         expected = self.model.predict(x)
         hoped = expected.copy()
@@ -112,10 +137,10 @@ class Region:
             x=x,
             kind=np.append(kind[origins], np.full(PROBES, PROBE)),
             parent=np.append(parent[origins], np.full(PROBES, -1)),
-            radius=np.append(trust.radii[origins], np.full(PROBES, 0.3 * min(self.radius, 1))),
+            radius=np.append(trust.radii[origins], [PROBE_RADIUS * min(self.radius, 1)] * PROBES),
             expected=expected,
             hoped=hoped,
-            safety=np.clip(1.3 - 2 * risk, 0, 1),
+            safety=np.clip(SAFETY_AT_NO_RISK - SAFETY_SLOPE * risk, 0, 1),
         )
 
     def room(self, x: Array) -> Array:
@@ -126,25 +151,27 @@ class Region:
         # Measured from the centre, rounding errors shrink with the region.
         return squared_distances(x - self._centre, self._offsets)
 
-    def _draw_parents(self, count: int) -> Rows:
+    def _draw_parents(self, count: int) -> Indices:
         return self._rng.choice(len(self._parents), count, p=self._chances)
 
-    def _starts(self) -> tuple[Array, NDArray[np.int64], Rows, TrustRegions]:
+    def _starts(self) -> tuple[Array, Indices, Indices, TrustRegions]:
         """Points of the front, blended with a neighbour on it and perturbed (5.2.1)."""
         evidence, rng = self._evidence, self._rng
         x, f = evidence.x[self._parents], evidence.f[self._parents]
         variables = x.shape[1]
         kth = np.minimum(NEIGHBOURS_PER_VARIABLE * variables + 1, len(evidence.x) - 1).astype(int)
         reach = np.sqrt(np.sort(self._squares_to_trials(x), axis=1)[:, kth])
-        reach = np.minimum(np.where(reach > 0, reach, self.radius), 10 * self.radius)
+        reach = np.minimum(np.where(reach > 0, reach, self.radius), MOST_REACH * self.radius)
 
         parent, kind = self._draw_parents(STARTS), rng.integers(3, size=STARTS)
         radii = reach[parent, kind] * TRUSTED_SHARE[kind]
         order = np.argsort(cdist(f, f), axis=1)
-        mate = order[parent, np.minimum(rng.geometric(0.3, STARTS), len(x) - 1)]
-        blend = (x[mate] - x[parent]) * rng.uniform(-0.5, 0.8, (STARTS, 1))
-        changed = rng.random((STARTS, variables)) < rng.choice([1.5 / variables, 1], (STARTS, 1))
+        mate = order[parent, np.minimum(rng.geometric(MATE_CHANCE, STARTS), len(x) - 1)]
+        blend = (x[mate] - x[parent]) * rng.uniform(*BLEND, (STARTS, 1))
+        lots = rng.random((STARTS, variables))
+        changed = lots < rng.choice([FEW_CHANGED / variables, 1], (STARTS, 1))
         noise = rng.standard_normal((STARTS, variables)) * changed
+        # Half of the blends stay unperturbed, unless the front is too small to blend.
         length = radii * rng.random(STARTS) * (rng.random(STARTS) < (0.5 if len(x) > 2 else 1))
         noise *= (length / (np.linalg.norm(noise, axis=1) + 1e-12))[:, None]
         trust = TrustRegions(x[parent], radii, evidence.lower, evidence.upper)
@@ -154,16 +181,18 @@ class Region:
         """Points of the front with a variable or two drawn anew, to find its other pieces."""
         evidence, rng = self._evidence, self._rng
         x = evidence.x[self._parents[self._draw_parents(PROBES)]]
-        changed = rng.random(x.shape) < 0.5 / x.shape[1]
+        changed = rng.random(x.shape) < PROBE_CHANGES / x.shape[1]
         changed[np.arange(PROBES), rng.integers(x.shape[1], size=PROBES)] = True
         boxed = (evidence.lower == 0) & (evidence.upper == 1)
-        around = x + 3 * self.radius * rng.uniform(-1, 1, x.shape)
-        return np.where(changed, np.where(boxed, rng.uniform(-0.05, 1.05, x.shape), around), x)
+        around = x + PROBE_REACH * self.radius * rng.uniform(-1, 1, x.shape)
+        return np.where(changed, np.where(boxed, rng.uniform(*PROBE_RANGE, x.shape), around), x)
 
     def _penalized(self, x: Array) -> tuple[Array, Array]:
+        """What a descent lowers: the objectives (p, m) plus a penalty for risk, with gradients."""
         values, gradients = self.model.predict_with_gradient(x)
         if self._risk is None:
             return values, gradients
         risk, slope = self._risk.predict_with_gradient(x)
         excess = np.maximum(risk - TOLERATED_RISK, 0)
-        return values + 2 * excess**2, gradients + 4 * excess[:, :, None] * slope
+        push = 2 * RISK_PENALTY * excess[:, :, None] * slope
+        return values + RISK_PENALTY * excess**2, gradients + push

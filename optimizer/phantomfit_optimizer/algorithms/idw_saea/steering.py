@@ -9,6 +9,8 @@ from phantomfit_optimizer.algorithm import Array
 
 # Each objective takes this share of the others, so that one at its optimum does not stall the rest.
 AUGMENTATION = 0.01
+FIRST_STEP = 0.3  # In trust radii.
+MOST_GROWTH, CUT = 4, (0.1, 0.4)  # Factors of a step's length, after a success and a failure.
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def steer(
         return (values - anchors) @ mixing, mixing @ gradients
 
     y, gradients = excess(x)
-    length = 0.3 * trust.radii / (np.linalg.norm(gradients, axis=2).mean(axis=1) + 1e-30)
+    length = FIRST_STEP * trust.radii / (np.linalg.norm(gradients, axis=2).mean(axis=1) + 1e-30)
     weights = np.full(y.shape, 1 / y.shape[1])
     path = []
     for _ in range(steps):
@@ -58,9 +60,8 @@ def steer(
         better, step = new_y.max(axis=1) < y.max(axis=1), moved - x
         bend = (step * (_combine(weights, new_gradients) - uphill)).sum(axis=1)
         secant = np.where(bend > 0, (step**2).sum(axis=1) / np.maximum(bend, 1e-100), np.inf)
-        length = np.where(
-            better, np.minimum(secant, 4 * length), np.clip(secant, 0.1 * length, 0.4 * length)
-        )
+        cut = np.clip(secant, CUT[0] * length, CUT[1] * length)
+        length = np.where(better, np.minimum(secant, MOST_GROWTH * length), cut)
         x, y = np.where(better[:, None], moved, x), np.where(better[:, None], new_y, y)
         gradients = np.where(better[:, None, None], new_gradients, gradients)
         path.append(x)
@@ -79,10 +80,8 @@ def _balance(y: Array, gradients: Array, length: Array) -> Array:
     points, objectives = y.shape
     gram = length[:, None, None] * gradients @ gradients.swapaxes(1, 2)
     size = np.trace(gram, axis1=1, axis2=2) + 1e-30
-    system, right = (
-        np.ones((points, objectives + 1, objectives + 1)),
-        np.ones((points, objectives + 1)),
-    )
+    system = np.ones((points, objectives + 1, objectives + 1))
+    right = np.ones((points, objectives + 1))
     system[:, :-1, :-1] = gram / size[:, None, None] + 1e-9 * np.eye(objectives)
     system[:, -1, -1] = 0
     right[:, :-1] = np.maximum((y - y.max(axis=1, keepdims=True)) / size[:, None], -1e3)

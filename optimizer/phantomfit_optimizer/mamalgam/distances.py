@@ -1,0 +1,46 @@
+"""Distances between points that are stored as columns, in loops that LLVM vectorizes.
+
+LLVM vectorizes the least of integers, but not the least of floats, which may be NaN. Floats that
+are not negative order as their bits do, so a search runs over `key(bits, place)` instead.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phantomfit_common.compiled import compiled, compiled_in_order
+
+Columns = NDArray[np.float32]
+
+PLACE = (1 << 32) - 1  # `key & PLACE` is the place again.
+
+
+@compiled
+def key(value: float, place: int) -> np.int64:
+    """An integer that sorts as the single `value` does, and then as `place`."""
+    return np.int64(np.float32(value).view(np.int32)) << 32 | place
+
+
+@compiled_in_order
+def squares_to(points: Columns, others: Columns, other: int, floor: float, out: Columns) -> None:
+    """`out` (n,) becomes `floor` plus the squared distances from `points` (d, n) to one column."""
+    rest = len(points) % 3
+    # Three variables at a time spare loads and stores of the sums. One or two come first.
+    a, b = others[0, other], others[max(rest - 1, 0), other]
+    for i in range(len(out)):
+        u = points[0, i] - a if rest else np.float32(0)
+        v = points[1, i] - b if rest == 2 else np.float32(0)
+        out[i] = np.float32(floor) + u * u + v * v
+    for k in range(rest, len(points), 3):
+        a, b, c = others[k, other], others[k + 1, other], others[k + 2, other]
+        for i in range(len(out)):
+            u, v, w = points[k, i] - a, points[k + 1, i] - b, points[k + 2, i] - c
+            out[i] = out[i] + u * u + v * v + w * w
+
+
+@compiled
+def least(values: Columns) -> int:
+    """The first place of the least of `values`, none of which is negative."""
+    lowest = key(np.inf, PLACE)
+    for i in range(len(values)):
+        lowest = min(lowest, key(values[i], i))
+    return lowest & PLACE
