@@ -113,8 +113,8 @@ def wfg(seeds):
 def niching(seeds):
     print("IGDX of the method's own solutions: mean, worst; the modes found in each run")
     for name, problem, budget, modes, near in [
-        ("mo-hillvallea", "sym-part1", 30_000, 9, 0.3),
-        ("mo-hillvallea", "sym-part2", 30_000, 9, 0.3),
+        ("mo-hillvallea", "sym-part1", 30_000, 9, 0.1),
+        ("mo-hillvallea", "sym-part2", 30_000, 9, 0.1),
         ("mo-hillvallea", "mindist", 100_000, 2, 0.3),
         ("hillvallea", "himmelblau", 10_000, 4, 1e-5),
     ]:

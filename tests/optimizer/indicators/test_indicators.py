@@ -1,10 +1,10 @@
-"""The set indicators against their definitions, and the problems against known values."""
+"""The indicators against their definitions."""
 
 import numpy as np
 import pytest
 
 from phantomfit_optimizer.algorithm import Space
-from phantomfit_optimizer.indicators import hypervolume, igd, uncrowded
+from phantomfit_optimizer.indicators import front_mask, hypervolume, igd, uncrowded
 from phantomfit_optimizer.indicators.solution_sets import (
     greedy_subset,
     igdx,
@@ -12,7 +12,6 @@ from phantomfit_optimizer.indicators.solution_sets import (
     smoothness,
     uncrowded_hypervolume,
 )
-from phantomfit_optimizer.problems import get_problem
 from phantomfit_optimizer.sets.bezier import curve_points
 
 REFERENCE = np.array([4.0, 4.0])
@@ -89,30 +88,9 @@ def test_a_curve_has_the_same_points_in_both_directions():
         ).all()
 
 
-@pytest.mark.parametrize("name", ["bi-sphere", "mindist", "sym-part1", "sym-part2", "himmelblau"])
-def test_the_pareto_set_maps_to_the_front(name):
-    problem = get_problem(name)
-    for x in problem.reference_set[::97]:
-        assert igd(problem.reference_front, problem.evaluate(x)[None]) < 5e-3
-
-
-# At x = (0.13, 0.26, 0.39, ...) modulo 1, in units of the ranges; computed by pymoo 0.6.
-@pytest.mark.parametrize(
-    ("number", "expected"),
-    [
-        (1, (2.920981465, 0.989389057)),
-        (2, (0.76885414, 4.323465562)),
-        (3, (1.163846154, 3.213846154)),
-        (4, (0.797541806, 4.275594468)),
-        (5, (2.283980128, 2.217589089)),
-        (6, (1.811716417, 3.934304783)),
-        (7, (0.611784225, 4.543999593)),
-        (8, (1.574034378, 4.086775923)),
-        (9, (1.161613281, 4.674168414)),
-    ],
-)
-def test_wfg_agrees_with_another_implementation(number, expected):
-    problem = get_problem(f"wfg{number}")
-    x = 0.13 * np.arange(1, 25) % 1 * problem.space.upper
-    np.testing.assert_allclose(problem.evaluate(x), expected, atol=1e-8)
-    np.testing.assert_allclose(problem.evaluate(np.array([x, x / 2]))[0], expected, atol=1e-8)
+def test_indicators_ignore_infeasible_repeated_and_dominated_rows():
+    f = np.array([[1, 2], [np.nan, np.nan], [2, 1], [1, 2], [2, 2], [0, 5]])
+    assert np.flatnonzero(front_mask(f)).tolist() == [0, 2, 5]
+    assert hypervolume(f, [3, 3]) == 3
+    assert igd(f, np.array([[1, 1.0], [2, 2.0], [0, 5.0]])) == pytest.approx(2 / 3)
+    assert (hypervolume(f[1:2], [3, 3]), igd(f[1:2], f[:1])) == (0, np.inf)

@@ -6,6 +6,7 @@ import pytest
 
 from phantomfit.benchmarking import report, runner, statistics
 from phantomfit.benchmarking.plan import Run, load_problem, parse, plan
+from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_common.errors import OptionError
 
 BLIND = "idw-saea:initial_points=1000"
@@ -91,7 +92,7 @@ def test_peers_start_from_the_same_points(tmp_path, peer):
     assert len(theirs.x) == 35
 
 
-def test_a_case_is_a_problem(shared):
-    problem = load_problem(str(shared / "cases/visible-female/case.toml"))
+def test_a_case_is_a_problem(tmp_path):
+    problem = load_problem(str(write_synthetic_case(tmp_path, tets=800)))
     f = problem.evaluate(np.array([3, 0, 0, 0, 15, 15, 15, 15, 1, 150.0]))
     assert ((f > 0) & (f < 0.6)).all()

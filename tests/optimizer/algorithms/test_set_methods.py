@@ -15,7 +15,7 @@ from phantomfit_optimizer.indicators import hypervolume, igd
 from phantomfit_optimizer.indicators.solution_sets import igdx, smoothness
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_optimizer.registry import create_algorithm
-from tests.optimizer.sets.running import (
+from tests.optimizer.algorithms.running import (
     BEST_HYPERVOLUME,
     REFERENCE,
     answers,
@@ -121,13 +121,12 @@ def test_an_infeasible_region_is_avoided(name):
     assert BEST_HYPERVOLUME - hypervolume(f, REFERENCE) < 0.1
 
 
-def test_mo_hillvallea_finds_all_nine_pareto_sets():
+@pytest.mark.parametrize("seed", range(5))
+def test_mo_hillvallea_finds_all_nine_pareto_sets(seed):
     problem = get_problem("sym-part1")
-    x, _ = final("mo-hillvallea", problem, 30_000)
+    x, _ = final("mo-hillvallea", problem, 30_000, seed=seed)
     assert len(x) == 100
-    assert igdx(x, problem.reference_set) < 0.1
-    # The sets are 2 long, and 8 apart.
-    assert all(igdx(x, mode) < 0.3 for mode in np.split(problem.reference_set, 9))
+    assert all(igdx(x, mode) < 0.1 for mode in np.split(problem.reference_set, 9))
 
 
 def test_hillvallea_finds_all_four_optima_and_no_local_one():

@@ -30,3 +30,18 @@ def test_the_inverse_factor_whitens(size):
     whitened = whitening @ (covariance + np.diag(errors)) @ whitening.T
     np.testing.assert_allclose(whitened, np.eye(size), atol=1e-6)
     assert not np.triu(whitening, 1).any()
+
+
+@pytest.mark.parametrize("beside", [5.0, np.nan, np.inf])
+@pytest.mark.parametrize("size", [2, 100])
+def test_a_matrix_that_has_no_factor_is_refused(size, beside):
+    covariance = np.eye(size)
+    covariance[0, -1] = beside
+    with pytest.raises(np.linalg.LinAlgError, match="not finite and positive definite"):
+        inverse_cholesky(covariance, np.zeros(size))
+
+
+def test_jitter_rescues_a_matrix_that_is_barely_indefinite():
+    covariance = np.array([[1, 1 + 1e-6], [1 + 1e-6, 1]])
+    whitening = inverse_cholesky(covariance.copy(), np.zeros(2))
+    np.testing.assert_allclose(np.linalg.inv(whitening.T @ whitening), covariance, atol=2e-4)
