@@ -46,7 +46,7 @@ def scattered(points: Columns, count: int, objective: int) -> Indices:
         for i in range(size):
             room[i] = min(room[i], squares[i])
             farthest = max(farthest, key(room[i], i))
-        pick = farthest & PLACE
+        pick = int(farthest & PLACE)
     return chosen
 
 

@@ -25,11 +25,13 @@ def squares_to(points: Columns, others: Columns, other: int, floor: float, out: 
     """`out` (n,) becomes `floor` plus the squared distances from `points` (d, n) to one column."""
     rest = len(points) % 3
     # Three variables at a time spare loads and stores of the sums. One or two come first.
-    a, b = others[0, other], others[max(rest - 1, 0), other]
+    a, b = others[0, other], others[rest // 2, other]
     for i in range(len(out)):
         u = points[0, i] - a if rest else np.float32(0)
-        v = points[1, i] - b if rest == 2 else np.float32(0)
-        out[i] = np.float32(floor) + u * u + v * v
+        out[i] = np.float32(floor) + u * u
+    if rest == 2:  # In the loop above, LLVM would be free to round either square first.
+        for i in range(len(out)):
+            out[i] += (points[1, i] - b) * (points[1, i] - b)
     for k in range(rest, len(points), 3):
         a, b, c = others[k, other], others[k + 1, other], others[k + 2, other]
         for i in range(len(out)):
@@ -43,4 +45,4 @@ def least(values: Columns) -> int:
     lowest = key(np.inf, PLACE)
     for i in range(len(values)):
         lowest = min(lowest, key(values[i], i))
-    return lowest & PLACE
+    return int(lowest & PLACE)

@@ -9,7 +9,7 @@ from phantomfit_optimizer.mamalgam.distances import PLACE, Columns, key, least, 
 # Limits on a squared distance, between which its inverse square is a normal single.
 NEAREST, FARTHEST = 1e-16, 1e18
 MOST_OFFSET = 1e15  # Coordinates are clipped to this, which keeps their squares finite.
-NO_SAMPLE = 1e18  # The first coordinate of padding, which is so farther than any sample.
+NO_SAMPLE = 1e18  # The first coordinate of padding, which puts it beyond any sample.
 LANES = 64  # Samples come in blocks of this many, which fill whole vector registers.
 
 
