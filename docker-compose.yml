@@ -1,4 +1,4 @@
-# The whole service on one machine. docs/operating.md has the steps; there is no default password.
+# The whole service on one machine. docs/how-to/serve.md has the steps; there is no default password.
 name: phantomfit
 
 x-environment: &environment

@@ -48,7 +48,7 @@ SURFACE_MM = Limit(2.0, 3.0)
 # A thin organ's Dice falls faster, and the optional ones are drawn to no fixed length.
 OPTIONAL_DICE = Limit(0.8, 0.6)
 OPTIONAL_SURFACE_MM = Limit(3.0, 6.0)
-# The rest are this project's own: docs/phantom.md gives the grounds.
+# The rest are this project's own: docs/reference/phantom.md gives the grounds.
 SEARCH_DICE = Limit(0.8, 0.7)
 SOLID_DISTORTION = Limit(2.0, 3.0)
 # Of an organ that is drawn with what it holds, which flows.

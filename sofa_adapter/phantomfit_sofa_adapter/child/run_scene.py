@@ -1,7 +1,7 @@
 """Runs one scene file in SOFA until it has finished, in the trial's folder.
 
 Reads input.json and case.npz, and writes result.json and organs.npz. SOFA logs to standard output,
-so nothing travels that way. docs/engines.md has the scene's side of the contract.
+so nothing travels that way. docs/how-to/engines.md has the scene's side of the contract.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""IDW-SAEA (Hoogenboom 2022), as published and carried further. See docs/idw-saea.md."""
+"""IDW-SAEA (Hoogenboom 2022), as published and carried further: docs/reference/algorithms.md."""
 
 from dataclasses import dataclass
 from typing import Literal, Self

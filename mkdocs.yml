@@ -1,0 +1,74 @@
+site_name: phantomfit
+copyright: Research software, not a medical device. MIT licence.
+strict: true
+use_directory_urls: false # so that site/index.html opens without a server
+exclude_docs: "*.py"
+hooks: [docs/generate.py]
+
+theme:
+  name: material
+  font: false # web fonts would be fetched from another host
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - { media: "(prefers-color-scheme: light)", scheme: default }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate }
+extra_css: [style.css]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., common, studies]
+          options:
+            preload_modules: [phantomfit_common, phantomfit_studies]
+            filters: ["!^_", "!^model_config$"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - how-to/case.md
+      - how-to/fit.md
+      - how-to/dashboard.md
+      - how-to/validate.md
+      - how-to/analyses.md
+      - how-to/engines.md
+      - how-to/optimize.md
+      - how-to/serve.md
+      - how-to/client.md
+      - how-to/slurm.md
+      - how-to/upgrade.md
+  - Reference:
+      - reference/phantom.md
+      - reference/case-file.md
+      - reference/exports.md
+      - reference/algorithms.md
+      - reference/commands.md
+      - reference/python.md
+      - reference/rest-api.md
+      - reference/routes.md
+      - reference/architecture.md
+      - reference/glossary.md
+      - reference/bibliography.md
+  - measurements.md
