@@ -1,6 +1,6 @@
 """How long the study page takes to draw many trials in Chromium, and what an idle poll transfers.
 
-python -m benchmarks.dashboard [--trials 10000] [--screenshot FILE]
+python -m benchmarks.dashboard [--trials 10000]
 
 The trials' scores are made up and written straight into the database. The case is the synthetic
 pelvis at full size, and its best trial has a simulated shape.
@@ -113,7 +113,7 @@ def cpu_seconds() -> float:
     return sum(sum(it.cpu_times()[:2]) for it in psutil.Process().children(recursive=True))
 
 
-def measure(database: Database, url: str, token: str, study_id: int, picture: Path | None) -> None:
+def measure(database: Database, url: str, token: str, study_id: int) -> None:
     times = []
     with chromium() as browser:
         for load in range(LOADS):
@@ -138,8 +138,6 @@ def measure(database: Database, url: str, token: str, study_id: int, picture: Pa
             )
             if load == LOADS - 1:
                 sizes = page.wait_for_event("request").sizes()
-                if picture:
-                    page.screenshot(path=picture, full_page=True)
             assert not tab.errors, tab.errors
             page.context.close()
     usual = statistics.median(times[1:])
@@ -151,7 +149,6 @@ def measure(database: Database, url: str, token: str, study_id: int, picture: Pa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10_000)
-    parser.add_argument("--screenshot", type=Path)
     arguments = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -160,7 +157,7 @@ def main() -> None:
         study_id = fill(database, folder, arguments.trials)
         server = Background(("serve", folder, "--port", 0, "--workers", 0), {}, folder / "log")
         try:
-            measure(database, *signed_in(server), study_id, arguments.screenshot)
+            measure(database, *signed_in(server), study_id)
         finally:
             server.end(signal.SIGTERM)
 

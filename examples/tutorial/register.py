@@ -7,7 +7,7 @@ import argparse
 
 import SimpleITK as sitk
 
-VOXELS_MM = (8.0, 4.0, 2.0)
+VOXELS_MM = (10.0, 5.0, 2.5)
 STEPS = 30
 
 

@@ -217,14 +217,6 @@ def test_a_lease_is_renewed_while_the_function_runs_and_freed_by_ctrl_c(client, 
         client.wait(created.id, timeout=0)
 
 
-def test_the_manuals_own_simulator_runs(server, client, monkeypatch):
-    monkeypatch.setenv("PHANTOMFIT_URL", server.url)
-    monkeypatch.setenv("PHANTOMFIT_TOKEN", server.token)
-    manual = (ROOT / "docs" / "api.md").read_text().partition("## Your own simulator")[2]
-    exec(manual.partition("```python")[2].partition("```")[0], {})
-    assert client.studies()[0].completed == 20
-
-
 def test_mistakes_in_reaching_the_server_are_named(server, monkeypatch):
     monkeypatch.delenv("PHANTOMFIT_TOKEN", raising=False)
     for arguments, cause in (

@@ -106,13 +106,6 @@ def test_exports_are_lazy_and_complete():
     assert all(callable(getattr(phantomfit, name)) for name in phantomfit.__all__)
 
 
-def test_the_example_in_the_docs_runs():
-    page = Path(__file__).parents[2] / "docs/minimize.md"
-    names = {}
-    exec(page.read_text().split("```python")[1].split("```")[0], names)
-    assert len(names["result"].front) > 20
-
-
 def test_an_algorithm_that_uses_no_gradient_says_so():
     with pytest.raises(OptionError, match="does not use gradients"):
         minimize(bowls, BOUNDS, gradient=lambda x: [2 * x, 2 * x - 2])

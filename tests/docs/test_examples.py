@@ -1,0 +1,63 @@
+"""Runs the manual's Python examples. The tutorial's are in test_tutorial.py."""
+
+import gzip
+import signal
+import tomllib
+
+import pytest
+
+from phantomfit import Client
+from phantomfit_anatomy.synthetic import write_synthetic_case
+from tests.api.serving import signed_in
+from tests.docs.pages import PAGES, blocks, name, python_blocks
+from tests.services import Background
+
+RUN = {
+    "README.md": 1,
+    "docs/how-to/client.md": 2,
+    "docs/how-to/optimize.md": 1,
+    "docs/reference/algorithms.md": 1,
+    "docs/tutorial.md": 1,
+    "CONTRIBUTING.md": 4,
+}
+
+
+def run(text):
+    exec(text, names := {})
+    return names
+
+
+def test_no_example_is_left_out():
+    assert {name(page): len(found) for page in PAGES if (found := python_blocks(page))} == RUN
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/how-to/optimize.md"])
+def test_minimize_finds_a_front(page):
+    assert len(run(*python_blocks(page))["result"].front) > 20
+
+
+def test_the_set_based_method_gives_nine_points():
+    assert run(*python_blocks("docs/reference/algorithms.md"))["result"].solutions.f.shape == (9, 2)
+
+
+def test_case_files_are_toml():
+    texts = [text for page in PAGES for language, text in blocks(page) if language == "toml"]
+    assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [True] * 2
+
+
+def test_the_client_fits_a_case_and_runs_its_own_simulator(tmp_path, monkeypatch):
+    fit, own_simulator = python_blocks("docs/how-to/client.md")
+    write_synthetic_case(tmp_path, tets=400)
+    server = Background(("serve", "--port", 0, "--workers", 1), {}, tmp_path / "log")
+    try:
+        url, token = signed_in(server)
+        monkeypatch.setenv("PHANTOMFIT_URL", url)
+        monkeypatch.setenv("PHANTOMFIT_TOKEN", token)
+        monkeypatch.chdir(tmp_path)
+        field = run(fit.replace("budget=300", "budget=3"))["field"]
+        assert gzip.decompress(field)[344:347] == b"n+1"  # NIfTI's magic
+        run(own_simulator)
+        with Client() as client:
+            assert client.studies()[0].completed == 20
+    finally:
+        server.end(signal.SIGTERM)
