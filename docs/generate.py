@@ -60,7 +60,11 @@ def routes():
         yield from (f"**{name}**<br>\n{text}" for name, text in rows)
     yield "## The fields of a new study"
     rows = [
-        (f"`{name}`", json.dumps(it["default"]) if "default" in it else "", it.get("description", ""))
+        (
+            f"`{name}`",
+            json.dumps(it["default"]) if "default" in it else "",
+            it.get("description", ""),
+        )
         for name, it in api["components"]["schemas"]["StudySpec"]["properties"].items()
     ]
     yield table(["Field", "Default", "Meaning"], rows)

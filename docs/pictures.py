@@ -13,6 +13,8 @@ from tests.api.dashboard.browsing import Tab, chromium
 from tests.api.serving import signed_in
 from tests.services import Background
 
+IMAGES = Path(__file__).parent / "images"
+
 
 def photograph_dashboard(folder):
     server = Background(("serve", "results", "--port", 0, "--workers", 0), {}, folder / "log")
@@ -20,23 +22,22 @@ def photograph_dashboard(folder):
         with chromium() as browser:
             tab = Tab(browser, 120_000)
             page = tab.sign_in(*signed_in(server), "studies/1")
-            tab.press("Refined")
+            tab.card("Anatomy").get_by_role("button", name="Refined").click()
             page.wait_for_selector(".viewer .key.fitted")
             page.wait_for_timeout(5000)
-            tab.card("Anatomy").evaluate("() => scrollTo(0, 0)")
             box = tab.card("Anatomy").bounding_box()
             clip = {"x": 0, "y": 0, "width": 1280, "height": box["y"] + box["height"] + 12}
-            page.screenshot(path=folder / "dashboard.png", full_page=True, clip=clip)
+            page.screenshot(path=IMAGES / "dashboard.png", full_page=True, clip=clip)
     finally:
         server.end(signal.SIGTERM)
 
 
 def main(folder):
     photograph_dashboard(folder)
-    for name in ("case-check.png", "results/refined/picture.png", "error.png", "dashboard.png"):
+    for name in ("case-check.png", "results/refined/picture.png", "error.png"):
         picture = Image.open(folder / name).convert("RGB")
         small = picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
-        small.save(Path(__file__).parent / "images" / Path(name).name, optimize=True)
+        small.save(IMAGES / Path(name).name, optimize=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,9 @@ STEPS = 30
 
 
 def coarsened(image, voxel_mm):
-    lengths = [count * step for count, step in zip(image.GetSize(), image.GetSpacing(), strict=True)]
+    lengths = [
+        count * step for count, step in zip(image.GetSize(), image.GetSpacing(), strict=True)
+    ]
     return sitk.Resample(
         sitk.SmoothingRecursiveGaussian(image, voxel_mm / 2),
         size=[round(length / voxel_mm) for length in lengths],

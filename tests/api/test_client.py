@@ -25,7 +25,7 @@ from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.names import KINDS, file_name
 from tests.api.serving import signed_in, zipped
-from tests.services import ROOT, Background, free_port, wait_for
+from tests.services import Background, free_port, wait_for
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 

@@ -42,7 +42,9 @@ def test_the_set_based_method_gives_nine_points():
 
 def test_case_files_are_toml():
     texts = [text for page in PAGES for language, text in blocks(page) if language == "toml"]
-    assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [True] * 2
+    assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [
+        True
+    ] * 2
 
 
 def test_the_client_fits_a_case_and_runs_its_own_simulator(tmp_path, monkeypatch):

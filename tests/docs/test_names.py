@@ -67,7 +67,9 @@ def test_flags_named_alone_exist(page):
 @every_page
 def test_files_and_benchmarks_exist(page):
     text = page.read_text()
-    paths = re.findall(r"(?<![\w/])(?:benchmarks|examples|tests|docs|\w+/phantomfit_\w+)/[\w/.-]*\w", text)
+    paths = re.findall(
+        r"(?<![\w/])(?:benchmarks|examples|tests|docs|\w+/phantomfit_\w+)/[\w/.-]*\w", text
+    )
     modules = re.findall(r"python -m benchmarks\.([a-z_]+)", text)
     missing = [it for it in paths if not (ROOT / it).exists() and "my_" not in it]
     assert missing + [it for it in modules if not any(ROOT.glob(f"benchmarks/{it}*"))] == []
