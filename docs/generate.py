@@ -62,7 +62,7 @@ def routes():
     rows = [
         (
             f"`{name}`",
-            json.dumps(it["default"]) if "default" in it else "",
+            json.dumps(it.get("default")),
             it.get("description", ""),
         )
         for name, it in api["components"]["schemas"]["StudySpec"]["properties"].items()
