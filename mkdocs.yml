@@ -33,20 +33,21 @@ plugins:
           paths: [., common, studies]
           options:
             preload_modules: [phantomfit_common, phantomfit_studies]
-            filters: ["!^_", "!^model_config$"]
+            filters: ["!^_"]
             inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
             show_root_heading: true
             show_signature_annotations: true
             show_source: false
 
 nav:
-  - index.md
-  - tutorial.md
+  - Home: index.md
+  - Tutorial: tutorial.md
   - How to:
       - how-to/case.md
       - how-to/fit.md

@@ -49,15 +49,16 @@ def routes():
         closing(open_database(folder_url(Path(folder)))) as database,
     ):
         api = create_app(database).openapi()
-    for tag in api["tags"]:
-        rows = [
-            (f"`{method.upper()} {path}`", route.get("description", route["summary"]))
-            for path, methods in api["paths"].items()
-            for method, route in methods.items()
-            if tag["name"] in route["tags"]
-        ]
-        yield f"## {tag['name'].capitalize()}"
-        yield from (f"**{name}**<br>\n{text}" for name, text in rows)
+    groups = {tag["name"]: [] for tag in api["tags"]}
+    for path, methods in api["paths"].items():
+        for method, route in methods.items():
+            text = (
+                f"**`{method.upper()} {path}`**<br>\n{route.get('description', route['summary'])}"
+            )
+            groups.setdefault(route["tags"][0], []).append(text)
+    for title, texts in groups.items():
+        yield f"## {title.capitalize()}"
+        yield from texts
     yield "## The fields of a new study"
     rows = [
         (

@@ -30,7 +30,9 @@ def test_every_public_name_is_in_the_reference(site):
 
 def test_commands_and_routes_are_generated(site):
     assert "--idle-seconds" in (site / "reference/commands.html").read_text()
-    assert "POST /v1/studies/{study_id}/ask" in (site / "reference/routes.html").read_text()
+    routes = (site / "reference/routes.html").read_text()
+    for route in ("POST /v1/studies/{study_id}/ask", "/smooth-front", "GET /v1/workers"):
+        assert route in routes
 
 
 def test_no_page_loads_from_another_host(site):
