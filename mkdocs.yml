@@ -34,6 +34,7 @@ plugins:
           options:
             preload_modules: [phantomfit_common, phantomfit_studies]
             filters: ["!^_"]
+            group_by_category: false
             inherited_members: true
             members_order: source
             merge_init_into_class: true
