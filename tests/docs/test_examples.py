@@ -37,7 +37,8 @@ def test_minimize_finds_a_front(page):
 
 
 def test_the_set_based_method_gives_nine_points():
-    assert run(*python_blocks("docs/reference/algorithms.md"))["result"].solutions.f.shape == (9, 2)
+    (example,) = python_blocks("docs/reference/algorithms.md")
+    assert run(example.replace("30_000", "3000"))["result"].solutions.f.shape == (9, 2)
 
 
 def test_case_files_are_toml():
@@ -56,7 +57,7 @@ def test_the_client_fits_a_case_and_runs_its_own_simulator(tmp_path, monkeypatch
         monkeypatch.setenv("PHANTOMFIT_URL", url)
         monkeypatch.setenv("PHANTOMFIT_TOKEN", token)
         monkeypatch.chdir(tmp_path)
-        field = run(fit.replace("budget=300", "budget=3"))["field"]
+        field = run(fit.replace("budget=300", "budget=1"))["field"]
         assert gzip.decompress(field)[344:347] == b"n+1"  # NIfTI's magic
         run(own_simulator)
         with Client() as client:

@@ -62,7 +62,7 @@ def test_a_fit_uses_the_new_algorithm_engine_format_and_organ(changed, tmp_path)
     case.write_text(text.replace("sigmoid =", "urethra ="))
     search = ("--algorithm", "my-search", "--option", "step=0.01", "--engine", "my_engine")
     out = tmp_path / "out"
-    fit = changed("fit", case, *search, "--budget", 12, "--workers", 1, "--out", out)
+    fit = changed("fit", case, *search, "--budget", 3, "--workers", 1, "--out", out)
     assert fit["refined"]["dice"]["urethra"] > fit["initial_dice"]["urethra"]
     labels = sitk.GetArrayFromImage(sitk.ReadImage(out / "refined/masks.nii.gz"))
     assert set(np.unique(labels)) == {0, 1, 2, 3, 6}

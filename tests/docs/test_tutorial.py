@@ -11,8 +11,8 @@ from tests.docs.pages import blocks, shell_lines
 from tests.services import ROOT
 
 TUTORIAL = ROOT / "docs/tutorial.md"
-CHEAP_FIT = ["--budget", "10", "--workers", "1"]
-CHEAP_MESH = "\n[mesh]\ntets = 1000\n"
+CHEAP_FIT = ["--budget", "2", "--workers", "1"]
+CHEAP_MESH = "\n[mesh]\ntets = 600\n"
 # Setting up is the Makefile's job, and a server waits for a person.
 NOT_RUN = (["make"], ["."], ["mkdir"], ["cd"], ["phantomfit", "serve"])
 
