@@ -1,5 +1,7 @@
 """Fixtures for real servers. Import those that you need into a conftest.py."""
 
+import os
+import shutil
 from contextlib import closing
 
 import pytest
@@ -7,18 +9,26 @@ import pytest
 from phantomfit_studies.settings import folder_url
 from phantomfit_studies.storage import schema
 from phantomfit_studies.storage.database import Database
-from tests.services import Background, Postgres, Redis
+from tests.services import Background, Postgres, Redis, postgres_folder
+
+
+def require(found, packages):
+    """Skips where an outside program is absent, except in CI, which must run every such test."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"install Debian's {packages}")
 
 
 @pytest.fixture(scope="session")
 def postgres():
     """A test that stops it must start it again."""
+    require(postgres_folder(), "postgresql")
     with Postgres() as server:
         yield server
 
 
 @pytest.fixture
 def redis():
+    require(shutil.which("redis-server"), "redis-server")
     with Redis() as server:
         yield server
 

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import secrets
+import shutil
 import signal
 import subprocess
 import sys
@@ -19,7 +20,8 @@ from phantomfit_studies.settings import folder_url
 from phantomfit_studies.storage.queries import list_trials
 from phantomfit_studies.storage.schema import open_database
 from tests.api.serving import bearer, zipped
-from tests.services import REDIS_BIN, ROOT, free_port, wait_for
+from tests.fixtures import require
+from tests.services import ROOT, free_port, wait_for
 
 FILE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(FILE.read_text())["services"]
@@ -52,13 +54,14 @@ def test_the_image_is_given_everything_that_the_wheel_needs():
 @pytest.fixture
 def compose(postgres, tmp_path):
     """Runs a service's command or health check, with the containers' addresses made local."""
+    require(shutil.which("redis-server"), "redis-server")
     variables = {"POSTGRES_PASSWORD": postgres.password, "REDIS_PASSWORD": secrets.token_hex(8)}
     ports = {"5432": postgres.port, "6379": free_port(), "8000": free_port()}
     (tmp_path / "phantomfit").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m phantomfit "$@"\n')
     (tmp_path / "python").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
     for name in ("phantomfit", "python"):
         (tmp_path / name).chmod(0o755)
-    path = os.pathsep.join(map(str, (tmp_path, postgres.bin, REDIS_BIN, os.environ["PATH"])))
+    path = os.pathsep.join(map(str, (tmp_path, postgres.bin, os.environ["PATH"])))
     with psycopg.connect(postgres.url(), autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {SERVICES['postgres']['environment']['POSTGRES_DB']}")
     started = []
@@ -89,11 +92,8 @@ def compose(postgres, tmp_path):
 
 
 def test_an_uploaded_case_on_two_workers_gives_the_trials_of_fit(compose, cli, tmp_path):
-    """Of the shared case where there is one, and otherwise of the synthetic pelvis."""
     start, healthy, address = compose
-    case = ROOT.parent / "shared" / "cases" / "visible-female" / "case.toml"
-    if not case.is_file():
-        case = write_synthetic_case(tmp_path / "case")
+    case = write_synthetic_case(tmp_path / "case")
     # Few starting points, so that most batches depend on the results before them.
     budget, options = 16, {"initial_points": 6}
 

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 from pathlib import Path
 
@@ -12,15 +11,14 @@ from phantomfit_studies.life_cycle import control
 from phantomfit_studies.life_cycle.workers import list_workers
 from phantomfit_studies.storage.tables import StudyRow
 from phantomfit_worker.slurm import Submission, wall_seconds
+from tests.fixtures import require
 from tests.services import alive, wait_for
 from tests.worker.one_node_slurm import missing_programs, one_node_slurm
 
 
 @pytest.fixture(scope="module")
 def slurm_env():
-    if missing := missing_programs():
-        reason = f"no {', '.join(missing)}: install Debian's slurm-wlm and munge"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    require(not missing_programs(), "slurm-wlm and munge")
     with one_node_slurm() as env:
         yield env
 

@@ -1,4 +1,3 @@
-import os
 from contextlib import closing
 
 import pytest
@@ -8,7 +7,10 @@ from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.synthetic import write_synthetic_case
 from tests.api.dashboard.browsing import Tab, chromium, find_chromium
 from tests.api.dashboard.site import Site
-from tests.fixtures import background  # noqa: F401
+from tests.fixtures import (
+    background,  # noqa: F401
+    require,
+)
 
 PATIENCE_MS = 180_000
 
@@ -16,8 +18,7 @@ PATIENCE_MS = 180_000
 @pytest.fixture(scope="module")
 def browser():
     """By module, because Playwright holds this thread's event loop for as long as it runs."""
-    if not find_chromium():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    require(find_chromium(), "chromium-headless-shell")
     expect.set_options(timeout=PATIENCE_MS)
     with chromium() as browser:
         yield browser
