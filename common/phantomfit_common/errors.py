@@ -11,6 +11,12 @@ class OptionError(ValueError):
     """Bounds, an algorithm, a problem or an option that cannot be used. The message says why."""
 
 
+def check_format(what: str, found: int, newest: int) -> None:
+    """Refuses what a later release stored, which this one might misread."""
+    if not 1 <= found <= newest:
+        raise InputError(f"{what} has format {found}: upgrade phantomfit to read it")
+
+
 class _Reported(Exception):
     """Carries what the engine said about its run, fit for JSON, to be stored with the trial."""
 

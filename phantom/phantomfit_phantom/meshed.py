@@ -11,7 +11,7 @@ import numpy as np
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
 from phantomfit_anatomy.organs import ORGAN_TABLE, Part, in_order
-from phantomfit_common.errors import InputError
+from phantomfit_common.errors import check_format
 from phantomfit_phantom.meshing import tetrahedra
 
 _FORMAT = 2
@@ -118,10 +118,7 @@ class Phantom:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Phantom":
         with np.load(io.BytesIO(data), allow_pickle=False) as stored:
-            if stored["format"] > _FORMAT:
-                raise InputError(
-                    "this phantom was stored by a newer phantomfit: upgrade to open it"
-                )
+            check_format("the stored phantom", int(stored["format"]), _FORMAT)
             voxels = {organ: stored[organ] for organ in in_order(stored.files)}
             grid = Grid(stored["origin"], stored["axes"], voxels[ORGANS[0]].shape)
             return cls(

@@ -1,1 +1,1 @@
-from tests.fixtures import background, postgres, redis  # noqa: F401
+from tests.fixtures import background, database, database_url, postgres, redis  # noqa: F401

@@ -148,7 +148,7 @@ def test_own_variables_run_by_ask_and_tell(database):
             report(database, lease, Outcome("completed", [lease.trial.parameters["dose"]]))
     trials = queries.list_trials(database, study.id)
     assert sound(database, study).completed == 12
-    assert queries.get_front(database, study.id) == [min(trials, key=lambda it: it.objectives)]
+    assert queries.front_of(trials) == [min(trials, key=lambda it: it.objectives)]
 
 
 def test_a_refused_study_leaves_nothing(database):

@@ -13,7 +13,7 @@ from phantomfit_studies.errors import ConflictError, NotFoundError, UnavailableE
 from phantomfit_studies.life_cycle import control, leases
 from phantomfit_studies.life_cycle.coordinator import Coordinator
 from phantomfit_studies.outcome import Outcome
-from phantomfit_studies.storage.queries import get_front, get_study, list_trials, poll_trials
+from phantomfit_studies.storage.queries import front_of, get_study, list_trials, poll_trials
 from phantomfit_studies.trial_tables import trials_csv
 from tests.studies.driving import claim, propose, report, sound, start
 from tests.studies.fits import scored, start_fit
@@ -53,7 +53,7 @@ def test_a_completed_study_refines_its_best_trial_outside_its_budget(database):
     after = sound(database, study)
     assert (after.completed, after.refining, after.ended_at) == (2, 0, study.ended_at)
     assert after.revision > study.revision
-    assert [trial.number for trial in get_front(database, study.id)] == [1]
+    assert [trial.number for trial in front_of(list_trials(database, study.id))] == [1]
     assert [trial.number for trial in poll_trials(database, study.id).items] == [0, 1]
     refinement = get_refinement(database, study.id, 1)
     assert (refinement.objectives, refinement.other_dice["rectum"]) == ([0.125, 0.125], 0.875)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, in_order
-from phantomfit_common.errors import InputError
+from phantomfit_common.errors import InputError, check_format
 
 VERSION = 2
 """The newest that can be read. Version 1 has only `ORGANS` and no part, and is still written for
@@ -33,14 +33,12 @@ def case_from_bytes(data: bytes) -> Case:
     """The inverse of `case_to_bytes`. Raises `InputError` on damage or a newer version."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            version = int(archive["version"])
-            if 1 <= version <= VERSION:
-                return _from_arrays(archive)
+            check_format("the stored case", int(archive["version"]), VERSION)
+            return _from_arrays(archive)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError("the stored case is damaged") from error
-    raise InputError(f"the stored case has format {version}: upgrade phantomfit to read it")
 
 
 def case_digest(case: Case) -> str:

@@ -10,7 +10,9 @@ from typing import Any
 from phantomfit_anatomy.case import DEFAULT_TETS, MAX_TETS, MIN_TETS, ORGANS
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_common.errors import check_format
 
+_FORMAT = 1
 _SECTIONS = {
     "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
     "target": ("file", *ORGAN_TABLE, "images"),
@@ -65,6 +67,8 @@ def read_settings(file: InputFile) -> Settings:
     except (ValueError, RecursionError) as error:
         hint = "it is TOML, where names and paths stand in straight quotes"
         raise file.error(f"is not a valid case file: {error}; {hint}") from error
+    if isinstance(document.get("format"), int):
+        check_format("the case file", document.pop("format"), _FORMAT)
     top = _table(file, document, "", tuple(_SECTIONS))
     for name in ("source", "target", "applicator"):
         if name not in top:

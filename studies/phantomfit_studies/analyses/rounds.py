@@ -13,7 +13,7 @@ import numpy as np
 from sqlalchemy import select
 from threadpoolctl import threadpool_limits
 
-from phantomfit_common.errors import InputError
+from phantomfit_common.errors import InputError, check_format
 from phantomfit_optimizer.algorithm import Array, History, Space
 from phantomfit_studies.analyses.findings import (
     AlternativeFitsSpec,
@@ -120,14 +120,9 @@ def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) 
     cause, points = None, []
     try:
         plan = _plan(kind, stored)
-        space, history = (
-            search_space(study.variables, len(study.objectives)),
-            known_history(study, trials),
-        )
-        room, rng = (
-            min(until, study.budget) - study.planned,
-            np.random.default_rng([study.seed, len(trials)]),
-        )
+        space = search_space(study.variables, len(study.objectives))
+        history, room = known_history(study, trials), min(until, study.budget) - study.planned
+        rng = np.random.default_rng([study.seed, len(trials)])
         with threadpool_limits(1):
             points = [point_of(study, x) for x in plan.advance(space, history, room, rng)]
         stored = stored | plan.model_dump(mode="json")
@@ -155,6 +150,7 @@ def read_analysis(database: Database, study_id: int, kind: str) -> Analysis:
             if (row := session.get(AnalysisRow, (study_id, kind))) is None:
                 return Analysis(study, "not_started", {}, [], 0)
             plan, first, until = row.plan, row.first_trial, row.until
+        check_format(f"the stored {kind} analysis", plan["format"], FORMAT)
         trials = list_trials(database, study_id)[: until + study.inherited]
         # A round that came between these reads would leave the plan behind the trials.
         if get_study(database, study_id).planned == study.planned or study.planned >= until:
@@ -184,6 +180,7 @@ def _plan(kind: str, stored: dict[str, Any]) -> Plan:
     from phantomfit_optimizer.analyses.alternatives import Alternatives
     from phantomfit_optimizer.analyses.smoothing import Smoothing
 
+    check_format(f"the stored {kind} analysis", stored["format"], FORMAT)
     return Smoothing(**stored) if kind == SMOOTH_FRONT else Alternatives(**stored)
 
 

@@ -102,10 +102,6 @@ def trial_nodes(database: Database, trial: Trial) -> Array | None:
     return None if packed is None else unpack_nodes(packed)
 
 
-def get_front(database: Database, study_id: int) -> list[Trial]:
-    return front_of(list_trials(database, study_id))
-
-
 def front_of(trials: list[Trial]) -> list[Trial]:
     """The completed trials that no other beats, by rising first objective. Of equals, the first."""
     from phantomfit_optimizer.indicators import front_mask

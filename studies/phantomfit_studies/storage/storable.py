@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from phantomfit_common.errors import check_format
 from phantomfit_optimizer.algorithm import Array
 
 MAX_TEXT = 20_000
 MAX_DEPTH = 16
+_NODES_FORMAT = 1
 
 
 def plain_text(text: str) -> str:
@@ -38,10 +40,11 @@ def plain_json(value: Any, depth: int = MAX_DEPTH) -> Any:
 def pack_nodes(nodes: Array) -> bytes:
     """Lossless, so that masks drawn from stored nodes have exactly the stored Dice."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, nodes=np.asarray(nodes, dtype=np.float64))
+    np.savez_compressed(buffer, format=_NODES_FORMAT, nodes=np.asarray(nodes, dtype=np.float64))
     return buffer.getvalue()
 
 
 def unpack_nodes(packed: bytes) -> Array:
     with np.load(io.BytesIO(packed)) as arrays:
+        check_format("the stored deformation", int(arrays.get("format", 1)), _NODES_FORMAT)
         return np.asarray(arrays["nodes"])

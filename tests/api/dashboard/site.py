@@ -77,7 +77,8 @@ class Site:
 
     def front(self, study):
         """The trials' numbers as the chart has them, from left to right."""
-        return [trial.number for trial in queries.get_front(self.database, study.id)][::-1]
+        front = queries.front_of(queries.list_trials(self.database, study.id))
+        return [trial.number for trial in front][::-1]
 
 
 def trade_offs(count):

@@ -1,0 +1,34 @@
+"""The routes, fields, flags and signatures of every release are still there."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.releases.interfaces import FILE, breaks, python_names, snapshot
+
+RELEASES = sorted((Path(__file__).parent.parent / "data").glob(f"*/{FILE}"))
+
+
+def test_no_release_is_broken():
+    present = json.loads(json.dumps(snapshot()))
+    assert RELEASES
+    for path in RELEASES:
+        assert list(breaks(json.loads(path.read_text()), present)) == [], path.parent.name
+
+
+@pytest.mark.parametrize(
+    ("later", "cause"),
+    [
+        (lambda a, b=1, c=2: None, None),
+        (lambda a=0, b=1: None, None),
+        (lambda a: None, "b is gone"),
+        (lambda a, b: None, "b is now required"),
+        (lambda a, b=2: None, "b changed its default"),
+        (lambda a, c=2, b=1: None, "b changed its position"),
+        (lambda a, b=1, *, c: None, "c is now required"),
+    ],
+)
+def test_a_break_is_told_from_an_addition(later, cause):
+    found = list(breaks(python_names("f", lambda a, b=1: None), python_names("f", later)))
+    assert [cause in line for line in found] == ([True] if cause else [])
