@@ -58,6 +58,10 @@ class Space:
         x = self.initial_lower + unit * (self.initial_upper - self.initial_lower)
         return np.clip(x, self.lower, self.upper)
 
+    def require_several_objectives(self, algorithm: str) -> None:
+        if self.objectives < 2:
+            raise OptionError(f"{algorithm} needs at least 2 objectives; parego also handles 1")
+
 
 def whole_number(value: object, name: str, *, least: int) -> int:
     """`value` as an int. Raises `OptionError`."""

@@ -16,17 +16,8 @@ from phantomfit.fitting.folder import only_study
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit_common.errors import InputError
-from phantomfit_studies.analyses.alternative_fits import (
-    get_alternative_fits,
-    start_alternative_fits,
-)
-from phantomfit_studies.analyses.findings import (
-    AlternativeFits,
-    AlternativeFitsSpec,
-    Progress,
-    SmoothFront,
-    SmoothFrontSpec,
-)
+from phantomfit_common.writing import writing
+from phantomfit_studies.analyses import alternative_fits, findings
 from phantomfit_studies.analyses.rounds import ALTERNATIVE_FITS, SMOOTH_FRONT
 from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
 from phantomfit_studies.life_cycle import control
@@ -38,7 +29,7 @@ from phantomfit_worker.engines import check_engine
 from phantomfit_worker.local import usable_cores
 
 Spec = TypeVar("Spec", bound=BaseModel)
-Report = TypeVar("Report", bound=Progress)
+Report = TypeVar("Report", bound=findings.Progress)
 
 POLL_SECONDS = 1.0
 
@@ -66,8 +57,8 @@ class Kind(Generic[Spec, Report]):
 
 SMOOTHING = Kind(
     SMOOTH_FRONT,
-    SmoothFrontSpec,
-    SmoothFront,
+    findings.SmoothFrontSpec,
+    findings.SmoothFront,
     start_smooth_front,
     get_smooth_front,
     lambda it: {"points": len(it.points) or None, "control_points": len(it.control_points) or None},
@@ -75,10 +66,10 @@ SMOOTHING = Kind(
 )
 ALTERNATIVES = Kind(
     ALTERNATIVE_FITS,
-    AlternativeFitsSpec,
-    AlternativeFits,
-    start_alternative_fits,
-    get_alternative_fits,
+    findings.AlternativeFitsSpec,
+    findings.AlternativeFits,
+    alternative_fits.start_alternative_fits,
+    alternative_fits.get_alternative_fits,
     lambda it: {"tolerance": it.tolerance},
     text.print_alternative_fits,
 )
@@ -161,10 +152,8 @@ def _in_folder(
             write_fit_refined(folder, database, study, trials)
             write_outputs(folder, database, study, trials, best_shape(database, study, trials))
         path = folder / f"{kind.name}.json"
-        try:
+        with writing(path):
             path.write_text(report.model_dump_json(indent=2), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
         return report
 
 

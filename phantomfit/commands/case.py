@@ -10,6 +10,7 @@ from phantomfit.terminal.flags import AsJson, CaseFile, flag
 from phantomfit.terminal.menu import menu
 from phantomfit.terminal.printing import print_warnings
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import writing
 
 if TYPE_CHECKING:
     from phantomfit_anatomy.case.draft import Question
@@ -33,11 +34,9 @@ def init(
     if out.exists() and not force:
         raise InputError(f"{out}: exists already; pass --force to replace it")
     draft = draft_case(out.parent, source, target, applicator or target, transform, _ask)
-    try:
+    with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(draft.text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}") from error
     print(draft.text)
     step = f"Fill in {', '.join(draft.open_keys)}, then" if draft.open_keys else "Next,"
     print(f"Wrote {out}. {step} run: phantomfit case check {out}")

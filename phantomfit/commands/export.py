@@ -4,17 +4,11 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from phantomfit.terminal.flags import (
-    AsJson,
-    Folder,
-    ImageFormat,
-    Refined,
-    WhichStudy,
-    WhichTrial,
-    flag,
-)
+from phantomfit.terminal import flags
+from phantomfit.terminal.flags import flag
 from phantomfit.terminal.menu import command
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import writing
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name, kinds_for
 
 _KINDS = {**ALL_KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
@@ -22,18 +16,18 @@ _KINDS = {**ALL_KINDS, "scene": "a scene for runSofa, of any trial; written only
 
 @command(epilog="\n\n".join(f"{kind}: {text}" for kind, text in _KINDS.items()))
 def export(
-    folder: Folder = None,
-    study: WhichStudy = None,
-    number: WhichTrial = None,
+    folder: flags.Folder = None,
+    study: flags.WhichStudy = None,
+    number: flags.WhichTrial = None,
     kinds: Annotated[
         list[str] | None, flag("KIND", "See below; may be repeated. Default: all.", "--kind")
     ] = None,
-    image_format: ImageFormat = IMAGE_FORMATS[0],
+    image_format: flags.ImageFormat = IMAGE_FORMATS[0],
     out: Annotated[
         Path | None, flag("DIR", "Default: trial-N, or trial-N/refined, in the study's folder.")
     ] = None,
-    as_json: AsJson = False,
-    refined: Refined = False,
+    as_json: flags.AsJson = False,
+    refined: flags.Refined = False,
 ) -> None:
     """Write a trial's deformed masks, mesh, displacement field and scores."""
     for kind in kinds or ():
@@ -58,10 +52,8 @@ def export(
         files = {kind: write_export(out, deformation, kind, image_format) for kind in shapes}
         metrics = deformation.scores
     if "scene" in kinds:
-        try:
+        with writing(out):
             files["scene"] = write_scene(out, stored.phantom, trial.parameters)[0]
-        except OSError as error:
-            raise InputError(f"{out}: cannot be written: {error.strerror}") from error
     if as_json:
         report = {
             "study": trial.study_id,

@@ -5,39 +5,26 @@ from typing import Annotated
 
 import typer
 
-from phantomfit.terminal.flags import (
-    Algorithm,
-    AsJson,
-    Budget,
-    CaseFile,
-    Fixed,
-    Name,
-    Narrowed,
-    NoRefine,
-    Options,
-    Overlap,
-    Seed,
-    Workers,
-    flag,
-)
+from phantomfit.terminal import flags
+from phantomfit.terminal.flags import flag
 from phantomfit.terminal.values import search_settings
 
 
 def fit(
-    case_file: CaseFile,
-    name: Name = None,
-    budget: Budget = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    algorithm: Algorithm = None,
-    option: Options = None,
+    case_file: flags.CaseFile,
+    name: flags.Name = None,
+    budget: flags.Budget = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    algorithm: flags.Algorithm = None,
+    option: flags.Options = None,
     engine: Annotated[str | None, flag("NAME", "builtin (default), sofa or your own.")] = None,
-    fix: Fixed = None,
-    narrow: Narrowed = None,
-    overlap: Overlap = False,
+    fix: flags.Fixed = None,
+    narrow: flags.Narrowed = None,
+    overlap: flags.Overlap = False,
     out: Annotated[Path | None, flag("DIR", "Output folder (default phantomfit-CASE).")] = None,
-    as_json: AsJson = False,
-    no_refine: NoRefine = False,
+    as_json: flags.AsJson = False,
+    no_refine: flags.NoRefine = False,
 ) -> None:
     """Fit the phantom to a case (300 simulations by default) and refine it. Run again to resume."""
     from phantomfit_anatomy.case.file import read_case

@@ -58,9 +58,7 @@ def submit(
         typer.echo("warning: other nodes cannot reach a database or broker at localhost", err=True)
 
 
-def status(
-    as_json: AsJson = False,
-) -> None:
+def status(as_json: AsJson = False) -> None:
     """List your workers' jobs, and what the database knows of each."""
     from phantomfit_studies.life_cycle.workers import list_workers
     from phantomfit_studies.settings import read_settings

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from phantomfit.fitting.refined import REFINED, Refined, write_refined
-from phantomfit_common.errors import InputError
+from phantomfit_common.writing import replacing
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.storage.cases import load_case, study_phantom
@@ -33,13 +33,8 @@ def write_outputs(
         "report.html": lambda path: _write_report(path, database, study),
     }
     for name, write in writers.items():
-        # A run that is killed here leaves the earlier file whole.
-        partial = folder / f".partial-{name}"
-        try:
-            write(partial)
-            partial.replace(folder / name)
-        except OSError as error:
-            raise InputError(f"{folder / name}: cannot be written: {error.strerror}") from None
+        with replacing(folder / name) as draft:
+            write(draft)
     return list(writers)
 
 

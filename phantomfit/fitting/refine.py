@@ -13,11 +13,7 @@ from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit.fitting.summary import print_verdict
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.model import OWN_ENGINES
-from phantomfit_studies.analyses.refinements import (
-    find_refinement,
-    get_refinement,
-    start_refinement,
-)
+from phantomfit_studies.analyses import refinements
 from phantomfit_studies.analyses.verdicts import get_verdict
 from phantomfit_studies.settings import read_settings
 from phantomfit_studies.states import StudyState, TrialState
@@ -54,13 +50,13 @@ def _refine(
         if (trial := fit_trial(study, list_trials(database, study.id))) is None:
             raise InputError(f"study {study.id} has no completed trial to refine")
         number = trial.number
-    earlier = find_refinement(database, study.id, number)
+    earlier = refinements.find_refinement(database, study.id, number)
     if earlier and earlier.state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
         notes.print("This is the earlier result: a trial is refined once.")
         return number
     if study.engine in OWN_ENGINES:
         check_engine(study.engine)
-    start_refinement(database, study.id, number)
+    refinements.start_refinement(database, study.id, number)
     run_locally(database, get_study(database, study.id), read_settings(), 1, notes, stop)
     return number
 
@@ -70,7 +66,7 @@ def _report(database: Database, study: Study, number: int, folder: Path, as_json
     refined = write_fit_refined(folder, database, study, trials)
     write_outputs(folder, database, study, trials, best_shape(database, study, trials))
     if number != verdict.trial:
-        refinement = get_refinement(database, study.id, number)
+        refinement = refinements.get_refinement(database, study.id, number)
         refined = write_refined(folder / f"trial-{number}" / REFINED, database, study, refinement)
     assert refined is not None
     if as_json:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from phantomfit_anatomy.distances import Scores, distances_text
-from phantomfit_common.errors import InputError
+from phantomfit_common.writing import writing
 from phantomfit_phantom.exports.kinds import Deformation, write_export
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
 from phantomfit_studies.states import TrialState
@@ -34,14 +34,12 @@ def write_refined(
     folder: Path, database: Database, study: Study, refinement: Trial | None
 ) -> Refined | None:
     """Leaves in `folder` the exports of this refinement, and never those of another."""
-    try:
+    with writing(folder):
         if refinement is None or refinement.state is not TrialState.COMPLETED:
             _clear(folder)
             return Refined(refinement, folder, {}, {}) if refinement else None
         files = _export(folder, database, study, refinement)
         metrics = json.loads(files["metrics"].read_text(encoding="utf-8"))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     return Refined(refinement, folder, files, metrics)
 
 

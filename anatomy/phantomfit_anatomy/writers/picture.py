@@ -16,7 +16,7 @@ from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.grid import Array, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.sections import PLANES, Plane, bounds, outlines, telling_position
-from phantomfit_common.errors import InputError
+from phantomfit_common.writing import writing
 
 COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
 _TARGET: dict[str, Any] = {"alpha": 0.28, "linewidth": 0}
@@ -50,10 +50,8 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
     figure.legend(
         handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, **_LEGEND
     )
-    try:
+    with writing(path):
         figure.savefig(path, metadata=_UNDATED.get(path.suffix.lower()))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
 _UNDATED: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}

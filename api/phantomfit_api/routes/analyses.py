@@ -9,15 +9,10 @@ from fastapi import APIRouter, Body, Request, Response
 
 from phantomfit_api.answers.polling import POLLED
 from phantomfit_api.dependencies import Back, Db, StudyId
+from phantomfit_studies.analyses import findings
 from phantomfit_studies.analyses.alternative_fits import (
     get_alternative_fits,
     start_alternative_fits,
-)
-from phantomfit_studies.analyses.findings import (
-    AlternativeFits,
-    AlternativeFitsSpec,
-    SmoothFront,
-    SmoothFrontSpec,
 )
 from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
 
@@ -26,14 +21,14 @@ router = APIRouter(prefix="/studies/{study_id}", tags=["analyses"])
 
 @router.post("/smooth-front", status_code=202)
 def smooth_front(
-    database: Db, study_id: StudyId, spec: Annotated[SmoothFrontSpec | None, Body()] = None
-) -> SmoothFront:
+    database: Db, study_id: StudyId, spec: Annotated[findings.SmoothFrontSpec | None, Body()] = None
+) -> findings.SmoothFront:
     """Starts to fit a Bézier curve to the front and to simulate points along it."""
-    start_smooth_front(database, study_id, spec or SmoothFrontSpec())
+    start_smooth_front(database, study_id, spec or findings.SmoothFrontSpec())
     return get_smooth_front(database, study_id)
 
 
-@router.get("/smooth-front", response_model=SmoothFront, responses=POLLED)
+@router.get("/smooth-front", response_model=findings.SmoothFront, responses=POLLED)
 async def read_smooth_front(request: Request, backend: Back, study_id: StudyId) -> Response:
     """The latest curve. A point's `source` says whether it was simulated or only predicted."""
     return await backend.polls.answer(
@@ -43,14 +38,16 @@ async def read_smooth_front(request: Request, backend: Back, study_id: StudyId) 
 
 @router.post("/alternative-fits", status_code=202)
 def find_alternative_fits(
-    database: Db, study_id: StudyId, spec: Annotated[AlternativeFitsSpec | None, Body()] = None
-) -> AlternativeFits:
+    database: Db,
+    study_id: StudyId,
+    spec: Annotated[findings.AlternativeFitsSpec | None, Body()] = None,
+) -> findings.AlternativeFits:
     """Starts to look for other parameters that fit as well, and to group them."""
-    start_alternative_fits(database, study_id, spec or AlternativeFitsSpec())
+    start_alternative_fits(database, study_id, spec or findings.AlternativeFitsSpec())
     return get_alternative_fits(database, study_id)
 
 
-@router.get("/alternative-fits", response_model=AlternativeFits, responses=POLLED)
+@router.get("/alternative-fits", response_model=findings.AlternativeFits, responses=POLLED)
 async def read_alternative_fits(request: Request, backend: Back, study_id: StudyId) -> Response:
     """The distinct fits so far, their parameters' ranges, and their differences in millimetres."""
     return await backend.polls.answer(

@@ -8,16 +8,9 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import ThreadpoolController
 
-from phantomfit_common.errors import OptionError
+from phantomfit_optimizer import design
 from phantomfit_optimizer.algorithm import Array, History, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence
-from phantomfit_optimizer.design import (
-    batch_generator,
-    fill_batch,
-    initial_design,
-    random_if_no_model_fits,
-    unseen,
-)
 from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.options import AlgorithmOptions
@@ -51,17 +44,17 @@ class KrigingMethod:
     probes: Array | None = None
 
     def propose(self, history: History, count: int) -> Array:
-        space, rng = self.space, batch_generator(self.seed, history)
+        space, rng = self.space, design.batch_generator(self.seed, history)
         size = self.options.initial_points or 11 * space.variables - 1
         points = history.x[:0]
         probes = points if self.probes is None else self.probes
         if len(history) < len(probes) + size:
-            points = np.vstack([probes, initial_design(space, size, self.seed)])
+            points = np.vstack([probes, design.initial_design(space, size, self.seed)])
         elif history.evaluated.sum() >= LEAST_TO_MODEL:
             # Threads slow down matrices this small, and would change the order of their sums.
-            with _thread_pools().limit(limits=1), random_if_no_model_fits():
+            with _thread_pools().limit(limits=1), design.random_if_no_model_fits():
                 points = self._from_models(history, count, rng)
-        return fill_batch(points, count, space, history, rng)
+        return design.fill_batch(points, count, space, history, rng)
 
     def _from_models(self, history: History, count: int, rng: np.random.Generator) -> Array:
         size = self.options.training_points or min(max(11 * self.space.variables + 24, 100), 300)
@@ -71,12 +64,7 @@ class KrigingMethod:
         front = evidence.x[front_mask(evidence.f)]
         spares = np.clip(variation.offspring(front, 3 * count + 20, rng), 0, 1)
         points = np.vstack([chosen, spares[evidence.viable(spares)]])
-        return unseen(evidence.box.from_unit(points[evidence.is_new(points)]), history.x)
-
-
-def require_several_objectives(name: str, space: Space) -> None:
-    if space.objectives < 2:
-        raise OptionError(f"{name} needs at least 2 objectives; parego also handles 1")
+        return design.unseen(evidence.box.from_unit(points[evidence.is_new(points)]), history.x)
 
 
 @cache

@@ -7,10 +7,7 @@ import numpy as np
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space
 from phantomfit_optimizer.algorithms import _rvea
 from phantomfit_optimizer.algorithms._evidence import Evidence, predictions
-from phantomfit_optimizer.algorithms._kriging_method import (
-    KrigingMethod,
-    require_several_objectives,
-)
+from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod
 from phantomfit_optimizer.operators.weights import normalized, places_in_groups
 
 
@@ -44,5 +41,5 @@ def choose(
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
-    require_several_objectives("ab-saea", space)
+    space.require_several_objectives("ab-saea")
     return KrigingMethod(space, seed, options, partial(choose, options, budget))

@@ -7,14 +7,7 @@ from phantomfit_optimizer.algorithm import Algorithm, Space
 from phantomfit_optimizer.replay import Search
 from phantomfit_optimizer.sets.bezier import Curves, curve_points
 from phantomfit_optimizer.sets.mixing import evaluate
-from phantomfit_optimizer.sets.search import (
-    Incumbent,
-    Method,
-    PopulationOptions,
-    reference_point,
-    require_fit,
-    uniform,
-)
+from phantomfit_optimizer.sets.search import PopulationOptions, SetMethod, require_fit, uniform
 from phantomfit_optimizer.sets.solution_sets import population_sizes
 
 
@@ -23,22 +16,19 @@ class Options(PopulationOptions):
     control_points: int = Field(2, ge=2, le=10)
 
 
-class BezEa(Method[Options]):
-    def search(self, rng: np.random.Generator) -> Search:
-        space, options, reference = self.space, self.options, None
-        self.answer = incumbent = Incumbent(space)
+class BezEa(SetMethod[Options]):
+    def restarts(self, rng: np.random.Generator) -> Search:
+        space, options = self.space, self.options
         for size in population_sizes(options, options.control_points * space.variables):
             control = uniform(space, (size, options.control_points), rng)
             f = yield from evaluate(curve_points(control, options.set_size, space))
             if not np.isfinite(f).any():
                 continue
-            if reference is None:
-                reference = reference_point(options.reference_point, f)
-            curves = Curves(space, control, f, reference, rng)
+            curves = Curves(space, control, f, self.reference(f), rng)
             while True:
                 best = curves.order[0]
                 x = curve_points(curves.genes[best], options.set_size, space)
-                incumbent.offer(x, curves.f[best], curves.scores[best], sort=False)
+                self.incumbent.offer(x, curves.f[best], curves.scores[best], sort=False)
                 if curves.converged:
                     break
                 yield from curves.evolve()

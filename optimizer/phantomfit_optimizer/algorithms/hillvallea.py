@@ -79,11 +79,8 @@ class HillVallEa(Method[Options]):
         optima = Optima(space, self.options.tolerance)
         self.answer = lambda: optima.x[np.argsort(optima.f.mean(axis=1), kind="stable")]
         full = self.options.full_covariance
-        size, core = (
-            FIRST_SAMPLE,
-            0.8 * (17 + 3 * variables**1.5 if full else guideline_size(variables)),
-        )
-        previous = None
+        core = 0.8 * (17 + 3 * variables**1.5 if full else guideline_size(variables))
+        size, previous = FIRST_SAMPLE, None
         while True:
             unit = _spread_sample(size, variables, previous, rng)
             x = space.from_unit(unit)

@@ -7,10 +7,7 @@ import numpy as np
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space
 from phantomfit_optimizer.algorithms import _rvea
 from phantomfit_optimizer.algorithms._evidence import Evidence, predictions
-from phantomfit_optimizer.algorithms._kriging_method import (
-    KrigingMethod,
-    require_several_objectives,
-)
+from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod
 from phantomfit_optimizer.operators.weights import across_clusters
 
 # δ: spread is wanted once the search has emptied more than this share of the fixed vectors.
@@ -36,5 +33,5 @@ def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Gene
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
-    require_several_objectives("k-rvea", space)
+    space.require_several_objectives("k-rvea")
     return KrigingMethod(space, seed, options, partial(choose, options))

@@ -12,23 +12,15 @@ from phantomfit_optimizer.indicators.solution_sets import greedy_subset
 from phantomfit_optimizer.mamalgam import clustering
 from phantomfit_optimizer.mamalgam.archive import FILL_AFTER_THINNING, Archive
 from phantomfit_optimizer.replay import Search
+from phantomfit_optimizer.sets import search
 from phantomfit_optimizer.sets.mixing import Step, evaluate
 from phantomfit_optimizer.sets.mixture import FrontMixture, selection_size
-from phantomfit_optimizer.sets.search import (
-    Incumbent,
-    Method,
-    PopulationOptions,
-    feasible_start,
-    reference_point,
-    require_fit,
-    uniform,
-)
 from phantomfit_optimizer.sets.solution_sets import Linkage, SolutionSets, population_sizes
 
 STAGNANT_SHARE = 0.9
 
 
-class Options(PopulationOptions):
+class Options(search.PopulationOptions):
     """The population holds `set_size` × `population_size` points, as UHV-GOMEA's does."""
 
     archive_size: int = Field(1000, ge=10, le=100_000)
@@ -86,17 +78,14 @@ class FrontPopulation:
         self.x[rows], self.f[rows], self._stalls[rows] = x, f, 0
 
 
-class MoGomea(Method[Options]):
-    def search(self, rng: np.random.Generator) -> Search:
-        space, options, reference = self.space, self.options, None
+class MoGomea(search.SetMethod[Options]):
+    def restarts(self, rng: np.random.Generator) -> Search:
+        space, options = self.space, self.options
         archive = Archive(space.variables, space.objectives, options.archive_size)
-        incumbent = Incumbent(space)
-        self.answer = incumbent
         for size in population_sizes(options, space.variables):
-            x, f = yield from feasible_start(space, (size * options.set_size,), rng)
-            if reference is None:
-                reference = reference_point(options.reference_point, f)
-                self.answer = partial(self._best_set, archive, reference, incumbent)
+            x, f = yield from search.feasible_start(space, (size * options.set_size,), rng)
+            reference = self.reference(f)
+            self.answer = partial(self._best_set, archive, reference)
             population = FrontPopulation(space, x, f, 2 * options.set_size, archive)
             while True:
                 yield from population.generation(rng)
@@ -109,12 +98,12 @@ class MoGomea(Method[Options]):
             if options.switch_to:
                 sets = yield from self._sets_from(archive, size, reference, rng)
                 while not sets.converged:
-                    yield from sets.evolve(options.switch_to, incumbent)
+                    yield from sets.evolve(options.switch_to, self.incumbent)
 
-    def _best_set(self, archive: Archive, reference: Array, incumbent: Incumbent) -> Array:
+    def _best_set(self, archive: Archive, reference: Array) -> Array:
         """UHV-GOMEA's set after the switch; before it, a greedy subset of the archive."""
-        if len(incumbent.x):
-            return incumbent.x
+        if len(self.incumbent.x):
+            return self.incumbent.x
         rows = greedy_subset(archive.f, self.options.set_size, reference)
         return archive.x[rows[np.argsort(archive.f[rows, 0])]]
 
@@ -123,7 +112,7 @@ class MoGomea(Method[Options]):
     ) -> Step[SolutionSets]:
         """Block i of each set is one of the elites around the i-th greedy choice (6.4.1)."""
         space, points, elites = self.space, self.options.set_size, archive.x
-        x, unit = uniform(space, (size, points), rng), space.to_unit(elites)
+        x, unit = search.uniform(space, (size, points), rng), space.to_unit(elites)
         each = min(max(2 * len(elites) // points, 1), len(elites))
         for block, leader in enumerate(greedy_subset(archive.f, points, reference)):
             near = np.argsort(np.linalg.norm(unit - unit[leader], axis=1), kind="stable")[:each]
@@ -138,5 +127,5 @@ def _dominates(a: Array, b: Array) -> NDArray[np.bool_]:
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
     name = "mo-gomea with switch_to" if options.switch_to else "mo-gomea"
-    require_fit(name, space, options, two_objectives=bool(options.switch_to))
+    search.require_fit(name, space, options, two_objectives=bool(options.switch_to))
     return MoGomea(space, seed, options)

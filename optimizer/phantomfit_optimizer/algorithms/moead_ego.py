@@ -10,11 +10,7 @@ from scipy.special import ndtr
 
 from phantomfit_optimizer.algorithm import Algorithm, Array, Indices, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence, means, predictions
-from phantomfit_optimizer.algorithms._kriging_method import (
-    KrigingMethod,
-    KrigingOptions,
-    require_several_objectives,
-)
+from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod, KrigingOptions
 from phantomfit_optimizer.design import latin_hypercube
 from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.operators.weights import across_clusters, simplex_lattice
@@ -105,5 +101,5 @@ def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Gene
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
-    require_several_objectives("moead-ego", space)
+    space.require_several_objectives("moead-ego")
     return KrigingMethod(space, seed, options, partial(choose, options))

@@ -10,11 +10,7 @@ from pydantic import Field
 from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import Algorithm, Array, History, Indices, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence, Mask, predictions
-from phantomfit_optimizer.algorithms._kriging_method import (
-    KrigingMethod,
-    KrigingOptions,
-    require_several_objectives,
-)
+from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod, KrigingOptions
 from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.operators.survival import best_first
 from phantomfit_optimizer.operators.weights import normalized
@@ -109,7 +105,7 @@ def _search(
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
-    require_several_objectives("saea-me", space)
+    space.require_several_objectives("saea-me")
     if space.objectives > MOST_OBJECTIVES:
         raise OptionError(f"saea-me handles at most {MOST_OBJECTIVES} objectives; try k-rvea")
     first = probes(space) if options.probe else None

@@ -7,33 +7,24 @@ import numpy as np
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space
 from phantomfit_optimizer.indicators.uncrowded import improvement_scores, set_scores
 from phantomfit_optimizer.replay import Search
+from phantomfit_optimizer.sets import search
 from phantomfit_optimizer.sets.mixing import ROUNDING, Population
-from phantomfit_optimizer.sets.search import (
-    Incumbent,
-    Method,
-    PopulationOptions,
-    feasible_start,
-    reference_point,
-    require_fit,
-)
 from phantomfit_optimizer.sets.solution_sets import population_sizes
 
 # Generations without a change before a restart: long enough for the models to narrow.
 PATIENCE = 100
 
 
-class Options(PopulationOptions):
+class Options(search.PopulationOptions):
     pass
 
 
-class SofomoreGomea(Method[Options]):
-    def search(self, rng: np.random.Generator) -> Search:
-        space, options, reference = self.space, self.options, None
-        self.answer = incumbent = Incumbent(space)
+class SofomoreGomea(search.SetMethod[Options]):
+    def restarts(self, rng: np.random.Generator) -> Search:
+        space, options = self.space, self.options
         for size in population_sizes(options, space.variables):
-            x, f = yield from feasible_start(space, (size, options.set_size), rng)
-            if reference is None:
-                reference = reference_point(options.reference_point, f)
+            x, f = yield from search.feasible_start(space, (size, options.set_size), rng)
+            reference = self.reference(f)
             set_x, set_f = x[0].copy(), f[0].copy()
             populations = [
                 Population(space, x[:, [i]], f[:, [i]], partial(_judge, set_f, i, reference), rng)
@@ -49,7 +40,7 @@ class SofomoreGomea(Method[Options]):
                     best = population.order[0]
                     set_x[i], set_f[i] = population.genes[best, 0], population.f[best, 0]
                 previous, score = score, set_scores(set_f[None], reference)[0]
-                incumbent.offer(set_x, set_f, score)
+                self.incumbent.offer(set_x, set_f, score)
                 stagnation = stagnation + 1 if np.allclose(score, previous, ROUNDING, 0) else 0
 
 
@@ -60,5 +51,5 @@ def _judge(set_f: Array, index: int, reference: Array, f: Array) -> Array:
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
-    require_fit("sofomore-gomea", space, options)
+    search.require_fit("sofomore-gomea", space, options)
     return SofomoreGomea(space, seed, options)

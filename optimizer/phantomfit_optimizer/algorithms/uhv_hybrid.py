@@ -5,24 +5,16 @@ from pydantic import Field
 
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space
 from phantomfit_optimizer.replay import Search
-from phantomfit_optimizer.sets.adam import FIRST_STEP, Adam, Gradient, GradientOptions, Slopes
+from phantomfit_optimizer.sets import search
+from phantomfit_optimizer.sets.adam import FIRST_STEP, Adam, GradientOptions, Slopes, TakesGradient
 from phantomfit_optimizer.sets.mixing import Step, better
-from phantomfit_optimizer.sets.search import (
-    Incumbent,
-    Method,
-    PopulationOptions,
-    feasible_start,
-    reference_point,
-    require_fit,
-    require_room,
-)
 from phantomfit_optimizer.sets.solution_sets import SolutionSets, population_sizes
 
 LEAST_CALLS = 10
 MEMORY = 0.75  # η
 
 
-class Options(PopulationOptions, GradientOptions):
+class Options(search.PopulationOptions, GradientOptions):
     best_sets: int = Field(1, ge=1, le=5)
 
 
@@ -54,27 +46,19 @@ class Allocation:
         self.calls = 0 if self._wait else int(self._running)
 
 
-class UhvHybrid(Method[Options]):
-    _gradient: Gradient | None = None
-
-    def use_gradient(self, gradient: Gradient) -> None:
-        self._gradient = gradient
-
-    def search(self, rng: np.random.Generator) -> Search:
-        space, options, reference = self.space, self.options, None
-        self.answer = incumbent = Incumbent(space)
-        slopes = Slopes(space, options.difference_step, self._gradient)
+class UhvHybrid(search.SetMethod[Options], TakesGradient):
+    def restarts(self, rng: np.random.Generator) -> Search:
+        space, options = self.space, self.options
+        slopes = Slopes(space, options.difference_step, self.gradient)
         for size in population_sizes(options, space.variables):
-            x, f = yield from feasible_start(space, (size, options.set_size), rng)
-            if reference is None:
-                reference = reference_point(options.reference_point, f)
-            sets, allocation = SolutionSets(space, x, f, reference, rng), Allocation(size)
+            x, f = yield from search.feasible_start(space, (size, options.set_size), rng)
+            sets, allocation = SolutionSets(space, x, f, self.reference(f), rng), Allocation(size)
             ascents: dict[int, tuple[Adam, Array]] = {}
             while not sets.converged:
                 start, before = _best(sets), sets.evaluations
-                yield from sets.evolve("Lm", incumbent)
+                yield from sets.evolve("Lm", self.incumbent)
                 middle, differences = _best(sets), slopes.evaluations
-                yield from self._ascend(sets, allocation.calls, slopes, ascents, incumbent)
+                yield from self._ascend(sets, allocation.calls, slopes, ascents)
                 spent = slopes.evaluations - differences + allocation.calls * options.set_size
                 allocation.update(
                     (sets.evaluations - before, _gain(start, middle)),
@@ -82,12 +66,7 @@ class UhvHybrid(Method[Options]):
                 )
 
     def _ascend(
-        self,
-        sets: SolutionSets,
-        calls: int,
-        slopes: Slopes,
-        ascents: dict[int, tuple[Adam, Array]],
-        incumbent: Incumbent,
+        self, sets: SolutionSets, calls: int, slopes: Slopes, ascents: dict[int, tuple[Adam, Array]]
     ) -> Step[None]:
         """Share the calls among the best sets. `ascents` has each one's UHV-ADAM and last score."""
         space, rows = self.space, sets.order[: self.options.best_sets].tolist()
@@ -102,7 +81,7 @@ class UhvHybrid(Method[Options]):
                 yield from adam.iterate(sets.rng)
                 if better(adam.score, sets.scores[row]):
                     sets.genes[row], sets.f[row], sets.scores[row] = adam.x, adam.f, adam.score
-                    incumbent.offer(adam.x, adam.f, adam.score)
+                    self.incumbent.offer(adam.x, adam.f, adam.score)
             ascents[row] = adam, sets.scores[row].copy()
 
 
@@ -116,6 +95,6 @@ def _gain(before: float, after: float) -> float:
 
 
 def create(space: Space, *, budget: int, seed: int, options: Options) -> Algorithm:
-    require_fit("uhv-hybrid", space, options)
-    require_room(space, options.set_size * space.variables)
+    search.require_fit("uhv-hybrid", space, options)
+    search.require_room(space, options.set_size * space.variables)
     return UhvHybrid(space, seed, options)

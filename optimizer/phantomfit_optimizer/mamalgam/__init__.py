@@ -149,11 +149,7 @@ class Population:
         return selection
 
     def _register(
-        self,
-        means: Array,
-        centres: NDArray[np.float32],
-        selection: Indices,
-        members: Indices,
+        self, means: Array, centres: NDArray[np.float32], selection: Indices, members: Indices
     ) -> Array:
         """Let each cluster succeed the nearest of the last generation. Returns the mean shifts."""
         old_x, old_f = self._previous or (means, self.f[:0])

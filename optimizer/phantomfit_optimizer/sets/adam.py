@@ -23,6 +23,13 @@ class GradientOptions(SetOptions):
     difference_step: float = Field(1e-8, ge=1e-12, le=0.25)
 
 
+class TakesGradient:
+    gradient: Gradient | None = None
+
+    def use_gradient(self, gradient: Gradient) -> None:
+        self.gradient = gradient
+
+
 class Slopes:
     """The objectives' gradients: the user's at no cost, or else by forward differences."""
 

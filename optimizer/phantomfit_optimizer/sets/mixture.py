@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phantomfit_optimizer.algorithm import Array, Indices
-from phantomfit_optimizer.mamalgam import SELECTED_SHARE, clustering, gaussians
+from phantomfit_optimizer.mamalgam import SELECTED_SHARE, clustering, distances, gaussians
 from phantomfit_optimizer.mamalgam.dominance import ranks
 
 # With fewer, a model is diagonal: a barely determined covariance collapses onto a subspace.
@@ -95,6 +95,6 @@ class FrontMixture(Mixture):
         self._mean_f = self._frame[members].mean(axis=1)
         self.fit(x, selection[members], predecessors)
 
-    def scaled(self, f: Array) -> clustering.Columns:
+    def scaled(self, f: Array) -> distances.Columns:
         """Objectives (n, m) as columns (m, n) in the scale of `centres`."""
         return clustering.columns(f, np.arange(len(f)), self._frame, np.arange(len(self._frame)))

@@ -28,6 +28,9 @@ class PopulationOptions(SetOptions):
     population_size: int | None = Field(None, ge=6, le=10_000)
 
 
+Settings = TypeVar("Settings", bound=SetOptions)
+
+
 class Method(Generic[Options]):
     """An `Algorithm` from the generator `search`, which keeps `answer` up to date.
 
@@ -72,6 +75,24 @@ class Incumbent:
 
     def __call__(self) -> Array:
         return self.x
+
+
+class SetMethod(Method[Settings]):
+    """Keeps two things over its restarts: the best set so far, and the first reference point."""
+
+    def search(self, rng: np.random.Generator) -> Search:
+        self.answer = self.incumbent = Incumbent(self.space)
+        self._reference: Array | None = None
+        return self.restarts(rng)
+
+    def restarts(self, rng: np.random.Generator) -> Search:
+        raise NotImplementedError
+
+    def reference(self, f: Array) -> Array:
+        """The reference point: as given, or else from the first objectives `f` (..., m)."""
+        if self._reference is None:
+            self._reference = reference_point(self.options.reference_point, f)
+        return self._reference
 
 
 def require_fit(

@@ -17,6 +17,7 @@ from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import writing
 from phantomfit_phantom.exports.displacement import displacement_field
 from phantomfit_phantom.exports.names import file_name
 from phantomfit_phantom.meshed import Phantom
@@ -70,13 +71,11 @@ def write_export(
     path = folder / file_name(kind, image_format)
     if kind in ORGAN_TABLE and kind not in deformation.phantom.organs:
         raise InputError(f"this case has no {kind}: its case file must name one in both scans")
-    try:
+    with writing(path):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
             _write(Path(scratch, path.name), deformation, kind)
             return Path(scratch, path.name).replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
 def _write(path: Path, deformation: Deformation, kind: str) -> None:

@@ -8,20 +8,8 @@ import typer
 
 import phantomfit
 from phantomfit.commands.study.cases import send_case
-from phantomfit.terminal.flags import (
-    Algorithm,
-    AsJson,
-    Fixed,
-    Name,
-    Narrowed,
-    NoRefine,
-    Options,
-    Overlap,
-    Seed,
-    StudyId,
-    Url,
-    flag,
-)
+from phantomfit.terminal import flags
+from phantomfit.terminal.flags import AsJson, StudyId, Url, flag
 from phantomfit.terminal.menu import command
 from phantomfit.terminal.printing import print_json, print_table, printable, verdict_lines
 from phantomfit.terminal.values import named_numbers, named_ranges, search_settings
@@ -44,16 +32,16 @@ def create(
     objective: Annotated[
         list[str] | None, flag("NAME", "Your own simulator's output; repeat it.")
     ] = None,
-    name: Name = None,
+    name: flags.Name = None,
     budget: Annotated[int | None, flag("N", "Trials in all (default 300).")] = None,
-    seed: Seed = None,
+    seed: flags.Seed = None,
     engine: Annotated[str | None, flag("NAME", "builtin, sofa, external or your own.")] = None,
-    algorithm: Algorithm = None,
-    option: Options = None,
+    algorithm: flags.Algorithm = None,
+    option: flags.Options = None,
     batch_size: Annotated[int | None, flag("N", "Trials proposed at a time.")] = None,
-    overlap: Overlap = False,
-    fix: Fixed = None,
-    narrow: Narrowed = None,
+    overlap: flags.Overlap = False,
+    fix: flags.Fixed = None,
+    narrow: flags.Narrowed = None,
     start_from: Annotated[int | None, flag("STUDY", "Take over this study's trials.")] = None,
     dimensions: Annotated[int | None, flag("N", "The test problem's variables.")] = None,
     delay: Annotated[
@@ -63,7 +51,7 @@ def create(
     wait: Annotated[bool, typer.Option("--wait", help="Follow it to its end.")] = False,
     url: Url = None,
     as_json: AsJson = False,
-    no_refine: NoRefine = False,
+    no_refine: flags.NoRefine = False,
 ) -> None:
     """Start a study of a case, of a test problem, or of your own variables."""
     if sum(map(bool, (case, problem, variable))) != 1:
@@ -108,21 +96,11 @@ def list_studies(
         found = client.studies(state)
     if as_json:
         return print_json(found)
-    rows = [
-        (
-            s.id,
-            s.name,
-            s.state,
-            f"{s.evaluations}/{s.budget}",
-            s.engine,
-            s.verdict and s.verdict.level,
-            s.reason,
-        )
-        for s in found
-    ]
-    print_table(
-        ("id", "name", "state", "evaluated", "engine", "verdict", "reason"), rows, "No studies."
-    )
+    header, rows = ("id", "name", "state", "evaluated", "engine", "verdict", "reason"), []
+    for it in found:
+        progress, level = f"{it.evaluations}/{it.budget}", it.verdict and it.verdict.level
+        rows.append((it.id, it.name, it.state, progress, it.engine, level, it.reason))
+    print_table(header, rows, "No studies.")
 
 
 def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
@@ -134,16 +112,10 @@ def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         print(f"By {found.algorithm} with seed {found.seed}, on engine {found.engine}.")
         if found.chosen_trial is not None:
             print(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
-        rows = [
-            (
-                it.name,
-                it.low,
-                it.high,
-                it.unit,
-                "idle" if it.idle else "log scale" if it.log else "",
-            )
-            for it in found.variables
-        ]
+        rows = []
+        for it in found.variables:
+            remark = "idle" if it.idle else "log scale" if it.log else ""
+            rows.append((it.name, it.low, it.high, it.unit, remark))
         print_table(("parameter", "low", "high", "unit", ""), rows, "")
 
 

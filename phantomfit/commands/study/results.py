@@ -7,18 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import phantomfit
-from phantomfit.terminal.flags import (
-    AsJson,
-    ImageFormat,
-    Refined,
-    StudyId,
-    TrialNumber,
-    Url,
-    WhichTrial,
-    flag,
-)
+from phantomfit.terminal import flags
+from phantomfit.terminal.flags import AsJson, StudyId, Url, flag
 from phantomfit.terminal.printing import print_json, print_table, printable
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import replacing
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, KINDS, file_name, kinds_for
 
 if TYPE_CHECKING:
@@ -34,7 +27,9 @@ def trials(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         _print_trials(client.study(study), found, "No trials yet.")
 
 
-def trial(study: StudyId, number: TrialNumber, url: Url = None, as_json: AsJson = False) -> None:
+def trial(
+    study: StudyId, number: flags.TrialNumber, url: Url = None, as_json: AsJson = False
+) -> None:
     """Show one trial's parameters and result."""
     with phantomfit.Client(url) as client:
         found = client.trial(study, number)
@@ -76,10 +71,10 @@ def hypervolume(
 
 def metrics(
     study: StudyId,
-    number: TrialNumber,
+    number: flags.TrialNumber,
     url: Url = None,
     as_json: AsJson = False,
-    refined: Refined = False,
+    refined: flags.Refined = False,
 ) -> None:
     """Show a trial's Dice, HD95, mean surface distance and volumes."""
     with phantomfit.Client(url) as client:
@@ -111,14 +106,14 @@ def choose(
 
 def export(
     study: StudyId,
-    number: WhichTrial = None,
+    number: flags.WhichTrial = None,
     kinds: Annotated[
         list[str] | None, flag("KIND", f"Of {', '.join(ALL_KINDS)}. Default: all.", "--kind")
     ] = None,
-    image_format: ImageFormat = IMAGE_FORMATS[0],
+    image_format: flags.ImageFormat = IMAGE_FORMATS[0],
     out: Annotated[Path | None, flag("DIR", "Default: phantomfit-study-ID.")] = None,
     url: Url = None,
-    refined: Refined = False,
+    refined: flags.Refined = False,
 ) -> None:
     """Download trials.csv and front.csv, and one trial's masks, mesh, field and scores."""
     for kind in kinds or KINDS:
@@ -146,13 +141,8 @@ def trial_or_fit(client: "Client", study: int, number: int | None) -> int | None
 
 
 def _save(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".partial-{path.name}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    with replacing(path) as draft:
+        draft.write_bytes(content)
     print(path)
 
 

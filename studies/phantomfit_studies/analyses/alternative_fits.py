@@ -7,21 +7,7 @@ import numpy as np
 from phantomfit_optimizer.algorithm import Array, History
 from phantomfit_optimizer.analyses.alternatives import Alternatives, usual_tolerance
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
-from phantomfit_studies.analyses.findings import (
-    AlternativeFits,
-    AlternativeFitsSpec,
-    BestTrial,
-    Distance,
-    Fit,
-    HillValleyTest,
-    Range,
-)
-from phantomfit_studies.analyses.rounds import (
-    ALTERNATIVE_FITS,
-    known_history,
-    read_analysis,
-    start_analysis,
-)
+from phantomfit_studies.analyses import findings, rounds
 from phantomfit_studies.search_space.optimizer_view import coordinate, search_space
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.database import Database
@@ -34,19 +20,21 @@ SCOUTING_SHARE = 0.7
 # Of a fit's trials, the deformations of this many are compared: those farthest apart in parameters.
 MOST_COMPARED = 200
 
-Distances = dict[str, Distance]
+Distances = dict[str, findings.Distance]
 
 
-def start_alternative_fits(database: Database, study_id: int, spec: AlternativeFitsSpec) -> None:
-    start_analysis(database, study_id, ALTERNATIVE_FITS, spec, partial(_plan, spec))
+def start_alternative_fits(
+    database: Database, study_id: int, spec: findings.AlternativeFitsSpec
+) -> None:
+    rounds.start_analysis(database, study_id, rounds.ALTERNATIVE_FITS, spec, partial(_plan, spec))
 
 
-def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
-    analysis = read_analysis(database, study_id, ALTERNATIVE_FITS)
+def get_alternative_fits(database: Database, study_id: int) -> findings.AlternativeFits:
+    analysis = rounds.read_analysis(database, study_id, rounds.ALTERNATIVE_FITS)
     study, trials = analysis.study, analysis.trials
     if analysis.state == "not_started":
-        return AlternativeFits(**dict(analysis.progress))
-    plan, history = Alternatives(**analysis.plan), known_history(study, trials)
+        return findings.AlternativeFits(**dict(analysis.progress))
+    plan, history = Alternatives(**analysis.plan), rounds.known_history(study, trials)
     space = search_space(study.variables, len(study.objectives))
     groups, tissue = plan.groups(space, history), _Tissue(database, study)
     best = trials[groups.members[0][0]]
@@ -57,8 +45,8 @@ def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
             scattered_subset(space.to_unit(history.x[rows]), MOST_COMPARED),
         )
         compared += (sample := [trials[rows[index]] for index in subset])
-        fit = Fit(
-            best=BestTrial(
+        fit = findings.Fit(
+            best=findings.BestTrial(
                 trial=own.number,
                 parameters=own.parameters,
                 objectives=own.objectives or [],
@@ -71,7 +59,7 @@ def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
         )
         fits.append(fit)
     spread = tissue.farthest(best, compared)
-    return AlternativeFits(
+    return findings.AlternativeFits(
         **dict(analysis.progress),
         tolerance=plan.tolerance,
         summary=_summary(study, plan.tolerance, fits, spread, len(groups.untested)),
@@ -79,19 +67,20 @@ def get_alternative_fits(database: Database, study_id: int) -> AlternativeFits:
         ranges=_ranges(study, trials, [row for rows in groups.members for row in rows]),
         spread=spread,
         tests=[
-            HillValleyTest(trials=it.ends, probes=it.probes, hill=it.hill) for it in groups.tests
+            findings.HillValleyTest(trials=it.ends, probes=it.probes, hill=it.hill)
+            for it in groups.tests
         ],
         untested_links=len(groups.untested),
     )
 
 
-def _plan(spec: AlternativeFitsSpec, study: Study, history: History) -> Alternatives:
+def _plan(spec: findings.AlternativeFitsSpec, study: Study, history: History) -> Alternatives:
     usual = usual_tolerance(history) if study.case_id is None else DICE_TOLERANCE
     scouts = int(SCOUTING_SHARE * spec.simulations)
     return Alternatives(tolerance=spec.tolerance or usual, scouts_left=scouts)
 
 
-def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, Range]:
+def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, findings.Range]:
     """Of `rows`. What was searched is the initial range, and as far beyond as any trial went."""
     ranges = {}
     for variable in study.variables:
@@ -100,7 +89,7 @@ def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, Ran
             own = [values[row] for row in rows]
             searched = [*values, variable.initial_low, variable.initial_high]
             share = _width(variable, own) / _width(variable, searched)
-            ranges[variable.name] = Range(low=min(own), high=max(own), share=share)
+            ranges[variable.name] = findings.Range(low=min(own), high=max(own), share=share)
     return ranges
 
 
@@ -109,7 +98,11 @@ def _width(variable: Variable, values: list[float]) -> float:
 
 
 def _summary(
-    study: Study, tolerance: float, fits: list[Fit], spread: Distances | None, untested: int
+    study: Study,
+    tolerance: float,
+    fits: list[findings.Fit],
+    spread: Distances | None,
+    untested: int,
 ) -> str:
     count, unit = (
         sum(len(fit.trials) for fit in fits),
@@ -158,7 +151,7 @@ class _Tissue:
             mm, weights = np.array([it[own] for it in lengths.values()]), self._weights[own]
             means = np.average(mm, axis=1, weights=weights)
             worst = np.quantile(mm, 0.95, axis=1, weights=weights, method="inverted_cdf")
-            distances[organ] = Distance(
+            distances[organ] = findings.Distance(
                 mean_mm=means.max(),
                 p95_mm=worst.max(),
                 max_mm=mm.max(),

@@ -15,12 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from phantomfit_common.errors import InputError, check_format
 from phantomfit_optimizer.algorithm import Array, History, Space
-from phantomfit_studies.analyses.findings import (
-    AlternativeFitsSpec,
-    Progress,
-    SmoothFrontSpec,
-    State,
-)
+from phantomfit_studies.analyses import findings
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.search_space.optimizer_view import history_of, point_of, search_space
 from phantomfit_studies.search_space.spec import MAX_BUDGET
@@ -51,15 +46,15 @@ class Analysis:
     """`trials` are all of the study's up to the analysis's last, which start at `first_trial`."""
 
     study: Study
-    state: State
+    state: findings.State
     plan: dict[str, Any]
     trials: list[Trial]
     first_trial: int
 
     @property
-    def progress(self) -> Progress:
+    def progress(self) -> findings.Progress:
         ended = TrialState.COMPLETED, TrialState.INFEASIBLE
-        return Progress(
+        return findings.Progress(
             study_id=self.study.id,
             state=self.state,
             simulations=sum(trial.state in ended for trial in self.trials[self.first_trial :]),
@@ -71,7 +66,7 @@ def start_analysis(
     database: Database,
     study_id: int,
     kind: str,
-    spec: SmoothFrontSpec | AlternativeFitsSpec,
+    spec: findings.SmoothFrontSpec | findings.AlternativeFitsSpec,
     make_plan: Callable[[Study, History], Plan],
 ) -> None:
     """Replaces the study's earlier analysis of this kind, whose trials stay.
@@ -155,7 +150,7 @@ def read_analysis(database: Database, study_id: int, kind: str) -> Analysis:
         # A round that came between these reads would leave the plan behind the trials.
         if get_study(database, study_id).planned == study.planned or study.planned >= until:
             break
-    state: State = "completed"
+    state: findings.State = "completed"
     if study.planned < until or any(trial.state in PENDING for trial in trials[first:]):
         state = "running" if study.state is StudyState.RUNNING else "stopped"
     elif any(trial.state is TrialState.CANCELLED for trial in trials[first:]):

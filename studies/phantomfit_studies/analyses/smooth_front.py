@@ -13,34 +13,23 @@ from phantomfit_optimizer.indicators.solution_sets import smoothness
 from phantomfit_optimizer.indicators.uncrowded import navigable
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_optimizer.sets.search import reference_point, rows_of
-from phantomfit_studies.analyses.findings import (
-    CURVE_POINTS,
-    CurvePoint,
-    SmoothFront,
-    SmoothFrontSpec,
-)
-from phantomfit_studies.analyses.rounds import (
-    SMOOTH_FRONT,
-    known_history,
-    read_analysis,
-    start_analysis,
-)
+from phantomfit_studies.analyses import findings, rounds
 from phantomfit_studies.search_space.optimizer_view import point_of, search_space
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study, Trial
 
 
-def start_smooth_front(database: Database, study_id: int, spec: SmoothFrontSpec) -> None:
-    start_analysis(database, study_id, SMOOTH_FRONT, spec, partial(_plan, spec))
+def start_smooth_front(database: Database, study_id: int, spec: findings.SmoothFrontSpec) -> None:
+    rounds.start_analysis(database, study_id, rounds.SMOOTH_FRONT, spec, partial(_plan, spec))
 
 
-def get_smooth_front(database: Database, study_id: int) -> SmoothFront:
-    analysis = read_analysis(database, study_id, SMOOTH_FRONT)
-    report, study = SmoothFront(**dict(analysis.progress)), analysis.study
+def get_smooth_front(database: Database, study_id: int) -> findings.SmoothFront:
+    analysis = rounds.read_analysis(database, study_id, rounds.SMOOTH_FRONT)
+    report, study = findings.SmoothFront(**dict(analysis.progress)), analysis.study
     if analysis.state == "not_started":
         return report
-    plan, history = Smoothing(**analysis.plan), known_history(study, analysis.trials)
+    plan, history = Smoothing(**analysis.plan), rounds.known_history(study, analysis.trials)
     space, reference = search_space(study.variables, 2), np.array(plan.reference_point)
     front = np.flatnonzero(front_mask(history.f[: analysis.first_trial]))
     front = front[np.argsort(history.f[front, 0])]
@@ -73,13 +62,13 @@ def get_smooth_front(database: Database, study_id: int) -> SmoothFront:
     return report.model_copy(update=found)
 
 
-def _plan(spec: SmoothFrontSpec, study: Study, history: History) -> Smoothing:
+def _plan(spec: findings.SmoothFrontSpec, study: Study, history: History) -> Smoothing:
     if len(study.objectives) != 2:
         raise InputError(
             f"study {study.id} has {len(study.objectives)} objectives: a smooth front needs 2"
         )
     return Smoothing(
-        points=spec.points or min(CURVE_POINTS, spec.simulations),
+        points=spec.points or min(findings.CURVE_POINTS, spec.simulations),
         control_points=spec.control_points,
         reference_point=_reference(study, history.f[history.evaluated]).tolist(),
     )
@@ -104,7 +93,7 @@ def _point(
     predicted: list[float],
     *,
     on_front: bool,
-) -> CurvePoint:
+) -> findings.CurvePoint:
     source: Literal["simulated", "predicted", "infeasible"] = "predicted"
     objectives: list[float] | None = predicted
     if trial and trial.state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
@@ -113,7 +102,7 @@ def _point(
     if objectives and study.case_id is not None:
         objectives = np.clip(objectives, 0, 1).tolist()  # A prediction knows no limits.
         dice = {name: 1 - it for name, it in zip(study.objectives, objectives, strict=True)}
-    return CurvePoint(
+    return findings.CurvePoint(
         position=position,
         parameters=trial.parameters if trial else point_of(study, x),
         source=source,

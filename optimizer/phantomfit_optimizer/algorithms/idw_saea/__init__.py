@@ -6,15 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from phantomfit_optimizer import design
 from phantomfit_optimizer.algorithm import Algorithm, Array, History, Space
 from phantomfit_optimizer.algorithms.idw_saea import default
-from phantomfit_optimizer.design import (
-    batch_generator,
-    fill_batch,
-    initial_design,
-    random_if_no_model_fits,
-    unseen,
-)
 from phantomfit_optimizer.options import AlgorithmOptions
 
 Part = Literal[
@@ -58,15 +52,15 @@ class IdwSaea:
     options: Options
 
     def propose(self, history: History, count: int) -> Array:
-        space, rng = self.space, batch_generator(self.seed, history)
+        space, rng = self.space, design.batch_generator(self.seed, history)
         points = history.x[:0]
         if len(history) < (size := self._initial_points()):
             count = min(count, size - len(history))
-            points = unseen(initial_design(space, size, self.seed), history.x)
+            points = design.unseen(design.initial_design(space, size, self.seed), history.x)
         elif count and history.evaluated.any():
-            with random_if_no_model_fits():
+            with design.random_if_no_model_fits():
                 points = self._search(history, count, rng)
-        return fill_batch(points, count, space, history, rng)
+        return design.fill_batch(points, count, space, history, rng)
 
     def _initial_points(self) -> int:
         variables, published = self.space.variables, self.options.preset == "published"
