@@ -4,10 +4,17 @@ BIN := .venv/bin
 # The tests start many processes, which would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs install
+.PHONY: demo quick test lint docs install
 
 demo: .venv/installed
 	$(BIN)/phantomfit demo
+
+# All of the readers and algorithms, and a sample of the other parts.
+QUICK := anatomy optimizer phantom/test_solver.py studies/test_control.py api/test_studies.py \
+	phantomfit/test_minimize.py releases/test_interfaces.py docs/test_names.py
+
+quick: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix tests/,$(QUICK))
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 15

@@ -29,7 +29,10 @@ def run_method(method: str, pair: Path, fits: Path, fit_flags: Sequence[str] = (
     field = pair / f"{method}.nii.gz"
     if not field.is_file():
         unfinished = pair / f"unfinished-{field.name}"
-        elastix.register(pair, unfinished, elastix.SET_UPS[method])
+        try:
+            elastix.register(pair, unfinished, elastix.SET_UPS[method])
+        except RuntimeError:  # ITK has no finer kind of error
+            return Result(None, "elastix stopped with an error")
         unfinished.rename(field)
     return Result(score_field(pair, field))
 
