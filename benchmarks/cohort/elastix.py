@@ -33,7 +33,7 @@ class SetUp(NamedTuple):
 SET_UPS = {
     "elastix": SetUp(),
     "elastix-tuned": SetUp(step_mm=0.7),
-    "elastix-stiff": SetUp(stiff=True),
+    "elastix-stiff": SetUp(step_mm=0.7, stiff=True),
 }
 
 
