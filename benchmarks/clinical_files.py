@@ -79,13 +79,13 @@ def formats(folder: Path, case: Case) -> None:
 
 
 def field(folder: Path, case: Case, points: int) -> None:
-    """SimpleITK's resampling of the source against the masks, all over the parameter box."""
+    """SimpleITK's resampling of the source against the masks, where a search begins."""
     phantom = prepare(case)
     assert case.source_image is not None
     back = np.linalg.inv(case.transform)
     bladder, uterus = (m.moved(back).on(case.source_image).voxels for m in case.source.values())
     source = writers.itk_image(case.source_image, np.where(uterus, 2, bladder).astype(np.uint8))
-    for parameters in latin_hypercube(points, 0):
+    for parameters in latin_hypercube(phantom, points, 0):
         if (nodes := simulate(phantom, parameters).nodes) is None:
             continue
         deformation, started = Deformation(case, phantom, nodes), time.process_time()

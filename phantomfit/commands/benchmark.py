@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from phantomfit.terminal.flags import AsJson
+from phantomfit.terminal.flags import AsJson, flag
 
 ALGORITHM_HELP = "An algorithm, such as idw-saea or idw-saea:preset=published. May be repeated."
 PROBLEM_HELP = (
@@ -18,13 +18,13 @@ PROBLEM_HELP = (
 
 def benchmark(
     algorithm: Annotated[
-        list[str] | None, typer.Option("--algorithm", "-a", help=ALGORITHM_HELP)
+        list[str] | None, flag("NAME", ALGORITHM_HELP, "--algorithm", "-a")
     ] = None,
-    problem: Annotated[list[str] | None, typer.Option("--problem", "-p", help=PROBLEM_HELP)] = None,
-    seeds: Annotated[int, typer.Option(help="Runs of each algorithm on each problem.")] = 10,
-    budget: Annotated[int, typer.Option(help="Evaluations in a run.")] = 1000,
-    workers: Annotated[int | None, typer.Option(help="Processes; one per core if unset.")] = None,
-    out: Annotated[Path, typer.Option(help="Runs found here are reused.")] = Path("benchmark-out"),
+    problem: Annotated[list[str] | None, flag("NAME", PROBLEM_HELP, "--problem", "-p")] = None,
+    seeds: Annotated[int, flag("N", "Runs of each algorithm on each problem.")] = 10,
+    budget: Annotated[int, flag("N", "Evaluations in a run.")] = 1000,
+    workers: Annotated[int | None, flag("N", "Processes; one per core if unset.")] = None,
+    out: Annotated[Path, flag("DIR", "Runs found here are reused.")] = Path("benchmark-out"),
     figures: Annotated[bool, typer.Option(help="Draw a picture for each problem.")] = True,
     names: Annotated[bool, typer.Option("--list", help="List algorithms and problems.")] = False,
     as_json: AsJson = False,
