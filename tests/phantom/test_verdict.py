@@ -91,3 +91,9 @@ def test_a_study_with_nothing_to_judge_is_never_good():
     assert judge_fit(phantom, None).level == "poor"
     scores = {"bladder": 0.99, "vagina_uterus": 0.99}
     assert judge_fit(phantom, None, dice=scores).level == "doubtful"
+
+
+def test_scans_that_no_trial_can_join_may_be_of_two_patients():
+    phantom = fitted(whole())[0]
+    assert "one patient" in judge_fit(phantom, None, infeasible_share=1.0).reasons[0]
+    assert "one patient" not in judge_fit(phantom, None).reasons[0]

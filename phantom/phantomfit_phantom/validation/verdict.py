@@ -91,7 +91,9 @@ def judge_fit(
     elif dice:
         findings += _scores_alone(dice)
     else:
-        findings.append(("poor", f"No trial completed. {_LOOK}, and at the trials' reasons."))
+        cause = f" {_SAME}" if infeasible_share else ""
+        text = f"No trial completed.{cause} {_LOOK}, and at the trials' reasons."
+        findings.append(("poor", text))
     if refinement_failure:
         advice = "Refine another trial of the front, or use a finer mesh ([mesh] tets)."
         findings.append(("doubtful", f"The refinement failed: {refinement_failure}. {advice}"))
