@@ -156,7 +156,7 @@ def main() -> None:
         database = stack.enter_context(closing(Database(url)))
         schema.upgrade(database)
         count_queries(database, fill(database, args.trials))
-        port, token = free_port(), create_token(database, "benchmark")
+        port, token = free_port(), create_token(database, "benchmark", requests_per_second=10**6)
         arguments = ("serve", "--port", port, "--workers", 0)
         server = Background(arguments, {"PHANTOMFIT_DATABASE_URL": url}, folder / "log")
         stack.callback(server.end, signal.SIGTERM)

@@ -1,6 +1,7 @@
 """What routes share, as `Annotated` parameters.
 
-The gate has checked the token before a route under /v1 runs, and lets a read-only one only GET.
+Before a route under /v1 runs, the gate has checked the token, and its role in the project of the
+case or study in the path. A route that lists things, or takes an id elsewhere, asks the `Caller`.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from phantomfit_api.answers.polling import Polls
 from phantomfit_api.answers.results import Results
 from phantomfit_api.gate.limits import Limits
 from phantomfit_api.heavy_work.tasks import Tasks
+from phantomfit_studies.access.tokens import Token
 from phantomfit_studies.storage.database import Database
 
 
@@ -42,6 +44,12 @@ async def _database(request: Request) -> Database:
     return (await _backend(request)).database
 
 
+async def _caller(request: Request) -> Token:
+    token: Token = request.state.token
+    return token
+
+
+Caller = Annotated[Token, Depends(_caller)]
 Back = Annotated[Backend, Depends(_backend)]
 Db = Annotated[Database, Depends(_database)]
 

@@ -16,7 +16,7 @@ INTRODUCTION = """\
 Fits a finite-element phantom to a scan. Research software, not a medical device.
 
 Upload a case, create a study of it, poll its trials, then read the front and export a trial.
-`phantomfit token create NAME` prints a bearer token; a read-only one may only `GET`.
+`phantomfit token create NAME` prints a bearer token; it sees only its own projects.
 Errors are `application/problem+json`. Times are seconds since 1970 on the database's clock.
 """
 
@@ -28,15 +28,17 @@ TAGS = [
 
 _ERRORS = {
     400: "The body cannot be parsed.",
-    401: "The token is missing, unknown or revoked.",
-    403: "The token is read-only.",
-    404: "There is no such case, study, trial or refinement.",
-    409: "The present state does not allow this.",
+    401: "The token is missing, unknown, revoked or expired.",
+    403: "The token's role does not allow this.",
+    404: "There is no such case, study, trial or refinement in the token's projects.",
+    409: "The present state, or a quota, does not allow this.",
     413: "The body is larger than the limit.",
     422: "A value or a file cannot be used; `detail` says why.",
+    429: "The token has sent too many requests. Wait for `Retry-After` seconds.",
     503: "The database does not answer, or the server is too busy. Try again.",
 }
 _ONLY_FOR_WRITES = (400, 403, 413)
+_NAMES_A_PROJECT = ("/v1/audit",)
 
 _PAGE = """\
 <!doctype html>
@@ -95,6 +97,8 @@ def _completed(description: dict[str, Any]) -> dict[str, Any]:
                 statuses = [it for it in _ERRORS if method != "get" or it not in _ONLY_FOR_WRITES]
                 if method == "get" and "{" not in path:
                     statuses = [it for it in statuses if it not in (404, 409)]
+                if path in _NAMES_A_PROJECT:
+                    statuses += [403, 404]
             for status in statuses:
                 responses[str(status)] = {"description": _ERRORS[status], "content": content}
             if "304" in responses:

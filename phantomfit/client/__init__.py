@@ -4,6 +4,7 @@ from phantomfit.client.connection import ApiError
 from phantomfit.client.evaluating import evaluate_study
 from phantomfit.client.routes import Client
 from phantomfit_studies.rest_models import (
+    AuditEntry,
     Caller,
     Case,
     Catalog,
@@ -12,6 +13,7 @@ from phantomfit_studies.rest_models import (
     Lease,
     Metrics,
     Offer,
+    Project,
     Receipt,
     Refinement,
     RefinementDetails,
@@ -26,6 +28,7 @@ from phantomfit_studies.rest_models import (
 
 __all__ = [
     "ApiError",
+    "AuditEntry",
     "Caller",
     "Case",
     "Catalog",
@@ -35,6 +38,7 @@ __all__ = [
     "Lease",
     "Metrics",
     "Offer",
+    "Project",
     "Receipt",
     "Refinement",
     "RefinementDetails",

@@ -22,7 +22,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 # Longer than the server's own limit for meshing a case or making an export.
 TIMEOUT = httpx.Timeout(660, connect=10)
 LONGEST_PAUSE_SECONDS = 5.0
-_PASSING = (502, 503, 504)
+_PASSING = (429, 502, 503, 504)
 
 
 class ApiError(InputError):
@@ -36,8 +36,8 @@ class ApiError(InputError):
 class Connection:
     """`url` and `token` default to `PHANTOMFIT_URL` and `PHANTOMFIT_TOKEN`; a sign-in link is both.
 
-    Once the server has answered, a request that meets an outage is repeated for `retry_seconds`.
-    Threads may share one.
+    Once the server has answered, a request that meets an outage or the token's rate limit is
+    repeated for `retry_seconds`. Threads may share one.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class Connection:
             # Not httpx's encoder, which refuses NumPy's numbers, and a NaN that a simulator gave.
             options["content"] = json_module.dumps(json, default=_plain)
             options["headers"]["Content-Type"] = "application/json"
-        pause, give_up_at = 0.1, None
+        pause, give_up_at, perhaps_done = 0.1, None, False
         while True:
             try:
                 response = self._http.request(method, path, **options)
@@ -102,15 +102,17 @@ class Connection:
                 )
             else:
                 self._answered |= "x-request-id" in response.headers
-                repeated = give_up_at is not None and method == "DELETE"
+                repeated = perhaps_done and method == "DELETE"
                 if response.status_code in (200, 201, 202, 204, 304, *([404] if repeated else [])):
                     return response
                 error = self._refusal(response)
             if not self._answered or error.status not in (None, *_PASSING):
                 raise error
+            perhaps_done |= error.status != 429
             if give_up_at is None:
                 give_up_at = time.monotonic() + self._retry_seconds
-                log.warning("%s is unavailable; trying for %g s", self.url, self._retry_seconds)
+                if perhaps_done:
+                    log.warning("%s is unavailable; trying for %g s", self.url, self._retry_seconds)
             if time.monotonic() + pause > give_up_at:
                 raise error
             time.sleep(pause)

@@ -23,11 +23,11 @@ class Client(Connection):
     """A phantomfit server: `with Client(url, token) as client: ...`. Methods raise `ApiError`."""
 
     def upload_case(
-        self, path: str | os.PathLike[str], name: str | None = None
+        self, path: str | os.PathLike[str], name: str | None = None, *, project: str | None = None
     ) -> rest_models.UploadedCase:
         """A zip is sent as it is. Of a case file or its folder, only the geometry is sent."""
         upload = {"file": ("case.zip", _zipped_case(Path(path)), "application/zip")}
-        form = {"name": name} if name else None
+        form = {key: it for key, it in (("name", name), ("project", project)) if it} or None
         return self._call(rest_models.UploadedCase, "POST", "/cases", files=upload, data=form)
 
     def cases(self) -> list[rest_models.Case]:
@@ -62,6 +62,7 @@ class Client(Connection):
         delay_seconds: tuple[float, float] | None = None,
         refine: bool | None = None,
         idempotency_key: str | None = None,
+        project: str | None = None,
     ) -> rest_models.Study:
         """Give one of `case_id`, `problem` and `variables`; None leaves a choice to the server.
 
@@ -90,6 +91,7 @@ class Client(Connection):
             "dimensions": dimensions,
             "delay_seconds": delay_seconds,
             "refine": refine,
+            "project": project,
         }
         # Always with a key, so that repeating the request after an outage starts no second study.
         key = idempotency_key or secrets.token_hex(16)
@@ -300,6 +302,21 @@ class Client(Connection):
 
     def catalog(self) -> rest_models.Catalog:
         return self._call(rest_models.Catalog, "GET", "/catalog")
+
+    def projects(self) -> list[rest_models.Project]:
+        return self._call(rest_models.ProjectList, "GET", "/projects").items
+
+    def audit(
+        self, project: str | None = None, *, study_id: int | None = None
+    ) -> Iterator[rest_models.AuditEntry]:
+        """Newest first, of the projects that the token owns. Pages are fetched as you read on."""
+        params: dict[str, Any] = {"project": project, "study": study_id, "limit": 1000}
+        while True:
+            page = self._call(rest_models.AuditPage, "GET", "/audit", params=params)
+            yield from page.items
+            if not page.more:
+                return
+            params["before"] = page.items[-1].id
 
     def me(self) -> rest_models.Caller:
         return self._call(rest_models.Caller, "GET", "/me")

@@ -1,16 +1,22 @@
 """`phantomfit token`: who may use the API. It works on the database, so no server need run."""
 
-from contextlib import closing
-from datetime import datetime
-from typing import TYPE_CHECKING, Annotated
+import re
+from typing import Annotated
 
 import typer
 
+from phantomfit.commands.operating import service_database, when
+from phantomfit.terminal.flags import flag
 from phantomfit.terminal.menu import command, menu
 from phantomfit.terminal.printing import print_table
+from phantomfit_common.errors import InputError
+from phantomfit_studies.states import Role
 
-if TYPE_CHECKING:
-    from phantomfit_studies.storage.database import Database
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+
+WhichTokens = Annotated[
+    str, typer.Argument(metavar="NAME|ID", help="A name stands for all that bear it.")
+]
 
 
 def create(
@@ -18,51 +24,84 @@ def create(
     read_only: Annotated[
         bool, typer.Option("--read-only", help="It can look and download, but change nothing.")
     ] = False,
+    projects: Annotated[
+        list[str] | None, flag("NAME", "It sees only these (default: default).", "--project")
+    ] = None,
+    role: Annotated[
+        Role | None, typer.Option(help="Only an owner, the default, deletes and reads the audit.")
+    ] = None,
+    expires: Annotated[str | None, flag("TIME", "How long it works, such as 12h or 90d.")] = None,
+    rate: Annotated[
+        int | None, flag("N", "Requests a second (default: the server's limit).", min=1, max=10**6)
+    ] = None,
 ) -> None:
     """Print a new token. Only its hash is stored, so it cannot be shown again."""
     from phantomfit_studies.access.tokens import create_token
+    from phantomfit_studies.storage.tables import DEFAULT_PROJECT
 
-    with closing(_database()) as database:
-        typer.echo(create_token(database, name, "read" if read_only else "write"))
+    if read_only and role not in (None, Role.VIEWER):
+        raise InputError(f"--read-only means the role viewer, not {role}")
+    role = Role.VIEWER if read_only else role or Role.OWNER
+    roles = dict.fromkeys(projects or [DEFAULT_PROJECT], role)
+    seconds = None if expires is None else _seconds(expires)
+    with service_database() as database:
+        typer.echo(
+            create_token(
+                database, name, projects=roles, expires_in=seconds, requests_per_second=rate
+            )
+        )
 
 
 @command(name="list")
 def list_all() -> None:
-    """List the tokens' ids, names and scopes."""
+    """List the tokens, with their roles."""
     from phantomfit_studies.access.tokens import list_tokens
 
-    with closing(_database()) as database:
+    with service_database() as database:
         rows = [
-            (it.id, it.name, it.scope, _when(it.created_at), _when(it.revoked_at))
+            (
+                *(it.id, it.name, it.scope, when(it.created_at), when(it.revoked_at)),
+                *(when(it.expires_at), it.requests_per_second),
+                ",".join(f"{project}:{role}" for project, role in it.projects.items()),
+            )
             for it in list_tokens(database)
         ]
-    print_table(("id", "name", "scope", "created", "revoked"), rows, "There are no tokens.")
+    header = ("id", "name", "scope", "created", "revoked", "expires", "rate", "projects")
+    print_table(header, rows, "There are no tokens.")
 
 
-def revoke(
-    token: Annotated[
-        str, typer.Argument(metavar="NAME|ID", help="A name revokes all that bear it.")
-    ],
+def grant(
+    token: WhichTokens,
+    project: Annotated[str, typer.Argument(metavar="PROJECT", help="The project's name.")],
+    role: Annotated[Role, typer.Option(help="What it may do there.")] = Role.MEMBER,
+    remove: Annotated[bool, typer.Option("--remove", help="Take the project away.")] = False,
 ) -> None:
+    """Give a token a role in a project, or change the one that it has."""
+    from phantomfit_studies.access.tokens import set_role
+
+    with service_database() as database:
+        for it in set_role(database, token, project, None if remove else role):
+            has = "no role" if remove else f"the role {role}"
+            typer.echo(f"Token {it.id} ({it.name}) has {has} in {project}.")
+
+
+def revoke(token: WhichTokens) -> None:
     """Revoke a token. Every server refuses it from the next request on."""
     from phantomfit_studies.access.tokens import revoke_tokens
 
-    with closing(_database()) as database:
+    with service_database() as database:
         for revoked in revoke_tokens(database, token):
             typer.echo(f"Token {revoked.id} ({revoked.name}) is revoked.")
 
 
-def _database() -> "Database":
-    from phantomfit_studies.settings import read_settings
-    from phantomfit_studies.storage.schema import open_database
-
-    return open_database(read_settings().url)
-
-
-def _when(seconds: float | None) -> str | None:
-    return None if seconds is None else f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M}"
+def _seconds(text: str) -> int:
+    if not (match := re.fullmatch(r"([1-9][0-9]{0,4})([smhd])", text)):
+        raise InputError(f"--expires {text}: give a number and s, m, h or d, such as 90d")
+    return int(match[1]) * _UNIT_SECONDS[match[2]]
 
 
 app = menu(
-    "token", "Create, list or revoke tokens for the API.", {"Commands": [create, list_all, revoke]}
+    "token",
+    "Create, list or revoke tokens for the API.",
+    {"Commands": [create, list_all, grant, revoke]},
 )

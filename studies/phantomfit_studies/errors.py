@@ -11,5 +11,9 @@ class ConflictError(InputError):
     """A sound request that the present state does not allow."""
 
 
+class ForbiddenError(InputError):
+    """The token sees the project, but its role there is too low."""
+
+
 class UnavailableError(InputError):
     """The database cannot be reached or written just now. The same call may succeed later."""

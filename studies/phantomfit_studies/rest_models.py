@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from phantomfit_anatomy.organs import Part
-from phantomfit_studies.states import StudyState, TrialState, WorkerState
+from phantomfit_studies.states import Role, StudyState, TrialState, WorkerState
 
 GEOMETRY_FILE = "geometry.npz"
 """A zip with only this file holds a case that the client has read, in its stored format."""
@@ -44,6 +44,7 @@ class Case(Model):
         description="How much of the vagina-uterus was drawn. Null for a case that only studies "
         "of model 1 have used.",
     )
+    project: str = "default"
     created_at: float
 
 
@@ -122,6 +123,7 @@ class Study(Model):
     finishing: bool = Field(
         default=False, description="It has stopped, but a refinement or the verdict is to come."
     )
+    project: str = "default"
 
 
 class StudyList(Model):
@@ -273,7 +275,40 @@ class WorkerList(Model):
 
 class Caller(Model):
     name: str
-    scope: Literal["read", "write"]
+    scope: Literal["read", "write"] = Field(description="read if it is a viewer everywhere.")
+    projects: dict[str, Role] = Field(default={}, description="Its role in each.")
+    expires_at: float | None = None
+
+
+class Project(Model):
+    """It counts `cases`, the `trials` in its studies' budgets, and the workers' `slots` in use."""
+
+    name: str
+    role: Role = Field(description="The token's.")
+    quotas: dict[str, int | None] = Field(description="Null is no limit.")
+    used: dict[str, int]
+
+
+class ProjectList(Model):
+    items: list[Project]
+
+
+class AuditEntry(Model):
+    id: int
+    at: float
+    project: str
+    who: str = Field(description="A token's name, or the system's user who ran a command.")
+    token_id: int | None
+    action: Literal["read", "export", "change", "delete"]
+    what: str = Field(description="A request's method and path, or what the command did.")
+    status: int | None = Field(description="The request's. From 400 on, it was refused.")
+    case_id: int | None
+    study_id: int | None
+
+
+class AuditPage(Model):
+    items: list[AuditEntry]
+    more: bool = Field(description="Ask again with `before` set to the last id.")
 
 
 class Parameter(Model):

@@ -1,4 +1,4 @@
-"""The states of studies, trials and workers."""
+"""The states of studies, trials and workers, and the roles of tokens."""
 
 from enum import StrEnum
 
@@ -26,6 +26,17 @@ class WorkerState(StrEnum):
     STALLED = "stalled"
     LOST = "lost"
     STOPPED = "stopped"
+
+
+class Role(StrEnum):
+    """In one project. Each may do all that those before it may."""
+
+    VIEWER = "viewer"
+    MEMBER = "member"
+    OWNER = "owner"
+
+    def covers(self, other: "Role") -> bool:
+        return list(Role).index(self) >= list(Role).index(other)
 
 
 PENDING = (TrialState.QUEUED, TrialState.RUNNING)

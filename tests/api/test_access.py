@@ -48,10 +48,17 @@ def test_every_route_but_health_refuses_a_missing_or_wrong_token(api):
 def test_a_read_only_token_changes_nothing(api, embedded):
     study = own_study(api, points=2)
     api.headers.update(bearer(tokens.create_token(embedded, "viewer", "read")))
-    assert ok(api.get("/v1/me")) == {"name": "viewer", "scope": "read"}
+    assert ok(api.get("/v1/me")) == {
+        "name": "viewer",
+        "scope": "read",
+        "projects": {"default": "viewer"},
+        "expires_at": None,
+    }
     before = ok(api.get(study))
     for method, path, _ in operations(api):
-        if method == "get":
+        if path == "/v1/audit":
+            refused(api.get(path), 403, "owner")
+        elif method == "get":
             assert api.get(path).status_code not in (401, 403)
         else:
             refused(api.request(method, path), 403, "read-only")
@@ -90,7 +97,7 @@ def test_the_token_command(tmp_path):
     assert re.fullmatch(r"pf_[\w-]{43}\n", token("create", "viewer", "--read-only"))
     assert token("revoke", "1") == "Token 1 (viewer) is revoked.\n"
     row = token("list").splitlines()[1]
-    assert re.fullmatch(r"1 +viewer +read( +[\d-]+ [\d:]+){2}", row)
+    assert re.fullmatch(r"1 +viewer +read( +[\d-]+ [\d:]+){2} +- +- +default:viewer", row)
 
 
 @pytest.mark.anyio

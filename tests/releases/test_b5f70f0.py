@@ -5,14 +5,23 @@ import gzip
 import json
 import shutil
 import subprocess
+from contextlib import closing
+from hashlib import sha256
 from pathlib import Path
 
 import httpx
 import pytest
+from fastapi.testclient import TestClient
+from sqlalchemy import inspect, text
 
 from phantomfit import Client
 from phantomfit_anatomy.case.archive import case_digest
 from phantomfit_anatomy.case.file import read_case
+from phantomfit_api.app import create_app
+from phantomfit_studies.settings import folder_url
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
+from tests.api.serving import bearer
 from tests.releases.record import BUDGET, MORE, field_summary
 from tests.services import free_port, wait_for
 
@@ -21,6 +30,8 @@ RECORD = json.loads(gzip.decompress((DATA / "record.json.gz").read_bytes()))
 # A few voxels' worth, for the last bits of another processor's arithmetic.
 DICE = 5e-4
 FIELD_MM = 1e-3
+# Columns that migrations have renamed or replaced.
+RETIRED = {"lease_token", "scope", "sent_at"}
 
 
 def known_part(found, recorded):
@@ -82,13 +93,50 @@ def test_its_folder_opens_exports_and_is_extended(cli, tmp_path):
     assert_same_export(again["files"]["field"], again["metrics"], recorded)
 
 
+def restored(postgres):
+    url, sql = postgres.new_database(), gzip.decompress((DATA / "postgresql.sql.gz").read_bytes())
+    restore = [postgres.bin / "psql", "--quiet", "--set=ON_ERROR_STOP=1", url]
+    subprocess.run(restore, input=sql, check=True, stdout=subprocess.DEVNULL)
+    return url
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+def test_every_row_is_migrated_and_its_tokens_keep_their_rights(kind, request, tmp_path):
+    if kind == "sqlite":
+        url = folder_url(shutil.copytree(DATA / "folder", tmp_path / "fit"))
+    else:
+        url = restored(request.getfixturevalue("postgres"))
+
+    def contents():
+        with database.read() as session:
+            names = set(inspect(session.connection()).get_table_names()) - {"alembic_version"}
+            rows = {it: session.execute(text(f"SELECT * FROM {it} ORDER BY 1")) for it in names}
+            return {
+                name: [{key: row[key] for key in row.keys() - RETIRED} for row in found.mappings()]
+                for name, found in rows.items()
+            }
+
+    with closing(Database(url)) as database:
+        with database.write() as session:  # as that release's `token create` did
+            add = "INSERT INTO tokens (name, digest, scope, created_at) VALUES (:s, :d, :s, 1)"
+            for scope in ("read", "write"):
+                session.execute(text(add), {"s": scope, "d": sha256(scope.encode()).hexdigest()})
+        before = contents()
+        schema.upgrade(database)
+        assert len(before["trials"]) >= BUDGET
+        assert_holds(contents(), before)
+        with TestClient(create_app(database)) as api:
+            for scope, status in (("read", 403), ("write", 204)):
+                api.headers.update(bearer(scope))
+                assert len(api.get("/v1/studies").json()["items"]) == len(before["studies"])
+                assert len(api.get("/v1/cases").json()["items"]) == len(before["cases"])
+                assert api.delete("/v1/studies/1").status_code == status
+
+
 @pytest.fixture
 def client(cli, postgres, redis, background):
     """Of a service on the restored and upgraded database, with the token that was stored there."""
-    url, port = postgres.new_database(), free_port()
-    sql = gzip.decompress((DATA / "postgresql.sql.gz").read_bytes())
-    restore = [postgres.bin / "psql", "--quiet", "--set=ON_ERROR_STOP=1", url]
-    subprocess.run(restore, input=sql, check=True, stdout=subprocess.DEVNULL)
+    url, port = restored(postgres), free_port()
     env = {"PHANTOMFIT_DATABASE_URL": url, "PHANTOMFIT_BROKER_URL": redis.url}
     upgraded = cli("db", "upgrade", env=env)
     assert upgraded.returncode == 0, upgraded.stderr

@@ -1,4 +1,4 @@
-"""Checks a request's size and token before any of its body is read."""
+"""Checks a request's size, token, rate and role before any of its body is read."""
 
 from functools import partial
 
@@ -7,16 +7,20 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from phantomfit_api.gate.auditor import Auditor
 from phantomfit_api.gate.limits import MB, Limits
 from phantomfit_api.gate.problems import problem, problem_of
+from phantomfit_api.gate.rates import Allowance
+from phantomfit_api.gate.subjects import action_of, role_for, subject_of
 from phantomfit_api.shared_reads import SharedReads
-from phantomfit_studies.access.tokens import find_token
-from phantomfit_studies.errors import UnavailableError
+from phantomfit_common.errors import InputError
+from phantomfit_studies.access.tokens import Pass, Subject, digest_of, find_pass
+from phantomfit_studies.errors import ForbiddenError, NotFoundError, UnavailableError
+from phantomfit_studies.states import Role
 from phantomfit_studies.storage.database import Database
 
 GUARDED = ("/v1", "/metrics")
 UPLOAD = "/v1/cases"
-READING = ("GET", "HEAD")
 
 
 class Gate:
@@ -25,6 +29,8 @@ class Gate:
         self._database = database
         self._limits = limits
         self._reads = SharedReads(threads=2)
+        self._auditor = Auditor(database)
+        self._allowances: dict[str, Allowance] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -47,15 +53,28 @@ class Gate:
                 raise too_large()
             return message
 
-        refusal = None
         declared = headers.get("content-length", "")
         if declared.isdecimal() and float(declared) > megabytes * MB:
-            refusal = problem_of(too_large())
-        elif path.startswith(GUARDED):
-            refusal = await self._check_token(scope, headers.get("authorization", ""))
-        await (refusal or self._app)(scope, receive_within_limit, send)
+            return await problem_of(too_large())(scope, receive, send)
+        if not path.startswith(GUARDED):
+            return await self._app(scope, receive_within_limit, send)
 
-    async def _check_token(self, scope: Scope, authorization: str) -> Response | None:
+        subject = subject_of(path)
+        found = await self._identify(headers.get("authorization", ""), subject)
+        if isinstance(found, Response):
+            return await found(scope, receive, send)
+        scope.setdefault("state", {})["token"] = found.token
+
+        async def send_audited(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                await self._auditor.note(scope, path, found, subject, message["status"])
+            await send(message)
+
+        refusal = _refusal(found, subject, role_for(action_of(scope["method"], path)))
+        answer = problem_of(refusal) if refusal else self._app
+        await answer(scope, receive_within_limit, send_audited)
+
+    async def _identify(self, authorization: str, subject: Subject | None) -> Pass | Response:
         scheme, _, secret = authorization.partition(" ")
         if scheme.lower() != "bearer" or not (secret := secret.strip()):
             return problem(
@@ -64,15 +83,36 @@ class Gate:
                 "`phantomfit token create NAME` makes a token",
                 {"WWW-Authenticate": "Bearer"},
             )
+        # Before the database is asked, so that a flood costs it nothing.
+        known = self._allowances.get(digest := digest_of(secret))
+        if known and (refusal := known.spend()):
+            return refusal
         try:
-            token = await self._reads.read(secret, partial(find_token, self._database, secret))
+            look = partial(find_pass, self._database, secret, subject)
+            found = await self._reads.read((secret, subject), look)
         except UnavailableError as error:
             return problem_of(error)
-        if token is None:
+        if found is None or found.expired:
+            cause = "has expired" if found else "is unknown or has been revoked"
             challenge = {"WWW-Authenticate": 'Bearer error="invalid_token"'}
-            return problem(401, "this token is unknown or has been revoked", challenge)
-        scope.setdefault("state", {})["token"] = token
-        if token.scope != "write" and scope["method"] not in READING:
-            challenge = {"WWW-Authenticate": 'Bearer error="insufficient_scope"'}
-            return problem(403, "this token is read-only", challenge)
+            return problem(401, f"this token {cause}", challenge)
+        if known:
+            return found
+        rate = found.token.requests_per_second or self._limits.max_requests_per_second
+        return self._allowances.setdefault(digest, Allowance(rate)).spend() or found
+
+
+def _refusal(found: Pass, subject: Subject | None, role: Role) -> InputError | None:
+    token = found.token
+    if role is not Role.VIEWER and token.scope != "write":
+        return ForbiddenError("this token is read-only")
+    if subject is None:
         return None
+    if found.project is None or found.project not in token.projects:
+        # In the same words, so that nobody learns what other projects have.
+        return NotFoundError(f"there is no {subject.kind} {subject.id}")
+    try:
+        token.require(found.project, role)
+    except ForbiddenError as error:
+        return error
+    return None

@@ -23,6 +23,9 @@ class Limits(BaseSettings):
         default=600, ge=1, description="Meshing a case, or making an export."
     )
     max_task_mb: int = Field(default=8192, ge=1024, description="The memory for one such task.")
+    max_requests_per_second: int = Field(
+        default=200, ge=1, description="For each token that has no rate of its own."
+    )
 
 
 def read_limits() -> Limits:

@@ -8,8 +8,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from phantomfit_api.gate.admission import GUARDED, READING
+from phantomfit_api.gate.admission import GUARDED
 from phantomfit_api.gate.problems import problem
+from phantomfit_api.gate.subjects import READING
 
 log = logging.getLogger("api.requests")
 
@@ -61,7 +62,7 @@ class Observer:
         route = getattr(scope.get("route"), "name", None) or "none"
         self._count.labels(route, status).inc()
         self._seconds.labels(route).observe(seconds)
-        routine = scope["method"] in READING and status < 400
+        routine = status == 429 or (scope["method"] in READING and status < 400)
         if log.isEnabledFor(level := logging.DEBUG if routine else logging.INFO):
             token = scope.get("state", {}).get("token")
             line = {

@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from phantomfit_common.errors import InputError, OptionError
-from phantomfit_studies.errors import ConflictError, NotFoundError, UnavailableError
+from phantomfit_studies.errors import ConflictError, ForbiddenError, NotFoundError, UnavailableError
 from phantomfit_studies.rest_models import FieldError, Problem
 from phantomfit_studies.storage.storable import plain_text
 
@@ -47,6 +47,9 @@ def problem_of(error: Exception) -> Response:
             # The cause names the database's host and user, which are not the caller's business.
             log.warning("%s", error)
             return problem(503, "the database does not answer: try again shortly", RETRY)
+        case ForbiddenError():
+            challenge = {"WWW-Authenticate": 'Bearer error="insufficient_scope"'}
+            return problem(403, str(error), challenge)
         case NotFoundError():
             return problem(404, str(error))
         case ConflictError():

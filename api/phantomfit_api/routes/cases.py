@@ -5,16 +5,19 @@ import shutil
 from pathlib import Path
 from typing import IO, Annotated
 
-from fastapi import APIRouter, File, Form, UploadFile
+from fastapi import APIRouter, File, Form, Request, UploadFile
 from starlette.concurrency import run_in_threadpool
 
-from phantomfit_api.dependencies import Back, CaseId, Db
+from phantomfit_api.dependencies import Back, Caller, CaseId, Db
+from phantomfit_api.gate.limits import Limits
 from phantomfit_api.heavy_work.scratch import Scratch
 from phantomfit_api.heavy_work.tasks import TaskError
 from phantomfit_api.heavy_work.uploads import store_upload
 from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
+from phantomfit_studies.access.tokens import Subject
 from phantomfit_studies.storage import cases
+from phantomfit_studies.storage.database import Database
 
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/cases", tags=["cases"])
@@ -22,20 +25,26 @@ router = APIRouter(prefix="/cases", tags=["cases"])
 
 @router.post("", status_code=201)
 async def upload_case(
+    request: Request,
     backend: Back,
+    caller: Caller,
     file: Annotated[UploadFile, File(description="A zip of case.toml and the files it names.")],
     name: Annotated[
         str | None, Form(max_length=200, description="A label. Do not use the patient's name.")
     ] = None,
+    project: Annotated[
+        str | None, Form(max_length=64, description="Needed if the token has several.")
+    ] = None,
 ) -> rest_models.UploadedCase:
     """Reads and meshes a case, which takes seconds. Only its geometry is stored.
 
-    The same geometry again gives the case that was stored first.
+    The same geometry again gives the case that the project stored first.
     """
+    project = caller.project_to_add_to(project)
     scratch = Scratch()
     try:
         archive = await run_in_threadpool(_save, file.file, scratch.folder / "upload.zip")
-        return await backend.uploads.run(store_upload, archive, name, backend.limits)
+        case = await backend.uploads.run(_store, project, archive, name, backend.limits)
     except TaskError as error:
         log.warning("an upload could not be read: %s", error)
         raise InputError(
@@ -43,12 +52,15 @@ async def upload_case(
         ) from None
     finally:
         await run_in_threadpool(scratch.remove)
+    request.state.made = project, Subject("case", case.id)
+    return case
 
 
 @router.get("")
-def list_cases(database: Db) -> rest_models.CaseList:
+def list_cases(database: Db, caller: Caller) -> rest_models.CaseList:
     """Newest first."""
-    return rest_models.CaseList.model_validate({"items": cases.list_cases(database)})
+    found = cases.list_cases(database, caller.projects)
+    return rest_models.CaseList.model_validate({"items": found})
 
 
 @router.get("/{case_id}")
@@ -61,6 +73,13 @@ def get_case(database: Db, case_id: CaseId) -> rest_models.Case:
 def delete_case(database: Db, case_id: CaseId) -> None:
     """Refused while a study uses the case."""
     cases.delete_case(database, case_id)
+
+
+def _store(
+    database: Database, project: str, archive: Path, name: str | None, limits: Limits
+) -> rest_models.UploadedCase:
+    with cases.in_project(project):
+        return store_upload(database, archive, name, limits)
 
 
 def _save(upload: IO[bytes], path: Path) -> Path:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request
 
-from phantomfit_api.dependencies import Back, Db
+from phantomfit_api.dependencies import Back, Caller, Db
 from phantomfit_optimizer.problems import problem_names
 from phantomfit_optimizer.registry import DEFAULT_ALGORITHM, algorithm_names
 from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
@@ -33,6 +33,6 @@ def get_catalog(request: Request, backend: Back) -> rest_models.Catalog:
 
 
 @router.get("/me")
-async def get_caller(request: Request) -> rest_models.Caller:
-    """The name and scope of the token that was sent."""
-    return rest_models.Caller.model_validate(request.state.token)
+async def get_caller(caller: Caller) -> rest_models.Caller:
+    """The name, roles and expiry of the token that was sent."""
+    return rest_models.Caller.model_validate(caller)

@@ -7,12 +7,15 @@ from pydantic import BaseModel, Field
 
 from phantomfit_api.answers.polling import POLLED
 from phantomfit_api.answers.views import study_view
-from phantomfit_api.dependencies import Back, Db, StudyId
+from phantomfit_api.dependencies import Back, Caller, Db, StudyId
 from phantomfit_studies import rest_models
+from phantomfit_studies.access.tokens import Subject, Token
+from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.life_cycle import control
 from phantomfit_studies.search_space.spec import MAX_BUDGET, StudySpec
 from phantomfit_studies.states import StudyState
-from phantomfit_studies.storage import queries
+from phantomfit_studies.storage import cases, queries
+from phantomfit_studies.storage.database import Database
 
 router = APIRouter(prefix="/studies", tags=["studies"])
 
@@ -38,7 +41,9 @@ class Choice(BaseModel, extra="forbid"):
 
 @router.post("", status_code=201)
 def create_study(
+    request: Request,
     database: Db,
+    caller: Caller,
     spec: Annotated[StudySpec, Body(openapi_examples=_EXAMPLES)],
     response: Response,
     idempotency_key: Annotated[
@@ -47,7 +52,9 @@ def create_study(
     ] = None,
 ) -> rest_models.Study:
     """Starts a study. Give exactly one of `case_id`, `problem` and `variables`."""
+    spec = spec.model_copy(update={"project": _project_of(database, caller, spec)})
     study = control.create_study(database, spec, idempotency_key=idempotency_key)
+    request.state.made = study.project, Subject("study", study.id)
     response.headers["Location"] = f"/v1/studies/{study.id}"
     return study_view(study)
 
@@ -55,13 +62,16 @@ def create_study(
 @router.get("")
 def list_studies(
     database: Db,
+    caller: Caller,
     state: StudyState | None = None,
     before: Annotated[int | None, Query(description="Only studies with a lower id.")] = None,
     limit: Annotated[int, Query(ge=1, description=f"At most {MOST_STUDIES} are given.")] = 100,
 ) -> rest_models.StudyList:
     """Newest first."""
     limit = min(limit, MOST_STUDIES)
-    found = queries.list_studies(database, state=state, before=before, limit=limit + 1)
+    found = queries.list_studies(
+        database, state=state, before=before, limit=limit + 1, projects=caller.projects
+    )
     return rest_models.StudyList(
         items=list(map(study_view, found[:limit])), more=len(found) > limit
     )
@@ -116,3 +126,21 @@ def choose_trial(database: Db, study_id: StudyId, choice: Choice) -> rest_models
 def clear_choice(database: Db, study_id: StudyId) -> rest_models.Study:
     """Clears the chosen trial and its note."""
     return study_view(control.choose_trial(database, study_id, None))
+
+
+def _project_of(database: Database, caller: Token, spec: StudySpec) -> str:
+    """Where a new study goes. What it builds on must be in the caller's sight."""
+    owners = {}
+    if spec.case_id:
+        owners[f"case {spec.case_id}"] = cases.get_case(database, spec.case_id).project
+        _require_seen(caller, owners)
+    if spec.start_from:
+        owners[f"study {spec.start_from}"] = queries.get_study(database, spec.start_from).project
+        _require_seen(caller, owners)
+    return caller.project_to_add_to(spec.project or next(iter(owners.values()), None))
+
+
+def _require_seen(caller: Token, owners: dict[str, str]) -> None:
+    for what, project in owners.items():
+        if project not in caller.projects:
+            raise NotFoundError(f"there is no {what}")

@@ -1,6 +1,6 @@
 """`phantomfit study`: the REST API from a terminal."""
 
-from phantomfit.commands.study import cases, control, leases, refinements, results
+from phantomfit.commands.study import cases, control, leases, projects, refinements, results
 from phantomfit.terminal.menu import menu
 
 app = menu(
@@ -18,6 +18,7 @@ app = menu(
             *(refinements.verdict, results.metrics, results.choose),
             *(refinements.refine, refinements.refinements, results.export),
         ],
+        "Your group": [projects.projects, projects.audit],
         "Ask and tell, for your own simulator": [
             leases.ask,
             leases.renew,

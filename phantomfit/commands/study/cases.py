@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import phantomfit
+from phantomfit.commands.operating import InProject
 from phantomfit.terminal.flags import AsJson, Name, Url
 from phantomfit.terminal.printing import print_json, print_table, print_warnings, printable
 
@@ -18,10 +19,11 @@ def upload(
     name: Name = None,
     url: Url = None,
     as_json: AsJson = False,
+    project: InProject = None,
 ) -> None:
     """Upload a case. Unless it is a zip, it is read here and only its geometry is sent."""
     with phantomfit.Client(url) as client:
-        stored = send_case(client, case, name)
+        stored = send_case(client, case, name, project)
     if as_json:
         return print_json(stored)
     print(f"Case {stored.id} ({printable(stored.name)}) is stored.")
@@ -47,7 +49,9 @@ def delete_case(
     print(f"Case {case} is deleted.")
 
 
-def send_case(client: "Client", path: Path, name: str | None) -> "UploadedCase":
-    stored = client.upload_case(path, name)
+def send_case(
+    client: "Client", path: Path, name: str | None, project: str | None
+) -> "UploadedCase":
+    stored = client.upload_case(path, name, project=project)
     print_warnings(stored.warnings)
     return stored

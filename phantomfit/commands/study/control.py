@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import phantomfit
+from phantomfit.commands.operating import InProject
 from phantomfit.commands.study.cases import send_case
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import AsJson, StudyId, Url, flag
@@ -52,6 +53,7 @@ def create(
     url: Url = None,
     as_json: AsJson = False,
     no_refine: flags.NoRefine = False,
+    project: InProject = None,
 ) -> None:
     """Start a study of a case, of a test problem, or of your own variables."""
     if sum(map(bool, (case, problem, variable))) != 1:
@@ -59,8 +61,10 @@ def create(
     search, ranges = search_settings(option, fix, narrow), named_ranges("--variable", variable)
     with phantomfit.Client(url) as client:
         case_id = None
-        if case:
-            case_id = int(case) if case.isdecimal() else send_case(client, Path(case), name).id
+        if case and case.isdecimal():
+            case_id = int(case)
+        elif case:
+            case_id = send_case(client, Path(case), name, project).id
         study = client.create_study(
             case_id=case_id,
             problem=problem,
@@ -78,6 +82,7 @@ def create(
             delay_seconds=delay,
             refine=False if no_refine else None,
             idempotency_key=key,
+            project=project,
             **search,
         )
         if wait:

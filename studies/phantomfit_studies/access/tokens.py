@@ -2,90 +2,221 @@
 
 import hashlib
 import secrets
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from itertools import groupby
+from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import bindparam, delete, null, select, update
 
 from phantomfit_common.errors import InputError
-from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.access.audit import note_command
+from phantomfit_studies.errors import ForbiddenError, NotFoundError
+from phantomfit_studies.states import Role
 from phantomfit_studies.storage.database import CLOCK, Database, now
-from phantomfit_studies.storage.tables import TokenRow
+from phantomfit_studies.storage.quotas import project_row
+from phantomfit_studies.storage.tables import (
+    DEFAULT_PROJECT,
+    MAX_ID,
+    CaseRow,
+    GrantRow,
+    StudyRow,
+    TokenRow,
+)
 
 Scope = Literal["read", "write"]
 
 SIGN_IN = "sign-in link"
 SIGN_INS_KEPT = 5
 
-_COLUMNS = (TokenRow.id, TokenRow.name, TokenRow.scope, TokenRow.created_at, TokenRow.revoked_at)
-_LIVE = TokenRow.revoked_at.is_(None)
-_BY_DIGEST = select(*_COLUMNS).where(TokenRow.digest == bindparam("digest"), _LIVE)
+
+class Subject(NamedTuple):
+    """What a request is about."""
+
+    kind: Literal["case", "study"]
+    id: int
 
 
 @dataclass(frozen=True)
 class Token:
+    """`projects` has its role in each. It sees no other project, nor anything in one."""
+
     id: int
     name: str
-    scope: Scope
     created_at: float
     revoked_at: float | None
+    expires_at: float | None
+    requests_per_second: int | None
+    projects: dict[str, Role]
+
+    @property
+    def scope(self) -> Scope:
+        return "write" if self.projects_as(Role.MEMBER) else "read"
+
+    def projects_as(self, role: Role) -> list[str]:
+        return [name for name, held in self.projects.items() if held.covers(role)]
+
+    def require(self, project: str, role: Role) -> None:
+        """A project that it does not see is refused as one that does not exist."""
+        if (held := self.projects.get(project)) is None:
+            raise NotFoundError(f"there is no project {project!r}")
+        if not held.covers(role):
+            raise ForbiddenError(
+                f"this needs the role {role} in project {project}, where this token is {held}"
+            )
+
+    def project_to_add_to(self, named: str | None) -> str:
+        """The named one; or else the only one that it may add to, or the default one."""
+        if named is None:
+            choices = self.projects_as(Role.MEMBER)
+            if len(choices) != 1 and DEFAULT_PROJECT not in choices:
+                raise InputError(f"project: name one of {', '.join(choices)}")
+            named = choices[0] if len(choices) == 1 else DEFAULT_PROJECT
+        self.require(named, Role.MEMBER)
+        return named
 
 
-def create_token(database: Database, name: str, scope: Scope = "write") -> str:
-    """Returns the secret, which cannot be had again."""
+class Pass(NamedTuple):
+    """`project` owns the subject, if that exists. `now` is on the database's clock."""
+
+    token: Token
+    project: str | None
+    now: float
+
+    @property
+    def expired(self) -> bool:
+        return self.token.expires_at is not None and self.token.expires_at <= self.now
+
+
+_LIVE = TokenRow.revoked_at.is_(None)
+_TOKENS = (
+    select(
+        *(TokenRow.id, TokenRow.name, TokenRow.created_at, TokenRow.revoked_at),
+        *(TokenRow.expires_at, TokenRow.requests_per_second, GrantRow.project, GrantRow.role),
+    )
+    .outerjoin(GrantRow)
+    .order_by(TokenRow.id, GrantRow.project)
+)
+_OWNERS: dict[str | None, Any] = {
+    None: null(),
+    "case": select(CaseRow.project).where(CaseRow.id == bindparam("id")).scalar_subquery(),
+    "study": select(StudyRow.project).where(StudyRow.id == bindparam("id")).scalar_subquery(),
+}
+_PASSES = {
+    kind: _TOKENS.add_columns(owner, CLOCK).where(TokenRow.digest == bindparam("digest"), _LIVE)
+    for kind, owner in _OWNERS.items()
+}
+
+
+def create_token(
+    database: Database,
+    name: str,
+    scope: Scope = "write",
+    *,
+    projects: Mapping[str, Role] | None = None,
+    expires_in: float | None = None,
+    requests_per_second: int | None = None,
+) -> str:
+    """Returns the secret, which cannot be had again. `expires_in` is in seconds.
+
+    Without `projects`, it is the default project's owner, or with the scope `read` its viewer.
+    """
     name = name.strip()
     if not 0 < len(name) <= 100 or not name.isprintable():
         raise InputError("a token's name must be 1 to 100 printable characters")
     if name.isdigit():
         raise InputError(f"a token cannot be named {name}, which would be taken for an id")
+    projects = projects or {DEFAULT_PROJECT: Role.OWNER if scope == "write" else Role.VIEWER}
     secret = f"pf_{secrets.token_urlsafe(32)}"
     with database.write() as session:
-        row = TokenRow(name=name, digest=_digest(secret), scope=scope, created_at=now(session))
+        row = TokenRow(name=name, digest=digest_of(secret), created_at=now(session))
+        row.expires_at = None if expires_in is None else row.created_at + expires_in
+        row.requests_per_second = requests_per_second
         session.add(row)
+        session.flush()
+        for project, role in projects.items():
+            project_row(session, project)
+            session.add(GrantRow(token_id=row.id, project=project, role=role))
+            note_command(session, project, "change", f"created token {row.id} ({name}) as {role}")
     return secret
 
 
 def create_sign_in_token(database: Database) -> str:
     """The last few stay valid, so that an open dashboard outlives a restart of its server."""
     secret = create_token(database, SIGN_IN)
-    earlier = [it.id for it in list_tokens(database) if it.name == SIGN_IN and not it.revoked_at]
-    if stale := earlier[:-SIGN_INS_KEPT]:
-        _revoke(database, TokenRow.id.in_(stale))
+    earlier = [it for it in list_tokens(database) if it.name == SIGN_IN]
+    _revoke(database, [it for it in earlier if not it.revoked_at][:-SIGN_INS_KEPT])
     return secret
 
 
-def find_token(database: Database, secret: str) -> Token | None:
-    """None for a secret that is unknown or revoked."""
+def find_pass(database: Database, secret: str, subject: Subject | None = None) -> Pass | None:
+    """In one query. None for a secret that is unknown or revoked."""
+    kind, key = subject or (None, 0)
+    values = {"digest": digest_of(secret), "id": key if 0 < key <= MAX_ID else 0}
     with database.read() as session:
-        row = session.connection().execute(_BY_DIGEST, {"digest": _digest(secret)}).first()
-    return None if row is None else _record(row)
+        rows = session.connection().execute(_PASSES[kind], values).all()
+    return Pass(_record(rows), *rows[0][-2:]) if rows else None
+
+
+def find_token(database: Database, secret: str) -> Token | None:
+    """None for a secret that is unknown, revoked or expired."""
+    found = find_pass(database, secret)
+    return found.token if found and not found.expired else None
 
 
 def list_tokens(database: Database) -> list[Token]:
     """Oldest first, the revoked ones too."""
     with database.read() as session:
-        return list(map(_record, session.execute(select(*_COLUMNS).order_by(TokenRow.id))))
+        rows = session.execute(_TOKENS).all()
+    return [_record(list(own)) for _, own in groupby(rows, lambda row: row.id)]
 
 
 def revoke_tokens(database: Database, name_or_id: str) -> list[Token]:
     """Revokes the token with this id, or all with this name. Safe to repeat."""
-    ids = [it.id for it in list_tokens(database) if name_or_id in (it.name, str(it.id))]
-    if not ids:
-        raise NotFoundError(f"there is no token {name_or_id!r}: see `phantomfit token list`")
-    _revoke(database, TokenRow.id.in_(ids))
-    return [token for token in list_tokens(database) if token.id in ids]
+    _revoke(database, [it for it in _named(database, name_or_id) if not it.revoked_at])
+    return _named(database, name_or_id)
 
 
-def _revoke(database: Database, which: Any) -> None:
+def set_role(database: Database, name_or_id: str, project: str, role: Role | None) -> list[Token]:
+    """None takes the project away. A name stands for all live tokens that bear it."""
+    if not (tokens := [it for it in _named(database, name_or_id) if not it.revoked_at]):
+        raise InputError(f"token {name_or_id!r} has been revoked")
     with database.write() as session:
-        statement = update(TokenRow).where(which, _LIVE).values(revoked_at=CLOCK)
-        session.execute(statement.execution_options(synchronize_session=False))
+        project_row(session, project)
+        for token in tokens:
+            session.execute(delete(GrantRow).filter_by(token_id=token.id, project=project))
+            if role:
+                session.add(GrantRow(token_id=token.id, project=project, role=role))
+            what = (
+                f"gave token {token.id} ({token.name}) {f'the role {role}' if role else 'no role'}"
+            )
+            note_command(session, project, "change", what)
+    return tokens
 
 
-def _record(row: Any) -> Token:
-    return Token(*row)
-
-
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     # A secret is 256 random bits, so a slow hash or a salt would add nothing.
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def _named(database: Database, name_or_id: str) -> list[Token]:
+    if found := [it for it in list_tokens(database) if name_or_id in (it.name, str(it.id))]:
+        return found
+    raise NotFoundError(f"there is no token {name_or_id!r}: see `phantomfit token list`")
+
+
+def _revoke(database: Database, tokens: Iterable[Token]) -> None:
+    with database.write() as session:
+        for token in tokens:
+            session.execute(
+                update(TokenRow).where(TokenRow.id == token.id, _LIVE).values(revoked_at=CLOCK)
+            )
+            for project in token.projects:
+                note_command(session, project, "delete", f"revoked token {token.id} ({token.name})")
+
+
+def _record(rows: Any) -> Token:
+    """From one row for each of the token's projects."""
+    key, name, created, revoked, expires, rate = rows[0][:6]
+    projects = {row[6]: row[7] for row in rows if row[6] is not None}
+    return Token(key, name, created, revoked, expires, rate, projects)

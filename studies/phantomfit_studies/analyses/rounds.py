@@ -24,6 +24,7 @@ from phantomfit_studies.storage.changes import Ledger, locked, point_digest
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.quotas import require_within
 from phantomfit_studies.storage.tables import AnalysisRow
 
 log = logging.getLogger(__name__)
@@ -96,6 +97,7 @@ def start_analysis(
         )
         ledger.session.merge(row)
         ledger.study.budget = row.until
+        require_within(ledger.session, study.project, "trials")
         ledger.set_state(StudyState.RUNNING)
         ledger.settle()
 

@@ -34,8 +34,9 @@ from phantomfit_studies.storage.frozen_rows import (
     Variable,
 )
 from phantomfit_studies.storage.queries import get_study
+from phantomfit_studies.storage.quotas import require_within, scoped
 from phantomfit_studies.storage.storable import plain_json, plain_text
-from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
+from phantomfit_studies.storage.tables import DEFAULT_PROJECT, MAX_ID, ResultRow, StudyRow, TrialRow
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
@@ -48,8 +49,12 @@ def create_study(
 
     A key seen before gives the study that it made, or `ConflictError` if `spec` is another.
     """
-    key = idempotency_key and hashlib.sha256(idempotency_key.encode(errors="replace")).hexdigest()
-    request = json.dumps(spec.model_dump(exclude_defaults=True), sort_keys=True)
+    project = spec.project or DEFAULT_PROJECT
+    key = idempotency_key and scoped(
+        project, hashlib.sha256(idempotency_key.encode(errors="replace")).hexdigest()
+    )
+    given = spec.model_dump(exclude_defaults=True, exclude={"project"})
+    request = json.dumps(given, sort_keys=True)
     digest = hashlib.sha256(request.encode()).hexdigest()
     if key and (earlier := _made_before(database, key, digest)):
         return earlier
@@ -72,6 +77,7 @@ def create_study(
                 name=spec.name or (case.name if case else spec.problem or "study"),
                 idempotency_key=key or None,
                 request_digest=digest,
+                project=project,
                 case_id=spec.case_id,
                 problem=spec.problem,
                 delay_seconds=sorted(spec.delay_seconds) if spec.delay_seconds else None,
@@ -92,12 +98,18 @@ def create_study(
                 created_at=now(session),
             )
             earlier_row = study_row(session, spec.start_from) if spec.start_from else None
+            for key_name, source in (("case_id", case), ("start_from", earlier_row)):
+                if source and source.project != project:
+                    raise InputError(
+                        f"{key_name}: it is of project {source.project}, not {project}"
+                    )
             session.add(row)
             session.flush()
             ledger = Ledger(session, row)
             if earlier_row:
                 _inherit(ledger, Study.of(earlier_row))
             _add_points(ledger, points, HAND_PICKED, [None] * len(points))
+            require_within(session, project, "trials")
             return ledger.record()
     except IntegrityError:
         if key and (earlier := _made_before(database, key, digest)):
@@ -263,6 +275,7 @@ def _extend(ledger: Ledger, budget: int) -> None:
         raise ConflictError(f"study {study.id} has a budget of {study.budget}, which cannot shrink")
     if budget > study.budget:
         study.budget = budget
+        require_within(ledger.session, study.project, "trials")
         ledger.touch()
         if study.state is StudyState.COMPLETED:
             ledger.set_state(StudyState.RUNNING)

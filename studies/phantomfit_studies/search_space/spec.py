@@ -98,6 +98,10 @@ class StudySpec(BaseModel):
         description="For a case: when the study completes, refine the chosen trial, or else the "
         "one with the best mean Dice.",
     )
+    project: Name | None = Field(
+        None,
+        description="By default that of the case or of start_from, or else the token's own.",
+    )
 
     @model_validator(mode="after")
     def _is_of_one_thing(self) -> Self:

@@ -1,5 +1,8 @@
 """Cases in the database, each beside its meshed phantom, so that all workers use one mesh."""
 
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 from sqlalchemy import select, update
@@ -11,11 +14,24 @@ from phantomfit_anatomy.organs import Part, in_order
 from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.storage.database import Database, now
 from phantomfit_studies.storage.frozen_rows import MODEL, StoredCase, Study
+from phantomfit_studies.storage.quotas import require_within, scoped
 from phantomfit_studies.storage.storable import plain_text
-from phantomfit_studies.storage.tables import MAX_ID, CaseRow, StudyRow
+from phantomfit_studies.storage.tables import DEFAULT_PROJECT, MAX_ID, CaseRow, StudyRow
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
+
+_PROJECT = ContextVar("project", default=DEFAULT_PROJECT)
+
+
+@contextmanager
+def in_project(project: str) -> Iterator[None]:
+    """Inside the block, cases are added to this project and found in it. Readers need not know."""
+    earlier = _PROJECT.set(project)
+    try:
+        yield
+    finally:
+        _PROJECT.reset(earlier)
 
 
 def add_case(
@@ -23,7 +39,7 @@ def add_case(
 ) -> StoredCase:
     """Stores a case, meshing it unless `phantom` is given, which takes seconds.
 
-    The same geometry again gives the case that was stored first.
+    The same geometry again gives the case that the project stored first.
     """
     from phantomfit_anatomy.case.archive import case_digest, case_to_bytes
     from phantomfit_phantom.preparation.prepare import prepare
@@ -34,7 +50,8 @@ def add_case(
         return upgrade_case(database, stored.id)
     phantom = phantom or prepare(case)
     row = CaseRow(
-        digest=digest,
+        project=_PROJECT.get(),
+        digest=scoped(_PROJECT.get(), digest),
         name=plain_text(name or _default_name(case, phantom.part)),
         initial_dice={organ: float(dice) for organ, dice in initial_dice(phantom).items()},
         archive=case_to_bytes(case),
@@ -45,6 +62,8 @@ def add_case(
         with database.write() as session:
             row.created_at = now(session)
             session.add(row)
+            session.flush()
+            require_within(session, row.project, "cases")
     except IntegrityError:
         if stored := find_case(database, digest):
             return stored
@@ -74,7 +93,7 @@ def upgrade_case(database: Database, case_id: int) -> StoredCase:
 
 def find_case(database: Database, digest: str) -> StoredCase | None:
     with database.read() as session:
-        row = session.scalar(select(CaseRow).where(CaseRow.digest == digest))
+        row = session.scalar(select(CaseRow).filter_by(digest=scoped(_PROJECT.get(), digest)))
         return _record(row) if row else None
 
 
@@ -83,10 +102,13 @@ def get_case(database: Database, case_id: int) -> StoredCase:
         return _record(case_row(session, case_id))
 
 
-def list_cases(database: Database) -> list[StoredCase]:
+def list_cases(database: Database, projects: Collection[str] | None = None) -> list[StoredCase]:
     """Newest first."""
+    query = select(CaseRow).order_by(CaseRow.id.desc())
+    if projects is not None:
+        query = query.where(CaseRow.project.in_(projects))
     with database.read() as session:
-        return list(map(_record, session.scalars(select(CaseRow).order_by(CaseRow.id.desc()))))
+        return list(map(_record, session.scalars(query)))
 
 
 def load_case(database: Database, case_id: int) -> Case:
@@ -135,6 +157,7 @@ def case_row(session: Session, case_id: int, *, lock: bool = False) -> CaseRow:
 
 def _record(row: CaseRow) -> StoredCase:
     organs = list(in_order(row.initial_dice))
+    digest = row.digest.rpartition(":")[2]
     return StoredCase(
-        row.id, row.name, row.digest, row.initial_dice, row.created_at, organs, row.part
+        row.id, row.name, digest, row.initial_dice, row.created_at, organs, row.part, row.project
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
 from phantomfit_studies.states import StudyState, TrialState, WorkerState
-from phantomfit_studies.storage.tables import StudyRow, TrialRow
+from phantomfit_studies.storage.tables import DEFAULT_PROJECT, StudyRow, TrialRow
 
 BUILTIN = "builtin"
 EXTERNAL = "external"
@@ -62,6 +62,7 @@ class StoredCase:
     created_at: float
     organs: list[str]
     part: str | None
+    project: str = DEFAULT_PROJECT
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class Study:
     refine: bool
     refining: int
     verdict: Verdict | None
+    project: str = DEFAULT_PROJECT
 
     @property
     def has_work(self) -> bool:

@@ -1,5 +1,6 @@
 """Reading studies and trials. Each function makes a fixed number of queries and takes no lock."""
 
+from collections.abc import Collection
 from dataclasses import fields
 from itertools import compress
 from typing import Any
@@ -33,9 +34,12 @@ def list_studies(
     state: StudyState | None = None,
     before: int | None = None,
     limit: int | None = None,
+    projects: Collection[str] | None = None,
 ) -> list[Study]:
     """Newest first. `before` is the id of the last study on the previous page."""
     query = select(StudyRow).order_by(StudyRow.id.desc()).limit(limit)
+    if projects is not None:
+        query = query.where(StudyRow.project.in_(projects))
     if state is not None:
         query = query.where(StudyRow.state == state)
     if before is not None and before <= MAX_ID:

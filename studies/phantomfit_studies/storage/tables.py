@@ -13,6 +13,7 @@ from sqlalchemy import (
     Enum,
     ForeignKey,
     Index,
+    Integer,
     MetaData,
     Text,
     UniqueConstraint,
@@ -20,9 +21,10 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from phantomfit_studies.states import StudyState, TrialState
+from phantomfit_studies.states import Role, StudyState, TrialState
 
 MAX_ID = 2**31 - 1
+DEFAULT_PROJECT = "default"
 
 # Without this SQLite reuses a deleted row's id, which an old link or queue message may still name.
 _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
@@ -46,11 +48,29 @@ class Base(DeclarativeBase):
         float: Double,
         StudyState: _by_value(StudyState),
         TrialState: _by_value(TrialState),
+        Role: _by_value(Role),
     }
 
 
 def _json() -> Mapped[Any]:
     return mapped_column(JSON(none_as_null=True))
+
+
+def _project() -> Mapped[str]:
+    # No foreign key, which SQLite cannot add to a table. A project is never renamed or deleted.
+    return mapped_column(server_default=DEFAULT_PROJECT, default=DEFAULT_PROJECT, index=True)
+
+
+class ProjectRow(Base):
+    """A quota that is None is no limit."""
+
+    __tablename__ = "projects"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    created_at: Mapped[float]
+    max_cases: Mapped[int | None]
+    max_trials: Mapped[int | None]
+    max_slots: Mapped[int | None]
 
 
 class CaseRow(Base):
@@ -70,6 +90,7 @@ class CaseRow(Base):
     phantom: Mapped[bytes] = mapped_column(deferred=True)
     part: Mapped[str | None]
     upgraded_phantom: Mapped[bytes | None] = mapped_column(deferred=True)
+    project: Mapped[str] = _project()
 
 
 class StudyRow(Base):
@@ -80,6 +101,7 @@ class StudyRow(Base):
     name: Mapped[str]
     idempotency_key: Mapped[str | None] = mapped_column(unique=True)
     request_digest: Mapped[str]
+    project: Mapped[str] = _project()
 
     case_id: Mapped[int | None] = mapped_column(ForeignKey("cases.id"), index=True)
     problem: Mapped[str | None]
@@ -215,6 +237,33 @@ class TokenRow(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str]
     digest: Mapped[str] = mapped_column(unique=True)
-    scope: Mapped[str]
     created_at: Mapped[float]
     revoked_at: Mapped[float | None]
+    expires_at: Mapped[float | None]
+    requests_per_second: Mapped[int | None]
+
+
+class GrantRow(Base):
+    __tablename__ = "grants"
+
+    token_id: Mapped[int] = mapped_column(ForeignKey("tokens.id"), primary_key=True)
+    project: Mapped[str] = mapped_column(ForeignKey("projects.name"), primary_key=True)
+    role: Mapped[Role]
+
+
+class AuditRow(Base):
+    """It names things by value, so that it outlives them."""
+
+    __tablename__ = "audit"
+    __table_args__ = (Index(None, "project", "id"), _NEVER_REUSE_IDS)
+
+    id: Mapped[int] = mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
+    at: Mapped[float]
+    project: Mapped[str]
+    who: Mapped[str]
+    token_id: Mapped[int | None]
+    action: Mapped[str]
+    what: Mapped[str]
+    status: Mapped[int | None]
+    case_id: Mapped[int | None]
+    study_id: Mapped[int | None]

@@ -7,11 +7,13 @@ import pytest
 from playwright.sync_api import expect
 
 from phantomfit_api.dashboard.report import report_html
+from phantomfit_studies.access.projects import create_project
 from phantomfit_studies.access.tokens import create_token, revoke_tokens
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.smooth_front import get_smooth_front
 from phantomfit_studies.life_cycle import control
 from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.states import Role
 from phantomfit_studies.storage import queries
 from tests.api.dashboard.site import trade_offs
 from tests.api.serving import zipped
@@ -294,6 +296,7 @@ def test_every_page_fits_both_widths(tab, site):
         "cases": ".upload",
         f"cases/{site.case.id}": ".view",
         "workers": ".empty",
+        "projects": ".audit",
         "studies": "table",
         f"studies/{site.study.id}?trial={other}&compare={held}": ".importance table",
     }
@@ -392,3 +395,17 @@ def test_the_smoothed_front_marks_predictions_until_they_are_simulated(
         card.get_by_role("button", name=f"Trial {found.fits[-1].best.trial}").click()
         it.shows(found.fits[-1].best.trial)
         expect(it.page.locator(".smoothing")).to_contain_text("Smoothness")
+
+
+def test_a_member_of_two_projects_sees_them_and_is_offered_only_what_it_may_do(tab, site):
+    create_project(site.database, "lab", {"trials": 500})
+    roles = {"default": Role.MEMBER, "lab": Role.OWNER}
+    token = create_token(site.database, "ann", projects=roles)
+    page = tab.sign_in(site.url, token, f"studies/{site.study.id}")
+    expect(page.get_by_role("button", name="Extend")).to_be_visible()
+    expect(page.get_by_role("button", name="Delete")).to_have_count(0)
+    expect(tab.go("cases").get_by_label("Project")).to_contain_text("lab")
+    tab.go("projects")
+    expect(tab.card("Projects")).to_contain_text("0 of 500")
+    expect(tab.card("Audit log")).to_contain_text("(ann) as owner")
+    expect(tab.card("Audit log")).not_to_contain_text("default")

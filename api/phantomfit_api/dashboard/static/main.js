@@ -4,20 +4,23 @@ import { fill, h } from "./dom.js";
 import { sentence } from "./format.js";
 import { casePage } from "./pages/case.js";
 import { casesPage } from "./pages/cases.js";
+import { projectsPage } from "./pages/projects.js";
 import { signInPage } from "./pages/sign-in.js";
 import { studiesPage } from "./pages/studies.js";
 import { studyPage } from "./pages/study.js";
 import { workersPage } from "./pages/workers.js";
+import { rightsOf } from "./rights.js";
 import { ServerError, connection, get, hasToken, persist, setToken } from "./server.js";
 import { brand, button, empty, footer, notice, pill } from "./widgets.js";
 
-const SECTIONS = { studies: "Studies", cases: "Cases", workers: "Workers" };
+const SECTIONS = { studies: "Studies", cases: "Cases", workers: "Workers", projects: "Projects" };
 const PAGES = new Map([
   ["studies", studiesPage],
   ["studies/ID", studyPage],
   ["cases", casesPage],
   ["cases/ID", casePage],
   ["workers", workersPage],
+  ["projects", projectsPage],
 ]);
 
 const bar = h("div.within");
@@ -85,8 +88,8 @@ async function navigate() {
     const page = /^\d*$/.test(id ?? "") && PAGES.get(id ? `${section}/ID` : section);
     if (!page) throw new ServerError(404, "there is no such page");
     // A page runs until it is left, which aborts the signal.
-    const canWrite = caller.scope === "write";
-    await page({ id, query: new URLSearchParams(query), signal, canWrite, show, reload: navigate });
+    const rights = rightsOf(caller);
+    await page({ id, query: new URLSearchParams(query), signal, rights, show, reload: navigate });
   } catch (error) {
     if (signal.aborted) return;
     const title = error.status === 404 ? "Not found" : "Something went wrong";
@@ -99,7 +102,7 @@ async function navigate() {
 }
 
 connection.addEventListener("refused", () =>
-  signOut("Your token is unknown or has been revoked. Sign in with another."),
+  signOut("Your token is unknown, has expired or has been revoked. Sign in with another."),
 );
 connection.addEventListener("lost", ({ detail }) => {
   const advice = "What you see may be out of date. This page reconnects by itself.";

@@ -17,7 +17,7 @@ export class ServerError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
-    this.passing = [0, 502, 503, 504].includes(status);
+    this.passing = [0, 429, 502, 503, 504].includes(status);
   }
 }
 

@@ -18,17 +18,18 @@ import {
 import { uploadWarnings } from "./cases.js";
 import { noWorkersNotice } from "./workers.js";
 
-export async function casePage({ id, signal, canWrite, show }) {
+export async function casePage({ id, signal, rights, show }) {
   const paths = [`/cases/${id}`, `/cases/${id}/anatomy`, "/catalog", "/workers"];
   const [stored, anatomy, catalog, workers] = await persist(signal, () =>
     Promise.all(paths.map((it) => get(it))),
   );
+  const canWrite = rights.mayChange(stored);
   const view = viewer(anatomy);
   const title = stored.name || `Case ${stored.id}`;
   const dice = Object.entries(stored.initial_dice).map(
     ([organ, it]) => `${organName(organ).toLowerCase()} ${fixed(it, 3)}`,
   );
-  const detail = `Case ${stored.id} · ${moment(stored.created_at)} · Dice before fitting: ${dice.join(", ")}`;
+  const detail = `Case ${stored.id}${rights.where(stored)} · ${moment(stored.created_at)} · Dice before fitting: ${dice.join(", ")}`;
   const warnings = (uploadWarnings.get(stored.id) ?? []).map((it) =>
     notice("warning", null, sentence(it)),
   );
@@ -42,7 +43,11 @@ export async function casePage({ id, signal, canWrite, show }) {
     canWrite && card("start", "Start a study", {}, startForm(stored, catalog, workers.items));
   show(
     title,
-    pageHead(title, detail, canWrite && button("Delete", () => askToDelete(stored))),
+    pageHead(
+      title,
+      detail,
+      rights.mayDelete(stored) && button("Delete", () => askToDelete(stored)),
+    ),
     h("div.notices", {}, warnings, canWrite && noWorkersNotice(workers.items)),
     h(start ? "div.columns.with-form" : "div", {}, drawing, start),
   );

@@ -19,7 +19,7 @@ const MB = 2 ** 20;
 /** What the readers noticed in each upload, by case. The server does not keep it. */
 export const uploadWarnings = new Map();
 
-export async function casesPage({ signal, canWrite, show }) {
+export async function casesPage({ signal, rights, show }) {
   const [{ items }, catalog] = await persist(signal, () =>
     Promise.all([get("/cases"), get("/catalog")]),
   );
@@ -31,7 +31,7 @@ export async function casesPage({ signal, canWrite, show }) {
   });
   const name = (it) => [
     h("a.name", { href: `#/cases/${it.id}` }, it.name || `Case ${it.id}`),
-    h("small", {}, `Case ${it.id} · ${moment(it.created_at)}`),
+    h("small", {}, `Case ${it.id}${rights.where(it)} · ${moment(it.created_at)}`),
   ];
   const columns = [{ title: "Case", cell: name }, ...[...organs].map(dice)];
   const none = empty(
@@ -43,7 +43,8 @@ export async function casesPage({ signal, canWrite, show }) {
     { "aria-label": "Cases" },
     items.length ? table(columns, items) : none,
   );
-  const upload = canWrite && uploadCard(catalog.limits.max_upload_mb, signal);
+  const { writable } = rights;
+  const upload = writable.length > 0 && uploadCard(catalog.limits.max_upload_mb, writable, signal);
   const head = pageHead(
     "Cases",
     "Open a case to see it, and to start a study of it. The figures are Dice before fitting.",
@@ -51,7 +52,7 @@ export async function casesPage({ signal, canWrite, show }) {
   show("Cases", head, h(upload ? "div.columns.with-form" : "div", {}, list, upload));
 }
 
-function uploadCard(mostMegabytes, signal) {
+function uploadCard(mostMegabytes, projects, signal) {
   const prompt = h("strong", {}, "Choose a zip, or drop it here");
   const onchange = () => fill(prompt, file.files[0]?.name ?? "Choose a zip, or drop it here");
   const file = h("input", {
@@ -63,6 +64,7 @@ function uploadCard(mostMegabytes, signal) {
     onchange,
   });
   const status = h("div", { role: "status" });
+  const option = (name) => h("option", {}, name);
   const fields = [
     h(
       "label.drop",
@@ -77,6 +79,7 @@ function uploadCard(mostMegabytes, signal) {
       h("input", { name: "name", maxlength: 200, autocomplete: "off" }),
       "Optional. Do not use the patient's name.",
     ),
+    projects.length > 1 && field("Project", h("select", { name: "project" }, projects.map(option))),
     status,
   ];
   async function submit(values) {
@@ -87,6 +90,7 @@ function uploadCard(mostMegabytes, signal) {
     const body = new FormData();
     body.append("file", values.file, "case.zip");
     if (values.name.trim()) body.append("name", values.name.trim());
+    if (values.project) body.append("project", values.project);
     fill(status, notice("info", null, "Reading and meshing the case. This can take a minute."));
     try {
       const stored = await send("POST", "/cases", body);

@@ -7,11 +7,12 @@ import { noWorkersNotice } from "./workers.js";
 
 const PAGE = 50;
 
-export async function studiesPage({ query, signal, canWrite, show }) {
+export async function studiesPage({ query, signal, rights, show }) {
   const before = Number(query.get("before"));
   const studies = watcher(`/studies?limit=${PAGE}${before ? `&before=${before}` : ""}`);
   const workers = watcher("/workers");
   const [notices, list] = [h("div.notices"), h("section.card.flush", { "aria-label": "Studies" })];
+  const canWrite = rights.writable.length > 0;
   const start = (text) => canWrite && h("a.button.primary", { href: "#/cases" }, icon("add"), text);
   await poll(signal, async () => {
     const [found, staff] = await Promise.all([studies(), workers()]);
@@ -26,19 +27,20 @@ export async function studiesPage({ query, signal, canWrite, show }) {
       advice,
       start("Start with a case"),
     );
-    fill(list, found.items.length ? studiesTable(found.items) : none, pager(found, before));
+    const rows = found.items.length ? studiesTable(found.items, rights) : none;
+    fill(list, rows, pager(found, before));
     return 3000;
   });
 }
 
-function studiesTable(studies) {
+function studiesTable(studies, { where }) {
   const name = (study) => [
     h(
       "a.name",
       { href: `#/studies/${study.id}`, "data-key": study.id },
       study.name || `Study ${study.id}`,
     ),
-    h("small", {}, `Study ${study.id} · ${study.algorithm} · ${study.engine}`),
+    h("small", {}, `Study ${study.id}${where(study)} · ${study.algorithm} · ${study.engine}`),
   ];
   const state = (study) => [
     h("div.pills", {}, statePill(study), verdictPill(study)),

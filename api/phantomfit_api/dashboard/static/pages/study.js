@@ -5,7 +5,7 @@ import { studyView } from "../study/view.js";
 const TRIALS_A_PAGE = 5000;
 const ADDRESS_DELAY_MS = 200;
 
-export async function studyPage({ id, query, signal, canWrite, show, reload }) {
+export async function studyPage({ id, query, signal, rights, show, reload }) {
   const path = `/studies/${id}`;
   const fetchStudy = watcher(path);
   const first = await persist(signal, fetchStudy);
@@ -64,7 +64,8 @@ export async function studyPage({ id, query, signal, canWrite, show, reload }) {
     await catchUp();
     signal.throwIfAborted();
     if (!shown) {
-      const source = { get, download, act: canWrite && act, now: serverTime, signal };
+      const allowed = { act: rights.mayChange(first) && act, mayDelete: rights.mayDelete(first) };
+      const source = { get, download, now: serverTime, signal, ...allowed };
       show(first.name || `Study ${first.id}`, studyView(model, source));
     }
     shown = true;

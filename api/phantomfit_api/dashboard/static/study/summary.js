@@ -24,7 +24,7 @@ export function summary(model, source) {
     fill(
       actions,
       source.download && downloads(study, source),
-      source.act && controls(model, source.act),
+      source.act && controls(model, source),
     );
     fill(notices, verdictBanner(model), problems(model), choice(model, source));
     fill(figures, progress(model, source));
@@ -55,7 +55,7 @@ function downloads(study, { download }) {
   return [save("Report", "report", "report.html"), save("CSV", "exports/trials.csv", "trials.csv")];
 }
 
-function controls(model, act) {
+function controls(model, { act, mayDelete }) {
   const { state, failed } = model.study;
   const ended = state === "completed" || state === "cancelled";
   // One key for the three, so that the keyboard's focus stays put as one turns into another.
@@ -67,7 +67,7 @@ function controls(model, act) {
     state === "completed" && failed > 0 && toggle("Retry failed", "resume", "/resume"),
     state !== "cancelled" && button("Extend", () => askToExtend(model, act), { symbol: "add" }),
     ended
-      ? button("Delete", () => askToDelete(act), { key: "end" })
+      ? mayDelete && button("Delete", () => askToDelete(act), { key: "end" })
       : button("Cancel", () => askToCancel(act), { key: "end" }),
   ];
 }

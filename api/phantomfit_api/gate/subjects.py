@@ -1,0 +1,40 @@
+"""Which case or study a request is about, and the role that it needs there.
+
+Both follow from the method and the path alone, so a new route under /v1/cases/ID or /v1/studies/ID
+is confined to its project, and audited, without a line of its own.
+"""
+
+import re
+
+from pydantic import TypeAdapter, ValidationError
+
+from phantomfit_studies.access.audit import Action
+from phantomfit_studies.access.tokens import Subject
+from phantomfit_studies.states import Role
+
+READING = ("GET", "HEAD")
+
+_PATH = re.compile(r"/v1/(cases|studies)/([^/]+)")
+_EXPORT = re.compile(r"/exports/|/report$")
+# The routes' own parser, which also takes "+1" and "1.0". An id that it refuses reaches no route.
+_ID = TypeAdapter(int)
+
+
+def subject_of(path: str) -> Subject | None:
+    if not (match := _PATH.match(path)):
+        return None
+    try:
+        return Subject("case" if match[1] == "cases" else "study", _ID.validate_python(match[2]))
+    except ValidationError:
+        return None
+
+
+def action_of(method: str, path: str) -> Action:
+    if method in READING:
+        return "export" if _EXPORT.search(path) else "read"
+    removes = _PATH.fullmatch(path) or path.rstrip().endswith("/meshes")
+    return "delete" if method == "DELETE" and removes else "change"
+
+
+def role_for(action: Action) -> Role:
+    return {"change": Role.MEMBER, "delete": Role.OWNER}.get(action, Role.VIEWER)

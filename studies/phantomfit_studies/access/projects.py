@@ -1,0 +1,74 @@
+"""Projects, which own cases and studies, and their quotas."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import get_args
+
+from sqlalchemy import select
+from sqlalchemy.exc import IntegrityError
+
+from phantomfit_common.errors import InputError
+from phantomfit_studies.access.audit import note_command
+from phantomfit_studies.errors import ConflictError
+from phantomfit_studies.storage.database import Database, now
+from phantomfit_studies.storage.quotas import Quota, project_row, used
+from phantomfit_studies.storage.tables import MAX_ID, ProjectRow
+
+_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,63}")
+
+
+@dataclass(frozen=True)
+class Project:
+    """Both mappings have the keys `cases`, `trials` and `slots`. A quota of None is no limit."""
+
+    name: str
+    created_at: float
+    quotas: dict[Quota, int | None]
+    used: dict[Quota, int]
+
+
+def create_project(
+    database: Database, name: str, quotas: Mapping[Quota, int | None] | None = None
+) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError("a project's name is 1 to 64 small letters, digits and the signs _ . -")
+    try:
+        with database.write() as session:
+            row = ProjectRow(name=name, created_at=now(session))
+            session.add(row)
+            note_command(session, name, "change", f"created the project{_apply(row, quotas or {})}")
+    except IntegrityError:
+        raise ConflictError(f"there is a project {name} already") from None
+
+
+def set_quotas(database: Database, name: str, quotas: Mapping[Quota, int | None]) -> None:
+    """A project that is over a new quota keeps what it has, and can add no more."""
+    with database.write() as session:
+        changes = _apply(project_row(session, name), quotas)
+        note_command(session, name, "change", f"set quotas{changes}")
+
+
+def list_projects(database: Database, names: Collection[str] | None = None) -> list[Project]:
+    query = select(ProjectRow).order_by(ProjectRow.name)
+    if names is not None:
+        query = query.where(ProjectRow.name.in_(names))
+    with database.read() as session:
+        return [
+            Project(
+                row.name,
+                row.created_at,
+                {quota: getattr(row, f"max_{quota}") for quota in get_args(Quota)},
+                {quota: used(session, row.name, quota) for quota in get_args(Quota)},
+            )
+            for row in session.scalars(query).all()
+        ]
+
+
+def _apply(row: ProjectRow, quotas: Mapping[Quota, int | None]) -> str:
+    """Returns the changes in words."""
+    for quota, most in quotas.items():
+        if most is not None and not 0 <= most <= MAX_ID:
+            raise InputError(f"a quota of {quota} must lie between 0 and {MAX_ID}")
+        setattr(row, f"max_{quota}", most)
+    return "".join(f", {key} {'unlimited' if it is None else it}" for key, it in quotas.items())
