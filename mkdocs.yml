@@ -58,6 +58,7 @@ nav:
       - how-to/engines.md
       - how-to/optimize.md
       - how-to/serve.md
+      - how-to/projects.md
       - how-to/client.md
       - how-to/slurm.md
       - how-to/upgrade.md

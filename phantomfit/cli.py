@@ -16,6 +16,7 @@ from phantomfit.commands import (
     export,
     fit,
     inspect,
+    project,
     refine,
     serve,
     simulate,
@@ -39,7 +40,7 @@ def build_app() -> typer.Typer:
         "Prepare": [doctor.doctor, inspect.inspect, case.app, simulate.simulate],
         "Fit": [demo.demo, fit.fit, refine.refine, benchmark.benchmark],
         "Use the result": [export.export, compare.compare, analyses.smooth, analyses.alternatives],
-        "Serve": [serve.serve, token.app, study.app, db.app, worker.worker, slurm.app],
+        "Serve": [serve.serve, token.app, project.app, study.app, db.app, worker.worker, slurm.app],
     }
     return menu("phantomfit", _HELP, panels, callback=_root, pretty_exceptions_enable=False)
 
