@@ -78,6 +78,7 @@ def test_a_poll_makes_as_many_queries_in_a_large_study_as_in_a_small_one(api, em
     for size in (3, 600):
         study = own_study(api, points=size)
         cursor = ok(api.get(f"{study}/front"))["revision"]
+        ok(api.get(f"{study}/trials"))  # The first read of each address is audited.
         idle = queries(f"{study}/trials?since={cursor}")
         evaluate(api, study, (1, 2))
         counts.append((idle, queries(f"{study}/trials?since={cursor}"), queries(f"{study}/front")))

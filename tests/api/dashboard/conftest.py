@@ -1,3 +1,4 @@
+import os
 from contextlib import closing
 
 import pytest
@@ -12,7 +13,7 @@ from tests.fixtures import (
     require,
 )
 
-PATIENCE_MS = 180_000
+PATIENCE_MS = int(os.environ.get("BROWSER_PATIENCE_MS", "180000"))
 
 
 @pytest.fixture(scope="module")

@@ -57,7 +57,9 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
         ["refined", model.wantsRefined ? 1 : null],
       ];
       const text = String(new URLSearchParams(kept.filter(([, number]) => number !== null)));
-      if (!signal.aborted) history.replaceState(null, "", `#${path}${text && `?${text}`}`);
+      // The address changes a moment before the signal is aborted.
+      if (signal.aborted || location.hash.split("?")[0] !== `#${path}`) return;
+      history.replaceState(null, "", `#${path}${text && `?${text}`}`);
     }, ADDRESS_DELAY_MS);
   });
   await poll(signal, async () => {
