@@ -65,6 +65,7 @@ nav:
   - Reference:
       - reference/phantom.md
       - reference/case-file.md
+      - reference/registrations.md
       - reference/exports.md
       - reference/algorithms.md
       - reference/commands.md
