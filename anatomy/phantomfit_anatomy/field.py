@@ -30,6 +30,12 @@ class Field:
         ]
         return np.asarray(points + np.stack(shifts, axis=1))
 
+    def gradient(self, points: Array) -> Array:
+        """The Jacobian matrices (n, 3, 3) of the voxels nearest to positions (n, 3)."""
+        voxels = np.clip(np.rint(self.grid.to_index(points)), 0, np.array(self.grid.shape) - 1)
+        edges = self.edges(voxels.astype(np.int64))
+        return np.asarray(edges.transpose(0, 2, 1) @ np.linalg.inv(self.grid.axes))
+
     def follow_with(self, transform: Array) -> None:
         """Changes the field in place, so that a (4, 4) transform is applied after it."""
         for row, vectors in enumerate(self.vectors):

@@ -1,5 +1,8 @@
 """Writes small files of each clinical format, independently of the readers."""
 
+import re
+import struct
+
 import numpy as np
 import SimpleITK as sitk
 from pydicom.dataset import Dataset, FileMetaDataset
@@ -160,14 +163,64 @@ def write_plan(path, channels, frame="1.2.3"):
     return save_dicom(path, "RTPLAN", FrameOfReferenceUID=frame, ApplicationSetupSequence=setups)
 
 
+def _matrix_items(steps):
+    return [item(FrameOfReferenceTransformationMatrix=decimals(step)) for step in steps]
+
+
+def registered(steps, frame=None, images=()):
+    """A registration's item: one matrix or several, for a frame or for images."""
+    sequence = _matrix_items(np.reshape(steps, (-1, 4, 4)))
+    found = item(MatrixRegistrationSequence=[item(MatrixSequence=sequence)])
+    if frame:
+        found.FrameOfReferenceUID = frame
+    if images:
+        found.ReferencedImageSequence = [item(ReferencedSOPInstanceUID=uid) for uid in images]
+    return found
+
+
 def write_registration(path, own_frame, matrices):
     """`matrices` maps frames to the list of matrices that take each into `own_frame`."""
-    items = []
-    for frame, steps in matrices.items():
-        sequence = [item(FrameOfReferenceTransformationMatrix=decimals(step)) for step in steps]
-        registration = [item(MatrixSequence=sequence)]
-        items.append(item(FrameOfReferenceUID=frame, MatrixRegistrationSequence=registration))
+    items = [registered(steps, frame) for frame, steps in matrices.items()]
     return save_dicom(path, "REG", FrameOfReferenceUID=own_frame, RegistrationSequence=items)
+
+
+def write_deformation(path, vectors, pre, post=None, origin=(0, 0, 0), spacing=(10, 10, 10)):
+    """From frame 2 to frame 1. A shape in place of `vectors` gives zeros, which take no disk."""
+    sparse = isinstance(vectors, tuple)
+    shape = vectors if sparse else vectors.shape[:3]
+    mark = b"the vectors."
+    grid = item(
+        ImagePositionPatient=list(origin),
+        ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+        GridDimensions=list(shape),
+        GridResolution=list(spacing),
+        VectorGridData=mark if sparse else vectors.astype("<f4").swapaxes(0, 2).tobytes(),
+    )
+    deformation = item(
+        SourceFrameOfReferenceUID="1",
+        DeformableRegistrationGridSequence=[grid],
+        PreDeformationMatrixRegistrationSequence=_matrix_items([pre]),
+        PostDeformationMatrixRegistrationSequence=_matrix_items([] if post is None else [post]),
+    )
+    sequence = [item(SourceFrameOfReferenceUID="2"), deformation]
+    save_dicom(path, "REG", FrameOfReferenceUID="2", DeformableRegistrationSequence=sequence)
+    if sparse:
+        _swell(path, mark, 12 * int(np.prod(shape)))
+    return path
+
+
+def _swell(path, mark, size):
+    """Puts `size` zeros in place of a value, and mends the lengths of all that holds it."""
+    before, _, after = path.read_bytes().partition(mark)
+    head = bytearray(before)
+    for tag in re.finditer(rb"\x64\0[\2\5\x09]\0|\xfe\xff\0\xe0", before):
+        (length,) = struct.unpack_from("<I", before, tag.end())
+        if tag.end() + 4 + length > len(before):
+            struct.pack_into("<I", head, tag.end(), length + size - len(mark))
+    with path.open("wb") as stream:
+        stream.write(head)
+        stream.seek(size, 1)
+        stream.write(after)
 
 
 def itk_image(grid, values):

@@ -16,7 +16,7 @@ from phantomfit_anatomy.grid import Array, Grid, Mask, move_points, union
 from phantomfit_anatomy.readers.centrelines import centreline, likely_centreline
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents, read_image_grid
-from phantomfit_anatomy.readers.structures import Contents, Structure, check_size
+from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure, check_size
 from phantomfit_anatomy.readers.transforms import read_transform, rigid
 
 # Room round the target's organs: the first margin that keeps very fine grids affordable.
@@ -28,11 +28,11 @@ Opener = Callable[[str], Contents]
 
 @dataclass(frozen=True, eq=False)
 class _Organs:
-    """One scan's masks, the image that they lie on, and its DICOM frame of reference."""
+    """One scan's masks, the image that they lie on, and what DICOM knows it by."""
 
     masks: dict[str, Mask]
     image: Grid
-    frame: str | None
+    scan: ScanIdentity
 
 
 def read_case(
@@ -54,9 +54,11 @@ def read_case(
 
     source = _organs(file, opened, settings.source, "source")
     target = _organs(file, opened, settings.target, "target")
-    transform = _transform(file, settings, source.frame, target.frame)
-    applicator = _line(opened, settings.applicator, target.frame, "the target")
-    canal = _line(opened, settings.canal, source.frame, "the source") if settings.canal else None
+    transform = _transform(file, settings, source.scan, target.scan)
+    applicator = _line(opened, settings.applicator, target.scan.frame, "the target")
+    canal = (
+        _line(opened, settings.canal, source.scan.frame, "the source") if settings.canal else None
+    )
     grid = _with_room(target.image, target.masks, clip=True).upright()
     case = Case(
         source={o: m.moved(transform).upright().cropped(2) for o, m in source.masks.items()},
@@ -111,7 +113,8 @@ def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
         # Without a field of view, the organs need room to move and grow.
         lattice = _with_room(lattice, masks, clip=False)
         check_size(file, lattice.shape)
-    return _Organs(masks, lattice, frame)
+    uids = frozenset[str]().union(*(contents.drawn_on for contents, _ in parts))
+    return _Organs(masks, lattice, ScanIdentity(frame, uids))
 
 
 def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, Structure]:
@@ -139,10 +142,10 @@ def _frames_organs(image: Grid, masks: dict[str, Mask]) -> bool:
 
 
 def _transform(
-    file: InputFile, settings: Settings, source: str | None, target: str | None
+    file: InputFile, settings: Settings, source: ScanIdentity, target: ScanIdentity
 ) -> Array:
     given = settings.transform
-    if given is None and source and target and source != target:
+    if given is None and source.frame and target.frame and source.frame != target.frame:
         raise file.error(
             "the source and the target lie in different frames of reference: set source.transform"
             ' to a rigid registration (DICOM, .tfm or a 4 × 4 matrix), or to "identity" if they'
@@ -152,7 +155,7 @@ def _transform(
         return rigid(file, given)
     if given is None or given.lower() == "identity":
         return np.eye(4)
-    transform = read_transform(file.beside(given), source, target)
+    transform = read_transform(file.beside(given), source, target, ras=settings.ras_transform)
     return np.asarray(np.linalg.inv(transform)) if settings.invert_transform else transform
 
 

@@ -59,6 +59,7 @@ class Settings:
     invert_transform: bool
     tets: int
     part: Part | None = None
+    ras_transform: bool = False
 
 
 def read_settings(file: InputFile) -> Settings:
@@ -82,7 +83,7 @@ def read_settings(file: InputFile) -> Settings:
         tets = int(tets)
     if type(tets) is not int or not MIN_TETS <= tets <= MAX_TETS:
         raise file.error(f"mesh.tets must be a whole number from {MIN_TETS} to {MAX_TETS}")
-    transform, invert = _transform(file, source.get("transform"))
+    transform, invert, ras = _transform(file, source.get("transform"))
     before, after = _scan(file, source, "source"), _scan(file, target, "target")
     return Settings(
         source=_shared_with(file, before, after, "source"),
@@ -93,6 +94,7 @@ def read_settings(file: InputFile) -> Settings:
         invert_transform=invert,
         tets=tets,
         part=_part(file, phantom.get("part", "auto")),
+        ras_transform=ras,
     )
 
 
@@ -199,16 +201,18 @@ def _line(file: InputFile, value: Any, where: str) -> Choice:
     return Choice(_path(file, table.get("file"), f"{where}.file"), *wanted)
 
 
-def _transform(file: InputFile, value: Any) -> tuple[str | list[Any] | None, bool]:
+def _transform(file: InputFile, value: Any) -> tuple[str | list[Any] | None, bool, bool]:
+    """The transform, whether to invert it, and whether it is in RAS."""
     where = "source.transform"
     if value is None or isinstance(value, list):
-        return value, False
+        return value, False, False
     if not isinstance(value, dict):
-        return _path(file, value, where), False
-    table = _table(file, value, where, ("file", "invert"))
-    if not isinstance(invert := table.get("invert", False), bool):
-        raise file.error(f"{where}.invert must be true or false")
-    return _path(file, table.get("file"), f"{where}.file"), invert
+        return _path(file, value, where), False, False
+    table = _table(file, value, where, ("file", "invert", "ras"))
+    for key in ("invert", "ras"):
+        if not isinstance(table.setdefault(key, False), bool):
+            raise file.error(f"{where}.{key} must be true or false")
+    return _path(file, table.get("file"), f"{where}.file"), table["invert"], table["ras"]
 
 
 def _listed(value: Any) -> list[Any]:

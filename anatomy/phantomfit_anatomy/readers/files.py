@@ -89,7 +89,8 @@ class InputFile:
             raise self.error(f"cannot be read: {error.strerror}") from error
 
     def whole(self, limit: int) -> bytes:
-        if len(data := self.head(limit + 1)) > limit:
+        # Reading reserves as much memory as is asked for.
+        if len(data := self.head(min(self.path.stat().st_size, limit) + 1)) > limit:
             raise self.error(f"is larger than the limit of {limit // 2**20} MB for this kind")
         return data
 
@@ -103,6 +104,11 @@ class InputFile:
         if "\0" in text:
             raise self.error("is not a text file")
         return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+    def opening(self) -> str:
+        """The first lines, as far as they are text: enough to tell a format by."""
+        data = self.head(2**16)
+        return data.decode(_encoding(data), errors="replace").replace("\r", "\n")
 
     def _checked(self) -> "InputFile":
         if self.root and not Path(os.path.realpath(self.path)).is_relative_to(self.root):

@@ -17,6 +17,20 @@ MM_PER_UNIT = {"um": 0.001, "mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 
 
+@dataclass(frozen=True)
+class ScanIdentity:
+    """What DICOM knows a scan by: its frame of reference, and its series' and images' UIDs."""
+
+    frame: str | None = None
+    uids: frozenset[str] = frozenset()
+
+    def matches(self, other: "ScanIdentity") -> bool:
+        """Whether both have an image or series in common, or lie in one frame."""
+        return bool(self.uids & other.uids) or (
+            self.frame is not None and self.frame == other.frame
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """A region, or a `line` (n, 3), in the DICOM frame of reference `frame` if that is known.
@@ -39,13 +53,15 @@ class Contents:
     """The structures of one file.
 
     `grid` is the image that they were drawn on, if known; `whole_scan` says that it is the scan's
-    field of view, not a box round the structures.
+    field of view, not a box round the structures. `drawn_on` holds the DICOM UIDs of that image's
+    series and slices.
     """
 
     file: InputFile
     structures: Sequence[Structure]
     grid: Grid | None = None
     whole_scan: bool = False
+    drawn_on: frozenset[str] = frozenset()
 
     def find(self, wanted: int | str) -> Structure:
         """The structure with this number or name; letter case counts only to break a tie."""

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -80,23 +80,39 @@ def _points(file: InputFile) -> Array:
         data = _data_rows(rows)
         columns = _Columns(_unnamed_columns(file, data), np.ones(3))
     points = _values(file, data, columns.places) * columns.factors
-    heading = "\n".join(text.split("\n")[: data[0].line - 1])
-    if not columns.directed and re.search(r"(?i)(?<![a-z])RAS(?![a-z])", heading):
-        if re.search(r"(?i)(?<![a-z])LPS(?![a-z])", heading):
-            raise file.error("its heading names both RAS and LPS: call the columns r,a,s or l,p,s")
+    hint = "call the columns r,a,s or l,p,s"
+    if not columns.directed and named_axes(file, _remarks(text, data), hint) == "RAS":
         file.warn("its heading says RAS, so the points are read as RAS")
         points *= RAS_TO_LPS
     return points
 
 
-def read_matrix(file: InputFile) -> Array:
-    """Rows (n, 4), from four columns or from one row of all the values."""
-    data = _data_rows(_rows(file, re.sub(r"[\[\]]", " ", _text(file)), 4))
+def read_matrix(file: InputFile) -> tuple[Array, str]:
+    """Rows (n, 4), from four columns or from one row of all the values, and the text round them."""
+    text = _text(file)
+    data = _data_rows(_rows(file, re.sub(r"[\[\]]", " ", text), 4))
     places = next((row.numeric for row in data if len(row.numeric) in (4, 12, 16)), None)
     if places is None:
-        raise file.error("is no ITK transform (.tfm), DICOM registration or 4 × 4 matrix")
+        raise file.error("is no transform of ITK or elastix, DICOM registration or 4 × 4 matrix")
     _check_width(file, data, places[-1] + 1)
-    return _values(file, data, places).reshape(-1, 4)
+    return _values(file, data, places).reshape(-1, 4), _remarks(text, data)
+
+
+def named_axes(file: InputFile, heading: str, hint: str) -> Literal["LPS", "RAS"] | None:
+    """The axes that a heading names. `hint` says what to do if it names both."""
+    ras, lps = (
+        re.search(rf"(?i)(?<![a-z])({short}(?![a-z])|{long})", heading)
+        for short, long in (("RAS", r"right\W*anterior\W*sup"), ("LPS", r"left\W*posterior\W*sup"))
+    )
+    if ras and lps:
+        raise file.error(f"its heading names both RAS and LPS: {hint}")
+    return "RAS" if ras else "LPS" if lps else None
+
+
+def _remarks(text: str, data: list[_Row]) -> str:
+    """The titles and comments: all lines but the rows of data."""
+    used = {row.line for row in data}
+    return "\n".join(line for n, line in enumerate(text.split("\n"), 1) if n not in used)
 
 
 def _text(file: InputFile) -> str:

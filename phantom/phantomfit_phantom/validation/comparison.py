@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from phantomfit_anatomy.case import ORGANS
-from phantomfit_anatomy.field import Field
-from phantomfit_anatomy.grid import Array, Mask, move_points
+from phantomfit_anatomy.grid import Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.registrations import read_field
+from phantomfit_anatomy.readers.registrations import Hints, Registration, read_registration
 from phantomfit_phantom.exports.kinds import Deformation
 
 Errors = dict[str, float]
@@ -25,37 +24,44 @@ def compare_field(
     ras: bool = False,
     confine_to: Path | None = None,
 ) -> dict[str, Errors]:
-    """For each organ, the distance from where the field in `path` puts a point to where it belongs.
+    """`compare_registration` for the file at `path`. `Hints` explains the options."""
+    hints = Hints(forward=forward or None, aligned=aligned, ras=ras)
+    return compare_registration(
+        deformation, read_registration(InputFile.at(path, confine_to), hints)
+    )
 
-    The field lies on any grid and maps target points to source points, or with `forward` the other
-    way. With `aligned`, its source was already moved by the case's rigid transform. Errors are
-    counted at the organ's voxels on the target's grid that the field covers. An optional organ
-    that it misses altogether is left out.
+
+def compare_registration(deformation: Deformation, registration: Registration) -> dict[str, Errors]:
+    """For each organ, the distance from where the registration puts a point to where it belongs.
+
+    It is measured in the direction that its file stores. Errors are counted at the organ's voxels
+    on the target's grid that it covers. An optional organ that it misses altogether is left out.
     """
-    file = InputFile.at(path, confine_to)
-    field = read_field(file, ras=ras)
-    case, truth = deformation.case, deformation.field
+    case, truth, forward = deformation.case, deformation.field, registration.forward
+    move = registration.to_target if forward else registration.to_source
     labels, errors = deformation.labels(truth.grid), {}
     for organ in deformation.phantom.organs:
         target = Mask(truth.grid, labels == ORGAN_TABLE[organ].label).points()
         source = truth.map(target)
         rigid = move_points(source, case.transform)
-        source = rigid if aligned else source
+        source = rigid if registration.aligned else source
         start, end = (source, target) if forward else (target, source)
-        misses = np.linalg.norm(field.map(start) - end, axis=1)
-        covered = field.covers(start) & np.isfinite(misses)
+        misses = np.linalg.norm(move(start) - end, axis=1)
+        covered = np.isfinite(misses)
         if not covered.any():
             if organ not in ORGANS:
                 continue
             side = "source" if forward else "target"
-            raise file.error(f"does not cover the {organ}: it must lie in the {side}'s frame")
+            raise registration.file.error(
+                f"does not cover the {organ}: it must lie in the {side}'s frame"
+            )
         misses = misses[covered]
         errors[organ] = {
             "mean_mm": float(misses.mean()),
             "rms_mm": float(np.sqrt(np.mean(misses**2))),
             "p95_mm": float(np.percentile(misses, 95)),
             "max_mm": float(misses.max()),
-            "folded_share": _folded_share(field, start[covered]),
+            "folded_share": float(registration.folds(start[covered]).mean()),
             "covered_share": float(covered.mean()),
             "rigid_mean_mm": float(np.linalg.norm(rigid - target, axis=1)[covered].mean()),
         }
@@ -79,10 +85,3 @@ def doubts(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:
             " and whether it holds the rigid transform (aligned)"
         )
     return warnings
-
-
-def _folded_share(field: Field, points: Array) -> float:
-    """The share of the points whose voxel, on the field's own grid, has no positive Jacobian."""
-    voxels = np.rint(field.grid.to_index(points)).astype(np.int64)
-    jacobian = field.jacobian_at(np.clip(voxels, 0, np.array(field.grid.shape) - 1))
-    return float(np.mean(jacobian <= 0))

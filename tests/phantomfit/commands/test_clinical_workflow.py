@@ -49,6 +49,13 @@ def test_dicom_in_and_ground_truth_out_with_nothing_of_the_patient(cli, command,
     assert report["trial"] == export["trial"] == fit["best_trial"]
     assert export["metrics"] == fit["best_trial_metrics"]
     assert "Folded voxels" in run("compare", "fit", export["files"]["field"])
+    assert report["convention"].endswith("LPS millimetres, from target points to source points")
+    (tmp_path / "still.txt").write_text("1 0 0 0\n0 1 0 0\n0 0 1 0")
+    assert "--backward" in command("compare", "still.txt", "fit").stderr
+    still = json.loads(run("compare", "still.txt", "fit", "--backward", "--ras", "--json"))
+    assert still["convention"].startswith("a matrix in RAS millimetres, from target")
+    bladder = still["organs"]["bladder"]
+    assert bladder["mean_mm"] == pytest.approx(bladder["rigid_mean_mm"])
     for organ, errors in report["organs"].items():
         assert errors["max_mm"] < 0.01
         assert errors["folded_share"] == 0

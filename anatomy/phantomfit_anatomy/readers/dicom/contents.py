@@ -7,6 +7,7 @@ from pydicom.dataset import Dataset
 from phantomfit_anatomy.grid import Grid
 from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, parsing, series_grid
+from phantomfit_anatomy.readers.dicom.references import drawn_on
 from phantomfit_anatomy.readers.dicom.rt import read_plan, read_structure_set
 from phantomfit_anatomy.readers.dicom.seg import read_segmentation
 from phantomfit_anatomy.readers.files import InputFile
@@ -18,11 +19,11 @@ def read_dicom(file: InputFile) -> Contents:
         dataset = open_dicom(file)
         modality = dataset.get("Modality")
         if modality == "RTSTRUCT" or "StructureSetROISequence" in dataset:
-            return read_structure_set(file, dataset)
+            return replace(read_structure_set(file, dataset), drawn_on=drawn_on(dataset))
         if modality == "RTPLAN":
             return read_plan(file, dataset)
         if modality == "SEG":
-            return read_segmentation(file, dataset)
+            return replace(read_segmentation(file, dataset), drawn_on=drawn_on(dataset))
     kind = f"is DICOM {modality}" if modality in ("CT", "MR", "REG", "RTDOSE") else "is truncated,"
     raise file.error(f"{kind} or otherwise holds no structures: choose an RTSTRUCT, SEG or RTPLAN")
 

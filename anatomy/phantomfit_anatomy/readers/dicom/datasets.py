@@ -38,11 +38,12 @@ def parsing(file: InputFile) -> Iterator[None]:
         raise file.error("is truncated or damaged, or lacks a required DICOM attribute") from error
 
 
-def open_dicom(file: InputFile, *, pixels: bool = True) -> Dataset:
+def open_dicom(file: InputFile, *, pixels: bool = True, limit: int | None = None) -> Dataset:
     """The whole data set, with or without a preamble. Call within `parsing`."""
-    if file.path.stat().st_size > MAX_BYTES:
-        raise file.error(f"is larger than the limit of {MAX_BYTES // 2**20} MB for DICOM")
-    _check_deflated(file)
+    limit = limit or MAX_BYTES
+    if file.path.stat().st_size > limit:
+        raise file.error(f"is larger than the limit of {limit // 2**20} MB for DICOM")
+    _check_deflated(file, limit)
     dataset = pydicom.dcmread(file.path, force=True, stop_before_pixels=not pixels)
     for element in dataset.elements():
         if isinstance(element, RawDataElement) and (
@@ -52,7 +53,7 @@ def open_dicom(file: InputFile, *, pixels: bool = True) -> Dataset:
     return dataset
 
 
-def _check_deflated(file: InputFile) -> None:
+def _check_deflated(file: InputFile, limit: int) -> None:
     """pydicom would unpack a deflated data set whatever its size."""
     with file.path.open("rb") as stream:
         pydicom.filereader.read_preamble(stream, force=True)
@@ -63,8 +64,8 @@ def _check_deflated(file: InputFile) -> None:
             return
         inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
         while piece := stream.read(2**14):
-            if (size := size + len(inflater.decompress(piece))) > MAX_BYTES // 2:
-                raise file.error(f"unpacks to more than the limit of {MAX_BYTES // 2**21} MB")
+            if (size := size + len(inflater.decompress(piece))) > limit // 2:
+                raise file.error(f"unpacks to more than the limit of {limit // 2**21} MB")
 
 
 def numbers(dataset: Dataset, keyword: str) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Grid
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.images.voxels import Encoding, Header, decoded
+from phantomfit_anatomy.readers.images.voxels import Encoding, Header, Meaning, decoded
 from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS
 from phantomfit_common.errors import InputError
 
@@ -22,6 +22,8 @@ _NIFTI_FIELDS = {
     "magic": ((344, "3s"), (4, "3s")),
     "dim": ((40, "8h"), (16, "8q")),
     "intent": ((68, "h"), (504, "i")),
+    "intent_p1": ((56, "f"), (80, "d")),
+    "intent_name": ((328, "16s"), (508, "16s")),
     "datatype": ((70, "h"), (12, "h")),
     "pixdim": ((76, "4f"), (104, "4d")),
     "data": ((108, "3f"), (168, "q2d")),
@@ -30,7 +32,7 @@ _NIFTI_FIELDS = {
     "qform": ((256, "6f"), (352, "6d")),
     "sform": ((280, "12f"), (400, "12d")),
 }
-_NIFTI_DISPLACEMENT = 1006
+_NIFTI_DISPLACEMENT, _NIFTI_VECTOR = 1006, 1007
 _C_TYPES = {"char": "1", "short": "2", "int": "4", "long": "4", "longlong": "8"}
 _NRRD_ENCODINGS: dict[str, Encoding] = {"raw": "raw", "gz": "deflate", "bz": "bzip2"}
 _NRRD_ENCODINGS |= {"asc": "text", "t": "text"}
@@ -61,7 +63,8 @@ def read_header(file: InputFile) -> Header:
         raise file.error("is truncated or damaged: its header cannot be read") from error
 
 
-def _grid(file: InputFile, origin: Array, axes: Array, shape: Sequence[int]) -> Grid:
+def checked_grid(file: InputFile, origin: Array, axes: Array, shape: Sequence[int]) -> Grid:
+    """The grid, if it can be that of a scan."""
     if len(shape) != 3:
         raise file.error(f"has {len(shape)} dimensions in space, where 3 are needed")
     grid = Grid(origin.reshape(3), axes.reshape(3, 3), (shape[0], shape[1], shape[2]))
@@ -107,7 +110,7 @@ def _nifti(file: InputFile) -> Header:
     raw = b""
     with file.path.open("rb") as stream:
         for piece in decoded(stream, encoding):
-            if len(raw := raw + piece) >= 540:
+            if len(raw := raw + piece) >= 544:
                 break
     if (version := _nifti_version(raw)) is None:
         raise file.error("is not a NIfTI file")
@@ -121,24 +124,38 @@ def _nifti(file: InputFile) -> Header:
         raise file.error("its voxels are neither whole nor real numbers")
     sizes = _sizes(file, fields["dim"][1 : 1 + fields["dim"][0]])
     mm = {1: 1000.0, 3: 0.001}.get(fields["units"][0] & 7, 1.0)
-    affine = mm * _nifti_affine(file, fields)
     skip, slope, intercept = fields["data"]
+    (intent,), least = fields["intent"], (352, 544)[version[1]]
+    meaning = Meaning(
+        vectors=intent in (_NIFTI_DISPLACEMENT, _NIFTI_VECTOR),
+        # As in ITK, which writes its LPS vectors under the other intent.
+        to_lps=np.diag(RAS_TO_LPS) if intent == _NIFTI_DISPLACEMENT else None,
+        unit_mm=mm,
+        intent=intent,
+        name=fields["intent_name"][0].partition(b"\0")[0].decode(errors="replace"),
+        parameter=fields["intent_p1"][0],
+        extended=skip > least and any(raw[least - 4 : least - 3]),
+    )
+    affine = mm * _nifti_affine(file, fields, sform_first=meaning.name.startswith("NREG"))
     scaled = slope != 0 and np.isfinite(slope)
     return Header(
-        _grid(file, affine[:, 3], affine[:, :3], sizes[:3]),
+        checked_grid(file, affine[:, 3], affine[:, :3], sizes[:3]),
         sizes,
         (0, 1, 2),
         np.dtype(version[0] + _NIFTI_TYPES[fields["datatype"][0]]),
         file,
         encoding,
-        skip=max(int(skip), (352, 544)[version[1]]),
+        skip=max(int(skip), least),
         scale=(slope, float(np.nan_to_num(intercept))) if scaled else (1.0, 0.0),
-        ras_vectors=fields["intent"][0] == _NIFTI_DISPLACEMENT,
+        meaning=meaning,
     )
 
 
-def _nifti_affine(file: InputFile, fields: dict[str, tuple[Any, ...]]) -> Array:
-    """Index to LPS, (3, 4). Of two placements that disagree, the one that ITK takes."""
+def _nifti_affine(file: InputFile, fields: dict[str, tuple[Any, ...]], sform_first: bool) -> Array:
+    """Index to LPS, (3, 4). Of two placements that disagree, the one that ITK takes.
+
+    With `sform_first`, the one that NiftyReg takes.
+    """
     qform_code, sform_code = fields["codes"]
     handed, *spacing = fields["pixdim"]
     if qform_code <= 0 and sform_code <= 0:
@@ -152,7 +169,12 @@ def _nifti_affine(file: InputFile, fields: dict[str, tuple[Any, ...]]) -> Array:
     qform = np.column_stack([turn * np.abs(spacing) * [1, 1, -1 if handed < 0 else 1], origin])
     sform = np.reshape(fields["sform"], (3, 4))
     use_sform = sform_code > 0
-    if use_sform and qform_code > 0 and not np.allclose(qform, sform, atol=0.01):
+    if (
+        use_sform
+        and qform_code > 0
+        and not sform_first
+        and not np.allclose(qform, sform, atol=0.01)
+    ):
         use_sform = sform_code == 1
         file.warn(f"its qform and sform disagree; the {'s' if use_sform else 'q'}form is used")
     return np.asarray(RAS_TO_LPS[:, None] * (sform if use_sform else qform))
@@ -182,7 +204,7 @@ def _nrrd(file: InputFile) -> Header:
     sizes = _sizes(file, fields["sizes"].split())
     space_axes, origin, axes = _nrrd_geometry(file, fields, notes, sizes)
     return Header(
-        _grid(file, origin, axes, [sizes[axis] for axis in space_axes]),
+        checked_grid(file, origin, axes, [sizes[axis] for axis in space_axes]),
         sizes,
         space_axes,
         _dtype(file, fields["type"], fields.get("endian", "").lower() == "big"),
@@ -190,6 +212,7 @@ def _nrrd(file: InputFile) -> Header:
         encodings[0],
         offset,
         int(fields.get("byteskip", 0)),
+        meaning=_nrrd_meaning(fields),
         notes=notes,
     )
 
@@ -209,12 +232,33 @@ def _nrrd_geometry(
     if not space and "Segmentation_Extent" in notes:
         # Early Slicer wrote RAS without saying so, and the origin of the uncropped image.
         space, origin = "ras", origin + axes @ _numbers(notes["Segmentation_Extent"])[::2]
-    signs = np.ones(3)
-    if re.match(r"[rl]as|(right|left)-anterior", space):
-        signs[:2] = -1 if space[0] == "r" else 1, -1
-    unit = re.match(r'"(\w+)"', fields.get("spaceunits", ""))
-    signs *= MM_PER_UNIT.get(unit[1], 1.0) if unit else 1.0
+    signs = _nrrd_signs(space) * _nrrd_unit_mm(fields)
     return space_axes, signs * origin, signs[:, None] * axes
+
+
+def _nrrd_signs(space: str) -> Array:
+    """The factors (3,) that make a space's coordinates LPS."""
+    if re.match(r"[rl]as|(right|left)[- ]?anterior", space):
+        return np.array([-1.0 if space[0] == "r" else 1, -1, 1])
+    return np.ones(3)
+
+
+def _nrrd_unit_mm(fields: dict[str, str]) -> float:
+    unit = re.match(r'"(\w+)"', fields.get("spaceunits", ""))
+    return MM_PER_UNIT.get(unit[1].lower(), 1.0) if unit else 1.0
+
+
+def _nrrd_meaning(fields: dict[str, str]) -> Meaning:
+    """Vectors are given along the measurement frame, whose axes are given in the space."""
+    frame = _numbers(fields.get("measurementframe", ""))
+    axes = frame.reshape(3, 3).T if frame.size == 9 else np.eye(3)
+    kinds = fields.get("kinds", "").lower()
+    return Meaning(
+        vectors="none" in fields.get("spacedirections", "").lower(),
+        positions="point" in kinds.split(),
+        to_lps=_nrrd_signs(fields.get("space", "").lower())[:, None] * axes,
+        unit_mm=_nrrd_unit_mm(fields),
+    )
 
 
 def _metaimage(file: InputFile) -> Header:
@@ -245,7 +289,7 @@ def _metaimage(file: InputFile) -> Header:
     big_endian = true("f", "binarydatabyteordermsb", "elementbyteordermsb")
     header_size = int(value("0", "headersize"))
     return Header(
-        _grid(file, origin[:3], axes[:3, :3], shape[:3]),
+        checked_grid(file, origin[:3], axes[:3, :3], shape[:3]),
         _sizes(file, [value("1", "elementnumberofchannels"), *shape]),
         (1, 2, 3),
         _dtype(file, re.sub("^MET_|_ARRAY$", "", fields["elementtype"].upper()), big_endian),
@@ -253,6 +297,7 @@ def _metaimage(file: InputFile) -> Header:
         encoding if true("t", "binarydata") else "text",
         offset=header_size if header_size > 0 else last.end() * local,
         skip=-1 if header_size == -1 and encoding == "raw" else 0,
+        meaning=Meaning(vectors=n == 3),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_anatomy.grid import Grid
+from phantomfit_anatomy.grid import Array, Grid
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import check_size
 
@@ -24,13 +24,31 @@ Encoding = Literal["raw", "deflate", "bzip2", "text"]
 
 
 @dataclass(frozen=True, eq=False)
+class Meaning:
+    """What a header says of an image's values, should they be vectors.
+
+    `vectors` is true if it declares them as such, and `positions` if as points. `to_lps` (3, 3)
+    turns them to LPS, where it gives their axes. The rest is NIfTI's intent, with its name and
+    first parameter, and whether the header has extensions.
+    """
+
+    vectors: bool = False
+    positions: bool = False
+    to_lps: Array | None = None
+    unit_mm: float = 1.0
+    intent: int = 0
+    name: str = ""
+    parameter: float = 0.0
+    extended: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Header:
     """An image's geometry, and where its voxels are.
 
     `sizes` lists the stored axes, fastest first, and `space_axes` says which are i, j and k; the
     others hold layers or components. The data starts `offset` bytes into `data`, and `skip` bytes
-    into what that decodes to; a `skip` of -1 means that it ends with the file. As in ITK, only
-    NIfTI's displacement intent makes `ras_vectors` true.
+    into what that decodes to; a `skip` of -1 means that it ends with the file.
     """
 
     grid: Grid
@@ -42,7 +60,7 @@ class Header:
     offset: int = 0
     skip: int = 0
     scale: tuple[float, float] = (1.0, 0.0)
-    ras_vectors: bool = False
+    meaning: Meaning = Meaning()
     notes: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -50,14 +68,12 @@ class Header:
         return math.prod(self.sizes) // math.prod(self.grid.shape)
 
 
-def read_voxels(header: Header) -> NDArray[Any]:
+def read_voxels(header: Header, limit: int = MAX_BYTES) -> NDArray[Any]:
     """The stored values (i, j, k, layers), before `header.scale`."""
     check_size(header.data, header.sizes)
     count = math.prod(header.sizes)
-    if (size := count * header.dtype.itemsize) > MAX_BYTES:
-        raise header.data.error(
-            f"needs {size >> 20} MB, more than the limit of {MAX_BYTES >> 20} MB"
-        )
+    if (size := count * header.dtype.itemsize) > limit:
+        raise header.data.error(f"needs {size >> 20} MB, more than the limit of {limit >> 20} MB")
     values = _from_text(header, count) if header.encoding == "text" else _from_bytes(header, size)
     array = values.reshape(header.sizes, order="F")
     return np.moveaxis(array, header.space_axes, (0, 1, 2)).reshape(*header.grid.shape, -1)
