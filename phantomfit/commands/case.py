@@ -1,6 +1,7 @@
 """`phantomfit case`: drafts a case file, and checks one before hours are spent on it."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
 
 
 def init(
-    source: Annotated[Path, typer.Argument(help="The organs without the applicator.")],
-    target: Annotated[Path, typer.Argument(help="The organs with the applicator.")],
+    source: Annotated[
+        Path, typer.Argument(help="The organs without the applicator, or a whole DICOM export.")
+    ],
+    target: Annotated[Path | None, typer.Argument(help="The organs with the applicator.")] = None,
     applicator: Annotated[
         Path | None, typer.Argument(help="The applicator's file. Default: the target's.")
     ] = None,
@@ -27,13 +30,27 @@ def init(
     out: Annotated[Path, flag("FILE", "The case file.")] = Path("case.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the case file.")] = False,
 ) -> None:
-    """Draft a case file. Organs are matched by name; where that is unsure, it asks."""
+    """Draft a case file. Organs are matched by name; where that is unsure, it asks.
+
+    Given one folder or zip, it finds the two scans, the plan and the registration in it.
+    """
     from phantomfit_anatomy.case.draft import draft_case
+    from phantomfit_anatomy.case.export import is_export, sort_export
 
     out = out / "case.toml" if out.is_dir() else out
     if out.exists() and not force:
         raise InputError(f"{out}: exists already; pass --force to replace it")
-    draft = draft_case(out.parent, source, target, applicator or target, transform, _ask)
+    images = None
+    if target is None or is_export(source) or is_export(target):
+        places = [source] if target is None else [source, target]
+        warnings: list[str] = []
+        try:
+            found = sort_export(places, out.parent, _pick, warnings, applicator, transform)
+        finally:
+            print_warnings(warnings)
+        source, target, applicator, transform, images, report = found
+        print("\n".join(report), end="\n\n")
+    draft = draft_case(out.parent, source, target, applicator or target, transform, _ask, images)
     with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(draft.text, encoding="utf-8")
@@ -42,24 +59,46 @@ def init(
     print(f"Wrote {out}. {step} run: phantomfit case check {out}")
 
 
+def _pick(what: str, options: Sequence[str]) -> int | None:
+    print(f"Which is {what}?")
+    for number, option in enumerate(options, 1):
+        print(f"  {number:>3}  {option}")
+    while answer := _answer("Choice: "):
+        if answer in map(str, range(1, len(options) + 1)):
+            return int(answer) - 1
+        print("Type a number from the list.")
+    return None
+
+
+def _answer(prompt: str) -> str | None:
+    """None where there is no one to ask."""
+    try:
+        return input(prompt).strip()
+    except EOFError:
+        print()
+        return None
+
+
 def _ask(question: "Question") -> list["Description"]:
     """Without an answer, as when there is no terminal, the question stays open."""
     options = question.options
     # Unnamed labels go by their own number, so that typing 2 never means label 5.
-    unnamed = all(option.name.isdecimal() for option in options)
-    by_key = {option.name if unnamed else str(n): option for n, option in enumerate(options, 1)}
+    # Channels likewise, by the numbers that the planning system shows.
+    own = {str(option.number): option for option in options if option.number is not None}
+    by_key = {str(n): option for n, option in enumerate(options, 1)}
+    if all(option.name.isdecimal() for option in options):
+        by_key = {option.name: option for option in options}
+    elif len(own) == len(options) and all(option.kind == "line" for option in options):
+        by_key = own
     print(f"Which is {question.key}? Separate several parts with commas.")
     for key, option in by_key.items():
         print(f"  {key:>3}  {option.name}  ({option.size_text})")
     default = ",".join(key for key, option in by_key.items() if option in question.likely)
     known = {option.name.casefold(): option for option in options} | by_key
     while True:
-        try:
-            answer = input(f"Choice [{default or 'leave open'}]: ").strip() or default
-        except EOFError:
-            print()
+        if (answer := _answer(f"Choice [{default or 'leave open'}]: ")) is None:
             return []
-        words = [word.strip().casefold() for word in answer.split(",") if word.strip()]
+        words = [word.strip().casefold() for word in (answer or default).split(",") if word.strip()]
         found = [known[word] for word in words if word in known]
         if len(found) == len(words):
             return found

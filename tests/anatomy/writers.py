@@ -31,13 +31,8 @@ def decimals(values):
 
 
 def save_dicom(path, modality, *, preamble=True, syntax=ImplicitVRLittleEndian, **values):
-    dataset = item(
-        SOPClassUID="1.2.840.10008.5.1.4.1.1.481.3",
-        SOPInstanceUID=generate_uid(),
-        Modality=modality,
-        **PATIENT,
-        **values,
-    )
+    identity = {"SOPClassUID": "1.2.840.10008.5.1.4.1.1.481.3", "SOPInstanceUID": generate_uid()}
+    dataset = item(Modality=modality, **(identity | PATIENT | values))
     if preamble:
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = syntax
@@ -53,17 +48,27 @@ def circle(radius, z, centre=(0, 0), count=90):
     return np.column_stack([x, y, np.full(count, z)])
 
 
-def write_rtstruct(path, structures, frame="1.2.3", kinds=None, **options):
-    """`structures` maps names to lists of contours (n, 3)."""
+def roi_sequences(structures, frame="1.2.3", kinds=None):
+    """`structures` maps names to lists of contours (n, 3), and `kinds` to one type or a list."""
     rois, contours = [], []
     for number, (name, own) in enumerate(structures.items(), 1):
         rois.append(item(ROINumber=number, ROIName=name, ReferencedFrameOfReferenceUID=frame))
-        kind = (kinds or {}).get(name, "CLOSED_PLANAR")
-        items = [item(ContourGeometricType=kind, ContourData=decimals(c)) for c in own]
+        types = np.resize((kinds or {}).get(name, "CLOSED_PLANAR"), len(own)).tolist()
+        items = [
+            item(ContourGeometricType=kind, ContourData=decimals(points))
+            for kind, points in zip(types, own, strict=True)
+        ]
         contours.append(item(ReferencedROINumber=number, ContourSequence=items))
-    return save_dicom(
-        path, "RTSTRUCT", StructureSetROISequence=rois, ROIContourSequence=contours[::-1], **options
-    )
+    return {"StructureSetROISequence": rois, "ROIContourSequence": contours[::-1]}
+
+
+def write_rtstruct(path, structures, frame="1.2.3", kinds=None, series=None, **options):
+    """`series` is the UID of the images that it was drawn on."""
+    if series:
+        study = item(RTReferencedSeriesSequence=[item(SeriesInstanceUID=series)])
+        scan = item(FrameOfReferenceUID=frame, RTReferencedStudySequence=[study])
+        options["ReferencedFrameOfReferenceSequence"] = [scan]
+    return save_dicom(path, "RTSTRUCT", **roi_sequences(structures, frame, kinds), **options)
 
 
 def contours_of(mask):
@@ -78,14 +83,16 @@ def _pixel_geometry(grid):
     return decimals((grid.axes / grid.spacing).T[:2]), decimals(grid.spacing[1::-1])
 
 
-def write_series(folder, grid, frame="1.2.3", slices=None):
+def write_series(folder, grid, frame="1.2.3", slices=None, series="1.2.99"):
+    """Slice k has the UID `series`.k."""
     folder.mkdir(exist_ok=True)
     orientation, spacing = _pixel_geometry(grid)
     for k in slices or range(grid.shape[2]):
         save_dicom(
-            folder / f"IM{k * 37 % 1009}",
+            folder / f"IM{k * 37 % 1009}-{series}",
             "CT",
-            SeriesInstanceUID="1.2.99",
+            SOPInstanceUID=f"{series}.{k}",
+            SeriesInstanceUID=series,
             FrameOfReferenceUID=frame,
             ImagePositionPatient=decimals(grid.to_world(np.array([0, 0, k]))),
             ImageOrientationPatient=orientation,
@@ -146,11 +153,11 @@ def write_seg(path, masks, kind="BINARY", frame="1.2.3", declare_spacing=True):
     )
 
 
-def write_plan(path, channels, frame="1.2.3"):
+def write_plan(path, channels, frame="1.2.3", key="SourceApplicatorID", **options):
     items = [
         item(
             ChannelNumber=number,
-            SourceApplicatorID=name,
+            **{key: name},
             BrachyControlPointSequence=[
                 item(ControlPointRelativePosition=5 * n, ControlPoint3DPosition=decimals(point))
                 for n, point in enumerate(line)
@@ -160,7 +167,9 @@ def write_plan(path, channels, frame="1.2.3"):
         for number, (name, line) in enumerate(channels.items(), 1)
     ]
     setups = [item(ChannelSequence=items)]
-    return save_dicom(path, "RTPLAN", FrameOfReferenceUID=frame, ApplicationSetupSequence=setups)
+    return save_dicom(
+        path, "RTPLAN", FrameOfReferenceUID=frame, ApplicationSetupSequence=setups, **options
+    )
 
 
 def _matrix_items(steps):
@@ -273,10 +282,10 @@ def write_text_stl(path, points, faces):
     return path
 
 
-def write_obj(path, surfaces):
+def write_obj(path, surfaces, key="o"):
     lines = []
     for name, (points, faces) in surfaces.items():
-        lines += [f"o {name}", *(f"v {x} {y} {z}" for x, y, z in points.tolist())]
+        lines += [f"{key} {name}", *(f"v {x} {y} {z}" for x, y, z in points.tolist())]
         lines += ["f " + " ".join(f"{n}//1" for n in f) for f in (faces - len(points)).tolist()]
     path.write_text("\n".join(lines))
     return path

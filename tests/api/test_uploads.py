@@ -119,6 +119,22 @@ def test_a_zip_neither_escapes_nor_unpacks_without_bound(tmp_path, kind):
     assert all(path.is_relative_to(folder) and path.stat().st_size <= 100 for path in written)
 
 
+def test_a_long_directory_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    (tmp_path / "upload.zip").write_bytes(zipped(dict.fromkeys(map(str, range(4000)), "")))
+    monkeypatch.setattr(zipfile, "ZipInfo", pytest.fail)
+    with pytest.raises(InputError, match="limit of 10 files"):
+        unpack(tmp_path / "upload.zip", tmp_path / "case", SMALL)
+
+
+def test_bytes_are_counted_as_they_unpack(tmp_path, monkeypatch):
+    """Even from a reader that, unlike today's zipfile, went on past an entry's stated size."""
+    (tmp_path / "upload.zip").write_bytes(zipped({"a": "x", "b": "x"}))
+    monkeypatch.setattr(zipfile.ZipFile, "open", lambda *_: io.BytesIO(bytes(700_000)))
+    with pytest.raises(InputError, match="limit of 1 MB"):
+        unpack(tmp_path / "upload.zip", tmp_path / "case", SMALL)
+    assert sum(path.stat().st_size for path in (tmp_path / "case").iterdir()) == 700_000
+
+
 def test_names_in_unmarked_utf8_are_understood(tmp_path):
     archive = tmp_path / "upload.zip"
     archive.write_bytes(zipped({"bl__sa.csv": "x"}).replace(b"bl__sa", "blåsa".encode()))

@@ -3,14 +3,21 @@
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.case.names import Match, match_organ, match_uterine, named_part
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
-from phantomfit_anatomy.readers.centrelines import likely_centreline
+from phantomfit_anatomy.readers.centrelines import (
+    candidates,
+    length_inside,
+    likely_centreline,
+    named_tandem,
+)
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents
 from phantomfit_anatomy.readers.structures import Contents, Description, Structure, describe
@@ -37,9 +44,18 @@ class Draft(NamedTuple):
 
 
 def draft_case(
-    folder: Path, source: Path, target: Path, applicator: Path, transform: Path | None, ask: Ask
+    folder: Path,
+    source: Path,
+    target: Path,
+    applicator: Path,
+    transform: Path | None,
+    ask: Ask,
+    images: Mapping[str, Path] | None = None,
 ) -> Draft:
-    """The text of a case file in `folder`. `ask` may return nothing, which leaves the key open."""
+    """The text of a case file in `folder`. `ask` may return nothing, which leaves the key open.
+
+    `images` has the folder of each side's series, where that is known.
+    """
     scans = {
         side: read_contents(InputFile.at(path))
         for side, path in (("source", source), ("target", target))
@@ -59,7 +75,7 @@ def draft_case(
 
     regions = {side: _regions(contents) for side, contents in scans.items()}
     matches = {organ: _matches(organ, regions) for organ in ORGAN_TABLE}
-    parts = []
+    parts, uterus = [], []
     for side, contents in scans.items():
         lines += [f"[{side}]", f"file = {_relative(contents.file.path, folder)}"]
         for organ, by_side in matches.items():
@@ -72,6 +88,9 @@ def draft_case(
             entry(contents, question, chosen)
             if organ == "vagina_uterus":
                 parts.append(named_part(chosen))
+                uterus = [contents.find(_value(contents, own)) for own in chosen]
+        if images and side in images:
+            lines.append(f"images = {_relative(images[side], folder)}")
         if side == "source" and transform:
             lines.append(f"transform = {_relative(transform, folder)}")
         elif side == "source" and _frames_differ(*(scan.structures for scan in scans.values())):
@@ -80,12 +99,32 @@ def draft_case(
         lines.append("")
 
     lines += ["[applicator]", f"file = {_relative(applicator, folder)}"]
-    if len(line.structures) != 1:
-        options = [d for d in map(describe, line.structures) if d.kind in ("line", "region")]
-        question = Question("applicator.structure", options, [])
-        tandem = likely_centreline(line)
-        entry(line, question, [describe(tandem)] if tandem else ask(question)[:1])
+    tandem, likely = _tandem(line, uterus)
+    if len(line.structures) != 1 or not tandem:
+        options = [d for d in map(describe, candidates(line)) if d.kind in ("line", "region")]
+        question = Question("applicator.structure", options, likely)
+        entry(line, question, likely if tandem else ask(question)[:1])
     return Draft("\n".join([*lines, *_phantom(*parts)]) + "\n", open_keys)
+
+
+def _tandem(contents: Contents, uterus: Sequence[Structure]) -> tuple[bool, list[Description]]:
+    """Whether the tandem is beyond doubt, and the best guess: the line furthest into the uterus.
+
+    A line's being the only one is not enough. It may be a urinary catheter under any name.
+    """
+    likely = likely_centreline(contents)
+    if likely and (len(contents.structures) == 1 or named_tandem(contents)):
+        return True, [describe(likely)]
+    masks = [mask for structure in uterus if (mask := structure.region(None))]
+    inside = {
+        own: length_inside(own.line, masks)
+        for own in candidates(contents)
+        if masks and own.line is not None and not own.loose and len(np.unique(own.line, axis=0)) > 1
+    }
+    if likely and (not masks or inside.get(likely)):
+        return bool(masks) or likely.is_channel, [describe(likely)]
+    best = max(inside, key=inside.__getitem__, default=None)
+    return False, [describe(best)] if best and inside[best] else []
 
 
 def _regions(contents: Contents) -> list[Description]:
@@ -140,7 +179,11 @@ def _values(contents: Contents, chosen: Sequence[Description]) -> str:
 def _value(contents: Contents, option: Description) -> int | str:
     """The name, unless only the number tells the structure from others."""
     unique = [structure.name for structure in contents.structures].count(option.name) == 1
-    if option.number is not None and (not unique or option.name == str(option.number)):
+    # A channel's name in quotes cannot be taken for the number that its plan counts it by.
+    counted = any(own.stored_number is not None for own in contents.structures)
+    if option.number is not None and (
+        not unique or (option.name == str(option.number) and not counted)
+    ):
         return option.number
     return option.name
 

@@ -13,15 +13,22 @@ from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.case.checks import check_case
 from phantomfit_anatomy.case.settings import Choice, Scan, Settings, read_settings
 from phantomfit_anatomy.grid import Array, Grid, Mask, move_points, union
-from phantomfit_anatomy.readers.centrelines import centreline, likely_centreline
+from phantomfit_anatomy.readers.centrelines import (
+    candidates,
+    centreline,
+    likely_centreline,
+    named_tandem,
+)
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.formats import read_contents, read_image_grid
+from phantomfit_anatomy.readers.formats import read_contents, read_image
 from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure, check_size
 from phantomfit_anatomy.readers.transforms import read_transform, rigid
 
 # Room round the target's organs: the first margin that keeps very fine grids affordable.
 MARGINS_MM = (80.0, 50.0, 30.0)
 ROOMY_VOXELS = 2**26
+# More of an organ than this beyond its image is no matter of rounding.
+CUT_OFF_SHARE = 0.02
 
 Opener = Callable[[str], Contents]
 
@@ -92,7 +99,11 @@ def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
             f"the {side}'s organs lie in different frames of reference: export them from one scan"
         )
     frame = next(iter(frames), None)
-    image = read_image_grid(file.beside(scan.images), frame) if scan.images else None
+    uids = frozenset[str]().union(*(contents.drawn_on for contents, _ in parts))
+    image = None
+    if scan.images:
+        image, shown = read_image(file.beside(scan.images), ScanIdentity(frame, uids))
+        uids = uids | shown if uids & shown or not uids else uids
     lattice = image or next((contents.grid for contents, _ in parts if contents.grid), None)
     masks = {}
     for organ, own in chosen.items():
@@ -106,6 +117,10 @@ def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
         spanned = np.vstack([region.grid.corners() for region in regions])
         check_size(file, regions[0].grid.around(spanned).shape)
         masks[organ] = union(regions)
+        if image and (share := _share_outside(masks[organ], image)) > CUT_OFF_SHARE:
+            file.warn(
+                f"{share:.0%} of {side}.{organ} lies outside {side}.images: is it the right scan?"
+            )
 
     lattice = lattice or masks[ORGANS[0]].grid
     whole_scan = any(contents.whole_scan and contents.grid is lattice for contents, _ in parts)
@@ -113,16 +128,25 @@ def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
         # Without a field of view, the organs need room to move and grow.
         lattice = _with_room(lattice, masks, clip=False)
         check_size(file, lattice.shape)
-    uids = frozenset[str]().union(*(contents.drawn_on for contents, _ in parts))
     return _Organs(masks, lattice, ScanIdentity(frame, uids))
 
 
 def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, Structure]:
     if choice.structure is not None:
         return contents, contents.find(choice.structure)
+    if contents.whole:
+        contents.file.warn(f"its {len(contents.structures)} groups count as one, for {where}")
+        return contents, contents.whole
     if len(contents.structures) != 1:
         raise contents.file.error(f"{where} needs exactly one structure, but {contents.listing()}")
     return contents, contents.structures[0]
+
+
+def _share_outside(mask: Mask, image: Grid) -> float:
+    indices = np.rint(image.to_index(mask.grid.corners()))
+    if (indices >= 0).all() and (indices < image.shape).all():
+        return 0.0
+    return 1 - mask.on(image.around(mask.grid.corners(), clip=True)).volume_cc / mask.volume_cc
 
 
 def _corners(masks: dict[str, Mask]) -> Array:
@@ -165,8 +189,12 @@ def _line(opened: Opener, choice: Choice, frame: str | None, scan: str) -> Array
         structure = contents.find(choice.structure)
     elif likely := likely_centreline(contents):
         structure = likely
+        if len(contents.structures) > 1 and not named_tandem(contents):
+            contents.file.warn(f"its only line, {likely.title}, is taken as the centreline")
     else:
-        raise contents.file.error(f"choose the centreline with `structure`; {contents.listing()}")
+        choices = ", ".join(own.title for own in candidates(contents)[:30])
+        found = f"it holds {choices}" if choices else "it is empty"
+        raise contents.file.error(f"choose the centreline with `structure`; {found}")
     if frame and structure.frame and structure.frame != frame:
         raise contents.file.error(
             f"lies in another frame of reference than {scan}: export it from the same scan"

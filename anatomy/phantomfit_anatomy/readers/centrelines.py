@@ -1,6 +1,8 @@
 """Picks a centreline from a file, tracing it through a mask if need be."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -14,18 +16,68 @@ from phantomfit_anatomy.readers.structures import Contents, Structure
 SHORTEST_MM = 20.0
 LONGEST_MM = 1000.0
 
-_TANDEM = re.compile(r"(?i)tandem|intra.?uterin|(?<![a-z])iut?(?![a-z])")
+# Names without their accents, in the languages of the organ table.
+_TANDEM = re.compile(r"tandem|intra.?uterin|(?<![a-z])iut?(?![a-z])|stift|sond[ae].?uterin")
+_URINARY = re.compile(
+    r"foley|bladder|blase|blaas|vesi[ck]|vescic|vessie|vejiga|bexiga|(?<![a-z])urin|uret[hr]|harn"
+    r"|ball?o+n|(?<![a-z])(?:idc|dk|cad)(?![a-z])"
+)
+_OTHER_PART = re.compile(
+    r"(?<![a-z])ring|anneau|anill?o|ovoi|colpostat|lunar|needle|nadel|naald|aiguille|aguja|agulha"
+    r"|re[ck]t[aou]"
+)
 _MOST_CELLS = 6000
 
 
+def named_tandem(contents: Contents) -> list[Structure]:
+    """The lines that are called a tandem, or else the regions. A point is neither."""
+    named = [s for s in contents.structures if _called(s, _TANDEM) and not _called(s, _URINARY)]
+    named = [s for s in named if not _called(s, _OTHER_PART)] or named
+    # Points along a tandem are more than its two ends.
+    lines = [
+        s for s in named if _length(s) and not (s.loose and s.line is not None and len(s.line) < 3)
+    ]
+    return lines or [s for s in named if s.line is None and s.region(None)]
+
+
 def likely_centreline(contents: Contents) -> Structure | None:
-    """The only line, or the only structure, or the only one that is called a tandem."""
-    lines = [structure for structure in contents.structures if structure.line is not None]
-    for pool in (lines, contents.structures):
-        for found in (pool, [structure for structure in pool if _TANDEM.search(structure.name)]):
-            if len(found) == 1:
-                return found[0]
-    return None
+    """The one tandem, or else the only line or structure that is not named as something else."""
+    if len(contents.structures) == 1:
+        return None if _called(contents.structures[0], _URINARY) else contents.structures[0]
+    lines = [s for s in contents.structures if _length(s) and not s.loose]
+    # A lone line beside a ring or a needle may be just another of them.
+    lines = [s for s in lines if not _called(s, _URINARY)]
+    lone = lines[0] if len(lines) == 1 and not _called(lines[0], _OTHER_PART) else None
+    if not (named := named_tandem(contents)):
+        return lone
+    if len(named) > 1:
+        return None
+    tube = named[0].region(None)
+    if tube and lone and lone.line is not None and length_inside(lone.line, [tube]) > SHORTEST_MM:
+        return lone
+    return named[0]
+
+
+def candidates(contents: Contents) -> list[Structure]:
+    """What the user may mean: all lines and whatever is called a tandem, or else everything."""
+    tandems = named_tandem(contents)
+    found = [s for s in contents.structures if s in tandems or (_length(s) and not s.loose)]
+    return found if any(not _called(s, _URINARY) for s in found) else list(contents.structures)
+
+
+def length_inside(line: Array, masks: Sequence[Mask]) -> float:
+    """How many millimetres of a line (n, 3) lie in any of the masks."""
+    points = curve.resampled(line, 200)
+    return curve.length(line) * float(np.any([m.contains(points) for m in masks], axis=0).mean())
+
+
+def _called(structure: Structure, pattern: re.Pattern[str]) -> bool:
+    names = unicodedata.normalize("NFKD", " | ".join([structure.name, *structure.aliases]))
+    return bool(pattern.search(re.sub("[\u0300-\u036f]", "", names).lower()))
+
+
+def _length(structure: Structure) -> float:
+    return 0.0 if structure.line is None else curve.length(structure.line)
 
 
 def centreline(file: InputFile, structure: Structure) -> Array:

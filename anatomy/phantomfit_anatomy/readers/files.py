@@ -9,6 +9,7 @@ from pathlib import Path
 from phantomfit_common.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
+MAX_FILES = 100_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -79,6 +80,16 @@ class InputFile:
         except OSError as error:
             raise self.error(f"cannot be read: {error.strerror}") from error
         return [replace(self, path=path)._checked() for path in paths]
+
+    def descendants(self) -> list["InputFile"]:
+        """The visible files in this folder and all below it. Links to folders are not followed."""
+        found = []
+        for folder, below, _ in os.walk(self.path):
+            below[:] = sorted(name for name in below if name[0] != "." and name != "__MACOSX")
+            found += replace(self, path=Path(folder)).children()
+            if len(found) > MAX_FILES:
+                raise self.error(f"holds over {MAX_FILES:,} files: name a folder within it")
+        return found
 
     def head(self, count: int) -> bytes:
         """The first `count` bytes, or all if there are fewer."""

@@ -9,7 +9,7 @@ from phantomfit_anatomy.grid import Grid, Mask, union
 from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.images.headers import header_reader, read_header
-from phantomfit_anatomy.readers.structures import Contents, Structure, check_size
+from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure, check_size
 
 
 class Format(NamedTuple):
@@ -62,27 +62,27 @@ def read_contents(file: InputFile) -> Contents:
 
 def read_image_grid(file: InputFile, frame: str | None) -> Grid:
     """The grid of an image file, or of the DICOM series in a folder that lies in `frame`."""
-    if file.path.is_dir():
-        from phantomfit_anatomy.readers.dicom.contents import DicomFolder
+    return read_image(file, ScanIdentity(frame))[0]
 
-        grid = DicomFolder(file).grid(frame)
-    elif is_dicom(file):
-        raise file.error("is one DICOM file: name the folder that holds the series")
-    else:
-        grid = read_header(file).grid
-    if grid is None:
-        raise file.error("does not hold one image series in the structures' frame of reference")
+
+def read_image(file: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[str]]:
+    """The grid of an image file or of the scan's DICOM series, and that series' UIDs."""
+    if file.path.is_dir() or is_dicom(file):
+        from phantomfit_anatomy.readers.dicom.contents import read_series
+
+        return read_series(file, scan)
+    grid = read_header(file).grid
     check_size(file, grid.shape)
-    return grid
+    return grid, frozenset()
 
 
 def _folder(folder: InputFile) -> Contents:
     """One structure set or segmentation, perhaps with its images; or one mask file an organ."""
     files = folder.children()
     if any(map(is_dicom, files)):
-        from phantomfit_anatomy.readers.dicom.contents import DicomFolder
+        from phantomfit_anatomy.readers.dicom.contents import read_dicom_folder
 
-        if contents := DicomFolder(folder).contents():
+        if contents := read_dicom_folder(folder):
             return contents
     names = {
         file: file.path.name[: -len(ending)]

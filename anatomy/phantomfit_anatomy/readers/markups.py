@@ -1,6 +1,8 @@
 """3D Slicer's markups (.mrk.json): curves, lines and point lists."""
 
 import json
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from phantomfit_anatomy.readers.structures import (
     Structure,
     check_points,
 )
+from phantomfit_common.errors import InputError
+
+_STATUSES = ("defined", "undefined", "preview", "missing")
 
 
 def read_markups(file: InputFile) -> Contents:
@@ -21,17 +26,41 @@ def read_markups(file: InputFile) -> Contents:
             positions = [
                 np.reshape(point["position"], 3)
                 for point in markup.get("controlPoints", [])
-                if point.get("positionStatus", "defined") == "defined"
+                if _is_placed(file, point)
             ]
             # A unit is its code, or a list that begins with it.
-            unit = np.ravel(markup.get("coordinateUnits", "mm"))[0]
-            signs = {"LPS": 1.0, "RAS": RAS_TO_LPS}[markup.get("coordinateSystem", "LPS").upper()]
+            unit = _one_of(
+                file, "unit", np.ravel(markup.get("coordinateUnits", "mm"))[0], MM_PER_UNIT
+            )
+            system = _one_of(
+                file, "coordinate system", markup.get("coordinateSystem", "LPS"), ("lps", "ras")
+            )
+            signs = RAS_TO_LPS if system == "ras" else 1.0
             points = np.array(positions, dtype=float).reshape(-1, 3) * signs * MM_PER_UNIT[unit]
             found.append((str(markup.get("name") or ""), points))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except InputError:
+        raise
+    except (
+        ValueError,
+        OverflowError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ) as error:
         raise file.error("is truncated, or is not a 3D Slicer markups file") from error
     structures = [
         Structure(name or str(n), n, line=check_points(file, points) if len(points) else None)
         for n, (name, points) in enumerate(found, 1)
     ]
     return Contents(file, structures)
+
+
+def _is_placed(file: InputFile, point: dict[str, Any]) -> bool:
+    return _one_of(file, "status", point.get("positionStatus", "defined"), _STATUSES) == "defined"
+
+
+def _one_of(file: InputFile, what: str, written: str, known: Collection[str]) -> str:
+    if (word := written.strip().lower()) not in known:
+        raise file.error(f"has the {what} {word[:20]!r}, which is none of {', '.join(known)}")
+    return word

@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phantomfit_anatomy.grid import Array, Indices, Voxels
+
+# An outline or a shell with this share of it inside another lies within that one.
+NESTED_SHARE = 0.95
 
 _MOST_CROSSINGS = 2**21
 
@@ -16,7 +20,12 @@ def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
 
 
 def fill_edges(start: Array, end: Array, shape: tuple[int, int]) -> Voxels:
-    """The pixels inside closed loops of edges (n, 2), in any order, by the even-odd rule.
+    """The pixels inside closed loops of edges (n, 2), in any order, by the even-odd rule."""
+    return np.asarray(windings(start, end, shape) & 1, bool)
+
+
+def windings(start: Array, end: Array, shape: tuple[int, int]) -> NDArray[np.int8]:
+    """How often closed loops of edges (n, 2), in any order, wind round each pixel.
 
     A centre on an edge belongs to the side of higher i or j. So shapes that touch share no pixel
     and leave none out, and the two sides of a keyhole's channel cancel.
@@ -25,15 +34,16 @@ def fill_edges(start: Array, end: Array, shape: tuple[int, int]) -> Voxels:
     swap = (start[:, 0] > end[:, 0])[:, None]
     low, high = np.where(swap, end, start), np.where(swap, start, end)
     first, stop = (np.clip(np.ceil(p[:, 0]), 0, shape[0]).astype(np.int64) for p in (low, high))
-    flips = np.zeros((shape[0], shape[1] + 1), np.uint8)
+    flips = np.zeros((shape[0], shape[1] + 1), np.int8)
+    senses = np.where(swap[:, 0], -1, 1).astype(np.int8)
     batch = max(1, _MOST_CROSSINGS // max(shape[0], 1))
     for at in range(0, len(low), batch):
         part = slice(at, at + batch)
         i, edge = spread(first[part], stop[part] - first[part])
         a, b = low[part][edge], high[part][edge]
         j = a[:, 1] + (i - a[:, 0]) * (b[:, 1] - a[:, 1]) / (b[:, 0] - a[:, 0])
-        np.bitwise_xor.at(flips, (i, np.clip(np.ceil(j), 0, shape[1]).astype(np.int64)), 1)
-    return np.bitwise_xor.accumulate(flips, axis=1)[:, :-1].astype(bool)
+        np.add.at(flips, (i, np.clip(np.ceil(j), 0, shape[1]).astype(np.int64)), senses[part][edge])
+    return np.cumsum(flips, axis=1, dtype=np.int8)[:, :-1]
 
 
 def fill_polygons(
@@ -56,7 +66,7 @@ def fill_polygons(
             part ^= inside
         elif (key := np.unique(polygon, axis=0).tobytes()) not in seen:
             seen.add(key)
-            part[inside] = np.count_nonzero(part & inside) < 0.95 * np.count_nonzero(inside)
+            part[inside] = np.count_nonzero(part & inside) < NESTED_SHARE * np.count_nonzero(inside)
     return region
 
 

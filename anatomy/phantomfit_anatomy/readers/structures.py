@@ -38,6 +38,10 @@ class Structure:
     `region(lattice)` makes the cropped mask, or None if it is empty. Contours and surfaces are
     drawn on the lattice of the given grid where they can be; voxels stay on their own.
     `volume_cc` measures those two more finely than a mask does.
+
+    `name` and `number` are what the user's program shows. The structure also answers to `aliases`,
+    and to the `stored_number` that its file counts it by. A `loose` line only strings separate
+    points together, and `is_channel` says that the file marks it as a source's channel.
     """
 
     name: str
@@ -46,6 +50,20 @@ class Structure:
     line: Array | None = None
     volume_cc: Callable[[], float] | None = None
     frame: str | None = None
+    aliases: Sequence[str] = ()
+    stored_number: int | None = None
+    loose: bool = False
+    is_channel: bool = False
+
+    @property
+    def title(self) -> str:
+        """What messages call it, where it must be told from others."""
+        facts = [f"number {self.number}"] * (
+            self.number is not None and str(self.number) != self.name
+        )
+        if self.line is not None and not self.loose:
+            facts.append(f"{_length_mm(self.line):.0f} mm")
+        return f"{self.name!r} ({', '.join(facts)})" if facts else repr(self.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +72,8 @@ class Contents:
 
     `grid` is the image that they were drawn on, if known; `whole_scan` says that it is the scan's
     field of view, not a box round the structures. `drawn_on` holds the DICOM UIDs of that image's
-    series and slices.
+    series and slices. `wholes` are the objects that were split into several of the structures,
+    and `whole` is the one that all of them came from, if there is one.
     """
 
     file: InputFile
@@ -62,6 +81,14 @@ class Contents:
     grid: Grid | None = None
     whole_scan: bool = False
     drawn_on: frozenset[str] = frozenset()
+    wholes: Sequence[Structure] = ()
+    whole: Structure | None = None
+
+    @property
+    def scan(self) -> ScanIdentity:
+        return ScanIdentity(
+            next((s.frame for s in self.structures if s.frame), None), self.drawn_on
+        )
 
     def find(self, wanted: int | str) -> Structure:
         """The structure with this number or name; letter case counts only to break a tie."""
@@ -70,12 +97,33 @@ class Contents:
             s for s in self.structures if _folded(s.name) == _folded(text)
         ]
         by_number = [s for s in self.structures if s.number is not None and str(s.number) == text]
-        found = (by_number or by_name) if isinstance(wanted, int) else (by_name or by_number)
-        if len(found) == 1:
-            return found[0]
+        by_alias = [s for s in self.structures if _folded(text) in map(_folded, s.aliases)]
+        by_stored = [
+            s
+            for s in self.structures
+            if str(s.stored_number) == text and s.stored_number is not None
+        ]
+        whole = [s for s in self.wholes if _folded(s.name) == _folded(text)]
+        first = (
+            (by_number, by_name, by_alias)
+            if isinstance(wanted, int)
+            else (by_name, by_alias, by_number)
+        )
+        found = next(filter(None, (*first, by_stored, whole)), [])
         what = f"label {wanted}" if isinstance(wanted, int) else f"structure {wanted!r}"
+        if len(found) == 1:
+            alike = [*by_number, *by_name, *by_stored] if isinstance(wanted, int) else []
+            alike += [
+                s for s in self.structures if by_alias and _folded(text) == f"channel {s.number}"
+            ]
+            if rivals := [s for s in alike if s is not found[0]]:
+                self.file.warn(
+                    f"{wanted} is ambiguous, and is taken as {found[0].title}, not as"
+                    f" {rivals[0].title}: its name in quotes leaves no doubt"
+                )
+            return found[0]
         if found:
-            choices = ", ".join(f"{s.name!r} (number {s.number})" for s in found)
+            choices = ", ".join(s.title for s in found[:20])
             raise self.file.error(f"{what} could be any of {choices}: choose by name or number")
         names = {s.name.casefold(): s.name for s in self.structures}
         nearest = difflib.get_close_matches(text.casefold(), names, n=1)
@@ -125,8 +173,13 @@ def describe(structure: Structure) -> Description:
         return Description(name, number, "region", float(f"{volume:.6g}"))
     if structure.line is None:
         return Description(name, number, "empty")
-    length = round(float(np.linalg.norm(np.diff(structure.line, axis=0), axis=1).sum()), 2)
-    return Description(name, number, "line" if length else "point", length_mm=length)
+    length = round(_length_mm(structure.line), 2)
+    kind: Literal["line", "point"] = "line" if length and not structure.loose else "point"
+    return Description(name, number, kind, length_mm=length)
+
+
+def _length_mm(line: Array) -> float:
+    return float(np.linalg.norm(np.diff(line, axis=0), axis=1).sum())
 
 
 def check_points(file: InputFile, points: Array) -> Array:

@@ -26,6 +26,8 @@ _DIRECTIONS = {"l": (0, 1), "r": (0, -1), "p": (1, 1), "a": (1, -1), "s": (2, 1)
 _DIRECTIONS |= {"left": (0, 1), "right": (0, -1), "posterior": (1, 1), "anterior": (1, -1)}
 _DIRECTIONS |= {"superior": (2, 1), "inferior": (2, -1)}
 _FILLERS = {"pos", "position", "coord", "coordinate", "point", "lps", "ras", *MM_PER_UNIT}
+# An .fcsv gives a point's status after the columns that it names: undefined, in preview or skipped.
+_STATUS, _UNPLACED = 14, ("0", "1", "3")
 
 
 class _Row(NamedTuple):
@@ -60,13 +62,10 @@ def read_line(file: InputFile) -> Contents:
 def _points(file: InputFile) -> Array:
     """Points (n, 3), in the order of the rows."""
     text = _text(file)
-    rows = _rows(file, text, 3)
-    if fiducials := re.search(r"(?im)^\W*# *(Markups fiducial|CoordinateSystem)", text):
-        # Slicer's .fcsv, which is RAS unless it says otherwise.
-        lps = re.search(r"(?i)CoordinateSystem *= *(LPS|1)", text[fiducials.start() :])
-        data = [row for row in rows if not row.is_comment]
-        return _values(file, data, [1, 2, 3]) * (1.0 if lps else RAS_TO_LPS)
+    if re.search(r"(?im)^[^\w\n#]*# *(Markups fiducial|Fiducial List|CoordinateSystem)", text):
+        return _fiducials(file, text)
 
+    rows = _rows(file, text, 3)
     for at, row in enumerate(rows):
         if len(row.numeric) < 2 and (columns := _named_columns(row.cells)):
             data = [r for r in rows[at + 1 :] if not r.is_comment]
@@ -75,6 +74,10 @@ def _points(file: InputFile) -> Array:
                 columns = columns._replace(places=[place - 1 for place in columns.places])
             columns, data = _apply_units_row(columns, data)
             _check_width(file, data, len(row.cells))
+            if "defined" in (titles := [cell.lower() for cell in row.cells]):
+                # Slicer's table of control points lists those that were never placed.
+                place = titles.index("defined")
+                data = [r for r in data if r.cells[place : place + 1] != ["0"]]
             break
     else:
         data = _data_rows(rows)
@@ -85,6 +88,21 @@ def _points(file: InputFile) -> Array:
         file.warn("its heading says RAS, so the points are read as RAS")
         points *= RAS_TO_LPS
     return points
+
+
+def _fiducials(file: InputFile, text: str) -> Array:
+    """Slicer's .fcsv, which is RAS unless it says otherwise."""
+    named = re.search(r"(?i)CoordinateSystem *= *(\w*)", text)
+    if (system := named[1].upper() if named else "RAS") not in ("RAS", "0", "LPS", "1"):
+        raise file.error(f"its coordinate system {system[:20]!r} is neither LPS nor RAS")
+    # Saving a Windows file again, Slicer keeps each line's old ending before the status.
+    rows = _rows(file, re.sub(r"(?m)\n(?=,\d,\d$)", "", text), 3)
+    data = [row for row in rows if not row.is_comment]
+    # What stands above the file's own heading is a title.
+    heading = next((row.line for row in rows if row.is_comment), 0)
+    data = [row for row in data if row.line > heading or len(row.numeric) > 2]
+    placed = [row for row in data if "".join(row.cells[_STATUS : _STATUS + 1]) not in _UNPLACED]
+    return _values(file, placed, [1, 2, 3]) * (1.0 if system in ("LPS", "1") else RAS_TO_LPS)
 
 
 def read_matrix(file: InputFile) -> tuple[Array, str]:

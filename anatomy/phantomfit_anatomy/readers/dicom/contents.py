@@ -2,16 +2,15 @@
 
 from dataclasses import replace
 
-from pydicom.dataset import Dataset
-
 from phantomfit_anatomy.grid import Grid
-from phantomfit_anatomy.readers.dicom import is_dicom
-from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, parsing, series_grid
+from phantomfit_anatomy.readers.dicom.datasets import open_dicom, parsing
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles, series_for
+from phantomfit_anatomy.readers.dicom.plans import read_plan
 from phantomfit_anatomy.readers.dicom.references import drawn_on
-from phantomfit_anatomy.readers.dicom.rt import read_plan, read_structure_set
 from phantomfit_anatomy.readers.dicom.seg import read_segmentation
+from phantomfit_anatomy.readers.dicom.structure_sets import read_structure_set
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.structures import Contents, check_size
+from phantomfit_anatomy.readers.structures import Contents, ScanIdentity
 
 
 def read_dicom(file: InputFile) -> Contents:
@@ -28,35 +27,35 @@ def read_dicom(file: InputFile) -> Contents:
     raise file.error(f"{kind} or otherwise holds no structures: choose an RTSTRUCT, SEG or RTPLAN")
 
 
-class DicomFolder:
-    def __init__(self, folder: InputFile) -> None:
-        self._folder = folder
-        self._headers: dict[InputFile, Dataset] = {}
-        for file in filter(is_dicom, folder.children()):
-            with parsing(file):
-                self._headers[file] = open_dicom(file, pixels=False)
+def read_dicom_folder(folder: InputFile) -> Contents | None:
+    """Its one structure set or segmentation, on the grid of its images if they are there."""
+    files = DicomFiles(folder.children())
+    if len(sets := files.of("RTSTRUCT", "SEG")) > 1:
+        names = ", ".join(file.path.name for file in sets[:10])
+        raise folder.error(f"holds {len(sets)} structure sets: name the file of one of {names}")
+    if not sets:
+        return None
+    contents = read_dicom(sets[0])
+    if len(fitting := series_for(files.series(), contents.scan)) != 1:
+        return contents
+    uids = contents.drawn_on or fitting[0].scan.uids
+    return replace(contents, grid=fitting[0].grid(folder), whole_scan=True, drawn_on=uids)
 
-    def contents(self) -> Contents | None:
-        """Its one structure set or segmentation, on the grid of its images if they are there."""
-        sets = [f for f, h in self._headers.items() if h.get("Modality") in ("RTSTRUCT", "SEG")]
-        if len(sets) > 1:
-            raise self._folder.error(f"holds {len(sets)} structure sets: name the file of one")
-        if not sets:
-            return None
-        contents = read_dicom(sets[0])
-        grid = self.grid(next((s.frame for s in contents.structures if s.frame), None))
-        return replace(contents, grid=grid, whole_scan=True) if grid else contents
 
-    def grid(self, frame: str | None) -> Grid | None:
-        """The grid of the image series in this frame of reference, if there is just one."""
-        series: dict[str, list[Dataset]] = {}
-        with parsing(self._folder):
-            for header in self._headers.values():
-                is_slice = "ImagePositionPatient" in header and header.get("Modality") != "RTDOSE"
-                if is_slice and (frame is None or frame_of(header) in (frame, None)):
-                    series.setdefault(str(header.get("SeriesInstanceUID")), []).append(header)
-            stacks = [images for images in series.values() if len(images) > 2]
-            grid = series_grid(self._folder, stacks[0]) if len(stacks) == 1 else None
-        if grid:
-            check_size(self._folder, grid.shape)
-        return grid
+def read_series(place: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[str]]:
+    """The grid and UIDs of the scan's series, in a folder or below it, or in one file of frames."""
+    if not place.path.is_dir():
+        if not (fitting := series_for(DicomFiles([place]).series(), scan)):
+            raise place.error("is one DICOM file: name the folder that holds the series")
+    else:
+        fitting = series_for(DicomFiles(place.children()).series(), scan)
+        if not any(own.scan.uids & scan.uids for own in fitting):
+            below = series_for(DicomFiles(place.descendants()).series(), scan)
+            named = any(own.scan.uids & scan.uids for own in below)
+            fitting = below if named or not fitting else fitting
+    if len(fitting) != 1:
+        found = f", but {', '.join(map(str, fitting[:10]))}" if fitting else ""
+        raise place.error(
+            f"does not hold one image series in the structures' frame of reference{found}"
+        )
+    return fitting[0].grid(place), fitting[0].scan.uids

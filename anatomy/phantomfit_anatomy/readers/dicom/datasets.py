@@ -53,6 +53,13 @@ def open_dicom(file: InputFile, *, pixels: bool = True, limit: int | None = None
     return dataset
 
 
+def open_start(file: InputFile) -> Dataset:
+    """The attributes up to the image's description, however large the rest. Within `parsing`."""
+    _check_deflated(file, MAX_BYTES)
+    with file.path.open("rb") as stream:
+        return pydicom.filereader.read_partial(stream, lambda tag, *_: tag >> 16 > 0x28, force=True)
+
+
 def _check_deflated(file: InputFile, limit: int) -> None:
     """pydicom would unpack a deflated data set whatever its size."""
     with file.path.open("rb") as stream:

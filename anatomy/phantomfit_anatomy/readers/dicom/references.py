@@ -22,11 +22,15 @@ def uids_in(dataset: Dataset, keyword: str, *path: str) -> frozenset[str]:
 
 def drawn_on(dataset: Dataset) -> frozenset[str]:
     """The series and images that a structure set or a segmentation was drawn on."""
-    path = ("RTReferencedStudySequence", "RTReferencedSeriesSequence")
     found: set[str] = set()
-    for series in nested(dataset, "ReferencedFrameOfReferenceSequence", *path):
-        found |= uids_in(series, "SeriesInstanceUID")
-        found |= uids_in(series, "ReferencedSOPInstanceUID", "ContourImageSequence")
+    own = uids_in(dataset, "ReferencedFrameOfReferenceUID", "StructureSetROISequence")
+    for frame in nested(dataset, "ReferencedFrameOfReferenceSequence"):
+        # A set may also list the scans that were registered to its own.
+        if own and frame_of(frame) not in (*own, None):
+            continue
+        for series in nested(frame, "RTReferencedStudySequence", "RTReferencedSeriesSequence"):
+            found |= uids_in(series, "SeriesInstanceUID")
+            found |= uids_in(series, "ReferencedSOPInstanceUID", "ContourImageSequence")
     if not found:
         path_to_images = ("ROIContourSequence", "ContourSequence", "ContourImageSequence")
         found |= uids_in(dataset, "ReferencedSOPInstanceUID", *path_to_images)

@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pydicom.dataset import Dataset
-from pydicom.pixels.utils import pixel_array
-from pydicom.uid import ImplicitVRLittleEndian
 
 from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_anatomy.readers.dicom.datasets import frame_of, numbers, parsing, plane_axes
+from phantomfit_anatomy.readers.dicom.frames import Frames
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.slabs import Slabs, distinct_planes, on_lattice, slabs
 from phantomfit_anatomy.readers.structures import Contents, Structure, check_points, check_size
 
+_GEOMETRY = ("PlaneOrientationSequence", "PixelMeasuresSequence")
+
 
 @dataclass(frozen=True, eq=False)
-class _Frames:
+class _Stack:
     """Frame n lies at `positions[n]`, and fills the slices `slices[n]` of `grid`."""
 
     file: InputFile
     dataset: Dataset
+    frames: Frames
     grid: Grid
     positions: Array
     slices: list[NDArray[Any]]
@@ -39,28 +41,17 @@ class _Frames:
         return Mask(self.grid, voxels).cropped() if voxels.any() else None
 
     def _inside(self, frame: int, number: int) -> NDArray[np.bool_]:
-        dataset = self.dataset
-        if dataset.BitsAllocated == 1 and not _compressed(dataset):
-            # Frames follow each other bit by bit, so one may start within a byte.
-            size = dataset.Rows * dataset.Columns
-            byte, bit = divmod(frame * size, 8)
-            packed = np.frombuffer(dataset.PixelData, np.uint8)[byte : byte + size // 8 + 2]
-            bits = np.unpackbits(packed, bitorder="little")[bit : bit + size]
-            return bits.reshape(dataset.Rows, dataset.Columns).astype(bool)
-        try:
-            values = pixel_array(dataset, index=frame)
-        except (RuntimeError, NotImplementedError) as error:
-            raise self.file.error(
-                "its pixels cannot be unpacked: export it uncompressed"
-            ) from error
-        if dataset.SegmentationType == "LABELMAP":
+        values, kind = self.frames[frame], self.dataset.SegmentationType
+        if kind == "LABELMAP":
             return np.asarray(values == number)
-        return np.asarray(values >= float(dataset.get("MaximumFractionalValue") or 1) / 2)
+        if kind == "BINARY" or self.dataset.BitsAllocated == 1:
+            return np.asarray(values != 0)
+        return np.asarray(values >= float(self.dataset.get("MaximumFractionalValue") or 1) / 2)
 
 
 def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
+    if dataset.SegmentationType not in ("BINARY", "FRACTIONAL", "LABELMAP"):
+        raise file.error("is no binary, fractional or label-map segmentation")
     frames = dataset.PerFrameFunctionalGroupsSequence
     shared = (dataset.get("SharedFunctionalGroupsSequence") or [Dataset()])[0]
 
@@ -70,6 +61,11 @@ def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
 
     measures = group(frames[0], "PixelMeasuresSequence")
     axes = plane_axes(group(frames[0], "PlaneOrientationSequence"), measures)
+    for frame in frames:
+        if not any(keyword in frame for keyword in _GEOMETRY):
+            continue
+        if not np.allclose(plane_axes(*(group(frame, key) for key in _GEOMETRY)), axes, 0, 1e-3):
+            raise file.error("its frames differ in orientation or pixel size: export one stack")
     positions = np.array(
         [numbers(group(frame, "PlanePositionSequence"), "ImagePositionPatient") for frame in frames]
     )
@@ -84,14 +80,10 @@ def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
     start, stop = corners[:, :2].min(axis=0), corners[:, :2].max(axis=0) + size
     grid = lattice.window(np.r_[start, 0], np.r_[stop, count])
     check_size(file, grid.shape)
-    bits = len(frames) * size[0] * size[1] * dataset.BitsAllocated
-    if 8 * len(dataset.PixelData) < bits and not _compressed(dataset):
-        raise file.error("is truncated: it has fewer pixels than its frames need")
 
     slab_of = stack.at(height + step * np.arange(count))
-    pixels = _Frames(
-        file, dataset, grid, positions, [np.flatnonzero(slab_of == p) for p in plane_of]
-    )
+    slices = [np.flatnonzero(slab_of == plane) for plane in plane_of]
+    pixels = _Stack(file, dataset, Frames(file, dataset, len(frames)), grid, positions, slices)
     label_map = dataset.SegmentationType == "LABELMAP"
     owners = [
         None if label_map else group(frame, "SegmentIdentificationSequence").ReferencedSegmentNumber
@@ -100,15 +92,11 @@ def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
     structures = []
     for segment in dataset.SegmentSequence:
         if number := int(segment.SegmentNumber):
-            own = [frame for frame, owner in enumerate(owners) if owner in (None, number)]
+            its = [frame for frame, owner in enumerate(owners) if owner in (None, number)]
             name = str(segment.get("SegmentLabel") or number).strip()
-            region = partial(pixels.region, number, own)
+            region = partial(pixels.region, number, its)
             structures.append(Structure(name, number, region, frame=frame_of(dataset)))
     return Contents(file, structures, grid)
-
-
-def _compressed(dataset: Dataset) -> bool:
-    return bool(dataset.file_meta.TransferSyntaxUID.is_compressed)
 
 
 def _slabs(planes: Array, measures: Dataset) -> Slabs:

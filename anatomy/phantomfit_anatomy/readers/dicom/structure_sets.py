@@ -1,6 +1,10 @@
-"""DICOM structure sets (RTSTRUCT) and brachytherapy plans (RTPLAN)."""
+"""DICOM structure sets (RTSTRUCT)."""
 
+import re
+from collections import deque
+from dataclasses import replace
 from functools import cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +18,22 @@ from phantomfit_anatomy.readers.slabs import distinct_planes
 from phantomfit_anatomy.readers.structures import Contents, Structure, check_points
 
 _LONE_PLANE_MM = 2.0
+# INTERPOLATED_PLANAR is not in the standard. It marks outlines made between those drawn by hand.
+_KNOWN_KINDS = ("CLOSED", "OPEN", "POINT", "INTERPOLATED")
+# Joining takes time with the square of the count. More than these are a cloud, and no line.
+_MOST_PIECES = 2000
 
 
 class _Drawing(NamedTuple):
-    """One structure's contours. `flat` counts the closed ones that enclose nothing."""
+    """One structure's contours. `flat` counts the closed ones that enclose nothing.
+
+    `kinds` are their geometric types, in letters alone.
+    """
 
     closed: list[Array]
     lines: list[Array]
     flat: int
-    exclusive: bool
+    kinds: set[str]
 
 
 class _Slicing(NamedTuple):
@@ -39,24 +50,32 @@ def read_structure_set(file: InputFile, dataset: Dataset) -> Contents:
     rois = dataset.StructureSetROISequence
     drawings = [_drawing(file, items.get(int(roi.ROINumber), [])) for roi in rois]
     slicing = _slicing([contour for drawing in drawings for contour in drawing.closed])
-    return Contents(
-        file, [_structure(file, *pair, slicing) for pair in zip(rois, drawings, strict=True)]
-    )
+    channels = {
+        str(seen.get("ReferencedROINumber"))
+        for seen in dataset.get("RTROIObservationsSequence") or []
+        if seen.get("RTROIInterpretedType") == "BRACHY_CHANNEL"
+    }
+    structures = [_structure(file, *pair, slicing) for pair in zip(rois, drawings, strict=True)]
+    return Contents(file, [replace(s, is_channel=str(s.number) in channels) for s in structures])
 
 
 def _drawing(file: InputFile, items: list[Dataset]) -> _Drawing:
-    closed, lines, flat, exclusive = [], [], 0, False
+    outlines, lines, kinds = [], [], set()
     for item in items:
         points = check_points(file, numbers(item, "ContourData").reshape(-1, 3))
-        kind = str(item.get("ContourGeometricType") or "CLOSED_PLANAR").upper()
-        exclusive |= kind.endswith("XOR")
-        if not kind.startswith("CLOSED"):
-            lines += [points] if len(points) else []
-        elif len(points) > 2 and np.linalg.norm(area_vector(points)) > 1e-4:
-            closed.append(points)
-        else:
-            flat += 1
-    return _Drawing(closed, lines, flat, exclusive)
+        kind = re.sub("[^A-Z]", "", str(item.get("ContourGeometricType") or "CLOSED").upper())
+        kinds.add(kind)
+        if not kind.startswith(("OPEN", "POINT")):
+            outlines.append(points)
+        elif len(points):
+            lines.append(points)
+    # Some programs call every contour open, and close it by repeating its first point.
+    loops = [len(line) > 3 and np.allclose(line[0], line[-1], 0, 0.01) for line in lines]
+    if outlines or sum(loops) > 1:
+        outlines += compress(lines, loops)
+        lines = [line for line, loop in zip(lines, loops, strict=True) if not loop]
+    closed = [c for c in outlines if len(c) > 2 and np.linalg.norm(area_vector(c)) > 1e-4]
+    return _Drawing(closed, lines, len(outlines) - len(closed), kinds)
 
 
 def _slicing(contours: list[Array]) -> _Slicing:
@@ -75,9 +94,10 @@ def _structure(file: InputFile, roi: Dataset, drawing: _Drawing, slicing: _Slici
     # On demand, so that only the structures in use give warnings.
     @cache
     def stack() -> Stack | None:
-        if drawing.flat or (drawing.closed and drawing.lines):
-            count = drawing.flat + len(drawing.lines) * bool(drawing.closed)
-            file.warn(f"{name}: skipped {count} contour(s) of under three points, or with no area")
+        if count := drawing.flat + len(drawing.lines) * bool(drawing.closed):
+            file.warn(f"{name}: skipped {count} contour(s) that are open, or enclose no area")
+        if odd := sorted(kind for kind in drawing.kinds if not kind.startswith(_KNOWN_KINDS)):
+            file.warn(f"{name}: contours of the unknown type {odd[0][:20]} are taken as closed")
         return _stack(file, name, drawing, slicing) if drawing.closed else None
 
     def region(lattice: Grid | None) -> Mask | None:
@@ -86,9 +106,13 @@ def _structure(file: InputFile, roi: Dataset, drawing: _Drawing, slicing: _Slici
     def volume_cc() -> float:
         return found.volume_cc() if (found := stack()) else 0.0
 
-    line = _joined(drawing.lines) if drawing.lines and not drawing.closed else None
+    line, cloud = None, len(drawing.lines) > _MOST_PIECES
+    if drawing.lines and not drawing.closed:
+        line = np.vstack(drawing.lines) if cloud else _joined(drawing.lines)
     frame = frame_of(roi, "ReferencedFrameOfReferenceUID")
-    return Structure(name, number, region, line, volume_cc, frame)
+    return Structure(
+        name, number, region, line, volume_cc, frame, loose=cloud or drawing.kinds == {"POINT"}
+    )
 
 
 def _stack(file: InputFile, name: str, drawing: _Drawing, slicing: _Slicing) -> Stack | None:
@@ -102,7 +126,7 @@ def _stack(file: InputFile, name: str, drawing: _Drawing, slicing: _Slicing) -> 
     if slicing.spacing_mm is None:
         file.warn(f"{name}: lies in one plane, which is taken to be {_LONE_PLANE_MM:g} mm thick")
     usual_mm = slicing.spacing_mm or _LONE_PLANE_MM
-    stack = Stack.of(file, parallel, slicing.normal, usual_mm, drawing.exclusive)
+    stack = Stack.of(file, parallel, slicing.normal, usual_mm, "CLOSEDPLANARXOR" in drawing.kinds)
     if stack.slabs.bridged:
         file.warn(f"{name}: filled {stack.slabs.bridged} gap(s) between slices from either side")
     return stack
@@ -110,37 +134,15 @@ def _stack(file: InputFile, name: str, drawing: _Drawing, slicing: _Slicing) -> 
 
 def _joined(lines: list[Array]) -> Array:
     """The pieces of an open contour end to end, each joined to the nearest end so far."""
-    rest = sorted(lines, key=len)
-    line = rest.pop()
-    while rest:
-        ends = np.array([piece[[0, -1]] for piece in rest])
-        gaps = np.linalg.norm(ends[:, :, None] - line[[-1, 0]], axis=-1)
+    *rest, longest = sorted(lines, key=len)
+    pieces = deque([longest])
+    ends = np.array([piece[[0, -1]] for piece in rest])
+    for _ in rest:
+        gaps = np.square(ends[:, :, None] - [pieces[-1][-1], pieces[0][0]]).sum(axis=-1)
         which, from_last, at_first = np.unravel_index(gaps.argmin(), gaps.shape)
-        piece = rest.pop(which)[:: -1 if from_last else 1]
-        line = np.vstack([piece[::-1], line] if at_first else [line, piece])
-    return line
-
-
-def read_plan(file: InputFile, dataset: Dataset) -> Contents:
-    """Each channel's dwell positions, from the tip outward."""
-    if "ApplicationSetupSequence" not in dataset:
-        raise file.error("is truncated, or is no brachytherapy plan: it has no channels")
-    structures = []
-    for setup in dataset.ApplicationSetupSequence:
-        for channel in setup.get("ChannelSequence") or []:
-            number = int(channel.ChannelNumber)
-            names = (channel.get(key) for key in ("SourceApplicatorID", "SourceApplicatorName"))
-            name = next((str(name).strip() for name in names if name), f"channel {number}")
-            line = _dwell_positions(file, channel)
-            structures.append(Structure(name, number, line=line, frame=frame_of(dataset)))
-    return Contents(file, structures)
-
-
-def _dwell_positions(file: InputFile, channel: Dataset) -> Array | None:
-    dwells = [
-        (numbers(point, "ControlPointRelativePosition").sum(), position)
-        for point in channel.get("BrachyControlPointSequence") or []
-        if (position := numbers(point, "ControlPoint3DPosition")).size
-    ]
-    dwells.sort(key=lambda dwell: dwell[0])
-    return check_points(file, np.array([p.reshape(3) for _, p in dwells])) if dwells else None
+        piece, ends[which] = rest[which][:: -1 if from_last else 1], np.inf
+        if at_first:
+            pieces.appendleft(piece[::-1])
+        else:
+            pieces.append(piece)
+    return np.vstack(pieces)

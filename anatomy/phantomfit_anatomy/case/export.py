@@ -1,0 +1,291 @@
+"""Finds a case's files in the unsorted folder or zip that a planning system exports."""
+
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from phantomfit_anatomy.case.names import match_organ
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.readers.archives import ZipLimits, is_unpacked, unpack_zip
+from phantomfit_anatomy.readers.centrelines import named_tandem
+from phantomfit_anatomy.readers.dicom.contents import read_dicom
+from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, parsing
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_for
+from phantomfit_anatomy.readers.dicom.references import registered_scans, uids_in
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.structures import Contents, Description, ScanIdentity
+from phantomfit_anatomy.readers.transforms import read_transform
+from phantomfit_common.errors import InputError
+
+_ZIP_LIMITS = ZipLimits(
+    100_000,
+    16 * 2**30,
+    "the zip holds over 100,000 files: unpack it, and name the folder",
+    "the zip unpacks to over 16 GB: unpack it, and name the folder",
+)
+
+Pick = Callable[[str, Sequence[str]], int | None]
+"""Given what is sought and the candidates, returns the place of the right one, if it can tell."""
+_T = TypeVar("_T")
+
+
+class Found(NamedTuple):
+    """`images` has the folder of each side's series. `report` says what was chosen, a line each."""
+
+    source: Path
+    target: Path
+    applicator: Path
+    transform: Path | None
+    images: dict[str, Path]
+    report: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """A structure set or a segmentation, with the series that it belongs to."""
+
+    contents: Contents
+    uids: frozenset[str]
+    patient: str
+    scan: ScanIdentity
+    series: Series | None
+
+    def __str__(self) -> str:
+        count = len(self.contents.structures)
+        return f"{self.contents.file.name} ({count} structures, {self.series or 'no images'})"
+
+    @property
+    def has_bladder(self) -> bool:
+        names = [Description(s.name, s.number, "region") for s in self.contents.structures]
+        return bool(match_organ("bladder", names).likely)
+
+    @property
+    def has_applicator(self) -> bool:
+        return any(s.is_channel for s in self.contents.structures) or bool(
+            named_tandem(self.contents)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """A brachytherapy plan. `made_on` holds the UID of its structure set."""
+
+    contents: Contents
+    made_on: frozenset[str]
+    frame: str | None
+
+    def __str__(self) -> str:
+        return f"{self.contents.file.name} ({len(self.contents.structures)} channels)"
+
+
+def is_export(path: Path) -> bool:
+    """Whether it is a zip, or a folder of DICOM files that is more than one scan's."""
+    file = InputFile.at(path)
+    if not file.path.is_dir():
+        return file.head(4) == b"PK\3\4" and path.suffix.lower() == ".zip"
+    if len(DicomFiles(file.children()).of("RTSTRUCT", "SEG")) == 1:
+        return False
+    return bool(DicomFiles(file.descendants()).of("RTSTRUCT", "SEG"))
+
+
+def sort_export(
+    places: Sequence[Path],
+    home: Path,
+    pick: Pick,
+    warnings: list[str],
+    applicator: Path | None = None,
+    transform: Path | None = None,
+) -> Found:
+    """`places` are one export, or the source's and the target's. Zips are unpacked in `home`.
+
+    An `applicator` or a `transform` that is given is not looked for.
+    """
+    roots = [_root(InputFile(InputFile.at(path).path, None, warnings), home) for path in places]
+    files = [root.descendants() if root.path.is_dir() else [root] for root in roots]
+    everything = DicomFiles(dict.fromkeys(file for own in files for file in own))
+    sets, plans = _structure_sets(everything), _plans(everything)
+    sources, targets = (
+        [s for s in sets if s.contents.file in own] for own in (files[0], files[-1])
+    )
+
+    def choose(what: str, candidates: Sequence[_T]) -> _T:
+        if len(candidates) == 1:
+            return candidates[0]
+        if (place := pick(what, [str(own) for own in candidates])) is not None:
+            return candidates[place]
+        raise roots[-1].error(
+            f"{what} could be {' or '.join(map(str, candidates))}: name the files, as in"
+            " `case init SOURCE TARGET PLAN --transform REG`"
+        )
+
+    if len({*sources, *targets}) < 2 or not (sources and targets):
+        held = f"only {sets[0]}" if sets else "no DICOM structure set or segmentation"
+        raise roots[0 if not sources else -1].error(
+            f"holds {held}: a case needs the organs without the applicator, and with it"
+        )
+    target = choose("the scan with the applicator", _targets(targets, plans))
+    if not (sources := _sources(sources, target, plans)):
+        raise roots[0].error(f"holds no second structure set of the patient of {target}")
+    source = choose("the scan without the applicator", sources)
+    if source.has_applicator or _plans_on(source, plans):
+        source.contents.file.warn("seems to have an applicator too, which a source should not")
+
+    report = [f"Source: {source}", f"Target: {target}"]
+    own_plans = _plans_on(target, plans) or [p for p in plans if p.frame == target.scan.frame]
+    drawn = named_tandem(target.contents)
+    if applicator is None and own_plans and not (drawn and drawn[0].line is not None):
+        plan = choose("the plan", _distinct(own_plans, _channel_points))
+        applicator = plan.contents.file.path
+        report.append(f"Plan: {plan}")
+    elif applicator is None:
+        applicator = target.contents.file.path
+        plan_names = ", ".join(map(str, own_plans)) or "none"
+        report.append(f"Plan: {plan_names}; the applicator is taken from the target's structures")
+    if transform is None:
+        links = _distinct(_registrations(everything, source.scan, target.scan), lambda it: it[1])
+        if links:
+            transform = Path(choose("the registration", [file.path for file, _ in links]))
+        one_frame = source.scan.frame is not None and source.scan.frame == target.scan.frame
+        lack = "none, as both lie in one frame" if one_frame else "no rigid one links these scans"
+        report.append(f"Registration: {transform or lack}")
+    images = {
+        side: Path(os.path.commonpath([file.path.resolve().parent for file in own.series.files]))
+        for side, own in (("source", source), ("target", target))
+        if own.series
+    }
+    paths = (own.contents.file.path for own in (source, target))
+    return Found(next(paths), next(paths), applicator, transform, images, report)
+
+
+def _root(place: InputFile, home: Path) -> InputFile:
+    """The folder that a zip is unpacked into, or else the place itself."""
+    if place.path.is_dir() or place.head(2) != b"PK":
+        return place
+    folder = home / (place.path.stem if place.path.suffix else f"{place.path.name}-files")
+    if not folder.exists():
+        try:
+            unpack_zip(place.path, folder, _ZIP_LIMITS, place.name)
+        except InputError:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+    elif not is_unpacked(place.path, folder, _ZIP_LIMITS, place.name):
+        raise place.error(f"would be unpacked into {folder}, which holds other files: move that")
+    return replace(place, path=folder) if folder.is_dir() else place
+
+
+def _readable(files: DicomFiles, *modalities: str) -> list[tuple[Contents, frozenset[str]]]:
+    """The contents and UID of each such file. A copy in another folder counts once."""
+    found: dict[object, tuple[Contents, frozenset[str]]] = {}
+    for file in files.of(*modalities):
+        try:
+            with parsing(file):
+                if "RTPLAN" in modalities and "ApplicationSetupSequence" not in open_dicom(file):
+                    continue
+                uids = uids_in(files.starts[file], "SOPInstanceUID")
+            key = (uids, file.path.stat().st_size) if uids else file
+            found.setdefault(key, (read_dicom(file), uids))
+        except InputError as error:
+            file.warnings.append(f"{error}; it is left out")
+    return list(found.values())
+
+
+def _structure_sets(files: DicomFiles) -> list[_Drawn]:
+    series, sets = files.series(), []
+    for contents, uids in _readable(files, "RTSTRUCT", "SEG"):
+        scan = contents.scan
+        fitting = series_for(series, scan) if scan.frame or scan.uids else []
+        own = fitting[0] if len(fitting) == 1 else None
+        if own and scan.uids and not own.scan.uids & scan.uids:
+            # Another series of the same frame may not show all of the organs.
+            own = None
+        scan = replace(scan, uids=scan.uids | own.scan.uids) if own else scan
+        with parsing(contents.file):
+            patient = str(files.starts[contents.file].get("PatientID") or "")
+        sets.append(_Drawn(contents, uids, patient, scan, own))
+    return sets
+
+
+def _plans(files: DicomFiles) -> list[_Plan]:
+    plans = []
+    for contents, _ in _readable(files, "RTPLAN"):
+        with parsing(contents.file):
+            dataset = open_dicom(contents.file)
+            uids = uids_in(dataset, "ReferencedSOPInstanceUID", "ReferencedStructureSetSequence")
+            plans.append(_Plan(contents, uids, frame_of(dataset)))
+    return plans
+
+
+def _plans_on(drawn: _Drawn, plans: list[_Plan]) -> list[_Plan]:
+    return [plan for plan in plans if plan.made_on & drawn.uids]
+
+
+def _preferred(candidates: list[_Drawn], *tests: Callable[[_Drawn], object]) -> list[_Drawn]:
+    """Each test in turn narrows the candidates, unless it would leave none."""
+    for test in tests:
+        candidates = [own for own in candidates if test(own)] or candidates
+    return candidates
+
+
+def _targets(sets: list[_Drawn], plans: list[_Plan]) -> list[_Drawn]:
+    return _preferred(
+        sets,
+        lambda own: own.has_bladder,
+        lambda own: _plans_on(own, plans),
+        lambda own: any(plan.frame and plan.frame == own.scan.frame for plan in plans),
+        # Of two fractions, the applicator's having been drawn does not make one the target.
+        lambda own: own.has_applicator or _plans_on(own, plans),
+    )
+
+
+def _sources(sets: list[_Drawn], target: _Drawn, plans: list[_Plan]) -> list[_Drawn]:
+    return _preferred(
+        [own for own in sets if own is not target and own.patient == target.patient],
+        lambda own: own.has_bladder,
+        lambda own: not (own.has_applicator or _plans_on(own, plans)),
+        lambda own: not own.scan.uids & target.scan.uids,
+    )
+
+
+def _channel_points(plan: _Plan) -> Array:
+    lines = [s.line for s in plan.contents.structures if s.line is not None]
+    return np.vstack([np.empty((0, 3)), *lines])
+
+
+def _distinct(candidates: list[_T], numbers: Callable[[_T], Array]) -> list[_T]:
+    """Without those that would give the same case as an earlier one."""
+    return list({(numbers(c).round(3) + 0.0).tobytes(): c for c in reversed(candidates)}.values())[
+        ::-1
+    ]
+
+
+def _registrations(
+    files: DicomFiles, source: ScanIdentity, target: ScanIdentity
+) -> list[tuple[InputFile, Array]]:
+    """The rigid registrations of just these scans, with their matrices."""
+    links = []
+    for file in files.of("REG"):
+        quiet = replace(file, warnings=[])
+        try:
+            with parsing(file):
+                # A deformable one is passed over unread: it may be very large.
+                if str(files.starts[file].get("SOPClassUID")).endswith(".66.3"):
+                    continue
+                scans = registered_scans(open_dicom(file, pixels=False))
+            matrix = read_transform(quiet, source, target)
+        except InputError as error:
+            if "registers other scans" not in str(error):
+                file.warnings.append(f"{error}; it is left out")
+            continue
+        # Within one frame, only their images tell these scans from others.
+        ours = source.uids | target.uids
+        others = source.frame == target.frame and any(
+            s.uids and ours and not s.uids & ours for s in scans
+        )
+        if not (quiet.warnings or others):
+            links.append((file, matrix))
+    return links

@@ -1,0 +1,130 @@
+"""Fills a surface, which may be made of shells that overlap, or that line each other's cavities."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from phantomfit_anatomy.grid import Array, Grid, Indices, Mask
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.raster import NESTED_SHARE, windings
+from phantomfit_anatomy.readers.structures import check_size
+
+# No organ or applicator is this small, but one that was saved in metres is.
+_SMALLEST_MM = 1.0
+# A mask of its own is made on at most this many voxels along the surface.
+_MOST_ACROSS = 400
+
+
+class _Mesh(NamedTuple):
+    """`triangles` (n, 3) index `points`. `loose` counts the edges that border a hole."""
+
+    points: Array
+    triangles: Indices
+    loose: int
+
+
+def is_closed(corners: Array) -> bool:
+    return not _welded(corners).loose
+
+
+def surface_mask(
+    file: InputFile, name: str, corners: Array, lattice: Grid | None, least: int = 48
+) -> Mask | None:
+    """Without a lattice, voxels are 1 mm, or less to fit `least` of them along the surface."""
+    if not len(corners) or not (extent := np.ptp(corners, axis=(0, 1)).max()):
+        return None
+    if extent < _SMALLEST_MM:
+        file.warn(f"{name} is {extent:.2g} mm across: it must be saved in millimetres")
+    if (mesh := _welded(corners)).loose:
+        raise file.error(
+            f"is truncated, or not a closed surface: {mesh.loose} edges border a hole in {name}"
+        )
+    if lattice is None:
+        pitch = max(min(1.0, extent / least), extent / _MOST_ACROSS, 1e-5)
+        lattice = Grid(mesh.points.min(axis=0) + pitch / 2, pitch * np.eye(3), (1, 1, 1))
+    grid = lattice.around(mesh.points)
+    check_size(file, grid.shape)
+    alike, *others = _shells(mesh)
+    depth = np.zeros(grid.shape, np.int8, order="F")
+    if len(alike):
+        depth = _depth(grid, alike)
+        depth *= 1 if depth.sum() >= 0 else -1
+    for shell in others:
+        window = grid.around(shell.reshape(-1, 3), clip=True)
+        part, inside = depth[grid.slices(window)], _depth(window, shell) % 2 == 1
+        lines_cavity = np.count_nonzero(part[inside] > 0) >= NESTED_SHARE * np.count_nonzero(inside)
+        part[inside] += -1 if lines_cavity else 1
+    return Mask(grid, depth != 0).cropped() if depth.any() else None
+
+
+def _welded(corners: Array) -> _Mesh:
+    """With near-equal corners made one: as few as it takes to close every edge."""
+    for digits in (5, 3, 2):
+        points, index = np.unique(corners.reshape(-1, 3).round(digits), axis=0, return_inverse=True)
+        triangles = index.reshape(-1, 3)
+        edges, senses = _edges(triangles, len(points))
+        counts = np.unique(edges[senses != 0], return_counts=True)[1]
+        if not (loose := int(np.count_nonzero(counts % 2))):
+            break
+    return _Mesh(points, triangles, loose)
+
+
+def _edges(triangles: Indices, count: int) -> tuple[Indices, Indices]:
+    """A number for each triangle's three edges, and the sense in which it runs along them."""
+    a, b = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    return np.minimum(a, b) * count + np.maximum(a, b), np.sign(a - b)
+
+
+def _shells(mesh: _Mesh) -> list[Array]:
+    """Corners (n, 3, 3): first of all shells that face as the largest does, then of each other.
+
+    The first are joined wherever they lie. One that faces the other way, or whose triangles do not
+    agree on a way, may line a cavity.
+    """
+    count = len(mesh.points)
+    edges, senses = _edges(mesh.triangles, count)
+    distinct, edge_of = np.unique(edges, return_inverse=True)
+    links = coo_array((np.ones(len(distinct)), np.divmod(distinct, count)), (count, count))
+    shells, shell_of_point = connected_components(links, directed=False)
+    shell_of = shell_of_point[mesh.triangles[:, 0]]
+    corners = mesh.points[mesh.triangles]
+    volumes = np.bincount(shell_of, np.linalg.det(corners - mesh.points.mean(axis=0)), shells)
+    agrees = np.ones(shells, bool)
+    agrees[shell_of_point[distinct[np.bincount(edge_of, senses) != 0] // count]] = False
+    low, high = np.full((shells, 3), np.inf), np.full((shells, 3), -np.inf)
+    np.minimum.at(low, shell_of_point, mesh.points)
+    np.maximum.at(high, shell_of_point, mesh.points)
+    largest_first = np.argsort(-(high - low).prod(axis=1), kind="stable")
+    largest = largest_first[0]
+    alike = agrees & agrees[largest] & (volumes * volumes[largest] > 0)
+    ends = np.cumsum(np.bincount(shell_of, minlength=shells))[:-1]
+    each = np.split(corners[np.argsort(shell_of, kind="stable")], ends)
+    others = [each[shell] for shell in largest_first if not alike[shell] and len(each[shell])]
+    return [corners[alike[shell_of]], *others]
+
+
+def _depth(grid: Grid, corners: Array) -> NDArray[np.int8]:
+    """How often the surface winds round each voxel. The sign is that of the way it faces."""
+    corners = grid.to_index(corners)
+    order = corners[..., 2].argsort(axis=1)
+    corners = np.take_along_axis(corners, order[..., None], axis=1)
+    turned = (order[:, 1] - order[:, 0]) % 3 == 2
+    depth = np.zeros(grid.shape, np.int8, order="F")
+    for k in range(grid.shape[2]):
+        cut = (corners[:, 0, 2] <= k) & (corners[:, 2, 2] > k)
+        low, middle, high = corners[cut].swapaxes(0, 1)
+        upper = middle[:, 2:] <= k
+        short = _cut(np.where(upper, middle, low), np.where(upper, high, middle), k)
+        long, back = _cut(low, high, k), turned[cut, None]
+        starts, ends = np.where(back, short, long), np.where(back, long, short)
+        depth[:, :, k] = windings(starts, ends, grid.shape[:2])
+    return depth
+
+
+def _cut(low: Array, high: Array, k: int) -> Array:
+    """Where rising edges (n, 3) cross slice k, as (n, 2)."""
+    share = (k - low[:, 2:]) / (high[:, 2:] - low[:, 2:])
+    return np.asarray(low[:, :2] + share * (high[:, :2] - low[:, :2]))
