@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from phantomfit.commands import (
+    accumulate,
     analyses,
     benchmark,
     case,
@@ -13,9 +14,11 @@ from phantomfit.commands import (
     db,
     demo,
     doctor,
+    dose,
     export,
     fit,
     inspect,
+    pair,
     project,
     refine,
     serve,
@@ -39,7 +42,14 @@ def build_app() -> typer.Typer:
     panels: dict[str, list[Any]] = {
         "Prepare": [doctor.doctor, inspect.inspect, case.app, simulate.simulate],
         "Fit": [demo.demo, fit.fit, refine.refine, benchmark.benchmark],
-        "Use the result": [export.export, compare.compare, analyses.smooth, analyses.alternatives],
+        "Use the result": [
+            export.export,
+            pair.pair,
+            compare.compare,
+            analyses.smooth,
+            analyses.alternatives,
+        ],
+        "Dose": [dose.dose, accumulate.accumulate],
         "Serve": [serve.serve, token.app, project.app, study.app, db.app, worker.worker, slurm.app],
     }
     return menu("phantomfit", _HELP, panels, callback=_root, pretty_exceptions_enable=False)

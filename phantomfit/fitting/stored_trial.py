@@ -1,4 +1,4 @@
-"""Finds the trial that `export` and `compare` work on."""
+"""Finds the trial that a command such as `export` works on."""
 
 from contextlib import closing
 from pathlib import Path
@@ -9,21 +9,28 @@ from phantomfit_anatomy.grid import Array
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.validation.alternatives import Alternatives
+from phantomfit_studies.analyses.alternative_shapes import alternatives_to
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings
 from phantomfit_studies.storage import cases, queries
-from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.frozen_rows import Trial, Verdict
 from phantomfit_studies.storage.schema import open_database
 from phantomfit_studies.trial_tables import best_balanced
 
 
 class StoredTrial(NamedTuple):
-    """`nodes` are the trial's, or those of its refinement if that was asked for."""
+    """`nodes` are the trial's, or those of its refinement if that was asked for.
+
+    `doubts` say why it may be no good truth, by the study's verdict.
+    """
 
     trial: Trial
     case: Case
     phantom: Phantom
     nodes: Array | None
+    alternatives: Alternatives | None = None
+    doubts: tuple[str, ...] = ()
 
     def deformation(self) -> Deformation:
         if self.nodes is None:
@@ -34,7 +41,12 @@ class StoredTrial(NamedTuple):
 
 
 def load_trial(
-    folder: Path | None, study_id: int | None, number: int | None, *, refined: bool = False
+    folder: Path | None,
+    study_id: int | None,
+    number: int | None,
+    *,
+    refined: bool = False,
+    alternatives: bool = False,
 ) -> StoredTrial:
     settings = read_settings()
     if folder is not None or settings.database_url is None:
@@ -66,7 +78,20 @@ def load_trial(
             cases.load_case(database, study.case_id),
             cases.study_phantom(database, study),
             queries.trial_nodes(database, result),
+            alternatives_to(database, trial, refined=refined) if alternatives else None,
+            _doubts(study.verdict, trial, refined=refined),
         )
+
+
+def _doubts(verdict: Verdict | None, trial: Trial, *, refined: bool) -> tuple[str, ...]:
+    if verdict is None or verdict.trial != trial.number:
+        return (f"trial {trial.number} has no verdict, so check its contours by eye",)
+    doubts = []
+    if verdict.refined and not refined:
+        doubts.append(f"trial {trial.number} has a refinement that fits better: give --refined")
+    if verdict.level != "good":
+        doubts.append(f"the fit's verdict is {verdict.level}. {' '.join(verdict.reasons)}")
+    return tuple(doubts)
 
 
 def _completed(refinement: Trial | None, trial: Trial, folder: Path | None) -> Trial:

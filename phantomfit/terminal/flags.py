@@ -44,6 +44,12 @@ WhichTrial = Annotated[
 Refined = Annotated[bool, typer.Option("--refined", help="Take the trial's refinement instead.")]
 ImageFormat = Annotated[str, flag("FORMAT", f"For images: {', '.join(IMAGE_FORMATS)}.", "--format")]
 
+# Dose
+SourceTables = Annotated[
+    Path | None,
+    flag("FOLDER", "The source's TG-43 tables (default: a generic Ir-192 source).", "--source"),
+]
+
 # Talking to a server. The token has no flag, since other users can read a command line.
 Url = Annotated[
     str | None,

@@ -7,8 +7,11 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_studies import rest_models
     from phantomfit_studies.storage import frozen_rows
+
+RESEARCH = "Research software, not a medical device."
 
 
 def print_json(answer: Any) -> None:
@@ -20,6 +23,11 @@ def print_json(answer: Any) -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print("warning:", printable(warning), file=sys.stderr)
+
+
+def unnamed(file: "InputFile", role: str) -> list[str]:
+    """Its warnings for a page, which may be passed on: a path often names the patient."""
+    return [f"{role}: {warning.removeprefix(f'{file.name}: ')}" for warning in file.warnings]
 
 
 def verdict_lines(verdict: "rest_models.Verdict | frozen_rows.Verdict") -> list[str]:
@@ -39,6 +47,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], if_empt
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def shown(value: float | None, form: str = ".2f") -> str:
+    return "-" if value is None else format(value, form)
 
 
 def printable(text: str) -> str:

@@ -13,9 +13,10 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 
 from phantomfit_anatomy.case import ORGANS, Case
-from phantomfit_anatomy.grid import Array, Mask
+from phantomfit_anatomy.grid import Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
-from phantomfit_anatomy.sections import PLANES, Plane, bounds, outlines, telling_position
+from phantomfit_anatomy.sections import Plane, bounds, outlines, telling_position
+from phantomfit_anatomy.writers.views import views
 from phantomfit_common.writing import writing
 
 COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
@@ -33,19 +34,16 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
     box = bounds([*case.source.values(), *case.target.values(), *(masks or {}).values()])
     low = np.minimum(box[0], case.applicator.min(axis=0))
     high = np.maximum(box[1], case.applicator.max(axis=0))
-    half = (high - low).max() / 2 + 10
-    limits = (low + high)[:, None] / 2 + [-half, half]
 
     figure = Figure(figsize=(13, 5.3), dpi=110, layout="constrained")
     figure.suptitle(title.replace("$", r"\$"), wrap=True)  # Wrapping ignores parse_math.
-    for axes, (name, plane) in zip(figure.subplots(1, 3), PLANES.items(), strict=True):
-        cut = float(position[plane.normal])
-        _draw_organs(axes, plane, cut, case, masks)
+    for axes, view in zip(figure.subplots(1, 3), views(position, low, high), strict=True):
+        plane = view.plane
+        _draw_organs(axes, plane, view.cut_mm, case, masks)
         axes.plot(*case.applicator.T[[plane.across, plane.up]], **_APPLICATOR)
         if case.canal is not None:
             axes.plot(*case.canal.T[[plane.across, plane.up]], **_CANAL)
-        axes.set_title(f"{name.capitalize()}, {'xyz'[plane.normal]} = {round(cut)} mm", size=11)
-        _frame(axes, plane, limits)
+        view.frame(axes)
     legend = _legend(case, fitted=masks is not None)
     figure.legend(
         handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, **_LEGEND
@@ -67,19 +65,6 @@ def _draw_organs(
         for drawn, style in ((case.source, _SOURCE), (masks, _FITTED)):
             for line in outlines(drawn[organ], plane, cut) if drawn and organ in drawn else []:
                 axes.plot(*line.T, color=COLOURS[organ], **style)
-
-
-def _frame(axes: Axes, plane: Plane, limits: Array) -> None:
-    axes.set(
-        aspect="equal",
-        xlim=limits[plane.across],
-        ylim=limits[plane.up][:: -1 if plane.flipped else 1],
-        xlabel=f"{'xyz'[plane.across]} (mm)",
-        ylabel=f"{'xyz'[plane.up]} (mm)",
-    )
-    places = ((0.03, 0.5), (0.97, 0.5), (0.5, 0.03), (0.5, 0.97))
-    for letter, (x, y) in zip(plane.edges, places, strict=True):
-        axes.text(x, y, letter, transform=axes.transAxes, ha="center", va="center", weight="bold")
 
 
 def _legend(case: Case, *, fitted: bool) -> list[Artist]:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from phantomfit_phantom.meshing.voxelize import locate
 MOST_FIELD_VOXELS = 12_000_000
 
 _BLEND_MM = 4.0
+_REVERSE_MARGIN_MM = 40.0
 _LEAST_JACOBIAN = 0.02
 _MOST_SWEEPS = 500
 
@@ -44,6 +46,24 @@ def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
     # Steps of a quarter of a micrometre lose nothing that matters, and compress better.
     np.ldexp(np.rint(np.ldexp(field.vectors, 12)), -12, out=field.vectors)
     return field
+
+
+def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
+    """From source points, in their own frame, to the phantom at `nodes`; round the organs only."""
+    image = case.source_image.moved(case.transform) if case.source_image else phantom.grid
+    swapped = replace(
+        case,
+        source={organ: mask.cropped(2) for organ, mask in case.target.items()},
+        target_image=image.around(phantom.nodes, _REVERSE_MARGIN_MM),
+        transform=np.eye(4),
+    )
+    field = displacement_field(
+        swapped, replace(phantom, nodes=nodes, target=case.source), phantom.nodes
+    )
+    own = Field(field.grid.moved(np.asarray(np.linalg.inv(case.transform), float)), field.vectors)
+    for row, vectors in enumerate(own.vectors):
+        vectors += field.grid.row(row) - own.grid.row(row)
+    return own
 
 
 def field_grid(case: Case, phantom: Phantom, nodes: Array) -> Grid:

@@ -3,7 +3,7 @@
 import json
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,11 +18,13 @@ from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_common.errors import InputError
 from phantomfit_common.writing import writing
-from phantomfit_phantom.exports.displacement import displacement_field
+from phantomfit_phantom.exports.displacement import displacement_field, reverse_field
 from phantomfit_phantom.exports.names import file_name
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing.voxelize import locate
 from phantomfit_phantom.scoring import deformed_masks
+
+_SKETCH_MM, _SKETCH_MARGIN_MM = 2.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,23 @@ class Deformation:
     @cached_property
     def field(self) -> Field:
         return displacement_field(self.case, self.phantom, self.nodes)
+
+    @cached_property
+    def reverse_field(self) -> Field:
+        return reverse_field(self.case, self.phantom, self.nodes)
+
+    @cached_property
+    def source_masks(self) -> dict[str, Mask]:
+        """The source's organs, back in the source's own frame."""
+        back = np.asarray(np.linalg.inv(self.case.transform), float)
+        return {organ: mask.moved(back) for organ, mask in self.case.source.items()}
+
+    def sketch(self, nodes: Array) -> "Deformation":
+        """The same phantom at other `nodes`, whose fields are coarse and small, and so quick."""
+        coarse = Grid(np.zeros(3), _SKETCH_MM * np.eye(3), (1, 1, 1))
+        image = coarse.around(np.vstack([self.nodes, nodes]), _SKETCH_MARGIN_MM)
+        case = replace(self.case, source_image=coarse, target_image=image)
+        return Deformation(case, self.phantom, nodes)
 
     def labels(self, grid: Grid, organs: Iterable[str] | None = None) -> NDArray[np.uint8]:
         """These organs, numbered from 1, on any grid. Where they overlap, the last one shows.

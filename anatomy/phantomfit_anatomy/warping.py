@@ -1,0 +1,30 @@
+"""Carries masks through any map of points."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from phantomfit_anatomy.grid import Array, Grid, Mask
+
+# Fine enough that no part of an organ lies far from a sample that lands near the organ.
+_SEARCH_MM, _NEAR_MM = 6.0, 8.0
+
+
+def pulled_mask(mask: Mask, to_mask: Callable[[Array], Array], grid: Grid) -> Mask:
+    """The voxels of `grid` whose centres `to_mask` takes into the mask."""
+    mask, voxels = mask.cropped(1), np.zeros(grid.shape, bool)
+    strides = np.maximum(_SEARCH_MM // grid.spacing, 1).astype(int)
+    ticks = (
+        np.r_[0:count:step, count - 1] for count, step in zip(grid.shape, strides, strict=True)
+    )
+    samples = grid.to_world(np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3))
+    landed, slack = mask.grid.to_index(to_mask(samples)), _NEAR_MM / mask.grid.spacing
+    near = ((landed > -slack) & (landed < mask.grid.shape + slack)).all(axis=1)
+    if near.any():
+        box = grid.around(samples[near], _SEARCH_MM, clip=True)
+        for i, row in enumerate(voxels[grid.slices(box)]):
+            indices = np.nan_to_num(mask.grid.to_index(to_mask(box.row(i).reshape(-1, 3))), nan=-9)
+            share = map_coordinates(mask.voxels.view(np.uint8), indices.T, output=float, order=1)
+            row[:] = share.reshape(row.shape) >= 0.5
+    return Mask(grid, voxels)

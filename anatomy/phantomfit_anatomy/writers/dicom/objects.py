@@ -1,0 +1,86 @@
+"""What the objects of one made-up study share, and the mark that they are research data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.uid import UID, ExplicitVRLittleEndian, generate_uid
+
+MARK = "Derived research data from phantomfit. Not for clinical use."
+
+
+def new_uid() -> UID:
+    """From a random UUID, under the root 2.25."""
+    return generate_uid(prefix=None)
+
+
+def item(**attributes: Any) -> Dataset:
+    dataset = Dataset()
+    for keyword, value in attributes.items():
+        setattr(dataset, keyword, value)
+    return dataset
+
+
+def decimals(values: Iterable[float], places: int = 6) -> list[str]:
+    """Within the 16 characters that DICOM allows a decimal."""
+    return [f"{round(float(value), places) + 0.0:.10g}" for value in values]
+
+
+def reference(dataset: Dataset) -> Dataset:
+    return item(
+        ReferencedSOPClassUID=dataset.SOPClassUID, ReferencedSOPInstanceUID=dataset.SOPInstanceUID
+    )
+
+
+@dataclass(frozen=True)
+class Study:
+    uid: UID = field(default_factory=new_uid)
+    made: datetime = field(default_factory=datetime.now)
+
+    @property
+    def date(self) -> str:
+        return self.made.strftime("%Y%m%d")
+
+    @property
+    def time(self) -> str:
+        return self.made.strftime("%H%M%S")
+
+    def new(self, kind: UID, modality: str, series: UID, number: int, description: str) -> Dataset:
+        """An object of series `number`, with the modules that every kind has."""
+        return item(
+            SOPClassUID=kind,
+            SOPInstanceUID=new_uid(),
+            SpecificCharacterSet="ISO_IR 192",
+            InstanceCreationDate=self.date,
+            InstanceCreationTime=self.time,
+            InstanceNumber=1,
+            PatientName="RESEARCH^PHANTOMFIT",
+            # Its own, so that a planning system does not merge two studies into one patient.
+            PatientID=f"PF{self.uid[-10:]}",
+            PatientBirthDate="",
+            PatientSex="",
+            PatientIdentityRemoved="YES",
+            DeidentificationMethod="No attribute was copied from any input",
+            StudyInstanceUID=self.uid,
+            StudyDate=self.date,
+            StudyTime=self.time,
+            StudyID="RESEARCH",
+            StudyDescription=MARK,
+            AccessionNumber="",
+            ReferringPhysicianName="",
+            Modality=modality,
+            SeriesInstanceUID=series,
+            SeriesNumber=number,
+            SeriesDescription=f"{description} (research)",
+            Manufacturer="phantomfit",
+            ManufacturerModelName="phantomfit",
+        )
+
+
+def save(dataset: Dataset, path: Path, syntax: UID = ExplicitVRLittleEndian) -> None:
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = syntax
+    dataset.save_as(path, enforce_file_format=True)

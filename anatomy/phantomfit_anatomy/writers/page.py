@@ -1,0 +1,70 @@
+"""One HTML page that stands alone: no script, and no request to any host."""
+
+import base64
+import html
+import io
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+
+from matplotlib.figure import Figure
+
+NOTICE = "Research software, not a medical device. Do not use these figures to treat a patient."
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Text that is markup already. Any other text is escaped, since names come from files."""
+
+
+def tag(name: str, /, *children: str, **attributes: str) -> Html:
+    """An attribute's name may end in an underscore, as `class_` must."""
+    pairs = "".join(f' {key.rstrip("_")}="{html.escape(it)}"' for key, it in attributes.items())
+    inner = "".join(it if isinstance(it, Html) else html.escape(it) for it in children)
+    return Html(f"<{name}{pairs}>" + ("" if name in ("img", "meta") else f"{inner}</{name}>"))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
+    """Each row's first cell is its heading."""
+    head = tag("tr", *(tag("th", cell, scope="col") for cell in header))
+    body = (
+        tag("tr", tag("th", first, scope="row"), *(tag("td", cell) for cell in rest))
+        for first, *rest in rows
+    )
+    return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="table")
+
+
+def judged(text: str, passes: bool | None) -> str:
+    """Marked by a sign as well as by colour."""
+    if passes is None:
+        return text
+    return tag("span", f"{text}\xa0{'✓' if passes else '✗'}", class_="pass" if passes else "fail")
+
+
+def number(value: float | None, form: str = ".2f") -> str:
+    return "–" if value is None else format(value, form)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()
+
+
+def picture(image: bytes, caption: str) -> Html:
+    source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
+
+
+def document(title: str, warnings: Sequence[str], *body: str) -> str:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=POLICY),
+        tag("title", title),
+        tag("style", Html(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))),
+    )
+    top = [tag("h1", title), tag("p", NOTICE, class_="notice")]
+    if warnings:
+        top.append(tag("ul", *(tag("li", warning) for warning in warnings), class_="warnings"))
+    return "<!doctype html>" + tag("html", head, tag("body", tag("main", *top, *body)), lang="en")

@@ -1,0 +1,1 @@
+"""Brachytherapy dose: TG-43, dose-volume figures, EQD2 and accumulation."""

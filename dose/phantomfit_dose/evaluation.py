@@ -1,0 +1,160 @@
+"""What one dose gives to a plan's points and to a scan's structures."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Mask
+from phantomfit_anatomy.readers.structures import Contents, Structure
+from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
+from phantomfit_dose.distribution import Dose
+from phantomfit_dose.histograms import NEGLIGIBLE, Histogram, cloud_of, fine_mask
+
+# A second check usually allows a few percent. Beside a dwell, rounding alone moves the dose more.
+POINT_TOLERANCE, NEAR_TOLERANCE, NEAR_MM = 0.03, 0.10, 5.0
+COVERAGES = (100, 150, 200)
+
+_TARGET = re.compile(r"[gcp]tv|target|tumou?r|prostat|vesic[lu]|cervix")
+# No implant is this far from everything that was drawn for it.
+_APART_MM = 50.0
+
+
+class PointDose(NamedTuple):
+    name: str
+    gy: float
+    stored_gy: float | None
+    agrees: bool | None
+
+
+class StructureDose(NamedTuple):
+    name: str
+    mask: Mask
+    histogram: Histogram
+    alpha_beta: float
+
+    @property
+    def is_target(self) -> bool:
+        return self.alpha_beta == TARGET_ALPHA_BETA_GY
+
+
+def point_doses(dose: Dose) -> list[PointDose]:
+    """Warns where the plan's stored doses disagree."""
+    if dose.plan is None or not dose.plan.points:
+        return []
+    found = []
+    computed = dose.at(np.array([point.position for point in dose.plan.points]))
+    for point, gy in zip(dose.plan.points, computed.tolist(), strict=True):
+        stored = point.stored_gy and point.stored_gy * dose.delivery.fractions
+        near = np.linalg.norm(dose.hot - point.position, axis=1).min() < NEAR_MM
+        tolerance = NEAR_TOLERANCE if near else POINT_TOLERANCE
+        agrees = abs(gy / stored - 1) <= tolerance if stored else None
+        found.append(PointDose(point.name, gy, stored, agrees))
+    if off := [it.gy / it.stored_gy for it in found if it.stored_gy and not it.agrees]:
+        dose.file.warn(
+            f"its stored doses disagree at {len(off)} of {len(found)} points, where the computed"
+            f" dose is {np.median(off):.2f} times as high: either the stored doses or the source's"
+            " tables do not belong to these dwell times"
+        )
+    return found
+
+
+def structure_doses(
+    dose: Dose, contents: Contents, differences: Sequence[tuple[str, str]] = ()
+) -> list[StructureDose]:
+    """Every region; then, for each pair of names in `differences`, the first without the second."""
+    masks = regions_for(dose, contents)
+    wanted = [(structure, list[Structure]()) for structure in masks]
+    wanted += [(contents.find(whole), [contents.find(part)]) for whole, part in differences]
+    numbered = {structure.number: structure for structure in masks}
+    for whole, parts in dose.differences:
+        if all(number in numbered for number in (whole, *parts)):
+            wanted.append((numbered[whole], [numbered[number] for number in parts]))
+
+    found: list[StructureDose] = []
+    for structure, others in dict.fromkeys((it, tuple(others)) for it, others in wanted):
+        if flat := next((it for it in (structure, *others) if it not in masks), None):
+            raise contents.file.error(f"{flat.name} has no volume")
+        cloud = cloud_of(masks[structure])
+        for other in others:
+            cloud = cloud.without(masks[other])
+        name = " minus ".join(it.name for it in (structure, *others))
+        if any(it.name == name for it in found):
+            name += f" ({structure.number})"
+        if not len(cloud.points):
+            raise contents.file.error(f"nothing is left of {name}")
+        histogram = Histogram.of(dose.at(cloud.points), cloud.volume_cc)
+        warn_of_gaps(dose, name, histogram.covered)
+        found.append(
+            StructureDose(name, masks[structure], histogram, alpha_beta_of(structure.name))
+        )
+    return found
+
+
+def regions_for(dose: Dose | None, contents: Contents) -> dict[Structure, Mask]:
+    """The structures that have a volume, if they belong to the dose's scan."""
+    frame = dose.frame if dose else None
+    frames = {structure.frame for structure in contents.structures} - {None}
+    if frame and frames and frame not in frames:
+        raise contents.file.error(
+            "lies in another frame of reference than the dose: export both from one scan"
+        )
+    masks: dict[Structure, Mask] = {}
+    for structure in contents.structures:
+        if frame and structure.frame not in (frame, None):
+            contents.file.warn(f"{structure.name} is left out: it is in another frame of reference")
+        elif mask := fine_mask(structure):
+            masks[structure] = mask
+    if not masks:
+        raise contents.file.error("holds no structure with a volume")
+    if dose:
+        _check_near(dose, contents, list(masks.values()))
+    return masks
+
+
+def alpha_beta_of(name: str) -> float:
+    is_target = _TARGET.search(unicodedata.normalize("NFKD", name).lower())
+    return TARGET_ALPHA_BETA_GY if is_target else ORGAN_ALPHA_BETA_GY
+
+
+def warn_of_gaps(dose: Dose, name: str, covered: float) -> None:
+    if not covered:
+        dose.file.warn(f"its grid misses {name}, which has no figures")
+    elif covered < 1 - NEGLIGIBLE:
+        dose.file.warn(
+            f"its grid misses {1 - covered:.1%} of {name}: D98, D90 and D50 are unknown,"
+            " and the hottest volumes are of the rest"
+        )
+
+
+def _check_near(dose: Dose, contents: Contents, masks: list[Mask]) -> None:
+    """Files without a frame of reference show a wrong one only by their coordinates."""
+    for mask in masks:
+        corners = mask.grid.corners()
+        nearest = np.clip(dose.hot, corners.min(axis=0), corners.max(axis=0))
+        if np.linalg.norm(nearest - dose.hot, axis=1).min() < _APART_MM:
+            return
+    raise contents.file.error(
+        f"every structure is over {_APART_MM:g} mm from the implant: they seem to lie in another"
+        " frame of reference than the dose"
+    )
+
+
+def structure_json(dose: Dose, structure: StructureDose) -> dict[str, Any]:
+    histogram, coverages = structure.histogram, {}
+    if dose.prescription_gy and histogram.whole:
+        percents = histogram.percent_above(np.array(COVERAGES) / 100 * dose.prescription_gy)
+        coverages = {
+            f"V{n}": percent for n, percent in zip(COVERAGES, percents.tolist(), strict=True)
+        }
+    return {
+        "name": structure.name,
+        "volume_cc": histogram.volume_cc,
+        **histogram.figures(),
+        **coverages,
+        "covered_share": histogram.covered,
+        "alpha_beta_gy": structure.alpha_beta,
+        "eqd2": histogram.figures(lambda gy: dose.delivery.eqd2(gy, structure.alpha_beta)),
+    }

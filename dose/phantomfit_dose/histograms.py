@@ -1,0 +1,100 @@
+"""Dose-volume histograms and figures, from points spread evenly through a structure."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array, Grid, Mask
+from phantomfit_anatomy.readers.structures import Structure
+
+FIGURES = ("D98", "D90", "D50", "D2cc", "D1cc", "D0.1cc")
+# A structure that the grid misses by less than this share is counted on the rest.
+NEGLIGIBLE = 0.001
+
+_POINTS = 200_000
+_FINEST_MM, _COARSEST_MM = 0.15, 2.5
+
+
+class Cloud(NamedTuple):
+    """`points` (n, 3), each of which stands for `point_cc`."""
+
+    points: Array
+    point_cc: float
+
+    @property
+    def volume_cc(self) -> float:
+        return len(self.points) * self.point_cc
+
+    def without(self, mask: Mask) -> "Cloud":
+        return Cloud(self.points[~mask.contains(self.points)], self.point_cc)
+
+
+def fine_mask(structure: Structure) -> Mask | None:
+    """Contours and surfaces are drawn again, on pixels to suit the structure's size."""
+    if (mask := structure.region(None)) is None:
+        return None
+    grid, step = mask.grid, _step_mm(mask.volume_cc)
+    # Slabs keep their thickness, so that each contour stays on its own plane.
+    axes = grid.axes * np.r_[step / grid.spacing[:2], 1]
+    return structure.region(Grid(grid.origin, axes, (1, 1, 1))) or mask
+
+
+def cloud_of(mask: Mask, points: int = _POINTS) -> Cloud:
+    """Voxels are divided evenly, so that the dose's fall across a thick slice is counted."""
+    mask = mask.cropped()
+    ratios = mask.grid.spacing / _step_mm(mask.volume_cc, points)
+    parts, strides = (np.maximum(np.rint(it), 1).astype(int) for it in (ratios, 1 / ratios))
+    kept = np.argwhere(mask.voxels[:: strides[0], :: strides[1], :: strides[2]]) * strides
+    within = (np.array(list(itertools.product(*map(range, parts)))) + 0.5) / parts - 0.5
+    positions = mask.grid.to_world((kept[:, None] + within).reshape(-1, 3))
+    return Cloud(positions, mask.volume_cc / len(positions))
+
+
+def _step_mm(volume_cc: float, points: int = _POINTS) -> float:
+    """Coarser only slowly in a large structure, whose hottest 2 cc must still be resolved."""
+    even = (1000 * volume_cc / points) ** (1 / 3)
+    return float(np.clip(min(even, np.sqrt(even)), _FINEST_MM, _COARSEST_MM))
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """`gy` (n,) falls, and has only the points whose dose is known: `covered` of `volume_cc`."""
+
+    gy: Array
+    volume_cc: float
+    covered: float
+
+    @classmethod
+    def of(cls, gy: Array, volume_cc: float) -> "Histogram":
+        known = np.isfinite(gy)
+        return cls(np.sort(gy[known])[::-1], volume_cc, float(known.mean()))
+
+    @property
+    def whole(self) -> bool:
+        return self.covered >= 1 - NEGLIGIBLE
+
+    def figure(self, name: str) -> float | None:
+        """The least dose in the hottest share (D90) or volume (D2cc).
+
+        None where the structure is smaller than that volume. A share needs the whole structure.
+        """
+        amount = float(name[1:].removesuffix("cc"))
+        if name.endswith("cc"):
+            share = amount / (self.volume_cc * self.covered) if self.covered else np.inf
+        else:
+            share = amount / 100 if self.whole else np.inf
+        if share > 1:
+            return None
+        return float(np.interp(share * len(self.gy) - 0.5, np.arange(len(self.gy)), self.gy))
+
+    def figures(self, convert: Callable[[float], float] = float) -> dict[str, float | None]:
+        found = {name: self.figure(name) for name in FIGURES}
+        return {name: None if gy is None else convert(gy) for name, gy in found.items()}
+
+    def percent_above(self, gy: Array) -> Array:
+        """The share of the whole structure, in percent, that is known to get at least each dose."""
+        count = np.searchsorted(-self.gy, -gy, side="right")
+        return np.asarray(100 * self.covered * count / max(len(self.gy), 1))

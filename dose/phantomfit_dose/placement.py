@@ -1,0 +1,34 @@
+"""Catches a dose that belongs to another scan. A case stores no UID, so geometry has to tell."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.grid import Array, Mask
+from phantomfit_dose.distribution import Dose
+
+# An implant has a dwell in the organ or just beside it, and a grid's hot spot is not much farther.
+_BESIDE_MM, _APART_MM = 8.0, 40.0
+# A tandem's dwells lie on its centreline, as far as reconstruction allows.
+_ON_LINE_MM = 3.0
+
+
+def check_placement(dose: Dose, scan: str, uterus: Mask, applicator: Array | None) -> None:
+    """`uterus` and `applicator` (n, 3) are the scan's, in its own frame. Raises `InputError`."""
+    gap = float(KDTree(uterus.cropped().points()).query(dose.hot)[0].min())
+    where = (
+        f"its {'dwells' if dose.plan else 'hottest voxels'} are {gap:.0f} mm from {scan}'s organ"
+    )
+    if gap > _APART_MM:
+        raise dose.file.error(f"{where}: it lies in another frame of reference than {scan}")
+    if gap > _BESIDE_MM:
+        dose.file.warn(f"{where}: was it planned on {scan}?")
+    elif dose.plan and applicator is not None:
+        plan, gaps = dose.plan, curve.nearest(applicator, dose.plan.dwells.positions)[1]
+        # Another scan's tandem may well cross this one's, so one near dwell is not enough.
+        off = min(np.median(gaps[plan.channels == channel]) for channel in set(plan.channels))
+        if off > _ON_LINE_MM:
+            dose.file.warn(
+                f"its nearest channel is {off:.0f} mm from {scan}'s applicator: was it planned on"
+                f" {scan}?"
+            )

@@ -1,0 +1,1 @@
+"""Readers of DICOM plans and dose grids."""

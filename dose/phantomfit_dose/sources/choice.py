@@ -1,0 +1,74 @@
+"""Chooses the source to compute a plan with, and catches tables that are not the plan's."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_dose.plan import Plan
+from phantomfit_dose.sources import Source
+from phantomfit_dose.sources.generic import generic_source
+
+# Anonymisers wipe the isotope's name, but leave its half-life in days.
+_ISOTOPES = {
+    "Ir-192": (73.83, r"\bir\b|ir\W*192|192\W*ir|iridium"),
+    "Co-60": (1925.3, r"co\W*60|60\W*co|cobalt"),
+    "Yb-169": (32.02, r"yb\W*169|169\W*yb|ytterbium"),
+    "Cs-137": (10990.0, r"cs\W*137|137\W*cs|ca?esium"),
+    "I-125": (59.4, r"i\W*125|125\W*i\b|iodine"),
+}
+# g(5 cm) is 1.00 for iridium, 0.92 for cobalt, 0.96 for caesium and 1.17 for ytterbium.
+_IRIDIUM_AT_5_CM = (0.975, 1.04)
+# Makers and tables state the same source's length differently, by up to this.
+_SAME_LENGTH_MM = 0.6
+_PELLET_MM = 1.2
+
+
+def source_for(plan: Plan, tables: Source | None) -> Source:
+    """Raises `InputError`, or warns, through the plan's file."""
+    file, isotope = plan.file, _isotope(plan)
+    if tables is None:
+        if isotope != "Ir-192":
+            raise file.error(
+                f"its source is {isotope or 'of an unknown isotope'}, and only Ir-192 is built in:"
+                " name a folder of its tables with --source"
+            )
+        file.warn(f"no tables were given (--source), so this is {generic_source().description}")
+    elif isotope is None:
+        file.warn("its isotope is unknown, so nothing shows that the tables are its source's")
+    else:
+        _check_isotope(file, isotope, tables)
+    source = tables or generic_source()
+    length_mm, table_mm = plan.source.length_mm, 10 * source.length_cm
+    if not length_mm or abs(length_mm - table_mm) <= _SAME_LENGTH_MM:
+        return source
+    differs = f"its source is {length_mm:g} mm long, and that of the tables {table_mm:g} mm"
+    if length_mm > _PELLET_MM:
+        file.warn(f"{differs}: they are another source's, so doses may be several percent out")
+        return source
+    # As a PDR source is. A long source's anisotropy would make its dose 1 to 4% too low.
+    file.warn(f"{differs}: so short a source is taken to be isotropic. Its own tables are better")
+    pellet = source.shortened(length_mm / 10)
+    return replace(pellet, description=f"{source.description}; made short and isotropic")
+
+
+def _isotope(plan: Plan) -> str | None:
+    name, days = plan.source.isotope_name.lower().replace("_", " "), plan.source.half_life_days
+    named = {isotope for isotope, (_, words) in _ISOTOPES.items() if re.search(words, name)}
+    timed = {isotope for isotope, (own, _) in _ISOTOPES.items() if abs(days / own - 1) < 0.03}
+    if named and days and named != timed:
+        raise plan.file.error(
+            f"calls its isotope {min(named)}, but gives it a half-life of {days:g} days"
+        )
+    return min(timed or named, default=None)
+
+
+def _check_isotope(file: InputFile, isotope: str, tables: Source) -> None:
+    at_5_cm = float(np.interp(5.0, tables.radii_cm, tables.radial))
+    like_iridium = _IRIDIUM_AT_5_CM[0] < at_5_cm < _IRIDIUM_AT_5_CM[1]
+    if like_iridium != (isotope == "Ir-192"):
+        raise file.error(
+            f"its source is {isotope}, but {tables.description} are of another isotope:"
+            f" their g(5 cm) is {at_5_cm:.2f}"
+        )

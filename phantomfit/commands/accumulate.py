@@ -1,0 +1,119 @@
+"""`phantomfit accumulate`: adds the doses of several scans on one anatomy."""
+
+import json
+import re
+import textwrap
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from phantomfit.terminal import flags
+from phantomfit.terminal.flags import flag
+from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings
+from phantomfit_common.errors import InputError
+from phantomfit_common.writing import replacing
+
+_DOSE = "An RTPLAN or RTDOSE of a fit's {}; repeat it for each fraction."
+
+
+def accumulate(
+    folders: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FOLDER]...", help="Output folders of fits that share one scan."),
+    ] = None,
+    source_dose: Annotated[list[Path] | None, flag("FILE", _DOSE.format("source"))] = None,
+    target_dose: Annotated[list[Path] | None, flag("FILE", _DOSE.format("target"))] = None,
+    onto: Annotated[str, flag("SCAN", "The shared scan: target or source.")] = "target",
+    external: Annotated[str, flag("GY/N", "External beam and its fractions, or 0.")] = "45/25",
+    structures: Annotated[
+        Path | None, flag("FILE", "Further structures of the shared scan, such as a GTV.")
+    ] = None,
+    source: flags.SourceTables = None,
+    studies: Annotated[
+        list[int] | None,
+        flag("ID", "A fit in the configured database; may be repeated.", "--study"),
+    ] = None,
+    number: flags.WhichTrial = None,
+    refined: flags.Refined = False,
+    out: Annotated[
+        Path | None, flag("DIR", "For accumulation.html (default: the first folder).")
+    ] = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Carry each fraction's EQD2 onto one anatomy, and compare the sum with plain addition.
+
+    With several fits, give one dose of the other scan for each, in the same order.
+    """
+    if onto.lower() not in ("target", "source"):
+        raise InputError(f"--onto must be target or source, not {onto!r}")
+    side: Literal["source", "target"] = "source" if onto.lower() == "source" else "target"
+    own, carried = (source_dose or [], target_dose or [])[:: 1 if side == "source" else -1]
+    beam, wanted = _beam(external), _fits(folders or [], studies or [])
+    groups = _groups(len(wanted), carried, "target" if side == "source" else "source")
+    if not wanted and not (own and structures):
+        raise InputError(
+            f"name a fit's folder; or, for doses of one scan, give --{side}-dose and --structures"
+        )
+    if number is not None and len(wanted) != 1:
+        raise InputError("--trial needs exactly one fit")
+
+    from phantomfit.dosing.run import run_accumulation
+    from phantomfit.fitting.stored_trial import load_trial
+    from phantomfit_dose.accumulation import External
+    from phantomfit_dose.distribution import read_tables
+    from phantomfit_dose.reports import accumulated
+
+    tables = read_tables(source)
+    trials = [load_trial(*fit, number, refined=refined, alternatives=True) for fit in wanted]
+    fits = list(zip(trials, groups, strict=True))
+    done = run_accumulation(fits, side, own, structures, tables, External(*beam), refined=refined)
+    print_warnings(done.warnings)
+    page = (out or (folders or [Path()])[0]) / accumulated.PAGE
+    with replacing(page) as draft:
+        draft.write_text(done.page(), encoding="utf-8")
+    if as_json:
+        report = {
+            "onto": side,
+            "refined": refined,
+            "external": done.external._asdict(),
+            "structures": [accumulated.accumulated_json(it) for it in done.results],
+            "notes": done.notes,
+            "warnings": done.warnings,
+            "page": str(page),
+        }
+        print(json.dumps(report))
+        return
+    print(*(textwrap.fill(note, 100, subsequent_indent="  ") for note in done.notes), sep="\n")
+    print("\nTotal EQD2, in Gy")
+    print_table(accumulated.HEADER, accumulated.accumulated_rows(done.results), "")
+    print(f"\n{textwrap.fill(accumulated.LIMITS, 100)}\n\nThe page: {page}\n{RESEARCH}")
+
+
+def _beam(text: str) -> tuple[float, int]:
+    if text.strip().lower() in ("0", "none"):
+        return 0.0, 1
+    match = re.fullmatch(r"\s*(\d{1,3}(?:[.,]\d+)?) *(?:gy)? */ *([1-9]\d?)\s*", text.lower())
+    if not match or (gy := float(match[1].replace(",", "."))) > 100:
+        raise InputError(f"--external {text}: write it as Gy/fractions, such as 45/25, or as 0")
+    return gy, int(match[2])
+
+
+def _fits(folders: list[Path], studies: list[int]) -> list[tuple[Path | None, int | None]]:
+    if len(folders) > 1 and studies:
+        raise InputError("--study goes with one folder, or with none")
+    if studies:
+        return [(folders[0] if folders else None, study) for study in studies]
+    return [(folder, None) for folder in folders]
+
+
+def _groups(fits: int, paths: list[Path], side: str) -> list[list[Path]]:
+    """The doses of each fit's other scan."""
+    if fits == 1 and paths:
+        return [paths]
+    if len(paths) != fits:
+        raise InputError(
+            f"give one --{side}-dose for each fit, in order: there are {fits} fit(s) and"
+            f" {len(paths)} dose(s). Name a fit twice for a scan with two fractions"
+        )
+    return [[path] for path in paths]

@@ -1,0 +1,1 @@
+"""Joins doses to fits."""

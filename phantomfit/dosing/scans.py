@@ -1,0 +1,121 @@
+"""Turns fits, and the doses of their two scans, into what an accumulation needs."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from phantomfit.fitting.stored_trial import StoredTrial
+from phantomfit_anatomy.grid import Array, Mask, move_points
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.readers.structures import Contents
+from phantomfit_common.errors import InputError
+from phantomfit_dose.accumulation import Region, Scan
+from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
+from phantomfit_dose.distribution import Dose
+from phantomfit_dose.embrace import role_of
+from phantomfit_dose.evaluation import alpha_beta_of, regions_for
+from phantomfit_dose.placement import check_placement
+from phantomfit_phantom.exports.kinds import Deformation
+
+Side = Literal["source", "target"]
+
+_PART_TITLES = {
+    "hr-ctv": "HR-CTV",
+    "cervix": "Cervix",
+    "uterus": "Uterus",
+    "whole": "Vagina-uterus",
+}
+# One scan's organs, read for two cases, differ by no more than their voxels do.
+_SAME_SHARE = 0.95
+
+
+def own_masks(fit: Deformation, side: Side) -> dict[str, Mask]:
+    """The organs that were drawn on that scan, in its own frame, by their titles."""
+    masks = fit.source_masks if side == "source" else fit.case.target
+    titles = {name: organ.title for name, organ in ORGAN_TABLE.items()}
+    titles["vagina_uterus"] = _PART_TITLES[fit.phantom.part]
+    return {titles[organ]: mask for organ, mask in masks.items()}
+
+
+def check_doses(fit: Deformation, side: Side, doses: Sequence[Dose]) -> None:
+    """Raises `InputError`, or warns, if they do not seem to have been planned on that scan."""
+    line: Array | None = fit.case.applicator
+    uterus = fit.case.target["vagina_uterus"]
+    if side == "source":
+        back = np.asarray(np.linalg.inv(fit.case.transform), float)
+        line = None if fit.case.canal is None else move_points(fit.case.canal, back)
+        uterus = fit.source_masks["vagina_uterus"]
+    check_one_frame(doses)
+    for dose in doses:
+        check_placement(dose, f"the {side}", uterus, line)
+
+
+def check_one_frame(doses: Sequence[Dose]) -> None:
+    framed = [dose for dose in doses if dose.frame]
+    if other := next((dose for dose in framed if dose.frame != framed[0].frame), None):
+        raise other.file.error(
+            f"lies in another frame of reference than {framed[0].file.name}, but both are given for"
+            " one scan"
+        )
+
+
+def check_distinct(scans: Sequence[Scan]) -> None:
+    """Scans that were aligned on the applicator pass every other check with each other's doses."""
+    for first, second in itertools.combinations(scans, 2):
+        for one, other in itertools.product(first.doses, second.doses):
+            if np.array_equal(one.hot, other.hot):
+                other.file.warn("its implant is given for two scans: is that meant?")
+
+
+def common_regions(fits: Sequence[Deformation], side: Side) -> list[Region]:
+    """The organs of the scan that all the fits share."""
+    masks: dict[str, Mask] = {}
+    for fit in fits:
+        for name, mask in own_masks(fit, side).items():
+            points = mask.cropped().points()
+            if masks.setdefault(name, mask).contains(points).mean() < _SAME_SHARE:
+                other = "source" if side == "target" else "target"
+                raise InputError(
+                    f"the fits do not share their {side}: its {name} differs. Fit each scan to one"
+                    f" {side}, or choose --onto {other}"
+                )
+    uterine = _PART_TITLES.values()
+    return [
+        Region(
+            name,
+            mask,
+            TARGET_ALPHA_BETA_GY if name in uterine else ORGAN_ALPHA_BETA_GY,
+            role_of(name),
+        )
+        for name, mask in masks.items()
+    ]
+
+
+def further_regions(dose: Dose | None, contents: Contents, taken: Sequence[Region]) -> list[Region]:
+    """The structures of a file that EMBRACE II has an aim for, unless the fits have them."""
+    names, roles = {it.name for it in taken}, {None, *(it.role for it in taken)}
+    regions = [
+        Region(it.name, mask, alpha_beta_of(it.name), role_of(it.name))
+        for it, mask in regions_for(dose, contents).items()
+        if role_of(it.name) not in roles and it.name not in names
+    ]
+    if not regions and not taken:
+        raise contents.file.error(f"has no organ or target of the cervix; {contents.listing()}")
+    return regions
+
+
+def carried_scan(stored: StoredTrial, fit: Deformation, onto: Side, doses: Sequence[Dose]) -> Scan:
+    """The fit's other scan, with the doses that were given on it."""
+    side: Side = "source" if onto == "target" else "target"
+    check_doses(fit, side, doses)
+    field = fit.field if onto == "target" else fit.reverse_field
+    others = (
+        stored.alternatives.fields(fit, reverse=onto == "source") if stored.alternatives else []
+    )
+    return Scan(doses, own_masks(fit, side), field.map, [other.map for other in others])
+
+
+def masks_of(regions: Sequence[Region]) -> Mapping[str, Mask]:
+    return {region.name: region.mask for region in regions}

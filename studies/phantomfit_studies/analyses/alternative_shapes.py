@@ -1,0 +1,49 @@
+"""The few alternative fits that stand for all, when a result's uncertainty is wanted."""
+
+from phantomfit_phantom.validation.alternatives import Alternatives
+from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
+from phantomfit_studies.analyses.refinements import find_refinement
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.queries import get_trial, trial_nodes
+
+# Each costs a field.
+MOST_SHAPES = 6
+
+
+def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alternatives:
+    """Each distinct fit's best trial, and the trials that put an organ farthest from the best's."""
+    found = get_alternative_fits(database, trial.study_id)
+    if found.state == "not_started":
+        return Alternatives(
+            None,
+            {},
+            "No alternative fits have been looked for: `phantomfit alternatives` does that.",
+        )
+    farthest = [it.trial for it in (found.spread or {}).values()]
+    numbers = dict.fromkeys([trial.number, *farthest, *(fit.best.trial for fit in found.fits)])
+    trials = [get_trial(database, trial.study_id, n) for n in list(numbers)[: MOST_SHAPES + 1]]
+    if len(trials) == 1:
+        return Alternatives(None, {}, "No other trial fits as well as this one.")
+    listed = ", ".join(str(it.number) for it in trials[1:])
+    note = f"The alternatives are the equally good trials that differ most: {listed}."
+    results = trials
+    if refined:
+        refinements = [find_refinement(database, it.study_id, it.number) for it in trials]
+        done = [it for it in refinements if it and it.objectives is not None]
+        if len(done) == len(trials):
+            results = done
+        else:
+            note += (
+                " They are compared before refinement, which would bring their surfaces together:"
+                " refine each for a closer figure."
+            )
+    base, *shapes = (trial_nodes(database, it) for it in results)
+    others = {
+        it.number: nodes
+        for it, nodes in zip(trials[1:], shapes, strict=True)
+        if base is not None and nodes is not None and nodes.shape == base.shape
+    }
+    if len(others) < len(shapes):
+        note += f" {len(shapes) - len(others)} of them have no stored shape, and are left out."
+    return Alternatives(base, others, note)
