@@ -16,8 +16,8 @@ from phantomfit_dose.biology import Delivery
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.readers.rtdose import differences, read_grid
 from phantomfit_dose.readers.rtplan import read_plan
+from phantomfit_dose.source_choice import source_for
 from phantomfit_dose.sources import Source
-from phantomfit_dose.sources.choice import source_for
 from phantomfit_dose.sources.tables import read_source
 from phantomfit_dose.tg43 import Calculator
 

@@ -58,7 +58,7 @@ def accumulate(
     if number is not None and len(wanted) != 1:
         raise InputError("--trial needs exactly one fit")
 
-    from phantomfit.dosing.run import run_accumulation
+    from phantomfit.accumulating import run_accumulation
     from phantomfit.fitting.stored_trial import load_trial
     from phantomfit_dose.accumulation import External
     from phantomfit_dose.distribution import read_tables

@@ -8,7 +8,7 @@ import typer
 
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import flag
-from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings, shown, unnamed
+from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings, shown
 from phantomfit.terminal.values import require_positive
 from phantomfit_common.errors import InputError
 from phantomfit_common.writing import replacing
@@ -63,6 +63,7 @@ def dose(
     print_warnings(warnings)
     files = {}
     if out:
+        from phantomfit_anatomy.writers.page import unnamed
         from phantomfit_dose.reports.single import dose_files
 
         notes = [note for role, it in inputs.items() for note in unnamed(it, role)]

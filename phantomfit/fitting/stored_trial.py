@@ -7,9 +7,9 @@ from typing import NamedTuple
 from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.errors import InputError
+from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_phantom.validation.alternatives import Alternatives
 from phantomfit_studies.analyses.alternative_shapes import alternatives_to
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_studies import rest_models
     from phantomfit_studies.storage import frozen_rows
 
@@ -23,11 +22,6 @@ def print_json(answer: Any) -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print("warning:", printable(warning), file=sys.stderr)
-
-
-def unnamed(file: "InputFile", role: str) -> list[str]:
-    """Its warnings for a page, which may be passed on: a path often names the patient."""
-    return [f"{role}: {warning.removeprefix(f'{file.name}: ')}" for warning in file.warnings]
 
 
 def verdict_lines(verdict: "rest_models.Verdict | frozen_rows.Verdict") -> list[str]:

@@ -8,6 +8,8 @@ from importlib.resources import files
 
 from matplotlib.figure import Figure
 
+from phantomfit_anatomy.readers.files import InputFile
+
 NOTICE = "Research software, not a medical device. Do not use these figures to treat a patient."
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -42,6 +44,11 @@ def judged(text: str, passes: bool | None) -> str:
 
 def number(value: float | None, form: str = ".2f") -> str:
     return "–" if value is None else format(value, form)
+
+
+def unnamed(file: InputFile, role: str) -> list[str]:
+    """Its warnings for a page, which may be passed on: a path often names the patient."""
+    return [f"{role}: {warning.removeprefix(f'{file.name}: ')}" for warning in file.warnings]
 
 
 def png(figure: Figure) -> bytes:

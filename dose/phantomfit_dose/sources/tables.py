@@ -1,27 +1,17 @@
 """Reads a source from a folder of the user's tables: constants, radial and anisotropy."""
 
-import csv
 import re
-import unicodedata
-from typing import NamedTuple
 
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.sheets import NUMBER, Row, number_in, read_sheet
 from phantomfit_dose.sources import Source
 
 _FILES = ("constants.csv", "radial.csv", "anisotropy.csv")
-_MOST_BYTES = 2**20
-# A heading such as "r = 0.5 cm", or an angle such as "30°", holds one number.
-_NUMBER = re.compile(r"(?:r *= *)?([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) *(?:cm|°|deg)?")
 # g(1 cm) and F(r, 90°) are 1 by definition. Published tables are rounded.
 _UNITY = 0.01
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 def read_source(folder: InputFile) -> Source:
@@ -37,7 +27,7 @@ def read_source(folder: InputFile) -> Source:
 
 
 def _constants(file: InputFile) -> tuple[float, float]:
-    rows = _rows(file)
+    rows = read_sheet(file)
 
     def cell_under(word: str) -> tuple[str, float]:
         places = [
@@ -56,7 +46,7 @@ def _constants(file: InputFile) -> tuple[float, float]:
             raise file.error("has several rows of values, where one source's are needed")
         if len(rows[at + 1].cells) > len(rows[at].cells):
             raise file.error("has more values than columns: part decimal commas with semicolons")
-        return rows[at].cells[column], _value(file, rows[at + 1], column)
+        return rows[at].cells[column], number_in(file, rows[at + 1], column)
 
     constant = cell_under("doserateconstant")[1]
     heading, length = cell_under("activelength")
@@ -69,11 +59,11 @@ def _constants(file: InputFile) -> tuple[float, float]:
 
 
 def _radial(file: InputFile) -> tuple[Array, Array]:
-    rows = _rows(file)
+    rows = read_sheet(file)
     rows = rows[_first_data(file, rows) :]
     if wide := next((row for row in rows if len(row.cells) > 2), None):
         raise file.error(f"line {wide.line} has more than a radius and a value")
-    table = np.array([[_value(file, row, 0), _value(file, row, 1)] for row in rows])
+    table = np.array([[number_in(file, row, 0), number_in(file, row, 1)] for row in rows])
     radii, values = table[_order(file, table[:, 0], "radii")].T
     if values.min() <= 0 or abs(np.interp(1.0, radii, values) - 1) > _UNITY:
         raise file.error("g must be above 0, and 1 at 1 cm: are the radii in cm, and first?")
@@ -83,13 +73,13 @@ def _radial(file: InputFile) -> tuple[Array, Array]:
 
 
 def _anisotropy(file: InputFile) -> tuple[Array, Array, Array]:
-    rows = _rows(file)
+    rows = read_sheet(file)
     if (first := _first_data(file, rows)) == 0:
         raise file.error("needs a first row of radii in cm, after a heading for the angles")
     heading, rows = rows[first - 1], rows[first:]
     columns = range(1, len(heading.cells))
-    shells = np.array([_value(file, heading, column) for column in columns])
-    angles = np.array([_value(file, row, 0) for row in rows])
+    shells = np.array([number_in(file, heading, column) for column in columns])
+    angles = np.array([number_in(file, row, 0) for row in rows])
     if wide := next((row for row in rows if len(row.cells) > len(heading.cells)), None):
         raise file.error(f"line {wide.line} has more values than there are radii")
     values = np.array([_across_radii(file, row, shells) for row in rows])
@@ -103,13 +93,13 @@ def _anisotropy(file: InputFile) -> tuple[Array, Array, Array]:
     return angles, shells, values
 
 
-def _across_radii(file: InputFile, row: _Row, shells: Array) -> Array:
+def _across_radii(file: InputFile, row: Row, shells: Array) -> Array:
     """Published tables are blank within the capsule or cable. The next radius out stands in."""
     given = [n for n, cell in enumerate(row.cells[1:]) if cell.strip("-")]
     if not given or shells.argmax() not in given:
         raise file.error(f"line {row.line} has no value at the largest radius")
     given.sort(key=lambda n: shells[n])
-    values = [_value(file, row, n + 1) for n in given]
+    values = [number_in(file, row, n + 1) for n in given]
     return np.asarray(np.interp(shells, shells[given], values))
 
 
@@ -119,49 +109,12 @@ def _order(file: InputFile, values: Array, what: str) -> Indices:
     return np.argsort(values)
 
 
-def _rows(file: InputFile) -> list[_Row]:
-    """The rows that hold anything, split at the first separator that most of them have."""
-    text = unicodedata.normalize("NFKC", file.text(_MOST_BYTES)).lower()
-    lines = re.sub("[\u2010-\u2014\u2212]", "-", text.replace("\u200b", "")).split("\n")
-    used = {
-        number: line
-        for number, line in enumerate(lines, 1)
-        if re.search(r"\w", line) and not line.lstrip(' "').startswith(("#", "sep="))
-    }
-    mark = next((m for m in ";\t|," if 2 * sum(m in it for it in used.values()) > len(used)), " ")
-    rows = []
-    for number, line in used.items():
-        try:
-            cells = next(
-                csv.reader([line.rstrip(mark + " ")], delimiter=mark, skipinitialspace=True)
-            )
-        except csv.Error as error:
-            raise file.error("is not a table") from error
-        cells = [cell.strip(" '\"") for cell in cells]
-        while not cells[-1]:
-            cells.pop()
-        rows.append(_Row(number, cells))
-    while rows and not any(row.cells[0] for row in rows):
-        rows = [_Row(row.line, row.cells[1:]) for row in rows]
-    return rows
+def _has_number(row: Row) -> bool:
+    return any(map(NUMBER.fullmatch, row.cells))
 
 
-def _has_number(row: _Row) -> bool:
-    return any(map(_NUMBER.fullmatch, row.cells))
-
-
-def _first_data(file: InputFile, rows: list[_Row]) -> int:
+def _first_data(file: InputFile, rows: list[Row]) -> int:
     for at, row in enumerate(rows):
-        if _NUMBER.fullmatch(row.cells[0]) and len(row.cells) > 1:
+        if NUMBER.fullmatch(row.cells[0]) and len(row.cells) > 1:
             return at
     raise file.error("holds no rows of numbers")
-
-
-def _value(file: InputFile, row: _Row, column: int) -> float:
-    cell = row.cells[column] if column < len(row.cells) else ""
-    if not (match := _NUMBER.fullmatch(cell)):
-        cause = f"{cell[:20]!r} is not a number" if cell else "the value is missing"
-        raise file.error(f"line {row.line}, column {column + 1}: {cause}")
-    if not abs(value := float(match[1].replace(",", "."))) < 1e6:
-        raise file.error(f"line {row.line}, column {column + 1}: {cell[:20]} is far too large")
-    return value

@@ -23,6 +23,8 @@ __all__ = ["Phantom", "prepare", "upgraded"]
 
 _CANAL_POINTS = 48
 _LEAST_CC = 1.0
+# A smoothed line has a point at about every millimetre.
+_LEAST_CANAL_MM = 15
 # An optional organ that is larger than this gets more elements, by its surface, up to a limit.
 _USUAL_CC, _MOST_EXTRA = 120.0, 3.0
 # The target's organ is meshed only to find its centreline.
@@ -109,7 +111,8 @@ def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
         return _centreline(shape, nodes, tets, case.applicator, case.source["bladder"])
     line = curve.smoothed(case.canal, 3.0)
     within = np.flatnonzero(shape(line) < 1.0)
-    if len(within) < max(5, len(line) / 2):
+    # An earlier fraction's tandem runs on far beyond a cervix, at both ends.
+    if len(within) < max(5, min(len(line) / 2, _LEAST_CANAL_MM)):
         raise InputError("source.canal runs mostly outside the source's vagina_uterus")
     return canals.extended(shape, line[within[0] : within[-1] + 1])
 

@@ -1,6 +1,6 @@
 """The few alternative fits that stand for all, when a result's uncertainty is wanted."""
 
-from phantomfit_phantom.validation.alternatives import Alternatives
+from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.storage.database import Database

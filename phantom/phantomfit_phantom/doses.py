@@ -1,12 +1,11 @@
 """Turns fits, and the doses of their two scans, into what an accumulation needs."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
-from phantomfit.fitting.stored_trial import StoredTrial
 from phantomfit_anatomy.grid import Array, Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.structures import Contents
@@ -17,6 +16,7 @@ from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import role_of
 from phantomfit_dose.evaluation import alpha_beta_of, regions_for
 from phantomfit_dose.placement import check_placement
+from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation
 
 Side = Literal["source", "target"]
@@ -106,16 +106,12 @@ def further_regions(dose: Dose | None, contents: Contents, taken: Sequence[Regio
     return regions
 
 
-def carried_scan(stored: StoredTrial, fit: Deformation, onto: Side, doses: Sequence[Dose]) -> Scan:
+def carried_scan(
+    fit: Deformation, alternatives: Alternatives | None, onto: Side, doses: Sequence[Dose]
+) -> Scan:
     """The fit's other scan, with the doses that were given on it."""
     side: Side = "source" if onto == "target" else "target"
     check_doses(fit, side, doses)
     field = fit.field if onto == "target" else fit.reverse_field
-    others = (
-        stored.alternatives.fields(fit, reverse=onto == "source") if stored.alternatives else []
-    )
+    others = alternatives.fields(fit, reverse=onto == "source") if alternatives else []
     return Scan(doses, own_masks(fit, side), field.map, [other.map for other in others])
-
-
-def masks_of(regions: Sequence[Region]) -> Mapping[str, Mask]:
-    return {region.name: region.mask for region in regions}

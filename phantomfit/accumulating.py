@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from phantomfit.dosing import scans
-from phantomfit.dosing.scans import Side
 from phantomfit.fitting.stored_trial import StoredTrial
-from phantomfit.terminal.printing import unnamed
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents
+from phantomfit_anatomy.writers.page import unnamed
 from phantomfit_dose.accumulation import Accumulated, External, Scan, accumulate
 from phantomfit_dose.distribution import Dose, read_dose
 from phantomfit_dose.evaluation import point_doses
 from phantomfit_dose.reports.accumulated import accumulation_page
 from phantomfit_dose.sources import Source
+from phantomfit_phantom import doses
+from phantomfit_phantom.doses import Side
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +68,14 @@ def run_accumulation(
         return dose
 
     shapes = [stored.deformation() for stored, _ in fits]
-    regions = scans.common_regions(shapes, onto)
+    regions = doses.common_regions(shapes, onto)
     own, added = [read(path, f"on the {onto}") for path in own_paths], []
-    scans.check_one_frame(own)
+    doses.check_one_frame(own)
     if shapes:
-        scans.check_doses(shapes[0], onto, own)
+        doses.check_doses(shapes[0], onto, own)
     for number, ((stored, paths), shape) in enumerate(zip(fits, shapes, strict=True), 1):
-        doses = [read(path, f"carried by fit {number}") for path in paths]
-        added.append(scans.carried_scan(stored, shape, onto, doses))
+        given = [read(path, f"carried by fit {number}") for path in paths]
+        added.append(doses.carried_scan(shape, stored.alternatives, onto, given))
         least = min(scores["dice"] or 0.0 for scores in shape.scores.values())
         notes.append(
             f"Fit {number} is trial {stored.trial.number}{', refined' if refined else ''}, whose"
@@ -85,10 +85,10 @@ def run_accumulation(
     if structures:
         contents = read_contents(InputFile.at(structures))
         inputs["The structures"] = contents.file
-        regions += scans.further_regions(own[0] if own else None, contents, regions)
+        regions += doses.further_regions(own[0] if own else None, contents, regions)
     if own:
-        added.append(Scan(own, scans.masks_of(regions)))
-    scans.check_distinct(added)
+        added.append(Scan(own, {region.name: region.mask for region in regions}))
+    doses.check_distinct(added)
     notes.append(
         f"External beam: {external.gy:g} Gy in {external.fractions} fractions, taken to be uniform."
         if external.gy

@@ -1,0 +1,155 @@
+"""Measures registrations against the truth, and judges them by tolerances."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.registrations import Registration
+from phantomfit_dose.distribution import Dose
+from phantomfit_phantom.doses import Side
+from phantomfit_phantom.validation import figures
+from phantomfit_phantom.validation.comparison import doubts, errors_against
+from phantomfit_phantom.validation.figures import Figures
+from phantomfit_phantom.validation.tolerances import TOLERANCES, Tolerance
+from phantomfit_phantom.validation.truth import Partners, Truth
+
+# Below this share, a figure says too little about an organ to pass in silence.
+_ENOUGH = 0.99
+
+
+class Assessment(NamedTuple):
+    """One registration. It keeps no field, so that several large ones need not be held at once.
+
+    `misses` has the errors (n,) of each organ's voxels. `maps` has the error and the Jacobian at
+    each of the pictures' pixels. `failures` names the figures that fail, by organ.
+    """
+
+    name: str
+    convention: str
+    organs: dict[str, Figures]
+    landmarks: dict[str, Figures]
+    failures: dict[str, list[str]]
+    misses: dict[str, Array]
+    maps: list[tuple[Array, Array]]
+    files: list[InputFile]
+    doubts: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*(warning for file in self.files for warning in file.warnings), *self.doubts]
+
+    def json(self) -> dict[str, Any]:
+        keys = ("name", "convention", "passed", "failures", "organs", "landmarks", "warnings")
+        return {key: getattr(self, key) for key in keys}
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """What registrations are measured by. `dose` lies on `dose_side`.
+
+    `landmarks` are target and source points (n, 3), by group. Errors are also sampled at `pixels`.
+    """
+
+    truth: Truth
+    tolerances: Mapping[str, Tolerance] = field(default_factory=lambda: TOLERANCES)
+    dose: Dose | None = None
+    dose_side: Side = "target"
+    landmarks: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    pixels: Sequence[Array] = ()
+
+    def assess(
+        self, name: str, registration: Registration, inverse: Registration | None = None
+    ) -> Assessment:
+        errors, misses = errors_against(self.truth, registration)
+        organs = {
+            organ: {**own, **self._more(registration, inverse, organ, np.isfinite(misses[organ]))}
+            for organ, own in errors.items()
+        }
+        failures = {
+            organ: failed
+            for organ in self.truth.organs
+            if (failed := self._failed(organs.get(organ, {"covered_share": 0.0})))
+        }
+        warnings = doubts(errors, self.truth.organs)
+        for organ, own in organs.items():
+            for what, text in (("inverse", "inverse consistency"), ("dose", "dose error")):
+                if (share := own.get(f"{what}_covered_share")) is not None and share < _ENOUGH:
+                    warnings.append(f"the {text} is known in only {share:.0%} of the {organ}")
+        return Assessment(
+            name,
+            registration.convention,
+            organs,
+            {group: self._at_landmarks(registration, it) for group, it in self._landmarks.items()},
+            failures,
+            misses,
+            [(it.misses(registration), figures.jacobians(registration, it)) for it in self._pixels],
+            [it.file for it in (registration, inverse) if it],
+            warnings,
+        )
+
+    @cached_property
+    def uncertainty(self) -> dict[str, Figures]:
+        """By organ, how far the alternative fits lie from the truth. Empty without any."""
+        spreads = {o: self.truth.uncertainty(it.target) for o, it in self.truth.organs.items()}
+        return {o: figures.distance_figures(mm) for o, mm in spreads.items() if mm is not None}
+
+    @cached_property
+    def truth_at_landmarks(self) -> dict[str, Figures]:
+        """The fit's own error."""
+        field = self.truth.deformation.field
+        return {
+            group: figures.distance_figures(
+                np.linalg.norm(field.map(it.target) - it.source, axis=1)
+            )
+            for group, it in self._landmarks.items()
+        }
+
+    @cached_property
+    def _landmarks(self) -> dict[str, Partners]:
+        return {group: self.truth.between(*points) for group, points in self.landmarks.items()}
+
+    @cached_property
+    def _pixels(self) -> list[Partners]:
+        return [self.truth.at(points) for points in self.pixels]
+
+    def _more(
+        self, registration: Registration, inverse: Registration | None, organ: str, covered: Any
+    ) -> Figures:
+        field, points = self.truth.deformation.field, self.truth.organs[organ]
+        true = field.jacobian_at(np.rint(field.grid.to_index(points.target)).astype(np.int64))
+        found = figures.contour_figures(self.truth, registration, organ)
+        found |= figures.jacobian_figures(figures.jacobians(registration, points)[covered])
+        found |= figures.jacobian_figures(true, "true_")
+        if inverse:
+            found |= figures.inverse_figures(registration, inverse, points)
+        if self.dose:
+            gy = figures.carried_doses(self.truth, registration, self.dose, self.dose_side, points)
+            name = "D90" if organ == "vagina_uterus" else "D2cc"
+            volume_cc = len(points.target) * field.grid.voxel_mm3 / 1000
+            found |= figures.dose_errors(*gy) | figures.dose_volume_figures(*gy, name, volume_cc)
+        return found
+
+    def _at_landmarks(self, registration: Registration, points: Partners) -> Figures:
+        misses = points.misses(registration)
+        found = {"count": int(np.isfinite(misses).sum()), **figures.distance_figures(misses)}
+        if self.dose:
+            gy = figures.carried_doses(self.truth, registration, self.dose, self.dose_side, points)
+            found |= figures.dose_errors(*gy)
+        return found
+
+    def _failed(self, own: Figures) -> list[str]:
+        """A figure that should be there and could not be measured fails too."""
+        return [
+            name
+            for name, tolerance in self.tolerances.items()
+            if name in own and ((value := own[name]) is None or not tolerance.passes(value))
+        ]

@@ -1,0 +1,111 @@
+"""The figures of a validation report, beyond the errors of `comparison`."""
+
+import numpy as np
+
+from phantomfit_anatomy.distances import organ_scores
+from phantomfit_anatomy.grid import Array, move_points
+from phantomfit_anatomy.readers.registrations import Registration
+from phantomfit_anatomy.warping import pulled_mask
+from phantomfit_dose.distribution import Dose
+from phantomfit_dose.histograms import Histogram
+from phantomfit_phantom.doses import Side
+from phantomfit_phantom.validation.truth import Partners, Truth
+
+Figures = dict[str, float | None]
+
+
+def contour_figures(truth: Truth, registration: Registration, organ: str) -> Figures:
+    """The organ as the registration carries it, against the truth, on the scan that it starts from."""
+    fit, fixed = truth.deformation, truth.contours[organ]
+    source = (fit.case.source if registration.aligned else fit.source_masks)[organ]
+    if not fixed.voxels.any():
+        return {}
+    if registration.forward:
+        wanted = source.on(source.grid.around(source.grid.corners(), 40))
+        carried = pulled_mask(fixed, registration.to_target, wanted.grid)
+    else:
+        wanted, carried = fixed, pulled_mask(source, registration.to_source, fixed.grid)
+    scores = organ_scores({organ: carried}, {organ: wanted})[organ]
+    return {name: scores[name] for name in ("dice", "mean_surface_distance_mm", "hd95_mm")}
+
+
+def jacobians(registration: Registration, points: Partners) -> Array:
+    """Determinants (n,) from the target to the source, whichever way the file runs."""
+    with np.errstate(all="ignore"):
+        stored = np.linalg.det(registration.stored.gradient(points.start_for(registration)))
+        return np.asarray(1 / stored if registration.forward else stored)
+
+
+def jacobian_figures(found: Array, prefix: str = "") -> Figures:
+    found = found[np.isfinite(found)]
+    if not len(found):
+        return {}
+    ends = {"min": found.min(), "median": np.median(found), "max": found.max()}
+    return {f"{prefix}jacobian_{name}": float(value) for name, value in ends.items()}
+
+
+def inverse_figures(registration: Registration, inverse: Registration, points: Partners) -> Figures:
+    """How far from its start a point ends, once it has gone there by one and back by the other."""
+    start = points.start_for(registration)
+    if registration.forward:
+        back = inverse.to_source(registration.to_target(start))
+    else:
+        back = inverse.to_target(registration.to_source(start))
+    gaps = np.linalg.norm(back - start, axis=1)
+    known = gaps[np.isfinite(gaps)]
+    return {
+        "inverse_mean_mm": float(known.mean()) if len(known) else None,
+        "inverse_max_mm": float(known.max()) if len(known) else None,
+        "inverse_covered_share": len(known) / len(gaps),
+    }
+
+
+def carried_doses(
+    truth: Truth, registration: Registration, dose: Dose, side: Side, points: Partners
+) -> tuple[Array, Array]:
+    """Gy (n,) that the tissue gets from a dose on `side`: truly, and by the registration."""
+    if side == "target":
+        landed = registration.to_target(points.source_for(registration))
+        return dose.at(points.target), dose.at(landed)
+    landed = registration.to_source(points.target)
+    if registration.aligned:
+        landed = move_points(
+            landed, np.asarray(np.linalg.inv(truth.deformation.case.transform), float)
+        )
+    return dose.at(points.source), dose.at(landed)
+
+
+def dose_errors(true: Array, carried: Array) -> Figures:
+    errors = np.abs(carried - true)
+    known = errors[np.isfinite(errors)]
+    if not len(known):
+        return {"dose_mean_gy": None, "dose_covered_share": 0.0}
+    return {
+        "dose_mean_gy": float(known.mean()),
+        "dose_median_gy": float(np.median(known)),
+        "dose_p95_gy": float(np.percentile(known, 95)),
+        "dose_covered_share": len(known) / len(errors),
+    }
+
+
+def dose_volume_figures(true: Array, carried: Array, name: str, volume_cc: float) -> Figures:
+    """A figure such as D2cc, by the truth and by the registration, where both doses are known."""
+    known = np.isfinite(true + carried)
+    if not known.any():
+        return {}
+    truly, found = (
+        Histogram.of(gy[known], volume_cc * known.mean()).figure(name) for gy in (true, carried)
+    )
+    error = None if truly is None or found is None else found - truly
+    return {f"true_{name}_gy": truly, f"{name}_error_gy": error}
+
+
+def distance_figures(mm: Array) -> Figures:
+    known = mm[np.isfinite(mm)]
+    if not len(known):
+        return {}
+    return {
+        "mean_mm": float(known.mean()),
+        "p95_mm": float(np.percentile(known, 95)),
+        "max_mm": float(known.max()),
+    }

@@ -1,0 +1,41 @@
+"""Reads pairs of points that show the same tissue in the target and in the source."""
+
+import re
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.sheets import Row, number_in, read_sheet
+from phantomfit_anatomy.readers.structures import check_points
+
+_COLUMNS = [f"{scan}{axis}" for scan in ("target", "source") for axis in "xyz"]
+_ORGANS = {str(organ.label): name for name, organ in ORGAN_TABLE.items()}
+_ORGANS |= {name.replace("_", ""): name for name in ORGAN_TABLE}
+
+
+def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
+    """Target and source points (n, 3): under "all", and by organ if a column `label` names one."""
+    rows = read_sheet(file)
+    at = next((n for n, row in enumerate(rows) if set(_COLUMNS) <= set(_words(row))), None)
+    if at is None or at + 1 == len(rows):
+        raise file.error(
+            "needs the columns target_x, target_y, target_z, source_x, source_y and source_z, in LPS"
+            " millimetres, and a row for each landmark"
+        )
+    heading, rows = _words(rows[at]), rows[at + 1 :]
+    if wide := next((row for row in rows if len(row.cells) > len(heading)), None):
+        raise file.error(f"line {wide.line} has more values than there are columns")
+    places = [heading.index(column) for column in _COLUMNS]
+    points = check_points(file, np.array([[number_in(file, r, n) for n in places] for r in rows]))
+    groups = {"all": points}
+    if "label" in heading:
+        labels = [dict(enumerate(_words(row))).get(heading.index("label"), "") for row in rows]
+        organs = np.array([_ORGANS.get(label, "") for label in labels])
+        groups |= {organ: points[organs == organ] for organ in ORGAN_TABLE if organ in organs}
+    return {name: (own[:, :3], own[:, 3:]) for name, own in groups.items()}
+
+
+def _words(row: Row) -> list[str]:
+    return [re.sub(r"[\W_]|mm\W*$", "", cell) for cell in row.cells]

@@ -1,0 +1,78 @@
+"""A deformed phantom as the truth that registrations are measured against."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from phantomfit_anatomy.field import Field
+from phantomfit_anatomy.grid import Array, Mask, move_points
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.readers.registrations import Registration
+from phantomfit_anatomy.warping import pulled_mask
+from phantomfit_phantom.alternatives import Alternatives
+from phantomfit_phantom.exports.kinds import Deformation
+
+
+class Partners(NamedTuple):
+    """The same tissue (n, 3) in the target, in the source, and in the aligned source."""
+
+    target: Array
+    source: Array
+    aligned: Array
+
+    def source_for(self, registration: Registration) -> Array:
+        return self.aligned if registration.aligned else self.source
+
+    def start_for(self, registration: Registration) -> Array:
+        """Those from which its stored map starts."""
+        return self.source_for(registration) if registration.forward else self.target
+
+    def misses(self, registration: Registration) -> Array:
+        """Its error (n,) in mm, in the direction that its file stores; NaN where it has none."""
+        source = self.source_for(registration)
+        if registration.forward:
+            return np.asarray(np.linalg.norm(registration.to_target(source) - self.target, axis=1))
+        return np.asarray(np.linalg.norm(registration.to_source(self.target) - source, axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    deformation: Deformation
+    alternatives: Alternatives | None = None
+
+    @cached_property
+    def organs(self) -> Mapping[str, Partners]:
+        """Each organ's voxels on the target's grid."""
+        grid = self.deformation.field.grid
+        labels = self.deformation.labels(grid)
+        return {
+            organ: self.at(Mask(grid, labels == ORGAN_TABLE[organ].label).points())
+            for organ in self.deformation.phantom.organs
+        }
+
+    @cached_property
+    def contours(self) -> Mapping[str, Mask]:
+        """The source's organs as the true field carries them, just as a test pair has them."""
+        field = self.deformation.field
+        masks = self.deformation.source_masks
+        return {organ: pulled_mask(mask, field.map, field.grid) for organ, mask in masks.items()}
+
+    def at(self, target: Array) -> Partners:
+        return self.between(target, self.deformation.field.map(target))
+
+    def between(self, target: Array, source: Array) -> Partners:
+        return Partners(target, source, move_points(source, self.deformation.case.transform))
+
+    def uncertainty(self, target: Array) -> Array | None:
+        """How far (n,), in mm, the farthest alternative fit puts each point from the chosen one."""
+        if not self._fields:
+            return None
+        base, *others = (field.map(target) for field in self._fields)
+        return np.asarray(np.max([np.linalg.norm(it - base, axis=1) for it in others], axis=0))
+
+    @cached_property
+    def _fields(self) -> list[Field]:
+        return self.alternatives.fields(self.deformation) if self.alternatives else []

@@ -1,1 +1,0 @@
-"""Joins doses to fits."""
