@@ -6,13 +6,16 @@ import secrets
 import time
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
 
 from phantomfit.client.connection import Connection
+from phantomfit.client.validating import PathLike, Paths, opened_uploads, source_tables
 from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
+from phantomfit_studies.rest_validation import Validation
 from phantomfit_studies.states import PENDING, StudyState
 
 ACTIVE = (StudyState.RUNNING, StudyState.PAUSED)
@@ -249,6 +252,34 @@ class Client(Connection):
         """One file, such as the `field`, `masks` or `mesh`. Images are nii.gz by default."""
         path = f"/v1{_trial_path(study_id, number, refined)}/exports/{quote(kind, safe='')}"
         return self.request("GET", path, params={"format": image_format}).content
+
+    def validate(
+        self,
+        study_id: int,
+        number: int,
+        registrations: Paths,
+        *,
+        refined: bool = False,
+        inverses: Paths = (),
+        companions: Paths = (),
+        dose: PathLike | None = None,
+        source: PathLike | None = None,
+        landmarks: PathLike | None = None,
+        tolerances: Mapping[str, float] | None = None,
+        **options: bool | str,
+    ) -> Validation:
+        """Measures registrations against a trial, as `compare` does. `html` is the report.
+
+        `companions` are files that they need beside them, and `source` is a folder of tables.
+        `options` are the route's other fields, such as `forward=True` or `dose_side="source"`.
+        """
+        files = {"registrations": registrations, "inverses": inverses, "companions": companions}
+        others = {"dose": dose, "landmarks": landmarks, "source_tables": source_tables(source)}
+        form = {**options, "tolerances": [f"{k}={it}" for k, it in (tolerances or {}).items()]}
+        path = f"{_trial_path(study_id, number, refined)}/validation"
+        with ExitStack() as stack:
+            uploads = opened_uploads(stack, {**files, **others})
+            return self._call(Validation, "POST", path, files=uploads, data=form)
 
     def ask(
         self,

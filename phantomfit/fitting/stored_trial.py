@@ -10,11 +10,11 @@ from phantomfit_common.errors import InputError
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_studies.analyses.alternative_shapes import alternatives_to
 from phantomfit_studies.analyses.refinements import find_refinement
+from phantomfit_studies.analyses.standing import alternatives_to, doubts_about
 from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings
 from phantomfit_studies.storage import cases, queries
-from phantomfit_studies.storage.frozen_rows import Trial, Verdict
+from phantomfit_studies.storage.frozen_rows import Trial
 from phantomfit_studies.storage.schema import open_database
 from phantomfit_studies.trial_tables import best_balanced
 
@@ -79,19 +79,8 @@ def load_trial(
             cases.study_phantom(database, study),
             queries.trial_nodes(database, result),
             alternatives_to(database, trial, refined=refined) if alternatives else None,
-            _doubts(study.verdict, trial, refined=refined),
+            doubts_about(study, trial, refined=refined),
         )
-
-
-def _doubts(verdict: Verdict | None, trial: Trial, *, refined: bool) -> tuple[str, ...]:
-    if verdict is None or verdict.trial != trial.number:
-        return (f"trial {trial.number} has no verdict, so check its contours by eye",)
-    doubts = []
-    if verdict.refined and not refined:
-        doubts.append(f"trial {trial.number} has a refinement that fits better: give --refined")
-    if verdict.level != "good":
-        doubts.append(f"the fit's verdict is {verdict.level}. {' '.join(verdict.reasons)}")
-    return tuple(doubts)
 
 
 def _completed(refinement: Trial | None, trial: Trial, folder: Path | None) -> Trial:

@@ -1,5 +1,6 @@
 """Checks a request's size, token, rate and role before any of its body is read."""
 
+import re
 from functools import partial
 
 from fastapi import Response
@@ -20,7 +21,7 @@ from phantomfit_studies.states import Role
 from phantomfit_studies.storage.database import Database
 
 GUARDED = ("/v1", "/metrics")
-UPLOAD = "/v1/cases"
+UPLOADS = re.compile(r"/v1/cases|/v1/studies/.*/validation")
 
 
 class Gate:
@@ -37,7 +38,7 @@ class Gate:
             return await self._app(scope, receive, send)
         headers = Headers(scope=scope)
         path = scope["path"].removeprefix(scope.get("root_path", ""))
-        setting = "max_upload_mb" if path == UPLOAD else "max_request_mb"
+        setting = "max_upload_mb" if UPLOADS.fullmatch(path) else "max_request_mb"
         megabytes = getattr(self._limits, setting)
         received = 0
 

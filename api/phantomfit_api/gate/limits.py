@@ -14,7 +14,7 @@ class Limits(BaseSettings):
     max_request_mb: int = Field(
         default=2, ge=1, description="Any request's body, but for an upload."
     )
-    max_upload_mb: int = Field(default=512, ge=1, description="An uploaded case.")
+    max_upload_mb: int = Field(default=512, ge=1, description="An uploaded case, or registrations.")
     max_unpacked_mb: int = Field(default=2048, ge=1, description="All files in its zip, unpacked.")
     max_upload_files: int = Field(
         default=5000, ge=1, description="The number of entries in its zip."

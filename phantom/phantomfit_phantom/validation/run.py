@@ -38,6 +38,7 @@ class Report:
     validation: Validation
     planes: Planes
     assessments: list[Assessment]
+    doubts: Sequence[str]
 
     @property
     def warnings(self) -> list[str]:
@@ -46,7 +47,7 @@ class Report:
             prefix = f"{it.name}: " if len(self.assessments) > 1 else ""
             warnings += [warning for file in it.files for warning in file.warnings]
             warnings += [prefix + doubt for doubt in it.doubts]
-        return warnings
+        return [*warnings, *self.doubts]
 
     def json(self) -> dict[str, Any]:
         validation = self.validation
@@ -59,12 +60,13 @@ class Report:
             "warnings": self.warnings,
         }
 
-    def page(self, subject: str, doubts: Sequence[str] = ()) -> str:
-        return validation_page(self.validation, self.planes, self.assessments, subject, doubts)
+    def page(self, subject: str) -> str:
+        """`subject` names the trial that is the truth."""
+        return validation_page(self.validation, self.planes, self.assessments, subject, self.doubts)
 
 
-def validate(truth: Truth, request: Request) -> Report:
-    """Raises `InputError`."""
+def validate(truth: Truth, request: Request, doubts: Sequence[str] = ()) -> Report:
+    """`doubts` are about the truth. Raises `InputError`."""
     files, inverses = request.registrations, request.inverses
     if inverses and len(inverses) != len(files):
         raise InputError(f"give an inverse for each of the {len(files)} registration(s), or none")
@@ -91,7 +93,7 @@ def validate(truth: Truth, request: Request) -> Report:
             inverse = replace(inverse, forward=not inverse.forward)
         return validation.assess(name, registration, inverse)
 
-    return Report(validation, planes, [assess(*it) for it in enumerate(_names(files))])
+    return Report(validation, planes, [assess(*it) for it in enumerate(_names(files))], doubts)
 
 
 def _names(files: Sequence[InputFile]) -> list[str]:

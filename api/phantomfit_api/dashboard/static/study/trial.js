@@ -8,6 +8,7 @@ import { empty, notice, pill, table } from "../widgets.js";
 import { derived, loadShapes, remembered, shapeName, shapeOf } from "./derived.js";
 import { downloadBar } from "./downloads.js";
 import { refinementPanel } from "./refinement.js";
+import { validationPanel } from "./validation.js";
 
 const METRICS = [
   ["hd95_mm", "HD95", "mm"],
@@ -61,6 +62,7 @@ export function trialCard(model, source) {
     model.isCase && refinementPanel(model, source),
     body,
     downloads,
+    model.isCase && source.act && validationPanel(model, source),
   );
 }
 

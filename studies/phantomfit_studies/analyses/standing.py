@@ -1,14 +1,25 @@
-"""The few alternative fits that stand for all, when a result's uncertainty is wanted."""
+"""How far a trial can be trusted as the truth: its verdict, and the fits that rival it."""
 
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
 
 # Each costs a field.
 MOST_SHAPES = 6
+
+
+def doubts_about(study: Study, trial: Trial, *, refined: bool) -> tuple[str, ...]:
+    if (verdict := study.verdict) is None or verdict.trial != trial.number:
+        return (f"trial {trial.number} has no verdict, so check its contours by eye",)
+    doubts = []
+    if verdict.refined and not refined:
+        doubts.append(f"trial {trial.number} has a refinement that fits better (--refined)")
+    if verdict.level != "good":
+        doubts.append(f"the fit's verdict is {verdict.level}. {' '.join(verdict.reasons)}")
+    return tuple(doubts)
 
 
 def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alternatives:

@@ -1,0 +1,124 @@
+"""Turns the files and fields of a form into a validation report."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from fastapi import UploadFile
+from pydantic import BaseModel, Field
+
+from phantomfit_api.heavy_work.shapes import Shape, deformation_of
+from phantomfit_common.errors import InputError
+from phantomfit_studies.rest_validation import Validation
+from phantomfit_studies.storage import queries
+from phantomfit_studies.storage.database import Database
+
+_MOST_FILES = 12
+_LONGEST_NAME_BYTES = 200
+_UPLOADS = ("registrations", "inverses", "companions", "dose", "source_tables", "landmarks")
+
+
+class ValidationForm(BaseModel, extra="forbid"):
+    registrations: list[UploadFile] = Field(
+        min_length=1, max_length=_MOST_FILES, description="Any field or transform of `compare`."
+    )
+    inverses: list[UploadFile] = Field(
+        default=[], max_length=_MOST_FILES, description="For each, the one run the other way round."
+    )
+    companions: list[UploadFile] = Field(
+        default=[],
+        max_length=_MOST_FILES,
+        description="Files that those need beside them, such as a .raw or an earlier stage.",
+    )
+    dose: UploadFile | None = Field(default=None, description="An RTPLAN or RTDOSE.")
+    dose_side: Literal["target", "source"] = Field(default="target", description="Its scan.")
+    source_tables: list[UploadFile] = Field(
+        default=[], max_length=_MOST_FILES, description="The CSV files of the plan's source."
+    )
+    landmarks: UploadFile | None = Field(default=None, description="A CSV of pairs of points.")
+    tolerances: list[str] = Field(default=[], max_length=20, description="Each as NAME=VALUE.")
+    forward: bool | None = Field(default=None, description="They map source to target points.")
+    aligned: bool = Field(default=False, description="They leave out the rigid transform.")
+    ras: bool = Field(default=False, description="Their vectors are RAS.")
+    units: Literal["mm", "voxels"] | None = None
+    positions: bool = Field(default=False, description="They hold positions, not displacements.")
+    joined: bool | None = Field(default=None, description="ANTs' earlier stages belong to a warp.")
+
+
+class Saved(NamedTuple):
+    """A form that another process can take: its files, by field, and its other values."""
+
+    files: dict[str, list[Path]]
+    values: dict[str, Any]
+
+
+def save_uploads(form: ValidationForm, folder: Path) -> Saved:
+    """Each registration gets a folder of its own, since tools give every result the same name."""
+    files: dict[str, list[Path]] = {}
+    for field in _UPLOADS:
+        given = getattr(form, field)
+        uploads = given if isinstance(given, list) else [given] if given else []
+        apart = field in ("registrations", "inverses")
+        files[field] = [
+            _save(upload, folder / (f"{field}-{n}" if apart else field))
+            for n, upload in enumerate(uploads)
+        ]
+    for path in files["registrations"] + files["inverses"]:
+        for companion in files["companions"]:
+            if not (beside := path.with_name(companion.name)).exists():
+                beside.hardlink_to(companion)
+    return Saved(files, form.model_dump(exclude=set(_UPLOADS)))
+
+
+def _save(upload: UploadFile, folder: Path) -> Path:
+    name = re.split(r"[/\\]", upload.filename or "")[-1]
+    too_long = len(name.encode(errors="replace")) > _LONGEST_NAME_BYTES
+    if not name.strip(".") or not name.isprintable() or too_long:
+        raise InputError("each uploaded file needs a plain name, with its usual ending")
+    folder.mkdir(exist_ok=True)
+    if (path := folder / name).exists():
+        raise InputError(f"{name} was uploaded twice")
+    with path.open("wb") as stream:
+        shutil.copyfileobj(upload.file, stream)
+    return path
+
+
+def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation:
+    from phantomfit_anatomy.readers.files import InputFile
+    from phantomfit_anatomy.readers.registrations import Hints
+    from phantomfit_dose.sources.tables import read_source
+    from phantomfit_phantom.validation.run import Request, validate
+    from phantomfit_phantom.validation.truth import Truth
+    from phantomfit_studies.analyses.standing import alternatives_to, doubts_about
+
+    files = {
+        field: [InputFile.at(path, path.parent) for path in paths]
+        for field, paths in saved.files.items()
+    }
+    values, tables = dict(saved.values), None
+    if paths := saved.files["source_tables"]:
+        tables = read_source(InputFile.at(paths[0].parent, paths[0].parent.parent))
+    request = Request(
+        files["registrations"],
+        limits=_limits(values.pop("tolerances")),
+        dose_side=values.pop("dose_side"),
+        hints=Hints(**values),
+        inverses=files["inverses"],
+        dose=next(iter(files["dose"]), None),
+        tables=tables,
+        landmarks=next(iter(files["landmarks"]), None),
+    )
+    trial = queries.get_trial(database, shape.study_id, shape.number)
+    alternatives = alternatives_to(database, trial, refined=shape.refined)
+    doubts = doubts_about(queries.get_study(database, shape.study_id), trial, refined=shape.refined)
+    report = validate(Truth(deformation_of(database, shape), alternatives), request, doubts)
+    subject = f"trial {shape.number} of study {shape.study_id}{', refined' * shape.refined}"
+    return Validation(**report.json(), html=report.page(subject))
+
+
+def _limits(texts: list[str]) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, value in (it.split("=") for it in texts)}
+    except ValueError:
+        raise InputError("write each tolerance as NAME=VALUE, such as p95_mm=3") from None

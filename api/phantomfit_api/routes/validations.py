@@ -1,0 +1,51 @@
+"""Validating uploaded registrations against a trial. Nothing that is uploaded is kept."""
+
+import logging
+from typing import Annotated
+
+from fastapi import APIRouter, Form
+from starlette.concurrency import run_in_threadpool
+
+from phantomfit_api.dependencies import Back, StudyId, TrialNumber
+from phantomfit_api.heavy_work.scratch import Scratch
+from phantomfit_api.heavy_work.shapes import Shape, stored_nodes
+from phantomfit_api.heavy_work.tasks import TaskError
+from phantomfit_api.heavy_work.validations import ValidationForm, run_validation, save_uploads
+from phantomfit_common.errors import InputError
+from phantomfit_studies.rest_validation import Validation
+
+log = logging.getLogger(__name__)
+router = APIRouter(prefix="/studies/{study_id}/trials/{number}", tags=["exports"])
+
+Given = Annotated[ValidationForm, Form(media_type="multipart/form-data")]
+
+
+@router.post("/validation")
+async def validate_against_trial(
+    backend: Back, study_id: StudyId, number: TrialNumber, form: Given
+) -> Validation:
+    """Measures registrations, with the trial as the truth, as `compare` does. It takes seconds."""
+    return await _validate(backend, Shape(study_id, number, refined=False), form)
+
+
+@router.post("/refinement/validation")
+async def validate_against_refinement(
+    backend: Back, study_id: StudyId, number: TrialNumber, form: Given
+) -> Validation:
+    """The same, with the trial's refinement as the truth."""
+    return await _validate(backend, Shape(study_id, number, refined=True), form)
+
+
+async def _validate(backend: Back, shape: Shape, form: ValidationForm) -> Validation:
+    await run_in_threadpool(stored_nodes, backend.database, shape)
+    scratch = Scratch()
+    try:
+        saved = await run_in_threadpool(save_uploads, form, scratch.folder)
+        return await backend.tasks.run(run_validation, shape, saved)
+    except TaskError as error:
+        log.warning("a registration could not be validated: %s", error)
+        raise InputError(
+            "the files could not be read: run `phantomfit compare` on them to learn why"
+        ) from None
+    finally:
+        await run_in_threadpool(scratch.remove)

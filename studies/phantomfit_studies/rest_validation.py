@@ -1,0 +1,29 @@
+"""What the server answers when registrations are validated. The client reads it with these too."""
+
+from pydantic import Field
+
+from phantomfit_studies.rest_models import Model
+
+Figures = dict[str, float | None]
+
+
+class RegistrationResult(Model):
+    name: str
+    convention: str = Field(description="How its file was read.")
+    passed: bool
+    failures: dict[str, list[str]] = Field(description="By organ, the figures beyond a tolerance.")
+    organs: dict[str, Figures] = Field(description="The keys are those of `compare --json`.")
+    landmarks: dict[str, Figures]
+    warnings: list[str]
+
+
+class Validation(Model):
+    passed: bool = Field(description="Whether every registration did.")
+    tolerances: dict[str, float]
+    registrations: list[RegistrationResult]
+    uncertainty: dict[str, Figures] = Field(
+        description="By organ, how far alternative fits lie from the truth. Empty without any."
+    )
+    truth_at_landmarks: dict[str, Figures]
+    warnings: list[str]
+    html: str = Field(description="The report, as one page that needs no server.")
