@@ -18,6 +18,9 @@ from phantomfit_dose.sources import Source
 from phantomfit_phantom import doses
 from phantomfit_phantom.doses import Side
 
+# A tandem's radius.
+_TANDEM_MM = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Accumulation:
@@ -81,6 +84,11 @@ def run_accumulation(
             f"Fit {number} is trial {stored.trial.number}{', refined' if refined else ''}, whose"
             f" least Dice is {least:.2f}. {stored.alternatives.note if stored.alternatives else ''}"
         )
+        if (gap := doses.tandem_gap_mm(shape)) is not None:
+            text = f"takes one scan's tandem to {gap:.1f} mm from the other's"
+            notes.append(f"Fit {number} {text}.")
+            if gap > _TANDEM_MM:
+                doubts.append(f"fit {number} {text}, so the dose round it is misplaced")
         doubts += [f"fit {number}: {doubt}" for doubt in stored.doubts]
     if structures:
         contents = read_contents(InputFile.at(structures))

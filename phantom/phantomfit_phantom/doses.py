@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array, Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.structures import Contents
@@ -67,6 +68,20 @@ def check_distinct(scans: Sequence[Scan]) -> None:
         for one, other in itertools.product(first.doses, second.doses):
             if np.array_equal(one.hot, other.hot):
                 other.file.warn("its implant is given for two scans: is that meant?")
+
+
+def tandem_gap_mm(fit: Deformation) -> float | None:
+    """How far the field takes the target's tandem from the source's, if the source has one.
+
+    It is the mean within the organ. Dose is steepest there, and the fit sees only surfaces.
+    """
+    case = fit.case
+    line = curve.resampled(case.applicator, round(curve.length(case.applicator)))
+    line = line[case.target["vagina_uterus"].contains(line)]
+    if case.canal is None or not len(line):
+        return None
+    longer = curve.points_at(case.canal, np.arange(-20, curve.length(case.canal) + 20))
+    return float(curve.nearest(longer, move_points(fit.field.map(line), case.transform))[1].mean())
 
 
 def common_regions(fits: Sequence[Deformation], side: Side) -> list[Region]:

@@ -1,25 +1,31 @@
-"""`phantomfit compare`: validates a registration against a fitted phantom."""
+"""`phantomfit compare`: validates registrations against a fitted phantom."""
 
 import json
+import textwrap
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from phantomfit.terminal.flags import AsJson, Folder, Refined, WhichStudy, WhichTrial
-from phantomfit.terminal.printing import print_warnings
+from phantomfit.terminal.flags import (
+    AsJson,
+    Folder,
+    Refined,
+    SourceTables,
+    WhichStudy,
+    WhichTrial,
+    flag,
+)
+from phantomfit.terminal.printing import RESEARCH, print_warnings, printable
+from phantomfit.terminal.values import named_numbers
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import replacing
 
-_ROWS = {
-    "mean_mm": ("Mean error", "{:.2f} mm"),
-    "rms_mm": ("RMS error", "{:.2f} mm"),
-    "p95_mm": ("95th percentile", "{:.2f} mm"),
-    "max_mm": ("Largest error", "{:.2f} mm"),
-    "folded_share": ("Folded voxels", "{:.2%}"),
-    "covered_share": ("Covered by the field", "{:.1%}"),
-    "rigid_mean_mm": ("Mean error, rigid only", "{:.2f} mm"),
-}
+if TYPE_CHECKING:
+    from phantomfit_phantom.validation.assessment import Assessment
+
+_PAGE = "validation.html"
 
 
 class Units(StrEnum):
@@ -33,6 +39,9 @@ def compare(
         typer.Argument(help="A field or transform of ITK, ANTs, elastix, NiftyReg or DICOM."),
     ],
     folder: Folder = None,
+    more: Annotated[
+        list[Path] | None, typer.Argument(help="Further registrations, before or after the folder.")
+    ] = None,
     study: WhichStudy = None,
     number: WhichTrial = None,
     forward: Annotated[
@@ -57,47 +66,113 @@ def compare(
         bool | None,
         typer.Option("--joined/--alone", help="Whether ANTs' earlier stages belong to its warp."),
     ] = None,
+    inverse: Annotated[
+        list[Path] | None, flag("FILE", "For each registration, the one run the other way round.")
+    ] = None,
+    target_dose: Annotated[
+        Path | None,
+        flag(
+            "FILE", "The target's RTPLAN or RTDOSE, for the error in Gy.", "--dose", "--target-dose"
+        ),
+    ] = None,
+    source_dose: Annotated[Path | None, flag("FILE", "The source's dose instead.")] = None,
+    source: SourceTables = None,
+    landmarks: Annotated[Path | None, flag("CSV", "Pairs of target and source points.")] = None,
+    tolerance: Annotated[
+        list[str] | None, flag("NAME=VALUE", "Such as p95_mm=3; may be repeated.")
+    ] = None,
+    out: Annotated[
+        Path | None, flag("FILE", f"The report (default: {_PAGE}, in the folder).")
+    ] = None,
 ) -> None:
-    """Measure a registration's error against a trial, whose deformation is the truth.
+    """Measure registrations against a trial, whose deformation is the truth, and write a report.
 
-    The file's header gives its direction, axes and units, and the flags say what it does not.
-    The target is taken to have been the fixed image.
+    A file's header gives its direction, axes and units, and the flags say what it does not.
+    The target is taken to have been the fixed image. A registration that fails is no error.
     """
-    from phantomfit.fitting.stored_trial import load_trial
-    from phantomfit_anatomy.readers.files import InputFile
-    from phantomfit_anatomy.readers.registrations import Hints, read_registration
-    from phantomfit_phantom.validation.comparison import compare_registration, doubts
-
     if forward and backward:
         raise InputError("give --forward or --backward, not both")
-    if folder is not None and field.is_dir():
-        field, folder = folder, field
-    stored = load_trial(folder, study, number, refined=refined)
-    hints = Hints(
-        forward=forward if forward or backward else None,
-        aligned=aligned,
-        ras=ras,
-        units=None if units is None else "mm" if units is Units.MM else "voxels",
-        positions=positions,
-        joined=joined,
+    if target_dose and source_dose:
+        raise InputError("give --dose or --source-dose, not both")
+    limits = named_numbers("--tolerance", tolerance)
+    paths, folder = _sorted_out([field, *filter(None, [folder]), *(more or ())])
+
+    from phantomfit.fitting.stored_trial import load_trial
+    from phantomfit_anatomy.readers.files import InputFile
+    from phantomfit_anatomy.readers.registrations import Hints
+    from phantomfit_dose.distribution import read_tables
+    from phantomfit_phantom.validation.run import Request, validate
+    from phantomfit_phantom.validation.truth import Truth
+
+    stored = load_trial(folder, study, number, refined=refined, alternatives=True)
+    dose = target_dose or source_dose
+    request = Request(
+        [InputFile.at(path) for path in paths],
+        Hints(
+            forward=forward if forward or backward else None,
+            aligned=aligned,
+            ras=ras,
+            units=None if units is None else "mm" if units is Units.MM else "voxels",
+            positions=positions,
+            joined=joined,
+        ),
+        [InputFile.at(path) for path in inverse or ()],
+        limits,
+        InputFile.at(dose) if dose else None,
+        "source" if source_dose else "target",
+        read_tables(source),
+        InputFile.at(landmarks) if landmarks else None,
     )
-    registration = read_registration(InputFile.at(field), hints)
-    trial, deformation = stored.trial, stored.deformation()
-    errors = compare_registration(deformation, registration)
-    warnings = [*registration.file.warnings, *doubts(errors)]
-    print_warnings(warnings)
+    trial = stored.trial
+    report = validate(Truth(stored.deformation(), stored.alternatives), request, stored.doubts)
+    print_warnings(report.warnings)
+    page = _write(report.page(f"trial {trial.number}{', refined' * refined}"), out, folder)
     if as_json:
-        report = {
-            "study": trial.study_id,
-            "trial": trial.number,
-            "refined": refined,
-            "convention": registration.convention,
-            "organs": errors,
-        }
-        print(json.dumps({**report, "warnings": warnings}))
+        first = report.assessments[0]
+        subject = {"study": trial.study_id, "trial": trial.number, "refined": refined}
+        own = {"convention": first.convention, "organs": first.organs, "page": page}
+        print(json.dumps({**subject, **own, **report.json()}))
         return
-    print(f"Read as {registration.convention}.")
-    title = f"{'Refined' if refined else 'Against'} trial {trial.number}"
-    print(f"{title:<24}" + "".join(f"{organ:>15}" for organ in errors))
-    for key, (label, form) in _ROWS.items():
-        print(f"{label:<24}" + "".join(f"{form.format(e[key]):>15}" for e in errors.values()))
+    for assessment in report.assessments:
+        _print(assessment, f"{'Refined' if refined else 'Against'} trial {trial.number}")
+    print(f"The report: {page}\n{RESEARCH}" if page else RESEARCH)
+
+
+def _sorted_out(paths: list[Path]) -> tuple[list[Path], Path | None]:
+    """The registrations, and the fit's folder wherever it stands among them."""
+    folders = [path for path in paths if path.is_dir()]
+    if not folders and not paths[-1].exists() and not paths[-1].suffix:
+        folders = paths[-1:]
+    if len(paths) == 1 or not folders:
+        return paths, None
+    return [path for path in paths if path is not folders[-1]], folders[-1]
+
+
+def _write(html: str, out: Path | None, folder: Path | None) -> str | None:
+    path = out or (folder or Path()) / _PAGE
+    if path.is_dir() or not path.suffix:
+        path /= _PAGE
+    try:
+        with replacing(path) as draft:
+            draft.write_text(html, encoding="utf-8")
+    except InputError as error:
+        if out:
+            raise
+        # A fit in a read-only folder can still be compared with.
+        print_warnings([f"{error}: choose a place for the report with --out"])
+        return None
+    return str(path)
+
+
+def _print(assessment: "Assessment", title: str) -> None:
+    from phantomfit_phantom.validation.page import result_text
+    from phantomfit_phantom.validation.rows import rows_of
+
+    print(printable(f"{assessment.name}: read as {assessment.convention}."))
+    for heading, columns in ((title, assessment.organs), ("Landmarks", assessment.landmarks)):
+        if columns:
+            print(f"{heading:<24}" + "".join(f"{name:>15}" for name in columns))
+        for key, row in rows_of(columns).items():
+            cells = (f"{row.text(own.get(key)):>15}" for own in columns.values())
+            print(f"{row.label:<24}" + "".join(cells))
+    print(textwrap.fill(result_text(assessment), 100), end="\n\n")

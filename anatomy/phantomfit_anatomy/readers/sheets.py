@@ -18,7 +18,7 @@ class Row(NamedTuple):
 
 
 def read_sheet(file: InputFile) -> list[Row]:
-    """The rows that hold anything, in lower case, split at the first separator that most of them have."""
+    """The rows that hold anything, in lower case, split at a separator that most of them have."""
     text = unicodedata.normalize("NFKC", file.text(_MOST_BYTES)).lower()
     lines = re.sub("[\u2010-\u2014\u2212]", "-", text.replace("\u200b", "")).split("\n")
     used = {

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from phantomfit_anatomy.case import ORGANS
-from phantomfit_anatomy.grid import Mask, move_points
-from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Hints, Registration, read_registration
 from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_phantom.validation.truth import Truth
 
 Errors = dict[str, float]
 
@@ -24,48 +24,45 @@ def compare_field(
     ras: bool = False,
     confine_to: Path | None = None,
 ) -> dict[str, Errors]:
-    """`compare_registration` for the file at `path`. `Hints` explains the options."""
+    """The figures of `errors_against` for the file at `path`. `Hints` explains the options."""
     hints = Hints(forward=forward or None, aligned=aligned, ras=ras)
-    return compare_registration(
-        deformation, read_registration(InputFile.at(path, confine_to), hints)
-    )
+    registration = read_registration(InputFile.at(path, confine_to), hints)
+    return errors_against(Truth(deformation), registration)[0]
 
 
-def compare_registration(deformation: Deformation, registration: Registration) -> dict[str, Errors]:
+def errors_against(
+    truth: Truth, registration: Registration
+) -> tuple[dict[str, Errors], dict[str, Array]]:
     """For each organ, the distance from where the registration puts a point to where it belongs.
 
     It is measured in the direction that its file stores. Errors are counted at the organ's voxels
     on the target's grid that it covers. An optional organ that it misses altogether is left out.
+    Returns the figures, and each voxel's error (n,).
     """
-    case, truth, forward = deformation.case, deformation.field, registration.forward
-    move = registration.to_target if forward else registration.to_source
-    labels, errors = deformation.labels(truth.grid), {}
-    for organ in deformation.phantom.organs:
-        target = Mask(truth.grid, labels == ORGAN_TABLE[organ].label).points()
-        source = truth.map(target)
-        rigid = move_points(source, case.transform)
-        source = rigid if registration.aligned else source
-        start, end = (source, target) if forward else (target, source)
-        misses = np.linalg.norm(move(start) - end, axis=1)
+    errors, each = {}, {}
+    for organ, points in truth.organs.items():
+        misses = each[organ] = points.misses(registration)
         covered = np.isfinite(misses)
         if not covered.any():
             if organ not in ORGANS:
                 continue
-            side = "source" if forward else "target"
+            side = "source" if registration.forward else "target"
             raise registration.file.error(
                 f"does not cover the {organ}: it must lie in the {side}'s frame"
             )
-        misses = misses[covered]
+        misses, rigid = misses[covered], np.linalg.norm(points.aligned - points.target, axis=1)
         errors[organ] = {
             "mean_mm": float(misses.mean()),
             "rms_mm": float(np.sqrt(np.mean(misses**2))),
             "p95_mm": float(np.percentile(misses, 95)),
             "max_mm": float(misses.max()),
-            "folded_share": float(registration.folds(start[covered]).mean()),
+            "folded_share": float(
+                registration.folds(points.start_for(registration)[covered]).mean()
+            ),
             "covered_share": float(covered.mean()),
-            "rigid_mean_mm": float(np.linalg.norm(rigid - target, axis=1)[covered].mean()),
+            "rigid_mean_mm": float(rigid[covered].mean()),
         }
-    return errors
+    return errors, each
 
 
 def doubts(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:

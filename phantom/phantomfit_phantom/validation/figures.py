@@ -15,7 +15,7 @@ Figures = dict[str, float | None]
 
 
 def contour_figures(truth: Truth, registration: Registration, organ: str) -> Figures:
-    """The organ as the registration carries it, against the truth, on the scan that it starts from."""
+    """The organ as the registration carries it, against the truth, on the scan it starts from."""
     fit, fixed = truth.deformation, truth.contours[organ]
     source = (fit.case.source if registration.aligned else fit.source_masks)[organ]
     if not fixed.voxels.any():

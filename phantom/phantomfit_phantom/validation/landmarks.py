@@ -21,8 +21,8 @@ def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
     at = next((n for n, row in enumerate(rows) if set(_COLUMNS) <= set(_words(row))), None)
     if at is None or at + 1 == len(rows):
         raise file.error(
-            "needs the columns target_x, target_y, target_z, source_x, source_y and source_z, in LPS"
-            " millimetres, and a row for each landmark"
+            "needs the columns target_x, target_y, target_z, source_x, source_y and source_z, in"
+            " LPS millimetres, and a row for each landmark"
         )
     heading, rows = _words(rows[at]), rows[at + 1 :]
     if wide := next((row for row in rows if len(row.cells) > len(heading)), None):

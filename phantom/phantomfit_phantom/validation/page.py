@@ -12,10 +12,10 @@ from phantomfit_phantom.validation.rows import ROWS, rows_of
 from phantomfit_phantom.validation.tolerances import Tolerance
 
 _METHOD = (
-    "An error is the distance from where a registration puts a voxel of an organ to where the truth"
-    " does. Dice and surface distances compare the source's contours as each of the two carries them."
-    " The Jacobian is that from the target to the source: below 1 where tissue has grown. The inverse"
-    " error is how far a point ends from its start, after going there and back."
+    "An error is the distance from where a registration puts a voxel of an organ to where the"
+    " truth does. Dice and surface distances compare the source's contours as each of the two"
+    " carries them. The Jacobian is that from the target to the source: below 1 where tissue has"
+    " grown. The inverse error is how far a point ends from its start, after going there and back."
 )
 _SCOPE = (
     "These figures hold for images that differ by exactly this deformation, as those of `phantomfit"
@@ -49,21 +49,25 @@ def validation_page(
     if dose := validation.dose:
         side, other = validation.dose_side, {"source": "target", "target": "source"}
         text = (
-            f"The dose error is the difference that the registration makes to a voxel's dose, when"
-            f" the {side}'s dose is carried to the {other[side]}. It is physical dose of"
-            f" {dose.delivery}, from {dose.origin}. Beside a dwell, a small shift changes it greatly."
+            "The dose error is the difference that the registration makes to a voxel's dose,"
+            f" when the {side}'s dose is carried to the {other[side]}. It is physical dose of"
+            f" {dose.delivery}, from {dose.origin}. Beside a dwell, a small shift changes it"
+            " greatly."
         )
         body.append(tag("p", text))
     return document("Registration validation", warnings, *body)
 
 
-def failure_text(assessment: Assessment) -> str:
+def result_text(assessment: Assessment) -> str:
     """Which figures fail, in which organs."""
+    if assessment.passed:
+        return "Passes every tolerance."
     organs: dict[str, list[str]] = {}
     for organ, names in assessment.failures.items():
         for name in names:
             organs.setdefault(ROWS[name].label, []).append(_title(organ).lower())
-    return "; ".join(f"{label} ({', '.join(own)})" for label, own in organs.items())
+    failed = (f"{label} ({', '.join(own)})" for label, own in organs.items())
+    return f"Fails: {'; '.join(failed)}."
 
 
 def limit_text(name: str, tolerances: Mapping[str, Tolerance]) -> str:
@@ -111,28 +115,26 @@ def _registration(
         pictures.jacobian_layer(jacobians),
     ]
     misses = {organ: assessment.misses[organ] for organ in organs}
-    result = (
-        "Passes every tolerance." if assessment.passed else f"Fails: {failure_text(assessment)}."
-    )
-    parts = [
+    parts: list[str] = [
         tag("h2", assessment.name),
         tag("p", f"Read as {assessment.convention}."),
-        tag("p", result, class_="pass" if assessment.passed else "fail"),
+        tag("p", result_text(assessment), class_="pass" if assessment.passed else "fail"),
         table(("Figure", "Tolerance", *map(_title, organs)), rows),
         picture(
             pictures.maps_picture(planes, layers),
-            "The error and the Jacobian over the target's anatomy. They are faint outside the organs,"
-            " where the truth is only an interpolation and nothing is counted. Folds are black.",
+            "The error and the Jacobian over the target's anatomy. They are faint outside the"
+            " organs, where the truth is only an interpolation and nothing is counted. Folds are"
+            " black.",
         ),
         picture(
             pictures.histograms_picture(misses, tolerances["p95_mm"].limit, most_mm),
-            "The error in each organ; the last bar holds all beyond it. To pass, 95% must lie left of"
-            " the dashed line.",
+            "The error in each organ; the last bar holds all beyond it. To pass, 95% must lie"
+            " left of the dashed line.",
         ),
     ]
     if assessment.landmarks:
         parts += [tag("h3", "At the landmarks"), _plain_table(assessment.landmarks)]
-    return list(parts)
+    return parts
 
 
 def _truth(validation: Validation, planes: Planes, most_mm: float) -> list[str]:
@@ -156,8 +158,9 @@ def _truth(validation: Validation, planes: Planes, most_mm: float) -> list[str]:
         parts += [
             tag(
                 "p",
-                "Below is how far the farthest of them puts each voxel from the chosen fit. On the"
-                " real scans, an error no larger than this does not show that a registration is wrong.",
+                "Below is how far the farthest of them puts each voxel from the chosen fit. On"
+                " the real scans, an error no larger than this does not show that a registration"
+                " is wrong.",
             ),
             _plain_table(validation.uncertainty),
             picture(pictures.maps_picture(planes, [layer]), "The spread over alternative fits."),

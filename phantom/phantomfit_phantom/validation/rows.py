@@ -34,9 +34,9 @@ ROWS = {
     "dose_mean_gy": Row("Mean dose error", _GY),
     "dose_p95_gy": Row("Dose error, 95th perc.", _GY),
     "true_D90_gy": Row("True D90", _GY),
-    "D90_error_gy": Row("Error in D90", "{:+.2f} Gy"),
+    "D90_error_gy": Row("Error in D90", "{:+z.2f} Gy"),
     "true_D2cc_gy": Row("True D2cc", _GY),
-    "D2cc_error_gy": Row("Error in D2cc", "{:+.2f} Gy"),
+    "D2cc_error_gy": Row("Error in D2cc", "{:+z.2f} Gy"),
 }
 
 
