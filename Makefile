@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/phantomfit demo
 
 # All of the readers and algorithms, and a sample of the other parts.
-QUICK := anatomy optimizer phantom/test_solver.py studies/test_control.py api/test_studies.py \
+QUICK := anatomy dose optimizer phantom/test_solver.py studies/test_control.py api/test_studies.py \
 	phantomfit/test_minimize.py releases/test_interfaces.py docs/test_names.py
 
 quick: .venv/installed-test

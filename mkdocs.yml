@@ -54,6 +54,7 @@ nav:
       - how-to/fit.md
       - how-to/dashboard.md
       - how-to/validate.md
+      - how-to/dose.md
       - how-to/analyses.md
       - how-to/engines.md
       - how-to/optimize.md

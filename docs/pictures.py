@@ -3,6 +3,8 @@
 PYTHONPATH=. python docs/pictures.py tutorial
 """
 
+import base64
+import re
 import signal
 import sys
 from pathlib import Path
@@ -34,6 +36,8 @@ def photograph_dashboard(folder):
 
 def main(folder):
     photograph_dashboard(folder)
+    report = (folder / "results/validation.html").read_text(encoding="utf-8")
+    (folder / "error.png").write_bytes(base64.b64decode(re.search(r'base64,([^"]+)', report)[1]))
     for name in ("case-check.png", "results/refined/picture.png", "error.png"):
         picture = Image.open(folder / name).convert("RGB")
         small = picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)

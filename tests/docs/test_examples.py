@@ -17,7 +17,6 @@ RUN = {
     "docs/how-to/client.md": 2,
     "docs/how-to/optimize.md": 1,
     "docs/reference/algorithms.md": 1,
-    "docs/tutorial.md": 1,
     "CONTRIBUTING.md": 4,
 }
 

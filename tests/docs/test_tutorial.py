@@ -36,8 +36,6 @@ def followed(tmp_path_factory, cli):
         if language == "toml":
             draft = (folder / "case.toml").read_text()
             (folder / "case.toml").write_text(text + CHEAP_MESH)
-        elif language == "python":
-            run("python", "-c", text)
         elif language == "sh":
             for words in shell_lines(text):
                 if not any(words[: len(it)] == it for it in NOT_RUN):

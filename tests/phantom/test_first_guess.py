@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from phantomfit_anatomy import curve
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.grid import Mask
 from phantomfit_phantom.meshed import Phantom
@@ -15,6 +16,7 @@ from phantomfit_phantom.preparation.search_ranges import search_ranges
 from phantomfit_phantom.scoring import initial_dice
 from phantomfit_phantom.simulation import simulate
 from tests.phantom.pairs import clinical, fitted, onto_itself, two_organs, whole
+from tests.studies import fits
 
 
 def between(case, low, high):
@@ -112,3 +114,11 @@ def test_the_layout_is_stored():
     phantom, trial, _ = fitted(clinical())
     again = Phantom.from_bytes(phantom.to_bytes())
     assert np.array_equal(simulate(again, again.layout.start).nodes, trial.nodes)
+
+
+def test_an_earlier_fractions_tandem_may_run_far_beyond_the_cervix():
+    case, phantom = fits.clinical()
+    tandem = curve.points_at(phantom.layout.canal, np.arange(-110, 70, 5.0))
+    canal = prepare(replace(case, canal=tandem)).layout.canal
+    assert curve.nearest(tandem, canal)[1].max() < 1
+    assert case.source["vagina_uterus"].contains(canal).mean() > 0.9

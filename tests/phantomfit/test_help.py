@@ -29,7 +29,13 @@ def all_commands(command, words=()):
 
 def test_the_help_follows_the_order_of_the_work():
     text = printed("--help")
-    assert re.findall(r"╭─ (.+?) ─", text)[1:] == ["Prepare", "Fit", "Use the result", "Serve"]
+    assert re.findall(r"╭─ (.+?) ─", text)[1:] == [
+        "Prepare",
+        "Fit",
+        "Use the result",
+        "Dose",
+        "Serve",
+    ]
     listed = re.findall(r"^│ ([a-z]+) ", text, re.MULTILINE)
     assert sorted(listed) == sorted(get_command(build_app()).commands)
     steps = ["inspect", "case", "simulate", "fit", "refine", "export", "compare", "serve"]

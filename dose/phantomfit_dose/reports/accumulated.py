@@ -28,8 +28,8 @@ HEADER = (
 LIMITS = (
     "Contours cannot show motion along a wall, so a fit may misplace tissue along the bladder or"
     " rectum, most of all where an organ is drawn to different heights. That can part hot spots"
-    " that coincide, and the accumulated D2cc is then too low. Plain addition is the cautious"
-    " figure."
+    " that coincide, and the accumulated D2cc is then too low. The worse of the two"
+    " figures is the cautious one."
 )
 
 # Above the external beam, which is all that the tissue far away gets.

@@ -18,9 +18,9 @@ _METHOD = (
     " grown. The inverse error is how far a point ends from its start, after going there and back."
 )
 _SCOPE = (
-    "These figures hold for images that differ by exactly this deformation, as those of `phantomfit"
-    " pair` do. If the two real scans were registered, the fit's own error counts as the"
-    " registration's. The default tolerances follow AAPM TG-132 (Brock et al. 2017)."
+    "These figures hold for images that differ by exactly this deformation, as those of an"
+    " exported test pair do. If the two real scans were registered, the fit's own error counts as"
+    " the registration's. The default tolerances follow AAPM TG-132 (Brock et al. 2017)."
 )
 
 
@@ -44,7 +44,7 @@ def validation_page(
     body = [*_summary(assessments, subject)]
     for it in assessments:
         body += _registration(validation, planes, it, most_mm)
-    body += _truth(validation, planes, most_mm)
+    body += _truth(validation, planes)
     body += [tag("h2", "Method"), tag("p", _METHOD), tag("p", _SCOPE)]
     if dose := validation.dose:
         side, other = validation.dose_side, {"source": "target", "target": "source"}
@@ -137,7 +137,7 @@ def _registration(
     return parts
 
 
-def _truth(validation: Validation, planes: Planes, most_mm: float) -> list[str]:
+def _truth(validation: Validation, planes: Planes) -> list[str]:
     truth = validation.truth
     parts: list[str] = [tag("h2", "How sure the truth is")]
     scores = {
@@ -153,8 +153,11 @@ def _truth(validation: Validation, planes: Planes, most_mm: float) -> list[str]:
     if truth.alternatives:
         parts.append(tag("p", truth.alternatives.note))
     if validation.uncertainty:
+        widest = max(1.0, *(own["max_mm"] or 0 for own in validation.uncertainty.values()))
         spreads = [truth.uncertainty(view.pixels()) for view in planes.views]
-        layer = pictures.distance_layer([it for it in spreads if it is not None], "mm", most_mm)
+        layer = pictures.distance_layer(
+            [it for it in spreads if it is not None], "Spread (mm)", widest
+        )
         parts += [
             tag(
                 "p",

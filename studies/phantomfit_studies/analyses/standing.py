@@ -29,7 +29,7 @@ def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alter
         return Alternatives(
             None,
             {},
-            "No alternative fits have been looked for: `phantomfit alternatives` does that.",
+            "No alternative fits have been looked for: the command “alternatives” does that.",
         )
     farthest = [it.trial for it in (found.spread or {}).values()]
     numbers = dict.fromkeys([trial.number, *farthest, *(fit.best.trial for fit in found.fits)])
@@ -37,7 +37,10 @@ def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alter
     if len(trials) == 1:
         return Alternatives(None, {}, "No other trial fits as well as this one.")
     listed = ", ".join(str(it.number) for it in trials[1:])
-    note = f"The alternatives are the equally good trials that differ most: {listed}."
+    note = (
+        f"The alternatives are the equally good trials that differ most: {listed}. They share the"
+        " model's faults, and hardly differ in the rectum, sigmoid or bowel."
+    )
     results = trials
     if refined:
         refinements = [find_refinement(database, it.study_id, it.number) for it in trials]

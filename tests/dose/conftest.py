@@ -1,0 +1,1 @@
+from tests.phantomfit.commands.conftest import command  # noqa: F401

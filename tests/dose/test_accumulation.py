@@ -1,0 +1,69 @@
+"""Sums of doses whose right answers are known."""
+
+import numpy as np
+import pytest
+
+from phantomfit_anatomy.field import Field
+from phantomfit_anatomy.grid import Grid, Mask
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_dose.accumulation import External, Region, Scan, accumulate
+from phantomfit_dose.biology import Delivery
+from phantomfit_dose.distribution import Dose
+from phantomfit_dose.embrace import AIMS, role_of
+
+# 40 cc, from z = 0 to 40, so that its hottest 2 cc are 2 mm thick.
+GRID = Grid(np.array([1.0, 1, 1]), 2 * np.eye(3), (25, 10, 20))
+BOX = Mask(GRID, np.ones(GRID.shape, bool))
+RECTUM = Region("Rectum", BOX, 3.0, "rectum")
+OWN = {"Rectum": BOX}
+
+
+@pytest.fixture
+def rising(tmp_path):
+    """One fraction, of a tenth of a Gy for each millimetre of z."""
+    return Dose(InputFile.at(tmp_path), lambda p: p[:, 2] / 10, Delivery(), "", np.zeros((1, 3)))
+
+
+def eqd2(gy):
+    return gy * (gy + 3) / 5
+
+
+def test_two_equal_fractions_through_the_identity_field_double_eqd2(rising):
+    identity = Field(GRID, np.zeros((*GRID.shape, 3), np.float32))
+    once = accumulate(RECTUM, [Scan([rising], OWN)], External())
+    twice = accumulate(RECTUM, [Scan([rising], OWN), Scan([rising], OWN, identity.map)], External())
+    assert twice.histogram.gy == pytest.approx(2 * once.histogram.gy)
+    d2cc = twice.totals[0]
+    assert d2cc.accumulated == pytest.approx(2 * eqd2(3.8), rel=0.015)
+    assert (d2cc.added, d2cc.low) == (pytest.approx(d2cc.accumulated), None)
+
+
+def test_hot_spots_that_part_sum_to_less_than_their_figures(rising):
+    turned = Scan([rising], OWN, lambda p: [0, 0, 40] + p * [1, 1, -1])
+    d2cc = accumulate(RECTUM, [Scan([rising], OWN), turned], External(45, 25)).totals[0]
+    assert d2cc.accumulated == pytest.approx(43.2 + eqd2(3.9) + eqd2(0.1), abs=0.06)
+    assert d2cc.added == pytest.approx(43.2 + 2 * eqd2(3.8), abs=0.15)
+
+
+def test_the_spread_is_what_the_alternatives_change_from_their_own_base(rising):
+    others = [lambda p, mm=mm: p + np.array([0, 0, mm]) for mm in (1, 6, -1)]
+    d2cc = accumulate(RECTUM, [Scan([rising], {}, alternatives=others)], External()).totals[0]
+    assert d2cc.low - d2cc.accumulated == pytest.approx(eqd2(3.7) - eqd2(3.9), abs=0.01)
+    assert d2cc.high - d2cc.accumulated == pytest.approx(eqd2(4.4) - eqd2(3.9), abs=0.02)
+    assert d2cc.added is None
+
+
+def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):
+    cut = Scan([rising], {}, lambda p: np.where(p[:, 2:] < 30, p, np.nan))
+    d90 = accumulate(Region("HR-CTV", BOX, 10.0, "hr-ctv"), [cut], External()).totals[0]
+    assert (d90.figure, d90.accumulated) == ("D90", None)
+    assert "misses 25.0% of HR-CTV" in rising.file.warnings[0]
+
+
+def test_aims_run_each_way_and_belong_to_plain_names():
+    target, rectum = AIMS["hr-ctv"][0], AIMS["rectum"][0]
+    standings = ["beyond the limit", "within the limit", "meets the aim", "above the aim"]
+    assert [target.standing(gy) for gy in (84, 86, 91, 96)] == standings
+    assert [rectum.standing(gy) for gy in (76, 70, 64)] == standings[:3]
+    names = ("CTV-T_HR", "IR CTV", "GTVres", "Blase", "Bladder wall", "Uterus")
+    assert [role_of(name) for name in names] == ["hr-ctv", "ir-ctv", "gtv", "bladder", None, None]
