@@ -112,6 +112,7 @@ def test_tables_are_read_however_they_were_saved(tmp_path, change):
         ("radial", "\n1,1.0", "\n1,1.2", "1 at 1 cm"),
         ("radial", "\n2,", "\n1,", "none twice"),
         ("radial", "\n2,", "\ntwo,", "line 5, column 1: 'two' is not a number"),
+        ("radial", "\n0.25,", "\nn/a,", "line 2, column 1: 'n/a' is not a number"),
         ("anisotropy", "\n90,1.0", "\n90,0.9", "be 1 at 90°"),
         ("anisotropy", "\n180,", "\n360,", "each angle from 0° to 180°"),
         ("anisotropy", "theta_deg,0.25,0.5,1,2,5,10\n", "", "first row of radii"),
@@ -120,6 +121,12 @@ def test_tables_are_read_however_they_were_saved(tmp_path, change):
 def test_a_faulty_table_is_named_with_its_fault(tmp_path, name, old, new, cause):
     with pytest.raises(InputError, match=f"{name}.csv: .*{cause}"):
         read_tables(rewritten(tmp_path, lambda text: text.replace(old, new), [name]))
+
+
+def test_radial_columns_are_found_by_their_names(tmp_path):
+    (write_source(tmp_path) / "radial.csv").write_text("g(r),note,r (cm)\n1,x,1\n0.9,,5\n")
+    source = read_tables(tmp_path)
+    assert (source.radii_cm.tolist(), source.radial.tolist()) == ([1, 5], [1, 0.9])
 
 
 def test_a_missing_table_is_named(tmp_path):

@@ -123,7 +123,9 @@ def test_the_truths_uncertainty_is_the_farthest_alternative():
 def test_landmarks_are_read_by_their_columns_and_grouped_by_organ(tmp_path):
     path = tmp_path / "landmarks.csv"
     heading = "Source X (mm);source_y;source_z;Label;target_x;target_y;target_z"
-    path.write_text(f"Our points\n{heading}\n1,5;2;3;Bladder;4;5;6\n7;8;9;3;1;2;3\n0;0;0;;1;1;1\n")
+    path.write_text(
+        f"Our points\n{heading}\n1,5;2;3;Bladder;4;5;6\n7;8;9;3,0;1;2;3\n0;0;0;;1;1;1\n"
+    )
     found = read_landmarks(InputFile.at(path))
     assert [(group, len(it[0])) for group, it in found.items()] == [
         ("all", 3),

@@ -10,6 +10,7 @@ from phantomfit_anatomy.readers.sheets import NUMBER, Row, number_in, read_sheet
 from phantomfit_dose.sources import Source
 
 _FILES = ("constants.csv", "radial.csv", "anisotropy.csv")
+_RADIAL_WORDS = (r"(r|radius|distance)(?![a-z])", r"gl?(?![a-z])")
 # g(1 cm) and F(r, 90°) are 1 by definition. Published tables are rounded.
 _UNITY = 0.01
 
@@ -60,10 +61,17 @@ def _constants(file: InputFile) -> tuple[float, float]:
 
 def _radial(file: InputFile) -> tuple[Array, Array]:
     rows = read_sheet(file)
-    rows = rows[_first_data(file, rows) :]
-    if wide := next((row for row in rows if len(row.cells) > 2), None):
+    # A faulty first row must not pass for a heading.
+    first = next((at for at, row in enumerate(rows) if _has_number(row)), None)
+    if first is None:
+        raise file.error("holds no rows of numbers")
+    heading, rows = rows[first - 1].cells if first else [], rows[first:]
+    named = [[n for n, cell in enumerate(heading) if re.match(it, cell)] for it in _RADIAL_WORDS]
+    is_named = all(len(places) == 1 for places in named)
+    width, columns = (len(heading), [it[0] for it in named]) if is_named else (2, [0, 1])
+    if wide := next((row for row in rows if len(row.cells) > width), None):
         raise file.error(f"line {wide.line} has more than a radius and a value")
-    table = np.array([[number_in(file, row, 0), number_in(file, row, 1)] for row in rows])
+    table = np.array([[number_in(file, row, column) for column in columns] for row in rows])
     radii, values = table[_order(file, table[:, 0], "radii")].T
     if values.min() <= 0 or abs(np.interp(1.0, radii, values) - 1) > _UNITY:
         raise file.error("g must be above 0, and 1 at 1 cm: are the radii in cm, and first?")

@@ -38,4 +38,4 @@ def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
 
 
 def _words(row: Row) -> list[str]:
-    return [re.sub(r"[\W_]|mm\W*$", "", cell) for cell in row.cells]
+    return [re.sub(r"[.,]0+$|mm\W*$|[\W_]", "", cell) for cell in row.cells]
