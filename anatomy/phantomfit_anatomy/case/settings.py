@@ -13,6 +13,8 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_common.errors import check_format
 
 _FORMAT = 1
+# Parsing takes time with the square of a line's length.
+_MOST_BYTES, _LONGEST_LINE = 2**17, 4000
 _SECTIONS = {
     "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
     "target": ("file", *ORGAN_TABLE, "images"),
@@ -63,8 +65,11 @@ class Settings:
 
 
 def read_settings(file: InputFile) -> Settings:
+    text = file.text(_MOST_BYTES)
+    if re.search(rf"(?m)^[^#\n]{{{_LONGEST_LINE}}}", text):
+        raise file.error(f"is not a case file: it has a line of over {_LONGEST_LINE} characters")
     try:
-        document = tomllib.loads(_STRINGS.sub(_as_meant, file.text()))
+        document = tomllib.loads(_STRINGS.sub(_as_meant, text))
     except (ValueError, RecursionError) as error:
         hint = "it is TOML, where names and paths stand in straight quotes"
         raise file.error(f"is not a valid case file: {error}; {hint}") from error

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 from phantomfit_common.errors import InputError
@@ -102,7 +103,8 @@ class InputFile:
     def whole(self, limit: int) -> bytes:
         # Reading reserves as much memory as is asked for.
         if len(data := self.head(min(self.path.stat().st_size, limit) + 1)) > limit:
-            raise self.error(f"is larger than the limit of {limit // 2**20} MB for this kind")
+            size = f"{limit >> 20} MB" if limit >> 20 else f"{limit >> 10} kB"
+            raise self.error(f"is larger than the limit of {size} for this kind")
         return data
 
     def text(self, limit: int = MAX_TEXT_BYTES) -> str:
@@ -111,7 +113,7 @@ class InputFile:
         try:
             text = data.decode(_encoding(data))
         except UnicodeDecodeError:
-            text = "".join(map(_line_text, data.splitlines(keepends=True)))
+            text = "".join(map(cache(_line_text), data.splitlines(keepends=True)))
         if "\0" in text:
             raise self.error("is not a text file")
         return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")

@@ -16,13 +16,17 @@ from phantomfit_anatomy.readers.structures import (
 )
 from phantomfit_common.errors import InputError
 
+MAX_MARKUPS = 500
+
 _STATUSES = ("defined", "undefined", "preview", "missing")
 
 
 def read_markups(file: InputFile) -> Contents:
     text, found = file.text(), []
     try:
-        for markup in json.loads(text)["markups"]:
+        if len(markups := json.loads(text)["markups"]) > MAX_MARKUPS:
+            raise file.error(f"has more than the limit of {MAX_MARKUPS} markups")
+        for markup in markups:
             positions = [
                 np.reshape(point["position"], 3)
                 for point in markup.get("controlPoints", [])

@@ -18,7 +18,11 @@ from phantomfit_anatomy.readers.structures import (
 )
 
 _MOST_BYTES = 2**21
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_MOST_ROWS = 50_000
+# The separator is judged by this many rows, and a row of points is never longer than this.
+_SAMPLE_ROWS, _LONGEST_ROW = 300, 20_000
+_SEPARATORS = ";\t|, "
+_NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#(\S+[!?]|N/?[ABDV])")
 # A column's LPS axis, and the sign of its values.
 _LETTERS = {"x": (0, 1), "y": (1, 1), "z": (2, 1)}
@@ -31,12 +35,11 @@ _STATUS, _UNPLACED = 14, ("0", "1", "3")
 
 
 class _Row(NamedTuple):
+    """`numeric` are the places of the cells that hold numbers."""
+
     line: int
     cells: list[str]
-
-    @property
-    def numeric(self) -> list[int]:
-        return [n for n, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell)]
+    numeric: list[int]
 
     @property
     def is_comment(self) -> bool:
@@ -141,24 +144,26 @@ def _text(file: InputFile) -> str:
 
 def _rows(file: InputFile, text: str, width: int) -> list[_Row]:
     """The rows that hold anything, split at the separator that yields the most rows of numbers."""
-    lines = text.split("\n")
-    try:
-        splits = [
-            [next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for line in lines]
-            for mark in ";\t|,"
-        ]
-    except csv.Error as error:
-        raise file.error("is not a table of numbers") from error
-    splits.append([re.sub(r"\s+(?=[(\[])", "", line).split() for line in lines])
-    tables = [
-        [
-            _Row(number, [cell.strip().strip("\"'").strip() for cell in cells])
-            for number, cells in enumerate(split, 1)
-            if any(cell.strip(' \t",;|') for cell in cells)
-        ]
-        for split in splits
-    ]
-    return max(tables, key=lambda rows: sum(min(len(row.numeric), width) for row in rows))
+    lines = [pair for pair in enumerate(text.split("\n"), 1) if pair[1].strip(' \t",;|')]
+    if len(lines) > _MOST_ROWS or any(len(line) > _LONGEST_ROW for _, line in lines):
+        raise file.error("is no table of points: it has too many rows, or one that is too long")
+    sample = lines[:: 1 + len(lines) // _SAMPLE_ROWS]
+
+    def numbers_found(mark: str) -> int:
+        return sum(min(len(_split(n, line[:2000], mark).numeric), width) for n, line in sample)
+
+    mark = max(_SEPARATORS, key=numbers_found)
+    return [_split(number, line, mark) for number, line in lines]
+
+
+def _split(number: int, line: str, mark: str) -> _Row:
+    if mark == " ":
+        # A unit in brackets stays with its column's name.
+        cells = re.sub(r" (?=[(\[])", "", " ".join(line.split())).split()
+    else:
+        cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    return _Row(number, cells, [n for n, cell in enumerate(cells) if _NUMBER.fullmatch(cell)])
 
 
 def _data_rows(rows: list[_Row]) -> list[_Row]:

@@ -1,5 +1,6 @@
 """Opens DICOM files. Only geometry and structure names are looked at, and no value is logged."""
 
+import io
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -27,6 +28,17 @@ pydicom.config.logger.propagate = False
 warnings.filterwarnings("ignore", module=r"pydicom\.")
 
 
+class _Stream(io.BufferedReader):
+    """A read reserves all that is asked for, and a damaged length may ask for gigabytes."""
+
+    def __init__(self, file: InputFile) -> None:
+        super().__init__(io.FileIO(str(file.path)))
+        self._size = file.path.stat().st_size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
 @contextmanager
 def parsing(file: InputFile) -> Iterator[None]:
     """pydicom parses on first access and raises many kinds of error; each becomes one line."""
@@ -44,7 +56,8 @@ def open_dicom(file: InputFile, *, pixels: bool = True, limit: int | None = None
     if file.path.stat().st_size > limit:
         raise file.error(f"is larger than the limit of {limit // 2**20} MB for DICOM")
     _check_deflated(file, limit)
-    dataset = pydicom.dcmread(file.path, force=True, stop_before_pixels=not pixels)
+    with _Stream(file) as stream:
+        dataset = pydicom.dcmread(stream, force=True, stop_before_pixels=not pixels)
     for element in dataset.elements():
         if isinstance(element, RawDataElement) and (
             len(element.value or b"") < element.length < _UNDEFINED_LENGTH
@@ -56,13 +69,13 @@ def open_dicom(file: InputFile, *, pixels: bool = True, limit: int | None = None
 def open_start(file: InputFile) -> Dataset:
     """The attributes up to the image's description, however large the rest. Within `parsing`."""
     _check_deflated(file, MAX_BYTES)
-    with file.path.open("rb") as stream:
+    with _Stream(file) as stream:
         return pydicom.filereader.read_partial(stream, lambda tag, *_: tag >> 16 > 0x28, force=True)
 
 
 def _check_deflated(file: InputFile, limit: int) -> None:
     """pydicom would unpack a deflated data set whatever its size."""
-    with file.path.open("rb") as stream:
+    with _Stream(file) as stream:
         pydicom.filereader.read_preamble(stream, force=True)
         meta = pydicom.filereader.read_dataset(
             stream, False, True, stop_when=lambda tag, *_: tag >> 16 != 2

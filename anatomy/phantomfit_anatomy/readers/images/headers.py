@@ -54,7 +54,9 @@ def read_header(file: InputFile) -> Header:
     if (reader := header_reader(file)) is None:
         raise file.error("is not a NIfTI, NRRD or MetaImage file")
     try:
-        return reader(file)
+        # What overflows is refused afterwards, as no sensible number.
+        with np.errstate(all="ignore"):
+            return reader(file)
     except InputError:
         raise
     except KeyError as error:

@@ -52,11 +52,11 @@ class _Parameters:
             }
             return
         self._entries = {}
-        for number, line in enumerate(text.split("\n"), 1):
-            if entry := re.match(r'\s*\(\s*(\w++)((?:"[^"]*+"|[^")]++)*+)\)', line):
-                self._entries[entry[1].lower()] = entry[2].strip().strip('"')
-            elif line.lstrip().startswith("("):
+        for line in re.finditer(r"(?m)^[^\S\n]*+\((.*)", text):
+            if not (entry := re.match(r'\s*+(\w++)((?:"[^"]*+"|[^")]++)*+)\)', line[1])):
+                number = text.count("\n", 0, line.start()) + 1
                 raise file.error(f"is truncated or damaged: line {number} does not close")
+            self._entries[entry[1].lower()] = entry[2].strip().strip('"')
 
     def __contains__(self, key: str) -> bool:
         return key.lower() in self._entries

@@ -132,12 +132,13 @@ def _look_like_positions(grid: Grid, vectors: NDArray[np.float32]) -> bool:
     """
     steps = (np.unique(np.linspace(0, size - 1, 7).astype(int)) for size in grid.shape)
     indices = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3)
-    values = vectors[tuple(indices.T)].astype(float)
-    known = (np.abs(values) < 1e5).all(axis=1)
+    values = vectors[tuple(indices.T)]
+    with np.errstate(invalid="ignore"):
+        known = (np.abs(values) < 1e5).all(axis=1)
     if known.sum() < 8:
         return False
     design = np.column_stack([indices[known], np.ones(known.sum())])
-    per_voxel = np.linalg.lstsq(design, values[known])[0][:3].T
+    per_voxel = np.linalg.lstsq(design, values[known].astype(float))[0][:3].T
     per_mm = per_voxel @ np.linalg.inv(grid.axes)
     # In voxels, only an unturned lattice counts: a coarse field's stretch could pass for more.
     in_voxels = np.abs(per_voxel - np.eye(3)).max() < 0.2 and grid.spacing.max() < 3

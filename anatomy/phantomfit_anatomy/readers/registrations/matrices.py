@@ -10,13 +10,14 @@ from phantomfit_anatomy.readers.registrations.registration import Hints, Registr
 from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS
 from phantomfit_anatomy.readers.tables import named_axes, read_matrix
 
+_HEADING_LETTERS = 5000
 _SOURCE, _TARGET = "(?:source|moving|floating)", "(?:target|fixed|reference)"
 _NOUN = r"[\s_]*(?:(?:image|scan|points?|space|frame)\s*)?"
 
 
 def read_matrix_file(file: InputFile, hints: Hints) -> Registration:
     rows, heading = read_matrix(file)
-    forward = _direction(heading)
+    forward = _direction(" ".join(heading.split())[:_HEADING_LETTERS])
     if forward is None and hints.forward is None and not hints.plain_forward:
         raise file.error(
             "a plain matrix does not say which way it runs: give --forward if it takes source"
