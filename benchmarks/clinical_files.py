@@ -1,6 +1,7 @@
 """Limits of the readers, Dice by file format, and the quality of the exported field.
 
 python -m benchmarks.clinical_files limits
+python -m benchmarks.clinical_files registration RESULTS
 python -m benchmarks.clinical_files formats CASE.toml
 python -m benchmarks.clinical_files field CASE.toml [--points 10]
 """
@@ -65,6 +66,18 @@ def limits(folder: Path) -> None:
         subprocess.run([sys.executable, "-c", _LAUNCHER, *inspect], check=True)
 
 
+def registration(folder: Path, results: Path) -> None:
+    """`phantomfit compare` from start to end, on a DICOM deformation with a CT's grid."""
+    shape = (512, 512, 135)
+    vectors = np.zeros((*shape, 3), np.float32)
+    vectors += 3 * np.sin(np.arange(512, dtype=np.float32) / 40)[:, None, None, None]
+    path, grid = folder / "REG.dcm", {"origin": (-250, -250, -170), "spacing": (0.98, 0.98, 2.5)}
+    writers.write_deformation(path, vectors, np.eye(4), **grid)
+    print(f"{path.stat().st_size / 1e6:.0f} MB: ", end="", flush=True)
+    compare = [sys.executable, "-m", "phantomfit", "compare", os.fspath(path), os.fspath(results)]
+    subprocess.run([sys.executable, "-c", _LAUNCHER, *compare], check=True)
+
+
 def formats(folder: Path, case: Case) -> None:
     """Dice before and after one simulation, with the case stored in each form."""
     parameters = {"bladder_filling": case.target["bladder"].volume_cc}
@@ -107,7 +120,7 @@ def field(folder: Path, case: Case, points: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["limits", "formats", "field"])
+    parser.add_argument("what", choices=["limits", "registration", "formats", "field"])
     parser.add_argument("case", type=Path, nargs="?")
     parser.add_argument("--points", type=int, default=10)
     options = parser.parse_args()
@@ -115,7 +128,9 @@ def main() -> None:
         if options.what == "limits":
             limits(Path(scratch))
         elif options.case is None:
-            parser.error("name a case file")
+            parser.error("name a case file, or the results of a fit")
+        elif options.what == "registration":
+            registration(Path(scratch), options.case)
         elif options.what == "formats":
             formats(Path(scratch), read_case(options.case))
         else:

@@ -35,13 +35,13 @@ def init(
     Given one folder or zip, it finds the two scans, the plan and the registration in it.
     """
     from phantomfit_anatomy.case.draft import draft_case
-    from phantomfit_anatomy.case.export import is_export, sort_export
+    from phantomfit_anatomy.case.export import are_exports, sort_export
 
     out = out / "case.toml" if out.is_dir() else out
     if out.exists() and not force:
         raise InputError(f"{out}: exists already; pass --force to replace it")
     images = None
-    if target is None or is_export(source) or is_export(target):
+    if target is None or are_exports(source, target):
         places = [source] if target is None else [source, target]
         warnings: list[str] = []
         try:
@@ -124,7 +124,8 @@ def check(
     from phantomfit_phantom.scoring import initial_dice
 
     warnings: list[str] = []
-    case = read_case(case_file, warn=warnings.append)
+    notes: list[str] = []
+    case = read_case(case_file, warn=warnings.append, note=notes.append)
     title = "The case before any simulation"
     try:
         phantom = prepare(case)
@@ -147,7 +148,7 @@ def check(
     applicator, canal = curve.length(case.applicator), curve.length(phantom.canal)
     if as_json:
         lengths = {"applicator_mm": applicator, "canal_mm": canal}
-        report = {"organs": organs, "part": phantom.part, **lengths}
+        report = {"organs": organs, "part": phantom.part, **lengths, "notes": notes}
         print(json.dumps({**report, "picture": str(out), "warnings": warnings}))
         return
     for organ, facts in organs.items():
@@ -155,6 +156,8 @@ def check(
             f"{organ:<14} {facts['source_cc']:.1f} cc in the source, {facts['target_cc']:.1f} cc in"
             f" the target, Dice {facts['dice']:.3f}, {facts['tets']} tets"
         )
+    for note in notes:
+        print(note)
     print(part_text(phantom.part, given=case.part is not None))
     print(f"The applicator is {applicator:.0f} mm long, and the canal {canal:.0f} mm.")
     print(f"Look at {out} before you fit.")

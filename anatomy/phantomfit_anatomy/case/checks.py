@@ -8,6 +8,7 @@ from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.case.labels import check_labels
 from phantomfit_anatomy.grid import Array, move_points
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.registrations.matrices import from_ras
 from phantomfit_anatomy.readers.structures import RAS_TO_LPS
 
 FAR_MM = 50.0
@@ -15,6 +16,8 @@ FAR_MM = 50.0
 OUTSIDE_MM = 20.0
 # An optional organ may lie anywhere in the abdomen.
 ABDOMEN_MM = 200.0
+# Another reading of the transform is suggested if it brings the organs this much closer.
+CLOSER_MM = 10.0
 
 
 def check_case(file: InputFile, case: Case) -> None:
@@ -30,15 +33,16 @@ def check_case(file: InputFile, case: Case) -> None:
             clouds[side, organ] = mask.grid.to_world(np.column_stack(some))
     check_labels(file, case, clouds)
 
-    undone = np.asarray(np.linalg.inv(case.transform @ case.transform), float)
+    others = _other_readings(case.transform)
     for side, organ in sorted(clouds, key=lambda key: (key[1] in ORGANS, key), reverse=True):
         points, limit = clouds[side, organ], FAR_MM if organ in ORGANS else ABDOMEN_MM
         if (side, organ) == ("target", "vagina_uterus"):
             limit = OUTSIDE_MM
         if (gap := _gap(case.applicator, points)) <= limit:
             continue
-        if side == "source" and _gap(case.applicator, move_points(points, undone)) <= limit:
-            hint = "the transform seems to run the other way: set source.transform.invert = true"
+        gaps = {hint: _gap(case.applicator, move_points(points, m)) for hint, m in others.items()}
+        if side == "source" and min(gaps.values()) <= limit:
+            hint = _likeliest(gaps)
         elif side == "source":
             hint = "check its label, or align the scans with source.transform"
         elif _gap(case.applicator * RAS_TO_LPS, points) <= limit:
@@ -57,12 +61,28 @@ def check_case(file: InputFile, case: Case) -> None:
         np.array([clouds[side, organ].mean(axis=0) for organ in ORGANS])
         for side in ("source", "target")
     )
-    apart, inverted = (
-        np.linalg.norm(centres - target, axis=1).mean()
-        for centres in (source, move_points(source, undone))
-    )
-    if inverted < apart - 10:
-        file.warn("the organs align better under the inverse of source.transform: see `invert`")
+    apart = {
+        hint: float(np.linalg.norm(move_points(source, matrix) - target, axis=1).mean())
+        for hint, matrix in others.items()
+    }
+    if min(apart.values()) < np.linalg.norm(source - target, axis=1).mean() - CLOSER_MM:
+        file.warn(f"the organs align better under another source.transform; {_likeliest(apart)}")
+
+
+def _other_readings(transform: Array) -> dict[str, Array]:
+    """For each way to misread a transform, what to do, and how that would move the source."""
+    back = np.asarray(np.linalg.inv(transform), float)
+    readings = {
+        "the transform seems to run the other way: set source.transform.invert = true": back,
+        "the matrix seems to be in RAS: set source.transform.ras = true": from_ras(transform),
+        "the matrix seems to be NiftyReg's: set source.transform's ras and invert": from_ras(back),
+    }
+    return {hint: matrix @ back for hint, matrix in readings.items()}
+
+
+def _likeliest(distances: dict[str, float]) -> str:
+    """The first of those that are about the nearest."""
+    return next(hint for hint, mm in distances.items() if mm <= min(distances.values()) + 2)
 
 
 def _gap(line: Array, points: Array) -> float:

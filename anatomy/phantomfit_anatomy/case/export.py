@@ -1,5 +1,6 @@
 """Finds a case's files in the unsorted folder or zip that a planning system exports."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, pars
 from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_for
 from phantomfit_anatomy.readers.dicom.references import registered_scans, uids_in
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.formats import FORMATS
 from phantomfit_anatomy.readers.structures import Contents, Description, ScanIdentity
 from phantomfit_anatomy.readers.transforms import read_transform
 from phantomfit_common.errors import InputError
@@ -28,6 +30,8 @@ _ZIP_LIMITS = ZipLimits(
     "the zip holds over 100,000 files: unpack it, and name the folder",
     "the zip unpacks to over 16 GB: unpack it, and name the folder",
 )
+
+_DRAWINGS = ("RTSTRUCT", "SEG")
 
 Pick = Callable[[str, Sequence[str]], int | None]
 """Given what is sought and the candidates, returns the place of the right one, if it can tell."""
@@ -51,6 +55,7 @@ class _Drawn:
 
     contents: Contents
     uids: frozenset[str]
+    digest: bytes
     patient: str
     scan: ScanIdentity
     series: Series | None
@@ -83,14 +88,19 @@ class _Plan:
         return f"{self.contents.file.name} ({len(self.contents.structures)} channels)"
 
 
-def is_export(path: Path) -> bool:
-    """Whether it is a zip, or a folder of DICOM files that is more than one scan's."""
-    file = InputFile.at(path)
-    if not file.path.is_dir():
-        return file.head(4) == b"PK\3\4" and path.suffix.lower() == ".zip"
-    if len(DicomFiles(file.children()).of("RTSTRUCT", "SEG")) == 1:
+def are_exports(source: Path, target: Path) -> bool:
+    """Whether both hold DICOM structures, and one of them is a folder or a zip to sort."""
+    places = [InputFile.at(path) for path in (source, target)]
+    if source.samefile(target) or not any(own.path.is_dir() or _is_zip(own) for own in places):
         return False
-    return bool(DicomFiles(file.descendants()).of("RTSTRUCT", "SEG"))
+    for place in filter(lambda own: not _is_zip(own), places):
+        top = place.children() if place.path.is_dir() else [place]
+        if DicomFiles(top).of(*_DRAWINGS):
+            continue
+        masks = any(form.regions and form.ending_of(file) for form in FORMATS for file in top)
+        if masks or not DicomFiles(place.descendants()).of(*_DRAWINGS):
+            return False
+    return True
 
 
 def sort_export(
@@ -109,9 +119,7 @@ def sort_export(
     files = [root.descendants() if root.path.is_dir() else [root] for root in roots]
     everything = DicomFiles(dict.fromkeys(file for own in files for file in own))
     sets, plans = _structure_sets(everything), _plans(everything)
-    sources, targets = (
-        [s for s in sets if s.contents.file in own] for own in (files[0], files[-1])
-    )
+    sources, targets = (_sets_in(roots[n], files[n], sets, alone=len(roots) == 1) for n in (0, -1))
 
     def choose(what: str, candidates: Sequence[_T]) -> _T:
         if len(candidates) == 1:
@@ -126,9 +134,11 @@ def sort_export(
     if len({*sources, *targets}) < 2 or not (sources and targets):
         held = f"only {sets[0]}" if sets else "no DICOM structure set or segmentation"
         raise roots[0 if not sources else -1].error(
-            f"holds {held}: a case needs the organs without the applicator, and with it"
+            f"holds {held}: add the other scan, or name both, as in `case init SOURCE TARGET`"
         )
     target = choose("the scan with the applicator", _targets(targets, plans))
+    if len(roots) == 1:
+        sources = [own for own in sources if own.patient == target.patient]
     if not (sources := _sources(sources, target, plans)):
         raise roots[0].error(f"holds no second structure set of the patient of {target}")
     source = choose("the scan without the applicator", sources)
@@ -136,9 +146,10 @@ def sort_export(
         source.contents.file.warn("seems to have an applicator too, which a source should not")
 
     report = [f"Source: {source}", f"Target: {target}"]
-    own_plans = _plans_on(target, plans) or [p for p in plans if p.frame == target.scan.frame]
-    drawn = named_tandem(target.contents)
-    if applicator is None and own_plans and not (drawn and drawn[0].line is not None):
+    own_plans = _plans_on(target, plans) or [
+        p for p in plans if p.frame in (target.scan.frame, None)
+    ]
+    if applicator is None and own_plans and not _draws_better(target.contents, own_plans):
         plan = choose("the plan", _distinct(own_plans, _channel_points))
         applicator = plan.contents.file.path
         report.append(f"Plan: {plan}")
@@ -162,9 +173,24 @@ def sort_export(
     return Found(next(paths), next(paths), applicator, transform, images, report)
 
 
+def _is_zip(place: InputFile) -> bool:
+    return not place.path.is_dir() and place.head(4) in (b"PK\3\4", b"PK\5\6")
+
+
+def _sets_in(
+    root: InputFile, files: list[InputFile], sets: list[_Drawn], *, alone: bool
+) -> list[_Drawn]:
+    """Copies count once. A folder that is given for one scan means its own set, if it has one."""
+    inside = set(files)
+    found = [own for own in sets if own.contents.file in inside]
+    distinct = list({own.digest: own for own in reversed(found)}.values())[::-1]
+    top = [own for own in found if own.contents.file.path.parent == root.path]
+    return top if len(top) == 1 and not alone else distinct
+
+
 def _root(place: InputFile, home: Path) -> InputFile:
     """The folder that a zip is unpacked into, or else the place itself."""
-    if place.path.is_dir() or place.head(2) != b"PK":
+    if not _is_zip(place):
         return place
     folder = home / (place.path.stem if place.path.suffix else f"{place.path.name}-files")
     if not folder.exists():
@@ -179,24 +205,23 @@ def _root(place: InputFile, home: Path) -> InputFile:
 
 
 def _readable(files: DicomFiles, *modalities: str) -> list[tuple[Contents, frozenset[str]]]:
-    """The contents and UID of each such file. A copy in another folder counts once."""
-    found: dict[object, tuple[Contents, frozenset[str]]] = {}
+    """The contents and UID of each such file."""
+    found = []
     for file in files.of(*modalities):
         try:
             with parsing(file):
                 if "RTPLAN" in modalities and "ApplicationSetupSequence" not in open_dicom(file):
                     continue
                 uids = uids_in(files.starts[file], "SOPInstanceUID")
-            key = (uids, file.path.stat().st_size) if uids else file
-            found.setdefault(key, (read_dicom(file), uids))
+            found.append((read_dicom(file), uids))
         except InputError as error:
             file.warnings.append(f"{error}; it is left out")
-    return list(found.values())
+    return found
 
 
 def _structure_sets(files: DicomFiles) -> list[_Drawn]:
     series, sets = files.series(), []
-    for contents, uids in _readable(files, "RTSTRUCT", "SEG"):
+    for contents, uids in _readable(files, *_DRAWINGS):
         scan = contents.scan
         fitting = series_for(series, scan) if scan.frame or scan.uids else []
         own = fitting[0] if len(fitting) == 1 else None
@@ -206,7 +231,8 @@ def _structure_sets(files: DicomFiles) -> list[_Drawn]:
         scan = replace(scan, uids=scan.uids | own.scan.uids) if own else scan
         with parsing(contents.file):
             patient = str(files.starts[contents.file].get("PatientID") or "")
-        sets.append(_Drawn(contents, uids, patient, scan, own))
+        digest = hashlib.sha256(contents.file.path.read_bytes()).digest()
+        sets.append(_Drawn(contents, uids, digest, patient, scan, own))
     return sets
 
 
@@ -232,11 +258,13 @@ def _preferred(candidates: list[_Drawn], *tests: Callable[[_Drawn], object]) -> 
 
 
 def _targets(sets: list[_Drawn], plans: list[_Plan]) -> list[_Drawn]:
+    frames = {plan.frame for plan in plans} - {None}
     return _preferred(
         sets,
+        lambda own: _plans_on(own, plans) or own.scan.frame in frames or own.has_applicator,
         lambda own: own.has_bladder,
         lambda own: _plans_on(own, plans),
-        lambda own: any(plan.frame and plan.frame == own.scan.frame for plan in plans),
+        lambda own: own.scan.frame in frames,
         # Of two fractions, the applicator's having been drawn does not make one the target.
         lambda own: own.has_applicator or _plans_on(own, plans),
     )
@@ -244,11 +272,18 @@ def _targets(sets: list[_Drawn], plans: list[_Plan]) -> list[_Drawn]:
 
 def _sources(sets: list[_Drawn], target: _Drawn, plans: list[_Plan]) -> list[_Drawn]:
     return _preferred(
-        [own for own in sets if own is not target and own.patient == target.patient],
+        [own for own in sets if own is not target],
         lambda own: own.has_bladder,
         lambda own: not (own.has_applicator or _plans_on(own, plans)),
         lambda own: not own.scan.uids & target.scan.uids,
     )
+
+
+def _draws_better(structures: Contents, plans: list[_Plan]) -> bool:
+    """A line reaches the tandem's tip, and even a tube is better than channels with no names."""
+    drawn = named_tandem(structures)
+    named = any(named_tandem(plan.contents) for plan in plans)
+    return bool(drawn) and (drawn[0].line is not None or not named)
 
 
 def _channel_points(plan: _Plan) -> Array:

@@ -22,7 +22,7 @@ from phantomfit_anatomy.readers.centrelines import (
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents, read_image
 from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure, check_size
-from phantomfit_anatomy.readers.transforms import read_transform, rigid
+from phantomfit_anatomy.readers.transforms import read_rigid, rigid
 
 # Room round the target's organs: the first margin that keeps very fine grids affordable.
 MARGINS_MM = (80.0, 50.0, 30.0)
@@ -43,12 +43,17 @@ class _Organs:
 
 
 def read_case(
-    path: Path, *, confine_to: Path | None = None, warn: Callable[[str], None] | None = None
+    path: Path,
+    *,
+    confine_to: Path | None = None,
+    warn: Callable[[str], None] | None = None,
+    note: Callable[[str], None] | None = None,
 ) -> Case:
     """With `confine_to`, no file outside that folder is read or named. Raises `InputError`.
 
     Warnings go to `warn`. Without it they are printed, except for a confined case: they quote file
-    and structure names, which must stay out of a server's log.
+    and structure names, which must stay out of a server's log. `note` is told which line and
+    which convention were taken.
     """
     file = InputFile.at(Path(path), confine_to)
     if file.path.is_dir():
@@ -84,6 +89,9 @@ def read_case(
             warn(warning)
         elif confine_to is None:
             print("warning:", warning, file=sys.stderr)
+    if note is not None:
+        for text in file.notes:
+            note(text)
     return case
 
 
@@ -179,7 +187,11 @@ def _transform(
         return rigid(file, given)
     if given is None or given.lower() == "identity":
         return np.eye(4)
-    transform = read_transform(file.beside(given), source, target, ras=settings.ras_transform)
+    transform, convention = read_rigid(
+        file.beside(given), source, target, ras=settings.ras_transform
+    )
+    turned = ", and then inverted" if settings.invert_transform else ""
+    file.notes.append(f"{given} was read as {convention}{turned}.")
     return np.asarray(np.linalg.inv(transform)) if settings.invert_transform else transform
 
 
@@ -199,4 +211,6 @@ def _line(opened: Opener, choice: Choice, frame: str | None, scan: str) -> Array
         raise contents.file.error(
             f"lies in another frame of reference than {scan}: export it from the same scan"
         )
+    if len(contents.structures) > 1:
+        contents.file.notes.append(f"The centreline in {choice.file} is {structure.title}.")
     return centreline(contents.file, structure)

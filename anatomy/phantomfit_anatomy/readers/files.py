@@ -25,12 +25,14 @@ _MARKS = (
 class InputFile:
     """A file or folder that exists. With `root`, nothing outside it is reached or named.
 
-    `warnings` is shared with every file reached from this one.
+    `warnings`, and the `notes` that say what was chosen and how it was read, are shared with every
+    file reached from this one.
     """
 
     path: Path
     root: Path | None = None
     warnings: list[str] = field(default_factory=list, compare=False)
+    notes: list[str] = field(default_factory=list, compare=False)
 
     @classmethod
     def at(cls, path: Path, root: Path | None = None) -> "InputFile":

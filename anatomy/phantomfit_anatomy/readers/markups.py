@@ -44,6 +44,10 @@ def read_markups(file: InputFile) -> Contents:
             found.append((str(markup.get("name") or ""), points))
     except InputError:
         raise
+    except json.JSONDecodeError as error:
+        raise file.error(
+            f"is truncated, or is not JSON: line {error.lineno}: {error.msg}"
+        ) from error
     except (
         ValueError,
         OverflowError,
@@ -52,7 +56,9 @@ def read_markups(file: InputFile) -> Contents:
         AttributeError,
         RecursionError,
     ) as error:
-        raise file.error("is truncated, or is not a 3D Slicer markups file") from error
+        raise file.error(
+            "is not a 3D Slicer markups file, or a point lacks its three numbers"
+        ) from error
     structures = [
         Structure(name or str(n), n, line=check_points(file, points) if len(points) else None)
         for n, (name, points) in enumerate(found, 1)

@@ -31,7 +31,9 @@ _DIRECTIONS |= {"left": (0, 1), "right": (0, -1), "posterior": (1, 1), "anterior
 _DIRECTIONS |= {"superior": (2, 1), "inferior": (2, -1)}
 _FILLERS = {"pos", "position", "coord", "coordinate", "point", "lps", "ras", *MM_PER_UNIT}
 # An .fcsv gives a point's status after the columns that it names: undefined, in preview or skipped.
-_STATUS, _UNPLACED = 14, ("0", "1", "3")
+_STATUS, _UNPLACED = 14, re.compile(r"[013]([.,]0*)?")
+_NO = re.compile(r"(?i)0([.,]0*)?|false|no")
+_SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|mean|average):?")
 
 
 class _Row(NamedTuple):
@@ -80,11 +82,14 @@ def _points(file: InputFile) -> Array:
             if "defined" in (titles := [cell.lower() for cell in row.cells]):
                 # Slicer's table of control points lists those that were never placed.
                 place = titles.index("defined")
-                data = [r for r in data if r.cells[place : place + 1] != ["0"]]
+                data = [r for r in data if not _NO.fullmatch("".join(r.cells[place:][:1]))]
             break
     else:
         data = _data_rows(rows)
         columns = _Columns(_unnamed_columns(file, data), np.ones(3))
+    if data and min(columns.places) > 0 and _SUMMARY.fullmatch(data[-1].cells[0]):
+        file.warn(f"line {data[-1].line} is a spreadsheet's summary, and is left out")
+        data = data[:-1]
     points = _values(file, data, columns.places) * columns.factors
     hint = "call the columns r,a,s or l,p,s"
     if not columns.directed and named_axes(file, _remarks(text, data), hint) == "RAS":
@@ -104,7 +109,7 @@ def _fiducials(file: InputFile, text: str) -> Array:
     # What stands above the file's own heading is a title.
     heading = next((row.line for row in rows if row.is_comment), 0)
     data = [row for row in data if row.line > heading or len(row.numeric) > 2]
-    placed = [row for row in data if "".join(row.cells[_STATUS : _STATUS + 1]) not in _UNPLACED]
+    placed = [row for row in data if not _UNPLACED.fullmatch("".join(row.cells[_STATUS:][:1]))]
     return _values(file, placed, [1, 2, 3]) * (1.0 if system in ("LPS", "1") else RAS_TO_LPS)
 
 
@@ -114,7 +119,10 @@ def read_matrix(file: InputFile) -> tuple[Array, str]:
     data = _data_rows(_rows(file, re.sub(r"[\[\]]", " ", text), 4))
     places = next((row.numeric for row in data if len(row.numeric) in (4, 12, 16)), None)
     if places is None:
-        raise file.error("is no transform of ITK or elastix, DICOM registration or 4 × 4 matrix")
+        found = f": line {data[0].line} has {len(data[0].numeric)} numbers" if data else ""
+        raise file.error(
+            f"is no transform of ITK or elastix, DICOM registration or 4 × 4 matrix{found}"
+        )
     _check_width(file, data, places[-1] + 1)
     return _values(file, data, places).reshape(-1, 4), _remarks(text, data)
 

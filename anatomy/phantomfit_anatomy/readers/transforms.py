@@ -15,16 +15,24 @@ from phantomfit_anatomy.readers.structures import ScanIdentity
 Scan = ScanIdentity | str | None
 
 
-def read_transform(file: InputFile, source: Scan, target: Scan, *, ras: bool = False) -> Array:
-    """Each scan may be given by its frame of reference alone. `ras` is for a plain matrix."""
+def read_transform(file: InputFile, source: Scan, target: Scan) -> Array:
+    """Each scan may be given by its frame of reference alone."""
+    return read_rigid(file, _identity(source), _identity(target))[0]
+
+
+def read_rigid(
+    file: InputFile, source: ScanIdentity, target: ScanIdentity, *, ras: bool = False
+) -> tuple[Array, str]:
+    """The transform, and how its file was read, in words. `ras` is for a plain matrix."""
     if not file.path.is_dir() and header_reader(file):
         raise file.error("is an image or a field, which is no rigid transform")
-    hints = Hints(ras=ras, plain_forward=True, source=_identity(source), target=_identity(target))
-    found = read_registration(file, hints)
+    found = read_registration(
+        file, Hints(ras=ras, plain_forward=True, source=source, target=target)
+    )
     if not isinstance(found.stored, Linear):
         raise file.error(f"holds {found.form}, which is no rigid transform")
     matrix = rigid(file, found.stored.matrix)
-    return matrix if found.forward else np.asarray(np.linalg.inv(matrix))
+    return matrix if found.forward else np.asarray(np.linalg.inv(matrix)), found.convention
 
 
 def rigid(file: InputFile, rows: Any) -> Array:

@@ -144,6 +144,15 @@ def test_differing_frames_need_a_transform_that_runs_the_right_way(moved_source,
     assert moved_source('transform = {file = "back.tfm", invert = true}')
 
 
+def test_a_bare_matrix_in_ras_is_noticed_and_can_be_declared(case, moved_source, tmp_path):
+    flip = np.diag([-1, -1, 1, 1])
+    np.savetxt(tmp_path / "aladin.txt", flip @ np.linalg.inv(matrix_of(EULER)) @ flip)
+    with pytest.raises(InputError, match="seems to be NiftyReg's"):
+        moved_source('transform = "aladin.txt"')
+    found = moved_source('transform = {file = "aladin.txt", invert = true, ras = true}')
+    assert np.allclose(found.canal, case.applicator, atol=0.01)
+
+
 @pytest.mark.parametrize("name", ["itk.tfm", "matrix.txt", "matrix.csv", "to.dcm", "from.dcm"])
 def test_every_kind_of_transform_brings_the_source_back(case, moved_source, tmp_path, name):
     matrix = matrix_of(EULER)

@@ -127,6 +127,7 @@ def markups(*statuses, **more):
         ("a.fcsv", "Tandem\n" + fcsv("lps", ending="\r")),
         ("a.fcsv", "# Fiducial List file\n# columns = label,x,y,z\na,-1,-2,3\nb,-1,-2,63"),
         ("a.csv", "label,l,p,s,defined\na,1,2,3,1\nb,0,0,0,0\nc,1,2,63,1"),
+        ("a.csv", "label;l;p;s;Defined\na;1;2;3;1\nb;0;0;0;0,0\nc;1;2;63;1\nTotal;2;4;66;2"),
         ("a.mrk.json", markups("Defined", "MISSING", " defined", coordinateUnits="MM")),
     ],
 )

@@ -55,7 +55,9 @@ def export(tmp_path):
 
 
 def is_aligned(folder):
-    case = read_case(folder, warn=pytest.fail)
+    case = read_case(folder, warn=pytest.fail, note=(notes := []).append)
+    assert "E was read as a DICOM spatial registration" in notes[0]
+    assert notes[1].endswith("is 'IU' (number 2, 60 mm).")
     centres = [masks["bladder"].points().mean(axis=0) for masks in (case.source, case.target)]
     shapes = (case.source_image.shape, case.target_image.shape)
     return (
@@ -96,6 +98,13 @@ def test_of_two_fractions_the_user_chooses(command, export, tmp_path):
     assert done.returncode == 2
     assert "could be export/A (2 structures, CT of 17 slices) or export/second/A" in done.stderr
     assert command("case", "init", "export", answers="9\n1\n").returncode == 0
+    assert is_aligned(tmp_path)
+
+
+def test_each_scan_may_be_an_export_of_its_own(command, export, tmp_path):
+    (export / "deep/copy of A").unlink()
+    shutil.make_archive(tmp_path / "before", "zip", shutil.move(export / "deep", tmp_path / "gone"))
+    assert "Plan: export/B" in command("case", "init", "before.zip", "export").stdout
     assert is_aligned(tmp_path)
 
 

@@ -22,6 +22,8 @@ from phantomfit_anatomy.readers.structures import ScanIdentity, check_size
 from phantomfit_common.errors import InputError
 
 _NO_SCANS = ("RTDOSE", "RTIMAGE", "RTSTRUCT", "RTPLAN", "SEG", "REG")
+# Nearly all of it is pixels, which are not read.
+_MOST_ENHANCED_BYTES = 2**31
 
 _Layout = tuple[float, ...]
 
@@ -103,7 +105,7 @@ def _slices(file: InputFile, start: Dataset) -> list[Dataset]:
     if "NumberOfFrames" not in start:
         return []
     # An enhanced image keeps each frame's geometry in sequences, some shared and some its own.
-    whole = open_dicom(file, pixels=False)
+    whole = open_dicom(file, pixels=False, limit=_MOST_ENHANCED_BYTES)
     shared, slices = list(nested(whole, "SharedFunctionalGroupsSequence")), []
     for frame in nested(whole, "PerFrameFunctionalGroupsSequence"):
         facts = Dataset()

@@ -126,6 +126,23 @@ def test_a_thin_plate_spline_passes_through_its_landmarks(tmp_path):
     assert np.allclose(read(tmp_path / "a.tfm").to_source(POINTS), moved(spline()))
 
 
+@pytest.mark.parametrize(
+    ("kind", "values", "fixed"),
+    [
+        ("CenteredAffine", "1 0.1 0 0 1.1 0.2 0.1 0 0.9 4 5 6 1 2 3", "0 0 0"),
+        ("CenteredEuler3D", "0.1 0.2 0.3 4 5 6 1 2 3", "0 0 0 0"),
+        ("QuaternionRigid", "0.6 0 0 0.8 1 2 3", "4 5 6"),
+        ("FixedCenterOfRotationAffine", "1 0.1 0 0 1.1 0.2 0.1 0 0.9 1 2 3", "4 5 6"),
+    ],
+)
+def test_classes_that_simpleitk_only_reads(tmp_path, kind, values, fixed):
+    (path := tmp_path / "a.tfm").write_text(
+        f"#Insight Transform File V1.0\nTransform: {kind}Transform_double_3_3\n"
+        f"Parameters: {values}\nFixedParameters: {fixed}\n"
+    )
+    assert np.allclose(read(path).to_source(POINTS), moved(sitk.ReadTransform(path)))
+
+
 def test_hdf5_links_to_other_files_are_not_followed(tmp_path):
     sitk.WriteTransform(EULER, tmp_path / "other.h5")
     with h5py.File(tmp_path / "a.h5", "w") as root:
