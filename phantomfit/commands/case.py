@@ -29,6 +29,9 @@ def init(
     transform: Annotated[Path | None, flag("FILE", "The rigid registration of the scans.")] = None,
     out: Annotated[Path, flag("FILE", "The case file.")] = Path("case.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the case file.")] = False,
+    source_applicator: Annotated[
+        Path | None, flag("FILE", "The source's own plan or tandem, if it is an earlier fraction.")
+    ] = None,
 ) -> None:
     """Draft a case file. Organs are matched by name; where that is unsure, it asks.
 
@@ -48,9 +51,12 @@ def init(
             found = sort_export(places, out.parent, _pick, warnings, applicator, transform)
         finally:
             print_warnings(warnings)
-        source, target, applicator, transform, images, report = found
+        source, target, applicator, transform, images, source_plan, report = found
+        source_applicator = source_applicator or source_plan
         print("\n".join(report), end="\n\n")
-    draft = draft_case(out.parent, source, target, applicator or target, transform, _ask, images)
+    draft = draft_case(
+        out.parent, source, target, applicator or target, transform, _ask, images, source_applicator
+    )
     with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         out.write_text(draft.text, encoding="utf-8")

@@ -51,10 +51,12 @@ def draft_case(
     transform: Path | None,
     ask: Ask,
     images: Mapping[str, Path] | None = None,
+    source_applicator: Path | None = None,
 ) -> Draft:
     """The text of a case file in `folder`. `ask` may return nothing, which leaves the key open.
 
-    `images` has the folder of each side's series, where that is known.
+    `images` has the folder of each side's series, where that is known. A source that is an earlier
+    fraction has a tandem too, in `source_applicator` or among its own structures.
     """
     scans = {
         side: read_contents(InputFile.at(path))
@@ -91,6 +93,10 @@ def draft_case(
                 uterus = [contents.find(_value(contents, own)) for own in chosen]
         if images and side in images:
             lines.append(f"images = {_relative(images[side], folder)}")
+        if side == "source" and source_applicator:
+            lines.append(_canal(read_contents(InputFile.at(source_applicator)), uterus, folder))
+        elif side == "source" and named_tandem(contents):
+            lines.append(_canal(contents, uterus, folder))
         if side == "source" and transform:
             lines.append(f"transform = {_relative(transform, folder)}")
         elif side == "source" and _frames_differ(*(scan.structures for scan in scans.values())):
@@ -105,6 +111,14 @@ def draft_case(
         question = Question("applicator.structure", options, likely)
         entry(line, question, likely if tandem else ask(question)[:1])
     return Draft("\n".join([*lines, *_phantom(*parts)]) + "\n", open_keys)
+
+
+def _canal(contents: Contents, uterus: Sequence[Structure], folder: Path) -> str:
+    """The source's own tandem is its canal. A doubtful one is offered as a comment."""
+    sure, likely = _tandem(contents, uterus)
+    structure = _values(contents, likely) if likely else "?"
+    line = f"canal = {{ file = {_relative(contents.file.path, folder)}, structure = {structure} }}"
+    return line if sure else f"# {line}  # Optional. Left out, since the tandem is in doubt."
 
 
 def _tandem(contents: Contents, uterus: Sequence[Structure]) -> tuple[bool, list[Description]]:

@@ -46,6 +46,7 @@ class Found(NamedTuple):
     applicator: Path
     transform: Path | None
     images: dict[str, Path]
+    source_plan: Path | None
     report: list[str]
 
 
@@ -141,11 +142,14 @@ def sort_export(
         sources = [own for own in sources if own.patient == target.patient]
     if not (sources := _sources(sources, target, plans)):
         raise roots[0].error(f"holds no second structure set of the patient of {target}")
-    source = choose("the scan without the applicator", sources)
-    if source.has_applicator or _plans_on(source, plans):
-        source.contents.file.warn("seems to have an applicator too, which a source should not")
+    source = choose("the source", sources)
 
     report = [f"Source: {source}", f"Target: {target}"]
+    source_plan, earlier = None, _distinct(_plans_on(source, plans), _channel_points)
+    if len(earlier) == 1 and not _draws_better(source.contents, earlier):
+        source_plan = earlier[0].contents.file.path
+    if source.has_applicator or earlier:
+        report.append("The source has an applicator too, so it is taken as an earlier fraction")
     own_plans = _plans_on(target, plans) or [
         p for p in plans if p.frame in (target.scan.frame, None)
     ]
@@ -170,7 +174,7 @@ def sort_export(
         if own.series
     }
     paths = (own.contents.file.path for own in (source, target))
-    return Found(next(paths), next(paths), applicator, transform, images, report)
+    return Found(next(paths), next(paths), applicator, transform, images, source_plan, report)
 
 
 def _is_zip(place: InputFile) -> bool:
@@ -183,7 +187,7 @@ def _sets_in(
     """Copies count once. A folder that is given for one scan means its own set, if it has one."""
     inside = set(files)
     found = [own for own in sets if own.contents.file in inside]
-    distinct = list({own.digest: own for own in reversed(found)}.values())[::-1]
+    distinct = _first_of_each(found, lambda own: own.digest)
     top = [own for own in found if own.contents.file.path.parent == root.path]
     return top if len(top) == 1 and not alone else distinct
 
@@ -293,9 +297,14 @@ def _channel_points(plan: _Plan) -> Array:
 
 def _distinct(candidates: list[_T], numbers: Callable[[_T], Array]) -> list[_T]:
     """Without those that would give the same case as an earlier one."""
-    return list({(numbers(c).round(3) + 0.0).tobytes(): c for c in reversed(candidates)}.values())[
-        ::-1
-    ]
+    return _first_of_each(candidates, lambda own: (numbers(own).round(3) + 0.0).tobytes())
+
+
+def _first_of_each(candidates: list[_T], key: Callable[[_T], bytes]) -> list[_T]:
+    firsts: dict[bytes, _T] = {}
+    for own in candidates:
+        firsts.setdefault(key(own), own)
+    return list(firsts.values())
 
 
 def _registrations(

@@ -101,6 +101,18 @@ def test_of_two_fractions_the_user_chooses(command, export, tmp_path):
     assert is_aligned(tmp_path)
 
 
+def test_an_earlier_fractions_tandem_becomes_the_canal(command, export, tmp_path):
+    earlier = move_points(TANDEM[:9], np.linalg.inv(MOVE))
+    plan(export / "deep/Y", "1", {"Ring": earlier + np.array([30, 0, 0]), "IU": earlier})
+    assert "earlier fraction" in command("case", "init", "export", answers="1\n").stdout
+    assert np.allclose(np.sort(read_case(tmp_path).canal, axis=0)[[0, -1]], TANDEM[[8, 0]])
+    writers.write_registration(export / "G", "2", {"2": [np.eye(4)], "1": [MOVE]})
+    files = [f"export/{name}" for name in ("deep/Z", "A", "B", "G", "deep/Y")]
+    flags = ("--transform", files[3], "--source-applicator", files[4], "--force")
+    assert command("case", "init", *files[:3], *flags).returncode == 0
+    assert curve.length(read_case(tmp_path).canal) == pytest.approx(40)
+
+
 def test_each_scan_may_be_an_export_of_its_own(command, export, tmp_path):
     (export / "deep/copy of A").unlink()
     shutil.make_archive(tmp_path / "before", "zip", shutil.move(export / "deep", tmp_path / "gone"))
