@@ -17,7 +17,7 @@ quick: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix tests/,$(QUICK))
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 15
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder --durations 15
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -6,6 +6,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+# Folders of long tests, and of those that wait on servers, go first: no core idles at the end.
+FIRST = ("worker", "api", "phantomfit", "docs", "phantom", "releases", "benchmarks", "sofa_adapter")
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        folder = item.path.relative_to(ROOT).parts[1]
+        return FIRST.index(folder) if folder in FIRST else len(FIRST)
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")

@@ -50,6 +50,8 @@ def _changes(was, now):
             kept = new is None or (old is not None and new >= old)
         elif fact == "choices":
             kept = new is None or (old is not None and set(old) <= set(new))
+        elif fact == "type" and was.get("required") and new == f"{old} | None":
+            kept = not now.get("required")  # what had to be given may now be left out
         elif fact in ("always", "envvar", "position") or was.get("required"):
             kept = fact not in was or new == old
         else:

@@ -32,3 +32,13 @@ def test_no_release_is_broken():
 def test_a_break_is_told_from_an_addition(later, cause):
     found = list(breaks(python_names("f", lambda a, b=1: None), python_names("f", later)))
     assert [cause in line for line in found] == ([True] if cause else [])
+
+
+def test_an_argument_may_become_optional_but_not_change_its_type():
+    def released(a: Path): ...
+    def optional(a: Path | None = None): ...
+    def other(a: int | None = None): ...
+
+    before = python_names("f", released)
+    assert list(breaks(before, python_names("f", optional))) == []
+    assert "changed its type" in next(breaks(before, python_names("f", other)))

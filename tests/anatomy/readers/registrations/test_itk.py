@@ -136,11 +136,12 @@ def test_a_thin_plate_spline_passes_through_its_landmarks(tmp_path):
     ],
 )
 def test_classes_that_simpleitk_only_reads(tmp_path, kind, values, fixed):
-    (path := tmp_path / "a.tfm").write_text(
-        f"#Insight Transform File V1.0\nTransform: {kind}Transform_double_3_3\n"
-        f"Parameters: {values}\nFixedParameters: {fixed}\n"
-    )
-    assert np.allclose(read(path).to_source(POINTS), moved(sitk.ReadTransform(path)))
+    title, composite = "#Insight Transform File V1.0", "Transform: CompositeTransform_double_3_3"
+    own = f"Transform: {kind}Transform_double_3_3\nParameters: {values}\nFixedParameters: {fixed}"
+    (path := tmp_path / "a.tfm").write_text(f"{title}\n{own}\n")
+    # SimpleITK 2.6 reads some of these only within a composite.
+    (wrapped := tmp_path / "b.tfm").write_text(f"{title}\n{composite}\n{own}\n")
+    assert np.allclose(read(path).to_source(POINTS), moved(sitk.ReadTransform(wrapped)))
 
 
 def test_hdf5_links_to_other_files_are_not_followed(tmp_path):
