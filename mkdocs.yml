@@ -55,6 +55,7 @@ nav:
       - how-to/dashboard.md
       - how-to/validate.md
       - how-to/dose.md
+      - how-to/plan.md
       - how-to/analyses.md
       - how-to/engines.md
       - how-to/optimize.md
@@ -67,6 +68,7 @@ nav:
       - reference/phantom.md
       - reference/case-file.md
       - reference/registrations.md
+      - reference/protocols.md
       - reference/exports.md
       - reference/algorithms.md
       - reference/commands.md

@@ -17,6 +17,7 @@ from phantomfit_dose.reports.accumulated import accumulation_page
 from phantomfit_dose.sources import Source
 from phantomfit_phantom import doses
 from phantomfit_phantom.doses import Side
+from phantomfit_phantom.exports.kinds import Deformation
 
 # A tandem's radius.
 _TANDEM_MM = 3.0
@@ -60,7 +61,8 @@ def run_accumulation(
 ) -> Accumulation:
     """Each fit comes with the doses of its other scan. `own_paths` are those of the shared one."""
     inputs: dict[str, InputFile] = {}
-    notes, doubts = [], []
+    notes: list[str] = []
+    doubts: list[str] = []
 
     def read(path: Path, how: str) -> Dose:
         role = f"Dose {len(inputs) + 1}"
@@ -79,17 +81,9 @@ def run_accumulation(
     for number, ((stored, paths), shape) in enumerate(zip(fits, shapes, strict=True), 1):
         given = [read(path, f"carried by fit {number}") for path in paths]
         added.append(doses.carried_scan(shape, stored.alternatives, onto, given))
-        least = min(scores["dice"] or 0.0 for scores in shape.scores.values())
-        notes.append(
-            f"Fit {number} is trial {stored.trial.number}{', refined' if refined else ''}, whose"
-            f" least Dice is {least:.2f}. {stored.alternatives.note if stored.alternatives else ''}"
-        )
-        if (gap := doses.tandem_gap_mm(shape)) is not None:
-            text = f"takes one scan's tandem to {gap:.1f} mm from the other's"
-            notes.append(f"Fit {number} {text}.")
-            if gap > _TANDEM_MM:
-                doubts.append(f"fit {number} {text}, so the dose round it is misplaced")
-        doubts += [f"fit {number}: {doubt}" for doubt in stored.doubts]
+        said, doubted = fit_notes(number, stored, shape, refined=refined)
+        notes += said
+        doubts += doubted
     if structures:
         contents = read_contents(InputFile.at(structures))
         inputs["The structures"] = contents.file
@@ -104,3 +98,21 @@ def run_accumulation(
     )
     results = [accumulate(region, added, external) for region in regions]
     return Accumulation(results, added, external, notes, inputs, doubts)
+
+
+def fit_notes(
+    number: int, stored: StoredTrial, shape: Deformation, *, refined: bool
+) -> tuple[list[str], list[str]]:
+    """What to say of a fit that carries dose, and what to warn of."""
+    least = min(scores["dice"] or 0.0 for scores in shape.scores.values())
+    notes = [
+        f"Fit {number} is trial {stored.trial.number}{', refined' if refined else ''}, whose"
+        f" least Dice is {least:.2f}. {stored.alternatives.note if stored.alternatives else ''}"
+    ]
+    doubts = []
+    if (gap := doses.tandem_gap_mm(shape)) is not None:
+        text = f"takes one scan's tandem to {gap:.1f} mm from the other's"
+        notes.append(f"Fit {number} {text}.")
+        if gap > _TANDEM_MM:
+            doubts.append(f"fit {number} {text}, so the dose round it is misplaced")
+    return notes, doubts + [f"fit {number}: {doubt}" for doubt in stored.doubts]

@@ -19,6 +19,7 @@ from phantomfit.commands import (
     fit,
     inspect,
     pair,
+    plan,
     project,
     refine,
     serve,
@@ -26,6 +27,7 @@ from phantomfit.commands import (
     slurm,
     study,
     token,
+    tune,
     worker,
 )  # fmt: skip
 from phantomfit.terminal.menu import menu
@@ -49,7 +51,7 @@ def build_app() -> typer.Typer:
             analyses.smooth,
             analyses.alternatives,
         ],
-        "Dose": [dose.dose, accumulate.accumulate],
+        "Dose": [dose.dose, accumulate.accumulate, plan.plan, tune.tune, tune.class_solutions],
         "Serve": [serve.serve, token.app, project.app, study.app, db.app, worker.worker, slurm.app],
     }
     return menu("phantomfit", _HELP, panels, callback=_root, pretty_exceptions_enable=False)

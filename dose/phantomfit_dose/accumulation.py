@@ -1,5 +1,6 @@
 """Adds the doses of several scans on one anatomy. Each becomes EQD2 before it is carried."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Mask
+from phantomfit_common.errors import InputError
 from phantomfit_dose.biology import TARGET_ALPHA_BETA_GY, Delivery
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import AIMS, Aim
@@ -50,6 +52,16 @@ class External(NamedTuple):
 
     def eqd2(self, alpha_beta: float) -> float:
         return Delivery(self.fractions).eqd2(self.gy, alpha_beta)
+
+
+def read_external(text: str, where: str) -> External:
+    """From Gy and fractions, as in 45/25. `where` is the flag or key that gave it."""
+    if text.strip().lower() in ("0", "none"):
+        return External()
+    match = re.fullmatch(r"\s*(\d{1,3}(?:[.,]\d+)?) *(?:gy)? */ *([1-9]\d?)\s*", text.lower())
+    if not match or (gy := float(match[1].replace(",", "."))) > 100:
+        raise InputError(f"{where} {text}: write it as Gy/fractions, such as 45/25, or as 0")
+    return External(gy, int(match[2]))
 
 
 class Total(NamedTuple):

@@ -26,6 +26,11 @@ class Delivery(NamedTuple):
         pulse = gy / (self.fractions * self.pulses)
         return gy * (self.unrepaired * pulse + alpha_beta) / (2 + alpha_beta)
 
+    def eqd2_terms(self, alpha_beta: float) -> tuple[float, float]:
+        """a and b of EQD2 = a · d + b · d², where d is one fraction's dose."""
+        each = self.fractions / (2 + alpha_beta)
+        return each * alpha_beta, each * self.unrepaired / self.pulses
+
     @property
     def unrepaired(self) -> float:
         """h = 1 + (2 / N) · Σ (N − k) · 2^(−k · T / T½): damage that later pulses still meet."""

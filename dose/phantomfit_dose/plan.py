@@ -27,7 +27,10 @@ class DosePoint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Of one fraction, with all its pulses. `channels` (n,) counts each dwell's channel from 0."""
+    """Of one fraction, with all its pulses.
+
+    `channels` (n,) counts each dwell's channel from 0, and `strengths_u` (n,) is its source's.
+    """
 
     file: InputFile
     source: StatedSource
@@ -39,3 +42,4 @@ class Plan:
     points: list[DosePoint]
     prescription_gy: float | None
     frame: str | None
+    strengths_u: Array

@@ -6,7 +6,6 @@ from it and m = |z| + ρ, they are the direction z / m and the nearness c / (c +
 the dose rate times m², which is smooth in both.
 """
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.compiled import compiled_fast
+from phantomfit_common.cores import usable_cores
 from phantomfit_dose.sources import Source
 
 Singles = NDArray[np.float32]
@@ -55,11 +55,8 @@ class Calculator:
 
     def dose(self, dwells: Dwells, points: Array) -> Array:
         """Gy (p,) at `points` (p, 3), or NaN where a point is not finite."""
-        used = dwells.exposures > 0
-        # Single precision is enough for distances from the implant, if not from the scanner.
-        centre = dwells.positions.mean(axis=0)
-        rows = np.column_stack([dwells.positions - centre, dwells.axes, dwells.exposures])
-        packed, gy = rows[used].astype(np.float32), np.empty(len(points))
+        centre, rows = _packed(dwells)
+        packed, gy = rows[dwells.exposures > 0], np.empty(len(points))
 
         def work(part: slice) -> None:
             x, y, z = np.ascontiguousarray((points[part] - centre).T, np.float32)
@@ -69,10 +66,31 @@ class Calculator:
         _on_all_cores(work, len(points))
         return gy
 
+    def matrix(self, dwells: Dwells, points: Array) -> Singles:
+        """Gy (n, p) from each dwell by itself, at finite `points` (p, 3)."""
+        centre, rows = _packed(dwells)
+        matrix = np.empty((len(rows), len(points)), np.float32)
+
+        def work(part: slice) -> None:
+            x, y, z = np.ascontiguousarray((points[part] - centre).T, np.float32)
+            gy = np.empty(len(x))
+            for dwell in range(len(rows)):
+                _sum_dwells(x, y, z, rows[dwell : dwell + 1], self._table, gy)
+                matrix[dwell, part] = gy
+
+        _on_all_cores(work, len(points))
+        return matrix
+
+
+def _packed(dwells: Dwells) -> tuple[Array, Singles]:
+    """Single precision is enough for distances from the implant, if not from the scanner."""
+    centre = dwells.positions.mean(axis=0)
+    rows = np.column_stack([dwells.positions - centre, dwells.axes, dwells.exposures])
+    return centre, rows.astype(np.float32)
+
 
 def _on_all_cores(work: Callable[[slice], None], count: int) -> None:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(cores) as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         list(pool.map(work, [slice(at, at + _TASK) for at in range(0, count, _TASK)]))
 
 

@@ -15,6 +15,7 @@ from phantomfit.client import Client
 from phantomfit.fitting.folder import only_study
 from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
+from phantomfit_common.cores import usable_cores
 from phantomfit_common.errors import InputError
 from phantomfit_common.writing import writing
 from phantomfit_studies.analyses import alternative_fits, findings
@@ -26,7 +27,6 @@ from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, list_trials
 from phantomfit_worker.engines import check_engine
-from phantomfit_worker.local import usable_cores
 
 Spec = TypeVar("Spec", bound=BaseModel)
 Report = TypeVar("Report", bound=findings.Progress)

@@ -96,13 +96,19 @@ class Client(Connection):
             "refine": refine,
             "project": project,
         }
+        given = {field: value for field, value in spec.items() if value is not None}
+        return self.submit(given, idempotency_key)
+
+    def submit(
+        self, spec: Mapping[str, Any], idempotency_key: str | None = None
+    ) -> rest_models.Study:
+        """Starts a study from the body of `POST /v1/studies`, as it is."""
         # Always with a key, so that repeating the request after an outage starts no second study.
         key = idempotency_key or secrets.token_hex(16)
         if not (key.isascii() and key.isprintable() and key == key.strip()):
             raise InputError("an idempotency key is printable ASCII, with no space at either end")
-        given = {field: value for field, value in spec.items() if value is not None}
         headers = {"Idempotency-Key": key}
-        return self._call(rest_models.Study, "POST", "/studies", json=given, headers=headers)
+        return self._call(rest_models.Study, "POST", "/studies", json=dict(spec), headers=headers)
 
     def studies(self, state: str | None = None) -> list[rest_models.Study]:
         """All of them, newest first."""

@@ -1,7 +1,6 @@
 """`phantomfit accumulate`: adds the doses of several scans on one anatomy."""
 
 import json
-import re
 import textwrap
 from pathlib import Path
 from typing import Annotated, Literal
@@ -49,8 +48,10 @@ def accumulate(
         raise InputError(f"--onto must be target or source, not {onto!r}")
     side: Literal["source", "target"] = "source" if onto.lower() == "source" else "target"
     own, carried = (source_dose or [], target_dose or [])[:: 1 if side == "source" else -1]
-    beam, wanted = _beam(external), _fits(folders or [], studies or [])
-    groups = _groups(len(wanted), carried, "target" if side == "source" else "source")
+    wanted = _fits(folders or [], studies or [])
+    groups = dose_groups(
+        len(wanted), carried, f"--{'target' if side == 'source' else 'source'}-dose"
+    )
     if not wanted and not (own and structures):
         raise InputError(
             f"name a fit's folder; or, for doses of one scan, give --{side}-dose and --structures"
@@ -60,14 +61,14 @@ def accumulate(
 
     from phantomfit.accumulating import run_accumulation
     from phantomfit.fitting.stored_trial import load_trial
-    from phantomfit_dose.accumulation import External
+    from phantomfit_dose.accumulation import read_external
     from phantomfit_dose.distribution import read_tables
     from phantomfit_dose.reports import accumulated
 
-    tables = read_tables(source)
+    beam, tables = read_external(external, "--external"), read_tables(source)
     trials = [load_trial(*fit, number, refined=refined, alternatives=True) for fit in wanted]
     fits = list(zip(trials, groups, strict=True))
-    done = run_accumulation(fits, side, own, structures, tables, External(*beam), refined=refined)
+    done = run_accumulation(fits, side, own, structures, tables, beam, refined=refined)
     print_warnings(done.warnings)
     page = (out or (folders or [Path()])[0]) / accumulated.PAGE
     with replacing(page) as draft:
@@ -90,15 +91,6 @@ def accumulate(
     print(f"\n{textwrap.fill(accumulated.LIMITS, 100)}\n\nThe page: {page}\n{RESEARCH}")
 
 
-def _beam(text: str) -> tuple[float, int]:
-    if text.strip().lower() in ("0", "none"):
-        return 0.0, 1
-    match = re.fullmatch(r"\s*(\d{1,3}(?:[.,]\d+)?) *(?:gy)? */ *([1-9]\d?)\s*", text.lower())
-    if not match or (gy := float(match[1].replace(",", "."))) > 100:
-        raise InputError(f"--external {text}: write it as Gy/fractions, such as 45/25, or as 0")
-    return gy, int(match[2])
-
-
 def _fits(folders: list[Path], studies: list[int]) -> list[tuple[Path | None, int | None]]:
     if len(folders) > 1 and studies:
         raise InputError("--study goes with one folder, or with none")
@@ -107,13 +99,13 @@ def _fits(folders: list[Path], studies: list[int]) -> list[tuple[Path | None, in
     return [(folder, None) for folder in folders]
 
 
-def _groups(fits: int, paths: list[Path], side: str) -> list[list[Path]]:
-    """The doses of each fit's other scan."""
+def dose_groups(fits: int, paths: list[Path], name: str) -> list[list[Path]]:
+    """The doses of each fit's other scan. `name` is the flag that gave them."""
     if fits == 1 and paths:
         return [paths]
     if len(paths) != fits:
         raise InputError(
-            f"give one --{side}-dose for each fit, in order: there are {fits} fit(s) and"
+            f"give one {name} for each fit, in order: there are {fits} fit(s) and"
             f" {len(paths)} dose(s). Name a fit twice for a scan with two fractions"
         )
     return [[path] for path in paths]

@@ -40,9 +40,9 @@ def benchmark(
     from phantomfit.benchmarking import report, statistics
     from phantomfit.benchmarking.plan import plan
     from phantomfit.benchmarking.runner import carry_out
+    from phantomfit_common.cores import usable_cores
     from phantomfit_optimizer.algorithm import whole_number
     from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
-    from phantomfit_worker.local import usable_cores
 
     workers = usable_cores() if workers is None else whole_number(workers, "workers", least=1)
     runs = plan(algorithm or [DEFAULT_ALGORITHM], problem or ["thesis"], seeds=seeds, budget=budget)

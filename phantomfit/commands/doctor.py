@@ -59,13 +59,17 @@ def doctor(
 def _try_engine(name: str, phantom: "Phantom") -> tuple[str, str]:
     """Whether the engine is `working`, `broken` or `absent`, and a line about it."""
     from phantomfit_phantom.model.parameters import complete_parameters
-    from phantomfit_sofa_adapter.configuration import PYTHON_VARIABLE, sofa_python
+    from phantomfit_sofa_adapter.configuration import PYTHON_VARIABLE, lab_engines, sofa_python
     from phantomfit_worker.engines import engine_fault, run_engine
 
     if name == "sofa" and sofa_python() is None:
         return "absent", f"to use it, set {PYTHON_VARIABLE} to a Python that can import SOFA"
     if fault := engine_fault(name):
         return "broken", fault
+    if (lab := lab_engines().get(name)) and lab.tuning:
+        from phantomfit_worker.engines.tuning import try_tuning
+
+        return try_tuning(name, Path(lab.tuning))
     try:
         result = run_engine(name, phantom, complete_parameters({}))
     except EngineError as error:

@@ -50,6 +50,23 @@ SourceTables = Annotated[
     flag("FOLDER", "The source's TG-43 tables (default: a generic Ir-192 source).", "--source"),
 ]
 
+# Planning
+PlanFile = Annotated[
+    Path | None, typer.Argument(metavar="RTPLAN", help="The implant, with or without dwell times.")
+]
+StructureFile = Annotated[Path | None, typer.Argument(metavar="RTSTRUCT", help="Its structures.")]
+Protocol = Annotated[str | None, flag("NAME", "prostate, embrace-ii, or your own file.")]
+Prescription = Annotated[float | None, flag("GY", "Of one fraction (default: the plan's).")]
+Fractions = Annotated[int | None, flag("N", "How often it will be given (default: the plan's).")]
+External = Annotated[str | None, flag("GY/N", "External beam, or 0 (default: the protocol's).")]
+StructureNames = Annotated[
+    list[str] | None, flag("KEY=NAME", "Which structure is the protocol's KEY; may be repeated.")
+]
+KeepPatient = Annotated[
+    bool, typer.Option("--keep-patient", help="Copy the patient's name and IDs into the plans.")
+]
+DemoImplant = Annotated[bool, typer.Option("--demo", help="Take a synthetic implant, not files.")]
+
 # Talking to a server. The token has no flag, since other users can read a command line.
 Url = Annotated[
     str | None,

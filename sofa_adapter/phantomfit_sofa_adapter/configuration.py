@@ -28,15 +28,16 @@ class Limits(BaseModel):
 
 
 class LabEngine(Limits):
-    """A SOFA scene file, or a command."""
+    """A SOFA scene file, a command, or the file that `phantomfit tune` writes for an implant."""
 
     scene: str | None = None
     command: tuple[str, ...] | None = Field(default=None, min_length=1)
+    tuning: str | None = None
     most_steps: int = Field(default=2000, gt=0)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.scene is None) == (self.command is None):
+        if sum(it is not None for it in (self.scene, self.command, self.tuning)) != 1:
             raise ValueError("give either scene or command")
         return self
 
@@ -87,6 +88,8 @@ def _lab_engine(path: Path, name: str, table: object) -> LabEngine:
         raise InputError(f"{where} {key}: {first['msg']}") from error
     if engine.scene is not None:
         return engine.model_copy(update={"scene": str(path.parent / engine.scene)})
+    if engine.tuning is not None:
+        return engine.model_copy(update={"tuning": str(path.parent / engine.tuning)})
     # The command runs in the trial's folder, so ./ has to be resolved here.
     words = [
         str(path.parent / word) if word.startswith(("./", "../")) else word

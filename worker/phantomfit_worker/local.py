@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import psutil
 
+from phantomfit_common.cores import usable_cores as usable_cores
 from phantomfit_studies.life_cycle.leases import release_all
 from phantomfit_studies.life_cycle.workers import heartbeat, list_workers
 from phantomfit_studies.settings import Settings
@@ -29,13 +30,6 @@ class LocalQueue:
 
     def backlog(self, engine: str) -> int:
         return 2**31  # nothing is ever lost, since idle slots also look unasked
-
-
-def usable_cores() -> int:
-    """Those that this process may use: inside a Slurm job, not all of the node's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextmanager

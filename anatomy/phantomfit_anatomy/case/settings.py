@@ -1,8 +1,6 @@
 """The text of a case file, checked and turned into settings. No other file is opened here."""
 
-import difflib
 import re
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +8,10 @@ from typing import Any
 from phantomfit_anatomy.case import DEFAULT_TETS, MAX_TETS, MIN_TETS, ORGANS
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.toml_files import checked_table, read_toml
 from phantomfit_common.errors import check_format
 
 _FORMAT = 1
-# Parsing takes time with the square of a line's length.
-_MOST_BYTES, _LONGEST_LINE = 2**17, 4000
 _SECTIONS = {
     "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
     "target": ("file", *ORGAN_TABLE, "images"),
@@ -29,8 +26,6 @@ _PART_SPELLINGS: dict[str, Part | None] = {
     "vaginauterus": "whole",
     "auto": None,
 }
-# A no-break space, a comment, a literal string or a basic string; only the last is captured.
-_STRINGS = re.compile(r"""\xa0|\#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*"|"[^"\n]*")""")
 
 
 @dataclass(frozen=True)
@@ -65,14 +60,7 @@ class Settings:
 
 
 def read_settings(file: InputFile) -> Settings:
-    text = file.text(_MOST_BYTES)
-    if re.search(rf"(?m)^[^#\n]{{{_LONGEST_LINE}}}", text):
-        raise file.error(f"is not a case file: it has a line of over {_LONGEST_LINE} characters")
-    try:
-        document = tomllib.loads(_STRINGS.sub(_as_meant, text))
-    except (ValueError, RecursionError) as error:
-        hint = "it is TOML, where names and paths stand in straight quotes"
-        raise file.error(f"is not a valid case file: {error}; {hint}") from error
+    document = read_toml(file, "case file")
     if isinstance(document.get("format"), int):
         check_format("the case file", document.pop("format"), _FORMAT)
     top = _table(file, document, "", tuple(_SECTIONS))
@@ -103,32 +91,8 @@ def read_settings(file: InputFile) -> Settings:
     )
 
 
-def _as_meant(match: re.Match[str]) -> str:
-    r"""Reads "scans\target.nii" as the path that was meant, where TOML would see a tab."""
-    if match[1] is None:
-        return " " if match[0] == "\xa0" else match[0]
-    inner = re.sub(r'(\\[\\"]|\\u[0-9a-fA-F]{4})|\\', lambda m: m[1] or "\\\\", match[1][1:-1])
-    return f'"{inner}"'
-
-
 def _table(file: InputFile, value: Any, where: str, known: Sequence[str]) -> dict[str, Any]:
-    """The table with its keys in their standard spelling."""
-    if not isinstance(value, dict):
-        raise file.error(f"{where} must be a section, [{where}]")
-    prefix = f"{where}." if where else ""
-    table = {}
-    for written, entry in value.items():
-        key = re.sub(r"[- ]", "_", written.strip().lower())
-        if key not in known:
-            nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
-            hint = f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
-            if len(homes := [name for name, keys in _SECTIONS.items() if key in keys]) == 1:
-                hint = f"it belongs under [{homes[0]}]"
-            raise file.error(f"unknown key {prefix}{written}: {hint}")
-        if key in table:
-            raise file.error(f"{prefix}{key} is given twice")
-        table[key] = entry
-    return table
+    return checked_table(file, value, where, known, _SECTIONS)
 
 
 def _path(file: InputFile, value: Any, where: str) -> str:

@@ -1,6 +1,7 @@
-"""One HTML page that stands alone: no script, and no request to any host."""
+"""One HTML page that stands alone: it makes no request to any host."""
 
 import base64
+import hashlib
 import html
 import io
 from collections.abc import Iterable, Sequence
@@ -22,7 +23,9 @@ def tag(name: str, /, *children: str, **attributes: str) -> Html:
     """An attribute's name may end in an underscore, as `class_` must."""
     pairs = "".join(f' {key.rstrip("_")}="{html.escape(it)}"' for key, it in attributes.items())
     inner = "".join(it if isinstance(it, Html) else html.escape(it) for it in children)
-    return Html(f"<{name}{pairs}>" + ("" if name in ("img", "meta") else f"{inner}</{name}>"))
+    return Html(
+        f"<{name}{pairs}>" + ("" if name in ("img", "input", "meta") else f"{inner}</{name}>")
+    )
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
@@ -62,16 +65,23 @@ def picture(image: bytes, caption: str) -> Html:
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
 
 
-def document(title: str, warnings: Sequence[str], *body: str) -> str:
+def document(
+    title: str, warnings: Sequence[str], *body: str, style: str = "", script: str = ""
+) -> str:
+    """The page runs no script but `script`."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"{POLICY}; script-src 'sha256-{digest}'" if script else POLICY
+    style = files(__package__).joinpath("page.css").read_text(encoding="utf-8") + style
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=POLICY),
+        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=policy),
         tag("title", title),
-        tag("style", Html(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))),
+        tag("style", Html(style)),
     )
     top = [tag("h1", title), tag("p", NOTICE, class_="notice")]
     if warnings:
         top.append(tag("ul", *(tag("li", warning) for warning in warnings), class_="warnings"))
-    return "<!doctype html>" + tag("html", head, tag("body", tag("main", *top, *body)), lang="en")
+    parts = [tag("main", *top, *body), *([tag("script", Html(script))] if script else [])]
+    return "<!doctype html>" + tag("html", head, tag("body", *parts), lang="en")

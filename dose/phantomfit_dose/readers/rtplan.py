@@ -37,8 +37,8 @@ class _Channel(NamedTuple):
     shares: dict[int, float]
 
 
-def read_plan(file: InputFile, dataset: Dataset) -> Plan:
-    """Call within `parsing`."""
+def read_plan(file: InputFile, dataset: Dataset, *, needs_times: bool = True) -> Plan:
+    """Call within `parsing`. An implant that is still to be planned has no times."""
     if not dataset.get("ApplicationSetupSequence"):
         raise file.error("is no brachytherapy plan: for external beam, give its RTDOSE")
     kind = str(dataset.get("BrachyTreatmentType") or "HDR").strip().upper()
@@ -53,16 +53,21 @@ def read_plan(file: InputFile, dataset: Dataset) -> Plan:
     channels: list[_Channel] = []
     stored: dict[int, float] = {}
     for setup in dataset.ApplicationSetupSequence:
-        items = [it for it in setup.ChannelSequence if it.get("BrachyControlPointSequence")]
+        items = [
+            it for it in setup.get("ChannelSequence") or [] if it.get("BrachyControlPointSequence")
+        ]
         channels += (own := [_channel(file, dataset, it, pulsed=kind == "PDR") for it in items])
         _check_kerma(file, setup, own, fractions)
         gy = setup_gy.get(int(_number(setup, "ApplicationSetupNumber")), 0.0)
         for channel in own:
             for number, share in channel.shares.items():
                 stored[number] = stored.get(number, 0.0) + gy * share
+    if not channels:
+        raise file.error("has no dwell positions: export it with its catheters")
     used = [channel for channel in channels if channel.seconds.any()]
-    if not used:
+    if needs_times and not used:
         raise file.error("has no dwell position with a time: export it after planning")
+    used = used or channels
     if len({(it.source, it.delivery) for it in used}) > 1:
         raise file.error("its channels differ in their kind of source, or in their pulses")
     return Plan(
@@ -80,6 +85,7 @@ def read_plan(file: InputFile, dataset: Dataset) -> Plan:
         _dose_points(file, dataset, stored),
         _prescription(dataset, fractions),
         frame_of(dataset),
+        np.concatenate([np.full(len(it.seconds), it.strength_u) for it in channels]),
     )
 
 

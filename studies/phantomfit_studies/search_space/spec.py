@@ -41,6 +41,9 @@ class VariableSpec(BaseModel):
     low: Number
     high: Number
     unit: Label = ""
+    initial: tuple[Number, Number] | None = Field(
+        None, description="The range in which the search starts. By default, all of it."
+    )
 
 
 class StudySpec(BaseModel):
@@ -188,7 +191,13 @@ def _whole_space(spec: StudySpec, phantom: "Phantom | None") -> tuple[list[Varia
         return variables, [f"f{index + 1}" for index in range(space.objectives)]
     if (given := spec.variables) is None:
         return case_variables(phantom, spec.engine_name), list(ORGANS)
-    variables = [Variable(it.name, it.low, it.high, it.low, it.high, it.unit) for it in given]
+    for it in given:
+        if it.initial and not it.low <= it.initial[0] < it.initial[1] <= it.high:
+            raise InputError(f"{it.name}: the initial range must rise, between low and high")
+    variables = [
+        Variable(it.name, it.low, it.high, *(it.initial or (it.low, it.high)), it.unit)
+        for it in given
+    ]
     return variables, spec.objectives or ["f1", "f2"]
 
 

@@ -50,6 +50,8 @@ def engine_fault(name: str) -> str | None:
         return f"it is none of {', '.join(known_engines())}"
     if engine.command:
         return None if shutil.which(engine.command[0]) else f"no program {engine.command[0]}"
+    if engine.tuning:
+        return None if Path(engine.tuning).is_file() else f"no file {engine.tuning}"
     if not Path(engine.scene or "").is_file():
         return f"no scene file {engine.scene}"
     return _own("sofa").fault()
@@ -62,6 +64,10 @@ def run_engine(name: str, phantom: Phantom | None, parameters: Mapping[str, floa
         raise EngineError(f"this machine has no engine {name!r}")
     if engine and engine.command:
         return lab.run_command(engine, phantom, parameters)
+    if engine and engine.tuning:
+        from phantomfit_worker.engines.tuning import run_tuning
+
+        return run_tuning(name, Path(engine.tuning), parameters)
     if phantom is None:
         raise EngineError(f"the engine {name!r} needs a case")
     if engine:

@@ -33,7 +33,7 @@ def write_structure_set(
     structures: Sequence[Outlined],
     number: int,
     label: str,
-) -> None:
+) -> Dataset:
     dataset = study.new(RTStructureSetStorage, "RTSTRUCT", new_uid(), number, f"{label} structures")
     images = item(SeriesInstanceUID=series.uid, ContourImageSequence=series.images)
     referred = item(
@@ -84,6 +84,7 @@ def write_structure_set(
         )
     # An explicit length could not hold a contour of over 64 kB.
     save(dataset, path, ImplicitVRLittleEndian)
+    return dataset
 
 
 def _contours(mask: Mask, series: Series) -> Iterator[Dataset]:

@@ -1,0 +1,180 @@
+"""Hypervolumes of direct planning and of tuned IPSA and HIPO, and the time that they need.
+
+python -m benchmarks.planning methods SHARED [--seeds 5] [--seconds 5] [--budget 300]
+python -m benchmarks.planning tuning SHARED [--seeds 5] [--implants NAME...]
+python -m benchmarks.planning speed SHARED [--seeds 3] [--seconds 600]
+
+SHARED holds the reference data. A hypervolume is of the LCI and LSI above the protocol's least, on
+points that no search has seen. `--keep FILE` stores each finished run, and skips those that it has.
+"""
+
+import argparse
+import json
+import resource
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phantomfit import minimize
+from phantomfit.planning.inputs import Request, read_inputs
+from phantomfit_dose.planning.direct.search import search
+from phantomfit_dose.planning.implant import Implant
+from phantomfit_dose.planning.penalties.model import METHODS, Method
+from phantomfit_dose.planning.penalties.tuning import build_tuning
+from phantomfit_dose.planning.problem import Problem, build_problem
+from phantomfit_optimizer.indicators import hypervolume
+
+# Plan, structures and protocol.
+REAL = {
+    "prostate-50cc": ("dose/prostate-50cc/PL001.dcm", "dose/prostate-50cc/SS001.dcm", "prostate"),
+    "cervix-oblique": (
+        "clinical-files/cervix-oblique/RP.dcm",
+        "clinical-files/cervix-oblique/RS.dcm",
+        "embrace-ii",
+    ),
+}
+SYNTHETIC = [f"{site}-{seed}" for site in ("prostate", "cervix") for seed in (1, 2, 3)]
+TABLES = "dose/sources/gammamed-plus-hdr"
+FRESH_POINTS, FRESH_SEED = 200_000, 2**31
+PUBLISHED = {"covariance": "full", "population_size": 410}
+
+Run = tuple[str, str, int, float]
+"""The implant, the method, the seed, and the seconds or evaluations."""
+
+
+@cache
+def implant_of(shared: Path, name: str) -> Implant:
+    if name in REAL:
+        plan, structures, protocol = REAL[name]
+        files, tables, seed = (shared / plan, shared / structures), shared / TABLES, 0
+    else:
+        site, number = name.split("-")
+        protocol = "prostate" if site == "prostate" else "embrace-ii"
+        files, tables, seed = (None, None), None, int(number)
+    with tempfile.TemporaryDirectory() as folder:
+        request = Request(*files, protocol, None, None, None, tables, None)
+        return read_inputs(request, Path(folder), seed).implant
+
+
+@cache
+def problem_of(shared: Path, name: str, **sample: int) -> Problem:
+    return build_problem(implant_of(shared, name), **sample)
+
+
+def tuned(implant: Implant, problem: Problem, method: Method, by: str, seed: int, budget: int):
+    """The plans on a tuning's front."""
+    tuning = build_tuning(implant, problem, method)
+    names = [it.name for it in tuning.parameters]
+    with threadpool_limits(1):
+        result = minimize(
+            lambda x: tuning.objectives(dict(zip(names, x, strict=True))),
+            [(0, it.high) for it in tuning.parameters],
+            budget=budget,
+            seed=seed,
+            algorithm=by,
+            options=PUBLISHED if by == "mamalgam" else None,
+            initial_bounds=[(it.first, it.last) for it in tuning.parameters],
+        )
+        return np.array([tuning.plan(dict(zip(names, x, strict=True))) for x in result.front.x])
+
+
+def perform(shared: Path, run: Run) -> dict:
+    name, method, seed, budget = run
+    problem, (kind, _, by) = problem_of(shared, name), method.partition(" by ")
+    if by:
+        plans = tuned(implant_of(shared, name), problem, kind, by, seed, int(budget))
+    else:
+        plans = search(problem, budget, seed, ascent=kind == "direct").plans
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    fresh = problem_of(shared, name, points=FRESH_POINTS, seed=FRESH_SEED)
+    f = np.vstack([fresh.indices(part) for part in np.array_split(plans, len(plans) // 50 + 1)])
+    return {
+        "hypervolume": hypervolume(-f, -problem.corner),
+        "satisfactory": bool((f > 0).all(axis=1).any()),
+        "dwells": len(problem.matrix),
+        "megabytes": megabytes,
+    }
+
+
+def performed(shared: Path, keep: Path | None, runs: Iterable[Run], **pool: int) -> dict[Run, dict]:
+    lines = keep.read_text().splitlines() if keep and keep.exists() else []
+    done = {tuple(run): result for run, result in map(json.loads, lines)}
+    left = [run for run in runs if run not in done]
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), **pool) as workers:
+        for run, result in zip(left, workers.map(partial(perform, shared), left), strict=True):
+            done[run] = result
+            if keep:
+                with keep.open("a") as file:
+                    print(json.dumps([run, result]), file=file)
+    return done
+
+
+def print_table(done: dict[Run, dict], names: list[str], columns: list, seeds: range) -> None:
+    print("| Implant | " + " | ".join(f"{it} ({budget:g})" for it, budget in columns) + " |")
+    for name in names:
+        cells = []
+        for method, budget in columns:
+            own = [done[run] for seed in seeds if (run := (name, method, seed, budget)) in done]
+            volumes, mark = [it["hypervolume"] for it in own], "*" * own[0]["satisfactory"]
+            cells.append(f"{np.median(volumes):.2f} ({min(volumes):.2f}-{max(volumes):.2f}){mark}")
+        print(f"| {name}, {own[0]['dwells']} dwells | {' | '.join(cells)} |")
+    print("Median and range over the seeds. * The first seed has a plan that meets every aim.")
+
+
+def methods(arguments: argparse.Namespace, do: Callable) -> None:
+    names, seeds = arguments.implants or [*REAL, *SYNTHETIC], range(arguments.seeds or 5)
+    direct = [(kind, arguments.seconds or 5) for kind in ("direct", "mo-gomea")]
+    tunings = [
+        (f"{method} by {by}", arguments.budget or 300)
+        for by in ("idw-saea", "random")
+        for method in METHODS[::-1]
+    ]
+    # Direct planning uses all cores by itself.
+    done = do(runs_of(names, direct, seeds), max_workers=1) | do(runs_of(names, tunings, seeds))
+    print_table(done, names, direct + tunings, seeds)
+
+
+def tuning(arguments: argparse.Namespace, do: Callable) -> None:
+    names, seeds = arguments.implants or list(REAL), range(arguments.seeds or 5)
+    for method in METHODS:
+        ours = [(f"{method} by idw-saea", arguments.budget or 500)]
+        theirs = [(f"{method} by mamalgam", 10_250)]
+        done = do([*runs_of(names, theirs, range(1)), *runs_of(names, ours, seeds)])
+        print_table(done, names, ours + theirs, seeds)
+
+
+def speed(arguments: argparse.Namespace, do: Callable) -> None:
+    names, seeds = arguments.implants or ["prostate-50cc"], range(arguments.seeds or 3)
+    short, long = [("direct", 30)], [("direct", arguments.seconds or 600)]
+    runs = [*runs_of(names, short, seeds), *runs_of(names, long, range(1))]
+    done = do(runs, max_workers=1, max_tasks_per_child=1)
+    print_table(done, names, short + long, seeds)
+    print(f"Most memory in a search: {max(done[run]['megabytes'] for run in runs):.0f} MB")
+
+
+def runs_of(names: list[str], columns: list[tuple[str, float]], seeds: range) -> list[Run]:
+    return [(name, it, seed, budget) for name in names for it, budget in columns for seed in seeds]
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (methods, tuning, speed)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("--implants", nargs="+")
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--seconds", type=float)
+    parser.add_argument("--budget", type=int)
+    parser.add_argument("--keep", type=Path)
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments, partial(performed, arguments.shared, arguments.keep))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""What a planner chooses from: a few plans of the front, scored afresh, beside the file's own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_dose.planning.direct.bezea import bernstein
+from phantomfit_dose.planning.direct.gomea import evenly
+from phantomfit_dose.planning.implant import Implant
+from phantomfit_dose.planning.problem import RESOLUTION_S, Problem
+from phantomfit_dose.planning.scoring import Scored, score
+from phantomfit_optimizer.indicators import front_mask
+
+OFFERED, SLIDER_STEPS = 25, 21
+
+_RESCORED = 60
+# The corner follows the file's own plan this many times as far down, and this share further.
+_FURTHEST, _BEYOND = 3.0, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """`front` and `smooth` run from sparing to coverage. `rows` are the front's among its plans."""
+
+    implant: Implant
+    clinical: Scored | None
+    front: list[Scored]
+    rows: list[int]
+    smooth: list[Scored]
+
+    def beats_clinical(self, plan: Scored) -> bool:
+        if (own := self.clinical) is None:
+            return False
+        return (
+            min(plan.lci - own.lci, plan.lsi - own.lsi)
+            >= 0
+            < plan.lci + plan.lsi - own.lci - own.lsi
+        )
+
+    @property
+    def suggested(self) -> Scored:
+        """The plan whose worse index is best, of those that beat the file's own if any does."""
+        plans = [plan for plan in self.front if plan.satisfactory]
+        plans = plans or list(filter(self.beats_clinical, self.front)) or self.front
+        return max(plans, key=lambda plan: _balance(self.implant, plan.lci, plan.lsi))
+
+
+def round_clinical(implant: Implant, problem: Problem) -> Problem:
+    """With its corner below the file's own plan, so that the front passes that plan."""
+    if implant.clinical is None:
+        return problem
+    own = score(implant, implant.clinical[None])[0]
+    wanted = np.array([own.lci, own.lsi]) - _BEYOND * problem.goals.scales
+    return replace(problem, corner=np.clip(wanted, _FURTHEST * problem.corner, problem.corner))
+
+
+def offer(
+    implant: Implant, problem: Problem, plans: Array, controls: Array | None = None
+) -> Choice:
+    """From a search's `plans` (k, active), and the `controls` of its smooth curve."""
+    found = problem.indices(plans)
+    rows = np.flatnonzero(front_mask(-found))
+    rows = rows[np.argsort(found[rows, 0])]
+    rows = rows[np.unique(evenly(found[rows], _RESCORED))]
+    curve = plans[:0] if controls is None else bernstein(SLIDER_STEPS) @ controls
+    steps = np.rint(implant.at_all_dwells(np.vstack([plans[rows], curve])) / RESOLUTION_S)
+    own = [] if implant.clinical is None else [implant.clinical]
+    scored = score(implant, np.vstack([steps * RESOLUTION_S, *own]))
+    clinical = scored.pop() if own else None
+    rescored, smooth = scored[: len(rows)], scored[len(rows) :]
+
+    f = np.array([(plan.lci, plan.lsi) for plan in rescored])
+    best = np.flatnonzero(front_mask(-f))
+    best = best[np.unique(f[best, 0], return_index=True)[1]]
+    # Thinning must not lose the plan that best meets all aims, or that best beats the file's.
+    marks = [np.zeros(2), *([np.array([clinical.lci, clinical.lsi])] if clinical else [])]
+    wanted = [max(best, key=lambda row: _balance(implant, *(f[row] - mark))) for mark in marks]
+    kept = {*wanted, *best[evenly(f[best], OFFERED - len(wanted))]}
+    order = sorted(kept, key=lambda row: f[row, 0])
+    return Choice(implant, clinical, [rescored[n] for n in order], rows[order].tolist(), smooth)
+
+
+def _balance(implant: Implant, lci: float, lsi: float) -> float:
+    protocol = implant.protocol
+    return min(lci / -protocol.least_lci, lsi / -protocol.least_lsi.gy(implant.reference_gy))

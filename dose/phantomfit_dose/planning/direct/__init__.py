@@ -1,0 +1,1 @@
+"""Direct planning: searches the dwell times themselves for the best pairs of LCI and LSI."""

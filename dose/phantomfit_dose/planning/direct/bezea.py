@@ -1,0 +1,124 @@
+"""BezEA (7.6.3): a Bézier curve through the space of dwell times, whose plans lie near the front.
+
+Dose is linear in the control plans, so only theirs is updated. They keep the limits on dwell times,
+and so does every plan on the curve; that is why times are searched, and not their roots.
+"""
+
+import time
+from concurrent.futures import Executor
+
+import numpy as np
+from scipy.stats import binom
+
+from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_common.compiled import compiled_fast
+from phantomfit_dose.planning.direct.mixing import (
+    SELECTED,
+    Dwelling,
+    Gaussians,
+    Linkage,
+    adapted,
+    copy,
+    linkage_by_distance,
+    vary,
+)
+from phantomfit_dose.planning.indices import Goals, measure, objectives
+from phantomfit_dose.planning.problem import Problem
+from phantomfit_dose.tg43 import Singles
+
+CONTROLS, PLANS = 3, 10
+
+# Far fewer than the published 38 for each control plan, since the search starts on a good curve.
+_POPULATION = 12
+_FIRST_SPREAD = 0.3
+# Draws a plan that adds no hypervolume towards the front.
+_PULL = 0.01
+
+
+def bernstein(count: int) -> Array:
+    """The weights (count, controls) of plans at even steps along a curve."""
+    steps = np.linspace(0, 1, count)[:, None]
+    return np.asarray(binom.pmf(np.arange(CONTROLS), CONTROLS - 1, steps))
+
+
+def evolve_curve(
+    problem: Problem, controls: Array, seconds: float, pool: Executor, rng: np.random.Generator
+) -> Array:
+    """Raises the hypervolume of the curve with `controls` (q, n), for about `seconds`."""
+    deadline, dwelling = time.monotonic() + seconds, Dwelling.of(problem)
+    linkage, basis = linkage_by_distance(problem.positions), bernstein(PLANS).astype(np.float32)
+    curves, volumes = np.repeat(controls[None], _POPULATION, 0), np.full(_POPULATION, -np.inf)
+    spreads, mean = np.full((1, linkage.sets), _FIRST_SPREAD), controls
+
+    def mix(member: int, own: np.random.Generator) -> Indices:
+        kept = np.zeros(linkage.sets, np.int64)
+        if not member or time.monotonic() < deadline:
+            volumes[member] = _mix(
+                *(curves[member], problem.doses(curves[member]), basis, gaussians, linkage),
+                *(dwelling, problem.goals, problem.corner, kept, own),
+            )
+        return kept
+
+    while True:
+        order = np.argsort(-volumes)
+        selected = curves[order[: round(SELECTED * _POPULATION)]]
+        before, mean = mean, selected.mean(axis=0)
+        gaussians = Gaussians((selected - mean)[None], (mean - before)[None], spreads)
+        worst = order[-len(selected) :]
+        curves[worst], volumes[worst] = selected, volumes[order[: len(selected)]]
+        kept = list(pool.map(mix, range(_POPULATION), rng.spawn(_POPULATION)))
+        spreads = adapted(spreads, np.mean(kept, axis=0))
+        if time.monotonic() > deadline:
+            return np.asarray(curves[volumes.argmax()])
+
+
+@compiled_fast
+def _mix(
+    controls: Array,
+    doses: Singles,
+    basis: Singles,
+    gaussians: Gaussians,
+    linkage: Linkage,
+    dwelling: Dwelling,
+    goals: Goals,
+    corner: Array,
+    kept: Indices,
+    rng: np.random.Generator,
+) -> float:
+    """Tries every set on one curve, and returns its hypervolume."""
+    figures, trial, tried = np.zeros((len(basis), len(goals.gy))), controls.copy(), doses.copy()
+    best = _hypervolume(doses, basis, goals, corner, figures)
+    for s in np.argsort(rng.random(len(kept))):
+        changed = linkage.dwells[linkage.starts[s] : linkage.starts[s + 1]]
+        copy(controls, trial)
+        copy(doses, tried)
+        vary(trial, tried, changed, gaussians, 0, gaussians.spreads[0, s], dwelling, rng)
+        volume = _hypervolume(tried, basis, goals, corner, figures)
+        if volume > best:
+            best, kept[s] = volume, 1
+            copy(trial, controls)
+            copy(tried, doses)
+    return best
+
+
+@compiled_fast
+def _hypervolume(
+    doses: Singles, basis: Singles, goals: Goals, corner: Array, figures: Array
+) -> float:
+    """Of the plans that come in the curve's own order, from most coverage to most sparing."""
+    dose, totals = np.empty((2, doses.shape[1]), np.float32)
+    volume, reached = 0.0, corner[1]
+    for k in range(len(basis) - 1, -1, -1):
+        dose[:] = 0
+        for q in range(len(doses)):
+            weight, own = basis[k, q], doses[q]
+            for p in range(len(dose)):
+                dose[p] += weight * own[p]
+        measure(dose, goals, totals, figures[k])
+        lci, lsi = objectives(goals, figures[k])
+        if lci > corner[0] and lsi > reached:
+            volume, reached = volume + (lci - corner[0]) * (lsi - reached), lsi
+        else:
+            short = min(lci - corner[0], 0.0) * goals.scales[1]
+            volume += _PULL * (short + min(lsi - reached, 0.0) * goals.scales[0])
+    return volume

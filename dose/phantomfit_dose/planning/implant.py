@@ -1,0 +1,134 @@
+"""One implant under one protocol: its structures, its aims in Gy, and its active dwells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pydicom.dataset import Dataset
+
+from phantomfit_anatomy.grid import Array, Indices, Mask
+from phantomfit_dose.accumulation import External, Scan, total_eqd2
+from phantomfit_dose.biology import Delivery
+from phantomfit_dose.plan import Plan
+from phantomfit_dose.planning.protocols import Aim, Protocol, Rule
+from phantomfit_dose.sources import Source
+from phantomfit_dose.tg43 import Calculator, Dwells, Singles
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What a rule was matched to: a `mask`, or else the plan's dose `points` (n, 3)."""
+
+    rule: Rule
+    name: str
+    aims: tuple[Aim, ...]
+    mask: Mask | None
+    points: Array
+
+
+class Goal(NamedTuple):
+    """An aim of part number `part`, with its dose in `gy`.
+
+    Its margin is in percentage points of volume if `by_volume`, and otherwise in Gy.
+    """
+
+    part: int
+    aim: Aim
+    gy: float
+    by_volume: bool
+
+    def margin(self, figure: float) -> float:
+        wanted = self.aim.volume if self.by_volume else self.gy
+        return figure - wanted if self.aim.above else wanted - figure
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """How a point's dose in one fraction becomes the total that the aims are about."""
+
+    in_eqd2: bool
+    delivery: Delivery
+    external: External = field(default_factory=External)
+    earlier: Sequence[Scan] = ()
+
+    def terms(self, rule: Rule) -> tuple[float, float]:
+        """a and b of total = background + a · d + b · d²."""
+        return self.delivery.eqd2_terms(rule.alpha_beta) if self.in_eqd2 else (1.0, 0.0)
+
+    def background(self, rule: Rule, points: Array) -> Array:
+        """Gy (n,) from external beam and earlier fractions, or NaN where a grid misses a point."""
+        gy = total_eqd2(self.earlier, self.external, points, rule.alpha_beta)
+        return np.broadcast_to(gy, len(points)).astype(float)
+
+    def needed_gy(self, rule: Rule, total_gy: float, background_gy: float) -> float:
+        """The dose in one fraction that makes up a total; 0 if the background has done that."""
+        (a, b), lack = self.terms(rule), max(total_gy - background_gy, 0.0)
+        return float(2 * lack / (a + np.sqrt(a * a + 4 * b * lack)))
+
+
+@dataclass(frozen=True, eq=False)
+class Implant:
+    """`parts` start with the main target. `active` counts the plan's dwells that may be used.
+
+    `reference_gy` is 100% of one fraction: the prescription, or else the dose that would meet the
+    first aim. `template` is the plan's file.
+    """
+
+    plan: Plan
+    template: Dataset
+    source: Source
+    protocol: Protocol
+    course: Course
+    parts: Sequence[Part]
+    reference_gy: float
+    active: Indices
+
+    @cached_property
+    def goals(self) -> list[Goal]:
+        by_volume = self.protocol.covers_by_volume
+        return [
+            Goal(at, aim, aim.level.gy(self.reference_gy), by_volume and aim.above and aim.counted)
+            for at, part in enumerate(self.parts)
+            for aim in part.aims
+        ]
+
+    @property
+    def targets(self) -> list[Mask]:
+        return [part.mask for part in self.parts if part.mask and part.rule.is_target]
+
+    @property
+    def positions(self) -> Array:
+        return self.plan.dwells.positions[self.active]
+
+    @property
+    def hot_gy(self) -> float:
+        return self.protocol.hot_level.gy(self.reference_gy)
+
+    @property
+    def clinical(self) -> Array | None:
+        """Seconds of a pulse at each of the plan's dwells, if the file has been planned."""
+        return self.plan.seconds / self.plan.delivery.pulses if self.plan.seconds.any() else None
+
+    def rates(self, points: Array, dwells: Indices | slice = slice(None)) -> Singles:
+        """Gy (n, p) in one fraction, for each second of a pulse at these dwells."""
+        plan = self.plan
+        exposures = plan.strengths_u[dwells] * plan.delivery.pulses
+        chosen = Dwells(plan.dwells.positions[dwells], plan.dwells.axes[dwells], exposures)
+        return self._calculator.matrix(chosen, points)
+
+    def dose(self, seconds: Array, points: Array) -> Array:
+        """Gy (p,) in one fraction, from `seconds` at each of the plan's dwells."""
+        exposures = seconds * self.plan.strengths_u * self.plan.delivery.pulses
+        return self._calculator.dose(self.plan.dwells._replace(exposures=exposures), points)
+
+    def at_all_dwells(self, seconds: Array) -> Array:
+        """Plans (k, active) with a zero for each inactive dwell."""
+        whole = np.zeros((len(seconds), len(self.plan.seconds)))
+        whole[:, self.active] = seconds
+        return whole
+
+    @cached_property
+    def _calculator(self) -> Calculator:
+        return Calculator(self.source)

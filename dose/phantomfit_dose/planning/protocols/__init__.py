@@ -1,0 +1,81 @@
+"""What a plan should achieve. A protocol is data: two are in this folder, and users add theirs."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from phantomfit_dose.accumulation import External
+
+
+class Level(NamedTuple):
+    """A dose in Gy, or else in percent of the prescription."""
+
+    value: float
+    in_gy: bool
+
+    def gy(self, prescription_gy: float) -> float:
+        return self.value if self.in_gy else self.value * prescription_gy / 100
+
+
+class Aim(NamedTuple):
+    """A point that the histogram must pass `above` or below: `volume` gets the dose `level`.
+
+    V100 > 95% and D95 > 100% are the same point; `by_volume` says that it was written as the
+    first. `volume` is in cc or else in percent. An aim that is not `counted` is only reported.
+    """
+
+    text: str
+    above: bool
+    level: Level
+    volume: float
+    in_cc: bool
+    by_volume: bool
+    counted: bool
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The aims of a structure, or of a plan's dose points, that has one of `names`.
+
+    No dwell is active within `clearance_mm` of it. Tuning starts with its limit in `start`.
+    """
+
+    key: str
+    names: tuple[str, ...]
+    aims: tuple[Aim, ...]
+    is_point: bool
+    alpha_beta: float
+    clearance_mm: float | None
+    start: tuple[Level, Level] | None
+
+    @property
+    def is_target(self) -> bool:
+        return not self.is_point and any(aim.above for aim in self.aims)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """docs/reference/protocols.md describes each field. The first target is the main one."""
+
+    title: str
+    in_eqd2: bool
+    prescription_gy: float | None
+    external: External
+    rules: tuple[Rule, ...]
+    least_lci: float
+    least_lsi: Level
+    class_lci: tuple[float, ...]
+    margin_mm: float
+    keep_planned: bool
+    modulation: float
+    hot_level: Level
+    hot_cc: float
+
+    @property
+    def covers_by_volume(self) -> bool:
+        """Whether the LCI is in percentage points of volume, rather than in Gy."""
+        aims = (aim for rule in self.rules for aim in rule.aims)
+        return any(aim.above and aim.by_volume and aim.counted for aim in aims)
+
+    @property
+    def lci_unit(self) -> str:
+        return "points" if self.covers_by_volume else "Gy"

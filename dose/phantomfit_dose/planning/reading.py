@@ -1,0 +1,219 @@
+"""Makes an implant from a plan, its structures and a protocol, or says why it cannot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from pydicom.dataset import Dataset
+from scipy.spatial import KDTree
+
+from phantomfit_anatomy.grid import Array, Indices, Mask, union
+from phantomfit_anatomy.readers.dicom import is_dicom
+from phantomfit_anatomy.readers.dicom.datasets import open_dicom, parsing
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.structures import Contents, Structure
+from phantomfit_common.errors import InputError
+from phantomfit_dose.accumulation import External, Scan
+from phantomfit_dose.distribution import Dose, planned_dose
+from phantomfit_dose.evaluation import regions_for
+from phantomfit_dose.histograms import NEGLIGIBLE, cloud_of
+from phantomfit_dose.plan import Plan
+from phantomfit_dose.planning.implant import Course, Implant, Part
+from phantomfit_dose.planning.points import surface_of
+from phantomfit_dose.planning.protocols import Protocol, Rule
+from phantomfit_dose.planning.protocols.names import match_names
+from phantomfit_dose.readers.rtplan import read_plan
+from phantomfit_dose.source_choice import source_for
+from phantomfit_dose.sources import Source
+
+MOST_DWELLS = 2000
+
+_FEW_POINTS = 5000
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user set. `names` has the structures to take for a protocol's keys."""
+
+    tables: Source | None = None
+    prescription_gy: float | None = None
+    fractions: int | None = None
+    external: External | None = None
+    earlier: Sequence[Scan] = ()
+    names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+def read_implant(
+    file: InputFile, contents: Contents, protocol: Protocol, choices: Choices
+) -> Implant:
+    """Raises `InputError`. Warnings gather in the two files."""
+    plan, template = _plan(file)
+    source = source_for(plan, choices.tables)
+    course = _course(plan, protocol, choices)
+    parts = _parts(implant_dose(plan, source), contents, protocol, choices.names)
+    main = parts[0]
+    assert main.mask is not None
+    for part in parts * bool(course.earlier):
+        _check_earlier(course, part, contents.file)
+    if protocol.in_eqd2:
+        before = course.background(main.rule, cloud_of(main.mask, _FEW_POINTS).points)
+        aim = next(aim for aim in main.aims if aim.above)
+        share = 0.5 if aim.in_cc else 1 - aim.volume / 100
+        needed = course.needed_gy(main.rule, aim.level.value, float(np.nanquantile(before, share)))
+        if not (reference := choices.prescription_gy or needed):
+            raise InputError(f"{main.name} has {aim.text} already, so there is nothing to plan")
+    else:
+        reference = _prescription(plan, protocol, choices)
+    active = _active(plan, protocol, parts)
+    return Implant(plan, template, source, protocol, course, parts, reference, active)
+
+
+def implant_dose(plan: Plan, source: Source) -> Dose:
+    """For the checks of where a dose lies, which an unplanned implant needs as well."""
+    return replace(planned_dose(plan, source), hot=plan.dwells.positions)
+
+
+def _plan(file: InputFile) -> tuple[Plan, Dataset]:
+    if file.path.is_dir() or not is_dicom(file):
+        raise file.error("is no DICOM file: give an RTPLAN, and then its RTSTRUCT")
+    with parsing(file):
+        dataset = open_dicom(file, pixels=False)
+        if dataset.get("Modality") != "RTPLAN":
+            raise file.error("is no RTPLAN: give the plan first, and then its RTSTRUCT")
+        plan = read_plan(file, dataset, needs_times=False)
+    if len(plan.seconds) > MOST_DWELLS:
+        raise file.error(f"has over {MOST_DWELLS} dwell positions")
+    return plan, dataset
+
+
+def _course(plan: Plan, protocol: Protocol, choices: Choices) -> Course:
+    if not protocol.in_eqd2:
+        if choices.earlier or choices.external is not None:
+            raise InputError(
+                "this protocol is in physical dose of one fraction: earlier fractions and external"
+                " beam need one in EQD2, such as embrace-ii"
+            )
+        delivery = plan.delivery._replace(fractions=choices.fractions or plan.planned_fractions)
+        return Course(False, delivery)
+    fractions = choices.fractions or (1 if choices.earlier else plan.planned_fractions)
+    if not choices.fractions and fractions * plan.delivery.pulses == 1:
+        plan.file.warn(
+            "is taken to be the only fraction that is left, so it must meet the aims by itself:"
+            " --fractions says how often it will be given"
+        )
+    external = protocol.external if choices.external is None else choices.external
+    return Course(True, plan.delivery._replace(fractions=fractions), external, choices.earlier)
+
+
+def _prescription(plan: Plan, protocol: Protocol, choices: Choices) -> float:
+    if given := choices.prescription_gy or plan.prescription_gy:
+        return given
+    if protocol.prescription_gy is None:
+        raise plan.file.error("states no prescription: give --prescription")
+    plan.file.warn(
+        f"states no prescription, so the protocol's {protocol.prescription_gy:g} Gy is taken:"
+        " --prescription gives another"
+    )
+    return protocol.prescription_gy
+
+
+def _parts(
+    dose: Dose, contents: Contents, protocol: Protocol, names: Mapping[str, Sequence[str]]
+) -> list[Part]:
+    rules = [rule for rule in protocol.rules if not rule.is_point]
+    rules.sort(key=lambda rule: not rule.is_target)
+    if unknown := names.keys() - {rule.key for rule in rules}:
+        keys = ", ".join(rule.key for rule in rules)
+        raise InputError(f"--structure {min(unknown)}: the protocol has only {keys}")
+    chosen = {rule: _structures(contents, rule, names.get(rule.key)) for rule in rules}
+    wanted = list(dict.fromkeys(it for own in chosen.values() for it in own))
+    masks = regions_for(dose, replace(contents, structures=wanted)) if wanted else {}
+    parts, absent = [], []
+    for rule in rules:
+        if drawn := [it for it in chosen[rule] if it in masks]:
+            mask = union([masks[it] for it in drawn])
+            parts.append(_part(contents, rule, " and ".join(it.name for it in drawn), mask))
+        elif rule is rules[0]:
+            raise contents.file.error(
+                f"has no target ({rule.key}): name it, as in --structure {rule.key}=NAME;"
+                f" {contents.listing()}"
+            )
+        else:
+            absent.append(rule.key)
+    assert dose.plan is not None
+    for rule in filter(lambda rule: rule.is_point, protocol.rules):
+        places, _ = match_names(rule, [point.name for point in dose.plan.points])
+        if points := [dose.plan.points[at] for at in places]:
+            name = " and ".join(point.name for point in points)
+            parts.append(Part(rule, name, rule.aims, None, np.array([p.position for p in points])))
+        else:
+            absent.append(rule.key)
+    if absent:
+        contents.file.warn(f"has no {', '.join(absent)}: their aims are left out")
+    for above, kind in ((True, "coverage"), (False, "sparing")):
+        if not any(aim.counted and aim.above == above for part in parts for aim in part.aims):
+            raise contents.file.error(f"has no structure with a {kind} aim; {contents.listing()}")
+    return parts
+
+
+def _structures(contents: Contents, rule: Rule, given: Sequence[str] | None) -> list[Structure]:
+    if given:
+        found = [contents.find(name) for name in given]
+        if flat := [it.name for it in found if it.region(None) is None]:
+            raise contents.file.error(f"{flat[0]} has no volume")
+        return found
+    regions = [it for it in contents.structures if it.line is None]
+    while True:
+        places, sure = match_names(rule, [it.name for it in regions])
+        found = [regions[at] for at in places]
+        # Templates leave structures that nobody drew.
+        if not (empty := [it for it in found if it.region(None) is None]):
+            break
+        regions = [it for it in regions if it not in empty]
+    if not sure:
+        raise contents.file.error(
+            f"the {rule.key} could be {' or '.join(it.title for it in found)}: choose, as in"
+            f" --structure {rule.key}=NAME"
+        )
+    return found
+
+
+def _part(contents: Contents, rule: Rule, name: str, mask: Mask) -> Part:
+    aims = tuple(aim for aim in rule.aims if not aim.in_cc or aim.volume < mask.volume_cc)
+    if lost := [aim.text for aim in rule.aims if aim not in aims]:
+        contents.file.warn(f"{name} has {mask.volume_cc:.2f} cc, so {', '.join(lost)} is left out")
+    if rule.is_target and not any(aim.above for aim in aims):
+        raise contents.file.error(f"{name} is too small for its coverage aim")
+    return Part(rule, name, aims, mask, np.empty((0, 3)))
+
+
+def _check_earlier(course: Course, part: Part, file: InputFile) -> None:
+    points = cloud_of(part.mask, _FEW_POINTS).points if part.mask else part.points
+    if (missed := np.isnan(course.background(part.rule, points)).mean()) <= NEGLIGIBLE:
+        return
+    text = f"the earlier dose is unknown in {missed:.1%} of {part.name}"
+    if not all(aim.in_cc and not aim.above for aim in part.aims):
+        raise InputError(f"{text}: give the earlier plan in place of its dose grid")
+    file.warn(f"{text}, which is taken to have had none")
+
+
+def _active(plan: Plan, protocol: Protocol, parts: Sequence[Part]) -> Indices:
+    positions = plan.dwells.positions
+    near, clear = np.zeros(len(positions), bool), np.ones(len(positions), bool)
+    for part in parts:
+        if part.mask and part.rule.is_target:
+            near |= _distances(part.mask, positions) <= protocol.margin_mm
+        if part.mask and part.rule.clearance_mm is not None:
+            clear &= _distances(part.mask, positions) > part.rule.clearance_mm
+    if not (near & clear).any():
+        raise plan.file.error(
+            f"has no dwell position within {protocol.margin_mm:g} mm of {parts[0].name}: are the"
+            " plan and the structures of one scan?"
+        )
+    return np.flatnonzero((near | (protocol.keep_planned & (plan.seconds > 0))) & clear)
+
+
+def _distances(mask: Mask, points: Array) -> Array:
+    """In mm, and 0 inside."""
+    gaps = KDTree(surface_of(mask)[0]).query(points)[0]
+    return np.asarray(np.where(mask.contains(points), 0.0, gaps))

@@ -1,0 +1,139 @@
+"""Scores finished plans on dense points that no search has seen: those of `phantomfit dose`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_dose.histograms import Cloud, Histogram, cloud_of
+from phantomfit_dose.planning.implant import Goal, Implant, Part
+from phantomfit_dose.planning.points import points_around
+from phantomfit_dose.tg43 import Singles
+
+CURVE_STEPS = 150
+
+_AROUND = 100_000
+_CHUNK = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """`seconds` are of a pulse, at each of the plan's dwells.
+
+    Each goal has a figure as it was written (Gy, percent or cc) and a margin. `curves` has a row
+    for each part, with the percentage that gets `curve_gy`. `spread` (2, 2) is the least and the
+    greatest LCI and LSI over alternative fits, where there are any.
+    """
+
+    seconds: Array
+    lci: float
+    lsi: float
+    figures: Array
+    margins: Array
+    hot_cc: float
+    curves: Array
+    spread: Array | None
+
+    @property
+    def satisfactory(self) -> bool:
+        return self.lci > 0 and self.lsi > 0
+
+
+def curve_gy(implant: Implant) -> Array:
+    """The doses at which histograms are drawn."""
+    rule, gy = implant.parts[0].rule, 2.2 * implant.reference_gy
+    (a, b), least = implant.course.terms(rule), implant.course.external.eqd2(1.0)
+    most = max(least + gy * (a + b * gy), *(1.2 * goal.gy for goal in implant.goals))
+    return np.linspace(10 * (least // 10), most, CURVE_STEPS)
+
+
+def hot_volumes(implant: Implant, seconds: Array) -> Array:
+    """cc (k,) outside the targets that get the dose of a hot spot, from plans (k, dwells)."""
+    used = implant.plan.dwells.positions[seconds.any(axis=0)]
+    around = points_around(used, implant.targets, _AROUND, np.random.default_rng(2**32))
+    hot = _doses(implant, seconds, around.points) >= implant.hot_gy
+    return np.asarray(hot.sum(axis=1) * around.point_cc)
+
+
+def hot_limit_cc(implant: Implant) -> float:
+    """The protocol's; or the file's own, since a ring or ovoids may well need that."""
+    own = 0.0 if implant.clinical is None else hot_volumes(implant, implant.clinical[None])[0]
+    return float(max(implant.protocol.hot_cc, own))
+
+
+def score(implant: Implant, seconds: Array) -> list[Scored]:
+    """Of plans (k, dwells)."""
+    goals, levels = implant.goals, curve_gy(implant)
+    figures, margins = np.empty((2, len(seconds), len(goals)))
+    curves = np.zeros((len(seconds), len(implant.parts), CURVE_STEPS))
+    # The least and most that other fits add to each margin.
+    shifts = np.zeros((2, len(seconds), len(goals)))
+    for at, part in enumerate(implant.parts):
+        cloud = cloud_of(part.mask) if part.mask else Cloud(part.points, 1.0)
+        own = [n for n, goal in enumerate(goals) if goal.part == at]
+        background = np.nan_to_num(implant.course.background(part.rule, cloud.points))
+        others = list(_other_backgrounds(implant, part, cloud, background))
+        (a, b), doses = implant.course.terms(part.rule), _doses(implant, seconds, cloud.points)
+        for k, gy in enumerate(doses):
+            added = gy * (a + b * gy)
+            histogram = Histogram.of(background + added, cloud.volume_cc)
+            curves[k, at] = histogram.percent_above(levels)
+            for n in own:
+                figures[k, n] = _figure(goals[n], histogram, by_volume=goals[n].aim.by_volume)
+                margins[k, n] = _margin(goals[n], histogram)
+            # The fits are independent, so the most that each can move a margin is added up.
+            for fits in others:
+                histograms = (Histogram.of(other + added, cloud.volume_cc) for other in fits)
+                found = np.array([[_margin(goals[n], it) for n in own] for it in histograms])
+                shifts[:, k, own] += np.array([found.min(axis=0), found.max(axis=0)]) - found[0]
+
+    def indices(margins: Array) -> Array:
+        kinds = [[g.aim.counted and g.aim.above == above for g in goals] for above in (True, False)]
+        return np.stack([margins[..., kind].min(axis=-1) for kind in kinds], axis=-1)
+
+    varied = any(scan.alternatives for scan in implant.course.earlier)
+    spreads, hot = indices(margins + shifts), hot_volumes(implant, seconds).tolist()
+    return [
+        Scored(
+            *(seconds[k], lci, lsi, figures[k], margins[k], hot[k], curves[k]),
+            spreads[:, k] if varied else None,
+        )
+        for k, (lci, lsi) in enumerate(indices(margins).tolist())
+    ]
+
+
+def _doses(implant: Implant, seconds: Array, points: Array) -> Singles:
+    used = np.flatnonzero(seconds.any(axis=0))
+    doses = np.zeros((len(seconds), len(points)), np.float32)
+    for first in range(0, len(points), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        doses[:, part] = seconds[:, used].astype(np.float32) @ implant.rates(points[part], used)
+    return doses
+
+
+def _other_backgrounds(
+    implant: Implant, part: Part, cloud: Cloud, background: Array
+) -> Iterator[list[Array]]:
+    """For each earlier scan that has alternative fits, the background under each of them."""
+    for scan in implant.course.earlier:
+        if scan.alternatives:
+            own, *others = (
+                np.nan_to_num(scan.eqd2(carry(cloud.points), part.rule.alpha_beta))
+                for carry in (scan.carry, *scan.alternatives)
+            )
+            yield [background - own + other for other in others]
+
+
+def _margin(goal: Goal, histogram: Histogram) -> float:
+    return goal.margin(_figure(goal, histogram, by_volume=goal.by_volume))
+
+
+def _figure(goal: Goal, histogram: Histogram, *, by_volume: bool) -> float:
+    aim = goal.aim
+    if by_volume:
+        percent = float(histogram.percent_above(np.array(goal.gy)))
+        return percent * histogram.volume_cc / 100 if aim.in_cc else percent
+    gy = histogram.figure(f"D{aim.volume:f}{'cc' * aim.in_cc}")
+    assert gy is not None
+    return gy

@@ -1,0 +1,205 @@
+"""Writes new dwell times for an implant as an RTPLAN (DICOM PS3.3, A.20).
+
+Only listed attributes are taken over. So no private attribute, approval or stored dose of the old
+plan can stay behind and contradict the new times.
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydicom.dataset import Dataset
+from pydicom.uid import UID, RTPlanStorage
+from pydicom.valuerep import format_number_as_ds
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.readers.dicom.datasets import numbers
+from phantomfit_anatomy.writers.dicom.objects import MARK, Study, decimals, item, save
+from phantomfit_dose.plan import Plan
+
+# Before the bar: present even if empty. After it: present only with a value.
+_PATIENT = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID
+    AccessionNumber | StudyInstanceUID"""
+_MACHINE = "TreatmentMachineName | Manufacturer ManufacturerModelName"
+_SOURCE = """| SourceNumber SourceType SourceManufacturer ActiveSourceDiameter ActiveSourceLength
+    SourceIsotopeName SourceIsotopeHalfLife ReferenceAirKermaRate SourceStrengthReferenceDate
+    SourceStrengthReferenceTime"""
+_CHANNEL = """ChannelLength TransferTubeNumber | ChannelNumber AfterloaderChannelID
+    ChannelEffectiveLength ChannelInnerLength SourceApplicatorStepSize ReferencedSourceNumber"""
+_APPLICATOR = """SourceApplicatorID ReferencedROINumber | SourceApplicatorNumber
+    SourceApplicatorType SourceApplicatorName SourceApplicatorLength SourceApplicatorTipLength"""
+
+
+class Batch(NamedTuple):
+    """What the plans of one run share. `template` is the file that `plan` was read from.
+
+    `gy` is the dose of one of the `fractions`, which is `prescribed` or else only a reference.
+    `point_rates` (dwells, points) are Gy for a second of each pulse, at the plan's dose points.
+    """
+
+    plan: Plan
+    template: Dataset
+    point_rates: Array
+    gy: float
+    prescribed: bool
+    fractions: int
+    keep_patient: bool
+    study: Study
+    series: UID
+
+
+def write_plan(path: Path, batch: Batch, seconds: Array, number: int, name: str) -> None:
+    """`seconds` are of one pulse, at each of the template's dwells."""
+    template, study = batch.template, batch.study
+    dataset = study.new(RTPlanStorage, "RTPLAN", batch.series, 900, "Plans")
+    # The scan's UIDs and the source's date stay, so the plan cannot be called anonymous.
+    del dataset.PatientIdentityRemoved, dataset.DeidentificationMethod
+    if batch.keep_patient:
+        del dataset.StudyDescription
+        dataset.update(_taken(template, _PATIENT))
+    sets = [
+        _taken(it, "| ReferencedSOPClassUID ReferencedSOPInstanceUID")
+        for it in (template.get("ReferencedStructureSetSequence") or [])[:1]
+    ]
+    setups = list(_setups(batch, seconds))
+    given = [
+        item(
+            ReferencedBrachyApplicationSetupNumber=setup.ApplicationSetupNumber,
+            BrachyApplicationSetupDose=_decimal(batch.gy),
+        )
+        for setup in setups
+    ]
+    group = item(
+        FractionGroupNumber=1,
+        NumberOfFractionsPlanned=batch.fractions,
+        NumberOfBeams=0,
+        NumberOfBrachyApplicationSetups=len(setups),
+        ReferencedBrachyApplicationSetupSequence=given,
+    )
+    machine = (template.get("TreatmentMachineSequence") or [Dataset()])[0]
+    dataset.update(
+        item(
+            InstanceNumber=number,
+            OperatorsName="",
+            RTPlanLabel=f"RESEARCH {number}",
+            RTPlanName=f"Research: {name}"[:64],
+            RTPlanDescription=MARK,
+            RTPlanDate=study.date,
+            RTPlanTime=study.time,
+            PlanIntent="RESEARCH",
+            ApprovalStatus="UNAPPROVED",
+            RTPlanGeometry="PATIENT" if sets else "TREATMENT_DEVICE",
+            FractionGroupSequence=[group],
+            BrachyTreatmentTechnique=template.get("BrachyTreatmentTechnique") or "INTERSTITIAL",
+            BrachyTreatmentType=str(template.get("BrachyTreatmentType") or "HDR").strip().upper(),
+            TreatmentMachineSequence=[_taken(machine, _MACHINE)],
+            SourceSequence=[_taken(it, _SOURCE) for it in template.SourceSequence],
+            ApplicationSetupSequence=setups,
+        )
+    )
+    if batch.plan.frame:
+        dataset.update(item(FrameOfReferenceUID=batch.plan.frame, PositionReferenceIndicator=""))
+    if sets:
+        dataset.ReferencedStructureSetSequence = sets
+    if references := _references(batch):
+        dataset.DoseReferenceSequence = references
+    save(dataset, path)
+
+
+def _references(batch: Batch) -> list[Dataset]:
+    references = [
+        item(
+            DoseReferenceStructureType="COORDINATES",
+            DoseReferenceDescription=point.name[:64],
+            DoseReferencePointCoordinates=decimals(point.position),
+        )
+        for point in batch.plan.points
+    ]
+    if batch.prescribed:
+        total = _decimal(batch.gy * batch.fractions)
+        references.append(item(DoseReferenceStructureType="SITE", TargetPrescriptionDose=total))
+    for number, reference in enumerate(references, 1):
+        reference.update(item(DoseReferenceNumber=number, DoseReferenceType="TARGET"))
+    return references
+
+
+def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
+    plan, counted = batch.plan, 0
+    kermas = seconds * plan.strengths_u * plan.delivery.pulses / 3600
+    for number, setup in enumerate(batch.template.ApplicationSetupSequence, 1):
+        items = setup.get("ChannelSequence") or []
+        old = [it for it in items if it.get("BrachyControlPointSequence")]
+        dwells = [np.flatnonzero(plan.channels == counted + n) for n in range(len(old))]
+        counted += len(old)
+        if old:
+            yield item(
+                ApplicationSetupType=setup.get("ApplicationSetupType") or "OTHER",
+                ApplicationSetupNumber=number,
+                TotalReferenceAirKerma=_decimal(kermas[np.concatenate(dwells)].sum()),
+                ChannelSequence=[
+                    _channel(batch, channel, own.tolist(), seconds[own])
+                    for channel, own in zip(old, dwells, strict=True)
+                ],
+            )
+
+
+def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) -> Dataset:
+    delivery, along = batch.plan.delivery, batch.plan.dwells
+    weights, points = np.concatenate([[0], np.repeat(np.cumsum(seconds), 2)[:-1]]), []
+    for index, (point, weight) in enumerate(
+        zip(old.BrachyControlPointSequence, weights, strict=True)
+    ):
+        depth = numbers(point, "ControlPointRelativePosition").sum()
+        new = item(
+            ControlPointIndex=index,
+            ControlPointRelativePosition=_decimal(depth),
+            ControlPoint3DPosition=decimals(along.positions[dwells[index // 2]]),
+            CumulativeTimeWeight=_decimal(weight),
+        )
+        if stated := point.get("ControlPointOrientation"):
+            new.ControlPointOrientation = stated
+        points.append(new)
+    shares = seconds @ batch.point_rates[dwells] / (batch.gy * delivery.pulses)
+    for point, own in ((points[0], 0 * shares), (points[-1], shares)) * bool(len(shares)):
+        point.BrachyReferencedDoseReferenceSequence = [
+            item(ReferencedDoseReferenceNumber=n, CumulativeDoseReferenceCoefficient=share)
+            for n, share in enumerate(decimals(own, 10), 1)
+        ]
+    channel = _taken(old, _CHANNEL)
+    if old.get("SourceApplicatorNumber") is not None:
+        channel.update(_taken(old, _APPLICATOR))
+    if channel.TransferTubeNumber is not None:
+        channel.update(_taken(old, "TransferTubeLength |"))
+    if str(batch.template.get("BrachyTreatmentType")).strip().upper() == "PDR":
+        # A repeat of the plan's own. dciodvfy looks for it here, and else objects to the next two.
+        channel.BrachyTreatmentType = "PDR"
+        channel.NumberOfPulses = delivery.pulses
+        channel.PulseRepetitionInterval = _decimal(delivery.interval_h * 3600)
+    channel.update(
+        item(
+            SourceMovementType=old.get("SourceMovementType") or "STEPWISE",
+            NumberOfControlPoints=len(points),
+            ChannelTotalTime=_decimal(weights[-1]),
+            FinalCumulativeTimeWeight=_decimal(weights[-1]),
+            BrachyControlPointSequence=points,
+        )
+    )
+    return channel
+
+
+def _taken(old: Dataset, keywords: str) -> Dataset:
+    always, optional = (part.split() for part in keywords.split("|"))
+    taken: dict[str, Any] = dict.fromkeys(always)
+    for keyword in (*always, *optional):
+        if keyword in old and not (element := old[keyword]).is_empty:
+            # Planning systems write decimals that are longer than DICOM allows.
+            is_decimal = element.VR == "DS" and element.VM == 1
+            taken[keyword] = (
+                format_number_as_ds(float(element.value)) if is_decimal else element.value
+            )
+    return item(**taken)
+
+
+def _decimal(value: float) -> str:
+    return decimals([value])[0]

@@ -1,0 +1,1 @@
+"""What `plan` and `tune` read, run and write."""

@@ -1,0 +1,179 @@
+"""`phantomfit plan` from files to RTPLANs, and its page in real Chromium."""
+
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pydicom
+import pytest
+from playwright.sync_api import expect
+
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.writers.images import write_image
+from phantomfit_dose.distribution import read_dose
+from tests.api.dashboard.browsing import Tab, chromium, find_chromium
+from tests.dose.planning.implants import write_implant
+from tests.fixtures import require
+from tests.phantom.known import known, store_known, tandem_plan
+
+TABLES = "dose/sources/gammamed-plus-hdr"
+
+
+@pytest.fixture
+def run(command):
+    def parsed(*arguments):
+        done = command(*arguments, "--json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return parsed
+
+
+def faults(path):
+    require(shutil.which("dciodvfy"), "dicom3tools")
+    done = subprocess.run(["dciodvfy", path], capture_output=True, text=True)
+    assert "RTPlan" in done.stderr
+    return [line for line in done.stderr.splitlines() if line.startswith("Error")]
+
+
+def beating(found):
+    own = found["clinical"]
+    return [it for it in found["front"] if it["lci"] > own["lci"] and it["lsi"] > own["lsi"]]
+
+
+def test_the_demo_gives_plans_that_dose_confirms_and_a_page_to_choose_on(run, tmp_path):
+    (plans := tmp_path / "out/plans").mkdir(parents=True)
+    (plans / "front-99.dcm").touch()
+    found = run("plan", "--demo", "--seconds", 2, "--out", "out")
+    assert "synthetic" in found["warnings"][-1]
+    assert beating(found)
+    assert len(list(plans.iterdir())) == len(found["front"]) + len(found["smooth"])
+    indices = np.array([(it["lci"], it["lsi"]) for it in found["front"]])
+    assert (np.diff(indices, axis=0) * [1, -1] > 0).all()
+
+    chosen = found["front"][2]
+    dose = run("dose", chosen["file"], "--structures", "out/synthetic/RS.dcm")
+    figures = {it["name"]: it for it in dose["structures"]}
+    for aim in (it for it in chosen["aims"] if not it["aim"].startswith("V80")):
+        again = figures[aim["structure"]][aim["aim"].split()[0]]
+        assert again == pytest.approx(aim["value"], rel=1e-3)
+    assert [it for it in dose["warnings"] if "generic" not in it] == []
+    assert faults(tmp_path / chosen["file"]) == []
+
+    require(find_chromium(), "chromium-headless-shell")
+    with chromium() as browser:
+        tab = Tab(browser, 60_000)
+        page = tab.open((tmp_path / found["page"]).as_uri())
+        expect(page.get_by_text("This implant is synthetic")).to_be_visible()
+        expect(page.get_by_text("not a medical device")).to_be_visible()
+
+        def shows(title, plan):
+            expect(page.locator("#figures h2:visible")).to_have_text(title)
+            expect(page.locator(".indices:visible")).to_contain_text(f"LCI {plan['lci']:+.2f}")
+            expect(page.locator("tbody tr:visible").first).to_contain_text(
+                f"{plan['aims'][0]['value']:.2f} %"
+            )
+            expect(page.locator("svg[role=img]:visible")).to_have_count(5)
+            return page.locator(".at-100:visible").first.get_attribute("d")
+
+        page.locator("[data-plan=front-01]").click()
+        first = shows("Plan 1", found["front"][0])
+        link = page.get_by_role("link", name="Its RTPLAN").get_attribute("href")
+        assert f"out/{link}" == found["front"][0]["file"]
+        page.get_by_role("slider").press("End")
+        assert shows("Smooth plan 21", found["smooth"][-1]) != first
+        page.get_by_label("Show").select_option("clinical")
+        shows("The file's own plan", found["clinical"])
+        assert (tab.errors, tab.foreign_requests) == ([], [])
+
+
+def test_a_written_plan_is_new_unapproved_and_names_the_patient_only_on_request(run, tmp_path):
+    old = {"PatientName": "Doe^Jane", "ApprovalStatus": "APPROVED", "ReviewerName": "Doe^John"}
+    paths = write_implant(tmp_path, seconds=0, pulses=3, points=[("P", (20, 0, 0))], **old)
+    flags = ("plan", *paths, "--protocol", "prostate", "--prescription", 15, "--seconds", 0.3)
+    found = run(*flags)
+    assert found["clinical"] is None
+    written = [tmp_path / it["file"] for it in found["front"] + found["smooth"]]
+    plans = [pydicom.dcmread(path) for path in written]
+    assert len({plan.SOPInstanceUID for plan in plans}) == len(plans)
+    assert {(it.ApprovalStatus, it.PlanIntent) for it in plans} == {("UNAPPROVED", "RESEARCH")}
+    assert not any(b"Doe" in path.read_bytes() for path in (*written, tmp_path / found["page"]))
+
+    dose = run("dose", written[0])
+    assert (dose["pulses"], dose["prescription_gy"]) == (3, 15)
+    assert dose["points"][0]["stored_gy"] == pytest.approx(dose["points"][0]["gy"], rel=1e-4)
+    seconds = read_dose(InputFile.at(written[0])).plan.seconds / 3
+    assert seconds == pytest.approx(seconds.round(1))
+    assert seconds.sum() == pytest.approx(found["front"][0]["seconds"])
+    kept = pydicom.dcmread(tmp_path / run(*flags, "--keep-patient")["front"][0]["file"])
+    assert (kept.PatientName, "ReviewerName" in kept) == ("Doe^Jane", False)
+
+
+def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
+    store_known(tmp_path / "fit", [(0, 0, 0), (0, 2, 0), (0, -2, 0)])
+    run("alternatives", "fit", "--simulations", 0)
+    names = {"vagina_uterus": "HR-CTV", "bladder": "Bladder", "rectum": "Rectum"}
+    (tmp_path / "organs").mkdir()
+    for organ, name in names.items():
+        mask = known().case.target[organ]
+        write_image(tmp_path / f"organs/{name}.nrrd", mask.grid, mask.voxels.astype(np.uint8))
+    first, second = (
+        tandem_plan(tmp_path / "first.dcm", "source", 40),
+        tandem_plan(tmp_path / "second.dcm"),
+    )
+    flags = ("--protocol", "embrace-ii", "--fit", "fit", "--earlier", first, "--fractions", 1)
+    plan = run("plan", second, "organs", *flags, "--seconds", 0.5)["front"][0]
+    summed = run("accumulate", "fit", "--source-dose", first, "--target-dose", plan["file"])
+    totals = {it["name"]: it for it in summed["structures"]}
+    for aim in plan["aims"]:
+        total = totals[aim["structure"]][aim["aim"].split()[0]]
+        assert aim["value"] == pytest.approx(total["accumulated_gy"], rel=0.005)
+    low, high = plan["lsi_range"]
+    assert low <= plan["lsi"] <= high
+    assert high - low > 0.1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("RP.dcm",), "its RTSTRUCT, or else --demo"),
+        (("RP.dcm", "RS.dcm"), "give --protocol"),
+        (("RP.dcm", "RS.dcm", "--protocol", "breast"), "choose embrace-ii or prostate"),
+        (("RS.dcm", "RP.dcm", "--protocol", "prostate"), "give the plan first"),
+        (("bare.dcm", "RS.dcm", "--protocol", "prostate"), "has no dwell positions"),
+        (("--demo", "--seconds", "nan"), "--seconds"),
+        (("--demo", "--prescription", 1300), "in Gy of one fraction"),
+        (("--demo", "--earlier", "RP.dcm"), "one --earlier for each fit"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(command, tmp_path, arguments, cause):
+    bare = pydicom.dcmread(write_implant(tmp_path)[0])
+    for channel in bare.ApplicationSetupSequence[0].ChannelSequence:
+        del channel.BrachyControlPointSequence
+    bare.save_as(tmp_path / "bare.dcm")
+    done = command("plan", *arguments)
+    assert (done.returncode, done.stderr.count("\n"), cause in done.stderr) == (2, 1, True)
+    assert not (tmp_path / "phantomfit-plans").exists()
+
+
+@pytest.mark.parametrize(
+    ("files", "protocol", "own"),
+    [
+        (
+            ("dose/prostate-50cc/PL001.dcm", "dose/prostate-50cc/SS001.dcm"),
+            "prostate",
+            (-5.4, 0.58),
+        ),
+        (
+            ("clinical-files/cervix-oblique/RP.dcm", "clinical-files/cervix-oblique/RS.dcm"),
+            "embrace-ii",
+            (-12.4, 4.0),
+        ),
+    ],
+)
+def test_a_planning_systems_own_plan_is_beaten(run, shared, tmp_path, files, protocol, own):
+    paths = [shared / name for name in files]
+    found = run("plan", *paths, "--protocol", protocol, "--source", shared / TABLES, "--seconds", 5)
+    assert (found["clinical"]["lci"], found["clinical"]["lsi"]) == pytest.approx(own, abs=0.15)
+    assert faults(tmp_path / beating(found)[0]["file"]) == []

@@ -1,0 +1,42 @@
+"""One run of IPSA or HIPO on the implant in a tuning's file."""
+
+import time
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+from threadpoolctl import ThreadpoolController
+
+from phantomfit_common.errors import EngineError, InputError
+from phantomfit_dose.planning.penalties.tuning import Tuning, read_tuning
+from phantomfit_phantom.simulation import Simulation
+
+_THREADS = ThreadpoolController()
+
+
+def run_tuning(name: str, path: Path, parameters: Mapping[str, float]) -> Simulation:
+    """`name` is the engine's. Raises `EngineError`."""
+    try:
+        tuning, started = _tuning(name, path), time.perf_counter()
+        # One thread: the sums then come out the same on any number of workers.
+        with _THREADS.limit(limits=1):
+            objectives = tuple(tuning.objectives(parameters).tolist())
+    except InputError as error:
+        raise EngineError(str(error)) from error
+    return Simulation("completed", time.perf_counter() - started, objectives=objectives)
+
+
+def try_tuning(name: str, path: Path) -> tuple[str, str]:
+    """Whether it is `working` or `broken`, and a line about it."""
+    try:
+        lci, lsi = (tuning := _tuning(name, path)).indices(tuning.middle)
+    except InputError as error:
+        return "broken", str(error)
+    return "working", f"LCI {lci:+.2f} and LSI {lsi:+.2f} with middling parameters"
+
+
+@lru_cache(maxsize=4)
+def _tuning(name: str, path: Path) -> Tuning:
+    if (tuning := read_tuning(path)).engine != name:
+        raise InputError(f"{path}: is not of the implant that the engine {name} stands for")
+    return tuning
