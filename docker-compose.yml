@@ -1,10 +1,27 @@
 # The whole service on one machine. docs/how-to/serve.md has the steps; there is no default password.
 name: phantomfit
 
-x-environment: &environment
-  PHANTOMFIT_DATABASE_URL: postgresql://postgres:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/phantomfit
+# One by one, because `env_file` would hand every container every password.
+x-settings: &settings
   PHANTOMFIT_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
-  PHANTOMFIT_LEASE_SECONDS: ${PHANTOMFIT_LEASE_SECONDS:-60}
+  PHANTOMFIT_LEASE_SECONDS: ${PHANTOMFIT_LEASE_SECONDS:-}
+  PHANTOMFIT_TRIAL_SECONDS: ${PHANTOMFIT_TRIAL_SECONDS:-}
+  PHANTOMFIT_PROPOSAL_SECONDS: ${PHANTOMFIT_PROPOSAL_SECONDS:-}
+  PHANTOMFIT_PROPOSAL_MB: ${PHANTOMFIT_PROPOSAL_MB:-}
+  PHANTOMFIT_SPOOL_DIR: ${PHANTOMFIT_SPOOL_DIR:-}
+  PHANTOMFIT_LOG_FORMAT: ${PHANTOMFIT_LOG_FORMAT:-}
+  PHANTOMFIT_LOG_READS: ${PHANTOMFIT_LOG_READS:-}
+  PHANTOMFIT_MAX_REQUEST_MB: ${PHANTOMFIT_MAX_REQUEST_MB:-}
+  PHANTOMFIT_MAX_REQUESTS_PER_SECOND: ${PHANTOMFIT_MAX_REQUESTS_PER_SECOND:-}
+  PHANTOMFIT_MAX_UPLOAD_MB: ${PHANTOMFIT_MAX_UPLOAD_MB:-}
+  PHANTOMFIT_MAX_UNPACKED_MB: ${PHANTOMFIT_MAX_UNPACKED_MB:-}
+  PHANTOMFIT_MAX_UPLOAD_FILES: ${PHANTOMFIT_MAX_UPLOAD_FILES:-}
+  PHANTOMFIT_MAX_TASK_SECONDS: ${PHANTOMFIT_MAX_TASK_SECONDS:-}
+  PHANTOMFIT_MAX_TASK_MB: ${PHANTOMFIT_MAX_TASK_MB:-}
+  PHANTOMFIT_ENGINES: ${PHANTOMFIT_ENGINES:-}
+  PHANTOMFIT_SOFA_PYTHON: ${PHANTOMFIT_SOFA_PYTHON:-}
+  PHANTOMFIT_SOFA_DEADLINE_SECONDS: ${PHANTOMFIT_SOFA_DEADLINE_SECONDS:-}
+  PHANTOMFIT_SOFA_MEMORY_MB: ${PHANTOMFIT_SOFA_MEMORY_MB:-}
 
 x-confined: &confined
   cap_drop: [ALL]
@@ -18,7 +35,6 @@ x-phantomfit: &phantomfit
   <<: *confined
   build: .
   init: true
-  environment: *environment
   volumes: ["cache:/cache"]
   stop_grace_period: 40s
   depends_on:
@@ -66,6 +82,10 @@ services:
   migrate:
     <<: *phantomfit
     command: [phantomfit, db, upgrade]
+    environment:
+      PHANTOMFIT_DATABASE_URL: postgresql://postgres:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/phantomfit
+      PHANTOMFIT_SERVER_PASSWORD: ${PHANTOMFIT_SERVER_PASSWORD:?set it in .env}
+      PHANTOMFIT_WORKER_PASSWORD: ${PHANTOMFIT_WORKER_PASSWORD:?set it in .env}
     restart: "no"
     depends_on:
       postgres: {condition: service_healthy}
@@ -73,6 +93,9 @@ services:
   api:
     <<: *phantomfit
     command: [phantomfit, serve, --host, 0.0.0.0, --port, "8000"]
+    environment:
+      <<: *settings
+      PHANTOMFIT_DATABASE_URL: postgresql://phantomfit_server:${PHANTOMFIT_SERVER_PASSWORD:?set it in .env}@postgres:5432/phantomfit
     ports: ["127.0.0.1:${PHANTOMFIT_PORT:-8000}:8000"]
     healthcheck:
       test:
@@ -84,16 +107,31 @@ services:
       timeout: 15s
       start_period: 60s
 
-  worker:
+  worker: &worker
     <<: *phantomfit
-    command: [phantomfit, worker]
+    command: [phantomfit, worker, "--slots=${PHANTOMFIT_SLOTS:-1}"]
+    environment:
+      <<: *settings
+      PHANTOMFIT_DATABASE_URL: postgresql://phantomfit_worker:${PHANTOMFIT_WORKER_PASSWORD:?set it in .env}@postgres:5432/phantomfit
     deploy:
-      replicas: 2
+      # From .env, since the next `up` would forget a --scale.
+      replicas: ${PHANTOMFIT_WORKERS:-2}
     healthcheck:
       test: [CMD, phantomfit, worker, --check]
       interval: 60s
       timeout: 30s
       start_period: 60s
+
+  # The image has no SOFA. This host's folder with it is mounted at the same path.
+  sofa-worker:
+    <<: *worker
+    profiles: [sofa]
+    command: [phantomfit, worker, --engine=sofa, "--slots=${PHANTOMFIT_SLOTS:-1}"]
+    volumes:
+      - cache:/cache
+      - ${PHANTOMFIT_SOFA_DIR:-/opt/sofa}:${PHANTOMFIT_SOFA_DIR:-/opt/sofa}:ro
+    deploy:
+      replicas: ${PHANTOMFIT_SOFA_WORKERS:-1}
 
 volumes:
   database:

@@ -13,8 +13,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
-import psutil
 
+from benchmarks.machine import cpu_seconds
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_studies.life_cycle.control import create_study
 from phantomfit_studies.search_space.spec import StudySpec
@@ -24,17 +24,6 @@ from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Trial
 from phantomfit_studies.storage.queries import get_study, list_trials
 from tests.services import Background, Postgres, Redis, wait_for
-
-
-def cpu_seconds() -> float:
-    """Of this process and all below it: servers, workers and simulations."""
-    total = 0.0
-    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-        try:
-            total += sum(process.cpu_times()[:4])
-        except psutil.NoSuchProcess:
-            continue
-    return total
 
 
 @contextmanager

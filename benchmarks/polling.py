@@ -98,11 +98,14 @@ async def follow(socket: Socket, cursor: int, interval: float, until: float) -> 
         await asyncio.sleep(max(0, started + interval - time.monotonic()))
 
 
-async def work(socket: Socket, rate: float, until: float) -> None:
+async def work(socket: Socket, rate: float, until: float, simulate=zdt1) -> None:
     while (started := time.monotonic()) < until:
         lease = json.loads(await socket.send("/ask", {}))["lease"]
         trial = lease["trial"]
-        result = {"token": lease["token"], "objectives": zdt1(list(trial["parameters"].values()))}
+        result = {
+            "token": lease["token"],
+            "objectives": simulate(list(trial["parameters"].values())),
+        }
         await socket.send(f"/trials/{trial['number']}/tell", result)
         await asyncio.sleep(max(0, started + 1 / rate - time.monotonic()))
 

@@ -6,6 +6,7 @@ import logging
 import signal
 import socket
 import sys
+import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -14,11 +15,13 @@ import uvicorn
 from phantomfit_api.app import create_app
 from phantomfit_api.gate.limits import read_limits
 from phantomfit_api.heavy_work.scratch import sweep
+from phantomfit_api.troubles import Watch
 from phantomfit_common.errors import InputError
 from phantomfit_studies.access.tokens import create_sign_in_token
 from phantomfit_studies.logs import configure_logging
 from phantomfit_studies.settings import DATABASE_FILE, Settings, folder_url, read_settings
-from phantomfit_studies.storage.schema import open_database
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.schema import open_database, wait_until_reachable
 from phantomfit_worker.service import run_service
 
 log = logging.getLogger(__name__)
@@ -43,11 +46,14 @@ def run_server(
         signal.signal(number, lambda *_: sys.exit(0))
     with (
         _listen(host, port) as listener,
-        closing(open_database(settings.url)) as database,
+        closing(_open(settings)) as database,
         run_service(settings, workers) as service,
     ):
+        watch = Watch(database, service.name, lambda: service.stuck)
+        seconds = min(settings.lease_seconds / 6, 10)
+        threading.Thread(target=watch.run, args=(seconds,), name="watch", daemon=True).start()
         config = uvicorn.Config(
-            create_app(database, settings, limits=limits, problems=service.problems),
+            create_app(database, settings, limits=limits, problems=service.problems, watch=watch),
             loop="asyncio",
             ws="none",
             log_config=None,
@@ -68,6 +74,12 @@ def run_server(
         gc.freeze()
         gc.set_threshold(20_000)
         uvicorn.Server(config).run([listener])
+
+
+def _open(settings: Settings) -> Database:
+    """Waits for PostgreSQL. A file that cannot be opened will not mend itself."""
+    embedded = settings.url.startswith("sqlite:")
+    return wait_until_reachable(lambda: open_database(settings.url), -1 if embedded else None)
 
 
 def _settings(folder: Path | None) -> Settings:

@@ -18,9 +18,10 @@ from pathlib import Path
 import psutil
 
 ROOT = Path(__file__).resolve().parent.parent
+PATIENCE_SECONDS = int(os.environ.get("TEST_PATIENCE_SECONDS", "180"))
 
 
-def wait_for(condition, what="the condition", seconds=180, pause=0.1):
+def wait_for(condition, what="the condition", seconds=PATIENCE_SECONDS, pause=0.1):
     """Returns the first true value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -54,19 +55,49 @@ def postgres_folder():
     return Path(found).resolve().parent if found else None
 
 
-class Postgres:
+def memory_folder():
+    """Where files cost no waiting for a disk, if this machine has room there."""
+    roomy = os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4 * 2**30
+    return "/dev/shm" if roomy else None
+
+
+def unprivileged_folder(name, within=None):
+    """A new folder, and the options that start a program there. These refuse to run as root."""
+    folder = Path(tempfile.mkdtemp(prefix=f"phantomfit-{name}-", dir=within))
+    if os.geteuid() != 0:
+        return folder, {"cwd": folder}
+    shutil.chown(folder, "nobody")
+    return folder, {"cwd": folder, "user": "nobody", "extra_groups": []}
+
+
+class Server:
+    """Runs for the length of a `with` block."""
+
+    folder = None
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        if self.folder:
+            shutil.rmtree(self.folder)
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Postgres(Server):
     """Tests kill the server but never the machine, so only a `durable` one waits for the disk."""
 
     def __init__(self, durable=False):
         self.durable = durable
-        self.folder = Path(tempfile.mkdtemp(prefix="phantomfit-postgres-"))
+        self.folder, self._as = unprivileged_folder("postgres", None if durable else memory_folder())
         self.port = free_port()
         self.password = secrets.token_hex(12)
         self.process = None
-        self._as = {"cwd": self.folder}
-        if os.geteuid() == 0:  # PostgreSQL refuses to run as root
-            self._as |= {"user": "nobody", "extra_groups": []}
-            shutil.chown(self.folder, "nobody")
         self.bin = postgres_folder()
         (self.folder / "password").write_text(self.password)
         options = "-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --no-locale -N"
@@ -107,19 +138,68 @@ class Postgres:
             connection.execute(f"CREATE DATABASE {name}")
         return self.url(name)
 
-    def __enter__(self):
-        self.start()
-        return self
+    def new_schema(self):
+        """Like `new_database`, where a test needs only tables of its own. It copies no files."""
+        import psycopg
 
-    def __exit__(self, *_):
+        name = f"test_{secrets.token_hex(4)}"
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            connection.execute(f"CREATE SCHEMA {name}")
+        return f"{self.url()}?options=-csearch_path%3D{name}"
+
+    def restart_as_standby(self):
+        """As after a failover, until `promote`."""
         self.stop()
-        shutil.rmtree(self.folder)
+        (self.folder / "data/standby.signal").touch()
+        self.start()
+
+    def promote(self):
+        promote = [self.bin / "pg_ctl", "promote", "--wait", "-D", "data"]
+        subprocess.run(promote, check=True, capture_output=True, **self._as)
 
 
-class Redis:
-    """Keeps nothing on disk, so `stop` loses all of its data."""
+def pgbouncer_program():
+    return shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 
-    def __init__(self):
+
+class PgBouncer(Server):
+    """In transaction mode, handing out its few connections in turn. `users` have passwords."""
+
+    def __init__(self, postgres, users, pool=5):
+        self.folder, self._as = unprivileged_folder("pgbouncer")
+        self.port, self._users = free_port(), users
+        (self.folder / "users").write_text("".join(f'"{k}" "{v}"\n' for k, v in users.items()))
+        (self.folder / "ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = scram-sha-256\nauth_file = users\npool_mode = transaction\n"
+            f"default_pool_size = {pool}\nserver_round_robin = 1\nserver_login_retry = 0\n"
+        )
+
+    def url(self, user, name):
+        return f"postgresql://{user}:{self._users[user]}@127.0.0.1:{self.port}/{name}"
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            command = [pgbouncer_program(), "ini"]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, **self._as)
+        wait_for_port(self)
+
+
+def wait_for_port(server):
+    def listens():
+        assert server.process.poll() is None, f"{type(server).__name__} did not start"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", server.port)) == 0
+
+    wait_for(listens, type(server).__name__, pause=0.02)
+
+
+class Redis(Server):
+    """Keeps nothing on disk, so `stop` loses all of its data. `options` are further flags."""
+
+    def __init__(self, *options):
+        self.options = options
         self.port = free_port()
         self.password = secrets.token_hex(12)
         self.url = f"redis://:{self.password}@127.0.0.1:{self.port}/0"
@@ -135,7 +215,7 @@ class Redis:
 
         options = f"--bind 127.0.0.1 --port {self.port} --requirepass {self.password} --save"
         self.process = subprocess.Popen(
-            ["redis-server", *options.split(), ""],
+            ["redis-server", *options.split(), "", *map(str, self.options)],
             stdout=subprocess.DEVNULL,
             cwd=tempfile.gettempdir(),
         )
@@ -147,26 +227,16 @@ class Redis:
 
         wait_for(answers, "Redis")
 
-    def stop(self):
-        self.process.kill()
-        self.process.wait()
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.stop()
-
 
 class Background:
     """A `phantomfit` command that runs on, with its output in a file."""
 
-    def __init__(self, arguments, env, log):
+    def __init__(self, arguments, env, log, through=()):
+        """`through` is a command that ends by executing its arguments."""
         self.log_path = log
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "phantomfit", *map(str, arguments)],
+                [*through, sys.executable, "-m", "phantomfit", *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

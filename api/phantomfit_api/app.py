@@ -16,6 +16,7 @@ from phantomfit_api.gate.limits import Limits, read_limits
 from phantomfit_api.gate.observer import Observer
 from phantomfit_api.gate.problems import answer_with_problems
 from phantomfit_api.heavy_work.tasks import Tasks
+from phantomfit_api.troubles import Watch
 from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.versions import installed_version
@@ -27,18 +28,21 @@ def create_app(
     *,
     limits: Limits | None = None,
     problems: Callable[[], list[str]] = list,
+    watch: Watch | None = None,
 ) -> FastAPI:
     """The API and the dashboard. It advances no study: a coordinator runs beside it.
 
-    `problems` says what, apart from the database, keeps the service from being ready.
+    `problems` says what, apart from the database, keeps the service from being ready. A `watch`
+    that nobody runs looks only when /readyz or /metrics is asked.
     """
-    limits = limits or read_limits()
+    limits, watch = limits or read_limits(), watch or Watch(database)
     backend = Backend(
         database=database,
         limits=limits,
         lease_seconds=(settings or read_settings()).lease_seconds,
         problems=problems,
-        polls=Polls(database),
+        watch=watch,
+        polls=Polls(database, watch),
         results=Results(database),
         tasks=Tasks(database, limits, slots=2),
         uploads=Tasks(database, limits, slots=1),
@@ -56,7 +60,7 @@ def create_app(
     app.state.backend = backend
     # A request passes these from the last to the first.
     app.add_middleware(Shortcut, polls=backend.polls)
-    app.add_middleware(Gate, database=database, limits=limits)
+    app.add_middleware(Gate, database=database, limits=limits, watch=watch)
     app.add_middleware(Observer, registry=backend.registry)
     answer_with_problems(app)
     for module in pkgutil.iter_modules(routes.__path__):

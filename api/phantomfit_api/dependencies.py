@@ -15,6 +15,7 @@ from phantomfit_api.answers.polling import Polls
 from phantomfit_api.answers.results import Results
 from phantomfit_api.gate.limits import Limits
 from phantomfit_api.heavy_work.tasks import Tasks
+from phantomfit_api.troubles import Watch
 from phantomfit_studies.access.tokens import Token
 from phantomfit_studies.storage.database import Database
 
@@ -27,6 +28,7 @@ class Backend:
     limits: Limits
     lease_seconds: float
     problems: Callable[[], list[str]]
+    watch: Watch
     polls: Polls
     results: Results
     tasks: Tasks

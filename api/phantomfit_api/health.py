@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from phantomfit_api.dependencies import Back
 from phantomfit_api.gate.problems import RETRY
+from phantomfit_api.troubles import TROUBLES, Watch
 from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
 from phantomfit_studies.life_cycle.workers import list_workers
@@ -34,11 +35,14 @@ router.head("/healthz", include_in_schema=False)(health)
 
 @router.get("/readyz")
 def readiness(backend: Back) -> rest_models.Health:
-    """200 if the database, the coordinator and any broker all work. Needs no token."""
+    """200 if the database has room, and it, the coordinator and any broker work. Needs no token."""
     try:
         schema.require_current(backend.database)
+        backend.watch.look()
     except InputError as error:
         raise _not_ready("the database", [str(error)]) from None
+    if trouble := backend.watch.text:
+        raise HTTPException(503, trouble, RETRY)
     if problems := backend.problems():
         raise _not_ready("the coordinator or the broker", problems)
     return rest_models.Health()
@@ -47,7 +51,9 @@ def readiness(backend: Back) -> rest_models.Health:
 @router.get("/metrics", response_class=PlainTextResponse)
 def prometheus_metrics(backend: Back) -> Response:
     """This server's requests, and the studies, trials and workers in the database."""
-    text = generate_latest(backend.registry) + generate_latest(_Counts(backend.database))
+    backend.watch.look()
+    counts = _Counts(backend.database, backend.watch)
+    text = generate_latest(backend.registry) + generate_latest(counts)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
 
 
@@ -58,11 +64,13 @@ def _not_ready(what: str, causes: list[str]) -> HTTPException:
 
 
 class _Counts(Collector):
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, watch: Watch) -> None:
+        self._watch = watch
         self._database = database
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        studies, workers = list_studies(self._database), list_workers(self._database)
+        studies = list(map(self._watch.explained, list_studies(self._database)))
+        workers = list_workers(self._database)
         by_state: dict[str, dict[str, int]] = {
             "studies": {key: sum(it.state is key for it in studies) for key in StudyState},
             "trials": {key: sum(getattr(it, key) for it in studies) for key in TrialState},
@@ -77,6 +85,15 @@ class _Counts(Collector):
             yield family
         yield GaugeMetricFamily(
             "phantomfit_studies_waiting",
-            "Running studies that no worker is serving.",
+            "Running studies that have a reason for not moving.",
             sum(it.state is StudyState.RUNNING and bool(it.reason) for it in studies),
         )
+        yield GaugeMetricFamily(
+            "phantomfit_workers_set_aside",
+            "Workers that get no trials of some engine, being broken or of another release.",
+            sum(bool(it.set_aside) for it in workers),
+        )
+        family = GaugeMetricFamily("phantomfit_trouble", "1 while it lasts.", labels=["kind"])
+        for kind in TROUBLES:
+            family.add_metric([kind], kind in self._watch.kinds)
+        yield family

@@ -5,10 +5,15 @@ diverging solve can see them. Changing a kernel's flags changes its rounding, an
 trials that a seed gives.
 """
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+
+from phantomfit_common.folders import is_private, own_folders
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,7 +36,33 @@ def compiled_in_order(function: Function) -> Function:
 
 def _compile(function: Function, flags: set[str]) -> Function:
     options = {"fastmath": flags, "error_model": "numpy", "nogil": True}
+    kernel = numba.njit(**options)(function)
+    if numba.config.DISABLE_JIT:
+        return cast(Function, kernel)
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable for the cache.
-        return cast(Function, numba.njit(**options)(function))
+        kernel._cache = _TolerantCache(function)
+    except RuntimeError:  # Neither the install nor the home is writable.
+        _cache_elsewhere(kernel, function)
+    return cast(Function, kernel)
+
+
+class _TolerantCache(FunctionCache):  # type: ignore[misc]
+    """What `cache=True` would use; but a full disk or a damaged file only costs compiling."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(*arguments)
+
+
+def _cache_elsewhere(kernel: Any, function: Callable[..., Any]) -> None:
+    for folder in own_folders("numba"):
+        # Private, because Numba unpickles what it finds there.
+        if is_private(folder, make=True):
+            numba.config.CACHE_DIR = str(folder)
+            with suppress(RuntimeError):
+                kernel._cache = _TolerantCache(function)
+                return

@@ -66,6 +66,7 @@ class Client(Connection):
         refine: bool | None = None,
         idempotency_key: str | None = None,
         project: str | None = None,
+        priority: int | None = None,
     ) -> rest_models.Study:
         """Give one of `case_id`, `problem` and `variables`; None leaves a choice to the server.
 
@@ -95,6 +96,7 @@ class Client(Connection):
             "delay_seconds": delay_seconds,
             "refine": refine,
             "project": project,
+            "priority": priority,
         }
         given = {field: value for field, value in spec.items() if value is not None}
         return self.submit(given, idempotency_key)
@@ -136,6 +138,11 @@ class Client(Connection):
         """`budget` is the new total."""
         body = {"budget": budget}
         return self._call(rest_models.Study, "POST", f"/studies/{study_id}/extend", json=body)
+
+    def set_priority(self, study_id: int, priority: int) -> rest_models.Study:
+        """From -100 to 100. Within its project, a higher one gets free slots first."""
+        body = {"priority": priority}
+        return self._call(rest_models.Study, "PUT", f"/studies/{study_id}/priority", json=body)
 
     def delete_study(self, study_id: int) -> None:
         self.request("DELETE", f"/v1/studies/{study_id}")
@@ -232,6 +239,21 @@ class Client(Connection):
         return self._call(
             rest_models.RefinementList, "GET", f"/studies/{study_id}/refinements"
         ).items
+
+    def drop_meshes(self, study_id: int) -> rest_models.DroppedMeshes:
+        """Of the dominated trials that are not chosen, refined or shown by an analysis."""
+        return self._call(rest_models.DroppedMeshes, "DELETE", f"/studies/{study_id}/meshes")
+
+    def resimulate(
+        self, study_id: int, number: int, *, wait: bool = False
+    ) -> rest_models.Resimulation:
+        """Has a worker bring back a dropped mesh. `wait` awaits its end."""
+        path = f"/studies/{study_id}/trials/{number}/resimulation"
+        found = self._call(rest_models.Resimulation, "POST", path)
+        while wait and found.state in PENDING:
+            time.sleep(POLL_SECONDS)
+            found = self._call(rest_models.Resimulation, "GET", path)
+        return found
 
     def verdict(self, study_id: int) -> rest_models.Verdict:
         """For a study of a case. While that runs, it is of the trials so far."""

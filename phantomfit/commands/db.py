@@ -1,5 +1,6 @@
 """`phantomfit db`: the database that `PHANTOMFIT_DATABASE_URL` names, or the embedded one."""
 
+import os
 from contextlib import closing
 from pathlib import Path
 
@@ -10,7 +11,12 @@ from phantomfit_common.errors import InputError
 
 
 def upgrade() -> None:
-    """Create the tables, or bring them up to date. Safe to repeat."""
+    """Create the tables, or bring them up to date. Safe to repeat.
+
+    With PHANTOMFIT_SERVER_PASSWORD and PHANTOMFIT_WORKER_PASSWORD, it also makes PostgreSQL roles
+    that have only the rights of a server and of a worker.
+    """
+    from phantomfit_studies.access.database_roles import Kind, set_up_roles
     from phantomfit_studies.settings import read_settings
     from phantomfit_studies.storage import schema
     from phantomfit_studies.storage.database import Database
@@ -18,6 +24,12 @@ def upgrade() -> None:
     with closing(Database(read_settings().url)) as database:
         schema.upgrade(database)
         typer.echo(f"{database} is at schema {schema.stored_version(database)}")
+        passwords: dict[Kind, str] = {
+            "server": os.environ.get("PHANTOMFIT_SERVER_PASSWORD", ""),
+            "worker": os.environ.get("PHANTOMFIT_WORKER_PASSWORD", ""),
+        }
+        for role in set_up_roles(database, passwords):
+            typer.echo(f"Role {role} is up to date")
 
 
 def check() -> None:

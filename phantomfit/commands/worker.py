@@ -20,6 +20,12 @@ def worker(
     check: Annotated[
         bool, typer.Option("--check", help="Only test whether this host has a healthy worker.")
     ] = False,
+    rehearsal: Annotated[
+        bool,
+        typer.Option(
+            "--rehearsal", help="Run test problems without a process each, to fit many slots."
+        ),
+    ] = False,
 ) -> None:
     """Run a server's trials. Needs PHANTOMFIT_DATABASE_URL and PHANTOMFIT_BROKER_URL."""
     if check:
@@ -27,18 +33,18 @@ def worker(
 
     from phantomfit_studies.logs import configure_logging
     from phantomfit_studies.settings import read_settings
-    from phantomfit_worker.node import require_service, run_node
+    from phantomfit_worker.node import require_settings, run_node
 
     require_positive(slots=slots, idle_seconds=idle_seconds)
     settings = read_settings()
-    require_service(settings)
+    require_settings(settings)
 
     from phantomfit_worker.engines import available_engines, check_engine
 
     for engine in engines or []:
         check_engine(engine)
     configure_logging()
-    run_node(settings, engines or available_engines(), slots, idle_seconds)
+    run_node(settings, engines or available_engines(), slots, idle_seconds, rehearsal=rehearsal)
 
 
 def _check() -> int:
@@ -49,7 +55,10 @@ def _check() -> int:
 
     if not (url := read_settings().database_url):
         raise InputError("set PHANTOMFIT_DATABASE_URL, as for the server")
-    with closing(Database(url)) as database:
+    with closing(Database(url, connections=1)) as database:
         here = [it for it in list_workers(database) if it.host == socket.gethostname()]
-    typer.echo("\n".join(f"{it.name} {it.state}" for it in here) or "no worker on this host")
+    typer.echo(
+        "\n".join(" ".join([it.name, it.state, *it.set_aside.values()]) for it in here)
+        or "no worker on this host"
+    )
     return 0 if any(it.state in (WorkerState.IDLE, WorkerState.BUSY) for it in here) else 1

@@ -55,9 +55,12 @@ def run(command: Sequence[str], folder: Path, limits: Limits) -> dict[str, Any]:
         try:
             fault = _supervise(guard, family, log, limits)
         finally:
+            guard.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                guard.wait(10)
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(guard.pid, signal.SIGKILL)
-            for process in family:  # some, such as mpirun, leave the group
+            for process in family:  # if the guard itself was killed, or is not on Linux
                 with contextlib.suppress(psutil.Error):
                     process.kill()
         status = guard.communicate()[0].strip()

@@ -115,7 +115,9 @@ class Study(Model):
         "vagina-uterus, and has the thesis's ten parameters only.",
     )
     refine: bool = Field(default=False, description="It refines its fit when it completes.")
-    refining: int = Field(default=0, description="Refinements that are queued or running.")
+    refining: int = Field(
+        default=0, description="Refinements and resimulations that are queued or running."
+    )
     verdict: Verdict | None = Field(
         default=None,
         description="For a case. Null while the study runs, and for seconds after a change.",
@@ -124,6 +126,7 @@ class Study(Model):
         default=False, description="It has stopped, but a refinement or the verdict is to come."
     )
     project: str = "default"
+    priority: int = Field(default=0, description="Within its project, higher ones go first.")
 
 
 class StudyList(Model):
@@ -205,6 +208,18 @@ class RefinementList(Model):
     items: list[Refinement] = Field(description="By trial.")
 
 
+class DroppedMeshes(Model):
+    meshes: int
+    bytes: int
+
+
+class Resimulation(Model):
+    """Brings back a trial's dropped mesh. It is infeasible if the engine now gives other scores."""
+
+    state: TrialState
+    reason: str | None
+
+
 class HypervolumeStep(Model):
     evaluations: int = Field(description="Inherited trials are not counted.")
     trial: int
@@ -267,6 +282,12 @@ class Worker(Model):
     started_at: float
     last_seen_at: float
     last_claim_at: float | None
+    release: str | None = Field(default=None, description="Its version, and a digest of its code.")
+    set_aside: dict[str, str] = Field(
+        default={},
+        description="By engine, why it is given no trial. Set aside for all, it counts as stalled.",
+    )
+    trouble: str | None = Field(default=None, description="Why it cannot store a result.")
 
 
 class WorkerList(Model):

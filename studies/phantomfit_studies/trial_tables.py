@@ -1,12 +1,20 @@
 """Trials as people read them: in Dice, and as a table."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from phantomfit_anatomy.organs import in_order
 from phantomfit_anatomy.writers.csv_text import csv_text
+from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study, Trial
-from phantomfit_studies.storage.queries import front_of
+from phantomfit_studies.storage.queries import front_of, trial_range
+from phantomfit_studies.storage.summaries.fronts import read_front
+from phantomfit_studies.storage.summaries.samples import other_organs
+
+STREAMED_ROWS = 1000
 
 
 def dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
@@ -38,8 +46,44 @@ def best_balanced(trials: Iterable[Trial]) -> Trial | None:
 def trials_csv(study: Study, trials: list[Trial]) -> str:
     """One row for each trial; `on_front` is judged among `trials`. Write it with `newline=""`."""
     front = {trial.number for trial in front_of(trials)}
-    prefix = "" if study.case_id is None else "dice_"
     others = in_order({organ for trial in trials for organ in trial.other_dice or ()})
+    header, row = _layout(study, front, others)
+    return csv_text(header, map(row, trials))
+
+
+def stream_trials_csv(database: Database, study: Study) -> Iterator[str]:
+    """`trials_csv` of all of a study's trials, in pieces, and with no transaction between them."""
+    front = read_front(database, study)
+    others = other_organs(database, study) if study.case_id else []
+    header, row = _layout(study, {number for number, _ in front.members}, others)
+    yield csv_text(header, [])
+    for first in range(0, study.trials, STREAMED_ROWS):
+        end = min(first + STREAMED_ROWS, study.trials)
+        if len(trials := trial_range(database, study.id, first, end)) != end - first:
+            raise NotFoundError(f"study {study.id} was deleted while its table was being written")
+        head, *rest = (row(_before(front.revision, trial)) for trial in trials)
+        yield csv_text(head, rest)  # type: ignore[arg-type]
+
+
+def _before(revision: int, trial: Trial) -> Trial:
+    """A result that came after the front was read is left out, or `on_front` might be wrong."""
+    if trial.state is not TrialState.COMPLETED or trial.revision <= revision:
+        return trial
+    return replace(
+        trial,
+        state=TrialState.RUNNING,
+        objectives=None,
+        other_dice=None,
+        seconds=None,
+        ended_at=None,
+    )
+
+
+def _layout(
+    study: Study, front: Collection[int], others: Sequence[str]
+) -> tuple[list[str], Callable[[Trial], list[object]]]:
+    """The header, and what makes a row."""
+    prefix = "" if study.case_id is None else "dice_"
     header = [
         *("trial", "state", "on_front"),
         *(prefix + name for name in (*study.objectives, *others)),
@@ -61,7 +105,7 @@ def trials_csv(study: Study, trials: list[Trial]) -> str:
             _timestamp(trial.ended_at),
         ]
 
-    return csv_text(header, map(row, trials))
+    return header, row
 
 
 def _timestamp(seconds: float | None) -> str | None:

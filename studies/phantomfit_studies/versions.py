@@ -1,6 +1,12 @@
 """The versions of what is installed and of what is stored."""
 
+import hashlib
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+# Those that decide a trial's result, or how it is stored.
+_WORKERS_PARTS = ("anatomy", "common", "optimizer", "phantom", "sofa_adapter", "studies", "worker")
 
 
 @cache
@@ -11,3 +17,15 @@ def installed_version(package: str = "phantomfit", absent: str = "0+source") -> 
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return absent
+
+
+@cache
+def release() -> str:
+    """Such as "0.1.0 (3fa81c2e)". The digest of the code tells apart two commits of one version."""
+    digest = hashlib.sha256()
+    for part in _WORKERS_PARTS:
+        spec = find_spec(f"phantomfit_{part}")
+        for folder in (spec and spec.submodule_search_locations) or ():
+            for path in sorted(Path(folder).rglob("[!.]*.py")):
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{installed_version()} ({digest.hexdigest()[:8]})"

@@ -1,12 +1,13 @@
 import logging
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import httpx
 import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
-from sqlalchemy import select
+from sqlalchemy import select, text
 from typer.testing import CliRunner
 
 from phantomfit.cli import build_app
@@ -17,8 +18,10 @@ from phantomfit_studies.access import tokens
 from phantomfit_studies.storage import queries, schema
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.tables import TokenRow
-from tests.api.driving import ok, own_study, refused
+from tests.api.driving import evaluate, ok, own_study, refused
 from tests.api.serving import api_client, bearer
+from tests.fixtures import require
+from tests.services import PgBouncer, pgbouncer_program
 
 
 def operations(api):
@@ -58,8 +61,8 @@ def test_a_read_only_token_changes_nothing(api, embedded):
     for method, path, _ in operations(api):
         if path == "/v1/audit":
             refused(api.get(path), 403, "owner")
-        elif method == "get":
-            assert api.get(path).status_code not in (401, 403)
+        elif method == "get" or path.endswith("/validation"):
+            assert api.request(method, path).status_code not in (401, 403)
         else:
             refused(api.request(method, path), 403, "read-only")
     assert ok(api.get(study)) == before
@@ -195,3 +198,22 @@ def test_the_openapi_page_has_all_its_assets_here(api):
     for asset in assets:
         assert "//" not in asset
         assert api.get(f"/{asset}").status_code == 200
+
+
+def test_requests_pass_through_pgbouncer_in_transaction_mode(postgres):
+    require(pgbouncer_program(), "pgbouncer")
+    name = postgres.new_database().rpartition("/")[2]
+    with (
+        PgBouncer(postgres, {"postgres": postgres.password}, pool=3) as pooler,
+        closing(Database(pooler.url("postgres", name))) as database,
+    ):
+        schema.upgrade(database)
+
+        def use(_):
+            evaluate(api, study := own_study(api, points=2), (1, 2), (2, 1))
+            return len(ok(api.get(f"{study}/front"))["items"])
+
+        with api_client(database) as api, ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(use, range(8))) == [2] * 8
+        with database.read() as session:  # nothing of ours is left for the pooler's other clients
+            assert {session.scalar(text("SHOW lock_timeout")) for _ in range(3)} == {"0"}

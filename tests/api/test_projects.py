@@ -102,7 +102,9 @@ def test_a_role_holds_in_its_own_project_only(api, embedded):
     theirs = own_study(api, points=1)
     add_case(embedded)
     for method, path in guarded(api):
-        if method != "get" and "/1" in path:
+        if path.endswith("/validation"):  # which only reads, and so gets as far as its form
+            refused(api.request(method, path, headers=mixed), 422)
+        elif method != "get" and "/1" in path:
             refused(api.request(method, path, headers=mixed), 403, "where this token is viewer")
     ok(api.get(theirs, headers=mixed))
     refused(api.post("/v1/studies", json={"case_id": 1}, headers=mixed), 403, "member")

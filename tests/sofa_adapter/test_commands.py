@@ -39,9 +39,11 @@ def gone(pid):
 def with_grandchild(note):
     return f"""
         import os, subprocess, time
-        grandchild = subprocess.Popen(["sleep", "600"])
+        # In a session of its own, and an orphan at once, as a daemon or mpirun's helper is.
+        daemon = ["sh", "-c", "sleep 600 >/dev/null & echo $!"]
+        grandchild = int(subprocess.check_output(daemon, start_new_session=True))
         with open("{note}.part", "w") as file:
-            print(os.getpid(), grandchild.pid, os.getcwd(), file=file)
+            print(os.getpid(), grandchild, os.getcwd(), file=file)
         os.rename("{note}.part", "{note}")
     """
 

@@ -159,7 +159,7 @@ def test_points_that_differ_only_in_an_idle_value_do_not_stop_the_search(databas
 
 def test_the_analyses_work_by_ratios_and_report_values(database):
     study = finish(database, stiffness_study(database, budget=60))
-    shares = study_importance(study, list_trials(database, study.id)).objectives["bladder"]
+    shares = study_importance(database, study).objectives["bladder"]
     assert shares.shares["vagina_elasticity"] > 0.99
     assert shares.explained > 0.99
 

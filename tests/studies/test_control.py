@@ -77,7 +77,7 @@ def test_a_deleted_study_is_gone_for_its_worker_and_its_id_is_not_reused(databas
         with pytest.raises(NotFoundError):
             queries.get_study(database, study_id)
     assert start(database).id != study.id
-    assert claim(database, trial_id=lease.trial.id) is None
+    assert claim(database).trial.id > lease.trial.id
 
 
 def test_fixed_and_narrowed_parameters_bound_every_trial(database):

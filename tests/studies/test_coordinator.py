@@ -15,15 +15,14 @@ from phantomfit_studies.storage.tables import TrialRow, WorkerRow
 from tests.studies.driving import claim, finish, propose, report, results, sound, start, undisturbed
 
 
-class ListQueue:
-    def __init__(self):
-        self.messages = []
+class CountingQueue:
+    messages = 0
 
-    def send(self, engine, trial_ids):
-        self.messages += trial_ids
+    def send(self, engine, count):
+        self.messages += count
 
     def backlog(self, engine):
-        return len(self.messages)
+        return self.messages
 
 
 def use_algorithm(monkeypatch, function):
@@ -91,6 +90,7 @@ def test_no_lock_is_held_while_proposing_and_a_stale_batch_is_dropped(database, 
         (lambda history, count: 1 / 0, "ZeroDivisionError"),
         (lambda history, count: np.full((count, 10), np.nan), "outside the bounds"),
         (lambda history, count: np.zeros((count, 10)), "no new point"),
+        (lambda history, count: np.zeros(2**55), "ran out of memory"),
     ],
 )
 def test_a_faulty_algorithm_halts_its_study(database, monkeypatch, function, cause):
@@ -101,19 +101,17 @@ def test_a_faulty_algorithm_halts_its_study(database, monkeypatch, function, cau
 
 
 def test_messages_are_sent_again_only_when_the_queue_has_lost_some(database):
-    study, queue = start(database), ListQueue()
-    assert dispatch(database, queue, resend_seconds=-1) == 10
-    assert dispatch(database, queue, resend_seconds=-1) == 0
-    lost = queue.messages.pop()
-    assert dispatch(database, queue, resend_seconds=600) == 0
-    dispatch(database, queue, resend_seconds=-1)
-    assert lost in queue.messages
+    study, queue = start(database), CountingQueue()
+    assert [dispatch(database, queue) for _ in range(2)] == [10, 0]
+    queue.messages -= 2
+    claim(database)
+    assert dispatch(database, queue) == 1
 
     control.pause_study(database, study.id)
-    queue.messages.clear()
-    assert dispatch(database, queue, resend_seconds=-1) == 0
+    queue.messages = 0
+    assert dispatch(database, queue) == 0
     control.resume_study(database, study.id)
-    assert dispatch(database, queue, resend_seconds=600) == 10
+    assert dispatch(database, queue) == 9
 
 
 def test_after_an_outage_workers_get_time_to_renew(database, monkeypatch):

@@ -21,7 +21,7 @@ def test_a_trial_is_claimed_once_however_many_try(database):
     with ThreadPoolExecutor(6) as pool:
         claims = list(pool.map(lambda n: claim(database, f"w{n}"), range(30)))
     assert sorted(lease.trial.number for lease in claims if lease) == list(range(10))
-    assert claim(database, trial_id=list_trials(database, study.id)[0].id) is None
+    assert claim(database) is None
     assert sound(database, study).running == 10
 
 

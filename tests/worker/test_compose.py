@@ -16,7 +16,9 @@ import pytest
 import yaml
 
 from phantomfit_anatomy.synthetic import write_synthetic_case
-from phantomfit_studies.settings import folder_url
+from phantomfit_api.gate.limits import Limits
+from phantomfit_sofa_adapter import configuration
+from phantomfit_studies.settings import Settings, folder_url
 from phantomfit_studies.storage.queries import list_trials
 from phantomfit_studies.storage.schema import open_database
 from tests.api.serving import bearer, zipped
@@ -42,6 +44,25 @@ def test_nothing_runs_as_root_is_open_to_the_network_or_has_a_default_password()
     assert set(re.findall(r"\$\{\w*PASSWORD(..)", FILE.read_text())) == {":?"}
 
 
+def test_only_the_migration_is_a_superuser_and_every_setting_passes_through():
+    assert {name for name, it in SERVICES.items() if "POSTGRES_PASSWORD" in str(it)} == {
+        "postgres",
+        "migrate",
+    }
+    packages = [ROOT / "phantomfit", *ROOT.glob("*/phantomfit_*")]
+    source = "".join(path.read_text() for it in packages for path in it.rglob("*.py"))
+    names = set(re.findall(r"PHANTOMFIT_([A-Z_]*[A-Z])\b", source))
+    names |= {it.upper() for it in (*Settings.model_fields, *Limits.model_fields)}
+    names |= {f"SOFA_{it.upper()}" for it in configuration.Limits.model_fields}
+    # Compose sets these itself, or they are the client's, the migration's or SQLite's.
+    names -= {"DATABASE_URL", "BROKER_URL", "HOST", "PORT", "URL", "TOKEN", "DATA_DIR"}
+    names -= {"SERVER_PASSWORD", "WORKER_PASSWORD"}
+    assert {"TRIAL_SECONDS", "ENGINES", "LOG_FORMAT"} <= names
+    passed = {f"PHANTOMFIT_{it}": f"${{PHANTOMFIT_{it}:-}}" for it in names}
+    for service in ("api", "worker", "sofa-worker"):
+        assert {key: SERVICES[service]["environment"].get(key) for key in passed} == passed
+
+
 def test_the_image_is_given_everything_that_the_wheel_needs():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]
@@ -56,6 +77,7 @@ def compose(postgres, tmp_path):
     """Runs a service's command or health check, with the containers' addresses made local."""
     require(shutil.which("redis-server"), "redis-server")
     variables = {"POSTGRES_PASSWORD": postgres.password, "REDIS_PASSWORD": secrets.token_hex(8)}
+    variables |= {f"PHANTOMFIT_{it}_PASSWORD": secrets.token_hex(8) for it in ("SERVER", "WORKER")}
     ports = {"5432": postgres.port, "6379": free_port(), "8000": free_port()}
     (tmp_path / "phantomfit").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m phantomfit "$@"\n')
     (tmp_path / "python").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
@@ -103,7 +125,9 @@ def test_an_uploaded_case_on_two_workers_gives_the_trials_of_fit(compose, cli, t
     wait_for(lambda: healthy("redis"), "Redis")
     assert start("migrate").wait(120) == 0
     assert not healthy("api")
-    replicas = SERVICES["worker"]["deploy"]["replicas"]
+    replicas = int(
+        SERVICES["worker"]["deploy"]["replicas"].removeprefix("${PHANTOMFIT_WORKERS:-")[:-1]
+    )
     running = [start("api"), *(start("worker") for _ in range(replicas))]
     create = start("api", ["phantomfit", "token", "create", "me"], stdout=subprocess.PIPE)
     token = create.communicate()[0].strip()

@@ -17,26 +17,13 @@ from phantomfit_studies.storage.schema import open_database
 from phantomfit_worker.local import local_pool
 from tests.services import alive, wait_for
 from tests.studies.driving import sound
-
-OWN = {"variables": [{"name": "x", "low": 0, "high": 1}], "engine": "lab"}
+from tests.worker.cluster import OWN
 
 
 @pytest.fixture
 def database(tmp_path):
     with closing(open_database(folder_url(tmp_path))) as database:
         yield database
-
-
-@pytest.fixture
-def lab(tmp_path, monkeypatch):
-    """Registers a shell script as the engine `lab`."""
-
-    def register(script):
-        (tmp_path / "lab.sh").write_text(script)
-        (tmp_path / "engines.toml").write_text('[lab]\ncommand = ["sh", "./lab.sh"]\n')
-        monkeypatch.setenv("PHANTOMFIT_ENGINES", str(tmp_path / "engines.toml"))
-
-    return register
 
 
 @contextmanager
@@ -104,9 +91,9 @@ def test_a_killed_server_takes_its_simulators_along_and_resumes_at_once(
     database, lab, background, tmp_path
 ):
     lab(f"""
-        [ -e {tmp_path}/go ] || {{ sleep 3000 & touch {tmp_path}/started; wait; }}
+        [ -e {tmp_path}/go ] || {{ setsid sleep 3000 & touch {tmp_path}/started; wait; }}
         echo '{{"objectives": [1, 2]}}' > result.json""")
-    study = create_study(database, StudySpec(**OWN, budget=2))
+    study = create_study(database, StudySpec(**OWN, budget=2, algorithm="random"))
     command = ["serve", "--port", 0, "--workers", 1]
     env = {"PHANTOMFIT_DATA_DIR": str(tmp_path), "PHANTOMFIT_LEASE_SECONDS": "86400"}
     server = background(*command, env=env)

@@ -2,16 +2,20 @@
 
 from contextlib import closing
 
+import numpy as np
 import pytest
+from sqlalchemy import update
 
 from phantomfit_phantom.model.parameters import PARAMETERS
 from phantomfit_phantom.simulation import simulate
+from phantomfit_studies.analyses.meshes import start_resimulation
 from phantomfit_studies.analyses.refinements import get_refinement, list_refinements
 from phantomfit_studies.life_cycle.control import create_study
 from phantomfit_studies.search_space.spec import StudySpec
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.queries import get_study, list_trials, trial_nodes
+from phantomfit_studies.storage.tables import ResultRow
 from phantomfit_worker.local import local_pool
 from tests.services import wait_for
 from tests.studies.fits import clinical, earlier_release, start_fit
@@ -19,6 +23,7 @@ from tests.studies.fits import clinical, earlier_release, start_fit
 
 def test_a_refinement_outlives_a_killed_worker(cluster):
     cluster.lease(6)
+    cluster.drop_privileges()
     database, first = cluster.database, cluster.worker()
     study = start_fit(database, budget=1)
     cluster.server()
@@ -38,6 +43,15 @@ def test_a_refinement_outlives_a_killed_worker(cluster):
     assert sum(refinement.objectives) < sum(trial.objectives)
     assert trial_nodes(database, refinement).shape == clinical()[1].nodes.shape
     assert cluster.now(study).verdict[2:] == (0, True)
+
+    nodes = trial_nodes(database, trial)
+    with database.write() as session:
+        session.execute(
+            update(ResultRow).filter_by(trial_id=trial.id).values(nodes=None, dropped=True)
+        )
+    start_resimulation(database, study.id, 0)
+    wait_for(lambda: not cluster.now(study).refining, "the trial to be simulated again")
+    assert np.array_equal(trial_nodes(database, trial), nodes)
 
 
 def test_one_child_simulates_each_study_in_its_own_model(tmp_path):

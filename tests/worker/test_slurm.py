@@ -7,12 +7,13 @@ import pytest
 from sqlalchemy import update
 
 from phantomfit_common.errors import InputError
-from phantomfit_studies.life_cycle import control
+from phantomfit_studies.life_cycle import control, leases
 from phantomfit_studies.life_cycle.workers import list_workers
 from phantomfit_studies.storage.tables import StudyRow
 from phantomfit_worker.slurm import Submission, wall_seconds
 from tests.fixtures import require
 from tests.services import alive, wait_for
+from tests.studies.driving import claim
 from tests.worker.one_node_slurm import missing_programs, one_node_slurm
 
 
@@ -66,6 +67,7 @@ def test_workers_finish_a_study_and_a_cancelled_jobs_trial_runs_again(
     assert job in slurm("cancel", job)
     wait_for(lambda: cluster.now(study).queued == 1, "the cancelled job to hand back its trial")
     assert cluster.now(study).running == 1
+    assert "handed back" in cluster.trials(study)[trial.number].reason
     control.extend_study(cluster.database, study.id, 15)
     slurm("cancel")
     slurm("submit", "--workers", 1)
@@ -85,7 +87,12 @@ def test_a_trial_is_handed_back_before_the_wall_time_and_an_idle_worker_leaves(
     # Brings the end near. Slurm looks at time limits twice a minute.
     ask(slurm_env, "scontrol", "update", f"JobId={job}", "EndTime=now+110")
     wait_for(lambda: cluster.now(study).queued, "the trial to be handed back")
-    assert "handed back" in cluster.trials(study)[0].reason
+    assert "wall time ran out" in cluster.trials(study)[0].reason
+    wait_for(lambda: "a longer --time" in str(cluster.now(study).reason), "the study to say why")
+    for _ in range(leases.MAX_ERRORS - 1):  # the next jobs, without Slurm's half minute each
+        lease = claim(cluster.database)
+        leases.cut_short(cluster.database, lease.trial.id, lease.token, lease.trial.reason)
+    assert "wall time ran out" in cluster.ends(study, "halted").reason
 
     control.cancel_study(cluster.database, study.id)
     slurm("submit", "--workers", 1, "--idle-seconds", 1)

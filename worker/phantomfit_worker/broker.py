@@ -1,8 +1,9 @@
 """Celery on Redis: its settings, and the coordinator's side of the queue."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from celery import Celery
 from kombu import Connection
@@ -10,11 +11,14 @@ from kombu.exceptions import ChannelError, KombuError
 from redis import RedisError
 
 from phantomfit_common.errors import InputError
-from phantomfit_studies.errors import UnavailableError
+from phantomfit_studies.errors import RefusedError, UnavailableError
 from phantomfit_studies.settings import Settings
 
 TASK = "phantomfit.run_trial"
 SOCKET_SECONDS = 5
+# Celery's own default is to accept any certificate.
+_TLS = {"ssl_cert_reqs": "required", "ssl_check_hostname": "true"}
+_REFUSAL = re.compile("password|Authentication required|CERTIFICATE_VERIFY|DB index")
 
 
 def queue_name(engine: str) -> str:
@@ -54,20 +58,19 @@ def celery_app(settings: Settings) -> Celery:
 
 
 class CeleryQueue:
-    """For one thread. A message holds a trial's id and nothing else."""
+    """For one thread. A message holds nothing: it only calls a free slot."""
 
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
         self._where = urlsplit(_checked_url(settings)).netloc.rpartition("@")[2]
         self._connection: Connection | None = None
 
-    def send(self, engine: str, trial_ids: Sequence[int]) -> None:
+    def send(self, engine: str, count: int) -> None:
         with self._connected() as connection:
             producer = self._app.amqp.Producer(connection)
-            for trial_id in trial_ids:
+            for _ in range(count):
                 self._app.send_task(
                     TASK,
-                    args=(trial_id,),
                     queue=queue_name(engine),
                     producer=producer,
                     retry=False,
@@ -96,7 +99,8 @@ class CeleryQueue:
             yield self._connection
         except (KombuError, RedisError, OSError) as error:
             self.close()
-            raise UnavailableError(f"broker {self._where}: {error}") from error
+            kind = RefusedError if _REFUSAL.search(str(error)) else UnavailableError
+            raise kind(f"broker {self._where}: {error}") from error
 
 
 def check_broker(settings: Settings) -> None:
@@ -115,7 +119,11 @@ def _checked_url(settings: Settings) -> str:
         database = parts.path.strip("/")
         if parts.scheme in ("redis", "rediss") and parts.hostname and parts.port != 0:
             int(database or 0)
-            return url
+            if parts.scheme == "redis":
+                return url
+            given = dict(parse_qsl(parts.query))
+            options = given if "ssl_cert_reqs" in given else _TLS | given
+            return parts._replace(query=urlencode(options)).geturl()
     except ValueError:
         pass
     raise InputError("PHANTOMFIT_BROKER_URL must be redis://:PASSWORD@HOST:PORT/0, or rediss://")

@@ -3,6 +3,7 @@
 import random
 import time
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
@@ -46,7 +47,7 @@ def main(connection: Connection) -> None:
                 if job.model == 1:
                     phantom = phantom.first_model()
             if job.problem is not None and job.engine == "builtin":
-                outcome = _evaluate_problem(job, job.problem)
+                outcome = evaluate_problem(job, job.problem)
             else:
                 outcome = _simulate(job, phantom if job.case_id else None)
         except EngineError as error:
@@ -57,13 +58,13 @@ def main(connection: Connection) -> None:
         connection.send(outcome)
 
 
-def _evaluate_problem(job: Job, name: str) -> Outcome:
+def evaluate_problem(job: Job, name: str, sleep: Callable[[float], None] = time.sleep) -> Outcome:
     from phantomfit_optimizer.problems import get_problem
 
     x = np.array(list(job.parameters.values()))
     started = time.perf_counter()
     if job.delay_seconds:
-        time.sleep(random.Random(x.tobytes()).uniform(*job.delay_seconds))
+        sleep(random.Random(x.tobytes()).uniform(*job.delay_seconds))
     objectives = [float(value) for value in get_problem(name, len(x)).evaluate(x)]
     return Outcome("completed", objectives, seconds=time.perf_counter() - started)
 

@@ -1,4 +1,4 @@
-"""The Celery worker proper, in a child process: it passes each message's trial id to its parent.
+"""The Celery worker proper, in a child process: it tells its parent of each message.
 
 The simulations belong to the parent, which can therefore replace a stalled consumer at no cost.
 """
@@ -30,14 +30,12 @@ def main(connection: Connection) -> None:
     keys = itertools.count()
     sending = threading.Lock()
 
-    def run_trial(trial_id: object) -> None:
-        if type(trial_id) is not int:
-            log.warning("dropped a message that holds no trial's id")
-            return
+    def run_trial(*_: object) -> None:
+        """An earlier release's message holds a trial's id, which is no longer needed."""
         with sending:
             key = next(keys)
             waiting[key] = over = threading.Event()
-            connection.send((key, trial_id))
+            connection.send(key)
         over.wait()
 
     def listen() -> None:

@@ -2,7 +2,7 @@
 
 import os
 import socket
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import psutil
@@ -25,11 +25,11 @@ class LocalQueue:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
 
-    def send(self, engine: str, trial_ids: Sequence[int]) -> None:
+    def send(self, engine: str, count: int) -> None:
         self._worker.wake()
 
     def backlog(self, engine: str) -> int:
-        return 2**31  # nothing is ever lost, since idle slots also look unasked
+        return 0
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def local_pool(
     # A killed pool's trials are taken back now, so that nobody waits for their leases.
     for earlier in list_workers(database):
         unsettled = earlier.running or earlier.state is not WorkerState.STOPPED
-        if earlier.kind == KIND and unsettled and _has_died(earlier, database):
+        if earlier.kind == KIND and unsettled and _has_died(earlier):
             release_all(database, earlier.name)
             heartbeat(database, earlier.name, stopped=True)
     worker = Worker(database, settings, kind=KIND, engines=engines, slots=slots, study_id=study_id)
@@ -56,9 +56,9 @@ def local_pool(
         worker.stop()
 
 
-def _has_died(worker: WorkerStatus, database: Database) -> bool:
+def _has_died(worker: WorkerStatus) -> bool:
     if worker.host != socket.gethostname():
-        return database.embedded  # an SQLite file serves one machine at a time
+        return False  # Nothing here can tell, so its leases must run out.
     try:
         process = psutil.Process(worker.pid)
         reused = worker.pid == os.getpid() or process.create_time() > worker.started_at + 1

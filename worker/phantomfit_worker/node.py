@@ -4,17 +4,24 @@ import logging
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Collection
 from contextlib import closing, suppress
+from functools import cache, partial
 from multiprocessing.connection import Connection
 
 from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import RefusedError, UnavailableError
+from phantomfit_studies.life_cycle.servers import mismatch, service_release
 from phantomfit_studies.settings import Settings
-from phantomfit_studies.storage.schema import open_database
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.schema import open_database, wait_until_reachable
+from phantomfit_studies.versions import release
 from phantomfit_worker.broker import check_broker
 from phantomfit_worker.slots import Worker
+from phantomfit_worker.slurm import wall_time_is_near
 from phantomfit_worker.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -22,34 +29,51 @@ log = logging.getLogger(__name__)
 KIND = "celery"
 
 
-def require_service(settings: Settings) -> None:
-    """Raises `InputError` unless the settings name a database and a broker that answer."""
+def require_settings(settings: Settings) -> None:
     for name in ("database_url", "broker_url"):
         if not getattr(settings, name):
             raise InputError(f"set PHANTOMFIT_{name.upper()}, as for the server")
-    open_database(settings.url).close()
+
+
+def require_service(settings: Settings) -> None:
+    """Raises `InputError` unless the settings name a database and a broker that answer."""
+    require_settings(settings)
+    _join(settings, connections=1).close()
     check_broker(settings)
 
 
 def run_node(
-    settings: Settings, engines: Collection[str], slots: int, idle_seconds: float | None
+    settings: Settings,
+    engines: Collection[str],
+    slots: int,
+    idle_seconds: float | None,
+    *,
+    rehearsal: bool = False,
 ) -> None:
-    """Works until SIGTERM, Ctrl-C or `idle_seconds` without a trial; then hands its trials back."""
-    stop = threading.Event()
+    """Works until SIGTERM, Ctrl-C or `idle_seconds` without a trial; then hands its trials back.
+
+    It waits for a database that is down, and starts without a broker that is.
+    """
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
-    answering = threading.Lock()
+        signal.signal(number, lambda *_: sys.exit(0))
+    try:
+        check_broker(settings)
+    except RefusedError:
+        raise
+    except UnavailableError as error:
+        log.warning("%s; taking trials from the database until it is back", error)
+    stop, answering = threading.Event(), threading.Lock()
 
-    def on_message(message: tuple[int, int], connection: Connection) -> None:
-        key, trial_id = message
-
+    def on_message(key: int, connection: Connection) -> None:
         def acknowledge() -> None:
             with answering, suppress(OSError):  # that consumer may have been replaced
                 connection.send(key)
 
-        worker.offer(trial_id, acknowledge)
+        worker.offer(acknowledge)
 
-    with closing(open_database(settings.url)) as database:
+    # One each to claim, to report and to renew; a single slot does these in turn.
+    join = partial(_join, settings, connections=min(slots, 3))
+    with closing(wait_until_reachable(join, idle_seconds)) as database:
         worker = Worker(
             database,
             settings,
@@ -58,9 +82,20 @@ def run_node(
             slots=slots,
             patience=settings.lease_seconds / 2,
             name=_slurm_name(),
+            rehearsal=rehearsal,
+            out_of_time=cache(wall_time_is_near),
         )
+
+        def start() -> None:
+            # From here on a signal must not end us with trials in hand.
+            if stop.is_set():
+                sys.exit(0)
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, lambda *_: stop.set())
+            worker.start()
+
+        wait_until_reachable(start, idle_seconds)
         greeting = settings, worker.name, list(engines), slots
-        worker.start()
         log.info("worker %s started: %d slots for %s", worker.name, slots, ", ".join(engines))
         try:
             with Supervisor("phantomfit_worker.consumer", greeting, on_message) as consumer:
@@ -69,6 +104,15 @@ def run_node(
         finally:
             worker.stop()
     log.info("worker %s stopped", worker.name)
+
+
+def _join(settings: Settings, connections: int) -> Database:
+    database = open_database(settings.url, connections=connections)
+    with database.read() as session:
+        cause = mismatch(release(), service_release(session))
+    if cause:
+        raise InputError(f"this worker cannot join: {cause}")
+    return database
 
 
 def _watch(

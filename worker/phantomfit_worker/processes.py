@@ -67,6 +67,14 @@ class Child:
         return self.process.wait()
 
 
+def describe_exit(status: int) -> str:
+    if status == -signal.SIGKILL:
+        return "was killed, perhaps for lack of memory"
+    if status < 0:
+        return f"ended on signal {-status} ({signal.strsignal(-status)})"
+    return f"exited with status {status}"
+
+
 def _run_as_child(module: str, channel: int, lifeline: int) -> None:
     for descriptor in (channel, lifeline):
         os.set_inheritable(descriptor, False)

@@ -3,33 +3,54 @@
 They have a process of their own, so that proposing a batch never delays a request.
 """
 
+import logging
 import os
 import signal
+import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import UnavailableError
 from phantomfit_studies.life_cycle.coordinator import Coordinator
 from phantomfit_studies.life_cycle.dispatch import Queue
 from phantomfit_studies.logs import configure_logging
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.disk.probe import check_writable
+from phantomfit_studies.storage.schema import wait_until_reachable
+from phantomfit_worker.delivery.reporting import LAST_TRY_SECONDS
+from phantomfit_worker.helpers import HelperPool
 from phantomfit_worker.local import local_pool, usable_cores
-from phantomfit_worker.slots import LAST_TRY_SECONDS
 from phantomfit_worker.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
+
+START_SECONDS = 60.0
+"""For a new coordinator's first step."""
 
 
 class Service:
-    def __init__(self, settings: Settings, supervisor: Supervisor) -> None:
+    """Watches the coordinator, which sends a word each second in which it has finished a step."""
+
+    def __init__(self, settings: Settings, name: str) -> None:
+        self.name = name
+        self.supervisor: Supervisor | None = None
         self._settings = settings
-        self._supervisor = supervisor
+        self._stuck_seconds = max(settings.lease_seconds / 2, 5)
+        self._stuck_from = time.monotonic() + START_SECONDS
+
+    @property
+    def stuck(self) -> bool:
+        return time.monotonic() > self._stuck_from
 
     def problems(self) -> list[str]:
         """What keeps studies from advancing at full speed, for a readiness check."""
-        found = [] if self._supervisor.running else ["the coordinator is not running"]
+        running = self.supervisor and self.supervisor.running
+        found = [] if running else ["the coordinator is not running"]
         if self._settings.broker_url:
             from phantomfit_worker.broker import check_broker
 
@@ -38,6 +59,25 @@ class Service:
             except InputError as error:
                 found.append(str(error))
         return found
+
+    def on_step(self, *_: object) -> None:
+        self._stuck_from = time.monotonic() + self._stuck_seconds
+
+    def replace_when_stuck(self, stop: threading.Event) -> None:
+        """But not while the database is away: that would end local simulations for nothing."""
+        strikes = 0
+        while not stop.wait(self._stuck_seconds):
+            strikes = strikes + 1 if self.stuck and self._database_answers() else 0
+            if strikes == 3 and self.supervisor:
+                log.warning("the coordinator is stuck: replacing it")
+                self.supervisor.replace()
+                strikes = -int(START_SECONDS / self._stuck_seconds)
+
+    def _database_answers(self) -> bool:
+        with closing(Database(self._settings.url)) as database, suppress(UnavailableError):
+            check_writable(database)
+            return True
+        return False
 
 
 @contextmanager
@@ -59,28 +99,44 @@ def run_service(settings: Settings, workers: int | None = None) -> Iterator[Serv
         from phantomfit_worker.engines import available_engines
 
         engines = available_engines()
-    greeting = settings, workers, engines
-    with Supervisor(__name__, greeting, grace_seconds=LAST_TRY_SECONDS + 5) as supervisor:
-        yield Service(settings, supervisor)
+    service, stop = Service(settings, f"{socket.gethostname()}-{os.getpid()}"), threading.Event()
+    greeting = settings, workers, engines, service.name
+    with Supervisor(
+        __name__, greeting, service.on_step, grace_seconds=LAST_TRY_SECONDS + 5
+    ) as service.supervisor:
+        threading.Thread(target=service.replace_when_stuck, args=(stop,), daemon=True).start()
+        try:
+            yield service
+        finally:
+            stop.set()
 
 
 def main(connection: Connection) -> None:
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    settings, workers, engines = connection.recv()
+    settings, workers, engines, name = connection.recv()
     configure_logging()
     database = Database(settings.url)
     with ExitStack() as stack:
         queue: Queue | None = None
         if workers:
-            queue = stack.enter_context(local_pool(database, settings, engines, workers))
+            queue = wait_until_reachable(
+                lambda: stack.enter_context(local_pool(database, settings, engines, workers))
+            )
         if settings.broker_url:
             from phantomfit_worker.broker import CeleryQueue
 
             queue = CeleryQueue(settings)
-        coordinator = Coordinator(database, settings.lease_seconds, queue=queue)
-        # In a thread, so that stopping need not wait for a batch that is being worked out.
+        helpers = HelperPool(database, settings)
+        coordinator = Coordinator(
+            database, settings.lease_seconds, queue=queue, helpers=helpers, name=name
+        )
+        # In a thread, so that stopping need not wait for a database that does not answer.
         threading.Thread(target=coordinator.run, args=(stop,), daemon=True).start()
+        steps, tell_from = 0, 0.0
         while not stop.is_set():
             time.sleep(0.1)
+            if coordinator.steps > steps and time.monotonic() >= tell_from:
+                steps, tell_from = coordinator.steps, time.monotonic() + 1
+                connection.send(steps)
     os._exit(0)  # an orderly exit can crash under a thread that is inside compiled code

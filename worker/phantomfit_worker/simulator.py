@@ -1,20 +1,36 @@
 """The worker's side of a simulation child, which is kept between trials to save its start-up."""
 
+import fcntl
 import os
-import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from typing import IO
 
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_studies.outcome import Outcome
-from phantomfit_studies.storage.frozen_rows import Lease
-from phantomfit_worker.child import Job
-from phantomfit_worker.processes import Child
+from phantomfit_studies.storage.frozen_rows import BUILTIN, Lease
+from phantomfit_worker.child import Job, evaluate_problem
+from phantomfit_worker.processes import Child, describe_exit
 
 LOG_TAIL_BYTES = 4000
 CHECK_SECONDS = 0.2
-_SECRETS = ("PHANTOMFIT_DATABASE_URL", "PHANTOMFIT_BROKER_URL", "PHANTOMFIT_TOKEN", "PGPASSWORD")
+_SECRETS = (
+    *("PHANTOMFIT_DATABASE_URL", "PHANTOMFIT_BROKER_URL", "PHANTOMFIT_TOKEN", "PGPASSWORD"),
+    *("PHANTOMFIT_SERVER_PASSWORD", "PHANTOMFIT_WORKER_PASSWORD"),
+)
+
+
+def _log_file() -> IO[bytes]:
+    try:
+        return tempfile.TemporaryFile("a+b", buffering=0)
+    except OSError:  # No folder is writable, and the built-in engine needs none.
+        if sys.platform != "linux":
+            raise
+        output = open(os.memfd_create("log"), "a+b", buffering=0)  # noqa: PTH123, SIM115
+        fcntl.fcntl(output, fcntl.F_SETFL, os.O_APPEND)
+        return output
 
 
 class Simulator:
@@ -24,7 +40,7 @@ class Simulator:
         self._load_phantom = load_phantom
         self._child: Child | None = None
         self._phantom_held: tuple[int, int] | None = None
-        self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        self._output = _log_file()
 
     def run(
         self, lease: Lease, seconds: float, wanted: Callable[[], bool], nodes: Array | None = None
@@ -67,7 +83,7 @@ class Simulator:
         except (EOFError, OSError) as error:
             if self._child is None:
                 return self._failure(f"the simulation's process did not start: {error}")
-            return self._failure(f"the simulation's process {_describe(self._kill())}")
+            return self._failure(f"the simulation's process {describe_exit(self._kill())}")
         if outcome.status == "failed":
             self._kill()  # whatever went wrong may have left it in a bad state
         else:
@@ -96,9 +112,30 @@ class Simulator:
         return Outcome("failed", reason=reason, details=details)
 
 
-def _describe(status: int) -> str:
-    if status == -signal.SIGKILL:
-        return "was killed, perhaps for lack of memory"
-    if status < 0:
-        return f"ended on signal {-status} ({signal.strsignal(-status)})"
-    return f"exited with status {status}"
+class Rehearser:
+    """Runs a test problem in the slot's own thread, so that a thousand slots fit on one machine."""
+
+    def __init__(self, simulator: Callable[[], Simulator]) -> None:
+        self._make_simulator = simulator
+        self._simulator: Simulator | None = None
+
+    def run(
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], nodes: Array | None = None
+    ) -> Outcome | None:
+        study = lease.study
+        if study.problem is None or study.engine != BUILTIN:
+            self._simulator = self._simulator or self._make_simulator()
+            return self._simulator.run(lease, seconds, wanted, nodes)
+
+        def sleep(delay: float) -> None:
+            end = time.monotonic() + delay
+            while wanted() and (left := end - time.monotonic()) > 0:
+                time.sleep(min(left, 1.0))
+
+        job = Job(BUILTIN, lease.trial.parameters, delay_seconds=study.delay_seconds)
+        outcome = evaluate_problem(job, study.problem, sleep)
+        return outcome if wanted() else None
+
+    def close(self) -> None:
+        if self._simulator:
+            self._simulator.close()

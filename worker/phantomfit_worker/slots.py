@@ -9,40 +9,41 @@ import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
-from phantomfit_common.errors import InputError
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_studies.errors import NotFoundError, UnavailableError
 from phantomfit_studies.life_cycle import leases
+from phantomfit_studies.life_cycle.claims import Claim, claim_slots
 from phantomfit_studies.life_cycle.workers import heartbeat, register_worker
-from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.cases import phantom_bytes
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Lease
+from phantomfit_studies.storage.frozen_rows import REFINEMENT, Lease
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
-from phantomfit_worker.simulator import Simulator
+from phantomfit_worker.delivery.reporting import RETRY_SECONDS, Reporter, label
+from phantomfit_worker.delivery.spool import Spool
+from phantomfit_worker.delivery.together import Together
+from phantomfit_worker.simulator import Rehearser, Simulator
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
 
-RETRY_SECONDS = 1.0
-LAST_TRY_SECONDS = 20.0
-"""How long a stopping worker goes on trying to reach the database."""
+SPOOL_SECONDS = 60.0
+# A trial has had all of its worker's time if it began within this share of it, or these seconds.
+EARLY_SHARE, EARLY_SECONDS = 0.2, 30.0
 
 
 @dataclass
 class Offer:
-    """A queue's word that a trial is waiting; with no id, only a hint to look."""
+    """A queue's word that a trial is waiting; with no `when_over`, only a hint to look."""
 
-    trial_id: int | None = None
-    when_over: Callable[[], None] = lambda: None
+    when_over: Callable[[], None] | None = None
 
 
 class Worker:
-    """Each slot takes offers. After `patience` seconds with none, it looks in the database itself
+    """Each slot takes offers. After `patience` seconds with none, one looks in the database itself
     for a trial that has waited as long, so a queue that is down or stalled only slows a study.
+
+    `out_of_time` says whether the worker is being stopped because its job's time is up.
     """
 
     def __init__(
@@ -56,6 +57,8 @@ class Worker:
         patience: float = 0,
         study_id: int | None = None,
         name: str | None = None,
+        rehearsal: bool = False,
+        out_of_time: Callable[[], bool] = bool,
     ) -> None:
         self.name = name or f"{socket.gethostname()}-{os.getpid()}"
         self.engines = engines
@@ -67,6 +70,8 @@ class Worker:
         self._settings = settings
         self._patience = patience
         self._study_id = study_id
+        self._rehearsal = rehearsal
+        self._out_of_time = out_of_time
         self._register = partial(
             register_worker,
             database,
@@ -76,11 +81,14 @@ class Worker:
             slots=slots,
             lease_seconds=settings.lease_seconds,
         )
-        self._beat_seconds = min(settings.lease_seconds / 4, 5.0)
+        self._spool = Spool(settings.spool_dir)
+        self._reporter = Reporter(database, self._spool)
+        self._claims = {it: Together(partial(self._claim_slots, it)) for it in (0, patience)}
         self._offers: queue.SimpleQueue[Offer] = queue.SimpleQueue()
         self._held: dict[int, tuple[Lease, threading.Event]] = {}
-        self._active_at = time.monotonic()
-        self._give_up_at = float("inf")
+        self._set_aside: dict[str, str] = {}
+        self._started_at = self._active_at = time.monotonic()
+        self._look_from = self._deliver_from = 0.0
         self._stopped = threading.Event()
         self._threads = [
             threading.Thread(target=self._serve, args=(slot,), name=f"slot-{slot}", daemon=True)
@@ -90,12 +98,14 @@ class Worker:
 
     def start(self) -> None:
         self._register()
+        self._report_for_duty()
+        self._started_at = self._active_at = time.monotonic()
         for thread in (self._heart, *self._threads):
             thread.start()
 
     def stop(self) -> None:
         """Ends the simulations and hands their trials back."""
-        self._give_up_at = time.monotonic() + LAST_TRY_SECONDS
+        self._reporter.hurry()
         self.stopping.set()
         for _ in self._threads:
             self._offers.put(Offer())
@@ -113,128 +123,146 @@ class Worker:
         for _ in range(self.slots - len(self._held) - self._offers.qsize()):
             self._offers.put(Offer())
 
-    def offer(self, trial_id: int, when_over: Callable[[], None]) -> None:
-        """The next free slot runs the trial if it can still be claimed, then calls `when_over`."""
+    def offer(self, when_over: Callable[[], None]) -> None:
+        """The next free slot runs a trial, if one can still be claimed, then calls `when_over`."""
         self.missed_message.clear()
-        self._offers.put(Offer(trial_id, when_over))
+        self._offers.put(Offer(when_over))
 
     @property
     def idle_seconds(self) -> float:
         return 0 if self._held else time.monotonic() - self._active_at
 
     def _serve(self, slot: int) -> None:
-        simulator = Simulator(
-            lambda *which: self._insist(partial(phantom_bytes, self._database, *which))
-        )
+        def load_phantom(case_id: int, model: int) -> bytes:
+            return self._reporter.insist(partial(phantom_bytes, self._database, case_id, model))
+
+        make = partial(Simulator, load_phantom)
+        simulator = Rehearser(make) if self._rehearsal else make()
         eager = not self._patience
         while not self.stopping.is_set():
+            if (offer := self._next_offer(eager)) is None:
+                continue
+            called, eager = offer.when_over is not None, False
             try:
-                offer = self._offers.get(timeout=0 if eager else self._patience or 1.0)
-            except queue.Empty:
-                offer = Offer()
-            try:
-                lease = self._claim(slot, offer.trial_id)
-                # What one look found, the next may find too.
-                eager = lease is not None and offer.trial_id is None
+                lease, declined = self._claims[0 if called else self._patience](slot)
                 if lease is not None:
+                    if not called:  # What one look found, the next may find too.
+                        eager = True
+                        self._found_unasked(lease)
                     self._run(slot, simulator, lease)
+                elif declined:
+                    # Or we would take every message, which is meant for a worker that can.
+                    self.stopping.wait(RETRY_SECONDS)
             except Exception as error:
                 log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
                 eager = False
                 self.stopping.wait(RETRY_SECONDS)
             finally:
-                offer.when_over()
+                if offer.when_over:
+                    offer.when_over()
         simulator.close()
 
-    def _claim(self, slot: int, trial_id: int | None) -> Lease | None:
-        if self.stopping.is_set():
-            return None
-        lease = leases.claim(
-            self._database,
-            self.name,
-            self.engines,
-            self._settings.lease_seconds,
-            trial_id=trial_id,
-            study_id=self._study_id,
-            queued_for=self._patience if trial_id is None else 0,
-            slot=slot,
-        )
-        if lease and trial_id is None and self._patience:
-            log.warning("no message came for %s; took it from the database", _label(lease))
-            self.missed_message.set()
-        return lease
-
-    def _run(self, slot: int, simulator: Simulator, lease: Lease) -> None:
-        lost = threading.Event()
-        self._held[slot] = lease, lost
+    def _next_offer(self, eager: bool) -> Offer | None:
+        seconds = self._patience or 1.0
         try:
-            log.info("%s started", _label(lease))
+            return self._offers.get(timeout=0 if eager else seconds)
+        except queue.Empty:
+            if eager:
+                return Offer()
+        # One slot looks for all, so an idle worker costs the database the same with any number.
+        if time.monotonic() < self._look_from:
+            return None
+        self._look_from = time.monotonic() + 0.9 * seconds
+        return Offer()
+
+    def _claim_slots(self, queued_for: float, slots: list[int]) -> list[tuple[Lease | None, bool]]:
+        """For each slot its lease, and whether trials were left to other workers."""
+        engines = [it for it in self.engines if it not in self._set_aside]
+        if self.stopping.is_set() or not engines:
+            return [(None, True)] * len(slots)
+        claim = Claim(self.name, engines, self._settings.lease_seconds, self._study_id, queued_for)
+        found, declined = claim_slots(self._database, claim, slots)
+        for slot, lease in zip(slots, found, strict=False):
+            self._held[slot] = lease, threading.Event()
+        none = [None] * (len(slots) - len(found))
+        return [(lease, declined or bool(self._set_aside)) for lease in (*found, *none)]
+
+    def _found_unasked(self, lease: Lease) -> None:
+        if self._patience:
+            log.warning("no message came for %s; took it from the database", label(lease))
+            self.missed_message.set()
+        if lease.study.queued or lease.study.refining > 1:
+            self.wake()
+
+    def _run(self, slot: int, simulator: Simulator | Rehearser, lease: Lease) -> None:
+        lost, started_at = self._held[slot][1], time.monotonic()
+        try:
+            log.info("%s started", label(lease))
             outcome = simulator.run(
                 lease,
                 self._settings.trial_seconds,
                 wanted=lambda: not (lost.is_set() or self.stopping.is_set()),
-                nodes=self._insist(partial(self._nodes_to_refine, lease)),
+                nodes=self._reporter.insist(partial(self._nodes_to_refine, lease)),
             )
             # Slurm signals every process of a job at once; the child may be the first to notice.
             if outcome is None or (outcome.status == "failed" and self.stopping.wait(0.3)):
-                self._insist(partial(leases.release, self._database, lease.trial.id, lease.token))
-                why = "its lease is over" if lost.is_set() else "handed back"
-                log.info("%s stopped: %s", _label(lease), why)
+                why = "its lease is over" if lost.is_set() else self._hand_back(lease, started_at)
+                log.info("%s stopped: %s", label(lease), why)
             else:
-                self._report(lease, outcome)
+                self._reporter.report(lease, outcome)
         finally:
             self._active_at = time.monotonic()
             del self._held[slot]
 
+    def _hand_back(self, lease: Lease, started_at: float) -> str:
+        held = self._database, lease.trial.id, lease.token
+        life = time.monotonic() - self._started_at
+        early = started_at - self._started_at < max(EARLY_SHARE * life, EARLY_SECONDS)
+        if early and self._out_of_time():
+            why = (
+                f"a trial had run for {time.monotonic() - started_at:.0f} s when its Slurm job's "
+                "wall time ran out: submit workers with a longer --time"
+            )
+            self._reporter.insist(partial(leases.cut_short, *held, why))
+            return why
+        self._reporter.insist(partial(leases.release, *held))
+        return "handed back"
+
     def _nodes_to_refine(self, lease: Lease) -> Array | None:
-        if (number := lease.trial.refines) is None:
+        if (number := lease.trial.refines) is None or lease.trial.origin != REFINEMENT:
             return None
         nodes = trial_nodes(self._database, get_trial(self._database, lease.study.id, number))
         if nodes is None:
-            raise NotFoundError(f"{_label(lease)} has nothing to start from")
+            raise NotFoundError(f"{label(lease)} has nothing to start from")
         return nodes
 
-    def _report(self, lease: Lease, outcome: Outcome) -> None:
-        report = partial(leases.report, self._database, lease.trial.id, lease.token)
-        try:
-            accepted = self._insist(partial(report, outcome))
-        except UnavailableError:
-            raise
-        except InputError as error:
-            reason = f"engine {lease.study.engine}: {error}"
-            outcome = Outcome("failed", reason=reason, details=outcome.details)
-            accepted = self._insist(partial(report, outcome))
-        if not accepted:
-            log.warning("%s: its lease is over, so the result was ignored", _label(lease))
-        elif outcome.status == "failed":
-            log.warning("%s failed: %s", _label(lease), outcome.reason)
-        else:
-            log.info("%s %s", _label(lease), outcome.status)
-
-    def _insist(self, call: Callable[[], T]) -> T:
-        """Waits out an outage of the database: a result may have cost half an hour."""
-        while True:
-            try:
-                return call()
-            except UnavailableError as error:
-                if time.monotonic() > self._give_up_at:
-                    raise
-                log.warning("%s; trying again", error)
-                time.sleep(RETRY_SECONDS)
-
     def _beat(self) -> None:
-        while not self._stopped.wait(self._beat_seconds):
+        # With no lease to renew, a quarter of one is often enough to show that we are there.
+        idle_seconds = self._settings.lease_seconds / 4
+        beat_at = time.monotonic()
+        while not self._stopped.wait(min(idle_seconds, 5.0)):
+            busy = self._held or self._set_aside or self._active_at > beat_at
+            if not busy and time.monotonic() - beat_at < idle_seconds:
+                continue
             try:
-                for lease, lost in list(self._held.values()):
-                    if leases.renew(self._database, lease.trial.id, lease.token) is None:
-                        lost.set()
-                if not heartbeat(self._database, self.name):
-                    self._register()
+                self._report_for_duty()
+                beat_at = time.monotonic()
             except Exception as error:
                 log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
                 # Time without the database is not time without work.
                 self._active_at = time.monotonic()
 
-
-def _label(lease: Lease) -> str:
-    return f"study {lease.study.id} {lease.trial.label}"
+    def _report_for_duty(self) -> None:
+        held = {lease.trial.id: (lease, lost) for lease, lost in list(self._held.values())}
+        tokens = {trial_id: lease.token for trial_id, (lease, _) in held.items()}
+        standing = heartbeat(self._database, self.name, tokens, trouble=self._reporter.trouble)
+        if standing is None:
+            return self._register()
+        for trial_id in standing.lost:
+            held[trial_id][1].set()
+        for engine in standing.set_aside.keys() - self._set_aside.keys():
+            log.warning("set aside for engine %s: %s", engine, standing.set_aside[engine])
+        self._set_aside = standing.set_aside
+        if time.monotonic() >= self._deliver_from and not self._reporter.trouble:
+            self._deliver_from = time.monotonic() + SPOOL_SECONDS
+            self._spool.deliver(self._database)

@@ -5,6 +5,7 @@ that sbatch exports, and never in its script or on a command line.
 """
 
 import getpass
+import os
 import re
 import shlex
 import subprocess
@@ -18,6 +19,8 @@ from phantomfit_common.errors import InputError
 
 JOB_NAME = "phantomfit-worker"
 HAND_BACK_SECONDS = 120
+# Slurm may send its signal up to a minute early.
+NEAR_SECONDS = HAND_BACK_SECONDS + 70
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,20 @@ def wall_seconds(text: str) -> int:
         if seconds := 86400 * int(days or 0) + clock:
             return seconds
     raise InputError(f"--time {text}: give minutes, HOURS:MM:SS or DAYS-HOURS, more than zero")
+
+
+def wall_time_is_near() -> bool:
+    """Whether this process is in a job that is about to end. The signal is that of `scancel`."""
+    if not (job := os.environ.get("SLURM_JOB_ID")):
+        return False
+    # An array's last job has the id of the whole array, so we pick our own line.
+    command = ["squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%A %L"]
+    try:
+        lines = subprocess.run(command, capture_output=True, text=True, timeout=10).stdout
+        left = dict(line.split() for line in lines.splitlines())[job]
+        return left in ("0:00", "INVALID") or wall_seconds(left) <= NEAR_SECONDS
+    except (OSError, subprocess.TimeoutExpired, KeyError, ValueError):
+        return False
 
 
 def submit(submission: Submission) -> str:

@@ -2,8 +2,11 @@
 
 import logging
 import os
+import signal
+import subprocess
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -67,7 +70,9 @@ class Supervisor:
                     self._on_message(child.connection.recv(), child.connection)
             if self._grace_seconds:
                 child.process.terminate()
-                child.connection.poll(self._grace_seconds)  # it closes when the child exits
+                child.process.send_signal(signal.SIGCONT)
+                with suppress(subprocess.TimeoutExpired):
+                    child.process.wait(self._grace_seconds)
         finally:
             self.running = False
             child.kill()

@@ -5,37 +5,38 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from phantomfit_api.answers.results import Evaluation
 from phantomfit_common.errors import InputError
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_optimizer.indicators import front_mask, hypervolume
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_studies import rest_models
 from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.summaries.samples import Evaluations
 
 CHECKPOINTS = 50
 # The exact volume's cost is exponential in the number of objectives.
 MOST_EXACT_OBJECTIVES = 4
 SAMPLES = 2**12
+BLOCK = 2048
 
 
 def hypervolume_history(
-    study: Study, evaluations: Sequence[Evaluation], reference: Sequence[float] | None = None
+    study: Study, evaluations: Evaluations, reference: Sequence[float] | None = None
 ) -> rest_models.Hypervolume:
     """`evaluations` are in the order of their numbers, so one seed gives one curve."""
     count = len(study.objectives)
     if reference is not None and len(reference) != count:
         raise InputError(f"reference: give {count} values, one for each objective")
-    spent = np.cumsum([not inherited for _, inherited, _ in evaluations], dtype=int)
-    rows = [row for row, (_, _, values) in enumerate(evaluations) if values is not None]
-    f = np.array([evaluations[row][2] for row in rows], dtype=float).reshape(-1, count)
+    spent = np.cumsum(~evaluations.inherited)
+    rows = np.flatnonzero(~np.isnan(evaluations.f[:, 0]))
+    f = evaluations.f[rows]
     point = _usual_reference(study, f) if reference is None else np.array(reference, dtype=float)
     items = []
     if point is not None:
         for index, volume in (_sweep if count == 2 else _sample)(f, point):
             row = rows[index]
             step = rest_models.HypervolumeStep(
-                evaluations=int(spent[row]), trial=evaluations[row][0], hypervolume=volume
+                evaluations=int(spent[row]), trial=int(evaluations.numbers[row]), hypervolume=volume
             )
             items.append(step)
     return rest_models.Hypervolume(
@@ -63,7 +64,16 @@ def _sweep(f: Array, reference: Array) -> Iterator[tuple[int, float]]:
     right, top = reference.tolist()
     # The front as a staircase, x rising and y falling, between two sentinels.
     xs, ys, area = [-np.inf, right], [top, -np.inf], 0.0
-    for index, (x, y) in enumerate(f.tolist()):
+
+    def unbeaten() -> Iterator[tuple[int, list[float]]]:
+        # Most rows of a long study lie above the staircase already, and go a block at a time.
+        for start in range(0, len(f), BLOCK):
+            block = f[start : start + BLOCK]
+            above = np.array(ys)[np.searchsorted(xs, block[:, 0], side="right") - 1]
+            left = np.flatnonzero(block[:, 1] < above)
+            yield from zip((start + left).tolist(), block[left].tolist(), strict=True)
+
+    for index, (x, y) in unbeaten():
         if x >= right or ys[bisect_right(xs, x) - 1] <= y:
             continue
         first = last = bisect_left(xs, x)

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from phantomfit_api.gate.limits import MB
 from phantomfit_api.gate.problems import problem_of
 from phantomfit_api.shared_reads import SharedReads
+from phantomfit_api.troubles import Watch
 from phantomfit_common.errors import InputError
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study
@@ -45,8 +46,9 @@ class _Body(NamedTuple):
 class Polls:
     """A poll that finds nothing new costs one query, however many trials the study has."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, watch: Watch) -> None:
         self._database = database
+        self._watch = watch
         self._studies = SharedReads(threads=2)
         self._renders = SharedReads(threads=4)
         self._bodies: OrderedDict[_Key, _Body] = OrderedDict()
@@ -55,7 +57,8 @@ class Polls:
         self._lock = threading.Lock()
 
     async def study(self, study_id: int) -> Study:
-        return await self._studies.read(study_id, partial(get_study, self._database, study_id))
+        stored = await self._studies.read(study_id, partial(get_study, self._database, study_id))
+        return self._watch.explained(stored)
 
     async def answer(
         self, request: Request, study_id: int, render: Callable[[Study], BaseModel]
@@ -135,7 +138,9 @@ def _address(request: Request) -> bytes:
 
 def _key(request: Request, study: Study) -> _Key:
     # With the time of creation, a tag cannot match another database's study of the same id.
-    digest = hashlib.blake2b(_address(request) + str(study.created_at).encode(), digest_size=8)
+    # A trouble changes the reason, but not the revision.
+    facts = ascii((study.created_at, study.reason)).encode()
+    digest = hashlib.blake2b(_address(request) + facts, digest_size=8)
     accepted = request.headers.get("accept-encoding", "")
     return _Key(f'"{study.revision}-{digest.hexdigest()}"', "gzip" in accepted)
 

@@ -4,7 +4,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from phantomfit_studies.search_space.optimizer_view import coordinates_of
-from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.summaries.samples import completed_sample
 
 
 class ObjectiveImportance(BaseModel):
@@ -24,11 +26,11 @@ class StudyImportance(BaseModel):
     )
 
 
-def study_importance(study: Study, trials: list[Trial]) -> StudyImportance:
+def study_importance(database: Database, study: Study) -> StudyImportance:
     from phantomfit_optimizer.analyses.importance import LEAST_POINTS, importance
 
     names = [variable.name for variable in study.variables if not variable.fixed]
-    completed = [trial for trial in trials if trial.objectives is not None]
+    completed, count = completed_sample(database, study)
     x = coordinates_of(study, [trial.parameters for trial in completed])
     f = np.array([trial.objectives for trial in completed]).reshape(-1, len(study.objectives))
     objectives = {}
@@ -38,4 +40,4 @@ def study_importance(study: Study, trials: list[Trial]) -> StudyImportance:
                 shares=dict(zip(names, found.shares.tolist(), strict=True)),
                 explained=found.explained,
             )
-    return StudyImportance(trials=len(completed), least_trials=LEAST_POINTS, objectives=objectives)
+    return StudyImportance(trials=count, least_trials=LEAST_POINTS, objectives=objectives)

@@ -26,10 +26,11 @@ from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.refinements import list_refinements
 from phantomfit_studies.analyses.smooth_front import get_smooth_front
 from phantomfit_studies.analyses.verdicts import get_verdict
-from phantomfit_studies.states import TrialState
+from phantomfit_studies.errors import MeshDroppedError
 from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import INHERITED, Study, Trial
+from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.summaries.samples import evaluations, shown_trials
 from phantomfit_studies.trial_tables import best_balanced
 
 # Shapes make up nearly all of the file: about 3 MB at this many nodes, or 250 usual trials.
@@ -59,7 +60,13 @@ _PAGE = """\
 
 def report_html(database: Database, study_id: int) -> str:
     """It loads nothing from anywhere. Write it as UTF-8."""
-    study, trials = queries.get_study(database, study_id), queries.list_trials(database, study_id)
+    study = queries.get_study(database, study_id)
+    smoothed = get_smooth_front(database, study.id)
+    alternatives = get_alternative_fits(database, study.id)
+    named = {fit.best.trial for fit in alternatives.fits} | {it.trial for it in smoothed.points}
+    trials = shown_trials(database, study, (it for it in named if it is not None))
+    path = f"/studies/{study.id}"
+    analyses = {f"{path}/smooth-front": smoothed, f"{path}/alternative-fits": alternatives}
     if study.case_id is not None:
         study = replace(study, verdict=get_verdict(database, study_id))
     data = {
@@ -67,7 +74,7 @@ def report_html(database: Database, study_id: int) -> str:
         "study": study_view(study),
         "before": study.case_id and cases.get_case(database, study.case_id).initial_dice,
         "trials": [trial_view(study, trial) for trial in trials],
-        "answers": dict(_answers(database, study, trials)),
+        "answers": analyses | dict(_answers(database, study, trials, named)),
     }
     sheets = sorted((STATIC / "styles").glob("*.css"))
     style = "\n".join(sheet.read_text(encoding="utf-8") for sheet in sheets)
@@ -84,21 +91,12 @@ def report_html(database: Database, study_id: int) -> str:
 
 
 def _answers(
-    database: Database, study: Study, trials: list[Trial]
+    database: Database, study: Study, trials: list[Trial], named: set[int | None]
 ) -> Iterator[tuple[str, BaseModel]]:
     """What the page would ask a server for, by path."""
     path = f"/studies/{study.id}"
-    evaluations = [
-        (trial.number, trial.origin == INHERITED, trial.objectives)
-        for trial in trials
-        if trial.state in (TrialState.COMPLETED, TrialState.INFEASIBLE)
-    ]
-    yield f"{path}/hypervolume", hypervolume_history(study, evaluations)
-    yield f"{path}/importance", study_importance(study, trials)
-    smoothed = get_smooth_front(database, study.id)
-    alternatives = get_alternative_fits(database, study.id)
-    yield f"{path}/smooth-front", smoothed
-    yield f"{path}/alternative-fits", alternatives
+    yield f"{path}/hypervolume", hypervolume_history(study, evaluations(database, study))
+    yield f"{path}/importance", study_importance(database, study)
     yield f"{path}/refinements", refinement_list(database, study)
     if study.case_id is None:
         return
@@ -107,7 +105,6 @@ def _answers(
         f"/cases/{study.case_id}",
         rest_models.Case.model_validate(cases.get_case(database, study.case_id)),
     )
-    named = {fit.best.trial for fit in alternatives.fits} | {it.trial for it in smoothed.points}
     phantom = cases.study_phantom(database, study)
     yield f"/cases/{study.case_id}/anatomy", case_anatomy(phantom)
     shapes = max(MOST_MEASURED, MOST_NODES // len(phantom.nodes))
@@ -129,7 +126,10 @@ def _shape(
     path: str, database: Database, phantom: Phantom, trial: Trial, rank: int
 ) -> Iterator[tuple[str, BaseModel]]:
     """The anatomy of a trial or a refinement, and for the first ranks its metrics."""
-    if (nodes := queries.trial_nodes(database, trial)) is None:
+    try:
+        if (nodes := queries.trial_nodes(database, trial)) is None:
+            return
+    except MeshDroppedError:
         return
     yield f"{path}/anatomy", trial_anatomy(phantom, nodes)
     if rank < MOST_MEASURED:

@@ -4,7 +4,7 @@ import re
 from functools import partial
 
 from fastapi import Response
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -14,6 +14,7 @@ from phantomfit_api.gate.problems import problem, problem_of
 from phantomfit_api.gate.rates import Allowance
 from phantomfit_api.gate.subjects import action_of, role_for, subject_of
 from phantomfit_api.shared_reads import SharedReads
+from phantomfit_api.troubles import HEADER, Watch
 from phantomfit_common.errors import InputError
 from phantomfit_studies.access.tokens import Pass, Subject, digest_of, find_pass
 from phantomfit_studies.errors import ForbiddenError, NotFoundError, UnavailableError
@@ -25,7 +26,8 @@ UPLOADS = re.compile(r"/v1/cases|/v1/studies/.*/validation")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, database: Database, limits: Limits) -> None:
+    def __init__(self, app: ASGIApp, database: Database, limits: Limits, watch: Watch) -> None:
+        self._watch = watch
         self._app = app
         self._database = database
         self._limits = limits
@@ -69,6 +71,8 @@ class Gate:
         async def send_audited(message: Message) -> None:
             if message["type"] == "http.response.start":
                 await self._auditor.note(scope, path, found, subject, message["status"])
+                if trouble := self._watch.text:
+                    MutableHeaders(scope=message)[HEADER] = trouble
             await send(message)
 
         refusal = _refusal(found, subject, role_for(action_of(scope["method"], path)))

@@ -16,6 +16,8 @@ READING = ("GET", "HEAD")
 
 _PATH = re.compile(r"/v1/(cases|studies)/([^/]+)")
 _EXPORT = re.compile(r"/exports/|/report$")
+# A POST only because it carries files. It stores nothing, and its answer is made of the truth.
+_VALIDATION = re.compile(r"/v1/studies/[^/]+/trials/[^/]+(/refinement)?/validation$")
 # The routes' own parser, which also takes "+1" and "1.0". An id that it refuses reaches no route.
 _ID = TypeAdapter(int)
 
@@ -32,6 +34,8 @@ def subject_of(path: str) -> Subject | None:
 def action_of(method: str, path: str) -> Action:
     if method in READING:
         return "export" if _EXPORT.search(path) else "read"
+    if method == "POST" and _VALIDATION.match(path):
+        return "export"
     removes = _PATH.fullmatch(path) or path.rstrip().endswith("/meshes")
     return "delete" if method == "DELETE" and removes else "change"
 

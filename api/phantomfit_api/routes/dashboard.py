@@ -6,7 +6,6 @@ from fastapi.responses import HTMLResponse
 from phantomfit_api.answers.polling import POLLED
 from phantomfit_api.dashboard.importance import StudyImportance, study_importance
 from phantomfit_api.dependencies import Back, StudyId
-from phantomfit_studies.storage import queries
 from phantomfit_studies.storage.frozen_rows import Study
 
 router = APIRouter(prefix="/studies/{study_id}", tags=["studies"])
@@ -17,7 +16,7 @@ async def get_importance(request: Request, backend: Back, study_id: StudyId) -> 
     """Each parameter's share of the effect on each objective, among the completed trials."""
 
     def render(study: Study) -> StudyImportance:
-        return study_importance(study, queries.list_trials(backend.database, study.id))
+        return study_importance(backend.database, study)
 
     return await backend.polls.answer(request, study_id, render)
 

@@ -1,11 +1,12 @@
 """Downloads: tables of a study, and the ground truth of any trial or refinement."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import fastapi
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, StreamingResponse
 from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
@@ -14,9 +15,8 @@ from phantomfit_api.heavy_work.scratch import Scratch
 from phantomfit_api.heavy_work.shapes import Shape, deformation_of, stored_nodes
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
 from phantomfit_studies import rest_models
-from phantomfit_studies.storage import queries
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.trial_tables import trials_csv
+from phantomfit_studies.trial_tables import stream_trials_csv, trials_csv
 
 router = APIRouter(prefix="/studies/{study_id}", tags=["exports"])
 
@@ -121,18 +121,15 @@ async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Re
 
 
 async def _table(backend: Back, study_id: int, which: str) -> Response:
-    # A small table is quicker to write here than a process is to start.
-    if (study := await backend.polls.study(study_id)).planned + study.inherited <= 1000:
-        text = await run_in_threadpool(_csv, backend.database, study_id, which)
-    else:
-        text = await backend.tasks.run(_csv, study_id, which)
-    disposition = f'attachment; filename="study-{study_id}-{which}.csv"'
-    return CsvResponse(text, headers={"Content-Disposition": disposition})
-
-
-def _csv(database: Database, study_id: int, which: str) -> bytes:
-    study, trials = queries.get_study(database, study_id), queries.list_trials(database, study_id)
-    return trials_csv(study, queries.front_of(trials) if which == "front" else trials).encode()
+    study = await backend.polls.study(study_id)
+    saved = {"Content-Disposition": f'attachment; filename="study-{study_id}-{which}.csv"'}
+    if which == "front":
+        text = await run_in_threadpool(lambda: trials_csv(study, backend.results.front(study)))
+        return CsvResponse(text, headers=saved)
+    pieces = stream_trials_csv(backend.database, study)
+    # Before the status is sent, so that an outage is still a 503. A later one breaks the download.
+    header = await run_in_threadpool(next, pieces, "")
+    return StreamingResponse(chain([header], pieces), headers=saved, media_type="text/csv")
 
 
 def _metrics(database: Database, shape: Shape) -> rest_models.Metrics:

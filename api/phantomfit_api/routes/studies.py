@@ -12,7 +12,7 @@ from phantomfit_studies import rest_models
 from phantomfit_studies.access.tokens import Subject, Token
 from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.life_cycle import control
-from phantomfit_studies.search_space.spec import MAX_BUDGET, StudySpec
+from phantomfit_studies.search_space.spec import MAX_BUDGET, Priority, StudySpec
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
@@ -32,6 +32,10 @@ _EXAMPLES: dict[str, Any] = {
 
 class Extension(BaseModel, extra="forbid"):
     budget: int = Field(ge=1, le=MAX_BUDGET, description="The new total.")
+
+
+class Urgency(BaseModel, extra="forbid"):
+    priority: Priority
 
 
 class Choice(BaseModel, extra="forbid"):
@@ -62,6 +66,7 @@ def create_study(
 @router.get("")
 def list_studies(
     database: Db,
+    backend: Back,
     caller: Caller,
     state: StudyState | None = None,
     before: Annotated[int | None, Query(description="Only studies with a lower id.")] = None,
@@ -73,7 +78,8 @@ def list_studies(
         database, state=state, before=before, limit=limit + 1, projects=caller.projects
     )
     return rest_models.StudyList(
-        items=list(map(study_view, found[:limit])), more=len(found) > limit
+        items=[study_view(backend.watch.explained(it)) for it in found[:limit]],
+        more=len(found) > limit,
     )
 
 
@@ -114,6 +120,12 @@ def cancel_study(database: Db, study_id: StudyId) -> rest_models.Study:
 def extend_study(database: Db, study_id: StudyId, extension: Extension) -> rest_models.Study:
     """Raises the budget to a new total. A completed study runs again."""
     return study_view(control.extend_study(database, study_id, extension.budget))
+
+
+@router.put("/{study_id}/priority")
+def set_priority(database: Db, study_id: StudyId, body: Urgency) -> rest_models.Study:
+    """Within its project, a study of higher priority gets free slots first."""
+    return study_view(control.set_priority(database, study_id, body.priority))
 
 
 @router.put("/{study_id}/chosen")

@@ -13,6 +13,7 @@ from phantomfit_studies.life_cycle import control
 from phantomfit_studies.search_space.spec import Name, Number
 from phantomfit_studies.storage import queries
 from phantomfit_studies.storage.frozen_rows import Study, TrialPage
+from phantomfit_studies.storage.summaries.samples import shown_trials
 from phantomfit_studies.trial_tables import best_balanced
 
 router = APIRouter(prefix="/studies/{study_id}", tags=["trials"])
@@ -56,6 +57,22 @@ async def poll_trials(
     return await backend.polls.answer(request, study_id, render)
 
 
+@router.get("/sample", response_model=rest_models.TrialPage, responses=POLLED)
+async def sample_trials(request: Request, backend: Back, study_id: StudyId) -> Response:
+    """The trials to draw, by number. Of over 10,000: the front, the chosen, refined, failed and
+    latest ones, and an even sample. Poll `trials` from its `cursor` for what follows.
+    """
+
+    def render(study: Study) -> rest_models.TrialPage:
+        items = [trial_view(study, trial) for trial in shown_trials(backend.database, study)]
+        at = study.revision
+        return rest_models.TrialPage(
+            items=items, cursor=at, more=False, revision=at, state=study.state
+        )
+
+    return await backend.polls.answer(request, study_id, render)
+
+
 @router.post("/trials", status_code=201)
 def queue_points(database: Db, study_id: StudyId, body: Points) -> rest_models.TrialList:
     """Queues hand-picked points. A point that the study already has gives that trial."""
@@ -77,7 +94,7 @@ async def get_front(request: Request, backend: Back, study_id: StudyId) -> Respo
     """The completed trials that no other beats, by rising first objective."""
 
     def render(study: Study) -> rest_models.Front:
-        front, _ = backend.results.of(study)
+        front = backend.results.front(study)
         best = best_balanced(front)
         return rest_models.Front(
             items=[trial_view(study, trial) for trial in front],
@@ -106,6 +123,6 @@ async def get_hypervolume(
     def render(study: Study) -> rest_models.Hypervolume:
         from phantomfit_api.answers.hypervolume import hypervolume_history
 
-        return hypervolume_history(study, backend.results.of(study)[1], reference)
+        return hypervolume_history(study, backend.results.evaluations(study), reference)
 
     return await backend.polls.answer(request, study_id, render)

@@ -1,4 +1,4 @@
-"""Projects, roles and the audit log. All that was stored before joins the default project."""
+"""Projects, the audit log, fair shares and fronts. What is stored joins the default project."""
 
 import time
 
@@ -13,6 +13,11 @@ def upgrade() -> None:
     # No batch operations: on SQLite they drop the table, and its rows' children with it.
     _add_projects()
     _add_audit()
+    _add_shares()
+    _add_health()
+    op.add_column(
+        "results", sa.Column("dropped", sa.Boolean(), nullable=False, server_default=sa.false())
+    )
 
 
 def _add_projects() -> None:
@@ -69,3 +74,49 @@ def _add_audit() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_audit_project_id", "audit", ["project", "id"])
+
+
+def _add_shares() -> None:
+    op.add_column(
+        "studies", sa.Column("priority", sa.Integer(), nullable=False, server_default="0")
+    )
+    op.add_column("studies", sa.Column("served_at", sa.Double()))
+    op.drop_index("ix_trials_state_study_id", "trials")
+    op.create_index("ix_trials_state_study_id_id", "trials", ["state", "study_id", "id"])
+    # Messages no longer stand for single trials. A worker of schema 0002 that was left running
+    # would ignore shares and quotas; without this column each of its claims fails, and says so.
+    op.execute("ALTER TABLE trials DROP COLUMN sent_at")
+    op.create_table(
+        "fronts",
+        sa.Column("study_id", sa.Integer(), nullable=False),
+        sa.Column("revision", sa.Integer(), nullable=False),
+        sa.Column("members", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id"], ["studies.id"], name=op.f("fk_fronts_study_id"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("study_id", name=op.f("pk_fronts")),
+    )
+
+
+def _add_health() -> None:
+    op.add_column("studies", sa.Column("warning", sa.Text()))
+    op.add_column("trials", sa.Column("failures", sa.JSON()))
+    for name in ("release", "succeeded_on", "trouble"):
+        op.add_column("workers", sa.Column(name, sa.Text()))
+    op.create_table(
+        "faults",
+        sa.Column("place", sa.Text(), nullable=False),
+        sa.Column("engine", sa.Text(), nullable=False),
+        sa.Column("count", sa.Integer(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("place", "engine", name=op.f("pk_faults")),
+    )
+    op.create_table(
+        "servers",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("release", sa.Text(), nullable=False),
+        sa.Column("started_at", sa.Double(), nullable=False),
+        sa.Column("stepped_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_servers")),
+    )

@@ -1,6 +1,6 @@
 """`phantomfit study`: the REST API from a terminal."""
 
-from phantomfit.commands.study import cases, control, leases, projects, refinements, results
+from phantomfit.commands.study import cases, control, leases, meshes, projects, refinements, results
 from phantomfit.terminal.menu import menu
 
 app = menu(
@@ -10,7 +10,7 @@ app = menu(
         "Prepare": [cases.upload, cases.cases, cases.delete_case],
         "Fit": [control.create, control.list_studies, control.show, control.watch, control.workers],
         "Steer": [
-            *(control.pause, control.resume, control.extend),
+            *(control.pause, control.resume, control.extend, control.prioritize),
             *(control.queue, control.cancel, control.delete),
         ],
         "Look at the trials": [results.trials, results.trial, results.front, results.hypervolume],
@@ -18,6 +18,7 @@ app = menu(
             *(refinements.verdict, results.metrics, results.choose),
             *(refinements.refine, refinements.refinements, results.export),
         ],
+        "Save space": [meshes.prune, meshes.resimulate],
         "Your group": [projects.projects, projects.audit],
         "Ask and tell, for your own simulator": [
             leases.ask,

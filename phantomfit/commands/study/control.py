@@ -20,6 +20,8 @@ from phantomfit_studies.states import StudyState
 if TYPE_CHECKING:
     from phantomfit.client import Client, Study
 
+_PRIORITY = "From -100 to 100 (default 0). Within its project, higher ones get slots first."
+
 
 def create(
     case: Annotated[
@@ -54,6 +56,7 @@ def create(
     as_json: AsJson = False,
     no_refine: flags.NoRefine = False,
     project: InProject = None,
+    priority: Annotated[int | None, flag("N", _PRIORITY)] = None,
 ) -> None:
     """Start a study of a case, of a test problem, or of your own variables."""
     if sum(map(bool, (case, problem, variable))) != 1:
@@ -83,6 +86,7 @@ def create(
             refine=False if no_refine else None,
             idempotency_key=key,
             project=project,
+            priority=priority,
             **search,
         )
         if wait:
@@ -115,6 +119,7 @@ def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
     print_study(found, as_json)
     if not as_json:
         print(f"By {found.algorithm} with seed {found.seed}, on engine {found.engine}.")
+        print(f"In project {found.project}, with priority {found.priority}.")
         if found.chosen_trial is not None:
             print(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
         rows = []
@@ -159,6 +164,17 @@ def extend(
         print_study(client.extend(study, budget), as_json)
 
 
+def prioritize(
+    study: StudyId,
+    priority: Annotated[int, flag("N", _PRIORITY)],
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Change a study's priority. No running simulation is ended for it."""
+    with phantomfit.Client(url) as client:
+        print_study(client.set_priority(study, priority), as_json)
+
+
 def queue(
     study: StudyId,
     values: Annotated[list[str] | None, flag("NAME=VALUE", "Repeat for each.", "--set")] = None,
@@ -199,8 +215,13 @@ def workers(url: Url = None, as_json: AsJson = False) -> None:
         found = client.workers()
     if as_json:
         return print_json(found)
-    rows = [(w.name, w.state, f"{w.running}/{w.slots}", ",".join(w.engines)) for w in found]
-    print_table(("name", "state", "running", "engines"), rows, "No workers.")
+    rows = []
+    for it in found:
+        state = "set aside" if it.set_aside.keys() >= set(it.engines) else it.state
+        causes = [f"{engine}: {cause}" for engine, cause in it.set_aside.items()]
+        note = "; ".join(filter(None, [*causes, it.trouble])) or None
+        rows.append((it.name, state, f"{it.running}/{it.slots}", ",".join(it.engines), note))
+    print_table(("name", "state", "running", "engines", "note"), rows, "No workers.")
 
 
 def print_study(study: "Study", as_json: bool) -> None:

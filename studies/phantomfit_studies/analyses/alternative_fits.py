@@ -8,6 +8,7 @@ from phantomfit_optimizer.algorithm import Array, History
 from phantomfit_optimizer.analyses.alternatives import Alternatives, usual_tolerance
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_studies.analyses import findings, rounds
+from phantomfit_studies.errors import MeshDroppedError
 from phantomfit_studies.search_space.optimizer_view import coordinate, search_space
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.database import Database
@@ -59,10 +60,14 @@ def get_alternative_fits(database: Database, study_id: int) -> findings.Alternat
         )
         fits.append(fit)
     spread = tissue.farthest(best, compared)
+    summary = _summary(study, plan.tolerance, fits, spread, len(groups.untested))
+    if tissue.dropped:
+        listed = ", ".join(map(str, sorted(tissue.dropped)))
+        summary += f" The meshes of trials {listed} were dropped, so they may differ by more."
     return findings.AlternativeFits(
         **dict(analysis.progress),
         tolerance=plan.tolerance,
-        summary=_summary(study, plan.tolerance, fits, spread, len(groups.untested)),
+        summary=summary,
         fits=fits,
         ranges=_ranges(study, trials, [row for rows in groups.members for row in rows]),
         spread=spread,
@@ -128,6 +133,7 @@ class _Tissue:
     """Compares trials' deformations node by node, each weighted by the volume around it."""
 
     def __init__(self, database: Database, study: Study) -> None:
+        self.dropped: list[int] = []
         self._database = database
         self._nodes: dict[int, Array | None] = {}
         self._phantom = phantom = study_phantom(database, study) if study.case_id else None
@@ -161,7 +167,11 @@ class _Tissue:
 
     def _deformed(self, trial: Trial) -> Array | None:
         if trial.number not in self._nodes:
-            nodes = trial_nodes(self._database, trial)
+            try:
+                nodes = trial_nodes(self._database, trial)
+            except MeshDroppedError:
+                nodes = None
+                self.dropped.append(trial.number)
             same_mesh = self._phantom and nodes is not None and len(nodes) == len(self._weights)
             self._nodes[trial.number] = nodes if same_mesh else None
         return self._nodes[trial.number]

@@ -11,8 +11,8 @@ from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.states import PENDING, TrialState
 from phantomfit_studies.storage.changes import locked, refinement_number, study_row
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
-from phantomfit_studies.storage.queries import get_study, get_trial
+from phantomfit_studies.storage.frozen_rows import REFINEMENT, Study, Trial
+from phantomfit_studies.storage.queries import get_study, get_trial, trial_nodes
 from phantomfit_studies.storage.tables import MAX_ID, TrialRow
 
 
@@ -23,6 +23,7 @@ def start_refinement(database: Database, study_id: int, number: int) -> Trial:
         raise ConflictError(f"study {study_id} is not of a case, so it has nothing to refine")
     if trial.state is not TrialState.COMPLETED:
         raise ConflictError(f"trial {number} is {trial.state}, so it cannot be refined")
+    trial_nodes(database, trial)  # says so if they were dropped
     with locked(database, study_id) as ledger:
         if (row := ledger.refine(number)) is None:
             raise ConflictError(
@@ -48,6 +49,7 @@ def set_refining(database: Database, study_id: int, refine: bool) -> Study:
 def list_refinements(database: Database, study_id: int) -> list[Trial]:
     """By the number of their trials."""
     query = select(TrialRow).where(TrialRow.study_id == study_id, TrialRow.number < 0)
+    query = query.where(TrialRow.origin == REFINEMENT)
     with database.read() as session:
         study_row(session, study_id)
         return list(map(Trial.of, session.scalars(query.order_by(TrialRow.refines))))
@@ -57,7 +59,9 @@ def find_refinement(database: Database, study_id: int, number: int) -> Trial | N
     """That of trial `number`, if it has one."""
     if not (0 < study_id <= MAX_ID and 0 <= number <= MAX_ID):
         return None
-    query = select(TrialRow).filter_by(study_id=study_id, number=refinement_number(number))
+    query = select(TrialRow).filter_by(
+        study_id=study_id, number=refinement_number(number), origin=REFINEMENT
+    )
     with database.read() as session:
         row = session.scalar(query)
         return Trial.of(row) if row else None

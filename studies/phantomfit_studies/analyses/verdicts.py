@@ -5,18 +5,24 @@
 
 import logging
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.analyses.rounds import ALTERNATIVE_FITS, SMOOTH_FRONT
-from phantomfit_studies.errors import ConflictError, NotFoundError, UnavailableError
+from phantomfit_studies.errors import (
+    ConflictError,
+    MeshDroppedError,
+    NotFoundError,
+    UnavailableError,
+)
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial, Verdict
-from phantomfit_studies.storage.queries import get_study, list_trials, trial_nodes
-from phantomfit_studies.storage.tables import StudyRow
+from phantomfit_studies.storage.frozen_rows import Study, Verdict
+from phantomfit_studies.storage.queries import get_study, get_trial, trial_nodes
+from phantomfit_studies.storage.summaries.fronts import front_trials
+from phantomfit_studies.storage.tables import StudyRow, TrialRow
 from phantomfit_studies.trial_tables import dice_of, fit_trial
 
 log = logging.getLogger(__name__)
@@ -42,6 +48,18 @@ def get_verdict(database: Database, study_id: int) -> Verdict:
     return verdict
 
 
+def give_up_judging(database: Database, study_id: int, cause: str) -> None:
+    with locked(database, study_id) as ledger:
+        if ledger.study.state is not StudyState.RUNNING and ledger.study.verdict is None:
+            reasons = [_unjudged(f"it {cause}")]
+            ledger.study.verdict = Verdict("doubtful", reasons, None, refined=False)._asdict()
+            ledger.touch()
+
+
+def _unjudged(cause: str) -> str:
+    return f"The fit could not be judged ({cause}): check its contours by eye."
+
+
 def require_case(study: Study) -> None:
     if study.case_id is None:
         raise ConflictError(f"study {study.id} is not of a case, so it has no verdict")
@@ -61,8 +79,10 @@ def next_to_judge(database: Database) -> int | None:
 def _judge(database: Database, study: Study) -> Verdict:
     from phantomfit_phantom.validation.verdict import judge_fit
 
-    trials = list_trials(database, study.id)
-    trial = fit_trial(study, trials)
+    chosen = (
+        [] if study.chosen_trial is None else [get_trial(database, study.id, study.chosen_trial)]
+    )
+    trial = fit_trial(study, chosen or front_trials(database, study))
     number = trial.number if trial else None
     refinement = None if number is None else find_refinement(database, study.id, number)
     state = refinement.state if refinement else None
@@ -77,23 +97,27 @@ def _judge(database: Database, study: Study) -> Verdict:
             ),
             parameters=trial.parameters if trial else {},
             ranges={it.name: (it.low, it.high) for it in study.variables if not it.fixed},
-            infeasible_share=_infeasible_share(trials),
+            infeasible_share=_infeasible_share(database, study),
             dice=(dice_of(study, trial) if trial else None) or {},
         )
     except (NotFoundError, UnavailableError):
         raise
+    except MeshDroppedError:  # Choosing the trial has queued it, and its end clears this.
+        level, reasons = "doubtful", [_unjudged("its mesh has not been simulated again")]
     except Exception as error:
         # Otherwise the coordinator would try this study for ever, and judge no older one.
         log.exception("study %d could not be judged", study.id)
-        cause = f"The fit could not be judged ({type(error).__name__}): check its contours by eye."
-        level, reasons = "doubtful", [cause]
+        level, reasons = "doubtful", [_unjudged(type(error).__name__)]
     if study.model == 1 and level != "good":
         reasons = [*reasons, _FIRST_MODEL]
     return Verdict(level, reasons, number, refined is not None)
 
 
-def _infeasible_share(trials: list[Trial]) -> float:
+def _infeasible_share(database: Database, study: Study) -> float:
     """Of the search. An analysis goes looking for hills, so its trials are left out."""
-    states = [it.state for it in trials if it.origin not in (SMOOTH_FRONT, ALTERNATIVE_FITS)]
-    infeasible = states.count(TrialState.INFEASIBLE)
-    return infeasible / (infeasible + states.count(TrialState.COMPLETED) or 1)
+    query = select(TrialRow.state, func.count()).filter_by(study_id=study.id, refines=None)
+    query = query.where(TrialRow.origin.not_in((SMOOTH_FRONT, ALTERNATIVE_FITS)))
+    with database.read() as session:
+        counts = dict(session.execute(query.group_by(TrialRow.state)).all())
+    infeasible = counts.get(TrialState.INFEASIBLE, 0)
+    return infeasible / (infeasible + counts.get(TrialState.COMPLETED, 0) or 1)

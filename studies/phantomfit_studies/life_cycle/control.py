@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import delete, insert, select
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import aliased
 
@@ -29,6 +29,7 @@ from phantomfit_studies.storage.frozen_rows import (
     MODEL,
     PROPOSED,
     REFINEMENT,
+    RESIMULATION,
     Study,
     Trial,
     Variable,
@@ -90,6 +91,7 @@ def create_study(
                 budget=spec.budget,
                 batch_size=spec.batch_size,
                 overlap=spec.overlap,
+                priority=spec.priority,
                 start_from=spec.start_from,
                 model=model,
                 refine=spec.refine and spec.case_id is not None,
@@ -149,15 +151,8 @@ def resume_study(database: Database, study_id: int) -> Study:
             return ledger.record()
         if not (study.state is StudyState.COMPLETED and study.failed):
             _require(ledger, "resumed", StudyState.PAUSED, StudyState.HALTED)
-        # Workers dropped the messages of a study that was not running.
-        ledger.session.execute(
-            update(TrialRow)
-            .where(TrialRow.study_id == study_id, TrialRow.state == TrialState.QUEUED)
-            .values(sent_at=None)
-        )
         for trial in ledger.trials(TrialRow.state == TrialState.FAILED):
-            trial.errors = trial.lost_leases = 0
-            ledger.move(trial, TrialState.QUEUED, trial.reason)
+            ledger.retry(trial)
         study.failures_in_a_row = 0
         ledger.set_state(StudyState.RUNNING)
         ledger.settle()
@@ -184,6 +179,15 @@ def extend_study(database: Database, study_id: int, budget: int) -> Study:
     """Raises the budget to a new total. A completed study runs again."""
     with locked(database, study_id) as ledger:
         _extend(ledger, budget)
+        return ledger.record()
+
+
+def set_priority(database: Database, study_id: int, priority: int) -> Study:
+    """It counts from the next free slot on: no simulation is ended for it."""
+    with locked(database, study_id) as ledger:
+        if ledger.study.priority != priority:
+            ledger.study.priority = priority
+            ledger.touch()
         return ledger.record()
 
 
@@ -222,7 +226,7 @@ def queue_points(
     New points take places in the budget. Where there are too few, `extend` adds just enough;
     without it that is a `ConflictError`. `origin` and `tags` are the caller's, kept on the trials.
     """
-    if origin in (PROPOSED, INHERITED, REFINEMENT):
+    if origin in (PROPOSED, INHERITED, REFINEMENT, RESIMULATION):
         raise InputError(f"the origin {origin!r} is reserved")
     with locked(database, study_id) as ledger:
         study = ledger.record()
@@ -253,6 +257,7 @@ def choose_trial(
                 raise NotFoundError(f"study {study_id} has no trial {number}")
             if found[0].state is not TrialState.COMPLETED:
                 raise ConflictError(f"trial {number} is {found[0].state}, so it cannot be chosen")
+            ledger.resimulate(found[0])
         if number != ledger.study.chosen_trial:
             ledger.study.chosen_trial, ledger.study.verdict = number, None
         ledger.study.chosen_note = plain_text(note) if note and number is not None else None
@@ -332,9 +337,10 @@ def _inherit(ledger: Ledger, earlier: Study) -> None:
     session.flush()
     copy, original = aliased(TrialRow), aliased(TrialRow)
     results = (
-        select(copy.id, ResultRow.details, ResultRow.nodes)
+        select(copy.id, ResultRow.details, ResultRow.nodes, ResultRow.dropped)
         .join(original, original.point_digest == copy.point_digest)
         .join(ResultRow, ResultRow.trial_id == original.id)
         .where(copy.study_id == study.id, original.study_id == earlier.id)
     )
-    session.execute(insert(ResultRow).from_select(["trial_id", "details", "nodes"], results))
+    columns = ["trial_id", "details", "nodes", "dropped"]
+    session.execute(insert(ResultRow).from_select(columns, results))

@@ -5,23 +5,25 @@ database for a while keeps its result, as long as nobody else was given the tria
 """
 
 import math
-import secrets
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Select, select, update
+from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
 from phantomfit_anatomy.organs import in_order
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import NotFoundError
-from phantomfit_studies.life_cycle.workers import ALIVE
+from phantomfit_studies.life_cycle.claims import Claim, claim_slots
+from phantomfit_studies.life_cycle.faults import Staff, note_success
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.search_space.spec import MAX_MAGNITUDE
-from phantomfit_studies.states import StudyState, TrialState
-from phantomfit_studies.storage.changes import CLAIMABLE, Ledger, locked
+from phantomfit_studies.states import PENDING, StudyState, TrialState
+from phantomfit_studies.storage.changes import Ledger, locked
 from phantomfit_studies.storage.database import CLOCK, Database
-from phantomfit_studies.storage.frozen_rows import EXTERNAL, Lease, Trial
+from phantomfit_studies.storage.frozen_rows import EXTERNAL, RESIMULATION, Lease
 from phantomfit_studies.storage.storable import pack_nodes, plain_json, plain_text
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow, WorkerRow
 
@@ -29,6 +31,25 @@ MAX_ERRORS = 3
 # More than MAX_ERRORS: on a cluster that preempts jobs, a lost lease says little about the point.
 MAX_LOST_LEASES = 6
 MAX_FAILURES_IN_A_ROW = 5
+SAME_OBJECTIVE = 5e-4
+"""A few voxels' worth of Dice, for the last bits of another processor's arithmetic."""
+
+_RESULTS = (TrialState.COMPLETED, TrialState.INFEASIBLE)
+_RUNNING = TrialRow.state == TrialState.RUNNING
+_RENEW = (
+    update(TrialRow)
+    .where(_RUNNING)
+    .values(lease_ends_at=CLOCK + TrialRow.lease_seconds)
+    .execution_options(synchronize_session=False)
+)
+
+End = Callable[[Ledger, TrialRow], None]
+
+
+class Report(NamedTuple):
+    trial_id: int
+    token: str
+    outcome: Outcome
 
 
 def claim(
@@ -37,51 +58,33 @@ def claim(
     engines: Collection[str],
     lease_seconds: float,
     *,
-    trial_id: int | None = None,
     study_id: int | None = None,
     queued_for: float = 0,
     slot: int = 0,
 ) -> Lease | None:
-    """Leases the oldest queued trial of a running study on one of `engines`, or a refinement.
-
-    `trial_id`, `study_id` and `queued_for` (seconds) narrow the choice. A worker is not given back
-    a trial that failed on it while another could try, so one broken node cannot fail a study.
-    """
-    worker = plain_text(worker)
-    wanted: list[ColumnElement[bool]] = []
-    for column, value in ((TrialRow.id, trial_id), (TrialRow.study_id, study_id)):
-        if value is not None:
-            wanted.append(column == (value if 0 < value <= MAX_ID else 0))
-    if queued_for:
-        wanted.append(TrialRow.queued_at <= CLOCK - queued_for)
-
-    with database.read() as session:
-        candidates = session.execute(
-            select(TrialRow.study_id, StudyRow.engine)
-            .join(StudyRow)
-            .where(CLAIMABLE, StudyRow.engine.in_(engines), *wanted)
-            .order_by(TrialRow.id)
-        ).all()
-    for candidate, engine in dict(candidates).items():
-        try:
-            with locked(database, candidate) as ledger:
-                if trial := _next_for(ledger, worker, engine, wanted):
-                    return _lease(ledger, trial, worker, slot, lease_seconds)
-        except NotFoundError:
-            continue
-    return None
+    """`claim_slots` for one slot."""
+    wanted = Claim(worker, engines, lease_seconds, study_id, queued_for)
+    return next(iter(claim_slots(database, wanted, [slot]).leases), None)
 
 
 def renew(database: Database, trial_id: int, token: str) -> float | None:
     """The lease's new end. None means that it is over: stop simulating."""
+    held = TrialRow.id == _valid(trial_id), TrialRow.lease_token == plain_text(token)
     with database.write() as session:
-        return session.scalar(
-            update(TrialRow)
-            .where(*_held(trial_id, token), TrialRow.state == TrialState.RUNNING)
-            .values(lease_ends_at=CLOCK + TrialRow.lease_seconds)
-            .returning(TrialRow.lease_ends_at)
-            .execution_options(synchronize_session=False)
-        )
+        return session.scalar(_RENEW.where(*held).returning(TrialRow.lease_ends_at))
+
+
+def renew_all(session: Session, tokens: Mapping[int, str]) -> set[int]:
+    """Takes the leases' tokens by trial id, and returns the ids of those that are over."""
+    if not tokens:
+        return set()
+    held = select(TrialRow.id).where(
+        TrialRow.id.in_(tokens), TrialRow.lease_token.in_(tokens.values()), _RUNNING
+    )
+    # A locked trial is just being ended. Waiting for it with others locked could deadlock.
+    free = TrialRow.id.in_(held.with_for_update(skip_locked=True))
+    missed = tokens.keys() - set(session.scalars(_RENEW.where(free).returning(TrialRow.id)))
+    return missed and missed - set(session.scalars(held))
 
 
 def report(database: Database, trial_id: int, token: str, outcome: Outcome) -> bool:
@@ -90,38 +93,49 @@ def report(database: Database, trial_id: int, token: str, outcome: Outcome) -> b
     A result sent twice is accepted twice and stored once. Objectives that are not finite make the
     trial infeasible; the wrong number of them raises `InputError` and changes nothing.
     """
-    nodes = None if outcome.nodes is None else pack_nodes(outcome.nodes)
+    return report_all(database, [Report(trial_id, token, outcome)])[0]
 
-    def store(ledger: Ledger, trial: TrialRow) -> None:
-        result = _checked(outcome, ledger.study.objectives)
-        seconds = result.seconds
-        if seconds is None or not 0 <= seconds < math.inf:
-            seconds = ledger.now - (trial.started_at or ledger.now)
-        trial.seconds = float(seconds)
-        if result.details or nodes or trial.errors or trial.failed_on:
-            details = plain_json(result.details)
-            ledger.session.merge(ResultRow(trial_id=trial.id, details=details, nodes=nodes))
-        if result.status == "failed":
-            trial.errors += 1
-            trial.failed_on = trial.worker
-            reason = result.reason or "the simulation failed"
-            _retry_or_fail(ledger, trial, reason, give_up=trial.errors >= MAX_ERRORS)
-        else:
-            if result.status == "completed":
-                trial.objectives = [float(value) for value in result.objectives]
-                trial.other_dice = _other_dice(ledger.study, result)
-            ledger.move(trial, TrialState(result.status), result.reason)
-            if trial.refines is None:
-                ledger.study.failures_in_a_row = 0
-                ledger.settle()
-        _note(ledger.session, trial.worker, last_result_at=ledger.now)
 
-    return _end_attempt(database, trial_id, token, store)
+def report_all(database: Database, reports: Sequence[Report]) -> list[bool]:
+    """`report` for one worker's trials of one study, in one transaction."""
+    ends = [(it.trial_id, it.token, _storing(it.outcome)) for it in reports]
+    return _end_attempts(database, ends, then=_note_results)
+
+
+def rescue(
+    database: Database, kept: Report, worker: str, study_created_at: float, point: dict[str, float]
+) -> bool | None:
+    """Stores a result that an outage kept from the database, even if its lease has since passed to
+    another worker. False if the trial has ended otherwise; None if it is not of this database.
+    """
+    store = _storing(kept.outcome)
+    with database.write() as session:
+        ledger = _lock_study_of(session, kept.trial_id)
+        if ledger is None or ledger.study.created_at != study_created_at:
+            return None
+        (trial,) = ledger.trials(TrialRow.id == kept.trial_id)
+        # After a restored backup, the id may belong to another point.
+        if trial.state not in PENDING or trial.parameters != point:
+            return False
+        trial.worker, trial.lease_token = worker, kept.token
+        store(ledger, trial)
+        return True
 
 
 def release(database: Database, trial_id: int, token: str) -> bool:
     """Hands a trial back unfinished, which does not count against it."""
-    return _end_attempt(database, trial_id, token, _hand_back)
+    return _end_attempts(database, [(trial_id, token, _hand_back)])[0]
+
+
+def cut_short(database: Database, trial_id: int, token: str, reason: str) -> bool:
+    """Hands back a trial that had all of its worker's time. That counts, or it would never end."""
+
+    def end(ledger: Ledger, trial: TrialRow) -> None:
+        trial.errors += 1
+        ledger.study.warning = reason
+        _retry_or_fail(ledger, trial, reason, give_up=trial.errors >= MAX_ERRORS)
+
+    return _end_attempts(database, [(trial_id, token, end)])[0]
 
 
 def release_all(database: Database, worker: str) -> None:
@@ -129,95 +143,118 @@ def release_all(database: Database, worker: str) -> None:
     _take_back(database, TrialRow.worker == worker, _hand_back)
 
 
-def expire_leases(database: Database) -> int:
-    """Takes back the trials whose leases have run out. Returns how many."""
+def expire_leases(database: Database, as_of: float | None = None) -> int:
+    """Takes back the trials whose leases have run out, or had by `as_of`. Returns how many."""
 
     def lose(ledger: Ledger, trial: TrialRow) -> None:
         trial.lost_leases += 1
         reason = f"worker {trial.worker} stopped answering"
         _retry_or_fail(ledger, trial, reason, give_up=trial.lost_leases >= MAX_LOST_LEASES)
 
-    return _take_back(database, TrialRow.lease_ends_at < CLOCK, lose)
+    return _take_back(database, TrialRow.lease_ends_at < (as_of or CLOCK), lose)
 
 
-def _held(trial_id: int, token: str) -> tuple[ColumnElement[bool], ...]:
-    return (
-        TrialRow.id == (trial_id if 0 < trial_id <= MAX_ID else 0),
-        TrialRow.lease_token == plain_text(token),
-    )
+def _valid(trial_id: int) -> int:
+    return trial_id if 0 < trial_id <= MAX_ID else 0
 
 
-def _next_for(
-    ledger: Ledger, worker: str, engine: str, wanted: list[ColumnElement[bool]]
-) -> TrialRow | None:
-    if ledger.study.state is StudyState.PAUSED:
-        return None
-    if ledger.study.state is not StudyState.RUNNING:
-        wanted = [*wanted, TrialRow.refines.is_not(None)]
-    queued: Select[TrialRow] = (
-        select(TrialRow)
-        .where(TrialRow.state == TrialState.QUEUED, TrialRow.study_id == ledger.study.id, *wanted)
-        .order_by(TrialRow.id)
-        .limit(1)
-        .with_for_update()
-    )
-    trial = ledger.session.scalar(queued)
-    if trial and trial.failed_on == worker:
-        others = ledger.session.scalars(
-            select(WorkerRow.engines).where(ALIVE, WorkerRow.name != worker)
-        )
-        if any(engine in engines for engines in others):
-            return ledger.session.scalar(queued.where(TrialRow.failed_on.is_distinct_from(worker)))
-    return trial
+def _storing(outcome: Outcome) -> End:
+    """The nodes are packed now, before any lock is taken."""
+    return partial(_store, outcome, None if outcome.nodes is None else pack_nodes(outcome.nodes))
 
 
-def _lease(ledger: Ledger, trial: TrialRow, worker: str, slot: int, seconds: float) -> Lease:
-    ledger.move(trial, TrialState.RUNNING, trial.reason)
-    trial.worker, trial.slot = worker, slot
-    trial.attempts += 1
-    trial.lease_token = token = secrets.token_hex(16)
-    trial.lease_seconds = seconds
-    trial.lease_ends_at = ends_at = ledger.now + seconds
-    _note(ledger.session, worker, last_claim_at=ledger.now)
-    return Lease(ledger.record(), Trial.of(trial), token, ends_at)
+def _store(outcome: Outcome, nodes: bytes | None, ledger: Ledger, trial: TrialRow) -> None:
+    result = checked(outcome, ledger.study.objectives)
+    seconds = result.seconds
+    if seconds is None or not 0 <= seconds < math.inf:
+        seconds = ledger.now - (trial.started_at or ledger.now)
+    trial.seconds = float(seconds)
+    if trial.origin == RESIMULATION and result.status == "completed":
+        result, nodes = _restore_mesh(ledger, trial, result, nodes), None
+    if result.details or nodes or trial.failed_on:
+        row = ResultRow(trial_id=trial.id, details=plain_json(result.details), nodes=nodes)
+        (ledger.session.merge if trial.attempts > 1 else ledger.session.add)(row)
+    if result.status == "failed":
+        reason = result.reason or "the simulation failed"
+        staff = Staff(ledger.session, trial.worker, ledger.study.engine)
+        trial.errors += staff.note_failure(trial, plain_text(reason))
+        _retry_or_fail(ledger, trial, reason, give_up=trial.errors >= MAX_ERRORS)
+        return
+    if result.status == "completed":
+        trial.objectives = [float(value) for value in result.objectives]
+        trial.other_dice = _other_dice(ledger.study, result)
+    ledger.move(trial, TrialState(result.status), result.reason)
+    ledger.study.warning = None
+    if trial.refines is None:
+        ledger.study.failures_in_a_row = 0
+        ledger.settle()
 
 
-def _note(session: Session, worker: str | None, **times: float) -> None:
-    statement = update(WorkerRow).where(WorkerRow.name == worker).values(times)
-    session.execute(statement.execution_options(synchronize_session=False))
+def _restore_mesh(ledger: Ledger, again: TrialRow, result: Outcome, nodes: bytes | None) -> Outcome:
+    """Only a mesh with the stored scores is the trial's: the engine may have changed since."""
+    (trial,) = ledger.trials(TrialRow.number == again.refines)
+    gap = max(abs(a - b) for a, b in zip(trial.objectives or (), result.objectives, strict=True))
+    if nodes is None or gap > SAME_OBJECTIVE:
+        cause = "no mesh" if nodes is None else f"scores that differ from the trial's by {gap:.2g}"
+        return replace(result, status="infeasible", reason=f"the engine now gives {cause}")
+    stored = update(ResultRow).filter_by(trial_id=trial.id).values(nodes=nodes, dropped=False)
+    ledger.session.execute(stored)
+    return result
 
 
-def _end_attempt(
-    database: Database, trial_id: int, token: str, end: Callable[[Ledger, TrialRow], None]
-) -> bool:
-    held = _held(trial_id, token)
+def _note_results(ledger: Ledger, trials: list[TrialRow]) -> None:
+    # An outside program names itself as it likes, and is no worker even if it has one's name.
+    if ledger.study.engine == EXTERNAL:
+        return
+    if (worker := ledger.session.get(WorkerRow, trials[0].worker, with_for_update=True)) is None:
+        return
+    worker.last_result_at = ledger.now
+    if ran := [trial for trial in trials if trial.state in _RESULTS]:
+        note_success(ledger, worker, ran)
+    else:
+        worker.succeeded_on = None
+
+
+def _lock_study_of(session: Session, trial_id: int) -> Ledger | None:
+    """Looks in the same transaction that writes. A standby that lags might not know the lease, and
+    a result would be dropped as late; this way it refuses, and the result waits.
+    """
+    owner = select(TrialRow.study_id).where(TrialRow.id == _valid(trial_id)).scalar_subquery()
+    study = session.scalar(select(StudyRow).where(StudyRow.id == owner).with_for_update())
+    return Ledger(session, study) if study else None
+
+
+def _end_attempts(
+    database: Database,
+    ends: Sequence[tuple[int, str, End]],
+    then: Callable[[Ledger, list[TrialRow]], None] = lambda *_: None,
+) -> list[bool]:
+    """Each of `ends` has a trial's id and a token. `then` gets the trials that were ended."""
+    with database.write() as session:
+        if (ledger := _lock_study_of(session, ends[0][0])) is None:
+            return [False] * len(ends)
+        rows = {it.id: it for it in ledger.trials(TrialRow.id.in_([end[0] for end in ends]))}
+        accepted, ended = [], []
+        for trial_id, token, end in ends:
+            trial = rows[trial_id]
+            held = trial.lease_token == token
+            accepted.append(held and trial.state in (TrialState.RUNNING, *_RESULTS))
+            if held and trial.state is TrialState.RUNNING:
+                end(ledger, trial)
+                ended.append(trial)
+        if ended:
+            then(ledger, ended)
+        return accepted
+
+
+def _take_back(database: Database, which: ColumnElement[bool], end: End) -> int:
     with database.read() as session:
-        study_id = session.scalar(select(TrialRow.study_id).where(*held))
-    if study_id is None:
-        return False
-    try:
-        with locked(database, study_id) as ledger:
-            for trial in ledger.trials(*held):
-                if trial.state is TrialState.RUNNING:
-                    end(ledger, trial)
-                    return True
-                return trial.state in (TrialState.COMPLETED, TrialState.INFEASIBLE)
-    except NotFoundError:
-        pass
-    return False
-
-
-def _take_back(
-    database: Database, which: ColumnElement[bool], end: Callable[[Ledger, TrialRow], None]
-) -> int:
-    running = TrialRow.state == TrialState.RUNNING
-    with database.read() as session:
-        study_ids = set(session.scalars(select(TrialRow.study_id).where(running, which)))
+        study_ids = set(session.scalars(select(TrialRow.study_id).where(_RUNNING, which)))
     count = 0
     for study_id in study_ids:
         try:
             with locked(database, study_id) as ledger:
-                for trial in ledger.trials(running, which):
+                for trial in ledger.trials(_RUNNING, which):
                     end(ledger, trial)
                     count += 1
         except NotFoundError:
@@ -240,8 +277,9 @@ def _retry_or_fail(ledger: Ledger, trial: TrialRow, reason: str, *, give_up: boo
     study.failures_in_a_row += 1
     hopeless = study.failures_in_a_row >= min(MAX_FAILURES_IN_A_ROW, study.budget)
     if hopeless and study.state is not StudyState.HALTED:
-        cause = f"{study.failures_in_a_row} trials in a row failed; the last: {reason}"
-        ledger.set_state(StudyState.HALTED, cause)
+        count = study.failures_in_a_row
+        which = f"{count} trials in a row failed; the last" if count > 1 else "its trial failed"
+        ledger.set_state(StudyState.HALTED, f"{which}: {reason}")
     ledger.settle()
 
 
@@ -252,7 +290,8 @@ def _other_dice(study: StudyRow, outcome: Outcome) -> dict[str, float] | None:
     return {it: float(dice[it]) for it in in_order(dice) if it not in study.objectives}
 
 
-def _checked(outcome: Outcome, names: list[str]) -> Outcome:
+def checked(outcome: Outcome, names: list[str]) -> Outcome:
+    """As it is stored, for a study with these objectives. Raises `InputError`."""
     if outcome.status == "infeasible" and not outcome.reason:
         return replace(outcome, reason="the simulator gave no reason")
     if outcome.status != "completed":

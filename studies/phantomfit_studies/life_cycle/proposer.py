@@ -63,6 +63,8 @@ class Proposer:
             log.exception("study %d: algorithm %s failed", study.id, study.algorithm)
             self._algorithm = None
             points, cause = [], f"algorithm {study.algorithm} failed: {error!r}"
+            if isinstance(error, MemoryError):
+                cause = f"algorithm {study.algorithm} ran out of memory (PHANTOMFIT_PROPOSAL_MB)"
 
         with locked(self._database, study.id) as ledger:
             current = ledger.record()

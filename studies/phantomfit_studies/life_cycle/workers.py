@@ -2,19 +2,31 @@
 
 import os
 import socket
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from sqlalchemy import delete, func, select, update
+from sqlalchemy.orm import Session
 
+from phantomfit_studies.life_cycle.faults import ALIVE, Exclusions
+from phantomfit_studies.life_cycle.leases import renew_all
+from phantomfit_studies.life_cycle.shares import at_quota, contenders
 from phantomfit_studies.states import TrialState, WorkerState
-from phantomfit_studies.storage.changes import CLAIMABLE
 from phantomfit_studies.storage.database import CLOCK, Database, now
 from phantomfit_studies.storage.frozen_rows import WorkerStatus
-from phantomfit_studies.storage.tables import StudyRow, TrialRow, WorkerRow
+from phantomfit_studies.storage.tables import FaultRow, StudyRow, TrialRow, WorkerRow
+from phantomfit_studies.versions import release
 
 FORGET_AFTER_SECONDS = 7 * 86400
+DISK_FULL = "the database's disk is full"
+"""As a worker's `trouble`."""
 
-ALIVE = WorkerRow.stopped_at.is_(None) & (WorkerRow.last_seen_at + WorkerRow.lease_seconds > CLOCK)
+
+class Standing(NamedTuple):
+    """`lost` are the ids of trials whose leases are over. `set_aside` has the causes, by engine."""
+
+    lost: set[int]
+    set_aside: dict[str, str]
 
 
 def register_worker(
@@ -31,6 +43,7 @@ def register_worker(
         time = now(session)
         long_gone = WorkerRow.last_seen_at < time - FORGET_AFTER_SECONDS
         session.execute(delete(WorkerRow).where(long_gone | (WorkerRow.name == name)))
+        session.execute(delete(FaultRow).where(FaultRow.at < time - FORGET_AFTER_SECONDS))
         session.add(
             WorkerRow(
                 name=name,
@@ -42,55 +55,71 @@ def register_worker(
                 lease_seconds=lease_seconds,
                 started_at=time,
                 last_seen_at=time,
+                release=release(),
             )
         )
 
 
-def heartbeat(database: Database, name: str, *, stopped: bool = False) -> bool:
-    """False means that the worker is not in the register, as after a restored backup."""
+def heartbeat(
+    database: Database,
+    name: str,
+    tokens: Mapping[int, str] | None = None,
+    *,
+    stopped: bool = False,
+    trouble: str | None = None,
+) -> Standing | None:
+    """Renews the leases with these `tokens`, by trial id, in the same transaction.
+
+    None means that the worker is not in the register, as after a restored backup.
+    """
     with database.write() as session:
-        found = session.scalar(
+        lost = renew_all(session, tokens or {})
+        row = session.scalar(
             update(WorkerRow)
             .where(WorkerRow.name == name)
-            .values(last_seen_at=CLOCK, stopped_at=CLOCK if stopped else None)
-            .returning(WorkerRow.name)
+            .values(last_seen_at=CLOCK, stopped_at=CLOCK if stopped else None, trouble=trouble)
+            .returning(WorkerRow)
             .execution_options(synchronize_session=False)
         )
-    return found is not None
+        return Standing(lost, Exclusions(session).of(row)) if row else None
 
 
-def list_workers(database: Database) -> list[WorkerStatus]:
+def workers_troubles(database: Database) -> set[str | None]:
+    """Why living workers cannot store their results."""
+    with database.read() as session:
+        query = select(WorkerRow.trouble).where(ALIVE, WorkerRow.trouble.is_not(None))
+        return set(session.scalars(query))
+
+
+def list_workers(database: Database, *, alive_only: bool = False) -> list[WorkerStatus]:
     """Those seen in the last week, newest first.
 
     A worker is judged by its claims, not its heartbeat: it is stalled if for a whole lease it has
     had a free slot and taken nothing, while a trial that it could run was waiting.
     """
+    query = select(WorkerRow, ALIVE).order_by(WorkerRow.started_at.desc())
     with database.read() as session:
         time = now(session)
-        rows = session.execute(select(WorkerRow, ALIVE).order_by(WorkerRow.started_at.desc())).all()
+        rows = session.execute(query.where(ALIVE) if alive_only else query).all()
         held = session.execute(
             select(TrialRow.worker, func.count())
             .where(TrialRow.state == TrialState.RUNNING)
             .group_by(TrialRow.worker)
         )
         running = dict(held.all())
-        waiting = session.execute(
-            select(StudyRow.engine, TrialRow.failed_on, func.min(TrialRow.queued_at))
-            .join(StudyRow)
-            .where(CLAIMABLE)
-            .group_by(StudyRow.engine, TrialRow.failed_on)
-        ).all()
+        waiting, exclusions = _waiting_since(session), Exclusions(session)
 
     def state(row: WorkerRow, alive: bool) -> WorkerState:
         if not alive:
             return WorkerState.STOPPED if row.stopped_at else WorkerState.LOST
+        engines = set(row.engines) - exclusions.of(row).keys()
         active_at = max(row.started_at, row.last_claim_at or 0, row.last_result_at or 0)
         ignored = any(
             max(active_at, queued_at) < time - row.lease_seconds
-            for engine, failed_on, queued_at in waiting
-            if engine in row.engines and failed_on != row.name
+            for engine, queued_at in waiting
+            if engine in engines
         )
-        if ignored and running.get(row.name, 0) < row.slots:
+        if not engines or (ignored and running.get(row.name, 0) < row.slots):
             return WorkerState.STALLED
         return WorkerState.BUSY if row.name in running else WorkerState.IDLE
 
@@ -107,6 +136,25 @@ def list_workers(database: Database) -> list[WorkerStatus]:
             last_claim_at=row.last_claim_at,
             running=running.get(row.name, 0),
             state=state(row, alive),
+            release=row.release,
+            set_aside=exclusions.of(row) if alive else {},
+            trouble=row.trouble if alive else None,
         )
         for row, alive in rows
     ]
+
+
+def _waiting_since(session: Session) -> list[tuple[str, float]]:
+    """For each study whose next trial any worker may take: its engine, and since when."""
+    studies = contenders(session)
+    full = at_quota(studies)
+    if not (ids := [it.id for it in studies if it.waiting and it.project not in full]):
+        return []
+    queued = select(TrialRow.id).where(
+        TrialRow.state == TrialState.QUEUED, TrialRow.study_id == StudyRow.id
+    )
+    first = select(queued.order_by(TrialRow.id).limit(1).correlate(StudyRow).scalar_subquery())
+    query = select(StudyRow.engine, TrialRow.queued_at).join(TrialRow)
+    heads = session.scalars(first.select_from(StudyRow).where(StudyRow.id.in_(ids))).all()
+    rows = session.execute(query.where(TrialRow.id.in_(heads), TrialRow.failures.is_(None)))
+    return [(engine, queued_at) for engine, queued_at in rows]

@@ -31,6 +31,7 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Label = Annotated[str, Field(max_length=200), AfterValidator(plain_text)]
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, allow_inf_nan=False)]
 Id = Annotated[int, Field(ge=1, le=MAX_ID)]
+Priority = Annotated[int, Field(ge=-100, le=100)]
 Delay = Annotated[float, Field(ge=0, le=3600, allow_inf_nan=False)]
 
 
@@ -104,6 +105,9 @@ class StudySpec(BaseModel):
     project: Name | None = Field(
         None,
         description="By default that of the case or of start_from, or else the token's own.",
+    )
+    priority: Priority = Field(
+        0, description="Within its project, higher ones get slots first, and equal ones share them."
     )
 
     @model_validator(mode="after")

@@ -1,7 +1,8 @@
 """The one way to change a study or its trials. Private to this package.
 
 Every change holds the study's row lock, so revisions are committed in order, the counters match
-the trials, and the budget cannot be overdrawn. Locks are taken in the order study, trial, worker.
+the trials, and the budget cannot be overdrawn. Locks are taken in the order study, quota, trial,
+worker.
 """
 
 import hashlib
@@ -16,20 +17,22 @@ from sqlalchemy.orm import Session
 from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.states import PENDING, StudyState, TrialState
 from phantomfit_studies.storage.database import Database, now
-from phantomfit_studies.storage.frozen_rows import INHERITED, REFINEMENT, Study
+from phantomfit_studies.storage.frozen_rows import INHERITED, REFINEMENT, RESIMULATION, Study
 from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
 
-CLAIMABLE = (TrialRow.state == TrialState.QUEUED) & (
-    (StudyRow.state == StudyState.RUNNING)
-    | (TrialRow.refines.is_not(None) & (StudyRow.state != StudyState.PAUSED))
-)
-"""What waits for a worker, of trials joined to their studies. A refinement outlives the search."""
+# Each value is a parameter of the query, and a query can have only so many.
+MOST_VALUES = 5000
 
 
 def refinement_number(trial: int) -> int:
     """The `number` of the row that refines this trial."""
     return -1 - trial
+
+
+def resimulation_number(trial: int) -> int:
+    """That of the row that brings back this trial's mesh: below those of all refinements."""
+    return -(2**30) - trial
 
 
 def point_digest(point: Mapping[str, float]) -> str:
@@ -75,8 +78,12 @@ class Ledger:
 
     def known(self, points: Iterable[Mapping[str, float]]) -> dict[str, TrialRow]:
         """The trials that already have one of these points, by `point_digest`."""
-        rows = self.trials(TrialRow.point_digest.in_([point_digest(point) for point in points]))
-        return {row.point_digest: row for row in rows}
+        digests = [point_digest(point) for point in points]
+        return {
+            row.point_digest: row
+            for at in range(0, len(digests), MOST_VALUES)
+            for row in self.trials(TrialRow.point_digest.in_(digests[at : at + MOST_VALUES]))
+        }
 
     def add(
         self,
@@ -89,7 +96,7 @@ class Ledger:
         """A new queued trial. The caller has checked that the budget has room."""
         trial = TrialRow(
             study_id=self.study.id,
-            number=self.record().planned + self.study.inherited,
+            number=sum(getattr(self.study, counter) for counter in (*TrialState, INHERITED)),
             revision=self.touch(),
             batch=batch,
             origin=origin,
@@ -110,8 +117,7 @@ class Ledger:
         """
         for row in self.trials(TrialRow.number == refinement_number(number)):
             if row.state in (TrialState.FAILED, TrialState.CANCELLED):
-                row.errors = row.lost_leases = 0
-                self.move(row, TrialState.QUEUED, row.reason)
+                self.retry(row)
             return row
         parameters = self.session.scalar(
             select(TrialRow.parameters)
@@ -121,14 +127,33 @@ class Ledger:
         )
         if parameters is None:
             return None
+        return self._follow_up(number, refinement_number(number), REFINEMENT, parameters)
+
+    def resimulate(self, trial: TrialRow) -> TrialRow | None:
+        """Queues a simulation to bring back the trial's mesh, if that was dropped and none is under
+        way. Returns the latest such simulation, if there ever was one.
+        """
+        dropped = self.session.scalar(select(ResultRow.dropped).filter_by(trial_id=trial.id))
+        own = resimulation_number(trial.number)
+        for row in self.trials(TrialRow.number == own):
+            if dropped and row.state not in PENDING:
+                self.retry(row)
+            return row
+        return (
+            self._follow_up(trial.number, own, RESIMULATION, trial.parameters) if dropped else None
+        )
+
+    def _follow_up(
+        self, of: int, number: int, origin: str, parameters: dict[str, float]
+    ) -> TrialRow:
         row = TrialRow(
             study_id=self.study.id,
-            number=refinement_number(number),
-            refines=number,
+            number=number,
+            refines=of,
             revision=self.touch(),
-            origin=REFINEMENT,
+            origin=origin,
             parameters=parameters,
-            point_digest=f"{REFINEMENT} {number}",
+            point_digest=f"{origin} {of}",
             state=TrialState.QUEUED,
             queued_at=self.now,
         )
@@ -169,15 +194,22 @@ class Ledger:
             trial.started_at = self.now
         elif state is TrialState.QUEUED:
             trial.queued_at = self.now
-            trial.sent_at = trial.lease_token = trial.lease_ends_at = trial.ended_at = None
+            trial.lease_token = trial.lease_ends_at = trial.ended_at = None
         else:
             trial.ended_at = self.now
+
+    def retry(self, trial: TrialRow) -> None:
+        """Queues it with a fresh set of attempts."""
+        trial.errors = trial.lost_leases = 0
+        trial.failures = None
+        self.move(trial, TrialState.QUEUED, trial.reason)
 
     def settle(self) -> None:
         """Completes the study if its whole budget has ended."""
         study = self.study
         active = study.state in (StudyState.RUNNING, StudyState.PAUSED)
-        if active and self.record().ended == study.budget:
+        ended = study.completed + study.infeasible + study.failed + study.cancelled
+        if active and ended == study.budget:
             self.set_state(StudyState.COMPLETED)
             self.refine_fit()
 

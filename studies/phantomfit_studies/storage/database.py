@@ -1,5 +1,6 @@
 """Connections, transactions and the clock, alike on SQLite and PostgreSQL."""
 
+import re
 import sqlite3
 import threading
 import time
@@ -14,12 +15,20 @@ from sqlalchemy.orm import Session
 from sqlalchemy.sql.functions import FunctionElement
 
 from phantomfit_common.errors import InputError
-from phantomfit_studies.errors import UnavailableError
+from phantomfit_studies.errors import DiskFullError, RefusedError, UnavailableError
+from phantomfit_studies.storage.disk.one_machine import Tenancy
 
 LOCK_WAIT_SECONDS = 60
 # PostgreSQL ends a transaction that is silent for this long, so that a frozen process or a node
 # that lost its network cannot keep a study locked.
 SILENT_TRANSACTION_SECONDS = 15
+
+_READ_ONLY, _DISK_FULL = "25006", "53100"
+# libpq gives no SQLSTATE for a connection that failed, only words.
+_REFUSAL = re.compile(
+    "authentication failed|no password supplied|pg_hba.conf|does not exist|no such (user|database)"
+    "|certificate|does not support SSL|invalid .* value|invalid connection option"
+)
 
 
 class _Clock(FunctionElement[float]):
@@ -46,27 +55,41 @@ def now(session: Session) -> float:
 
 
 class Database:
-    """A pool of connections that threads may share. Nothing connects until it is used."""
+    """A pool of connections that threads may share. Nothing connects until it is used.
 
-    def __init__(self, url: str) -> None:
+    No state outlives a transaction, so PgBouncer may give each one another connection.
+    """
+
+    def __init__(self, url: str, *, connections: int = 16) -> None:
         self.url = _parse(url)
         self.embedded = self.url.get_backend_name() == "sqlite"
         arguments: dict[str, Any]
         if self.embedded:
             arguments = {"timeout": LOCK_WAIT_SECONDS, "isolation_level": None}
         else:
-            defaults = {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
+            defaults = {
+                "connect_timeout": 10,
+                "keepalives_idle": 30,
+                "tcp_user_timeout": 60_000,
+                # Of several hosts, the primary. One host alone is worth reading even as a standby.
+                "target_session_attrs": "read-write" if _has_several_hosts(self.url) else "any",
+            }
             arguments = {key: value for key, value in defaults.items() if key not in self.url.query}
+            arguments["prepare_threshold"] = None
         self.engine = create_engine(
             self.url,
             connect_args=arguments,
-            pool_size=8,
-            max_overflow=8,
+            pool_size=min(connections, 8),
+            max_overflow=max(connections - 8, 0),
             pool_pre_ping=not self.embedded,
             pool_use_lifo=True,
             hide_parameters=True,
         )
-        event.listen(self.engine, "connect", _set_up_sqlite if self.embedded else _set_up_server)
+        self._tenancy = Tenancy(Path(str(self)).parent) if self.embedded else None
+        if self.embedded:
+            event.listen(self.engine, "connect", _set_up_sqlite)
+        else:
+            event.listen(self.engine, "handle_error", _leave_a_standby)
         self._reader = (
             self.engine
             if self.embedded
@@ -101,13 +124,23 @@ class Database:
             if self.embedded:
                 # SQLite has no row locks; its one write lock, taken first, stands for them.
                 session.connection().exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                session.connection().exec_driver_sql(
+                    "SET LOCAL idle_in_transaction_session_timeout = "
+                    f"'{SILENT_TRANSACTION_SECONDS}s'; "
+                    f"SET LOCAL lock_timeout = '{LOCK_WAIT_SECONDS}s'"
+                )
             yield session
 
     def close(self) -> None:
         self.engine.dispose()
+        if self._tenancy:
+            self._tenancy.end()
 
     @contextmanager
     def _reachable(self) -> Iterator[None]:
+        if self._tenancy:
+            self._tenancy.require()
         try:
             yield
         except exc.TimeoutError as error:
@@ -118,7 +151,25 @@ class Database:
             if not (damaged or lost or error.connection_invalidated):
                 raise
             cause = str(error.orig).strip().partition("\n")[0]
-            raise UnavailableError(f"database {self}: {cause}") from error
+            raise _kind(error.orig, cause)(f"database {self}: {cause}") from error
+
+
+def _kind(error: object, cause: str) -> type[UnavailableError]:
+    state = getattr(error, "sqlstate", None)
+    if state == _DISK_FULL or getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
+        return DiskFullError
+    return RefusedError if state is None and _REFUSAL.search(cause) else UnavailableError
+
+
+def _has_several_hosts(url: URL) -> bool:
+    hosts = url.query.get("host", url.host or "")
+    return isinstance(hosts, tuple) or "," in hosts
+
+
+def _leave_a_standby(context: Any) -> None:
+    """It may be promoted, or its address may pass to the primary: connect anew, and try again."""
+    if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
+        context.is_disconnect = True
 
 
 def _parse(text: str) -> URL:
@@ -151,9 +202,3 @@ def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.05)
-
-
-def _set_up_server(connection: Any, _: object) -> None:
-    connection.execute(f"SET idle_in_transaction_session_timeout = '{SILENT_TRANSACTION_SECONDS}s'")
-    connection.execute(f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'")
-    connection.commit()

@@ -14,6 +14,7 @@ PROPOSED = "algorithm"
 INHERITED = "inherited"
 HAND_PICKED = "user"
 REFINEMENT = "refinement"
+RESIMULATION = "resimulation"
 
 MODEL = 2
 """The phantom's model in a new study."""
@@ -109,6 +110,8 @@ class Study:
     refining: int
     verdict: Verdict | None
     project: str = DEFAULT_PROJECT
+    priority: int = 0
+    warning: str | None = None
 
     @property
     def has_work(self) -> bool:
@@ -133,6 +136,11 @@ class Study:
     def planned(self) -> int:
         """Places in the budget that are taken."""
         return self.ended + self.queued + self.running
+
+    @property
+    def trials(self) -> int:
+        """All that it has, which are numbered from 0."""
+        return self.planned + self.inherited
 
     @classmethod
     def of(cls, row: StudyRow) -> "Study":
@@ -177,7 +185,7 @@ class Trial:
     def label(self) -> str:
         if self.refines is None:
             return f"trial {self.number}"
-        return f"trial {self.refines}'s refinement"
+        return f"trial {self.refines}'s {self.origin}"
 
     @classmethod
     def of(cls, row: TrialRow) -> "Trial":
@@ -206,7 +214,9 @@ class Lease:
 
 @dataclass(frozen=True)
 class WorkerStatus:
-    """`kind` is "local" or "celery"; `running` counts the trials that it holds."""
+    """`kind` is "local" or "celery"; `running` counts the trials that it holds. `set_aside` says,
+    by engine, why it is given no trial.
+    """
 
     name: str
     kind: str
@@ -219,3 +229,6 @@ class WorkerStatus:
     last_claim_at: float | None
     running: int
     state: WorkerState
+    release: str | None
+    set_aside: dict[str, str]
+    trouble: str | None

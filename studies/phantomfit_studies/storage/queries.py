@@ -1,6 +1,6 @@
-"""Reading studies and trials. Each function makes a fixed number of queries and takes no lock."""
+"""Reading studies and trials. Nothing here takes a lock."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import fields
 from itertools import compress
 from typing import Any
@@ -10,9 +10,9 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from phantomfit_optimizer.algorithm import Array
-from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.errors import MeshDroppedError, NotFoundError
 from phantomfit_studies.states import StudyState, TrialState
-from phantomfit_studies.storage.changes import study_row
+from phantomfit_studies.storage.changes import MOST_VALUES, study_row
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study, Trial, TrialPage
 from phantomfit_studies.storage.storable import unpack_nodes
@@ -84,6 +84,22 @@ def list_trials(database: Database, study_id: int) -> list[Trial]:
         return _trials(session, study_id)
 
 
+def numbered_trials(database: Database, study_id: int, numbers: Sequence[int]) -> list[Trial]:
+    """Those of them that exist, by number."""
+    ordered = sorted(numbers)
+    parts = (ordered[at : at + MOST_VALUES] for at in range(0, len(ordered), MOST_VALUES))
+    with database.read() as session:
+        return [
+            it for part in parts for it in _trials(session, study_id, TrialRow.number.in_(part))
+        ]
+
+
+def trial_range(database: Database, study_id: int, first: int, end: int) -> list[Trial]:
+    """By number, from `first` to just before `end`."""
+    with database.read() as session:
+        return _trials(session, study_id, TrialRow.number.between(first, end - 1))
+
+
 def get_trial(database: Database, study_id: int, number: int) -> Trial:
     with database.read() as session:
         study_row(session, study_id)
@@ -100,9 +116,15 @@ def trial_details(database: Database, trial: Trial) -> dict[str, Any]:
 
 
 def trial_nodes(database: Database, trial: Trial) -> Array | None:
-    """The deformed phantom's nodes (n, 3), where the engine gave them."""
+    """The deformed phantom's nodes (n, 3), where the engine gave them. Or `MeshDroppedError`."""
+    query = select(ResultRow.nodes, ResultRow.dropped).where(ResultRow.trial_id == trial.id)
     with database.read() as session:
-        packed = session.scalar(select(ResultRow.nodes).where(ResultRow.trial_id == trial.id))
+        packed, dropped = session.execute(query).first() or (None, False)
+    if dropped:
+        raise MeshDroppedError(
+            f"the mesh of trial {trial.number} was dropped to save space: choose the trial, or run "
+            f"`phantomfit study resimulate {trial.study_id} {trial.number}`"
+        )
     return None if packed is None else unpack_nodes(packed)
 
 

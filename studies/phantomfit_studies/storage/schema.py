@@ -1,7 +1,12 @@
 """Brings a database's tables to the version that this release needs."""
 
+import logging
+import random
+import time
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from alembic import command
 from alembic.config import Config
@@ -11,19 +16,25 @@ from sqlalchemy import exc, func, select
 
 import phantomfit_migrations
 from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import RefusedError, UnavailableError
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.tables import Base
 
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+LONGEST_PAUSE_SECONDS = 4.0
 _MIGRATION_LOCK = 0x7068616E
 
 
-def open_database(url: str) -> Database:
+def open_database(url: str, *, connections: int = 16) -> Database:
     """A database whose tables are known to be current. An embedded one is made or upgraded."""
-    database = Database(url)
-    if database.embedded:
-        upgrade(database)
-    else:
-        require_current(database)
+    database = Database(url, connections=connections)
+    try:
+        (upgrade if database.embedded else require_current)(database)
+    except BaseException:
+        database.close()
+        raise
     return database
 
 
@@ -79,3 +90,19 @@ def upgrade(database: Database) -> None:
     except exc.ProgrammingError as error:
         cause = str(error.orig).partition("\n")[0]
         raise InputError(f"database {database} cannot be upgraded: {cause}") from None
+
+
+def wait_until_reachable(call: Callable[[], T], seconds: float | None = None) -> T:
+    """Repeats `call` through an outage, as when a cluster's machines start in any order."""
+    started, pause = time.monotonic(), 0.25
+    while True:
+        try:
+            return call()
+        except UnavailableError as error:
+            late = seconds is not None and time.monotonic() - started > seconds
+            if late or isinstance(error, RefusedError):
+                raise
+            log.warning("%s; waiting for it", error)
+        # At random, so that a thousand workers do not come back in the same instant.
+        time.sleep(random.uniform(pause / 2, pause))
+        pause = min(2 * pause, LONGEST_PAUSE_SECONDS)

@@ -118,6 +118,7 @@ class StudyRow(Base):
     start_from: Mapped[int | None]
     model: Mapped[int] = mapped_column(server_default="1")
     refine: Mapped[bool] = mapped_column(server_default=false())
+    priority: Mapped[int] = mapped_column(server_default="0")
 
     state: Mapped[StudyState] = mapped_column(index=True)
     reason: Mapped[str | None]
@@ -127,6 +128,9 @@ class StudyRow(Base):
     verdict: Mapped[dict[str, Any] | None] = _json()
     created_at: Mapped[float]
     ended_at: Mapped[float | None]
+    served_at: Mapped[float | None]
+    # Why its trials do not finish, until one does. The coordinator adds it to the `reason`.
+    warning: Mapped[str | None]
 
     # Kept by `ledger`, so that neither a poll nor an idle step has to count trials.
     batches: Mapped[int] = mapped_column(default=0)
@@ -142,14 +146,16 @@ class StudyRow(Base):
 
 
 class TrialRow(Base):
-    """A trial, or with a negative `number` the refinement of the trial that `refines` names."""
+    """A trial, or with a negative `number` the refinement of the trial that `refines` names, or
+    the simulation that brings back its mesh.
+    """
 
     __tablename__ = "trials"
     __table_args__ = (
         UniqueConstraint("study_id", "number"),
         UniqueConstraint("study_id", "point_digest"),
         Index(None, "study_id", "revision"),
-        Index(None, "state", "study_id"),
+        Index(None, "state", "study_id", "id"),
         _NEVER_REUSE_IDS,
     )
 
@@ -176,17 +182,17 @@ class TrialRow(Base):
     started_at: Mapped[float | None]
     ended_at: Mapped[float | None]
 
-    sent_at: Mapped[float | None]
     lease_token: Mapped[str | None] = mapped_column("token")
     lease_seconds: Mapped[float | None]
     lease_ends_at: Mapped[float | None]
     errors: Mapped[int] = mapped_column(default=0)
     lost_leases: Mapped[int] = mapped_column(default=0)
     failed_on: Mapped[str | None]
+    failures: Mapped[list[dict[str, Any]] | None] = _json()
 
 
 class ResultRow(Base):
-    """The bulky part of a trial, which no poll reads."""
+    """The bulky part of a trial, which no poll reads. Its `nodes` may have been `dropped`."""
 
     __tablename__ = "results"
 
@@ -195,6 +201,7 @@ class ResultRow(Base):
     )
     details: Mapped[dict[str, Any]] = _json()
     nodes: Mapped[bytes | None]
+    dropped: Mapped[bool] = mapped_column(server_default=false(), default=False)
 
 
 class AnalysisRow(Base):
@@ -213,7 +220,23 @@ class AnalysisRow(Base):
     plan: Mapped[dict[str, Any]] = _json()
 
 
+class FrontRow(Base):
+    """A study's front as it was at `revision`: each member's number and objectives."""
+
+    __tablename__ = "fronts"
+
+    study_id: Mapped[int] = mapped_column(
+        ForeignKey("studies.id", ondelete="CASCADE"), primary_key=True
+    )
+    revision: Mapped[int]
+    members: Mapped[list[Any]] = _json()
+
+
 class WorkerRow(Base):
+    """`succeeded_on` is the engine of its last attempt, unless that failed. `trouble` says why it
+    cannot store a result.
+    """
+
     __tablename__ = "workers"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -228,6 +251,30 @@ class WorkerRow(Base):
     last_claim_at: Mapped[float | None]
     last_result_at: Mapped[float | None]
     stopped_at: Mapped[float | None]
+    release: Mapped[str | None]
+    succeeded_on: Mapped[str | None]
+    trouble: Mapped[str | None]
+
+
+class FaultRow(Base):
+    """Counts the trials that failed at `place`, a host or a worker, and then ran elsewhere."""
+
+    __tablename__ = "faults"
+
+    place: Mapped[str] = mapped_column(primary_key=True)
+    engine: Mapped[str] = mapped_column(primary_key=True)
+    count: Mapped[int]
+    reason: Mapped[str]
+    at: Mapped[float]
+
+
+class ServerRow(Base):
+    __tablename__ = "servers"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    release: Mapped[str]
+    started_at: Mapped[float]
+    stepped_at: Mapped[float]
 
 
 class TokenRow(Base):

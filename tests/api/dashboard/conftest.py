@@ -1,4 +1,3 @@
-import os
 from contextlib import closing
 
 import pytest
@@ -12,8 +11,9 @@ from tests.fixtures import (
     background,  # noqa: F401
     require,
 )
+from tests.services import PATIENCE_SECONDS
 
-PATIENCE_MS = int(os.environ.get("BROWSER_PATIENCE_MS", "180000"))
+PATIENCE_MS = 1000 * PATIENCE_SECONDS
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,11 @@
 
 import re
 
+import httpx
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from sqlalchemy import text
 
 from phantomfit_api.dashboard.report import report_html
 from phantomfit_studies.access.projects import create_project
@@ -12,9 +14,12 @@ from phantomfit_studies.access.tokens import create_token, revoke_tokens
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.smooth_front import get_smooth_front
 from phantomfit_studies.life_cycle import control
+from phantomfit_studies.life_cycle.workers import DISK_FULL, register_worker
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.states import Role
 from phantomfit_studies.storage import queries
+from phantomfit_studies.storage.changes import locked
+from phantomfit_studies.storage.summaries.samples import shown_trials
 from tests.api.dashboard.site import trade_offs
 from tests.api.serving import zipped
 from tests.services import wait_for
@@ -409,3 +414,43 @@ def test_a_member_of_two_projects_sees_them_and_is_offered_only_what_it_may_do(t
     expect(tab.card("Projects")).to_contain_text("0 of 500")
     expect(tab.card("Audit log")).to_contain_text("(ann) as owner")
     expect(tab.card("Audit log")).not_to_contain_text("default")
+
+
+def test_a_large_study_is_sampled_and_says_so_and_still_finds_any_trial(tab, site):
+    study = site.start(problem="zdt1", dimensions=2, budget=10_001, points=[{"x1": 0, "x2": 0}])
+    copies = """
+        WITH RECURSIVE each(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM each WHERE n < 10000)
+        INSERT INTO trials (study_id, number, revision, origin, parameters, point_digest, state,
+                            objectives, attempts, queued_at, errors, lost_leases)
+        SELECT study_id, n, 10 + n, origin, parameters, n, 'completed',
+               json_array(n % 7, 7 - n % 7 + n / 7), 1, queued_at, 0, 0
+        FROM trials, each WHERE study_id = :id"""
+    with locked(site.database, study.id) as ledger:
+        ledger.session.execute(text(copies), {"id": study.id})
+        ledger.study.completed, ledger.study.revision = 10_000, 10_010
+    shown = {it.number for it in shown_trials(site.database, site.current(study))}
+    left_out = min(set(range(10_000)) - shown)
+    page = open_study(tab, site, study, f"?trial={left_out}")
+    expect(page.get_by_text(f"This page shows {len(shown) + 1:,} of 10,001")).to_be_visible()
+    expect(page.locator(".card.trial")).to_contain_text(f"Trial {left_out}")
+    assert tab.front() == [1, 2, 3, 4, 5, 6, 7]
+    site.run(site.claim(study), lambda _: Outcome("completed", [-1, -1]))
+    wait_for(lambda: tab.front() == [0], "the new front")
+    tab.go("workers").wait_for_selector(".empty")
+    control.delete_study(site.database, study.id)
+
+
+def test_a_full_disk_and_a_worker_that_is_set_aside_are_shown(tab, site):
+    register_worker(site.database, "old", kind="celery", engines=["x"], slots=1, lease_seconds=600)
+    with site.database.write() as session:
+        session.execute(text("UPDATE workers SET release = '0.0.1'"))
+    page = tab.sign_in(site.url, site.token, "workers")
+    expect(tab.card("Workers")).to_contain_text(re.compile("Set aside.*runs phantomfit 0.0.1"))
+    with site.database.write() as session:
+        session.execute(text("UPDATE workers SET trouble = :text"), {"text": DISK_FULL})
+    httpx.get(f"{site.url}/readyz", trust_env=False)  # which looks at once
+    expect(page.locator(".outage")).to_contain_text("disk is full")
+    with site.database.write() as session:
+        session.execute(text("DELETE FROM workers"))
+    wait_for(lambda: httpx.get(f"{site.url}/readyz", trust_env=False).is_success)
+    expect(page.locator(".outage")).to_be_empty()

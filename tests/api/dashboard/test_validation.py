@@ -8,9 +8,10 @@ from phantomfit import ApiError, Client
 from phantomfit_anatomy.grid import move_points
 from phantomfit_anatomy.writers.csv_text import csv_text
 from phantomfit_anatomy.writers.images import write_image
+from phantomfit_studies.access.tokens import create_token
 from phantomfit_studies.outcome import Outcome
+from phantomfit_studies.states import Role
 from phantomfit_studies.storage.cases import add_case
-from tests.api.dashboard.test_pages import open_study
 from tests.dose.files import write_source
 from tests.phantom.known import TO_SOURCE, known, tandem_plan
 
@@ -63,8 +64,9 @@ def test_the_client_sends_registrations_with_all_that_goes_with_them(site, study
             client.validate(study.id, 0, fields / "true.nrrd", refined=True)
 
 
-def test_the_dashboard_gives_the_report(tab, other_tab, site, study, fields, tmp_path):
-    page = open_study(tab, site, study)
+def test_the_dashboard_gives_a_viewer_the_report(tab, other_tab, site, study, fields, tmp_path):
+    viewer = create_token(site.database, "visitor", projects={"default": Role.VIEWER})
+    page = tab.sign_in(site.url, viewer, f"studies/{study.id}")
     tab.press("Validate a registration")
     page.get_by_label("Registrations").set_input_files([fields / "true.nrrd", fields / "off.mhd"])
     page.get_by_label("Files that they need").set_input_files([*fields.glob("off.*raw")])
@@ -75,6 +77,11 @@ def test_the_dashboard_gives_the_report(tab, other_tab, site, study, fields, tmp
     with page.expect_download() as download:
         tab.press("Validation report")
     download.value.save_as(path := tmp_path / download.value.suggested_filename)
+
+    with Client(site.url, site.token) as client:
+        entries = list(client.audit(study_id=study.id))
+    sent = [it for it in entries if it.who == "visitor" and it.what.startswith("POST")]
+    assert [(it.action, it.status) for it in sent] == [("export", 200)]
 
     report = other_tab.open(path.as_uri())
     expect(report.get_by_text("Research software, not a medical device")).to_be_visible()

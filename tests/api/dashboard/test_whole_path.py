@@ -37,7 +37,7 @@ def test_upload_start_watch_pick_and_download(tab, background, case_folder, tmp_
 
     page.get_by_label("Budget").fill("20")
     tab.press("Start study")
-    expect(page.get_by_text("Waiting for a worker.")).to_be_visible()
+    expect(page.get_by_text("The study is held up.")).to_be_visible()
     expect(tab.card("Front")).to_contain_text("Waiting for the first completed trial.")
     page.evaluate(RECORD_FRONTS)
     assert tab.errors == []

@@ -108,6 +108,12 @@ connection.addEventListener("lost", ({ detail }) => {
   const advice = "What you see may be out of date. This page reconnects by itself.";
   fill(outage, notice("warning", "Connection lost.", `${sentence(detail)} ${advice}`));
 });
-connection.addEventListener("found", () => fill(outage));
+connection.addEventListener("found", ({ detail }) => {
+  const advice = "Tell whoever runs this server. Finished results are kept.";
+  const words =
+    detail && notice("error", "The service is in trouble.", `${sentence(detail)} ${advice}`);
+  // A screen reader would read the alert out again at each poll.
+  if (outage.textContent !== (words?.textContent ?? "")) fill(outage, words);
+});
 window.addEventListener("hashchange", navigate);
 navigate();

@@ -6,11 +6,15 @@ const TOKEN_KEY = "phantomfit-token";
 const RETRY_MS = 2000;
 const POLL_TIMEOUT_MS = 20_000;
 
-/** Emits "lost" and "found" as polls fail and succeed, and "refused" when the token stops working. */
+/**
+ * Emits "lost" and "found" as polls fail and succeed, and "refused" when the token stops working.
+ * "found" carries what is wrong with the service, or null.
+ */
 export const connection = new EventTarget();
 
 let token = sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY);
 let clockOffset = 0;
+let trouble = null;
 
 export class ServerError extends Error {
   /** `status` is 0 where no answer came. A `passing` error is worth another try. */
@@ -48,6 +52,7 @@ async function exchange(path, { secret = token, headers, ...options }, read) {
       ...options,
     });
     clockOffset = (Date.parse(response.headers.get("Date")) - Date.now()) / 1000 + 0.5 || 0;
+    trouble = response.headers.get("X-Phantomfit-Trouble");
     if (response.ok || response.status === 304) return await read(response);
   } catch {
     throw new ServerError(0, "the server does not answer");
@@ -98,7 +103,7 @@ export async function persist(signal, task) {
     try {
       const result = await task();
       signal.throwIfAborted();
-      connection.dispatchEvent(new Event("found"));
+      connection.dispatchEvent(new CustomEvent("found", { detail: trouble }));
       return result;
     } catch (error) {
       signal.throwIfAborted();

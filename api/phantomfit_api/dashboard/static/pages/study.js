@@ -1,5 +1,5 @@
 import { download, get, persist, poll, send, serverTime, watcher } from "../server.js";
-import { StudyModel } from "../study/model.js";
+import { StudyModel, WHOLE_UP_TO, trialCount } from "../study/model.js";
 import { studyView } from "../study/view.js";
 
 const TRIALS_A_PAGE = 5000;
@@ -18,6 +18,7 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
   };
   const model = new StudyModel(first, stored ? stored.initial_dice : null, selection);
   let cursor = 0;
+  let sampled = 0;
   let shown = false;
 
   async function catchUp() {
@@ -27,6 +28,14 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
     if (study.revision < cursor) return reload();
     const changed = [];
     let reached = cursor;
+    // At first, and again whenever as many have piled up or changed as a page would draw.
+    const crowded = model.byNumber.size - sampled + study.revision - cursor > WHOLE_UP_TO;
+    const afresh = trialCount(study) > WHOLE_UP_TO && crowded;
+    if (afresh) {
+      const sample = await get(`${path}/sample`);
+      changed.push(...sample.items);
+      [reached, sampled] = [sample.cursor, sample.items.length];
+    }
     while (reached < study.revision) {
       const page = await get(`${path}/trials?since=${reached}&limit=${TRIALS_A_PAGE}`);
       changed.push(...page.items);
@@ -35,8 +44,17 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
     }
     signal.throwIfAborted();
     cursor = reached;
-    if (study.revision !== model.study.revision || changed.length) model.update(study, changed);
+    if (study.revision !== model.study.revision || changed.length)
+      model.update(study, changed, afresh);
+    if (afresh) await Promise.all([model.wanted, model.comparedNumber].map(fetchIfLeftOut));
     model.emit("polled");
+  }
+
+  /** The address may name a trial that the sample lacks. */
+  async function fetchIfLeftOut(number) {
+    const exists = Number.isInteger(number) && number >= 0 && number < trialCount(model.study);
+    if (exists && !model.byNumber.has(number))
+      model.update(model.study, [await get(`${path}/trials/${number}`)]);
   }
 
   /** Does something to the study, and shows the result at once. */
@@ -67,7 +85,8 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
     signal.throwIfAborted();
     if (!shown) {
       const allowed = { act: rights.mayChange(first) && act, mayDelete: rights.mayDelete(first) };
-      const source = { get, download, now: serverTime, signal, ...allowed };
+      const upload = (action, body) => send("POST", path + action, body);
+      const source = { get, download, upload, now: serverTime, signal, ...allowed };
       show(first.name || `Study ${first.id}`, studyView(model, source));
     }
     shown = true;

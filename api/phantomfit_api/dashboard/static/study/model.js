@@ -5,6 +5,13 @@ import { fixed, number, parameterName } from "../format.js";
 import { organName } from "../organs.js";
 import { bestBalanced, frontOf } from "./objectives.js";
 
+/** All that the study has, of which the page may hold a sample. */
+export function trialCount({ evaluations, failed, cancelled, queued, running, inherited }) {
+  return evaluations + failed + cancelled + queued + running + inherited;
+}
+
+export const WHOLE_UP_TO = 10_000;
+
 export class StudyModel extends EventTarget {
   /** `before` is the Dice of the undeformed source by organ, or null without a case. */
   constructor(study, before, { selected = null, compared = null, refined = false } = {}) {
@@ -35,8 +42,11 @@ export class StudyModel extends EventTarget {
     this.dispatchEvent(new Event(event));
   }
 
-  update(study, changed = []) {
+  /** With `afresh`, the `changed` trials replace all others but the selected ones. */
+  update(study, changed = [], afresh = false) {
     const [selected, compared] = [this.selected, this.compared];
+    if (afresh)
+      this.byNumber = new Map([selected, compared].filter(Boolean).map((it) => [it.number, it]));
     // A poll may have set out before an action that has since been answered.
     if (study.revision >= this.study.revision) this.study = study;
     for (const trial of changed) this.byNumber.set(trial.number, trial);

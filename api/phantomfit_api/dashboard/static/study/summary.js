@@ -4,6 +4,7 @@ import { fill, h } from "../dom.js";
 import { NONE, capital, count, duration, moment, sentence, whole } from "../format.js";
 import { ask, button, field, icon, legend, notice, progressBar } from "../widgets.js";
 import { askToChoose } from "./choice.js";
+import { WHOLE_UP_TO, trialCount } from "./model.js";
 import { runningTime, timeLeft } from "./timing.js";
 import { reasonCounts } from "./trials.js";
 import { statePill, verdictBanner } from "./verdict.js";
@@ -26,7 +27,7 @@ export function summary(model, source) {
       source.download && downloads(study, source),
       source.act && controls(model, source),
     );
-    fill(notices, verdictBanner(model), problems(model), choice(model, source));
+    fill(notices, verdictBanner(model), problems(model), sampling(model), choice(model, source));
     fill(figures, progress(model, source));
   });
   return [h("div.page-head", {}, heading, actions), notices, figures];
@@ -42,6 +43,7 @@ function facts(study, source) {
     study.algorithm,
     `seed ${study.seed}`,
     `${study.engine} engine`,
+    ...(study.priority ? [`priority ${study.priority}`] : []),
     moment(study.created_at),
   ];
   return h("p.hint", {}, `Study ${study.id} · `, subject, ` · ${rest.join(" · ")}`);
@@ -111,6 +113,17 @@ function askToDelete(act) {
   });
 }
 
+function sampling({ study, trials }) {
+  const all = trialCount(study);
+  if (all <= WHOLE_UP_TO || trials.length >= all) return null;
+  const which = "the whole front, the latest, and an even sample. The CSV has them all.";
+  return notice(
+    "info",
+    null,
+    `This page shows ${whole(trials.length)} of ${whole(all)} trials: ${which}`,
+  );
+}
+
 function problems({ study, trials, completed }) {
   const reason = study.reason && sentence(study.reason);
   const hopeless = !completed.length && study.infeasible > 0;
@@ -124,11 +137,7 @@ function problems({ study, trials, completed }) {
       notice("error", "The study has halted.", `${reason} Resume it once that is mended.`),
     reason &&
       study.state === "running" &&
-      notice(
-        "warning",
-        "Waiting for a worker.",
-        `${reason} The study goes on as soon as there is one.`,
-      ),
+      notice("warning", "The study is held up.", `${reason} It goes on by itself when that ends.`),
     commonest &&
       notice(
         "warning",

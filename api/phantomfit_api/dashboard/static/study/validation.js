@@ -12,9 +12,9 @@ const WORST = [
   ["dice", "Dice", Math.min, 3],
 ];
 
-export function validationPanel(model, { act }) {
+export function validationPanel(model, { upload }) {
   const result = h("div.result", { role: "status" });
-  const open = () => askForFiles(model, act, result);
+  const open = () => askForFiles(model, upload, result);
   const element = h(
     "div.downloads.validation",
     { role: "group", "aria-label": "Validation" },
@@ -25,7 +25,7 @@ export function validationPanel(model, { act }) {
   return element;
 }
 
-function askForFiles(model, act, result) {
+function askForFiles(model, upload, result) {
   const { study, selected, showsRefined: refined } = model;
   const subject = `trial ${selected.number}${refined ? ", refined" : ""}`;
   const picker = (name, more) => h("input", { type: "file", name, ...more });
@@ -41,10 +41,11 @@ function askForFiles(model, act, result) {
     const body = new FormData();
     for (const [, input] of files) for (const file of input.files) body.append(input.name, file);
     for (const name of ["forward", "aligned", "ras"]) if (values[name]) body.append(name, "true");
-    const found = await act("POST", `/trials/${shapeOf(selected, refined)}/validation`, body);
+    const found = await upload(`/trials/${shapeOf(selected, refined)}/validation`, body);
     const name = `study-${study.id}-trial-${selected.number}-validation.html`;
     const save = () => saveFile(new Blob([found.html], { type: "text/html" }), name);
-    fill(result, summary(found, subject), button("Validation report", save, { symbol: "download" }));
+    const report = button("Validation report", save, { symbol: "download" });
+    fill(result, summary(found, subject), report);
   };
   ask({
     title: `Validate against ${subject}`,

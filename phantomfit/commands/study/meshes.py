@@ -1,0 +1,40 @@
+"""`phantomfit study`: dropping meshes to save space, and bringing one back."""
+
+from typing import Annotated
+
+import typer
+
+import phantomfit
+from phantomfit.terminal.flags import AsJson, StudyId, TrialNumber, Url
+from phantomfit.terminal.printing import print_json, printable
+from phantomfit_studies.states import TrialState
+
+
+def prune(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+    """Drop the meshes of dominated trials. Their parameters and scores stay."""
+    with phantomfit.Client(url) as client:
+        dropped = client.drop_meshes(study)
+    if as_json:
+        return print_json(dropped)
+    print(f"Dropped {dropped.meshes} meshes, of {dropped.bytes / 2**20:.1f} MB in all.")
+
+
+def resimulate(
+    study: StudyId,
+    number: TrialNumber,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
+    ] = False,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Have a worker bring back a trial's dropped mesh."""
+    with phantomfit.Client(url) as client:
+        found = client.resimulate(study, number, wait=wait)
+    if as_json:
+        print_json(found)
+    else:
+        cause = f": {printable(found.reason)}" if found.reason else "."
+        print(f"The new simulation of trial {number} is {found.state}{cause}")
+    if wait and found.state is not TrialState.COMPLETED:
+        raise typer.Exit(1)

@@ -1,0 +1,82 @@
+"""Dropping the meshes that nobody is likely to want, and simulating one again when somebody does.
+
+A mesh is nearly all of a trial's size, and a study's engine gives the same one again.
+"""
+
+from typing import NamedTuple
+
+from sqlalchemy import func, select, update
+
+from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
+from phantomfit_studies.analyses.rounds import SMOOTH_FRONT
+from phantomfit_studies.errors import ConflictError, NotFoundError
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.changes import locked, resimulation_number
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import REFINEMENT, Trial
+from phantomfit_studies.storage.queries import get_study, get_trial
+from phantomfit_studies.storage.summaries.fronts import read_front
+from phantomfit_studies.storage.tables import ResultRow, TrialRow
+
+AT_ONCE = 500
+"""Meshes in one transaction, which holds up the study's results."""
+
+
+class Dropped(NamedTuple):
+    meshes: int
+    bytes: int
+
+
+def drop_meshes(database: Database, study_id: int) -> Dropped:
+    """Of all completed trials but the front's, the chosen one, those with a refinement, and those
+    that an analysis shows.
+    """
+    study = get_study(database, study_id)
+    front = read_front(database, study)
+    kept = {number for number, _ in front.members}
+    kept.update(it for fit in get_alternative_fits(database, study_id).fits for it in fit.trials)
+    own = TrialRow.study_id == study_id
+    with database.read() as session:
+        found = session.execute(
+            select(TrialRow.number, TrialRow.id)
+            .join(ResultRow)
+            .where(own, TrialRow.number >= 0, TrialRow.state == TrialState.COMPLETED)
+            .where(TrialRow.revision <= front.revision, TrialRow.origin != SMOOTH_FRONT)
+            .where(ResultRow.nodes.is_not(None))
+        ).all()
+    refined = select(TrialRow.refines).where(
+        own, TrialRow.number < 0, TrialRow.origin == REFINEMENT
+    )
+    meshes = size = 0
+    for at in range(0, len(found), AT_ONCE):
+        with locked(database, study_id) as ledger:
+            spared = {*kept, ledger.study.chosen_trial, *ledger.session.scalars(refined)}
+            ids = [key for number, key in found[at : at + AT_ONCE] if number not in spared]
+            chosen = ResultRow.trial_id.in_(ids), ResultRow.nodes.is_not(None)
+            sizes = ledger.session.scalars(
+                select(func.length(ResultRow.nodes)).where(*chosen)
+            ).all()
+            ledger.session.execute(
+                update(ResultRow).where(*chosen).values(nodes=None, dropped=True)
+            )
+            meshes, size = meshes + len(sizes), size + sum(sizes)
+    return Dropped(meshes, size)
+
+
+def start_resimulation(database: Database, study_id: int, number: int) -> Trial:
+    """It runs as a refinement does, and uses no budget. Asking again retries one that failed."""
+    get_trial(database, study_id, number)
+    with locked(database, study_id) as ledger:
+        (trial,) = ledger.trials(TrialRow.number == number)
+        if (row := ledger.resimulate(trial)) is None:
+            raise ConflictError(f"trial {number} has lost no mesh, so it needs no simulating")
+        return Trial.of(row)
+
+
+def get_resimulation(database: Database, study_id: int, number: int) -> Trial:
+    get_trial(database, study_id, number)
+    query = select(TrialRow).filter_by(study_id=study_id, number=resimulation_number(number))
+    with database.read() as session:
+        if (row := session.scalar(query)) is None:
+            raise NotFoundError(f"trial {number} of study {study_id} has not been simulated again")
+        return Trial.of(row)

@@ -1,0 +1,116 @@
+"""Gives free slots their trials."""
+
+import secrets
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from sqlalchemy import select, update
+
+from phantomfit_studies.errors import NotFoundError, UnavailableError
+from phantomfit_studies.life_cycle.faults import Staff
+from phantomfit_studies.life_cycle.shares import Contender, contenders, divide
+from phantomfit_studies.states import StudyState, TrialState
+from phantomfit_studies.storage.changes import Ledger, locked
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.frozen_rows import EXTERNAL, Lease, Trial
+from phantomfit_studies.storage.quotas import room
+from phantomfit_studies.storage.storable import plain_text
+from phantomfit_studies.storage.tables import TrialRow, WorkerRow
+
+LOOK_AHEAD = 200
+"""How many trials a worker may leave to others. So a broken one cannot try a whole long queue."""
+
+
+class Claim(NamedTuple):
+    """`queued_for` seconds, and `study_id`, narrow the choice."""
+
+    worker: str
+    engines: Collection[str]
+    lease_seconds: float
+    study_id: int | None = None
+    queued_for: float = 0
+
+
+class Grant(NamedTuple):
+    """`declined` says that trials wait which this worker should leave to others."""
+
+    leases: list[Lease]
+    declined: bool
+
+
+def claim_slots(database: Database, claim: Claim, slots: Sequence[int]) -> Grant:
+    """At most one trial or refinement for each slot, in their order. Each study gets its share,
+    in one transaction, and gives its oldest first.
+    """
+    claim = claim._replace(worker=plain_text(claim.worker))
+    with database.read() as session:
+        studies = contenders(session, study_id=claim.study_id, external=EXTERNAL in claim.engines)
+    by_id = {study.id: study for study in studies}
+    leases: list[Lease] = []
+    declined = False
+    while shares := divide(studies, claim.engines, len(slots) - len(leases)):
+        for study_id, count in shares.items():
+            study = by_id[study_id]
+            try:
+                grant = _claim_of(database, claim, study, slots[len(leases) :][:count])
+            except NotFoundError:
+                grant = Grant([], declined=False)
+            except UnavailableError:
+                if not leases:
+                    raise
+                return Grant(leases, declined)
+            leases += grant.leases
+            declined |= grant.declined
+            study.running += len(grant.leases)
+            study.waiting = study.waiting - count if len(grant.leases) == count else 0
+    return Grant(leases, declined)
+
+
+def _claim_of(database: Database, claim: Claim, study: Contender, slots: Sequence[int]) -> Grant:
+    with locked(database, study.id) as ledger:
+        if study.max_slots is not None:
+            left = room(ledger.session, study.project, "slots")
+            slots = slots if left is None else slots[: max(left, 0)]
+        trials = _queued(ledger, claim, len(slots))
+        declined = False
+        if any(trial.failures for trial in trials):
+            staff = Staff(ledger.session, claim.worker, study.engine)
+            if declined := any(map(staff.should_leave, trials)):
+                more = _queued(ledger, claim, len(slots) + LOOK_AHEAD)
+                trials = list(islice((it for it in more if not staff.should_leave(it)), len(slots)))
+        if not trials:
+            return Grant([], declined)
+        ledger.study.served_at = ledger.now
+        leases = list(_lease(ledger, claim, trials, slots))
+        noted = update(WorkerRow).filter_by(name=claim.worker).values(last_claim_at=ledger.now)
+        ledger.session.execute(noted.execution_options(synchronize_session=False))
+        return Grant(leases, declined)
+
+
+def _queued(ledger: Ledger, claim: Claim, count: int) -> list[TrialRow]:
+    if ledger.study.state is StudyState.PAUSED or not count:
+        return []
+    query = select(TrialRow).filter_by(state=TrialState.QUEUED, study_id=ledger.study.id)
+    if ledger.study.state is not StudyState.RUNNING:
+        query = query.where(TrialRow.number < 0)
+    if claim.queued_for:
+        query = query.where(TrialRow.queued_at <= ledger.now - claim.queued_for)
+    # The study's lock is enough: only a running trial is changed without it.
+    return list(ledger.session.scalars(query.order_by(TrialRow.id).limit(count)))
+
+
+def _lease(
+    ledger: Ledger, claim: Claim, trials: Sequence[TrialRow], slots: Sequence[int]
+) -> Iterator[Lease]:
+    ends_at = ledger.now + claim.lease_seconds
+    tokens = [secrets.token_hex(16) for _ in trials]
+    for trial, slot, token in zip(trials, slots, tokens, strict=False):
+        ledger.move(trial, TrialState.RUNNING, trial.reason)
+        trial.worker, trial.slot = claim.worker, slot
+        trial.attempts += 1
+        trial.lease_token, trial.lease_seconds = token, claim.lease_seconds
+        trial.lease_ends_at = ends_at
+    study = ledger.record()
+    for trial, token in zip(trials, tokens, strict=True):
+        yield Lease(study, Trial.of(trial), token, ends_at)

@@ -1,0 +1,44 @@
+"""The register of servers: which release the service runs, and whether any coordinator steps."""
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from phantomfit_studies.storage.database import CLOCK, Database, now
+from phantomfit_studies.storage.tables import ServerRow
+from phantomfit_studies.versions import release
+
+SILENT_SECONDS = 15.0
+FORGET_AFTER_SECONDS = 3600
+
+_NEWEST = select(ServerRow.release).order_by(ServerRow.started_at.desc()).limit(1)
+_STEPPING = ServerRow.stepped_at > CLOCK - SILENT_SECONDS
+
+
+def note_step(database: Database, name: str) -> None:
+    with database.write() as session:
+        time = now(session)
+        if row := session.get(ServerRow, name):
+            row.stepped_at = time
+            if row.release != release():  # a container has the same name after an upgrade
+                row.release, row.started_at = release(), time
+        else:
+            long_gone = ServerRow.stepped_at < time - FORGET_AFTER_SECONDS
+            session.execute(delete(ServerRow).where(long_gone))
+            session.add(ServerRow(name=name, release=release(), started_at=time, stepped_at=time))
+
+
+def service_release(session: Session) -> str | None:
+    """That of the running server which started last. None if no server runs."""
+    return session.scalar(_NEWEST.where(_STEPPING))
+
+
+def mismatch(own: str | None, service: str | None) -> str | None:
+    """Why a worker of release `own` cannot serve, if it cannot."""
+    if service in (None, own):
+        return None
+    return f"it runs phantomfit {own}, and the server {service}: install the same on both"
+
+
+def another_steps(database: Database, name: str) -> bool:
+    with database.read() as session:
+        return session.scalar(_NEWEST.where(_STEPPING, ServerRow.name != name)) is not None

@@ -1,0 +1,1 @@
+"""What stands for a large study, so that nobody need read all of its trials."""

@@ -1,0 +1,1 @@
+"""How results reach the database: several at once, and through any outage."""

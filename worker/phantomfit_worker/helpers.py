@@ -1,0 +1,163 @@
+"""Processes that do the coordinator's chores side by side, each within limits.
+
+One that hangs or runs out of memory is killed, and only its own study pays for it.
+"""
+
+import logging
+import os
+import resource
+import time
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from phantomfit_studies.errors import UnavailableError
+from phantomfit_studies.life_cycle.chores import Chore, OwnHands, give_up
+from phantomfit_studies.logs import configure_logging
+from phantomfit_studies.settings import Settings
+from phantomfit_studies.storage.database import Database
+from phantomfit_worker.processes import Child, describe_exit
+
+log = logging.getLogger(__name__)
+
+MOST_HELPERS = 16
+KEPT_FREE = 4
+"""Of these, for projects with no batch under way. So one project's cannot hold up all others."""
+QUEUE_SECONDS = 0.5
+"""A chore waits behind one younger than this, since a process takes longer to start."""
+IDLE_SECONDS = 120.0
+FRUITLESS_SECONDS = 0.25
+"""Before a chore that changed nothing is done again."""
+MOST_DEATHS = 2
+"""The first may be no fault of the chore: the machine may have been short of memory."""
+
+
+class _Helper:
+    def __init__(self, settings: Settings) -> None:
+        self.child = Child(__name__, os.environ)
+        self.child.connection.send(settings)
+        self.ready = False
+        self.chore: Chore | None = None
+        self.since = time.monotonic()
+        self.studies: set[int] = set()
+        """Those whose trials it has read and whose algorithms it keeps."""
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.since
+
+
+class HelperPool:
+    """For the coordinator's thread. No call waits for a helper."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._settings = settings
+        self._helpers: list[_Helper] = []
+        self._deaths: Counter[Chore] = Counter()
+        self._not_before: dict[Chore, float] = {}
+
+    def tend(self, due: Sequence[Chore], running: Collection[int]) -> bool:
+        before = {it.chore for it in self._helpers}
+        moved = sum(self._check(helper, running) for helper in list(self._helpers)) > 0
+        self._not_before = {it: at for it, at in self._not_before.items() if at > time.monotonic()}
+        # After an upgrade every study is due to be judged, which must not take all the cores.
+        tidying = any(it and it.kind != "propose" for it in before)
+        for chore in due:
+            waits = self._has_its_share(chore.project) if chore.kind == "propose" else tidying
+            if waits or chore in before or chore in self._not_before:
+                continue
+            if helper := self._free_for(chore):
+                helper.chore, helper.since = chore, time.monotonic()
+                if chore.kind == "propose":
+                    for other in self._helpers:
+                        other.studies.discard(chore.study_id)
+                    helper.studies.add(chore.study_id)
+                helper.studies.intersection_update(running)
+                with suppress(OSError):  # the next check finds it dead
+                    helper.child.connection.send((chore, helper.studies))
+        return moved
+
+    def excuse(self) -> None:
+        for helper in self._helpers:
+            helper.since = time.monotonic()
+
+    def close(self) -> None:
+        for helper in list(self._helpers):
+            self._end(helper)
+
+    def _has_its_share(self, project: str | None) -> bool:
+        at_work = [it.chore.project for it in self._helpers if it.chore]
+        return project in at_work and len(at_work) >= MOST_HELPERS - KEPT_FREE
+
+    def _free_for(self, chore: Chore) -> _Helper | None:
+        home = next((it for it in self._helpers if chore.study_id in it.studies), None)
+        if home and (home.chore is None or home.seconds < QUEUE_SECONDS):
+            return None if home.chore else home
+        if idle := [it for it in self._helpers if it.ready and it.chore is None]:
+            return idle[0]
+        stuck = all(it.ready and it.seconds >= QUEUE_SECONDS for it in self._helpers)
+        if stuck and len(self._helpers) < MOST_HELPERS:
+            self._helpers.append(_Helper(self._settings))
+        return None
+
+    def _check(self, helper: _Helper, running: Collection[int]) -> bool:
+        """Takes its answer, if it has one, and says whether that moved a study."""
+        chore = helper.chore
+        try:
+            if helper.child.connection.poll():
+                moved: bool = helper.child.connection.recv()
+                helper.ready, helper.chore, helper.since = True, None, time.monotonic()
+                if chore:
+                    del self._deaths[chore]
+                    self._not_before[chore] = helper.since + (0 if moved else FRUITLESS_SECONDS)
+                return moved
+        except (EOFError, OSError):
+            how = describe_exit(self._end(helper))
+            if not helper.ready:
+                raise RuntimeError(f"the coordinator's helper {how} as it started") from None
+            if chore:
+                self._deaths[chore] += 1
+                if self._deaths[chore] >= MOST_DEATHS:
+                    self._give_up(chore, f"failed: its process {how}")
+            return False
+        seconds = self._settings.proposal_seconds
+        if chore and helper.seconds > seconds:
+            self._end(helper)
+            self._give_up(chore, f"took over {seconds:g} s (PHANTOMFIT_PROPOSAL_SECONDS)")
+        elif chore:
+            stopped = chore.kind == "propose" and chore.study_id not in running
+            if stopped and helper.seconds > QUEUE_SECONDS:
+                self._end(helper)
+        elif helper.seconds > IDLE_SECONDS and helper.studies.isdisjoint(running):
+            self._end(helper)
+        return False
+
+    def _end(self, helper: _Helper) -> int:
+        self._helpers.remove(helper)
+        return helper.child.kill()
+
+    def _give_up(self, chore: Chore, cause: str) -> None:
+        log.warning("study %d: %s %s", chore.study_id, chore.kind, cause)
+        del self._deaths[chore]
+        if chore.kind == "store front":  # nothing records that, so it is due again at once
+            self._not_before[chore] = time.monotonic() + IDLE_SECONDS
+        give_up(self._database, chore, cause)
+
+
+def main(connection: Connection) -> None:
+    settings: Settings = connection.recv()
+    configure_logging()
+    with suppress(ValueError):  # the system's own limit is lower
+        most = resource.getrlimit(resource.RLIMIT_DATA)[1]
+        resource.setrlimit(resource.RLIMIT_DATA, (settings.proposal_mb * 2**20, most))
+    hands, moved = OwnHands(Database(settings.url, connections=1)), False
+    while True:
+        connection.send(moved)
+        chore, kept = connection.recv()
+        try:
+            moved = hands.tend([chore], kept)
+        except UnavailableError as error:
+            log.warning("%s", error)
+            moved = False
