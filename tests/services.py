@@ -94,7 +94,9 @@ class Postgres(Server):
 
     def __init__(self, durable=False):
         self.durable = durable
-        self.folder, self._as = unprivileged_folder("postgres", None if durable else memory_folder())
+        self.folder, self._as = unprivileged_folder(
+            "postgres", None if durable else memory_folder()
+        )
         self.port = free_port()
         self.password = secrets.token_hex(12)
         self.process = None
