@@ -14,6 +14,7 @@ import resource
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -89,6 +90,10 @@ def perform(shared: Path, run: Run) -> dict:
     problem, (kind, _, by) = problem_of(shared, name), method.partition(" by ")
     if by:
         plans = tuned(implant_of(shared, name), problem, kind, by, seed, int(budget))
+    elif kind == "unlimited":  # as IPSA and HIPO are, in hot spots and steps between dwells
+        implant = implant_of(shared, name)
+        protocol = replace(implant.protocol, modulation=1e3, hot_cc=1e3)
+        plans = search(build_problem(replace(implant, protocol=protocol)), budget, seed).plans
     else:
         plans = search(problem, budget, seed, ascent=kind == "direct").plans
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -129,7 +134,7 @@ def print_table(done: dict[Run, dict], names: list[str], columns: list, seeds: r
 
 def methods(arguments: argparse.Namespace, do: Callable) -> None:
     names, seeds = arguments.implants or [*REAL, *SYNTHETIC], range(arguments.seeds or 5)
-    direct = [(kind, arguments.seconds or 5) for kind in ("direct", "mo-gomea")]
+    direct = [(kind, arguments.seconds or 5) for kind in ("direct", "unlimited", "mo-gomea")]
     tunings = [
         (f"{method} by {by}", arguments.budget or 300)
         for by in ("idw-saea", "random")

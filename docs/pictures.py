@@ -6,6 +6,7 @@ PYTHONPATH=. python docs/pictures.py tutorial
 import base64
 import re
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -34,11 +35,23 @@ def photograph_dashboard(folder):
         server.end(signal.SIGTERM)
 
 
+def photograph_plans(folder):
+    command = (sys.executable, "-m", "phantomfit", "plan", "--demo", "--out", folder / "plans")
+    subprocess.run(command, check=True)
+    with chromium() as browser:
+        page = Tab(browser, 120_000).open((folder / "plans/plan.html").as_uri())
+        top, last = (page.locator("svg[role=img]:visible").nth(n).bounding_box() for n in (0, 3))
+        height = last["y"] + last["height"] - top["y"] + 24
+        clip = {"x": 40, "y": top["y"] - 12, "width": 1200, "height": height}
+        page.screenshot(path=folder / "plan.png", full_page=True, clip=clip)
+
+
 def main(folder):
     photograph_dashboard(folder)
+    photograph_plans(folder)
     report = (folder / "results/validation.html").read_text(encoding="utf-8")
     (folder / "error.png").write_bytes(base64.b64decode(re.search(r'base64,([^"]+)', report)[1]))
-    for name in ("case-check.png", "results/refined/picture.png", "error.png"):
+    for name in ("case-check.png", "results/refined/picture.png", "error.png", "plan.png"):
         picture = Image.open(folder / name).convert("RGB")
         small = picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
         small.save(IMAGES / Path(name).name, optimize=True)

@@ -10,6 +10,7 @@ from phantomfit_api.answers.hypervolume import hypervolume_history
 from phantomfit_api.shared_reads import SharedReads
 from phantomfit_optimizer.indicators import hypervolume
 from phantomfit_studies.storage.queries import get_study
+from phantomfit_studies.storage.summaries.samples import Evaluations
 from tests.api.driving import act, ask, evaluate, ok, own_study, refused
 from tests.api.serving import api_client
 
@@ -117,7 +118,7 @@ def test_each_step_is_the_hypervolume_of_the_trials_so_far(api, embedded, count,
     study = replace(get_study(embedded, 1), objectives=list("abcdef")[:count])
     scale = 10.0 ** np.arange(count)
     f = np.random.default_rng(count).integers(0, 30, (120, count)) * scale  # with many ties
-    evaluations = [(number, False, values) for number, values in enumerate(f.tolist())]
+    evaluations = Evaluations(np.arange(len(f)), np.zeros(len(f), bool), f)
     steps = hypervolume_history(study, evaluations, 25 * scale).items
     for step in steps:
         expected = hypervolume(f[: step.evaluations], 25 * scale)

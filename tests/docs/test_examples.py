@@ -8,6 +8,7 @@ import pytest
 
 from phantomfit import Client
 from phantomfit_anatomy.synthetic import write_synthetic_case
+from phantomfit_dose.planning.protocols.reading import read_protocol
 from tests.api.serving import signed_in
 from tests.docs.pages import PAGES, blocks, name, python_blocks
 from tests.services import Background
@@ -40,8 +41,12 @@ def test_the_set_based_method_gives_nine_points():
     assert run(example.replace("30_000", "3000"))["result"].solutions.f.shape == (9, 2)
 
 
-def test_case_files_are_toml():
+def test_case_files_are_toml_and_the_protocol_is_read(tmp_path):
     texts = [text for page in PAGES for language, text in blocks(page) if language == "toml"]
+    (protocol,) = [text for text in texts if "[structures." in text]
+    (tmp_path / "own.toml").write_text(protocol)
+    assert read_protocol(str(tmp_path / "own.toml")).title == "Our prostate boost"
+    texts.remove(protocol)
     assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [
         True
     ] * 2

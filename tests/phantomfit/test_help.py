@@ -36,7 +36,7 @@ def test_the_help_follows_the_order_of_the_work():
         "Dose",
         "Serve",
     ]
-    listed = re.findall(r"^│ ([a-z]+) ", text, re.MULTILINE)
+    listed = re.findall(r"^│ ([a-z][a-z-]+) ", text, re.MULTILINE)
     assert sorted(listed) == sorted(get_command(build_app()).commands)
     steps = ["inspect", "case", "simulate", "fit", "refine", "export", "compare", "serve"]
     assert [name for name in listed if name in steps] == steps

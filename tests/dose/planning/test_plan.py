@@ -74,7 +74,8 @@ def test_the_demo_gives_plans_that_dose_confirms_and_a_page_to_choose_on(run, tm
             expect(page.locator("tbody tr:visible").first).to_contain_text(
                 f"{plan['aims'][0]['value']:.2f} %"
             )
-            expect(page.locator("svg[role=img]:visible")).to_have_count(5)
+            # The front, three planes, the histograms and the dwell times.
+            expect(page.locator("svg[role=img]:visible")).to_have_count(6)
             return page.locator(".at-100:visible").first.get_attribute("d")
 
         page.locator("[data-plan=front-01]").click()

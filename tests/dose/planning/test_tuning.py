@@ -1,7 +1,9 @@
 """Tuning as a study: in a folder, on a server with a Celery worker, and averaged over implants."""
 
 import json
+import re
 import signal
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -10,9 +12,11 @@ from phantomfit import Client
 from phantomfit.planning.studies import read_tuned
 from phantomfit_common.errors import EngineError
 from phantomfit_sofa_adapter.configuration import ENGINES_VARIABLE
+from phantomfit_studies.access.tokens import create_token
+from phantomfit_studies.storage import schema
+from phantomfit_studies.storage.database import Database
 from phantomfit_worker.engines import run_engine
 from phantomfit_worker.engines.tuning import try_tuning
-from tests.api.serving import signed_in
 from tests.dose.planning.implants import ORGANS, cylinder, write_implant
 from tests.fixtures import background, postgres, redis  # noqa: F401
 
@@ -32,8 +36,8 @@ def tune(command, tmp_path, monkeypatch):
 
 def test_a_tuning_resumes_and_two_make_a_class_solution(tune, command, tmp_path, monkeypatch):
     assert json.loads(tune("a", "--budget", 20).stdout)["evaluations"] == 20
-    done = tune("a", "--budget", 40)
-    assert "Resuming Tuning HIPO after 20 of 40" in done.stderr
+    done = tune("a", "--budget", 100)
+    assert "Resuming Tuning HIPO after 20 of 100" in done.stderr
     found = json.loads(done.stdout)
     assert any(it["lci"] > 0 and it["lsi"] > found["clinical"]["lsi"] for it in found["front"])
     tuning, plan = read_tuned(tmp_path / "a").tuning, found["front"][-1]
@@ -64,9 +68,12 @@ def test_a_tuning_resumes_and_two_make_a_class_solution(tune, command, tmp_path,
 
 def test_a_servers_workers_tune(tune, tmp_path, monkeypatch, background, postgres, redis):  # noqa: F811
     env = {"PHANTOMFIT_DATABASE_URL": postgres.new_database(), "PHANTOMFIT_BROKER_URL": redis.url}
-    assert background("db", "upgrade", env=env).process.wait() == 0
+    with closing(Database(env["PHANTOMFIT_DATABASE_URL"])) as database:
+        schema.upgrade(database)
+        token = create_token(database, "test")
     server = background("serve", "--port", 0, env=env)
-    url, token = signed_in(server)
+    server.wait_for_log("serving")
+    url = re.search(r"http://[\d.:]+", server.log)[0]
     monkeypatch.setenv("PHANTOMFIT_TOKEN", token)
     flags, waiting = ("out", "--method", "ipsa", "--budget", 10, "--url", url), Client.wait
 

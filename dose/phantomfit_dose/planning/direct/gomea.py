@@ -75,13 +75,9 @@ def evolve(
         members, scores = plans[rows], f[rows]
         # Computed afresh, so that the rounding of partial updates does not build up.
         doses = problem.doses(members)
-        found = _mix(
-            *(members[:, None].copy(), doses[:, None].copy(), problem.figures(doses), scores),
-            clusters[rows],
-            *(gaussians, linkage, dwelling, goals),
-            *(problem.corner, archive.f, kept),
-            own,
-        )
+        state = members[:, None].copy(), doses[:, None].copy(), problem.figures(doses), scores
+        model = gaussians, linkage, dwelling, goals
+        found = _mix(*state, clusters[rows], *model, problem.corner, archive.f, kept, own)
         plans[rows], f[rows] = found[0], scores
         return found[1], found[2], kept
 
