@@ -1,5 +1,6 @@
 """The `phantomfit` command: lists the subcommands, and reports bad input in one line."""
 
+import io
 import sys
 from typing import Annotated, Any
 
@@ -71,6 +72,9 @@ def _root(version: Annotated[bool, _VERSION] = False) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        # A cluster's locale may lack a letter of a structure's name, or a sign such as ≤.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="phantomfit")
     except (InputError, OptionError, EngineError) as error:

@@ -12,6 +12,8 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from phantomfit.cli import build_app
+from tests.anatomy.readers.test_surfaces import box
+from tests.anatomy.writers import write_obj
 from tests.conftest import ROOT
 
 
@@ -77,3 +79,16 @@ def test_bash_completes_commands_and_flags(line, offered):
         ["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert done.stdout.split() == offered.split(), done.stderr
+
+
+@pytest.mark.parametrize(
+    "locale",
+    [
+        {"PYTHONIOENCODING": "latin-1"},
+        {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"},
+    ],
+)
+def test_a_letter_that_the_locale_lacks_is_escaped(cli, tmp_path, locale):
+    path = write_obj(tmp_path / "a.obj", {"Мочевой": box(0, 20)})
+    done = cli("inspect", path, env=locale)
+    assert (done.returncode, r"\u041c\u043e" in done.stdout) == (0, True), done.stderr
