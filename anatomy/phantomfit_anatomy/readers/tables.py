@@ -22,6 +22,7 @@ _MOST_ROWS = 50_000
 # The separator is judged by this many rows, and a row of points is never longer than this.
 _SAMPLE_ROWS, _LONGEST_ROW = 300, 20_000
 _SEPARATORS = ";\t|, "
+_CONTENT = re.compile(r'[^\s",;|]')
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#(\S+[!?]|N/?[ABDV])")
 # A column's LPS axis, and the sign of its values.
@@ -152,7 +153,7 @@ def _text(file: InputFile) -> str:
 
 def _rows(file: InputFile, text: str, width: int) -> list[_Row]:
     """The rows that hold anything, split at the separator that yields the most rows of numbers."""
-    lines = [pair for pair in enumerate(text.split("\n"), 1) if pair[1].strip(' \t",;|')]
+    lines = [pair for pair in enumerate(text.split("\n"), 1) if _CONTENT.search(pair[1])]
     if len(lines) > _MOST_ROWS or any(len(line) > _LONGEST_ROW for _, line in lines):
         raise file.error("is no table of points: it has too many rows, or one that is too long")
     sample = lines[:: 1 + len(lines) // _SAMPLE_ROWS]

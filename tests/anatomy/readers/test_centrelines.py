@@ -26,6 +26,7 @@ def points_in(folder, content, name="a.csv"):
     "text",
     [
         "-1.5,20,3.25\n2,21.5,40",
+        "-1.5 20 3.25\n\x1f\u2028\n2 21.5 40",
         "Tandem, fraction 2\n\nX;Y;Z;\n-1,5;20;3,25;\n;;;\n2;21,5;40;\n\n",
         'sep=,\r\n"x","y","z"\r\n"-1,5","20","3,25"\r\n"2","21,5","40"\r\n',
         "z\tx\tdwell time\ty\r3.25\t\u22121.5\t7\t20\r4e1\t+2\t9\t21.5\r",

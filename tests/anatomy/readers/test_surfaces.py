@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from phantomfit_anatomy.grid import Grid
+from phantomfit_anatomy.readers.surfaces import shells
 from phantomfit_common.errors import InputError
 from tests.anatomy.writers import read, write_obj, write_stl, write_text_stl
 
@@ -50,6 +51,16 @@ BODY, STEM, CORE = (0, 4), ((1, 1, -3), (3, 3, 1)), ((1, 1, 1), (3, 3, 3))
 )
 def test_shells_are_joined_unless_one_lines_a_cavity(tmp_path, shells, volume):
     assert volumes(write_stl(tmp_path / "a.stl", *merged(*shells))) == {"a": pytest.approx(volume)}
+
+
+@pytest.mark.parametrize("extra", [[(0, 3, 5), (0, 5, 3)], [(0, 3, 5)] * 2, [(0, 7, 7)]])
+def test_a_flood_of_repeated_triangles_changes_nothing_and_is_not_cut(tmp_path, monkeypatch, extra):
+    points, faces = box(*BODY)
+    path = write_stl(tmp_path / "a.stl", points, np.vstack([faces, extra * 3000]))
+    counts, depth = [], shells._depth
+    monkeypatch.setattr(shells, "_depth", lambda *it: counts.append(len(it[1])) or depth(*it))
+    assert volumes(path) == {"a": pytest.approx(64)}
+    assert 12 <= sum(counts) <= 20
 
 
 def test_closed_groups_and_solids_are_structures(tmp_path):

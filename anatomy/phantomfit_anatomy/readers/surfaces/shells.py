@@ -16,6 +16,8 @@ from phantomfit_anatomy.readers.structures import check_size
 _SMALLEST_MM = 1.0
 # A mask of its own is made on at most this many voxels along the surface.
 _MOST_ACROSS = 400
+# Of one triangle. It is even, since a surface that faces no one way is filled by the even-odd rule.
+_MOST_COPIES = 8
 
 
 class _Mesh(NamedTuple):
@@ -42,6 +44,8 @@ def surface_mask(
         raise file.error(
             f"is truncated, or not a closed surface: {mesh.loose} edges border a hole in {name}"
         )
+    if not len((mesh := mesh._replace(triangles=_without_repeats(mesh.triangles))).triangles):
+        return None
     if lattice is None:
         pitch = max(min(1.0, extent / least), extent / _MOST_ACROSS, 1e-5)
         lattice = Grid(mesh.points.min(axis=0) + pitch / 2, pitch * np.eye(3), (1, 1, 1))
@@ -70,6 +74,20 @@ def _welded(corners: Array) -> _Mesh:
         if not (loose := int(np.count_nonzero(counts % 2))):
             break
     return _Mesh(points, triangles, loose)
+
+
+def _without_repeats(triangles: Indices) -> Indices:
+    """Less those with no area or that cancel, and less pairs of one that is repeated very often.
+
+    None of them changes what is inside, and each would have to be cut in every slice.
+    """
+    senses = np.sign(triangles - np.roll(triangles, 1, axis=1)).prod(axis=1)
+    rising = np.sort(triangles, axis=1)
+    rising, senses = rising[order := np.lexsort(rising.T)], senses[order]
+    firsts = np.flatnonzero(np.diff(rising, axis=0, prepend=-1).any(axis=1))
+    net, distinct = np.add.reduceat(senses, firsts), rising[firsts]
+    copies = np.minimum(np.abs(net), _MOST_COPIES + net % 2)
+    return np.repeat(np.where(net[:, None] < 0, distinct, distinct[:, ::-1]), copies, axis=0)
 
 
 def _edges(triangles: Indices, count: int) -> tuple[Indices, Indices]:
