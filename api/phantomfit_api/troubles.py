@@ -19,7 +19,7 @@ from phantomfit_studies.life_cycle.servers import another_steps
 from phantomfit_studies.life_cycle.workers import DISK_FULL, workers_troubles
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.disk.probe import check_writable, is_full
+from phantomfit_studies.storage.disk_probe import check_writable, is_full
 from phantomfit_studies.storage.frozen_rows import Study
 
 log = logging.getLogger(__name__)

@@ -20,7 +20,7 @@ from phantomfit_studies.life_cycle.dispatch import Queue
 from phantomfit_studies.logs import configure_logging
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.disk.probe import check_writable
+from phantomfit_studies.storage.disk_probe import check_writable
 from phantomfit_studies.storage.schema import wait_until_reachable
 from phantomfit_worker.delivery.reporting import LAST_TRY_SECONDS
 from phantomfit_worker.helpers import HelperPool

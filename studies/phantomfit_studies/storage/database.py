@@ -16,7 +16,7 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import DiskFullError, RefusedError, UnavailableError
-from phantomfit_studies.storage.disk.one_machine import Tenancy
+from phantomfit_studies.storage.one_machine import Tenancy
 
 LOCK_WAIT_SECONDS = 60
 # PostgreSQL ends a transaction that is silent for this long, so that a frozen process or a node

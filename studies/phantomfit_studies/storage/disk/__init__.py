@@ -1,1 +1,0 @@
-"""The disk under the database: whether it has room, and who else uses it."""
