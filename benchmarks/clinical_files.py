@@ -37,6 +37,7 @@ child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subproc
 _, status, used = os.wait4(child.pid, 0)
 print(f"status {os.waitstatus_to_exitcode(status)}, {time.perf_counter() - started:.2f} s,"
       f" {used.ru_utime + used.ru_stime:.2f} s CPU, {used.ru_maxrss / 1024:.0f} MB")
+sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
@@ -63,7 +64,7 @@ def limits(folder: Path) -> None:
     for path in sorted(folder.iterdir()):
         print(f"{path.name:<26}", end="", flush=True)
         inspect = [sys.executable, "-m", "phantomfit", "inspect", os.fspath(path)]
-        subprocess.run([sys.executable, "-c", _LAUNCHER, *inspect], check=True)
+        subprocess.run([sys.executable, "-c", _LAUNCHER, *inspect], check=False)
 
 
 def registration(folder: Path, results: Path) -> None:
@@ -71,8 +72,11 @@ def registration(folder: Path, results: Path) -> None:
     shape = (512, 512, 135)
     vectors = np.zeros((*shape, 3), np.float32)
     vectors += 3 * np.sin(np.arange(512, dtype=np.float32) / 40)[:, None, None, None]
-    path, grid = folder / "REG.dcm", {"origin": (-250, -250, -170), "spacing": (0.98, 0.98, 2.5)}
-    writers.write_deformation(path, vectors, np.eye(4), **grid)
+    masks = sitk.ReadImage(next(results.glob("*/masks.nii.gz")))
+    middle = masks.TransformContinuousIndexToPhysicalPoint([n / 2 for n in masks.GetSize()])
+    path, spacing = folder / "REG.dcm", (0.98, 0.98, 2.5)
+    origin = (middle - np.multiply(spacing, shape) / 2).round().tolist()
+    writers.write_deformation(path, vectors, np.eye(4), origin=origin, spacing=spacing)
     print(f"{path.stat().st_size / 1e6:.0f} MB: ", end="", flush=True)
     compare = [sys.executable, "-m", "phantomfit", "compare", os.fspath(path), os.fspath(results)]
     subprocess.run([sys.executable, "-c", _LAUNCHER, *compare], check=True)

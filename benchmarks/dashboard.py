@@ -30,8 +30,8 @@ from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.schema import open_database
 from phantomfit_studies.storage.storable import pack_nodes
+from phantomfit_studies.storage.summaries.samples import shown_trials
 from phantomfit_studies.storage.tables import ResultRow, StudyRow, TrialRow
-from phantomfit_studies.trial_tables import best_balanced
 from tests.api.dashboard.browsing import Tab, chromium
 from tests.api.serving import signed_in
 from tests.services import Background
@@ -102,10 +102,14 @@ def fill(database: Database, folder: Path, count: int) -> int:
     with database.write() as session:
         session.execute(insert(TrialRow), rows)
         session.execute(update(StudyRow).values(ended))
-    best = best_balanced(queries.list_trials(database, study.id))
+    # Only those that a page or a report may draw get a mesh, and all get the same one.
+    done = [it for it in queries.list_trials(database, study.id) if it.objectives]
+    shown = {it.id for it in shown_trials(database, queries.get_study(database, study.id))}
+    best = sorted((it for it in done if it.id in shown), key=lambda it: sum(it.objectives))[:300]
+    drawn = {it.id for it in (*best, *queries.front_of(done))}
     nodes = pack_nodes(simulate(cases.load_phantom(database, case_id), {}).nodes)
     with database.write() as session:
-        session.add(ResultRow(trial_id=best.id, details={}, nodes=nodes))
+        session.add_all(ResultRow(trial_id=it, details={}, nodes=nodes) for it in drawn)
     return study.id
 
 

@@ -1,11 +1,13 @@
 """Carries masks through any map of points."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 from phantomfit_anatomy.grid import Array, Grid, Mask
+from phantomfit_common.cores import usable_cores
 
 # Fine enough that no part of an organ lies far from a sample that lands near the organ.
 _SEARCH_MM, _NEAR_MM = 6.0, 8.0
@@ -23,8 +25,13 @@ def pulled_mask(mask: Mask, to_mask: Callable[[Array], Array], grid: Grid) -> Ma
     near = ((landed > -slack) & (landed < mask.grid.shape + slack)).all(axis=1)
     if near.any():
         box = grid.around(samples[near], _SEARCH_MM, clip=True)
-        for i, row in enumerate(voxels[grid.slices(box)]):
+        rows = voxels[grid.slices(box)]
+
+        def fill(i: int) -> None:
             indices = np.nan_to_num(mask.grid.to_index(to_mask(box.row(i).reshape(-1, 3))), nan=-9)
             share = map_coordinates(mask.voxels.view(np.uint8), indices.T, output=float, order=1)
-            row[:] = share.reshape(row.shape) >= 0.5
+            rows[i] = share.reshape(rows.shape[1:]) >= 0.5
+
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            list(pool.map(fill, range(len(rows))))
     return Mask(grid, voxels)

@@ -29,7 +29,7 @@ def hypervolume_history(
         raise InputError(f"reference: give {count} values, one for each objective")
     spent = np.cumsum(~evaluations.inherited)
     rows = np.flatnonzero(~np.isnan(evaluations.f[:, 0]))
-    f = evaluations.f[rows]
+    f = evaluations.f.take(rows, axis=0)
     point = _usual_reference(study, f) if reference is None else np.array(reference, dtype=float)
     items = []
     if point is not None:
@@ -68,9 +68,10 @@ def _sweep(f: Array, reference: Array) -> Iterator[tuple[int, float]]:
     def unbeaten() -> Iterator[tuple[int, list[float]]]:
         # Most rows of a long study lie above the staircase already, and go a block at a time.
         for start in range(0, len(f), BLOCK):
-            block = f[start : start + BLOCK]
-            above = np.array(ys)[np.searchsorted(xs, block[:, 0], side="right") - 1]
-            left = np.flatnonzero(block[:, 1] < above)
+            block, middle = f[start : start + BLOCK], len(xs) // 2
+            left = np.flatnonzero((block[:, 0] < xs[middle]) | (block[:, 1] < ys[middle]))
+            above = np.array(ys)[np.searchsorted(xs, block[left, 0], side="right") - 1]
+            left = left[block[left, 1] < above]
             yield from zip((start + left).tolist(), block[left].tolist(), strict=True)
 
     for index, (x, y) in unbeaten():

@@ -2,6 +2,7 @@
 
 import numpy as np
 from pydantic import BaseModel, Field
+from threadpoolctl import threadpool_limits
 
 from phantomfit_studies.search_space.optimizer_view import coordinates_of
 from phantomfit_studies.storage.database import Database
@@ -35,7 +36,9 @@ def study_importance(database: Database, study: Study) -> StudyImportance:
     f = np.array([trial.objectives for trial in completed]).reshape(-1, len(study.objectives))
     objectives = {}
     for objective, y in zip(study.objectives, f.T, strict=True):
-        if found := importance(x, y):
+        with threadpool_limits(1):  # on matrices this small, threads cost more than they save
+            found = importance(x, y)
+        if found:
             objectives[objective] = ObjectiveImportance(
                 shares=dict(zip(names, found.shares.tolist(), strict=True)),
                 explained=found.explained,

@@ -6,6 +6,7 @@ import hashlib
 import html
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from phantomfit_api.dashboard import STATIC
 from phantomfit_api.dashboard.anatomy import case_anatomy, trial_anatomy
 from phantomfit_api.dashboard.bundle import bundle
 from phantomfit_api.dashboard.importance import study_importance
+from phantomfit_common.cores import usable_cores
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.scoring import deformed_masks
 from phantomfit_studies import rest_models
@@ -37,6 +39,7 @@ from phantomfit_studies.trial_tables import best_balanced
 MOST_NODES = 450_000
 # Surface distances take a good part of a second for each trial.
 MOST_MEASURED = 8
+MOST_THREADS = 2
 
 _PAGE = """\
 <!doctype html>
@@ -67,14 +70,18 @@ def report_html(database: Database, study_id: int) -> str:
     trials = shown_trials(database, study, (it for it in named if it is not None))
     path = f"/studies/{study.id}"
     analyses = {f"{path}/smooth-front": smoothed, f"{path}/alternative-fits": alternatives}
-    if study.case_id is not None:
-        study = replace(study, verdict=get_verdict(database, study_id))
+    # Measuring shapes releases the interpreter's lock, so the trials are read meanwhile.
+    with ThreadPoolExecutor(1) as pool:
+        summaries = pool.submit(dict, _summaries(database, study))
+        if study.case_id is not None:
+            study = replace(study, verdict=get_verdict(database, study_id))
+        answers = dict(_answers(database, study, trials, named)) | summaries.result()
     data = {
         "written_at": time.time(),
         "study": study_view(study),
         "before": study.case_id and cases.get_case(database, study.case_id).initial_dice,
         "trials": [trial_view(study, trial) for trial in trials],
-        "answers": analyses | dict(_answers(database, study, trials, named)),
+        "answers": analyses | answers,
     }
     sheets = sorted((STATIC / "styles").glob("*.css"))
     style = "\n".join(sheet.read_text(encoding="utf-8") for sheet in sheets)
@@ -90,13 +97,17 @@ def report_html(database: Database, study_id: int) -> str:
     )
 
 
+def _summaries(database: Database, study: Study) -> Iterator[tuple[str, BaseModel]]:
+    path = f"/studies/{study.id}"
+    yield f"{path}/hypervolume", hypervolume_history(study, evaluations(database, study))
+    yield f"{path}/importance", study_importance(database, study)
+
+
 def _answers(
     database: Database, study: Study, trials: list[Trial], named: set[int | None]
 ) -> Iterator[tuple[str, BaseModel]]:
     """What the page would ask a server for, by path."""
     path = f"/studies/{study.id}"
-    yield f"{path}/hypervolume", hypervolume_history(study, evaluations(database, study))
-    yield f"{path}/importance", study_importance(database, study)
     yield f"{path}/refinements", refinement_list(database, study)
     if study.case_id is None:
         return
@@ -109,8 +120,7 @@ def _answers(
     yield f"/cases/{study.case_id}/anatomy", case_anatomy(phantom)
     shapes = max(MOST_MEASURED, MOST_NODES // len(phantom.nodes))
     ranked = _by_interest(study, trials, named)
-    for rank, trial in enumerate(ranked[:shapes]):
-        yield from _shape(f"{path}/trials/{trial.number}", database, phantom, trial, rank)
+    drawn = [(f"{path}/trials/{it.number}", it, rank) for rank, it in enumerate(ranked[:shapes])]
     ranks: dict[int | None, int] = {trial.number: rank for rank, trial in enumerate(ranked)}
     refinements = sorted(
         list_refinements(database, study.id), key=lambda it: ranks.get(it.refines, 0)
@@ -119,11 +129,14 @@ def _answers(
         own = f"{path}/trials/{refinement.refines}/refinement"
         yield own, refinement_details(database, study, refinement)
         if rank < MOST_MEASURED:
-            yield from _shape(own, database, phantom, refinement, rank)
+            drawn.append((own, refinement, rank))
+    with ThreadPoolExecutor(min(usable_cores(), MOST_THREADS)) as pool:
+        for answers in pool.map(lambda it: list(_shape(database, phantom, *it)), drawn):
+            yield from answers
 
 
 def _shape(
-    path: str, database: Database, phantom: Phantom, trial: Trial, rank: int
+    database: Database, phantom: Phantom, path: str, trial: Trial, rank: int
 ) -> Iterator[tuple[str, BaseModel]]:
     """The anatomy of a trial or a refinement, and for the first ranks its metrics."""
     try:

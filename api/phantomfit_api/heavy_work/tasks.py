@@ -1,5 +1,6 @@
 """Runs heavy work in other processes, where it can neither stall a poll nor crash the server."""
 
+import gc
 import os
 import resource
 import signal
@@ -71,6 +72,7 @@ _database = cache(Database)
 def _run(
     url: str, limits: Limits, function: Callable[..., Any], arguments: Any, keywords: Any
 ) -> Any:
+    gc.set_threshold(20_000)  # a report makes many small objects, and keeps them
     database = _database(url)
     try:
         with _confined(limits):

@@ -21,7 +21,7 @@ from phantomfit_studies.storage.tables import FrontRow, StudyRow, TrialRow
 
 MOST_BEHIND = 600
 """Revisions, of which a trial takes three."""
-PAGE_REVISIONS = 30_000
+PAGE_REVISIONS = 10_000
 
 Member = tuple[int, list[float]]
 

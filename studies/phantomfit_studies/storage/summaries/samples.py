@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import from_json
 from sqlalchemy import ColumnElement, Text, case, cast, func, select
 
 from phantomfit_anatomy.organs import ORGAN_TABLE
@@ -66,7 +67,9 @@ def evaluations(
     """At `study.revision`. `known` are those at revision `since`."""
     count = len(study.objectives)
     parts = [known or Evaluations(np.zeros(0, int), np.zeros(0, bool), np.zeros((0, count)))]
-    query = select(TrialRow.number, TrialRow.origin == INHERITED, TrialRow.objectives).where(
+    # As text, so that a whole page is parsed at once.
+    text = func.coalesce(cast(TrialRow.objectives, Text), "null")
+    query = select(TrialRow.number, TrialRow.origin == INHERITED, text).where(
         *_own(study), TrialRow.state.in_((TrialState.COMPLETED, TrialState.INFEASIBLE))
     )
     for start in range(since, study.revision, PAGE_REVISIONS):
@@ -74,14 +77,20 @@ def evaluations(
         with database.read() as session:
             rows = session.connection().execute(query.where(page)).all()
         if rows:
-            numbers, inherited, values = zip(*rows, strict=True)
+            numbers, inherited, texts = zip(*rows, strict=True)
+            values = from_json(f"[{','.join(texts)}]")
             f = np.array([it or [np.nan] * count for it in values], dtype=float)
             parts.append(Evaluations(np.array(numbers), np.array(inherited, dtype=bool), f))
     if len(parts) == 1:
         return parts[0]
-    joined = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    order = np.argsort(joined[0], kind="stable")
-    return Evaluations(*(column[order] for column in joined))
+    joined = Evaluations(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    # Results come nearly in order, so only the end needs sorting.
+    least = min(part.numbers.min() for part in parts[1:])
+    start = np.searchsorted(parts[0].numbers, least)
+    order = np.argsort(joined.numbers[start:])
+    for column in joined:
+        column[start:] = column[start:][order]
+    return joined
 
 
 def other_organs(database: Database, study: Study) -> list[str]:
