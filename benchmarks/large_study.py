@@ -39,21 +39,28 @@ WAITING = 200
 
 
 class Memory(threading.Thread):
-    """Peaks in MB: the API's process, and all of the server's with shared pages counted once."""
+    """Peaks in MB, with shared pages counted once: of the API and the coordinator, and of those
+    with the process that is started for a report or an export.
+    """
 
     def __init__(self, server: Background) -> None:
         super().__init__(daemon=True)
-        self._server, self.own, self.all = server, 0.0, 0.0
+        self._server, self.own, self.all, self.stop = server, 0.0, 0.0, threading.Event()
 
     def run(self) -> None:
-        while self._server.process.poll() is None:
+        while not self.stop.wait(0.25):
             with suppress(psutil.Error):
-                api = psutil.Process(self._server.pid)
-                self.own = max(self.own, api.memory_info().rss / 2**20)
-                sizes = [it.memory_full_info() for it in (api, *self._server.descendants())]
-                total = sum(it.uss for it in sizes) + max(it.rss - it.uss for it in sizes)
-                self.all = max(self.all, total / 2**20)
-            time.sleep(0.5)
+                self.sample()
+
+    def sample(self) -> None:
+        own = [psutil.Process(self._server.pid), *self._server.descendants()]
+        tasks = self._server.children("anyio.to_process")
+        sizes = {it: it.memory_full_info() for it in own}
+        total = sum(it.uss for it in sizes.values()) + max(it.rss - it.uss for it in sizes.values())
+        self.all = max(self.all, total / 2**20)
+        self.own = max(
+            self.own, (total - sum(sizes[it].uss for it in tasks if it in sizes)) / 2**20
+        )
 
 
 def reopen(database: Database) -> None:
@@ -140,9 +147,11 @@ def main() -> None:
         time.sleep(5)
         meter = Meter()
         first_answers(port, token)
+        memory.stop.set()  # reading a process's pages holds up that process, and this one
         print(f"{args.clients} clients, with two results a second:")
         asyncio.run(polls(port, token, get_study(database, 1).revision, args))
-        print(f"memory at most {memory.own:.0f} MB in the API, {memory.all:.0f} MB in all; {meter}")
+        memory.sample()
+        print(f"memory at most {memory.own:.0f} MB, or {memory.all:.0f} MB with a task; {meter}")
 
 
 if __name__ == "__main__":
