@@ -1,5 +1,6 @@
 """Connections, transactions and the clock, alike on SQLite and PostgreSQL."""
 
+import math
 import re
 import sqlite3
 import threading
@@ -23,6 +24,8 @@ LOCK_WAIT_SECONDS = 60
 # that lost its network cannot keep a study locked.
 SILENT_TRANSACTION_SECONDS = 15
 
+# No server restarts in this time, so a connection that has just worked needs no round trip to test.
+_FRESH_SECONDS = 0.05
 _READ_ONLY, _DISK_FULL = "25006", "53100"
 # libpq gives no SQLSTATE for a connection that failed, only words.
 _REFUSAL = re.compile(
@@ -81,7 +84,6 @@ class Database:
             connect_args=arguments,
             pool_size=min(connections, 8),
             max_overflow=max(connections - 8, 0),
-            pool_pre_ping=not self.embedded,
             pool_use_lifo=True,
             hide_parameters=True,
         )
@@ -90,6 +92,8 @@ class Database:
             event.listen(self.engine, "connect", _set_up_sqlite)
         else:
             event.listen(self.engine, "handle_error", _leave_a_standby)
+            event.listen(self.engine, "checkin", _note_use)
+            event.listen(self.engine, "checkout", self._check_if_rested)
         self._reader = (
             self.engine
             if self.embedded
@@ -137,6 +141,15 @@ class Database:
         if self._tenancy:
             self._tenancy.end()
 
+    def _check_if_rested(self, connection: Any, record: Any, _: object) -> None:
+        """Replaces the pool's connections if this one has been cut while it lay unused."""
+        if time.monotonic() - record.info.get("used_at", math.inf) < _FRESH_SECONDS:
+            return
+        try:
+            self.engine.dialect.do_ping(connection)
+        except self.engine.dialect.loaded_dbapi.Error as error:
+            raise exc.InvalidatePoolError from error
+
     @contextmanager
     def _reachable(self) -> Iterator[None]:
         if self._tenancy:
@@ -164,6 +177,10 @@ def _kind(error: object, cause: str) -> type[UnavailableError]:
 def _has_several_hosts(url: URL) -> bool:
     hosts = url.query.get("host", url.host or "")
     return isinstance(hosts, tuple) or "," in hosts
+
+
+def _note_use(_: object, record: Any) -> None:
+    record.info["used_at"] = time.monotonic()
 
 
 def _leave_a_standby(context: Any) -> None:

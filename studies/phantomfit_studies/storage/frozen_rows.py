@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
 from phantomfit_studies.states import StudyState, TrialState, WorkerState
-from phantomfit_studies.storage.tables import DEFAULT_PROJECT, StudyRow, TrialRow
+from phantomfit_studies.storage.tables import DEFAULT_PROJECT, TrialRow
 
 BUILTIN = "builtin"
 EXTERNAL = "external"
@@ -143,7 +143,8 @@ class Study:
         return self.planned + self.inherited
 
     @classmethod
-    def of(cls, row: StudyRow) -> "Study":
+    def of(cls, row: Any) -> "Study":
+        """From a `StudyRow`, or a row of its columns."""
         values = {field.name: getattr(row, field.name) for field in fields(cls)}
         values["variables"] = tuple(Variable(**item) for item in row.variables)
         values["verdict"] = Verdict(**row.verdict) if row.verdict else None

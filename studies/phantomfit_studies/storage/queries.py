@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, bindparam, select
 from sqlalchemy.orm import Session
 
 from phantomfit_optimizer.algorithm import Array
@@ -18,6 +18,10 @@ from phantomfit_studies.storage.frozen_rows import Study, Trial, TrialPage
 from phantomfit_studies.storage.storable import unpack_nodes
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
 
+# Every poll reads it, so it is built once and goes past the ORM.
+_STUDY = select(*(getattr(StudyRow, field.name) for field in fields(Study))).where(
+    StudyRow.id == bindparam("id")
+)
 _TRIALS = select(*(getattr(TrialRow, field.name) for field in fields(Trial))).where(
     TrialRow.refines.is_(None)
 )
@@ -25,7 +29,11 @@ _TRIALS = select(*(getattr(TrialRow, field.name) for field in fields(Trial))).wh
 
 def get_study(database: Database, study_id: int) -> Study:
     with database.read() as session:
-        return Study.of(study_row(session, study_id))
+        known = {"id": study_id if 0 < study_id <= MAX_ID else 0}
+        row = session.connection().execute(_STUDY, known).one_or_none()
+    if row is None:
+        raise NotFoundError(f"there is no study {study_id}")
+    return Study.of(row)
 
 
 def list_studies(
