@@ -13,6 +13,9 @@ def flag(metavar: str, text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, **settings)
 
 
+AwaitEnd = Annotated[
+    bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
 

@@ -1,11 +1,9 @@
 """`phantomfit study`: dropping meshes to save space, and bringing one back."""
 
-from typing import Annotated
-
 import typer
 
 import phantomfit
-from phantomfit.terminal.flags import AsJson, StudyId, TrialNumber, Url
+from phantomfit.terminal.flags import AsJson, AwaitEnd, StudyId, TrialNumber, Url
 from phantomfit.terminal.printing import print_json, printable
 from phantomfit_studies.states import TrialState
 
@@ -22,9 +20,7 @@ def prune(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
 def resimulate(
     study: StudyId,
     number: TrialNumber,
-    wait: Annotated[
-        bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
-    ] = False,
+    wait: AwaitEnd = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:

@@ -1,13 +1,13 @@
 """`phantomfit study`: refinements and the verdict."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
 import phantomfit
 from phantomfit.commands.study.results import trial_or_fit
-from phantomfit.terminal.flags import AsJson, StudyId, Url, WhichTrial
+from phantomfit.terminal.flags import AsJson, AwaitEnd, StudyId, Url, WhichTrial
 from phantomfit.terminal.printing import print_json, print_table, verdict_lines
 from phantomfit_common.errors import InputError
 from phantomfit_studies.states import TrialState
@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 def refine(
     study: StudyId,
     number: WhichTrial = None,
-    wait: Annotated[
-        bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
-    ] = False,
+    wait: AwaitEnd = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
