@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import Array, Space
 
@@ -26,6 +28,13 @@ class Problem:
     @cached_property
     def reference_front(self) -> Array | None:
         return None if self.make_front is None else self.make_front()
+
+    @property
+    def close_reference_point(self) -> Array:
+        """A tenth of the front's extent beyond its ends, where the front is known."""
+        if (front := self.reference_front) is None:
+            return self.reference_point
+        return np.asarray(front.max(axis=0) + np.ptp(front, axis=0) / 10)
 
     @cached_property
     def reference_set(self) -> Array | None:

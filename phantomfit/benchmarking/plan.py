@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from phantomfit.benchmarking import peers
+from phantomfit.benchmarking.peers import bbob_biobj
 from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space, whole_number
 from phantomfit_optimizer.problems import Problem, get_problem
@@ -32,12 +33,12 @@ class Run:
 
     def create(self) -> Algorithm:
         name, options = parse(self.algorithm)
-        space = load_problem(self.problem).space
+        problem = load_problem(self.problem)
         if name not in peers.PEERS:
             return create_algorithm(
-                name, space, budget=self.budget, seed=self.seed, options=options
+                name, problem.space, budget=self.budget, seed=self.seed, options=options
             )
-        return peers.Peer(name, space, self.seed)
+        return peers.create_peer(name, problem, self.seed)
 
     @property
     def file_name(self) -> str:
@@ -79,7 +80,7 @@ def _check(run: Run) -> None:
     elif options:
         raise OptionError(f"{name} has no options")
     else:
-        peers.check_installed(name)
+        peers.require(name, *peers.PACKAGES[name])
 
 
 def parse(text: str) -> tuple[str, dict[str, Any]]:
@@ -105,6 +106,8 @@ def load_problem(text: str) -> Problem:
     name, sizes = parse(text)
     if unknown := sizes.keys() - {"variables", "objectives"}:
         raise OptionError(f"{text!r}: a problem takes variables and objectives, not {min(unknown)}")
+    if name.startswith(bbob_biobj.PREFIX):
+        return bbob_biobj.bbob_biobj(name, **sizes)
     return get_problem(name, **sizes)
 
 

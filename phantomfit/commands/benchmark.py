@@ -74,10 +74,11 @@ def benchmark(
 
 
 def _list_names(as_json: bool) -> None:
-    from phantomfit.benchmarking.peers import PEERS
+    from phantomfit.benchmarking.peers import PEERS, bbob_biobj
     from phantomfit_optimizer.problems import problem_names
     from phantomfit_optimizer.registry import algorithm_names
 
     lists = {"algorithms": algorithm_names(), "peers": PEERS, "problems": problem_names()}
-    lines = (f"{kind.capitalize()}: {', '.join(names)}" for kind, names in lists.items())
-    print(json.dumps(lists) if as_json else "\n".join(lines))
+    lines = [f"{kind.capitalize()}: {', '.join(names)}" for kind, names in lists.items()]
+    lines.append(f"Problems of COCO: {bbob_biobj.NAMES[0]} to {bbob_biobj.NAMES[-1]}")
+    print(json.dumps(lists | {"coco": bbob_biobj.NAMES}) if as_json else "\n".join(lines))

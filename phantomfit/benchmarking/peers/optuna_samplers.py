@@ -1,25 +1,15 @@
-"""Optuna's samplers, to compare against. They need the `peers` extra, and serve no study."""
+"""Optuna's samplers."""
 
 import importlib
-import importlib.util
 from typing import Any
 
 import numpy as np
 
-from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, History, Space
 from phantomfit_optimizer.design import initial_design
 
-PEERS = ("optuna-gp", "optuna-nsga2", "optuna-tpe")
 
-
-def check_installed(name: str) -> None:
-    for package in ["optuna", "torch"] if name == "optuna-gp" else ["optuna"]:
-        if importlib.util.find_spec(package) is None:
-            raise OptionError(f"{name} needs {package}: in the checkout, pip install '.[peers]'")
-
-
-class Peer:
+class Sampler:
     """A sampler with its own defaults, after the same 11d − 1 starting points as IDW-SAEA.
 
     It searches the initial box only, and a resumed run need not equal an unbroken one.

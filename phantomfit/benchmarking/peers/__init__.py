@@ -1,0 +1,34 @@
+"""Other people's optimizers and problems, to compare against.
+
+They need the `peers` extra, and serve no study.
+"""
+
+import importlib.util
+
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import Algorithm
+from phantomfit_optimizer.problem import Problem
+
+PACKAGES = {
+    "optuna-gp": ("optuna", "torch"),
+    "optuna-nsga2": ("optuna",),
+    "optuna-tpe": ("optuna",),
+    "qlognehvi": ("botorch",),
+}
+PEERS = tuple(PACKAGES)
+
+
+def require(user: str, *packages: str) -> None:
+    for package in packages:
+        if importlib.util.find_spec(package) is None:
+            raise OptionError(f"{user} needs {package}: in the checkout, pip install '.[peers]'")
+
+
+def create_peer(name: str, problem: Problem, seed: int) -> Algorithm:
+    if name == "qlognehvi":
+        from phantomfit.benchmarking.peers.qlognehvi import QLogNehvi
+
+        return QLogNehvi(problem, seed)
+    from phantomfit.benchmarking.peers.optuna_samplers import Sampler
+
+    return Sampler(name, problem.space, seed)
