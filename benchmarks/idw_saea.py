@@ -1,12 +1,13 @@
 """Time and memory of IDW-SAEA, on one core.
 
-python -m benchmarks.idw_saea default     one batch after 1,000 and 10,000 trials
+python -m benchmarks.idw_saea default     one batch after 100, 1,000 and 10,000 trials
 python -m benchmarks.idw_saea published   a whole run of 1,000 evaluations
 """
 
 import argparse
 import resource
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,23 +19,27 @@ from phantomfit_optimizer.registry import create_algorithm
 
 
 def default_batches() -> None:
-    """Half of the trials lie on the front, since a large front is the costly case."""
+    """Half of the trials lie on the front, since a large front is the costly case.
+
+    With a constraint the global models choose every batch, as they do while trials are few.
+    """
     rng = np.random.default_rng(0)
-    for variables, objectives in ((10, 2), (50, 4)):
+    for variables, objectives, constraints in ((10, 2, 0), (10, 2, 1), (50, 4, 0), (50, 4, 1)):
         problem = get_problem("dtlz2", variables, objectives)
-        for trials in (1000, 10_000):
+        space = replace(problem.space, constraints=constraints)
+        for trials in (100, 1000, 10_000):
             x = rng.random((trials, variables))
             x[trials // 2 :, objectives - 1 :] = 0.5
             f, done = np.array([problem.evaluate(row) for row in x]), np.ones(trials, bool)
-            seconds = []
+            outputs, seconds = np.hstack([f, x[:, :constraints] - 1]), []
             for seed in range(3):
-                algorithm = create_algorithm("idw-saea", problem.space, budget=20_000, seed=seed)
+                algorithm = create_algorithm("idw-saea", space, budget=20_000, seed=seed)
                 started = time.process_time()
-                algorithm.propose(History(x, f, done, ~done), 10)
+                algorithm.propose(History(x, f, done, ~done, outputs), 10)
                 seconds.append(time.process_time() - started)
             print(
-                f"{variables} variables, {objectives} objectives, {trials} trials: "
-                f"{np.median(seconds):.3f} CPU s a batch, peak {_peak_mb():.0f} MB"
+                f"{variables} variables, {objectives} objectives, {constraints} constraints, "
+                f"{trials} trials: {np.median(seconds):.3f} CPU s a batch, peak {_peak_mb():.0f} MB"
             )
 
 

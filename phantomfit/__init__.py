@@ -9,14 +9,22 @@ from phantomfit_common.errors import InputError, OptionError
 
 if TYPE_CHECKING:
     from phantomfit.client import ApiError, Client, evaluate_study
-    from phantomfit.minimizing import Front, Result, minimize
+    from phantomfit.minimizing.optimizer import Optimizer
+    from phantomfit.minimizing.result import Front, Result
+    from phantomfit.minimizing.run import minimize
+    from phantomfit.minimizing.variables import Categorical, Fixed, Integer, Real
 
 __all__ = [
     "ApiError",
+    "Categorical",
     "Client",
+    "Fixed",
     "Front",
     "InputError",
+    "Integer",
+    "Optimizer",
     "OptionError",
+    "Real",
     "Result",
     "evaluate_study",
     "minimize",
@@ -25,7 +33,10 @@ __all__ = [
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     **dict.fromkeys(("ApiError", "Client", "evaluate_study"), "phantomfit.client"),
-    **dict.fromkeys(("Front", "Result", "minimize"), "phantomfit.minimizing"),
+    **dict.fromkeys(("Categorical", "Fixed", "Integer", "Real"), "phantomfit.minimizing.variables"),
+    **dict.fromkeys(("Front", "Result"), "phantomfit.minimizing.result"),
+    "Optimizer": "phantomfit.minimizing.optimizer",
+    "minimize": "phantomfit.minimizing.run",
 }
 
 

@@ -1,8 +1,9 @@
 """The one interface between an optimization algorithm and whatever evaluates its points."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +14,19 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 BATCH_SIZE = 10
+# A function that gave no numbers in this many calls is broken, and not just fragile.
+MOST_FRUITLESS = 50
 # Squared distances between points must stay finite.
 LARGEST_BOUND = 1e100
+# A variable on a log scale has the coordinate log(value) + this. Algorithms and analyses know their
+# points again by their bits, but only values are stored. Floats near this offset lie 2e-13 apart, a
+# thousand times the error of exp and log, so the way back from a value rounds to the very
+# coordinate that gave it.
+LOG_OFFSET = 1536.0
+
+# The coordinate of a categorical variable counts its choices from 0.
+Kind = Literal["real", "integer", "log-integer", "categorical"]
+INTEGERS, CATEGORIES, CONSTRAINTS = "integer variables", "categorical variables", "constraints"
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,8 @@ class Space:
     """A box of d variables, and how many objectives are minimized over it.
 
     The arrays have shape (d,). The search starts in the initial box, which lies inside the bounds.
+    `kinds` is empty if all variables are real. A point is feasible where each of the `constraints`
+    further outputs is at most 0.
     """
 
     lower: Array
@@ -29,21 +43,17 @@ class Space:
     initial_lower: Array
     initial_upper: Array
     objectives: int
+    kinds: tuple[Kind, ...] = ()
+    constraints: int = 0
 
     @classmethod
     def from_bounds(
         cls, bounds: ArrayLike, objectives: int, initial_bounds: ArrayLike | None = None
     ) -> "Space":
-        """A space from (low, high) pairs. Raises `OptionError`."""
-        lower, upper = _box(bounds, "bounds")
-        low, high = (
-            (lower, upper) if initial_bounds is None else _box(initial_bounds, "initial_bounds")
-        )
-        if len(low) != len(lower):
-            raise OptionError(f"initial_bounds has {len(low)} pairs, but bounds has {len(lower)}")
-        if (low < lower).any() or (high > upper).any():
-            raise OptionError("initial_bounds must lie inside bounds")
-        return cls(lower, upper, low, high, whole_number(objectives, "objectives", least=1))
+        """A space of real variables, from (low, high) pairs that are known to be sound."""
+        first = bounds if initial_bounds is None else initial_bounds
+        (lower, upper), (low, high) = (np.array(it, np.float64).T.copy() for it in (bounds, first))
+        return cls(lower, upper, low, high, objectives)
 
     @property
     def variables(self) -> int:
@@ -58,9 +68,37 @@ class Space:
         x = self.initial_lower + unit * (self.initial_upper - self.initial_lower)
         return np.clip(x, self.lower, self.upper)
 
+    @property
+    def discrete(self) -> NDArray[np.bool_]:
+        """Which variables (d,) take only some of the values between their bounds."""
+        return np.array([kind != "real" for kind in self.kinds or ("real",) * self.variables])
+
+    @property
+    def needs(self) -> set[str]:
+        """What an algorithm must handle, beside real variables."""
+        needs = {
+            CATEGORIES if it == "categorical" else INTEGERS for it in self.kinds if it != "real"
+        }
+        return needs | ({CONSTRAINTS} if self.constraints else set())
+
+    def rounded(self, x: Array) -> Array:
+        """The nearest points (k, d) that the variables can take, to points inside the bounds."""
+        x = x.copy()
+        for column, kind in enumerate(self.kinds):
+            if kind == "log-integer":
+                x[:, column] = log_coordinates(np.rint(np.exp(x[:, column] - LOG_OFFSET)))
+            elif kind != "real":
+                x[:, column] = np.rint(x[:, column]) + 0.0
+        return x
+
     def require_several_objectives(self, algorithm: str) -> None:
         if self.objectives < 2:
             raise OptionError(f"{algorithm} needs at least 2 objectives; parego also handles 1")
+
+
+def log_coordinates(values: Array) -> Array:
+    """One by one, since NumPy's logarithm may round otherwise on another processor."""
+    return np.array([math.log(value) + LOG_OFFSET for value in values.tolist()])
 
 
 def whole_number(value: object, name: str, *, least: int) -> int:
@@ -70,21 +108,21 @@ def whole_number(value: object, name: str, *, least: int) -> int:
     return int(value)
 
 
-def _box(bounds: ArrayLike, name: str) -> tuple[Array, Array]:
-    malformed = OptionError(f"{name} must be a list of (low, high) pairs, one for each variable")
+def checked_range(pair: Any, where: str) -> tuple[float, float]:
+    """A real variable's low and high. Raises `OptionError`."""
     try:
-        pairs = np.array(bounds, dtype=np.float64)
+        ends = np.array(pair, dtype=np.float64)
     except (TypeError, ValueError):
-        raise malformed from None
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-        raise malformed
-    for index, (low, high) in enumerate(pairs):
-        where = f"{name}[{index}] = ({low:g}, {high:g})"
-        if not (abs(low) <= LARGEST_BOUND and abs(high) <= LARGEST_BOUND):
-            raise OptionError(f"{where}: use finite numbers, within ±{LARGEST_BOUND:g}")
-        if high - low <= 1e-10 * max(abs(low), abs(high)):
-            raise OptionError(f"{where}: high must be clearly above low")
-    return pairs[:, 0].copy(), pairs[:, 1].copy()
+        ends = np.empty(0)
+    if ends.shape != (2,):
+        raise OptionError(f"{where} = {pair!r}: give (low, high) pairs, one for each variable")
+    low, high = ends.tolist()
+    where = f"{where} = ({low:g}, {high:g})"
+    if not (abs(low) <= LARGEST_BOUND and abs(high) <= LARGEST_BOUND):
+        raise OptionError(f"{where}: use finite numbers, within ±{LARGEST_BOUND:g}")
+    if high - low <= 1e-10 * max(abs(low), abs(high)):
+        raise OptionError(f"{where}: high must be clearly above low")
+    return low, high
 
 
 @dataclass(frozen=True)
@@ -94,19 +132,39 @@ class History:
     `x` is (n, d) and `f` is (n, m). `evaluated` and `pending` are (n,) and never both true; a point
     that is neither was infeasible. Only the evaluated rows of `f` hold numbers; the rest are NaN.
     Points may come from elsewhere: picked by hand, or taken over from an earlier study.
+
+    A point that breaks a constraint is infeasible too. Where the space has c constraints, `outputs`
+    (n, m + c) holds the objectives and then the constraints of every point that gave them.
     """
 
     x: Array
     f: Array
     evaluated: NDArray[np.bool_]
     pending: NDArray[np.bool_]
+    outputs: Array | None = None
 
     @property
     def infeasible(self) -> NDArray[np.bool_]:
         return ~(self.evaluated | self.pending)
 
+    @property
+    def returned(self) -> Array:
+        """The `outputs`, which without constraints are `f`."""
+        return self.f if self.outputs is None else self.outputs
+
     def __len__(self) -> int:
         return len(self.x)
+
+    def with_pending(self, x: Array | Sequence[Array]) -> "History":
+        """With more points (k, d), which have no result yet."""
+        if not len(x):
+            return self
+        rows = (0, len(x))
+        f, outputs = (
+            np.pad(it, (rows, (0, 0)), constant_values=np.nan) for it in (self.f, self.returned)
+        )
+        pending = np.pad(self.pending, rows, constant_values=True)
+        return History(np.vstack([self.x, x]), f, np.pad(self.evaluated, rows), pending, outputs)
 
 
 class Algorithm(Protocol):
@@ -116,7 +174,7 @@ class Algorithm(Protocol):
         The result depends only on the arguments and on what the algorithm was created with, so a
         study resumes from its rows alone. State kept between calls is a cache and nothing more.
         No points at all means that the algorithm waits for pending ones; with nothing pending
-        there is at least one.
+        there is at least one, unless all variables are discrete and no point is left.
         """
         ...
 

@@ -3,10 +3,13 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice, product
 
 import numpy as np
 
-from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithm import LOG_OFFSET, Array, History, Space, log_coordinates
+
+MOST_MISSES = 20  # Random draws that meet known points, before the points that are left are listed.
 
 
 def latin_hypercube(count: int, variables: int, rng: np.random.Generator) -> Array:
@@ -17,7 +20,17 @@ def latin_hypercube(count: int, variables: int, rng: np.random.Generator) -> Arr
 
 def initial_design(space: Space, count: int, seed: int) -> Array:
     """A Latin hypercube in the initial box; the same for every algorithm with this seed."""
-    return space.from_unit(latin_hypercube(count, space.variables, np.random.default_rng(seed)))
+    return spread(space, latin_hypercube(count, space.variables, np.random.default_rng(seed)))
+
+
+def spread(space: Space, unit: Array) -> Array:
+    """From the unit cube to the initial box, where a discrete variable's ends get whole shares."""
+    if not space.kinds:
+        return space.from_unit(unit)
+    low, high = space.initial_lower, space.initial_upper
+    counted = np.isin(space.kinds, ("integer", "categorical"))
+    x = np.where(counted, low - 0.5 + unit * (high - low + 1), space.from_unit(unit))
+    return space.rounded(np.clip(x, low, high))
 
 
 def batch_generator(seed: int, history: History) -> np.random.Generator:
@@ -54,9 +67,36 @@ def random_if_no_model_fits() -> Iterator[None]:
 def fill_batch(
     points: Array, count: int, space: Space, history: History, rng: np.random.Generator
 ) -> Array:
-    """Exactly `count` new points: those of `points` first, then random ones in the initial box."""
-    batch = unseen(points, history.x)[:count]
-    while len(batch) < count:
-        extra = space.from_unit(latin_hypercube(count - len(batch), space.variables, rng))
-        batch = unseen(np.vstack([batch, extra]), history.x)
+    """`count` new points: those of `points` first, then random ones in the initial box.
+
+    There are fewer only if all variables are discrete, and no more points are left.
+    """
+    return new_points(points, count, space, history.x, rng)
+
+
+def new_points(
+    points: Array, count: int, space: Space, known: Array, rng: np.random.Generator
+) -> Array:
+    """`fill_batch`, for points that are not among `known` (n, d)."""
+    batch, misses = unseen(space.rounded(points), known)[:count], 0
+    while (missing := count - len(batch)) and misses < MOST_MISSES:
+        extra = spread(space, latin_hypercube(missing, space.variables, rng))
+        batch = unseen(np.vstack([batch, extra]), known)
+        misses += bool(space.discrete.all()) and len(batch) < count
+    if missing:
+        # Of this many different points, enough are new.
+        listed = _first_points(space, len(known) + 2 * count)
+        batch = unseen(np.vstack([batch, rng.permutation(listed)]), known)[:count]
     return batch
+
+
+def _first_points(space: Space, count: int) -> Array:
+    """At most `count` different points of a space whose variables are all discrete."""
+    axes = []
+    for kind, *ends in zip(space.kinds, space.lower, space.upper, strict=True):
+        low, high = (
+            np.rint(np.exp(np.subtract(ends, LOG_OFFSET))) if kind == "log-integer" else ends
+        )
+        values = low + np.arange(min(high - low + 1, count))
+        axes.append(log_coordinates(values) if kind == "log-integer" else values)
+    return np.array(list(islice(product(*axes), count)))

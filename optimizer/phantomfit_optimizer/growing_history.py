@@ -12,32 +12,37 @@ class Record:
     """Appending and viewing take constant time, however long the history is."""
 
     def __init__(self, space: Space) -> None:
-        self._size = 0
+        self._size, self._space = 0, space
         self._x = np.empty((0, space.variables))
         self._f = np.empty((0, space.objectives))
+        self._outputs = np.empty((0, space.objectives + space.constraints))
         self._evaluated = np.empty(0, dtype=np.bool_)
         self._pending = np.empty(0, dtype=np.bool_)
 
     def __len__(self) -> int:
         return self._size
 
-    def append(self, x: Array, f: ArrayLike) -> None:
-        """Add a point (d,). It is infeasible unless all of its objectives (m,) are finite."""
-        row = self._size
+    def append(self, x: Array, outputs: ArrayLike) -> None:
+        """Add a point (d,), with its objectives and then its constraints.
+
+        It is infeasible unless all of them are finite, and no constraint is above 0.
+        """
+        row, objectives = self._size, self._space.objectives
         if row == len(self._x):
-            self._x, self._f, self._evaluated, self._pending = map(
-                _doubled, (self._x, self._f, self._evaluated, self._pending)
+            self._x, self._f, self._outputs, self._evaluated, self._pending = map(
+                _doubled, (self._x, self._f, self._outputs, self._evaluated, self._pending)
             )
-        self._evaluated[row] = feasible = np.isfinite(f).all()
-        self._x[row] = x
-        self._f[row] = f if feasible else np.nan
+        returned = np.isfinite(outputs).all()
+        self._x[row], self._outputs[row] = x, outputs if returned else np.nan
+        self._evaluated[row] = feasible = returned and (self._outputs[row, objectives:] <= 0).all()
+        self._f[row] = self._outputs[row, :objectives] if feasible else np.nan
         self._size += 1
 
     @property
     def history(self) -> History:
         """Read-only views, which later appends do not change."""
         views: list[NDArray[Any]] = [self._x, self._f, self._evaluated, self._pending]
-        views = [array[: self._size] for array in views]
+        views = [array[: self._size] for array in (*views, self._outputs)]
         for view in views:
             view.flags.writeable = False
         return History(*views)

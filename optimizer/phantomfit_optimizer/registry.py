@@ -31,6 +31,7 @@ def create_algorithm(
     name: str, space: Space, *, budget: int, seed: int, options: Mapping[str, Any] | None = None
 ) -> Algorithm:
     """Raises `OptionError`. The budget is a hint for schedules; the caller enforces it."""
+    _require_handled(name, space)
     algorithm: Algorithm = _module(name).create(
         space,
         budget=whole_number(budget, "budget", least=1),
@@ -38,6 +39,16 @@ def create_algorithm(
         options=_validate(name, options),
     )
     return algorithm
+
+
+def _require_handled(name: str, space: Space) -> None:
+    def handles(algorithm: str, need: str) -> bool:
+        return need in getattr(_module(algorithm), "HANDLES", ())
+
+    for need in sorted(space.needs):
+        if not handles(name, need):
+            able = ", ".join(it for it in algorithm_names() if handles(it, need))
+            raise OptionError(f"{name} cannot handle {need}: choose from {able}")
 
 
 def _module(name: str) -> ModuleType:

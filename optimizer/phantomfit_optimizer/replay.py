@@ -11,9 +11,9 @@
 The generator yields points (k, d) and receives their objectives (k, m), with +inf in the row of an
 infeasible point. It takes all its randomness from `rng`, and must not depend on the budget: a
 study whose budget grows then replays the same points and carries on. Points are clipped to the
-bounds, and one that the history already holds is answered from it at no cost. A search that
-returns, or that finds nothing new any more, starts again with fresh random numbers. Points that it
-never asked for do not affect it.
+bounds and rounded, and one that the history already holds is answered from it at no cost. A search
+that returns, or that finds nothing new any more, starts again with fresh random numbers. Points
+that it never asked for do not affect it.
 """
 
 from collections.abc import Callable, Generator
@@ -21,7 +21,7 @@ from collections.abc import Callable, Generator
 import numpy as np
 
 from phantomfit_optimizer.algorithm import Array, History, Space
-from phantomfit_optimizer.design import point_key
+from phantomfit_optimizer.design import new_points, point_key
 
 Search = Generator[Array, Array, None]
 
@@ -82,7 +82,7 @@ class Replay:
                     missing.setdefault(self._keys[index], index)
                 elif index == self._answered and not history.pending[row]:
                     self._answered += 1
-            if self._answered < len(self._keys):
+            if self._answered < len(self._keys) or not self._keys:
                 return self._points[list(missing.values())]
             rows = [self._rows[key] for key in self._keys]
             f = np.where(history.evaluated[rows, None], history.f[rows], np.inf)
@@ -94,7 +94,10 @@ class Replay:
         self._answered = 0
 
     def _restarts(self) -> Search:
-        """The search again and again, as generations that are inside the bounds and not empty."""
+        """The search again and again, as generations of points that the variables can take.
+
+        A generation is empty only when no point is left.
+        """
         space = self._space
         restart = 0
         while True:
@@ -106,6 +109,7 @@ class Replay:
             # A search whose numbers have overflowed is as finished as one that has converged.
             while points is not None and stalled < STALL_LIMIT and not np.isnan(points).any():
                 points = np.clip(points, space.lower, space.upper).reshape(-1, space.variables)
+                points = space.rounded(points)
                 known = len(self._asked)
                 self._asked.update(map(point_key, points))
                 stalled = stalled + 1 if len(self._asked) == known else 0
@@ -115,7 +119,8 @@ class Replay:
                 except StopIteration:
                     break
             if len(self._asked) == before:
-                yield space.from_unit(rng.random((1, space.variables)))
+                asked = np.frombuffer(b"".join(self._asked)).reshape(-1, space.variables)
+                yield new_points(asked[:0], 1, space, asked, rng)
             restart += 1
 
 

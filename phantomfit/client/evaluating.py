@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from typing import Any
 
 from phantomfit.client.connection import ApiError
 from phantomfit.client.routes import ACTIVE, Client
@@ -16,7 +17,9 @@ from phantomfit_studies import rest_models
 
 log = logging.getLogger("phantomfit.client")
 
-Function = Callable[[dict[str, float]], Sequence[float]]
+Function = (
+    Callable[[dict[str, float]], Sequence[float]] | Callable[[dict[str, Any]], Sequence[float]]
+)
 
 
 def evaluate_study(
@@ -29,8 +32,9 @@ def evaluate_study(
 ) -> rest_models.Study:
     """Runs a study's trials until it is completed, cancelled or halted. Start as many as you like.
 
-    `function` maps parameters to objectives; NaN means infeasible. If it raises, the trial is
-    tried again, and repeated failures halt the study. A thread renews the lease meanwhile.
+    `function` maps parameters to objectives, then any constraints; NaN means infeasible. If it
+    raises, the trial is tried again, and repeated failures halt the study. A thread renews the
+    lease meanwhile.
     """
     worker = worker or f"{socket.gethostname()}:{os.getpid()}"
     while True:
@@ -46,7 +50,7 @@ def _evaluate(client: Client, study_id: int, lease: rest_models.Lease, function:
     tell = partial(client.tell, study_id, lease.trial.number, lease.token)
     started = time.perf_counter()
     try:
-        objectives = [float(value) for value in function(dict(lease.trial.parameters))]
+        objectives = [float(value) for value in function(lease.trial.values)]
     except Exception as error:
         log.warning("trial %d failed", lease.trial.number, exc_info=True)
         reason = f"{type(error).__name__}: {error}"[:1000]

@@ -12,7 +12,9 @@ from typing import Any, Literal
 from urllib.parse import quote
 
 from phantomfit.client.connection import Connection
+from phantomfit.client.declaring import variable_specs
 from phantomfit.client.validating import PathLike, Paths, opened_uploads, source_tables
+from phantomfit.minimizing.variables import Declared
 from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
 from phantomfit_studies.rest_validation import Validation
@@ -47,7 +49,7 @@ class Client(Connection):
         *,
         case_id: int | None = None,
         problem: str | None = None,
-        variables: Mapping[str, tuple[float, float]] | None = None,
+        variables: Mapping[str, Declared] | None = None,
         objectives: Sequence[str] | None = None,
         name: str | None = None,
         budget: int | None = None,
@@ -57,9 +59,9 @@ class Client(Connection):
         options: Mapping[str, Any] | None = None,
         batch_size: int | None = None,
         overlap: bool | None = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Mapping[str, float | str] | None = None,
         bounds: Mapping[str, tuple[float, float]] | None = None,
-        points: Sequence[Mapping[str, float]] | None = None,
+        points: Sequence[Mapping[str, float | str]] | None = None,
         start_from: int | None = None,
         dimensions: int | None = None,
         delay_seconds: tuple[float, float] | None = None,
@@ -67,19 +69,19 @@ class Client(Connection):
         idempotency_key: str | None = None,
         project: str | None = None,
         priority: int | None = None,
+        constraints: Sequence[str] | None = None,
     ) -> rest_models.Study:
         """Give one of `case_id`, `problem` and `variables`; None leaves a choice to the server.
 
-        The arguments are the fields of `POST /v1/studies`, but `variables` maps names to ranges.
+        The arguments are the fields of `POST /v1/studies`, but `variables` maps each name to a
+        (low, high) pair, `Real`, `Integer`, `Categorical` or `Fixed`.
         """
-        ranges = variables and [
-            {"name": key, "low": low, "high": high} for key, (low, high) in variables.items()
-        ]
         spec = {
             "case_id": case_id,
             "problem": problem,
-            "variables": ranges,
+            "variables": variables and variable_specs(variables),
             "objectives": objectives,
+            "constraints": constraints,
             "name": name,
             "budget": budget,
             "seed": seed,
@@ -203,7 +205,7 @@ class Client(Connection):
         return self._call(rest_models.TrialDetails, "GET", f"/studies/{study_id}/trials/{number}")
 
     def queue_points(
-        self, study_id: int, points: Sequence[Mapping[str, float]], *, extend: bool = False
+        self, study_id: int, points: Sequence[Mapping[str, float | str]], *, extend: bool = False
     ) -> list[rest_models.Trial]:
         """With `extend`, the budget is raised if it has no room for them."""
         body = {"points": points, "extend": extend}
@@ -338,6 +340,7 @@ class Client(Connection):
         reason: str | None = None,
         seconds: float | None = None,
         details: Mapping[str, Any] | None = None,
+        constraints: Sequence[float] = (),
     ) -> rest_models.Receipt:
         """Reports a result. One that comes too late is not an error: `accepted` is then false."""
         body = {
@@ -347,6 +350,7 @@ class Client(Connection):
             "reason": reason,
             "seconds": seconds,
             "details": details or {},
+            **({"constraints": constraints} if len(constraints) else {}),
         }
         path = f"/studies/{study_id}/trials/{number}/tell"
         return self._call(rest_models.Receipt, "POST", path, json=body)

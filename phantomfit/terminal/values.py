@@ -1,9 +1,13 @@
 """Reads and checks the values of flags."""
 
 import json
-from typing import Any
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
-from phantomfit_common.errors import InputError
+from phantomfit_common.errors import InputError, OptionError
+
+if TYPE_CHECKING:
+    from phantomfit.minimizing.variables import Declared
 
 
 def require_positive(**flags: float | None) -> None:
@@ -13,12 +17,15 @@ def require_positive(**flags: float | None) -> None:
 
 
 def search_settings(
-    option: list[str] | None, fix: list[str] | None, narrow: list[str] | None
+    option: list[str] | None,
+    fix: list[str] | None,
+    narrow: list[str] | None,
+    categorical: Collection[str] = (),
 ) -> dict[str, Any]:
     """A study's `options`, `fixed` and `bounds`, from the flags' texts."""
     return {
         "options": {name: _json_or_text(text) for name, text in _pairs("--option", option).items()},
-        "fixed": named_numbers("--fix", fix),
+        "fixed": named_values("--fix", fix, categorical),
         "bounds": named_ranges("--narrow", narrow),
     }
 
@@ -26,6 +33,38 @@ def search_settings(
 def named_numbers(flag: str, texts: list[str] | None) -> dict[str, float]:
     """From texts of the form NAME=VALUE."""
     return {name: _number(flag, name, text) for name, text in _pairs(flag, texts).items()}
+
+
+def named_values(
+    flag: str, texts: list[str] | None, categorical: Collection[str]
+) -> dict[str, float | str]:
+    """Like `named_numbers`, but the value of a `categorical` name is a choice."""
+    pairs = _pairs(flag, texts).items()
+    return {key: it if key in categorical else _number(flag, key, it) for key, it in pairs}
+
+
+def named_variables(flag: str, texts: list[str] | None) -> dict[str, "Declared"]:
+    """From NAME=LOW:HIGH, which :log and :integer may follow, or NAME=CHOICE,CHOICE."""
+    from phantomfit.minimizing.variables import Categorical, Integer, Real
+
+    variables: dict[str, Declared] = {}
+    for name, text in _pairs(flag, texts).items():
+        parts, choices = ([it.strip() for it in text.split(mark)] for mark in ":,")
+        kinds = {it.lower() for it in parts[2:]}
+        try:
+            if len(parts) == 1 and len(choices) > 1 and all(choices):
+                variables[name] = Categorical(choices)
+            elif len(parts) == 1 or not kinds <= {"log", "integer"}:
+                raise OptionError(
+                    "write the range as LOW:HIGH, perhaps with :log or :integer, or choices as A,B"
+                )
+            else:
+                low, high = (_number(flag, name, it) for it in parts[:2])
+                kind: Any = Integer if "integer" in kinds else Real
+                variables[name] = kind(low, high, log="log" in kinds) if kinds else (low, high)
+        except OptionError as error:
+            raise InputError(f"{flag} {name}={text}: {error}") from None
+    return variables
 
 
 def named_ranges(flag: str, texts: list[str] | None) -> dict[str, tuple[float, float]]:

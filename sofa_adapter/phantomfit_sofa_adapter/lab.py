@@ -83,7 +83,9 @@ def run_command(
     if result.get("infeasible"):
         reason = str(result["infeasible"]).replace("\0", "")[:500]
         return infeasible(Infeasible(reason, details), started)
-    values = result.get("objectives")
+    values, constraints = result.get("objectives"), result.get("constraints")
+    if phantom is None and isinstance(values, list) and isinstance(constraints, list):
+        values = values + constraints
     if not (isinstance(values, list) and values and all(type(v) in (int, float) for v in values)):
         raise EngineError(
             'result.json has neither "objectives", a list of numbers, nor "infeasible"', details

@@ -11,7 +11,8 @@ from phantomfit_optimizer.algorithm import Array
 class Outcome:
     """`infeasible` is the point's fault and is final; `failed` is the machine's, and is retried.
 
-    `objectives` are minimized, in the study's order. `nodes` (n, 3) is the deformed phantom.
+    `objectives` are minimized, in the study's order, and its constraints follow them. `nodes`
+    (n, 3) is the deformed phantom.
     """
 
     status: Literal["completed", "infeasible", "failed"]

@@ -65,6 +65,10 @@ class Variable(Model):
     unit: str
     log: bool = Field(default=False, description="It is searched on a logarithmic scale.")
     idle: bool = Field(default=False, description="It has no effect on this case, so it is fixed.")
+    integer: bool = False
+    choices: list[str] | None = Field(
+        default=None, description="Of a categorical one, whose values count them from 0."
+    )
 
 
 class Verdict(Model):
@@ -89,6 +93,7 @@ class Study(Model):
     delay_seconds: list[float] | None
     variables: list[Variable]
     objectives: list[str] = Field(description="Their names. For a case, the organs.")
+    constraints: list[str] = Field(default=[], description="Outputs that must be at most 0.")
     engine: str
     algorithm: str
     options: dict[str, Any]
@@ -140,13 +145,22 @@ class Trial(Model):
     number: int = Field(description="Counts from 0 within the study.")
     state: TrialState
     revision: int
-    parameters: dict[str, float] = Field(description="The fixed ones too.")
+    parameters: dict[str, float] = Field(
+        description="The fixed ones too. A categorical one is the place of its choice, from 0."
+    )
+    discrete: dict[str, int | str] = Field(
+        default={}, description="The integer parameters as whole numbers, and the choices by name."
+    )
     objectives: list[float] | None = Field(
         description="Minimized, finite and in the study's order. Null unless completed."
     )
     dice: dict[str, float] | None = Field(description="For a case: 1 − objective, by organ.")
     other_dice: dict[str, float] = Field(
         default={}, description="Of the optional organs, which are not objectives."
+    )
+    outputs: dict[str, float] | None = Field(
+        default=None,
+        description="With constraints: those and the objectives by name, also if one is broken.",
     )
     reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
     batch: int | None
@@ -159,6 +173,11 @@ class Trial(Model):
     queued_at: float
     started_at: float | None
     ended_at: float | None
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The parameters as a simulator takes them: with integers whole, and choices by name."""
+        return {**self.parameters, **self.discrete}
 
 
 class TrialDetails(Trial):

@@ -74,6 +74,7 @@ def _before(revision: int, trial: Trial) -> Trial:
         state=TrialState.RUNNING,
         objectives=None,
         other_dice=None,
+        outputs=None,
         seconds=None,
         ended_at=None,
     )
@@ -87,18 +88,20 @@ def _layout(
     header = [
         *("trial", "state", "on_front"),
         *(prefix + name for name in (*study.objectives, *others)),
+        *study.constraints,
         *(variable.name for variable in study.variables),
         *("reason", "batch", "origin", "seconds", "attempts", "worker", "started", "ended"),
     ]
 
     def row(trial: Trial) -> list[object]:
         dice = dice_of(study, trial)
-        scores: list[object] = list(dice.values() if dice else trial.objectives or ())
+        named = dice or trial.outputs
+        scores: list[object] = list(named.values() if named else trial.objectives or ())
         return [
             *(trial.number, trial.state.value, int(trial.number in front)),
-            *(scores or [None] * len(study.objectives)),
+            *(scores or [None] * len(study.outputs)),
             *((trial.other_dice or {}).get(organ) for organ in others),
-            *trial.parameters.values(),
+            *study.values(trial.parameters).values(),
             *(trial.reason, trial.batch, trial.origin),
             trial.seconds and round(trial.seconds, 3),
             *(trial.attempts, trial.worker, _timestamp(trial.started_at)),

@@ -16,7 +16,7 @@ import pytest
 import SimpleITK as sitk
 from typer.testing import CliRunner
 
-from phantomfit import ApiError, Client, evaluate_study
+from phantomfit import ApiError, Categorical, Client, Fixed, Integer, evaluate_study
 from phantomfit.cli import build_app
 from phantomfit.client.routes import _zipped_case
 from phantomfit_anatomy.case.archive import case_to_bytes
@@ -233,3 +233,39 @@ def test_mistakes_in_reaching_the_server_are_named(server, monkeypatch):
         client = Client(f"http://127.0.0.1:{closed.getsockname()[1]}", "pf_x")
         with pytest.raises(ApiError, match="no answer from"), client:
             client.me()
+
+
+def test_kinds_of_variable_and_a_constraint_reach_the_function_and_the_tables(client, study):
+    variables = ("rate=1e-3:1e3:log", "layers=1:9:integer", "solver=direct,cg", "mesh=coarse,fine")
+    created = study(
+        *("create", *(f"--variable={it}" for it in variables), "--fix", "mesh=fine"),
+        *("--objective", "cost", "--constraint", "strain", "--budget", 40, "--json"),
+    )
+    point = ("--set", "rate=2", "--set", "layers=9", "--set", "solver=direct")
+    picked = study("queue", created["id"], *point, "--json")
+
+    def function(p):
+        assert (type(p["layers"]), p["mesh"]) == (int, "fine")
+        return math.log10(p["rate"]) ** 2 - p["layers"] + (p["solver"] != "cg"), p["layers"] - 6.5
+
+    assert evaluate_study(client, created["id"], function).state == "completed"
+    (best,) = client.front(created["id"]).items
+    assert best.values == {
+        "rate": pytest.approx(1, rel=0.2),
+        "layers": 6,
+        "solver": "cg",
+        "mesh": "fine",
+    }
+    shown = study("trial", created["id"], picked["number"])
+    assert "strain is 2.5" in shown
+    assert "direct" in shown
+    assert "direct, cg" in study("show", created["id"])
+
+
+def test_a_study_ends_when_it_has_tried_every_point(client):
+    variables = {"n": Integer(1, 4), "kind": Categorical(["a", "b", "c"]), "size": Fixed(2.5)}
+    created = client.create_study(variables=variables, budget=99)
+    ended = evaluate_study(client, created.id, lambda p: (p["n"], p["size"] / p["n"]))
+    assert (ended.state, ended.budget) == ("completed", 12)
+    assert "every point" in ended.reason
+    assert len({tuple(it.values.values()) for it in client.trials(created.id)}) == 12

@@ -16,7 +16,7 @@ from tests.services import Background
 RUN = {
     "README.md": 1,
     "docs/how-to/client.md": 2,
-    "docs/how-to/optimize.md": 1,
+    "docs/how-to/optimize.md": 3,
     "docs/reference/algorithms.md": 1,
     "CONTRIBUTING.md": 4,
 }
@@ -33,7 +33,15 @@ def test_no_example_is_left_out():
 
 @pytest.mark.parametrize("page", ["README.md", "docs/how-to/optimize.md"])
 def test_minimize_finds_a_front(page):
-    assert len(run(*python_blocks(page))["result"].front) > 20
+    assert len(run(python_blocks(page)[0])["result"].front) > 20
+
+
+def test_mixed_variables_and_ask_and_tell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mixed, asked = (run(it)["result"] for it in python_blocks("docs/how-to/optimize.md")[1:])
+    assert mixed.front.f[:, 1].tolist() == list(range(20, 0, -2))
+    assert {it.name for it in tmp_path.iterdir()} == {"run.json", "run.png"}
+    assert len(asked.front) > 10
 
 
 def test_the_set_based_method_gives_nine_points():

@@ -92,6 +92,22 @@ def test_peers_start_from_the_same_points(tmp_path, peer):
     assert len(theirs.x) == 35
 
 
+def test_qlognehvi_improves_on_its_design(tmp_path):
+    pytest.importorskip("botorch")
+    (run,) = runner.carry_out(
+        plan(["qlognehvi"], ["zdt1:variables=2"], seeds=1, budget=12), tmp_path
+    ).values()
+    assert run.x[10:, 1].max() < 0.01 < run.x[:10, 1].min()
+
+
+def test_coco_problems_are_scaled_to_their_ideal_and_nadir(tmp_path):
+    pytest.importorskip("cocoex")
+    (run,) = runner.carry_out(
+        plan(["idw-saea"], ["bbob-biobj-f1"], seeds=1, budget=40), tmp_path
+    ).values()
+    assert np.sqrt(run.f).sum(axis=1).min() == pytest.approx(1, abs=1e-3)
+
+
 def test_a_case_is_a_problem(tmp_path):
     problem = load_problem(str(write_synthetic_case(tmp_path, tets=800)))
     f = problem.evaluate(np.array([3, 0, 0, 0, 15, 15, 15, 15, 1, 150.0]))

@@ -8,6 +8,7 @@ A snapshot maps each owner, such as a route, a command or a function, to its mem
 member to facts: its `type` and `default`, whether a caller is `required` to give it, and so on.
 """
 
+import ast
 import importlib
 import inspect
 import json
@@ -18,12 +19,14 @@ import typing
 from contextlib import closing
 from pathlib import Path
 
+from numpy.typing import ArrayLike
 from pydantic import BaseModel
 from typer.main import get_command
 
 FILE = "interfaces.json"
 LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
+READ_ONLY = ("Mapping", "Sequence", "array", "object")
 
 
 def breaks(released, present):
@@ -42,7 +45,7 @@ def breaks(released, present):
 
 
 def _changes(was, now):
-    for fact in sorted({*was, *now} - {"required"}):
+    for fact in sorted({*was, *now} - {"required", "input"}):
         old, new = was.get(fact), now.get(fact)
         if fact in LOWER:
             kept = new is None or (old is not None and new <= old)
@@ -50,14 +53,35 @@ def _changes(was, now):
             kept = new is None or (old is not None and new >= old)
         elif fact == "choices":
             kept = new is None or (old is not None and set(old) <= set(new))
-        elif fact == "type" and was.get("required") and new == f"{old} | None":
-            kept = not now.get("required")  # what had to be given may now be left out
+        elif fact == "type" and now.get("input") and old and new and old != new:
+            texts = (it.replace("ArrayLike", _without_modules(str(ArrayLike))) for it in (new, old))
+            kept = _takes_all(*(ast.parse(it, mode="eval").body for it in texts))
         elif fact in ("always", "envvar", "position") or was.get("required"):
             kept = fact not in was or new == old
         else:
             kept = new == old
         if not kept:
             yield f"changed its {fact} from {old} to {new}"
+
+
+def _takes_all(new, old):
+    """Whether an input of type `new` takes every value of type `old`."""
+
+    def alternatives(node):
+        if isinstance(node, ast.Subscript) and ast.unparse(node.value) == "Union":
+            return [each for it in node.slice.elts for each in alternatives(it)]
+        union = isinstance(node, ast.BinOp)
+        return alternatives(node.left) + alternatives(node.right) if union else [node]
+
+    def covers(a, b):
+        if isinstance(a, ast.Subscript) and isinstance(b, ast.Subscript):
+            container = ast.unparse(a.value)
+            if container == ast.unparse(b.value) and container in READ_ONLY:
+                ours, theirs = (getattr(it.slice, "elts", [it.slice]) for it in (a, b))
+                return len(ours) == len(theirs) and all(map(_takes_all, ours, theirs))
+        return ast.unparse(a) == ast.unparse(b)
+
+    return all(any(covers(a, b) for a in alternatives(new)) for b in alternatives(old))
 
 
 def _facts(**facts):
@@ -87,7 +111,7 @@ def routes(description):
         for key, it in schema.get("properties", {}).items():
             needed = key in schema.get("required", ())
             answered = _facts(type=_json_type(it), choices=_field(it).get("choices"), always=needed)
-            members[key] = _field(it, needed) if name in sent else answered
+            members[key] = _field(it, needed) | {"input": True} if name in sent else answered
     return found
 
 
@@ -124,6 +148,7 @@ def commands(command, words="phantomfit"):
     for it in command.params:
         facts = _facts(
             type=_python_type(hints.get(it.name, bool)),
+            input=True,
             required=it.required,
             default=None if it.required else str(it.default),
             envvar=it.envvar,
@@ -170,6 +195,7 @@ def _signature(function):
         if not it.name.startswith("_"):
             members[stars or it.name] = _facts(
                 type=_python_type(it.annotation),
+                input=True,
                 required=it.default is it.empty and not stars,
                 default=None if it.default is it.empty else repr(it.default),
                 position=position if it.kind <= it.POSITIONAL_OR_KEYWORD else None,
@@ -180,10 +206,11 @@ def _signature(function):
 
 def _python_type(annotation):
     """Without module names, and without how NumPy happens to spell its aliases."""
-    from numpy.typing import ArrayLike
-
     text = annotation.__name__ if type(annotation) is type else str(annotation)
-    text = text.replace(str(ArrayLike), "ArrayLike")
+    return _without_modules(text.replace(str(ArrayLike), "ArrayLike"))
+
+
+def _without_modules(text):
     text = re.sub(r"<(?:class|enum) '(.+?)'>", r"\1", text)
     text = re.sub(r"\b(?:\w+\.)+(?=\w)", "", text)
     return re.sub(r"ndarray\[tuple\[\w+, \.\.\.\], dtype\[(\w+)\]\]", r"NDArray[\1]", text)

@@ -1,6 +1,7 @@
 """The routes, fields, flags and signatures of every release are still there."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,15 @@ def test_an_argument_may_become_optional_but_not_change_its_type():
     before = python_names("f", released)
     assert list(breaks(before, python_names("f", optional))) == []
     assert "changed its type" in next(breaks(before, python_names("f", other)))
+
+
+def test_an_input_may_take_more_but_an_answer_may_not_give_more():
+    def released(a: Mapping[str, float | None]) -> float: ...
+    def wider(a: Mapping[str, float | str | None] | int) -> float: ...
+    def narrower(a: Mapping[str, float]) -> float: ...
+    def giving_more(a: Mapping[str, float | None]) -> float | str: ...
+
+    before = python_names("f", released)
+    assert list(breaks(before, python_names("f", wider))) == []
+    for later in (narrower, giving_more):
+        assert "changed its type" in next(breaks(before, python_names("f", later)))

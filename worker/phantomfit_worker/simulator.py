@@ -55,7 +55,7 @@ class Simulator:
         needed = (study.case_id, study.model) if study.case_id else self._phantom_held
         job = Job(
             engine=study.engine,
-            parameters=lease.trial.parameters,
+            parameters=study.values(lease.trial.parameters),
             case_id=study.case_id,
             phantom=self._load_phantom(*needed)
             if needed and needed != self._phantom_held

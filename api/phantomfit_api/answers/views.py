@@ -7,7 +7,8 @@ from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import trial_details
 from phantomfit_studies.trial_tables import all_dice_of, dice_of
 
-_OF_TRIALS = [name for name in rest_models.Trial.model_fields if name not in ("dice", "other_dice")]
+_DERIVED = ("dice", "other_dice", "discrete")
+_OF_TRIALS = [name for name in rest_models.Trial.model_fields if name not in _DERIVED]
 _OF_REFINEMENTS = [
     name for name in rest_models.Refinement.model_fields if name not in ("trial", "dice")
 ]
@@ -20,7 +21,10 @@ def study_view(study: Study) -> rest_models.Study:
 def trial_view(study: Study, trial: Trial) -> rest_models.Trial:
     stored = {name: getattr(trial, name) for name in _OF_TRIALS}
     return rest_models.Trial(
-        dice=dice_of(study, trial), other_dice=trial.other_dice or {}, **stored
+        dice=dice_of(study, trial),
+        other_dice=trial.other_dice or {},
+        discrete=study.discrete(trial.parameters),
+        **stored,
     )
 
 

@@ -30,14 +30,15 @@ class StudyImportance(BaseModel):
 def study_importance(database: Database, study: Study) -> StudyImportance:
     from phantomfit_optimizer.analyses.importance import LEAST_POINTS, importance
 
-    names = [variable.name for variable in study.variables if not variable.fixed]
+    free = [variable for variable in study.variables if not variable.fixed]
+    names = [variable.name for variable in free]
     completed, count = completed_sample(database, study)
     x = coordinates_of(study, [trial.parameters for trial in completed])
     f = np.array([trial.objectives for trial in completed]).reshape(-1, len(study.objectives))
     objectives = {}
     for objective, y in zip(study.objectives, f.T, strict=True):
         with threadpool_limits(1):  # on matrices this small, threads cost more than they save
-            found = importance(x, y)
+            found = importance(x, y, [bool(it.choices) for it in free])
         if found:
             objectives[objective] = ObjectiveImportance(
                 shares=dict(zip(names, found.shares.tolist(), strict=True)),

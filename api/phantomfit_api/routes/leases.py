@@ -11,6 +11,7 @@ from starlette.concurrency import run_in_threadpool
 
 from phantomfit_api.answers.views import trial_view
 from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
+from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.life_cycle import leases
@@ -51,6 +52,12 @@ class Tell(Held):
         [],
         max_length=100,
         description="In the study's order. Null, NaN or infinity makes the trial infeasible.",
+    )
+    constraints: list[float | None] = Field(
+        [],
+        max_length=100,
+        description="In the study's order, unless they follow in `objectives`. One above 0 makes "
+        "the trial infeasible.",
     )
     reason: str | None = Field(None, max_length=10_000)
     seconds: Annotated[float, Field(ge=0, le=1e9)] | None = None
@@ -101,8 +108,12 @@ def renew_lease(
 def tell(database: Db, study_id: StudyId, number: TrialNumber, body: Tell) -> rest_models.Receipt:
     """Reports a result. Sent twice, it is stored once; sent too late, it is ignored."""
     trial = queries.get_trial(database, study_id, number)
-    objectives = [math.nan if value is None else value for value in body.objectives]
-    outcome = Outcome(body.status, objectives, body.reason, body.seconds, body.details)
+    if given := len(body.constraints):
+        wanted = len(queries.get_study(database, study_id).constraints)
+        if given != wanted:
+            raise InputError(f"the study has {wanted} constraints, but the result has {given}")
+    outputs = [math.nan if it is None else it for it in body.objectives + body.constraints]
+    outcome = Outcome(body.status, outputs, body.reason, body.seconds, body.details)
     accepted = leases.report(database, trial.id, body.token, outcome)
     return _receipt(database, study_id, number, accepted)
 

@@ -10,7 +10,7 @@ from phantomfit_api.answers.views import trial_view
 from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
 from phantomfit_studies import rest_models
 from phantomfit_studies.life_cycle import control
-from phantomfit_studies.search_space.spec import Name, Number
+from phantomfit_studies.search_space.spec import Name, Number, Value
 from phantomfit_studies.storage import queries
 from phantomfit_studies.storage.frozen_rows import Study, TrialPage
 from phantomfit_studies.storage.summaries.samples import shown_trials
@@ -22,7 +22,7 @@ MOST_TRIALS = 10_000
 
 
 class Points(BaseModel, extra="forbid"):
-    points: list[dict[Name, Number]] = Field(
+    points: list[dict[Name, Value]] = Field(
         min_length=1,
         max_length=1000,
         description="Each gives every parameter that is not fixed; of a case, the thesis's ten.",

@@ -6,5 +6,7 @@ Each defines
 - `create(space, *, budget, seed, options) -> Algorithm`, which is cheap, and raises `OptionError`
   for a space that the algorithm cannot handle.
 
+One that handles more than real variables and plain objectives lists what else in `HANDLES`.
+
 A name that starts with an underscore is shared code, and no algorithm.
 """

@@ -4,11 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, Space
 from phantomfit_optimizer.algorithms import _rvea
 from phantomfit_optimizer.algorithms._evidence import Evidence, predictions
 from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod
 from phantomfit_optimizer.operators.weights import normalized, places_in_groups
+
+HANDLES = (INTEGERS,)
 
 
 class Options(_rvea.RveaOptions):

@@ -5,11 +5,12 @@ import copy
 import numpy as np
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, History, Indices, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, History, Indices, Space
 from phantomfit_optimizer.design import batch_generator, fill_batch
 from phantomfit_optimizer.operators.weights import normalized, simplex_lattice
 from phantomfit_optimizer.options import AlgorithmOptions
 
+HANDLES = (INTEGERS,)
 TARGET_VECTORS = 30
 TOURNAMENT = 20
 REACH = 0.02  # dₚ

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, Space
 from phantomfit_optimizer.algorithms import _rvea
 from phantomfit_optimizer.algorithms._evidence import Evidence, predictions
 from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod
 from phantomfit_optimizer.operators.weights import across_clusters
 
+HANDLES = (INTEGERS,)
 # δ: spread is wanted once the search has emptied more than this share of the fixed vectors.
 EMPTIED_SHARE = 0.05
 

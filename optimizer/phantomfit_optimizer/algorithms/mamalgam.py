@@ -4,10 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import BATCH_SIZE, Algorithm, Space
+from phantomfit_optimizer.algorithm import BATCH_SIZE, INTEGERS, Algorithm, Space
 from phantomfit_optimizer.mamalgam import Mamalgam, Settings, guideline_size
 from phantomfit_optimizer.options import AlgorithmOptions
 from phantomfit_optimizer.replay import Replay
+
+HANDLES = (INTEGERS,)
 
 
 class Options(AlgorithmOptions):

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Indices, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, Indices, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence, means, predictions
 from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod, KrigingOptions
 from phantomfit_optimizer.design import latin_hypercube
@@ -16,6 +16,7 @@ from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.operators.weights import across_clusters, simplex_lattice
 from phantomfit_optimizer.surrogates.kriging import Kriging, log_expected_improvement
 
+HANDLES = (INTEGERS,)
 NEIGHBOURS = 20  # T
 LOCAL_MATING = 0.9  # δ
 REPLACEMENTS = 2  # nᵣ: besides its own child, a subproblem is offered those of so many neighbours.

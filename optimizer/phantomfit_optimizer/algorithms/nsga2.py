@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, Space
 from phantomfit_optimizer.design import latin_hypercube, point_key
 from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.operators.survival import best_first
 from phantomfit_optimizer.options import AlgorithmOptions
 from phantomfit_optimizer.replay import Replay, Search
 
+HANDLES = (INTEGERS,)
 BREEDING_ROUNDS = 20
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence
 from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod, KrigingOptions
 from phantomfit_optimizer.design import latin_hypercube
@@ -13,6 +13,7 @@ from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.operators.weights import simplex_lattice
 from phantomfit_optimizer.surrogates.kriging import Kriging, log_expected_improvement
 
+HANDLES = (INTEGERS,)
 AUGMENTATION = 0.05  # ρ
 POPULATION_SIZE = 20
 CHILDREN = 60

@@ -2,9 +2,19 @@
 
 from dataclasses import dataclass
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, History, Space
-from phantomfit_optimizer.design import batch_generator, fill_batch
+from phantomfit_optimizer.algorithm import (
+    CATEGORIES,
+    CONSTRAINTS,
+    INTEGERS,
+    Algorithm,
+    Array,
+    History,
+    Space,
+)
+from phantomfit_optimizer.design import batch_generator, fill_batch, spread
 from phantomfit_optimizer.options import AlgorithmOptions
+
+HANDLES = (INTEGERS, CATEGORIES, CONSTRAINTS)
 
 
 class Options(AlgorithmOptions):
@@ -18,7 +28,7 @@ class RandomSearch:
 
     def propose(self, history: History, count: int) -> Array:
         rng = batch_generator(self.seed, history)
-        points = self.space.from_unit(rng.random((count, self.space.variables)))
+        points = spread(self.space, rng.random((count, self.space.variables)))
         return fill_batch(points, count, self.space, history, rng)
 
 

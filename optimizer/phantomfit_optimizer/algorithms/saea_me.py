@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from phantomfit_common.errors import OptionError
-from phantomfit_optimizer.algorithm import Algorithm, Array, History, Indices, Space
+from phantomfit_optimizer.algorithm import INTEGERS, Algorithm, Array, History, Indices, Space
 from phantomfit_optimizer.algorithms._evidence import Evidence, Mask, predictions
 from phantomfit_optimizer.algorithms._kriging_method import KrigingMethod, KrigingOptions
 from phantomfit_optimizer.operators import variation
@@ -16,6 +16,7 @@ from phantomfit_optimizer.operators.survival import best_first
 from phantomfit_optimizer.operators.weights import normalized
 from phantomfit_optimizer.surrogates.kriging import Kriging
 
+HANDLES = (INTEGERS,)
 SIGNIFICANT_CHANGE = 1e-6  # δ, here as a share of the objective's range.
 # A model of fewer variables is trusted if it leaves less than this share of the variance.
 TRUSTED_ERROR = 1e-3

@@ -79,6 +79,7 @@ class Alternatives(BaseModel):
                 long = np.linalg.norm(space.to_unit(end) - space.to_unit(start)) >= LONG
                 shares = np.array([[0.25], [0.5], [0.75]] if long else [[0.5]])
                 probes = np.clip(start + shares * (end - start), space.lower, space.upper)
+                probes = space.rounded(probes)
                 if len(more := unseen(np.vstack([x, probes]), history.x)) > min(
                     room, PROBES_A_ROUND
                 ):
@@ -191,8 +192,8 @@ def _scouts(space: Space, history: History, tolerance: float, count: int, seed: 
         side = History(history.x[own], mean, history.evaluated[own], history.pending[own])
         search = create_algorithm(
             "idw-saea",
-            replace(space, objectives=1),
-            budget=len(side) + steps,
+            replace(space, objectives=1, constraints=0),
+            budget=len(side) + steps,  # As its last batch, which explores the least.
             seed=seed,
             options={"initial_points": 1},
         )

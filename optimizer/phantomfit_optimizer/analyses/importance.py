@@ -1,5 +1,6 @@
 """Which variables an objective depends on, judged from the points that have been evaluated."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,17 +22,21 @@ class Importance(NamedTuple):
     explained: float
 
 
-def importance(x: Array, y: Array) -> Importance | None:
+def importance(x: Array, y: Array, categorical: Sequence[bool] = ()) -> Importance | None:
     """Each column's share of the total effects on `y` (n,), over the region that `x` (n, d) covers.
 
     A Gaussian process with a length scale for each variable stands in for the objective. None if
-    there are too few points, or if nothing varies.
+    there are too few points, or if nothing varies. The choices of a `categorical` column have no
+    order of their own, so they take that of their mean y.
     """
     if len(x) < LEAST_POINTS:
         return None
     random = np.random.default_rng(0)
     rows = random.permutation(len(x))[:MOST_POINTS]
     x, y = x[rows], y[rows]
+    for column in np.flatnonzero(categorical):
+        choice = np.unique(x[:, column], return_inverse=True)[1]
+        x[:, column] = (np.bincount(choice, y) / np.bincount(choice)).argsort().argsort()[choice]
     varied = np.ptp(x, axis=0) > 0
     if not varied.any() or np.ptp(y) == 0:
         return None

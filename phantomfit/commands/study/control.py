@@ -13,13 +13,16 @@ from phantomfit.terminal import flags
 from phantomfit.terminal.flags import AsJson, StudyId, Url, flag
 from phantomfit.terminal.menu import command
 from phantomfit.terminal.printing import print_json, print_table, printable, verdict_lines
-from phantomfit.terminal.values import named_numbers, named_ranges, search_settings
+from phantomfit.terminal.values import named_values, named_variables, search_settings
 from phantomfit_common.errors import InputError
 from phantomfit_studies.states import StudyState
 
 if TYPE_CHECKING:
     from phantomfit.client import Client, Study
 
+_VARIABLE = (
+    "Or your own simulator's input; repeat it. Add :log or :integer, or give choices as NAME=A,B."
+)
 _PRIORITY = "From -100 to 100 (default 0). Within its project, higher ones get slots first."
 
 
@@ -29,9 +32,7 @@ def create(
         typer.Argument(metavar="[CASE]", help="A case's id; or a case file, folder or zip."),
     ] = None,
     problem: Annotated[str | None, flag("NAME", "A test problem instead, such as zdt1.")] = None,
-    variable: Annotated[
-        list[str] | None, flag("NAME=LOW:HIGH", "Or your own simulator's input; repeat it.")
-    ] = None,
+    variable: Annotated[list[str] | None, flag("NAME=LOW:HIGH", _VARIABLE)] = None,
     objective: Annotated[
         list[str] | None, flag("NAME", "Your own simulator's output; repeat it.")
     ] = None,
@@ -57,11 +58,16 @@ def create(
     no_refine: flags.NoRefine = False,
     project: InProject = None,
     priority: Annotated[int | None, flag("N", _PRIORITY)] = None,
+    constraint: Annotated[
+        list[str] | None, flag("NAME", "A further output, which must be at most 0; repeat it.")
+    ] = None,
 ) -> None:
     """Start a study of a case, of a test problem, or of your own variables."""
     if sum(map(bool, (case, problem, variable))) != 1:
         raise InputError("give exactly one of CASE, --problem and --variable")
-    search, ranges = search_settings(option, fix, narrow), named_ranges("--variable", variable)
+    variables = named_variables("--variable", variable)
+    categorical = [key for key, it in variables.items() if isinstance(it, phantomfit.Categorical)]
+    search = search_settings(option, fix, narrow, categorical)
     with phantomfit.Client(url) as client:
         case_id = None
         if case and case.isdecimal():
@@ -71,7 +77,8 @@ def create(
         study = client.create_study(
             case_id=case_id,
             problem=problem,
-            variables=ranges or None,
+            variables=variables or None,
+            constraints=constraint or None,
             objectives=objective or None,
             name=name,
             budget=budget,
@@ -124,8 +131,12 @@ def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
             print(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
         rows = []
         for it in found.variables:
-            remark = "idle" if it.idle else "log scale" if it.log else ""
-            rows.append((it.name, it.low, it.high, it.unit, remark))
+            kinds = {"idle": it.idle, "integer": it.integer, "log scale": it.log and not it.idle}
+            remarks = [kind for kind, holds in kinds.items() if holds]
+            if it.choices:
+                remarks = it.choices[int(it.low) : int(it.high) + 1]
+            ends = (None, None) if it.choices else (it.low, it.high)
+            rows.append((it.name, *ends, it.unit, ", ".join(remarks)))
         print_table(("parameter", "low", "high", "unit", ""), rows, "")
 
 
@@ -184,8 +195,9 @@ def queue(
     as_json: AsJson = False,
 ) -> None:
     """Queue a hand-picked point."""
-    point = named_numbers("--set", values)
     with phantomfit.Client(url) as client:
+        categorical = [it.name for it in client.study(study).variables if it.choices]
+        point = named_values("--set", values, categorical)
         if like is not None:
             point = client.trial(study, like).parameters | point
         (trial,) = client.queue_points(study, [point], extend=more)

@@ -38,7 +38,7 @@ def trial(
         owner = client.study(study)
     _print_trials(owner, [found], "")
     print()
-    rows = [(it.name, found.parameters[it.name], it.unit) for it in owner.variables]
+    rows = [(it.name, found.values[it.name], it.unit) for it in owner.variables]
     print_table(("parameter", "value", "unit"), rows, "")
     if log := found.details.get("log"):
         print("\nThe engine's log:", *map(printable, str(log).splitlines()), sep="\n")
@@ -148,9 +148,10 @@ def _save(path: Path, content: bytes) -> None:
 
 def _print_trials(study: "Study", found: Sequence["Trial"], if_empty: str) -> None:
     names = [name if study.case_id is None else f"dice_{name}" for name in study.objectives]
+    names += study.constraints
     rows = []
     for it in found:
-        values = it.dice.values() if it.dice else it.objectives
+        values = named.values() if (named := it.dice or it.outputs) else it.objectives
         scores = (None,) * len(names) if values is None else values
         rows.append((it.number, it.state, *scores, it.seconds, it.worker, it.reason))
     print_table(("trial", "state", *names, "seconds", "worker", "reason"), rows, if_empty)

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from phantomfit_common.errors import InputError
 from phantomfit_optimizer.algorithm import Array, History
 from phantomfit_optimizer.analyses.alternatives import Alternatives, usual_tolerance
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_studies.analyses import findings, rounds
 from phantomfit_studies.errors import MeshDroppedError
-from phantomfit_studies.search_space.optimizer_view import coordinate, search_space
+from phantomfit_studies.search_space.optimizer_view import axis_of, study_space
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study, Trial, Variable
@@ -36,7 +37,7 @@ def get_alternative_fits(database: Database, study_id: int) -> findings.Alternat
     if analysis.state == "not_started":
         return findings.AlternativeFits(**dict(analysis.progress))
     plan, history = Alternatives(**analysis.plan), rounds.known_history(study, trials)
-    space = search_space(study.variables, len(study.objectives))
+    space = study_space(study)
     groups, tissue = plan.groups(space, history), _Tissue(database, study)
     best = trials[groups.members[0][0]]
     fits, compared = [], []
@@ -80,6 +81,8 @@ def get_alternative_fits(database: Database, study_id: int) -> findings.Alternat
 
 
 def _plan(spec: findings.AlternativeFitsSpec, study: Study, history: History) -> Alternatives:
+    if names := [it.name for it in study.variables if it.choices and not it.fixed]:
+        raise InputError(f"{names[0]} is categorical, so no path leads from one fit to another")
     usual = usual_tolerance(history) if study.case_id is None else DICE_TOLERANCE
     scouts = int(SCOUTING_SHARE * spec.simulations)
     return Alternatives(tolerance=spec.tolerance or usual, scouts_left=scouts)
@@ -99,7 +102,8 @@ def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, fin
 
 
 def _width(variable: Variable, values: list[float]) -> float:
-    return coordinate(variable, max(values)) - coordinate(variable, min(values))
+    axis = axis_of(variable)
+    return axis.coordinate(max(values)) - axis.coordinate(min(values))
 
 
 def _summary(

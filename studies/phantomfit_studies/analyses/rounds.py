@@ -17,7 +17,7 @@ from phantomfit_common.errors import InputError, check_format
 from phantomfit_optimizer.algorithm import Array, History, Space
 from phantomfit_studies.analyses import findings
 from phantomfit_studies.errors import ConflictError
-from phantomfit_studies.search_space.optimizer_view import history_of, point_of, search_space
+from phantomfit_studies.search_space.optimizer_view import history_of, point_of, study_space
 from phantomfit_studies.search_space.spec import MAX_BUDGET
 from phantomfit_studies.states import PENDING, StudyState, TrialState
 from phantomfit_studies.storage.changes import Ledger, locked, point_digest
@@ -117,7 +117,7 @@ def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) 
     cause, points = None, []
     try:
         plan = _plan(kind, stored)
-        space = search_space(study.variables, len(study.objectives))
+        space = study_space(study)
         history, room = known_history(study, trials), min(until, study.budget) - study.planned
         rng = np.random.default_rng([study.seed, len(trials)])
         with threadpool_limits(1):

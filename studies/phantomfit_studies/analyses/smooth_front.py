@@ -67,6 +67,8 @@ def _plan(spec: findings.SmoothFrontSpec, study: Study, history: History) -> Smo
         raise InputError(
             f"study {study.id} has {len(study.objectives)} objectives: a smooth front needs 2"
         )
+    if names := [it.name for it in study.variables if (it.integer or it.choices) and not it.fixed]:
+        raise InputError(f"{names[0]} changes in steps, so no smooth curve runs through it")
     return Smoothing(
         points=spec.points or min(findings.CURVE_POINTS, spec.simulations),
         control_points=spec.control_points,

@@ -82,8 +82,9 @@ def create_study(
                 case_id=spec.case_id,
                 problem=spec.problem,
                 delay_seconds=sorted(spec.delay_seconds) if spec.delay_seconds else None,
-                variables=[variable._asdict() for variable in variables],
+                variables=[variable.stored() for variable in variables],
                 objectives=objectives,
+                constraints=spec.constraints,
                 engine=spec.engine_name,
                 algorithm=spec.algorithm,
                 options=options,
@@ -126,7 +127,7 @@ def resolve_spec(
     variables, objectives = resolve_space(spec, phantom)
     options = plain_json(resolve_options(spec.algorithm, spec.options))
     # An algorithm refuses here what it cannot search, and not later in the coordinator.
-    space = search_space(variables, len(objectives))
+    space = search_space(variables, len(objectives), len(spec.constraints))
     create_algorithm(spec.algorithm, space, budget=spec.budget, seed=spec.seed, options=options)
     return variables, objectives, options
 
@@ -215,7 +216,7 @@ def delete_study(database: Database, study_id: int) -> None:
 def queue_points(
     database: Database,
     study_id: int,
-    points: Sequence[Mapping[str, float]],
+    points: Sequence[Mapping[str, float | str]],
     *,
     origin: str = HAND_PICKED,
     tags: Sequence[Mapping[str, Any] | None] | None = None,
@@ -312,7 +313,8 @@ def _inherit(ledger: Ledger, earlier: Study) -> None:
     study, session = ledger.record(), ledger.session
 
     def subject(of: Study) -> object:
-        return of.case_id, of.problem, [it.name for it in of.variables], of.objectives
+        variables = [(it.name, it.choices) for it in of.variables]
+        return of.case_id, of.problem, variables, of.objectives, of.constraints
 
     # Engines have variables of their own, so on one case the engine is the cause to name.
     same_case = study.case_id is not None and earlier.case_id == study.case_id
@@ -329,11 +331,12 @@ def _inherit(ledger: Ledger, earlier: Study) -> None:
         TrialRow.state.in_((TrialState.COMPLETED, TrialState.INFEASIBLE)),
     )
     for old in session.scalars(evaluated.order_by(TrialRow.number)).all():
-        if all(it.idle or it.low <= old.parameters[it.name] <= it.high for it in study.variables):
+        if all(it.idle or it.takes(old.parameters[it.name]) for it in study.variables):
             tag = {"study": earlier.id, "trial": old.number}
             new = ledger.add(old.parameters, INHERITED, tag=tag)
             new.state, new.objectives, new.reason = old.state, old.objectives, old.reason
             new.seconds, new.ended_at, new.other_dice = old.seconds, ledger.now, old.other_dice
+            new.outputs = old.outputs
     session.flush()
     copy, original = aliased(TrialRow), aliased(TrialRow)
     results = (

@@ -15,6 +15,7 @@ from sqlalchemy.orm import Session
 
 from phantomfit_anatomy.organs import in_order
 from phantomfit_common.errors import InputError
+from phantomfit_optimizer.algorithm import MOST_FRUITLESS
 from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.life_cycle.claims import Claim, claim_slots
 from phantomfit_studies.life_cycle.faults import Staff, note_success
@@ -164,7 +165,8 @@ def _storing(outcome: Outcome) -> End:
 
 
 def _store(outcome: Outcome, nodes: bytes | None, ledger: Ledger, trial: TrialRow) -> None:
-    result = checked(outcome, ledger.study.objectives)
+    constraints = ledger.study.constraints or []
+    result = checked(outcome, ledger.study.objectives, constraints)
     seconds = result.seconds
     if seconds is None or not 0 <= seconds < math.inf:
         seconds = ledger.now - (trial.started_at or ledger.now)
@@ -180,6 +182,8 @@ def _store(outcome: Outcome, nodes: bytes | None, ledger: Ledger, trial: TrialRo
         trial.errors += staff.note_failure(trial, plain_text(reason))
         _retry_or_fail(ledger, trial, reason, give_up=trial.errors >= MAX_ERRORS)
         return
+    if result.status == "completed" and constraints:
+        result = _judge_constraints(ledger.study, trial, result)
     if result.status == "completed":
         trial.objectives = [float(value) for value in result.objectives]
         trial.other_dice = _other_dice(ledger.study, result)
@@ -188,6 +192,31 @@ def _store(outcome: Outcome, nodes: bytes | None, ledger: Ledger, trial: TrialRo
     if trial.refines is None:
         ledger.study.failures_in_a_row = 0
         ledger.settle()
+        _halt_if_fruitless(ledger, trial)
+
+
+def _judge_constraints(study: StudyRow, trial: TrialRow, result: Outcome) -> Outcome:
+    constraints = study.constraints or []
+    names = study.objectives + constraints
+    trial.outputs = outputs = dict(zip(names, map(float, result.objectives), strict=True))
+    if broken := [f"{it} is {outputs[it]:.4g}" for it in constraints if outputs[it] > 0]:
+        return replace(result, status="infeasible", reason=f"above 0: {', '.join(broken)}")
+    return replace(result, objectives=result.objectives[: len(study.objectives)])
+
+
+def _halt_if_fruitless(ledger: Ledger, last: TrialRow) -> None:
+    """Once only, so that a user who knows better can resume."""
+    study = ledger.study
+    if (
+        study.infeasible != MOST_FRUITLESS
+        or study.completed
+        or study.state is not StudyState.RUNNING
+    ):
+        return
+    valued = TrialRow.objectives.is_not(None) | TrialRow.outputs.is_not(None)
+    if not ledger.session.scalar(select(TrialRow.id).filter_by(study_id=study.id).where(valued)):
+        reason = f"none of its first {MOST_FRUITLESS} trials gave numbers; the last: {last.reason}"
+        ledger.set_state(StudyState.HALTED, reason)
 
 
 def _restore_mesh(ledger: Ledger, again: TrialRow, result: Outcome, nodes: bytes | None) -> Outcome:
@@ -290,18 +319,19 @@ def _other_dice(study: StudyRow, outcome: Outcome) -> dict[str, float] | None:
     return {it: float(dice[it]) for it in in_order(dice) if it not in study.objectives}
 
 
-def checked(outcome: Outcome, names: list[str]) -> Outcome:
-    """As it is stored, for a study with these objectives. Raises `InputError`."""
+def checked(outcome: Outcome, objectives: list[str], constraints: list[str]) -> Outcome:
+    """As it is stored, for a study with these outputs. Raises `InputError`."""
     if outcome.status == "infeasible" and not outcome.reason:
         return replace(outcome, reason="the simulator gave no reason")
     if outcome.status != "completed":
         return outcome
+    names = [f"objective {it}" for it in objectives] + [f"constraint {it}" for it in constraints]
     if len(outcome.objectives) != len(names):
-        raise InputError(
-            f"the study has {len(names)} objectives ({', '.join(names)}), "
-            f"but the result has {len(outcome.objectives)}"
-        )
+        wanted = f"{len(objectives)} objectives ({', '.join(objectives)})"
+        if constraints:
+            wanted += f" and {len(constraints)} constraints ({', '.join(constraints)})"
+        raise InputError(f"the study has {wanted}, but the result has {len(outcome.objectives)}")
     for name, value in zip(names, outcome.objectives, strict=True):
         if not abs(value) <= MAX_MAGNITUDE:
-            return replace(outcome, status="infeasible", reason=f"objective {name} is {value:g}")
+            return replace(outcome, status="infeasible", reason=f"{name} is {value:g}")
     return outcome

@@ -5,14 +5,14 @@ import logging
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from phantomfit_optimizer.algorithm import Algorithm, Array, History
+from phantomfit_optimizer.algorithm import Algorithm
 from phantomfit_optimizer.registry import create_algorithm
 from phantomfit_studies.analyses.rounds import advance_analysis
 from phantomfit_studies.search_space.optimizer_view import (
     coordinates_of,
     history_of,
     point_of,
-    search_space,
+    study_space,
 )
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.changes import locked, point_digest
@@ -77,6 +77,11 @@ class Proposer:
                 ledger.add(point, PROPOSED, batch=ledger.study.batches)
             if new:
                 ledger.study.batches += 1
+            elif not cause and study.planned == study.ended and _all_discrete(study):
+                ledger.study.budget = study.planned
+                ledger.touch()
+                ledger.settle()
+                ledger.study.reason = "every point that its variables can take has been tried"
             elif cause or study.planned == study.ended:
                 cause = cause or f"algorithm {study.algorithm} has no new point to propose"
                 ledger.set_state(StudyState.HALTED, cause)
@@ -98,7 +103,7 @@ class Proposer:
                 return page.study, [self._trials[number] for number in range(count)]
 
     def _next_points(self, study: Study, trials: list[Trial]) -> list[dict[str, float]]:
-        space = search_space(study.variables, len(study.objectives))
+        space = study_space(study)
         budget = study.budget + study.inherited
         if self._algorithm is None or self._algorithm[0] != budget:
             algorithm = create_algorithm(
@@ -108,7 +113,7 @@ class Proposer:
         count = min(study.batch_size, study.budget - study.planned)
         history, first = history_of(study, trials), _start(study, trials)
         if first:
-            history, count = _with_pending(history, coordinates_of(study, first)), count - 1
+            history, count = history.with_pending(coordinates_of(study, first)), count - 1
         if not count:
             return first
         # Threaded BLAS sums in an order that depends on the machine's cores.
@@ -119,19 +124,14 @@ class Proposer:
         return first + [point_of(study, row) for row in x]
 
 
+def _all_discrete(study: Study) -> bool:
+    """An algorithm has no new point for such a study only when none is left."""
+    return bool(study_space(study).discrete.all())
+
+
 def _start(study: Study, trials: list[Trial]) -> list[dict[str, float]]:
     """The guess that opens the first batch, if the study has one and has not tried it."""
     point = {it.name: it.start for it in study.variables if it.start is not None}
     if not point or any(it.origin == PROPOSED or it.parameters == point for it in trials):
         return []
     return [point]
-
-
-def _with_pending(history: History, x: Array) -> History:
-    """With one more point (1, d), which has no result yet."""
-    return History(
-        x=np.vstack([history.x, x]),
-        f=np.vstack([history.f, np.full(history.f.shape[1], np.nan)]),
-        evaluated=np.append(history.evaluated, False),
-        pending=np.append(history.pending, True),
-    )

@@ -1,36 +1,26 @@
-"""A study as the optimizer sees it: arrays over the variables that are not fixed.
+"""A study as the optimizer sees it: arrays over the variables that are not fixed."""
 
-A variable on a log scale has the coordinate log(value) + `LOG_OFFSET`.
-"""
-
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.axis import Axis, space_of
 from phantomfit_studies.states import PENDING, TrialState
 from phantomfit_studies.storage.frozen_rows import Study, Trial, Variable
 
-# Algorithms and analyses know their points again by their bits, but only values are stored. Floats
-# near this offset lie 2e-13 apart, a thousand times the error of exp and log, so the way back from
-# a value rounds to the very coordinate that gave it.
-LOG_OFFSET = 1536.0
+
+def axis_of(it: Variable) -> Axis:
+    ranges = it.low, it.high, it.initial_low, it.initial_high
+    return Axis(*ranges, log=it.log, integer=it.integer, categorical=bool(it.choices))
 
 
-def coordinate(variable: Variable, value: float) -> float:
-    return math.log(value) + LOG_OFFSET if variable.log else value
+def search_space(variables: Sequence[Variable], objectives: int, constraints: int = 0) -> Space:
+    return space_of([axis_of(it) for it in variables if not it.fixed], objectives, constraints)
 
 
-def search_space(variables: Sequence[Variable], objectives: int) -> Space:
-    free = [variable for variable in variables if not variable.fixed]
-    return Space(
-        lower=np.array([coordinate(it, it.low) for it in free]),
-        upper=np.array([coordinate(it, it.high) for it in free]),
-        initial_lower=np.array([coordinate(it, it.initial_low) for it in free]),
-        initial_upper=np.array([coordinate(it, it.initial_high) for it in free]),
-        objectives=objectives,
-    )
+def study_space(study: Study) -> Space:
+    return search_space(study.variables, len(study.objectives), len(study.constraints))
 
 
 def coordinates_of(study: Study, points: Sequence[Mapping[str, float]]) -> Array:
@@ -40,7 +30,7 @@ def coordinates_of(study: Study, points: Sequence[Mapping[str, float]]) -> Array
     x = x.reshape(-1, len(free))
     for column, variable in enumerate(free):
         if variable.log:
-            x[:, column] = [coordinate(variable, value) for value in x[:, column].tolist()]
+            x[:, column] = list(map(axis_of(variable).coordinate, x[:, column].tolist()))
     return x
 
 
@@ -48,25 +38,22 @@ def history_of(study: Study, trials: Sequence[Trial]) -> History:
     """One row for each trial. A failed point counts as infeasible, so it is not tried again."""
     unknown = [np.nan] * len(study.objectives)
     f = [trial.objectives or unknown for trial in trials]
+    outputs = None
+    if study.constraints:
+        rows = [[(it.outputs or {}).get(name, np.nan) for name in study.outputs] for it in trials]
+        outputs = np.array(rows, dtype=float).reshape(-1, len(study.outputs))
     return History(
         x=coordinates_of(study, [trial.parameters for trial in trials]),
         f=np.array(f, dtype=float).reshape(-1, len(unknown)),
         evaluated=np.array([trial.state is TrialState.COMPLETED for trial in trials], dtype=bool),
         pending=np.array([trial.state in PENDING for trial in trials], dtype=bool),
+        outputs=outputs,
     )
 
 
 def point_of(study: Study, x: Array) -> dict[str, float]:
     """All of the study's parameters, from the coordinates (d,) of those that are not fixed."""
     free = iter(x.tolist())
-    return {it.name: it.low if it.fixed else _value(it, next(free)) for it in study.variables}
-
-
-def _value(variable: Variable, x: float) -> float:
-    if not variable.log:
-        return x
-    if x <= coordinate(variable, variable.low):
-        return variable.low
-    if x >= coordinate(variable, variable.high):
-        return variable.high
-    return math.exp(x - LOG_OFFSET)
+    return {
+        it.name: it.low if it.fixed else axis_of(it).value(next(free)) for it in study.variables
+    }

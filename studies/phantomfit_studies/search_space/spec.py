@@ -9,11 +9,12 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_common.errors import InputError
 from phantomfit_optimizer.algorithm import BATCH_SIZE
+from phantomfit_optimizer.axis import LEAST_LOG_RATIO, MOST_CHOICES, range_fault
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.search_space.case_variables import LIMITS, case_variables
-from phantomfit_studies.search_space.optimizer_view import coordinate
+from phantomfit_studies.search_space.optimizer_view import axis_of
 from phantomfit_studies.storage.frozen_rows import BUILTIN, EXTERNAL, Variable
 from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import MAX_ID
@@ -30,6 +31,8 @@ NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$"
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Label = Annotated[str, Field(max_length=200), AfterValidator(plain_text)]
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, allow_inf_nan=False)]
+Value = Number | Label
+"""Of a parameter. A categorical one takes the name of a choice, or its place from 0."""
 Id = Annotated[int, Field(ge=1, le=MAX_ID)]
 Priority = Annotated[int, Field(ge=-100, le=100)]
 Delay = Annotated[float, Field(ge=0, le=3600, allow_inf_nan=False)]
@@ -39,12 +42,28 @@ class VariableSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: Name
-    low: Number
-    high: Number
+    low: Number | None = Field(None, description="Needed, like `high`, unless there are choices.")
+    high: Number | None = None
     unit: Label = ""
     initial: tuple[Number, Number] | None = Field(
         None, description="The range in which the search starts. By default, all of it."
     )
+    log: bool = Field(False, description="Search it on a logarithmic scale.")
+    integer: bool = Field(False, description="It takes whole numbers only.")
+    choices: list[Label] | None = Field(
+        None, min_length=1, max_length=MOST_CHOICES, description="Makes it categorical."
+    )
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if self.choices is None:
+            if self.low is None or self.high is None:
+                raise ValueError(f"{self.name} needs low and high, or choices")
+        elif self.log or self.integer or {self.low, self.high, self.initial} != {None}:
+            raise ValueError(f"{self.name} has choices, so it takes no range, log or integer")
+        elif len(set(self.choices)) < len(self.choices):
+            raise ValueError(f"{self.name} has a choice twice")
+        return self
 
 
 class StudySpec(BaseModel):
@@ -72,6 +91,11 @@ class StudySpec(BaseModel):
         max_length=10,
         description="Names of your own simulator's outputs, all minimized. By default f1 and f2.",
     )
+    constraints: list[Name] = Field(
+        [],
+        max_length=20,
+        description="Names of its further outputs. A trial is infeasible where one is above 0.",
+    )
     engine: Name | None = Field(
         None,
         description="builtin, sofa, a name that a worker registers, or external for ask and tell. "
@@ -87,9 +111,9 @@ class StudySpec(BaseModel):
         description="Propose while trials run. Workers stay busy, but the trials then depend on "
         "timing as well as on the seed.",
     )
-    fixed: dict[Name, Number] = Field({}, description="Parameters held at one value.")
+    fixed: dict[Name, Value] = Field({}, description="Parameters held at one value.")
     bounds: dict[Name, tuple[Number, Number]] = Field({}, description="Narrowed ranges.")
-    points: list[dict[Name, Number]] = Field(
+    points: list[dict[Name, Value]] = Field(
         [], max_length=1000, description="Hand-picked points to run first, within the budget."
     )
     start_from: Id | None = Field(
@@ -118,6 +142,8 @@ class StudySpec(BaseModel):
             raise ValueError("dimensions and delay_seconds belong to a test problem")
         if self.variables is None and self.objectives is not None:
             raise ValueError("objectives can be named only for your own variables")
+        if self.variables is None and self.constraints:
+            raise ValueError("constraints can be named only for your own variables")
         if self.variables is not None and self.engine in OWN_ENGINES:
             raise ValueError(f"engine {self.engine} cannot run your own variables")
         if self.problem is not None and self.engine in OWN_ENGINES and self.engine != BUILTIN:
@@ -148,14 +174,19 @@ def resolve_space(
     `phantom` is that of the case, in the study's model.
     """
     variables, objectives = _whole_space(spec, phantom)
-    names = [variable.name for variable in variables]
-    for kind, given in (("variable", names), ("objective", objectives)):
+    names, outputs = [variable.name for variable in variables], objectives + spec.constraints
+    for kind, given in (("variable", names), ("objective", objectives), ("output", outputs)):
         if twice := [name for name in given if given.count(name) > 1]:
             raise InputError(f"{kind} {twice[0]} is named twice")
     if both := sorted(spec.fixed.keys() & spec.bounds.keys()):
         raise InputError(f"{both[0]} is both fixed and narrowed")
-    ranges = spec.bounds | {name: (value, value) for name, value in spec.fixed.items()}
-    _require_known(ranges, names)
+    _require_known(spec.bounds | spec.fixed, names)
+    ranges = dict(spec.bounds)
+    for it in variables:
+        if it.name in spec.fixed:
+            ranges[it.name] = (value := _number(it, spec.fixed[it.name]), value)
+        elif it.choices and it.name in ranges:
+            raise InputError(f"{it.name} is categorical, so it cannot be narrowed")
     variables = [
         _narrowed(
             it, LIMITS[it.name] if spec.case_id else it, *ranges.get(it.name, (it.low, it.high))
@@ -167,10 +198,12 @@ def resolve_space(
     return variables, objectives
 
 
-def complete_point(variables: Sequence[Variable], given: Mapping[str, float]) -> dict[str, float]:
+def complete_point(
+    variables: Sequence[Variable], given: Mapping[str, float | str]
+) -> dict[str, float]:
     """Every variable's value, in order. One that is fixed or has a default may be left out."""
     _require_known(given, [variable.name for variable in variables])
-    values = {it.name: it.low for it in variables if it.fixed}
+    values: dict[str, float | str] = {it.name: it.low for it in variables if it.fixed}
     for it in variables:
         if it.default is not None and it.low <= it.default <= it.high:
             values[it.name] = it.default
@@ -179,7 +212,7 @@ def complete_point(variables: Sequence[Variable], given: Mapping[str, float]) ->
         raise InputError(f"the point gives no value for {', '.join(missing)}")
     point = {}
     for variable in variables:
-        point[variable.name] = value = float(values[variable.name])
+        point[variable.name] = value = _number(variable, values[variable.name])
         _require_inside(LIMITS[variable.name] if variable.idle else variable, value)
     return point
 
@@ -195,14 +228,33 @@ def _whole_space(spec: StudySpec, phantom: "Phantom | None") -> tuple[list[Varia
         return variables, [f"f{index + 1}" for index in range(space.objectives)]
     if (given := spec.variables) is None:
         return case_variables(phantom, spec.engine_name), list(ORGANS)
-    for it in given:
-        if it.initial and not it.low <= it.initial[0] < it.initial[1] <= it.high:
-            raise InputError(f"{it.name}: the initial range must rise, between low and high")
-    variables = [
-        Variable(it.name, it.low, it.high, *(it.initial or (it.low, it.high)), it.unit)
-        for it in given
-    ]
-    return variables, spec.objectives or ["f1", "f2"]
+    return list(map(_own_variable, given)), spec.objectives or ["f1", "f2"]
+
+
+def _own_variable(it: VariableSpec) -> Variable:
+    if it.low is None or it.high is None:
+        last = len(it.choices or ()) - 1.0
+        return Variable(it.name, 0.0, last, 0.0, last, it.unit, choices=it.choices)
+    if it.initial and not it.low <= it.initial[0] < it.initial[1] <= it.high:
+        raise InputError(f"{it.name}: the initial range must rise, between low and high")
+    whole = it.low, it.high
+    for ends in (whole, first := it.initial or whole):
+        if fault := range_fault(*ends, log=it.log, integer=it.integer):
+            raise InputError(f"{it.name}: {fault}")
+    return Variable(it.name, *whole, *first, it.unit, log=it.log, integer=it.integer)
+
+
+def _number(variable: Variable, value: float | str) -> float:
+    if variable.choices and isinstance(value, str):
+        if value not in variable.choices:
+            raise InputError(
+                f"{variable.name} = {value!r} is none of {', '.join(variable.choices)}"
+            )
+        return float(variable.choices.index(value))
+    try:
+        return float(value)
+    except ValueError:
+        raise InputError(f"{variable.name} = {value!r} is not a number") from None
 
 
 def _narrowed(variable: Variable, limits: Variable, low: float, high: float) -> Variable:
@@ -212,8 +264,7 @@ def _narrowed(variable: Variable, limits: Variable, low: float, high: float) -> 
     _require_inside(limits, high)
     if variable.idle:
         low = high = min(max(variable.low, low), high)
-    # Over a range this short the two scales are one, but the coordinates would be too coarse.
-    variable = variable._replace(log=variable.log and 0 < 1.001 * low < high)
+    variable = variable._replace(log=variable.log and 0 < LEAST_LOG_RATIO * low < high)
     first, last = _initial_range(variable, low, high)
     start = None if variable.start is None else min(max(variable.start, low), high)
     return variable._replace(low=low, high=high, initial_low=first, initial_high=last, start=start)
@@ -227,7 +278,8 @@ def _initial_range(variable: Variable, low: float, high: float) -> tuple[float, 
         return low, high
 
     def width(ends: tuple[float, float]) -> float:
-        return coordinate(variable, ends[1]) - coordinate(variable, ends[0])
+        axis = axis_of(variable)
+        return axis.coordinate(ends[1]) - axis.coordinate(ends[0])
 
     # Algorithms scale their steps by this range, so a sliver of a guess would pin the search.
     guessed = variable.start is not None
@@ -237,11 +289,17 @@ def _initial_range(variable: Variable, low: float, high: float) -> tuple[float, 
 
 
 def _require_inside(variable: Variable, value: float) -> None:
-    if not variable.low <= value <= variable.high:
-        raise InputError(
-            f"{variable.name} = {value:g} is outside its range, "
-            f"{variable.low:g} to {variable.high:g} {variable.unit}".strip()
-        )
+    if variable.takes(value):
+        return
+    if variable.choices:
+        allowed = variable.choices[int(variable.low) : int(variable.high) + 1]
+        raise InputError(f"{variable.name} must be {' or '.join(map(repr, allowed))}")
+    if variable.low <= value <= variable.high:
+        raise InputError(f"{variable.name} = {value:g} is not a whole number")
+    raise InputError(
+        f"{variable.name} = {value:g} is outside its range, "
+        f"{variable.low:g} to {variable.high:g} {variable.unit}".strip()
+    )
 
 
 def _require_known(given: Mapping[str, object], names: list[str]) -> None:

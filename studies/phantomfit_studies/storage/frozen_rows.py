@@ -1,6 +1,7 @@
 """What the life cycle hands out: frozen copies of rows. Times are seconds since 1970."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 from phantomfit_studies.states import StudyState, TrialState, WorkerState
@@ -26,7 +27,7 @@ class Variable(NamedTuple):
     The search starts between `initial_low` and `initial_high`, with a trial at `start` if there is
     one. A point may leave out a variable that has a `default`. An `idle` one has no effect, so it
     is fixed, and yet a point may give it another value. All values are in the variable's own unit,
-    also where it is searched on a `log` scale.
+    also where it is searched on a `log` scale. With `choices`, a value is a place among them.
     """
 
     name: str
@@ -39,10 +40,19 @@ class Variable(NamedTuple):
     idle: bool = False
     start: float | None = None
     default: float | None = None
+    integer: bool = False
+    choices: Sequence[str] | None = None
 
     @property
     def fixed(self) -> bool:
         return self.low == self.high
+
+    def takes(self, value: float) -> bool:
+        return self.low <= value <= self.high and not ((self.integer or self.choices) and value % 1)
+
+    def stored(self) -> dict[str, Any]:
+        """Without the kinds that it is not of."""
+        return {k: v for k, v in self._asdict().items() if v or k not in ("integer", "choices")}
 
 
 class Verdict(NamedTuple):
@@ -112,6 +122,26 @@ class Study:
     project: str = DEFAULT_PROJECT
     priority: int = 0
     warning: str | None = None
+    constraints: list[str] = field(default_factory=list)
+
+    @property
+    def outputs(self) -> list[str]:
+        """What a simulation returns, in order."""
+        return self.objectives + self.constraints
+
+    def discrete(self, parameters: Mapping[str, float]) -> dict[str, int | str]:
+        """The integer and categorical ones, as a simulator takes them."""
+        return {
+            it.name: it.choices[int(parameters[it.name])]
+            if it.choices
+            else int(parameters[it.name])
+            for it in self.variables
+            if it.integer or it.choices
+        }
+
+    def values(self, parameters: Mapping[str, float]) -> dict[str, Any]:
+        """All of them, as a simulator takes them."""
+        return {**parameters, **self.discrete(parameters)}
 
     @property
     def has_work(self) -> bool:
@@ -145,8 +175,9 @@ class Study:
     @classmethod
     def of(cls, row: Any) -> "Study":
         """From a `StudyRow`, or a row of its columns."""
-        values = {field.name: getattr(row, field.name) for field in fields(cls)}
+        values = {it.name: getattr(row, it.name) for it in fields(cls)}
         values["variables"] = tuple(Variable(**item) for item in row.variables)
+        values["constraints"] = row.constraints or []
         values["verdict"] = Verdict(**row.verdict) if row.verdict else None
         return cls(**values)
 
@@ -157,8 +188,9 @@ class Trial:
 
     `parameters` include the fixed ones. `objectives` are minimized, finite, in the study's order,
     and present only when completed. `worker`, `slot` and `started_at` are of the last attempt.
-    `other_dice` is of the optional organs. A refinement is handed out in this form too, with the
-    number of its trial in `refines`.
+    `other_dice` is of the optional organs. With constraints, `outputs` has all that was returned,
+    also if one is broken. A refinement is handed out in this form too, with the number of its trial
+    in `refines`.
     """
 
     id: int
@@ -181,6 +213,7 @@ class Trial:
     ended_at: float | None
     other_dice: dict[str, float] | None = None
     refines: int | None = None
+    outputs: dict[str, float] | None = None
 
     @property
     def label(self) -> str:
@@ -190,7 +223,7 @@ class Trial:
 
     @classmethod
     def of(cls, row: TrialRow) -> "Trial":
-        return cls(*(getattr(row, field.name) for field in fields(cls)))
+        return cls(*(getattr(row, it.name) for it in fields(cls)))
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,7 @@ class StudyRow(Base):
     delay_seconds: Mapped[list[float] | None] = _json()
     variables: Mapped[list[dict[str, Any]]] = _json()
     objectives: Mapped[list[str]] = _json()
+    constraints: Mapped[list[str] | None] = _json()
     engine: Mapped[str]
     algorithm: Mapped[str]
     options: Mapped[dict[str, Any]] = _json()
@@ -173,6 +174,7 @@ class TrialRow(Base):
     state: Mapped[TrialState]
     objectives: Mapped[list[float] | None] = _json()
     other_dice: Mapped[dict[str, float] | None] = _json()
+    outputs: Mapped[dict[str, float] | None] = _json()
     reason: Mapped[str | None]
     seconds: Mapped[float | None]
     worker: Mapped[str | None]

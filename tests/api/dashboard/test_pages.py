@@ -294,6 +294,28 @@ def test_any_number_of_objectives_gives_the_servers_front(tab, site, objectives)
     expect(page.locator(".plot[data-drawn=true]")).to_have_count(4)
 
 
+def test_choices_and_constraints_are_shown_by_name(tab, site):
+    variables = [
+        {"name": "stiffness", "low": 1e-3, "high": 1e3, "log": True},
+        {"name": "cells", "low": 1000, "high": 20_000, "integer": True},
+        {"name": "solver", "choices": ["direct", "multigrid", "iterative"]},
+    ]
+    first = {"stiffness": 1, "cells": 12_345, "solver": "multigrid"}
+    study = site.start(variables=variables, constraints=["strain"], points=[first], budget=31)
+
+    def outcome(trial):
+        stiffness, cells, solver = trial.parameters.values()
+        misfit = np.log10(stiffness) ** 2 + 5000 / cells + solver / 4
+        return Outcome("completed", (misfit, cells / (1 + solver), cells / 1000 - 10))
+
+    site.finish(study, outcome)
+    page = open_study(tab, site, study, "?trial=0")
+    for shown in ("multigrid", "12345", "strain is 2.345", "at most 0"):
+        expect(page.locator(".trial")).to_contain_text(shown)
+    for choice in variables[2]["choices"]:
+        expect(page.locator(".parallel")).to_contain_text(choice)
+
+
 def test_every_page_fits_both_widths(tab, site):
     page = tab.sign_in(site.url, site.token)
     held, *_, other = site.front(site.study)

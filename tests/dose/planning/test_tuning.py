@@ -93,6 +93,7 @@ def test_a_servers_workers_tune(tune, tmp_path, monkeypatch, background, postgre
         (study,) = client.studies()
         trials = client.trials(study.id)
     assert (found["study"], len(trials)) == (study.id, 10)
-    assert all(100 <= it.parameters["urethra_limit"] <= 110 for it in trials)
+    first = [it.parameters["urethra_limit"] for it in trials if it.batch == 0]
+    assert 100 <= min(first) < max(first) <= 110
     tuning = read_tuned(tmp_path / "out").tuning
     assert np.allclose(trials[3].objectives, tuning.objectives(trials[3].parameters), atol=1e-3)

@@ -50,7 +50,7 @@ class Reporter:
 
     def report(self, lease: Lease, outcome: Outcome) -> None:
         try:
-            outcome = leases.checked(outcome, lease.study.objectives)
+            outcome = leases.checked(outcome, lease.study.objectives, lease.study.constraints)
         except InputError as error:
             reason = f"engine {lease.study.engine}: {error}"
             outcome = Outcome("failed", reason=reason, details=outcome.details)

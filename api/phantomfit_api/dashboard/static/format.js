@@ -33,6 +33,12 @@ export function number(value, digits = 3) {
   return withMinus(String(size >= 10 ** digits ? Math.round(value) : +value.toPrecision(digits)));
 }
 
+/** Writes a variable's values: a choice by its name, and an integer in full. */
+export function valueText({ choices, integer }) {
+  if (choices) return (value) => choices[value] ?? NONE;
+  return integer ? (value) => fixed(value, 0) : number;
+}
+
 export function signed(value, format) {
   const text = format(value);
   return value > 0 && /[1-9]/.test(text) ? `+${text}` : text;

@@ -1,111 +1,48 @@
-"""One batch of the default preset: IDW-SAEA carried further along section 5.2 of the thesis."""
+"""The default preset: which of its two searches proposes a batch."""
 
 from collections.abc import Collection
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
-from phantomfit_optimizer.algorithm import Array, History, Space
-from phantomfit_optimizer.algorithms.idw_saea.evidence import Evidence, gain
-from phantomfit_optimizer.algorithms.idw_saea.region import (
-    BOLD,
-    CAUTIOUS,
-    MEDIUM,
-    PROBE,
-    Region,
-    sample_count,
-)
+from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, History, Space
+from phantomfit_optimizer.algorithms.idw_saea import local_search
+from phantomfit_optimizer.algorithms.idw_saea.global_model import search
 
-# Each kind has its own places in a batch. In one contest the boldest prediction would always win.
-KINDS = (BOLD, MEDIUM, CAUTIOUS, MEDIUM, BOLD, CAUTIOUS, MEDIUM, BOLD, PROBE, PROBE)
-POINTS_PER_REGION = 5  # Of a batch, that share one fit of the surrogate.
-# The least distance to any other point, in trust radii, with a predicted gain and without one.
-SPACING, IDLE_SPACING = 0.03, 0.25
-LEAST_GAIN = 1e-6  # In extents of the front. Less is no gain.
-IDLE_SAFETY = 0.3  # The least safety of a point that is chosen without a gain.
-# That a point ignores the surrogate: as a rule, and while an objective gives no direction.
-SPACE_FILLING_CHANCE, LOST_CHANCE = 0.02, 0.5
+DESIGN_SHARE = 0.2  # Of the budget: the most that a start of more than one batch may take.
+LEAST_RESULTS = 8  # Until there are this many, or five times as many failures, points are random.
+# From this many results on, the local search is about as good, and faster. With many objectives
+# that is sooner, since hypervolume then draws the global search to the front's edges.
+GLOBAL_RESULTS, GLOBAL_RESULTS_IF_MANY, MANY_OBJECTIVES = 200, 50, 4
 
 _THREADS = ThreadpoolController()
 
 
-def initial_points(variables: int) -> int:
+def initial_points(variables: int, budget: int | None = None) -> int:
     """About two for each variable, in whole batches. The surrogate places the rest better."""
-    return 10 * min(max(round(variables / 5), 1), 4)
+    batches = min(variables / 5, 4, DESIGN_SHARE * (budget or np.inf) / BATCH_SIZE)
+    return int(min(BATCH_SIZE * max(round(batches), 1), max((budget or np.inf) / 2, 3)))
 
 
 def propose(
-    space: Space, history: History, count: int, rng: np.random.Generator, without: Collection[str]
+    space: Space,
+    history: History,
+    count: int,
+    rng: np.random.Generator,
+    without: Collection[str],
+    budget: int | None = None,
 ) -> Array:
-    """Up to `count` points. The history holds at least one that is evaluated."""
+    """Up to `count` points. The history holds at least one result."""
+    results = np.isfinite(history.returned).all(axis=1).sum()
+    failures = len(history) - history.pending.sum() - results
+    if results < LEAST_RESULTS and 0 < failures < 5 * LEAST_RESULTS:
+        return history.x[:0]
+    enough = GLOBAL_RESULTS if space.objectives < MANY_OBJECTIVES else GLOBAL_RESULTS_IF_MANY
     # One thread is faster at these sizes, and gives the same sums on every machine size.
     with _THREADS.limit(limits=1, user_api="blas"):
-        evidence = Evidence(space, history)
-        chance = LOST_CHANCE if evidence.has_flat_objective else SPACE_FILLING_CHANCE
-        guided = count - rng.binomial(count, chance)
-        kinds = [KINDS[(len(history) + place) % len(KINDS)] for place in range(guided)]
-        if "probes" in without:
-            kinds = [BOLD if kind == PROBE else kind for kind in kinds]
-        batch = _Batch(evidence)
-        batch.add_guided(kinds, rng, without)
-        for _ in range(count - guided):
-            batch.add_space_filling(rng)
-        return space.from_unit(batch.x)
-
-
-class _Batch:
-    """The points chosen so far, and the front as it will be if their predictions come true."""
-
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence = evidence
-        self.x: Array = evidence.x[:0]
-        self._front: Array = evidence.f[evidence.front]
-
-    def add_guided(
-        self, kinds: list[int], rng: np.random.Generator, without: Collection[str]
-    ) -> None:
-        evidence = self._evidence
-        regions = -(-len(kinds) // POINTS_PER_REGION)
-        if evidence.valued.sum() <= 0.6 * sample_count(evidence.x.shape[1]):
-            regions = -(-regions // 2)  # Each region would hold all of the samples anyway.
-        front, chances = evidence.f[evidence.front], evidence.isolation
-        for number in range(regions):
-            chances = chances / chances.sum()
-            centre = rng.choice(len(front), p=chances)
-            chances = chances * (np.linalg.norm(front - front[centre], axis=1) + 1e-6)
-            region = Region(evidence, evidence.front[centre], rng, without)
-            waiting = evidence.x[evidence.pending & (region.distance < 2 * region.radius)]
-            self._front = np.vstack([self._front, region.model.predict(waiting)])
-            self._choose(region, kinds[number::regions], rng)
-
-    def add_space_filling(self, rng: np.random.Generator) -> None:
-        """The emptiest of a few random points (equation 3.3); of many, it would be a corner."""
-        points = rng.random((3, self.x.shape[1]))
-        squares = cdist(points, np.vstack([self._evidence.x, self.x]), "sqeuclidean")
-        crowding = (np.clip(squares, 1e-100, 1e100) ** -2).sum(axis=1)
-        self.x = np.vstack([self.x, points[crowding.argmin()]])
-
-    def _choose(self, region: Region, kinds: list[int], rng: np.random.Generator) -> None:
-        candidates = region.candidates(self._front)
-        x, safety = candidates.x, candidates.safety
-        room = np.minimum(region.room(x), cdist(x, self.x).min(axis=1, initial=np.inf))
-        for kind in kinds:
-            rows = np.flatnonzero(candidates.kind == kind)
-            gains = gain(candidates.hoped[rows], self._front)
-            spacing = room[rows] / candidates.radius[rows]
-            promising = (gains > LEAST_GAIN) & (spacing > SPACING) & (safety[rows] > 0)
-            informative = (spacing > IDLE_SPACING) & (safety[rows] > IDLE_SAFETY)
-            if promising.any():
-                best = rows[np.where(promising, gains * safety[rows], -np.inf).argmax()]
-            elif informative.any():
-                # With nothing to gain, learn about a parent whose surroundings are little known.
-                chances = candidates.radius[rows] * informative
-                lot = rng.choice(rows, p=chances / chances.sum())
-                informative &= candidates.parent[rows] == candidates.parent[lot]
-                best = rows[np.where(informative, gains, -np.inf).argmax()]
-            else:
-                best = (room * (safety + 0.01)).argmax()
-            self.x = np.vstack([self.x, x[best]])
-            self._front = np.vstack([self._front, candidates.expected[best]])
-            room = np.minimum(room, np.linalg.norm(x - x[best], axis=1))
+        # The local search knows only real variables and plain objectives.
+        if space.needs or (results < enough and "global-model" not in without):
+            left = (budget or 0) - len(history)
+            last = 0 < left * results / (results + failures) <= max(count, BATCH_SIZE)
+            return search.propose(space, history, count, rng, without, last=last)
+        return local_search.propose(space, history, count, rng, without)

@@ -1,31 +1,34 @@
 """A history as the default preset sees it: without units, and with its front."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from phantomfit_optimizer.algorithm import Array, History, Space
+from phantomfit_optimizer.algorithms.idw_saea import screening
 from phantomfit_optimizer.indicators import front_mask
 
 
 class Evidence:
     """`x` is in units of the initial box, and `f` in units of the front's extent.
 
-    `valued`, `crashed` and `pending` are masks that part the rows. `front` lists rows, and
-    `isolation` says how much room each of them has on the front.
+    `valued`, `doubted`, `crashed` and `pending` are masks, and each row is in one. `front`
+    and its `ends` list rows, and `isolation` says how much room each of the front's has.
     """
 
-    def __init__(self, space: Space, history: History) -> None:
+    def __init__(self, space: Space, history: History, without: Collection[str] = ()) -> None:
         self.x = space.to_unit(history.x)
         self.lower, self.upper = space.to_unit(space.lower), space.to_unit(space.upper)
         self.pending = history.pending
-        # The same worst score in every objective, more than once, is a penalty or a plateau. It
-        # says where not to go, and would only bend a regression.
-        worst = (history.f == np.nanmax(history.f, axis=0)).all(axis=1)
-        ignored = worst if 1 < worst.sum() < history.evaluated.sum() else np.zeros_like(worst)
+        ignored = screening.penalized(history.f)
         self.valued, self.crashed = history.evaluated & ~ignored, history.infeasible | ignored
+        if "outliers" not in without:
+            self.valued &= ~screening.too_good(self.x, history.f)
+        self.doubted = history.evaluated & ~ignored & ~self.valued
 
-        self.front = np.flatnonzero(front_mask(history.f))
+        self.front = np.flatnonzero(front_mask(np.where(self.valued[:, None], history.f, np.nan)))
         f = history.f / 2 - history.f[self.front].min(axis=0) / 2
         ordered = np.sort(f[self.valued], axis=0)
         self.has_flat_objective = bool((ordered[len(ordered) * 3 // 4] == 0).any())
@@ -38,6 +41,7 @@ class Evidence:
 
         front = self.f[self.front]
         self.isolation: Array = KDTree(front).query(front, k=[min(3, len(front))])[0][:, 0] + 1e-12
+        self.ends = self.front[front.argmin(axis=0)]
         self.isolation[front.argmin(axis=0)] = self.isolation.max()
 
 

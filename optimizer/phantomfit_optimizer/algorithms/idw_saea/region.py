@@ -16,6 +16,7 @@ from phantomfit_optimizer.surrogates.objective_models import (
     LocalModel,
     neighbourhood,
 )
+from phantomfit_optimizer.surrogates.quartic import exact_quartic
 
 # The kinds of candidate. The first three are steered, within a share of the distance from their
 # parent to its kth neighbour. Failures crowd the parent and so shrink that distance, while a
@@ -44,6 +45,8 @@ PROBE_REACH = 3  # Of any other variable, in radii of the region.
 PROBE_RADIUS = 0.3  # What stands in for a probe's trust radius, in radii of the region.
 OPTIMISM = 2.0  # Standard deviations granted to a probe.
 
+SAFEST = 0.2  # The risk that even this share of the starts runs is put down to luck,
+MOST_LUCK = 0.9  # up to this chance.
 TOLERATED_RISK = 0.25  # Above this chance of a crash, a descent is pushed back.
 RISK_PENALTY = 2  # By this times the squared excess, in extents of the front.
 SAFETY_AT_NO_RISK, SAFETY_SLOPE = 1.3, 2  # Safety falls from 1 at a risk of 0.15 to 0 at 0.65.
@@ -83,14 +86,21 @@ class Region:
         rows = neighbourhood(np.flatnonzero(evidence.valued), self.distance, size, rng)
         near = rows[: int(NEAR_SHARE * size)]
         self.radius = float(self.distance[near[len(near) * 3 // 4]]) or 1.0
-        self.model = LocalModel(x[rows], evidence.f[rows], x[row], self.radius, without)
+        self._exact = None
+        if "quartic" not in without:
+            within = evidence.valued & (self.distance < REACH * self.radius)
+            every = rng.permutation(np.flatnonzero(within))
+            self._exact = exact_quartic(x[every], evidence.f[every], x[row])
+        self.model = self._exact or LocalModel(
+            x[rows], evidence.f[rows], x[row], self.radius, without
+        )
 
         on_front = np.isin(evidence.front, [row, *near[self.distance[near] < REACH * self.radius]])
         self._parents, isolation = evidence.front[on_front], evidence.isolation[on_front]
         self._chances = isolation / isolation.sum()
 
         # Crashes get a regression of their own, so they do not bend the objectives' (5.2.3).
-        self._risk = None
+        self._risk, self._luck = None, 0.0
         if evidence.crashed.any() and "crash-penalty" not in without:
             rows = neighbourhood(np.flatnonzero(~evidence.pending), self.distance, size, rng)
             if evidence.crashed[rows].any():
@@ -101,8 +111,13 @@ class Region:
         """Points that might improve `front` (k, m)."""
         evidence, rng = self._evidence, self._rng
         starts, kind, parent, trust = self._starts()
+        if self._exact:  # It can be followed to the front's very ends.
+            ends = self._exact.minima(evidence.x[evidence.ends], evidence.lower, evidence.upper)
+            starts[: len(ends)], trust.centres[: len(ends)], kind[: len(ends)] = ends, ends, BOLD
         predicted = self.model.predict(starts)
         ranked = np.argsort(-gain(predicted, front))
+        if self._risk is not None:
+            self._luck = float(np.quantile(self._risk.predict(starts), SAFEST).clip(0, MOST_LUCK))
 
         # Half of the steered points are the most promising starts, and half are any.
         best = [ranked[kind[ranked] == k][: STEERED // 6] for k in (CAUTIOUS, MEDIUM, BOLD)]
@@ -132,7 +147,7 @@ class Region:
         expected = self.model.predict(x)
         hoped = expected.copy()
         hoped[-PROBES:] -= OPTIMISM * self.model.deviation(x[-PROBES:])
-        risk = np.zeros(len(x)) if self._risk is None else self._risk.predict(x)[:, 0]
+        risk = np.zeros(len(x)) if self._risk is None else self._own(self._risk.predict(x))[:, 0]
         return Candidates(
             x=x,
             kind=np.append(kind[origins], np.full(PROBES, PROBE)),
@@ -187,12 +202,16 @@ class Region:
         around = x + PROBE_REACH * self.radius * rng.uniform(-1, 1, x.shape)
         return np.where(changed, np.where(boxed, rng.uniform(*PROBE_RANGE, x.shape), around), x)
 
+    def _own(self, risk: Array) -> Array:
+        """The part of a risk that is the point's own, and not bad luck."""
+        return (risk - self._luck) / (1 - self._luck)
+
     def _penalized(self, x: Array) -> tuple[Array, Array]:
         """What a descent lowers: the objectives (p, m) plus a penalty for risk, with gradients."""
         values, gradients = self.model.predict_with_gradient(x)
         if self._risk is None:
             return values, gradients
         risk, slope = self._risk.predict_with_gradient(x)
-        excess = np.maximum(risk - TOLERATED_RISK, 0)
-        push = 2 * RISK_PENALTY * excess[:, :, None] * slope
+        excess = np.maximum(self._own(risk) - TOLERATED_RISK, 0)
+        push = 2 * RISK_PENALTY * excess[:, :, None] * slope / (1 - self._luck)
         return values + RISK_PENALTY * excess**2, gradients + push

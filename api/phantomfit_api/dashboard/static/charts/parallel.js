@@ -2,13 +2,14 @@
 
 import { trace } from "../anatomy/slice.js";
 import { colour, svg } from "../dom.js";
-import { number, shortened } from "../format.js";
+import { shortened, valueText } from "../format.js";
 import { Plot, nearest, through } from "./plot.js";
 import { extent, linear, logarithmic } from "./scales.js";
 
 /** Of the front, and of the other trials. More would only paint the same pixels again. */
 export const MOST_LINES = 400;
 const LEAST_GAP_PIXELS = 54;
+const MOST_NAMED_CHOICES = 12;
 // On a screen too narrow for so many, the chart scrolls.
 const LEAST_PARAMETERS = 10;
 
@@ -36,7 +37,8 @@ export function parallelChart(model, offer) {
   }
 
   function describeAxes(variables) {
-    const parameters = variables.map(({ name, unit, low, high, log }) => {
+    const parameters = variables.map((variable) => {
+      const { name, unit, low, high, log, choices } = variable;
       const value = (trial) => trial.parameters[name];
       const tried = extent(model.trials.map(value));
       // A range so wide that it is no bound at all would flatten every line.
@@ -47,7 +49,8 @@ export function parallelChart(model, offer) {
         log,
         value,
         domain: unbounded ? tried : [low, high],
-        text: number,
+        text: valueText(variable),
+        choices,
       };
     });
     const scores = model.study.objectives.map((name, k) => ({
@@ -81,8 +84,13 @@ export function parallelChart(model, offer) {
         plot.text(axis.x, y, shortened(word, Math.max(room, 10)), "middle", { class: "name" });
       });
       plot.text(axis.x, 50, shortened(axis.unit, 10));
-      plot.text(axis.x, top - 7, axis.text(axis.domain[1]));
-      plot.text(axis.x, bottom + 16, axis.text(axis.domain[0]));
+      const label = (value) => shortened(axis.text(value), 12);
+      plot.text(axis.x, top - 7, label(axis.domain[1]));
+      plot.text(axis.x, bottom + 16, label(axis.domain[0]));
+      if (axis.choices?.length <= MOST_NAMED_CHOICES) {
+        for (let place = 1; place < axis.choices.length - 1; place++)
+          plot.text(axis.x + 4, axis.y(place) - 4, label(place), "start", { class: "choice" });
+      }
       plot.line(axis.x, top, axis.x, bottom, "axis");
     });
 

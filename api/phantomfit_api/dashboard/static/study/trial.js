@@ -2,7 +2,7 @@
 
 import { linear, logarithmic } from "../charts/scales.js";
 import { fill, h } from "../dom.js";
-import { NONE, capital, count, duration, fixed, number, sentence, signed } from "../format.js";
+import { NONE, capital, count, duration, fixed, sentence, signed, valueText } from "../format.js";
 import { organKey, organName } from "../organs.js";
 import { empty, notice, pill, table } from "../widgets.js";
 import { derived, loadShapes, remembered, shapeName, shapeOf } from "./derived.js";
@@ -32,7 +32,7 @@ export function trialCard(model, source) {
         empty("No trial is selected", "A trial's parameters and scores appear here."),
       );
     const shown = [trial, model.other].filter(Boolean);
-    const scored = shown.some((it) => it.objectives);
+    const scored = shown.some((it) => it.objectives || it.outputs);
     const scores = model.isCase ? organTable : objectiveTable;
     fill(body, parameterTable(model, shown), scored && scores(model, shown, measured));
   }
@@ -104,6 +104,7 @@ function valueColumns(shown) {
   });
   const difference = (row) => {
     const [own, other] = shown.map(row.value);
+    if (row.choices) return own === other ? "same" : "differs";
     return own == null || other == null ? NONE : signed(own - other, row.text);
   };
   return [
@@ -122,8 +123,11 @@ export function variableTitle(model, { name, unit, log }) {
 }
 
 /** A parameter's searched range, with marks at [kind, from, to]. */
-export function rangeBar({ low, high, log }, marks) {
+export function rangeBar(variable, marks) {
+  const { low, high, log, choices } = variable;
   if (low === high) return h("span.unit", {}, "fixed");
+  if (choices) return h("span.unit", {}, `one of ${choices.join(", ")}`);
+  const text = valueText(variable);
   const percent = (log ? logarithmic : linear)([low, high], [0, 100]);
   const mark = ([kind, from, to = from]) =>
     h(`i.${kind}`, {
@@ -132,9 +136,9 @@ export function rangeBar({ low, high, log }, marks) {
   return h(
     "div.range",
     {},
-    h("span", {}, number(low)),
+    h("span", {}, text(low)),
     h("div", {}, marks.map(mark)),
-    h("span", {}, number(high)),
+    h("span", {}, text(high)),
   );
 }
 
@@ -146,7 +150,7 @@ function parameterTable(model, shown) {
     .map((it) => ({
       ...it,
       value: (trial) => trial.parameters[it.name],
-      text: number,
+      text: valueText(it),
     }));
   const marks = (row) =>
     shown.map((trial, i) => [i ? "compared" : "own", row.value(trial)]).reverse();
@@ -167,10 +171,16 @@ function parameterTable(model, shown) {
 function objectiveTable(model, shown) {
   const rows = model.study.objectives.map((name, k) => ({
     name,
-    value: (trial) => model.score(trial, k),
+    value: (trial) => trial.outputs?.[name] ?? model.score(trial, k),
     text: (value) => model.scoreText(value),
   }));
-  return table([{ title: "Objective", cell: (row) => row.name }, ...valueColumns(shown)], rows);
+  const constraints = model.study.constraints.map((name) => ({
+    name: withUnit(name, "at most 0"),
+    value: (trial) => trial.outputs?.[name],
+    text: (value) => model.scoreText(value),
+  }));
+  const name = { title: constraints.length ? "Output" : "Objective", cell: (row) => row.name };
+  return table([name, ...valueColumns(shown)], [...rows, ...constraints]);
 }
 
 /** Every organ's scores. The selected trial's refinement has a column of its own. */

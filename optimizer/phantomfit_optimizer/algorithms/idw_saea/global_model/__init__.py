@@ -1,0 +1,1 @@
+"""The default preset while points are few: one Gaussian process for each output."""

@@ -1,0 +1,166 @@
+"""What the models expect of every output, and of crashes."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from phantomfit_optimizer.algorithm import Array, History, Indices, Space
+from phantomfit_optimizer.algorithms.idw_saea import screening
+from phantomfit_optimizer.algorithms.idw_saea.global_model.encoding import Encoding
+from phantomfit_optimizer.algorithms.idw_saea.global_model.improvement import Limit
+from phantomfit_optimizer.indicators import front_mask
+from phantomfit_optimizer.surrogates.objective_models import neighbourhood
+from phantomfit_optimizer.surrogates.output_model import OutputModel, fit_labels, fit_output
+
+MOST_SAMPLES = 100  # With more results, the models are fitted around one point of the front.
+LEAST_SAMPLES = 3
+MOST_FRONT = 150
+FARTHEST = 100  # In median distances between samples. A point beyond it would overflow a fit.
+LARGEST = 1e30  # In spreads of an output: what a wilder value counts as.
+LEAST_RISK_NOISE = 0.03
+RISK_EVIDENCE = 2.0  # The log odds by which crashes must depend on the point, rather than on luck.
+TIE = 1e-9  # In ranges of an objective.
+
+
+class NothingToModel(Exception):
+    """There are too few results, or they are all the same."""
+
+
+class Forecast:
+    """Models in the coordinates of `encoding`, where `z` holds every point of the history.
+
+    `values` (k, m) are the objectives of the trusted samples, less their noise and in a unit of
+    their own. `front` (j, m) is the same for the best feasible points, and empty if there are none.
+    `parents` are the samples to search around. `floor` (m,) is −∞, or a least value that several
+    points share, and which can therefore hardly be beaten. `doubted` (n,) marks the outliers.
+    """
+
+    def __init__(
+        self, space: Space, history: History, rng: np.random.Generator, without: Collection[str]
+    ) -> None:
+        encoding, m = Encoding(space), space.objectives
+        unit, f, g = encoding.encode(history.x), *np.hsplit(history.returned, [m])
+        returned = np.asarray(np.isfinite(history.returned).all(axis=1))
+        crashed = ~(returned | history.pending) | screening.penalized(f)
+        valued = returned & ~crashed
+        many = returned.sum() > MOST_SAMPLES
+        if many and "outliers" not in without:
+            valued &= ~screening.too_good(unit, f)
+        g = _in_own_unit(g, returned, centred=False)
+        excess = np.maximum(g, 0).sum(axis=1)
+
+        varying = _varying(f, valued)
+        if not varying.size:  # Then what is left to do is to meet the constraints.
+            varying, valued = _varying(g, returned), returned
+        if not varying.size:
+            raise NothingToModel
+        f = _in_own_unit(varying, valued, centred=True)
+
+        distance = np.linalg.norm(unit - unit[rng.choice(_best(f, excess, valued))], axis=1)
+        within = distance <= FARTHEST * max(np.median(distance[valued]), 1)
+        rows, all_rows, tried = (
+            neighbourhood(np.flatnonzero(it & within), distance, size, rng)
+            for it, size in (
+                (valued, MOST_SAMPLES),
+                (returned, MOST_SAMPLES),
+                (~history.pending, 2 * MOST_SAMPLES),
+            )
+        )
+        self.encoding = encoding.around(unit[rows], may_shrink=bool(many))
+        self.z = z = self.encoding.encode(history.x)
+        self.pending = z[history.pending & within]
+
+        if not np.ptp(f[rows], axis=0).any():
+            raise NothingToModel
+        f = f[:, np.ptp(f[rows], axis=0) > 0]
+        models = [_fit(z[rows], unit[rows], y, without) for y in f[rows].T]
+        self.objectives = [(it.process, it.scale) for it in models]
+        self.limits = [
+            _limit(fit_output(z[all_rows], y, without), y) for y in g[all_rows].T if np.ptp(y)
+        ]
+        self.risk = [] if "crash-penalty" in without else _risk(z[tried], crashed[tried])
+        self.luck = 0.0 if self.risk else float(max(crashed[tried].sum() - 1, 0) / len(tried))
+
+        kept = np.all([it.kept for it in models], axis=0)
+        valued[rows[~kept]] = False
+        self.doubted: screening.Mask = returned & ~crashed & ~valued
+        rows = rows[kept]
+        least = f[valued].min(axis=0)
+        at_least = valued[:, None] & (f <= least + TIE * np.ptp(f[rows], axis=0))
+        self.floor: Array = np.where(at_least.sum(axis=0) > 1, least, -np.inf)
+        f[rows] = self.expected(z[rows])
+        f = np.where(at_least & np.isfinite(self.floor), least, f)
+        self.values = f[rows]
+
+        best = _best(f, excess, valued & within)
+        near = np.intersect1d(best, rows)
+        self.parents = z[near if len(near) else rows[:1]]
+        self.front = f[neighbourhood(best[excess[best] == 0], distance, MOST_FRONT, rng)]
+
+    def expected(self, z: Array) -> Array:
+        """The objectives (p, m) at `z` (p, d)."""
+        return np.column_stack([scale.back(it.predict(z).mean) for it, scale in self.objectives])
+
+    def believe(self, z: Array) -> Array:
+        """Take the predictions at `z` (k, d) for results. Returns those that are feasible."""
+        feasible = np.ones(len(z), dtype=np.bool_)
+        for limit in self.limits:
+            feasible &= limit.process.predict(z).mean <= limit.most
+        self.objectives = [(process.believing(z), scale) for process, scale in self.objectives]
+        self.limits = [Limit(it.process.believing(z), it.most) for it in self.limits]
+        return z[feasible]
+
+
+def _fit(z: Array, unit: Array, y: Array, without: Collection[str]) -> OutputModel:
+    model = fit_output(z, y, without)
+    true = screening.confirmed(unit, ~model.kept)
+    return fit_output(z, y, without, true) if true.any() else model
+
+
+def _varying(y: Array, rows: screening.Mask) -> Array:
+    """The columns of `y` that can be modelled from `rows`."""
+    return y[:, (y[rows] != y[rows][:1]).any(axis=0) & (rows.sum() >= LEAST_SAMPLES)]
+
+
+def _in_own_unit(y: Array, rows: screening.Mask, *, centred: bool) -> Array:
+    """`y` (n, k) divided by its typical size in `rows`, so that no sum of squares overflows."""
+    y = y / 4
+    if centred:
+        y = y - _centre(y[rows])
+    sizes = [np.median(it[it > 0]) if it.any() else 1.0 for it in np.abs(y[rows]).T]
+    with np.errstate(over="ignore"):
+        return np.asarray(np.clip(y / sizes, -LARGEST, LARGEST))
+
+
+def _centre(y: Array) -> Array:
+    """A low value, since subtracting a higher one would round the best of skewed values away."""
+    return np.asarray(np.quantile(y, 0.1, axis=0, method="lower"))
+
+
+def _best(f: Array, excess: Array, valued: screening.Mask) -> Indices:
+    """The feasible front, or else the few rows that break the constraints least."""
+    rows = np.flatnonzero(valued & (excess == 0))
+    if len(rows):
+        return rows[front_mask(f[rows])]
+    rows = np.flatnonzero(valued)
+    return rows[np.argsort(excess[rows])[:LEAST_SAMPLES]]
+
+
+def _limit(model: OutputModel, y: Array) -> Limit:
+    """Where feasible points give exactly 0, as a count or a flag does, the limit lies above it."""
+    most = float(model.scale.forward(0.0))
+    if (y == 0).any() and (y > 0).any():
+        most = (most + float(model.scale.forward(y[y > 0].min()))) / 2
+    return Limit(model.process, most)
+
+
+def _risk(z: Array, crashed: screening.Mask) -> list[Limit]:
+    """A model of where crashes happen, or none if luck explains them as well."""
+    if crashed.all() or not crashed.any():
+        return []
+    model = fit_labels(z, crashed, LEAST_RISK_NOISE)
+    by_luck = len(z) / 2 * (1 + np.log(2 * np.pi))  # The loss of standardized white noise.
+    if model.process.loss()[0] > by_luck - RISK_EVIDENCE:
+        return []
+    noise = float(np.median(model.process.noise))
+    return [Limit(model.process, float(model.scale.forward(0.0)), noise)]

@@ -1,0 +1,1 @@
+"""Runs an algorithm on any Python function, with no server or database."""

@@ -1,0 +1,121 @@
+"""Calls the user's function on a batch: here, in worker processes, or on the user's executor."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from phantomfit.minimizing.layout import Point
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import whole_number
+
+Function = Callable[[Point], Any]
+
+
+class Call(NamedTuple):
+    returned: object = None
+    error: Exception | None = None
+
+
+# Takes points and a deadline by `time.monotonic`, after which no call starts. Yields the place of
+# each point with its call, as they end.
+Evaluate = Callable[[Sequence[Point], float], Iterator[tuple[int, Call]]]
+
+
+@contextmanager
+def evaluator(function: Function, workers: int, executor: Executor | None) -> Iterator[Evaluate]:
+    if not callable(function):
+        raise OptionError(f"function must be callable, not {type(function).__name__}")
+    if executor is not None:
+        if not hasattr(executor, "submit"):
+            raise OptionError("executor needs the submit method of a concurrent.futures executor")
+        yield lambda points, deadline: _on_executor(executor, function, points, deadline)
+    elif whole_number(workers, "workers", least=1) == 1:
+        yield lambda points, deadline: _here(function, points, deadline)
+    else:
+        processes = _Processes(function, workers)
+        try:
+            yield processes.evaluate
+        finally:
+            processes.close()
+
+
+def _call(function: Function, point: Point) -> Call:
+    try:
+        return Call(function(point))
+    except Exception as error:
+        return Call(error=error)
+
+
+def _here(
+    function: Function, points: Sequence[Point], deadline: float
+) -> Iterator[tuple[int, Call]]:
+    for place, point in enumerate(points):
+        if time.monotonic() < deadline:
+            yield place, _call(function, point)
+
+
+def _on_executor(
+    executor: Executor, function: Function, points: Sequence[Point], deadline: float
+) -> Iterator[tuple[int, Call]]:
+    """An error of the executor itself is no fault of a point, and is raised after the batch."""
+    running = {executor.submit(_call, function, it): place for place, it in enumerate(points)}
+    broken = None
+    try:
+        while running:
+            if (left := deadline - time.monotonic()) <= 0:
+                running = {it: place for it, place in running.items() if not it.cancel()}
+            for future in wait(running, min(left, 1e6) if left > 0 else None, FIRST_COMPLETED).done:
+                place = running.pop(future)
+                if future.exception() is None:
+                    yield place, future.result()
+                broken = broken or future.exception()
+    finally:
+        for future in running:
+            future.cancel()
+    if broken:
+        raise broken
+
+
+class _Processes:
+    """Each has an executor of its own, so that one which dies takes no other's call with it."""
+
+    def __init__(self, function: Function, count: int) -> None:
+        import cloudpickle
+
+        try:
+            cloudpickle.dumps(function)
+        except Exception as error:
+            raise OptionError(
+                f"the function cannot be sent to worker processes ({error}): "
+                "give executor=ThreadPoolExecutor() instead"
+            ) from None
+        self._function, self._count = function, count
+        self._idle: list[Any] = []
+        self._running: dict[Future[Any], tuple[int, Any]] = {}
+
+    def evaluate(self, points: Sequence[Point], deadline: float) -> Iterator[tuple[int, Call]]:
+        import loky
+
+        waiting = list(enumerate(points))
+        while True:
+            while waiting and len(self._running) < self._count and time.monotonic() < deadline:
+                place, point = waiting.pop(0)
+                process = self._idle.pop() if self._idle else loky.ProcessPoolExecutor(1)
+                self._running[process.submit(self._function, point)] = place, process
+            if not self._running:
+                return
+            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+                place, process = self._running.pop(future)
+                if isinstance(error := future.exception(), BrokenExecutor):
+                    process.shutdown(kill_workers=True)
+                else:
+                    self._idle.append(process)
+                if error is not None and not isinstance(error, Exception):
+                    raise error
+                yield place, Call(error=error) if error else Call(future.result())
+
+    def close(self) -> None:
+        for process in (*self._idle, *(process for _, process in self._running.values())):
+            process.shutdown(kill_workers=True)

@@ -1,0 +1,89 @@
+"""Ask and tell in this process, for evaluations that `minimize` cannot call."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from phantomfit.minimizing.layout import Layout, Point
+from phantomfit.minimizing.result import Result
+from phantomfit.minimizing.search import Search
+from phantomfit.minimizing.variables import Variables
+from phantomfit_common.errors import OptionError
+from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, whole_number
+from phantomfit_optimizer.design import point_key, unseen
+from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
+
+
+class Optimizer:
+    """Takes the arguments of [`minimize`][phantomfit.minimize], and leaves the evaluating to you.
+
+    Asked for whole batches and told in the same order, it gives the points that `minimize` gives.
+    """
+
+    def __init__(
+        self,
+        bounds: ArrayLike | Variables,
+        objectives: int = 2,
+        budget: int = 1000,
+        seed: int = 0,
+        algorithm: str = DEFAULT_ALGORITHM,
+        options: Mapping[str, Any] | None = None,
+        initial_bounds: ArrayLike | Mapping[str, tuple[float, float]] | None = None,
+        *,
+        constraints: int = 0,
+        guess: Point | Sequence[Point] | None = None,
+        resume: Result | None = None,
+    ) -> None:
+        self._search = Search(
+            Layout(bounds, initial_bounds),
+            objectives=objectives,
+            constraints=constraints,
+            budget=budget,
+            seed=seed,
+            algorithm=algorithm,
+            options=options,
+            guess=guess,
+            resume=resume,
+        )
+        self._pending: dict[bytes, Array] = {}
+
+    def ask(self, count: int | None = None) -> list[Point]:
+        """`count` new points, or else the next batch. You may ask again before you have told these.
+
+        There are fewer once the budget or the space is used up, or while the algorithm must wait
+        for points that it has handed out.
+        """
+        if count is None:
+            return self._next(BATCH_SIZE)
+        count, points = whole_number(count, "count", least=1), list[Point]()
+        while more := self._next(count - len(points)):
+            points += more
+        return points
+
+    def _next(self, count: int) -> list[Point]:
+        x = self._search.propose(count, list(self._pending.values()))
+        self._pending |= {point_key(row): row for row in x}
+        return self._search.layout.points(x)
+
+    def tell(self, point: Point, values: ArrayLike | None) -> None:
+        """Gives a point's objectives and then its constraints; None or NaN if it has none.
+
+        The point may be one of your own. Raises `OptionError`, and then changes nothing.
+        """
+        search = self._search
+        x, outputs = search.layout.coordinates(point, "the point"), search.checked(values)
+        asked = self._pending.pop(point_key(x), None) is not None
+        if not asked and not len(unseen(x[None], search.record.history.x)):
+            raise OptionError("this point has been told already")
+        search.record.append(x, outputs)
+
+    @property
+    def pending(self) -> list[Point]:
+        """The points that were asked for and not told yet."""
+        return [self._search.layout.points(x[None])[0] for x in self._pending.values()]
+
+    @property
+    def result(self) -> Result:
+        """All that has been told so far."""
+        return self._search.result(solved=not self._pending)
