@@ -1,6 +1,6 @@
 """The default optimizer at 50 and 100 evaluations: beside qLogNEHVI, and without its parts.
 
-python -m benchmarks.small_budget peer RUNS       three CPU hours, nearly all of them BoTorch's
+python -m benchmarks.small_budget peer RUNS       two CPU hours, nearly all of them BoTorch's
 python -m benchmarks.small_budget ablation RUNS   ten CPU minutes
 
 Finished runs in the folder RUNS are reused. A *gap* is the share of the true front's hypervolume
