@@ -12,6 +12,7 @@ from phantomfit_common.errors import OptionError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 BATCH_SIZE = 10
 # A function that gave no numbers in this many calls is broken, and not just fragile.

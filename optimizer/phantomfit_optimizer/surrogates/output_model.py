@@ -8,14 +8,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_optimizer.algorithm import Array, Mask
 from phantomfit_optimizer.surrogates.process import NOISE, VARIANCES, Process
 from phantomfit_optimizer.surrogates.warping import Scale, Warping
-
-Mask = NDArray[np.bool_]
 
 # Normal priors on logarithms, as (centre, deviation). The variances are in the order of `process`.
 TREND_DEVIATION = 1.5

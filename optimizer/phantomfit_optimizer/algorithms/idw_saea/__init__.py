@@ -64,7 +64,7 @@ class IdwSaea:
     space: Space
     seed: int
     options: Options
-    budget: int | None = None
+    budget: int
 
     def propose(self, history: History, count: int) -> Array:
         space, rng = self.space, design.batch_generator(self.seed, history)

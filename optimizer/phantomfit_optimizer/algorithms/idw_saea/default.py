@@ -18,10 +18,10 @@ GLOBAL_RESULTS, GLOBAL_RESULTS_IF_MANY, MANY_OBJECTIVES = 200, 50, 4
 _THREADS = ThreadpoolController()
 
 
-def initial_points(variables: int, budget: int | None = None) -> int:
+def initial_points(variables: int, budget: int) -> int:
     """About two for each variable, in whole batches. The surrogate places the rest better."""
-    batches = min(variables / 5, 4, DESIGN_SHARE * (budget or np.inf) / BATCH_SIZE)
-    return int(min(BATCH_SIZE * max(round(batches), 1), max((budget or np.inf) / 2, 3)))
+    batches = min(variables / 5, 4, DESIGN_SHARE * budget / BATCH_SIZE)
+    return int(min(BATCH_SIZE * max(round(batches), 1), max(budget / 2, 3)))
 
 
 def propose(
@@ -30,7 +30,7 @@ def propose(
     count: int,
     rng: np.random.Generator,
     without: Collection[str],
-    budget: int | None = None,
+    budget: int,
 ) -> Array:
     """Up to `count` points. The history holds at least one result."""
     results = np.isfinite(history.returned).all(axis=1).sum()
@@ -42,7 +42,7 @@ def propose(
     with _THREADS.limit(limits=1, user_api="blas"):
         # The local search knows only real variables and plain objectives.
         if space.needs or (results < enough and "global-model" not in without):
-            left = (budget or 0) - len(history)
+            left = budget - len(history)
             last = 0 < left * results / (results + failures) <= max(count, BATCH_SIZE)
             return search.propose(space, history, count, rng, without, last=last)
         return local_search.propose(space, history, count, rng, without)

@@ -1,12 +1,9 @@
 """Finds results that say nothing about the objectives around them, and checks the best of them."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from phantomfit_optimizer.algorithm import Array, History, Space
-
-Mask = NDArray[np.bool_]
+from phantomfit_optimizer.algorithm import Array, History, Mask, Space
 
 PENALTY_GAP = 100  # In ranges of the other values.
 WILD_GAP = 30  # In spreads of the nearest points' values.

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from phantomfit_optimizer.algorithm import Array, History, Indices, Space
+from phantomfit_optimizer.algorithm import Array, History, Indices, Mask, Space
 from phantomfit_optimizer.algorithms.idw_saea import screening
 from phantomfit_optimizer.algorithms.idw_saea.global_model.encoding import Encoding
 from phantomfit_optimizer.algorithms.idw_saea.global_model.improvement import Limit
@@ -83,7 +83,7 @@ class Forecast:
 
         kept = np.all([it.kept for it in models], axis=0)
         valued[rows[~kept]] = False
-        self.doubted: screening.Mask = returned & ~crashed & ~valued
+        self.doubted: Mask = returned & ~crashed & ~valued
         rows = rows[kept]
         least = f[valued].min(axis=0)
         at_least = valued[:, None] & (f <= least + TIE * np.ptp(f[rows], axis=0))
@@ -117,12 +117,12 @@ def _fit(z: Array, unit: Array, y: Array, without: Collection[str]) -> OutputMod
     return fit_output(z, y, without, true) if true.any() else model
 
 
-def _varying(y: Array, rows: screening.Mask) -> Array:
+def _varying(y: Array, rows: Mask) -> Array:
     """The columns of `y` that can be modelled from `rows`."""
     return y[:, (y[rows] != y[rows][:1]).any(axis=0) & (rows.sum() >= LEAST_SAMPLES)]
 
 
-def _in_own_unit(y: Array, rows: screening.Mask, *, centred: bool) -> Array:
+def _in_own_unit(y: Array, rows: Mask, *, centred: bool) -> Array:
     """`y` (n, k) divided by its typical size in `rows`, so that no sum of squares overflows."""
     y = y / 4
     if centred:
@@ -137,7 +137,7 @@ def _centre(y: Array) -> Array:
     return np.asarray(np.quantile(y, 0.1, axis=0, method="lower"))
 
 
-def _best(f: Array, excess: Array, valued: screening.Mask) -> Indices:
+def _best(f: Array, excess: Array, valued: Mask) -> Indices:
     """The feasible front, or else the few rows that break the constraints least."""
     rows = np.flatnonzero(valued & (excess == 0))
     if len(rows):
@@ -154,7 +154,7 @@ def _limit(model: OutputModel, y: Array) -> Limit:
     return Limit(model.process, most)
 
 
-def _risk(z: Array, crashed: screening.Mask) -> list[Limit]:
+def _risk(z: Array, crashed: Mask) -> list[Limit]:
     """A model of where crashes happen, or none if luck explains them as well."""
     if crashed.all() or not crashed.any():
         return []
