@@ -8,10 +8,12 @@ trials that a seed gives.
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
 
 from phantomfit_common.folders import is_private, own_folders
 
@@ -34,9 +36,21 @@ def compiled_in_order(function: Function) -> Function:
     return _compile(function, {"contract"})
 
 
+def inlined(function: Function) -> Function:
+    """A part of kernels, which Python cannot call and which makes no arrays. As `compiled_fast`."""
+    # Counting references to arrays would keep the caller's loop from being vectorized.
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, _kernel(function, _REORDER | {"arcp"}, **options))
+
+
+def _kernel(function: Function, flags: set[str], **options: bool) -> Any:
+    return numba.njit(
+        fastmath=flags, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
+    )(function)
+
+
 def _compile(function: Function, flags: set[str]) -> Function:
-    options = {"fastmath": flags, "error_model": "numpy", "nogil": True}
-    kernel = numba.njit(**options)(function)
+    kernel = _kernel(function, flags)
     if numba.config.DISABLE_JIT:
         return cast(Function, kernel)
     try:
@@ -49,6 +63,13 @@ def _compile(function: Function, flags: set[str]) -> Function:
 class _TolerantCache(FunctionCache):  # type: ignore[misc]
     """What `cache=True` would use; but a full disk or a damaged file only costs compiling."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba would miss a change to a kernel that this one imports.
+        stamps = [Path(it).stat() for it in sorted(_imported_files(function))]
+        own = self._cache_file._source_stamp
+        self._cache_file._source_stamp = own, [(it.st_mtime, it.st_size) for it in stamps]
+
     def load_overload(self, *arguments: Any) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             return super().load_overload(*arguments)
@@ -56,6 +77,14 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, *arguments: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(*arguments)
+
+
+def _imported_files(function: Callable[..., Any]) -> set[str]:
+    """Those of the kernels that a function's module imports by name, and that theirs import."""
+    kernels = [it.py_func for it in function.__globals__.values() if isinstance(it, Dispatcher)]
+    imported = {it.__code__.co_filename: it for it in kernels}
+    imported.pop(function.__code__.co_filename, None)
+    return set(imported).union(*map(_imported_files, imported.values()))
 
 
 def _cache_elsewhere(kernel: Any, function: Callable[..., Any]) -> None:

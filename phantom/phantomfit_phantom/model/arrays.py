@@ -50,7 +50,9 @@ class Model:
     `young` is given per element. Spring s has no length, and ties node `spring_nodes[s]` to the
     load's `spring_targets[s]`; a node may have several. `directed_springs` (n, 3, 3) tie each node
     to the load's `guide`, with a stiffness that depends on the direction. With `start_rest`, the
-    ramp begins from that stress-free shape, so that one solve can carry on from another.
+    ramp begins from that stress-free shape, so that one solve can carry on from another. Where
+    `nodes` is such an answer, `meshed` may give the nodes as they were meshed: an engine can then
+    keep what it works out from the mesh.
     """
 
     nodes: Array
@@ -64,6 +66,7 @@ class Model:
     contact: Contact | None = None
     directed_springs: Array | None = None
     start_rest: Array | None = None
+    meshed: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

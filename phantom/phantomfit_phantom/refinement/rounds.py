@@ -107,6 +107,7 @@ class _Drawing:
             contact=contact_between_organs(phantom, _CONTACT_MODULUS),
             directed_springs=trust[:, None, None] * stiffness + brakes,
             start_rest=rest,
+            meshed=phantom.nodes,
         )
 
     def go_to(self, nodes: Array) -> None:

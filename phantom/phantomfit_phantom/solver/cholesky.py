@@ -1,7 +1,7 @@
 """Multifrontal Cholesky factorisation of a sparse matrix of 3 × 3 blocks, on SciPy's LAPACK.
 
-Contact changes the matrix's pattern from step to step, so the ordering is made anew each time.
-`benchmarks/linear_solvers.py` measures this against SciPy's own solvers.
+It serves the multigrid's coarsest level. Contact changes that matrix's pattern from step to step,
+so the ordering is made anew each time.
 
 The nodes are eliminated in groups, each in a dense matrix called its front (Liu 1992):
 
@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import get_cython_function_address
+from numpy.typing import NDArray
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
@@ -52,6 +53,11 @@ class _Plan(NamedTuple):
     offsets: Indices  # Its panel is `panels[offsets[f]:offsets[f + 1]]`.
 
 
+class Factor(NamedTuple):
+    plan: _Plan
+    panels: Array
+
+
 class Cholesky:
     """Solves A x = b through A = L Lᵀ, where A is symmetric and couples the nodes at `edges`.
 
@@ -77,15 +83,15 @@ class Cholesky:
 
         False if A is not positive definite.
         """
-        self._panels = np.zeros(self._plan.offsets[-1])
+        self.factored = Factor(self._plan, np.zeros(self._plan.offsets[-1]))
         scalars = np.frombuffer(b"LRTN", np.uint8), np.array([1.0, -1.0]), np.zeros(4, np.int32)
-        return _factor(self._plan, diagonal, blocks, self._panels, scalars, _FORTRAN)
+        return _factor(*self.factored, diagonal, blocks, scalars, _FORTRAN)
 
     def solve(self, right: Array) -> Array:
         """x for b = `right`; both are (n, 3)."""
-        x = right[self._plan.order]
-        _substitute(self._plan, self._panels, x)
-        return x[self._plan.place]
+        x = np.empty_like(right)
+        substitute(self.factored, right, x)
+        return x
 
 
 @compiled_fast
@@ -117,7 +123,7 @@ def _front_rows(
 
 @compiled_fast
 def _factor(
-    plan: _Plan, diagonal: Array, blocks: Array, panels: Array, scalars: Any, fortran: Any
+    plan: _Plan, panels: Array, diagonal: Array, blocks: Array, scalars: Any, fortran: Any
 ) -> bool:
     """Fill `panels`, children first. Fortran takes even its `scalars` by address."""
     starts, halves, order, place, fronts, bounds, rows, offsets = plan
@@ -181,10 +187,13 @@ def _factor(
 
 
 @compiled_fast
-def _substitute(plan: _Plan, panels: Array, x: Array) -> None:
-    """Turn b into x, in place: L y = b up the fronts, then Lᵀ x = y down them."""
-    fronts, bounds, rows, offsets = plan.fronts, plan.bounds, plan.rows, plan.offsets
-    work = np.empty(x.size)
+def substitute(factor: Factor, right: NDArray[Any], answer: NDArray[Any]) -> None:
+    """Solve for the `answer` (n, 3): L y = b up the fronts, then Lᵀ x = y down them."""
+    (_, _, order, _, fronts, bounds, rows, offsets), panels = factor
+    x, work = np.empty(right.shape), np.empty(right.size)
+    for row in range(len(x)):
+        for axis in range(3):
+            x[row, axis] = right[order[row], axis]
     for step in range(2 * len(fronts)):
         upward = step < len(fronts)
         front = step if upward else 2 * len(fronts) - 1 - step
@@ -209,3 +218,6 @@ def _substitute(plan: _Plan, panels: Array, x: Array) -> None:
         for at in range(len(own)):
             for axis in range(3):
                 x[own[at], axis] = work[3 * at + axis]
+    for row in range(len(x)):
+        for axis in range(3):
+            answer[order[row], axis] = x[row, axis]

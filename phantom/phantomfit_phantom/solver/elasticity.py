@@ -1,187 +1,331 @@
-"""Corotational linear elasticity: ψ = μ |F − R|² + λ/2 (tr S − 3)², where F = R S."""
+"""Corotational linear elasticity: ψ = μ |F − R|² + λ/2 (tr S − 3)², where F = R S.
+
+The elements are worked on in tiles. A tile holds each quantity of its elements side by side, so
+that one instruction serves several of them. Nothing is kept of an element between calls: working
+it out again costs less than reading it from memory.
+
+    g_a   the gradient of corner a's shape function, at rest      V   the volume at rest
+    q_a   R g_a                                                   t   tr S
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
-from phantomfit_common.compiled import compiled_fast
-from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_common.compiled import compiled_fast, inlined
+from phantomfit_phantom.meshing.tetrahedra import EDGES
+from phantomfit_phantom.meshing.vectors import (
+    Matrix,
+    Numbers,
+    Singles,
+    Vector,
+    cofactors,
+    cross,
+    dot,
+    edges_from_first,
+    minus,
+    mixed,
+    plus,
+    put,
+    row,
+    scaled,
+    times,
+)
+from phantomfit_phantom.solver.sharing import Owners, by_owner
+
+_TILE = 64
+# The first of a tile's rows for each quantity. Matrices take nine.
+_G, _F, _R, _W, _OUT = 0, 9, 18, 27, 36
+_MU, _T, _DET, _SQUARES, _COF_SQUARES, _ENERGY, _Q, _ROWS = 45, 46, 47, 48, 49, 50, 51, 63
+
+
+class Couplings(NamedTuple):
+    """Which nodes the elements join.
+
+    `tets` (m, 4) has rising corners. `edges` (e, 2) are sorted, and have the later node first.
+    `slots` (m, 6) numbers each element's edges.
+    """
+
+    tets: Numbers
+    edges: Indices
+    slots: Numbers
+
+    @classmethod
+    def of(cls, tets: Indices) -> "Couplings":
+        tets, base = np.sort(tets, axis=1).astype(np.int64), int(tets.max()) + 1
+        earlier, later = EDGES.T
+        keys, slots = np.unique(tets[:, later] * base + tets[:, earlier], return_inverse=True)
+        corners, numbers = (np.array(it, np.uint32, order="C") for it in (tets, slots))
+        return cls(corners, np.stack(np.divmod(keys, base), axis=1), numbers.reshape(-1, 6))
 
 
 class Elements:
-    """The elastic body of a model. Its stiffness couples the node pairs in `edges` (e, 2)."""
+    """The elastic body of a model. Its stiffness couples the node pairs in `edges` (e, 2).
 
-    def __init__(self, tets: Indices, young: Array, poisson: float) -> None:
-        self._tets = np.ascontiguousarray(tets, np.int64)
-        self._lame = np.outer(young / (1 + poisson), [0.5, poisson / (1 - 2 * poisson)])
-        pairs = self._tets[:, tetrahedra.EDGES]
-        base = int(tets.max()) + 1
-        keys, slots = np.unique(pairs.min(axis=2) * base + pairs.max(axis=2), return_inverse=True)
-        self.edges = np.stack(np.divmod(keys, base), axis=1)
-        self._slots = slots.reshape(-1, 6)
-        self._states = np.empty((len(tets), 20))
+    With `owners` of the nodes, threads share the work. The elements must then be sorted by their
+    last corners.
+    """
+
+    def __init__(
+        self, tets: Indices | Couplings, young: Array, poisson: float, owners: Owners | None = None
+    ) -> None:
+        self._tets, self.edges, self._slots = (
+            tets if isinstance(tets, Couplings) else Couplings.of(tets)
+        )
+        self._mu = np.ascontiguousarray(young / (2 + 2 * poisson), float)
+        self._lambda_per_mu = float(2 * poisson / (1 - 2 * poisson))
+        self._owners = owners.at(self._tets[:, 3]) if owners else Owners.alone(len(self._tets))
+        self._energies, self._inverted = np.zeros(len(self._mu)), np.zeros(len(self._mu), bool)
 
     def set_rest(self, rest: Array) -> None:
-        volumes = tetrahedra.volumes(rest, self._tets)
-        self._shapes = tetrahedra.volume_gradients(rest, self._tets) / volumes[:, None, None]
-        self._moduli = self._lame * volumes[:, None]
+        self._rest = np.ascontiguousarray(rest, float)
 
     def energy(self, nodes: Array, gradient: Array) -> float:
         """The energy at `nodes`. Its gradient is added to `gradient`; both are (n, 3)."""
-        return _energy(nodes, self._tets, self._shapes, self._moduli, self._states, gradient)
+        nodes = np.ascontiguousarray(nodes, float)
+        self._body = self._rest, nodes, self._tets, self._mu, self._lambda_per_mu
+        by_owner(self._owners, _energy, *self._body, self._energies, self._inverted, gradient)
+        return float(self._energies.sum())
 
     def inverted(self) -> int:
         """How many elements were inside out at the last `energy`."""
-        return int(np.count_nonzero(self._states[:, 19] <= 0))
+        return int(np.count_nonzero(self._inverted))
 
-    def stiffness(self, diagonal: Array) -> Array:
+    def stiffness(self, diagonal: Array) -> Singles:
         """Blocks (e, 3, 3) of the Hessian at the last `energy`; adds its diagonal (n, 3, 3).
 
         Compression gives an element negative stiffness against turning. That part is left out,
-        which keeps the matrix positive; keeping it did not save steps.
+        which keeps the matrix positive; keeping it did not save steps. The blocks have single
+        precision, since they only steer the descent.
         """
-        blocks = np.zeros((len(self.edges), 3, 3))
-        _stiffness(
-            self._tets, self._slots, self._shapes, self._moduli, self._states, diagonal, blocks
-        )
-        return blocks
+        blocks = np.zeros((len(self.edges), 9), np.float32)
+        by_owner(self._owners, _stiffness, *self._body, self._slots, blocks)
+        _balance(self.edges, blocks, diagonal)
+        return blocks.reshape(-1, 3, 3)
+
+
+@inlined
+def _at(first_row: int, lane: int) -> Any:
+    return np.uintp(first_row * _TILE + lane)
+
+
+@inlined
+def _vector(tile: Array, first: int, lane: int) -> Vector:
+    return tile[_at(first, lane)], tile[_at(first + 1, lane)], tile[_at(first + 2, lane)]
+
+
+@inlined
+def _matrix(tile: Array, first: int, lane: int) -> Matrix:
+    return (
+        _vector(tile, first, lane),
+        _vector(tile, first + 3, lane),
+        _vector(tile, first + 6, lane),
+    )
+
+
+@inlined
+def _set_vector(tile: Array, first: int, lane: int, v: Vector) -> None:
+    tile[_at(first, lane)], tile[_at(first + 1, lane)], tile[_at(first + 2, lane)] = v
+
+
+@inlined
+def _set_matrix(tile: Array, first: int, lane: int, m: Matrix) -> None:
+    _set_vector(tile, first, lane, m[0])
+    _set_vector(tile, first + 3, lane, m[1])
+    _set_vector(tile, first + 6, lane, m[2])
+
+
+@inlined
+def _squares(m: Matrix) -> float:
+    return dot(m[0], m[0]) + dot(m[1], m[1]) + dot(m[2], m[2])
+
+
+@inlined
+def _owns_any(owner: Indices, who: int, first: int) -> bool:
+    found = False
+    for tet in range(first, min(first + _TILE, len(owner))):
+        found |= owner[tet] == who
+    return found
+
+
+@compiled_fast
+def _decompose(
+    rest: Array, nodes: Array, tets: Indices, mu: Array, first: int, tile: Array
+) -> None:
+    """Fill a tile with g₁ to g₃, F, R, t, det F, |F|² and μ V of the elements from `first` on.
+
+    t is the largest root of (t² − |F|²)² − 8 t det F − 4 |cof F|², and R is its derivative by F.
+    That needs no decomposition, and holds for inverted elements too.
+    """
+    for lane in range(_TILE):
+        tet = np.uintp(min(first + lane, len(tets) - 1))
+        _set_matrix(tile, _G, lane, edges_from_first(rest, tets, tet))
+        _set_matrix(tile, _F, lane, edges_from_first(nodes, tets, tet))
+        tile[_at(_MU, lane)] = mu[tet]
+
+    for lane in range(_TILE):
+        before, (a, b, c) = _matrix(tile, _G, lane), _matrix(tile, _F, lane)
+        g = cofactors(before)
+        six_volumes = dot(before[0], g[0])
+        per = 1 / six_volumes
+        g = scaled(per, g[0]), scaled(per, g[1]), scaled(per, g[2])
+        f = mixed((a[0], b[0], c[0]), g), mixed((a[1], b[1], c[1]), g), mixed((a[2], b[2], c[2]), g)
+        cof = cofactors(f)
+        _set_matrix(tile, _G, lane, g)
+        _set_matrix(tile, _F, lane, f)
+        tile[_at(_MU, lane)] *= abs(six_volumes) / 6
+        squares, cof_squares = _squares(f), _squares(cof)
+        _set_vector(tile, _DET, lane, (dot(f[0], cof[0]), squares, cof_squares))
+        tile[_at(_T, lane)] = np.sqrt(squares + 2 * np.sqrt(3 * cof_squares))  # an upper bound
+
+    for _ in range(50):
+        moving = 0
+        for lane in range(_TILE):
+            t, (det, squares, cof_squares) = tile[_at(_T, lane)], _vector(tile, _DET, lane)
+            gap = t * t - squares
+            step = (gap * gap - 8 * det * t - 4 * cof_squares) / (4 * t * gap - 8 * det)
+            tile[_at(_T, lane)] = t - (step if step > 0 else 0.0)
+            moving += step > 1e-7
+        if not moving:
+            break
+
+    for lane in range(_TILE):
+        f, (t, det, squares) = _matrix(tile, _F, lane), _vector(tile, _T, lane)
+        cof, scale = cofactors(f), 1 / max(t * (t * t - squares) - 2 * det, 1e-12)
+        shares = scale * (t * t + squares), 2 * scale * t, -2 * scale
+        _set_vector(tile, _R, lane, mixed(shares, (f[0], cof[0], mixed(times(f, f[0]), f))))
+        _set_vector(tile, _R + 3, lane, mixed(shares, (f[1], cof[1], mixed(times(f, f[1]), f))))
+        _set_vector(tile, _R + 6, lane, mixed(shares, (f[2], cof[2], mixed(times(f, f[2]), f))))
 
 
 @compiled_fast
 def _energy(
-    nodes: Array, tets: Indices, shapes: Array, moduli: Array, states: Array, gradient: Array
-) -> float:
-    """Each row of `states` receives F, R, tr S and det F.
+    owner: Indices,
+    who: int,
+    rest: Array,
+    nodes: Array,
+    tets: Indices,
+    mu: Array,
+    lambda_per_mu: float,
+    energies: Array,
+    inverted: Array,
+    gradient: Array,
+) -> None:
+    """Corner a is pulled by V P g_a, where the stress P is 2μ F + (λ (t − 3) − 2μ) R."""
+    tile = np.empty(_ROWS * _TILE)
+    for first in range(0, len(tets), _TILE):
+        if not _owns_any(owner, who, first):
+            continue
+        _decompose(rest, nodes, tets, mu, first, tile)
+        for lane in range(_TILE):
+            g, f, r = _matrix(tile, _G, lane), _matrix(tile, _F, lane), _matrix(tile, _R, lane)
+            shear, t, squares = tile[_at(_MU, lane)], tile[_at(_T, lane)], tile[_at(_SQUARES, lane)]
+            tile[_at(_ENERGY, lane)] = shear * (
+                squares - 2 * t + 3 + lambda_per_mu / 2 * (t - 3) * (t - 3)
+            )
+            pressure = shear * (lambda_per_mu * (t - 3) - 2)
+            stress = (
+                plus(scaled(2 * shear, f[0]), scaled(pressure, r[0])),
+                plus(scaled(2 * shear, f[1]), scaled(pressure, r[1])),
+                plus(scaled(2 * shear, f[2]), scaled(pressure, r[2])),
+            )
+            pulls = times(stress, g[0]), times(stress, g[1]), times(stress, g[2])
+            _set_matrix(tile, _OUT, lane, pulls)
 
-    t = tr S is the largest root of (t² − |F|²)² − 8 t det F − 4 |cof F|², and R is its derivative
-    by F. That needs no decomposition, and holds for inverted elements too.
-    """
-    f, cof, left = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
-    total = 0.0
-    for e in range(len(tets)):
-        n0, n1, n2, n3 = tets[e, 0], tets[e, 1], tets[e, 2], tets[e, 3]
-        for i in range(3):
-            x = nodes[n0, i]
-            a, b, c = nodes[n1, i] - x, nodes[n2, i] - x, nodes[n3, i] - x
-            for j in range(3):
-                f[i, j] = a * shapes[e, 1, j] + b * shapes[e, 2, j] + c * shapes[e, 3, j]
-        squares = cof_squares = 0.0
-        for i in range(3):
-            p, q = (i + 1) % 3, (i + 2) % 3
-            for j in range(3):
-                r, s = (j + 1) % 3, (j + 2) % 3
-                cof[i, j] = f[p, r] * f[q, s] - f[p, s] * f[q, r]
-                left[i, j] = f[i, 0] * f[j, 0] + f[i, 1] * f[j, 1] + f[i, 2] * f[j, 2]
-                squares += f[i, j] ** 2
-                cof_squares += cof[i, j] ** 2
-        det = f[0, 0] * cof[0, 0] + f[0, 1] * cof[0, 1] + f[0, 2] * cof[0, 2]
-
-        trace = np.sqrt(squares + 2 * np.sqrt(3 * cof_squares))  # an upper bound
-        for _ in range(50):
-            gap = trace * trace - squares
-            step = (gap * gap - 8 * det * trace - 4 * cof_squares) / (4 * trace * gap - 8 * det)
-            if not step > 0:
-                break
-            trace -= step
-            if step < 1e-7:
-                break
-        scale = 1 / max(trace * (trace * trace - squares) - 2 * det, 1e-12)
-
-        mu, lam = moduli[e, 0], moduli[e, 1]
-        total += mu * (squares - 2 * trace + 3) + lam / 2 * (trace - 3) ** 2
-        pressure = lam * (trace - 3) - 2 * mu
-        states[e, 18], states[e, 19] = trace, det
-        for i in range(3):
-            a = b = c = 0.0
-            for j in range(3):
-                cubed = left[i, 0] * f[0, j] + left[i, 1] * f[1, j] + left[i, 2] * f[2, j]
-                turn = scale * (
-                    (trace * trace + squares) * f[i, j] + 2 * (trace * cof[i, j] - cubed)
-                )
-                states[e, 3 * i + j], states[e, 9 + 3 * i + j] = f[i, j], turn
-                stress = 2 * mu * f[i, j] + pressure * turn
-                a += stress * shapes[e, 1, j]
-                b += stress * shapes[e, 2, j]
-                c += stress * shapes[e, 3, j]
-            gradient[n0, i] -= a + b + c
-            gradient[n1, i] += a
-            gradient[n2, i] += b
-            gradient[n3, i] += c
-    return total
+        for lane in range(min(_TILE, len(tets) - first)):
+            tet = np.uintp(first + lane)
+            if owner[tet] == who:
+                energies[tet], inverted[tet] = tile[_at(_ENERGY, lane)], tile[_at(_DET, lane)] <= 0
+                total = row(gradient, tets[tet, 0])
+                for corner in range(3):
+                    node, pull = tets[tet, corner + 1], _vector(tile, _OUT + 3 * corner, lane)
+                    put(gradient, node, plus(row(gradient, node), pull))
+                    total = minus(total, pull)
+                put(gradient, tets[tet, 0], total)
 
 
-@compiled_fast
-def _least_eigenvalue(m: Array) -> float:
-    """Of a symmetric 3 × 3 matrix, by the trigonometric solution of its cubic."""
-    mean = (m[0, 0] + m[1, 1] + m[2, 2]) / 3
-    a, b, c = m[0, 0] - mean, m[1, 1] - mean, m[2, 2] - mean
-    x, y, z = m[1, 2], m[0, 2], m[0, 1]
-    radius = np.sqrt((a * a + b * b + c * c + 2 * (x * x + y * y + z * z)) / 6) + 1e-30
-    cosine = (a * b * c + 2 * x * y * z - a * x * x - b * y * y - c * z * z) / (2 * radius**3)
-    return float(mean - 2 * radius * np.cos(np.arccos(min(1.0, max(-1.0, -cosine))) / 3))
+@inlined
+def _largest_eigenvalue(m: Matrix) -> float:
+    """Of a symmetric matrix, a little too large, by the trigonometric solution of its cubic."""
+    mean = (m[0][0] + m[1][1] + m[2][2]) / 3
+    m = minus(m[0], (mean, 0.0, 0.0)), minus(m[1], (0.0, mean, 0.0)), minus(m[2], (0.0, 0.0, mean))
+    radius = np.sqrt(_squares(m) / 6) + 1e-30
+    cosine = dot(m[0], cross(m[1], m[2])) / (2 * radius * radius * radius)
+    half = np.sqrt(min(1.0, max(0.0, (1 + cosine) / 2)))
+    # From the cosine of half the angle, a bound on that of a third, which needs no arccos.
+    return float(mean + 2 * radius * (0.5 + half * (0.578 - 0.078 * half)))
+
+
+@inlined
+def _against_turning(f: Matrix, r: Matrix, t: float, pressure_per_mu: float) -> Matrix:
+    """W / μ = (λ (t − 3) − 2μ) (t − F Rᵀ)⁻¹ / μ, with t raised where W would be below −μ."""
+    left = times(r, f[0]), times(r, f[1]), times(r, f[2])
+    t = max(t, _largest_eigenvalue(left) + max(-pressure_per_mu, 1e-3))
+    m = minus((t, 0.0, 0.0), left[0]), minus((0.0, t, 0.0), left[1]), minus((0.0, 0.0, t), left[2])
+    cof = cofactors(m)
+    scale = pressure_per_mu / dot(m[0], cof[0])
+    return scaled(scale, cof[0]), scaled(scale, cof[1]), scaled(scale, cof[2])
+
+
+@inlined
+def _coupling(a: Vector, b: Vector, w: Matrix, lambda_per_mu: float) -> Matrix:
+    """K_ab / μ V = 2 (q_a · q_b) I + λ/μ q_a q_bᵀ + [q_a]ᵀ W/μ [q_b], where [q] v is q × v."""
+    x, y, z = cross(w[0], b), cross(w[1], b), cross(w[2], b)
+    shear, swell = 2 * dot(a, b), scaled(lambda_per_mu, b)
+    return (
+        plus(mixed((a[0], a[2], -a[1]), (swell, y, z)), (shear, 0.0, 0.0)),
+        plus(mixed((a[1], a[0], -a[2]), (swell, z, x)), (0.0, shear, 0.0)),
+        plus(mixed((a[2], a[1], -a[0]), (swell, x, y)), (0.0, 0.0, shear)),
+    )
 
 
 @compiled_fast
 def _stiffness(
+    owner: Indices,
+    who: int,
+    rest: Array,
+    nodes: Array,
     tets: Indices,
+    mu: Array,
+    lambda_per_mu: float,
     slots: Indices,
-    shapes: Array,
-    moduli: Array,
-    states: Array,
-    diagonal: Array,
-    blocks: Array,
+    blocks: Singles,
 ) -> None:
-    """K_ab = 2μ (g_a · g_b) I + λ q_a q_bᵀ + [q_a]ᵀ W [q_b], with shape gradients g and q = R g.
+    """Add each element's K_ab to the `blocks` (e, 9) of its edges."""
+    tile, out = np.empty(_ROWS * _TILE), np.empty(9 * _TILE)
+    for first in range(0, len(tets), _TILE):
+        if not _owns_any(owner, who, first):
+            continue
+        _decompose(rest, nodes, tets, mu, first, tile)
+        for lane in range(_TILE):
+            g, f, r = _matrix(tile, _G, lane), _matrix(tile, _F, lane), _matrix(tile, _R, lane)
+            t, root = tile[_at(_T, lane)], np.sqrt(tile[_at(_MU, lane)])
+            _set_matrix(tile, _W, lane, _against_turning(f, r, t, lambda_per_mu * (t - 3) - 2))
+            r = scaled(root, r[0]), scaled(root, r[1]), scaled(root, r[2])  # so that K has its μ V
+            q = times(r, g[0]), times(r, g[1]), times(r, g[2])
+            _set_vector(tile, _Q, lane, mixed((-1.0, -1.0, -1.0), q))
+            _set_matrix(tile, _Q + 3, lane, q)
 
-    [q] is the cross product with q, and W = (λ (tr S − 3) − 2μ) (tr S − F Rᵀ)⁻¹.
-    """
-    m, w, q, wq = np.empty((3, 3)), np.empty((3, 3)), np.empty((4, 3)), np.empty((4, 3, 3))
-    k = np.empty((3, 3))
-    for e in range(len(tets)):
-        mu, lam, trace = moduli[e, 0], moduli[e, 1], states[e, 18]
-        pressure = lam * (trace - 3) - 2 * mu
-        for i in range(3):
-            r0, r1, r2 = states[e, 9 + 3 * i], states[e, 10 + 3 * i], states[e, 11 + 3 * i]
-            for j in range(3):
-                m[i, j] = -(
-                    r0 * states[e, 3 * j] + r1 * states[e, 3 * j + 1] + r2 * states[e, 3 * j + 2]
-                )
-            m[i, i] += trace
-            for a in range(4):
-                q[a, i] = r0 * shapes[e, a, 0] + r1 * shapes[e, a, 1] + r2 * shapes[e, a, 2]
-        least = _least_eigenvalue(m)
-        shift = max(-pressure / mu - least, 1e-3 - least, 0.0)
-        for i in range(3):
-            m[i, i] += shift
-        for i in range(3):
-            u, v = (i + 1) % 3, (i + 2) % 3
-            for j in range(3):
-                r, s = (j + 1) % 3, (j + 2) % 3
-                w[i, j] = m[u, r] * m[v, s] - m[u, s] * m[v, r]
-        scale = pressure / (m[0, 0] * w[0, 0] + m[0, 1] * w[0, 1] + m[0, 2] * w[0, 2])
-        for b in range(4):
-            for i in range(3):
-                for j in range(3):
-                    r, s = (j + 1) % 3, (j + 2) % 3
-                    wq[b, i, j] = scale * (w[i, r] * q[b, s] - w[i, s] * q[b, r])
+        for edge in range(6):
+            earlier, later = _Q + 3 * EDGES[edge, 0], _Q + 3 * EDGES[edge, 1]
+            for lane in range(_TILE):
+                a, b = _vector(tile, later, lane), _vector(tile, earlier, lane)
+                _set_matrix(out, 0, lane, _coupling(a, b, _matrix(tile, _W, lane), lambda_per_mu))
+            for lane in range(min(_TILE, len(tets) - first)):
+                tet = np.uintp(first + lane)
+                if owner[tet] == who:
+                    slot = slots[tet, edge]
+                    for k in range(9):
+                        blocks[slot, k] += np.float32(out[_at(k, lane)])
 
-        edge = 0
-        for a in range(4):
-            for b in range(a, 4):
-                shear = 2 * mu * (q[a, 0] * q[b, 0] + q[a, 1] * q[b, 1] + q[a, 2] * q[b, 2])
-                for i in range(3):
-                    u, v = (i + 1) % 3, (i + 2) % 3
-                    for j in range(3):
-                        k[i, j] = (
-                            lam * q[a, i] * q[b, j] + q[a, v] * wq[b, u, j] - q[a, u] * wq[b, v, j]
-                        )
-                    k[i, i] += shear
-                if a == b:
-                    for i in range(3):
-                        for j in range(3):
-                            diagonal[tets[e, a], i, j] += k[i, j]
-                else:
-                    forward = tets[e, a] < tets[e, b]
-                    for i in range(3):
-                        for j in range(3):
-                            blocks[slots[e, edge], i, j] += k[i, j] if forward else k[j, i]
-                    edge += 1
+
+@compiled_fast
+def _balance(edges: Indices, blocks: Singles, diagonal: Array) -> None:
+    """A shift of the whole body takes no force, so each row of blocks adds up to nothing."""
+    for edge in range(len(edges)):
+        later, earlier = np.uintp(edges[edge, 0]), np.uintp(edges[edge, 1])
+        for i in range(3):
+            for j in range(3):
+                diagonal[later, i, j] -= blocks[edge, 3 * i + j]
+                diagonal[earlier, j, i] -= blocks[edge, 3 * i + j]

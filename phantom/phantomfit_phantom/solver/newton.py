@@ -8,12 +8,13 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.errors import Infeasible
 from phantomfit_phantom.model.arrays import ESCAPE_MM, REST_MM, Equilibrium, Model
-from phantomfit_phantom.solver.cholesky import Cholesky
+from phantomfit_phantom.solver.multigrid import Multigrid
 from phantomfit_phantom.solver.potential import Potential
 
 _ON_THE_WAY_MM = 1.0  # Early stages only keep the organs on the right side of each other.
 _STEPS_A_FACTOR = 8  # How long a factorisation serves.
 _POOR_SHARE = 0.3  # A step cut to less of its length shows a stale factor, and counts as three.
+_TOLERANCE = 0.15
 _MOST_STEPS = 300  # In one stage.
 _LONGEST_STEP_MM = 8.0  # No node moves farther at once.
 _DIVERGED_MM = 1e4  # A proposed step this long means that nothing resists the load.
@@ -30,13 +31,13 @@ def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
     shorter than `rest_mm`. Raises `Infeasible` when the model has no sound equilibrium.
     """
     descent = _Descent(model)
-    nodes = guide = model.nodes
+    nodes = guide = descent.potential.inward(model.nodes)
     drift = np.zeros_like(nodes)
     for stage, load in enumerate(model.ramp, 1):
         descent.potential.set_load(load)
         # The nodes follow the guide, and stray from it as they did in the stage before.
-        start = nodes + (load.guide - guide)
-        guide, last = load.guide, stage == len(model.ramp)
+        start = nodes - guide + (guide := descent.potential.inward(load.guide))
+        last = stage == len(model.ramp)
         nodes = descent.settle(start + drift, rest_mm if last else _ON_THE_WAY_MM)
         if not last and descent.potential.elements.inverted():
             nodes = descent.settle(nodes, _ON_THE_WAY_MM / 10)
@@ -44,15 +45,20 @@ def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
         if inverted := descent.potential.elements.inverted():
             share = stage / len(model.ramp)
             raise Infeasible(f"elements inverted: {inverted} at {share:.0%} of the load")
-    details = {"steps": descent.steps, "factorisations": descent.potential.factorisations}
-    return Equilibrium(nodes, details)
+    details = {
+        "steps": descent.steps,
+        "iterations": descent.its,
+        "factorisations": descent.potential.factorisations,
+    }
+    return Equilibrium(descent.potential.outward(nodes), details)
 
 
 class _Descent:
     def __init__(self, model: Model) -> None:
         self._model = model
         self.potential = Potential(model)
-        self.steps = 0
+        self.steps = self.its = 0
+        self._start = self.potential.inward(model.nodes)
 
     def settle(self, nodes: Array, rest_mm: float) -> Array:
         """Descend until two full steps in a row are shorter than `rest_mm`, or all is lost."""
@@ -65,7 +71,8 @@ class _Descent:
             self.steps += 1
             age += 1
             step = _direction(cholesky, memory, gradient)
-            step[self._model.held] = 0
+            self.its += cholesky.iterations
+            cholesky.iterations = 0
             reach = float(np.sqrt(np.einsum("ij,ij->i", step, step).max()))
             if not reach < _DIVERGED_MM:
                 raise Infeasible("the simulation diverged: the tissue cannot bear the load")
@@ -90,7 +97,7 @@ class _Descent:
             nodes, energy, gradient = moved, new_energy, new_gradient
             if calm >= 2:
                 return nodes
-            if np.abs(nodes - self._model.nodes).max() > ESCAPE_MM:
+            if np.abs(nodes - self._start).max() > ESCAPE_MM:
                 raise Infeasible("the simulation diverged: the organs left the pelvis")
             hopeless = _HOPELESS * len(self._model.tets)
             if taken > _PATIENCE and self.potential.elements.inverted() > hopeless:
@@ -99,14 +106,14 @@ class _Descent:
 
 
 def _direction(
-    cholesky: Cholesky, memory: list[tuple[Array, Array, float]], gradient: Array
+    cholesky: Multigrid, memory: list[tuple[Array, Array, float]], gradient: Array
 ) -> Array:
     """The two-loop recursion, around the factored stiffness. `memory` holds (s, y, s · y)."""
     step, shares = -gradient, []
     for moved, change, curvature in reversed(memory):
         shares.append(np.vdot(moved, step) / curvature)
         step -= shares[-1] * change
-    step = cholesky.solve(step)
+    step = cholesky.solve(step, _TOLERANCE)
     for (moved, change, curvature), share in zip(memory, reversed(shares), strict=True):
         step += (share - np.vdot(change, step) / curvature) * moved
     return step

@@ -1,83 +1,97 @@
-"""A model's total potential energy under one load, with its gradient and factored stiffness."""
-
-import itertools
+"""A model's total potential energy under one load, with its gradient and its stiffness."""
 
 import numpy as np
 
-from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.errors import Infeasible
-from phantomfit_phantom.model.arrays import Load, Model
-from phantomfit_phantom.solver.cholesky import Cholesky
-from phantomfit_phantom.solver.contact import Penalty
-from phantomfit_phantom.solver.elasticity import Elements
+from phantomfit_phantom.meshing.remembering import remembered
+from phantomfit_phantom.model.arrays import Contact, Load, Model
+from phantomfit_phantom.solver.contact import Penalty, Touches
+from phantomfit_phantom.solver.elasticity import Couplings, Elements
+from phantomfit_phantom.solver.levels import build_levels
+from phantomfit_phantom.solver.multigrid import Hierarchy, Multigrid
+from phantomfit_phantom.solver.nearest import in_tree_order
 
-_HELD_STIFFNESS = 1e30  # Holds a node still, and leaves the matrix its size.
-# The 13 axes of a cube: through its faces, edges and corners.
-_DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if d > (0, 0, 0)], float)
+
+class _Mesh:
+    """A mesh in the solver's order: its node i is the model's `order[i]`, and the reverse is
+    `place`. Its element k is the model's `tet_order[k]`.
+    """
+
+    def __init__(self, nodes: Array, tets: Indices, held: Indices, *surfaces: Indices) -> None:
+        self.order, levels = build_levels(nodes, Couplings.of(tets).edges, held)
+        self.place = place = np.argsort(self.order)
+        self.tet_order = np.argsort(place[tets].max(axis=1), kind="stable")
+        self.couplings = Couplings.of(place[tets[self.tet_order]])
+        self.hierarchy, self.held = Hierarchy(levels), place[held]
+        self.surfaces = tuple(place[in_tree_order(nodes, it)] for it in surfaces)
+
+
+_mesh = remembered(2)(_Mesh)
 
 
 class Potential:
-    """E(x) = elastic energy + contact penalty + ½ k |x − spring targets|² − forces · x."""
+    """E(x) = elastic energy + contact penalty + ½ k |x − spring targets|² − forces · x.
+
+    Its nodes stand in an order of its own: see `inward` and `outward`.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        self.elements = Elements(model.tets, model.young, model.poisson)
-        self._contact = model.contact and Penalty(model.contact, model.nodes)
-        count = len(model.nodes)
-        self._springs = np.bincount(model.spring_nodes, model.spring_stiffness, count)[:, None]
-        self._heights = cut_heights(model)
+        self._model, contact = model, model.contact
+        meshed = model.nodes if model.meshed is None else model.meshed
+        self._mesh = mesh = _mesh(
+            meshed, model.tets, model.held, *(contact.surfaces if contact else ())
+        )
+        owners = mesh.hierarchy.owners()
+        self.elements = Elements(mesh.couplings, model.young[mesh.tet_order], model.poisson, owners)
+        self.contact = contact and Penalty(
+            Contact(mesh.surfaces, self.inward(contact.stiffness), contact.split),
+            self.inward(model.nodes),
+        )
+        self._tied, count = mesh.place[model.spring_nodes], len(model.nodes)
+        self._springs = np.bincount(self._tied, model.spring_stiffness, count)[:, None].repeat(3, 1)
+        directed = model.directed_springs
+        self._directed = None if directed is None else self.inward(directed)
         self.factorisations = 0
 
+    def inward(self, values: Array) -> Array:
+        """From the model's order of nodes."""
+        return np.asarray(values, float).take(self._mesh.order, axis=0)
+
+    def outward(self, values: Array) -> Array:
+        return values.take(self._mesh.place, axis=0)
+
     def set_load(self, load: Load) -> None:
-        self.elements.set_rest(load.rest)
+        self.elements.set_rest(self.inward(load.rest))
         # Springs and forces together are ½ k x² − pull · x, up to a constant.
-        self._pull = load.forces.copy()
-        tension = self._model.spring_stiffness[:, None] * load.spring_targets
-        np.add.at(self._pull, self._model.spring_nodes, tension)
-        self._origin = load.guide
-        self._pull -= self._springs * self._origin
+        self._origin = self.inward(load.guide)
+        self._pull = self.inward(load.forces) - self._springs * self._origin
+        for axis, tension in enumerate(self._model.spring_stiffness * load.spring_targets.T):
+            self._pull[:, axis] += np.bincount(self._tied, tension, len(self._pull))
 
     def __call__(self, nodes: Array) -> tuple[float, Array]:
         """The energy at `nodes` (n, 3), and its gradient, which is zero at the held nodes."""
         offset = nodes - self._origin
-        gradient = self._springs * offset - self._pull
-        if (directed := self._model.directed_springs) is not None:
-            gradient += np.einsum("nij,nj->ni", directed, offset)
-        energy = float(np.vdot(offset, gradient - self._pull)) / 2
+        gradient = self._springs * offset
+        gradient -= self._pull
+        if self._directed is not None:
+            gradient += np.einsum("nij,nj->ni", self._directed, offset)
+        energy = float(np.vdot(offset, gradient) - np.vdot(offset, self._pull)) / 2
         energy += self.elements.energy(nodes, gradient)
-        if self._contact:
-            energy += self._contact.energy(nodes, gradient)
-        gradient[self._model.held] = 0
+        if self.contact:
+            energy += self.contact.energy(nodes, gradient)
+        gradient[self._mesh.held] = 0
         return energy, gradient
 
-    def factor(self) -> Cholesky:
-        """The stiffness ∇²E at the last call, factored. Raises `Infeasible` if it is indefinite."""
-        diagonal = self._springs[..., None] * np.eye(3)
-        if self._model.directed_springs is not None:
-            diagonal += self._model.directed_springs
-        edges, blocks = self.elements.edges, self.elements.stiffness(diagonal)
-        if self._contact:
-            pairs, touching = self._contact.stiffness(diagonal)
-            edges, blocks = np.concatenate([edges, pairs]), np.concatenate([blocks, touching])
-        diagonal[self._model.held] += _HELD_STIFFNESS * np.eye(3)
-        cholesky = Cholesky(self._heights, edges)
+    def factor(self) -> Multigrid:
+        """The stiffness ∇²E at the last call, to solve with. Raises `Infeasible` if indefinite."""
+        count = len(self._springs)
+        diagonal = np.zeros((count, 3, 3)) if self._directed is None else self._directed.copy()
+        diagonal.reshape(-1, 9)[:, ::4] += self._springs
+        blocks = self.elements.stiffness(diagonal)
+        touches = self.contact.touches() if self.contact else Touches.none(count)
         self.factorisations += 1
-        if not cholesky.factor(diagonal, blocks):
-            raise Infeasible("the simulation diverged: the organs lost their stiffness")
-        return cholesky
-
-
-def cut_heights(model: Model) -> Array:
-    """Where the nodes lie along the directions in which the ordering may cut, (n, k).
-
-    Each body has its own principal axes, which its lattice follows, and one more direction parts
-    the bodies.
-    """
-    splits = model.contact.splits if model.contact else ()
-    body = np.searchsorted(splits, np.arange(len(model.nodes)), side="right")
-    heights = np.empty((len(body), len(_DIRECTIONS) + 1))
-    for number in np.unique(body):
-        own = model.nodes[body == number] - model.nodes[body == number].mean(axis=0)
-        heights[body == number, 1:] = own @ np.linalg.eigh(own.T @ own)[1] @ _DIRECTIONS.T
-    heights[:, 0] = body
-    return heights
+        try:
+            return Multigrid(self._mesh.hierarchy, diagonal, blocks, touches, self._mesh.held)
+        except np.linalg.LinAlgError:
+            raise Infeasible("the simulation diverged: the organs lost their stiffness") from None

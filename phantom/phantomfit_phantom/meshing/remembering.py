@@ -1,0 +1,32 @@
+"""Keeps what was worked out from a mesh, for the next trial on the same one."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def remembered(most: int) -> Callable[[Function], Function]:
+    """Like `lru_cache`, for a function of arrays. They are compared by all of their content."""
+
+    def decorate(function: Function) -> Function:
+        kept: list[tuple[list[NDArray[Any]], Any]] = []
+
+        @functools.wraps(function)
+        def recall(*arrays: NDArray[Any]) -> Any:
+            known = kept.copy()  # Other threads may be here too.
+            for entry in known:
+                if len(entry[0]) == len(arrays) and all(map(np.array_equal, entry[0], arrays)):
+                    break
+            else:
+                entry = [np.array(it) for it in arrays], function(*arrays)
+            kept[:] = [entry, *(it for it in kept.copy() if it is not entry)][:most]
+            return entry[1]
+
+        return cast(Function, recall)
+
+    return decorate

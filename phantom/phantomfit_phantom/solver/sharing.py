@@ -1,0 +1,128 @@
+"""Shares a mesh's nodes among threads, so that the sums come out as they do on one.
+
+The nodes stand in the order of a nested dissection. Work on a node touches only that node and its
+earlier neighbours, which lie in its own branch of the dissection. So each thread takes whole
+branches, and the separators above them are left to one thread, afterwards.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from phantomfit_anatomy.grid import Indices
+from phantomfit_common.compiled import inlined
+from phantomfit_common.cores import side_by_side
+from phantomfit_phantom.meshing.vectors import Numbers
+
+SEPARATOR = -1
+_BRANCHES_A_THREAD = 8  # The most that are tried.
+_SPINS = 20_000  # How long a thread waits before it offers its core to others.
+_LINE = 16  # Counters this far apart share no line of the cache.
+
+
+class Owners(NamedTuple):
+    """`owner` (n,) is each item's thread, of so many `threads`, or `SEPARATOR`."""
+
+    owner: Indices
+    threads: int
+
+    @classmethod
+    def alone(cls, count: int) -> "Owners":
+        return cls(np.zeros(count, np.int8), 1)
+
+    def at(self, items: Numbers) -> "Owners":
+        return Owners(self.owner[items], self.threads)
+
+
+def share_out(fronts: Indices, threads: int) -> Owners:
+    """The sharing of a dissection's nodes that would end soonest. See `dissect` for `fronts`."""
+    first, children = fronts[:, 0].tolist(), {}
+    stack: list[int] = []
+    for front, count in enumerate(fronts[:, 2].tolist()):
+        if count:
+            children[front], stack[-count:] = stack[-count:], []
+            first[front] = first[children[front][0]]
+        stack.append(front)
+
+    sizes, branches, trials = fronts[:, 1] - first, stack, []
+    while len(branches) <= _BRANCHES_A_THREAD * threads:
+        branches.sort(key=lambda it: -sizes[it])
+        owner, loads = np.full(fronts[-1, 1], SEPARATOR, np.int8), np.zeros(threads, int)
+        for branch in branches:
+            owner[first[branch] : fronts[branch, 1]] = thread = loads.argmin()
+            loads[thread] += sizes[branch]
+        trials.append((loads.max() - loads.sum(), owner))
+        if branches[0] not in children:
+            break
+        branches += children[branches.pop(0)]
+    return Owners(min(trials, key=lambda it: it[0])[1], threads)
+
+
+def by_owner(owners: Owners, kernel: Callable[..., None], *arguments: Any) -> None:
+    """Call `kernel(owner, who, *arguments)` for all threads at once, and then for `SEPARATOR`."""
+    side_by_side(lambda who: kernel(owners.owner, who, *arguments), range(owners.threads))
+    if owners.threads > 1:
+        kernel(owners.owner, SEPARATOR, *arguments)
+
+
+def in_step(threads: int, kernel: Callable[..., int], *arguments: Any) -> int:
+    """Call `kernel(arrivals, who, *arguments)` on all threads, and give the first one's result.
+
+    They `meet` within it. Waking a thread from Python takes as long as a sweep over the mesh.
+    The rest of a thread's row of `arrivals`, after the first item, is free for its messages.
+    """
+    arrivals = np.zeros((threads, _LINE), np.int64)
+
+    def run(who: int) -> int:
+        try:
+            return kernel(arrivals, who, *arguments)
+        finally:
+            arrivals[who, 0] = np.iinfo(np.int64).max  # so that none waits for one that failed
+
+    return side_by_side(run, range(threads))[0]
+
+
+@inlined
+def meet(arrivals: Indices, who: int) -> None:
+    """Wait until all threads have come this far, and see what they wrote."""
+    count = arrivals[who, 0] + 1
+    _publish(arrivals[who], count)
+    for other in range(len(arrivals)):
+        spins = 0
+        while _look(arrivals[other]) < count:
+            spins += 1
+            if spins > _SPINS:
+                _offer_core()
+
+
+def _first_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return context.make_array(signature.args[0])(context, builder, arguments[0]).data
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _publish(_: Any, counter: Any, count: Any) -> Any:
+    """Store to `counter[0]`, after all earlier writes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _first_item(context, builder, signature, arguments)
+        builder.store_atomic(arguments[1], address, "release", 8)
+
+    return types.void(counter, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _look(_: Any, counter: Any) -> Any:
+    """Load `counter[0]`, before all later reads."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(
+            _first_item(context, builder, signature, arguments), "acquire", 8
+        )
+
+    return types.int64(counter), emit
+
+
+_offer_core = types.ExternalFunction("sched_yield", types.int32())
