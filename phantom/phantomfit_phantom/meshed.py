@@ -14,7 +14,8 @@ from phantomfit_anatomy.organs import ORGAN_TABLE, Part, in_order
 from phantomfit_common.errors import check_format
 from phantomfit_phantom.meshing import tetrahedra
 
-_FORMAT = 2
+# The newest that can be read. Format 2 is still written where there is no finer mesh.
+_FORMAT = 3
 _ARRAYS = ("nodes", "tets", "node_organ", "canal", "applicator", "source_dice")
 
 
@@ -42,7 +43,8 @@ class Phantom:
     `node_organ` (n,) is the organ's label less one; nodes and elements stand in that order. `canal`
     has evenly spaced points; it and `applicator` run inward. `source_dice` has each organ's Dice,
     for the source's masks as they are. Without a `layout` this is the first model, which takes
-    whatever was drawn for a whole vagina-uterus.
+    whatever was drawn for a whole vagina-uterus. `finer` is the same phantom on the mesh that
+    refinements use, where the case asks for one; it has more nodes.
     """
 
     nodes: Array
@@ -53,6 +55,7 @@ class Phantom:
     target: Mapping[str, Mask]
     source_dice: Array
     layout: Layout | None = None
+    finer: "Phantom | None" = None
 
     @property
     def organs(self) -> tuple[str, ...]:
@@ -66,9 +69,29 @@ class Phantom:
     def part(self) -> Part:
         return "whole" if self.layout is None else self.layout.part
 
+    @property
+    def cut(self) -> Voxels:
+        """See `Layout`."""
+        return self.layout.cut if self.layout else np.zeros(len(self.nodes), bool)
+
     def first_model(self) -> "Phantom":
         """The same mesh, for a study that began with the first model."""
         return self if self.layout is None else replace(self, layout=None)
+
+    def mesh_of(self, nodes: Array) -> "Phantom":
+        """This phantom or its finer one: that whose nodes these are, deformed."""
+        for phantom in (self, self.finer):
+            if phantom is not None and nodes.shape == phantom.nodes.shape:
+                return phantom
+        raise ValueError(f"{len(nodes)} nodes are not those of a phantom with {len(self.nodes)}")
+
+    def with_finer(
+        self, nodes: Array, tets: Indices, node_organ: Indices, cut: Voxels
+    ) -> "Phantom":
+        """`cut` is as in `Layout`. The finer phantom is for refining, and has no drift."""
+        layout = self.layout and replace(self.layout, drift=np.zeros_like(nodes), cut=cut)
+        finer = replace(self, nodes=nodes, tets=tets, node_organ=node_organ, layout=layout)
+        return replace(self, finer=finer)
 
     @property
     def tet_organ(self) -> Indices:
@@ -83,6 +106,12 @@ class Phantom:
 
     def organ_tets(self, organ: str) -> Indices:
         return np.asarray(self.tets[self.tet_organ == ORGAN_TABLE[organ].label - 1])
+
+    @cached_property
+    def pieces(self) -> Mapping[str, tuple[slice, Indices]]:
+        """Each organ's stretch of the nodes, and its elements as indices into that."""
+        ends = {organ: self.organ_nodes(organ)[[0, -1]].tolist() for organ in self.organs}
+        return {it: (slice(a, b + 1), self.organ_tets(it) - a) for it, (a, b) in ends.items()}
 
     @cached_property
     def surfaces(self) -> Mapping[str, Indices]:
@@ -106,12 +135,13 @@ class Phantom:
         np.savez_compressed(
             buffer,
             allow_pickle=False,
-            format=_FORMAT,
+            format=_FORMAT if self.finer else 2,
             origin=self.grid.origin,
             axes=self.grid.axes,
             **{name: getattr(self, name) for name in _ARRAYS},
             **{organ: mask.voxels for organ, mask in self.target.items()},
             **(_layout_arrays(self.layout) if self.layout else {}),
+            **(_finer_arrays(self.finer) if self.finer else {}),
         )
         return buffer.getvalue()
 
@@ -121,14 +151,23 @@ class Phantom:
             check_format("the stored phantom", int(stored["format"]), _FORMAT)
             voxels = {organ: stored[organ] for organ in in_order(stored.files)}
             grid = Grid(stored["origin"], stored["axes"], voxels[ORGANS[0]].shape)
-            return cls(
+            phantom = cls(
                 target={organ: Mask(grid, own) for organ, own in voxels.items()},
                 layout=_stored_layout(stored) if "layout.part" in stored else None,
                 **{name: stored[name] for name in _ARRAYS},
             )
+            if "finer.nodes" not in stored:
+                return phantom
+            return phantom.with_finer(*(stored[f"finer.{name}"] for name in _FINER_ARRAYS))
 
 
 _LAYOUT_ARRAYS = ("canal", "path", "drift", "cut")
+_FINER_ARRAYS = ("nodes", "tets", "node_organ", "cut")
+
+
+def _finer_arrays(finer: Phantom) -> dict[str, Any]:
+    arrays = finer.nodes, finer.tets, finer.node_organ, finer.cut
+    return {f"finer.{name}": it for name, it in zip(_FINER_ARRAYS, arrays, strict=True)}
 
 
 def _layout_arrays(layout: Layout) -> dict[str, Any]:

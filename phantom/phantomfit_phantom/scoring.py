@@ -6,20 +6,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
-from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.meshing.remembering import remembered
+from phantomfit_phantom.meshing.voxelize import enclosed
 
 # Each organ's own nodes (n, 3) and elements (m, 4).
 Meshes = Mapping[str, tuple[Array, Indices]]
 
+_surface = remembered(2 * len(ORGAN_TABLE))(tetrahedra.surface)
+
 
 def organ_meshes(phantom: Phantom, nodes: Array) -> Meshes:
-    meshes = {}
-    for organ in phantom.organs:
-        own = phantom.organ_nodes(organ)
-        meshes[organ] = nodes[own], phantom.organ_tets(organ) - own[0]
-    return meshes
+    return {organ: (nodes[own], tets) for organ, (own, tets) in phantom.pieces.items()}
 
 
 def initial_dice(phantom: Phantom) -> dict[str, float]:
@@ -29,10 +29,10 @@ def initial_dice(phantom: Phantom) -> dict[str, float]:
 
 def deformed_masks(phantom: Phantom, nodes: Array) -> dict[str, Mask]:
     """The organs on the target's grid, with the phantom's nodes moved to `nodes` (n, 3)."""
-    grid = phantom.grid
+    grid, phantom = phantom.grid, phantom.mesh_of(nodes)
     return {
-        organ: Mask(grid, locate(*mesh, grid) >= 0)
-        for organ, mesh in organ_meshes(phantom, nodes).items()
+        organ: Mask(grid, enclosed(nodes, triangles, grid))
+        for organ, triangles in phantom.surfaces.items()
     }
 
 
@@ -59,10 +59,12 @@ def _overlap(*meshes: tuple[Array, Indices]) -> float:
     step_mm = 1.0
     shape = np.ceil((high - low) / step_mm).astype(int) + 1
     first, second = (_inside(*mesh, low, step_mm * np.eye(3), shape) for mesh in meshes)
+    if not (both := np.count_nonzero(first & second)):
+        return 0.0
     smaller = min(tetrahedra.volumes(*mesh).sum() for mesh in meshes)
-    return float(np.count_nonzero(first & second) * step_mm**3 / smaller)
+    return float(both * step_mm**3 / smaller)
 
 
 def _inside(nodes: Array, tets: Indices, origin: Array, axes: Array, shape: Indices) -> Voxels:
     i, j, k = shape.tolist()
-    return locate(nodes, tets, Grid(origin, axes, (i, j, k))) >= 0
+    return enclosed(nodes, _surface(tets), Grid(origin, axes, (i, j, k)))

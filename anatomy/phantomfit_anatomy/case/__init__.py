@@ -12,7 +12,7 @@ ORGANS = tuple(name for name, organ in ORGAN_TABLE.items() if organ.searched)
 """The organs that every case has. Their Dice scores are the search's objectives."""
 DEFAULT_TETS = 6500
 MIN_TETS = 200
-MAX_TETS = 200_000
+MAX_TETS = 600_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Case:
     meshes of `ORGANS` together. The masks are cropped; `source_image` (in the source's own frame)
     and `target_image` are the grids that the user's files lay on, which exports return to. Both
     scans have the same organs. `part` is set where the user says how much of the vagina-uterus
-    was drawn.
+    was drawn. With `refine_tets`, which is more than `tets`, refinements have a finer mesh.
     """
 
     source: Mapping[str, Mask]
@@ -38,6 +38,7 @@ class Case:
     source_image: Grid | None = None
     target_image: Grid | None = None
     part: Part | None = None
+    refine_tets: int | None = None
 
     @property
     def organs(self) -> tuple[str, ...]:

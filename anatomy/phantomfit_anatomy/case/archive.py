@@ -15,15 +15,16 @@ from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, in_order
 from phantomfit_common.errors import InputError, check_format
 
-VERSION = 2
-"""The newest that can be read. Version 1 has only `ORGANS` and no part, and is still written for
-such a case, so that older releases read it."""
+VERSION = 3
+"""The newest that can be read. A case is written in the oldest that holds it, so that older releases
+read it: version 1 has only `ORGANS` and no part, and version 2 has no `refine_tets`."""
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
 def case_to_bytes(case: Case) -> bytes:
-    version = 1 if case.organs == ORGANS and case.part is None else VERSION
+    version = 1 if case.organs == ORGANS and case.part is None else 2
+    version = version if case.refine_tets is None else VERSION
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, version=np.array(version), **_to_arrays(case))
     return buffer.getvalue()
@@ -63,6 +64,8 @@ def _to_arrays(case: Case) -> Arrays:
         arrays["canal"] = np.asarray(case.canal, dtype="<f8")
     if case.part is not None:
         arrays["part"] = np.array(case.part, dtype="S")
+    if case.refine_tets is not None:
+        arrays["refine_tets"] = np.array(case.refine_tets, dtype="<i8")
     grids = {"source_image": case.source_image, "target_image": case.target_image}
     for side, masks in (("source", case.source), ("target", case.target)):
         for organ in case.organs:
@@ -101,4 +104,5 @@ def _from_arrays(arrays: Arrays) -> Case:
         source_image=grid("source_image") if "source_image.shape" in arrays else None,
         target_image=grid("target_image") if "target_image.shape" in arrays else None,
         part=parts[arrays["part"].item()] if "part" in arrays else None,
+        refine_tets=int(arrays["refine_tets"]) if "refine_tets" in arrays else None,
     )

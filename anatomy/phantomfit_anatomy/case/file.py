@@ -79,6 +79,7 @@ def read_case(
         canal=None if canal is None else move_points(canal, transform),
         transform=transform,
         tets=settings.tets,
+        refine_tets=settings.refine_tets,
         source_image=source.image,
         target_image=target.image,
         part=settings.part,

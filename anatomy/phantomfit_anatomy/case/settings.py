@@ -16,7 +16,7 @@ _SECTIONS = {
     "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
     "target": ("file", *ORGAN_TABLE, "images"),
     "applicator": ("file", "structure", "channel"),
-    "mesh": ("tets",),
+    "mesh": ("tets", "refine_tets"),
     "phantom": ("part",),
 }
 # As they are once case and punctuation are gone.
@@ -57,6 +57,7 @@ class Settings:
     tets: int
     part: Part | None = None
     ras_transform: bool = False
+    refine_tets: int | None = None
 
 
 def read_settings(file: InputFile) -> Settings:
@@ -71,11 +72,8 @@ def read_settings(file: InputFile) -> Settings:
         _table(file, top.get(name, {}), name, _SECTIONS[name])
         for name in ("source", "target", "mesh", "phantom")
     )
-    tets = mesh.get("tets", DEFAULT_TETS)
-    if isinstance(tets, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", tets):
-        tets = int(tets)
-    if type(tets) is not int or not MIN_TETS <= tets <= MAX_TETS:
-        raise file.error(f"mesh.tets must be a whole number from {MIN_TETS} to {MAX_TETS}")
+    tets = _tets(file, mesh, "tets", DEFAULT_TETS, MIN_TETS)
+    refine_tets = _tets(file, mesh, "refine_tets", tets, tets)
     transform, invert, ras = _transform(file, source.get("transform"))
     before, after = _scan(file, source, "source"), _scan(file, target, "target")
     return Settings(
@@ -88,7 +86,17 @@ def read_settings(file: InputFile) -> Settings:
         tets=tets,
         part=_part(file, phantom.get("part", "auto")),
         ras_transform=ras,
+        refine_tets=refine_tets if refine_tets > tets else None,
     )
+
+
+def _tets(file: InputFile, mesh: dict[str, Any], key: str, default: int, least: int) -> int:
+    count = mesh.get(key, default)
+    if isinstance(count, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", count):
+        count = int(count)
+    if type(count) is not int or not least <= count <= MAX_TETS:
+        raise file.error(f"mesh.{key} must be a whole number from {least} to {MAX_TETS}")
+    return count
 
 
 def _table(file: InputFile, value: Any, where: str, known: Sequence[str]) -> dict[str, Any]:

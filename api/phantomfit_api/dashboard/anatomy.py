@@ -69,8 +69,10 @@ def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
 
 
 def trial_anatomy(phantom: "Phantom", nodes: Array) -> TrialAnatomy:
-    """`nodes` (n, 3) are the phantom's, deformed."""
-    surfaces = phantom.surfaces
+    """`nodes` (n, 3) are the phantom's, deformed, or those of its finer mesh."""
+    from phantomfit_phantom.transfer import carried
+
+    surfaces, nodes = phantom.surfaces, carried(phantom.mesh_of(nodes), nodes, phantom)
     return TrialAnatomy(vertices={it: _flat(nodes[np.unique(surfaces[it])]) for it in surfaces})
 
 

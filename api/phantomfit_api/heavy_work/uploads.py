@@ -62,7 +62,10 @@ def _read_geometry(path: Path, limits: Limits) -> Case:
         check_size(file, grid.shape)
     lines = [line for line in (case.applicator, case.canal) if line is not None]
     numbers = [case.transform, *lines, *(it for grid in grids for it in (grid.origin, grid.axes))]
-    if not (MIN_TETS <= case.tets <= MAX_TETS and all(np.isfinite(it).all() for it in numbers)):
+    finest = case.tets if case.refine_tets is None else case.refine_tets
+    if not (
+        MIN_TETS <= case.tets <= finest <= MAX_TETS and all(np.isfinite(it).all() for it in numbers)
+    ):
         raise file.error("holds numbers that no case can have")
     check_case(file, case)
     return case

@@ -50,7 +50,7 @@ def _deformed(database: Database, study_id: int, trial: Trial) -> TrialAnatomy:
         raise ConflictError(f"{trial.label} is {trial.state}, and has no deformed phantom")
     phantom = _phantom(database, case_id, cases.get_case(database, case_id).created_at)
     nodes = queries.trial_nodes(database, trial)
-    if nodes is None or nodes.shape != phantom.nodes.shape:
+    if nodes is None or all(nodes.shape != it.nodes.shape for it in (phantom, phantom.finer) if it):
         raise ConflictError("its engine gave scores, but no deformed phantom")
     return trial_anatomy(phantom, nodes)
 

@@ -1,5 +1,6 @@
 """Every kind of export, each one file. They hold geometry and scores, and nothing else."""
 
+import dataclasses
 import json
 import tempfile
 from collections.abc import Iterable
@@ -21,7 +22,7 @@ from phantomfit_common.writing import writing
 from phantomfit_phantom.exports.displacement import displacement_field, reverse_field
 from phantomfit_phantom.exports.names import file_name
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.meshing.voxelize import enclosed
 from phantomfit_phantom.scoring import deformed_masks
 
 _SKETCH_MM, _SKETCH_MARGIN_MM = 2.0, 20.0
@@ -29,11 +30,19 @@ _SKETCH_MM, _SKETCH_MARGIN_MM = 2.0, 20.0
 
 @dataclass(frozen=True, eq=False)
 class Deformation:
-    """A case's phantom with its nodes moved to `nodes` (n, 3). Costly results are kept."""
+    """A case's phantom with its nodes moved to `nodes` (n, 3). Costly results are kept.
+
+    If the nodes are those of the phantom's finer mesh, `phantom` becomes that.
+    """
 
     case: Case
     phantom: Phantom
     nodes: Array
+    _given: Phantom = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_given", self.phantom)
+        object.__setattr__(self, "phantom", self.phantom.mesh_of(self.nodes))
 
     @cached_property
     def masks(self) -> dict[str, Mask]:
@@ -63,7 +72,7 @@ class Deformation:
         coarse = Grid(np.zeros(3), _SKETCH_MM * np.eye(3), (1, 1, 1))
         image = coarse.around(np.vstack([self.nodes, nodes]), _SKETCH_MARGIN_MM)
         case = replace(self.case, source_image=coarse, target_image=image)
-        return Deformation(case, self.phantom, nodes)
+        return Deformation(case, self._given, nodes)
 
     def labels(self, grid: Grid, organs: Iterable[str] | None = None) -> NDArray[np.uint8]:
         """These organs, numbered from 1, on any grid. Where they overlap, the last one shows.
@@ -78,7 +87,7 @@ class Deformation:
         labels = np.zeros(grid.shape, np.uint8)
         box = grid.around(self.nodes, clip=True)
         for number, organ in numbered:
-            inside = locate(self.nodes, self.phantom.organ_tets(organ), box) >= 0
+            inside = enclosed(self.nodes, self.phantom.surfaces[organ], box)
             labels[grid.slices(box)][inside] = number
         return labels
 

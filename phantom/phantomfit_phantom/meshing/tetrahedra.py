@@ -3,6 +3,8 @@
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_common.compiled import compiled_fast
+from phantomfit_phantom.meshing.vectors import cross, dot, edges_from_first
 
 EDGES = np.array([[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]])
 OUTWARD_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
@@ -10,8 +12,18 @@ OUTWARD_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 
 def volumes(nodes: Array, tets: Indices) -> Array:
     """Signed volumes (m,), in mm³."""
-    a, b, c = (nodes[tets[:, corner]] - nodes[tets[:, 0]] for corner in (1, 2, 3))
-    return np.asarray(np.einsum("ij,ij->i", a, np.cross(b, c)) / 6)
+    if len(tets) and not -len(nodes) <= tets.min() <= tets.max() < len(nodes):
+        raise IndexError(f"the elements name other nodes than these {len(nodes)}")
+    result = np.empty(len(tets))
+    _volumes(np.ascontiguousarray(nodes, float), np.ascontiguousarray(tets, np.int64), result)
+    return result
+
+
+@compiled_fast
+def _volumes(nodes: Array, tets: Indices, result: Array) -> None:
+    for tet in range(len(tets)):
+        a, b, c = edges_from_first(nodes, tets, tet)
+        result[tet] = dot(a, cross(b, c)) / 6
 
 
 def volume_gradients(nodes: Array, tets: Indices) -> Array:

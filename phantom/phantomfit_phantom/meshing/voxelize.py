@@ -3,9 +3,46 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phantomfit_anatomy.grid import Array, Grid, Indices
+from phantomfit_anatomy.grid import Array, Grid, Indices, Voxels
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.vectors import cross, minus, row
+
+# Lines through the voxels are moved by this share of one, so that none meets an edge exactly.
+_ASIDE = 1e-7 * np.sqrt(2), 1e-7 * np.sqrt(3)
+
+
+def enclosed(nodes: Array, triangles: Indices, grid: Grid) -> Voxels:
+    """The voxels whose centres lie inside a closed surface. Its cost grows with the surface's."""
+    windings = np.zeros(grid.shape, np.int8)
+    _wind(np.ascontiguousarray(grid.to_index(nodes)), triangles, windings)
+    return np.asarray(windings != 0)
+
+
+@compiled_fast
+def _wind(points: Array, triangles: Indices, windings: NDArray[np.int8]) -> None:
+    """Mark where the surface crosses each line along the first axis, and add up the marks."""
+    count, rows, columns = windings.shape
+    for face in range(len(triangles)):
+        a = row(points, triangles[face, 0])
+        b, c = row(points, triangles[face, 1]), row(points, triangles[face, 2])
+        u, v = minus(b, a), minus(c, a)
+        area = cross(u, v)[0]
+        low = max(0.0, min(a[1], b[1], c[1]) - 1e-6), max(0.0, min(a[2], b[2], c[2]) - 1e-6)
+        high = min(rows - 1.0, max(a[1], b[1], c[1])), min(columns - 1.0, max(a[2], b[2], c[2]))
+        for j in range(int(np.ceil(low[0])), int(np.floor(high[0])) + 1):
+            for k in range(int(np.ceil(low[1])), int(np.floor(high[1])) + 1):
+                p = 0.0, j + _ASIDE[0] - a[1], k + _ASIDE[1] - a[2]
+                s, t = cross(p, v)[0] / area, cross(u, p)[0] / area
+                if s > 0 and t > 0 and s + t < 1:
+                    i = np.ceil(a[0] + s * u[0] + t * v[0])
+                    if i < count:
+                        windings[int(max(i, 0.0)), j, k] += 1 if area > 0 else -1
+    planes = windings.reshape(count, rows * columns)
+    for plane in range(1, count):
+        before, now = planes[plane - 1], planes[plane]
+        for at in range(len(now)):
+            now[at] += before[at]
 
 
 def locate(nodes: Array, tets: Indices, grid: Grid) -> NDArray[np.int32]:

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.case import ORGANS, Case
-from phantomfit_anatomy.grid import Array, Indices, Mask
+from phantomfit_anatomy.grid import Array, Indices, Mask, Voxels
 from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_common.cores import side_by_side
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing.level_set import LevelSet, level_set
@@ -18,6 +19,7 @@ from phantomfit_phantom.preparation import canal as canals
 from phantomfit_phantom.preparation.first_guess import read_layout
 from phantomfit_phantom.preparation.parts import drawn_part
 from phantomfit_phantom.refinement.matching import at_edge
+from phantomfit_phantom.scoring import Meshes
 
 __all__ = ["Phantom", "prepare", "upgraded"]
 
@@ -32,9 +34,18 @@ _CENTRELINE_TETS = 1500
 
 
 def prepare(case: Case) -> Phantom:
-    """Mesh a case. Raises `InputError`. One thread, so that every machine size gives one mesh."""
+    """Mesh a case. Raises `InputError`. It gives one mesh on any number of threads."""
     with threadpool_limits(1):
-        return upgraded(_meshed(case), case)
+        masks = _without_overlap(case.source)
+        made = side_by_side(lambda it: level_set(masks[it], several=it not in ORGANS), case.organs)
+        shapes = dict(zip(case.organs, made, strict=True))
+        phantom = upgraded(_meshed(case, masks, shapes), case)
+        if case.refine_tets is not None:
+            nodes, tets, node_organ = _joined(_meshes(masks, shapes, case.refine_tets))
+            # Thin organs may have made the search's mesh as fine already.
+            if len(nodes) > len(phantom.nodes):
+                return phantom.with_finer(nodes, tets, node_organ, _cut(case, nodes))
+        return phantom
 
 
 def upgraded(phantom: Phantom, case: Case) -> Phantom:
@@ -42,40 +53,53 @@ def upgraded(phantom: Phantom, case: Case) -> Phantom:
     if phantom.layout is not None:
         return phantom
     with threadpool_limits(1):
-        source, target = (level_set(side["vagina_uterus"]) for side in (case.source, case.target))
+        sides = case.source, case.target
+        source, target = side_by_side(level_set, (side["vagina_uterus"] for side in sides))
         centreline = _target_centreline(case, phantom, target)
         part = case.part or drawn_part(source, phantom.canal, target, centreline, case.applicator)
-        cut = np.zeros(len(phantom.nodes), bool)
-        if case.source_image is not None:
-            cut = at_edge(case.source_image.moved(case.transform), phantom.nodes)
-        uterus = phantom.organ_nodes("vagina_uterus")
+        cut, uterus = _cut(case, phantom.nodes), phantom.organ_nodes("vagina_uterus")
         if cut[uterus].any() or at_edge(phantom.grid, centreline).any():
             centreline = _level_with(centreline, phantom.canal)
         layout = read_layout(phantom, part, centreline, cut, own_canal=case.canal is not None)
         return replace(phantom, layout=layout)
 
 
-def _meshed(case: Case) -> Phantom:
-    masks = _without_overlap(case.source)
-    shape = level_set(masks["vagina_uterus"])
-    meshes = {}
-    for organ in case.organs:
-        tets, optional = ORGAN_TABLE[organ].tets_share * case.tets, organ not in ORGANS
+def _cut(case: Case, nodes: Array) -> Voxels:
+    if case.source_image is None:
+        return np.zeros(len(nodes), bool)
+    return at_edge(case.source_image.moved(case.transform), nodes)
+
+
+def _meshes(masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet], least_tets: int) -> Meshes:
+    def mesh(organ: str) -> tuple[Array, Indices]:
+        tets, optional = ORGAN_TABLE[organ].tets_share * least_tets, organ not in ORGANS
         if optional:
             tets *= np.clip((masks[organ].volume_cc / _USUAL_CC) ** (2 / 3), 1, _MOST_EXTRA)
-        own = shape if organ == "vagina_uterus" else level_set(masks[organ], several=optional)
-        meshes[organ] = mesh_organ(own, int(np.ceil(tets)), organ, several=optional)
+        return mesh_organ(shapes[organ], int(np.ceil(tets)), organ, several=optional)
+
+    return dict(zip(shapes, side_by_side(mesh, shapes), strict=True))
+
+
+def _joined(meshes: Meshes) -> tuple[Array, Indices, Indices]:
+    """A phantom's `nodes`, `tets` and `node_organ`."""
     sizes = [len(nodes) for nodes, _ in meshes.values()]
     starts = np.cumsum([0, *sizes[:-1]])
+    return (
+        np.concatenate([nodes for nodes, _ in meshes.values()]),
+        np.concatenate([m[1] + at for m, at in zip(meshes.values(), starts, strict=True)]),
+        np.repeat([ORGAN_TABLE[organ].label - 1 for organ in meshes], sizes),
+    )
+
+
+def _meshed(case: Case, masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet]) -> Phantom:
+    meshes, shape = _meshes(masks, shapes, case.tets), shapes["vagina_uterus"]
     canal, applicator = canals.orient(
         _canal(case, shape, *meshes["vagina_uterus"]),
         curve.smoothed(case.applicator, 2.0),
         shape.inside.points()[::5],
     )
     return Phantom(
-        nodes=np.concatenate([nodes for nodes, _ in meshes.values()]),
-        tets=np.concatenate([m[1] + at for m, at in zip(meshes.values(), starts, strict=True)]),
-        node_organ=np.repeat([ORGAN_TABLE[organ].label - 1 for organ in meshes], sizes),
+        *_joined(meshes),
         canal=curve.resampled(canal, _CANAL_POINTS),
         applicator=applicator,
         target=case.target,

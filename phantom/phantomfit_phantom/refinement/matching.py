@@ -11,6 +11,7 @@ from skimage.measure import marching_cubes
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_common.cores import side_by_side
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.level_set import level_set
@@ -68,7 +69,7 @@ class Matcher:
 
     def pairs(self, nodes: Array) -> Pairs:
         """Both ways: each point of the phantom with its nearest on the target, and the reverse."""
-        shares, *others = zip(*(organ.pairs(nodes) for organ in self._organs), strict=True)
+        shares, *others = zip(*side_by_side(lambda it: it.pairs(nodes), self._organs), strict=True)
         return Pairs(sparse.vstack(shares, format="csr"), *map(np.concatenate, others))
 
 
@@ -93,10 +94,9 @@ Targets = Mapping[str, TargetSurface]
 
 
 def target_surfaces(phantom: Phantom) -> Targets:
-    return {
-        organ: TargetSurface(phantom.target[organ], several=organ not in ORGANS)
-        for organ in phantom.organs
-    }
+    organs, masks = phantom.organs, phantom.target
+    surfaces = side_by_side(lambda it: TargetSurface(masks[it], several=it not in ORGANS), organs)
+    return dict(zip(organs, surfaces, strict=True))
 
 
 def at_edge(view: Grid, points: Array) -> Voxels:

@@ -23,6 +23,7 @@ from phantomfit_phantom.refinement.flow import Flow
 from phantomfit_phantom.refinement.matching import Matcher, node_springs, target_surfaces
 from phantomfit_phantom.simulation import Simulation, infeasible, judge
 from phantomfit_phantom.solver.newton import solve
+from phantomfit_phantom.transfer import carried
 
 # Each round's springs across the wall, and its ties to the flow. The last rounds only pair anew.
 _ACROSS = np.r_[np.geomspace(0.1, 3.0, 8), 3.0, 3.0]
@@ -41,9 +42,14 @@ _ATTEMPTS = 4
 
 
 def refine(phantom: Phantom, nodes: Array, engine: Engine = solve) -> Simulation:
-    """Refine the trial that has these `nodes` (n, 3). Raises `EngineError`."""
+    """Refine the trial that has these `nodes` (n, 3). Raises `EngineError`.
+
+    Where the phantom has a finer mesh, the result's nodes are those of that.
+    """
     started = time.perf_counter()
     with threadpool_limits(1):
+        if phantom.finer:
+            phantom, nodes = phantom.finer, carried(phantom, nodes, phantom.finer)
         try:
             nodes, details = _drawn(phantom, nodes, engine)
         except Infeasible as error:
@@ -78,8 +84,7 @@ class _Drawing:
 
     def __init__(self, phantom: Phantom, nodes: Array) -> None:
         self._phantom, self.nodes = phantom, nodes
-        cut = phantom.layout.cut if phantom.layout else np.zeros(len(nodes), bool)
-        targets = target_surfaces(phantom)
+        cut, targets = phantom.cut, target_surfaces(phantom)
         self._matcher = Matcher(phantom, cut, targets)
         self._flowed = Flow(phantom).fitted(
             Matcher(phantom, cut, targets, _FLOW_EVERY), nodes, np.full(_FLOW_STEPS, _REACH_MM)
@@ -131,9 +136,8 @@ class _Drawing:
 def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
     """The stress-free shape (n, 3): each organ as in the source, swollen evenly to its size now."""
     rest = phantom.nodes.copy()
-    for organ in phantom.organs:
-        own, tets = phantom.organ_nodes(organ), phantom.organ_tets(organ)
-        now, before = (tetrahedra.volumes(it, tets).sum() for it in (nodes, phantom.nodes))
+    for own, tets in phantom.pieces.values():
+        now, before = (tetrahedra.volumes(it[own], tets).sum() for it in (nodes, phantom.nodes))
         rest[own] *= np.cbrt(abs(now) / before)
     return rest
 

@@ -16,6 +16,7 @@ from phantomfit_phantom import scoring
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS
+from phantomfit_phantom.transfer import carried
 from phantomfit_phantom.validation.strain import common_turn, distortion
 
 Level = Literal["good", "doubtful", "poor"]
@@ -83,11 +84,12 @@ def judge_fit(
     findings = [*_labels(phantom)]
     if nodes is not None:
         final = nodes if refined is None else refined
-        findings += _set_up(phantom, final)
-        findings += _agreement(phantom, final, refined=refined is not None)
-        findings += _tissue(phantom, final)
+        mesh = phantom.mesh_of(final)
+        findings += _set_up(mesh, final)
+        findings += _agreement(mesh, final, refined=refined is not None)
+        findings += _tissue(mesh, final)
         if refined is not None:
-            findings += _forcing(phantom, nodes, refined)
+            findings += _forcing(phantom, nodes, carried(mesh, refined, phantom))
     elif dice:
         findings += _scores_alone(dice)
     else:
