@@ -16,8 +16,8 @@ from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, in_order
 from phantomfit_common.errors import InputError, check_format
 
 VERSION = 3
-"""The newest that can be read. A case is written in the oldest that holds it, so that older releases
-read it: version 1 has only `ORGANS` and no part, and version 2 has no `refine_tets`."""
+"""The newest that can be read. A case is written in the oldest that holds it, for the sake of
+older releases: version 1 has only `ORGANS` and no part, and version 2 has no `refine_tets`."""
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -48,8 +48,8 @@ def refine(phantom: Phantom, nodes: Array, engine: Engine = solve) -> Simulation
     """
     started = time.perf_counter()
     with threadpool_limits(1):
-        if phantom.finer:
-            phantom, nodes = phantom.finer, carried(phantom, nodes, phantom.finer)
+        if finer := phantom.finer:
+            phantom, nodes = finer, carried(phantom, nodes, finer)
         try:
             nodes, details = _drawn(phantom, nodes, engine)
         except Infeasible as error:

@@ -60,6 +60,17 @@ class Penalty:
 
     def energy(self, nodes: Array, gradient: Array) -> float:
         """The energy at `nodes`. Its gradient is added to `gradient`; both are (n, 3)."""
+        self._find(nodes)
+        pushes = self._stiffness[self._corners[:, 0], None] * self._gaps
+        for total, push in zip(gradient.T, pushes.T, strict=True):
+            np.add.at(total, self._corners.ravel(), (self._weights * push[:, None]).ravel())
+        return float(np.vdot(pushes, self._gaps) / 2)
+
+    def deepest_mm(self, nodes: Array) -> float:
+        self._find(nodes)
+        return float(np.linalg.norm(self._gaps, axis=1).max(initial=0))
+
+    def _find(self, nodes: Array) -> None:
         nodes = np.array(nodes, float, order="C")
         counts = side_by_side(lambda body: _search(body, nodes, self._last), self._bodies)
         found = [
@@ -68,14 +79,6 @@ class Penalty:
         ]
         self._corners, self._weights, self._gaps = map(np.concatenate, zip(*found, strict=True))
         self._last = nodes
-        pushes = self._stiffness[self._corners[:, 0], None] * self._gaps
-        for total, push in zip(gradient.T, pushes.T, strict=True):
-            np.add.at(total, self._corners.ravel(), (self._weights * push[:, None]).ravel())
-        return float(np.vdot(pushes, self._gaps) / 2)
-
-    def deepest_mm(self) -> float:
-        """At the last `energy`."""
-        return float(np.linalg.norm(self._gaps, axis=1).max(initial=0))
 
     def touches(self) -> Touches:
         """At the last `energy`."""

@@ -101,7 +101,7 @@ class Multigrid:
         touches: Touches,
         held: Indices,
     ) -> None:
-        self._hierarchy, self.iterations = hierarchy, 0
+        self._hierarchy = hierarchy
         diagonals: list[Singles] = [diagonal.reshape(-1, 9).astype(np.float32)]
         lowers, weights = [blocks.reshape(-1, 9)], [touches.weights]
         for product, level in zip(hierarchy.products, hierarchy.levels[1:], strict=True):
@@ -121,16 +121,16 @@ class Multigrid:
         self._values.inverse[held] = 0
         self._work = np.zeros((8, len(self._values.inverse), 3), np.float32)
 
-    def solve(self, right: Array, tolerance: float) -> Array:
-        """x (n, 3) for `right`, with about `tolerance` of its energy norm missing."""
+    def solve(self, right: Array, tolerance: float) -> tuple[Array, int]:
+        """x (n, 3) for `right`, less about `tolerance` of its energy norm; and the iterations."""
         scale = np.abs(right).max()
         if not scale > 0:
-            return np.asarray(scale * right)
+            return scale * right, 0
         owner, threads = self._hierarchy.owners()
         np.divide(right, scale, out=self._work[0, : len(right)], casting="same_kind")
         matrix = self._hierarchy.pattern, self._values, self._coarsest
-        self.iterations += in_step(threads, _descend, owner, *matrix, tolerance, self._work)
-        return np.asarray(np.multiply(self._work[1, : len(right)], scale, dtype=float))
+        iterations = in_step(threads, _descend, owner, *matrix, tolerance, self._work)
+        return np.multiply(self._work[1, : len(right)], scale, dtype=float), iterations
 
 
 def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:

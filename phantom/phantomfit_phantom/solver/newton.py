@@ -1,7 +1,11 @@
-"""Finds the equilibrium at each stage of the ramp by a quasi-Newton descent of the energy.
+"""Finds the equilibrium at stages of the ramp by a quasi-Newton descent of the energy.
 
-A factorisation costs several gradients, so each serves for a few steps, corrected by L-BFGS.
+Setting up the stiffness costs several gradients, so each serves for a few steps, corrected by
+L-BFGS.
 """
+
+from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,9 +16,10 @@ from phantomfit_phantom.solver.multigrid import Multigrid
 from phantomfit_phantom.solver.potential import Potential
 
 _ON_THE_WAY_MM = 1.0  # Early stages only keep the organs on the right side of each other.
-_STEPS_A_FACTOR = 8  # How long a factorisation serves.
-_POOR_SHARE = 0.3  # A step cut to less of its length shows a stale factor, and counts as three.
-_TOLERANCE = 0.15
+_SAFE_DEPTH_MM = 1.5  # From deeper starts, contact more often settles in another local minimum.
+_STEPS_A_FACTOR = 8  # How long a stiffness serves.
+_POOR_SHARE = 0.3  # A step cut to less of its length shows a stale stiffness, and counts as three.
+_TOLERANCE = 0.25  # Of a step's equations. The next step makes up for what is missing.
 _MOST_STEPS = 300  # In one stage.
 _LONGEST_STEP_MM = 8.0  # No node moves farther at once.
 _DIVERGED_MM = 1e4  # A proposed step this long means that nothing resists the load.
@@ -28,51 +33,65 @@ def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
 
     Each stage of the ramp starts from the last one's answer, and repeats x ← x − t H⁻¹∇E, where H
     is the stiffness and t ≤ 1 is cut back until E falls. The last stage ends when the steps are
-    shorter than `rest_mm`. Raises `Infeasible` when the model has no sound equilibrium.
+    shorter than `rest_mm`. Stages are left out where that is safe, and if it goes wrong even so,
+    all are taken. Raises `Infeasible` when the model has no sound equilibrium.
     """
     descent = _Descent(model)
-    nodes = guide = descent.potential.inward(model.nodes)
-    drift = np.zeros_like(nodes)
-    for stage, load in enumerate(model.ramp, 1):
-        descent.potential.set_load(load)
-        # The nodes follow the guide, and stray from it as they did in the stage before.
-        start = nodes - guide + (guide := descent.potential.inward(load.guide))
-        last = stage == len(model.ramp)
-        nodes = descent.settle(start + drift, rest_mm if last else _ON_THE_WAY_MM)
-        if not last and descent.potential.elements.inverted():
-            nodes = descent.settle(nodes, _ON_THE_WAY_MM / 10)
-        drift = nodes - start if stage > 1 else drift
-        if inverted := descent.potential.elements.inverted():
-            share = stage / len(model.ramp)
-            raise Infeasible(f"elements inverted: {inverted} at {share:.0%} of the load")
-    details = {
-        "steps": descent.steps,
-        "iterations": descent.its,
-        "factorisations": descent.potential.factorisations,
-    }
-    return Equilibrium(descent.potential.outward(nodes), details)
+    nodes = None
+    if len(model.ramp) > 1:
+        with suppress(Infeasible):
+            nodes = descent.climb(rest_mm, leaping=True)
+    if nodes is None:
+        nodes = descent.climb(rest_mm, leaping=False)
+    return Equilibrium(descent.potential.outward(nodes), descent.counts)
 
 
 class _Descent:
     def __init__(self, model: Model) -> None:
         self._model = model
         self.potential = Potential(model)
-        self.steps = self.its = 0
+        self.counts = dict.fromkeys(("stages", "steps", "factorisations", "iterations"), 0)
         self._start = self.potential.inward(model.nodes)
 
-    def settle(self, nodes: Array, rest_mm: float) -> Array:
+    def climb(self, rest_mm: float, *, leaping: bool) -> Array:
+        """Up the whole ramp. A leap goes on until the organs would run deep into each other."""
+        potential, ramp = self.potential, self._model.ramp
+        guides = [self._start, *(potential.inward(load.guide) for load in ramp)]
+        # The nodes follow the guide, and go on straying from it as they have been.
+        stray, drift, done = np.zeros_like(self._start), np.zeros_like(self._start), 0
+
+        def start(stage: int) -> Array:
+            return guides[stage] + stray + (stage - done) * drift
+
+        while done < len(ramp):
+            ahead = range(done + 1, len(ramp) + 1)
+            safe = takewhile(lambda it: potential.deepest_mm(start(it)) < _SAFE_DEPTH_MM, ahead)
+            stage = max(safe, default=ahead[0]) if leaping else ahead[0]
+            potential.set_load(ramp[stage - 1])
+            self.counts["stages"] += 1
+            last = stage == len(ramp)
+            nodes = self._settle(start(stage), rest_mm if last else _ON_THE_WAY_MM)
+            if not last and potential.elements.inverted():
+                nodes = self._settle(nodes, _ON_THE_WAY_MM / 10)
+            if inverted := potential.elements.inverted():
+                share = stage / len(ramp)
+                raise Infeasible(f"elements inverted: {inverted} at {share:.0%} of the load")
+            if done:
+                drift = (nodes - guides[stage] - stray) / (stage - done)
+            stray, done = nodes - guides[stage], stage
+        return nodes
+
+    def _settle(self, nodes: Array, rest_mm: float) -> Array:
         """Descend until two full steps in a row are shorter than `rest_mm`, or all is lost."""
         energy, gradient = self.potential(nodes)
         memory: list[tuple[Array, Array, float]] = []
         age, calm = _STEPS_A_FACTOR, 0
         for taken in range(_MOST_STEPS):
             if age >= _STEPS_A_FACTOR:
-                cholesky, age, memory = self.potential.factor(), 0, []
-            self.steps += 1
+                stiffness, age, memory = self.potential.factor(), 0, []
+                self.counts["factorisations"] += 1
             age += 1
-            step = _direction(cholesky, memory, gradient)
-            self.its += cholesky.iterations
-            cholesky.iterations = 0
+            step = self._direction(stiffness, memory, gradient)
             reach = float(np.sqrt(np.einsum("ij,ij->i", step, step).max()))
             if not reach < _DIVERGED_MM:
                 raise Infeasible("the simulation diverged: the tissue cannot bear the load")
@@ -104,16 +123,17 @@ class _Descent:
                 return nodes
         raise Infeasible(f"the organs did not come to rest in {_MOST_STEPS} steps")
 
-
-def _direction(
-    cholesky: Multigrid, memory: list[tuple[Array, Array, float]], gradient: Array
-) -> Array:
-    """The two-loop recursion, around the factored stiffness. `memory` holds (s, y, s · y)."""
-    step, shares = -gradient, []
-    for moved, change, curvature in reversed(memory):
-        shares.append(np.vdot(moved, step) / curvature)
-        step -= shares[-1] * change
-    step = cholesky.solve(step, _TOLERANCE)
-    for (moved, change, curvature), share in zip(memory, reversed(shares), strict=True):
-        step += (share - np.vdot(change, step) / curvature) * moved
-    return step
+    def _direction(
+        self, stiffness: Multigrid, memory: list[tuple[Array, Array, float]], gradient: Array
+    ) -> Array:
+        """The two-loop recursion, around the stiffness. `memory` holds (s, y, s · y)."""
+        step, shares = -gradient, []
+        for moved, change, curvature in reversed(memory):
+            shares.append(np.vdot(moved, step) / curvature)
+            step -= shares[-1] * change
+        step, iterations = stiffness.solve(step, _TOLERANCE)
+        self.counts["steps"] += 1
+        self.counts["iterations"] += iterations
+        for (moved, change, curvature), share in zip(memory, reversed(shares), strict=True):
+            step += (share - np.vdot(change, step) / curvature) * moved
+        return step

@@ -52,7 +52,6 @@ class Potential:
         self._springs = np.bincount(self._tied, model.spring_stiffness, count)[:, None].repeat(3, 1)
         directed = model.directed_springs
         self._directed = None if directed is None else self.inward(directed)
-        self.factorisations = 0
 
     def inward(self, values: Array) -> Array:
         """From the model's order of nodes."""
@@ -83,6 +82,10 @@ class Potential:
         gradient[self._mesh.held] = 0
         return energy, gradient
 
+    def deepest_mm(self, nodes: Array) -> float:
+        """How far a node would lie within another organ."""
+        return self.contact.deepest_mm(nodes) if self.contact else 0.0
+
     def factor(self) -> Multigrid:
         """The stiffness ∇²E at the last call, to solve with. Raises `Infeasible` if indefinite."""
         count = len(self._springs)
@@ -90,7 +93,6 @@ class Potential:
         diagonal.reshape(-1, 9)[:, ::4] += self._springs
         blocks = self.elements.stiffness(diagonal)
         touches = self.contact.touches() if self.contact else Touches.none(count)
-        self.factorisations += 1
         try:
             return Multigrid(self._mesh.hierarchy, diagonal, blocks, touches, self._mesh.held)
         except np.linalg.LinAlgError:
