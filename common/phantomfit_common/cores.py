@@ -9,6 +9,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Task = Callable[[], object]
 
 _TEAM: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("team", default=None)
 
@@ -37,9 +38,16 @@ def given_threads() -> int:
     return team[0] if team else 1
 
 
+def all_of(*tasks: Task) -> None:
+    """Do them on the given threads."""
+    side_by_side(lambda task: task(), tasks)
+
+
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`map` on the given threads. If the items are no more than those, all run at the same time."""
-    team, waiting = _TEAM.get(), list(enumerate(items))[::-1]
+    if (team := _TEAM.get()) is None:
+        return [function(item) for item in items]
+    waiting = list(enumerate(items))[::-1]
     results: dict[int, Result] = {}
 
     def work() -> None:
@@ -50,7 +58,7 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
                 return
             results[number] = function(item)
 
-    helping = [team[1].submit(work) for _ in range(1, min(team[0], len(waiting)))] if team else []
+    helping = [team[1].submit(work) for _ in range(1, min(team[0], len(waiting)))]
     token = _TEAM.set(None)  # The helpers are taken.
     try:
         work()

@@ -7,6 +7,7 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
 from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_common.cores import side_by_side
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.remembering import remembered
@@ -58,7 +59,7 @@ def _overlap(*meshes: tuple[Array, Indices]) -> float:
         return 0.0
     step_mm = 1.0
     shape = np.ceil((high - low) / step_mm).astype(int) + 1
-    first, second = (_inside(*mesh, low, step_mm * np.eye(3), shape) for mesh in meshes)
+    first, second = side_by_side(lambda it: _inside(*it, low, step_mm * np.eye(3), shape), meshes)
     if not (both := np.count_nonzero(first & second)):
         return 0.0
     smaller = min(tetrahedra.volumes(*mesh).sum() for mesh in meshes)

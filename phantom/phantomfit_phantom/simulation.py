@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.grid import Array
+from phantomfit_common.cores import side_by_side
 from phantomfit_common.errors import Infeasible
 from phantomfit_phantom import scoring
 from phantomfit_phantom.meshed import Phantom
@@ -48,7 +49,7 @@ def simulate(
     """Missing parameters take their defaults. Raises `InputError` and `EngineError`."""
     values = complete_parameters(parameters)
     started = time.perf_counter()
-    # One thread: the sums then come out the same on any number of workers.
+    # One thread for BLAS: its sums then come out the same on any number of workers.
     with _THREADS.limit(limits=1):
         try:
             rest = engine(build_model(phantom, values))
@@ -76,7 +77,8 @@ def judge(
         details = {**details, "overlap": _check(meshes)}
     except Infeasible as error:
         return infeasible(Infeasible(str(error), details), started)
-    dice = {organ: scoring.dice(*meshes[organ], phantom.target[organ]) for organ in meshes}
+    scores = side_by_side(lambda it: scoring.dice(*meshes[it], phantom.target[it]), meshes)
+    dice = dict(zip(meshes, scores, strict=True))
     objectives = tuple(1 - dice[organ] for organ in ORGANS)
     if optional := {organ: score for organ, score in dice.items() if organ not in ORGANS}:
         details = {**details, "dice": optional}

@@ -49,8 +49,9 @@ class Insertion:
         """The points (n, 3), `share` of the way through the insertion."""
         turns, line = self._bend(share)
         shifts = line + share * self._stretch - np.einsum("kij,kj->ki", turns, self._canal)
-        blended = (self._weights @ turns.reshape(-1, 9)).reshape(-1, 3, 3)
-        return np.asarray(np.einsum("nij,nj->ni", blended, points) + self._weights @ shifts)
+        motions = np.dstack([turns, shifts]).reshape(-1, 12)
+        blended = (self._weights @ motions).reshape(-1, 3, 4)
+        return np.asarray(np.einsum("nij,nj->ni", blended[..., :3], points) + blended[..., 3])
 
     def _bend(self, share: float) -> tuple[Array, Array]:
         """Rotations (k, 3, 3), and the line that they bend the canal into without shortening it."""

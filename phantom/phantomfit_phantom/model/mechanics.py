@@ -7,6 +7,7 @@ import numpy as np
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_common.cores import side_by_side
 from phantomfit_common.errors import Infeasible
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
@@ -104,7 +105,7 @@ def build_model(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
         spring_stiffness=np.concatenate(
             [parts.core_stiffness, (surround * phantom.node_areas)[parts.skin]]
         ),
-        ramp=tuple(load(stage / STAGES) for stage in range(1, STAGES + 1)),
+        ramp=tuple(side_by_side(load, np.arange(1, STAGES + 1) / STAGES)),
         contact=contact_between_organs(phantom, 1 / (1 / wall + 1 / muscle)),
     )
 

@@ -90,8 +90,9 @@ class Placement:
     def guide(self, pose: Pose, share: float = 1.0) -> Array:
         """The grown nodes (n, 3), `share` of the way to their places."""
         guide = self._phantom.nodes + share * pose.growth
-        guide[self.bladder] += share * pose.shift
-        guide[self.uterus] = pose.insertion.carry(guide[self.uterus], share)
+        bladder, uterus = (guide[self._phantom.pieces[organ][0]] for organ in ORGANS)
+        bladder += share * pose.shift
+        uterus[:] = pose.insertion.carry(uterus, share)
         return guide
 
     def _uterus_growth(self, parameters: Mapping[str, float]) -> Array:

@@ -1,13 +1,14 @@
 """Penalty contact: each surface node against the nearest point of every other organ's surface."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
-from phantomfit_common.cores import side_by_side
+from phantomfit_common.cores import Task, all_of
 from phantomfit_phantom.meshing.vectors import Numbers, dot, minus, mixed, put, row
 from phantomfit_phantom.model.arrays import Contact
 from phantomfit_phantom.solver.nearest import fit_boxes, leaf_count, nearest, squared_distance
@@ -35,6 +36,7 @@ class _Body(NamedTuple):
     skin: Indices
     visitors: Indices
     clearance: Array  # No visitor's signed distance is less. One that is outside needs no search.
+    inside: Indices  # (1,): how many are
     corners: Indices
     weights: Array
     gaps: Array
@@ -56,29 +58,33 @@ class Penalty:
             count, boxes = len(visitors), np.empty((2 * leaf_count(triangles), 6))
             room = np.empty((count, 4), np.int64), np.empty((count, 4)), np.empty((count, 3))
             surface = np.ascontiguousarray(triangles, np.uint32), boxes, skins[own]
-            self._bodies.append(_Body(*surface, visitors, np.full(count, -np.inf), *room))
+            state = np.full(count, -np.inf), np.zeros(1, np.int64)
+            self._bodies.append(_Body(*surface, visitors, *state, *room))
 
     def energy(self, nodes: Array, gradient: Array) -> float:
         """The energy at `nodes`. Its gradient is added to `gradient`; both are (n, 3)."""
-        self._find(nodes)
-        pushes = self._stiffness[self._corners[:, 0], None] * self._gaps
-        for total, push in zip(gradient.T, pushes.T, strict=True):
-            np.add.at(total, self._corners.ravel(), (self._weights * push[:, None]).ravel())
-        return float(np.vdot(pushes, self._gaps) / 2)
+        all_of(*self.searches(nodes))
+        return self.found_energy(gradient)
 
     def deepest_mm(self, nodes: Array) -> float:
-        self._find(nodes)
-        return float(np.linalg.norm(self._gaps, axis=1).max(initial=0))
+        all_of(*self.searches(nodes))
+        return float(np.linalg.norm(self._found()[2], axis=1).max(initial=0))
 
-    def _find(self, nodes: Array) -> None:
-        nodes = np.array(nodes, float, order="C")
-        counts = side_by_side(lambda body: _search(body, nodes, self._last), self._bodies)
-        found = [
-            [it[:count] for it in body[-3:]]
-            for body, count in zip(self._bodies, counts, strict=True)
-        ]
-        self._corners, self._weights, self._gaps = map(np.concatenate, zip(*found, strict=True))
-        self._last = nodes
+    def searches(self, nodes: Array) -> list[Task]:
+        """The first half of `energy`, for any threads to do. All must be done."""
+        last, self._last = self._last, np.array(nodes, float, order="C")
+        return [partial(_search, body, self._last, last) for body in self._bodies]
+
+    def found_energy(self, gradient: Array) -> float:
+        """The second half of `energy`."""
+        self._corners, self._weights, self._gaps = self._found()
+        pushes = self._stiffness[self._corners[:, 0], None] * self._gaps
+        _spread(self._corners, self._weights, pushes, gradient)
+        return float(np.vdot(pushes, self._gaps) / 2)
+
+    def _found(self) -> list[Any]:
+        found = [[it[: body.inside[0]] for it in body[-3:]] for body in self._bodies]
+        return [np.concatenate(it) for it in zip(*found, strict=True)]
 
     def touches(self) -> Touches:
         """At the last `energy`."""
@@ -89,9 +95,9 @@ class Penalty:
 
 
 @compiled_fast
-def _search(body: _Body, nodes: Array, last: Array) -> int:
-    """Note the visitors that are inside, and return their count. The nodes were at `last`."""
-    triangles, boxes, skin, visitors, clearance, corners, weights, gaps = body
+def _search(body: _Body, nodes: Array, last: Array) -> None:
+    """Note the visitors that are inside. The nodes were at `last`."""
+    triangles, boxes, skin, visitors, clearance, inside, corners, weights, gaps = body
     farthest = 0.0
     for node in skin:
         move = minus(row(nodes, node), row(last, node))
@@ -121,4 +127,14 @@ def _search(body: _Body, nodes: Array, last: Array) -> int:
             on = mixed((1 - s - t, s, t), (row(nodes, a), row(nodes, b), row(nodes, c)))
             put(gaps, count, minus(point, on))
             count += 1
-    return count
+    inside[0] = count
+
+
+@compiled_fast
+def _spread(corners: Indices, weights: Array, pushes: Array, gradient: Array) -> None:
+    for touch in range(len(corners)):
+        for corner in range(4):
+            for axis in range(3):
+                gradient[corners[touch, corner], axis] += (
+                    weights[touch, corner] * pushes[touch, axis]
+                )

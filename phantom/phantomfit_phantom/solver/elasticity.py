@@ -8,12 +8,14 @@ it out again costs less than reading it from memory.
     q_a   R g_a                                                   t   tr S
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast, inlined
+from phantomfit_common.cores import Task
 from phantomfit_phantom.meshing.tetrahedra import EDGES
 from phantomfit_phantom.meshing.vectors import (
     Matrix,
@@ -75,17 +77,19 @@ class Elements:
         )
         self._mu = np.ascontiguousarray(young / (2 + 2 * poisson), float)
         self._lambda_per_mu = float(2 * poisson / (1 - 2 * poisson))
-        self._owners = owners.at(self._tets[:, 3]) if owners else Owners.alone(len(self._tets))
+        owners = owners or Owners.alone(self.edges[-1, 0] + 1)
+        self._owners, self._edge_owners = owners.at(self._tets[:, 3]), owners.at(self.edges[:, 0])
         self._energies, self._inverted = np.zeros(len(self._mu)), np.zeros(len(self._mu), bool)
 
     def set_rest(self, rest: Array) -> None:
         self._rest = np.ascontiguousarray(rest, float)
 
-    def energy(self, nodes: Array, gradient: Array) -> float:
-        """The energy at `nodes`. Its gradient is added to `gradient`; both are (n, 3)."""
+    def energy(self, nodes: Array, gradient: Array, beside: Iterable[Task] = ()) -> float:
+        """The energy at `nodes`, whose gradient is added to `gradient` (n, 3). See `by_owner`."""
         nodes = np.ascontiguousarray(nodes, float)
         self._body = self._rest, nodes, self._tets, self._mu, self._lambda_per_mu
-        by_owner(self._owners, _energy, *self._body, self._energies, self._inverted, gradient)
+        results = self._energies, self._inverted, gradient
+        by_owner(self._owners, _energy, *self._body, *results, beside=beside)
         return float(self._energies.sum())
 
     def inverted(self) -> int:
@@ -101,7 +105,7 @@ class Elements:
         """
         blocks = np.zeros((len(self.edges), 9), np.float32)
         by_owner(self._owners, _stiffness, *self._body, self._slots, blocks)
-        _balance(self.edges, blocks, diagonal)
+        by_owner(self._edge_owners, _balance, self.edges, blocks, diagonal)
         return blocks.reshape(-1, 3, 3)
 
 
@@ -293,7 +297,7 @@ def _stiffness(
     blocks: Singles,
 ) -> None:
     """Add each element's K_ab to the `blocks` (e, 9) of its edges."""
-    tile, out = np.empty(_ROWS * _TILE), np.empty(9 * _TILE)
+    tile, out = np.empty(_ROWS * _TILE), np.empty(6 * 9 * _TILE)
     for first in range(0, len(tets), _TILE):
         if not _owns_any(owner, who, first):
             continue
@@ -311,19 +315,24 @@ def _stiffness(
             earlier, later = _Q + 3 * EDGES[edge, 0], _Q + 3 * EDGES[edge, 1]
             for lane in range(_TILE):
                 a, b = _vector(tile, later, lane), _vector(tile, earlier, lane)
-                _set_matrix(out, 0, lane, _coupling(a, b, _matrix(tile, _W, lane), lambda_per_mu))
-            for lane in range(min(_TILE, len(tets) - first)):
-                tet = np.uintp(first + lane)
-                if owner[tet] == who:
+                coupling = _coupling(a, b, _matrix(tile, _W, lane), lambda_per_mu)
+                _set_matrix(out, 9 * edge, lane, coupling)
+        # Element by element, so that a block's sum has one order however the tile is shared.
+        for lane in range(min(_TILE, len(tets) - first)):
+            tet = np.uintp(first + lane)
+            if owner[tet] == who:
+                for edge in range(6):
                     slot = slots[tet, edge]
                     for k in range(9):
-                        blocks[slot, k] += np.float32(out[_at(k, lane)])
+                        blocks[slot, k] += np.float32(out[_at(9 * edge + k, lane)])
 
 
 @compiled_fast
-def _balance(edges: Indices, blocks: Singles, diagonal: Array) -> None:
+def _balance(owner: Indices, who: int, edges: Indices, blocks: Singles, diagonal: Array) -> None:
     """A shift of the whole body takes no force, so each row of blocks adds up to nothing."""
     for edge in range(len(edges)):
+        if owner[edge] != who:
+            continue
         later, earlier = np.uintp(edges[edge, 0]), np.uintp(edges[edge, 1])
         for i in range(3):
             for j in range(3):

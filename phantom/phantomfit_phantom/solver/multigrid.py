@@ -20,7 +20,7 @@ from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast, inlined
-from phantomfit_common.cores import given_threads
+from phantomfit_common.cores import all_of, given_threads
 from phantomfit_phantom.meshing.vectors import (
     Singles,
     Vector,
@@ -44,6 +44,7 @@ from phantomfit_phantom.solver.sharing import SEPARATOR, Owners, in_step, meet, 
 # Coarse nodes that share their few fine ones are singular together, but for this share of D.
 _FIRMNESS = 2e-6
 _MOST_ITERATIONS = 40
+_PIECES = 48  # Shared evenly by the usual numbers of threads.
 # A thread is worth its meetings if it has this many nodes.
 _NODES_A_THREAD = 700
 
@@ -109,17 +110,19 @@ class Multigrid:
             diagonals.append(on)
             lowers.append(below)
             weights.append(weights[-1] @ level.interpolation)
-        self._coarsest = _factored(
-            hierarchy.levels[-1], diagonals[-1], lowers[-1], weights[-1], touches.directions
-        )
-        shares = Rows.of(_along_diagonal(weights))
-        directions = touches.directions.astype(np.float32)
-        self._values = _Values(
-            np.concatenate(lowers), np.concatenate(diagonals), shares, directions
-        )
-        _invert(self._values)
-        self._values.inverse[held] = 0
-        self._work = np.zeros((8, len(self._values.inverse), 3), np.float32)
+        coarsest = hierarchy.levels[-1], diagonals[-1], lowers[-1], weights[-1], touches.directions
+
+        def factor() -> None:
+            self._coarsest = _factored(*coarsest)
+
+        def smooth() -> None:
+            contact = Rows.of(_along_diagonal(weights)), touches.directions.astype(np.float32)
+            self._values = _Values(np.concatenate(lowers), np.concatenate(diagonals), *contact)
+            _invert(self._values)
+            self._values.inverse[held] = 0
+            self._work = np.zeros((8, len(self._values.inverse), 3), np.float32)
+
+        all_of(factor, smooth)
 
     def solve(self, right: Array, tolerance: float) -> tuple[Array, int]:
         """x (n, 3) for `right`, less about `tolerance` of its energy norm; and the iterations."""
@@ -129,7 +132,8 @@ class Multigrid:
         owner, threads = self._hierarchy.owners()
         np.divide(right, scale, out=self._work[0, : len(right)], casting="same_kind")
         matrix = self._hierarchy.pattern, self._values, self._coarsest
-        iterations = in_step(threads, _descend, owner, *matrix, tolerance, self._work)
+        room = self._work, np.empty((2, _PIECES))
+        iterations = in_step(threads, _descend, owner, *matrix, tolerance, *room)
         return np.multiply(self._work[1, : len(right)], scale, dtype=float), iterations
 
 
@@ -305,6 +309,7 @@ def _cycle(
     meet(arrivals, who)
     if who == 0:
         _add_excess(values, 0, -1.0, y, product)
+    meet(arrivals, who)
 
 
 @compiled_fast
@@ -317,34 +322,62 @@ def _descend(
     coarsest: Factor,
     tolerance: float,
     work: Singles,
+    sums: Array,
 ) -> int:
     """Conjugate gradients from b in `work[0]` to x in `work[1]`. Gives the number of iterations.
 
-    They end when one adds less than `tolerance` to the answer's energy norm.
+    They end when one adds less than `tolerance` to the answer's energy norm. Inner products
+    are taken piece by piece into `sums` (2, pieces), which gives one result on any threads.
     """
-    size, flat = np.uintp(3 * pattern.bounds[1]), work.reshape(len(work), -1)
+    size, flat = 3 * pattern.bounds[1], work.reshape(len(work), -1)
     r, x, z, az, p, ap = flat[0], flat[1], flat[2], flat[3], flat[6], flat[7]
-    before = energy = 0.0
-    if who == 0:
-        for k in range(size):
+    pieces, threads = sums.shape[1], len(arrivals)
+    mine = range(pieces * who // threads, pieces * (who + 1) // threads)
+    for piece in mine:
+        for k in _piece(size, piece, pieces):
             x[k] = p[k] = ap[k] = 0
+    before = energy = 0.0
     for iteration in range(1, _MOST_ITERATIONS + 1):
         _cycle(arrivals, who, owner, pattern, values, coarsest, work)
-        if who == 0:
-            now = curvature = 0.0
-            for k in range(size):
-                now += r[k] * z[k]
-            kept = np.float32(now / before if iteration > 1 else 0.0)
-            for k in range(size):
+        for piece in mine:
+            sums[0, piece] = _inner(r, z, _piece(size, piece, pieces))
+        meet(arrivals, who)
+        now = _total(sums[0])
+        kept = np.float32(now / before if iteration > 1 else 0.0)
+        for piece in mine:
+            for k in _piece(size, piece, pieces):
                 p[k], ap[k] = z[k] + kept * p[k], az[k] + kept * ap[k]
-                curvature += p[k] * ap[k]
-            share = np.float32(now / curvature if curvature > 0 else iteration == 1)
-            for k in range(size):
+            sums[1, piece] = _inner(p, ap, _piece(size, piece, pieces))
+        meet(arrivals, who)
+        curvature = _total(sums[1])
+        share = np.float32(now / curvature if curvature > 0 else iteration == 1)
+        for piece in mine:
+            for k in _piece(size, piece, pieces):
                 x[k] += share * p[k]
                 r[k] -= share * ap[k]
-            before, energy = now, energy + float(share) * now
-            arrivals[0, 1] = not share * now > tolerance * tolerance * energy
         meet(arrivals, who)
-        if arrivals[0, 1]:
+        before, energy = now, energy + float(share) * now
+        if not share * now > tolerance * tolerance * energy:
             break
     return iteration
+
+
+@inlined
+def _piece(size: int, piece: int, pieces: int) -> range:
+    return range(np.uintp(size * piece // pieces), np.uintp(size * (piece + 1) // pieces))
+
+
+@inlined
+def _inner(a: Singles, b: Singles, items: range) -> float:
+    total = 0.0
+    for k in items:
+        total += a[k] * b[k]
+    return total
+
+
+@inlined
+def _total(sums: Array) -> float:
+    total = 0.0
+    for k in range(len(sums)):
+        total += sums[k]
+    return total

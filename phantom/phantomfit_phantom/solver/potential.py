@@ -70,17 +70,24 @@ class Potential:
 
     def __call__(self, nodes: Array) -> tuple[float, Array]:
         """The energy at `nodes` (n, 3), and its gradient, which is zero at the held nodes."""
+        gradient, outer = np.zeros_like(nodes), []
+        searches = self.contact.searches(nodes) if self.contact else []
+        beside = [*searches, lambda: outer.append(self._outer(nodes))]
+        energy = self.elements.energy(nodes, gradient, beside) + outer[0][0]
+        gradient += outer[0][1]
+        if self.contact:
+            energy += self.contact.found_energy(gradient)
+        gradient[self._mesh.held] = 0
+        return energy, gradient
+
+    def _outer(self, nodes: Array) -> tuple[float, Array]:
+        """The energy and gradient of the springs and forces."""
         offset = nodes - self._origin
         gradient = self._springs * offset
         gradient -= self._pull
         if self._directed is not None:
             gradient += np.einsum("nij,nj->ni", self._directed, offset)
-        energy = float(np.vdot(offset, gradient) - np.vdot(offset, self._pull)) / 2
-        energy += self.elements.energy(nodes, gradient)
-        if self.contact:
-            energy += self.contact.energy(nodes, gradient)
-        gradient[self._mesh.held] = 0
-        return energy, gradient
+        return float(np.vdot(offset, gradient) - np.vdot(offset, self._pull)) / 2, gradient
 
     def deepest_mm(self, nodes: Array) -> float:
         """How far a node would lie within another organ."""

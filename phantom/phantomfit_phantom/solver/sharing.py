@@ -5,7 +5,8 @@ earlier neighbours, which lie in its own branch of the dissection. So each threa
 branches, and the separators above them are left to one thread, afterwards.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from numba.extending import intrinsic
 
 from phantomfit_anatomy.grid import Indices
 from phantomfit_common.compiled import inlined
-from phantomfit_common.cores import side_by_side
+from phantomfit_common.cores import Task, all_of, side_by_side
 from phantomfit_phantom.meshing.vectors import Numbers
 
 SEPARATOR = -1
@@ -61,18 +62,22 @@ def share_out(fronts: Indices, threads: int) -> Owners:
     return Owners(min(trials, key=lambda it: it[0])[1], threads)
 
 
-def by_owner(owners: Owners, kernel: Callable[..., None], *arguments: Any) -> None:
-    """Call `kernel(owner, who, *arguments)` for all threads at once, and then for `SEPARATOR`."""
+def by_owner(
+    owners: Owners, kernel: Callable[..., None], *arguments: Any, beside: Iterable[Task] = ()
+) -> None:
+    """Call `kernel(owner, who, *arguments)` for all threads at once, and then for `SEPARATOR`.
+
+    The threads that this last call leaves idle do the tasks `beside`.
+    """
     side_by_side(lambda who: kernel(owners.owner, who, *arguments), range(owners.threads))
-    if owners.threads > 1:
-        kernel(owners.owner, SEPARATOR, *arguments)
+    separators = [partial(kernel, owners.owner, SEPARATOR, *arguments)] * (owners.threads > 1)
+    all_of(*separators, *beside)
 
 
 def in_step(threads: int, kernel: Callable[..., int], *arguments: Any) -> int:
     """Call `kernel(arrivals, who, *arguments)` on all threads, and give the first one's result.
 
     They `meet` within it. Waking a thread from Python takes as long as a sweep over the mesh.
-    The rest of a thread's row of `arrivals`, after the first item, is free for its messages.
     """
     arrivals = np.zeros((threads, _LINE), np.int64)
 
