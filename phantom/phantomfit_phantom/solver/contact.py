@@ -1,20 +1,21 @@
 """Penalty contact: each surface node against the nearest point of every other organ's surface."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
-from phantomfit_common.cores import Task, all_of
+from phantomfit_common.cores import Task, all_of, side_by_side
 from phantomfit_phantom.meshing.vectors import Numbers, dot, minus, mixed, put, row
 from phantomfit_phantom.model.arrays import Contact
 from phantomfit_phantom.solver.nearest import fit_boxes, leaf_count, nearest, squared_distance
 
 # A search looks this much farther than it must, which spares the next few.
 _MARGIN_MM = 1.5
+_SAMPLE = 1000
 
 
 class Touches(NamedTuple):
@@ -67,8 +68,15 @@ class Penalty:
         return self.found_energy(gradient)
 
     def deepest_mm(self, nodes: Array) -> float:
-        all_of(*self.searches(nodes))
-        return float(np.linalg.norm(self._found()[2], axis=1).max(initial=0))
+        """Roughly: on a fine mesh, only a sample of the nodes is looked at."""
+
+        def deepest(body: _Body) -> float:
+            sample = body.visitors[:: 1 + len(body.visitors) // _SAMPLE].copy()
+            body = body._replace(visitors=sample, clearance=np.full(len(sample), -np.inf))
+            _search(body, nodes, nodes)
+            return -float(body.clearance.min(initial=0))
+
+        return max(side_by_side(deepest, self._bodies))
 
     def searches(self, nodes: Array) -> list[Task]:
         """The first half of `energy`, for any threads to do. All must be done."""
@@ -77,14 +85,11 @@ class Penalty:
 
     def found_energy(self, gradient: Array) -> float:
         """The second half of `energy`."""
-        self._corners, self._weights, self._gaps = self._found()
+        found = [[it[: body.inside[0]] for it in body[-3:]] for body in self._bodies]
+        self._corners, self._weights, self._gaps = map(np.concatenate, zip(*found, strict=True))
         pushes = self._stiffness[self._corners[:, 0], None] * self._gaps
         _spread(self._corners, self._weights, pushes, gradient)
         return float(np.vdot(pushes, self._gaps) / 2)
-
-    def _found(self) -> list[Any]:
-        found = [[it[: body.inside[0]] for it in body[-3:]] for body in self._bodies]
-        return [np.concatenate(it) for it in zip(*found, strict=True)]
 
     def touches(self) -> Touches:
         """At the last `energy`."""

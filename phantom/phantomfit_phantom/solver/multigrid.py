@@ -46,7 +46,7 @@ _FIRMNESS = 2e-6
 _MOST_ITERATIONS = 40
 _PIECES = 48  # Shared evenly by the usual numbers of threads.
 # A thread is worth its meetings if it has this many nodes.
-_NODES_A_THREAD = 700
+_NODES_A_THREAD = 1200
 
 
 class _Pattern(NamedTuple):
@@ -126,7 +126,7 @@ class Multigrid:
 
     def solve(self, right: Array, tolerance: float) -> tuple[Array, int]:
         """x (n, 3) for `right`, less about `tolerance` of its energy norm; and the iterations."""
-        scale = np.abs(right).max()
+        scale = np.sqrt(np.vdot(right, right) / right.size)
         if not scale > 0:
             return scale * right, 0
         owner, threads = self._hierarchy.owners()

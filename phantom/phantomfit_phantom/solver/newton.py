@@ -85,7 +85,7 @@ class _Descent:
         """Descend until two full steps in a row are shorter than `rest_mm`, or all is lost."""
         energy, gradient = self.potential(nodes)
         memory: list[tuple[Array, Array, float]] = []
-        age, calm = _STEPS_A_FACTOR, 0
+        age, calm, room_mm = _STEPS_A_FACTOR, 0, 0.0
         for taken in range(_MOST_STEPS):
             if age >= _STEPS_A_FACTOR:
                 stiffness, age, memory = self.potential.factor(), 0, []
@@ -116,8 +116,10 @@ class _Descent:
             nodes, energy, gradient = moved, new_energy, new_gradient
             if calm >= 2:
                 return nodes
-            if np.abs(nodes - self._start).max() > ESCAPE_MM:
-                raise Infeasible("the simulation diverged: the organs left the pelvis")
+            if (room_mm := room_mm - share * reach) < 0:
+                room_mm = ESCAPE_MM - np.abs(nodes - self._start).max()
+                if room_mm < 0:
+                    raise Infeasible("the simulation diverged: the organs left the pelvis")
             hopeless = _HOPELESS * len(self._model.tets)
             if taken > _PATIENCE and self.potential.elements.inverted() > hopeless:
                 return nodes
