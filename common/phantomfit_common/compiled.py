@@ -6,15 +6,17 @@ trials that a seed gives.
 """
 
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
+from phantomfit_common.compiling import claim, turn
 from phantomfit_common.folders import is_private, own_folders
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,20 +59,46 @@ def _compile(function: Function, flags: set[str]) -> Function:
         kernel._cache = _TolerantCache(function)
     except RuntimeError:  # Neither the install nor the home is writable.
         _cache_elsewhere(kernel, function)
+    if isinstance(kernel._cache, _TolerantCache):
+        kernel.compile = kernel._cache.in_turn(kernel.compile)
     return cast(Function, kernel)
 
 
+@contextmanager
+def first_to_ask(kernel: Any) -> Iterator[bool]:
+    """Whether no other process is within this for the same kernel."""
+    cache = getattr(kernel, "_cache", None)
+    with ExitStack() as held:
+        yield isinstance(cache, _TolerantCache) and claim(cache.lock.with_suffix(".first"), held)
+
+
 class _TolerantCache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` would use; but a full disk or a damaged file only costs compiling."""
+    """What `cache=True` would use; but a full disk or a damaged file only costs compiling, and of
+    the processes that miss a kernel at once, one compiles it for all.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        self.lock = Path(self._cache_file._index_path).with_suffix(".lock")
         # Numba would miss a change to a kernel that this one imports.
         stamps = [Path(it).stat() for it in sorted(_imported_files(function))]
         own = self._cache_file._source_stamp
         self._cache_file._source_stamp = own, [(it.st_mtime, it.st_size) for it in stamps]
 
+    def in_turn(self, compile_kernel: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def compile_or_load(signature: Any) -> Any:
+            with global_compiler_lock, ExitStack() as self._held:
+                return compile_kernel(signature)
+
+        return compile_or_load
+
     def load_overload(self, *arguments: Any) -> Any:
+        if (found := self._load(*arguments)) is None:
+            self._held.enter_context(turn(self.lock))
+            found = self._load(*arguments)
+        return found
+
+    def _load(self, *arguments: Any) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             return super().load_overload(*arguments)
 

@@ -21,6 +21,11 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+def spare_threads(jobs: int, most: int) -> int:
+    """For each of so many jobs that run at once."""
+    return max(1, min(usable_cores() // max(jobs, 1), most))
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Let the work within use `count` threads, the caller's among them. No result depends on it."""

@@ -9,6 +9,7 @@ import typer
 from phantomfit.terminal.flags import AsJson, CaseFile, flag
 from phantomfit.terminal.menu import command
 from phantomfit_anatomy.organs import part_text
+from phantomfit_common.cores import spare_threads, threads
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS, complete_parameters
@@ -36,6 +37,7 @@ def simulate(
     from phantomfit_phantom.exports.kinds import Deformation, write_export
     from phantomfit_phantom.preparation.prepare import prepare
     from phantomfit_phantom.scoring import initial_dice
+    from phantomfit_studies.settings import read_settings
     from phantomfit_worker.engines import check_engine, run_engine
 
     check_engine(engine)
@@ -45,8 +47,9 @@ def simulate(
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{out}: cannot be used as a folder: {error.strerror}") from error
-    phantom = prepare(case)
-    simulation = run_engine(engine, phantom, parameters)
+    with threads(spare_threads(1, read_settings().threads)):
+        phantom = prepare(case)
+        simulation = run_engine(engine, phantom, parameters)
     before = initial_dice(phantom)
     shape = None if simulation.nodes is None else Deformation(case, phantom, simulation.nodes)
     report = {

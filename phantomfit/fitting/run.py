@@ -16,6 +16,7 @@ from phantomfit.fitting.progress import follow
 from phantomfit.fitting.refined import refined_json, refined_lines
 from phantomfit.fitting.summary import model_text, print_summary, print_verdict, summary_json
 from phantomfit_anatomy.case import Case
+from phantomfit_common.cores import spare_threads, threads
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.analyses.refinements import set_refining
@@ -52,6 +53,7 @@ def run_fit(
     try:
         with (
             interruptible(stop),
+            threads(spare_threads(1, settings.threads)),
             study_in_folder(folder, case, given, defaults or {}) as (database, study),
         ):
             study = set_refining(database, study.id, refine)

@@ -1,15 +1,20 @@
-"""The simulation child: takes jobs from its worker, one at a time, and answers with outcomes."""
+"""The simulation child: takes jobs from its worker, one at a time, and answers with outcomes.
+
+Before an outcome it may send None, which says that it is compiling.
+"""
 
 import random
 import time
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from phantomfit_common import compiling
+from phantomfit_common.cores import threads
 from phantomfit_common.errors import EngineError
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_studies.outcome import Outcome
@@ -19,11 +24,17 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """`phantom` is sent only when the child does not yet hold that of `case_id` in `model`.
+class Terms:
+    """A job refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`."""
 
-    With `nodes` (n, 3), which are a trial's, the job is that trial's refinement.
-    """
+    threads: int = 1
+    nodes: Array | None = None
+    objectives: Sequence[float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`phantom` is sent only when the child does not yet hold that of `case_id` in `model`."""
 
     engine: str
     parameters: dict[str, float]
@@ -32,11 +43,12 @@ class Job:
     problem: str | None = None
     delay_seconds: list[float] | None = None
     model: int | None = None
-    nodes: Array | None = None
+    terms: Terms = field(default_factory=Terms)
 
 
 def main(connection: Connection) -> None:
     phantom = None
+    compiling.announce = lambda: connection.send(None)
     while True:
         job: Job = connection.recv()
         try:
@@ -49,7 +61,8 @@ def main(connection: Connection) -> None:
             if job.problem is not None and job.engine == "builtin":
                 outcome = evaluate_problem(job, job.problem)
             else:
-                outcome = _simulate(job, phantom if job.case_id else None)
+                with threads(job.terms.threads):
+                    outcome = _simulate(job, phantom if job.case_id else None)
         except EngineError as error:
             outcome = Outcome("failed", reason=str(error), details=error.details)
         except Exception as error:
@@ -70,12 +83,14 @@ def evaluate_problem(job: Job, name: str, sleep: Callable[[float], None] = time.
 
 
 def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
-    from phantomfit_worker.engines import run_engine, run_refinement
+    from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
-    if job.nodes is None or phantom is None:
-        simulation = run_engine(job.engine, phantom, job.parameters)
+    if phantom and job.terms.nodes is not None:
+        simulation = run_refinement(job.engine, phantom, job.terms.nodes)
+    elif phantom and job.terms.objectives:
+        simulation = run_again(job.engine, phantom, job.parameters, job.terms.objectives)
     else:
-        simulation = run_refinement(job.engine, phantom, job.nodes)
+        simulation = run_engine(job.engine, phantom, job.parameters)
     completed = simulation.status == "completed"
     return Outcome(
         status=simulation.status,

@@ -6,12 +6,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from multiprocessing.connection import Connection
 from typing import IO
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_common import compiling
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.storage.frozen_rows import BUILTIN, Lease
-from phantomfit_worker.child import Job, evaluate_problem
+from phantomfit_worker.child import Job, Terms, evaluate_problem
 from phantomfit_worker.processes import Child, describe_exit
 
 LOG_TAIL_BYTES = 4000
@@ -33,6 +34,15 @@ def _log_file() -> IO[bytes]:
         return output
 
 
+def _answer(connection: Connection, seconds: float) -> Outcome | None:
+    if not connection.poll(seconds):
+        return None
+    outcome: Outcome | None = connection.recv()
+    if outcome is None:
+        compiling.announce()
+    return outcome
+
+
 class Simulator:
     """`load_phantom` takes a case's id and a model."""
 
@@ -43,12 +53,9 @@ class Simulator:
         self._output = _log_file()
 
     def run(
-        self, lease: Lease, seconds: float, wanted: Callable[[], bool], nodes: Array | None = None
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], terms: Terms
     ) -> Outcome | None:
-        """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false.
-
-        `nodes` (n, 3) are those that a refinement starts from.
-        """
+        """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false."""
         if self._child and self._child.process.poll() is not None:
             self._kill()
         study = lease.study
@@ -63,14 +70,14 @@ class Simulator:
             problem=study.problem,
             delay_seconds=study.delay_seconds,
             model=study.model,
-            nodes=nodes,
+            terms=terms,
         )
         deadline = time.monotonic() + seconds
         try:
             self._output.truncate(0)
             connection = self._start().connection
             connection.send(job)
-            while not connection.poll(min(CHECK_SECONDS, seconds)):
+            while (outcome := _answer(connection, min(CHECK_SECONDS, seconds))) is None:
                 if not wanted():
                     self._kill()
                     return None
@@ -79,7 +86,6 @@ class Simulator:
                     return self._failure(
                         f"the simulation took over {seconds:g} s (PHANTOMFIT_TRIAL_SECONDS)"
                     )
-            outcome: Outcome = connection.recv()
         except (EOFError, OSError) as error:
             if self._child is None:
                 return self._failure(f"the simulation's process did not start: {error}")
@@ -120,12 +126,12 @@ class Rehearser:
         self._simulator: Simulator | None = None
 
     def run(
-        self, lease: Lease, seconds: float, wanted: Callable[[], bool], nodes: Array | None = None
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], terms: Terms
     ) -> Outcome | None:
         study = lease.study
         if study.problem is None or study.engine != BUILTIN:
             self._simulator = self._simulator or self._make_simulator()
-            return self._simulator.run(lease, seconds, wanted, nodes)
+            return self._simulator.run(lease, seconds, wanted, terms)
 
         def sleep(delay: float) -> None:
             end = time.monotonic() + delay

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
-from phantomfit_optimizer.algorithm import Array
+from phantomfit_common.cores import spare_threads
 from phantomfit_studies.errors import NotFoundError, UnavailableError
 from phantomfit_studies.life_cycle import leases
 from phantomfit_studies.life_cycle.claims import Claim, claim_slots
@@ -20,6 +20,7 @@ from phantomfit_studies.storage.cases import phantom_bytes
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import REFINEMENT, Lease
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
+from phantomfit_worker.child import Terms
 from phantomfit_worker.delivery.reporting import RETRY_SECONDS, Reporter, label
 from phantomfit_worker.delivery.spool import Spool
 from phantomfit_worker.delivery.together import Together
@@ -202,7 +203,7 @@ class Worker:
                 lease,
                 self._settings.trial_seconds,
                 wanted=lambda: not (lost.is_set() or self.stopping.is_set()),
-                nodes=self._reporter.insist(partial(self._nodes_to_refine, lease)),
+                terms=self._reporter.insist(partial(self._terms, lease)),
             )
             # Slurm signals every process of a job at once; the child may be the first to notice.
             if outcome is None or (outcome.status == "failed" and self.stopping.wait(0.3)):
@@ -228,13 +229,18 @@ class Worker:
         self._reporter.insist(partial(leases.release, *held))
         return "handed back"
 
-    def _nodes_to_refine(self, lease: Lease) -> Array | None:
-        if (number := lease.trial.refines) is None or lease.trial.origin != REFINEMENT:
-            return None
-        nodes = trial_nodes(self._database, get_trial(self._database, lease.study.id, number))
-        if nodes is None:
+    def _terms(self, lease: Lease) -> Terms:
+        number, most = lease.trial.refines, self._settings.threads
+        if number is None:
+            # Idle slots may be given the rest of the batch at any moment.
+            return Terms(spare_threads(self.slots, most))
+        threads = spare_threads(max(len(self._held), min(lease.study.refining, self.slots)), most)
+        trial = get_trial(self._database, lease.study.id, number)
+        if lease.trial.origin != REFINEMENT:
+            return Terms(threads, objectives=trial.objectives)
+        if (nodes := trial_nodes(self._database, trial)) is None:
             raise NotFoundError(f"{label(lease)} has nothing to start from")
-        return nodes
+        return Terms(threads, nodes=nodes)
 
     def _beat(self) -> None:
         # With no lease to renew, a quarter of one is often enough to show that we are there.

@@ -59,8 +59,8 @@ class Penalty:
             count, boxes = len(visitors), np.empty((2 * leaf_count(triangles), 6))
             room = np.empty((count, 4), np.int64), np.empty((count, 4)), np.empty((count, 3))
             surface = np.ascontiguousarray(triangles, np.uint32), boxes, skins[own]
-            state = np.full(count, -np.inf), np.zeros(1, np.int64)
-            self._bodies.append(_Body(*surface, visitors, *state, *room))
+            clearance, inside = np.full(count, -np.inf), np.zeros(1, np.int64)
+            self._bodies.append(_Body(*surface, visitors, clearance, inside, *room))
 
     def energy(self, nodes: Array, gradient: Array) -> float:
         """The energy at `nodes`. Its gradient is added to `gradient`; both are (n, 3)."""

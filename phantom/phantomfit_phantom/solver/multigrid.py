@@ -13,14 +13,16 @@ Contact so stays out of the pattern, which the mesh alone decides.
 """
 
 import itertools
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
-from phantomfit_common.compiled import compiled_fast, inlined
+from phantomfit_common.compiled import compiled_fast, first_to_ask, inlined
 from phantomfit_common.cores import all_of, given_threads
+from phantomfit_phantom.meshing.tetrahedra import EDGES
 from phantomfit_phantom.meshing.vectors import (
     Singles,
     Vector,
@@ -38,7 +40,7 @@ from phantomfit_phantom.meshing.vectors import (
 from phantomfit_phantom.solver.cholesky import Cholesky, Factor, substitute
 from phantomfit_phantom.solver.contact import Touches
 from phantomfit_phantom.solver.galerkin import Galerkin
-from phantomfit_phantom.solver.levels import Level, Rows
+from phantomfit_phantom.solver.levels import Level, Rows, build_levels
 from phantomfit_phantom.solver.sharing import SEPARATOR, Owners, in_step, meet, share_out
 
 # Coarse nodes that share their few fine ones are singular together, but for this share of D.
@@ -137,6 +139,19 @@ class Multigrid:
         return np.multiply(self._work[1, : len(right)], scale, dtype=float), iterations
 
 
+@cache
+def compile_ahead() -> None:
+    """Lets two processes share the compiling. The first to come here compiles the multigrid, which
+    a simulation needs last, by solving a toy. The others meanwhile get to the elements and contact.
+    """
+    with first_to_ask(_descend) as first:
+        if first:
+            nodes, held = np.vstack([np.zeros(3), np.eye(3)]), np.empty(0, np.int64)
+            hierarchy = Hierarchy(build_levels(nodes, EDGES, held)[1])
+            stiffness = np.array([np.eye(3)] * 4), np.zeros((6, 3, 3), np.float32)
+            Multigrid(hierarchy, *stiffness, Touches.none(4), held).solve(nodes, 1.0)
+
+
 def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:
     """`sparse.block_diag`, which takes ten times as long."""
     entries, columns = np.cumsum([(0, 0), *((it.nnz, it.shape[1]) for it in parts)], axis=0).T
@@ -221,7 +236,7 @@ def _sweep(
 
 
 @compiled_fast
-def _add_excess(values: _Values, level: int, sign: float, x: Singles, total: Singles) -> None:
+def _add_excess(values: _Values, level: Any, sign: float, x: Singles, total: Singles) -> None:
     """Add ± E x to `total`, on one level."""
     (starts, columns, weights), directions = values.touches, values.directions
     for touch in range(len(directions)):
@@ -308,7 +323,7 @@ def _cycle(
         put(product, i, total)
     meet(arrivals, who)
     if who == 0:
-        _add_excess(values, 0, -1.0, y, product)
+        _add_excess(values, np.intp(0), -1.0, y, product)
     meet(arrivals, who)
 
 

@@ -4,7 +4,6 @@ Setting up the stiffness costs several gradients, so each serves for a few steps
 L-BFGS.
 """
 
-from contextlib import suppress
 from itertools import takewhile
 
 import numpy as np
@@ -19,7 +18,7 @@ _ON_THE_WAY_MM = 1.0  # Early stages only keep the organs on the right side of e
 _SAFE_DEPTH_MM = 1.5  # From deeper starts, contact more often settles in another local minimum.
 _STEPS_A_FACTOR = 8  # How long a stiffness serves.
 _POOR_SHARE = 0.3  # A step cut to less of its length shows a stale stiffness, and counts as three.
-_TOLERANCE = 0.25  # Of a step's equations. The next step makes up for what is missing.
+_ROUGH, _EXACT = 0.25, 1e-3  # What a step may miss of its equations. The next makes up for it.
 _MOST_STEPS = 300  # In one stage.
 _LONGEST_STEP_MM = 8.0  # No node moves farther at once.
 _DIVERGED_MM = 1e4  # A proposed step this long means that nothing resists the load.
@@ -28,21 +27,26 @@ _ARMIJO = 1e-4  # The share of the decrease promised by the slope that a step mu
 _HOPELESS, _PATIENCE = 0.005, 10
 
 
-def solve(model: Model, rest_mm: float = REST_MM) -> Equilibrium:
+def solve(model: Model, rest_mm: float = REST_MM, *, careful: bool = False) -> Equilibrium:
     """The built-in engine: the nodes x that minimize the `Potential` E(x) under the full load.
 
     Each stage of the ramp starts from the last one's answer, and repeats x ← x − t H⁻¹∇E, where H
     is the stiffness and t ≤ 1 is cut back until E falls. The last stage ends when the steps are
-    shorter than `rest_mm`. Stages are left out where that is safe, and if it goes wrong even so,
-    all are taken. Raises `Infeasible` when the model has no sound equilibrium.
+    shorter than `rest_mm`. Raises `Infeasible` when the model has no sound equilibrium.
+
+    It leaves out stages where that is safe, and solves for each step roughly. If that goes wrong,
+    it begins again and is `careful`: it then takes every stage, with all but exact steps. Contact
+    has many minima, so the two ways may end a little apart.
     """
-    descent = _Descent(model)
-    nodes = None
-    if len(model.ramp) > 1:
-        with suppress(Infeasible):
-            nodes = descent.climb(rest_mm, leaping=True)
+    descent, nodes = _Descent(model), None
+    if not careful:
+        try:
+            nodes = descent.climb(rest_mm, careful=False)
+        except Infeasible:
+            if len(model.ramp) == 1:  # A refinement's round, which has its own second tries.
+                raise
     if nodes is None:
-        nodes = descent.climb(rest_mm, leaping=False)
+        nodes = descent.climb(rest_mm, careful=True)
     return Equilibrium(descent.potential.outward(nodes), descent.counts)
 
 
@@ -53,9 +57,10 @@ class _Descent:
         self.counts = dict.fromkeys(("stages", "steps", "factorisations", "iterations"), 0)
         self._start = self.potential.inward(model.nodes)
 
-    def climb(self, rest_mm: float, *, leaping: bool) -> Array:
+    def climb(self, rest_mm: float, *, careful: bool) -> Array:
         """Up the whole ramp. A leap goes on until the organs would run deep into each other."""
         potential, ramp = self.potential, self._model.ramp
+        self._tolerance = _EXACT if careful else _ROUGH
         guides = [self._start, *(potential.inward(load.guide) for load in ramp)]
         # The nodes follow the guide, and go on straying from it as they have been.
         stray, drift, done = np.zeros_like(self._start), np.zeros_like(self._start), 0
@@ -66,7 +71,7 @@ class _Descent:
         while done < len(ramp):
             ahead = range(done + 1, len(ramp) + 1)
             safe = takewhile(lambda it: potential.deepest_mm(start(it)) < _SAFE_DEPTH_MM, ahead)
-            stage = max(safe, default=ahead[0]) if leaping else ahead[0]
+            stage = ahead[0] if careful else max(safe, default=ahead[0])
             potential.set_load(ramp[stage - 1])
             self.counts["stages"] += 1
             last = stage == len(ramp)
@@ -133,7 +138,7 @@ class _Descent:
         for moved, change, curvature in reversed(memory):
             shares.append(np.vdot(moved, step) / curvature)
             step -= shares[-1] * change
-        step, iterations = stiffness.solve(step, _TOLERANCE)
+        step, iterations = stiffness.solve(step, self._tolerance)
         self.counts["steps"] += 1
         self.counts["iterations"] += iterations
         for (moved, change, curvature), share in zip(memory, reversed(shares), strict=True):

@@ -1,8 +1,10 @@
 """The engines that this machine has, by name: a lab's, and a module here for each of our own."""
 
 import importlib
+import math
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Protocol, cast
 
@@ -13,6 +15,7 @@ from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_phantom.model.arrays import Engine
 from phantomfit_phantom.refinement.rounds import refine
 from phantomfit_phantom.simulation import Simulation, simulate
+from phantomfit_phantom.solver.newton import solve
 from phantomfit_sofa_adapter import lab
 from phantomfit_sofa_adapter.configuration import lab_engines
 
@@ -73,6 +76,21 @@ def run_engine(name: str, phantom: Phantom | None, parameters: Mapping[str, floa
     if engine:
         return lab.run_scene(engine, phantom, parameters)
     return simulate(phantom, parameters, _own(name).solve)
+
+
+def run_again(
+    name: str, phantom: Phantom, parameters: Mapping[str, float], objectives: Sequence[float]
+) -> Simulation:
+    """Repeat a trial that had these `objectives`.
+
+    Earlier releases always took the built-in solver's careful way, which may end elsewhere.
+    """
+    result = run_engine(name, phantom, parameters)
+    if name != "builtin" or result.objectives == tuple(objectives):
+        return result
+    careful = simulate(phantom, parameters, partial(solve, careful=True))
+    completed = [it for it in (result, careful) if it.objectives]
+    return min(completed, key=lambda it: math.dist(it.objectives, objectives), default=result)
 
 
 def run_refinement(name: str, phantom: Phantom, nodes: Array) -> Simulation:

@@ -1,8 +1,13 @@
 """The finite-element solver that comes with phantomfit."""
 
-from phantomfit_phantom.solver.newton import solve
+from phantomfit_phantom.model.arrays import Equilibrium, Model
+from phantomfit_phantom.solver import newton
+from phantomfit_phantom.solver.multigrid import compile_ahead
 
-__all__ = ["fault", "solve"]
+
+def solve(model: Model) -> Equilibrium:
+    compile_ahead()
+    return newton.solve(model)
 
 
 def fault() -> str | None:

@@ -1,0 +1,63 @@
+"""Lets processes that share a cache of machine code compile each kernel once, and says so."""
+
+import fcntl
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+MESSAGE = (
+    "Compiling the solver for this machine. That takes about 20 s, once: "
+    "all workers and later runs share the result."
+)
+# A process that has held a kernel for so long has been stopped, or its machine has.
+_PATIENCE_SECONDS = 120.0
+_QUIET_SECONDS = 2.0  # Less compiling than this needs no message.
+
+log = logging.getLogger(__name__)
+_said = threading.Lock()
+_spent: list[float] = []
+
+
+def _say() -> None:
+    if _said.acquire(blocking=False):
+        log.warning(MESSAGE)
+
+
+announce: Callable[[], None] = _say
+"""Called when this process has been compiling, or waiting for that, for a noticeable time."""
+
+
+@contextmanager
+def turn(lock: Path) -> Iterator[None]:
+    """Wait for whoever else compiles the kernel that has this lock, and keep others waiting."""
+    started = time.monotonic()
+    with ExitStack() as held:
+        while not claim(lock, held) and time.monotonic() < started + _PATIENCE_SECONDS:
+            time.sleep(0.05)
+            _note(0.05)
+        started = time.monotonic()
+        yield
+    _note(time.monotonic() - started)
+
+
+def claim(lock: Path, held: ExitStack) -> bool:
+    """False if another process has the lock. Where no file can be locked, all may go ahead."""
+    with ExitStack() as opened, suppress(OSError):
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        file = opened.enter_context(lock.open("a"))
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        held.push(opened.pop_all())
+    return True
+
+
+def _note(seconds: float) -> None:
+    before = sum(_spent)
+    _spent.append(seconds)
+    if before < _QUIET_SECONDS <= before + seconds:
+        announce()
