@@ -23,8 +23,9 @@ def stuff(shape: LevelSet, cell_mm: float, *, several: bool = False) -> tuple[Ar
     if not len(tets):
         return nodes[:0], tets
 
-    edges = np.unique(np.sort(tets[:, tetrahedra.EDGES].reshape(-1, 2), axis=1), axis=0)
-    edges = edges[side[edges].prod(axis=1) < 0]
+    edges = tets[(side[tets] > 0).any(axis=1)][:, tetrahedra.EDGES].reshape(-1, 2)
+    edges = np.sort(edges[side[edges[:, 0]] != side[edges[:, 1]]], axis=1)
+    edges = np.column_stack(np.divmod(np.unique(edges @ [len(nodes), 1]), len(nodes)))
     edges = np.where(side[edges[:, :1]] < 0, edges, edges[:, ::-1])
     shares = _crossings(shape, nodes[edges[:, 0]], nodes[edges[:, 1]])
     cuts = nodes[edges[:, 0]] + shares[:, None] * (nodes[edges[:, 1]] - nodes[edges[:, 0]])
@@ -62,17 +63,17 @@ def _lattice(shape: LevelSet, cell_mm: float) -> tuple[Array, Indices]:
     cubes = np.ceil(np.array(shape.grid.shape) / step).astype(int) + 1
     centres = 2 * np.argwhere(np.ones(cubes, bool)) + 1  # in half cells
     unit = np.eye(3, dtype=int)
-    blocks = []
+    corners = []
     for axis in range(3):
         along, u, v = unit[axis], unit[axis - 2], unit[axis - 1]
         ring = [along + u + v, along - u + v, along - u - v, along + u - v, along + u + v]
         for first, second in itertools.pairwise(ring):
-            blocks.append(centres[:, None] + np.array([0 * along, 2 * along, first, second]))
-    size = tuple(2 * cubes + 2)
-    keys = np.ravel_multi_index(tuple(np.concatenate(blocks).reshape(-1, 3).T), size)
-    used, tets = np.unique(keys, return_inverse=True)
-    halves = np.stack(np.unravel_index(used, size), axis=1)
-    return shape.grid.to_world((halves - 1) * step / 2), tets.reshape(-1, 4)
+            corners.append([0 * along, 2 * along, first, second])
+    used = np.zeros(2 * cubes + 2, bool)
+    keys = (centres @ used.strides)[:, None] + (np.array(corners) @ used.strides)[:, None]
+    used.ravel()[keys] = True
+    tets = (np.cumsum(used) - 1)[keys].reshape(-1, 4)
+    return shape.grid.to_world((np.argwhere(used) - 1) * step / 2), tets
 
 
 def _crossings(shape: LevelSet, inner: Array, outer: Array) -> Array:

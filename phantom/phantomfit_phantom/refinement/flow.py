@@ -10,11 +10,14 @@ estimated from the surfaces, by maximizing the evidence (MacKay 1992).
     v (k,)     each weight's prior variance, mm²     K, f       the surfaces' springs and forces
 """
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from phantomfit_anatomy.grid import Array
+from phantomfit_common.cores import side_by_side
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.refinement.matching import Matcher, node_springs
 
@@ -63,8 +66,12 @@ class Flow:
         used = np.flatnonzero(stiffness.any(axis=(1, 2)))
         basis, size, prior = self._basis[used], self._basis.shape[1], self._variances[self._part]
         matrix = np.zeros((3, size, 3, size))
-        for i, j in zip(*np.triu_indices(3), strict=True):
+
+        def fill(axes: tuple[int, int]) -> None:
+            i, j = axes
             matrix[i, :, j] = matrix[j, :, i] = (basis.T * stiffness[used, i, j]) @ basis
+
+        side_by_side(fill, combinations_with_replacement(range(3), 2))
         root = linalg.cholesky(matrix.reshape(3 * size, -1) + np.diag(1 / prior), lower=True)
         weights = linalg.cho_solve((root, True), (pull[used].T @ basis).ravel())
 
