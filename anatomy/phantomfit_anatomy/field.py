@@ -47,14 +47,19 @@ class Field:
 
         The differences are central, and one-sided at the grid's faces.
         """
-        edges = np.empty((len(voxels), 3, 3))
-        for axis, step in enumerate(np.eye(3, dtype=np.int64)):
-            ahead = np.minimum(voxels + step, np.array(self.grid.shape) - 1)
-            behind = np.maximum(voxels - step, 0)
-            span = np.maximum(ahead - behind, 1)[:, [axis]]
-            change = self.vectors[tuple(ahead.T)] - self.vectors[tuple(behind.T)]
-            edges[:, axis] = self.grid.axes[:, axis] + change / span
-        return edges
+        edges, shape = np.empty((3, len(voxels), 3)), self.grid.shape
+        at = np.ravel_multi_index(tuple(voxels.T), shape)
+        for axis, stride in enumerate((shape[1] * shape[2], shape[2], 1)):
+            ahead, behind = voxels[:, axis] < shape[axis] - 1, voxels[:, axis] > 0
+            change = self._at(at + stride * ahead) - self._at(at - stride * behind)
+            change *= np.where(ahead & behind, np.float32(0.5), np.float32(1))[:, None]
+            np.add(self.grid.axes[:, axis], change, out=edges[axis])
+        return edges.transpose(1, 0, 2)
+
+    def _at(self, numbers: Indices) -> NDArray[np.float32]:
+        if self.vectors.flags.c_contiguous:  # which is several times as fast
+            return self.vectors.reshape(-1, 3).take(numbers, 0)
+        return self.vectors[np.unravel_index(numbers, self.grid.shape)]
 
     def jacobian_at(self, voxels: Indices) -> Array:
         """The map's Jacobian determinant (n,) at `voxels` (n, 3). Zero or less is a fold."""

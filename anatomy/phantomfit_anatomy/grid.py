@@ -135,6 +135,10 @@ class Mask:
         if self.voxels.any():
             padded = self.cropped(1)
             part = grid.around(padded.grid.corners(), clip=True)
+            aside = padded.grid.to_index(part.origin) - padded.grid.start_of(part)
+            if np.array_equal(grid.axes, self.grid.axes) and np.abs(aside).max() < 1e-4:
+                voxels[grid.slices(part)] = padded.voxels[padded.grid.slices(part)]
+                return Mask(grid, voxels)
             for i, row in enumerate(voxels[grid.slices(part)]):
                 row[:] = padded.contains(part.row(i))
         return Mask(grid, voxels)

@@ -12,9 +12,11 @@ from threadpoolctl import threadpool_limits
 from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
+from phantomfit_common.compiled import compiled_fast
 from phantomfit_phantom.exports.surroundings import drift
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.vectors import Singles, mixed, plus, row, scaled
 from phantomfit_phantom.meshing.voxelize import locate
 
 MOST_FIELD_VOXELS = 12_000_000
@@ -44,7 +46,8 @@ def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
         if not np.array_equal(case.transform, np.eye(4)):
             field.follow_with(np.asarray(np.linalg.inv(case.transform), float))
     # Steps of a quarter of a micrometre lose nothing that matters, and compress better.
-    np.ldexp(np.rint(np.ldexp(field.vectors, 12)), -12, out=field.vectors)
+    for plane in field.vectors:
+        np.multiply(np.rint(plane * 2**12), 2**-12, out=plane)
     return field
 
 
@@ -61,8 +64,8 @@ def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
         swapped, replace(phantom, nodes=nodes, target=case.source), phantom.nodes
     )
     own = Field(field.grid.moved(np.asarray(np.linalg.inv(case.transform), float)), field.vectors)
-    for row, vectors in enumerate(own.vectors):
-        vectors += field.grid.row(row) - own.grid.row(row)
+    for i, vectors in enumerate(own.vectors):
+        vectors += field.grid.row(i) - own.grid.row(i)
     return own
 
 
@@ -83,21 +86,41 @@ def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:
     within = inside[field.grid.slices(box)] = owner >= 0
     if not within.any():
         return inside
-    vectors = field.vectors[field.grid.slices(box)]
-    points, tets = box.to_world(np.argwhere(within)), owner[within]
+    voxels = np.nonzero(within)
+    at = np.ravel_multi_index(
+        tuple(np.add(voxels, field.grid.start_of(box)[:, None])), inside.shape
+    )
+    points, tets = box.to_world(np.column_stack(voxels)), owner[voxels]
     now, before = nodes[phantom.tets], phantom.nodes[phantom.tets]
-    back = np.linalg.solve(now[:, 1:] - now[:, :1], before[:, 1:] - before[:, :1])
-    exact = before[tets, 0] + np.einsum("ni,nij->nj", points - now[tets, 0], back[tets]) - points
+    back = np.linalg.solve(now[:, 1:] - now[:, :1], before[:, 1:] - before[:, :1]) - np.eye(3)
+    shifts = before[:, 0] - now[:, 0] - np.einsum("ni,nij->nj", now[:, 0], back)
+    exact = shifts.take(tets, 0) + np.einsum("ni,nij->nj", points, back.take(tets, 0))
 
     # What the interpolation misses at the surface fades outward, so that there is no step.
-    distance, nearest = ndimage.distance_transform_edt(~within, box.spacing, return_indices=True)
-    fade = np.exp(-((distance / _BLEND_MM) ** 2))
-    miss = np.zeros(box.shape, np.float32)
+    listed, vectors = field.vectors.reshape(-1, 3), field.vectors[field.grid.slices(box)]
+    miss = np.ascontiguousarray((exact - listed.take(at, 0)).T, np.float32)
+    nearest, fade = _nearest_and_fade(within, box.spacing)
     for axis in range(3):
-        miss[within] = exact[:, axis] - vectors[within, axis]
-        vectors[..., axis] += fade * ndimage.gaussian_filter(miss[tuple(nearest)], 1 / box.spacing)
-    vectors[within] = exact
+        spread = ndimage.gaussian_filter(miss[axis].take(nearest), 1 / box.spacing)
+        vectors[..., axis] += fade * spread
+    listed[at] = exact
     return inside
+
+
+def _nearest_and_fade(within: Voxels, spacing: Array) -> tuple[Indices, Singles]:
+    """For each voxel, the nearest's number among those `within`, and a share that falls with its
+    distance.
+    """
+    nearest = ndimage.distance_transform_edt(
+        ~within, spacing, return_distances=False, return_indices=True
+    )
+    squares = np.zeros(within.shape, np.float32)
+    for axis, own in enumerate(np.indices(within.shape, np.int32, sparse=True)):
+        squares += np.multiply(nearest[axis] - own, spacing[axis] / _BLEND_MM, dtype="f4") ** 2
+    numbers = np.cumsum(within, dtype=np.int32) - 1
+    flat = (nearest[0] * within.shape[1] + nearest[1]) * within.shape[2] + nearest[2]
+    # The limit keeps out denormal numbers, which are slow.
+    return numbers.take(flat).astype(np.int64), np.exp(-squares.clip(max=50))
 
 
 def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nodes: Array) -> None:
@@ -107,19 +130,42 @@ def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nod
     """
     corners = np.vstack([nodes, *(mask.grid.corners() for mask in source)])
     box = field.grid.around(corners, 25, clip=True)
-    vectors, outside = field.vectors[field.grid.slices(box)], ~inside[field.grid.slices(box)]
+    start, strays = field.grid.start_of(box), np.empty(box.shape, bool)
     for mask in source:
         mask = mask.cropped(2)
         taken = np.logical_or.reduce([other.on(mask.grid).voxels for other in source])
         free = ndimage.distance_transform_edt(
             taken, mask.grid.spacing, return_distances=False, return_indices=True
         )
-        for i, row in enumerate(vectors):
-            landing = box.row(i) + row
-            strays = outside[i] & mask.contains(landing)
-            indices = mask.grid.to_index(landing[strays])
-            goal = free[:, *np.rint(indices).astype(int).T].T
-            row[strays] += (np.clip(indices, goal - 0.4, goal + 0.4) - indices) @ mask.grid.axes.T
+        to_mask = np.linalg.inv(mask.grid.axes)
+        corner = mask.grid.to_index(box.origin) + 0.5
+        placing = np.array([*to_mask.T, *(to_mask @ box.axes).T, corner])
+        _mark_strays(field.vectors, inside, start, placing, mask.voxels, strays)
+        voxels = np.column_stack(np.unravel_index(np.flatnonzero(strays), box.shape))
+        at = tuple((voxels + start).T)
+        indices = mask.grid.to_index(box.to_world(voxels) + field.vectors[at])
+        goal = free[:, *np.rint(indices).astype(int).T].T
+        field.vectors[at] += (np.clip(indices, goal - 0.4, goal + 0.4) - indices) @ mask.grid.axes.T
+
+
+@compiled_fast
+def _mark_strays(
+    vectors: Singles, inside: Voxels, start: Indices, placing: Array, mask: Voxels, strays: Voxels
+) -> None:
+    """`strays` is a window from `start`. (u, i, j, k, 1) `placing` (7, 3) is a mask's voxel."""
+    size, lines = mask.shape, (row(placing, 0), row(placing, 1), row(placing, 2))
+    for i in range(strays.shape[0]):
+        for j in range(strays.shape[1]):
+            own, found = vectors[i + start[0], j + start[1], start[2] :], strays[i, j]
+            first = mixed(
+                (1.0 * i, 1.0 * j, 1.0), (row(placing, 3), row(placing, 4), row(placing, 6))
+            )
+            for k in range(len(found)):
+                a, b, c = plus(plus(first, scaled(k, row(placing, 5))), mixed(row(own, k), lines))
+                found[k] = False
+                if 0 <= a < size[0] and 0 <= b < size[1] and 0 <= c < size[2]:
+                    outside = not inside[i + start[0], j + start[1], k + start[2]]
+                    found[k] = outside and mask[int(a), int(b), int(c)]
 
 
 def _drawn_voxels(phantom: Phantom, grid: Grid) -> Voxels:

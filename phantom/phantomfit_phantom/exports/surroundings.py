@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from phantomfit_anatomy.grid import Array, Grid
+from phantomfit_common.compiled import compiled_fast
+from phantomfit_phantom.meshing.vectors import Singles
 
 _KNOT_MM = 4.0
 _STEP_MM = 5.0
 _REACH_MM = 45.0
 _MOST_MARKERS = 1500
-_CHUNK = 128
 
 
 def drift(grid: Grid, start: Array, end: Array, areas: Array) -> NDArray[np.float32]:
@@ -43,10 +44,12 @@ def _markers(start: Array, end: Array, areas: Array) -> tuple[Array, Array, Arra
     """The nodes, thinned to one in each cube if they are many, so that fine meshes cost no more."""
     cube_mm, kept, owner = 2.0, np.arange(len(start)), np.arange(len(start))
     while len(kept) > _MOST_MARKERS:
-        cubes = np.floor(start / cube_mm)
-        _, kept, owner = np.unique(cubes, axis=0, return_index=True, return_inverse=True)
+        cubes = np.floor(start / cube_mm).astype(np.int64)
+        cubes -= cubes.min(axis=0)
+        keys = np.ravel_multi_index(tuple(cubes.T), cubes.max(axis=0) + 1)
+        _, kept, owner = np.unique(keys, return_index=True, return_inverse=True)
         cube_mm *= 1.15
-    return start[kept], end[kept], np.asarray(np.bincount(owner.ravel(), areas), float)
+    return start[kept], end[kept], np.asarray(np.bincount(owner, areas), float)
 
 
 def _knots(indices: Array, count: int, spacing_mm: float) -> Array:
@@ -62,16 +65,26 @@ def _knots(indices: Array, count: int, spacing_mm: float) -> Array:
 def _interpolate(points: Array, markers: Array, values: Array, areas: Array) -> Array:
     """Values (n, 3) at the markers, weighted by area / distance⁴ and fading to zero far away."""
     centre = markers.mean(axis=0)
-    points, markers = points - centre, markers - centre
-    # One product gives |p − m|² + 1 mm², which keeps the weights finite.
-    left = np.column_stack([points, np.sum(points**2, axis=1) + 1, np.ones(len(points))])
-    right = np.column_stack([-2 * markers, np.ones(len(markers)), np.sum(markers**2, axis=1)])
-    left, right = left.astype(np.float32), np.ascontiguousarray(right.T, np.float32)
-    loads = np.column_stack([areas[:, None] * values, areas]).astype(np.float32)
+    known = np.vstack([(markers - centre).T, areas * values.T, areas])
     sums = np.empty((len(points), 4), np.float32)
-    for first in range(0, len(points), _CHUNK):
-        weights = left[first : first + _CHUNK] @ right
-        weights *= weights
-        sums[first : first + _CHUNK] = np.reciprocal(weights, out=weights) @ loads
+    _weigh((points - centre).astype(np.float32), np.ascontiguousarray(known, np.float32), sums)
     # Far tissue, which stays put, weighs as much as a flat surface does from _REACH_MM away.
     return np.asarray(sums[:, :3] / (sums[:, 3:] + np.pi / _REACH_MM**2))
+
+
+@compiled_fast
+def _weigh(points: Singles, known: Singles, sums: Singles) -> None:
+    """`known` (7, n) has the markers' positions, then the four loads that are summed."""
+    one = np.float32(1)  # mm², which keeps the weights finite
+    for point in range(len(points)):
+        x, y, z = points[point, 0], points[point, 1], points[point, 2]
+        a = b = c = d = np.float32(0)
+        for k in range(known.shape[1]):
+            u, v, w = known[0, k] - x, known[1, k] - y, known[2, k] - z
+            square = one + u * u + v * v + w * w
+            weight = one / (square * square)
+            a += weight * known[3, k]
+            b += weight * known[4, k]
+            c += weight * known[5, k]
+            d += weight * known[6, k]
+        sums[point, 0], sums[point, 1], sums[point, 2], sums[point, 3] = a, b, c, d
