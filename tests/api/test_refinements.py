@@ -10,7 +10,9 @@ import numpy as np
 
 from phantomfit_api.dashboard.report import report_html
 from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
+from phantomfit_studies.storage.cases import add_case
 from tests.api.driving import ok, own_study, refused
+from tests.phantom.test_finer_mesh import with_finer
 from tests.studies.driving import claim, report
 from tests.studies.fits import clinical, scored, start_fit
 
@@ -65,3 +67,19 @@ def test_a_refinement_is_started_polled_and_read(api, embedded):
         f"{own}/metrics",
     ):
         assert data["answers"][address.removeprefix("/v1")] == ok(api.get(address))
+
+
+def test_a_refinement_on_a_finer_mesh_is_shown_on_the_cases_and_exported(api, embedded):
+    case, phantom = with_finer()
+    case_id = add_case(embedded, case, "finer", phantom).id
+    study = start_fit(embedded, case_id=case_id, refine=False)
+    trial = f"/v1/studies/{study.id}/trials/0"
+    report(embedded, claim(embedded), scored(0.5))
+    ok(api.post(f"{trial}/refinement"), 202)
+    report(embedded, claim(embedded), replace(scored(0.75), nodes=phantom.finer.nodes + 2))
+    before, after = (ok(api.get(f"{trial}{it}/anatomy"))["vertices"] for it in ("", "/refinement"))
+    assert np.allclose(np.subtract(after["rectum"], before["rectum"]), 2, atol=0.11)
+    assert ok(api.get(f"{trial}/refinement/metrics"))["organs"].keys() == set(phantom.organs)
+    mesh = api.get(f"{trial}/refinement/exports/mesh").text
+    assert f'NumberOfCells="{len(phantom.finer.tets)}"' in mesh
+    assert ok(api.get(f"/v1/studies/{study.id}/verdict"))["refined"]

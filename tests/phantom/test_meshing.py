@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.level_set import level_set
 from phantomfit_phantom.meshing.organ import mesh_organ
-from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.meshing.voxelize import enclosed, locate
 from phantomfit_phantom.preparation.canal import find_canal
 from tests.phantom.bodies import block
 
@@ -63,3 +64,13 @@ def test_voxel_centres_on_shared_faces_are_not_lost_and_the_grid_clips():
     nodes, tets = block((8, 8, 8), (4, 4, 4))
     mirrored = Grid(np.array([10.0, 3, -2]), np.diag([-1.0, 1, 1]), (20, 20, 20))
     assert np.count_nonzero(locate(nodes, tets, mirrored) >= 0) == 9 * 6 * 9
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_the_surface_encloses_the_voxels_that_the_elements_hold(whole_phantom, flip):
+    nodes, tets = whole_phantom.nodes, whole_phantom.organ_tets("vagina_uterus")
+    axes = Rotation.from_rotvec([0.4, -0.3, 0.6]).as_matrix() * [flip, 1.3, 2]
+    grid = Grid(nodes[tets].mean(axis=(0, 1)) - axes @ [8, 20, 15], axes, (30, 40, 30))
+    held = locate(nodes, tets, grid) >= 0
+    assert held[0].any(), "the grid cuts the organ"
+    assert np.array_equal(enclosed(nodes, tetrahedra.surface(tets), grid), held)

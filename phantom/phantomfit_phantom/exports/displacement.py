@@ -115,8 +115,9 @@ def _nearest_and_fade(within: Voxels, spacing: Array) -> tuple[Indices, Singles]
         ~within, spacing, return_distances=False, return_indices=True
     )
     squares = np.zeros(within.shape, np.float32)
-    for axis, own in enumerate(np.indices(within.shape, np.int32, sparse=True)):
-        squares += np.multiply(nearest[axis] - own, spacing[axis] / _BLEND_MM, dtype="f4") ** 2
+    own = np.indices(within.shape, np.int32, sparse=True)
+    for axis, size in enumerate(spacing / _BLEND_MM):
+        squares += np.multiply(nearest[axis] - own[axis], size, dtype=np.float32) ** 2
     numbers = np.cumsum(within, dtype=np.int32) - 1
     flat = (nearest[0] * within.shape[1] + nearest[1]) * within.shape[2] + nearest[2]
     # The limit keeps out denormal numbers, which are slow.

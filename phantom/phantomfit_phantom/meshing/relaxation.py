@@ -46,7 +46,8 @@ def relax(shape: LevelSet, nodes: Array, tets: Indices, cell_mm: float) -> Array
         _interpolate(fields, shape.grid.to_index(to_samples @ points), found)
         gap, normals = found[:, 0], found[:, 1:] @ per_mm
         gradient = to_samples.T @ (2 * weight * gap[:, None] * normals)
-        return _badness(points, tets, softness, gradient) + weight * gap @ gap, gradient.ravel()
+        total = _badness(points, tets, softness, gradient) + weight * float(gap @ gap)
+        return total, gradient.ravel()
 
     result = optimize.minimize(
         cost, nodes.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}

@@ -47,6 +47,11 @@ def test_only_a_case_with_optional_organs_or_a_part_needs_version_2(case):
         assert case_digest(stored) == case_digest(changed) != case_digest(case)
 
 
+def test_only_a_finer_mesh_needs_version_3(case):
+    data = case_to_bytes(dataclasses.replace(case, refine_tets=50_000))
+    assert (version_of(data), case_from_bytes(data).refine_tets) == (3, 50_000)
+
+
 def test_every_part_of_a_case_counts_in_its_digest(case):
     changes = {
         "source": case.target,
@@ -58,6 +63,7 @@ def test_every_part_of_a_case_counts_in_its_digest(case):
         "source_image": case.target_image,
         "target_image": None,
         "part": "cervix",
+        "refine_tets": 50_000,
     }
     assert set(changes) == {field.name for field in dataclasses.fields(Case)}
     for name, value in changes.items():
@@ -68,7 +74,7 @@ def test_damaged_and_newer_archives_are_refused(case):
     with pytest.raises(InputError, match="damaged"):
         case_from_bytes(case_to_bytes(case)[:-40])
     newer = io.BytesIO()
-    np.savez(newer, version=3)
+    np.savez(newer, version=4)
     with pytest.raises(InputError, match="upgrade"):
         case_from_bytes(newer.getvalue())
 

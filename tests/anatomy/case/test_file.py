@@ -65,6 +65,7 @@ def test_a_case_file_as_people_save_it(case, edited, changes, encoding):
         ({"[mesh]": "[phantom]\npart = 2\n[mesh]"}, "phantom.part must be"),
         ({"[mesh]": '[mesh]\npart = "cervix"'}, r"mesh.part: it belongs under \[phantom\]"),
         ({"tets = 1200": "tets = 9000000"}, "mesh.tets must be"),
+        ({"[mesh]": "[mesh]\nrefine_tets = 1199"}, "mesh.refine_tets must be .* from 1200 to"),
         ({"applicator.csv": "target.nii.gz"}, "choose the centreline"),
         ({"source.nii.gz": "applicator.csv"}, "has no label 1"),
         (

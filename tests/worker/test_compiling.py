@@ -1,0 +1,70 @@
+"""Processes that start together compile each kernel once."""
+
+import fcntl
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+
+from phantomfit_common import compiling
+from phantomfit_common.compiled import compiled
+from phantomfit_phantom.simulation import simulate
+from phantomfit_phantom.solver import cholesky, dissection, galerkin, multigrid
+from tests.studies.fits import clinical
+
+# Compiling takes long enough for the others to arrive, and for a message.
+SLOW_KERNEL = """
+import pathlib, sys, time
+from numba.extending import overload
+from phantomfit_common.compiled import compiled
+
+def slow(x): ...
+
+@overload(slow)
+def _(x):
+    time.sleep(2.2)
+    return lambda x: 2 * x
+
+twice = compiled(lambda x: slow(x))
+folder = pathlib.Path(__file__).parent
+(folder / f"{sys.argv[1]}.ready").touch()
+while len(list(folder.glob("*.ready"))) < 3:
+    time.sleep(0.01)
+print(twice(21), len(twice.stats.cache_misses))
+"""
+
+
+def test_one_process_compiles_for_all_and_says_so(tmp_path):
+    (script := tmp_path / "kernel.py").write_text(SLOW_KERNEL)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+    def start(name):
+        return subprocess.Popen([sys.executable, script, name], env=env, **pipes)
+
+    answers = sorted(it.communicate() for it in [start(name) for name in "abc"])
+    assert [out for out, _ in answers] == ["42 0\n", "42 0\n", "42 1\n"]
+    assert answers[-1][1] == compiling.MESSAGE + "\n"
+    assert start("later").communicate() == ("42 0\n", "")
+
+
+def test_a_process_that_hangs_with_the_lock_holds_nobody_for_ever(monkeypatch, caplog):
+    monkeypatch.setattr(compiling, "_PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(compiling, "_QUIET_SECONDS", 0.1)
+    monkeypatch.setattr(compiling, "_spent", [])
+    monkeypatch.setattr(compiling, "_said", threading.Lock())
+    never_cached = time.time_ns()
+    kernel = compiled(lambda x: x + never_cached)
+    with kernel._cache.lock.open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert kernel(1) == never_cached + 1
+    assert (compiling.__name__, logging.WARNING, compiling.MESSAGE) in caplog.record_tuples
+
+
+def test_what_is_compiled_ahead_is_what_a_simulation_needs():
+    multigrid.compile_ahead.__wrapped__()
+    simulate(clinical()[1], {})
+    for kernel in (multigrid._descend, cholesky._factor, galerkin._multiply, dissection.dissect):
+        assert len(kernel.signatures) == 1, kernel
