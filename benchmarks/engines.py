@@ -1,9 +1,10 @@
 """The built-in engine beside SOFA: one core each, the same models, and the same rest criterion.
 
-python benchmarks/engines.py CASE.toml [--points 24] [--tets 65000]
+python -m benchmarks.engines CASE.toml [--points 24] [--tets 65000]
 
 SOFA's time is the CPU time to initialise and step its scene, without starting its process. Set
-SOFA_LINEAR_SOLVER to try another of its solvers.
+SOFA_LINEAR_SOLVER to try another of its solvers, and PHANTOMFIT_SOFA_DEADLINE_SECONDS to limit it.
+Refinements are compared at the default size only.
 """
 
 import functools
@@ -11,9 +12,10 @@ import os
 import time
 
 import numpy as np
-from simulation import read_options
 
+from benchmarks.simulation import options_parser, read_options
 from phantomfit_anatomy.grid import Array
+from phantomfit_common.errors import EngineError
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.refinement.rounds import refine
 from phantomfit_phantom.scoring import deformed_masks
@@ -47,12 +49,17 @@ def main() -> None:
     phantom, points = read_options(__doc__, 24)
     solver = os.environ.get("SOFA_LINEAR_SOLVER", LINEAR_SOLVER)
     print(f"SOFA {sofa.version()} with {solver}")
+    engine = functools.partial(sofa.solve, linear_solver=solver)
     rows, disagreements = [], 0
     for parameters in points:
         started = time.process_time()
         ours = simulate(phantom, parameters)
         seconds = time.process_time() - started
-        theirs = simulate(phantom, parameters, functools.partial(sofa.solve, linear_solver=solver))
+        try:
+            theirs = simulate(phantom, parameters, engine)
+        except EngineError as error:
+            print(f"built-in: {ours.status} in {seconds:.2f} s; SOFA: {error}", flush=True)
+            continue
         if ours.nodes is None or theirs.nodes is None:
             disagreements += ours.status != theirs.status
             print(f"built-in: {ours.reason or ours.status}; SOFA: {theirs.reason or theirs.status}")
@@ -67,13 +74,16 @@ def main() -> None:
             flush=True,
         )
 
+    if not rows:
+        return
     agreements, gaps, ours_s, theirs_s, _ = np.array(rows).T
     print(f"{len(rows)} of {len(points)} completed in both; {disagreements} in only one")
     print(f"least Dice between engines {agreements.min():.4f}; largest score gap {gaps.max():.4f}")
     ratios = theirs_s / ours_s
-    print(f"median CPU s: built-in {np.median(ours_s):.2f}, SOFA {np.median(theirs_s):.2f}")
+    print(f"median CPU s: built-in {np.median(ours_s):.3f}, SOFA {np.median(theirs_s):.2f}")
     print(f"ratio: median {np.median(ratios):.1f}, least {ratios.min():.1f}")
-    compare_refinements(phantom)
+    if not options_parser(__doc__, 0).parse_args().tets:
+        compare_refinements(phantom)
 
 
 if __name__ == "__main__":

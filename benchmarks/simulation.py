@@ -2,7 +2,7 @@
 
 The points are a Latin hypercube in the box where a search of the case begins.
 
-python benchmarks/simulation.py CASE.toml [--points 200] [--tets 65000]
+python -m benchmarks.simulation CASE.toml [--points 200] [--tets 65000]
 """
 
 import argparse
@@ -36,14 +36,18 @@ def latin_hypercube(phantom: Phantom, count: int, seed: int) -> list[dict[str, f
     ]
 
 
-def read_options(description: str, points: int) -> tuple[Phantom, list[dict[str, float]]]:
-    """The phantom and the parameter sets that the command line asks for."""
+def options_parser(description: str, points: int) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("case", type=Path)
     parser.add_argument("--points", type=int, default=points)
     parser.add_argument("--tets", type=int)
     parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
+    return parser
+
+
+def read_options(description: str, points: int) -> tuple[Phantom, list[dict[str, float]]]:
+    """The phantom and the parameter sets that the command line asks for."""
+    options = options_parser(description, points).parse_args()
     case = read_case(options.case)
     started = time.process_time()
     phantom = prepare(replace(case, tets=options.tets or case.tets))
@@ -63,7 +67,7 @@ def main() -> None:
         overlaps.append(result.details["overlap"] if result.status == "completed" else 0)
     for outcome, times in seconds.items():
         print(
-            f"{len(times):4} {outcome}: median {np.median(times):.2f}, most {max(times):.2f} CPU s"
+            f"{len(times):4} {outcome}: median {np.median(times):.3f}, most {max(times):.2f} CPU s"
         )
     print(f"largest overlap in a completed trial: {max(overlaps):.2%}")
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")

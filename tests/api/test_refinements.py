@@ -72,7 +72,7 @@ def test_a_refinement_is_started_polled_and_read(api, embedded):
 def test_a_refinement_on_a_finer_mesh_is_shown_on_the_cases_and_exported(api, embedded):
     case, phantom = with_finer()
     case_id = add_case(embedded, case, "finer", phantom).id
-    study = start_fit(embedded, case_id=case_id, refine=False)
+    study = start_fit(embedded, case_id=case_id, budget=1, refine=False)
     trial = f"/v1/studies/{study.id}/trials/0"
     report(embedded, claim(embedded), scored(0.5))
     ok(api.post(f"{trial}/refinement"), 202)

@@ -1,0 +1,99 @@
+"""A field's export and the demo, beside those of the first release, which git must have.
+
+python -m benchmarks.first_release field CASE.toml
+python -m benchmarks.first_release demo
+
+That release knows only the bladder and the vagina-uterus, so the others are left out for both.
+"""
+
+import io
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+COMMIT = "b5f70f07f86a60c7353e59975f003ce138723480"
+ROOT = Path(__file__).parent.parent
+ROUNDS = 3
+
+IMPORTS = {
+    "first": """
+from phantom.case_file import read_case
+from phantom.exports.kinds import Deformation, write_export
+from phantom.prepare import prepare
+from phantom.simulation import simulate
+""",
+    "this": """
+from phantomfit_anatomy.case.file import read_case
+from phantomfit_phantom.exports.kinds import Deformation, write_export
+from phantomfit_phantom.preparation.prepare import prepare as prepare_now
+from phantomfit_phantom.simulation import simulate
+prepare = lambda case: prepare_now(case).first_model()
+""",
+}
+EXPORT = """
+import pathlib, sys, time, timeit
+case = read_case(pathlib.Path(sys.argv[1]))
+phantom = prepare(case)
+nodes = simulate(phantom, {}).nodes
+export = lambda: write_export(pathlib.Path(sys.argv[2]), Deformation(case, phantom, nodes), "field")
+print(*timeit.repeat(export, timer=time.process_time, number=1, repeat=4)[1:])
+"""
+
+
+def python(folder: Path, *arguments: object, **settings: str) -> str:
+    """`folder` comes first on the path."""
+    command, env = [sys.executable, *map(str, arguments)], os.environ | settings
+    return subprocess.check_output(command, cwd=folder, env=env, text=True, stderr=subprocess.PIPE)
+
+
+def field(folders: dict[str, Path], scratch: Path, case: Path) -> dict[str, list[float]]:
+    two = shutil.copytree(case.parent, scratch / "case", copy_function=shutil.copyfile) / case.name
+    two.write_text(re.sub(r"(?m)^(rectum|sigmoid|bowel) *=.*", "", case.read_text()))
+    runs = [("first", "first", two), ("this", "this", two), ("this, all organs", "this", case)]
+    seconds: dict[str, list[float]] = {}
+    for name, release, file in runs * ROUNDS:
+        found = python(folders[release], "-c", IMPORTS[release] + EXPORT, file, scratch)
+        seconds.setdefault(name, []).extend(map(float, found.split()))
+    return seconds
+
+
+def demo(folders: dict[str, Path], scratch: Path) -> dict[str, list[float]]:
+    """Each run compiles anew, as after an install."""
+    seconds: dict[str, list[float]] = {}
+    for name, folder in [*folders.items()] * ROUNDS:
+        own, started = tempfile.mkdtemp(dir=scratch), time.monotonic()
+        python(folder, "-m", "phantomfit", "demo", "--out", f"{own}/out", NUMBA_CACHE_DIR=own)
+        seconds.setdefault(name, []).append(time.monotonic() - started)
+    return seconds
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        folders = {"first": scratch / "first", "this": ROOT}
+        archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folders["first"], filter="data")
+        match sys.argv[1:]:
+            case ["field", case]:
+                seconds = field(folders, scratch, Path(case).resolve())
+            case ["demo"]:
+                seconds = demo(folders, scratch)
+            case _:
+                sys.exit(__doc__)
+    for name, own in seconds.items():
+        ratio = np.median(seconds["first"]) / np.median(own)
+        spread = f"{min(own):.2f} to {max(own):.2f}"
+        print(f"{name}: median {np.median(own):.2f} s ({spread}), {ratio:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    main()
