@@ -64,7 +64,7 @@ def sizes() -> None:
     case = read_case(options.case)
     usual = prepare(case)
     points, phantoms = latin_hypercube(usual, options.points, options.seed), []
-    for factor in (1, 10, HUGE_TETS / len(usual.tets)):
+    for factor in (1, 10, 1.01 * HUGE_TETS / len(usual.tets)):
         started = time.process_time()
         phantoms.append(prepare(replace(case, tets=round(factor * case.tets))))
         print(f"{len(phantoms[-1].tets)} tets, meshed in {time.process_time() - started:.1f} s")
