@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.simulation import latin_hypercube, options_parser
-from phantomfit_anatomy.case import DEFAULT_TETS, Case
+from phantomfit_anatomy.case import DEFAULT_TETS, ORGANS, Case
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.grid import Array
 from phantomfit_phantom.exports.kinds import Deformation
@@ -26,14 +26,16 @@ TOWARD_THE_BOX = 0.3
 
 
 def gaps(case: Case, ours: tuple[Phantom, Simulation], best: tuple[Phantom, Simulation]) -> Array:
-    """Of Dice, and the mean and 95th percentile of the field's in mm."""
+    """Of the objectives and of any Dice; and the field's mean and 95th percentile, in mm."""
     if not (ours[1].objectives and best[1].objectives):
-        return np.full(3, np.nan)
+        return np.full(4, np.nan)
     own, true = (Deformation(case, phantom, result.nodes) for phantom, result in (ours, best))
     points = np.vstack([mask.points()[::20] for mask in true.masks.values()])
     apart = np.linalg.norm(own.field.map(points) - true.field.map(points), axis=1)
-    dice = max(abs(ours[1].dice[organ] - best[1].dice[organ]) for organ in case.organs)
-    return np.array([dice, apart.mean(), np.quantile(apart, 0.95)])
+    dice = {organ: abs(ours[1].dice[organ] - best[1].dice[organ]) for organ in case.organs}
+    return np.array(
+        [max(map(dice.get, ORGANS)), max(dice.values()), apart.mean(), np.quantile(apart, 0.95)]
+    )
 
 
 def main() -> None:
@@ -63,7 +65,7 @@ def main() -> None:
 
 
 def text(found: Array) -> str:
-    return "Dice {:.4f}, field {:.2f} mm, p95 {:.2f} mm".format(*found)
+    return "objectives {:.4f}, Dice {:.4f}, field {:.2f} mm, p95 {:.2f} mm".format(*found)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ python -m benchmarks.first_release field CASE.toml
 python -m benchmarks.first_release demo
 
 That release knows only the bladder and the vagina-uterus, so the others are left out for both.
+This one is also timed with all organs, at its first guess.
 """
 
 import io
@@ -33,16 +34,19 @@ from phantom.simulation import simulate
     "this": """
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_phantom.exports.kinds import Deformation, write_export
-from phantomfit_phantom.preparation.prepare import prepare as prepare_now
+from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_phantom.simulation import simulate
-prepare = lambda case: prepare_now(case).first_model()
 """,
 }
 EXPORT = """
 import pathlib, sys, time, timeit
 case = read_case(pathlib.Path(sys.argv[1]))
 phantom = prepare(case)
-nodes = simulate(phantom, {}).nodes
+if len(phantom.target) > 2:
+    nodes = simulate(phantom, phantom.layout.start).nodes
+else:  # The very same deformation in both.
+    phantom = phantom.first_model() if hasattr(phantom, "first_model") else phantom
+    nodes = simulate(phantom, {}).nodes
 export = lambda: write_export(pathlib.Path(sys.argv[2]), Deformation(case, phantom, nodes), "field")
 print(*timeit.repeat(export, timer=time.process_time, number=1, repeat=4)[1:])
 """
