@@ -35,8 +35,8 @@ Point = dict[str, float]
 HUGE_TETS, HUGE_POINTS = 500_000, 3
 REPEATS = 5
 PARTS = {
-    "multigrid cycles": ["multigrid.py:solve"],
-    "setting up the multigrid": ["multigrid.py:__init__"],
+    "multigrid cycles": ["stiffness.py:solve"],
+    "setting up the multigrid": ["stiffness.py:__init__"],
     "elements": ["elasticity.py:_energy", "elasticity.py:stiffness"],
     "contact": ["contact.py:_search", "contact.py:found_energy", "contact.py:touches"],
     "building the model": ["mechanics.py:build_model"],

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 MESSAGE = (
-    "Compiling the solver for this machine. That takes about 20 s, once: "
+    "Compiling for this machine. That takes up to half a minute, once: "
     "all workers and later runs share the result."
 )
 # A process that has held a kernel for so long has been stopped, or its machine has.

@@ -13,7 +13,8 @@ from phantomfit_phantom.model.mechanics import build_model
 from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_phantom.refinement.rounds import refine
 from phantomfit_phantom.simulation import simulate
-from phantomfit_phantom.solver import multigrid, newton
+from phantomfit_phantom.solver import newton
+from phantomfit_phantom.solver.multigrid import stiffness
 from phantomfit_phantom.solver.potential import Potential
 from tests.phantom.bodies import block, model
 from tests.phantom.test_phantom import GOOD
@@ -75,7 +76,7 @@ def test_a_climb_that_goes_wrong_is_repeated_with_care(whole_phantom, monkeypatc
 
 @pytest.mark.parametrize("count", [2, 3])
 def test_threads_change_no_bit(whole_phantom, monkeypatch, count):
-    monkeypatch.setattr(multigrid, "_NODES_A_THREAD", 100)
+    monkeypatch.setattr(stiffness, "_NODES_A_THREAD", 100)
     case, small = clinical()
     trial = simulate(small, small.layout.start)
     alone = simulate(whole_phantom, GOOD), trial, refine(small, trial.nodes)

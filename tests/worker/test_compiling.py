@@ -11,7 +11,8 @@ import time
 from phantomfit_common import compiling
 from phantomfit_common.compiled import compiled
 from phantomfit_phantom.simulation import simulate
-from phantomfit_phantom.solver import cholesky, dissection, galerkin, multigrid
+from phantomfit_phantom.solver import cholesky, dissection
+from phantomfit_phantom.solver.multigrid import cycles, galerkin, stiffness
 from tests.studies.fits import clinical
 
 # Compiling takes long enough for the others to arrive, and for a message.
@@ -64,7 +65,7 @@ def test_a_process_that_hangs_with_the_lock_holds_nobody_for_ever(monkeypatch, c
 
 
 def test_what_is_compiled_ahead_is_what_a_simulation_needs():
-    multigrid.compile_ahead.__wrapped__()
+    stiffness.compile_ahead.__wrapped__()
     simulate(clinical()[1], {})
-    for kernel in (multigrid._descend, cholesky._factor, galerkin._multiply, dissection.dissect):
+    for kernel in (cycles.descend, cholesky._factor, galerkin._multiply, dissection.dissect):
         assert len(kernel.signatures) == 1, kernel

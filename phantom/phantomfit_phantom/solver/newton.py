@@ -11,7 +11,7 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.errors import Infeasible
 from phantomfit_phantom.model.arrays import ESCAPE_MM, REST_MM, Equilibrium, Model
-from phantomfit_phantom.solver.multigrid import Multigrid
+from phantomfit_phantom.solver.multigrid.stiffness import Multigrid
 from phantomfit_phantom.solver.potential import Potential
 
 _ON_THE_WAY_MM = 1.0  # Early stages only keep the organs on the right side of each other.

@@ -8,8 +8,8 @@ from phantomfit_phantom.meshing.remembering import remembered
 from phantomfit_phantom.model.arrays import Contact, Load, Model
 from phantomfit_phantom.solver.contact import Penalty, Touches
 from phantomfit_phantom.solver.elasticity import Couplings, Elements
-from phantomfit_phantom.solver.levels import build_levels
-from phantomfit_phantom.solver.multigrid import Hierarchy, Multigrid
+from phantomfit_phantom.solver.multigrid.levels import build_levels
+from phantomfit_phantom.solver.multigrid.stiffness import Hierarchy, Multigrid
 from phantomfit_phantom.solver.nearest import in_tree_order
 
 

@@ -2,7 +2,7 @@
 
 from phantomfit_phantom.model.arrays import Equilibrium, Model
 from phantomfit_phantom.solver import newton
-from phantomfit_phantom.solver.multigrid import compile_ahead
+from phantomfit_phantom.solver.multigrid.stiffness import compile_ahead
 
 
 def solve(model: Model) -> Equilibrium:

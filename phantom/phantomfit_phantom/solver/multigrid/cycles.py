@@ -1,28 +1,11 @@
-"""Solves the stiffness's equations roughly, in a time that grows as the mesh does.
+"""The compiled loops: sweeps, the V-cycle, and conjugate gradients around it."""
 
-Conjugate gradients are preconditioned by a V-cycle: a Gauss-Seidel sweep forward on each level on
-the way down, a Cholesky factor at the coarsest, and a sweep backward on each on the way up. The
-levels' nodes are numbered in one run, from the finest. On each level
-
-    A = L + D + Lᵀ + C    L, D  the tissue's blocks below the diagonal and on it, with the springs
-                          C     contact, Σ (w wᵀ) ⊗ (v vᵀ): see `Touches`
-    D̂ = D + Ĉ             Ĉ     C, with each row's absolute sum on the diagonal
-    E = Ĉ − C             what the sweeps, which know only L and D̂, take too much of
-
-Contact so stays out of the pattern, which the mesh alone decides.
-"""
-
-import itertools
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
-from phantomfit_common.compiled import compiled_fast, first_to_ask, inlined
-from phantomfit_common.cores import all_of, given_threads
-from phantomfit_phantom.meshing.tetrahedra import EDGES
+from phantomfit_common.compiled import compiled_fast, inlined
 from phantomfit_phantom.meshing.vectors import (
     Singles,
     Vector,
@@ -37,21 +20,14 @@ from phantomfit_phantom.meshing.vectors import (
     scaled,
     times,
 )
-from phantomfit_phantom.solver.cholesky import Cholesky, Factor, substitute
-from phantomfit_phantom.solver.contact import Touches
-from phantomfit_phantom.solver.galerkin import Galerkin
-from phantomfit_phantom.solver.levels import Level, Rows, build_levels
-from phantomfit_phantom.solver.sharing import SEPARATOR, Owners, in_step, meet, share_out
+from phantomfit_phantom.solver.cholesky import Factor, substitute
+from phantomfit_phantom.solver.multigrid.levels import Rows
+from phantomfit_phantom.solver.sharing import SEPARATOR, meet
 
-# Coarse nodes that share their few fine ones are singular together, but for this share of D.
-_FIRMNESS = 2e-6
 _MOST_ITERATIONS = 40
-_PIECES = 48  # Shared evenly by the usual numbers of threads.
-# A thread is worth its meetings if it has this many nodes.
-_NODES_A_THREAD = 1200
 
 
-class _Pattern(NamedTuple):
+class Pattern(NamedTuple):
     """Level l has the nodes from `bounds[l]` to `bounds[l + 1]`."""
 
     bounds: Indices
@@ -60,131 +36,15 @@ class _Pattern(NamedTuple):
     gather: Rows  # and from the one below.
 
 
-class Hierarchy:
-    """What the mesh alone decides."""
-
-    def __init__(self, levels: list[Level]) -> None:
-        self.levels = levels
-        self.products = [Galerkin(*pair) for pair in itertools.pairwise(levels)]
-        bounds = np.cumsum([0, *(len(level.heights) for level in levels)])
-        edges = [np.empty((bounds[-1] - bounds[-2], bounds[1]))[:, :0]]
-        above = [sparse.csr_array((0, bounds[1]))] + [level.interpolation for level in levels[1:]]
-        spread = sparse.block_diag([*above, *edges], "csr")
-        lower = sparse.block_diag([level.lower for level in levels], "csr")
-        self.pattern = _Pattern(bounds, Rows.of(lower), Rows.of(spread), Rows.of(spread.T.tocsr()))
-        self._owners: dict[int, Owners] = {}
-
-    def owners(self) -> Owners:
-        """Of the nodes of all levels, for the threads that the caller was given."""
-        threads = max(1, min(given_threads(), int(self.pattern.bounds[1]) // _NODES_A_THREAD, 100))
-        if threads not in self._owners:
-            each = [share_out(level.fronts, threads).owner for level in self.levels]
-            self._owners[threads] = Owners(np.concatenate(each), threads)
-        return self._owners[threads]
-
-
-class _Values(NamedTuple):
+class Values(NamedTuple):
     blocks: Singles  # L
     inverse: Singles  # D̂⁻¹, and 0 where a node is held
     touches: Rows  # w, level by level
     directions: Singles  # v
 
 
-class Multigrid:
-    """For one stiffness: `diagonal` (n, 3, 3), `blocks` (e, 3, 3) at the finest level's edges.
-
-    Raises `LinAlgError` if it is not positive definite.
-    """
-
-    def __init__(
-        self,
-        hierarchy: Hierarchy,
-        diagonal: Array,
-        blocks: Singles,
-        touches: Touches,
-        held: Indices,
-    ) -> None:
-        self._hierarchy = hierarchy
-        diagonals: list[Singles] = [diagonal.reshape(-1, 9).astype(np.float32)]
-        lowers, weights = [blocks.reshape(-1, 9)], [touches.weights]
-        for product, level in zip(hierarchy.products, hierarchy.levels[1:], strict=True):
-            on, below = product(diagonals[-1], lowers[-1])
-            diagonals.append(on)
-            lowers.append(below)
-            weights.append(weights[-1] @ level.interpolation)
-        coarsest = hierarchy.levels[-1], diagonals[-1], lowers[-1], weights[-1], touches.directions
-
-        def factor() -> None:
-            self._coarsest = _factored(*coarsest)
-
-        def smooth() -> None:
-            contact = Rows.of(_along_diagonal(weights)), touches.directions.astype(np.float32)
-            self._values = _Values(np.concatenate(lowers), np.concatenate(diagonals), *contact)
-            _invert(self._values)
-            self._values.inverse[held] = 0
-            self._work = np.zeros((8, len(self._values.inverse), 3), np.float32)
-
-        all_of(factor, smooth)
-
-    def solve(self, right: Array, tolerance: float) -> tuple[Array, int]:
-        """x (n, 3) for `right`, less about `tolerance` of its energy norm; and the iterations."""
-        scale = np.sqrt(np.vdot(right, right) / right.size)
-        if not scale > 0:
-            return scale * right, 0
-        owner, threads = self._hierarchy.owners()
-        np.divide(right, scale, out=self._work[0, : len(right)], casting="same_kind")
-        matrix = self._hierarchy.pattern, self._values, self._coarsest
-        room = self._work, np.empty((2, _PIECES))
-        iterations = in_step(threads, _descend, owner, *matrix, tolerance, *room)
-        return np.multiply(self._work[1, : len(right)], scale, dtype=float), iterations
-
-
-@cache
-def compile_ahead() -> None:
-    """Lets two processes share the compiling. The first to come here compiles the multigrid, which
-    a simulation needs last, by solving a toy. The others meanwhile get to the elements and contact.
-    """
-    with first_to_ask(_descend) as first:
-        if first:
-            nodes, held = np.vstack([np.zeros(3), np.eye(3)]), np.empty(0, np.int64)
-            hierarchy = Hierarchy(build_levels(nodes, EDGES, held)[1])
-            stiffness = np.array([np.eye(3)] * 4), np.zeros((6, 3, 3), np.float32)
-            Multigrid(hierarchy, *stiffness, Touches.none(4), held).solve(nodes, 1.0)
-
-
-def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:
-    """`sparse.block_diag`, which takes ten times as long."""
-    entries, columns = np.cumsum([(0, 0), *((it.nnz, it.shape[1]) for it in parts)], axis=0).T
-    starts = [it.indptr[:-1] + at for it, at in zip(parts, entries, strict=False)]
-    indices = [it.indices + at for it, at in zip(parts, columns, strict=False)]
-    arrays = [it.data for it in parts], indices, [*starts, entries[-1:]]
-    shape = sum(it.shape[0] for it in parts), columns[-1]
-    return sparse.csr_array(tuple(map(np.concatenate, arrays)), shape)
-
-
-def _factored(
-    level: Level, diagonal: Singles, blocks: Singles, weights: sparse.csr_array, directions: Array
-) -> Factor:
-    along = directions.repeat(np.diff(weights.indptr), axis=0)
-    root = sparse.bsr_array(
-        ((weights.data[:, None] * along)[:, None], weights.indices, weights.indptr),
-        (weights.shape[0], 3 * weights.shape[1]),
-    )
-    contact = root.T @ root
-    rows = np.arange(len(diagonal)).repeat(np.diff(contact.indptr))
-    on, below = rows == contact.indices, rows > contact.indices
-    firmer = diagonal.reshape(-1, 3, 3) * (1 + _FIRMNESS * np.eye(3))
-    firmer[rows[on]] += contact.data[on]
-    edges = np.concatenate([level.edges, np.column_stack([rows, contact.indices])[below]])
-    cholesky = Cholesky(level.heights, edges)
-    couplings = np.concatenate([blocks.reshape(-1, 3, 3), contact.data[below]], dtype=float)
-    if not cholesky.factor(firmer, couplings):
-        raise np.linalg.LinAlgError("the stiffness is not positive definite")
-    return cholesky.factored
-
-
 @compiled_fast
-def _invert(values: _Values) -> None:
+def invert(values: Values) -> None:
     """Turn D into D̂⁻¹."""
     _, diagonal, (starts, columns, weights), directions = values
     for touch in range(len(starts) - 1):
@@ -215,7 +75,7 @@ def _sweep(
     who: Any,
     nodes: tuple[Any, Any, Any],
     lower: Rows,
-    values: _Values,
+    values: Values,
     right: Singles,
     x: Singles,
     left_over: Singles,
@@ -236,7 +96,7 @@ def _sweep(
 
 
 @compiled_fast
-def _add_excess(values: _Values, level: Any, sign: float, x: Singles, total: Singles) -> None:
+def _add_excess(values: Values, level: Any, sign: float, x: Singles, total: Singles) -> None:
     """Add ± E x to `total`, on one level."""
     (starts, columns, weights), directions = values.touches, values.directions
     for touch in range(len(directions)):
@@ -270,8 +130,8 @@ def _cycle(
     arrivals: Indices,
     who: int,
     owner: Indices,
-    pattern: _Pattern,
-    values: _Values,
+    pattern: Pattern,
+    values: Values,
     coarsest: Factor,
     work: Singles,
 ) -> None:
@@ -328,12 +188,12 @@ def _cycle(
 
 
 @compiled_fast
-def _descend(
+def descend(
     arrivals: Indices,
     who: int,
     owner: Indices,
-    pattern: _Pattern,
-    values: _Values,
+    pattern: Pattern,
+    values: Values,
     coarsest: Factor,
     tolerance: float,
     work: Singles,

@@ -11,7 +11,7 @@ from phantomfit_anatomy.grid import Indices
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_common.cores import given_threads, side_by_side
 from phantomfit_phantom.meshing.vectors import Singles
-from phantomfit_phantom.solver.levels import Level, Rows
+from phantomfit_phantom.solver.multigrid.levels import Level, Rows
 
 _TRANSPOSED = np.arange(9).reshape(3, 3).T.ravel()
 

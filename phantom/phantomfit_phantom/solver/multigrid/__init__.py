@@ -1,0 +1,13 @@
+"""Solves the stiffness's equations roughly, in a time that grows as the mesh does.
+
+Conjugate gradients are preconditioned by a V-cycle: a Gauss-Seidel sweep forward on each level on
+the way down, a Cholesky factor at the coarsest, and a sweep backward on each on the way up. The
+levels' nodes are numbered in one run, from the finest. On each level
+
+    A = L + D + Lᵀ + C    L, D  the tissue's blocks below the diagonal and on it, with the springs
+                          C     contact, Σ (w wᵀ) ⊗ (v vᵀ): see `Touches`
+    D̂ = D + Ĉ             Ĉ     C, with each row's absolute sum on the diagonal
+    E = Ĉ − C             what the sweeps, which know only L and D̂, take too much of
+
+Contact so stays out of the pattern, which the mesh alone decides.
+"""
