@@ -10,9 +10,7 @@ from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import first_to_ask
 from phantomfit_common.cores import all_of, given_threads
 from phantomfit_phantom.meshing.tetrahedra import EDGES
-from phantomfit_phantom.meshing.vectors import (
-    Singles,
-)
+from phantomfit_phantom.meshing.vectors import Singles
 from phantomfit_phantom.solver.cholesky import Cholesky, Factor
 from phantomfit_phantom.solver.contact import Touches
 from phantomfit_phantom.solver.multigrid.cycles import Pattern, Values, descend, invert
@@ -34,9 +32,9 @@ class Hierarchy:
         self.levels = levels
         self.products = [Galerkin(*pair) for pair in itertools.pairwise(levels)]
         bounds = np.cumsum([0, *(len(level.heights) for level in levels)])
-        edges = [np.empty((bounds[-1] - bounds[-2], bounds[1]))[:, :0]]
-        above = [sparse.csr_array((0, bounds[1]))] + [level.interpolation for level in levels[1:]]
-        spread = sparse.block_diag([*above, *edges], "csr")
+        # Empty blocks move each interpolation off the diagonal, to the rows of the level below.
+        first, last = sparse.csr_array((0, bounds[1])), sparse.csr_array((np.diff(bounds)[-1], 0))
+        spread = sparse.block_diag([first, *(it.interpolation for it in levels[1:]), last], "csr")
         lower = sparse.block_diag([level.lower for level in levels], "csr")
         self.pattern = Pattern(bounds, Rows.of(lower), Rows.of(spread), Rows.of(spread.T.tocsr()))
         self._owners: dict[int, Owners] = {}
