@@ -17,7 +17,7 @@ ASKEW = Grid(
 
 
 @pytest.mark.parametrize("grid", [PLAIN, ASKEW], ids=["plain", "askew"])
-@pytest.mark.parametrize("ending", ["nii.gz", "nrrd", "mha"])
+@pytest.mark.parametrize("ending", ["nii.gz", "nrrd", "mha", "nii"])
 @pytest.mark.parametrize(("dtype", "more"), [("u1", ()), ("i2", ()), ("f4", ()), ("f8", (3,))])
 def test_itk_reads_what_it_would_have_written(tmp_path, grid, ending, dtype, more):
     values = np.random.default_rng(0).uniform(0, 200, (*grid.shape, *more)).astype("f4")

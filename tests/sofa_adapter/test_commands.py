@@ -136,7 +136,7 @@ def test_killing_the_caller_ends_the_simulator_and_its_children(register, tmp_pa
             caller.kill()
     *pids, folder = note.read_text().split()
     wait_until(lambda: all(gone(int(pid)) for pid in pids))
-    assert not Path(folder).exists()
+    wait_until(lambda: not Path(folder).exists())  # The guard removes it after they have gone.
 
 
 @pytest.mark.parametrize(

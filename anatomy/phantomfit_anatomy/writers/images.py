@@ -1,7 +1,7 @@
 """Writes images that open in every tool that is built on ITK.
 
-ITK writes the header, for a tiny image with the same geometry. The voxels are compressed here,
-which is six times as fast.
+In the exports' formats, ITK writes only a tiny image with the same geometry, for its header. The
+voxels are compressed here, which is eight times as fast.
 """
 
 import re
@@ -26,44 +26,50 @@ _GZIP, _ZLIB = 31, 15
 def write_image(
     path: Path, grid: Grid, values: NDArray[Any], dtype: DTypeLike | None = None
 ) -> None:
-    """Writes `values` (i, j, k) or (i, j, k, 3), compressed, as .nii.gz, .nrrd or .mha."""
+    """Writes `values` (i, j, k) or (i, j, k, 3), compressed, in the format of the suffix."""
     stored = np.dtype(values.dtype if dtype is None else dtype).newbyteorder("<")
-    sizes = " ".join(map(str, values.shape[:3])).encode()
     try:
-        tiny = _tiny_image(path, grid, np.zeros((2, 2, 2, *values.shape[3:]), stored))
-        if path.name.endswith(".nii.gz"):
-            start = bytearray(isal_zlib.decompress(tiny, _GZIP)[:_NIFTI_HEADER])
-            struct.pack_into("<3h", start, _NIFTI_SHAPE_AT, *values.shape[:3])
-            components = np.moveaxis(values, 3, 0) if values.ndim == 4 else [values]
-            header, body = b"", _packed(_GZIP, start, components, stored)
-        elif path.suffix == ".nrrd":
-            header = tiny[: tiny.index(b"\n\n") + 2]
-            header = re.sub(rb"(?m)^(sizes:.*?)2 2 2$", rb"\g<1>" + sizes, header)
-            body = _packed(_GZIP, b"", [values], stored)
-        else:
-            body = _packed(_ZLIB, b"", [values], stored)
-            header = tiny[: tiny.index(b"= LOCAL\n") + 8]
-            header = header.replace(b"DimSize = 2 2 2", b"DimSize = " + sizes)
-            header = re.sub(rb"(?<=CompressedDataSize = )\d+", b"%d" % sum(map(len, body)), header)
+        if not path.name.endswith((".nii.gz", ".nrrd", ".mha")):
+            return _write_with_itk(path, grid, values.astype(stored))
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
+            tiny = Path(scratch, path.name)
+            _write_with_itk(tiny, grid, np.zeros((2, 2, 2, *values.shape[3:]), stored))
+            pieces = _enlarged(tiny, values, stored)
         with path.open("wb") as file:
-            file.writelines([header, *body])
+            file.writelines(pieces)
     except (OSError, RuntimeError) as error:
         raise InputError(f"{path.name}: cannot be written; is the disk full?") from error
 
 
-def _tiny_image(path: Path, grid: Grid, values: NDArray[Any]) -> bytes:
+def _write_with_itk(path: Path, grid: Grid, values: NDArray[Any]) -> None:
     import SimpleITK as sitk
 
     direction = grid.axes / grid.spacing
     if ".nii" in path.suffixes and not np.allclose(direction.T @ direction, np.eye(3), atol=1e-3):
         raise InputError("the target's grid is sheared, which NIfTI cannot hold: choose nrrd")
-    image = sitk.GetImageFromArray(values, isVector=values.ndim == 4)
+    image = sitk.GetImageFromArray(values.swapaxes(0, 2), isVector=values.ndim == 4)
     image.SetOrigin(grid.origin.tolist())
     image.SetSpacing(grid.spacing.tolist())
     image.SetDirection(direction.ravel().tolist())
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
-        sitk.WriteImage(image, str(Path(scratch, path.name)), useCompression=True)
-        return Path(scratch, path.name).read_bytes()
+    sitk.WriteImage(image, str(path), useCompression=True, compressionLevel=1)
+
+
+def _enlarged(tiny: Path, values: NDArray[Any], stored: np.dtype[Any]) -> list[bytes]:
+    """The pieces of a file with that header, and these voxels."""
+    data, sizes = tiny.read_bytes(), " ".join(map(str, values.shape[:3])).encode()
+    if tiny.suffix == ".gz":
+        start = bytearray(isal_zlib.decompress(data, _GZIP)[:_NIFTI_HEADER])
+        struct.pack_into("<3h", start, _NIFTI_SHAPE_AT, *values.shape[:3])
+        components = np.moveaxis(values, 3, 0) if values.ndim == 4 else [values]
+        return _packed(_GZIP, start, components, stored)
+    if tiny.suffix == ".nrrd":
+        header = data[: data.index(b"\n\n") + 2]
+        header = re.sub(rb"(?m)^(sizes:.*?)2 2 2$", rb"\g<1>" + sizes, header)
+        return [header, *_packed(_GZIP, b"", [values], stored)]
+    body = _packed(_ZLIB, b"", [values], stored)
+    header = b"".join(data.partition(b"= LOCAL\n")[:2])
+    header = header.replace(b"DimSize = 2 2 2", b"DimSize = " + sizes)
+    return [re.sub(rb"(?<=CompressedDataSize = )\d+", b"%d" % sum(map(len, body)), header), *body]
 
 
 def _packed(kind: int, start: Any, volumes: Any, stored: np.dtype[Any]) -> list[bytes]:
