@@ -2,14 +2,16 @@
 
 python -m benchmarks.engines CASE.toml [--points 24] [--tets 65000]
 
-SOFA's time is the CPU time to initialise and step its scene, without starting its process. Set
-SOFA_LINEAR_SOLVER to try another of its solvers, and PHANTOMFIT_SOFA_DEADLINE_SECONDS to limit it.
-Refinements are compared at the default size only.
+SOFA's time is the CPU time to initialise and step its scene, without starting its process. Its
+linear solvers race on the first point, each with little more than the best time so far, and the
+winner does the rest. Refinements are compared at the default size only.
 """
 
 import functools
 import os
+import sys
 import time
+from unittest import mock
 
 import numpy as np
 
@@ -17,12 +19,15 @@ from benchmarks.simulation import options_parser, read_options
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.errors import EngineError
 from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.model.arrays import Engine
 from phantomfit_phantom.refinement.rounds import refine
 from phantomfit_phantom.scoring import deformed_masks
-from phantomfit_phantom.simulation import simulate
+from phantomfit_phantom.simulation import Simulation, simulate
 from phantomfit_phantom.solver.newton import solve
 from phantomfit_sofa_adapter import sofa
-from phantomfit_sofa_adapter.arrays import LINEAR_SOLVER
+
+SOLVERS = "CGLinearSolver", "EigenSimplicialLLT", "SparseLDLSolver"
+SLACK_SECONDS = 3.0
 
 
 def least_dice(phantom: Phantom, ours: Array, theirs: Array) -> float:
@@ -32,10 +37,33 @@ def least_dice(phantom: Phantom, ours: Array, theirs: Array) -> float:
     return min(2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in pairs)
 
 
-def compare_refinements(phantom: Phantom) -> None:
+def race(phantom: Phantom, parameters: dict[str, float]) -> tuple[Engine, Simulation]:
+    """SOFA with its fastest solver that works, and the result."""
+    finished = []
+    with mock.patch.dict(os.environ) as settings:
+        for solver in SOLVERS:
+            engine = functools.partial(sofa.solve, linear_solver=solver)
+            try:
+                result = simulate(phantom, parameters, engine)
+            except EngineError as error:
+                print(f"{solver}: {error}", flush=True)
+                continue
+            print(f"{solver}: {result.reason or result.details['sofa_seconds']}", flush=True)
+            if result.objectives:
+                finished.append((result.details["sofa_seconds"], solver, engine, result))
+                limit = min(it[3].seconds for it in finished) + SLACK_SECONDS
+                settings["PHANTOMFIT_SOFA_DEADLINE_SECONDS"] = str(limit)
+    if not finished:
+        sys.exit("no solver of SOFA's completes the first point: try another --seed")
+    _, solver, engine, result = min(finished, key=lambda it: it[:2])
+    print(f"SOFA {sofa.version()} with {solver}")
+    return engine, result
+
+
+def compare_refinements(phantom: Phantom, theirs: Engine) -> None:
     """Each engine simulates the first guess, and refines its own result."""
     results = []
-    for name, engine in (("built-in", solve), ("SOFA", sofa.solve)):
+    for name, engine in (("built-in", solve), ("SOFA", theirs)):
         trial = simulate(phantom, phantom.layout.start, engine)
         results.append(trial if trial.nodes is None else refine(phantom, trial.nodes, engine))
         scores = results[-1].reason or np.round(list(results[-1].dice.values()), 3)
@@ -47,19 +75,13 @@ def compare_refinements(phantom: Phantom) -> None:
 
 def main() -> None:
     phantom, points = read_options(__doc__, 24)
-    solver = os.environ.get("SOFA_LINEAR_SOLVER", LINEAR_SOLVER)
-    print(f"SOFA {sofa.version()} with {solver}")
-    engine = functools.partial(sofa.solve, linear_solver=solver)
+    engine, first = race(phantom, points[0])
     rows, disagreements = [], 0
     for parameters in points:
         started = time.process_time()
         ours = simulate(phantom, parameters)
         seconds = time.process_time() - started
-        try:
-            theirs = simulate(phantom, parameters, engine)
-        except EngineError as error:
-            print(f"built-in: {ours.status} in {seconds:.2f} s; SOFA: {error}", flush=True)
-            continue
+        theirs = first if parameters is points[0] else simulate(phantom, parameters, engine)
         if ours.nodes is None or theirs.nodes is None:
             disagreements += ours.status != theirs.status
             print(f"built-in: {ours.reason or ours.status}; SOFA: {theirs.reason or theirs.status}")
@@ -74,8 +96,6 @@ def main() -> None:
             flush=True,
         )
 
-    if not rows:
-        return
     agreements, gaps, ours_s, theirs_s, _ = np.array(rows).T
     print(f"{len(rows)} of {len(points)} completed in both; {disagreements} in only one")
     print(f"least Dice between engines {agreements.min():.4f}; largest score gap {gaps.max():.4f}")
@@ -83,7 +103,7 @@ def main() -> None:
     print(f"median CPU s: built-in {np.median(ours_s):.3f}, SOFA {np.median(theirs_s):.2f}")
     print(f"ratio: median {np.median(ratios):.1f}, least {ratios.min():.1f}")
     if not options_parser(__doc__, 0).parse_args().tets:
-        compare_refinements(phantom)
+        compare_refinements(phantom, engine)
 
 
 if __name__ == "__main__":
