@@ -11,7 +11,7 @@ from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.model.arrays import Model
 from phantomfit_phantom.scoring import organ_meshes
 
-# The fastest of SOFA's linear solvers on the phantom: see benchmarks/engines.py.
+# Of SOFA's linear solvers, none is clearly faster at the default size: see benchmarks/engines.py.
 LINEAR_SOLVER = "SparseLDLSolver"
 
 
