@@ -46,7 +46,6 @@ def turn(lock: Path) -> Iterator[None]:
 def claim(lock: Path, held: ExitStack) -> bool:
     """False if another process has the lock. Where no file can be locked, all may go ahead."""
     with ExitStack() as opened, suppress(OSError):
-        lock.parent.mkdir(parents=True, exist_ok=True)
         file = opened.enter_context(lock.open("a"))
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -71,7 +71,7 @@ class _Descent:
         while done < len(ramp):
             ahead = range(done + 1, len(ramp) + 1)
             safe = takewhile(lambda it: potential.deepest_mm(start(it)) < _SAFE_DEPTH_MM, ahead)
-            stage = ahead[0] if careful else max(safe, default=ahead[0])
+            stage = ahead[0] if careful or len(ahead) == 1 else max(safe, default=ahead[0])
             potential.set_load(ramp[stage - 1])
             self.counts["stages"] += 1
             last = stage == len(ramp)
