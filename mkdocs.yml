@@ -67,6 +67,8 @@ nav:
   - Reference:
       - reference/phantom.md
       - reference/case-file.md
+      - reference/structures.md
+      - reference/doses.md
       - reference/registrations.md
       - reference/protocols.md
       - reference/exports.md

@@ -32,6 +32,7 @@ from phantomfit.commands import (
     worker,
 )  # fmt: skip
 from phantomfit.terminal.menu import menu
+from phantomfit.terminal.printing import say
 from phantomfit_common.errors import EngineError, InputError, OptionError
 from phantomfit_studies.versions import installed_version
 
@@ -60,7 +61,7 @@ def build_app() -> typer.Typer:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print("phantomfit", installed_version())
+        say("phantomfit", installed_version())
         raise typer.Exit
 
 
@@ -78,5 +79,5 @@ def main() -> None:
     try:
         build_app()(prog_name="phantomfit")
     except (InputError, OptionError, EngineError) as error:
-        print("error:", " ".join(str(error).split()), file=sys.stderr)
+        say("error:", " ".join(str(error).split()), err=True)
         sys.exit(1 if isinstance(error, EngineError) else 2)

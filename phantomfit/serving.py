@@ -12,6 +12,7 @@ from pathlib import Path
 
 import uvicorn
 
+from phantomfit.terminal.printing import say
 from phantomfit_api.app import create_app
 from phantomfit_api.gate.limits import read_limits
 from phantomfit_api.heavy_work.scratch import sweep
@@ -68,7 +69,7 @@ def run_server(
             log.warning("other machines can connect, and tokens travel in clear: use a TLS proxy")
         if database.embedded:
             # A browser never sends the fragment, so the token reaches no log.
-            print(f"Sign in at {address}/#token={create_sign_in_token(database)}", flush=True)
+            say(f"Sign in at {address}/#token={create_sign_in_token(database)}")
         sys.setswitchinterval(THREAD_SWITCH_SECONDS)
         # Collections would otherwise take half the time of a page of 10,000 trials.
         gc.freeze()

@@ -30,6 +30,14 @@ class Field:
         ]
         return np.asarray(points + np.stack(shifts, axis=1))
 
+    def on(self, grid: Grid) -> "Field":
+        """The same map, interpolated at the voxels of another grid."""
+        vectors = np.empty((*grid.shape, 3), np.float32)
+        for i, row in enumerate(vectors):
+            points = grid.row(i).reshape(-1, 3)
+            row[:] = (self.map(points) - points).reshape(row.shape)
+        return Field(grid, vectors)
+
     def gradient(self, points: Array) -> Array:
         """The Jacobian matrices (n, 3, 3) of the voxels nearest to positions (n, 3)."""
         voxels = np.clip(np.rint(self.grid.to_index(points)), 0, np.array(self.grid.shape) - 1)

@@ -8,37 +8,51 @@ from typing import NamedTuple
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Mask
+from phantomfit_anatomy.roles import Identity
 from phantomfit_common.errors import InputError
-from phantomfit_dose.biology import TARGET_ALPHA_BETA_GY, Delivery
+from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
-from phantomfit_dose.embrace import AIMS, Aim
+from phantomfit_dose.embrace import AIMS, POINT_AIMS, Aim, points_named
 from phantomfit_dose.evaluation import warn_of_gaps
 from phantomfit_dose.histograms import Histogram, cloud_of
+from phantomfit_dose.tissues import Tissues
 
 Carry = Callable[[Array], Array]
 """Takes points (n, 3) of the common anatomy to the same tissue in a scan."""
 
+LEAST_RANGE_GY = 0.1
+"""Alternative fits that move a figure less than this have not varied the tissue that it is of."""
+
 
 class Region(NamedTuple):
-    """A structure of the common anatomy. `role` is its key in `AIMS`, if it has one."""
+    """A structure of the common anatomy."""
 
     name: str
     mask: Mask
     alpha_beta: float
-    role: str | None
+    identity: Identity
+
+    @property
+    def figure_names(self) -> tuple[str, str]:
+        return ("D90", "D98") if self.identity.kind == "target" else ("D2cc", "D0.1cc")
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
     """The `doses` that were given on one anatomy, whose own `masks` are named as the regions are.
 
-    `alternatives` are other carries that fit as well. They are compared with the first of them.
+    `carry` is None for the common anatomy itself. `alternatives` are other carries that fit as
+    well. They are compared with the first of them.
     """
 
     doses: Sequence[Dose]
     masks: Mapping[str, Mask]
-    carry: Carry = np.asarray
+    carry: Carry | None = None
     alternatives: Sequence[Carry] = field(default_factory=list)
+
+    def own_points(self, points: Array) -> Array:
+        """Where points (n, 3) of the common anatomy lie in this scan."""
+        return points if self.carry is None else self.carry(points)
 
     def eqd2(self, own_points: Array, alpha_beta: float) -> Array:
         return np.asarray(sum(dose.eqd2(own_points, alpha_beta) for dose in self.doses))
@@ -55,7 +69,7 @@ class External(NamedTuple):
 
 
 def read_external(text: str, where: str) -> External:
-    """From Gy and fractions, as in 45/25. `where` is the flag or key that gave it."""
+    """Read Gy and fractions, as in 45/25. `where` is the flag or key that gave it."""
     if text.strip().lower() in ("0", "none"):
         return External()
     match = re.fullmatch(r"\s*(\d{1,3}(?:[.,]\d+)?) *(?:gy)? */ *([1-9]\d?)\s*", text.lower())
@@ -64,11 +78,36 @@ def read_external(text: str, where: str) -> External:
     return External(gy, int(match[2]))
 
 
+# No pelvis is given more than this by external beam.
+_MOST_EXTERNAL_GY = 70.0
+
+
+def uniform_external(
+    given: External | None, usual: External, scans: Sequence[Scan], target: Mask
+) -> External:
+    """The uniform external beam to add: the `given` one, or else the `usual` one.
+
+    An external beam's own dose, among the scans', takes the place of the usual one.
+    """
+    grids = [(scan, dose) for scan in scans for dose in scan.doses if dose.is_external]
+    if given is None:
+        return External() if grids else usual
+    if given.gy and grids:
+        points = cloud_of(target, 2000).points
+        gy = np.nansum([dose.at(scan.own_points(points)) for scan, dose in grids], axis=0)
+        if given.gy + np.median(gy) > _MOST_EXTERNAL_GY:
+            raise grids[0][1].file.error(
+                f"is external beam of {np.median(gy):.0f} Gy, which a uniform {given.gy:g} Gy would"
+                " count again: leave out --external"
+            )
+    return given
+
+
 class Total(NamedTuple):
     """One figure, in Gy of EQD2 with external beam. It is None where a dose is not known.
 
     `added` is the sum of each dose's own figure on its own scan. `low` and `high` span the
-    alternative fits, where there are any.
+    alternative fits, where those move the figure.
     """
 
     figure: str
@@ -85,59 +124,113 @@ class Accumulated(NamedTuple):
     totals: list[Total]
 
 
+class PointTotal(NamedTuple):
+    """The total at one of EMBRACE II's points. Of a left and a right one, the worse counts."""
+
+    name: str
+    role: str
+    alpha_beta: float
+    total: Total
+
+
 def total_eqd2(
     scans: Sequence[Scan], external: External, points: Array, alpha_beta: float
 ) -> Array:
-    """Gy (n,) at points (n, 3) of the common anatomy."""
-    doses = (scan.eqd2(scan.carry(points), alpha_beta) for scan in scans)
+    """Total EQD2 (n,) at points (n, 3) of the common anatomy."""
+    doses = (scan.eqd2(scan.own_points(points), alpha_beta) for scan in scans)
     return np.asarray(external.eqd2(alpha_beta) + sum(doses))
 
 
+def added_figures(
+    scans: Sequence[Scan], name: str, figures: Sequence[str], alpha_beta: float
+) -> Array:
+    """The sums of each dose's own figures for a structure on its own scan, or NaN if unknown."""
+    added = np.zeros(len(figures))
+    for scan in scans:
+        if (mask := scan.masks.get(name)) is None:
+            return added * np.nan
+        own = cloud_of(mask)
+        for dose in scan.doses:
+            added += _figures(dose.eqd2(own.points, alpha_beta), own.volume_cc, figures)
+    return added
+
+
 def accumulate(region: Region, scans: Sequence[Scan], external: External) -> Accumulated:
-    cloud, alpha_beta = cloud_of(region.mask), region.alpha_beta
-    names = ("D90", "D98") if alpha_beta == TARGET_ALPHA_BETA_GY else ("D2cc", "D0.1cc")
-
-    def figures(gy: Array, volume_cc: float = cloud.volume_cc) -> Array:
-        histogram = Histogram.of(gy, volume_cc)
-        return np.array([histogram.figure(name) for name in names], float)
-
+    """Sum the doses in one region, and read its figures from the sum."""
+    cloud, alpha_beta, names = cloud_of(region.mask), region.alpha_beta, region.figure_names
     parts = []
     for scan in scans:
-        each = [dose.eqd2(scan.carry(cloud.points), alpha_beta) for dose in scan.doses]
+        points = scan.own_points(cloud.points)
+        each = [dose.eqd2(points, alpha_beta) for dose in scan.doses]
         for dose, gy in zip(scan.doses, each, strict=True):
             warn_of_gaps(dose, region.name, float(np.isfinite(gy).mean()))
         parts.append(np.sum(each, axis=0))
     gy = external.eqd2(alpha_beta) + np.sum(parts, axis=0)
-    accumulated = figures(gy)
-
-    added = np.full(len(names), external.eqd2(alpha_beta))
-    for scan in scans:
-        if (mask := scan.masks.get(region.name)) is None:
-            added[:] = np.nan
-            break
-        own = cloud_of(mask)
-        added += sum(figures(d.eqd2(own.points, alpha_beta), own.volume_cc) for d in scan.doses)
+    accumulated = _figures(gy, cloud.volume_cc, names)
+    added = external.eqd2(alpha_beta) + added_figures(scans, region.name, names, alpha_beta)
 
     # The fits are independent, so the most that each can move a figure is added up.
-    span = np.tile(accumulated if any(it.alternatives for it in scans) else np.nan * added, (2, 1))
+    span = np.tile(accumulated, (2, 1))
     for scan, part in zip(scans, parts, strict=True):
         others = (scan.eqd2(carry(cloud.points), alpha_beta) for carry in scan.alternatives)
-        if found := [figures(gy - part + other) for other in others]:
+        if found := [_figures(gy - part + other, cloud.volume_cc, names) for other in others]:
             span += np.array([np.min(found, axis=0), np.max(found, axis=0)]) - found[0]
+    span[:, span[1] - span[0] < LEAST_RANGE_GY] = np.nan
 
-    aims = {aim.figure: aim for aim in AIMS.get(region.role or "", ())}
+    aims = {aim.figure: aim for aim in AIMS.get(region.identity.role or "", ())}
+    columns = np.vstack([accumulated, added, span]).T
     totals = [
-        Total(
-            name,
-            _known(accumulated[n]),
-            _known(added[n]),
-            _known(low),
-            _known(high),
-            aims.get(name),
-        )
-        for n, (name, (low, high)) in enumerate(zip(names, span.T, strict=True))
+        Total(name, _known(whole), _known(plain), _known(low), _known(high), aims.get(name))
+        for name, (whole, plain, low, high) in zip(names, columns, strict=True)
     ]
     return Accumulated(region, Histogram.of(gy, cloud.volume_cc), totals)
+
+
+def added_at_points(
+    scans: Sequence[Scan], names: Sequence[str], common: Array, alpha_beta: float, *, least: bool
+) -> float:
+    """The sum of each dose at its own plan's points of these names, or NaN if one has none.
+
+    Of several points, the `least` dose counts, or else the greatest. An external beam has no such
+    points, so it is read where the `common` anatomy's points (n, 3) lie in its scan.
+    """
+    added = 0.0
+    for scan in scans:
+        for dose in scan.doses:
+            own = np.array([point.position for point in points_named(names, dose.points)])
+            if not len(points := scan.own_points(common) if dose.is_external else own):
+                return np.nan
+            gy = dose.eqd2(points, alpha_beta)
+            added += float(gy.min() if least else gy.max())
+    return added
+
+
+def point_totals(scans: Sequence[Scan], external: External, tissues: Tissues) -> list[PointTotal]:
+    """The totals at point A and the recto-vaginal point, where any plan has them."""
+    found = []
+    for role, (title, names, aim) in POINT_AIMS.items():
+        named = [(scan, points_named(names, dose.points)) for scan in scans for dose in scan.doses]
+        if not any(points for _, points in named):
+            continue
+        alpha_beta = tissues.alpha_beta_of(
+            title, Identity("target" if aim.above else "organ", role)
+        )
+        on_common = next((points for scan, points in named if points and not scan.carry), [])
+        common = np.array([point.position for point in on_common]).reshape(-1, 3)
+        accumulated = np.nan
+        if len(common):
+            gy = total_eqd2(scans, external, common, alpha_beta)
+            accumulated = gy.min() if aim.above else gy.max()
+        added = added_at_points(scans, names, common, alpha_beta, least=aim.above)
+        added += external.eqd2(alpha_beta)
+        total = Total(aim.figure, _known(accumulated), _known(added), None, None, aim)
+        found.append(PointTotal(title, role, alpha_beta, total))
+    return found
+
+
+def _figures(gy: Array, volume_cc: float, names: Sequence[str]) -> Array:
+    histogram = Histogram.of(gy, volume_cc)
+    return np.array([histogram.figure(name) for name in names], float)
 
 
 def _known(value: float) -> float | None:

@@ -1,6 +1,7 @@
 """A dose in space, whether computed from a plan or read from a grid."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,57 +11,120 @@ from pydicom.dataset import Dataset
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, parsing
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles
+from phantomfit_anatomy.readers.dicom.patients import patient_of
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.structures import Structure
 from phantomfit_common.errors import InputError
-from phantomfit_dose.biology import Delivery
-from phantomfit_dose.plan import Plan
-from phantomfit_dose.readers.rtdose import differences, read_grid
+from phantomfit_dose.biology import REPAIR_HALF_TIME_H, Delivery, StatedDelivery
+from phantomfit_dose.plan import DosePoint, Plan
+from phantomfit_dose.readers.rtdose import DoseGrid, differences, read_grid
 from phantomfit_dose.readers.rtplan import read_plan
+from phantomfit_dose.readers.summation import Portion, Summation, find_delivery, read_summation
+from phantomfit_dose.readers.treatment import read_treatment
 from phantomfit_dose.source_choice import source_for
 from phantomfit_dose.sources import Source
 from phantomfit_dose.sources.tables import read_source
 from phantomfit_dose.tg43 import Calculator
 
+NOTHING_STATED = StatedDelivery()
+
 
 @dataclass(frozen=True, eq=False)
 class Dose:
-    """`at` gives physical Gy (p,) at points (p, 3), of the whole `delivery`; NaN where unknown.
+    """A physical dose, with what is known of how it was given. Warnings gather in `file`.
 
-    `origin` says how it was got. `hot` (n, 3) are the dwells in use, or a grid's hottest voxels.
-    `plan` is the one that it was computed from. Warnings gather in `file`. `differences` names
-    structures that the planning system counted without others.
+    Attributes:
+        at: Gives Gy (p,) of the whole delivery at points (p, 3), or NaN where that is unknown.
+        delivery: How it was given. It is None where that is not known, and `why_unknown` says why.
+        origin: How the dose was got, as a phrase.
+        hot: The dwells in use (n, 3), or a grid's hottest voxels.
+        plan: The plan that it was computed from, unless it is a grid.
+        differences: The structures that the planning system counted without others, by number.
+        points: The dose points of its plan.
+        planned_fractions: How many fractions its plan has, which may be more than it holds.
+        plan_uid: Its plan's UID. With `summation`, it tells which doses belong together.
+        portion: The beams or setups that it holds, unless it holds whole fractions.
+        digest: The same for two files that hold the same dose.
+        patient: The patient's ID, which is only compared with other files'.
     """
 
     file: InputFile
     at: Callable[[Array], Array]
-    delivery: Delivery
+    delivery: Delivery | None
     origin: str
     hot: Array
     frame: str | None = None
     prescription_gy: float | None = None
     plan: Plan | None = None
     differences: list[tuple[int, list[int]]] = field(default_factory=list)
+    why_unknown: str = ""
+    points: Sequence[DosePoint] = ()
+    planned_fractions: int | None = None
+    plan_uid: str | None = None
+    summation: Summation | None = None
+    portion: Portion | None = None
+    digest: bytes = b""
+    patient: str | None = field(default=None, repr=False)
+
+    @property
+    def is_external(self) -> bool:
+        return self.delivery is not None and self.delivery.technique == "external"
+
+    @property
+    def why_no_eqd2(self) -> str | None:
+        """Why the dose has no EQD2, as a clause, if it has none."""
+        if self.delivery is None:
+            return f"how it was delivered is not known, because {self.why_unknown}"
+        if not self.delivery.has_eqd2:
+            return "it is from permanent seeds, whose effect depends on their decay"
+        if self.portion:
+            return f"it holds {self.portion}, and EQD2 depends on the whole of each fraction"
+        return None
+
+    @property
+    def description(self) -> str:
+        """What was delivered, and where the figures come from, as a phrase."""
+        return f"{self.delivery or 'an unknown delivery'}, from {self.origin}"
 
     def eqd2(self, points: Array, alpha_beta: float) -> Array:
-        return self.delivery.eqd2(self.at(points), alpha_beta)
+        """EQD2 (p,) at points (p, 3). It is an error to ask a dose that has none."""
+        return self.to_eqd2(self.at(points), alpha_beta)
+
+    def to_eqd2(self, gy: Array, alpha_beta: float) -> Array:
+        if self.delivery is None or self.why_no_eqd2:
+            raise self.file.error(f"has no EQD2: {self.why_no_eqd2}")
+        return self.delivery.eqd2(gy, alpha_beta)
+
+    def repeated(self, times: int) -> "Dose":
+        """This dose, given so many times over."""
+        assert self.delivery is not None
+        return replace(
+            self,
+            at=lambda points: times * self.at(points),
+            delivery=self.delivery._replace(fractions=times * self.delivery.fractions),
+            prescription_gy=self.prescription_gy and times * self.prescription_gy,
+        )
 
 
 def read_tables(folder: Path | None) -> Source | None:
+    """The source whose TG-43 tables are in a folder, if one is named."""
     return None if folder is None else read_source(InputFile.at(folder))
 
 
 def read_dose(
     file: InputFile,
     tables: Source | None = None,
+    stated: StatedDelivery = NOTHING_STATED,
     *,
-    fractions: int | None = None,
-    pulses: tuple[int, float] | None = None,
+    repair_half_time_h: float = REPAIR_HALF_TIME_H,
+    structures: Sequence[Structure] = (),
 ) -> Dose:
-    """An RTPLAN or RTDOSE. Raises `InputError`.
+    """Read an RTPLAN or an RTDOSE. Raises `InputError`.
 
-    With `fractions`, a plan is given that often, and a grid is taken to hold that many. `pulses`
-    are a grid's number of pulses in a fraction, and the hours between them. What is not given for
-    a grid comes from its plan, if that lies beside it.
+    A plan, or a grid of one session, is given as often as the `stated` fractions say. Any other
+    grid is taken to hold that many. What is not stated for a grid comes from its plan, if that
+    lies in the same folder. The scan's `structures` may hold the catheters' paths.
     """
     if file.path.is_dir() or not is_dicom(file):
         raise file.error("is no DICOM file: give an RTPLAN or an RTDOSE")
@@ -68,82 +132,128 @@ def read_dose(
         dataset = open_dicom(file)
         modality = dataset.get("Modality")
         if modality == "RTDOSE":
-            return _gridded(file, dataset, fractions, pulses)
-        if modality != "RTPLAN":
+            dose = _gridded(file, dataset, stated)
+        elif modality == "RTPLAN":
+            dose = _computed(read_plan(file, dataset, structures=structures), tables, stated)
+            dose = replace(dose, plan_uid=frame_of(dataset, "SOPInstanceUID"))
+        else:
             known = modality in ("CT", "MR", "REG", "RTSTRUCT", "SEG")
             raise file.error(f"is {modality if known else 'no dose'}: give an RTPLAN or an RTDOSE")
-        plan = read_plan(file, dataset)
-    if pulses is not None:
-        raise file.error("is a plan, which states its own pulses: leave out --pulses")
-    if fractions is None and plan.planned_fractions > 1:
-        file.warn(f"is planned for {plan.planned_fractions} fractions, of which one is counted")
-    return planned_dose(plan, source_for(plan, tables), fractions or 1)
+        delivery = dose.delivery and dose.delivery._replace(repair_half_time_h=repair_half_time_h)
+        return replace(dose, delivery=delivery, patient=patient_of(dataset))
 
 
-def planned_dose(plan: Plan, source: Source, fractions: int = 1) -> Dose:
+def planned_dose(plan: Plan, source: Source) -> Dose:
+    """One fraction of a plan, computed by TG-43."""
     calculator = Calculator(source)
     return Dose(
         plan.file,
-        lambda points: fractions * calculator.dose(plan.dwells, points),
-        plan.delivery._replace(fractions=fractions),
+        lambda points: calculator.dose(plan.dwells, points),
+        plan.delivery,
         f"TG-43, with {source.description}",
         plan.dwells.positions[plan.seconds > 0],
         plan.frame,
-        plan.prescription_gy and fractions * plan.prescription_gy,
+        plan.prescription_gy,
         plan,
+        points=plan.points,
+        planned_fractions=plan.planned_fractions,
+        digest=_digest(plan.dwells.positions, plan.dwells.exposures),
     )
 
 
-def _gridded(
-    file: InputFile, dataset: Dataset, fractions: int | None, pulses: tuple[int, float] | None
-) -> Dose:
-    grid, plan = read_grid(file, dataset), _plan_beside(file, dataset)
-    origin = "the planning system's grid"
-    dose = Dose(file, grid.at, Delivery(), origin, grid.hottest(), frame_of(dataset))
-    if plan is None and fractions is None and pulses is None:
-        file.warn("no brachytherapy plan of its own lies beside it, so EQD2 is of one HDR fraction")
-    if fractions is None:
-        whole = str(dataset.get("DoseSummationType")).upper() in ("PLAN", "FRACTION", "BRACHY")
-        fractions = _fractions_held(dose, plan, whole=whole) if plan else 1
-    count, interval_h = pulses or (plan.delivery if plan else Delivery())[1:]
-    return replace(
-        dose,
-        delivery=Delivery(fractions, count, interval_h),
-        prescription_gy=fractions * plan.prescription_gy if plan and plan.prescription_gy else None,
+def _computed(plan: Plan, tables: Source | None, stated: StatedDelivery) -> Dose:
+    own = plan.delivery
+    if stated.technique is None and stated.pulses:
+        raise plan.file.error("is a plan, which states its own pulses: leave out --pulses")
+    if stated.technique not in (None, own.technique) or stated.pulses not in (None, own[1:3]):
+        raise plan.file.error(f"is a plan of {own}, so only its number of fractions can be stated")
+    if stated.fractions is None and plan.planned_fractions > 1:
+        plan.file.warn(
+            f"is planned for {plan.planned_fractions} fractions, of which one is counted"
+        )
+    return planned_dose(plan, source_for(plan, tables)).repeated(stated.fractions or 1)
+
+
+def _gridded(file: InputFile, dataset: Dataset, stated: StatedDelivery) -> Dose:
+    grid, summation = read_grid(file, dataset), read_summation(dataset)
+    beside = _plan_beside(file, summation, patient_of(dataset))
+    treatment = read_treatment(beside[1]) if beside else None
+    plan = _implant(*beside) if beside else None
+    delivery, why_unknown, times = find_delivery(file, dataset, grid, treatment, stated)
+    group, portion = summation.group_in(treatment), summation.portion(treatment)
+    planned = group.fractions if group else None
+    if portion:
+        file.warn(f"holds the dose of {portion}, not of a whole plan")
+    if group and treatment and len(treatment.groups) > 1:
+        file.warn(f"holds one of its plan's {len(treatment.groups)} fraction groups")
+    if delivery and delivery.has_eqd2 and planned and planned > 1 and not stated.fractions:
+        if delivery.technique != "external" and not summation.is_one_session:
+            delivery = delivery._replace(fractions=_fractions_held(grid, plan, planned, portion))
+        if delivery.technique != "external" or summation.is_one_session:
+            held = "one" if delivery.fractions == 1 else "all"
+            file.warn(f"is taken to hold {held} of its plan's {planned} fractions")
+    is_beam = delivery is not None and delivery.technique == "external"
+    each_gy = plan.prescription_gy if plan and not portion else None
+    return Dose(
+        file,
+        lambda points: times * grid.at(points),
+        delivery,
+        "the planning system's grid",
+        grid.hottest(),
+        frame_of(dataset),
+        prescription_gy=delivery.fractions * each_gy if delivery and each_gy else None,
         differences=differences(dataset),
+        why_unknown=why_unknown,
+        points=plan.points if plan else (),
+        planned_fractions=None if is_beam and stated.fractions else planned,
+        plan_uid=summation.plan_uids[0] if len(summation.plan_uids) == 1 else None,
+        summation=summation,
+        portion=portion,
+        digest=_digest(grid.gy, grid.grid.origin),
     )
 
 
-def _plan_beside(file: InputFile, dataset: Dataset) -> Plan | None:
-    wanted = [
-        it.get("ReferencedSOPInstanceUID") for it in dataset.get("ReferencedRTPlanSequence") or []
-    ]
-    if len(wanted) != 1:
+def _plan_beside(
+    file: InputFile, summation: Summation, patient: str | None
+) -> tuple[InputFile, Dataset] | None:
+    """The plan that a grid refers to, if it is in the grid's folder."""
+    if len(summation.plan_uids) != 1 or not summation.plan_uids[0]:
         return None
-    for other in InputFile(file.path.parent, file.root).children():
-        try:
+    # The user did not name these files, so their warnings are not passed on.
+    files = DicomFiles(InputFile(file.path.parent, file.root).children())
+    found = {}
+    for other in files.of("RTPLAN"):
+        start = files.starts[other]
+        is_same_patient = None in (patient, own := patient_of(start)) or own == patient
+        if start.get("SOPInstanceUID") == summation.plan_uids[0] and is_same_patient:
             with parsing(other):
-                header = open_dicom(other, pixels=False) if is_dicom(other) else Dataset()
-                if header.get("Modality") == "RTPLAN" and header.SOPInstanceUID == wanted[0]:
-                    return read_plan(other, header)
-        except InputError:
-            continue  # The user did not name this file.
-    return None
+                found[other.path.read_bytes()] = other, open_dicom(other, pixels=False)
+    # An anonymiser may have given several plans one UID.
+    return next(iter(found.values())) if len(found) == 1 else None
 
 
-def _fractions_held(dose: Dose, plan: Plan, *, whole: bool) -> int:
-    """Planners differ in whether a plan's grid holds one fraction or all, so it is measured."""
-    planned = plan.planned_fractions
-    if planned == 1:
-        return 1
+def _implant(file: InputFile, dataset: Dataset) -> Plan | None:
+    try:
+        with parsing(file):
+            return read_plan(file, dataset)
+    except InputError:  # It is not a plan that TG-43 can compute, and the grid does not need that.
+        return None
+
+
+def _fractions_held(
+    grid: DoseGrid, plan: Plan | None, planned: int, portion: Portion | None
+) -> int:
+    """Planners differ in whether an implant's grid holds one fraction or all, so it is measured."""
+    if plan is None or portion:
+        return planned
     points = plan.dwells.positions + np.random.default_rng(0).normal(0, 8, plan.dwells.axes.shape)
     try:
-        ratios = dose.at(points) / planned_dose(plan, source_for(plan, None)).at(points)
+        ratios = grid.at(points) / planned_dose(plan, source_for(plan, None)).at(points)
     except InputError:  # It is not iridium.
-        ratios = np.array([np.nan])
-    if np.isfinite(ratios).any():
-        whole = bool(np.nanmedian(ratios) > np.sqrt(planned))
-    dose.file.warn(
-        f"is taken to hold {'all' if whole else 'one'} of its plan's {planned} fractions"
-    )
-    return planned if whole else 1
+        return planned
+    holds_one = np.isfinite(ratios).any() and np.nanmedian(ratios) < np.sqrt(planned)
+    return 1 if holds_one else planned
+
+
+def _digest(*arrays: np.ndarray) -> bytes:
+    return hashlib.sha256(b"".join(it.tobytes() for it in arrays)).digest()

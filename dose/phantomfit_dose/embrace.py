@@ -1,20 +1,27 @@
 """EMBRACE II's planning aims and limits (Pötter et al. 2018, table 4), in Gy of total EQD2."""
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
-from phantomfit_anatomy.case.names import match_hr_ctv, match_organ
-from phantomfit_anatomy.readers.structures import Description
+from phantomfit_dose.plan import DosePoint
 
 Standing = Literal[
     "meets the aim", "above the aim", "within the limit", "misses the aim", "beyond the limit"
 ]
+_WORST_FIRST: tuple[Standing, ...] = (
+    "beyond the limit",
+    "misses the aim",
+    "within the limit",
+    "above the aim",
+    "meets the aim",
+)
 
 
 class Aim(NamedTuple):
     """A target's `figure` should be above `aim_gy`, and an organ's below it.
 
-    An aim that is a range ends at `most_gy`.
+    An aim that is a range ends at `most_gy`. `limit_gy` is the hard limit, where there is one.
     """
 
     figure: str
@@ -33,9 +40,22 @@ class Aim(NamedTuple):
             return "misses the aim"
         return "within the limit" if sign * (gy - self.limit_gy) > 0 else "beyond the limit"
 
+    def worst_standing(self, figures_gy: Iterable[float | None]) -> Standing | None:
+        """The standing of the worst of the figures that are known."""
+        standings = (self.standing(gy) for gy in figures_gy if gy is not None)
+        return min(standings, key=_WORST_FIRST.index, default=None)
+
+    def in_words(self, standing: Standing) -> str:
+        """A standing as people are told it. For a target, the hard limit is a minimum."""
+        if standing == "beyond the limit":
+            return "below the minimum" if self.above else "above the limit"
+        if standing == "within the limit":
+            return f"misses the aim, {'above the minimum' if self.above else 'within the limit'}"
+        return "above the aim's range" if standing == "above the aim" else standing
+
     def __str__(self) -> str:
-        sign = ">" if self.above else "<"
-        limit = "" if self.limit_gy is None else f", limit {sign} {self.limit_gy:g}"
+        sign, word = (">", "minimum") if self.above else ("<", "limit")
+        limit = "" if self.limit_gy is None else f", {word} {self.limit_gy:g}"
         if self.most_gy is not None:
             return f"{self.aim_gy:g} to {self.most_gy:g}{limit}"
         return f"{sign} {self.aim_gy:g}{limit}"
@@ -50,16 +70,42 @@ AIMS = {
     "sigmoid": (Aim("D2cc", 70, 75, above=False),),
     "bowel": (Aim("D2cc", 70, 75, above=False),),
 }
+"""The aims of each structure, by its role."""
 
 
-def role_of(name: str) -> str | None:
-    """The key of `AIMS` that a structure's name plainly stands for."""
-    regions, letters = [Description(name, None, "region")], re.sub(r"[^a-z]", "", name.lower())
-    if match_hr_ctv(regions).sure:
-        return "hr-ctv"
-    if re.fullmatch(r"irctv|ctvt?ir", letters):
-        return "ir-ctv"
-    if re.fullmatch(r"(res|residual)?gtvt?(res|residual)?", letters):
-        return "gtv"
-    organs = ("bladder", "rectum", "sigmoid", "bowel")
-    return next((organ for organ in organs if match_organ(organ, regions).sure), None)
+class PointAim(NamedTuple):
+    """The aim for a plan's dose points that have one of `names`."""
+
+    title: str
+    names: tuple[str, ...]
+    aim: Aim
+
+
+POINT_AIMS = {
+    "point-a": PointAim("Point A", ("point a", "pt a", "a"), Aim("D", 65, None, above=True)),
+    "recto-vaginal-point": PointAim(
+        "Recto-vaginal point",
+        (
+            *("recto-vaginal point", "recto-vaginal", "rv point", "rvp", "icru rv"),
+            *("icru recto-vaginal point", "icru recto-vaginal"),
+            *("icru rectum", "icru rectal point", "rectum point"),
+        ),
+        Aim("D", 65, 75, above=False),
+    ),
+}
+
+SIDES = {"l", "r", "lt", "rt", "left", "right", "links", "rechts"}
+
+
+def points_named(names: Sequence[str], points: Sequence[DosePoint]) -> list[DosePoint]:
+    """The points that have the first of the names that any has, on either side of the patient."""
+
+    def letters(name: str) -> str:
+        words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+        return "".join(word for word in words if word not in SIDES)
+
+    for name in map(letters, names):
+        spellings = {name + ending for ending in ("", "1", "2", *SIDES)}
+        if found := [point for point in points if letters(point.name) in spellings]:
+            return found
+    return []

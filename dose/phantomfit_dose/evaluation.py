@@ -1,7 +1,5 @@
 """What one dose gives to a plan's points and to a scan's structures."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,15 +7,15 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Mask
 from phantomfit_anatomy.readers.structures import Contents, Structure
-from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
+from phantomfit_anatomy.roles import Identity
 from phantomfit_dose.distribution import Dose
-from phantomfit_dose.histograms import NEGLIGIBLE, Histogram, cloud_of, fine_mask
+from phantomfit_dose.histograms import FIGURES, NEGLIGIBLE, Histogram, cloud_of, fine_mask
+from phantomfit_dose.tissues import Tissues
 
 # A second check usually allows a few percent. Beside a dwell, rounding alone moves the dose more.
 POINT_TOLERANCE, NEAR_TOLERANCE, NEAR_MM = 0.03, 0.10, 5.0
 COVERAGES = (100, 150, 200)
 
-_TARGET = re.compile(r"[gcp]tv|target|tumou?r|prostat|vesic[lu]|cervix")
 # No implant is this far from everything that was drawn for it.
 _APART_MM = 50.0
 
@@ -33,21 +31,28 @@ class StructureDose(NamedTuple):
     name: str
     mask: Mask
     histogram: Histogram
+    identity: Identity
     alpha_beta: float
-
-    @property
-    def is_target(self) -> bool:
-        return self.alpha_beta == TARGET_ALPHA_BETA_GY
 
 
 def point_doses(dose: Dose) -> list[PointDose]:
     """Warns where the plan's stored doses disagree."""
-    if dose.plan is None or not dose.plan.points:
+    if (plan := dose.plan) is None or not plan.points or dose.delivery is None:
         return []
-    found = []
-    computed = dose.at(np.array([point.position for point in dose.plan.points]))
-    for point, gy in zip(dose.plan.points, computed.tolist(), strict=True):
-        stored = point.stored_gy and point.stored_gy * dose.delivery.fractions
+    found, scale = [], float(dose.delivery.fractions)
+    computed = dose.at(np.array([point.position for point in plan.points])).tolist()
+    ratios = [
+        it.stored_gy / gy for it, gy in zip(plan.points, computed, strict=True) if it.stored_gy
+    ]
+    # Where the format leaves open whether they are of one fraction or of all, their size tells.
+    if (
+        plan.stores_either_dose
+        and ratios
+        and scale * np.median(ratios) > plan.planned_fractions**0.5
+    ):
+        scale /= plan.planned_fractions
+    for point, gy in zip(plan.points, computed, strict=True):
+        stored = point.stored_gy and point.stored_gy * scale
         near = np.linalg.norm(dose.hot - point.position, axis=1).min() < NEAR_MM
         tolerance = NEAR_TOLERANCE if near else POINT_TOLERANCE
         agrees = abs(gy / stored - 1) <= tolerance if stored else None
@@ -62,10 +67,11 @@ def point_doses(dose: Dose) -> list[PointDose]:
 
 
 def structure_doses(
-    dose: Dose, contents: Contents, differences: Sequence[tuple[str, str]] = ()
+    dose: Dose, contents: Contents, tissues: Tissues, differences: Sequence[tuple[str, str]] = ()
 ) -> list[StructureDose]:
     """Every region; then, for each pair of names in `differences`, the first without the second."""
     masks = regions_for(dose, contents)
+    identities = tissues.identities(masks)
     wanted = [(structure, list[Structure]()) for structure in masks]
     wanted += [(contents.find(whole), [contents.find(part)]) for whole, part in differences]
     numbered = {structure.number: structure for structure in masks}
@@ -87,9 +93,11 @@ def structure_doses(
             raise contents.file.error(f"nothing is left of {name}")
         histogram = Histogram.of(dose.at(cloud.points), cloud.volume_cc)
         warn_of_gaps(dose, name, histogram.covered)
-        found.append(
-            StructureDose(name, masks[structure], histogram, alpha_beta_of(structure.name))
-        )
+        identity = identities[structure]
+        alpha_beta = tissues.alpha_beta_of(structure.name, identity)
+        if others:
+            identity = Identity(identity.kind)
+        found.append(StructureDose(name, masks[structure], histogram, identity, alpha_beta))
     return found
 
 
@@ -107,16 +115,13 @@ def regions_for(dose: Dose | None, contents: Contents) -> dict[Structure, Mask]:
             contents.file.warn(f"{structure.name} is left out: it is in another frame of reference")
         elif mask := fine_mask(structure):
             masks[structure] = mask
+        elif structure.line is None:
+            contents.file.notes.append(f"{structure.name} is left out, because it is empty.")
     if not masks:
         raise contents.file.error("holds no structure with a volume")
     if dose:
         _check_near(dose, contents, list(masks.values()))
     return masks
-
-
-def alpha_beta_of(name: str) -> float:
-    is_target = _TARGET.search(unicodedata.normalize("NFKD", name).lower())
-    return TARGET_ALPHA_BETA_GY if is_target else ORGAN_ALPHA_BETA_GY
 
 
 def warn_of_gaps(dose: Dose, name: str, covered: float) -> None:
@@ -137,8 +142,8 @@ def _check_near(dose: Dose, contents: Contents, masks: list[Mask]) -> None:
         if np.linalg.norm(nearest - dose.hot, axis=1).min() < _APART_MM:
             return
     raise contents.file.error(
-        f"every structure is over {_APART_MM:g} mm from the implant: they seem to lie in another"
-        " frame of reference than the dose"
+        f"every structure is over {_APART_MM:g} mm from the implant or beam: they seem to lie in"
+        " another frame of reference than the dose"
     )
 
 
@@ -149,12 +154,17 @@ def structure_json(dose: Dose, structure: StructureDose) -> dict[str, Any]:
         coverages = {
             f"V{n}": percent for n, percent in zip(COVERAGES, percents.tolist(), strict=True)
         }
+    eqd2: dict[str, float | None] = dict.fromkeys(FIGURES)
+    if (delivery := dose.delivery) and not dose.why_no_eqd2:
+        eqd2 = histogram.figures(lambda gy: delivery.eqd2(gy, structure.alpha_beta))
     return {
         "name": structure.name,
         "volume_cc": histogram.volume_cc,
         **histogram.figures(),
         **coverages,
         "covered_share": histogram.covered,
+        "kind": structure.identity.kind,
+        "role": structure.identity.role,
         "alpha_beta_gy": structure.alpha_beta,
-        "eqd2": histogram.figures(lambda gy: dose.delivery.eqd2(gy, structure.alpha_beta)),
+        "eqd2": eqd2,
     }

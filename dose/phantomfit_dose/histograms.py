@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_anatomy.readers.structures import Structure
@@ -16,6 +17,8 @@ NEGLIGIBLE = 0.001
 
 _POINTS = 200_000
 _FINEST_MM, _COARSEST_MM = 0.15, 2.5
+# In radians. Its tangent is the golden ratio's inverse, which no row of a lattice comes close to.
+_TURN = 0.5536
 
 
 class Cloud(NamedTuple):
@@ -32,13 +35,21 @@ class Cloud(NamedTuple):
         return Cloud(self.points[~mask.contains(self.points)], self.point_cc)
 
 
-def fine_mask(structure: Structure) -> Mask | None:
-    """Contours and surfaces are drawn again, on pixels to suit the structure's size."""
+def fine_mask(structure: Structure, *, turned: bool = True) -> Mask | None:
+    """Draw contours or a surface again, on pixels that suit the structure's size.
+
+    The lattice is `turned` against the patient's axes. Otherwise an edge that runs along an axis
+    would gain or lose a whole row of points, which is 2% of a small cube.
+    """
     if (mask := structure.region(None)) is None:
         return None
     grid, step = mask.grid, _step_mm(mask.volume_cc)
     # Slabs keep their thickness, so that each contour stays on its own plane.
     axes = grid.axes * np.r_[step / grid.spacing[:2], 1]
+    if turned and structure.is_surface:
+        axes = step * Rotation.from_rotvec(_TURN * np.array([1.0, 0.7, 0.45])).as_matrix()
+    elif turned:
+        axes = axes @ Rotation.from_rotvec([0, 0, _TURN]).as_matrix()
     return structure.region(Grid(grid.origin, axes, (1, 1, 1))) or mask
 
 

@@ -15,6 +15,8 @@ _ON_LINE_MM = 3.0
 
 def check_placement(dose: Dose, scan: str, uterus: Mask, applicator: Array | None) -> None:
     """`uterus` and `applicator` (n, 3) are the scan's, in its own frame. Raises `InputError`."""
+    if dose.is_external or (dose.delivery is None and dose.plan is None):
+        return _check_beam(dose, scan, uterus)
     gap = float(KDTree(uterus.cropped().points()).query(dose.hot)[0].min())
     where = (
         f"its {'dwells' if dose.plan else 'hottest voxels'} are {gap:.0f} mm from {scan}'s organ"
@@ -32,3 +34,16 @@ def check_placement(dose: Dose, scan: str, uterus: Mask, applicator: Array | Non
                 f"its nearest channel is {off:.0f} mm from {scan}'s applicator: was it planned on"
                 f" {scan}?"
             )
+
+
+def _check_beam(dose: Dose, scan: str, uterus: Mask) -> None:
+    """An external beam's hottest place may be a lymph node, so only its reach is checked."""
+    gy = dose.at(uterus.cropped().points())
+    if np.isfinite(gy).mean() < 0.5:
+        raise dose.file.error(
+            f"its grid misses {scan}'s organ: it lies in another frame of reference than {scan}"
+        )
+    if (share := np.nanmedian(gy) / np.nanmax(dose.at(dose.hot))) < 0.5:
+        dose.file.warn(
+            f"gives {scan}'s organ only {share:.0%} of its greatest dose: was it planned on {scan}?"
+        )

@@ -18,18 +18,28 @@ class StatedSource(NamedTuple):
 
 
 class DosePoint(NamedTuple):
-    """`stored_gy` is the planning system's dose there, of one fraction."""
+    """A named point of a plan.
+
+    `stored_gy` is the planning system's dose there. It is that of one fraction, unless the plan's
+    `stores_either_dose`. `kind` is DICOM's dose reference type: TARGET or ORGAN_AT_RISK.
+    """
 
     name: str
     position: Array
     stored_gy: float | None
+    kind: str
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Of one fraction, with all its pulses.
+    """One fraction of a plan, with all its pulses.
 
-    `channels` (n,) counts each dwell's channel from 0, and `strengths_u` (n,) is its source's.
+    Attributes:
+        channels: Each dwell's channel (n,), counted from 0.
+        seconds: Each dwell's time (n,), over all pulses.
+        strengths_u: The air-kerma strength (n,) of each dwell's source.
+        depths_mm: How far each dwell (n,) lies from its channel's most distal position.
+        stores_either_dose: Whether the points' stored doses may be those of all fractions.
     """
 
     file: InputFile
@@ -43,3 +53,5 @@ class Plan:
     prescription_gy: float | None
     frame: str | None
     strengths_u: Array
+    depths_mm: Array
+    stores_either_dose: bool

@@ -1,6 +1,5 @@
 """Turns fits, and the doses of their two scans, into what an accumulation needs."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Literal
 
@@ -12,11 +11,11 @@ from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.structures import Contents
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import Region, Scan
-from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
 from phantomfit_dose.distribution import Dose
-from phantomfit_dose.embrace import role_of
-from phantomfit_dose.evaluation import alpha_beta_of, regions_for
+from phantomfit_dose.embrace import AIMS
+from phantomfit_dose.evaluation import regions_for
 from phantomfit_dose.placement import check_placement
+from phantomfit_dose.tissues import Tissues
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation
 
@@ -30,6 +29,8 @@ _PART_TITLES = {
 }
 # One scan's organs, read for two cases, differ by no more than their voxels do.
 _SAME_SHARE = 0.95
+_IN_THE_FITS = "Taken from the fits, and not from the file of structures"
+_WITHOUT_AIM = "Left out, having no aim in EMBRACE II (--role adds one)"
 
 
 def own_masks(fit: Deformation, side: Side) -> dict[str, Mask]:
@@ -62,14 +63,6 @@ def check_one_frame(doses: Sequence[Dose]) -> None:
         )
 
 
-def check_distinct(scans: Sequence[Scan]) -> None:
-    """Scans that were aligned on the applicator pass every other check with each other's doses."""
-    for first, second in itertools.combinations(scans, 2):
-        for one, other in itertools.product(first.doses, second.doses):
-            if np.array_equal(one.hot, other.hot):
-                other.file.warn("its implant is given for two scans: is that meant?")
-
-
 def tandem_gap_mm(fit: Deformation) -> float | None:
     """How far the field takes the target's tandem from the source's, if the source has one.
 
@@ -84,7 +77,7 @@ def tandem_gap_mm(fit: Deformation) -> float | None:
     return float(curve.nearest(longer, move_points(fit.field.map(line), case.transform))[1].mean())
 
 
-def common_regions(fits: Sequence[Deformation], side: Side) -> list[Region]:
+def common_regions(fits: Sequence[Deformation], side: Side, tissues: Tissues) -> list[Region]:
     """The organs of the scan that all the fits share."""
     masks: dict[str, Mask] = {}
     for fit in fits:
@@ -96,28 +89,39 @@ def common_regions(fits: Sequence[Deformation], side: Side) -> list[Region]:
                     f"the fits do not share their {side}: its {name} differs. Fit each scan to one"
                     f" {side}, or choose --onto {other}"
                 )
-    uterine = _PART_TITLES.values()
+    identities = tissues.identify([(name, "") for name in masks])
     return [
-        Region(
-            name,
-            mask,
-            TARGET_ALPHA_BETA_GY if name in uterine else ORGAN_ALPHA_BETA_GY,
-            role_of(name),
-        )
-        for name, mask in masks.items()
+        Region(name, mask, tissues.alpha_beta_of(name, identity), identity)
+        for (name, mask), identity in zip(masks.items(), identities, strict=True)
     ]
 
 
-def further_regions(dose: Dose | None, contents: Contents, taken: Sequence[Region]) -> list[Region]:
-    """The structures of a file that EMBRACE II has an aim for, unless the fits have them."""
-    names, roles = {it.name for it in taken}, {None, *(it.role for it in taken)}
-    regions = [
-        Region(it.name, mask, alpha_beta_of(it.name), role_of(it.name))
-        for it, mask in regions_for(dose, contents).items()
-        if role_of(it.name) not in roles and it.name not in names
-    ]
+def further_regions(
+    dose: Dose | None, contents: Contents, taken: Sequence[Region], tissues: Tissues
+) -> list[Region]:
+    """A file's structures that EMBRACE II has an aim for, or that the user gave a role.
+
+    Those that the fits have already are `taken`. The file's notes say what is left out.
+    """
+    masks, regions = regions_for(dose, contents), list[Region]()
+    roles, names = {it.identity.role for it in taken} - {None}, {it.name for it in taken}
+    left_out: dict[str, list[str]] = {_IN_THE_FITS: [], _WITHOUT_AIM: []}
+    for structure, identity in tissues.identities(masks).items():
+        name = structure.name
+        if name in names or (identity.role in roles and not tissues.is_stated(name)):
+            left_out[_IN_THE_FITS].append(name)
+        elif identity.role in AIMS or (tissues.is_stated(name) and identity.kind != "other"):
+            alpha_beta = tissues.alpha_beta_of(name, identity)
+            if any(it.name == name for it in regions):
+                name += f" ({structure.number})"
+            regions.append(Region(name, masks[structure], alpha_beta, identity))
+        else:
+            left_out[_WITHOUT_AIM].append(name)
     if not regions and not taken:
-        raise contents.file.error(f"has no organ or target of the cervix; {contents.listing()}")
+        raise contents.file.error(
+            f"has no organ or target of the cervix: name one with --role; {contents.listing()}"
+        )
+    contents.file.notes.extend(f"{why}: {', '.join(own)}." for why, own in left_out.items() if own)
     return regions
 
 

@@ -13,11 +13,12 @@ from rich.console import Console
 from phantomfit.analysing import text
 from phantomfit.client import Client
 from phantomfit.fitting.folder import only_study
-from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
+from phantomfit.fitting.outputs import best_shape, write_outputs
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
+from phantomfit.terminal.printing import plain_console, say
 from phantomfit_common.cores import usable_cores
 from phantomfit_common.errors import InputError
-from phantomfit_common.writing import writing
+from phantomfit_common.writing import replacing
 from phantomfit_studies.analyses import alternative_fits, findings
 from phantomfit_studies.analyses.rounds import ALTERNATIVE_FITS, SMOOTH_FRONT
 from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
@@ -87,7 +88,7 @@ def run_analysis(
 ) -> int:
     """`given` has the fields of the spec, with None for what was not set. Returns the status."""
     spec = _checked(kind.spec, {key: value for key, value in given.items() if value is not None})
-    notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    notes = plain_console(stderr=True)
     folder, stop = Path(target), threading.Event()
     try:
         with interruptible(stop):
@@ -103,7 +104,7 @@ def run_analysis(
         notes.print("Stopped. Finished trials are kept, and the same command carries on.")
         return INTERRUPTED
     if as_json:
-        print(report.model_dump_json(indent=2))
+        say(report.model_dump_json(indent=2))
     else:
         kind.show(report)
     if report.state != "completed":
@@ -147,13 +148,14 @@ def _in_folder(
         study, report = get_study(database, study.id), kind.get(database, study.id)
         if study.state is StudyState.HALTED:
             notes.print(f"The study was halted: {study.reason}")
-        if study.case_id is not None:
+        name, text = f"{kind.name}.json", report.model_dump_json(indent=2)
+        if study.case_id is None:
+            with replacing(folder / name) as draft:
+                draft.write_text(text, encoding="utf-8")
+        else:
             trials = list_trials(database, study.id)
-            write_fit_refined(folder, database, study, trials)
-            write_outputs(folder, database, study, trials, best_shape(database, study, trials))
-        path = folder / f"{kind.name}.json"
-        with writing(path):
-            path.write_text(report.model_dump_json(indent=2), encoding="utf-8")
+            shape = best_shape(database, study, trials)
+            write_outputs(folder, database, study, trials, shape, {name: text})
         return report
 
 

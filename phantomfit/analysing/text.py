@@ -3,13 +3,13 @@
 import textwrap
 from collections.abc import Sequence
 
-from phantomfit.terminal.printing import print_table
+from phantomfit.terminal.printing import print_table, say
 from phantomfit_studies.analyses.findings import AlternativeFits, CurvePoint, Distance, SmoothFront
 
 
 def print_smooth_front(report: SmoothFront) -> None:
     if not report.points:
-        print("No curve has been fitted yet.")
+        say("No curve has been fitted yet.")
         return
     dice = next((it.dice for it in report.points if it.dice), None)
     scores = [f"Dice {organ}" for organ in dice] if dice else ["f1", "f2"]
@@ -18,7 +18,7 @@ def print_smooth_front(report: SmoothFront) -> None:
         for it in report.points
     ]
     print_table(["position", "trial", *scores, ""], rows, "")
-    print()
+    say()
     shown = [report.points[round(share * (len(report.points) - 1))] for share in (0, 0.5, 1)]
     print_table(
         ["parameter", *(f"at {it.position:.2f}" for it in shown)],
@@ -35,10 +35,10 @@ def print_smooth_front(report: SmoothFront) -> None:
 
 
 def print_alternative_fits(report: AlternativeFits) -> None:
-    print(textwrap.fill(report.summary or "No trials have been grouped yet.", 100))
+    say(textwrap.fill(report.summary or "No trials have been grouped yet.", 100))
     if not report.fits:
         return
-    print()
+    say()
     best, numbered = report.fits[0].best, list(enumerate(report.fits, 1))
     scores = (
         [f"Dice {it}" for it in best.dice]
@@ -53,7 +53,7 @@ def print_alternative_fits(report: AlternativeFits) -> None:
         ],
         "",
     )
-    print()
+    say()
     print_table(
         ["parameter", *(f"fit {n}" for n, _ in numbered), "share of its range"],
         [
@@ -71,7 +71,7 @@ def print_alternative_fits(report: AlternativeFits) -> None:
         row for n, it in numbered for row in _distances(f"fit {n} against fit 1", it.from_best)
     ]
     if rows:
-        print()
+        say()
         print_table(["deformations", "organ", "mean mm", "95% mm", "max mm", "trial"], rows, "")
     hills = sum(test.hill for test in report.tests)
     _say(
@@ -98,4 +98,4 @@ def _distances(what: str, organs: dict[str, Distance] | None) -> list[list[objec
 
 
 def _say(sentences: str) -> None:
-    print("\n" + textwrap.fill(sentences, 100))
+    say("\n" + textwrap.fill(sentences, 100))

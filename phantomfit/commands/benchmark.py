@@ -1,13 +1,14 @@
 """`phantomfit benchmark`: algorithms × problems × seeds."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from phantomfit.terminal.flags import AsJson, flag
+from phantomfit.terminal.printing import say
+from phantomfit_common.output_folders import updating
 
 ALGORITHM_HELP = "An algorithm, such as idw-saea or idw-saea:preset=published. May be repeated."
 PROBLEM_HELP = (
@@ -57,20 +58,21 @@ def benchmark(
                 runs, out / "runs", workers=workers, on_done=lambda run: bar.advance(task)
             )
     except KeyboardInterrupt:
-        print("Stopped. The same command carries on from here.", file=sys.stderr)
+        say("Stopped. The same command carries on from here.", err=True)
         raise typer.Exit(130) from None
 
     groups = statistics.group(outcomes)
     summaries, comparisons = statistics.analyse(groups)
-    report.write_tables(out, summaries, comparisons)
-    if figures:
-        report.write_figures(out, groups)
+    with updating(out) as draft:
+        report.write_tables(draft, summaries, comparisons)
+        if figures:
+            report.write_figures(draft, groups)
     if as_json:
-        print(report.as_json(summaries, comparisons))
+        say(report.as_json(summaries, comparisons))
         return
     for table in report.tables(summaries, comparisons):
         Console().print(table, "")
-    print(f"Results are in {out}")
+    say(f"Results are in {out}")
 
 
 def _list_names(as_json: bool) -> None:
@@ -81,4 +83,4 @@ def _list_names(as_json: bool) -> None:
     lists = {"algorithms": algorithm_names(), "peers": PEERS, "problems": problem_names()}
     lines = [f"{kind.capitalize()}: {', '.join(names)}" for kind, names in lists.items()]
     lines.append(f"Problems of COCO: {bbob_biobj.NAMES[0]} to {bbob_biobj.NAMES[-1]}")
-    print(json.dumps(lists | {"coco": bbob_biobj.NAMES}) if as_json else "\n".join(lines))
+    say(json.dumps(lists | {"coco": bbob_biobj.NAMES}) if as_json else "\n".join(lines))

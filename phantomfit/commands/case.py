@@ -9,9 +9,9 @@ import typer
 
 from phantomfit.terminal.flags import AsJson, CaseFile, flag
 from phantomfit.terminal.menu import menu
-from phantomfit.terminal.printing import print_warnings
+from phantomfit.terminal.printing import print_warnings, say
 from phantomfit_common.errors import InputError
-from phantomfit_common.writing import writing
+from phantomfit_common.writing import replacing
 
 if TYPE_CHECKING:
     from phantomfit_anatomy.case.draft import Question
@@ -53,26 +53,25 @@ def init(
             print_warnings(warnings)
         source, target, applicator, transform, images, source_plan, report = found
         source_applicator = source_applicator or source_plan
-        print("\n".join(report), end="\n\n")
+        say("\n".join(report), end="\n\n")
     draft = draft_case(
         out.parent, source, target, applicator or target, transform, _ask, images, source_applicator
     )
-    with writing(out):
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(draft.text, encoding="utf-8")
-    print(draft.text)
+    with replacing(out) as path:
+        path.write_text(draft.text, encoding="utf-8")
+    say(draft.text)
     step = f"Fill in {', '.join(draft.open_keys)}, then" if draft.open_keys else "Next,"
-    print(f"Wrote {out}. {step} run: phantomfit case check {out}")
+    say(f"Wrote {out}. {step} run: phantomfit case check {out}")
 
 
 def _pick(what: str, options: Sequence[str]) -> int | None:
-    print(f"Which is {what}?")
+    say(f"Which is {what}?")
     for number, option in enumerate(options, 1):
-        print(f"  {number:>3}  {option}")
+        say(f"  {number:>3}  {option}")
     while answer := _answer("Choice: "):
         if answer in map(str, range(1, len(options) + 1)):
             return int(answer) - 1
-        print("Type a number from the list.")
+        say("Type a number from the list.")
     return None
 
 
@@ -81,7 +80,7 @@ def _answer(prompt: str) -> str | None:
     try:
         return input(prompt).strip()
     except EOFError:
-        print()
+        say()
         return None
 
 
@@ -96,9 +95,9 @@ def _ask(question: "Question") -> list["Description"]:
         by_key = {option.name: option for option in options}
     elif len(own) == len(options) and all(option.kind == "line" for option in options):
         by_key = own
-    print(f"Which is {question.key}? Separate several parts with commas.")
+    say(f"Which is {question.key}? Separate several parts with commas.")
     for key, option in by_key.items():
-        print(f"  {key:>3}  {option.name}  ({option.size_text})")
+        say(f"  {key:>3}  {option.name}  ({option.size_text})")
     default = ",".join(key for key, option in by_key.items() if option in question.likely)
     known = {option.name.casefold(): option for option in options} | by_key
     while True:
@@ -108,7 +107,7 @@ def _ask(question: "Question") -> list["Description"]:
         found = [known[word] for word in words if word in known]
         if len(found) == len(words):
             return found
-        print("Type numbers or names from the list.")
+        say("Type numbers or names from the list.")
 
 
 def check(
@@ -155,18 +154,18 @@ def check(
     if as_json:
         lengths = {"applicator_mm": applicator, "canal_mm": canal}
         report = {"organs": organs, "part": phantom.part, **lengths, "notes": notes}
-        print(json.dumps({**report, "picture": str(out), "warnings": warnings}))
+        say(json.dumps({**report, "picture": str(out), "warnings": warnings}))
         return
     for organ, facts in organs.items():
-        print(
+        say(
             f"{organ:<14} {facts['source_cc']:.1f} cc in the source, {facts['target_cc']:.1f} cc in"
             f" the target, Dice {facts['dice']:.3f}, {facts['tets']} tets"
         )
     for note in notes:
-        print(note)
-    print(part_text(phantom.part, given=case.part is not None))
-    print(f"The applicator is {applicator:.0f} mm long, and the canal {canal:.0f} mm.")
-    print(f"Look at {out} before you fit.")
+        say(note)
+    say(part_text(phantom.part, given=case.part is not None))
+    say(f"The applicator is {applicator:.0f} mm long, and the canal {canal:.0f} mm.")
+    say(f"Look at {out} before you fit.")
 
 
 app = menu("case", "Draft and check case files.", {"Commands": [init, check]})

@@ -10,6 +10,7 @@ import typer
 
 from phantomfit.terminal.flags import (
     AsJson,
+    Deliveries,
     Folder,
     Refined,
     SourceTables,
@@ -17,9 +18,10 @@ from phantomfit.terminal.flags import (
     WhichTrial,
     flag,
 )
-from phantomfit.terminal.printing import RESEARCH, print_warnings, printable
-from phantomfit.terminal.values import named_numbers
+from phantomfit.terminal.printing import RESEARCH, print_warnings, say
+from phantomfit.terminal.values import deliveries_from, named_numbers
 from phantomfit_common.errors import InputError
+from phantomfit_common.text import printable
 from phantomfit_common.writing import replacing
 
 if TYPE_CHECKING:
@@ -77,6 +79,7 @@ def compare(
     ] = None,
     source_dose: Annotated[Path | None, flag("FILE", "The source's dose instead.")] = None,
     source: SourceTables = None,
+    delivery: Deliveries = None,
     landmarks: Annotated[Path | None, flag("CSV", "Pairs of target and source points.")] = None,
     tolerance: Annotated[
         list[str] | None, flag("NAME=VALUE", "Such as p95_mm=3; may be repeated.")
@@ -100,12 +103,13 @@ def compare(
     from phantomfit.fitting.stored_trial import load_trial
     from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_anatomy.readers.registrations import Hints
-    from phantomfit_dose.distribution import read_tables
+    from phantomfit_dose.distribution import NOTHING_STATED, read_tables
     from phantomfit_phantom.validation.run import Request, validate
     from phantomfit_phantom.validation.truth import Truth
 
     stored = load_trial(folder, study, number, refined=refined, alternatives=True)
     dose = target_dose or source_dose
+    stated = deliveries_from(delivery, [dose] if dose else [])
     request = Request(
         [InputFile.at(path) for path in paths],
         Hints(
@@ -122,6 +126,7 @@ def compare(
         "source" if source_dose else "target",
         read_tables(source),
         InputFile.at(landmarks) if landmarks else None,
+        stated[dose] if dose else NOTHING_STATED,
     )
     trial = stored.trial
     report = validate(Truth(stored.deformation(), stored.alternatives), request, stored.doubts)
@@ -131,11 +136,11 @@ def compare(
         first = report.assessments[0]
         subject = {"study": trial.study_id, "trial": trial.number, "refined": refined}
         own = {"convention": first.convention, "organs": first.organs, "page": page}
-        print(json.dumps({**subject, **own, **report.json()}))
+        say(json.dumps({**subject, **own, **report.json()}))
         return
     for assessment in report.assessments:
         _print(assessment, f"{'Refined' if refined else 'Against'} trial {trial.number}")
-    print(f"The report: {page}\n{RESEARCH}" if page else RESEARCH)
+    say(f"The report: {page}\n{RESEARCH}" if page else RESEARCH)
 
 
 def _sorted_out(paths: list[Path]) -> tuple[list[Path], Path | None]:
@@ -168,11 +173,11 @@ def _print(assessment: "Assessment", title: str) -> None:
     from phantomfit_phantom.validation.page import result_text
     from phantomfit_phantom.validation.rows import rows_of
 
-    print(printable(f"{assessment.name}: read as {assessment.convention}."))
+    say(printable(f"{assessment.name}: read as {assessment.convention}."))
     for heading, columns in ((title, assessment.organs), ("Landmarks", assessment.landmarks)):
         if columns:
-            print(f"{heading:<24}" + "".join(f"{name:>15}" for name in columns))
+            say(f"{heading:<24}" + "".join(f"{name:>15}" for name in columns))
         for key, row in rows_of(columns).items():
             cells = (f"{row.text(own.get(key)):>15}" for own in columns.values())
-            print(f"{row.label:<24}" + "".join(cells))
-    print(textwrap.fill(result_text(assessment), 100), end="\n\n")
+            say(f"{row.label:<24}" + "".join(cells))
+    say(textwrap.fill(result_text(assessment), 100), end="\n\n")

@@ -4,9 +4,8 @@ import os
 from contextlib import closing
 from pathlib import Path
 
-import typer
-
 from phantomfit.terminal.menu import menu
+from phantomfit.terminal.printing import say
 from phantomfit_common.errors import InputError
 
 
@@ -23,13 +22,13 @@ def upgrade() -> None:
 
     with closing(Database(read_settings().url)) as database:
         schema.upgrade(database)
-        typer.echo(f"{database} is at schema {schema.stored_version(database)}")
+        say(f"{database} is at schema {schema.stored_version(database)}")
         passwords: dict[Kind, str] = {
             "server": os.environ.get("PHANTOMFIT_SERVER_PASSWORD", ""),
             "worker": os.environ.get("PHANTOMFIT_WORKER_PASSWORD", ""),
         }
         for role in set_up_roles(database, passwords):
-            typer.echo(f"Role {role} is up to date")
+            say(f"Role {role} is up to date")
 
 
 def check() -> None:
@@ -42,7 +41,7 @@ def check() -> None:
         if database.embedded and not Path(str(database)).exists():
             raise InputError(f"database {database} does not exist: run `phantomfit db upgrade`")
         schema.require_current(database)
-        typer.echo(f"{database} is up to date")
+        say(f"{database} is up to date")
 
 
 app = menu("db", "Set up or check the service's database.", {"Commands": [upgrade, check]})

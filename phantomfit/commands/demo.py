@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 
 from phantomfit.terminal.flags import AsJson, Budget, NoRefine, Seed, Workers, flag
+from phantomfit.terminal.printing import say
+from phantomfit_common.output_folders import updating
 
 BUDGET = 200
 CASE_FOLDER = "synthetic-case"
@@ -37,11 +39,10 @@ def demo(
             refine=not no_refine,
         )
         if status == 0:
-            (out / CASE_FOLDER).mkdir(exist_ok=True)
-            for file in Path(scratch).iterdir():
-                shutil.copyfile(file, out / CASE_FOLDER / file.name)
+            with updating(out / CASE_FOLDER) as draft:
+                shutil.copytree(scratch, draft, dirs_exist_ok=True)
             note = f"No patient is in this. {out / CASE_FOLDER} is an example for your own case."
-            typer.echo(note, err=as_json)
+            say(note, err=as_json)
     raise typer.Exit(status)
 
 

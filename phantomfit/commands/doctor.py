@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from phantomfit.terminal.flags import AsJson
+from phantomfit.terminal.printing import say
 from phantomfit_common.errors import EngineError
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.versions import installed_version
@@ -41,7 +42,7 @@ def doctor(
     }
     if not as_json:
         for name, value in installed.items():
-            print(f"{name:<18} {value}", flush=True)
+            say(f"{name:<18} {value}")
     with TemporaryDirectory() as folder:
         phantom = prepare(read_case(write_synthetic_case(Path(folder), tets=800)))
     engines = {}
@@ -49,9 +50,9 @@ def doctor(
         state, note = _try_engine(name, phantom)
         engines[name] = {"state": state, "note": note}
         if not as_json:
-            print(f"{'engine ' + name:<18} {state}: {note}", flush=True)
+            say(f"{'engine ' + name:<18} {state}: {note}")
     if as_json:
-        print(json.dumps({"installed": installed, "engines": engines}))
+        say(json.dumps({"installed": installed, "engines": engines}))
     if any(engine["state"] == "broken" for engine in engines.values()):
         raise typer.Exit(1)
 

@@ -8,10 +8,10 @@ import typer
 
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import flag
-from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings, shown
-from phantomfit.terminal.values import require_positive
+from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings, say, shown
+from phantomfit.terminal.values import deliveries_from, require_at_most, tissues_from
 from phantomfit_common.errors import InputError
-from phantomfit_common.writing import replacing
+from phantomfit_common.output_folders import write_files
 
 
 def dose(
@@ -32,62 +32,96 @@ def dose(
     pulses: Annotated[int | None, flag("N", "In each fraction of a PDR grid.")] = None,
     pulse_interval: Annotated[float, flag("HOURS", "Between those pulses.")] = 1.0,
     out: Annotated[Path | None, flag("DIR", "Write a page, isodoses and histograms here.")] = None,
+    delivery: flags.Deliveries = None,
+    roles: flags.Roles = None,
+    alpha_beta: flags.AlphaBeta = None,
+    repair_half_time: flags.RepairHalfTime = 1.5,
+    same_patient: flags.SamePatient = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Compute a plan's dose by TG-43, or read a dose grid, and give its figures."""
-    require_positive(
-        prescription=prescription, fractions=fractions, pulses=pulses, pulse_interval=pulse_interval
-    )
-    if without and not structures:
-        raise InputError("--without needs --structures")
-    differences = [_difference(text) for text in without or ()]
-
     from dataclasses import replace
 
     from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_anatomy.readers.formats import read_contents
+    from phantomfit_dose import biology
+    from phantomfit_dose.combining import check_one_patient
     from phantomfit_dose.distribution import read_dose, read_tables
     from phantomfit_dose.evaluation import point_doses, structure_doses, structure_json
+    from phantomfit_dose.tissues import guess_notes
 
-    file, pulsing = InputFile.at(path), (pulses, pulse_interval) if pulses else None
-    found = read_dose(file, read_tables(source), fractions=fractions, pulses=pulsing)
+    require_at_most(1000, prescription=prescription)
+    require_at_most(biology.MOST_FRACTIONS, fractions=fractions)
+    require_at_most(biology.MOST_PULSES, pulses=pulses)
+    require_at_most(
+        biology.LONGEST_INTERVAL_H, pulse_interval=pulse_interval, repair_half_time=repair_half_time
+    )
+    if without and not structures:
+        raise InputError("--without needs --structures")
+    if delivery and (fractions or pulses):
+        raise InputError("give --delivery, or --fractions and --pulses, but not both")
+    differences, tissues = (
+        [_difference(it) for it in without or ()],
+        tissues_from(roles, alpha_beta),
+    )
+    stated = deliveries_from(delivery, [path])[path]
+    if not delivery:
+        stated = stated._replace(
+            fractions=fractions, pulses=(pulses, pulse_interval) if pulses else None
+        )
+
+    file, tables = InputFile.at(path), read_tables(source)
+    contents = read_contents(InputFile.at(structures)) if structures else None
+    tissues.check_names(contents)
+    found = read_dose(
+        file,
+        tables,
+        stated,
+        repair_half_time_h=repair_half_time,
+        structures=contents.structures if contents else (),
+    )
     found = replace(found, prescription_gy=prescription or found.prescription_gy)
     if source and not found.plan:
         file.warn("is a dose grid, so --source is not used")
-    points, counted, inputs = point_doses(found), [], {"The dose": file}
-    if structures:
-        contents = read_contents(InputFile.at(structures))
-        counted = structure_doses(found, contents, differences)
+    points, counted, inputs, notes = point_doses(found), [], {"The dose": file}, []
+    if contents:
+        if not same_patient:
+            check_one_patient([found, contents])
+        counted = structure_doses(found, contents, tissues, differences)
         inputs["The structures"] = contents.file
+        notes = [*guess_notes((it.name, it.identity) for it in counted), *contents.file.notes]
+        if found.why_no_eqd2:
+            advice = ". State it with --delivery, such as external/25" * (found.delivery is None)
+            file.warn(f"has no EQD2: {found.why_no_eqd2}{advice}")
     warnings = [warning for it in inputs.values() for warning in it.warnings]
     print_warnings(warnings)
     files = {}
     if out:
         from phantomfit_anatomy.writers.page import unnamed
-        from phantomfit_dose.reports.single import dose_files
+        from phantomfit_dose.reports.single import FILES, dose_files
 
-        notes = [note for role, it in inputs.items() for note in unnamed(it, role)]
-        for name, content in dose_files(found, points, counted, notes).items():
-            files[name] = str(out / name)
-            with replacing(out / name) as draft:
-                draft.write_bytes(content)
+        shown_warnings = [note for role, it in inputs.items() for note in unnamed(it, role)]
+        files = write_files(out, dose_files(found, points, counted, notes, shown_warnings), FILES)
     report = {
         "origin": found.origin,
-        **found.delivery._asdict(),
+        **(found.delivery._asdict() if found.delivery else dict.fromkeys(biology.Delivery._fields)),
         "prescription_gy": found.prescription_gy,
         "points": [point._asdict() for point in points],
         "structures": [structure_json(found, it) for it in counted],
+        "notes": notes,
         "warnings": warnings,
-        "files": files,
+        "files": {name: str(path) for name, path in files.items()},
     }
     if as_json:
-        print(json.dumps(report))
+        say(json.dumps(report))
         return
-    print(f"Physical dose of {found.delivery}, from {found.origin}.\n")
-    _print_tables(report)
+    say(f"Physical dose of {found.description}.\n")
+    _print_tables(report, with_eqd2=not found.why_no_eqd2)
+    for note in notes:
+        say(note)
     if out:
-        print(f"In {out}: {', '.join(files)}")
-    print(RESEARCH)
+        say(f"In {out}: {', '.join(files)}")
+    say(RESEARCH)
 
 
 def _difference(text: str) -> tuple[str, str]:
@@ -97,7 +131,7 @@ def _difference(text: str) -> tuple[str, str]:
     return whole, part
 
 
-def _print_tables(report: dict[str, Any]) -> None:
+def _print_tables(report: dict[str, Any], *, with_eqd2: bool) -> None:
     from phantomfit_dose.histograms import FIGURES
 
     verdicts = {True: "agrees", False: "DISAGREES", None: ""}
@@ -107,16 +141,16 @@ def _print_tables(report: dict[str, Any]) -> None:
     )
     if report["points"]:
         print_table(("Point", "Gy", "Stored", ""), points, "")
-        print()
+        say()
     rows = report["structures"]
     keys = [*FIGURES, *(("V100", "V150", "V200") if report["prescription_gy"] else ())]
     physical = ([it["name"], *(shown(it.get(k)) for k in ("volume_cc", *keys))] for it in rows)
     print_table(("Gy", "cc", *keys), physical, "Give --structures for dose-volume figures.")
-    if rows:
+    if rows and with_eqd2:
         effective = (
             [it["name"], it["alpha_beta_gy"], *(shown(it["eqd2"][k], ".1f") for k in FIGURES)]
             for it in rows
         )
-        print()
+        say()
         print_table(("EQD2, Gy", "alpha/beta", *FIGURES), effective, "")
-    print()
+    say()

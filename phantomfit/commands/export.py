@@ -7,8 +7,9 @@ from typing import Annotated
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import flag
 from phantomfit.terminal.menu import command
+from phantomfit.terminal.printing import say
 from phantomfit_common.errors import InputError
-from phantomfit_common.writing import writing
+from phantomfit_common.output_folders import updating
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name, kinds_for
 
 _KINDS = {**ALL_KINDS, "scene": "a scene for runSofa, of any trial; written only when named"}
@@ -43,17 +44,20 @@ def export(
     from phantomfit_sofa_adapter.export import write_scene
 
     stored = load_trial(folder, study, number, refined=refined)
+    # A whole export leaves no organ of an earlier one behind.
+    outdated = [] if kinds else [file_name(kind, image_format) for kind in ALL_KINDS]
     trial, kinds = stored.trial, kinds or kinds_for(stored.phantom.organs)
     home = folder or Path(f"phantomfit-study-{trial.study_id}")
     out = out or home / f"trial-{trial.number}" / ("refined" if refined else "")
     files, metrics = {}, {}
-    if shapes := [kind for kind in kinds if kind in ALL_KINDS]:
-        deformation = stored.deformation()
-        files = {kind: write_export(out, deformation, kind, image_format) for kind in shapes}
-        metrics = deformation.scores
-    if "scene" in kinds:
-        with writing(out):
-            files["scene"] = write_scene(out, stored.phantom, trial.parameters)[0]
+    with updating(out, outdated) as draft:
+        if shapes := [kind for kind in kinds if kind in ALL_KINDS]:
+            deformation = stored.deformation()
+            files = {kind: write_export(draft, deformation, kind, image_format) for kind in shapes}
+            metrics = deformation.scores
+        if "scene" in kinds:
+            files["scene"] = write_scene(draft, stored.phantom, trial.parameters)[0]
+    files = {kind: out / path.name for kind, path in files.items()}
     if as_json:
         report = {
             "study": trial.study_id,
@@ -63,9 +67,9 @@ def export(
             "metrics": metrics or None,
             "files": {kind: str(path) for kind, path in files.items()},
         }
-        print(json.dumps(report))
+        say(json.dumps(report))
         return
-    print(f"Trial {trial.number}{', refined' if refined else ''}")
+    say(f"Trial {trial.number}{', refined' if refined else ''}")
     for organ, scores in metrics.items():
-        print(f"{organ:<14} Dice {scores['dice']:.3f}; {distances_text(scores)}")
-    print(f"In {out}: {', '.join(path.name for path in files.values())}")
+        say(f"{organ:<14} Dice {scores['dice']:.3f}; {distances_text(scores)}")
+    say(f"In {out}: {', '.join(path.name for path in files.values())}")

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from phantomfit.terminal.flags import AsJson
-from phantomfit.terminal.printing import print_warnings
+from phantomfit.terminal.printing import print_warnings, say
+from phantomfit_common.text import printable
 
 
 def inspect(
@@ -28,7 +29,7 @@ def inspect(
     print_warnings(contents.file.warnings)
     if as_json:
         structures = [row._asdict() for row in rows]
-        print(json.dumps({"structures": structures, "warnings": contents.file.warnings}))
+        say(json.dumps({"structures": structures, "warnings": contents.file.warnings}))
         return
     table = Table(
         Column("Number", justify="right"),
@@ -39,5 +40,5 @@ def inspect(
     )
     for row in rows:
         number = "" if row.number is None else str(row.number)
-        table.add_row(number, Text(row.name), row.kind, row.size_text)
+        table.add_row(number, Text(printable(row.name)), row.kind, row.size_text)
     Console().print(table if rows else "The file holds no structure.")

@@ -8,7 +8,7 @@ import typer
 
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import flag
-from phantomfit.terminal.printing import RESEARCH, print_warnings
+from phantomfit.terminal.printing import RESEARCH, print_warnings, say
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.names import IMAGE_FORMATS
 
@@ -67,8 +67,8 @@ def pair(
             "files": {name.partition(".")[0]: str(out / name) for name in names},
             "warnings": warnings,
         }
-        print(json.dumps(report))
+        say(json.dumps(report))
         return
     what = f"{'Synthetic ' * made.synthetic}{made.moving.modality} pair"
-    print(f"{what} of trial {stored.trial.number}{', refined' if refined else ''}")
-    print(f"In {out}: {', '.join(names)}\n{RESEARCH}")
+    say(f"{what} of trial {stored.trial.number}{', refined' if refined else ''}")
+    say(f"In {out}: {', '.join(names)}\n{RESEARCH}")

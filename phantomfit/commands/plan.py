@@ -1,14 +1,18 @@
 """`phantomfit plan`: dwell times, as a front between coverage and sparing."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from phantomfit.commands.accumulate import dose_groups
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import flag
-from phantomfit.terminal.printing import print_warnings
-from phantomfit.terminal.values import require_positive
+from phantomfit.terminal.printing import print_warnings, say
+from phantomfit.terminal.values import (
+    deliveries_from,
+    require_at_most,
+    require_positive,
+    tissues_from,
+)
 from phantomfit_common.errors import InputError
 
 _MOST_SECONDS, _MOST_FRACTIONS, _MOST_GY = 86_400, 50, 200
@@ -35,13 +39,18 @@ def plan(
     keep_patient: flags.KeepPatient = False,
     demo: flags.DemoImplant = False,
     out: Annotated[Path, flag("DIR", "For the page and the plans.")] = Path("phantomfit-plans"),
+    delivery: flags.Deliveries = None,
+    roles: flags.Roles = None,
+    alpha_beta: flags.AlphaBeta = None,
+    repair_half_time: flags.RepairHalfTime = 1.5,
+    same_patient: flags.SamePatient = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Find dwell times that trade the targets' coverage against the organs' sparing."""
     check_flags(rtplan, rtstruct, protocol, prescription, fractions, seed, demo=demo)
     if not 0 < seconds <= _MOST_SECONDS:
         raise InputError(f"--seconds must be above 0, and at most {_MOST_SECONDS}")
-    groups = dose_groups(len(fit or ()), earlier or [], "--earlier")
+    groups = dose_groups(fit or [], earlier or [], "--earlier")
 
     from phantomfit.fitting.stored_trial import load_trial
     from phantomfit.planning.inputs import Earlier, Request, read_inputs
@@ -52,16 +61,21 @@ def plan(
     from phantomfit_dose.planning.scoring import hot_limit_cc
 
     fits = [
-        load_trial(folder, None, None, refined=refined, alternatives=True) for folder in fit or ()
+        Earlier(load_trial(folder, None, None, refined=refined, alternatives=True), paths)
+        for folder, paths in groups.items()
     ]
+    require_at_most(168, repair_half_time=repair_half_time)
     request = Request(
-        rtplan, rtstruct, protocol, prescription, fractions, external, source, structure
+        *(rtplan, rtstruct, protocol, prescription, fractions, external, source, structure),
+        *(tissues_from(roles, alpha_beta), repair_half_time, same_patient),
     )
-    inputs = read_inputs(request, out, seed, list(map(Earlier, fits, groups)), refined=refined)
+    inputs = read_inputs(
+        request, seed, fits, deliveries_from(delivery, earlier or []), refined=refined
+    )
     print_warnings(inputs.warnings)
     implant = inputs.implant
     problem = round_clinical(implant, build_problem(implant, seed=seed))
-    print(f"Searching for {seconds:g} s. A first run compiles before that.", file=sys.stderr)
+    say(f"Searching for {seconds:g} s. A first run compiles before that.", err=True)
     choice = offer(implant, problem, *search(problem, seconds, seed))
     limits = (
         f"Neighbouring active dwells differ by at most {problem.step_s:.1f} s. Outside the targets,"

@@ -8,9 +8,11 @@ import typer
 
 from phantomfit.terminal.flags import AsJson, CaseFile, flag
 from phantomfit.terminal.menu import command
+from phantomfit.terminal.printing import say
 from phantomfit_anatomy.organs import part_text
 from phantomfit_common.cores import spare_threads, threads
 from phantomfit_common.errors import InputError
+from phantomfit_common.output_folders import updating
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS, complete_parameters
 
@@ -66,27 +68,25 @@ def simulate(
         "details": dict(simulation.details),
     }
     if out is not None:
-        (out / "simulation.json").write_text(json.dumps(report, indent=2), encoding="utf-8")
-        for kind in ALL_KINDS:
-            if shape is not None and kind in kinds_for(phantom.organs):
-                write_export(out, shape, kind)
-            else:
-                # An earlier run's files would pass for this one's.
-                (out / file_name(kind)).unlink(missing_ok=True)
+        with updating(out, map(file_name, ALL_KINDS)) as draft:
+            (draft / "simulation.json").write_text(json.dumps(report, indent=2), encoding="utf-8")
+            for kind in kinds_for(phantom.organs):
+                if shape is not None:
+                    write_export(draft, shape, kind)
     if as_json:
-        print(json.dumps(report))
+        say(json.dumps(report))
         return
-    print(f"{simulation.status} in {simulation.seconds:.2f} s, on {len(phantom.tets)} tets")
-    print(part_text(phantom.part, given=case.part is not None))
+    say(f"{simulation.status} in {simulation.seconds:.2f} s, on {len(phantom.tets)} tets")
+    say(part_text(phantom.part, given=case.part is not None))
     if simulation.reason:
-        print(simulation.reason)
+        say(simulation.reason)
     for organ, dice in simulation.dice.items():
         distances = f"; {distances_text(shape.scores[organ])}" if shape else ""
-        print(f"{organ:<14} Dice {dice:.3f} (from {before[organ]:.3f}){distances}")
+        say(f"{organ:<14} Dice {dice:.3f} (from {before[organ]:.3f}){distances}")
     if out is not None and shape is None:
-        print(f"There is no deformed phantom to export; the report is in {out}")
+        say(f"There is no deformed phantom to export; the report is in {out}")
     elif out is not None:
-        print(f"Files are in {out}")
+        say(f"Files are in {out}")
 
 
 def _parse(assignments: list[str]) -> dict[str, float]:

@@ -12,6 +12,7 @@ import typer
 from phantomfit.commands.worker import IDLE_HELP
 from phantomfit.terminal.flags import AsJson, Engines, Slots, flag
 from phantomfit.terminal.menu import menu
+from phantomfit.terminal.printing import say
 from phantomfit.terminal.values import require_positive
 from phantomfit_common.errors import InputError
 
@@ -43,7 +44,7 @@ def submit(
         raise InputError(f"--sbatch {stray[0]}: write an option in one word, as --qos=long")
     submission = slurm.Submission(workers, slots, time, idle_seconds, logs, engines or (), extra)
     if dry_run:
-        typer.echo(f"{shlex.join(submission.command())} <<'EOF'\n{submission.script()}EOF")
+        say(f"{shlex.join(submission.command())} <<'EOF'\n{submission.script()}EOF")
         return
 
     from phantomfit_studies.settings import read_settings
@@ -52,10 +53,10 @@ def submit(
     settings = read_settings()
     require_service(settings)
     job = slurm.submit(submission)
-    typer.echo(f"Submitted job {job}: {workers} workers, with logs in {logs}")
+    say(f"Submitted job {job}: {workers} workers, with logs in {logs}")
     hosts = {urlsplit(url or "").hostname for url in (settings.database_url, settings.broker_url)}
     if hosts & {None, "localhost", "127.0.0.1", "::1"}:
-        typer.echo("warning: other nodes cannot reach a database or broker at localhost", err=True)
+        say("warning: other nodes cannot reach a database or broker at localhost", err=True)
 
 
 def status(as_json: AsJson = False) -> None:
@@ -72,17 +73,17 @@ def status(as_json: AsJson = False) -> None:
                 for worker in reversed(list_workers(database)):
                     states[worker.name.rpartition("-job")[2]] = worker.state.value
         except InputError as error:
-            typer.echo(f"warning: {error}", err=True)
+            say(f"warning: {error}", err=True)
     if as_json:
         rows = [job._asdict() | {"worker": states.get(job.id)} for job in jobs]
-        typer.echo(json.dumps({"jobs": rows}, indent=2))
+        say(json.dumps({"jobs": rows}, indent=2))
     elif jobs:
         line = "{:<14} {:<11} {:<11} {:<8} {}".format
-        typer.echo(line("job", "state", "time left", "worker", "node"))
+        say(line("job", "state", "time left", "worker", "node"))
         for job in jobs:
-            typer.echo(line(job.id, job.state, job.time_left, states.get(job.id, "-"), job.where))
+            say(line(job.id, job.state, job.time_left, states.get(job.id, "-"), job.where))
     else:
-        typer.echo("None of your phantomfit workers is waiting or running.")
+        say("None of your phantomfit workers is waiting or running.")
 
 
 def cancel(
@@ -94,7 +95,7 @@ def cancel(
     from phantomfit_worker import slurm
 
     cancelled = slurm.cancel(jobs or [])
-    typer.echo(f"Cancelled {', '.join(cancelled)}" if cancelled else "Nothing to cancel.")
+    say(f"Cancelled {', '.join(cancelled)}" if cancelled else "Nothing to cancel.")
 
 
 app = menu("slurm", "Run workers as a Slurm job array.", {"Commands": [submit, status, cancel]})

@@ -8,7 +8,7 @@ import typer
 from phantomfit.commands.operating import service_database, when
 from phantomfit.terminal.flags import flag
 from phantomfit.terminal.menu import command, menu
-from phantomfit.terminal.printing import print_table
+from phantomfit.terminal.printing import print_table, say
 from phantomfit_common.errors import InputError
 from phantomfit_studies.states import Role
 
@@ -45,7 +45,7 @@ def create(
     roles = dict.fromkeys(projects or [DEFAULT_PROJECT], role)
     seconds = None if expires is None else _seconds(expires)
     with service_database() as database:
-        typer.echo(
+        say(
             create_token(
                 database, name, projects=roles, expires_in=seconds, requests_per_second=rate
             )
@@ -82,7 +82,7 @@ def grant(
     with service_database() as database:
         for it in set_role(database, token, project, None if remove else role):
             has = "no role" if remove else f"the role {role}"
-            typer.echo(f"Token {it.id} ({it.name}) has {has} in {project}.")
+            say(f"Token {it.id} ({it.name}) has {has} in {project}.")
 
 
 def revoke(token: WhichTokens) -> None:
@@ -91,7 +91,7 @@ def revoke(token: WhichTokens) -> None:
 
     with service_database() as database:
         for revoked in revoke_tokens(database, token):
-            typer.echo(f"Token {revoked.id} ({revoked.name}) is revoked.")
+            say(f"Token {revoked.id} ({revoked.name}) is revoked.")
 
 
 def _seconds(text: str) -> int:

@@ -1,7 +1,6 @@
 """`phantomfit tune` and `class-solutions`: the parameters of IPSA and HIPO."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +10,13 @@ from phantomfit.commands.plan import check_flags
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import flag
 from phantomfit.terminal.menu import command
-from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings
-from phantomfit.terminal.values import require_positive, search_settings
+from phantomfit.terminal.printing import RESEARCH, print_table, print_warnings, say
+from phantomfit.terminal.values import (
+    require_at_most,
+    require_positive,
+    search_settings,
+    tissues_from,
+)
 from phantomfit_common.errors import InputError
 
 
@@ -36,6 +40,10 @@ def tune(
     keep_patient: flags.KeepPatient = False,
     demo: flags.DemoImplant = False,
     out: Annotated[Path, flag("DIR", "Output folder.")] = Path("phantomfit-tuning"),
+    roles: flags.Roles = None,
+    alpha_beta: flags.AlphaBeta = None,
+    repair_half_time: flags.RepairHalfTime = 1.5,
+    same_patient: flags.SamePatient = False,
     as_json: flags.AsJson = False,
 ) -> None:
     """Tune IPSA's or HIPO's dose limits for coverage and sparing. Run again to resume."""
@@ -58,10 +66,12 @@ def tune(
 
     if (chosen := next((it for it in METHODS if it == method.lower()), None)) is None:
         raise InputError(f"--method must be {' or '.join(METHODS)}, not {method!r}")
+    require_at_most(168, repair_half_time=repair_half_time)
     request = Request(
-        rtplan, rtstruct, protocol, prescription, fractions, external, source, structure
+        *(rtplan, rtstruct, protocol, prescription, fractions, external, source, structure),
+        *(tissues_from(roles, alpha_beta), repair_half_time, same_patient),
     )
-    inputs = read_inputs(request, out, seed or 0)
+    inputs = read_inputs(request, seed or 0)
     print_warnings(inputs.warnings)
     tuning = build_tuning(inputs.implant, build_problem(inputs.implant), chosen)
     studies.spec_for(tuning, given)  # Bad input leaves no files behind.
@@ -72,7 +82,7 @@ def tune(
         else:
             done = studies.tune_here(out, spec, workers)
     except KeyboardInterrupt:
-        print("Stopped. Finished trials are kept; the same command resumes.", file=sys.stderr)
+        say("Stopped. Finished trials are kept; the same command resumes.", err=True)
         raise typer.Exit(INTERRUPTED) from None
     choice = offer(inputs.implant, tuning.problem, np.array(list(map(tuning.plan, done.front))))
     note = (
@@ -84,6 +94,7 @@ def tune(
         keep_patient=keep_patient,
         as_json=as_json,
         parameters=[done.front[row] for row in choice.rows],
+        more_files=studies.front_file(done),
         more={"method": chosen, "study": done.study_id, "evaluations": done.evaluations},
     )
 
@@ -114,13 +125,13 @@ def class_solutions(
             }
             for it in found
         ]
-        print(json.dumps({"method": cases[0].tuning.method, "solutions": entries}))
+        say(json.dumps({"method": cases[0].tuning.method, "solutions": entries}))
         return
     header = ("Left out", "LCI, its own tuning", "LSI", "LCI, the others' mean", "LSI")
     for solution in found:
         values = ", ".join(f"{name} {value:.3g}" for name, value in solution.parameters.items())
-        print(f"{cases[0].tuning.method.upper()} near an LCI of {solution.near_lci:+g}: {values}")
+        say(f"{cases[0].tuning.method.upper()} near an LCI of {solution.near_lci:+g}: {values}")
         rows = zip(folders, solution.left_out, strict=True)
         print_table(header, ([str(f), *(f"{it:+.2f}" for it in tried)] for f, tried in rows), "")
-        print()
-    print(RESEARCH)
+        say()
+    say(RESEARCH)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from phantomfit.terminal.flags import Engines, Slots, flag
+from phantomfit.terminal.printing import say
 from phantomfit.terminal.values import require_positive
 from phantomfit_common.errors import InputError
 
@@ -57,7 +58,7 @@ def _check() -> int:
         raise InputError("set PHANTOMFIT_DATABASE_URL, as for the server")
     with closing(Database(url, connections=1)) as database:
         here = [it for it in list_workers(database) if it.host == socket.gethostname()]
-    typer.echo(
+    say(
         "\n".join(" ".join([it.name, it.state, *it.set_aside.values()]) for it in here)
         or "no worker on this host"
     )

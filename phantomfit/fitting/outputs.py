@@ -1,10 +1,10 @@
 """The files in an output folder. All follow from the database there, and are written anew."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 
-from phantomfit.fitting.refined import REFINED, Refined, write_refined
-from phantomfit_common.writing import replacing
+from phantomfit.fitting.refined import REFINED, Refined, plan_refined, read_refined
+from phantomfit_common.output_folders import updating
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.storage.cases import load_case, study_phantom
@@ -12,6 +12,8 @@ from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import front_of, trial_nodes
 from phantomfit_studies.trial_tables import best_balanced, dice_of, fit_trial, trials_csv
+
+FILES = ("trials.csv", "front.csv", "fit.png", "report.html")
 
 
 def best_shape(database: Database, study: Study, trials: list[Trial]) -> Deformation | None:
@@ -23,28 +25,29 @@ def best_shape(database: Database, study: Study, trials: list[Trial]) -> Deforma
 
 
 def write_outputs(
-    folder: Path, database: Database, study: Study, trials: list[Trial], shape: Deformation | None
-) -> list[str]:
-    """`shape` is from `best_shape`. Returns the names of the files written."""
-    writers: dict[str, Callable[[Path], object]] = {
-        "trials.csv": lambda path: _write_csv(path, study, trials),
-        "front.csv": lambda path: _write_csv(path, study, front_of(trials)),
-        "fit.png": lambda path: _draw(path, database, study, best_balanced(trials), shape),
-        "report.html": lambda path: _write_report(path, database, study),
-    }
-    for name, write in writers.items():
-        with replacing(folder / name) as draft:
-            write(draft)
-    return list(writers)
-
-
-def write_fit_refined(
-    folder: Path, database: Database, study: Study, trials: list[Trial]
+    folder: Path,
+    database: Database,
+    study: Study,
+    trials: list[Trial],
+    shape: Deformation | None,
+    more: Mapping[str, str] | None = None,
 ) -> Refined | None:
-    """The subfolder for the refinement of the chosen trial, or else of the best mean Dice."""
+    """Write `FILES`, the fit's refinement and `more` texts by name, all at once.
+
+    `shape` is from `best_shape`. The fit is the chosen trial, or else the best mean Dice.
+    """
     trial = fit_trial(study, trials)
     refinement = find_refinement(database, study.id, trial.number) if trial else None
-    return write_refined(folder / REFINED, database, study, refinement)
+    outdated, write_exports = plan_refined(folder / REFINED, database, study, refinement)
+    with updating(folder, [f"{REFINED}/{name}" for name in outdated]) as draft:
+        write_exports(draft / REFINED)
+        _write_csv(draft / "trials.csv", study, trials)
+        _write_csv(draft / "front.csv", study, front_of(trials))
+        _draw(draft / "fit.png", database, study, best_balanced(trials), shape)
+        _write_report(draft / "report.html", database, study)
+        for name, text in (more or {}).items():
+            (draft / name).write_text(text, encoding="utf-8")
+    return read_refined(folder / REFINED, database, study, refinement)
 
 
 def _write_csv(path: Path, study: Study, trials: list[Trial]) -> None:

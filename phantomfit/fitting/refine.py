@@ -7,10 +7,11 @@ from pathlib import Path
 from rich.console import Console
 
 from phantomfit.fitting.folder import only_study
-from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
+from phantomfit.fitting.outputs import best_shape, write_outputs
 from phantomfit.fitting.refined import REFINED, refined_json, refined_lines, write_refined
 from phantomfit.fitting.run import INTERRUPTED, interruptible, run_locally
 from phantomfit.fitting.summary import print_verdict
+from phantomfit.terminal.printing import plain_console, say
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.analyses import refinements
@@ -26,7 +27,7 @@ from phantomfit_worker.engines import check_engine
 
 def run_refine(folder: Path, number: int | None, *, as_json: bool) -> int:
     """By default the chosen trial, or the best mean Dice. Returns the status."""
-    notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    notes = plain_console(stderr=True)
     stop = threading.Event()
     try:
         with interruptible(stop), only_study(folder) as (database, study):
@@ -63,17 +64,16 @@ def _refine(
 
 def _report(database: Database, study: Study, number: int, folder: Path, as_json: bool) -> int:
     trials, verdict = list_trials(database, study.id), get_verdict(database, study.id)
-    refined = write_fit_refined(folder, database, study, trials)
-    write_outputs(folder, database, study, trials, best_shape(database, study, trials))
+    refined = write_outputs(folder, database, study, trials, best_shape(database, study, trials))
     if number != verdict.trial:
         refinement = refinements.get_refinement(database, study.id, number)
         refined = write_refined(folder / f"trial-{number}" / REFINED, database, study, refinement)
     assert refined is not None
     if as_json:
         report = {"trial": number, "refined": refined_json(study, refined)}
-        print(json.dumps({**report, "verdict": verdict._asdict()}, indent=2, allow_nan=False))
+        say(json.dumps({**report, "verdict": verdict._asdict()}, indent=2, allow_nan=False))
     else:
-        console = Console(markup=False, highlight=False, emoji=False)
+        console = plain_console()
         console.print(*refined_lines(refined), sep="\n", soft_wrap=True)
         print_verdict(console, verdict)
         if refined.files:

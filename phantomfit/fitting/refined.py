@@ -1,12 +1,12 @@
 """A refinement in an output folder: its exports, and how it is reported."""
 
 import json
-from contextlib import suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from phantomfit_anatomy.distances import Scores, distances_text
-from phantomfit_common.writing import writing
+from phantomfit_common.output_folders import updating
 from phantomfit_phantom.exports.kinds import Deformation, write_export
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
 from phantomfit_studies.states import TrialState
@@ -17,7 +17,7 @@ from phantomfit_studies.storage.queries import trial_nodes
 from phantomfit_studies.trial_tables import all_dice_of
 
 REFINED = "refined"
-# Removed first and written last, so it vouches for the exports beside it, even after a kill.
+# It says which refinement the exports beside it are of.
 _RECEIPT = "refinement.json"
 
 
@@ -30,17 +30,54 @@ class Refined(NamedTuple):
     metrics: dict[str, Scores]
 
 
+def plan_refined(
+    folder: Path, database: Database, study: Study, refinement: Trial | None
+) -> tuple[list[str], Callable[[Path], None]]:
+    """What it takes for `folder` to hold this refinement's exports, and never another's.
+
+    Returns the names that are out of date, and a function that writes the new files into a draft.
+    The field takes seconds, so exports that are already there are kept.
+    """
+    all_names = [_RECEIPT, *map(file_name, ALL_KINDS)]
+    if refinement is None or refinement.state is not TrialState.COMPLETED:
+        return all_names, lambda _: None
+    files, receipt = _files(folder, database, study), folder / _RECEIPT
+    text = json.dumps({"trial": refinement.refines, "ended_at": refinement.ended_at}).encode()
+    if all(path.is_file() for path in (receipt, *files.values())) and receipt.read_bytes() == text:
+        return [], lambda _: None
+
+    def write(draft: Path) -> None:
+        nodes = trial_nodes(database, refinement)
+        assert nodes is not None
+        assert study.case_id is not None
+        case, phantom = load_case(database, study.case_id), study_phantom(database, study)
+        deformation = Deformation(case, phantom, nodes)
+        for kind in files:
+            write_export(draft, deformation, kind)
+        (draft / _RECEIPT).write_bytes(text)
+
+    return all_names, write
+
+
+def read_refined(
+    folder: Path, database: Database, study: Study, refinement: Trial | None
+) -> Refined | None:
+    """The refinement whose exports have been written to `folder`."""
+    if refinement is None or refinement.state is not TrialState.COMPLETED:
+        return Refined(refinement, folder, {}, {}) if refinement else None
+    files = _files(folder, database, study)
+    metrics = json.loads(files["metrics"].read_text(encoding="utf-8"))
+    return Refined(refinement, folder, files, metrics)
+
+
 def write_refined(
     folder: Path, database: Database, study: Study, refinement: Trial | None
 ) -> Refined | None:
-    """Leaves in `folder` the exports of this refinement, and never those of another."""
-    with writing(folder):
-        if refinement is None or refinement.state is not TrialState.COMPLETED:
-            _clear(folder)
-            return Refined(refinement, folder, {}, {}) if refinement else None
-        files = _export(folder, database, study, refinement)
-        metrics = json.loads(files["metrics"].read_text(encoding="utf-8"))
-    return Refined(refinement, folder, files, metrics)
+    """Leave in `folder` the exports of this refinement."""
+    outdated, write = plan_refined(folder, database, study, refinement)
+    with updating(folder, outdated) as draft:
+        write(draft)
+    return read_refined(folder, database, study, refinement)
 
 
 def refined_json(study: Study, refined: Refined) -> dict[str, Any]:
@@ -74,29 +111,7 @@ def refined_lines(refined: Refined) -> list[str]:
     ]
 
 
-def _export(folder: Path, database: Database, study: Study, refinement: Trial) -> dict[str, Path]:
-    """The field takes seconds, so exports that are already there are kept."""
+def _files(folder: Path, database: Database, study: Study) -> dict[str, Path]:
     assert study.case_id is not None
     kinds = kinds_for(get_case(database, study.case_id).organs)
-    files, receipt = {kind: folder / file_name(kind) for kind in kinds}, folder / _RECEIPT
-    text = json.dumps({"trial": refinement.refines, "ended_at": refinement.ended_at}).encode()
-    whole = all(path.is_file() for path in (receipt, *files.values()))
-    if not (whole and receipt.read_bytes() == text):
-        _clear(folder)
-        nodes = trial_nodes(database, refinement)
-        assert nodes is not None
-        case, phantom = load_case(database, study.case_id), study_phantom(database, study)
-        deformation = Deformation(case, phantom, nodes)
-        for kind in kinds:
-            write_export(folder, deformation, kind)
-        receipt.write_bytes(text)
-    return files
-
-
-def _clear(folder: Path) -> None:
-    """Files that the user put there stay."""
-    if folder.is_dir():
-        for name in (_RECEIPT, *map(file_name, ALL_KINDS)):
-            (folder / name).unlink(missing_ok=True)
-        with suppress(OSError):
-            folder.rmdir()
+    return {kind: folder / file_name(kind) for kind in kinds}

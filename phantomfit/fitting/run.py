@@ -11,10 +11,11 @@ from typing import Any, NoReturn
 from rich.console import Console
 
 from phantomfit.fitting.folder import study_in_folder
-from phantomfit.fitting.outputs import best_shape, write_fit_refined, write_outputs
+from phantomfit.fitting.outputs import FILES, best_shape, write_outputs
 from phantomfit.fitting.progress import follow
 from phantomfit.fitting.refined import refined_json, refined_lines
 from phantomfit.fitting.summary import model_text, print_summary, print_verdict, summary_json
+from phantomfit.terminal.printing import plain_console, say
 from phantomfit_anatomy.case import Case
 from phantomfit_common.cores import spare_threads, threads
 from phantomfit_common.errors import InputError
@@ -47,7 +48,7 @@ def run_fit(
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be at least 1, not {workers}")
     settings = read_settings()
-    notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    notes = plain_console(stderr=True)
     given = {key: value for key, value in given.items() if value is not None}
     stop = threading.Event()
     try:
@@ -100,11 +101,10 @@ def _report(
     assert study.case_id is not None
     trials, phantom = list_trials(database, study.id), study_phantom(database, study)
     before = get_case(database, study.case_id).initial_dice
-    refined = write_fit_refined(folder, database, study, trials)
+    verdict, shape = get_verdict(database, study.id), best_shape(database, study, trials)
+    refined = write_outputs(folder, database, study, trials, shape)
     if refined and refined.refinement.state is TrialState.CANCELLED:
         refined = None  # by --no-refine
-    verdict, shape = get_verdict(database, study.id), best_shape(database, study, trials)
-    files = write_outputs(folder, database, study, trials, shape)
     metrics = shape.scores if shape else None
     if as_json:
         summary = {
@@ -114,16 +114,16 @@ def _report(
             "refined": refined and refined_json(study, refined),
             "verdict": verdict._asdict(),
         }
-        print(json.dumps(summary, indent=2, allow_nan=False))
+        say(json.dumps(summary, indent=2, allow_nan=False))
     else:
-        console = Console(markup=False, highlight=False, emoji=False)
+        console = plain_console()
         print_summary(console, study, trials, before, metrics or {})
         if study.engine in OWN_ENGINES:
             console.print(model_text(phantom, case), soft_wrap=True)
         if refined:
             console.print("", *refined_lines(refined), sep="\n", soft_wrap=True)
         print_verdict(console, verdict)
-        console.print(f"In {folder}: {', '.join(files)}", soft_wrap=True)
+        console.print(f"In {folder}: {', '.join(FILES)}", soft_wrap=True)
         if refined and refined.files:
             console.print(f"In {refined.folder}: the refined masks, mesh and field", soft_wrap=True)
         elif shape:

@@ -1,5 +1,6 @@
 """Calls the user's function on a batch: here, in worker processes, or on the user's executor."""
 
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -14,8 +15,32 @@ Function = Callable[[Point], Any]
 
 
 class Call(NamedTuple):
+    """What the function returned or raised. A call of `sys.exit` counts as raising."""
+
     returned: object = None
-    error: Exception | None = None
+    error: Exception | SystemExit | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send an error so that one which cannot be rebuilt does not break the process pool."""
+        if (error := self.error) is None:
+            return Call, (self.returned,)
+        import cloudpickle
+
+        try:
+            packed = cloudpickle.dumps(error)
+        except Exception:
+            packed = b""
+        return _failed_call, (packed, type(error).__name__, str(error))
+
+
+def _failed_call(packed: bytes, name: str, message: str) -> Call:
+    try:
+        error = pickle.loads(packed)
+    except Exception:  # As for an exception whose constructor takes two arguments.
+        error = None
+    if str(error) != message or error is None:
+        error = type(name, (RuntimeError,), {})(message)
+    return Call(error=error)
 
 
 # Takes points and a deadline by `time.monotonic`, after which no call starts. Yields the place of
@@ -44,7 +69,7 @@ def evaluator(function: Function, workers: int, executor: Executor | None) -> It
 def _call(function: Function, point: Point) -> Call:
     try:
         return Call(function(point))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return Call(error=error)
 
 
@@ -103,7 +128,7 @@ class _Processes:
             while waiting and len(self._running) < self._count and time.monotonic() < deadline:
                 place, point = waiting.pop(0)
                 process = self._idle.pop() if self._idle else loky.ProcessPoolExecutor(1)
-                self._running[process.submit(self._function, point)] = place, process
+                self._running[process.submit(_call, self._function, point)] = place, process
             if not self._running:
                 return
             for future in wait(self._running, return_when=FIRST_COMPLETED).done:
@@ -114,7 +139,7 @@ class _Processes:
                     self._idle.append(process)
                 if error is not None and not isinstance(error, Exception):
                     raise error
-                yield place, Call(error=error) if error else Call(future.result())
+                yield place, Call(error=error) if error else future.result()
 
     def close(self) -> None:
         for process in (*self._idle, *(process for _, process in self._running.values())):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from numbers import Real as Number
 from typing import Any
 
@@ -22,6 +23,9 @@ from phantomfit_optimizer.axis import LEAST_LOG_RATIO, Axis
 
 Point = Any
 """An array with a value for each variable, or a dict if the variables were given as one."""
+
+# A rounded value lies within this share of its range, or within half of the sixth decimal.
+_NEAR_SHARE, _SIX_DECIMALS, _SINGLE_PRECISION = 1e-3, 5.1e-7, 1e-7
 
 
 class Layout:
@@ -83,6 +87,31 @@ class Layout:
                 raise OptionError(f"{where} is not a whole number")
             x.append(axis.coordinate(number))
         return np.array(x)
+
+    def unrounded(self, point: Point, candidates: Sequence[Array]) -> Array | None:
+        """The candidate, in coordinates, that the point equals or is a rounding of, if any."""
+        told = self._in_order(point, "the point")
+        found = [(self._rounding_error(told, x), place) for place, x in enumerate(candidates)]
+        error, place = min(found, default=(math.inf, 0))
+        return candidates[place] if error < math.inf else None
+
+    def _rounding_error(self, told: Sequence[Any], x: Array) -> float:
+        """How far values lie from those of `x`, or infinity if rounding cannot explain that."""
+        total = 0.0
+        for column, (given, exact) in enumerate(zip(told, self._values(x.tolist()), strict=True)):
+            if choices := _choices(self._variables[column]):
+                is_same = place_among(choices, given) == place_among(choices, exact)
+                total += 0 if is_same else math.inf
+            elif not isinstance(given, Number) or not math.isfinite(number := float(given)):
+                return math.inf
+            else:
+                axis = self._axes[column]
+                width, error = axis.initial_high - axis.initial_low, abs(number - exact)
+                last_digit = 10.0 ** min(int(Decimal(repr(number)).as_tuple().exponent), 0)
+                is_rounded = error <= max(0.51 * last_digit, _SINGLE_PRECISION * abs(exact))
+                is_near = error <= max(_NEAR_SHARE * width, _SIX_DECIMALS) and not axis.integer
+                total += error / width if error == 0 or (is_rounded and is_near) else math.inf
+        return total
 
     def slopes(self, x: Array, jacobian: Array) -> Array:
         """A Jacobian in the values (m, all variables) as one in the coordinates `x` (d,)."""

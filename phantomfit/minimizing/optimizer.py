@@ -1,6 +1,7 @@
 """Ask and tell in this process, for evaluations that `minimize` cannot call."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -47,6 +48,7 @@ class Optimizer:
             resume=resume,
         )
         self._pending: dict[bytes, Array] = {}
+        self._told_rounded: list[Array] = []
 
     def ask(self, count: int | None = None) -> list[Point]:
         """`count` new points, or else the next batch. You may ask again before you have told these.
@@ -69,14 +71,28 @@ class Optimizer:
     def tell(self, point: Point, values: ArrayLike | None) -> None:
         """Gives a point's objectives and then its constraints; None or NaN if it has none.
 
-        The point may be one of your own. Raises `OptionError`, and then changes nothing.
+        The point may be one of your own. One that was only rounded on its way, as in a text file,
+        counts as the point that was asked for. Raises `OptionError`, and then changes nothing.
         """
-        search = self._search
-        x, outputs = search.layout.coordinates(point, "the point"), search.checked(values)
+        search, outputs = self._search, self._search.checked(values)
+        x = self._coordinates(point)
         asked = self._pending.pop(point_key(x), None) is not None
         if not asked and not len(unseen(x[None], search.record.history.x)):
             raise OptionError("this point has been told already")
         search.record.append(x, outputs)
+
+    def _coordinates(self, point: Point) -> Array:
+        """Those of the point that was asked for, if this is a rounding of one, or else its own."""
+        layout = self._search.layout
+        # Rounding may have taken it just outside its range.
+        with suppress(OptionError):
+            if point_key(x := layout.coordinates(point, "the point")) in self._pending:
+                return x
+        if (asked := layout.unrounded(point, list(self._pending.values()))) is not None:
+            self._told_rounded.append(asked)
+            return asked
+        told = layout.unrounded(point, self._told_rounded)
+        return layout.coordinates(point, "the point") if told is None else told
 
     @property
     def pending(self) -> list[Point]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from phantomfit_common.errors import OptionError
-from phantomfit_common.writing import writing
+from phantomfit_common.writing import replacing
 from phantomfit_optimizer.algorithm import Array
 
 OTHERS, BEST = "0.7", "C0"
@@ -35,8 +35,8 @@ def draw(f: Array, front: NDArray[np.intp], path: Path | None) -> Figure:
     if path is not None:
         if (suffix := path.suffix[1:].lower()) not in figure.canvas.get_supported_filetypes():
             raise OptionError(f"{path}: end a picture's name with .png, .svg or .pdf")
-        with writing(path):
-            figure.savefig(path, format=suffix, dpi=150)
+        with replacing(path) as draft:
+            figure.savefig(draft, format=suffix, dpi=150)
     return figure
 
 

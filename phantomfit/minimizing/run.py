@@ -48,9 +48,10 @@ def minimize(
 ) -> Result:
     """Minimize the `objectives` values of `function`, with at most `budget` evaluations.
 
-    A point is infeasible if the function returns NaN, infinity or None, or raises: it uses budget,
-    and the search learns to avoid it. Ctrl-C returns the evaluations so far. Any exception carries
-    them as `result`. Bad arguments raise `OptionError`, a `ValueError`.
+    A point is infeasible if the function returns NaN, infinity or None, raises, or calls
+    `sys.exit`: it uses budget, and the search learns to avoid it. Ctrl-C returns the evaluations
+    so far. Any exception carries them as `result`. Bad arguments raise `OptionError`, a
+    `ValueError`.
 
     Args:
         bounds: A (low, high) pair, `Real`, `Integer`, `Categorical` or `Fixed` for each variable.
@@ -112,7 +113,7 @@ def minimize(
         except KeyboardInterrupt:
             warnings.warn(f"interrupted after {len(search.record)} evaluations", stacklevel=2)
             return search.result("interrupted")
-        except Exception as error:
+        except BaseException as error:
             vars(error).setdefault("result", search.result())
             raise
     if search.errors:
@@ -128,7 +129,7 @@ class _Run:
         self._search, self._evaluate, self._advance = search, evaluate, advance
         self._start = len(search.record)
         self._fruitful = bool(np.isfinite(search.record.history.returned).any())
-        self._fault: Exception | None = None
+        self._fault: BaseException | None = None
 
     def until(self, verdict: Callable[[], Stop | None], size: int, deadline: float) -> Stop:
         search = self._search

@@ -9,17 +9,25 @@ from typing import Any
 import numpy as np
 
 from phantomfit.planning.inputs import Inputs
-from phantomfit.terminal.printing import RESEARCH, print_table, printable
+from phantomfit.terminal.printing import RESEARCH, print_table, say
 from phantomfit_anatomy.writers.dicom.objects import Study, new_uid
-from phantomfit_common.writing import replacing, writing
+from phantomfit_common.output_folders import write_files
+from phantomfit_common.text import printable
 from phantomfit_dose.planning.choice import Choice
 from phantomfit_dose.planning.implant import Implant
 from phantomfit_dose.planning.scoring import Scored
 from phantomfit_dose.planning.synthetic import is_synthetic
-from phantomfit_dose.reports.choosing.page import PAGE, choosing_page, keyed_plans, unit_of
-from phantomfit_dose.writers.rtplan import Batch, write_plan
+from phantomfit_dose.reports.choosing.page import (
+    PAGE,
+    choosing_page,
+    keyed_plans,
+    standing_of,
+    unit_of,
+)
+from phantomfit_dose.writers.rtplan import Batch, plan_bytes
 
 _PLANS = "plans"
+_OUTDATED = (f"{_PLANS}/front-[0-9][0-9].dcm", f"{_PLANS}/smooth-[0-9][0-9].dcm")
 
 
 def report_choice(
@@ -31,22 +39,22 @@ def report_choice(
     keep_patient: bool,
     as_json: bool,
     parameters: Sequence[Mapping[str, float]] = (),
+    more_files: Mapping[str, bytes] | None = None,
     more: Mapping[str, Any] | None = None,
 ) -> None:
     """Writes the files, and prints. Tuned plans have `parameters`, and `more` joins the JSON."""
     implant, plans, notes = inputs.implant, keyed_plans(choice), [*inputs.notes, *notes]
     links = {key: f"{_PLANS}/{key}.dcm" for key in plans}
-    _write_plans(folder, implant, plans, links, keep_patient=keep_patient)
-    outcome = _outcome(choice)
-    with replacing(folder / PAGE) as draft:
-        page = choosing_page(choice, links, [*notes, outcome], inputs.page_warnings, parameters)
-        draft.write_text(page, encoding="utf-8")
+    rtplans, outcome = _rtplans(implant, plans, keep_patient=keep_patient), _outcome(choice)
+    page = choosing_page(choice, rtplans, [*notes, outcome], inputs.page_warnings, parameters)
+    files = {links[key]: content for key, content in rtplans.items()} | {PAGE: page.encode()}
+    write_files(folder, {**files, **inputs.synthetic_files, **(more_files or {})}, _OUTDATED)
     if not as_json:
         for note in notes:
-            print(textwrap.fill(printable(note), 100, subsequent_indent="  "))
+            say(textwrap.fill(printable(note), 100, subsequent_indent="  "))
         _print_front(choice, parameters)
-        print(f"\n{outcome}\nChoose on {folder / PAGE}; the RTPLANs are in {folder / _PLANS}.")
-        print(RESEARCH)
+        say(f"\n{outcome}\nChoose on {folder / PAGE}; the RTPLANs are in {folder / _PLANS}.")
+        say(RESEARCH)
         return
     entries = [
         {**_json(implant, it), "file": str(folder / links[key])} for key, it in plans.items()
@@ -60,21 +68,17 @@ def report_choice(
         "clinical": choice.clinical and _json(implant, choice.clinical),
         "front": entries[: len(choice.front)],
         "smooth": entries[len(choice.front) :],
+        "not_judged": list(implant.absent),
         "page": str(folder / PAGE),
         "notes": [*notes, outcome],
         "warnings": inputs.warnings,
     }
-    print(json.dumps(report | dict(more or {})))
+    say(json.dumps(report | dict(more or {})))
 
 
-def _write_plans(
-    folder: Path,
-    implant: Implant,
-    plans: Mapping[str, Scored],
-    links: Mapping[str, str],
-    *,
-    keep_patient: bool,
-) -> None:
+def _rtplans(
+    implant: Implant, plans: Mapping[str, Scored], *, keep_patient: bool
+) -> dict[str, bytes]:
     points = np.array([point.position for point in implant.plan.points]).reshape(-1, 3)
     batch = Batch(
         *(implant.plan, implant.template, implant.rates(points).astype(float)),
@@ -82,39 +86,36 @@ def _write_plans(
         *(keep_patient, Study(), new_uid()),
     )
     kind = "synthetic " * is_synthetic(implant.template)
-    for number, (key, plan) in enumerate(plans.items(), 1):
-        with replacing(folder / links[key]) as draft:
-            name = f"{kind}{key}, LCI {plan.lci:+.2f}, LSI {plan.lsi:+.2f}"
-            write_plan(draft, batch, plan.seconds, number, name)
-    # An earlier run's further plans would pass for this one's.
-    for pattern in ("front-[0-9][0-9].dcm", "smooth-[0-9][0-9].dcm"):
-        for path in (folder / _PLANS).glob(pattern):
-            if path.stem not in plans:
-                with writing(path):
-                    path.unlink()
+    return {
+        key: plan_bytes(
+            batch, plan.seconds, number, f"{kind}{key}, LCI {plan.lci:+.2f}, LSI {plan.lsi:+.2f}"
+        )
+        for number, (key, plan) in enumerate(plans.items(), 1)
+    }
 
 
 def _json(implant: Implant, plan: Scored) -> dict[str, Any]:
-    aims = [
-        {
-            "structure": implant.parts[goal.part].name,
-            "aim": goal.aim.text,
-            "value": figure,
-            "unit": unit_of(goal),
-            "met": margin > 0,
-            "counted": goal.aim.counted,
-        }
-        for goal, figure, margin in zip(
-            implant.goals, plan.figures.tolist(), plan.margins.tolist(), strict=True
+    aims, limits = list[dict[str, Any]](), list[dict[str, Any]]()
+    for n, goal in enumerate(implant.goals):
+        (limits if goal.aim.is_limit else aims).append(
+            {
+                "structure": implant.parts[goal.part].name,
+                "aim": goal.aim.text,
+                "value": float(plan.figures[n]),
+                "added_gy": float(plan.added[n]) if np.isfinite(plan.added[n]) else None,
+                "unit": unit_of(goal),
+                "met": bool(plan.met[n]),
+                "counted": goal.aim.counted,
+            }
         )
-    ]
-    spans = (None, None) if plan.spread is None else plan.spread.T.tolist()
     return {
         "lci": plan.lci,
         "lsi": plan.lsi,
-        "lci_range": spans[0],
-        "lsi_range": spans[1],
+        "lci_range": plan.index_range(0),
+        "lsi_range": plan.index_range(1),
         "aims": aims,
+        "limits": limits,
+        "within_limits": plan.within_limits,
         "hot_cc": plan.hot_cc,
         "seconds": round(float(plan.seconds.sum()), 3),
     }
@@ -123,10 +124,11 @@ def _json(implant: Implant, plan: Scored) -> dict[str, Any]:
 def _print_front(choice: Choice, parameters: Sequence[Mapping[str, float]]) -> None:
     def row(name: str, plan: Scored) -> list[str]:
         indices = [f"{plan.lci:+.2f}", f"{plan.lsi:+.2f}"]
-        for n, (low, high) in enumerate(() if plan.spread is None else plan.spread.T):
-            indices[n] += f" ({low:+.2f} to {high:+.2f})"
+        for n in range(2):
+            if span := plan.index_range(n):
+                indices[n] += f" ({span[0]:+.2f} to {span[1]:+.2f})"
         marks = {
-            "meets every aim": plan.satisfactory,
+            standing_of(choice.implant, plan): plan.satisfactory or not plan.within_limits,
             "beats the file's": choice.beats_clinical(plan),
         }
         return [name, *indices, ", ".join(mark for mark, holds in marks.items() if holds)]
@@ -138,7 +140,7 @@ def _print_front(choice: Choice, parameters: Sequence[Mapping[str, float]]) -> N
     if choice.clinical:
         rows.append(row("the file's", choice.clinical))
         rows[-1][3:3] = [""] * len(names)
-    print()
+    say()
     print_table(
         ("Plan", f"LCI, {choice.implant.protocol.lci_unit}", "LSI, Gy", *names, ""), rows, ""
     )
@@ -147,6 +149,9 @@ def _print_front(choice: Choice, parameters: Sequence[Mapping[str, float]]) -> N
 def _outcome(choice: Choice) -> str:
     good = sum(plan.satisfactory for plan in choice.front)
     text = f"Of {len(choice.front)} plans on the front, {good or 'none'} meet every aim"
+    text += " that can be judged" * bool(choice.implant.absent)
+    if breaking := sum(not plan.within_limits for plan in choice.front):
+        text += f", {breaking} break a hard limit"
     if choice.clinical is None:
         return f"{text}. The file has no times of its own."
     better = sum(map(choice.beats_clinical, choice.front))

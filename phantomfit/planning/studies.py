@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import sys
 import threading
 from collections.abc import Mapping
 from contextlib import closing
@@ -11,11 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from rich.console import Console
 
 from phantomfit.client import Client
 from phantomfit.fitting.folder import one_fit_at_a_time
 from phantomfit.fitting.run import interruptible, run_locally
+from phantomfit.terminal.printing import plain_console, say
 from phantomfit_common.cores import usable_cores
 from phantomfit_common.errors import EngineError, InputError
 from phantomfit_common.writing import replacing
@@ -89,7 +88,7 @@ def keep_tuning(folder: Path, tuning: Tuning) -> Tuning:
 
 def tune_here(folder: Path, spec: StudySpec, workers: int | None) -> Finished:
     """Starts the folder's study or carries it on. Ctrl-C raises `KeyboardInterrupt`."""
-    notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    notes = plain_console(stderr=True)
     os.environ[ENGINES_VARIABLE], stop = str((folder / _ENGINES).absolute()), threading.Event()
     with (
         interruptible(stop),
@@ -102,7 +101,7 @@ def tune_here(folder: Path, spec: StudySpec, workers: int | None) -> Finished:
             study = control.create_study(database, spec)
         if study.has_work:
             run_locally(database, study, read_settings(), workers or usable_cores(), notes, stop)
-        return _finished(folder, get_study(database, study.id), list_trials(database, study.id))
+        return _finished(get_study(database, study.id), list_trials(database, study.id))
 
 
 def tune_on_server(folder: Path, spec: StudySpec, url: str | None) -> Finished:
@@ -122,12 +121,17 @@ def tune_on_server(folder: Path, spec: StudySpec, url: str | None) -> Finished:
             study = client.extend(study.id, spec.budget)
         if study.state is not StudyState.COMPLETED:
             engines = f"{ENGINES_VARIABLE}={(folder / _ENGINES).absolute()}"
-            print(
+            say(
                 f"Study {study.id} runs on workers that can read this folder:\n"
                 f"  {engines} phantomfit worker --engine {spec.engine}",
-                file=sys.stderr,
+                err=True,
             )
-        return _finished(folder, client.wait(study.id), client.trials(study.id))
+        return _finished(client.wait(study.id), client.trials(study.id))
+
+
+def front_file(finished: Finished) -> dict[str, bytes]:
+    """The file that `read_tuned` reads, by its name."""
+    return {_FRONT: json.dumps(finished.front, indent=1).encode()}
 
 
 def read_tuned(folder: Path) -> Tuned:
@@ -156,13 +160,11 @@ def _continued(database: Database, study: Study, spec: StudySpec, folder: Path) 
     return control.resume_study(database, study.id) if study.evaluations < study.budget else study
 
 
-def _finished(folder: Path, study: Any, trials: list[Any]) -> Finished:
+def _finished(study: Any, trials: list[Any]) -> Finished:
     """The study and its trials are the database's, or the server's."""
     if study.state is not StudyState.COMPLETED:
         raise EngineError(f"the study was {study.state}: {study.reason or 'by request'}")
     done = [trial for trial in trials if trial.objectives]
     best = front_mask(np.array([trial.objectives for trial in done]))
     front = [trial.parameters for trial, kept in zip(done, best, strict=True) if kept]
-    with replacing(folder / _FRONT) as draft:
-        draft.write_text(json.dumps(front, indent=1), encoding="utf-8")
     return Finished(study.id, study.evaluations, study.algorithm, front)

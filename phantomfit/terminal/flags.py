@@ -53,6 +53,36 @@ SourceTables = Annotated[
     flag("FOLDER", "The source's TG-43 tables (default: a generic Ir-192 source).", "--source"),
 ]
 
+Deliveries = Annotated[
+    list[str] | None,
+    flag(
+        "[FILE=]HOW",
+        "How a dose was given, if its plan does not say: external/25, hdr, hdr/2, pdr/45x1h"
+        " (pulses, hours apart) or seeds. Repeat it for each file.",
+        "--delivery",
+    ),
+]
+Roles = Annotated[
+    list[str] | None,
+    flag(
+        "NAME=ROLE",
+        "What a structure is: such as hr-ctv or rectum, or just target or organ. May be repeated.",
+        "--role",
+    ),
+]
+AlphaBeta = Annotated[
+    list[str] | None,
+    flag(
+        "NAME=GY",
+        "The α/β of a structure, or of every target (default 10) or organ (3). May be repeated.",
+        "--alpha-beta",
+    ),
+]
+RepairHalfTime = Annotated[float, flag("HOURS", "Of the repair between PDR pulses.")]
+SamePatient = Annotated[
+    bool, typer.Option("--same-patient", help="Accept files whose patient IDs differ.")
+]
+
 # Planning
 PlanFile = Annotated[
     Path | None, typer.Argument(metavar="RTPLAN", help="The implant, with or without dwell times.")

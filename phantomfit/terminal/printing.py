@@ -6,22 +6,45 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from phantomfit_common.text import printable
+
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from phantomfit_studies import rest_models
     from phantomfit_studies.storage import frozen_rows
 
 RESEARCH = "Research software, not a medical device."
 
 
+def say(*parts: object, sep: str = " ", end: str = "\n", err: bool = False) -> None:
+    """Print as `print` does, but without the control characters that a name may hold."""
+    lines = sep.join(map(str, parts)).split("\n")
+    stream = sys.stderr if err else sys.stdout
+    stream.write("\n".join(map(printable, lines)) + end)
+    stream.flush()
+
+
+def plain_console(*, stderr: bool = False) -> "Console":
+    """A Rich console that takes text as it is, and leaves out its control characters."""
+    from rich.console import Console
+
+    class PlainConsole(Console):
+        def render_str(self, text: str, **options: Any) -> Any:
+            return super().render_str("\n".join(map(printable, text.split("\n"))), **options)
+
+    return PlainConsole(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=stderr)
+
+
 def print_json(answer: Any) -> None:
     """A model as the API gives it; a list of them as `{"items": [...]}`."""
     plain = {"items": answer} if isinstance(answer, list) else answer
-    print(json.dumps(plain, indent=2, default=lambda model: model.model_dump(mode="json")))
+    say(json.dumps(plain, indent=2, default=lambda model: model.model_dump(mode="json")))
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print("warning:", printable(warning), file=sys.stderr)
+        say("warning:", printable(warning), err=True)
 
 
 def verdict_lines(verdict: "rest_models.Verdict | frozen_rows.Verdict") -> list[str]:
@@ -36,20 +59,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], if_empt
     """One line a row, so that grep works on it."""
     lines = [list(header), *([_cell(value) for value in row] for row in rows)]
     if len(lines) == 1:
-        print(if_empty)
+        say(if_empty)
         return
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+        say("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def shown(value: float | None, form: str = ".2f") -> str:
     return "-" if value is None else format(value, form)
-
-
-def printable(text: str) -> str:
-    """Names and notes come from other users, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _cell(value: object) -> str:

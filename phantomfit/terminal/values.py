@@ -1,19 +1,58 @@
 """Reads and checks the values of flags."""
 
 import json
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from phantomfit_common.errors import InputError, OptionError
 
 if TYPE_CHECKING:
     from phantomfit.minimizing.variables import Declared
+    from phantomfit_dose.biology import StatedDelivery
+    from phantomfit_dose.tissues import Tissues
 
 
 def require_positive(**flags: float | None) -> None:
     for name, value in flags.items():
         if value is not None and not value > 0:
             raise InputError(f"--{name.replace('_', '-')} must be more than 0, not {value:g}")
+        if value == math.inf:
+            raise InputError(f"--{name.replace('_', '-')} must be a finite number")
+
+
+def require_at_most(most: float, **flags: float | None) -> None:
+    """Refuse a value that is not positive, or is above `most`."""
+    require_positive(**flags)
+    for name, value in flags.items():
+        if value is not None and value > most:
+            raise InputError(f"--{name.replace('_', '-')} must be at most {most:g}, not {value}")
+
+
+def tissues_from(roles: list[str] | None, alpha_beta: list[str] | None) -> "Tissues":
+    """The user's settings, from the texts of --role and --alpha-beta."""
+    from phantomfit_dose.tissues import Tissues
+
+    return Tissues(_pairs("--role", roles), named_numbers("--alpha-beta", alpha_beta))
+
+
+def deliveries_from(texts: list[str] | None, doses: Sequence[Path]) -> dict[Path, "StatedDelivery"]:
+    """What the texts of --delivery state for each of the doses."""
+    from phantomfit_dose.biology import StatedDelivery, parse_delivery
+
+    stated: dict[Path, StatedDelivery] = {}
+    for text in texts or ():
+        name, _, how = text.rpartition("=")
+        found = {it for it in doses if not name or it.resolve() == Path(name).resolve()}
+        found = found or {it for it in doses if it.name == name}
+        if len({it.resolve() for it in found}) != 1:
+            listed = ", ".join(map(str, dict.fromkeys(doses))) or "none was given"
+            raise InputError(f"--delivery {text}: write it as FILE={how}, for one dose ({listed})")
+        if found & stated.keys():
+            raise InputError(f"--delivery is given twice for {min(found)}")
+        stated |= dict.fromkeys(found, parse_delivery(how))
+    return {path: stated.get(path, StatedDelivery()) for path in doses}
 
 
 def search_settings(

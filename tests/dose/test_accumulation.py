@@ -6,15 +6,16 @@ import pytest
 from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.roles import Identity
 from phantomfit_dose.accumulation import External, Region, Scan, accumulate
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
-from phantomfit_dose.embrace import AIMS, role_of
+from phantomfit_dose.embrace import AIMS
 
 # 40 cc, from z = 0 to 40, so that its hottest 2 cc are 2 mm thick.
 GRID = Grid(np.array([1.0, 1, 1]), 2 * np.eye(3), (25, 10, 20))
 BOX = Mask(GRID, np.ones(GRID.shape, bool))
-RECTUM = Region("Rectum", BOX, 3.0, "rectum")
+RECTUM = Region("Rectum", BOX, 3.0, Identity("organ", "rectum"))
 OWN = {"Rectum": BOX}
 
 
@@ -47,7 +48,7 @@ def test_hot_spots_that_part_sum_to_less_than_their_figures(rising):
 
 def test_the_spread_is_what_the_alternatives_change_from_their_own_base(rising):
     others = [lambda p, mm=mm: p + np.array([0, 0, mm]) for mm in (1, 6, -1)]
-    d2cc = accumulate(RECTUM, [Scan([rising], {}, alternatives=others)], External()).totals[0]
+    d2cc = accumulate(RECTUM, [Scan([rising], {}, np.asarray, others)], External()).totals[0]
     assert d2cc.low - d2cc.accumulated == pytest.approx(eqd2(3.7) - eqd2(3.9), abs=0.01)
     assert d2cc.high - d2cc.accumulated == pytest.approx(eqd2(4.4) - eqd2(3.9), abs=0.02)
     assert d2cc.added is None
@@ -55,15 +56,26 @@ def test_the_spread_is_what_the_alternatives_change_from_their_own_base(rising):
 
 def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):
     cut = Scan([rising], {}, lambda p: np.where(p[:, 2:] < 30, p, np.nan))
-    d90 = accumulate(Region("HR-CTV", BOX, 10.0, "hr-ctv"), [cut], External()).totals[0]
+    d90 = accumulate(
+        Region("HR-CTV", BOX, 10.0, Identity("target", "hr-ctv")), [cut], External()
+    ).totals[0]
     assert (d90.figure, d90.accumulated) == ("D90", None)
     assert "misses 25.0% of HR-CTV" in rising.file.warnings[0]
 
 
-def test_aims_run_each_way_and_belong_to_plain_names():
+def test_alternatives_that_leave_an_organ_alone_give_no_range(rising):
+    same = Scan([rising], OWN, np.asarray, [np.asarray, np.asarray])
+    assert accumulate(RECTUM, [same], External()).totals[0][3:5] == (None, None)
+
+
+def test_aims_run_each_way_and_the_worse_figure_counts():
     target, rectum = AIMS["hr-ctv"][0], AIMS["rectum"][0]
     standings = ["beyond the limit", "within the limit", "meets the aim", "above the aim"]
     assert [target.standing(gy) for gy in (84, 86, 91, 96)] == standings
     assert [rectum.standing(gy) for gy in (76, 70, 64)] == standings[:3]
-    names = ("CTV-T_HR", "IR CTV", "GTVres", "Blase", "Bladder wall", "Uterus")
-    assert [role_of(name) for name in names] == ["hr-ctv", "ir-ctv", "gtv", "bladder", None, None]
+    assert target.worst_standing([90.6, 89.1]) == "within the limit"
+    assert rectum.worst_standing([76, 64]) == rectum.worst_standing([None, 76]) == standings[0]
+    assert [aim.in_words(standings[0]) for aim in (target, rectum)] == [
+        "below the minimum",
+        "above the limit",
+    ]

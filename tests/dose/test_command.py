@@ -39,7 +39,17 @@ def drawn(tmp_path):
 
 
 def test_figures_count_the_dose_within_each_slab(dose, drawn, tmp_path):
-    found = dose(*drawn, "--prescription", 20, "--without", "ctv <b>=_Urethra $", "--out", "out")
+    found = dose(
+        *drawn,
+        "--fractions",
+        1,
+        "--prescription",
+        20,
+        "--without",
+        "ctv <b>=_Urethra $",
+        "--out",
+        "out",
+    )
     target, area_cc = found["CTV <b>"], np.pi / 10
     expected = {
         "volume_cc": 40 * area_cc,
@@ -164,3 +174,9 @@ def test_a_plan_whose_stored_doses_are_wrong(real):
     assert_figures(found["Urethra"], {"D0.1cc": 17.02})
     assert_figures(found["Rectum"], {"D1cc": 10.11, "D2cc": 9.09})
     assert "disagree at 9 of 9 points" in found["warnings"][0]
+
+
+def test_a_second_run_leaves_none_of_the_first_ones_files(dose, drawn, tmp_path):
+    dose(*drawn, "--out", "out")
+    dose("RD.dcm", "--out", "out")
+    assert sorted(it.name for it in (tmp_path / "out").iterdir()) == ["dose.html", "isodose.png"]

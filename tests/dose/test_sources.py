@@ -133,3 +133,26 @@ def test_a_missing_table_is_named(tmp_path):
     (write_source(tmp_path) / "radial.csv").unlink()
     with pytest.raises(InputError, match=r"has no radial\.csv"):
         read_tables(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("radial.csv", "\n2,1.0", "\n#DIV/0!,1.0"),
+        ("radial.csv", "\n0.25,1.0", "\n#REF!,#REF!"),
+        ("anisotropy.csv", "\n0,", "\n#VALUE!,"),
+        ("anisotropy.csv", "\n40,", "\n#N/A,"),
+    ],
+)
+def test_a_row_with_a_spreadsheets_error_does_not_vanish(tmp_path, name, old, new):
+    path = write_source(tmp_path) / name
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=r"'#.*' is not a number"):
+        read_tables(tmp_path)
+
+
+def test_a_unit_after_a_number_counts(tmp_path):
+    path = write_source(tmp_path, length_cm="3.5 mm") / "radial.csv"
+    path.write_text(path.read_text().replace("\n0.5,", "\n5 mm,"))
+    source = read_tables(tmp_path)
+    assert (source.length_cm, source.radii_cm[1]) == pytest.approx((0.35, 0.5))

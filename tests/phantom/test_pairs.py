@@ -9,12 +9,15 @@ import pytest
 import SimpleITK as sitk
 from pydicom.uid import CTImageStorage
 
+from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Grid, move_points
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.registrations import Hints, read_registration
 from phantomfit_anatomy.readers.scans import read_scan
 from phantomfit_anatomy.scan import Scan
-from phantomfit_anatomy.writers.dicom.objects import Study, item, save
-from phantomfit_anatomy.writers.dicom.series import write_series
+from phantomfit_anatomy.writers.dicom.objects import Study, item, new_uid, save
+from phantomfit_anatomy.writers.dicom.registration import write_registration
+from phantomfit_anatomy.writers.dicom.series import Series, write_series
 from phantomfit_common.errors import InputError
 from phantomfit_phantom.pairs.making import make_pair
 from phantomfit_phantom.pairs.writing import write_pair
@@ -110,8 +113,8 @@ def test_the_registration_leads_from_the_fixed_frame_to_the_moving_one(pair, dic
     """By PS3.3 C.20.3.1, with ITK to interpolate: plastimatch only writes this kind of object."""
     stored = pydicom.dcmread(dicom / "truth.dcm")
     fixed, moving = (pydicom.dcmread(dicom / side / "CT0001.dcm") for side in ("fixed", "moving"))
-    deformed = stored.DeformableRegistrationSequence[0]
-    assert stored.FrameOfReferenceUID == fixed.FrameOfReferenceUID
+    own, deformed = stored.DeformableRegistrationSequence
+    assert stored.FrameOfReferenceUID == own.SourceFrameOfReferenceUID == fixed.FrameOfReferenceUID
     assert (
         deformed.SourceFrameOfReferenceUID
         == moving.FrameOfReferenceUID
@@ -120,16 +123,18 @@ def test_the_registration_leads_from_the_fixed_frame_to_the_moving_one(pair, dic
     grid = deformed.DeformableRegistrationGridSequence[0]
     vectors = np.frombuffer(grid.VectorGridData, "<f4").reshape(*grid.GridDimensions[::-1], 3)
     image = sitk.GetImageFromArray(vectors.astype(float), isVector=True)
-    across, down = np.reshape(grid.ImageOrientationPatient, (2, 3))
-    image.SetDirection(np.column_stack([across, down, np.cross(across, down)]).ravel())
+    # The scan is tilted, and a reader that ignores or transposes the directions is right too.
+    assert grid.ImageOrientationPatient == [1, 0, 0, 0, 1, 0] != fixed.ImageOrientationPatient
     image.SetOrigin(grid.ImagePositionPatient)
     image.SetSpacing(grid.GridResolution)
     transform, points = sitk.DisplacementFieldTransform(image), known().nodes
     found = np.array([transform.TransformPoint(point) for point in points.tolist()])
-    assert np.abs(found - known().field.map(points)).max() < 0.01
+    errors = np.linalg.norm(found - known().field.map(points), axis=1)
+    assert errors.mean() < 0.03
+    assert errors.max() < known().field.grid.spacing.min() / 4
     series = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(dicom / "fixed"))
     assert np.abs(values(series) - pair.fixed.values).max() <= 0.5
-    assert series.GetOrigin() == pytest.approx(grid.ImagePositionPatient, abs=1e-3)
+    assert series.GetOrigin() == pytest.approx(pair.fixed.grid.origin, abs=1e-3)
 
 
 def test_nothing_of_the_input_is_kept_and_all_is_marked(scan, dicom):
@@ -211,3 +216,46 @@ def test_uneven_slices_and_enhanced_images_are_rescaled_and_put_in_order(tmp_pat
     assert read_scan(InputFile.at(tmp_path), scan.grid).grid.shape == (3, 2, 5)
     with pytest.raises(InputError, match="holds 2 image series"):
         read_scan(InputFile.at(tmp_path))
+
+
+def test_a_field_along_the_patients_axes_is_written_without_interpolation(tmp_path):
+    grid = Grid(np.array([9.0, 8, 7]), np.diag([-1.0, -2, 3]), (4, 5, 6))
+    field = Field(grid, np.random.default_rng(0).normal(size=(4, 5, 6, 3)).astype(np.float32))
+    series = Series(new_uid(), new_uid(), grid, [])
+    write_registration(
+        tmp_path / "reg.dcm", Study(), field, series, series._replace(frame=new_uid()), 1
+    )
+    points = grid.to_world(np.random.default_rng(1).uniform(0, 3, (50, 3)))
+    read = read_registration(InputFile.at(tmp_path / "reg.dcm"), Hints())
+    assert read.to_source(points) == pytest.approx(field.map(points), abs=1e-5)
+
+
+def test_pictures_that_are_no_slices_are_left_out_of_a_scan(tmp_path):
+    for z in range(4):
+        write_ct(tmp_path / f"{z}.dcm", [z], **slice_facts(z))
+    coronal = slice_facts(9) | {"ImageOrientationPatient": [1, 0, 0, 0, 0, -1]}
+    write_ct(tmp_path / "0-coronal.dcm", [9], **coronal)
+    write_ct(tmp_path / "scout.dcm", [7], ImageType=["ORIGINAL", "LOCALIZER"], **slice_facts(7))
+    write_ct(tmp_path / "capture.dcm", [5], ImageType=["DERIVED", "SCREEN SAVE"], **slice_facts(5))
+    for page, series in enumerate(["1.2.5", "1.2.9", "1.2.9", "1.2.9"]):
+        write_ct(tmp_path / f"report-{page}.dcm", [0], series)
+    scan = read_scan(file := InputFile.at(tmp_path))
+    assert scan.values[0, 0].tolist() == [0, 10, 20, 30]
+    assert scan.grid.axes.tolist() == np.diag([1, 2, 1]).tolist()
+    assert "1 image(s) of the series differ" in file.warnings[0]
+
+
+@pytest.mark.parametrize("compressor", ["JPEG", "JPEG2000"])
+@pytest.mark.parametrize("dtype", [np.int16, np.uint16])
+def test_a_series_that_gdcm_compressed_is_read_exactly(tmp_path, compressor, dtype):
+    stored = np.random.default_rng(0).integers(-1000 * (dtype is np.int16), 3000, (3, 40, 48))
+    for k, plane in enumerate(stored):
+        image, path = sitk.GetImageFromArray(plane[None].astype(dtype)), tmp_path / f"{k}.dcm"
+        image.SetMetaData("0008|0060", "CT")
+        sitk.WriteImage(image, path, useCompression=True, compressor=compressor)
+        dataset = pydicom.dcmread(path)
+        assert dataset.file_meta.TransferSyntaxUID.is_compressed
+        dataset.SeriesInstanceUID, dataset.FrameOfReferenceUID = "1.2.5", "1.2.3"
+        dataset.ImagePositionPatient = [0, 0, k]
+        dataset.save_as(path)
+    assert np.array_equal(read_scan(InputFile.at(tmp_path)).values.T, stored)

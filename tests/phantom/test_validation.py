@@ -136,3 +136,15 @@ def test_landmarks_are_read_by_their_columns_and_grouped_by_organ(tmp_path):
     path.write_text("x,y,z\n1,2,3\n")
     with pytest.raises(InputError, match="needs the columns target_x"):
         read_landmarks(InputFile.at(path))
+
+
+def test_a_landmark_may_be_labelled_with_a_number_sign_and_measured_in_centimetres(tmp_path):
+    heading = "label,target_x,target_y,target_z,source_x,source_y,source_z"
+    path = tmp_path / "landmarks.csv"
+    path.write_text(f"{heading}\n#1,1 cm,2 mm,3,4,5,6\n# left out,1,2,3,4,5,6\n#2,0,0,0,0,0,0\n")
+    found = read_landmarks(InputFile.at(path))
+    assert list(found) == ["all"]
+    assert found["all"][0].tolist() == [[10, 2, 3], [0, 0, 0]]
+    path.write_text(f"{heading}\n#1,1°,2,3,4,5,6\n")
+    with pytest.raises(InputError, match="wrong unit"):
+        read_landmarks(InputFile.at(path))

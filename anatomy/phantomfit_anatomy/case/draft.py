@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phantomfit_anatomy.case import ORGANS
-from phantomfit_anatomy.case.names import Match, match_organ, match_uterine, named_part
+from phantomfit_anatomy.case.names import Candidates, match_organ, match_uterine, named_part
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
 from phantomfit_anatomy.readers.centrelines import (
     candidates,
@@ -151,14 +151,14 @@ def _regions(contents: Contents) -> list[Description]:
     return regions
 
 
-def _matches(organ: str, regions: dict[str, list[Description]]) -> dict[str, Match]:
+def _matches(organ: str, regions: dict[str, list[Description]]) -> dict[str, Candidates]:
     if organ == "vagina_uterus":
         return dict(zip(regions, match_uterine(list(regions.values())), strict=True))
     return {side: match_organ(organ, own) for side, own in regions.items()}
 
 
 def _optional(
-    contents: Contents, organ: str, likely: Sequence[Description], both: Sequence[Match]
+    contents: Contents, organ: str, likely: Sequence[Description], both: Sequence[Candidates]
 ) -> list[str]:
     """An optional organ is never asked for. A doubtful one is offered as a comment."""
     if not likely:

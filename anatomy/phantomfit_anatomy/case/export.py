@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from phantomfit_anatomy.case.names import match_organ
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.archives import ZipLimits, is_unpacked, unpack_zip
 from phantomfit_anatomy.readers.centrelines import named_tandem
@@ -20,9 +18,11 @@ from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_
 from phantomfit_anatomy.readers.dicom.references import registered_scans, uids_in
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import FORMATS
-from phantomfit_anatomy.readers.structures import Contents, Description, ScanIdentity
+from phantomfit_anatomy.readers.structures import Contents, ScanIdentity
 from phantomfit_anatomy.readers.transforms import read_transform
+from phantomfit_anatomy.roles import identify
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import new_folder
 
 _ZIP_LIMITS = ZipLimits(
     100_000,
@@ -67,8 +67,8 @@ class _Drawn:
 
     @property
     def has_bladder(self) -> bool:
-        names = [Description(s.name, s.number, "region") for s in self.contents.structures]
-        return bool(match_organ("bladder", names).likely)
+        names = [(it.name, it.interpreted_type) for it in self.contents.structures]
+        return any(identity.role == "bladder" for identity in identify(names))
 
     @property
     def has_applicator(self) -> bool:
@@ -198,11 +198,8 @@ def _root(place: InputFile, home: Path) -> InputFile:
         return place
     folder = home / (place.path.stem if place.path.suffix else f"{place.path.name}-files")
     if not folder.exists():
-        try:
-            unpack_zip(place.path, folder, _ZIP_LIMITS, place.name)
-        except InputError:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
+        with new_folder(folder) as draft:
+            unpack_zip(place.path, draft, _ZIP_LIMITS, place.name)
     elif not is_unpacked(place.path, folder, _ZIP_LIMITS, place.name):
         raise place.error(f"would be unpacked into {folder}, which holds other files: move that")
     return replace(place, path=folder) if folder.is_dir() else place

@@ -4,7 +4,6 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +18,12 @@ from phantomfit_anatomy.readers.centrelines import (
     likely_centreline,
     named_tandem,
 )
+from phantomfit_anatomy.readers.dicom.patients import other_patient
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents, read_image
 from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure, check_size
 from phantomfit_anatomy.readers.transforms import read_rigid, rigid
+from phantomfit_common.text import printable
 
 # Room round the target's organs: the first margin that keeps very fine grids affordable.
 MARGINS_MM = (80.0, 50.0, 30.0)
@@ -60,9 +61,12 @@ def read_case(
         file = file.inside("case.toml")
     settings = read_settings(file)
 
-    @cache
+    files: dict[str, Contents] = {}
+
     def opened(written: str) -> Contents:
-        return read_contents(file.beside(written))
+        if written not in files:
+            files[written] = read_contents(file.beside(written))
+        return files[written]
 
     source = _organs(file, opened, settings.source, "source")
     target = _organs(file, opened, settings.target, "target")
@@ -85,11 +89,13 @@ def read_case(
         part=settings.part,
     )
     check_case(file, case)
+    if mixed := other_patient((it.file, it.patient) for it in files.values()):
+        file.warn(f"{mixed[0].name} and {mixed[1].name} have different patient IDs")
     for warning in file.warnings:
         if warn is not None:
             warn(warning)
         elif confine_to is None:
-            print("warning:", warning, file=sys.stderr)
+            sys.stderr.write(f"warning: {printable(warning)}\n")
     if note is not None:
         for text in file.notes:
             note(text)

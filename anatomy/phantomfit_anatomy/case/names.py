@@ -1,76 +1,59 @@
-"""Tells from a structure's name which organ, or which part of the vagina-uterus, it is."""
+"""Chooses, among a scan's structures, those that make up each organ of the phantom."""
 
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from phantomfit_anatomy.organs import ORGAN_TABLE, Part
+from phantomfit_anatomy.organs import Part
 from phantomfit_anatomy.readers.structures import Description
-
-# In the languages of the organ table.
-_UTERINE_WORDS = {
-    "uterus": "uterus utero uterine baarmoeder gebarmutter gebaermutter corpus uteri",
-    "cervix": "cervix cervice zervix uterocervix",
-    "vagina": "vagina vaginal vagin scheide",
-}
-_WORDS = {name: organ.words for name, organ in ORGAN_TABLE.items()} | _UTERINE_WORDS
-_MEANING = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-# Words that leave the meaning of a name as it is.
-_HARMLESS = {"and", "urinary", "o", "oar", "ct", "mr", "mri", "mask", "seg", "label", "structure"}
-_HARMLESS |= {"colon", "small", "large", "loop", "loops"}
-_NOT_THE_ORGAN = {"gall", "wall", "neck", "prv", "point"}
-# Matches words joined by spaces. EMBRACE II writes CTV-T_HR, with T for the primary tumour.
-_HIGH_RISK = r"(?:h ?r|high ?risk|haut ?risque|alto ?riesgo)"
-_HR_CTV = re.compile(rf"\b(?:{_HIGH_RISK} ?ctv|ctv ?t? ?{_HIGH_RISK})")
-_OTHER_VOLUME = re.compile(r"gtv|ptv|\b[il]r ?ctv|ctv ?t? ?[il]r|\b[il]r\b")
+from phantomfit_anatomy.roles import identify
+from phantomfit_anatomy.roles.names import UTERINE_PARTS, Match, parse_name
 
 
-class Match(NamedTuple):
+class Candidates(NamedTuple):
     """The structures that seem to make up an organ, and whether that is beyond doubt."""
 
     likely: list[Description]
     sure: bool
 
 
-def match_organ(organ: str, regions: Sequence[Description]) -> Match:
-    """By anatomical names. A vagina-uterus is sure only if it has a uterus."""
-    wanted = set(_UTERINE_WORDS) if organ == "vagina_uterus" else {organ}
-    plain, qualified = [], []
-    for region in regions:
-        words = _words(region.name)
-        if parts := _meanings([region]) & wanted:
-            if all(word in _HARMLESS or _MEANING.get(word) in parts for word in words):
-                plain.append((region, parts))
-            elif not _NOT_THE_ORGAN & set(words):
-                qualified.append(region)
-    named = [part for _, parts in plain for part in parts]
+def match_organ(organ: str, regions: Sequence[Description]) -> Candidates:
+    """Find an organ's structures. A vagina-uterus is sure only if it has a uterus."""
+    wanted = UTERINE_PARTS if organ == "vagina_uterus" else (organ,)
+    plain, qualified = _with_roles(wanted, regions)
+    named = [site for region in plain for site in parse_name(region.name).sites]
     sure = len(named) == len(set(named)) and bool({organ, "uterus"} & set(named))
-    return Match([region for region, _ in plain] or qualified, sure)
+    return Candidates(plain or qualified, sure)
 
 
-def match_hr_ctv(regions: Sequence[Description]) -> Match:
-    """The high-risk clinical target volume, and never another of the target volumes."""
-    plain, qualified = [], []
-    for region in regions:
-        text = " ".join(_words(region.name))
-        if _HR_CTV.search(text) and not _OTHER_VOLUME.search(text):
-            rest = set(_HR_CTV.sub("", text).split())
-            if rest <= _HARMLESS:
-                plain.append(region)
-            elif not rest & _NOT_THE_ORGAN:
-                qualified.append(region)
-    return Match(plain or qualified, len(plain) == 1)
+def match_hr_ctv(regions: Sequence[Description]) -> Candidates:
+    """Find the high-risk clinical target volume, and never another of the target volumes."""
+    plain, qualified = _with_roles(["hr-ctv"], regions)
+    return Candidates(plain or qualified, len(plain) == 1)
 
 
-def match_uterine(scans: Sequence[Sequence[Description]]) -> list[Match]:
+def _with_roles(
+    roles: Collection[str], regions: Sequence[Description]
+) -> tuple[list[Description], list[Description]]:
+    """The structures that plainly have one of the roles, and those that only may."""
+    identities = identify([(region.name, region.interpreted_type) for region in regions])
+    found = [pair for pair in zip(regions, identities, strict=True) if pair[1].role in roles]
+    return (
+        [region for region, identity in found if identity.match < Match.QUALIFIED],
+        [region for region, identity in found if identity.match is Match.QUALIFIED],
+    )
+
+
+def match_uterine(scans: Sequence[Sequence[Description]]) -> list[Candidates]:
     """Each scan's vagina-uterus: a uterus, or else an HR-CTV or a cervix, that all of them have."""
     organs = [match_organ("vagina_uterus", regions) for regions in scans]
     volumes = [match_hr_ctv(regions) for regions in scans]
     if all(match.sure for match in organs):
-        if all("vagina" in _meanings(match.likely) for match in organs):
+        if all("vagina" in _sites(match.likely) for match in organs):
             return organs
-        return [Match([r for r in m.likely if _meanings([r]) != {"vagina"}], True) for m in organs]
+        return [
+            Candidates([it for it in match.likely if _sites([it]) != {"vagina"}], True)
+            for match in organs
+        ]
     if all(match.sure for match in volumes):
         return volumes
     cervices = [match_organ("cervix", regions) for regions in scans]
@@ -79,7 +62,7 @@ def match_uterine(scans: Sequence[Sequence[Description]]) -> list[Match]:
     if all(match.likely for match in volumes):
         return volumes
     return [
-        organ if organ.sure or not volume.likely else Match(volume.likely, False)
+        organ if organ.sure or not volume.likely else Candidates(volume.likely, False)
         for organ, volume in zip(organs, volumes, strict=True)
     ]
 
@@ -92,21 +75,11 @@ def named_part(chosen: Sequence[Description]) -> Part | None:
         return "hr-ctv" if volumes else None
     if not all(match_organ("vagina_uterus", [region]).likely for region in others):
         return None
-    meanings = _meanings(others)
-    if "uterus" in meanings:
-        return "whole" if "vagina" in meanings else "uterus"
-    return None if "vagina" in meanings or volumes else "cervix"
+    sites = _sites(others)
+    if "uterus" in sites:
+        return "whole" if "vagina" in sites else "uterus"
+    return None if "vagina" in sites or volumes else "cervix"
 
 
-def _meanings(regions: Sequence[Description]) -> set[str]:
-    return {_MEANING[word] for r in regions for word in _words(r.name) if word in _MEANING}
-
-
-def _words(name: str) -> list[str]:
-    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
-    # These name the cervix alone, though they hold a word for the uterus.
-    text = re.sub(r"uterine[\W_]*cervix|cervix[\W_]*uteri", "cervix", unaccented.lower())
-    words = re.findall(r"[a-z]+", text)
-    known = "|".join(sorted(_MEANING, key=len, reverse=True))
-    # Words that run together, as in VaginaUterus or BladderWall.
-    return [part for word in words for part in re.split(f"({known})", word) if part]
+def _sites(regions: Sequence[Description]) -> set[str]:
+    return {site for region in regions for site in parse_name(region.name).sites}

@@ -55,6 +55,10 @@ class InputFile:
         if (message := f"{self.name}: {cause}") not in self.warnings:
             self.warnings.append(message)
 
+    def withdraw(self, cause: str) -> None:
+        """Take back a warning that no longer holds."""
+        self.warnings[:] = [it for it in self.warnings if it != f"{self.name}: {cause}"]
+
     def beside(self, written: str) -> "InputFile":
         """The file that this one refers to, perhaps with backslashes or in another letter case."""
         text = written.strip().replace("\\", "/")

@@ -1,33 +1,21 @@
 """Reads a CT's or an MR's voxels, and nothing about the patient."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
-from pydicom.dataset import Dataset
-from pydicom.uid import ImplicitVRLittleEndian
 
 from phantomfit_anatomy.grid import Array, Grid
 from phantomfit_anatomy.readers.dicom import is_dicom
-from phantomfit_anatomy.readers.dicom.datasets import numbers, open_dicom, parsing, series_grid
+from phantomfit_anatomy.readers.dicom.codecs import pixel_array
+from phantomfit_anatomy.readers.dicom.datasets import numbers, open_dicom, parsing
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, Slice
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.images.headers import read_header
 from phantomfit_anatomy.readers.images.voxels import read_voxels
 from phantomfit_anatomy.readers.slabs import SAME_PLANE_MM
-from phantomfit_anatomy.readers.structures import check_size
 from phantomfit_anatomy.scan import Modality, Scan
 
 # Only a CT has air this far below zero.
 _CT_BELOW = -500.0
-
-
-class _Slice(NamedTuple):
-    """`facts` has its geometry and scaling, wherever in `file` they stand."""
-
-    file: InputFile
-    frame: int
-    facts: Dataset
 
 
 def read_scan(
@@ -45,56 +33,35 @@ def read_scan(
 
 
 def _series(place: InputFile, wanted: Grid | None) -> Scan:
-    series: dict[tuple[str, Modality], list[_Slice]] = {}
-    for file in filter(is_dicom, place.children() if place.path.is_dir() else [place]):
-        with parsing(file):
-            header = open_dicom(file, pixels=False)
-            if header.get("Modality") in ("CT", "MR") and "LOCALIZER" not in header.get(
-                "ImageType", ""
-            ):
-                key = (str(header.get("SeriesInstanceUID")), header.Modality)
-                series.setdefault(key, []).extend(_slices(file, header))
-    with parsing(place):
-        stacks = [
-            (series_grid(place, [it.facts for it in slices]), slices, modality)
-            for (_, modality), slices in series.items()
-            if len(slices) > 2
-        ]
+    files = DicomFiles(place.children() if place.path.is_dir() else [place])
+    stacks = [it for it in files.series() if it.modality in ("CT", "MR")]
     if not stacks:
         raise place.error("holds no CT or MR series: name the folder that holds all its slices")
-    if len(stacks) > 1:
-        count, stacks = len(stacks), [it for it in stacks if wanted and _same(it[0], wanted)]
+    if (count := len(stacks)) > 1:
+        stacks = [it for it in stacks if wanted and _same(it.grid(place), wanted)]
         if len(stacks) != 1:
             raise place.error(f"holds {count} image series: name a folder that holds only one")
-    grid, slices, modality = stacks[0]
-    check_size(place, grid.shape)
-    return Scan(grid, _stacked(place, grid, slices), modality)
+    return read_series_scan(place, stacks[0])
+
+
+def read_series_scan(place: InputFile, series: Series) -> Scan:
+    """The voxels of a CT or MR series that was found in `place`."""
+    if series.left_out:
+        place.warn(
+            f"{series.left_out} image(s) of the series differ from its slices in orientation or"
+            " size, and are left out"
+        )
+    grid = series.grid(place)
+    return Scan(
+        grid, _stacked(place, grid, series.slices), "CT" if series.modality == "CT" else "MR"
+    )
 
 
 def _same(first: Grid, second: Grid) -> bool:
     return bool(np.allclose(first.upright().corners(), second.upright().corners(), atol=0.1))
 
 
-def _slices(file: InputFile, header: Dataset) -> Iterator[_Slice]:
-    """An enhanced image keeps each frame's facts in sequences, some shared and some its own."""
-    shared = list(header.get("SharedFunctionalGroupsSequence") or [])
-    for frame, own in enumerate(header.get("PerFrameFunctionalGroupsSequence") or [Dataset()]):
-        facts = Dataset()
-        groups = [e.value[0] for it in (*shared, own) for e in it if e.VR == "SQ" and e.value]
-        for group in (header, *groups):
-            for keyword in _FACTS:
-                if keyword in group:
-                    facts[keyword] = group[keyword]
-        yield _Slice(file, frame, facts)
-
-
-_FACTS = (
-    *("Rows", "Columns", "PixelSpacing", "ImagePositionPatient", "ImageOrientationPatient"),
-    *("RescaleSlope", "RescaleIntercept"),
-)
-
-
-def _stacked(place: InputFile, grid: Grid, slices: list[_Slice]) -> NDArray[np.float32]:
+def _stacked(place: InputFile, grid: Grid, slices: list[Slice]) -> NDArray[np.float32]:
     """Uneven slices are interpolated onto the grid's even ones."""
     heights: Array = np.array(
         [grid.to_index(numbers(it.facts, "ImagePositionPatient"))[2] for it in slices]
@@ -127,13 +94,4 @@ def _pixels(file: InputFile, grid: Grid) -> NDArray[np.float32]:
     """(frames, rows, columns), as stored."""
     with parsing(file):
         dataset = open_dicom(file)
-        if (int(dataset.Columns), int(dataset.Rows)) != grid.shape[:2]:
-            raise file.error("differs in size from the other slices of its series")
-        if "TransferSyntaxUID" not in dataset.file_meta:
-            dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
-        try:
-            pixels = dataset.pixel_array
-        except (RuntimeError, NotImplementedError) as error:
-            syntax = dataset.file_meta.TransferSyntaxUID.name
-            raise file.error(f"cannot be unpacked from {syntax}: export it uncompressed") from error
-        return pixels.reshape(-1, *grid.shape[1::-1]).astype(np.float32)
+        return pixel_array(file, dataset).reshape(-1, *grid.shape[1::-1]).astype(np.float32)

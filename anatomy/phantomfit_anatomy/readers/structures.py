@@ -4,7 +4,7 @@ import difflib
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -41,7 +41,8 @@ class Structure:
 
     `name` and `number` are what the user's program shows. The structure also answers to `aliases`,
     and to the `stored_number` that its file counts it by. A `loose` line only strings separate
-    points together, and `is_channel` says that the file marks it as a source's channel.
+    points together. `interpreted_type` is DICOM's word for what it is, such as CTV or ORGAN.
+    `is_surface` says that it is made of triangles, which can be drawn on a lattice at any angle.
     """
 
     name: str
@@ -53,7 +54,13 @@ class Structure:
     aliases: Sequence[str] = ()
     stored_number: int | None = None
     loose: bool = False
-    is_channel: bool = False
+    interpreted_type: str = ""
+    is_surface: bool = False
+
+    @property
+    def is_channel(self) -> bool:
+        """Whether the file marks it as the channel of a radioactive source."""
+        return self.interpreted_type == "BRACHY_CHANNEL"
 
     @property
     def title(self) -> str:
@@ -73,7 +80,8 @@ class Contents:
     `grid` is the image that they were drawn on, if known; `whole_scan` says that it is the scan's
     field of view, not a box round the structures. `drawn_on` holds the DICOM UIDs of that image's
     series and slices. `wholes` are the objects that were split into several of the structures,
-    and `whole` is the one that all of them came from, if there is one.
+    and `whole` is the one that all of them came from, if there is one. `patient` is a DICOM
+    file's patient ID, which is only compared with other files' and is never stored or shown.
     """
 
     file: InputFile
@@ -83,6 +91,7 @@ class Contents:
     drawn_on: frozenset[str] = frozenset()
     wholes: Sequence[Structure] = ()
     whole: Structure | None = None
+    patient: str | None = field(default=None, repr=False)
 
     @property
     def scan(self) -> ScanIdentity:
@@ -157,6 +166,7 @@ class Description(NamedTuple):
     kind: Literal["region", "line", "point", "empty"]
     volume_cc: float = 0.0
     length_mm: float | None = None
+    interpreted_type: str = ""
 
     @property
     def size_text(self) -> str:
@@ -170,7 +180,8 @@ def describe(structure: Structure) -> Description:
     else:
         volume = mask.volume_cc if (mask := structure.region(None)) else 0.0
     if volume:
-        return Description(name, number, "region", float(f"{volume:.6g}"))
+        rounded = float(f"{volume:.6g}")
+        return Description(name, number, "region", rounded, None, structure.interpreted_type)
     if structure.line is None:
         return Description(name, number, "empty")
     length = round(_length_mm(structure.line), 2)

@@ -17,7 +17,8 @@ from phantomfit_anatomy.grid import Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.sections import Plane, bounds, outlines, telling_position
 from phantomfit_anatomy.writers.views import views
-from phantomfit_common.writing import writing
+from phantomfit_common.text import printable
+from phantomfit_common.writing import replacing
 
 COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
 _TARGET: dict[str, Any] = {"alpha": 0.28, "linewidth": 0}
@@ -36,7 +37,7 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
     high = np.maximum(box[1], case.applicator.max(axis=0))
 
     figure = Figure(figsize=(13, 5.3), dpi=110, layout="constrained")
-    figure.suptitle(title.replace("$", r"\$"), wrap=True)  # Wrapping ignores parse_math.
+    figure.suptitle(printable(title).replace("$", r"\$"), wrap=True)  # Wrapping ignores parse_math.
     for axes, view in zip(figure.subplots(1, 3), views(position, low, high), strict=True):
         plane = view.plane
         _draw_organs(axes, plane, view.cut_mm, case, masks)
@@ -48,8 +49,8 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
     figure.legend(
         handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, **_LEGEND
     )
-    with writing(path):
-        figure.savefig(path, metadata=_UNDATED.get(path.suffix.lower()))
+    with replacing(path) as draft:
+        figure.savefig(draft, metadata=_UNDATED.get(path.suffix.lower()))
 
 
 _UNDATED: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}

@@ -33,6 +33,9 @@ class ValidationForm(BaseModel, extra="forbid"):
     )
     dose: UploadFile | None = Field(default=None, description="An RTPLAN or RTDOSE.")
     dose_side: Literal["target", "source"] = Field(default="target", description="Its scan.")
+    delivery: str | None = Field(
+        default=None, max_length=40, description="How the dose was given, such as external/25."
+    )
     source_tables: list[UploadFile] = Field(
         default=[], max_length=_MOST_FILES, description="The CSV files of the plan's source."
     )
@@ -87,6 +90,8 @@ def _save(upload: UploadFile, folder: Path) -> Path:
 def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation:
     from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_anatomy.readers.registrations import Hints
+    from phantomfit_dose.biology import parse_delivery
+    from phantomfit_dose.distribution import NOTHING_STATED
     from phantomfit_dose.sources.tables import read_source
     from phantomfit_phantom.validation.run import Request, validate
     from phantomfit_phantom.validation.truth import Truth
@@ -103,6 +108,7 @@ def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation
         files["registrations"],
         limits=_limits(values.pop("tolerances")),
         dose_side=values.pop("dose_side"),
+        delivery=parse_delivery(text) if (text := values.pop("delivery")) else NOTHING_STATED,
         hints=Hints(**values),
         inverses=files["inverses"],
         dose=next(iter(files["dose"]), None),

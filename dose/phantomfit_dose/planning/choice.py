@@ -40,9 +40,13 @@ class Choice:
 
     @property
     def suggested(self) -> Scored:
-        """The plan whose worse index is best, of those that beat the file's own if any does."""
-        plans = [plan for plan in self.front if plan.satisfactory]
-        plans = plans or list(filter(self.beats_clinical, self.front)) or self.front
+        """The plan whose worse index is best, among the most acceptable ones.
+
+        Keeping the hard limits comes first, then meeting every aim, then beating the file's plan.
+        """
+        plans = [plan for plan in self.front if plan.within_limits] or self.front
+        satisfactory = [plan for plan in plans if plan.satisfactory]
+        plans = satisfactory or list(filter(self.beats_clinical, plans)) or plans
         return max(plans, key=lambda plan: _balance(self.implant, plan.lci, plan.lsi))
 
 
@@ -76,6 +80,9 @@ def offer(
     # Thinning must not lose the plan that best meets all aims, or that best beats the file's.
     marks = [np.zeros(2), *([np.array([clinical.lci, clinical.lsi])] if clinical else [])]
     wanted = [max(best, key=lambda row: _balance(implant, *(f[row] - mark))) for mark in marks]
+    # Nor may it lose the best of the plans that keep the hard limits.
+    if allowed := [row for row in best if rescored[row].within_limits]:
+        wanted.append(max(allowed, key=lambda row: _balance(implant, *f[row])))
     kept = {*wanted, *best[evenly(f[best], OFFERED - len(wanted))]}
     order = sorted(kept, key=lambda row: f[row, 0])
     return Choice(implant, clinical, [rescored[n] for n in order], rows[order].tolist(), smooth)

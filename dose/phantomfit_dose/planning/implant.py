@@ -9,22 +9,31 @@ import numpy as np
 from pydicom.dataset import Dataset
 
 from phantomfit_anatomy.grid import Array, Indices, Mask
-from phantomfit_dose.accumulation import External, Scan, total_eqd2
+from phantomfit_anatomy.readers.dicom.channels import delivered_setups
+from phantomfit_anatomy.roles import identify
+from phantomfit_dose.accumulation import External, Scan, added_at_points, added_figures, total_eqd2
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.planning.protocols import Aim, Protocol, Rule
+from phantomfit_dose.readers.rtplan import channels_of
 from phantomfit_dose.sources import Source
 from phantomfit_dose.tg43 import Calculator, Dwells, Singles
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What a rule was matched to: a `mask`, or else the plan's dose `points` (n, 3)."""
+    """What a rule was matched to: a `mask`, or else the plan's dose `points` (n, 3).
+
+    A search draws its points from `mask`. Finished plans are scored on `scoring_mask`, which is
+    the one that `phantomfit dose` uses.
+    """
 
     rule: Rule
     name: str
     aims: tuple[Aim, ...]
+    limits: tuple[Aim, ...]
     mask: Mask | None
+    scoring_mask: Mask | None
     points: Array
 
 
@@ -62,6 +71,20 @@ class Course:
         gy = total_eqd2(self.earlier, self.external, points, rule.alpha_beta)
         return np.broadcast_to(gy, len(points)).astype(float)
 
+    def added_background(self, part: Part, aim: Aim) -> float:
+        """The sum of the earlier doses' own figures for an aim, or NaN where one is not known."""
+        rule = part.rule
+        added = self.external.eqd2(rule.alpha_beta)
+        if rule.is_point:
+            return added + added_at_points(
+                self.earlier, rule.names, part.points, rule.alpha_beta, least=aim.above
+            )
+        for scan in self.earlier:
+            roles = identify([(name, "") for name in scan.masks])
+            own = (name for name, it in zip(scan.masks, roles, strict=True) if it.role == rule.key)
+            added += added_figures([scan], next(own, ""), [aim.dose_figure], rule.alpha_beta)[0]
+        return added
+
     def needed_gy(self, rule: Rule, total_gy: float, background_gy: float) -> float:
         """The dose in one fraction that makes up a total; 0 if the background has done that."""
         (a, b), lack = self.terms(rule), max(total_gy - background_gy, 0.0)
@@ -73,7 +96,8 @@ class Implant:
     """`parts` start with the main target. `active` counts the plan's dwells that may be used.
 
     `reference_gy` is 100% of one fraction: the prescription, or else the dose that would meet the
-    first aim. `template` is the plan's file.
+    first aim. `template` is the plan's file. `absent` are the keys of the protocol's rules that
+    nothing was found for, whose aims cannot be judged.
     """
 
     plan: Plan
@@ -84,6 +108,7 @@ class Implant:
     parts: Sequence[Part]
     reference_gy: float
     active: Indices
+    absent: Sequence[str]
 
     @cached_property
     def goals(self) -> list[Goal]:
@@ -91,7 +116,7 @@ class Implant:
         return [
             Goal(at, aim, aim.level.gy(self.reference_gy), by_volume and aim.above and aim.counted)
             for at, part in enumerate(self.parts)
-            for aim in part.aims
+            for aim in (*part.aims, *part.limits)
         ]
 
     @property
@@ -110,6 +135,12 @@ class Implant:
     def clinical(self) -> Array | None:
         """Seconds of a pulse at each of the plan's dwells, if the file has been planned."""
         return self.plan.seconds / self.plan.delivery.pulses if self.plan.seconds.any() else None
+
+    @property
+    def channel_numbers(self) -> list[str]:
+        """What the plan calls each of its channels."""
+        setups = delivered_setups(self.template)
+        return [str(it.get("ChannelNumber", "")) for setup in setups for it in channels_of(setup)]
 
     def rates(self, points: Array, dwells: Indices | slice = slice(None)) -> Singles:
         """Gy (n, p) in one fraction, for each second of a pulse at these dwells."""

@@ -12,11 +12,14 @@ from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.dicom.datasets import open_dicom, parsing
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import Contents, Structure
+from phantomfit_anatomy.roles import Identity
 from phantomfit_common.errors import InputError
-from phantomfit_dose.accumulation import External, Scan
+from phantomfit_dose.accumulation import External, Scan, uniform_external
+from phantomfit_dose.biology import REPAIR_HALF_TIME_H
 from phantomfit_dose.distribution import Dose, planned_dose
+from phantomfit_dose.embrace import points_named
 from phantomfit_dose.evaluation import regions_for
-from phantomfit_dose.histograms import NEGLIGIBLE, cloud_of
+from phantomfit_dose.histograms import NEGLIGIBLE, cloud_of, fine_mask
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.planning.implant import Course, Implant, Part
 from phantomfit_dose.planning.points import surface_of
@@ -25,6 +28,7 @@ from phantomfit_dose.planning.protocols.names import match_names
 from phantomfit_dose.readers.rtplan import read_plan
 from phantomfit_dose.source_choice import source_for
 from phantomfit_dose.sources import Source
+from phantomfit_dose.tissues import Tissues
 
 MOST_DWELLS = 2000
 
@@ -41,18 +45,24 @@ class Choices:
     external: External | None = None
     earlier: Sequence[Scan] = ()
     names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    tissues: Tissues = field(default_factory=Tissues)
+    repair_half_time_h: float = REPAIR_HALF_TIME_H
 
 
 def read_implant(
     file: InputFile, contents: Contents, protocol: Protocol, choices: Choices
 ) -> Implant:
     """Raises `InputError`. Warnings gather in the two files."""
-    plan, template = _plan(file)
+    plan, template = _plan(file, contents)
     source = source_for(plan, choices.tables)
     course = _course(plan, protocol, choices)
-    parts = _parts(implant_dose(plan, source), contents, protocol, choices.names)
+    choices.tissues.check_names(contents, [rule.key for rule in protocol.rules])
+    parts = _parts(implant_dose(plan, source), contents, protocol, choices)
     main = parts[0]
     assert main.mask is not None
+    if protocol.in_eqd2:
+        external = uniform_external(choices.external, protocol.external, course.earlier, main.mask)
+        course = replace(course, external=external)
     for part in parts * bool(course.earlier):
         _check_earlier(course, part, contents.file)
     if protocol.in_eqd2:
@@ -65,7 +75,10 @@ def read_implant(
     else:
         reference = _prescription(plan, protocol, choices)
     active = _active(plan, protocol, parts)
-    return Implant(plan, template, source, protocol, course, parts, reference, active)
+    found = {part.rule.key for part in parts}
+    if absent := [rule.key for rule in protocol.rules if rule.key not in found]:
+        contents.file.warn(f"has no {', '.join(absent)}: their aims are left out")
+    return Implant(plan, template, source, protocol, course, parts, reference, active, absent)
 
 
 def implant_dose(plan: Plan, source: Source) -> Dose:
@@ -73,14 +86,14 @@ def implant_dose(plan: Plan, source: Source) -> Dose:
     return replace(planned_dose(plan, source), hot=plan.dwells.positions)
 
 
-def _plan(file: InputFile) -> tuple[Plan, Dataset]:
+def _plan(file: InputFile, contents: Contents) -> tuple[Plan, Dataset]:
     if file.path.is_dir() or not is_dicom(file):
         raise file.error("is no DICOM file: give an RTPLAN, and then its RTSTRUCT")
     with parsing(file):
         dataset = open_dicom(file, pixels=False)
         if dataset.get("Modality") != "RTPLAN":
             raise file.error("is no RTPLAN: give the plan first, and then its RTSTRUCT")
-        plan = read_plan(file, dataset, needs_times=False)
+        plan = read_plan(file, dataset, needs_times=False, structures=contents.structures)
     if len(plan.seconds) > MOST_DWELLS:
         raise file.error(f"has over {MOST_DWELLS} dwell positions")
     return plan, dataset
@@ -101,8 +114,10 @@ def _course(plan: Plan, protocol: Protocol, choices: Choices) -> Course:
             "is taken to be the only fraction that is left, so it must meet the aims by itself:"
             " --fractions says how often it will be given"
         )
-    external = protocol.external if choices.external is None else choices.external
-    return Course(True, plan.delivery._replace(fractions=fractions), external, choices.earlier)
+    delivery = plan.delivery._replace(
+        fractions=fractions, repair_half_time_h=choices.repair_half_time_h
+    )
+    return Course(True, delivery, earlier=choices.earlier)
 
 
 def _prescription(plan: Plan, protocol: Protocol, choices: Choices) -> float:
@@ -117,54 +132,51 @@ def _prescription(plan: Plan, protocol: Protocol, choices: Choices) -> float:
     return protocol.prescription_gy
 
 
-def _parts(
-    dose: Dose, contents: Contents, protocol: Protocol, names: Mapping[str, Sequence[str]]
-) -> list[Part]:
+def _parts(dose: Dose, contents: Contents, protocol: Protocol, choices: Choices) -> list[Part]:
     rules = [rule for rule in protocol.rules if not rule.is_point]
     rules.sort(key=lambda rule: not rule.is_target)
-    if unknown := names.keys() - {rule.key for rule in rules}:
+    if unknown := choices.names.keys() - {rule.key for rule in rules}:
         keys = ", ".join(rule.key for rule in rules)
         raise InputError(f"--structure {min(unknown)}: the protocol has only {keys}")
-    chosen = {rule: _structures(contents, rule, names.get(rule.key)) for rule in rules}
+    chosen = {rule: _structures(contents, rule, choices) for rule in rules}
     wanted = list(dict.fromkeys(it for own in chosen.values() for it in own))
     masks = regions_for(dose, replace(contents, structures=wanted)) if wanted else {}
-    parts, absent = [], []
+    parts = []
     for rule in rules:
-        if drawn := [it for it in chosen[rule] if it in masks]:
-            mask = union([masks[it] for it in drawn])
-            parts.append(_part(contents, rule, " and ".join(it.name for it in drawn), mask))
+        if drawn := {it: masks[it] for it in chosen[rule] if it in masks}:
+            parts.append(_part(contents, rule, drawn))
         elif rule is rules[0]:
             raise contents.file.error(
                 f"has no target ({rule.key}): name it, as in --structure {rule.key}=NAME;"
                 f" {contents.listing()}"
             )
-        else:
-            absent.append(rule.key)
-    assert dose.plan is not None
     for rule in filter(lambda rule: rule.is_point, protocol.rules):
-        places, _ = match_names(rule, [point.name for point in dose.plan.points])
-        if points := [dose.plan.points[at] for at in places]:
+        if points := points_named(rule.names, dose.points):
             name = " and ".join(point.name for point in points)
-            parts.append(Part(rule, name, rule.aims, None, np.array([p.position for p in points])))
-        else:
-            absent.append(rule.key)
-    if absent:
-        contents.file.warn(f"has no {', '.join(absent)}: their aims are left out")
+            positions = np.array([point.position for point in points])
+            parts.append(Part(rule, name, rule.aims, rule.limits, None, None, positions))
     for above, kind in ((True, "coverage"), (False, "sparing")):
         if not any(aim.counted and aim.above == above for part in parts for aim in part.aims):
             raise contents.file.error(f"has no structure with a {kind} aim; {contents.listing()}")
-    return parts
+    if unused := [it.name for it in contents.structures if it.line is None and it not in wanted]:
+        contents.file.notes.append(f"The protocol has no aim for {', '.join(unused)}.")
+    return [_with_alpha_beta(part, choices.tissues) for part in parts]
 
 
-def _structures(contents: Contents, rule: Rule, given: Sequence[str] | None) -> list[Structure]:
-    if given:
-        found = [contents.find(name) for name in given]
+def _structures(contents: Contents, rule: Rule, choices: Choices) -> list[Structure]:
+    tissues, regions = choices.tissues, [it for it in contents.structures if it.line is None]
+    stated = {
+        it: own for it, own in tissues.identities(regions).items() if tissues.is_stated(it.name)
+    }
+    found = [contents.find(name) for name in choices.names.get(rule.key, ())]
+    if found := found or [it for it, identity in stated.items() if identity.role == rule.key]:
         if flat := [it.name for it in found if it.region(None) is None]:
             raise contents.file.error(f"{flat[0]} has no volume")
         return found
-    regions = [it for it in contents.structures if it.line is None]
+    regions = [it for it in regions if it not in stated]
     while True:
-        places, sure = match_names(rule, [it.name for it in regions])
+        identities = list(tissues.identities(regions).values())
+        places, sure = match_names(rule, [it.name for it in regions], identities)
         found = [regions[at] for at in places]
         # Templates leave structures that nobody drew.
         if not (empty := [it for it in found if it.region(None) is None]):
@@ -178,13 +190,26 @@ def _structures(contents: Contents, rule: Rule, given: Sequence[str] | None) -> 
     return found
 
 
-def _part(contents: Contents, rule: Rule, name: str, mask: Mask) -> Part:
-    aims = tuple(aim for aim in rule.aims if not aim.in_cc or aim.volume < mask.volume_cc)
-    if lost := [aim.text for aim in rule.aims if aim not in aims]:
-        contents.file.warn(f"{name} has {mask.volume_cc:.2f} cc, so {', '.join(lost)} is left out")
+def _part(contents: Contents, rule: Rule, drawn: Mapping[Structure, Mask]) -> Part:
+    name, scoring_mask = " and ".join(it.name for it in drawn), union(list(drawn.values()))
+    mask = union([fine_mask(it, turned=False) or own for it, own in drawn.items()])
+    volume_cc = min(mask.volume_cc, scoring_mask.volume_cc)
+    aims, limits = (
+        tuple(aim for aim in own if not aim.in_cc or aim.volume < volume_cc)
+        for own in (rule.aims, rule.limits)
+    )
+    if lost := [aim.text for aim in (*rule.aims, *rule.limits) if aim not in (*aims, *limits)]:
+        contents.file.warn(f"{name} has {volume_cc:.2f} cc, so {', '.join(lost)} is left out")
     if rule.is_target and not any(aim.above for aim in aims):
         raise contents.file.error(f"{name} is too small for its coverage aim")
-    return Part(rule, name, aims, mask, np.empty((0, 3)))
+    return Part(rule, name, aims, limits, mask, scoring_mask, np.empty((0, 3)))
+
+
+def _with_alpha_beta(part: Part, tissues: Tissues) -> Part:
+    rule = part.rule
+    identity = Identity("target" if any(aim.above for aim in rule.aims) else "organ", rule.key)
+    alpha_beta = tissues.alpha_beta_of(part.name, identity, rule.alpha_beta)
+    return replace(part, rule=replace(rule, alpha_beta=alpha_beta))
 
 
 def _check_earlier(course: Course, part: Part, file: InputFile) -> None:

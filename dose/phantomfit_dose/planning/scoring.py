@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.grid import Array, Voxels
+from phantomfit_dose.accumulation import LEAST_RANGE_GY
 from phantomfit_dose.histograms import Cloud, Histogram, cloud_of
 from phantomfit_dose.planning.implant import Goal, Implant, Part
 from phantomfit_dose.planning.points import points_around
@@ -24,6 +25,9 @@ class Scored:
     Each goal has a figure as it was written (Gy, percent or cc) and a margin. `curves` has a row
     for each part, with the percentage that gets `curve_gy`. `spread` (2, 2) is the least and the
     greatest LCI and LSI over alternative fits, where there are any.
+
+    After earlier fractions, a figure is read from the accumulated dose. `added` then has each
+    goal's plain sum of the doses' own figures, or NaN, and a goal is `met` only if both meet it.
     """
 
     seconds: Array
@@ -34,10 +38,16 @@ class Scored:
     hot_cc: float
     curves: Array
     spread: Array | None
+    added: Array
+    met: Voxels
+    satisfactory: bool
+    within_limits: bool
 
-    @property
-    def satisfactory(self) -> bool:
-        return self.lci > 0 and self.lsi > 0
+    def index_range(self, index: int) -> tuple[float, float] | None:
+        """The range of the LCI (0) or the LSI (1), if the alternative fits move it."""
+        if self.spread is None or np.ptp(self.spread[:, index]) < LEAST_RANGE_GY:
+            return None
+        return float(self.spread[0, index]), float(self.spread[1, index])
 
 
 def curve_gy(implant: Implant) -> Array:
@@ -63,18 +73,24 @@ def hot_limit_cc(implant: Implant) -> float:
 
 
 def score(implant: Implant, seconds: Array) -> list[Scored]:
-    """Of plans (k, dwells)."""
+    """Score k plans (k, dwells) on the dense dose points."""
     goals, levels = implant.goals, curve_gy(implant)
     figures, margins = np.empty((2, len(seconds), len(goals)))
+    added_figures = np.full_like(figures, np.nan)
     curves = np.zeros((len(seconds), len(implant.parts), CURVE_STEPS))
     # The least and most that other fits add to each margin.
     shifts = np.zeros((2, len(seconds), len(goals)))
     for at, part in enumerate(implant.parts):
-        cloud = cloud_of(part.mask) if part.mask else Cloud(part.points, 1.0)
+        cloud = cloud_of(part.scoring_mask) if part.scoring_mask else Cloud(part.points, 1.0)
         own = [n for n, goal in enumerate(goals) if goal.part == at]
         background = np.nan_to_num(implant.course.background(part.rule, cloud.points))
         others = list(_other_backgrounds(implant, part, cloud, background))
         (a, b), doses = implant.course.terms(part.rule), _doses(implant, seconds, cloud.points)
+        earlier = (
+            {n: implant.course.added_background(part, goals[n].aim) for n in own}
+            if implant.course.earlier
+            else {}
+        )
         for k, gy in enumerate(doses):
             added = gy * (a + b * gy)
             histogram = Histogram.of(background + added, cloud.volume_cc)
@@ -82,6 +98,9 @@ def score(implant: Implant, seconds: Array) -> list[Scored]:
             for n in own:
                 figures[k, n] = _figure(goals[n], histogram, by_volume=goals[n].aim.by_volume)
                 margins[k, n] = _margin(goals[n], histogram)
+            alone = Histogram.of(added, cloud.volume_cc) if earlier else histogram
+            for n, before in earlier.items():
+                added_figures[k, n] = before + _figure(goals[n], alone, by_volume=False)
             # The fits are independent, so the most that each can move a margin is added up.
             for fits in others:
                 histograms = (Histogram.of(other + added, cloud.volume_cc) for other in fits)
@@ -94,10 +113,23 @@ def score(implant: Implant, seconds: Array) -> list[Scored]:
 
     varied = any(scan.alternatives for scan in implant.course.earlier)
     spreads, hot = indices(margins + shifts), hot_volumes(implant, seconds).tolist()
+    signs = np.array([1 if goal.aim.above else -1 for goal in goals])
+    met = (margins > 0) & ~(signs * (added_figures - [goal.gy for goal in goals]) <= 0)
+    counted, limits = [it.aim.counted for it in goals], [it.aim.is_limit for it in goals]
     return [
         Scored(
-            *(seconds[k], lci, lsi, figures[k], margins[k], hot[k], curves[k]),
-            spreads[:, k] if varied else None,
+            seconds=seconds[k],
+            lci=lci,
+            lsi=lsi,
+            figures=figures[k],
+            margins=margins[k],
+            hot_cc=hot[k],
+            curves=curves[k],
+            spread=spreads[:, k] if varied else None,
+            added=added_figures[k],
+            met=met[k],
+            satisfactory=bool(met[k, counted].all() and met[k, limits].all()),
+            within_limits=bool(met[k, limits].all()),
         )
         for k, (lci, lsi) in enumerate(indices(margins).tolist())
     ]
@@ -120,7 +152,7 @@ def _other_backgrounds(
         if scan.alternatives:
             own, *others = (
                 np.nan_to_num(scan.eqd2(carry(cloud.points), part.rule.alpha_beta))
-                for carry in (scan.carry, *scan.alternatives)
+                for carry in (scan.own_points, *scan.alternatives)
             )
             yield [background - own + other for other in others]
 
@@ -134,6 +166,6 @@ def _figure(goal: Goal, histogram: Histogram, *, by_volume: bool) -> float:
     if by_volume:
         percent = float(histogram.percent_above(np.array(goal.gy)))
         return percent * histogram.volume_cc / 100 if aim.in_cc else percent
-    gy = histogram.figure(f"D{aim.volume:f}{'cc' * aim.in_cc}")
+    gy = histogram.figure(aim.dose_figure)
     assert gy is not None
     return gy

@@ -15,13 +15,14 @@ from phantomfit_anatomy.writers.dicom.structure_set import Outlined, write_struc
 from phantomfit_dose.readers.rtplan import read_plan
 from phantomfit_dose.sources.generic import generic_source
 from phantomfit_dose.tg43 import Calculator
-from phantomfit_dose.writers.rtplan import Batch, write_plan
+from phantomfit_dose.writers.rtplan import Batch, plan_bytes
 
 Site = Literal["prostate", "cervix"]
 NOTICE = "This implant is synthetic, and its own plan only gives each dwell in use the same time."
 
 _GRID = Grid(np.array([-60.0, -80, -50]), np.diag([0.6, 0.6, 2.0]), (200, 260, 65))
 _STRENGTH_U = 40_000
+_TARGETS = ("Prostate", "Vesicles", "HR-CTV")
 _COLOURS = ("#D55E00", "#E69F00", "#0072B2", "#009E73", "#CC79A7")
 
 
@@ -47,7 +48,7 @@ def write_implant(folder: Path, site: Site, seed: int = 0) -> tuple[Path, Path]:
     slices = [item(SOPClassUID=CTImageStorage, SOPInstanceUID=new_uid()) for _ in z.ravel()]
     series = Series(new_uid(), new_uid(), _GRID, list(map(reference, slices)))
     outlined = [
-        Outlined(name, colour, "ORGAN", mask)
+        Outlined(name, colour, "CTV" if name in _TARGETS else "ORGAN", mask)
         for (name, mask), colour in zip(masks.items(), _COLOURS, strict=False)
     ]
     drawn = write_structure_set(paths[1], study, series, outlined, 1, "SYNTHETIC")
@@ -65,7 +66,8 @@ def write_implant(folder: Path, site: Site, seed: int = 0) -> tuple[Path, Path]:
         *(plan, template, np.empty((len(seconds), 0)), made.gy, True, made.fractions),
         *(False, study, new_uid()),
     )
-    write_plan(paths[0], batch, (seconds * made.gy / d90).round(1), 1, f"synthetic {site}")
+    planned = (seconds * made.gy / d90).round(1)
+    paths[0].write_bytes(plan_bytes(batch, planned, 1, f"synthetic {site}"))
     return paths
 
 

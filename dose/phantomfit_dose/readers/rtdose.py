@@ -5,13 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from pydicom.dataset import Dataset
-from pydicom.uid import ImplicitVRLittleEndian
 from scipy.ndimage import map_coordinates
 
-from phantomfit_anatomy.grid import Array, Grid
-from phantomfit_anatomy.readers.dicom.datasets import numbers, plane_axes
+from phantomfit_anatomy.grid import Array, Grid, Indices
+from phantomfit_anatomy.readers.dicom.codecs import pixel_array
+from phantomfit_anatomy.readers.dicom.datasets import code, numbers, plane_axes
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import check_points, check_size
+
+_MOST_HOT_POINTS = 20_000
+_PEAK_MM = 6.0
+# The highest single fractions in use, of 19 Gy to a prostate, give 30 cc less than this dose.
+_IMPLANT_CC, _MOST_HDR_GY = 30.0, 35.0
+_SAME_HEIGHT_MM = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,34 @@ class DoseGrid:
     def hottest(self) -> Array:
         """Centres (n, 3) of the voxels with at least half of the greatest dose."""
         indices = np.argwhere(self.gy >= self.gy.max() / 2)
+        return self._centres(indices[:: 1 + len(indices) // _MOST_HOT_POINTS])
+
+    def is_steep(self) -> bool:
+        """Whether the dose peaks as it does round a source, and as no beam can make it.
+
+        Either it halves within a few millimetres of its maximum, or that has been cut off flat.
+        In both cases it also falls on outwards, and does not end at a field's edge.
+        """
+        top = float(self.gy.max())
+        peak, quarter = (np.count_nonzero(self.gy >= share * top) for share in (0.9, 0.25))
+        if quarter < 4 * peak and peak * self._voxel_cc > 1:
+            return False
+        highest = np.argwhere(self.gy == self.gy.max())
+        if len(highest) > peak / 2 and len(highest) > 4:
+            return bool(peak * self._voxel_cc < _IMPLANT_CC)
+        steps = _PEAK_MM * np.vstack([np.eye(3), -np.eye(3)])
+        around = self.at(self._centres(highest[:1]) + steps)
+        return bool(np.count_nonzero(around < top / 2) >= 3)
+
+    def exceeds_one_fraction(self) -> bool:
+        """Whether so much tissue gets so high a dose that it cannot be one HDR fraction."""
+        return bool(np.count_nonzero(self.gy > _MOST_HDR_GY) * self._voxel_cc > _IMPLANT_CC)
+
+    @property
+    def _voxel_cc(self) -> float:
+        return self.grid.voxel_mm3 * float(np.diff(self.heights).mean()) / 1000
+
+    def _centres(self, indices: Indices) -> Array:
         return self.grid.to_world(np.column_stack([indices[:, :2], self.heights[indices[:, 2]]]))
 
 
@@ -43,12 +77,10 @@ def read_grid(file: InputFile, dataset: Dataset) -> DoseGrid:
     """Call within `parsing`."""
     if "PixelData" not in dataset:
         raise file.error("holds no dose grid: export it with one")
-    if (units := _code(dataset, "DoseUnits")) != "GY":
+    if (units := code(dataset, "DoseUnits")) != "GY":
         raise file.error(f"its dose is in {units.lower() or 'unstated'} units: export it in Gy")
-    if (kind := _code(dataset, "DoseType")) not in ("PHYSICAL", ""):
+    if (kind := code(dataset, "DoseType")) not in ("PHYSICAL", ""):
         raise file.error(f"its dose is of the type {kind}: export the physical dose")
-    if (summed := _code(dataset, "DoseSummationType")) in ("BEAM", "BEAM_SESSION", "CONTROL_POINT"):
-        file.warn(f"holds the dose of one {summed.split('_')[0].lower()}, not of a whole plan")
     frames = int(dataset.get("NumberOfFrames") or 1)
     shape = (int(dataset.Columns), int(dataset.Rows), frames)
     check_size(file, shape)
@@ -59,16 +91,36 @@ def read_grid(file: InputFile, dataset: Dataset) -> DoseGrid:
         raise file.error("does not say where each of its planes lies")
     if not 0 < (scaling := float(numbers(dataset, "DoseGridScaling").sum())) < np.inf:
         raise file.error("has no factor that turns its values into Gy")
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
-    # Offsets are either relative or the patient's z, and may run either way.
-    order = np.argsort(offsets)
-    gy = dataset.pixel_array.reshape(shape[::-1])[order].T.astype(np.float32) * np.float32(scaling)
+    origin = check_points(file, numbers(dataset, "ImagePositionPatient").reshape(3))
+    grid = Grid(origin, plane_axes(dataset, dataset), shape)
+    heights = _heights(file, grid, offsets)
+    order = np.argsort(heights)
+    stored = pixel_array(file, dataset).reshape(shape[::-1])
+    gy = stored[order].T.astype(np.float32) * np.float32(scaling)
     if not gy.max() > 0:
         raise file.error("its dose is zero everywhere")
-    origin = check_points(file, numbers(dataset, "ImagePositionPatient").reshape(3))
-    return DoseGrid(
-        Grid(origin, plane_axes(dataset, dataset), shape), offsets[order] - offsets[0], gy
+    return DoseGrid(grid, heights[order], gy)
+
+
+def _heights(file: InputFile, grid: Grid, offsets: Array) -> Array:
+    """Each plane's distance from the first, along the planes' normal (PS3.3, C.8.8.3.2).
+
+    Offsets either start at 0 and are such distances, or are the patient's z. The standard allows
+    the second only where the normal is +z, and elsewhere nothing says which way they run.
+    """
+    is_head_first = grid.axes[2, 2] > 0.9999
+    is_absolute = abs(offsets[0] - grid.origin[2]) < _SAME_HEIGHT_MM
+    if abs(offsets[0]) < _SAME_HEIGHT_MM or (is_head_first and is_absolute):
+        return np.asarray(offsets - offsets[0])
+    if is_absolute and grid.axes[2, 2] < -0.9999:
+        file.warn(
+            "its plane offsets are taken as the patient's z, though DICOM allows that only for a"
+            " grid that lies head first and supine"
+        )
+        return np.asarray(offsets[0] - offsets)
+    raise file.error(
+        "its plane offsets (GridFrameOffsetVector) start neither at 0 nor at its first axial"
+        " plane's z, so the planes cannot be placed: export it with relative offsets"
     )
 
 
@@ -78,12 +130,8 @@ def differences(dataset: Dataset) -> list[tuple[int, list[int]]]:
     for histogram in dataset.get("DVHSequence") or []:
         parts: dict[str, list[int]] = {"INCLUDED": [], "EXCLUDED": []}
         for item in histogram.get("DVHReferencedROISequence") or []:
-            own = parts.get(_code(item, "DVHROIContributionType"), [])
+            own = parts.get(code(item, "DVHROIContributionType"), [])
             own.append(int(item.ReferencedROINumber))
         if len(parts["INCLUDED"]) == 1 and parts["EXCLUDED"]:
             found.append((parts["INCLUDED"][0], parts["EXCLUDED"]))
     return found
-
-
-def _code(dataset: Dataset, keyword: str) -> str:
-    return str(dataset.get(keyword) or "").strip().upper()

@@ -5,96 +5,130 @@ Dwell times belong to the air-kerma strength that the plan states, so no decay i
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from pydicom.dataset import Dataset
 
-from phantomfit_anatomy.grid import Array
-from phantomfit_anatomy.readers.dicom.datasets import frame_of, numbers
+from phantomfit_anatomy.readers.dicom.channels import delivered_setups
+from phantomfit_anatomy.readers.dicom.datasets import code, frame_of, number, numbers
+from phantomfit_anatomy.readers.dicom.plans import oncentra_paths
+from phantomfit_anatomy.readers.dicom.references import nested
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.structures import check_points
+from phantomfit_anatomy.readers.structures import Structure, check_points
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.plan import DosePoint, Plan, StatedSource
+from phantomfit_dose.readers.dwells import ROUNDING, ChannelDwells, read_dwells
+from phantomfit_dose.readers.treatment import pulses_of, technique_of
 from phantomfit_dose.tg43 import Dwells
-
-MOST_PULSES = 1000
-
-_SAME_PLACE_MM = 0.05
-# Times and weights are stored rounded.
-_ROUNDING = 0.01
 
 
 class _Channel(NamedTuple):
-    """`seconds` (n,) are of all pulses. `shares` has each dose point's share of the plan's."""
+    """`shares` has each dose point's share of the setup's dose, by the point's number."""
 
-    positions: Array
-    axes: Array
-    seconds: Array
+    dwells: ChannelDwells
     strength_u: float
     source: StatedSource
     delivery: Delivery
     shares: dict[int, float]
 
 
-def read_plan(file: InputFile, dataset: Dataset, *, needs_times: bool = True) -> Plan:
-    """Call within `parsing`. An implant that is still to be planned has no times."""
-    if not dataset.get("ApplicationSetupSequence"):
-        raise file.error("is no brachytherapy plan: for external beam, give its RTDOSE")
-    kind = str(dataset.get("BrachyTreatmentType") or "HDR").strip().upper()
-    if kind not in ("HDR", "PDR"):
-        raise file.error(f"is a plan of the type {kind}, where HDR or PDR is needed")
-    group = _fraction_group(file, dataset)
+def read_plan(
+    file: InputFile,
+    dataset: Dataset,
+    *,
+    needs_times: bool = True,
+    structures: Sequence[Structure] = (),
+) -> Plan:
+    """Read the setups that the plan delivers. Call within `parsing`.
+
+    An implant that is still to be planned has no times. The catheters among the scan's
+    `structures` give a lone dwell its direction.
+    """
+    _check_technique(file, dataset)
+    group, setups = _fraction_group(file, dataset), delivered_setups(dataset)
+    if unused := len(dataset.ApplicationSetupSequence) - len(setups):
+        file.warn(f"{unused} application setup(s) are in no fraction group, and are left out")
     setup_gy = {
-        int(it.ReferencedBrachyApplicationSetupNumber): _number(it, "BrachyApplicationSetupDose")
-        for it in group.get("ReferencedBrachyApplicationSetupSequence") or []
+        int(it.ReferencedBrachyApplicationSetupNumber): number(it, "BrachyApplicationSetupDose")
+        for it in nested(group, "ReferencedBrachyApplicationSetupSequence")
     }
-    fractions = max(int(_number(group, "NumberOfFractionsPlanned")), 1)
+    if len(setup_gy) > len(setups):
+        raise file.error("its fraction group names an application setup that it does not hold")
+    fractions = max(int(number(group, "NumberOfFractionsPlanned")), 1)
+    paths = oncentra_paths(file, dataset)
+    drawn = [it for it in structures if it.is_channel and _is_path(it)]
     channels: list[_Channel] = []
     stored: dict[int, float] = {}
-    for setup in dataset.ApplicationSetupSequence:
-        items = [
-            it for it in setup.get("ChannelSequence") or [] if it.get("BrachyControlPointSequence")
-        ]
-        channels += (own := [_channel(file, dataset, it, pulsed=kind == "PDR") for it in items])
+    for setup in setups:
+        own = [_channel(file, dataset, it, paths, drawn) for it in channels_of(setup)]
+        channels += own
         _check_kerma(file, setup, own, fractions)
-        gy = setup_gy.get(int(_number(setup, "ApplicationSetupNumber")), 0.0)
+        _warn_of_shields(file, setup)
+        gy = setup_gy.get(int(number(setup, "ApplicationSetupNumber")), 0.0)
         for channel in own:
-            for number, share in channel.shares.items():
-                stored[number] = stored.get(number, 0.0) + gy * share
+            for point, share in channel.shares.items():
+                stored[point] = stored.get(point, 0.0) + gy * share
     if not channels:
         raise file.error("has no dwell positions: export it with its catheters")
-    used = [channel for channel in channels if channel.seconds.any()]
+    used = [channel for channel in channels if channel.dwells.seconds.any()]
     if needs_times and not used:
         raise file.error("has no dwell position with a time: export it after planning")
     used = used or channels
     if len({(it.source, it.delivery) for it in used}) > 1:
         raise file.error("its channels differ in their kind of source, or in their pulses")
+    if stores_either_dose := not any(stored.values()) and (bool(paths) or _is_oncentra(dataset)):
+        stored = {
+            int(it.DoseReferenceNumber): number(it, "TargetPrescriptionDose")
+            for it in nested(dataset, "DoseReferenceSequence")
+        }
+    counts = [len(it.dwells.seconds) for it in channels]
+    positions, axes, depths_mm, seconds = (
+        np.concatenate(own) for own in zip(*(it.dwells for it in channels), strict=True)
+    )
+    seconds = used[0].delivery.pulses * seconds
+    strengths_u = np.repeat([it.strength_u for it in channels], counts)
     return Plan(
-        file,
-        used[0].source,
-        Dwells(
-            np.vstack([it.positions for it in channels]),
-            np.vstack([it.axes for it in channels]),
-            np.concatenate([it.strength_u * it.seconds for it in channels]),
-        ),
-        np.repeat(np.arange(len(channels)), [len(it.seconds) for it in channels]),
-        np.concatenate([it.seconds for it in channels]),
-        used[0].delivery,
-        fractions,
-        _dose_points(file, dataset, stored),
-        _prescription(dataset, fractions),
-        frame_of(dataset),
-        np.concatenate([np.full(len(it.seconds), it.strength_u) for it in channels]),
+        file=file,
+        source=used[0].source,
+        dwells=Dwells(positions, axes, strengths_u * seconds),
+        channels=np.repeat(np.arange(len(channels)), counts),
+        seconds=seconds,
+        delivery=used[0].delivery,
+        planned_fractions=fractions,
+        points=_dose_points(file, dataset, stored),
+        prescription_gy=_prescription(dataset, fractions),
+        frame=frame_of(dataset),
+        strengths_u=strengths_u,
+        depths_mm=depths_mm,
+        stores_either_dose=stores_either_dose,
     )
 
 
-def _number(dataset: Dataset, keyword: str) -> float:
-    """0 where it is absent or empty."""
-    value = float(numbers(dataset, keyword).sum())
-    if not np.isfinite(value):
-        raise ValueError(keyword)
-    return value
+def channels_of(setup: Dataset) -> list[Dataset]:
+    """The channels of an application setup that have control points."""
+    return [it for it in nested(setup, "ChannelSequence") if it.get("BrachyControlPointSequence")]
+
+
+def _check_technique(file: InputFile, dataset: Dataset) -> None:
+    if not dataset.get("ApplicationSetupSequence"):
+        raise file.error("is no brachytherapy plan: for external beam, give its RTDOSE")
+    if (technique := technique_of(dataset)) not in ("hdr", "pdr"):
+        kind = (
+            "permanent seeds" if technique else f"the type {code(dataset, 'BrachyTreatmentType')}"
+        )
+        raise file.error(f"is a plan of {kind}, where HDR or PDR is needed: give its RTDOSE")
+
+
+def _is_oncentra(dataset: Dataset) -> bool:
+    """Oncentra keeps the dose that it computed at a point as that point's prescription."""
+    maker = code(dataset, "Manufacturer") + code(dataset, "ManufacturerModelName")
+    return "NUCLETRON" in maker or "ONCENTRA" in maker
+
+
+def _is_path(structure: Structure) -> bool:
+    return structure.line is not None and not structure.loose and np.ptp(structure.line, 0).any()
 
 
 def _fraction_group(file: InputFile, dataset: Dataset) -> Dataset:
@@ -104,121 +138,101 @@ def _fraction_group(file: InputFile, dataset: Dataset) -> Dataset:
     return groups[0]
 
 
-def _channel(file: InputFile, dataset: Dataset, item: Dataset, *, pulsed: bool) -> _Channel:
+def _channel(
+    file: InputFile,
+    dataset: Dataset,
+    item: Dataset,
+    paths: Sequence[Structure],
+    drawn: Sequence[Structure],
+) -> _Channel:
     name = f"channel {item.ChannelNumber}"
-    movement = str(item.get("SourceMovementType") or "STEPWISE").strip().upper()
-    if movement not in ("STEPWISE", "FIXED"):
+    if (movement := code(item, "SourceMovementType")) not in ("STEPWISE", "FIXED", ""):
         raise file.error(f"{name}: its source is {movement.lower()}, and only dwells are computed")
-    points = item.BrachyControlPointSequence
-    places = [numbers(point, "ControlPoint3DPosition") for point in points]
-    if any(place.size != 3 for place in places):
-        raise file.error(f"{name} has no dwell positions in space: export it with its catheters")
-    positions = check_points(file, np.array(places))
-    if len(points) % 2 or np.abs(positions[::2] - positions[1::2]).max() > _SAME_PLACE_MM:
-        raise file.error(f"{name}: its control points are not in pairs, one pair for each dwell")
-    delivery = _pulses(file, name, item) if pulsed else Delivery()
+    dwells, delivery = read_dwells(file, item, paths, drawn), Delivery()
+    if technique_of(dataset) == "pdr":
+        if (pulses := pulses_of(item)) is None:
+            raise file.error(
+                f"is a PDR plan, but {name} lacks its number of pulses or their interval"
+            )
+        delivery = Delivery(1, *pulses, "pdr")
     source = _source(file, dataset, item)
-    if (strength := _number(source, "ReferenceAirKermaRate")) <= 0:
+    if (strength := number(source, "ReferenceAirKermaRate")) <= 0:
         raise file.error("does not state its source's air-kerma strength")
     shares = {
         int(it.ReferencedDoseReferenceNumber): delivery.pulses
-        * _number(it, "CumulativeDoseReferenceCoefficient")
-        for it in points[-1].get("BrachyReferencedDoseReferenceSequence") or []
+        * number(it, "CumulativeDoseReferenceCoefficient")
+        for it in nested(
+            item.BrachyControlPointSequence[-1], "BrachyReferencedDoseReferenceSequence"
+        )
     }
     stated = StatedSource(
         str(source.get("SourceIsotopeName") or ""),
-        _number(source, "SourceIsotopeHalfLife"),
-        _number(source, "ActiveSourceLength"),
+        number(source, "SourceIsotopeHalfLife"),
+        number(source, "ActiveSourceLength"),
     )
-    seconds = delivery.pulses * _seconds(file, name, item)
-    axes = _axes(file, name, points[::2], positions[::2])
-    return _Channel(positions[::2], axes, seconds, strength, stated, delivery, shares)
-
-
-def _pulses(file: InputFile, name: str, item: Dataset) -> Delivery:
-    pulses, seconds = _number(item, "NumberOfPulses"), _number(item, "PulseRepetitionInterval")
-    if not 1 <= pulses <= MOST_PULSES or (pulses > 1 and seconds <= 0):
-        raise file.error(f"is a PDR plan, but {name} lacks its number of pulses or their interval")
-    return Delivery(1, int(pulses), seconds / 3600)
+    return _Channel(dwells, strength, stated, delivery, shares)
 
 
 def _source(file: InputFile, dataset: Dataset, channel: Dataset) -> Dataset:
     sources: list[Dataset] = list(dataset.get("SourceSequence") or [])
     if len(sources) > 1:
-        wanted = _number(channel, "ReferencedSourceNumber")
-        sources = [it for it in sources if _number(it, "SourceNumber") == wanted]
+        wanted = number(channel, "ReferencedSourceNumber")
+        sources = [it for it in sources if number(it, "SourceNumber") == wanted]
     if len(sources) != 1:
         raise file.error(f"does not say which source channel {channel.ChannelNumber} uses")
     return sources[0]
 
 
-def _seconds(file: InputFile, name: str, item: Dataset) -> Array:
-    """From each pair's own difference, since some planners restart the weights at every dwell."""
-    weights = np.array(
-        [_number(point, "CumulativeTimeWeight") for point in item.BrachyControlPointSequence]
-    )
-    spans, total = weights[1::2] - weights[::2], _number(item, "ChannelTotalTime")
-    if total < 0 or spans.min() < -1e-6 * np.abs(weights).max():
-        raise file.error(f"{name} has a negative dwell time")
-    if total == 0:
-        return np.zeros(len(spans))
-    if not spans.sum() > 0:
-        raise file.error(f"{name} has a total time, but no time weights to share it by")
-    final = _number(item, "FinalCumulativeTimeWeight") or spans.sum()
-    if abs(spans.sum() / final - 1) > _ROUNDING:
-        file.warn(f"{name}: its dwells add up to {spans.sum() / final:.0%} of its total time")
-    return np.asarray(np.maximum(spans, 0) * total / final)
-
-
-def _axes(file: InputFile, name: str, points: list[Dataset], positions: Array) -> Array:
-    """Unit vectors (n, 3) towards the tip, which lies at the least relative position."""
-    depths = np.array([_number(point, "ControlPointRelativePosition") for point in points])
-    stops, first, stop_of = np.unique(depths, return_index=True, return_inverse=True)
-    if len(stops) > 1:
-        axes = -np.gradient(positions[first], stops, axis=0)[stop_of]
-    elif np.ptp(positions, axis=0).max() > _SAME_PLACE_MM:
-        raise file.error(f"{name} does not say how far along it each dwell lies")
-    else:
-        axes = np.zeros_like(positions)
-    # Where only the dwells in use are listed, a neighbour may be half a ring away.
-    for axis, point in zip(axes, points, strict=True):
-        stated = np.array(point.get("ControlPointOrientation") or [], float)
-        if stated.size == 3 and stated.any() and np.isfinite(stated).all():
-            axis[:] = stated if stated @ axis >= 0 else -stated
-    lengths = np.linalg.norm(axes, axis=1, keepdims=True)
-    if not (lengths > 0).all():
-        file.warn(f"{name} has a dwell with no direction, which is computed without anisotropy")
-    return np.asarray(np.where(lengths > 0, axes / np.maximum(lengths, 1e-12), 0.0))
-
-
 def _check_kerma(file: InputFile, setup: Dataset, channels: list[_Channel], fractions: int) -> None:
     """The total reference air kerma shows times that were misread, or are for another day."""
-    stated = _number(setup, "TotalReferenceAirKerma")
-    found = sum(it.strength_u * it.seconds.sum() for it in channels) / 3600
-    if stated and all(abs(found * n / stated - 1) > _ROUNDING for n in (1, fractions)):
+    stated = number(setup, "TotalReferenceAirKerma")
+    rates = np.array([it.strength_u * it.delivery.pulses / 3600 for it in channels])
+    found = float(rates @ [it.dwells.seconds.sum() for it in channels])
+    with_transit = float(rates @ [number(it, "ChannelTotalTime") for it in channels_of(setup)])
+    candidates = np.outer([found, with_transit], [1, fractions])
+    if stated and (np.abs(candidates / stated - 1) > ROUNDING).all():
         file.warn(
             f"its times and source strength give a total reference air kerma of {found:.0f} µGy at"
             f" 1 m, but it states {stated:.0f}"
         )
 
 
+def _warn_of_shields(file: InputFile, setup: Dataset) -> None:
+    names = [
+        str(it.get("ChannelShieldName") or it.get("ChannelShieldID") or "unnamed")
+        for it in nested(setup, "ChannelSequence", "ChannelShieldSequence")
+    ] + [
+        str(it.get("BrachyAccessoryDeviceName") or it.get("BrachyAccessoryDeviceID") or "unnamed")
+        for it in nested(setup, "BrachyAccessoryDeviceSequence")
+        if code(it, "BrachyAccessoryDeviceType") in ("SHIELD", "PLAQUE")
+    ]
+    if names:
+        file.warn(
+            f"has a shield ({', '.join(dict.fromkeys(names))}), which TG-43 leaves out: behind it,"
+            " the computed dose is too high"
+        )
+
+
 def _dose_points(file: InputFile, dataset: Dataset, stored: dict[int, float]) -> list[DosePoint]:
     points, seen = [], Counter[str]()
-    for item in dataset.get("DoseReferenceSequence") or []:
+    for item in nested(dataset, "DoseReferenceSequence"):
         if (position := numbers(item, "DoseReferencePointCoordinates")).size == 3:
-            number = int(item.DoseReferenceNumber)
+            key = int(item.DoseReferenceNumber)
             name = re.sub(r"\s+", " ", str(item.get("DoseReferenceDescription") or "")).strip()
             seen[name] += 1
             if not name or seen[name] > 1:
-                name = f"{name or 'point'} {number}"
-            points.append(DosePoint(name, check_points(file, position), stored.get(number) or None))
+                name = f"{name or 'point'} {key}"
+            kind = code(item, "DoseReferenceType") or "TARGET"
+            points.append(
+                DosePoint(name, check_points(file, position), stored.get(key) or None, kind)
+            )
     return points
 
 
 def _prescription(dataset: Dataset, fractions: int) -> float | None:
     """Of one fraction, if the plan prescribes one dose to a site or a volume."""
     doses = {
-        _number(item, "TargetPrescriptionDose")
+        number(item, "TargetPrescriptionDose")
         for item in dataset.get("DoseReferenceSequence") or []
         if item.get("DoseReferenceStructureType") in ("SITE", "VOLUME")
     } - {0.0}

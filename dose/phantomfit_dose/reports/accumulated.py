@@ -1,22 +1,21 @@
 """An accumulation as JSON, as a table and as a page."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.writers.page import document, judged, number, picture, table, tag
-from phantomfit_dose.accumulation import Accumulated, External, Scan, Total, total_eqd2
-from phantomfit_dose.biology import (
-    ORGAN_ALPHA_BETA_GY,
-    REPAIR_HALF_TIME_H,
-    TARGET_ALPHA_BETA_GY,
-)
+from phantomfit_dose.accumulation import Accumulated, External, PointTotal, Scan, Total, total_eqd2
+from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY
+from phantomfit_dose.judging import Judgement
 from phantomfit_dose.reports.pictures import coloured_shapes, histogram_picture, isodose_picture
 
 PAGE = "accumulation.html"
-HEADER = (
+_NOT_JUDGED = "not judged"
+_HEADER = (
     "Structure",
     "Figure",
     "Accumulated",
@@ -36,46 +35,62 @@ LIMITS = (
 _ISODOSES_GY = (10, 20, 25, 35, 45, 90)
 
 
-def accumulated_json(result: Accumulated) -> dict[str, Any]:
+def accumulated_json(result: Accumulated, judgement: Judgement) -> dict[str, Any]:
     return {
         "name": result.region.name,
+        "kind": result.region.identity.kind,
+        "role": result.region.identity.role,
         "volume_cc": result.histogram.volume_cc,
         "alpha_beta_gy": result.region.alpha_beta,
         "covered_share": result.histogram.covered,
-        **{
-            total.figure: {
-                "accumulated_gy": total.accumulated,
-                "added_gy": total.added,
-                "low_gy": total.low,
-                "high_gy": total.high,
-                "aim_gy": total.aim and total.aim.aim_gy,
-                "limit_gy": total.aim and total.aim.limit_gy,
-                "standing": _standing(total),
-            }
-            for total in result.totals
-        },
+        **{total.figure: _total_json(total, judgement) for total in result.totals},
     }
 
 
-def accumulated_rows(results: Sequence[Accumulated]) -> list[list[str]]:
-    """The cells under `HEADER`."""
-    return [
+def point_json(point: PointTotal, judgement: Judgement) -> dict[str, Any]:
+    facts = {"name": point.name, "role": point.role, "alpha_beta_gy": point.alpha_beta}
+    return facts | _total_json(point.total, judgement)
+
+
+def _total_json(total: Total, judgement: Judgement) -> dict[str, Any]:
+    return {
+        "accumulated_gy": total.accumulated,
+        "added_gy": total.added,
+        "low_gy": total.low,
+        "high_gy": total.high,
+        "aim_gy": total.aim and total.aim.aim_gy,
+        "limit_gy": total.aim and total.aim.limit_gy,
+        "standing": judgement.standing(total),
+    }
+
+
+def accumulated_table(
+    results: Sequence[Accumulated], points: Sequence[PointTotal], judgement: Judgement
+) -> tuple[list[str], list[list[str]]]:
+    """The table's header and rows. It has a column of ranges only if some figure has one."""
+    totals = [(it.region.name, total) for it in results for total in it.totals]
+    totals += [(it.name, it.total) for it in points]
+    rows = [
         [
-            result.region.name,
+            name,
             total.figure,
             number(total.accumulated, ".1f"),
             "–" if total.low is None else f"{total.low:.1f} to {total.high:.1f}",
             number(total.added, ".1f"),
             str(total.aim or "–"),
-            _standing(total) or "–",
+            _standing_text(total, judgement),
         ]
-        for result in results
-        for total in result.totals
+        for name, total in totals
     ]
+    has_ranges = any(total.low is not None for _, total in totals)
+    header, *rows = ([*it[:3], *it[4 - has_ranges :]] for it in (_HEADER, *rows))
+    return header, rows
 
 
 def accumulation_page(
     results: Sequence[Accumulated],
+    points: Sequence[PointTotal],
+    judgement: Judgement,
     scans: Sequence[Scan],
     external: External,
     position: Array,
@@ -83,11 +98,16 @@ def accumulation_page(
     warnings: Sequence[str],
 ) -> str:
     """`notes` say what was added. The isodoses are cut through `position` (3,)."""
-    marks = {"meets the aim": True, "beyond the limit": False, "misses the aim": False}
-    rows = [[*row[:-1], judged(row[-1], marks.get(row[-1]))] for row in accumulated_rows(results)]
+    header, rows = accumulated_table(results, points, judgement)
+    for row in rows:
+        is_judged = row[-1] not in ("–", _NOT_JUDGED)
+        row[-1] = judged(row[-1], row[-1] == "meets the aim" if is_judged else None)
     shapes = coloured_shapes({it.region.name: it.region.mask for it in results})
     curves = {s.name: (s.colour, it.histogram) for s, it in zip(shapes, results, strict=True)}
-    base = external.eqd2(ORGAN_ALPHA_BETA_GY)
+    beams = [replace(it, doses=[dose for dose in it.doses if dose.is_external]) for it in scans]
+    base = float(
+        np.nan_to_num(total_eqd2(beams, external, position[None], ORGAN_ALPHA_BETA_GY)).max()
+    )
     hottest = max(it.totals[0].accumulated or 0 for it in results) - base
     isodoses = isodose_picture(
         lambda points: total_eqd2(scans, external, points, ORGAN_ALPHA_BETA_GY),
@@ -100,14 +120,13 @@ def accumulation_page(
         warnings,
         tag("ul", *(tag("li", note) for note in notes)),
         tag("h2", "Total EQD2, in Gy"),
-        table(HEADER, rows),
+        table(header, rows),
         tag(
             "p",
             "Accumulated: each dose is converted to EQD2, carried onto one anatomy and summed, and"
             " the figure is read from the sum. Added: the sum of each dose's own figure on its own"
-            f" scan. α/β is {TARGET_ALPHA_BETA_GY:g} Gy for targets and {ORGAN_ALPHA_BETA_GY:g} Gy"
-            f" for organs, and repair between pulses has a half-time of {REPAIR_HALF_TIME_H:g} h."
-            " EMBRACE II set its aims for added figures. The standing is the accumulated one's.",
+            " scan. EMBRACE II set its aims for added figures, so the standing is that of the"
+            " worse of the two.",
         ),
         tag("p", LIMITS),
         tag("h2", "Distribution"),
@@ -123,7 +142,8 @@ def accumulation_page(
     )
 
 
-def _standing(total: Total) -> str | None:
-    if total.aim is None or total.accumulated is None:
-        return None
-    return total.aim.standing(total.accumulated)
+def _standing_text(total: Total, judgement: Judgement) -> str:
+    if total.aim is None:
+        return "–"
+    standing = judgement.standing(total)
+    return total.aim.in_words(standing) if standing else _NOT_JUDGED

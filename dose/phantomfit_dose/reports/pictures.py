@@ -13,17 +13,18 @@ from matplotlib.patches import Patch
 
 from phantomfit_anatomy.grid import Array, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.roles import identify
 from phantomfit_anatomy.sections import bounds
 from phantomfit_anatomy.writers.page import png
 from phantomfit_anatomy.writers.views import views
-from phantomfit_dose.embrace import role_of
+from phantomfit_common.text import printable
 from phantomfit_dose.histograms import Histogram
 
 _SHOWN_MM = 2.5
 # A body outline would shrink the implant to a dot.
 _MOST_DRAWN_CC = 1500.0
 _ROLE_COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
-_ROLE_COLOURS["hr-ctv"] = ORGAN_TABLE["vagina_uterus"].colour
+_ROLE_COLOURS |= dict.fromkeys(("hr-ctv", "uterus", "cervix"), ORGAN_TABLE["vagina_uterus"].colour)
 _COLOURS = (*dict.fromkeys(_ROLE_COLOURS.values()), "#56B4E9", "#E69F00", "#666666", "#7030B0")
 
 
@@ -35,7 +36,7 @@ class Shape(NamedTuple):
 
 def coloured_shapes(masks: Mapping[str, Mask]) -> list[Shape]:
     """An organ of the phantom keeps the colour that it has in every other picture."""
-    usual = [_ROLE_COLOURS.get(role_of(name) or name.lower().replace("-", "_")) for name in masks]
+    usual = [_ROLE_COLOURS.get(it.role or "") for it in identify([(name, "") for name in masks])]
     spare = cycle(colour for colour in _COLOURS if colour not in usual)
     return [
         Shape(name, colour if colour and colour not in usual[:at] else next(spare), mask)
@@ -98,4 +99,4 @@ def histogram_picture(
 
 def _plain(name: str) -> str:
     """Matplotlib reads dollars as mathematics, and hides a label that starts with an underscore."""
-    return name[:40].replace("$", r"\$").lstrip("_")
+    return printable(name)[:40].replace("$", r"\$").lstrip("_")

@@ -7,7 +7,6 @@ import numpy as np
 
 from phantomfit_anatomy.writers.csv_text import csv_text
 from phantomfit_anatomy.writers.page import document, judged, number, picture, table, tag
-from phantomfit_dose.biology import REPAIR_HALF_TIME_H
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.evaluation import (
     COVERAGES,
@@ -22,6 +21,7 @@ from phantomfit_dose.histograms import FIGURES
 from phantomfit_dose.reports.pictures import coloured_shapes, histogram_picture, isodose_picture
 
 PAGE = "dose.html"
+FILES = (PAGE, "isodose.png", "dvh.png", "dvh.csv")
 
 _ISODOSES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
 
@@ -30,9 +30,10 @@ def dose_files(
     dose: Dose,
     points: Sequence[PointDose],
     structures: Sequence[StructureDose],
+    notes: Sequence[str],
     warnings: list[str],
 ) -> dict[str, bytes]:
-    """By name."""
+    """The content of each file, by its name. `notes` say what was guessed or left out."""
     reference = _reference_gy(dose, structures)
     shapes = coloured_shapes({it.name: it.mask for it in structures})
     # The mean may lie between catheters, where a plane would show none of them.
@@ -40,7 +41,7 @@ def dose_files(
     levels = [reference * share for share in _ISODOSES]
     dwells = dose.hot if dose.plan else None
     files = {"isodose.png": isodose_picture(dose.at, levels, shapes, centre, dwells)}
-    body: list[str] = [tag("p", f"Physical dose of {dose.delivery}, from {dose.origin}.")]
+    body: list[str] = [tag("p", f"Physical dose of {dose.description}.")]
     if points:
         body += _points(points)
     if structures:
@@ -50,15 +51,16 @@ def dose_files(
         files["dvh.png"] = histogram_picture(curves, 3 * reference, "Dose (Gy)")
         files["dvh.csv"] = _histograms_csv(structures, 4 * reference).encode()
         body += _structures(dose, [structure_json(dose, it) for it in structures])
+        body += [tag("ul", *(tag("li", note) for note in notes))] if notes else []
         body.append(picture(files["dvh.png"], "Cumulative dose-volume histograms."))
-    caption = "Three planes through the implant." + " Dots are dwells." * bool(dose.plan)
+    caption = "Three planes through the highest dose." + " Dots are dwells." * bool(dose.plan)
     body += [tag("h2", "Isodoses"), picture(files["isodose.png"], caption)]
     return {PAGE: document("Dose", warnings, *body).encode(), **files}
 
 
 def _reference_gy(dose: Dose, structures: Sequence[StructureDose]) -> float:
     """The prescription; or else a target's D90, or the dose 1.5 cm beside the implant, rounded."""
-    known = (it.histogram.figure("D90") for it in structures if it.is_target)
+    known = (it.histogram.figure("D90") for it in structures if it.identity.kind == "target")
     if gy := dose.prescription_gy or next(filter(None, known), None):
         return dose.prescription_gy or float(f"{gy:.2g}")
     around = dose.at(
@@ -106,16 +108,19 @@ def _structures(dose: Dose, rows: Sequence[dict[str, Any]]) -> list[str]:
     units = "Doses are in Gy."
     if dose.prescription_gy:
         units += f" V100 is the percentage of a structure that gets {dose.prescription_gy:g} Gy."
-    model = "In Gy. A structure counts as a target by its name."
-    if dose.delivery.pulses > 1:
-        model += f" Between pulses, repair has a half-time of {REPAIR_HALF_TIME_H:g} h."
+    model = "Doses and α/β are in Gy."
+    if dose.delivery and dose.delivery.pulses > 1:
+        hours = dose.delivery.repair_half_time_h
+        model += f" Between pulses, repair has a half-time of {hours:g} h."
+    eqd2 = [tag("p", model), table(("Structure", "α/β", *FIGURES), effective)]
+    if dose.why_no_eqd2:
+        eqd2 = [tag("p", f"There is no EQD2: {dose.why_no_eqd2}.")]
     return [
         tag("h2", "Structures"),
         tag("p", units),
         table(("Structure", "Volume (cc)", *FIGURES, *coverages), physical),
         tag("h3", "EQD2"),
-        tag("p", model),
-        table(("Structure", "α/β", *FIGURES), effective),
+        *eqd2,
     ]
 
 

@@ -6,7 +6,15 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.sheets import NUMBER, Row, number_in, read_sheet
+from phantomfit_anatomy.readers.sheets import (
+    IN_CM,
+    IN_DEGREES,
+    NUMBER,
+    Row,
+    has_sheet_error,
+    number_in,
+    read_sheet,
+)
 from phantomfit_dose.sources import Source
 
 _FILES = ("constants.csv", "radial.csv", "anisotropy.csv")
@@ -30,7 +38,7 @@ def read_source(folder: InputFile) -> Source:
 def _constants(file: InputFile) -> tuple[float, float]:
     rows = read_sheet(file)
 
-    def cell_under(word: str) -> tuple[str, float]:
+    def cell_under(word: str) -> tuple[str, Row, int]:
         places = [
             (at, column)
             for at, row in enumerate(rows[:-1])
@@ -47,11 +55,13 @@ def _constants(file: InputFile) -> tuple[float, float]:
             raise file.error("has several rows of values, where one source's are needed")
         if len(rows[at + 1].cells) > len(rows[at].cells):
             raise file.error("has more values than columns: part decimal commas with semicolons")
-        return rows[at].cells[column], number_in(file, rows[at + 1], column)
+        return rows[at].cells[column], rows[at + 1], column
 
-    constant = cell_under("doserateconstant")[1]
-    heading, length = cell_under("activelength")
-    length /= 10 if re.search(r"(?<![a-z])mm(?![a-z])", heading) else 1
+    constant = number_in(file, *cell_under("doserateconstant")[1:])
+    heading, row, column = cell_under("activelength")
+    length = number_in(file, row, column, IN_CM)
+    if re.search(r"(?<![a-z])mm(?![a-z])", heading) and not row.cells[column].endswith("m"):
+        length /= 10
     if not 0.3 <= constant <= 2:
         raise file.error(f"a dose-rate constant of {constant:g} is not in cGy/h per U")
     if not 0 <= length <= 2:
@@ -71,7 +81,10 @@ def _radial(file: InputFile) -> tuple[Array, Array]:
     width, columns = (len(heading), [it[0] for it in named]) if is_named else (2, [0, 1])
     if wide := next((row for row in rows if len(row.cells) > width), None):
         raise file.error(f"line {wide.line} has more than a radius and a value")
-    table = np.array([[number_in(file, row, column) for column in columns] for row in rows])
+    radius, value = columns
+    table = np.array(
+        [(number_in(file, row, radius, IN_CM), number_in(file, row, value)) for row in rows]
+    )
     radii, values = table[_order(file, table[:, 0], "radii")].T
     if values.min() <= 0 or abs(np.interp(1.0, radii, values) - 1) > _UNITY:
         raise file.error("g must be above 0, and 1 at 1 cm: are the radii in cm, and first?")
@@ -86,8 +99,8 @@ def _anisotropy(file: InputFile) -> tuple[Array, Array, Array]:
         raise file.error("needs a first row of radii in cm, after a heading for the angles")
     heading, rows = rows[first - 1], rows[first:]
     columns = range(1, len(heading.cells))
-    shells = np.array([number_in(file, heading, column) for column in columns])
-    angles = np.array([number_in(file, row, 0) for row in rows])
+    shells = np.array([number_in(file, heading, column, IN_CM) for column in columns])
+    angles = np.array([number_in(file, row, 0, IN_DEGREES) for row in rows])
     if wide := next((row for row in rows if len(row.cells) > len(heading.cells)), None):
         raise file.error(f"line {wide.line} has more values than there are radii")
     values = np.array([_across_radii(file, row, shells) for row in rows])
@@ -118,11 +131,11 @@ def _order(file: InputFile, values: Array, what: str) -> Indices:
 
 
 def _has_number(row: Row) -> bool:
-    return any(map(NUMBER.fullmatch, row.cells))
+    return any(map(NUMBER.fullmatch, row.cells)) or has_sheet_error(row)
 
 
 def _first_data(file: InputFile, rows: list[Row]) -> int:
     for at, row in enumerate(rows):
-        if NUMBER.fullmatch(row.cells[0]) and len(row.cells) > 1:
+        if _has_number(row._replace(cells=row.cells[:1])) and len(row.cells) > 1:
             return at
     raise file.error("holds no rows of numbers")

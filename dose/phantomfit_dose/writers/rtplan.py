@@ -4,8 +4,8 @@ Only listed attributes are taken over. So no private attribute, approval or stor
 plan can stay behind and contradict the new times.
 """
 
+import io
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,11 @@ from pydicom.uid import UID, RTPlanStorage
 from pydicom.valuerep import format_number_as_ds
 
 from phantomfit_anatomy.grid import Array
-from phantomfit_anatomy.readers.dicom.datasets import numbers
+from phantomfit_anatomy.readers.dicom.channels import delivered_setups
+from phantomfit_anatomy.readers.dicom.references import nested
 from phantomfit_anatomy.writers.dicom.objects import MARK, Study, decimals, item, save
 from phantomfit_dose.plan import Plan
+from phantomfit_dose.readers.rtplan import channels_of
 
 # Before the bar: present even if empty. After it: present only with a value.
 _PATIENT = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID
@@ -26,9 +28,15 @@ _SOURCE = """| SourceNumber SourceType SourceManufacturer ActiveSourceDiameter A
     SourceIsotopeName SourceIsotopeHalfLife ReferenceAirKermaRate SourceStrengthReferenceDate
     SourceStrengthReferenceTime"""
 _CHANNEL = """ChannelLength TransferTubeNumber | ChannelNumber AfterloaderChannelID
-    ChannelEffectiveLength ChannelInnerLength SourceApplicatorStepSize ReferencedSourceNumber"""
+    ChannelEffectiveLength SourceApplicatorStepSize ReferencedSourceNumber"""
 _APPLICATOR = """SourceApplicatorID ReferencedROINumber | SourceApplicatorNumber
     SourceApplicatorType SourceApplicatorName SourceApplicatorLength SourceApplicatorTipLength"""
+_WITH_EFFECTIVE_LENGTH = "ChannelInnerLength SourceApplicatorTipLength |"
+_SHIELD = """ChannelShieldID ReferencedROINumber | ChannelShieldNumber ChannelShieldName MaterialID
+    ChannelShieldNominalThickness ChannelShieldNominalTransmission"""
+_ACCESSORY = """BrachyAccessoryDeviceNumber BrachyAccessoryDeviceID ReferencedROINumber |
+    BrachyAccessoryDeviceType BrachyAccessoryDeviceName MaterialID
+    BrachyAccessoryDeviceNominalThickness BrachyAccessoryDeviceNominalTransmission"""
 
 
 class Batch(NamedTuple):
@@ -49,8 +57,8 @@ class Batch(NamedTuple):
     series: UID
 
 
-def write_plan(path: Path, batch: Batch, seconds: Array, number: int, name: str) -> None:
-    """`seconds` are of one pulse, at each of the template's dwells."""
+def plan_bytes(batch: Batch, seconds: Array, number: int, name: str) -> bytes:
+    """An RTPLAN file whose `seconds` are those of one pulse, at each of the template's dwells."""
     template, study = batch.template, batch.study
     dataset = study.new(RTPlanStorage, "RTPLAN", batch.series, 900, "Plans")
     # The scan's UIDs and the source's date stay, so the plan cannot be called anonymous.
@@ -92,7 +100,7 @@ def write_plan(path: Path, batch: Batch, seconds: Array, number: int, name: str)
             RTPlanGeometry="PATIENT" if sets else "TREATMENT_DEVICE",
             FractionGroupSequence=[group],
             BrachyTreatmentTechnique=template.get("BrachyTreatmentTechnique") or "INTERSTITIAL",
-            BrachyTreatmentType=str(template.get("BrachyTreatmentType") or "HDR").strip().upper(),
+            BrachyTreatmentType=batch.plan.delivery.technique.upper(),
             TreatmentMachineSequence=[_taken(machine, _MACHINE)],
             SourceSequence=[_taken(it, _SOURCE) for it in template.SourceSequence],
             ApplicationSetupSequence=setups,
@@ -104,7 +112,8 @@ def write_plan(path: Path, batch: Batch, seconds: Array, number: int, name: str)
         dataset.ReferencedStructureSetSequence = sets
     if references := _references(batch):
         dataset.DoseReferenceSequence = references
-    save(dataset, path)
+    save(dataset, buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def _references(batch: Batch) -> list[Dataset]:
@@ -113,27 +122,33 @@ def _references(batch: Batch) -> list[Dataset]:
             DoseReferenceStructureType="COORDINATES",
             DoseReferenceDescription=point.name[:64],
             DoseReferencePointCoordinates=decimals(point.position),
+            DoseReferenceType=point.kind,
         )
         for point in batch.plan.points
     ]
     if batch.prescribed:
         total = _decimal(batch.gy * batch.fractions)
-        references.append(item(DoseReferenceStructureType="SITE", TargetPrescriptionDose=total))
+        references.append(
+            item(
+                DoseReferenceStructureType="SITE",
+                DoseReferenceType="TARGET",
+                TargetPrescriptionDose=total,
+            )
+        )
     for number, reference in enumerate(references, 1):
-        reference.update(item(DoseReferenceNumber=number, DoseReferenceType="TARGET"))
+        reference.DoseReferenceNumber = number
     return references
 
 
 def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
     plan, counted = batch.plan, 0
     kermas = seconds * plan.strengths_u * plan.delivery.pulses / 3600
-    for number, setup in enumerate(batch.template.ApplicationSetupSequence, 1):
-        items = setup.get("ChannelSequence") or []
-        old = [it for it in items if it.get("BrachyControlPointSequence")]
+    for number, setup in enumerate(delivered_setups(batch.template), 1):
+        old = channels_of(setup)
         dwells = [np.flatnonzero(plan.channels == counted + n) for n in range(len(old))]
         counted += len(old)
         if old:
-            yield item(
+            new = item(
                 ApplicationSetupType=setup.get("ApplicationSetupType") or "OTHER",
                 ApplicationSetupNumber=number,
                 TotalReferenceAirKerma=_decimal(kermas[np.concatenate(dwells)].sum()),
@@ -142,23 +157,25 @@ def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
                     for channel, own in zip(old, dwells, strict=True)
                 ],
             )
+            if devices := list(nested(setup, "BrachyAccessoryDeviceSequence")):
+                new.BrachyAccessoryDeviceSequence = [_taken(it, _ACCESSORY) for it in devices]
+            yield new
 
 
 def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) -> Dataset:
     delivery, along = batch.plan.delivery, batch.plan.dwells
     weights, points = np.concatenate([[0], np.repeat(np.cumsum(seconds), 2)[:-1]]), []
-    for index, (point, weight) in enumerate(
-        zip(old.BrachyControlPointSequence, weights, strict=True)
-    ):
-        depth = numbers(point, "ControlPointRelativePosition").sum()
+    for index, weight in enumerate(weights):
+        dwell = dwells[index // 2]
         new = item(
             ControlPointIndex=index,
-            ControlPointRelativePosition=_decimal(depth),
-            ControlPoint3DPosition=decimals(along.positions[dwells[index // 2]]),
+            ControlPointRelativePosition=_decimal(batch.plan.depths_mm[dwell]),
+            ControlPoint3DPosition=decimals(along.positions[dwell]),
             CumulativeTimeWeight=_decimal(weight),
         )
-        if stated := point.get("ControlPointOrientation"):
-            new.ControlPointOrientation = stated
+        # The direction may have come from a catheter's path, which this plan does not hold.
+        if along.axes[dwell].any():
+            new.ControlPointOrientation = along.axes[dwell].tolist()
         points.append(new)
     shares = seconds @ batch.point_rates[dwells] / (batch.gy * delivery.pulses)
     for point, own in ((points[0], 0 * shares), (points[-1], shares)) * bool(len(shares)):
@@ -169,9 +186,13 @@ def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) 
     channel = _taken(old, _CHANNEL)
     if old.get("SourceApplicatorNumber") is not None:
         channel.update(_taken(old, _APPLICATOR))
+    if "ChannelEffectiveLength" in channel:
+        channel.update(_taken(old, _WITH_EFFECTIVE_LENGTH))
+    if shields := list(nested(old, "ChannelShieldSequence")):
+        channel.ChannelShieldSequence = [_taken(it, _SHIELD) for it in shields]
     if channel.TransferTubeNumber is not None:
         channel.update(_taken(old, "TransferTubeLength |"))
-    if str(batch.template.get("BrachyTreatmentType")).strip().upper() == "PDR":
+    if delivery.technique == "pdr":
         # A repeat of the plan's own. dciodvfy looks for it here, and else objects to the next two.
         channel.BrachyTreatmentType = "PDR"
         channel.NumberOfPulses = delivery.pulses

@@ -92,13 +92,7 @@ def _squared(grid: Grid) -> Grid:
 
 
 def _squared_field(field: Field) -> Field:
-    if (grid := _squared(field.grid)) is field.grid:
-        return field
-    vectors = np.empty((*grid.shape, 3), np.float32)
-    for i, row in enumerate(vectors):
-        points = grid.row(i).reshape(-1, 3)
-        row[:] = (field.map(points) - points).reshape(row.shape)
-    return Field(grid, vectors)
+    return field if (grid := _squared(field.grid)) is field.grid else field.on(grid)
 
 
 def _check_covers(file: InputFile, grid: Grid, organs: dict[str, Mask]) -> None:

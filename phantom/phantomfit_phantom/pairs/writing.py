@@ -1,7 +1,5 @@
 """Writes a test pair as DICOM or as image files, whole or not at all."""
 
-import shutil
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +17,7 @@ from phantomfit_anatomy.writers.dicom.structure_set import Outlined, write_struc
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_anatomy.writers.views import views
 from phantomfit_common.errors import InputError
-from phantomfit_common.writing import writing
+from phantomfit_common.writing import new_folder, writing
 from phantomfit_phantom.pairs.making import Pair
 
 _NOTE = "README.txt"
@@ -29,17 +27,10 @@ _MR_PEAK = 4095.0
 def write_pair(folder: Path, pair: Pair, form: str) -> list[str]:
     """`form` is dicom or an image's ending. Returns the names in `folder`, which it makes anew."""
     check_free(folder)
-    with writing(folder):
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
-            draft = Path(scratch, "pair")
-            draft.mkdir()
-            described = _dicom(draft, pair) if form == "dicom" else _images(draft, pair, form)
-            _draw(draft / "pair.png", pair)
-            (draft / _NOTE).write_text(_note(pair, described), encoding="utf-8")
-            if folder.exists():
-                folder.rmdir()
-            shutil.move(draft, folder)
+    with new_folder(folder) as draft:
+        described = _dicom(draft, pair) if form == "dicom" else _images(draft, pair, form)
+        _draw(draft / "pair.png", pair)
+        (draft / _NOTE).write_text(_note(pair, described), encoding="utf-8")
     return [*described, "pair.png", _NOTE]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.sheets import Row, number_in, read_sheet
+from phantomfit_anatomy.readers.sheets import IN_MM, Row, has_sheet_error, number_in, read_sheet
 from phantomfit_anatomy.readers.structures import check_points
 
 _COLUMNS = [f"{scan}{axis}" for scan in ("target", "source") for axis in "xyz"]
@@ -17,7 +17,7 @@ _ORGANS |= {name.replace("_", ""): name for name in ORGAN_TABLE}
 
 def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
     """Target and source points (n, 3): under "all", and by organ if a column `label` names one."""
-    rows = read_sheet(file)
+    rows = read_sheet(file, labelled=True)
     at = next((n for n, row in enumerate(rows) if set(_COLUMNS) <= set(_words(row))), None)
     if at is None or at + 1 == len(rows):
         raise file.error(
@@ -28,10 +28,21 @@ def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
     if wide := next((row for row in rows if len(row.cells) > len(heading)), None):
         raise file.error(f"line {wide.line} has more values than there are columns")
     places = [heading.index(column) for column in _COLUMNS]
-    points = check_points(file, np.array([[number_in(file, r, n) for n in places] for r in rows]))
+    if 0 in places:
+        # No label stands first, so a row that starts with # has been commented out.
+        rows = [row for row in rows if has_sheet_error(row) or not row.cells[0].startswith("#")]
+    values = [[number_in(file, row, place, IN_MM) for place in places] for row in rows]
+    if not values:
+        raise file.error("holds no landmark")
+    points = check_points(file, np.array(values))
     groups = {"all": points}
     if "label" in heading:
-        labels = [dict(enumerate(_words(row))).get(heading.index("label"), "") for row in rows]
+        column = heading.index("label")
+        # A label such as #1 counts the landmarks, and does not mean organ number 1.
+        labels = [
+            _words(row)[column] if "".join(row.cells[column : column + 1])[:1] not in "#" else ""
+            for row in rows
+        ]
         organs = np.array([_ORGANS.get(label, "") for label in labels])
         groups |= {organ: points[organs == organ] for organ in ORGAN_TABLE if organ in organs}
     return {name: (own[:, :3], own[:, 3:]) for name, own in groups.items()}

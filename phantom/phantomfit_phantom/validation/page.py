@@ -51,7 +51,7 @@ def validation_page(
         text = (
             "The dose error is the difference that the registration makes to a voxel's dose,"
             f" when the {side}'s dose is carried to the {other[side]}. It is physical dose of"
-            f" {dose.delivery}, from {dose.origin}. Beside a dwell, a small shift changes it"
+            f" {dose.description}. Beside a dwell, a small shift changes it"
             " greatly."
         )
         body.append(tag("p", text))

@@ -7,7 +7,8 @@ from typing import Any
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Hints, read_registration
 from phantomfit_common.errors import InputError
-from phantomfit_dose.distribution import read_dose
+from phantomfit_dose.biology import StatedDelivery
+from phantomfit_dose.distribution import NOTHING_STATED, read_dose
 from phantomfit_dose.evaluation import point_doses
 from phantomfit_dose.sources import Source
 from phantomfit_phantom.doses import Side, check_doses
@@ -31,6 +32,7 @@ class Request:
     dose_side: Side = "target"
     tables: Source | None = None
     landmarks: InputFile | None = None
+    delivery: StatedDelivery = NOTHING_STATED
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ def validate(truth: Truth, request: Request, doubts: Sequence[str] = ()) -> Repo
             raise InputError(
                 f"the tolerance {name} needs {'a dose' if 'dose' in name else 'an inverse'}"
             )
-    dose = read_dose(request.dose, request.tables) if request.dose else None
+    dose = read_dose(request.dose, request.tables, request.delivery) if request.dose else None
     if dose:
         check_doses(truth.deformation, request.dose_side, [dose])
         point_doses(dose)

@@ -8,7 +8,8 @@ import typer
 import phantomfit
 from phantomfit.commands.operating import InProject
 from phantomfit.terminal.flags import AsJson, Name, Url
-from phantomfit.terminal.printing import print_json, print_table, print_warnings, printable
+from phantomfit.terminal.printing import print_json, print_table, print_warnings, say
+from phantomfit_common.text import printable
 
 if TYPE_CHECKING:
     from phantomfit.client import Client, UploadedCase
@@ -26,7 +27,7 @@ def upload(
         stored = send_case(client, case, name, project)
     if as_json:
         return print_json(stored)
-    print(f"Case {stored.id} ({printable(stored.name)}) is stored.")
+    say(f"Case {stored.id} ({printable(stored.name)}) is stored.")
 
 
 def cases(url: Url = None, as_json: AsJson = False) -> None:
@@ -46,7 +47,7 @@ def delete_case(
     """Remove a case that no study uses."""
     with phantomfit.Client(url) as client:
         client.delete_case(case)
-    print(f"Case {case} is deleted.")
+    say(f"Case {case} is deleted.")
 
 
 def send_case(

@@ -12,9 +12,10 @@ from phantomfit.commands.study.cases import send_case
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import AsJson, StudyId, Url, flag
 from phantomfit.terminal.menu import command
-from phantomfit.terminal.printing import print_json, print_table, printable, verdict_lines
+from phantomfit.terminal.printing import print_json, print_table, say, verdict_lines
 from phantomfit.terminal.values import named_values, named_variables, search_settings
 from phantomfit_common.errors import InputError
+from phantomfit_common.text import printable
 from phantomfit_studies.states import StudyState
 
 if TYPE_CHECKING:
@@ -125,10 +126,10 @@ def show(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         found = client.study(study)
     print_study(found, as_json)
     if not as_json:
-        print(f"By {found.algorithm} with seed {found.seed}, on engine {found.engine}.")
-        print(f"In project {found.project}, with priority {found.priority}.")
+        say(f"By {found.algorithm} with seed {found.seed}, on engine {found.engine}.")
+        say(f"In project {found.project}, with priority {found.priority}.")
         if found.chosen_trial is not None:
-            print(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
+            say(f"Chosen: trial {found.chosen_trial}. {printable(found.chosen_note or '')}")
         rows = []
         for it in found.variables:
             kinds = {"idle": it.idle, "integer": it.integer, "log scale": it.log and not it.idle}
@@ -203,7 +204,7 @@ def queue(
         (trial,) = client.queue_points(study, [point], extend=more)
     if as_json:
         return print_json(trial)
-    print(f"The point is trial {trial.number}, which is {trial.state}.")
+    say(f"The point is trial {trial.number}, which is {trial.state}.")
 
 
 def delete(
@@ -218,7 +219,7 @@ def delete(
             lost = f"study {study} ({printable(found.name)}) and its {found.evaluations} results"
             typer.confirm(f"Delete {lost}?", abort=True)
         client.delete_study(study)
-    print(f"Study {study} is deleted.")
+    say(f"Study {study} is deleted.")
 
 
 def workers(url: Url = None, as_json: AsJson = False) -> None:
@@ -239,9 +240,9 @@ def workers(url: Url = None, as_json: AsJson = False) -> None:
 def print_study(study: "Study", as_json: bool) -> None:
     if as_json:
         return print_json(study)
-    print(_status(study))
+    say(_status(study))
     if study.verdict:
-        print(*verdict_lines(study.verdict), sep="\n")
+        say(*verdict_lines(study.verdict), sep="\n")
 
 
 def _status(study: "Study") -> str:
@@ -259,6 +260,6 @@ def _follow(client: "Client", study_id: int, as_json: bool) -> None:
     for study in client.watch(study_id):
         active = study.state in (StudyState.RUNNING, StudyState.PAUSED) or study.refining
         if active and shown != (shown := (study.state, study.reason, study.evaluations)):
-            print(_status(study), file=sys.stderr)
+            say(_status(study), err=True)
     print_study(study, as_json)
     raise typer.Exit(0 if study.state is StudyState.COMPLETED else 1)

@@ -4,7 +4,8 @@ import typer
 
 import phantomfit
 from phantomfit.terminal.flags import AsJson, AwaitEnd, StudyId, TrialNumber, Url
-from phantomfit.terminal.printing import print_json, printable
+from phantomfit.terminal.printing import print_json, say
+from phantomfit_common.text import printable
 from phantomfit_studies.states import TrialState
 
 
@@ -14,7 +15,7 @@ def prune(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         dropped = client.drop_meshes(study)
     if as_json:
         return print_json(dropped)
-    print(f"Dropped {dropped.meshes} meshes, of {dropped.bytes / 2**20:.1f} MB in all.")
+    say(f"Dropped {dropped.meshes} meshes, of {dropped.bytes / 2**20:.1f} MB in all.")
 
 
 def resimulate(
@@ -31,6 +32,6 @@ def resimulate(
         print_json(found)
     else:
         cause = f": {printable(found.reason)}" if found.reason else "."
-        print(f"The new simulation of trial {number} is {found.state}{cause}")
+        say(f"The new simulation of trial {number} is {found.state}{cause}")
     if wait and found.state is not TrialState.COMPLETED:
         raise typer.Exit(1)

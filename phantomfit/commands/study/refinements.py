@@ -8,7 +8,7 @@ import typer
 import phantomfit
 from phantomfit.commands.study.results import trial_or_fit
 from phantomfit.terminal.flags import AsJson, AwaitEnd, StudyId, Url, WhichTrial
-from phantomfit.terminal.printing import print_json, print_table, verdict_lines
+from phantomfit.terminal.printing import print_json, print_table, say, verdict_lines
 from phantomfit_common.errors import InputError
 from phantomfit_studies.states import TrialState
 
@@ -51,7 +51,7 @@ def verdict(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         found = client.verdict(study)
     if as_json:
         return print_json(found)
-    print(*verdict_lines(found), sep="\n")
+    say(*verdict_lines(found), sep="\n")
 
 
 def _print_refinements(found: Sequence["Refinement"]) -> None:

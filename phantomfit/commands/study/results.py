@@ -9,9 +9,10 @@ import typer
 import phantomfit
 from phantomfit.terminal import flags
 from phantomfit.terminal.flags import AsJson, StudyId, Url, flag
-from phantomfit.terminal.printing import print_json, print_table, printable
+from phantomfit.terminal.printing import print_json, print_table, say
 from phantomfit_common.errors import InputError
-from phantomfit_common.writing import replacing
+from phantomfit_common.output_folders import write_files
+from phantomfit_common.text import printable
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, KINDS, file_name, kinds_for
 
 if TYPE_CHECKING:
@@ -37,11 +38,11 @@ def trial(
             return print_json(found)
         owner = client.study(study)
     _print_trials(owner, [found], "")
-    print()
+    say()
     rows = [(it.name, found.values[it.name], it.unit) for it in owner.variables]
     print_table(("parameter", "value", "unit"), rows, "")
     if log := found.details.get("log"):
-        print("\nThe engine's log:", *map(printable, str(log).splitlines()), sep="\n")
+        say("\nThe engine's log:", *map(printable, str(log).splitlines()), sep="\n")
 
 
 def front(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
@@ -101,7 +102,7 @@ def choose(
         changed = client.choose(study, number, note)
     if as_json:
         return print_json(changed)
-    print("No trial is chosen." if clear else f"Trial {number} is chosen.")
+    say("No trial is chosen." if clear else f"Trial {number} is chosen.")
 
 
 def export(
@@ -120,17 +121,20 @@ def export(
         file_name(kind, image_format)
     out = out or Path(f"phantomfit-study-{study}")
     with phantomfit.Client(url) as client:
-        owner = client.study(study)
-        _save(out / "trials.csv", client.export_table(study))
-        _save(out / "front.csv", client.export_table(study, front=True))
-        if number is None and owner.case_id is None and not (kinds or refined):
-            return
-        if (number := trial_or_fit(client, study, number)) is None:
-            raise InputError(f"study {study} has no completed trial, so only its tables are saved")
-        folder = out / f"trial-{number}" / ("refined" if refined else "")
-        for kind in kinds or kinds_for(client.case(owner.case_id).organs if owner.case_id else ()):
-            content = client.export_trial(study, number, kind, image_format, refined=refined)
-            _save(folder / file_name(kind, image_format), content)
+        owner, outdated = client.study(study), list[str]()
+        files = {"trials.csv": client.export_table(study)}
+        files["front.csv"] = client.export_table(study, front=True)
+        wants_trial = number is not None or owner.case_id is not None or kinds or refined
+        if wants_trial and (number := trial_or_fit(client, study, number)) is not None:
+            folder = f"trial-{number}/{'refined/' * refined}"
+            outdated = [] if kinds else [folder + file_name(it, image_format) for it in ALL_KINDS]
+            organs = client.case(owner.case_id).organs if owner.case_id else ()
+            for kind in kinds or kinds_for(organs):
+                content = client.export_trial(study, number, kind, image_format, refined=refined)
+                files[folder + file_name(kind, image_format)] = content
+    say(*write_files(out, files, outdated).values(), sep="\n")
+    if wants_trial and number is None:
+        raise InputError(f"study {study} has no completed trial, so only its tables are saved")
 
 
 def trial_or_fit(client: "Client", study: int, number: int | None) -> int | None:
@@ -138,12 +142,6 @@ def trial_or_fit(client: "Client", study: int, number: int | None) -> int | None
     if number is None and (number := client.study(study).chosen_trial) is None:
         return client.front(study).best_trial
     return number
-
-
-def _save(path: Path, content: bytes) -> None:
-    with replacing(path) as draft:
-        draft.write_bytes(content)
-    print(path)
 
 
 def _print_trials(study: "Study", found: Sequence["Trial"], if_empty: str) -> None:

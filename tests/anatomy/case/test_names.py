@@ -23,6 +23,7 @@ def joined(found):
         ("bladder", "Bladder_full|BladderWall", "Bladder_full", False),
         ("rectum", "Mesorectum|Rectum_Wall|REKTUM", "REKTUM", True),
         ("rectum", "Rectosigmoid|Recto-vaginal point", "Rectosigmoid", False),
+        ("rectum", "Rectum_BT1|Rectum-PTV|Rectum in PTV", "Rectum_BT1", True),
         ("sigmoid", "Colon_Sigmoid|Colon", "Colon_Sigmoid", True),
         ("bowel", "Dünndarm|Enddarm", "Dünndarm", True),
         ("bowel", "SmallBowel|Bowel_Bag", "SmallBowel", True),
@@ -64,9 +65,9 @@ def test_both_scans_get_the_same_part(source, target, chosen, part):
 
 
 def test_doubtful_volumes_are_asked_about_and_numbers_tell_no_part():
-    twice, qualified = match_uterine([regions("HRCTV1|HRCTV2"), regions("CTV-HR_adapt")])
+    twice, qualified = match_uterine([regions("HRCTV1|HRCTV2"), regions("CTV-HR_old")])
     assert (twice, qualified) == (
         (regions("HRCTV1|HRCTV2"), False),
-        (regions("CTV-HR_adapt"), False),
+        (regions("CTV-HR_old"), False),
     )
     assert named_part(regions("2")) is named_part(regions("Uterus|7")) is None

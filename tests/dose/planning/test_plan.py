@@ -12,8 +12,9 @@ from playwright.sync_api import expect
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_dose.distribution import read_dose
+from tests.anatomy.writers import item
 from tests.api.dashboard.browsing import Tab, chromium, find_chromium
-from tests.dose.planning.implants import write_implant
+from tests.dose.planning.implants import CERVIX, cylinder, write_implant
 from tests.fixtures import require
 from tests.phantom.known import known, store_known, tandem_plan
 
@@ -80,8 +81,11 @@ def test_the_demo_gives_plans_that_dose_confirms_and_a_page_to_choose_on(run, tm
 
         page.locator("[data-plan=front-01]").click()
         first = shows("Plan 1", found["front"][0])
-        link = page.get_by_role("link", name="Its RTPLAN").get_attribute("href")
-        assert f"out/{link}" == found["front"][0]["file"]
+        shown = (tmp_path / found["front"][0]["file"]).read_bytes()
+        shutil.rmtree(plans)
+        with page.expect_download() as started:
+            page.get_by_role("link", name="Its RTPLAN").click()
+        assert started.value.path().read_bytes() == shown
         page.get_by_role("slider").press("End")
         assert shows("Smooth plan 21", found["smooth"][-1]) != first
         page.get_by_label("Show").select_option("clinical")
@@ -130,6 +134,11 @@ def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
     for aim in plan["aims"]:
         total = totals[aim["structure"]][aim["aim"].split()[0]]
         assert aim["value"] == pytest.approx(total["accumulated_gy"], rel=0.005)
+        assert aim["added_gy"] == pytest.approx(total["added_gy"], rel=0.02)
+        figures, (_, sign, level, _) = (aim["value"], aim["added_gy"]), aim["aim"].split()
+        assert aim["met"] == (
+            min(figures) > int(level) if sign == ">" else max(figures) < int(level)
+        )
     low, high = plan["lsi_range"]
     assert low <= plan["lsi"] <= high
     assert high - low > 0.1
@@ -178,3 +187,32 @@ def test_a_planning_systems_own_plan_is_beaten(run, shared, tmp_path, files, pro
     found = run("plan", *paths, "--protocol", protocol, "--source", shared / TABLES, "--seconds", 5)
     assert (found["clinical"]["lci"], found["clinical"]["lsi"]) == pytest.approx(own, abs=0.15)
     assert faults(tmp_path / beating(found)[0]["file"]) == []
+
+
+def test_a_plan_that_breaks_a_hard_limit_says_so(run, command, tmp_path):
+    organs = CERVIX | {"Rectum": cylinder(9, (0, 17), 20)}
+    flags = ("plan", *write_implant(tmp_path, organs), "--protocol", "embrace-ii", "--seconds", 0.3)
+    found = run(*flags, "--fractions", 4)
+    for plan in (found["clinical"], *found["front"]):
+        d90, bladder, rectum = (limit["value"] for limit in plan["limits"])
+        assert plan["within_limits"] == (d90 > 85 and bladder < 90 and rectum < 75)
+    assert {plan["within_limits"] for plan in found["front"]} == {True, False}
+    assert {"gtv", "sigmoid", "point-a"} < set(found["not_judged"])
+    assert "breaks a hard limit" in command(*flags, "--fractions", 4).stdout
+
+
+def test_a_written_plan_keeps_point_types_shields_and_empty_attributes(run, tmp_path):
+    paths = write_implant(tmp_path, points=[("Rectum point", (20, 0, 0))])
+    old = pydicom.dcmread(paths[0])
+    old.DoseReferenceSequence[0].DoseReferenceType = "ORGAN_AT_RISK"
+    first = old.ApplicationSetupSequence[0].ChannelSequence[0]
+    first.update({"ChannelEffectiveLength": 1300, "ChannelInnerLength": None})
+    first.ChannelShieldSequence = [item(ChannelShieldNumber=1, ChannelShieldID="W")]
+    old.save_as(paths[0])
+    found = run("plan", *paths, "--protocol", "prostate", "--seconds", 0.3)
+    new = pydicom.dcmread(tmp_path / found["front"][0]["file"])
+    assert [it.DoseReferenceType for it in new.DoseReferenceSequence] == ["ORGAN_AT_RISK", "TARGET"]
+    first = new.ApplicationSetupSequence[0].ChannelSequence[0]
+    assert first["ChannelInnerLength"].is_empty
+    assert first["SourceApplicatorTipLength"].is_empty
+    assert first.ChannelShieldSequence[0].ChannelShieldID == "W"

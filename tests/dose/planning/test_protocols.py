@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from phantomfit_anatomy.roles import identify
 from phantomfit_common.errors import InputError
+from phantomfit_dose.embrace import AIMS, POINT_AIMS, points_named
+from phantomfit_dose.plan import DosePoint
 from phantomfit_dose.planning.protocols.names import match_names
 from phantomfit_dose.planning.protocols.reading import read_protocol
 from phantomfit_dose.planning.scoring import score
@@ -80,12 +83,26 @@ def test_a_mistake_in_a_protocol_is_named(protocol, more, cause):
         ("bladder", ["Gall bladder", "Blase", "Bladder neck"], ([1], True)),
         ("bladder", ["Bladder", "bladder"], ([0, 1], False)),
         ("hr-ctv", ["CTV-T_IR", "CTV-T_HR", "GTV"], ([1], True)),
-        ("point-a", ["A1", "A2", "B1", "Applicator"], ([0, 1], True)),
-        ("point-a", ["Point B left", "PtA_left", "PtA_right"], ([1, 2], True)),
+        ("rectum", ["Rectum-PTV", "Rectum_BT2", "CTV_Rectum"], ([1], True)),
+        ("bladder", ["Bladder-CTV"], ([], True)),
+        ("prostate", ["Prostate urethra"], ([], True)),
     ],
 )
 def test_structures_go_by_their_usual_names(key, names, expected):
-    assert match_names(RULES[key], names) == expected
+    assert match_names(RULES[key], names, identify([(name, "") for name in names])) == expected
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["A1", "A2", "B1", "Applicator"], ["A1", "A2"]),
+        (["Point B left", "PtA_left", "PtA_right"], ["PtA_left", "PtA_right"]),
+        (["AL", "AR", "Apex"], ["AL", "AR"]),
+    ],
+)
+def test_points_go_by_their_usual_names(names, expected):
+    points = [DosePoint(name, np.zeros(3), None, "TARGET") for name in names]
+    assert [it.name for it in points_named(RULES["point-a"].names, points)] == expected
 
 
 def test_dwells_are_active_near_the_target_and_clear_of_the_urethra(tmp_path):
@@ -155,3 +172,14 @@ def test_the_user_may_name_a_structure_and_a_small_one_loses_only_its_large_aim(
     assert [(part.name, len(part.aims)) for part in implant.parts] == [("Boost", 4), ("Rectum", 1)]
     assert any("D2cc < 74% is left out" in it for it in warnings)
     assert len(implant.plan.seconds) == 7 * len(HEIGHTS)
+
+
+def test_the_embrace_protocol_has_the_aims_and_limits_that_sums_are_judged_by():
+    rules = {rule.key: rule for rule in read_protocol("embrace-ii").rules}
+    aims = AIMS | {key: [it.aim] for key, it in POINT_AIMS.items()}
+    assert rules.keys() == aims.keys()
+    for key, rule in rules.items():
+        assert [it.level.value for it in rule.aims if it.counted] == [it.aim_gy for it in aims[key]]
+        assert [it.level.value for it in rule.limits] == [
+            it.limit_gy for it in aims[key] if it.limit_gy
+        ]

@@ -12,7 +12,7 @@ from phantomfit_anatomy.writers.images import write_image
 from phantomfit_dose.distribution import read_dose
 from phantomfit_phantom.doses import check_doses
 from tests.anatomy.writers import contours_of, write_rtstruct
-from tests.dose.files import channel, write_plan
+from tests.dose.files import channel, write_grid, write_plan
 from tests.phantom.known import known, store_known, tandem_plan
 
 
@@ -36,7 +36,7 @@ def run(command, stored, tmp_path):
 
 
 def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
-    files = run("pair", "fit", "--format", "DICOM")["files"]
+    files = run("pair", "fit", "--format", "NRRD")["files"]
     field = known().field
     write_image(tmp_path / "<off>.mha", field.grid, field.vectors + np.float32([0, 0, 3]))
     run("alternatives", "fit", "--simulations", 0)
@@ -64,6 +64,12 @@ def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
     assert "second.dcm" not in page
 
 
+def test_a_dicom_pairs_own_registration_passes(run):
+    found = run("compare", run("pair", "fit", "--format", "DICOM")["files"]["truth"], "fit")
+    assert found["passed"]
+    assert max(organ["mean_mm"] for organ in found["organs"].values()) < 0.02
+
+
 DOSES = ("--source-dose", "first.dcm", "--target-dose", "second.dcm")
 
 
@@ -75,10 +81,13 @@ def test_an_implant_that_moved_with_the_organs_sums_to_its_added_figures(run, tm
     for structure in found["structures"]:
         figure = structure.get("D2cc") or structure["D90"]
         assert figure["accumulated_gy"] == pytest.approx(figure["added_gy"], rel=0.08)
-        assert figure["low_gy"] <= figure["accumulated_gy"] <= figure["high_gy"]
+        if figure["low_gy"] is not None:
+            assert figure["low_gy"] <= figure["accumulated_gy"] <= figure["high_gy"]
+            assert figure["high_gy"] - figure["low_gy"] >= 0.1
     bladder = found["structures"][0]["D2cc"]
     assert bladder["high_gy"] - bladder["low_gy"] > 0.03 * bladder["accumulated_gy"]
-    assert (bladder["aim_gy"], bladder["standing"]) == (80, "meets the aim")
+    assert (bladder["aim_gy"], bladder["standing"]) == (80, None)
+    assert "no external beam is counted" in found["notes"][-1]
     assert float(re.search(r"tandem to (\S+) mm", " ".join(found["notes"]))[1]) < 0.2
     assert not any("planned on" in warning for warning in found["warnings"])
     assert "Research software" in (tmp_path / found["page"]).read_text()
@@ -115,3 +124,26 @@ def test_doses_and_fits_that_do_not_belong_together_are_refused(run, command, tm
         done = command(*arguments)
         assert (done.returncode, done.stderr.count("\n")) == (2, 1), arguments
         assert cause in done.stderr
+
+
+def test_an_external_beam_is_carried_and_takes_the_place_of_the_uniform_one(run, command, tmp_path):
+    centre = known().source_masks["bladder"].points().mean(axis=0)
+
+    def gy(points):
+        return 45 + (points[:, 0] - centre[0]) / 10
+
+    write_grid(tmp_path / "RD.dcm", gy, centre - 150, (31,) * 3, 10.0, FrameOfReferenceUID="1.2.4")
+    doses = ("accumulate", "fit", "--source-dose", "RD.dcm")
+    assert "--delivery RD.dcm=external/25" in command(*doses).stderr
+    found = run(*doses, "--delivery", "external/25")
+    own = gy(known().source_masks["bladder"].points())
+    hottest = np.quantile(own, 1 - 2 / known().case.target["bladder"].volume_cc)
+    expected = hottest * (hottest / 25 + 3) / 5
+    assert found["structures"][0]["D2cc"]["accumulated_gy"] == pytest.approx(expected, abs=0.15)
+    assert found["external"]["gy"] == 0
+    twice = command(*doses, "--delivery", "external/25", "--external", "45/25")
+    assert (twice.returncode, "leave out --external" in twice.stderr) == (2, True)
+    run("pair", "fit")
+    told = ("--source-dose", "RD.dcm", "--delivery", "external/25")
+    page = run("compare", "fit/pair/truth.nii.gz", "fit", *told)["page"]
+    assert "external beam in 25 fractions" in (tmp_path / page).read_text()

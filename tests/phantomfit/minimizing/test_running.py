@@ -1,9 +1,10 @@
 """Where `minimize` calls the function, and what ends a run."""
 
 import os
+import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -137,3 +138,46 @@ def test_points_may_be_told_late_out_of_order_or_unasked():
     assert optimizer.pending == [first[2], *second[:2]]
     assert optimizer.result.feasible.tolist() == [True, True, True, False]
     assert len(optimizer.ask(10)) == 2
+
+
+@pytest.mark.parametrize("rounded", [lambda x: x.round(6), lambda x: x.astype(np.float32)])
+def test_a_point_that_was_rounded_on_its_way_counts_as_the_one_asked_for(rounded):
+    optimizer = Optimizer(BOUNDS, budget=30)
+    while points := optimizer.ask():
+        for x in points:
+            optimizer.tell(rounded(x), bowls(x))
+    assert optimizer.pending == []
+    np.testing.assert_array_equal(optimizer.result.x, minimize(bowls, BOUNDS, budget=30).x)
+
+
+def test_a_point_of_ones_own_is_not_taken_for_a_pending_one():
+    optimizer = Optimizer([(0, 1)] * 2)
+    first, second = optimizer.ask(2)
+    optimizer.tell(first + 1e-4, (0, 0))
+    optimizer.tell(second.round(6), (1, 1))
+    assert np.array_equal(optimizer.pending, [first])
+    with pytest.raises(OptionError, match="told already"):
+        optimizer.tell(second.round(6), (1, 1))
+
+
+class TwoArguments(Exception):
+    def __init__(self, code, cause):
+        super().__init__(f"{code}: {cause}")
+
+
+def exits_or_raises(x):
+    if x[0] < -1:
+        sys.exit(3)
+    if x[0] > 1:
+        raise TwoArguments(7, "diverged")
+    return bowls(x)
+
+
+@pytest.mark.parametrize("where", ["here", "workers", "executor"])
+def test_an_exit_or_an_odd_exception_costs_one_point(where):
+    pool = ProcessPoolExecutor(1)
+    options = {"here": {}, "workers": {"workers": 2}, "executor": {"executor": pool}}
+    with pool, pytest.warns(UserWarning, match="count as infeasible"):
+        result = minimize(exits_or_raises, BOUNDS, budget=20, **options[where])
+    assert np.array_equal(result.feasible, np.abs(result.x[:, 0]) <= 1)
+    assert set(result.errors.values()) == {"SystemExit: 3", "TwoArguments: 7: diverged"}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from phantomfit_anatomy.grid import Grid
 from phantomfit_anatomy.readers.dicom.datasets import open_dicom, parsing
 from phantomfit_anatomy.readers.dicom.folders import DicomFiles, series_for
+from phantomfit_anatomy.readers.dicom.patients import patient_of
 from phantomfit_anatomy.readers.dicom.plans import read_plan
 from phantomfit_anatomy.readers.dicom.references import drawn_on
 from phantomfit_anatomy.readers.dicom.seg import read_segmentation
@@ -16,13 +17,12 @@ from phantomfit_anatomy.readers.structures import Contents, ScanIdentity
 def read_dicom(file: InputFile) -> Contents:
     with parsing(file):
         dataset = open_dicom(file)
-        modality = dataset.get("Modality")
-        if modality == "RTSTRUCT" or "StructureSetROISequence" in dataset:
-            return replace(read_structure_set(file, dataset), drawn_on=drawn_on(dataset))
+        modality, patient = dataset.get("Modality"), patient_of(dataset)
         if modality == "RTPLAN":
-            return read_plan(file, dataset)
-        if modality == "SEG":
-            return replace(read_segmentation(file, dataset), drawn_on=drawn_on(dataset))
+            return replace(read_plan(file, dataset), patient=patient)
+        if modality in ("RTSTRUCT", "SEG") or "StructureSetROISequence" in dataset:
+            read = read_segmentation if modality == "SEG" else read_structure_set
+            return replace(read(file, dataset), drawn_on=drawn_on(dataset), patient=patient)
     kind = f"is DICOM {modality}" if modality in ("CT", "MR", "REG", "RTDOSE") else "is truncated,"
     raise file.error(f"{kind} or otherwise holds no structures: choose an RTSTRUCT, SEG or RTPLAN")
 

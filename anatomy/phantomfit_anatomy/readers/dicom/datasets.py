@@ -1,4 +1,4 @@
-"""Opens DICOM files. Only geometry and structure names are looked at, and no value is logged."""
+"""Opens DICOM files and reads their attributes. No value is ever logged."""
 
 import io
 import warnings
@@ -95,6 +95,19 @@ def numbers(dataset: Dataset, keyword: str) -> Array:
         text = value.strip(b" \0").replace(b",", b".")
         return np.array(text.split(b"\\") if text else [], dtype=float)
     return np.array([] if value in (None, "") else value, dtype=float).ravel()
+
+
+def number(dataset: Dataset, keyword: str) -> float:
+    """A decimal attribute's one value, or 0 where it is absent or empty. Call within `parsing`."""
+    value = float(numbers(dataset, keyword).sum())
+    if not np.isfinite(value):
+        raise ValueError(keyword)
+    return value
+
+
+def code(dataset: Dataset, keyword: str) -> str:
+    """A coded attribute's value in capitals, or nothing where it is absent."""
+    return str(dataset.get(keyword) or "").strip().upper()
 
 
 def frame_of(dataset: Dataset, keyword: str = "FrameOfReferenceUID") -> str | None:

@@ -1,8 +1,9 @@
 """What a folder of DICOM files holds, sorted by UIDs and not by the files' names."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pydicom.dataset import Dataset
 
@@ -22,27 +23,47 @@ from phantomfit_anatomy.readers.structures import ScanIdentity, check_size
 from phantomfit_common.errors import InputError
 
 _NO_SCANS = ("RTDOSE", "RTIMAGE", "RTSTRUCT", "RTPLAN", "SEG", "REG")
+_NO_SLICES = ("LOCALIZER", "SCREEN SAVE", "SCREENSHOT")
+_OF_ALL_FRAMES = ("Rows", "Columns", "PixelSpacing", "RescaleSlope", "RescaleIntercept")
+_FUNCTIONAL_GROUPS = (
+    "PixelMeasures",
+    "PlaneOrientation",
+    "PlanePosition",
+    "PixelValueTransformation",
+)
 # Nearly all of it is pixels, which are not read.
 _MOST_ENHANCED_BYTES = 2**31
 
 _Layout = tuple[float, ...]
 
 
+class Slice(NamedTuple):
+    """Frame number `frame` of a file. `facts` has its geometry and scaling."""
+
+    file: InputFile
+    frame: int
+    facts: Dataset
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One stack of images. `slices` hold their geometry."""
+    """One stack of parallel images. `left_out` counts the series' images that lie another way."""
 
     modality: str
     scan: ScanIdentity
-    files: list[InputFile]
-    slices: list[Dataset]
+    slices: list[Slice]
+    left_out: int
 
     def __str__(self) -> str:
         return f"{self.modality} of {len(self.slices)} slices"
 
+    @property
+    def files(self) -> list[InputFile]:
+        return list(dict.fromkeys(it.file for it in self.slices))
+
     def grid(self, folder: InputFile) -> Grid:
         with parsing(folder):
-            grid = series_grid(folder, self.slices)
+            grid = series_grid(folder, [it.facts for it in self.slices])
         check_size(folder, grid.shape)
         return grid
 
@@ -66,22 +87,25 @@ class DicomFiles:
         return [file for file, own in self._modalities.items() if own in modalities]
 
     def series(self) -> list[Series]:
-        grouped: dict[tuple[str, str | None], list[tuple[InputFile, Dataset, _Layout]]] = {}
+        """The stacks of images. Localizers and screen captures belong to none."""
+        grouped: dict[tuple[str, str | None], list[tuple[Slice, _Layout]]] = {}
         for file, start in self.starts.items():
             if self._modalities[file] not in _NO_SCANS:
                 with parsing(file):
                     key = (str(start.get("SeriesInstanceUID")), frame_of(start))
                     for own in _slices(file, start):
-                        grouped.setdefault(key, []).append((file, own, _layout(own)))
+                        grouped.setdefault(key, []).append((own, _layout(own.facts)))
         found = []
         for (_, frame), images in grouped.items():
-            # A series may begin with a localiser, which lies another way.
-            usual = Counter(layout for _, _, layout in images).most_common(1)[0][0]
-            stack = [(file, own) for file, own, layout in images if _alike(layout, usual)]
+            # A series may carry the picture on which it was planned, which lies another way.
+            usual = Counter(layout for _, layout in images).most_common(1)[0][0]
+            stack = [own for own, layout in images if _alike(layout, usual)]
             if len(stack) > 2:
-                files = list(dict.fromkeys(file for file, _ in stack))
+                files = list(dict.fromkeys(own.file for own in stack))
                 scan = ScanIdentity(frame, self._uids(files))
-                found.append(Series(self._modalities[files[0]], scan, files, [s for _, s in stack]))
+                found.append(
+                    Series(self._modalities[files[0]], scan, stack, len(images) - len(stack))
+                )
         return found
 
     def _uids(self, files: list[InputFile]) -> frozenset[str]:
@@ -99,23 +123,33 @@ def series_for(series: list[Series], scan: ScanIdentity) -> list[Series]:
     return [own for own in near if own.scan.uids & scan.uids] or near
 
 
-def _slices(file: InputFile, start: Dataset) -> list[Dataset]:
-    if "ImagePositionPatient" in start:
-        return [start]
-    if "NumberOfFrames" not in start:
+def _slices(file: InputFile, start: Dataset) -> list[Slice]:
+    kinds = str(start.get("ImageType") or "").upper()
+    if any(kind in kinds for kind in _NO_SLICES) or int(start.get("SamplesPerPixel") or 1) != 1:
         return []
-    # An enhanced image keeps each frame's geometry in sequences, some shared and some its own.
+    if "ImagePositionPatient" in start:
+        slices = [Slice(file, 0, start)]
+    elif "NumberOfFrames" in start:
+        slices = list(_enhanced_slices(file))
+    else:
+        return []
+    geometry = ("ImagePositionPatient", "ImageOrientationPatient")
+    return [it for it in slices if all(numbers(it.facts, keyword).size for keyword in geometry)]
+
+
+def _enhanced_slices(file: InputFile) -> Iterator[Slice]:
+    """An enhanced image keeps each frame's facts in sequences, some shared and some its own."""
     whole = open_dicom(file, pixels=False, limit=_MOST_ENHANCED_BYTES)
-    shared, slices = list(nested(whole, "SharedFunctionalGroupsSequence")), []
-    for frame in nested(whole, "PerFrameFunctionalGroupsSequence"):
+    shared = list(nested(whole, "SharedFunctionalGroupsSequence"))
+    for number, frame in enumerate(nested(whole, "PerFrameFunctionalGroupsSequence")):
         facts = Dataset()
-        facts.Rows, facts.Columns = whole.Rows, whole.Columns
+        for keyword in filter(whole.__contains__, _OF_ALL_FRAMES):
+            facts[keyword] = whole[keyword]
         for group in (*shared, frame):
-            for part in ("PixelMeasures", "PlaneOrientation", "PlanePosition"):
+            for part in _FUNCTIONAL_GROUPS:
                 for item in nested(group, f"{part}Sequence"):
                     facts.update(item)
-        slices += [facts] if "ImagePositionPatient" in facts else []
-    return slices
+        yield Slice(file, number, facts)
 
 
 def _layout(image: Dataset) -> _Layout:

@@ -16,6 +16,7 @@ from pydicom.dataset import Dataset
 from pydicom.encaps import encapsulate, generate_frames
 from pydicom.pixels.decoders.base import get_decoder
 
+from phantomfit_anatomy.readers.dicom.codecs import plugin_for
 from phantomfit_anatomy.readers.files import InputFile
 
 _DEFLATED_FRAMES = "1.2.840.10008.1.2.8.1"
@@ -56,10 +57,7 @@ class Frames:
                 length = -(-self._size // 8)
                 rows = next(n for n in range(1, length + 1) if not length % n and length < n << 16)
                 return self._plain(self._decoded(packed, (rows, length // rows)).tobytes())
-        if (
-            self._syntax not in (uid.RLELossless, *_PICTURES)
-            or not get_decoder(self._syntax).is_available
-        ):
+        if self._syntax not in (uid.RLELossless, *_PICTURES):
             name = self._syntax.name[:70]
             raise self._file.error(
                 f"its pixels cannot be unpacked from {name}: export it uncompressed"
@@ -98,7 +96,9 @@ class Frames:
             "pixel_representation": 0,
             "photometric_interpretation": "MONOCHROME2",
         }
-        values, _ = get_decoder(self._syntax).as_array(encapsulate([packed]), **options)
+        values, _ = get_decoder(self._syntax).as_array(
+            encapsulate([packed]), decoding_plugin=plugin_for(self._syntax), **options
+        )
         return values.reshape(shape)
 
 

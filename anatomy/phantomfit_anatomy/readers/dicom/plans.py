@@ -1,5 +1,6 @@
 """A brachytherapy plan's (RTPLAN) channels, under the names and numbers that its system shows."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydicom.values import convert_SQ
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.readers.dicom.channels import delivered_setups, dwell_starts
 from phantomfit_anatomy.readers.dicom.datasets import frame_of, numbers, parsing
 from phantomfit_anatomy.readers.dicom.references import nested
 from phantomfit_anatomy.readers.dicom.structure_sets import read_structure_set
@@ -35,9 +37,9 @@ def read_plan(file: InputFile, dataset: Dataset) -> Contents:
     """Each channel's path if the plan has it, or else its dwell positions, from the tip outward."""
     if "ApplicationSetupSequence" not in dataset:
         raise file.error("is truncated, or is no brachytherapy plan: it has no channels")
-    items = nested(dataset, "ApplicationSetupSequence", "ChannelSequence")
+    items = [it for setup in delivered_setups(dataset) for it in nested(setup, "ChannelSequence")]
     channels = [_Channel(item, _dwell_positions(file, item)) for item in items]
-    paths, frame = _oncentra_paths(file, dataset), frame_of(dataset)
+    paths, frame = oncentra_paths(file, dataset), frame_of(dataset)
     found = [_path_of(channel, paths) for channel in channels]
     structures = [
         _structure(*facts, frame)
@@ -80,17 +82,22 @@ def _structure(
 
 
 def _dwell_positions(file: InputFile, channel: Dataset) -> Array | None:
+    points = list(nested(channel, "BrachyControlPointSequence"))
+    stops = [points[start + end] for start in dwell_starts(points) for end in (0, 1)]
     dwells = [
         (numbers(point, "ControlPointRelativePosition").sum(), position)
-        for point in channel.get("BrachyControlPointSequence") or []
+        for point in stops or points
         if (position := numbers(point, "ControlPoint3DPosition")).size
     ]
     dwells.sort(key=lambda dwell: dwell[0])
     return check_points(file, np.array([p.reshape(3) for _, p in dwells])) if dwells else None
 
 
-def _oncentra_paths(file: InputFile, dataset: Dataset) -> list[Structure]:
-    """An anonymiser may have removed the block's owner, and a reader that lacks it sees bytes."""
+def oncentra_paths(file: InputFile, dataset: Dataset) -> list[Structure]:
+    """The catheter paths that an Oncentra plan keeps in a private block, as lines.
+
+    An anonymiser may have removed the block's owner, and a reader that lacks it sees bytes.
+    """
     group = dataset.group_dataset(_ONCENTRA_GROUP)
     owners = {
         tag.element: group[tag].value for tag in sorted(group.keys()) if tag.is_private_creator
@@ -119,6 +126,11 @@ def _path_of(channel: _Channel, paths: list[Structure]) -> Structure | None:
     if channel.dwells is None:
         referred = channel.item.get("ReferencedROINumber")
         return next((path for path in paths if path.number == referred), None)
-    gaps = [curve.nearest(path.line, channel.dwells)[1] for path in paths if path.line is not None]
+    return path_through(channel.dwells, paths)
+
+
+def path_through(dwells: Array, paths: Sequence[Structure]) -> Structure | None:
+    """The path, among structures that are lines, on which dwell positions (n, 3) lie."""
+    gaps = [curve.nearest(path.line, dwells)[1] for path in paths if path.line is not None]
     near = [n for n, own in enumerate(gaps) if np.median(own) <= _ON_PATH_MM]
     return paths[min(near, key=lambda n: gaps[n].mean())] if near else None

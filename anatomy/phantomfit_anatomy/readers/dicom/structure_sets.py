@@ -12,7 +12,7 @@ from pydicom.dataset import Dataset
 
 from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_anatomy.readers.contours import Stack, area_vector, common_normal, lies_in
-from phantomfit_anatomy.readers.dicom.datasets import frame_of, numbers
+from phantomfit_anatomy.readers.dicom.datasets import code, frame_of, numbers
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.slabs import distinct_planes
 from phantomfit_anatomy.readers.structures import Contents, Structure, check_points
@@ -50,13 +50,14 @@ def read_structure_set(file: InputFile, dataset: Dataset) -> Contents:
     rois = dataset.StructureSetROISequence
     drawings = [_drawing(file, items.get(int(roi.ROINumber), [])) for roi in rois]
     slicing = _slicing([contour for drawing in drawings for contour in drawing.closed])
-    channels = {
-        str(seen.get("ReferencedROINumber"))
+    types = {
+        str(seen.get("ReferencedROINumber")): code(seen, "RTROIInterpretedType")
         for seen in dataset.get("RTROIObservationsSequence") or []
-        if seen.get("RTROIInterpretedType") == "BRACHY_CHANNEL"
     }
     structures = [_structure(file, *pair, slicing) for pair in zip(rois, drawings, strict=True)]
-    return Contents(file, [replace(s, is_channel=str(s.number) in channels) for s in structures])
+    return Contents(
+        file, [replace(it, interpreted_type=types.get(str(it.number), "")) for it in structures]
+    )
 
 
 def _drawing(file: InputFile, items: list[Dataset]) -> _Drawing:

@@ -78,7 +78,8 @@ def _structure(
     file: InputFile, name: str, number: int | None, corners: Array, aliases: tuple[str, ...] = ()
 ) -> Structure:
     surface = partial(surface_mask, file, name, corners)
-    return Structure(name, number, surface, volume_cc=partial(_volume_cc, surface), aliases=aliases)
+    volume_cc = partial(_volume_cc, surface)
+    return Structure(name, number, surface, volume_cc=volume_cc, aliases=aliases, is_surface=True)
 
 
 def _volume_cc(surface: partial[Mask | None]) -> float:

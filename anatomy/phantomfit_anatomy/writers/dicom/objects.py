@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import UID, ExplicitVRLittleEndian, generate_uid
+
+from phantomfit_anatomy.readers.dicom.patients import MADE_UP_NAME
 
 MARK = "Derived research data from phantomfit. Not for clinical use."
 
@@ -57,7 +59,7 @@ class Study:
             InstanceCreationDate=self.date,
             InstanceCreationTime=self.time,
             InstanceNumber=1,
-            PatientName="RESEARCH^PHANTOMFIT",
+            PatientName=MADE_UP_NAME,
             # Its own, so that a planning system does not merge two studies into one patient.
             PatientID=f"PF{self.uid[-10:]}",
             PatientBirthDate="",
@@ -80,7 +82,7 @@ class Study:
         )
 
 
-def save(dataset: Dataset, path: Path, syntax: UID = ExplicitVRLittleEndian) -> None:
+def save(dataset: Dataset, path: Path | BinaryIO, syntax: UID = ExplicitVRLittleEndian) -> None:
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = syntax
     dataset.save_as(path, enforce_file_format=True)

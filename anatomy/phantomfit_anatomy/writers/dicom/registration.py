@@ -8,14 +8,18 @@ from pydicom.dataset import Dataset
 from pydicom.uid import DeformableSpatialRegistrationStorage
 
 from phantomfit_anatomy.field import Field
+from phantomfit_anatomy.grid import Grid
 from phantomfit_anatomy.writers.dicom.objects import MARK, Study, decimals, item, new_uid, save
 from phantomfit_anatomy.writers.dicom.series import Series, orientation
+
+_ROOMY_VOXELS = 2**22
 
 
 def write_registration(
     path: Path, study: Study, field: Field, fixed: Series, moving: Series, number: int
 ) -> None:
-    """`field` leads from the fixed frame to the moving one. Its grid is square and right-handed."""
+    """Write `field`, which leads from the fixed frame to the moving one."""
+    field = _along_patient_axes(field)
     grid = field.grid
     vectors = item(
         ImagePositionPatient=decimals(grid.origin),
@@ -49,7 +53,7 @@ def write_registration(
             ContentLabel="TRUE_FIELD",
             ContentDescription=MARK,
             ContentCreatorName="",
-            DeformableRegistrationSequence=[deformed, own],
+            DeformableRegistrationSequence=[own, deformed],
             ReferencedSeriesSequence=[
                 item(SeriesInstanceUID=it.uid, ReferencedInstanceSequence=it.images)
                 for it in (fixed, moving)
@@ -57,6 +61,23 @@ def write_registration(
         )
     )
     save(dataset, path)
+
+
+def _along_patient_axes(field: Field) -> Field:
+    """The field on a grid whose axes are L, P and S, which every reader places alike.
+
+    SlicerRT, for one, transposes the directions of a tilted grid.
+    """
+    upright = field.grid.upright()
+    spacing = upright.spacing
+    if np.allclose(field.grid.axes, np.diag(spacing), atol=1e-6):
+        return field
+    if not np.allclose(upright.axes, np.diag(spacing), atol=1e-6):
+        # Interpolating anew blurs the field, so the voxels are halved as far as the size allows.
+        box_mm3 = float(np.ptp(upright.corners(), axis=0).prod())
+        spacing = np.clip((box_mm3 / _ROOMY_VOXELS) ** (1 / 3), spacing / 2, spacing)
+    grid = Grid(upright.origin, np.diag(spacing), (1, 1, 1)).around(upright.corners())
+    return field.on(grid)
 
 
 def _frame(series: Series, code: str, meaning: str) -> Dataset:

@@ -21,6 +21,7 @@ class Aim(NamedTuple):
 
     V100 > 95% and D95 > 100% are the same point; `by_volume` says that it was written as the
     first. `volume` is in cc or else in percent. An aim that is not `counted` is only reported.
+    A hard limit is written as an aim is, and has `is_limit`.
     """
 
     text: str
@@ -30,6 +31,12 @@ class Aim(NamedTuple):
     in_cc: bool
     by_volume: bool
     counted: bool
+    is_limit: bool = False
+
+    @property
+    def dose_figure(self) -> str:
+        """The histogram's figure that it is about, as a dose: D2cc or D90, for example."""
+        return f"D{self.volume:f}{'cc' * self.in_cc}"
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class Rule:
     key: str
     names: tuple[str, ...]
     aims: tuple[Aim, ...]
+    limits: tuple[Aim, ...]
     is_point: bool
     alpha_beta: float
     clearance_mm: float | None

@@ -9,6 +9,7 @@ from phantomfit_anatomy.readers.toml_files import checked_table, read_toml
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import read_external
 from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
+from phantomfit_dose.embrace import POINT_AIMS
 from phantomfit_dose.planning.protocols import Aim, Level, Protocol, Rule
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
@@ -16,7 +17,7 @@ BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.tom
 _TOP = ("title", "dose", "prescription", "external", "search", "dwells", "structures", "points")
 _SEARCH = ("least_lci", "least_lsi", "class_lci")
 _DWELLS = ("margin_mm", "keep_planned", "modulation", "hot_level", "hot_cc")
-_RULE = ("names", "aims", "reported", "alpha_beta", "clearance_mm", "start")
+_RULE = ("names", "aims", "reported", "limits", "alpha_beta", "clearance_mm", "start")
 _NUMBER = r"(\d{1,6}(?:\.\d{1,6})?)"
 _AIM = re.compile(rf"([dv])(?:{_NUMBER}(%|cc|gy)?)?([<>])=?{_NUMBER}(%|cc|gy)")
 _SPELLINGS = {"≥": ">", "≤": "<", "−": "-", "cm3": "cc", "cm³": "cc", "ml": "cc", ",": "."}
@@ -74,7 +75,7 @@ def _check(file: InputFile, protocol: Protocol) -> None:
     if len(keys := [rule.key for rule in protocol.rules]) != len(set(keys)):
         raise file.error(f"{max(keys, key=keys.count)} is given twice")
     for rule in protocol.rules:
-        for aim in rule.aims:
+        for aim in (*rule.aims, *rule.limits):
             if protocol.in_eqd2 and not aim.level.in_gy:
                 raise file.error(f"{rule.key}: {aim.text} must be in Gy, since doses are EQD2")
             unlike = rule.is_point or aim.in_cc
@@ -101,15 +102,22 @@ def _rule(file: InputFile, section: str, key: str, written: Any) -> Rule:
     )
     if not aims:
         raise file.error(f"{where} has no aims")
+    limits = tuple(
+        _aim(file, where, text, is_point=is_point, counted=False)._replace(is_limit=True)
+        for text in _listed(table.get("limits", []))
+    )
     start = [_level(file, it, f"{where}.start") for it in _listed(table.get("start", []))]
     if start and (len(start) != 2 or start[0].in_gy != start[1].in_gy or start[0] >= start[1]):
         raise file.error(f'{where}.start must be two rising doses, such as ["60%", "100%"]')
     usual = TARGET_ALPHA_BETA_GY if any(aim.above for aim in aims) else ORGAN_ALPHA_BETA_GY
     clearance = table.get("clearance_mm")
+    plain_key = re.sub(r"[\W_]+", "-", key.lower()).strip("-") or key
+    usual_names = POINT_AIMS[plain_key].names if is_point and plain_key in POINT_AIMS else ()
     return Rule(
-        key=re.sub(r"[\W_]+", "-", key.lower()).strip("-") or key,
-        names=(*map(str, _listed(table.get("names", []))), key),
+        key=plain_key,
+        names=(*map(str, _listed(table.get("names", []))), key, *usual_names),
         aims=aims,
+        limits=limits,
         is_point=is_point,
         alpha_beta=_number(file, table.get("alpha_beta", usual), f"{where}.alpha_beta", 0.1, 100),
         clearance_mm=None

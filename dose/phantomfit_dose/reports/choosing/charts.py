@@ -38,11 +38,12 @@ def front_chart(choice: Choice, plans: Mapping[str, Scored], titles: Mapping[str
             ends = np.tile(places[key], (2, 2, 1))
             ends[0, :, 0], ends[1, :, 1] = plan.spread.T
             marks.append(path(chart.at(ends), class_="spread"))
+        beyond = "" if plan.within_limits else " beyond"
         if kind == "clinical":
             marks.append(shape("rect", x=x - 6, y=y - 6, width=12, height=12))
         else:
             marks.append(shape("circle", cx=x, cy=y, r=5 if kind == "front" else 2.5))
-        parts.append(shape("g", *marks, class_=f"mark {kind}", data_plan=key))
+        parts.append(shape("g", *marks, class_=f"mark {kind}{beyond}", data_plan=key))
     return drawing(_WIDTH, _FRONT_HEIGHT, "The front of plans", *parts)
 
 

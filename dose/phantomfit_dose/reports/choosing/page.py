@@ -1,5 +1,6 @@
 """The page holds a section for every plan, and its script shows the one that is picked."""
 
+import base64
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 
@@ -35,14 +36,26 @@ def unit_of(goal: Goal) -> str:
     return ("cc" if goal.aim.in_cc else "%") if goal.aim.by_volume else "Gy"
 
 
+def standing_of(implant: Implant, plan: Scored) -> str:
+    """How a plan stands against the protocol, as a phrase."""
+    if not plan.within_limits:
+        return "breaks a hard limit"
+    if not plan.satisfactory:
+        return "misses an aim"
+    return "meets every aim" + " that can be judged" * bool(implant.absent)
+
+
 def choosing_page(
     choice: Choice,
-    links: Mapping[str, str],
+    rtplans: Mapping[str, bytes],
     notes: Sequence[str],
     warnings: Sequence[str],
     parameters: Sequence[Mapping[str, float]] = (),
 ) -> str:
-    """`links` lead to the plans' files. `notes` say what was planned, and how.
+    """Make the page. `notes` say what was planned, and how.
+
+    The page holds the `rtplans` itself, so that a link gives the plan that is shown wherever the
+    page is copied to, and whatever later runs write beside it.
 
     A front that was tuned has the `parameters` of each plan.
     """
@@ -53,13 +66,16 @@ def choosing_page(
     drawn = coloured_shapes({part.rule.key: part.mask for part in solid.values() if part.mask})
     colours = {at: own.colour for at, own in zip(solid, drawn, strict=True)}
     seconds = np.array([plan.seconds for plan in plans.values()])
-    cuts, numbers = planes(implant, seconds), _channel_numbers(implant)
+    cuts, numbers = planes(implant, seconds), implant.channel_numbers
 
     figures, pictures = [], []
     for n, (key, plan) in enumerate(plans.items()):
         own = None if plan is clinical else clinical
         shown = {"data-shows": key, "hidden": ""}
-        facts = _figures(implant, titles[key], plan, own, links.get(key))
+        facts = _figures(implant, titles[key], plan, own)
+        if key in rtplans:
+            address = f"data:application/dicom;base64,{base64.b64encode(rtplans[key]).decode()}"
+            facts.append(tag("p", tag("a", "Its RTPLAN", href=address, download=f"{key}.dcm")))
         if n < len(parameters):
             values = ", ".join(f"{name} {value:.3g}" for name, value in parameters[n].items())
             facts.append(tag("p", f"Parameters: {values}."))
@@ -108,27 +124,28 @@ def _controls(choice: Choice, plans: Mapping[str, Scored], titles: Mapping[str, 
         slider = tag("input", type="range", id="slider", min="1", max=str(len(choice.smooth)))
         controls.append(tag("label", "Slide from sparing ", slider, " to coverage"))
         text += " Along the line, dwell times change smoothly."
+    if not all(plan.within_limits for plan in choice.front):
+        text += " A hollow mark breaks a hard limit."
     if first.spread is not None:
         text += " The cross is the range over alternative fits."
     return [tag("div", *controls, class_="controls"), tag("p", text, class_="hint")]
 
 
-def _figures(
-    implant: Implant, title: str, plan: Scored, clinical: Scored | None, link: str | None
-) -> list[Html]:
-    unit, rows = implant.protocol.lci_unit, []
+def _figures(implant: Implant, title: str, plan: Scored, clinical: Scored | None) -> list[Html]:
+    unit, rows, has_added = implant.protocol.lci_unit, [], bool(np.isfinite(plan.added).any())
     for n, goal in enumerate(implant.goals):
         figure = f"{plan.figures[n]:.2f} {unit_of(goal)}"
-        aim = goal.aim.text + " (reported)" * (not goal.aim.counted)
-        row = [implant.parts[goal.part].name, aim, judged(figure, bool(plan.margins[n] > 0))]
+        if np.isfinite(plan.added[n]):
+            figure += f" (added {plan.added[n]:.2f} Gy)"
+        remark = " (hard limit)" if goal.aim.is_limit else "" if goal.aim.counted else " (reported)"
+        row = [implant.parts[goal.part].name, goal.aim.text + remark]
+        row.append(judged(figure, bool(plan.met[n])))
         rows.append(row + ([f"{clinical.figures[n]:.2f}"] if clinical else []))
     indices = [f"LCI {plan.lci:+.2f} {unit}", f"LSI {plan.lsi:+.2f} Gy"]
-    if plan.spread is not None:
-        ranges = (f"{low:+.2f} to {high:+.2f}" for low, high in plan.spread.T)
-        indices = [f"{it} ({span} over the fits)" for it, span in zip(indices, ranges, strict=True)]
-    verdict = judged(
-        "It meets every aim" if plan.satisfactory else "It misses an aim", plan.satisfactory
-    )
+    for n in range(2):
+        if span := plan.index_range(n):
+            indices[n] += f" ({span[0]:+.2f} to {span[1]:+.2f} over the fits)"
+    verdict = judged(standing_of(implant, plan).capitalize(), plan.satisfactory)
     pulses = implant.plan.delivery.pulses
     facts = (
         f"{plan.seconds.sum():.0f} s{' a pulse' * (pulses > 1)} at {np.count_nonzero(plan.seconds)}"
@@ -138,19 +155,10 @@ def _figures(
         tag("h2", title),
         tag("p", ", ".join(indices), ". ", verdict, class_="indices"),
         table(("Structure", "Aim", "This plan", *(["The file's"] if clinical else [])), rows),
-        tag("p", facts, *([tag("a", "Its RTPLAN", href=link, download="")] if link else [])),
+        tag("p", facts, "An aim is met only if the added figure meets it too." * has_added),
     ]
 
 
 def _legend(entries: Iterable[tuple[str, str]], kind: str) -> Html:
     items = (tag("span", tag("i", class_=kind, style=f"color:{c}"), text) for text, c in entries)
     return tag("div", *items, class_="legend")
-
-
-def _channel_numbers(implant: Implant) -> list[str]:
-    return [
-        str(channel.get("ChannelNumber", ""))
-        for setup in implant.template.ApplicationSetupSequence
-        for channel in setup.get("ChannelSequence") or []
-        if channel.get("BrachyControlPointSequence")
-    ]
