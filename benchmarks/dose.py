@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from phantomfit_dose.distribution import read_tables
-from phantomfit_dose.sources.generic import generic_source
+from phantomfit_dose.source_tables.generic import generic_tables
 from phantomfit_dose.tg43 import Calculator, Dwells
 
 SIDE, DWELLS = 150, 150
@@ -50,7 +50,7 @@ def timed(function, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path)
-    source = read_tables(parser.parse_args().source) or generic_source()
+    source = read_tables(parser.parse_args().source) or generic_tables()
     Calculator(source).dose(implant(10), grid(2))  # compiles
 
     def compiled(dwells, points):

@@ -21,8 +21,8 @@ from phantomfit_studies.search_space.spec import StudySpec
 from phantomfit_studies.settings import folder_url
 from phantomfit_studies.storage import schema
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Trial
 from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.records import Trial
 from tests.services import Background, Postgres, Redis, wait_for
 
 

@@ -45,13 +45,13 @@ def fill(database: Database, trials: int) -> int:
     x = np.random.default_rng(0).random((trials + WAITING, 10))
     x[:, 1:] *= np.linspace(1, 0.02, len(x))[:, None]
     for start in range(0, len(x), 1000):
-        with locked(database, 1) as ledger:
+        with locked(database, 1) as locked_study:
             for number, row in enumerate(x[start : start + 1000].tolist(), start):
-                trial = ledger.add({f"x{i}": value for i, value in enumerate(row)}, "user")
+                trial = locked_study.add({f"x{i}": value for i, value in enumerate(row)}, "user")
                 if number < trials:
                     trial.objectives = zdt1(row)
-                    ledger.move(trial, TrialState.COMPLETED)
-    return ledger.study.revision
+                    locked_study.move(trial, TrialState.COMPLETED)
+    return locked_study.study.revision
 
 
 def zdt1(x: list[float]) -> list[float]:

@@ -12,14 +12,14 @@ from phantomfit_anatomy.readers.formats import read_contents
 from phantomfit_anatomy.readers.structures import Structure
 from phantomfit_anatomy.writers.page import unnamed
 from phantomfit_dose import accumulation
-from phantomfit_dose.accumulation import Accumulated, External, PointTotal, Scan
+from phantomfit_dose.accumulation import Accumulated, DosedScan, External, PointTotal
 from phantomfit_dose.biology import REPAIR_HALF_TIME_H, StatedDelivery
 from phantomfit_dose.combining import addable, check_one_patient, check_repeats
 from phantomfit_dose.distribution import NOTHING_STATED, Dose, read_dose
 from phantomfit_dose.evaluation import point_doses
 from phantomfit_dose.judging import Judgement, implant_fractions, judge
 from phantomfit_dose.reports.accumulated import accumulation_page
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
 from phantomfit_dose.tissues import Tissues, guess_notes
 from phantomfit_phantom import doses
 from phantomfit_phantom.doses import Side
@@ -35,7 +35,7 @@ _TANDEM_MM = 3.0
 class DoseReader:
     """Reads the doses that are to be added. `inputs` gathers their files, by what pages say."""
 
-    tables: Source | None
+    tables: SourceTables | None
     deliveries: Mapping[Path, StatedDelivery] = field(default_factory=dict)
     repair_half_time_h: float = REPAIR_HALF_TIME_H
     title: str = "Dose"
@@ -74,7 +74,7 @@ class Accumulation:
     results: list[Accumulated]
     points: list[PointTotal]
     judgement: Judgement
-    scans: list[Scan]
+    scans: list[DosedScan]
     external: External
     notes: list[str]
     inputs: dict[str, InputFile]
@@ -135,7 +135,7 @@ def run_accumulation(
         inputs["The structures"] = contents.file
         regions += doses.further_regions(own[0] if own else None, contents, regions, tissues)
     if own:
-        scans.append(Scan(own, {region.name: region.mask for region in regions}))
+        scans.append(DosedScan(own, {region.name: region.mask for region in regions}))
     check_repeats([scan.doses for scan in scans])
     target = max(regions, key=lambda it: it.identity.kind == "target")
     external = accumulation.uniform_external(external, USUAL_EXTERNAL, scans, target.mask)
@@ -154,7 +154,7 @@ def run_accumulation(
     return Accumulation(results, points, judgement, scans, external, notes, inputs, doubts)
 
 
-def _external_note(external: External, scans: Sequence[Scan]) -> str:
+def _external_note(external: External, scans: Sequence[DosedScan]) -> str:
     if external.gy:
         return (
             f"External beam: {external.gy:g} Gy in {external.fractions} fractions, taken to be"
@@ -164,7 +164,7 @@ def _external_note(external: External, scans: Sequence[Scan]) -> str:
     return f"No {'uniform ' * has_grid}external beam is added."
 
 
-def _model_note(regions: Sequence[accumulation.Region], scans: Sequence[Scan]) -> str:
+def _model_note(regions: Sequence[accumulation.Region], scans: Sequence[DosedScan]) -> str:
     names: dict[float, list[str]] = {}
     for region in regions:
         names.setdefault(region.alpha_beta, []).append(region.name)

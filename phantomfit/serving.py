@@ -15,8 +15,8 @@ import uvicorn
 from phantomfit.terminal.printing import say
 from phantomfit_api.app import create_app
 from phantomfit_api.gate.limits import read_limits
-from phantomfit_api.heavy_work.scratch import sweep
-from phantomfit_api.troubles import Watch
+from phantomfit_api.health_checks import HealthMonitor
+from phantomfit_api.jobs.scratch import sweep
 from phantomfit_common.errors import InputError
 from phantomfit_studies.access.tokens import create_sign_in_token
 from phantomfit_studies.logs import configure_logging
@@ -50,11 +50,13 @@ def run_server(
         closing(_open(settings)) as database,
         run_service(settings, workers) as service,
     ):
-        watch = Watch(database, service.name, lambda: service.stuck)
+        monitor = HealthMonitor(database, service.name, lambda: service.stuck)
         seconds = min(settings.lease_seconds / 6, 10)
-        threading.Thread(target=watch.run, args=(seconds,), name="watch", daemon=True).start()
+        threading.Thread(target=monitor.run, args=(seconds,), name="watch", daemon=True).start()
         config = uvicorn.Config(
-            create_app(database, settings, limits=limits, problems=service.problems, watch=watch),
+            create_app(
+                database, settings, limits=limits, problems=service.problems, monitor=monitor
+            ),
             loop="asyncio",
             ws="none",
             log_config=None,

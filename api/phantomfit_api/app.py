@@ -8,15 +8,15 @@ from fastapi import FastAPI
 from prometheus_client import CollectorRegistry
 
 from phantomfit_api import dashboard, description, health, routes
-from phantomfit_api.answers.polling import Polls, Shortcut
+from phantomfit_api.answers.polling import Polls, RepeatedPollMiddleware
 from phantomfit_api.answers.results import Results
 from phantomfit_api.dependencies import Backend
 from phantomfit_api.gate.admission import Gate
 from phantomfit_api.gate.limits import Limits, read_limits
 from phantomfit_api.gate.observer import Observer
 from phantomfit_api.gate.problems import answer_with_problems
-from phantomfit_api.heavy_work.tasks import Tasks
-from phantomfit_api.troubles import Watch
+from phantomfit_api.health_checks import HealthMonitor
+from phantomfit_api.jobs.pool import JobPool
 from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.versions import installed_version
@@ -28,24 +28,24 @@ def create_app(
     *,
     limits: Limits | None = None,
     problems: Callable[[], list[str]] = list,
-    watch: Watch | None = None,
+    monitor: HealthMonitor | None = None,
 ) -> FastAPI:
     """The API and the dashboard. It advances no study: a coordinator runs beside it.
 
-    `problems` says what, apart from the database, keeps the service from being ready. A `watch`
+    `problems` says what, apart from the database, keeps the service from being ready. A `monitor`
     that nobody runs looks only when /readyz or /metrics is asked.
     """
-    limits, watch = limits or read_limits(), watch or Watch(database)
+    limits, monitor = limits or read_limits(), monitor or HealthMonitor(database)
     backend = Backend(
         database=database,
         limits=limits,
         lease_seconds=(settings or read_settings()).lease_seconds,
         problems=problems,
-        watch=watch,
-        polls=Polls(database, watch),
+        monitor=monitor,
+        polls=Polls(database, monitor),
         results=Results(database),
-        tasks=Tasks(database, limits, slots=2),
-        uploads=Tasks(database, limits, slots=1),
+        jobs=JobPool(database, limits, slots=2),
+        uploads=JobPool(database, limits, slots=1),
         registry=CollectorRegistry(),
     )
     app = FastAPI(
@@ -59,8 +59,8 @@ def create_app(
     )
     app.state.backend = backend
     # A request passes these from the last to the first.
-    app.add_middleware(Shortcut, polls=backend.polls)
-    app.add_middleware(Gate, database=database, limits=limits, watch=watch)
+    app.add_middleware(RepeatedPollMiddleware, polls=backend.polls)
+    app.add_middleware(Gate, database=database, limits=limits, monitor=monitor)
     app.add_middleware(Observer, registry=backend.registry)
     answer_with_problems(app)
     for module in pkgutil.iter_modules(routes.__path__):

@@ -14,8 +14,8 @@ from prometheus_client import CollectorRegistry
 from phantomfit_api.answers.polling import Polls
 from phantomfit_api.answers.results import Results
 from phantomfit_api.gate.limits import Limits
-from phantomfit_api.heavy_work.tasks import Tasks
-from phantomfit_api.troubles import Watch
+from phantomfit_api.health_checks import HealthMonitor
+from phantomfit_api.jobs.pool import JobPool
 from phantomfit_studies.access.tokens import Token
 from phantomfit_studies.storage.database import Database
 
@@ -28,11 +28,11 @@ class Backend:
     limits: Limits
     lease_seconds: float
     problems: Callable[[], list[str]]
-    watch: Watch
+    monitor: HealthMonitor
     polls: Polls
     results: Results
-    tasks: Tasks
-    uploads: Tasks
+    jobs: JobPool
+    uploads: JobPool
     registry: CollectorRegistry
 
 

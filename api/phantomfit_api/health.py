@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from phantomfit_api.dependencies import Back
 from phantomfit_api.gate.problems import RETRY
-from phantomfit_api.troubles import TROUBLES, Watch
+from phantomfit_api.health_checks import PROBLEMS, HealthMonitor
 from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
 from phantomfit_studies.life_cycle.workers import list_workers
@@ -38,10 +38,10 @@ def readiness(backend: Back) -> rest_models.Health:
     """200 if the database has room, and it, the coordinator and any broker work. Needs no token."""
     try:
         schema.require_current(backend.database)
-        backend.watch.look()
+        backend.monitor.look()
     except InputError as error:
         raise _not_ready("the database", [str(error)]) from None
-    if trouble := backend.watch.text:
+    if trouble := backend.monitor.text:
         raise HTTPException(503, trouble, RETRY)
     if problems := backend.problems():
         raise _not_ready("the coordinator or the broker", problems)
@@ -51,8 +51,8 @@ def readiness(backend: Back) -> rest_models.Health:
 @router.get("/metrics", response_class=PlainTextResponse)
 def prometheus_metrics(backend: Back) -> Response:
     """This server's requests, and the studies, trials and workers in the database."""
-    backend.watch.look()
-    counts = _Counts(backend.database, backend.watch)
+    backend.monitor.look()
+    counts = _Counts(backend.database, backend.monitor)
     text = generate_latest(backend.registry) + generate_latest(counts)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
 
@@ -64,12 +64,12 @@ def _not_ready(what: str, causes: list[str]) -> HTTPException:
 
 
 class _Counts(Collector):
-    def __init__(self, database: Database, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(self, database: Database, monitor: HealthMonitor) -> None:
+        self._monitor = monitor
         self._database = database
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        studies = list(map(self._watch.explained, list_studies(self._database)))
+        studies = list(map(self._monitor.explained, list_studies(self._database)))
         workers = list_workers(self._database)
         by_state: dict[str, dict[str, int]] = {
             "studies": {key: sum(it.state is key for it in studies) for key in StudyState},
@@ -94,6 +94,6 @@ class _Counts(Collector):
             sum(bool(it.set_aside) for it in workers),
         )
         family = GaugeMetricFamily("phantomfit_trouble", "1 while it lasts.", labels=["kind"])
-        for kind in TROUBLES:
-            family.add_metric([kind], kind in self._watch.kinds)
+        for kind in PROBLEMS:
+            family.add_metric([kind], kind in self._monitor.kinds)
         yield family

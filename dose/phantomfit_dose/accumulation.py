@@ -38,7 +38,7 @@ class Region(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class DosedScan:
     """The `doses` that were given on one anatomy, whose own `masks` are named as the regions are.
 
     `carry` is None for the common anatomy itself. `alternatives` are other carries that fit as
@@ -83,7 +83,7 @@ _MOST_EXTERNAL_GY = 70.0
 
 
 def uniform_external(
-    given: External | None, usual: External, scans: Sequence[Scan], target: Mask
+    given: External | None, usual: External, scans: Sequence[DosedScan], target: Mask
 ) -> External:
     """The uniform external beam to add: the `given` one, or else the `usual` one.
 
@@ -134,7 +134,7 @@ class PointTotal(NamedTuple):
 
 
 def total_eqd2(
-    scans: Sequence[Scan], external: External, points: Array, alpha_beta: float
+    scans: Sequence[DosedScan], external: External, points: Array, alpha_beta: float
 ) -> Array:
     """Total EQD2 (n,) at points (n, 3) of the common anatomy."""
     doses = (scan.eqd2(scan.own_points(points), alpha_beta) for scan in scans)
@@ -142,7 +142,7 @@ def total_eqd2(
 
 
 def added_figures(
-    scans: Sequence[Scan], name: str, figures: Sequence[str], alpha_beta: float
+    scans: Sequence[DosedScan], name: str, figures: Sequence[str], alpha_beta: float
 ) -> Array:
     """The sums of each dose's own figures for a structure on its own scan, or NaN if unknown."""
     added = np.zeros(len(figures))
@@ -155,7 +155,7 @@ def added_figures(
     return added
 
 
-def accumulate(region: Region, scans: Sequence[Scan], external: External) -> Accumulated:
+def accumulate(region: Region, scans: Sequence[DosedScan], external: External) -> Accumulated:
     """Sum the doses in one region, and read its figures from the sum."""
     cloud, alpha_beta, names = cloud_of(region.mask), region.alpha_beta, region.figure_names
     parts = []
@@ -187,7 +187,12 @@ def accumulate(region: Region, scans: Sequence[Scan], external: External) -> Acc
 
 
 def added_at_points(
-    scans: Sequence[Scan], names: Sequence[str], common: Array, alpha_beta: float, *, least: bool
+    scans: Sequence[DosedScan],
+    names: Sequence[str],
+    common: Array,
+    alpha_beta: float,
+    *,
+    least: bool,
 ) -> float:
     """The sum of each dose at its own plan's points of these names, or NaN if one has none.
 
@@ -205,7 +210,9 @@ def added_at_points(
     return added
 
 
-def point_totals(scans: Sequence[Scan], external: External, tissues: Tissues) -> list[PointTotal]:
+def point_totals(
+    scans: Sequence[DosedScan], external: External, tissues: Tissues
+) -> list[PointTotal]:
     """The totals at point A and the recto-vaginal point, where any plan has them."""
     found = []
     for role, (title, names, aim) in POINT_AIMS.items():

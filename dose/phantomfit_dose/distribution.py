@@ -22,9 +22,9 @@ from phantomfit_dose.readers.rtdose import DoseGrid, differences, read_grid
 from phantomfit_dose.readers.rtplan import read_plan
 from phantomfit_dose.readers.summation import Portion, Summation, find_delivery, read_summation
 from phantomfit_dose.readers.treatment import read_treatment
-from phantomfit_dose.source_choice import source_for
-from phantomfit_dose.sources import Source
-from phantomfit_dose.sources.tables import read_source
+from phantomfit_dose.source_tables import SourceTables
+from phantomfit_dose.source_tables.reading import read_source_tables
+from phantomfit_dose.tables_for_plan import tables_for
 from phantomfit_dose.tg43 import Calculator
 
 NOTHING_STATED = StatedDelivery()
@@ -107,14 +107,14 @@ class Dose:
         )
 
 
-def read_tables(folder: Path | None) -> Source | None:
+def read_tables(folder: Path | None) -> SourceTables | None:
     """The source whose TG-43 tables are in a folder, if one is named."""
-    return None if folder is None else read_source(InputFile.at(folder))
+    return None if folder is None else read_source_tables(InputFile.at(folder))
 
 
 def read_dose(
     file: InputFile,
-    tables: Source | None = None,
+    tables: SourceTables | None = None,
     stated: StatedDelivery = NOTHING_STATED,
     *,
     repair_half_time_h: float = REPAIR_HALF_TIME_H,
@@ -143,7 +143,7 @@ def read_dose(
         return replace(dose, delivery=delivery, patient=patient_of(dataset))
 
 
-def planned_dose(plan: Plan, source: Source) -> Dose:
+def planned_dose(plan: Plan, source: SourceTables) -> Dose:
     """One fraction of a plan, computed by TG-43."""
     calculator = Calculator(source)
     return Dose(
@@ -161,7 +161,7 @@ def planned_dose(plan: Plan, source: Source) -> Dose:
     )
 
 
-def _computed(plan: Plan, tables: Source | None, stated: StatedDelivery) -> Dose:
+def _computed(plan: Plan, tables: SourceTables | None, stated: StatedDelivery) -> Dose:
     own = plan.delivery
     if stated.technique is None and stated.pulses:
         raise plan.file.error("is a plan, which states its own pulses: leave out --pulses")
@@ -171,7 +171,7 @@ def _computed(plan: Plan, tables: Source | None, stated: StatedDelivery) -> Dose
         plan.file.warn(
             f"is planned for {plan.planned_fractions} fractions, of which one is counted"
         )
-    return planned_dose(plan, source_for(plan, tables)).repeated(stated.fractions or 1)
+    return planned_dose(plan, tables_for(plan, tables)).repeated(stated.fractions or 1)
 
 
 def _gridded(file: InputFile, dataset: Dataset, stated: StatedDelivery) -> Dose:
@@ -248,7 +248,7 @@ def _fractions_held(
         return planned
     points = plan.dwells.positions + np.random.default_rng(0).normal(0, 8, plan.dwells.axes.shape)
     try:
-        ratios = grid.at(points) / planned_dose(plan, source_for(plan, None)).at(points)
+        ratios = grid.at(points) / planned_dose(plan, tables_for(plan, None)).at(points)
     except InputError:  # It is not iridium.
         return planned
     holds_one = np.isfinite(ratios).any() and np.nanmedian(ratios) < np.sqrt(planned)

@@ -21,7 +21,7 @@ _FINEST_MM, _COARSEST_MM = 0.15, 2.5
 _TURN = 0.5536
 
 
-class Cloud(NamedTuple):
+class DosePoints(NamedTuple):
     """`points` (n, 3), each of which stands for `point_cc`."""
 
     points: Array
@@ -31,8 +31,8 @@ class Cloud(NamedTuple):
     def volume_cc(self) -> float:
         return len(self.points) * self.point_cc
 
-    def without(self, mask: Mask) -> "Cloud":
-        return Cloud(self.points[~mask.contains(self.points)], self.point_cc)
+    def without(self, mask: Mask) -> "DosePoints":
+        return DosePoints(self.points[~mask.contains(self.points)], self.point_cc)
 
 
 def fine_mask(structure: Structure, *, turned: bool = True) -> Mask | None:
@@ -53,7 +53,7 @@ def fine_mask(structure: Structure, *, turned: bool = True) -> Mask | None:
     return structure.region(Grid(grid.origin, axes, (1, 1, 1))) or mask
 
 
-def cloud_of(mask: Mask, points: int = _POINTS) -> Cloud:
+def cloud_of(mask: Mask, points: int = _POINTS) -> DosePoints:
     """Voxels are divided evenly, so that the dose's fall across a thick slice is counted."""
     mask = mask.cropped()
     ratios = mask.grid.spacing / _step_mm(mask.volume_cc, points)
@@ -61,7 +61,7 @@ def cloud_of(mask: Mask, points: int = _POINTS) -> Cloud:
     kept = np.argwhere(mask.voxels[:: strides[0], :: strides[1], :: strides[2]]) * strides
     within = (np.array(list(itertools.product(*map(range, parts)))) + 0.5) / parts - 0.5
     positions = mask.grid.to_world((kept[:, None] + within).reshape(-1, 3))
-    return Cloud(positions, mask.volume_cc / len(positions))
+    return DosePoints(positions, mask.volume_cc / len(positions))
 
 
 def _step_mm(volume_cc: float, points: int = _POINTS) -> float:

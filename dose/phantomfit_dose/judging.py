@@ -7,9 +7,9 @@ from phantomfit_anatomy.roles.names import ROLES
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import (
     Accumulated,
+    DosedScan,
     External,
     PointTotal,
-    Scan,
     Total,
     added_figures,
 )
@@ -56,7 +56,7 @@ class Judgement:
         return [f"Not judged, because {why}: {', '.join(own)}." for why, own in names.items()]
 
 
-def implant_fractions(scans: Sequence[Scan]) -> int:
+def implant_fractions(scans: Sequence[DosedScan]) -> int:
     """How many fractions of brachytherapy the doses hold."""
     doses = (dose for scan in scans for dose in scan.doses if not dose.is_external)
     return sum(dose.delivery.fractions for dose in doses if dose.delivery)
@@ -65,7 +65,7 @@ def implant_fractions(scans: Sequence[Scan]) -> int:
 def judge(
     results: Sequence[Accumulated],
     points: Sequence[PointTotal],
-    scans: Sequence[Scan],
+    scans: Sequence[DosedScan],
     external: External,
     planned_fractions: int | None,
 ) -> Judgement:
@@ -90,7 +90,7 @@ def judge(
 
 def _lacking(
     results: Sequence[Accumulated],
-    scans: Sequence[Scan],
+    scans: Sequence[DosedScan],
     external: External,
     planned_fractions: int | None,
 ) -> str | None:
@@ -119,10 +119,11 @@ def _lacking(
     return None
 
 
-def _seems_begun(results: Sequence[Accumulated], scans: Sequence[Scan], given: int) -> bool:
+def _seems_begun(results: Sequence[Accumulated], scans: Sequence[DosedScan], given: int) -> bool:
     """Each fraction usually has a plan of its own, which does not say how many will follow."""
     implants = [
-        Scan([dose for dose in scan.doses if not dose.is_external], scan.masks) for scan in scans
+        DosedScan([dose for dose in scan.doses if not dose.is_external], scan.masks)
+        for scan in scans
     ]
     implants = [scan for scan in implants if scan.doses]
     for region in (it.region for it in results if it.region.identity.role == "hr-ctv"):

@@ -9,7 +9,7 @@ from phantomfit_dose.biology import Delivery
 from phantomfit_dose.tg43 import Dwells
 
 
-class StatedSource(NamedTuple):
+class RadioactiveSource(NamedTuple):
     """What a plan says of its source. A number that it leaves out is 0."""
 
     isotope_name: str
@@ -43,7 +43,7 @@ class Plan:
     """
 
     file: InputFile
-    source: StatedSource
+    source: RadioactiveSource
     dwells: Dwells
     channels: Indices
     seconds: Array

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_common.cores import usable_cores
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
 
 Singles = NDArray[np.float32]
 
@@ -45,11 +45,11 @@ class Dwells(NamedTuple):
 
 
 class Calculator:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, tables: SourceTables) -> None:
         direction = np.linspace(-1, 1, _DIRECTIONS + 1)[None, :]
         nearness = np.linspace(0, 1, _SHELLS + 1).clip(0.5 / _SHELLS)[:, None]
         m = np.maximum(_KNEE_MM * (1 / nearness - 1), _LEAST_MM)
-        rate = source.dose_rate(m * direction / 10, m * (1 - np.abs(direction)) / 10)
+        rate = tables.dose_rate(m * direction / 10, m * (1 - np.abs(direction)) / 10)
         table = np.pad(rate * m**2 * _GY_PER_CGY_HOUR, ((0, 1), (0, 1)), mode="edge")
         self._table = table.astype(np.float32).ravel()
 

@@ -10,7 +10,7 @@ from phantomfit_anatomy.grid import Array, Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.structures import Contents
 from phantomfit_common.errors import InputError
-from phantomfit_dose.accumulation import Region, Scan
+from phantomfit_dose.accumulation import DosedScan, Region
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import AIMS
 from phantomfit_dose.evaluation import regions_for
@@ -127,10 +127,10 @@ def further_regions(
 
 def carried_scan(
     fit: Deformation, alternatives: Alternatives | None, onto: Side, doses: Sequence[Dose]
-) -> Scan:
+) -> DosedScan:
     """The fit's other scan, with the doses that were given on it."""
     side: Side = "source" if onto == "target" else "target"
     check_doses(fit, side, doses)
     field = fit.field if onto == "target" else fit.reverse_field
     others = alternatives.fields(fit, reverse=onto == "source") if alternatives else []
-    return Scan(doses, own_masks(fit, side), field.map, [other.map for other in others])
+    return DosedScan(doses, own_masks(fit, side), field.map, [other.map for other in others])

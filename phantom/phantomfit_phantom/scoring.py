@@ -10,13 +10,13 @@ from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_common.cores import side_by_side
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
-from phantomfit_phantom.meshing.remembering import remembered
+from phantomfit_phantom.meshing.array_cache import array_cache
 from phantomfit_phantom.meshing.voxelize import enclosed
 
 # Each organ's own nodes (n, 3) and elements (m, 4).
 Meshes = Mapping[str, tuple[Array, Indices]]
 
-_surface = remembered(2 * len(ORGAN_TABLE))(tetrahedra.surface)
+_surface = array_cache(2 * len(ORGAN_TABLE))(tetrahedra.surface)
 
 
 def organ_meshes(phantom: Phantom, nodes: Array) -> Meshes:

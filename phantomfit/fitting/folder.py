@@ -17,8 +17,8 @@ from phantomfit_studies.settings import DATABASE_FILE, folder_url
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.cases import add_case, get_case, study_phantom
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import PROPOSED, Study, Variable
 from phantomfit_studies.storage.queries import list_studies, list_trials
+from phantomfit_studies.storage.records import PROPOSED, Study, Variable
 from phantomfit_studies.storage.schema import open_database
 from phantomfit_worker.engines import check_engine
 

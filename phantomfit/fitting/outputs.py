@@ -9,8 +9,8 @@ from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.storage.cases import load_case, study_phantom
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import front_of, trial_nodes
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import best_balanced, dice_of, fit_trial, trials_csv
 
 FILES = ("trials.csv", "front.csv", "fit.png", "report.html")

@@ -9,8 +9,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from phantomfit_studies.errors import UnavailableError
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import poll_trials
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import best_balanced, dice_of
 
 REFRESH_SECONDS = 0.25

@@ -19,8 +19,8 @@ from phantomfit_studies.analyses.verdicts import get_verdict
 from phantomfit_studies.settings import read_settings
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study
 from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.records import Study
 from phantomfit_studies.trial_tables import fit_trial
 from phantomfit_worker.engines import check_engine
 

@@ -12,8 +12,8 @@ from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.cases import get_case, load_case, study_phantom
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import trial_nodes
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import all_dice_of
 
 REFINED = "refined"

@@ -27,8 +27,8 @@ from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.cases import get_case, study_phantom
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study
 from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.records import Study
 from phantomfit_worker.local import local_pool, usable_cores
 
 INTERRUPTED = 130

@@ -11,10 +11,10 @@ from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_studies.analyses.refinements import find_refinement
-from phantomfit_studies.analyses.standing import alternatives_to, doubts_about
+from phantomfit_studies.analyses.trust import alternatives_to, warnings_about
 from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings
 from phantomfit_studies.storage import cases, queries
-from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.records import Trial
 from phantomfit_studies.storage.schema import open_database
 from phantomfit_studies.trial_tables import best_balanced
 
@@ -79,7 +79,7 @@ def load_trial(
             cases.study_phantom(database, study),
             queries.trial_nodes(database, result),
             alternatives_to(database, trial, refined=refined) if alternatives else None,
-            doubts_about(study, trial, refined=refined),
+            warnings_about(study, trial, refined=refined),
         )
 
 

@@ -15,8 +15,8 @@ from phantomfit_anatomy.distances import Scores, distances_text
 from phantomfit_anatomy.organs import PARTS, part_text
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_studies.states import TrialState
-from phantomfit_studies.storage.frozen_rows import Study, Trial, Verdict
 from phantomfit_studies.storage.queries import front_of
+from phantomfit_studies.storage.records import Study, Trial, Verdict
 from phantomfit_studies.trial_tables import all_dice_of, best_balanced, dice_of
 
 MOST_ROWS = 12

@@ -13,7 +13,7 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents
 from phantomfit_anatomy.writers.page import unnamed
 from phantomfit_common.errors import InputError
-from phantomfit_dose.accumulation import Scan, read_external
+from phantomfit_dose.accumulation import DosedScan, read_external
 from phantomfit_dose.biology import REPAIR_HALF_TIME_H, StatedDelivery
 from phantomfit_dose.combining import check_one_patient, check_repeats
 from phantomfit_dose.distribution import read_tables
@@ -101,7 +101,7 @@ def read_inputs(
     )
     reader = DoseReader(choices.tables, deliveries or {}, request.repair_half_time, "Earlier dose")
     notes, doubts = reader.notes, list[str]()
-    shapes, scans = [own.fit.deformation() for own in earlier], list[Scan]()
+    shapes, scans = [own.fit.deformation() for own in earlier], list[DosedScan]()
     for number, ((stored, paths), shape) in enumerate(zip(earlier, shapes, strict=True), 1):
         given = reader.read(paths, f"carried by fit {number}")
         scans.append(doses.carried_scan(shape, stored.alternatives, "target", given))
@@ -117,7 +117,7 @@ def read_inputs(
             made = {f"synthetic/{path.name}": path.read_bytes() for path in (plan, structures)}
         file, contents = InputFile.at(plan, root), read_contents(InputFile.at(structures, root))
         implant = read_implant(file, contents, protocol, replace(choices, earlier=scans))
-    own = replace(implant_dose(implant.plan, implant.source), patient=patient_of(implant.template))
+    own = replace(implant_dose(implant.plan, implant.tables), patient=patient_of(implant.template))
     if not request.same_patient:
         check_one_patient([own, contents, *reader.doses])
     check_repeats([*(scan.doses for scan in scans), [own]])
@@ -150,5 +150,5 @@ def _described(implant: Implant) -> list[str]:
         f"It takes {matched}.",
         doses,
         f"{len(implant.active)} of {len(plan.seconds)} dwell positions are active. Dose is by"
-        f" TG-43, with {implant.source.description}.",
+        f" TG-43, with {implant.tables.description}.",
     ]

@@ -27,8 +27,8 @@ from phantomfit_studies.search_space.spec import StudySpec, study_spec
 from phantomfit_studies.settings import folder_url, read_settings
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study
 from phantomfit_studies.storage.queries import get_study, list_studies, list_trials
+from phantomfit_studies.storage.records import Study
 from phantomfit_studies.storage.schema import open_database
 
 BUDGET = 500

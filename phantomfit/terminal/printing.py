@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from phantomfit_studies import rest_models
-    from phantomfit_studies.storage import frozen_rows
+    from phantomfit_studies.storage import records as frozen_rows
 
 RESEARCH = "Research software, not a medical device."
 

@@ -9,8 +9,8 @@ from phantomfit_anatomy.writers.csv_text import csv_text
 from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import front_of, trial_range
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.storage.summaries.fronts import read_front
 from phantomfit_studies.storage.summaries.samples import other_organs
 

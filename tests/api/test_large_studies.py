@@ -29,11 +29,13 @@ from tests.studies.fits import scored, start_fit
 def add_results(database, count, seed):
     """To study 1. They are coarse, so that some are equal, and one in ten is infeasible."""
     random = np.random.default_rng(seed)
-    with locked(database, 1) as ledger:
+    with locked(database, 1) as locked_study:
         for x, y in random.random((count, 2)).tolist():
-            trial = ledger.add({"x": x, "y": y}, "user")
+            trial = locked_study.add({"x": x, "y": y}, "user")
             trial.objectives = None if y > 0.9 else [round(x, 1), round(1 - x + y, 1)]
-            ledger.move(trial, TrialState.COMPLETED if trial.objectives else TrialState.INFEASIBLE)
+            locked_study.move(
+                trial, TrialState.COMPLETED if trial.objectives else TrialState.INFEASIBLE
+            )
 
 
 def numbers(items):

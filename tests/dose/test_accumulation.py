@@ -7,7 +7,7 @@ from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.roles import Identity
-from phantomfit_dose.accumulation import External, Region, Scan, accumulate
+from phantomfit_dose.accumulation import DosedScan, External, Region, accumulate
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import AIMS
@@ -31,8 +31,10 @@ def eqd2(gy):
 
 def test_two_equal_fractions_through_the_identity_field_double_eqd2(rising):
     identity = Field(GRID, np.zeros((*GRID.shape, 3), np.float32))
-    once = accumulate(RECTUM, [Scan([rising], OWN)], External())
-    twice = accumulate(RECTUM, [Scan([rising], OWN), Scan([rising], OWN, identity.map)], External())
+    once = accumulate(RECTUM, [DosedScan([rising], OWN)], External())
+    twice = accumulate(
+        RECTUM, [DosedScan([rising], OWN), DosedScan([rising], OWN, identity.map)], External()
+    )
     assert twice.histogram.gy == pytest.approx(2 * once.histogram.gy)
     d2cc = twice.totals[0]
     assert d2cc.accumulated == pytest.approx(2 * eqd2(3.8), rel=0.015)
@@ -40,22 +42,22 @@ def test_two_equal_fractions_through_the_identity_field_double_eqd2(rising):
 
 
 def test_hot_spots_that_part_sum_to_less_than_their_figures(rising):
-    turned = Scan([rising], OWN, lambda p: [0, 0, 40] + p * [1, 1, -1])
-    d2cc = accumulate(RECTUM, [Scan([rising], OWN), turned], External(45, 25)).totals[0]
+    turned = DosedScan([rising], OWN, lambda p: [0, 0, 40] + p * [1, 1, -1])
+    d2cc = accumulate(RECTUM, [DosedScan([rising], OWN), turned], External(45, 25)).totals[0]
     assert d2cc.accumulated == pytest.approx(43.2 + eqd2(3.9) + eqd2(0.1), abs=0.06)
     assert d2cc.added == pytest.approx(43.2 + 2 * eqd2(3.8), abs=0.15)
 
 
 def test_the_spread_is_what_the_alternatives_change_from_their_own_base(rising):
     others = [lambda p, mm=mm: p + np.array([0, 0, mm]) for mm in (1, 6, -1)]
-    d2cc = accumulate(RECTUM, [Scan([rising], {}, np.asarray, others)], External()).totals[0]
+    d2cc = accumulate(RECTUM, [DosedScan([rising], {}, np.asarray, others)], External()).totals[0]
     assert d2cc.low - d2cc.accumulated == pytest.approx(eqd2(3.7) - eqd2(3.9), abs=0.01)
     assert d2cc.high - d2cc.accumulated == pytest.approx(eqd2(4.4) - eqd2(3.9), abs=0.02)
     assert d2cc.added is None
 
 
 def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):
-    cut = Scan([rising], {}, lambda p: np.where(p[:, 2:] < 30, p, np.nan))
+    cut = DosedScan([rising], {}, lambda p: np.where(p[:, 2:] < 30, p, np.nan))
     d90 = accumulate(
         Region("HR-CTV", BOX, 10.0, Identity("target", "hr-ctv")), [cut], External()
     ).totals[0]
@@ -64,7 +66,7 @@ def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):
 
 
 def test_alternatives_that_leave_an_organ_alone_give_no_range(rising):
-    same = Scan([rising], OWN, np.asarray, [np.asarray, np.asarray])
+    same = DosedScan([rising], OWN, np.asarray, [np.asarray, np.asarray])
     assert accumulate(RECTUM, [same], External()).totals[0][3:5] == (None, None)
 
 

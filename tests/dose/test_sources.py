@@ -5,7 +5,7 @@ import pytest
 
 from phantomfit_common.errors import InputError
 from phantomfit_dose.distribution import read_tables
-from phantomfit_dose.sources import generic
+from phantomfit_dose.source_tables import generic
 from phantomfit_dose.tg43 import Calculator, Dwells
 from tests.dose.files import write_source
 
@@ -41,7 +41,7 @@ def test_g_and_f_are_looked_up_by_radius_and_by_angle_from_the_tip(tmp_path):
 
 
 def test_the_compiled_sum_follows_the_formula_for_any_axes_far_from_the_origin():
-    random, source = np.random.default_rng(0), generic.generic_source()
+    random, source = np.random.default_rng(0), generic.generic_tables()
     axes = random.normal(size=(7, 3))
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     dwells = Dwells(random.normal(-900, 10, (7, 3)), axes, random.uniform(0, 1e5, 7))
@@ -73,7 +73,7 @@ def test_the_generic_source_is_as_near_as_it_says(shared, name):
     r, theta = np.meshgrid(np.geomspace(0.5, 10, 60), np.radians(degrees))
     place = r * np.cos(theta), r * np.sin(theta)
     real = read_tables(shared / "dose/sources" / name).dose_rate(*place)
-    assert np.abs(compiled_rate(generic.generic_source(), *place) / real - 1).max() < generic.ERROR
+    assert np.abs(compiled_rate(generic.generic_tables(), *place) / real - 1).max() < generic.ERROR
 
 
 def rewritten(folder, change, names=("constants", "radial", "anisotropy"), encoding="utf-8"):

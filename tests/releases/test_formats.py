@@ -46,8 +46,8 @@ def test_the_plan_of_an_analysis(database):
     start_smooth_front(database, study.id, SmoothFrontSpec())
 
     def set_format(number):
-        with locked(database, study.id) as ledger:
-            row = ledger.session.get(AnalysisRow, (study.id, "smooth-front"))
+        with locked(database, study.id) as locked_study:
+            row = locked_study.session.get(AnalysisRow, (study.id, "smooth-front"))
             row.plan = row.plan | {"format": number}
 
     set_format(99)

@@ -23,8 +23,8 @@ from phantomfit_studies.search_space.optimizer_view import coordinates_of, point
 from phantomfit_studies.search_space.spec import StudySpec
 from phantomfit_studies.settings import folder_url
 from phantomfit_studies.storage.cases import get_case, study_phantom
-from phantomfit_studies.storage.frozen_rows import Variable
 from phantomfit_studies.storage.queries import get_study, list_trials
+from phantomfit_studies.storage.records import Variable
 from phantomfit_studies.storage.schema import open_database
 from tests.studies.driving import claim, propose, report, sound
 from tests.studies.fits import clinical, earlier_release, start_fit

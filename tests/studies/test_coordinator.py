@@ -119,7 +119,7 @@ def test_after_an_outage_workers_get_time_to_renew(database, monkeypatch):
     study = start(database)
     claim(database, seconds=-1)
     returning = Coordinator(database, 600)
-    returning.excuse_workers()
+    returning.extend_leases_after_outage()
     returning.step()
     assert sound(database, study).running == 1
     Coordinator(database, 600).step()

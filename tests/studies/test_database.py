@@ -63,9 +63,9 @@ def test_a_frozen_transaction_cannot_keep_a_study_locked(postgres, monkeypatch):
     study = start(database, dimensions=2, points=[{"x1": 0, "x2": 0}])
 
     def freeze():
-        with locked(database, study.id) as ledger, ThreadPoolExecutor(1) as pool:
+        with locked(database, study.id) as locked_study, ThreadPoolExecutor(1) as pool:
             assert pool.submit(pause_study, database, study.id).result().state == "paused"
-            ledger.touch()
+            locked_study.touch()
 
     with pytest.raises(UnavailableError):
         freeze()

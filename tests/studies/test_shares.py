@@ -102,9 +102,9 @@ def test_more_queued_points_than_a_query_has_parameters_hold_up_nobody(postgres)
         Coordinator(database, 600, queue=queue, study_id=small.id).step()
         assert queue.messages == MOST_MESSAGES
         assert fill(database, 6) == {large.id: 3, small.id: 3}
-        with locked(database, small.id) as ledger:
+        with locked(database, small.id) as locked_study:
             own = list_trials(database, small.id)[0].parameters
-            assert len(ledger.known([*({"x": n} for n in range(66000)), own])) == 1
+            assert len(locked_study.known([*({"x": n} for n in range(66000)), own])) == 1
 
 
 def test_a_broken_host_fails_no_trial_and_is_set_aside_until_it_is_tried_again(database):

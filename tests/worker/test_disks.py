@@ -13,7 +13,7 @@ from phantomfit_studies.errors import RefusedError
 from phantomfit_studies.life_cycle import leases
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.settings import folder_url
-from phantomfit_studies.storage import one_machine
+from phantomfit_studies.storage import host_lock as one_machine
 from phantomfit_studies.storage.queries import get_trial, trial_details, trial_nodes
 from phantomfit_studies.storage.schema import open_database
 from phantomfit_worker.delivery.spool import Spool

@@ -98,8 +98,8 @@ def test_slots_share_the_cores_and_a_follow_up_has_those_that_are_idle(
 ):
     given = []
 
-    def run(self, lease, seconds, wanted, terms):
-        given.append(terms)
+    def run(self, lease, seconds, wanted, options):
+        given.append(options)
         return scored(0.9)
 
     monkeypatch.setattr(cores, "usable_cores", lambda: 6)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class JobOptions:
     """A job refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`."""
 
     threads: int = 1
@@ -43,7 +43,7 @@ class Job:
     problem: str | None = None
     delay_seconds: list[float] | None = None
     model: int | None = None
-    terms: Terms = field(default_factory=Terms)
+    options: JobOptions = field(default_factory=JobOptions)
 
 
 def main(connection: Connection) -> None:
@@ -61,7 +61,7 @@ def main(connection: Connection) -> None:
             if job.problem is not None and job.engine == "builtin":
                 outcome = evaluate_problem(job, job.problem)
             else:
-                with threads(job.terms.threads):
+                with threads(job.options.threads):
                     outcome = _simulate(job, phantom if job.case_id else None)
         except EngineError as error:
             outcome = Outcome("failed", reason=str(error), details=error.details)
@@ -85,10 +85,10 @@ def evaluate_problem(job: Job, name: str, sleep: Callable[[float], None] = time.
 def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
     from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
-    if phantom and job.terms.nodes is not None:
-        simulation = run_refinement(job.engine, phantom, job.terms.nodes)
-    elif phantom and job.terms.objectives:
-        simulation = run_again(job.engine, phantom, job.parameters, job.terms.objectives)
+    if phantom and job.options.nodes is not None:
+        simulation = run_refinement(job.engine, phantom, job.options.nodes)
+    elif phantom and job.options.objectives:
+        simulation = run_again(job.engine, phantom, job.parameters, job.options.objectives)
     else:
         simulation = run_engine(job.engine, phantom, job.parameters)
     completed = simulation.status == "completed"

@@ -1,4 +1,4 @@
-"""Processes that do the coordinator's chores side by side, each within limits.
+"""Processes that do the coordinator's tasks side by side, each within limits.
 
 One that hangs or runs out of memory is killed, and only its own study pays for it.
 """
@@ -13,7 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from phantomfit_studies.errors import UnavailableError
-from phantomfit_studies.life_cycle.chores import Chore, OwnHands, give_up
+from phantomfit_studies.life_cycle.tasks import InlineRunner, Task, give_up
 from phantomfit_studies.logs import configure_logging
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.database import Database
@@ -25,12 +25,12 @@ MOST_HELPERS = 16
 KEPT_FREE = 4
 """Of these, for projects with no batch under way. So one project's cannot hold up all others."""
 QUEUE_SECONDS = 0.5
-"""A chore waits behind one younger than this, since a process takes longer to start."""
+"""A task waits behind one younger than this, since a process takes longer to start."""
 IDLE_SECONDS = 120.0
 FRUITLESS_SECONDS = 0.25
-"""Before a chore that changed nothing is done again."""
+"""Before a task that changed nothing is done again."""
 MOST_DEATHS = 2
-"""The first may be no fault of the chore: the machine may have been short of memory."""
+"""The first may be no fault of the task: the machine may have been short of memory."""
 
 
 class _Helper:
@@ -38,7 +38,7 @@ class _Helper:
         self.child = Child(__name__, os.environ)
         self.child.connection.send(settings)
         self.ready = False
-        self.chore: Chore | None = None
+        self.task: Task | None = None
         self.since = time.monotonic()
         self.studies: set[int] = set()
         """Those whose trials it has read and whose algorithms it keeps."""
@@ -55,31 +55,31 @@ class HelperPool:
         self._database = database
         self._settings = settings
         self._helpers: list[_Helper] = []
-        self._deaths: Counter[Chore] = Counter()
-        self._not_before: dict[Chore, float] = {}
+        self._deaths: Counter[Task] = Counter()
+        self._not_before: dict[Task, float] = {}
 
-    def tend(self, due: Sequence[Chore], running: Collection[int]) -> bool:
-        before = {it.chore for it in self._helpers}
+    def run_due(self, due: Sequence[Task], running: Collection[int]) -> bool:
+        before = {it.task for it in self._helpers}
         moved = sum(self._check(helper, running) for helper in list(self._helpers)) > 0
         self._not_before = {it: at for it, at in self._not_before.items() if at > time.monotonic()}
         # After an upgrade every study is due to be judged, which must not take all the cores.
         tidying = any(it and it.kind != "propose" for it in before)
-        for chore in due:
-            waits = self._has_its_share(chore.project) if chore.kind == "propose" else tidying
-            if waits or chore in before or chore in self._not_before:
+        for task in due:
+            waits = self._has_its_share(task.project) if task.kind == "propose" else tidying
+            if waits or task in before or task in self._not_before:
                 continue
-            if helper := self._free_for(chore):
-                helper.chore, helper.since = chore, time.monotonic()
-                if chore.kind == "propose":
+            if helper := self._free_for(task):
+                helper.task, helper.since = task, time.monotonic()
+                if task.kind == "propose":
                     for other in self._helpers:
-                        other.studies.discard(chore.study_id)
-                    helper.studies.add(chore.study_id)
+                        other.studies.discard(task.study_id)
+                    helper.studies.add(task.study_id)
                 helper.studies.intersection_update(running)
                 with suppress(OSError):  # the next check finds it dead
-                    helper.child.connection.send((chore, helper.studies))
+                    helper.child.connection.send((task, helper.studies))
         return moved
 
-    def excuse(self) -> None:
+    def restart_deadlines(self) -> None:
         for helper in self._helpers:
             helper.since = time.monotonic()
 
@@ -88,14 +88,14 @@ class HelperPool:
             self._end(helper)
 
     def _has_its_share(self, project: str | None) -> bool:
-        at_work = [it.chore.project for it in self._helpers if it.chore]
+        at_work = [it.task.project for it in self._helpers if it.task]
         return project in at_work and len(at_work) >= MOST_HELPERS - KEPT_FREE
 
-    def _free_for(self, chore: Chore) -> _Helper | None:
-        home = next((it for it in self._helpers if chore.study_id in it.studies), None)
-        if home and (home.chore is None or home.seconds < QUEUE_SECONDS):
-            return None if home.chore else home
-        if idle := [it for it in self._helpers if it.ready and it.chore is None]:
+    def _free_for(self, task: Task) -> _Helper | None:
+        home = next((it for it in self._helpers if task.study_id in it.studies), None)
+        if home and (home.task is None or home.seconds < QUEUE_SECONDS):
+            return None if home.task else home
+        if idle := [it for it in self._helpers if it.ready and it.task is None]:
             return idle[0]
         stuck = all(it.ready and it.seconds >= QUEUE_SECONDS for it in self._helpers)
         if stuck and len(self._helpers) < MOST_HELPERS:
@@ -104,30 +104,30 @@ class HelperPool:
 
     def _check(self, helper: _Helper, running: Collection[int]) -> bool:
         """Takes its answer, if it has one, and says whether that moved a study."""
-        chore = helper.chore
+        task = helper.task
         try:
             if helper.child.connection.poll():
                 moved: bool = helper.child.connection.recv()
-                helper.ready, helper.chore, helper.since = True, None, time.monotonic()
-                if chore:
-                    del self._deaths[chore]
-                    self._not_before[chore] = helper.since + (0 if moved else FRUITLESS_SECONDS)
+                helper.ready, helper.task, helper.since = True, None, time.monotonic()
+                if task:
+                    del self._deaths[task]
+                    self._not_before[task] = helper.since + (0 if moved else FRUITLESS_SECONDS)
                 return moved
         except (EOFError, OSError):
             how = describe_exit(self._end(helper))
             if not helper.ready:
                 raise RuntimeError(f"the coordinator's helper {how} as it started") from None
-            if chore:
-                self._deaths[chore] += 1
-                if self._deaths[chore] >= MOST_DEATHS:
-                    self._give_up(chore, f"failed: its process {how}")
+            if task:
+                self._deaths[task] += 1
+                if self._deaths[task] >= MOST_DEATHS:
+                    self._give_up(task, f"failed: its process {how}")
             return False
         seconds = self._settings.proposal_seconds
-        if chore and helper.seconds > seconds:
+        if task and helper.seconds > seconds:
             self._end(helper)
-            self._give_up(chore, f"took over {seconds:g} s (PHANTOMFIT_PROPOSAL_SECONDS)")
-        elif chore:
-            stopped = chore.kind == "propose" and chore.study_id not in running
+            self._give_up(task, f"took over {seconds:g} s (PHANTOMFIT_PROPOSAL_SECONDS)")
+        elif task:
+            stopped = task.kind == "propose" and task.study_id not in running
             if stopped and helper.seconds > QUEUE_SECONDS:
                 self._end(helper)
         elif helper.seconds > IDLE_SECONDS and helper.studies.isdisjoint(running):
@@ -138,12 +138,12 @@ class HelperPool:
         self._helpers.remove(helper)
         return helper.child.kill()
 
-    def _give_up(self, chore: Chore, cause: str) -> None:
-        log.warning("study %d: %s %s", chore.study_id, chore.kind, cause)
-        del self._deaths[chore]
-        if chore.kind == "store front":  # nothing records that, so it is due again at once
-            self._not_before[chore] = time.monotonic() + IDLE_SECONDS
-        give_up(self._database, chore, cause)
+    def _give_up(self, task: Task, cause: str) -> None:
+        log.warning("study %d: %s %s", task.study_id, task.kind, cause)
+        del self._deaths[task]
+        if task.kind == "store front":  # nothing records that, so it is due again at once
+            self._not_before[task] = time.monotonic() + IDLE_SECONDS
+        give_up(self._database, task, cause)
 
 
 def main(connection: Connection) -> None:
@@ -152,12 +152,12 @@ def main(connection: Connection) -> None:
     with suppress(ValueError):  # the system's own limit is lower
         most = resource.getrlimit(resource.RLIMIT_DATA)[1]
         resource.setrlimit(resource.RLIMIT_DATA, (settings.proposal_mb * 2**20, most))
-    hands, moved = OwnHands(Database(settings.url, connections=1)), False
+    runner, moved = InlineRunner(Database(settings.url, connections=1)), False
     while True:
         connection.send(moved)
-        chore, kept = connection.recv()
+        task, kept = connection.recv()
         try:
-            moved = hands.tend([chore], kept)
+            moved = runner.run_due([task], kept)
         except UnavailableError as error:
             log.warning("%s", error)
             moved = False

@@ -13,7 +13,7 @@ from phantomfit_studies.life_cycle.workers import heartbeat, list_workers
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.states import WorkerState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import WorkerStatus
+from phantomfit_studies.storage.records import WorkerStatus
 from phantomfit_worker.slots import Worker
 
 KIND = "local"

@@ -11,8 +11,8 @@ from typing import IO
 
 from phantomfit_common import compiling
 from phantomfit_studies.outcome import Outcome
-from phantomfit_studies.storage.frozen_rows import BUILTIN, Lease
-from phantomfit_worker.child import Job, Terms, evaluate_problem
+from phantomfit_studies.storage.records import BUILTIN, Lease
+from phantomfit_worker.child import Job, JobOptions, evaluate_problem
 from phantomfit_worker.processes import Child, describe_exit
 
 LOG_TAIL_BYTES = 4000
@@ -53,7 +53,7 @@ class Simulator:
         self._output = _log_file()
 
     def run(
-        self, lease: Lease, seconds: float, wanted: Callable[[], bool], terms: Terms
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: JobOptions
     ) -> Outcome | None:
         """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false."""
         if self._child and self._child.process.poll() is not None:
@@ -70,7 +70,7 @@ class Simulator:
             problem=study.problem,
             delay_seconds=study.delay_seconds,
             model=study.model,
-            terms=terms,
+            options=options,
         )
         deadline = time.monotonic() + seconds
         try:
@@ -118,7 +118,7 @@ class Simulator:
         return Outcome("failed", reason=reason, details=details)
 
 
-class Rehearser:
+class InThreadSimulator:
     """Runs a test problem in the slot's own thread, so that a thousand slots fit on one machine."""
 
     def __init__(self, simulator: Callable[[], Simulator]) -> None:
@@ -126,12 +126,12 @@ class Rehearser:
         self._simulator: Simulator | None = None
 
     def run(
-        self, lease: Lease, seconds: float, wanted: Callable[[], bool], terms: Terms
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: JobOptions
     ) -> Outcome | None:
         study = lease.study
         if study.problem is None or study.engine != BUILTIN:
             self._simulator = self._simulator or self._make_simulator()
-            return self._simulator.run(lease, seconds, wanted, terms)
+            return self._simulator.run(lease, seconds, wanted, options)
 
         def sleep(delay: float) -> None:
             end = time.monotonic() + delay

@@ -18,13 +18,13 @@ from phantomfit_studies.life_cycle.workers import heartbeat, register_worker
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.cases import phantom_bytes
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import REFINEMENT, Lease
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
-from phantomfit_worker.child import Terms
+from phantomfit_studies.storage.records import REFINEMENT, Lease
+from phantomfit_worker.child import JobOptions
+from phantomfit_worker.delivery.batcher import Batcher
 from phantomfit_worker.delivery.reporting import RETRY_SECONDS, Reporter, label
 from phantomfit_worker.delivery.spool import Spool
-from phantomfit_worker.delivery.together import Together
-from phantomfit_worker.simulator import Rehearser, Simulator
+from phantomfit_worker.simulator import InThreadSimulator, Simulator
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ class Worker:
         )
         self._spool = Spool(settings.spool_dir)
         self._reporter = Reporter(database, self._spool)
-        self._claims = {it: Together(partial(self._claim_slots, it)) for it in (0, patience)}
+        self._claims = {it: Batcher(partial(self._claim_slots, it)) for it in (0, patience)}
         self._offers: queue.SimpleQueue[Offer] = queue.SimpleQueue()
         self._held: dict[int, tuple[Lease, threading.Event]] = {}
         self._set_aside: dict[str, str] = {}
@@ -138,7 +138,7 @@ class Worker:
             return self._reporter.insist(partial(phantom_bytes, self._database, case_id, model))
 
         make = partial(Simulator, load_phantom)
-        simulator = Rehearser(make) if self._rehearsal else make()
+        simulator = InThreadSimulator(make) if self._rehearsal else make()
         eager = not self._patience
         while not self.stopping.is_set():
             if (offer := self._next_offer(eager)) is None:
@@ -195,7 +195,7 @@ class Worker:
         if lease.study.queued or lease.study.refining > 1:
             self.wake()
 
-    def _run(self, slot: int, simulator: Simulator | Rehearser, lease: Lease) -> None:
+    def _run(self, slot: int, simulator: Simulator | InThreadSimulator, lease: Lease) -> None:
         lost, started_at = self._held[slot][1], time.monotonic()
         try:
             log.info("%s started", label(lease))
@@ -203,7 +203,7 @@ class Worker:
                 lease,
                 self._settings.trial_seconds,
                 wanted=lambda: not (lost.is_set() or self.stopping.is_set()),
-                terms=self._reporter.insist(partial(self._terms, lease)),
+                options=self._reporter.insist(partial(self._terms, lease)),
             )
             # Slurm signals every process of a job at once; the child may be the first to notice.
             if outcome is None or (outcome.status == "failed" and self.stopping.wait(0.3)):
@@ -229,18 +229,18 @@ class Worker:
         self._reporter.insist(partial(leases.release, *held))
         return "handed back"
 
-    def _terms(self, lease: Lease) -> Terms:
+    def _terms(self, lease: Lease) -> JobOptions:
         number, most = lease.trial.refines, self._settings.threads
         if number is None:
             # Idle slots may be given the rest of the batch at any moment.
-            return Terms(spare_threads(self.slots, most))
+            return JobOptions(spare_threads(self.slots, most))
         threads = spare_threads(max(len(self._held), min(lease.study.refining, self.slots)), most)
         trial = get_trial(self._database, lease.study.id, number)
         if lease.trial.origin != REFINEMENT:
-            return Terms(threads, objectives=trial.objectives)
+            return JobOptions(threads, objectives=trial.objectives)
         if (nodes := trial_nodes(self._database, trial)) is None:
             raise NotFoundError(f"{label(lease)} has nothing to start from")
-        return Terms(threads, nodes=nodes)
+        return JobOptions(threads, nodes=nodes)
 
     def _beat(self) -> None:
         # With no lease to renew, a quarter of one is often enough to show that we are there.

@@ -10,7 +10,7 @@ import numpy as np
 
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.case.checks import check_case
-from phantomfit_anatomy.case.settings import Choice, Scan, Settings, read_settings
+from phantomfit_anatomy.case.settings import Choice, ScanSettings, Settings, read_settings
 from phantomfit_anatomy.grid import Array, Grid, Mask, move_points, union
 from phantomfit_anatomy.readers.centrelines import (
     candidates,
@@ -102,7 +102,7 @@ def read_case(
     return case
 
 
-def _organs(file: InputFile, opened: Opener, scan: Scan, side: str) -> _Organs:
+def _organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) -> _Organs:
     chosen = {
         organ: [_chosen(opened(choice.file), choice, f"{side}.{organ}") for choice in choices]
         for organ, choices in scan.organs.items()

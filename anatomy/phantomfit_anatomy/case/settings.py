@@ -37,7 +37,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Scan:
+class ScanSettings:
     """Each organ is the union of its choices. `images` is the image that contours belong to."""
 
     organs: dict[str, list[Choice]]
@@ -48,8 +48,8 @@ class Scan:
 class Settings:
     """`transform` is a file's name or the rows of a matrix. Both scans have the same organs."""
 
-    source: Scan
-    target: Scan
+    source: ScanSettings
+    target: ScanSettings
     applicator: Choice
     canal: Choice | None
     transform: str | list[Any] | None
@@ -119,7 +119,7 @@ def _structure(file: InputFile, value: Any, where: str) -> int | str:
     raise file.error(f"{where} must be a label number or a structure's name, not {value!r}")
 
 
-def _scan(file: InputFile, table: dict[str, Any], side: str) -> Scan:
+def _scan(file: InputFile, table: dict[str, Any], side: str) -> ScanSettings:
     common = _path(file, table["file"], f"{side}.file") if "file" in table else None
     organs = {}
     for organ in ORGAN_TABLE:
@@ -133,15 +133,19 @@ def _scan(file: InputFile, table: dict[str, Any], side: str) -> Scan:
             for choice in _organ_part(file, part, common, side, organ)
         ]
     images = _path(file, table["images"], f"{side}.images") if "images" in table else None
-    return Scan(organs, images)
+    return ScanSettings(organs, images)
 
 
-def _shared_with(file: InputFile, scan: Scan, other: Scan, side: str) -> Scan:
+def _shared_with(
+    file: InputFile, scan: ScanSettings, other: ScanSettings, side: str
+) -> ScanSettings:
     """The scan without the organs that the other lacks."""
     for organ in scan.organs:
         if organ not in other.organs:
             file.warn(f"the {organ} is left out, since only [{side}] names it")
-    return Scan({o: own for o, own in scan.organs.items() if o in other.organs}, scan.images)
+    return ScanSettings(
+        {o: own for o, own in scan.organs.items() if o in other.organs}, scan.images
+    )
 
 
 def _part(file: InputFile, value: Any) -> Part | None:

@@ -31,14 +31,14 @@ class ZipLimits(NamedTuple):
     too_large: str
 
 
-class _Rationed(io.BufferedReader):
-    """While `ration` is set, refuses to read more bytes than that at once."""
+class _LimitedReader(io.BufferedReader):
+    """While `most_bytes` is set, refuses to read more bytes than that at once."""
 
-    ration: int | None = None
+    most_bytes: int | None = None
     refusal = ""
 
     def read(self, size: int | None = -1, /) -> bytes:
-        if self.ration is not None and size is not None and size > self.ration:
+        if self.most_bytes is not None and size is not None and size > self.most_bytes:
             raise InputError(self.refusal)
         return super().read(size)
 
@@ -47,11 +47,11 @@ class _Rationed(io.BufferedReader):
 def opened_zip(archive: Path, limits: ZipLimits, what: str) -> Iterator[zipfile.ZipFile]:
     """The zip, if what it says of itself is within the limits. Messages call it `what`."""
     try:
-        with _Rationed(io.FileIO(archive)) as stream:
-            stream.ration = _END_BYTES + _DIRECTORY_BYTES_PER_ENTRY * limits.files
+        with _LimitedReader(io.FileIO(archive)) as stream:
+            stream.most_bytes = _END_BYTES + _DIRECTORY_BYTES_PER_ENTRY * limits.files
             stream.refusal = limits.too_many
             with zipfile.ZipFile(stream) as source:
-                stream.ration = None
+                stream.most_bytes = None
                 _require_bounded(source.infolist(), limits)
                 yield source
     except InputError:

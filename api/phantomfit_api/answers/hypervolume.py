@@ -10,7 +10,7 @@ from phantomfit_optimizer.algorithm import Array
 from phantomfit_optimizer.indicators import front_mask, hypervolume
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_studies import rest_models
-from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.records import Study
 from phantomfit_studies.storage.summaries.samples import Evaluations
 
 CHECKPOINTS = 50

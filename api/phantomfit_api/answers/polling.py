@@ -14,12 +14,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from phantomfit_api.gate.limits import MB
 from phantomfit_api.gate.problems import problem_of
+from phantomfit_api.health_checks import HealthMonitor
 from phantomfit_api.shared_reads import SharedReads
-from phantomfit_api.troubles import Watch
 from phantomfit_common.errors import InputError
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study
 from phantomfit_studies.storage.queries import get_study
+from phantomfit_studies.storage.records import Study
 
 CACHE_BYTES = 64 * MB
 CACHE_ENTRIES = 1000
@@ -46,9 +46,9 @@ class _Body(NamedTuple):
 class Polls:
     """A poll that finds nothing new costs one query, however many trials the study has."""
 
-    def __init__(self, database: Database, watch: Watch) -> None:
+    def __init__(self, database: Database, monitor: HealthMonitor) -> None:
         self._database = database
-        self._watch = watch
+        self._monitor = monitor
         self._studies = SharedReads(threads=2)
         self._renders = SharedReads(threads=4)
         self._bodies: OrderedDict[_Key, _Body] = OrderedDict()
@@ -58,15 +58,15 @@ class Polls:
 
     async def study(self, study_id: int) -> Study:
         stored = await self._studies.read(study_id, partial(get_study, self._database, study_id))
-        return self._watch.explained(stored)
+        return self._monitor.explained(stored)
 
     async def answer(
         self, request: Request, study_id: int, render: Callable[[Study], BaseModel]
     ) -> Response:
         """`render` runs in a thread, and only if this address is not cached at this revision.
 
-        What it gives must follow from the address and the study alone: `Shortcut` may answer the
-        same address again without calling the route.
+        What it gives must follow from the address and the study alone: `RepeatedPollMiddleware`
+        may answer the same address again without calling the route.
         """
         study = request.scope.get(_STUDY) or await self.study(study_id)
         key = _key(request, study)
@@ -113,7 +113,7 @@ class Polls:
         return _Body(body, compressed)
 
 
-class Shortcut:
+class RepeatedPollMiddleware:
     """Answers a repeated poll ahead of FastAPI's routing and validation, most of its cost."""
 
     def __init__(self, app: ASGIApp, polls: Polls) -> None:

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import front_of, poll_trials
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.storage.summaries.fronts import MOST_BEHIND, front_trials
 from phantomfit_studies.storage.summaries.samples import Evaluations, evaluations
 

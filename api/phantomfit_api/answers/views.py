@@ -3,8 +3,8 @@
 from phantomfit_studies import rest_models
 from phantomfit_studies.analyses.refinements import list_refinements
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import trial_details
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import all_dice_of, dice_of
 
 _DERIVED = ("dice", "other_dice", "discrete")

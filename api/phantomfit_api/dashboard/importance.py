@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from phantomfit_studies.search_space.optimizer_view import coordinates_of
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.records import Study
 from phantomfit_studies.storage.summaries.samples import completed_sample
 
 

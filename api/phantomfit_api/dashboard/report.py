@@ -31,7 +31,7 @@ from phantomfit_studies.analyses.verdicts import get_verdict
 from phantomfit_studies.errors import MeshDroppedError
 from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.storage.summaries.samples import evaluations, shown_trials
 from phantomfit_studies.trial_tables import best_balanced
 

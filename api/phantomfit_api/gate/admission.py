@@ -11,12 +11,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from phantomfit_api.gate.auditor import Auditor
 from phantomfit_api.gate.limits import MB, Limits
 from phantomfit_api.gate.problems import problem, problem_of
-from phantomfit_api.gate.rates import Allowance
+from phantomfit_api.gate.rates import TokenBucket
 from phantomfit_api.gate.subjects import action_of, role_for, subject_of
+from phantomfit_api.health_checks import HEADER, HealthMonitor
 from phantomfit_api.shared_reads import SharedReads
-from phantomfit_api.troubles import HEADER, Watch
 from phantomfit_common.errors import InputError
-from phantomfit_studies.access.tokens import Pass, Subject, digest_of, find_pass
+from phantomfit_studies.access.tokens import Authorization, Subject, digest_of, find_authorization
 from phantomfit_studies.errors import ForbiddenError, NotFoundError, UnavailableError
 from phantomfit_studies.states import Role
 from phantomfit_studies.storage.database import Database
@@ -26,14 +26,16 @@ UPLOADS = re.compile(r"/v1/cases|/v1/studies/.*/validation")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, database: Database, limits: Limits, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(
+        self, app: ASGIApp, database: Database, limits: Limits, monitor: HealthMonitor
+    ) -> None:
+        self._monitor = monitor
         self._app = app
         self._database = database
         self._limits = limits
         self._reads = SharedReads(threads=2)
         self._auditor = Auditor(database)
-        self._allowances: dict[str, Allowance] = {}
+        self._allowances: dict[str, TokenBucket] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -71,7 +73,7 @@ class Gate:
         async def send_audited(message: Message) -> None:
             if message["type"] == "http.response.start":
                 await self._auditor.note(scope, path, found, subject, message["status"])
-                if trouble := self._watch.text:
+                if trouble := self._monitor.text:
                     MutableHeaders(scope=message)[HEADER] = trouble
             await send(message)
 
@@ -79,7 +81,9 @@ class Gate:
         answer = problem_of(refusal) if refusal else self._app
         await answer(scope, receive_within_limit, send_audited)
 
-    async def _identify(self, authorization: str, subject: Subject | None) -> Pass | Response:
+    async def _identify(
+        self, authorization: str, subject: Subject | None
+    ) -> Authorization | Response:
         scheme, _, secret = authorization.partition(" ")
         if scheme.lower() != "bearer" or not (secret := secret.strip()):
             return problem(
@@ -93,7 +97,7 @@ class Gate:
         if known and (refusal := known.spend()):
             return refusal
         try:
-            look = partial(find_pass, self._database, secret, subject)
+            look = partial(find_authorization, self._database, secret, subject)
             found = await self._reads.read((secret, subject), look)
         except UnavailableError as error:
             return problem_of(error)
@@ -104,10 +108,10 @@ class Gate:
         if known:
             return found
         rate = found.token.requests_per_second or self._limits.max_requests_per_second
-        return self._allowances.setdefault(digest, Allowance(rate)).spend() or found
+        return self._allowances.setdefault(digest, TokenBucket(rate)).spend() or found
 
 
-def _refusal(found: Pass, subject: Subject | None, role: Role) -> InputError | None:
+def _refusal(found: Authorization, subject: Subject | None, role: Role) -> InputError | None:
     token = found.token
     if role is not Role.VIEWER and token.scope != "write":
         return ForbiddenError("this token is read-only")

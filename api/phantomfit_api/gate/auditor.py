@@ -12,7 +12,7 @@ from starlette.types import Scope
 
 from phantomfit_api.gate.subjects import action_of
 from phantomfit_studies.access.audit import Entry, record
-from phantomfit_studies.access.tokens import Pass, Subject
+from phantomfit_studies.access.tokens import Authorization, Subject
 from phantomfit_studies.storage.database import Database
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class Auditor:
         self._retry_at = 0.0
 
     async def note(
-        self, scope: Scope, path: str, found: Pass, subject: Subject | None, status: int
+        self, scope: Scope, path: str, found: Authorization, subject: Subject | None, status: int
     ) -> None:
         """A route that makes a case or a study names it in `request.state.made`."""
         token, method = found.token, scope["method"]

@@ -13,7 +13,7 @@ BURST_SECONDS = 5
 
 
 @dataclass
-class Allowance:
+class TokenBucket:
     """A token bucket. For the event loop's thread only."""
 
     per_second: int

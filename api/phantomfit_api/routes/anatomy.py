@@ -12,7 +12,7 @@ from phantomfit_studies.analyses.refinements import get_refinement
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Trial
+from phantomfit_studies.storage.records import Trial
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom

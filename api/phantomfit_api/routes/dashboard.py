@@ -6,7 +6,7 @@ from fastapi.responses import HTMLResponse
 from phantomfit_api.answers.polling import POLLED
 from phantomfit_api.dashboard.importance import StudyImportance, study_importance
 from phantomfit_api.dependencies import Back, StudyId
-from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.records import Study
 
 router = APIRouter(prefix="/studies/{study_id}", tags=["studies"])
 
@@ -33,4 +33,4 @@ async def get_report(backend: Back, study_id: StudyId) -> Response:
 
     await backend.polls.study(study_id)  # an unknown study need not wait for a process
     saved = {"Content-Disposition": f'attachment; filename="study-{study_id}-report.html"'}
-    return HTMLResponse(await backend.tasks.run(report_html, study_id), headers=saved)
+    return HTMLResponse(await backend.jobs.run(report_html, study_id), headers=saved)

@@ -11,8 +11,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
-from phantomfit_api.heavy_work.scratch import Scratch
-from phantomfit_api.heavy_work.shapes import Shape, deformation_of, stored_nodes
+from phantomfit_api.jobs.scratch import Scratch
+from phantomfit_api.jobs.shapes import Shape, deformation_of, stored_nodes
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
 from phantomfit_studies import rest_models
 from phantomfit_studies.storage.database import Database
@@ -104,7 +104,7 @@ async def export_refinement(
 
 async def _measure(backend: Back, shape: Shape) -> rest_models.Metrics:
     await run_in_threadpool(stored_nodes, backend.database, shape)
-    return await backend.tasks.run(_metrics, shape)
+    return await backend.jobs.run(_metrics, shape)
 
 
 async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Response:
@@ -113,7 +113,7 @@ async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Re
     await run_in_threadpool(stored_nodes, backend.database, shape)
     scratch = Scratch()
     try:
-        path = await backend.tasks.run(_write, shape, scratch.folder, kind, image_format)
+        path = await backend.jobs.run(_write, shape, scratch.folder, kind, image_format)
     except BaseException:
         scratch.remove()
         raise

@@ -20,7 +20,7 @@ from phantomfit_studies.search_space.spec import Label
 from phantomfit_studies.settings import MAX_LEASE_SECONDS
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage import queries
-from phantomfit_studies.storage.frozen_rows import EXTERNAL
+from phantomfit_studies.storage.records import EXTERNAL
 
 router = APIRouter(prefix="/studies/{study_id}", tags=["ask and tell"])
 

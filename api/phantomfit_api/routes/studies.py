@@ -78,7 +78,7 @@ def list_studies(
         database, state=state, before=before, limit=limit + 1, projects=caller.projects
     )
     return rest_models.StudyList(
-        items=[study_view(backend.watch.explained(it)) for it in found[:limit]],
+        items=[study_view(backend.monitor.explained(it)) for it in found[:limit]],
         more=len(found) > limit,
     )
 

@@ -12,7 +12,7 @@ from phantomfit_studies import rest_models
 from phantomfit_studies.life_cycle import control
 from phantomfit_studies.search_space.spec import Name, Number, Value
 from phantomfit_studies.storage import queries
-from phantomfit_studies.storage.frozen_rows import Study, TrialPage
+from phantomfit_studies.storage.records import Study, TrialPage
 from phantomfit_studies.storage.summaries.samples import shown_trials
 from phantomfit_studies.trial_tables import best_balanced
 

@@ -11,12 +11,18 @@ from pydicom.dataset import Dataset
 from phantomfit_anatomy.grid import Array, Indices, Mask
 from phantomfit_anatomy.readers.dicom.channels import delivered_setups
 from phantomfit_anatomy.roles import identify
-from phantomfit_dose.accumulation import External, Scan, added_at_points, added_figures, total_eqd2
+from phantomfit_dose.accumulation import (
+    DosedScan,
+    External,
+    added_at_points,
+    added_figures,
+    total_eqd2,
+)
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.planning.protocols import Aim, Protocol, Rule
 from phantomfit_dose.readers.rtplan import channels_of
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
 from phantomfit_dose.tg43 import Calculator, Dwells, Singles
 
 
@@ -60,7 +66,7 @@ class Course:
     in_eqd2: bool
     delivery: Delivery
     external: External = field(default_factory=External)
-    earlier: Sequence[Scan] = ()
+    earlier: Sequence[DosedScan] = ()
 
     def terms(self, rule: Rule) -> tuple[float, float]:
         """a and b of total = background + a · d + b · d²."""
@@ -102,7 +108,7 @@ class Implant:
 
     plan: Plan
     template: Dataset
-    source: Source
+    tables: SourceTables
     protocol: Protocol
     course: Course
     parts: Sequence[Part]
@@ -162,4 +168,4 @@ class Implant:
 
     @cached_property
     def _calculator(self) -> Calculator:
-        return Calculator(self.source)
+        return Calculator(self.tables)

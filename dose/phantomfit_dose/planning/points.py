@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from phantomfit_anatomy.grid import Array, Mask, Voxels
-from phantomfit_dose.histograms import Cloud
+from phantomfit_dose.histograms import DosePoints
 
 # Hot spots are looked for this near a dwell.
 HOT_REACH_MM = 10.0
@@ -16,18 +16,18 @@ _DRAWN = 2**14
 _MOST_DRAWN = 2**22
 
 
-def points_inside(mask: Mask, count: int, rng: np.random.Generator) -> Cloud:
+def points_inside(mask: Mask, count: int, rng: np.random.Generator) -> DosePoints:
     mask = mask.cropped()
     shape = np.array(mask.grid.shape)
     points, _ = _kept(
         lambda unit: mask.grid.to_world(unit * shape - 0.5), mask.contains, count, rng
     )
-    return Cloud(points, mask.volume_cc / len(points))
+    return DosePoints(points, mask.volume_cc / len(points))
 
 
 def points_around(
     dwells: Array, targets: Sequence[Mask], count: int, rng: np.random.Generator
-) -> Cloud:
+) -> DosePoints:
     """In what lies outside the targets, and within `HOT_REACH_MM` of `dwells` (n, 3)."""
     low, size = dwells.min(axis=0) - HOT_REACH_MM, np.ptp(dwells, axis=0) + 2 * HOT_REACH_MM
     tree = KDTree(dwells)
@@ -39,7 +39,7 @@ def points_around(
         return np.asarray(near)
 
     points, drawn = _kept(lambda unit: low + unit * size, wanted, count, rng)
-    return Cloud(points, float(size.prod()) / 1000 / drawn)
+    return DosePoints(points, float(size.prod()) / 1000 / drawn)
 
 
 def _kept(

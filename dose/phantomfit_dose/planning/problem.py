@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
-from phantomfit_dose.histograms import Cloud
+from phantomfit_dose.histograms import DosePoints
 from phantomfit_dose.planning.implant import Implant, Part
 from phantomfit_dose.planning.indices import (
     COVERAGE,
@@ -136,10 +136,10 @@ def _is_whole(part: Part) -> bool:
 
 def _sample(
     implant: Implant, part: Part, each: int, even: Array, rng: np.random.Generator
-) -> tuple[Cloud, Array]:
+) -> tuple[DosePoints, Array]:
     """Its points, and their background. `even` is a plan that tells which part is near."""
     if part.mask is None:
-        cloud, count = Cloud(part.points, 0.0), len(part.points)
+        cloud, count = DosePoints(part.points, 0.0), len(part.points)
     elif _is_whole(part):
         cloud = points_inside(part.mask, count := _WHOLE_WEIGHT * each, rng)
     else:
@@ -149,17 +149,17 @@ def _sample(
     background = np.nan_to_num(implant.course.background(part.rule, cloud.points))
     (a, b), gy = implant.course.terms(part.rule), implant.dose(even, cloud.points)
     hottest = np.argsort(-background - gy * (a + b * gy))[:count]
-    return Cloud(cloud.points[hottest], cloud.point_cc), background[hottest]
+    return DosePoints(cloud.points[hottest], cloud.point_cc), background[hottest]
 
 
 def _around(
     implant: Implant, hot_cc: float, count: int, even: Array, rng: np.random.Generator
-) -> Cloud:
+) -> DosePoints:
     """The points outside the targets at which a hot spot may form."""
     volume_cc = points_around(implant.positions, implant.targets, count, rng).volume_cc
     drawn = round(count * _times_near(volume_cc, hot_cc))
     points, point_cc = points_around(implant.positions, implant.targets, drawn, rng)
-    return Cloud(points[np.argsort(-implant.dose(even, points))[:count]], point_cc)
+    return DosePoints(points[np.argsort(-implant.dose(even, points))[:count]], point_cc)
 
 
 def _times_near(volume_cc: float, hottest_cc: float) -> float:

@@ -14,7 +14,7 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import Contents, Structure
 from phantomfit_anatomy.roles import Identity
 from phantomfit_common.errors import InputError
-from phantomfit_dose.accumulation import External, Scan, uniform_external
+from phantomfit_dose.accumulation import DosedScan, External, uniform_external
 from phantomfit_dose.biology import REPAIR_HALF_TIME_H
 from phantomfit_dose.distribution import Dose, planned_dose
 from phantomfit_dose.embrace import points_named
@@ -26,8 +26,8 @@ from phantomfit_dose.planning.points import surface_of
 from phantomfit_dose.planning.protocols import Protocol, Rule
 from phantomfit_dose.planning.protocols.names import match_names
 from phantomfit_dose.readers.rtplan import read_plan
-from phantomfit_dose.source_choice import source_for
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
+from phantomfit_dose.tables_for_plan import tables_for
 from phantomfit_dose.tissues import Tissues
 
 MOST_DWELLS = 2000
@@ -39,11 +39,11 @@ _FEW_POINTS = 5000
 class Choices:
     """What the user set. `names` has the structures to take for a protocol's keys."""
 
-    tables: Source | None = None
+    tables: SourceTables | None = None
     prescription_gy: float | None = None
     fractions: int | None = None
     external: External | None = None
-    earlier: Sequence[Scan] = ()
+    earlier: Sequence[DosedScan] = ()
     names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     tissues: Tissues = field(default_factory=Tissues)
     repair_half_time_h: float = REPAIR_HALF_TIME_H
@@ -54,7 +54,7 @@ def read_implant(
 ) -> Implant:
     """Raises `InputError`. Warnings gather in the two files."""
     plan, template = _plan(file, contents)
-    source = source_for(plan, choices.tables)
+    source = tables_for(plan, choices.tables)
     course = _course(plan, protocol, choices)
     choices.tissues.check_names(contents, [rule.key for rule in protocol.rules])
     parts = _parts(implant_dose(plan, source), contents, protocol, choices)
@@ -81,9 +81,9 @@ def read_implant(
     return Implant(plan, template, source, protocol, course, parts, reference, active, absent)
 
 
-def implant_dose(plan: Plan, source: Source) -> Dose:
+def implant_dose(plan: Plan, tables: SourceTables) -> Dose:
     """For the checks of where a dose lies, which an unplanned implant needs as well."""
-    return replace(planned_dose(plan, source), hot=plan.dwells.positions)
+    return replace(planned_dose(plan, tables), hot=plan.dwells.positions)
 
 
 def _plan(file: InputFile, contents: Contents) -> tuple[Plan, Dataset]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Voxels
 from phantomfit_dose.accumulation import LEAST_RANGE_GY
-from phantomfit_dose.histograms import Cloud, Histogram, cloud_of
+from phantomfit_dose.histograms import DosePoints, Histogram, cloud_of
 from phantomfit_dose.planning.implant import Goal, Implant, Part
 from phantomfit_dose.planning.points import points_around
 from phantomfit_dose.tg43 import Singles
@@ -81,7 +81,7 @@ def score(implant: Implant, seconds: Array) -> list[Scored]:
     # The least and most that other fits add to each margin.
     shifts = np.zeros((2, len(seconds), len(goals)))
     for at, part in enumerate(implant.parts):
-        cloud = cloud_of(part.scoring_mask) if part.scoring_mask else Cloud(part.points, 1.0)
+        cloud = cloud_of(part.scoring_mask) if part.scoring_mask else DosePoints(part.points, 1.0)
         own = [n for n, goal in enumerate(goals) if goal.part == at]
         background = np.nan_to_num(implant.course.background(part.rule, cloud.points))
         others = list(_other_backgrounds(implant, part, cloud, background))
@@ -145,7 +145,7 @@ def _doses(implant: Implant, seconds: Array, points: Array) -> Singles:
 
 
 def _other_backgrounds(
-    implant: Implant, part: Part, cloud: Cloud, background: Array
+    implant: Implant, part: Part, cloud: DosePoints, background: Array
 ) -> Iterator[list[Array]]:
     """For each earlier scan that has alternative fits, the background under each of them."""
     for scan in implant.course.earlier:

@@ -13,7 +13,7 @@ from phantomfit_anatomy.writers.dicom.objects import Study, decimals, item, new_
 from phantomfit_anatomy.writers.dicom.series import Series
 from phantomfit_anatomy.writers.dicom.structure_set import Outlined, write_structure_set
 from phantomfit_dose.readers.rtplan import read_plan
-from phantomfit_dose.sources.generic import generic_source
+from phantomfit_dose.source_tables.generic import generic_tables
 from phantomfit_dose.tg43 import Calculator
 from phantomfit_dose.writers.rtplan import Batch, plan_bytes
 
@@ -61,7 +61,7 @@ def write_implant(folder: Path, site: Site, seed: int = 0) -> tuple[Path, Path]:
     )
     seconds = seconds + (site == "cervix") * (plan.channels < 3) * 1.0
     dwells = plan.dwells._replace(exposures=seconds * _STRENGTH_U)
-    d90 = np.quantile(Calculator(generic_source()).dose(dwells, target.points()[::5]), 0.1)
+    d90 = np.quantile(Calculator(generic_tables()).dose(dwells, target.points()[::5]), 0.1)
     batch = Batch(
         *(plan, template, np.empty((len(seconds), 0)), made.gy, True, made.fractions),
         *(False, study, new_uid()),

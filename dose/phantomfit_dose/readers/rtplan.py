@@ -18,7 +18,7 @@ from phantomfit_anatomy.readers.dicom.references import nested
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import Structure, check_points
 from phantomfit_dose.biology import Delivery
-from phantomfit_dose.plan import DosePoint, Plan, StatedSource
+from phantomfit_dose.plan import DosePoint, Plan, RadioactiveSource
 from phantomfit_dose.readers.dwells import ROUNDING, ChannelDwells, read_dwells
 from phantomfit_dose.readers.treatment import pulses_of, technique_of
 from phantomfit_dose.tg43 import Dwells
@@ -29,7 +29,7 @@ class _Channel(NamedTuple):
 
     dwells: ChannelDwells
     strength_u: float
-    source: StatedSource
+    source: RadioactiveSource
     delivery: Delivery
     shares: dict[int, float]
 
@@ -165,7 +165,7 @@ def _channel(
             item.BrachyControlPointSequence[-1], "BrachyReferencedDoseReferenceSequence"
         )
     }
-    stated = StatedSource(
+    stated = RadioactiveSource(
         str(source.get("SourceIsotopeName") or ""),
         number(source, "SourceIsotopeHalfLife"),
         number(source, "ActiveSourceLength"),

@@ -8,7 +8,14 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.writers.page import document, judged, number, picture, table, tag
-from phantomfit_dose.accumulation import Accumulated, External, PointTotal, Scan, Total, total_eqd2
+from phantomfit_dose.accumulation import (
+    Accumulated,
+    DosedScan,
+    External,
+    PointTotal,
+    Total,
+    total_eqd2,
+)
 from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY
 from phantomfit_dose.judging import Judgement
 from phantomfit_dose.reports.pictures import coloured_shapes, histogram_picture, isodose_picture
@@ -91,7 +98,7 @@ def accumulation_page(
     results: Sequence[Accumulated],
     points: Sequence[PointTotal],
     judgement: Judgement,
-    scans: Sequence[Scan],
+    scans: Sequence[DosedScan],
     external: External,
     position: Array,
     notes: Sequence[str],

@@ -4,7 +4,13 @@ import numpy as np
 
 from phantomfit_optimizer.algorithm import Algorithm, Space
 from phantomfit_optimizer.replay import Search
-from phantomfit_optimizer.sets.adam import FIRST_STEP, Adam, GradientOptions, Slopes, TakesGradient
+from phantomfit_optimizer.sets.adam import (
+    FIRST_STEP,
+    Adam,
+    GradientOptions,
+    Gradients,
+    TakesGradient,
+)
 from phantomfit_optimizer.sets.search import SetMethod, feasible_start, require_fit, require_room
 
 
@@ -15,7 +21,7 @@ class Options(GradientOptions):
 class UhvAdam(SetMethod[Options], TakesGradient):
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
-        slopes = Slopes(space, options.difference_step, self.gradient)
+        slopes = Gradients(space, options.difference_step, self.gradient)
         while True:
             x, f = yield from feasible_start(space, (options.set_size,), rng)
             adam = Adam(space, x, f, self.reference(f), FIRST_STEP, slopes)

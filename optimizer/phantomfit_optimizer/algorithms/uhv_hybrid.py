@@ -6,7 +6,13 @@ from pydantic import Field
 from phantomfit_optimizer.algorithm import Algorithm, Array, Space
 from phantomfit_optimizer.replay import Search
 from phantomfit_optimizer.sets import search
-from phantomfit_optimizer.sets.adam import FIRST_STEP, Adam, GradientOptions, Slopes, TakesGradient
+from phantomfit_optimizer.sets.adam import (
+    FIRST_STEP,
+    Adam,
+    GradientOptions,
+    Gradients,
+    TakesGradient,
+)
 from phantomfit_optimizer.sets.mixing import Step, better
 from phantomfit_optimizer.sets.solution_sets import SolutionSets, population_sizes
 
@@ -49,7 +55,7 @@ class Allocation:
 class UhvHybrid(search.SetMethod[Options], TakesGradient):
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
-        slopes = Slopes(space, options.difference_step, self.gradient)
+        slopes = Gradients(space, options.difference_step, self.gradient)
         for size in population_sizes(options, space.variables):
             x, f = yield from search.feasible_start(space, (size, options.set_size), rng)
             sets, allocation = SolutionSets(space, x, f, self.reference(f), rng), Allocation(size)
@@ -66,7 +72,11 @@ class UhvHybrid(search.SetMethod[Options], TakesGradient):
                 )
 
     def _ascend(
-        self, sets: SolutionSets, calls: int, slopes: Slopes, ascents: dict[int, tuple[Adam, Array]]
+        self,
+        sets: SolutionSets,
+        calls: int,
+        slopes: Gradients,
+        ascents: dict[int, tuple[Adam, Array]],
     ) -> Step[None]:
         """Share the calls among the best sets. `ascents` has each one's UHV-ADAM and last score."""
         space, rows = self.space, sets.order[: self.options.best_sets].tolist()

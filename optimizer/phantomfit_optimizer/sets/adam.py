@@ -30,7 +30,7 @@ class TakesGradient:
         self.gradient = gradient
 
 
-class Slopes:
+class Gradients:
     """The objectives' gradients: the user's at no cost, or else by forward differences."""
 
     def __init__(self, space: Space, difference_step: float, given: Gradient | None) -> None:
@@ -73,7 +73,7 @@ class Adam:
     """Moves the set `x` (p, d) with objectives `f` (p, 2). `step` is a share of each range."""
 
     def __init__(
-        self, space: Space, x: Array, f: Array, reference: Array, step: float, slopes: Slopes
+        self, space: Space, x: Array, f: Array, reference: Array, step: float, slopes: Gradients
     ) -> None:
         self._space, self._reference, self._slopes = space, reference, slopes
         self.x, self.f, self.step = x.copy(), f.copy(), step

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from phantomfit_optimizer.algorithm import Array, Mask
-from phantomfit_optimizer.surrogates.process import NOISE, VARIANCES, Process
+from phantomfit_optimizer.surrogates.gaussian_process import NOISE, VARIANCES, GaussianProcess
 from phantomfit_optimizer.surrogates.warping import Scale, Warping
 
 # Normal priors on logarithms, as (centre, deviation). The variances are in the order of `process`.
@@ -35,7 +35,7 @@ OUTLIER_ROUNDS = 3
 class OutputModel:
     """`process` predicts on the `scale`. It was fitted to the rows that are `kept`."""
 
-    process: Process
+    process: GaussianProcess
     scale: Scale
     kept: Mask
     loss: float
@@ -121,12 +121,12 @@ class _Fitter:
         bounds = np.vstack([self._bounds, warping.bounds if self._warped else [(0, 0), (1, 1)]])
         # In units of the priors the loss is about as curved in every direction.
         unit = self._deviations / np.sqrt(len(z)) * 2
-        best: list[tuple[float, Array, Process]] = []
+        best: list[tuple[float, Array, GaussianProcess]] = []
 
         def loss(scaled: Array) -> tuple[float, Array]:
             parameters = scaled * unit
             values, stretch = warping.apply(parameters[-2:] + nudges)
-            process = Process(z, values[0], parameters[:-2])
+            process = GaussianProcess(z, values[0], parameters[:-2])
             value, by_settings, by_values = process.loss()
             by_shape = ((values[1:] - values[0]) @ by_values - stretch[1:] + stretch[0]) / NUDGE
             away = (parameters - self._centres) / self._deviations

@@ -62,7 +62,7 @@ def _drawn(phantom: Phantom, nodes: Array, engine: Engine) -> tuple[Array, dict[
 
     Raises `Infeasible` if more than half are.
     """
-    drawing, solved = _Drawing(phantom, nodes), 0
+    drawing, solved = _RefinementState(phantom, nodes), 0
     details: Mapping[str, object] = {}
     for number, (across, tie) in enumerate(zip(_ACROSS, _TIES, strict=True), 1):
         for attempt in range(1, _ATTEMPTS + 1):
@@ -79,7 +79,7 @@ def _drawn(phantom: Phantom, nodes: Array, engine: Engine) -> tuple[Array, dict[
     return drawing.nodes, {**details, "rounds": solved, "rounds_given_up": len(_ACROSS) - solved}
 
 
-class _Drawing:
+class _RefinementState:
     """The state between rounds: the `nodes` (n, 3), and what protects the elements."""
 
     def __init__(self, phantom: Phantom, nodes: Array) -> None:

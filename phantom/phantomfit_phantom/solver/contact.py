@@ -18,14 +18,14 @@ _MARGIN_MM = 1.5
 _SAMPLE = 1000
 
 
-class Touches(NamedTuple):
+class ContactStiffness(NamedTuple):
     """Contact's stiffness: Σ (w wᵀ) ⊗ (v vᵀ), over `weights` w (c, n) and `directions` v (c, 3)."""
 
     weights: sparse.csr_array
     directions: Array
 
     @classmethod
-    def none(cls, count: int) -> "Touches":
+    def none(cls, count: int) -> "ContactStiffness":
         return cls(sparse.csr_array((0, count), dtype=np.float32), np.empty((0, 3)))
 
 
@@ -91,12 +91,14 @@ class Penalty:
         _spread(self._corners, self._weights, pushes, gradient)
         return float(np.vdot(pushes, self._gaps) / 2)
 
-    def touches(self) -> Touches:
+    def touches(self) -> ContactStiffness:
         """At the last `energy`."""
         count, normals = len(self._gaps), self._gaps / np.linalg.norm(self._gaps, axis=1)[:, None]
         entries = self._weights.astype(np.float32).ravel(), self._corners.ravel()
         weights = sparse.csr_array((*entries, 4 * np.arange(count + 1)), (count, len(self._last)))
-        return Touches(weights, np.sqrt(self._stiffness[self._corners[:, 0], None]) * normals)
+        return ContactStiffness(
+            weights, np.sqrt(self._stiffness[self._corners[:, 0], None]) * normals
+        )
 
 
 @compiled_fast

@@ -4,9 +4,9 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.errors import Infeasible
-from phantomfit_phantom.meshing.remembering import remembered
+from phantomfit_phantom.meshing.array_cache import array_cache
 from phantomfit_phantom.model.arrays import Contact, Load, Model
-from phantomfit_phantom.solver.contact import Penalty, Touches
+from phantomfit_phantom.solver.contact import ContactStiffness, Penalty
 from phantomfit_phantom.solver.elasticity import Couplings, Elements
 from phantomfit_phantom.solver.multigrid.levels import build_levels
 from phantomfit_phantom.solver.multigrid.stiffness import Hierarchy, Multigrid
@@ -27,7 +27,7 @@ class _Mesh:
         self.surfaces = tuple(place[in_tree_order(nodes, it)] for it in surfaces)
 
 
-_mesh = remembered(2)(_Mesh)
+_mesh = array_cache(2)(_Mesh)
 
 
 class Potential:
@@ -99,7 +99,7 @@ class Potential:
         diagonal = np.zeros((count, 3, 3)) if self._directed is None else self._directed.copy()
         diagonal.reshape(-1, 9)[:, ::4] += self._springs
         blocks = self.elements.stiffness(diagonal)
-        touches = self.contact.touches() if self.contact else Touches.none(count)
+        touches = self.contact.touches() if self.contact else ContactStiffness.none(count)
         try:
             return Multigrid(self._mesh.hierarchy, diagonal, blocks, touches, self._mesh.held)
         except np.linalg.LinAlgError:

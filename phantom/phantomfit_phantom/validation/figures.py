@@ -65,7 +65,7 @@ def carried_doses(
 ) -> tuple[Array, Array]:
     """Gy (n,) that the tissue gets from a dose on `side`: truly, and by the registration."""
     if side == "target":
-        landed = registration.to_target(points.source_for(registration))
+        landed = registration.to_target(points.tables_for(registration))
         return dose.at(points.target), dose.at(landed)
     landed = registration.to_source(points.target)
     if registration.aligned:

@@ -10,7 +10,7 @@ from phantomfit_common.errors import InputError
 from phantomfit_dose.biology import StatedDelivery
 from phantomfit_dose.distribution import NOTHING_STATED, read_dose
 from phantomfit_dose.evaluation import point_doses
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
 from phantomfit_phantom.doses import Side, check_doses
 from phantomfit_phantom.validation.assessment import Assessment, Validation
 from phantomfit_phantom.validation.landmarks import read_landmarks
@@ -30,7 +30,7 @@ class Request:
     limits: Mapping[str, float] = field(default_factory=dict)
     dose: InputFile | None = None
     dose_side: Side = "target"
-    tables: Source | None = None
+    tables: SourceTables | None = None
     landmarks: InputFile | None = None
     delivery: StatedDelivery = NOTHING_STATED
 

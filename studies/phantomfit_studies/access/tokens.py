@@ -76,7 +76,7 @@ class Token:
         return named
 
 
-class Pass(NamedTuple):
+class Authorization(NamedTuple):
     """`project` owns the subject, if that exists. `now` is on the database's clock."""
 
     token: Token
@@ -149,18 +149,20 @@ def create_sign_in_token(database: Database) -> str:
     return secret
 
 
-def find_pass(database: Database, secret: str, subject: Subject | None = None) -> Pass | None:
+def find_authorization(
+    database: Database, secret: str, subject: Subject | None = None
+) -> Authorization | None:
     """In one query. None for a secret that is unknown or revoked."""
     kind, key = subject or (None, 0)
     values = {"digest": digest_of(secret), "id": key if 0 < key <= MAX_ID else 0}
     with database.read() as session:
         rows = session.connection().execute(_PASSES[kind], values).all()
-    return Pass(_record(rows), *rows[0][-2:]) if rows else None
+    return Authorization(_record(rows), *rows[0][-2:]) if rows else None
 
 
 def find_token(database: Database, secret: str) -> Token | None:
     """None for a secret that is unknown, revoked or expired."""
-    found = find_pass(database, secret)
+    found = find_authorization(database, secret)
     return found.token if found and not found.expired else None
 
 

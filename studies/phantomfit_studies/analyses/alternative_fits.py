@@ -13,8 +13,8 @@ from phantomfit_studies.errors import MeshDroppedError
 from phantomfit_studies.search_space.optimizer_view import axis_of, study_space
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial, Variable
 from phantomfit_studies.storage.queries import trial_nodes
+from phantomfit_studies.storage.records import Study, Trial, Variable
 from phantomfit_studies.trial_tables import dice_of
 
 DICE_TOLERANCE = 0.01

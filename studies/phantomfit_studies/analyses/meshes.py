@@ -13,8 +13,8 @@ from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.changes import locked, resimulation_number
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import REFINEMENT, Trial
 from phantomfit_studies.storage.queries import get_study, get_trial
+from phantomfit_studies.storage.records import REFINEMENT, Trial
 from phantomfit_studies.storage.summaries.fronts import read_front
 from phantomfit_studies.storage.tables import ResultRow, TrialRow
 
@@ -49,14 +49,18 @@ def drop_meshes(database: Database, study_id: int) -> Dropped:
     )
     meshes = size = 0
     for at in range(0, len(found), AT_ONCE):
-        with locked(database, study_id) as ledger:
-            spared = {*kept, ledger.study.chosen_trial, *ledger.session.scalars(refined)}
+        with locked(database, study_id) as locked_study:
+            spared = {
+                *kept,
+                locked_study.study.chosen_trial,
+                *locked_study.session.scalars(refined),
+            }
             ids = [key for number, key in found[at : at + AT_ONCE] if number not in spared]
             chosen = ResultRow.trial_id.in_(ids), ResultRow.nodes.is_not(None)
-            sizes = ledger.session.scalars(
+            sizes = locked_study.session.scalars(
                 select(func.length(ResultRow.nodes)).where(*chosen)
             ).all()
-            ledger.session.execute(
+            locked_study.session.execute(
                 update(ResultRow).where(*chosen).values(nodes=None, dropped=True)
             )
             meshes, size = meshes + len(sizes), size + sum(sizes)
@@ -66,9 +70,9 @@ def drop_meshes(database: Database, study_id: int) -> Dropped:
 def start_resimulation(database: Database, study_id: int, number: int) -> Trial:
     """It runs as a refinement does, and uses no budget. Asking again retries one that failed."""
     get_trial(database, study_id, number)
-    with locked(database, study_id) as ledger:
-        (trial,) = ledger.trials(TrialRow.number == number)
-        if (row := ledger.resimulate(trial)) is None:
+    with locked(database, study_id) as locked_study:
+        (trial,) = locked_study.trials(TrialRow.number == number)
+        if (row := locked_study.resimulate(trial)) is None:
             raise ConflictError(f"trial {number} has lost no mesh, so it needs no simulating")
         return Trial.of(row)
 

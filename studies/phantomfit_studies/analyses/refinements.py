@@ -11,8 +11,8 @@ from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.states import PENDING, TrialState
 from phantomfit_studies.storage.changes import locked, refinement_number, study_row
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import REFINEMENT, Study, Trial
 from phantomfit_studies.storage.queries import get_study, get_trial, trial_nodes
+from phantomfit_studies.storage.records import REFINEMENT, Study, Trial
 from phantomfit_studies.storage.tables import MAX_ID, TrialRow
 
 
@@ -24,8 +24,8 @@ def start_refinement(database: Database, study_id: int, number: int) -> Trial:
     if trial.state is not TrialState.COMPLETED:
         raise ConflictError(f"trial {number} is {trial.state}, so it cannot be refined")
     trial_nodes(database, trial)  # says so if they were dropped
-    with locked(database, study_id) as ledger:
-        if (row := ledger.refine(number)) is None:
+    with locked(database, study_id) as locked_study:
+        if (row := locked_study.refine(number)) is None:
             raise ConflictError(
                 f"trial {number} cannot be refined: its engine gave no deformed phantom"
             )
@@ -34,16 +34,18 @@ def start_refinement(database: Database, study_id: int, number: int) -> Trial:
 
 def set_refining(database: Database, study_id: int, refine: bool) -> Study:
     """Whether the study refines its fit. If it has completed, that starts or stops at once."""
-    with locked(database, study_id) as ledger:
-        if ledger.study.refine != refine:
-            ledger.study.refine = refine
-            ledger.touch()
+    with locked(database, study_id) as locked_study:
+        if locked_study.study.refine != refine:
+            locked_study.study.refine = refine
+            locked_study.touch()
         if refine:
-            ledger.refine_fit()
+            locked_study.refine_fit()
         else:
-            for row in ledger.trials(TrialRow.refines.is_not(None), TrialRow.state.in_(PENDING)):
-                ledger.move(row, TrialState.CANCELLED)
-        return ledger.record()
+            for row in locked_study.trials(
+                TrialRow.refines.is_not(None), TrialRow.state.in_(PENDING)
+            ):
+                locked_study.move(row, TrialState.CANCELLED)
+        return locked_study.record()
 
 
 def list_refinements(database: Database, study_id: int) -> list[Trial]:

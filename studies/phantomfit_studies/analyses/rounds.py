@@ -20,11 +20,11 @@ from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.search_space.optimizer_view import history_of, point_of, study_space
 from phantomfit_studies.search_space.spec import MAX_BUDGET
 from phantomfit_studies.states import PENDING, StudyState, TrialState
-from phantomfit_studies.storage.changes import Ledger, locked, point_digest
+from phantomfit_studies.storage.changes import LockedStudy, locked, point_digest
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import get_study, list_trials
 from phantomfit_studies.storage.quotas import require_within
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.storage.tables import AnalysisRow
 
 log = logging.getLogger(__name__)
@@ -84,9 +84,9 @@ def start_analysis(
     if study.budget + spec.simulations > MAX_BUDGET:
         raise InputError(f"a budget can be at most {MAX_BUDGET}")
     plan = make_plan(study, history).model_dump(mode="json")
-    with locked(database, study_id) as ledger:
-        study = _finished(ledger.record())
-        for other in ledger.session.scalars(select(AnalysisRow).filter_by(study_id=study_id)):
+    with locked(database, study_id) as locked_study:
+        study = _finished(locked_study.record())
+        for other in locked_study.session.scalars(select(AnalysisRow).filter_by(study_id=study_id)):
             other.until = min(other.until, study.planned)  # It may have been cut short.
         row = AnalysisRow(
             study_id=study_id,
@@ -95,11 +95,11 @@ def start_analysis(
             until=study.planned + spec.simulations,
             plan={"format": FORMAT, "request": request, **plan},
         )
-        ledger.session.merge(row)
-        ledger.study.budget = row.until
-        require_within(ledger.session, study.project, "trials")
-        ledger.set_state(StudyState.RUNNING)
-        ledger.settle()
+        locked_study.session.merge(row)
+        locked_study.study.budget = row.until
+        require_within(locked_study.session, study.project, "trials")
+        locked_study.set_state(StudyState.RUNNING)
+        locked_study.settle()
 
 
 def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) -> bool | None:
@@ -127,16 +127,19 @@ def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) 
         log.exception("study %d: %s failed", study.id, kind)
         cause = f"{kind} failed: {error!r}"
 
-    with locked(database, study.id) as ledger:
-        current, row = ledger.record(), ledger.session.get(AnalysisRow, (study.id, kind))
+    with locked(database, study.id) as locked_study:
+        current, row = (
+            locked_study.record(),
+            locked_study.session.get(AnalysisRow, (study.id, kind)),
+        )
         unchanged = (current.planned, current.budget) == (study.planned, study.budget)
         if not (unchanged and row and row.until == until and current.state is StudyState.RUNNING):
             return False
         if cause:
-            ledger.set_state(StudyState.HALTED, cause)
+            locked_study.set_state(StudyState.HALTED, cause)
             return False
         row.plan = stored
-        _add_round(ledger, row, points)
+        _add_round(locked_study, row, points)
         return True
 
 
@@ -181,14 +184,14 @@ def _plan(kind: str, stored: dict[str, Any]) -> Plan:
     return Smoothing(**stored) if kind == SMOOTH_FRONT else Alternatives(**stored)
 
 
-def _add_round(ledger: Ledger, row: AnalysisRow, points: list[dict[str, float]]) -> None:
-    known = ledger.known(points)
+def _add_round(locked_study: LockedStudy, row: AnalysisRow, points: list[dict[str, float]]) -> None:
+    known = locked_study.known(points)
     new = {point_digest(it): it for it in points if point_digest(it) not in known}
     for point in new.values():
-        ledger.add(point, row.kind)
+        locked_study.add(point, row.kind)
     if not new:
-        planned = ledger.record().planned
-        ledger.study.budget = max(ledger.study.budget - (row.until - planned), planned)
+        planned = locked_study.record().planned
+        locked_study.study.budget = max(locked_study.study.budget - (row.until - planned), planned)
         row.until = planned
-        ledger.touch()
-        ledger.settle()
+        locked_study.touch()
+        locked_study.settle()

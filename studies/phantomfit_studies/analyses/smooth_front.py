@@ -17,7 +17,7 @@ from phantomfit_studies.analyses import findings, rounds
 from phantomfit_studies.search_space.optimizer_view import point_of, search_space
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.records import Study, Trial
 
 
 def start_smooth_front(database: Database, study_id: int, spec: findings.SmoothFrontSpec) -> None:

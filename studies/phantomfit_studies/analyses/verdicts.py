@@ -1,6 +1,6 @@
 """The verdict on a study's fit. Judging takes seconds, so it is stored until the fit changes.
 
-`ledger` clears it at every such change, and the coordinator judges the studies that have none.
+`LockedStudy` clears it at every such change, and the coordinator judges the studies without one.
 """
 
 import logging
@@ -19,8 +19,8 @@ from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Verdict
 from phantomfit_studies.storage.queries import get_study, get_trial, trial_nodes
+from phantomfit_studies.storage.records import Study, Verdict
 from phantomfit_studies.storage.summaries.fronts import front_trials
 from phantomfit_studies.storage.tables import StudyRow, TrialRow
 from phantomfit_studies.trial_tables import dice_of, fit_trial
@@ -41,19 +41,22 @@ def get_verdict(database: Database, study_id: int) -> Verdict:
         return study.verdict
     verdict = _judge(database, study)
     if study.state is not StudyState.RUNNING:
-        with locked(database, study_id) as ledger:
-            if ledger.study.revision == study.revision:
-                ledger.study.verdict = verdict._asdict()
-                ledger.touch()
+        with locked(database, study_id) as locked_study:
+            if locked_study.study.revision == study.revision:
+                locked_study.study.verdict = verdict._asdict()
+                locked_study.touch()
     return verdict
 
 
 def give_up_judging(database: Database, study_id: int, cause: str) -> None:
-    with locked(database, study_id) as ledger:
-        if ledger.study.state is not StudyState.RUNNING and ledger.study.verdict is None:
+    with locked(database, study_id) as locked_study:
+        if (
+            locked_study.study.state is not StudyState.RUNNING
+            and locked_study.study.verdict is None
+        ):
             reasons = [_unjudged(f"it {cause}")]
-            ledger.study.verdict = Verdict("doubtful", reasons, None, refined=False)._asdict()
-            ledger.touch()
+            locked_study.study.verdict = Verdict("doubtful", reasons, None, refined=False)._asdict()
+            locked_study.touch()
 
 
 def _unjudged(cause: str) -> str:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from sqlalchemy import select, update
 
 from phantomfit_studies.errors import NotFoundError, UnavailableError
-from phantomfit_studies.life_cycle.faults import Staff
+from phantomfit_studies.life_cycle.faults import EligibleWorkers
 from phantomfit_studies.life_cycle.shares import Contender, contenders, divide
 from phantomfit_studies.states import StudyState, TrialState
-from phantomfit_studies.storage.changes import Ledger, locked
+from phantomfit_studies.storage.changes import LockedStudy, locked
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import EXTERNAL, Lease, Trial
 from phantomfit_studies.storage.quotas import room
+from phantomfit_studies.storage.records import EXTERNAL, Lease, Trial
 from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import TrialRow, WorkerRow
 
@@ -68,49 +68,53 @@ def claim_slots(database: Database, claim: Claim, slots: Sequence[int]) -> Grant
 
 
 def _claim_of(database: Database, claim: Claim, study: Contender, slots: Sequence[int]) -> Grant:
-    with locked(database, study.id) as ledger:
+    with locked(database, study.id) as locked_study:
         if study.max_slots is not None:
-            left = room(ledger.session, study.project, "slots")
+            left = room(locked_study.session, study.project, "slots")
             slots = slots if left is None else slots[: max(left, 0)]
-        trials = _queued(ledger, claim, len(slots))
+        trials = _queued(locked_study, claim, len(slots))
         declined = False
         if any(trial.failures for trial in trials):
-            staff = Staff(ledger.session, claim.worker, study.engine)
-            if declined := any(map(staff.should_leave, trials)):
-                more = _queued(ledger, claim, len(slots) + LOOK_AHEAD)
-                trials = list(islice((it for it in more if not staff.should_leave(it)), len(slots)))
+            eligible = EligibleWorkers(locked_study.session, claim.worker, study.engine)
+            if declined := any(map(eligible.should_leave, trials)):
+                more = _queued(locked_study, claim, len(slots) + LOOK_AHEAD)
+                trials = list(
+                    islice((it for it in more if not eligible.should_leave(it)), len(slots))
+                )
         if not trials:
             return Grant([], declined)
-        ledger.study.served_at = ledger.now
-        leases = list(_lease(ledger, claim, trials, slots))
-        noted = update(WorkerRow).filter_by(name=claim.worker).values(last_claim_at=ledger.now)
-        ledger.session.execute(noted.execution_options(synchronize_session=False))
+        locked_study.study.served_at = locked_study.now
+        leases = list(_lease(locked_study, claim, trials, slots))
+        noted = (
+            update(WorkerRow).filter_by(name=claim.worker).values(last_claim_at=locked_study.now)
+        )
+        locked_study.session.execute(noted.execution_options(synchronize_session=False))
         return Grant(leases, declined)
 
 
-def _queued(ledger: Ledger, claim: Claim, count: int) -> list[TrialRow]:
-    if ledger.study.state is StudyState.PAUSED or not count:
+def _queued(locked_study: LockedStudy, claim: Claim, count: int) -> list[TrialRow]:
+    if locked_study.study.state is StudyState.PAUSED or not count:
         return []
-    query = select(TrialRow).filter_by(state=TrialState.QUEUED, study_id=ledger.study.id)
-    if ledger.study.state is not StudyState.RUNNING:
+    query = select(TrialRow).filter_by(state=TrialState.QUEUED, study_id=locked_study.study.id)
+    if locked_study.study.state is not StudyState.RUNNING:
         query = query.where(TrialRow.number < 0)
     if claim.queued_for:
-        query = query.where(TrialRow.queued_at <= ledger.now - claim.queued_for)
+        query = query.where(TrialRow.queued_at <= locked_study.now - claim.queued_for)
     # The study's lock is enough: only a running trial is changed without it.
-    return list(ledger.session.scalars(query.order_by(TrialRow.id).limit(count)))
+    return list(locked_study.session.scalars(query.order_by(TrialRow.id).limit(count)))
 
 
 def _lease(
-    ledger: Ledger, claim: Claim, trials: Sequence[TrialRow], slots: Sequence[int]
+    locked_study: LockedStudy, claim: Claim, trials: Sequence[TrialRow], slots: Sequence[int]
 ) -> Iterator[Lease]:
-    ends_at = ledger.now + claim.lease_seconds
+    ends_at = locked_study.now + claim.lease_seconds
     tokens = [secrets.token_hex(16) for _ in trials]
     for trial, slot, token in zip(trials, slots, tokens, strict=False):
-        ledger.move(trial, TrialState.RUNNING, trial.reason)
+        locked_study.move(trial, TrialState.RUNNING, trial.reason)
         trial.worker, trial.slot = claim.worker, slot
         trial.attempts += 1
         trial.lease_token, trial.lease_seconds = token, claim.lease_seconds
         trial.lease_ends_at = ends_at
-    study = ledger.record()
+    study = locked_study.record()
     for trial, token in zip(trials, tokens, strict=True):
         yield Lease(study, Trial.of(trial), token, ends_at)

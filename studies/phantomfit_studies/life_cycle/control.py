@@ -21,9 +21,11 @@ from phantomfit_studies.search_space.spec import (
 )
 from phantomfit_studies.states import PENDING, StudyState, TrialState
 from phantomfit_studies.storage.cases import case_row, load_phantom, upgrade_case
-from phantomfit_studies.storage.changes import Ledger, locked, point_digest, study_row
+from phantomfit_studies.storage.changes import LockedStudy, locked, point_digest, study_row
 from phantomfit_studies.storage.database import Database, now
-from phantomfit_studies.storage.frozen_rows import (
+from phantomfit_studies.storage.queries import get_study
+from phantomfit_studies.storage.quotas import require_within, scoped
+from phantomfit_studies.storage.records import (
     HAND_PICKED,
     INHERITED,
     MODEL,
@@ -34,8 +36,6 @@ from phantomfit_studies.storage.frozen_rows import (
     Trial,
     Variable,
 )
-from phantomfit_studies.storage.queries import get_study
-from phantomfit_studies.storage.quotas import require_within, scoped
 from phantomfit_studies.storage.storable import plain_json, plain_text
 from phantomfit_studies.storage.tables import DEFAULT_PROJECT, MAX_ID, ResultRow, StudyRow, TrialRow
 
@@ -108,12 +108,12 @@ def create_study(
                     )
             session.add(row)
             session.flush()
-            ledger = Ledger(session, row)
+            locked_study = LockedStudy(session, row)
             if earlier_row:
-                _inherit(ledger, Study.of(earlier_row))
-            _add_points(ledger, points, HAND_PICKED, [None] * len(points))
+                _inherit(locked_study, Study.of(earlier_row))
+            _add_points(locked_study, points, HAND_PICKED, [None] * len(points))
             require_within(session, project, "trials")
-            return ledger.record()
+            return locked_study.record()
     except IntegrityError:
         if key and (earlier := _made_before(database, key, digest)):
             return earlier
@@ -134,11 +134,11 @@ def resolve_spec(
 
 def pause_study(database: Database, study_id: int) -> Study:
     """No more trials start. Those that are running finish, and their results are kept."""
-    with locked(database, study_id) as ledger:
-        _require(ledger, "paused", StudyState.RUNNING, StudyState.PAUSED)
-        if ledger.study.state is StudyState.RUNNING:
-            ledger.set_state(StudyState.PAUSED)
-        return ledger.record()
+    with locked(database, study_id) as locked_study:
+        _require(locked_study, "paused", StudyState.RUNNING, StudyState.PAUSED)
+        if locked_study.study.state is StudyState.RUNNING:
+            locked_study.set_state(StudyState.PAUSED)
+        return locked_study.record()
 
 
 def resume_study(database: Database, study_id: int) -> Study:
@@ -146,18 +146,18 @@ def resume_study(database: Database, study_id: int) -> Study:
 
     A completed study can be resumed only if it has failed trials.
     """
-    with locked(database, study_id) as ledger:
-        study = ledger.study
+    with locked(database, study_id) as locked_study:
+        study = locked_study.study
         if study.state is StudyState.RUNNING:
-            return ledger.record()
+            return locked_study.record()
         if not (study.state is StudyState.COMPLETED and study.failed):
-            _require(ledger, "resumed", StudyState.PAUSED, StudyState.HALTED)
-        for trial in ledger.trials(TrialRow.state == TrialState.FAILED):
-            ledger.retry(trial)
+            _require(locked_study, "resumed", StudyState.PAUSED, StudyState.HALTED)
+        for trial in locked_study.trials(TrialRow.state == TrialState.FAILED):
+            locked_study.retry(trial)
         study.failures_in_a_row = 0
-        ledger.set_state(StudyState.RUNNING)
-        ledger.settle()
-        return ledger.record()
+        locked_study.set_state(StudyState.RUNNING)
+        locked_study.settle()
+        return locked_study.record()
 
 
 def cancel_study(database: Database, study_id: int) -> Study:
@@ -165,52 +165,52 @@ def cancel_study(database: Database, study_id: int) -> Study:
 
     Of a study that has already ended, only the unfinished refinements are cancelled.
     """
-    with locked(database, study_id) as ledger:
-        study = ledger.study
+    with locked(database, study_id) as locked_study:
+        study = locked_study.study
         if not study.refining:
-            _require(ledger, "cancelled", *(set(StudyState) - {StudyState.COMPLETED}))
-        for trial in ledger.trials(TrialRow.state.in_(PENDING)):
-            ledger.move(trial, TrialState.CANCELLED)
+            _require(locked_study, "cancelled", *(set(StudyState) - {StudyState.COMPLETED}))
+        for trial in locked_study.trials(TrialRow.state.in_(PENDING)):
+            locked_study.move(trial, TrialState.CANCELLED)
         if study.state not in (StudyState.COMPLETED, StudyState.CANCELLED):
-            ledger.set_state(StudyState.CANCELLED)
-        return ledger.record()
+            locked_study.set_state(StudyState.CANCELLED)
+        return locked_study.record()
 
 
 def extend_study(database: Database, study_id: int, budget: int) -> Study:
     """Raises the budget to a new total. A completed study runs again."""
-    with locked(database, study_id) as ledger:
-        _extend(ledger, budget)
-        return ledger.record()
+    with locked(database, study_id) as locked_study:
+        _extend(locked_study, budget)
+        return locked_study.record()
 
 
 def set_priority(database: Database, study_id: int, priority: int) -> Study:
     """It counts from the next free slot on: no simulation is ended for it."""
-    with locked(database, study_id) as ledger:
-        if ledger.study.priority != priority:
-            ledger.study.priority = priority
-            ledger.touch()
-        return ledger.record()
+    with locked(database, study_id) as locked_study:
+        if locked_study.study.priority != priority:
+            locked_study.study.priority = priority
+            locked_study.touch()
+        return locked_study.record()
 
 
 def shorten_study(database: Database, study_id: int, budget: int) -> Study:
     """Lowers the budget, but never below the trials that the study already has."""
-    with locked(database, study_id) as ledger:
-        study = ledger.record()
+    with locked(database, study_id) as locked_study:
+        study = locked_study.record()
         if not max(study.planned, 1) <= budget <= study.budget:
             raise ConflictError(
                 f"study {study_id} has {study.planned} trials and a budget of {study.budget}, "
                 f"so it cannot be shortened to {budget}"
             )
-        ledger.study.budget = budget
-        ledger.touch()
-        ledger.settle()
-        return ledger.record()
+        locked_study.study.budget = budget
+        locked_study.touch()
+        locked_study.settle()
+        return locked_study.record()
 
 
 def delete_study(database: Database, study_id: int) -> None:
     """Removes the study and its trials; workers end its simulations. The case stays."""
-    with locked(database, study_id) as ledger:
-        ledger.session.execute(delete(StudyRow).where(StudyRow.id == study_id))
+    with locked(database, study_id) as locked_study:
+        locked_study.session.execute(delete(StudyRow).where(StudyRow.id == study_id))
 
 
 def queue_points(
@@ -229,10 +229,10 @@ def queue_points(
     """
     if origin in (PROPOSED, INHERITED, REFINEMENT, RESIMULATION):
         raise InputError(f"the origin {origin!r} is reserved")
-    with locked(database, study_id) as ledger:
-        study = ledger.record()
+    with locked(database, study_id) as locked_study:
+        study = locked_study.record()
         whole = [complete_point(study.variables, point) for point in points]
-        new = set(map(point_digest, whole)) - ledger.known(whole).keys()
+        new = set(map(point_digest, whole)) - locked_study.known(whole).keys()
         needed = study.planned + len(new)
         if study.state is StudyState.CANCELLED:
             raise ConflictError(f"study {study_id} is cancelled, so it takes no more points")
@@ -242,8 +242,8 @@ def queue_points(
                     f"study {study_id} has no room in its budget of {study.budget}: "
                     f"extend it to {needed}"
                 )
-            _extend(ledger, needed)
-        trials = _add_points(ledger, whole, plain_text(origin), tags or [None] * len(whole))
+            _extend(locked_study, needed)
+        trials = _add_points(locked_study, whole, plain_text(origin), tags or [None] * len(whole))
         return list(map(Trial.of, trials))
 
 
@@ -251,53 +251,53 @@ def choose_trial(
     database: Database, study_id: int, number: int | None, note: str | None = None
 ) -> Study:
     """Marks a completed trial as the fit that the user chose. None clears the choice."""
-    with locked(database, study_id) as ledger:
+    with locked(database, study_id) as locked_study:
         if number is not None:
-            found = ledger.trials(TrialRow.number == number) if 0 <= number <= MAX_ID else []
+            found = locked_study.trials(TrialRow.number == number) if 0 <= number <= MAX_ID else []
             if not found:
                 raise NotFoundError(f"study {study_id} has no trial {number}")
             if found[0].state is not TrialState.COMPLETED:
                 raise ConflictError(f"trial {number} is {found[0].state}, so it cannot be chosen")
-            ledger.resimulate(found[0])
-        if number != ledger.study.chosen_trial:
-            ledger.study.chosen_trial, ledger.study.verdict = number, None
-        ledger.study.chosen_note = plain_text(note) if note and number is not None else None
-        ledger.touch()
-        return ledger.record()
+            locked_study.resimulate(found[0])
+        if number != locked_study.study.chosen_trial:
+            locked_study.study.chosen_trial, locked_study.study.verdict = number, None
+        locked_study.study.chosen_note = plain_text(note) if note and number is not None else None
+        locked_study.touch()
+        return locked_study.record()
 
 
-def _require(ledger: Ledger, done: str, *states: StudyState) -> None:
-    study = ledger.study
+def _require(locked_study: LockedStudy, done: str, *states: StudyState) -> None:
+    study = locked_study.study
     if study.state not in states:
         raise ConflictError(f"study {study.id} is {study.state}, so it cannot be {done}")
 
 
-def _extend(ledger: Ledger, budget: int) -> None:
-    study = ledger.study
-    _require(ledger, "extended", *(set(StudyState) - {StudyState.CANCELLED}))
+def _extend(locked_study: LockedStudy, budget: int) -> None:
+    study = locked_study.study
+    _require(locked_study, "extended", *(set(StudyState) - {StudyState.CANCELLED}))
     if budget > MAX_BUDGET:
         raise InputError(f"a budget can be at most {MAX_BUDGET}")
     if budget < study.budget:
         raise ConflictError(f"study {study.id} has a budget of {study.budget}, which cannot shrink")
     if budget > study.budget:
         study.budget = budget
-        require_within(ledger.session, study.project, "trials")
-        ledger.touch()
+        require_within(locked_study.session, study.project, "trials")
+        locked_study.touch()
         if study.state is StudyState.COMPLETED:
-            ledger.set_state(StudyState.RUNNING)
+            locked_study.set_state(StudyState.RUNNING)
 
 
 def _add_points(
-    ledger: Ledger,
+    locked_study: LockedStudy,
     points: Sequence[dict[str, float]],
     origin: str,
     tags: Sequence[Mapping[str, Any] | None],
 ) -> list[TrialRow]:
-    known = ledger.known(points)
+    known = locked_study.known(points)
     for point, tag in zip(points, tags, strict=True):
         if point_digest(point) not in known:
-            known[point_digest(point)] = ledger.add(point, origin, tag=plain_json(tag))
-    ledger.session.flush()
+            known[point_digest(point)] = locked_study.add(point, origin, tag=plain_json(tag))
+    locked_study.session.flush()
     return [known[point_digest(point)] for point in points]
 
 
@@ -309,8 +309,8 @@ def _made_before(database: Database, key: str, digest: str) -> Study | None:
         return Study.of(row) if row else None
 
 
-def _inherit(ledger: Ledger, earlier: Study) -> None:
-    study, session = ledger.record(), ledger.session
+def _inherit(locked_study: LockedStudy, earlier: Study) -> None:
+    study, session = locked_study.record(), locked_study.session
 
     def subject(of: Study) -> object:
         variables = [(it.name, it.choices) for it in of.variables]
@@ -333,9 +333,13 @@ def _inherit(ledger: Ledger, earlier: Study) -> None:
     for old in session.scalars(evaluated.order_by(TrialRow.number)).all():
         if all(it.idle or it.takes(old.parameters[it.name]) for it in study.variables):
             tag = {"study": earlier.id, "trial": old.number}
-            new = ledger.add(old.parameters, INHERITED, tag=tag)
+            new = locked_study.add(old.parameters, INHERITED, tag=tag)
             new.state, new.objectives, new.reason = old.state, old.objectives, old.reason
-            new.seconds, new.ended_at, new.other_dice = old.seconds, ledger.now, old.other_dice
+            new.seconds, new.ended_at, new.other_dice = (
+                old.seconds,
+                locked_study.now,
+                old.other_dice,
+            )
             new.outputs = old.outputs
     session.flush()
     copy, original = aliased(TrialRow), aliased(TrialRow)

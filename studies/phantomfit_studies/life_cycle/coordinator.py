@@ -6,16 +6,16 @@ import time
 
 from phantomfit_studies.analyses.verdicts import next_to_judge
 from phantomfit_studies.errors import UnavailableError
-from phantomfit_studies.life_cycle.chores import Chore, Helpers, OwnHands
 from phantomfit_studies.life_cycle.dispatch import Queue, dispatch
 from phantomfit_studies.life_cycle.leases import expire_leases
 from phantomfit_studies.life_cycle.proposer import wants_batch
 from phantomfit_studies.life_cycle.servers import note_step
+from phantomfit_studies.life_cycle.tasks import InlineRunner, Task, TaskRunner
 from phantomfit_studies.life_cycle.waits import explain_waits
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database, now
-from phantomfit_studies.storage.frozen_rows import Study
 from phantomfit_studies.storage.queries import studies_at_work
+from phantomfit_studies.storage.records import Study
 from phantomfit_studies.storage.summaries.fronts import next_behind
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Coordinator:
         *,
         queue: Queue | None = None,
         study_id: int | None = None,
-        helpers: Helpers | None = None,
+        helpers: TaskRunner | None = None,
         name: str | None = None,
     ) -> None:
         self.steps = 0
@@ -49,7 +49,7 @@ class Coordinator:
         self._lease_seconds = lease_seconds
         self._queue = queue
         self._study_id = study_id
-        self._helpers = helpers or OwnHands(database)
+        self._helpers = helpers or InlineRunner(database)
         self._name = name
         self._revisions: dict[int, int] = {}
         self._due_since: dict[tuple[int, int], float] = {}
@@ -79,11 +79,11 @@ class Coordinator:
             self._dispatch()
         if self._study_id is None and (moved or housekeeping):
             if study_id := next_to_judge(self._database):
-                due.append(Chore("judge", study_id))
+                due.append(Task("judge", study_id))
             if housekeeping and (study_id := next_behind(self._database)):
-                due.append(Chore("store front", study_id))
+                due.append(Task("store front", study_id))
         running = {study.id for study in studies if study.state is StudyState.RUNNING}
-        if self._helpers.tend(due, running):
+        if self._helpers.run_due(due, running):
             moved = True
             self._dispatch()
         self.steps += 1
@@ -92,20 +92,20 @@ class Coordinator:
     def run(self, stop: threading.Event) -> None:
         """Steps until `stop` is set, through any outage of the database."""
         pause = SHORTEST_PAUSE
-        self.excuse_workers()
+        self.extend_leases_after_outage()
         while not stop.is_set():
             try:
                 pause = SHORTEST_PAUSE if self.step() else min(1.5 * pause, LONGEST_PAUSE)
             except Exception as error:
                 log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
-                self.excuse_workers()
+                self.extend_leases_after_outage()
                 pause = 1.0
             time.sleep(pause)  # not stop.wait, whose lock a signal handler may need
 
-    def excuse_workers(self) -> None:
+    def extend_leases_after_outage(self) -> None:
         """Expires no lease for one lease's time: what kept us away may have kept workers away."""
         self._expire_from = time.monotonic() + self._lease_seconds
-        self._helpers.excuse()
+        self._helpers.restart_deadlines()
 
     def _keep_house(self) -> None:
         # This write also finds out a database that can only be read, where no lease is renewed.
@@ -116,16 +116,16 @@ class Coordinator:
             earlier, self._seen_at = self._seen_at, now(session)
         # The machine slept, or the database or its pooler was frozen.
         if earlier and self._seen_at - earlier > HOUSEKEEPING_SECONDS + self._lease_seconds / 2:
-            self.excuse_workers()
+            self.extend_leases_after_outage()
         if time.monotonic() >= self._expire_from and (
             lost := expire_leases(self._database, self._seen_at)
         ):
             log.warning("took back %d trials whose leases ran out", lost)
 
-    def _batches_due(self, studies: list[Study]) -> list[Chore]:
+    def _batches_due(self, studies: list[Study]) -> list[Task]:
         """The longest due first."""
         batches = {
-            (study.id, study.planned): Chore("propose", study.id, study.project)
+            (study.id, study.planned): Task("propose", study.id, study.project)
             for study in filter(wants_batch, studies)
         }
         self._due_since = {it: self._due_since.get(it, time.monotonic()) for it in batches}

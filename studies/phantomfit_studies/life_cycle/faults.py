@@ -13,7 +13,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from phantomfit_studies.life_cycle.servers import mismatch, service_release
-from phantomfit_studies.storage.changes import Ledger
+from phantomfit_studies.storage.changes import LockedStudy
 from phantomfit_studies.storage.database import CLOCK
 from phantomfit_studies.storage.tables import FaultRow, TrialRow, WorkerRow
 
@@ -26,7 +26,7 @@ MOST_FAILURES = 12
 ALIVE = WorkerRow.stopped_at.is_(None) & (WorkerRow.last_seen_at + WorkerRow.lease_seconds > CLOCK)
 
 
-class Hand(NamedTuple):
+class WorkerInfo(NamedTuple):
     """A worker, as to one engine. It is `proven` if its last attempt was on that, and ran."""
 
     name: str
@@ -57,20 +57,20 @@ class Exclusions:
         }
 
 
-class Staff:
+class EligibleWorkers:
     """The workers that could run an engine's trials, seen from one of them."""
 
     def __init__(self, session: Session, worker: str | None, engine: str) -> None:
         exclusions = Exclusions(session)
         rows = session.scalars(select(WorkerRow).where(ALIVE | (WorkerRow.name == worker)))
-        self.own = Hand(worker or "", None, proven=False)
-        self._others: list[Hand] = []
+        self.own = WorkerInfo(worker or "", None, proven=False)
+        self._others: list[WorkerInfo] = []
         for row in rows:
-            hand = Hand(row.name, row.host, row.succeeded_on == engine)
+            worker_info = WorkerInfo(row.name, row.host, row.succeeded_on == engine)
             if row.name == worker:
-                self.own = hand
+                self.own = worker_info
             elif engine in row.engines and engine not in exclusions.of(row):
-                self._others.append(hand)
+                self._others.append(worker_info)
 
     def should_leave(self, trial: TrialRow) -> bool:
         """Whether another worker has a better chance with it. Never true of all workers."""
@@ -96,9 +96,9 @@ class Staff:
         return self.own.proven or not hope or len(trial.failures) >= MOST_FAILURES
 
 
-def note_success(ledger: Ledger, worker: WorkerRow, trials: Sequence[TrialRow]) -> None:
+def note_success(locked_study: LockedStudy, worker: WorkerRow, trials: Sequence[TrialRow]) -> None:
     """`worker` has run these trials to their ends."""
-    session, engine = ledger.session, ledger.study.engine
+    session, engine = locked_study.session, locked_study.study.engine
     if worker.succeeded_on != engine:
         worker.succeeded_on = engine
         cleared = FaultRow.place.in_((worker.name, worker.host)), FaultRow.engine == engine
@@ -119,7 +119,7 @@ def note_success(ledger: Ledger, worker: WorkerRow, trials: Sequence[TrialRow]) 
     insert = (sqlite if session.get_bind().dialect.name == "sqlite" else postgresql).insert
     for place, reason in sorted(blamed):
         if place not in recovered:
-            latest = {"reason": reason, "at": ledger.now}
+            latest = {"reason": reason, "at": locked_study.now}
             session.execute(
                 insert(FaultRow)
                 .values(place=place, engine=engine, count=1, **latest)

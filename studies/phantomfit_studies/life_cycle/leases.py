@@ -18,13 +18,13 @@ from phantomfit_common.errors import InputError
 from phantomfit_optimizer.algorithm import MOST_FRUITLESS
 from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.life_cycle.claims import Claim, claim_slots
-from phantomfit_studies.life_cycle.faults import Staff, note_success
+from phantomfit_studies.life_cycle.faults import EligibleWorkers, note_success
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.search_space.spec import MAX_MAGNITUDE
 from phantomfit_studies.states import PENDING, StudyState, TrialState
-from phantomfit_studies.storage.changes import Ledger, locked
+from phantomfit_studies.storage.changes import LockedStudy, locked
 from phantomfit_studies.storage.database import CLOCK, Database
-from phantomfit_studies.storage.frozen_rows import EXTERNAL, RESIMULATION, Lease
+from phantomfit_studies.storage.records import EXTERNAL, RESIMULATION, Lease
 from phantomfit_studies.storage.storable import pack_nodes, plain_json, plain_text
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow, WorkerRow
 
@@ -44,7 +44,7 @@ _RENEW = (
     .execution_options(synchronize_session=False)
 )
 
-End = Callable[[Ledger, TrialRow], None]
+End = Callable[[LockedStudy, TrialRow], None]
 
 
 class Report(NamedTuple):
@@ -111,15 +111,15 @@ def rescue(
     """
     store = _storing(kept.outcome)
     with database.write() as session:
-        ledger = _lock_study_of(session, kept.trial_id)
-        if ledger is None or ledger.study.created_at != study_created_at:
+        locked_study = _lock_study_of(session, kept.trial_id)
+        if locked_study is None or locked_study.study.created_at != study_created_at:
             return None
-        (trial,) = ledger.trials(TrialRow.id == kept.trial_id)
+        (trial,) = locked_study.trials(TrialRow.id == kept.trial_id)
         # After a restored backup, the id may belong to another point.
         if trial.state not in PENDING or trial.parameters != point:
             return False
         trial.worker, trial.lease_token = worker, kept.token
-        store(ledger, trial)
+        store(locked_study, trial)
         return True
 
 
@@ -131,10 +131,10 @@ def release(database: Database, trial_id: int, token: str) -> bool:
 def cut_short(database: Database, trial_id: int, token: str, reason: str) -> bool:
     """Hands back a trial that had all of its worker's time. That counts, or it would never end."""
 
-    def end(ledger: Ledger, trial: TrialRow) -> None:
+    def end(locked_study: LockedStudy, trial: TrialRow) -> None:
         trial.errors += 1
-        ledger.study.warning = reason
-        _retry_or_fail(ledger, trial, reason, give_up=trial.errors >= MAX_ERRORS)
+        locked_study.study.warning = reason
+        _retry_or_fail(locked_study, trial, reason, give_up=trial.errors >= MAX_ERRORS)
 
     return _end_attempts(database, [(trial_id, token, end)])[0]
 
@@ -147,10 +147,10 @@ def release_all(database: Database, worker: str) -> None:
 def expire_leases(database: Database, as_of: float | None = None) -> int:
     """Takes back the trials whose leases have run out, or had by `as_of`. Returns how many."""
 
-    def lose(ledger: Ledger, trial: TrialRow) -> None:
+    def lose(locked_study: LockedStudy, trial: TrialRow) -> None:
         trial.lost_leases += 1
         reason = f"worker {trial.worker} stopped answering"
-        _retry_or_fail(ledger, trial, reason, give_up=trial.lost_leases >= MAX_LOST_LEASES)
+        _retry_or_fail(locked_study, trial, reason, give_up=trial.lost_leases >= MAX_LOST_LEASES)
 
     return _take_back(database, TrialRow.lease_ends_at < (as_of or CLOCK), lose)
 
@@ -164,35 +164,37 @@ def _storing(outcome: Outcome) -> End:
     return partial(_store, outcome, None if outcome.nodes is None else pack_nodes(outcome.nodes))
 
 
-def _store(outcome: Outcome, nodes: bytes | None, ledger: Ledger, trial: TrialRow) -> None:
-    constraints = ledger.study.constraints or []
-    result = checked(outcome, ledger.study.objectives, constraints)
+def _store(
+    outcome: Outcome, nodes: bytes | None, locked_study: LockedStudy, trial: TrialRow
+) -> None:
+    constraints = locked_study.study.constraints or []
+    result = checked(outcome, locked_study.study.objectives, constraints)
     seconds = result.seconds
     if seconds is None or not 0 <= seconds < math.inf:
-        seconds = ledger.now - (trial.started_at or ledger.now)
+        seconds = locked_study.now - (trial.started_at or locked_study.now)
     trial.seconds = float(seconds)
     if trial.origin == RESIMULATION and result.status == "completed":
-        result, nodes = _restore_mesh(ledger, trial, result, nodes), None
+        result, nodes = _restore_mesh(locked_study, trial, result, nodes), None
     if result.details or nodes or trial.failed_on:
         row = ResultRow(trial_id=trial.id, details=plain_json(result.details), nodes=nodes)
-        (ledger.session.merge if trial.attempts > 1 else ledger.session.add)(row)
+        (locked_study.session.merge if trial.attempts > 1 else locked_study.session.add)(row)
     if result.status == "failed":
         reason = result.reason or "the simulation failed"
-        staff = Staff(ledger.session, trial.worker, ledger.study.engine)
-        trial.errors += staff.note_failure(trial, plain_text(reason))
-        _retry_or_fail(ledger, trial, reason, give_up=trial.errors >= MAX_ERRORS)
+        eligible = EligibleWorkers(locked_study.session, trial.worker, locked_study.study.engine)
+        trial.errors += eligible.note_failure(trial, plain_text(reason))
+        _retry_or_fail(locked_study, trial, reason, give_up=trial.errors >= MAX_ERRORS)
         return
     if result.status == "completed" and constraints:
-        result = _judge_constraints(ledger.study, trial, result)
+        result = _judge_constraints(locked_study.study, trial, result)
     if result.status == "completed":
         trial.objectives = [float(value) for value in result.objectives]
-        trial.other_dice = _other_dice(ledger.study, result)
-    ledger.move(trial, TrialState(result.status), result.reason)
-    ledger.study.warning = None
+        trial.other_dice = _other_dice(locked_study.study, result)
+    locked_study.move(trial, TrialState(result.status), result.reason)
+    locked_study.study.warning = None
     if trial.refines is None:
-        ledger.study.failures_in_a_row = 0
-        ledger.settle()
-        _halt_if_fruitless(ledger, trial)
+        locked_study.study.failures_in_a_row = 0
+        locked_study.settle()
+        _halt_if_fruitless(locked_study, trial)
 
 
 def _judge_constraints(study: StudyRow, trial: TrialRow, result: Outcome) -> Outcome:
@@ -204,9 +206,9 @@ def _judge_constraints(study: StudyRow, trial: TrialRow, result: Outcome) -> Out
     return replace(result, objectives=result.objectives[: len(study.objectives)])
 
 
-def _halt_if_fruitless(ledger: Ledger, last: TrialRow) -> None:
+def _halt_if_fruitless(locked_study: LockedStudy, last: TrialRow) -> None:
     """Once only, so that a user who knows better can resume."""
-    study = ledger.study
+    study = locked_study.study
     if (
         study.infeasible != MOST_FRUITLESS
         or study.completed
@@ -214,65 +216,71 @@ def _halt_if_fruitless(ledger: Ledger, last: TrialRow) -> None:
     ):
         return
     valued = TrialRow.objectives.is_not(None) | TrialRow.outputs.is_not(None)
-    if not ledger.session.scalar(select(TrialRow.id).filter_by(study_id=study.id).where(valued)):
+    if not locked_study.session.scalar(
+        select(TrialRow.id).filter_by(study_id=study.id).where(valued)
+    ):
         reason = f"none of its first {MOST_FRUITLESS} trials gave numbers; the last: {last.reason}"
-        ledger.set_state(StudyState.HALTED, reason)
+        locked_study.set_state(StudyState.HALTED, reason)
 
 
-def _restore_mesh(ledger: Ledger, again: TrialRow, result: Outcome, nodes: bytes | None) -> Outcome:
+def _restore_mesh(
+    locked_study: LockedStudy, again: TrialRow, result: Outcome, nodes: bytes | None
+) -> Outcome:
     """Only a mesh with the stored scores is the trial's: the engine may have changed since."""
-    (trial,) = ledger.trials(TrialRow.number == again.refines)
+    (trial,) = locked_study.trials(TrialRow.number == again.refines)
     gap = max(abs(a - b) for a, b in zip(trial.objectives or (), result.objectives, strict=True))
     if nodes is None or gap > SAME_OBJECTIVE:
         cause = "no mesh" if nodes is None else f"scores that differ from the trial's by {gap:.2g}"
         return replace(result, status="infeasible", reason=f"the engine now gives {cause}")
     stored = update(ResultRow).filter_by(trial_id=trial.id).values(nodes=nodes, dropped=False)
-    ledger.session.execute(stored)
+    locked_study.session.execute(stored)
     return result
 
 
-def _note_results(ledger: Ledger, trials: list[TrialRow]) -> None:
+def _note_results(locked_study: LockedStudy, trials: list[TrialRow]) -> None:
     # An outside program names itself as it likes, and is no worker even if it has one's name.
-    if ledger.study.engine == EXTERNAL:
+    if locked_study.study.engine == EXTERNAL:
         return
-    if (worker := ledger.session.get(WorkerRow, trials[0].worker, with_for_update=True)) is None:
+    if (
+        worker := locked_study.session.get(WorkerRow, trials[0].worker, with_for_update=True)
+    ) is None:
         return
-    worker.last_result_at = ledger.now
+    worker.last_result_at = locked_study.now
     if ran := [trial for trial in trials if trial.state in _RESULTS]:
-        note_success(ledger, worker, ran)
+        note_success(locked_study, worker, ran)
     else:
         worker.succeeded_on = None
 
 
-def _lock_study_of(session: Session, trial_id: int) -> Ledger | None:
+def _lock_study_of(session: Session, trial_id: int) -> LockedStudy | None:
     """Looks in the same transaction that writes. A standby that lags might not know the lease, and
     a result would be dropped as late; this way it refuses, and the result waits.
     """
     owner = select(TrialRow.study_id).where(TrialRow.id == _valid(trial_id)).scalar_subquery()
     study = session.scalar(select(StudyRow).where(StudyRow.id == owner).with_for_update())
-    return Ledger(session, study) if study else None
+    return LockedStudy(session, study) if study else None
 
 
 def _end_attempts(
     database: Database,
     ends: Sequence[tuple[int, str, End]],
-    then: Callable[[Ledger, list[TrialRow]], None] = lambda *_: None,
+    then: Callable[[LockedStudy, list[TrialRow]], None] = lambda *_: None,
 ) -> list[bool]:
     """Each of `ends` has a trial's id and a token. `then` gets the trials that were ended."""
     with database.write() as session:
-        if (ledger := _lock_study_of(session, ends[0][0])) is None:
+        if (locked_study := _lock_study_of(session, ends[0][0])) is None:
             return [False] * len(ends)
-        rows = {it.id: it for it in ledger.trials(TrialRow.id.in_([end[0] for end in ends]))}
+        rows = {it.id: it for it in locked_study.trials(TrialRow.id.in_([end[0] for end in ends]))}
         accepted, ended = [], []
         for trial_id, token, end in ends:
             trial = rows[trial_id]
             held = trial.lease_token == token
             accepted.append(held and trial.state in (TrialState.RUNNING, *_RESULTS))
             if held and trial.state is TrialState.RUNNING:
-                end(ledger, trial)
+                end(locked_study, trial)
                 ended.append(trial)
         if ended:
-            then(ledger, ended)
+            then(locked_study, ended)
         return accepted
 
 
@@ -282,34 +290,36 @@ def _take_back(database: Database, which: ColumnElement[bool], end: End) -> int:
     count = 0
     for study_id in study_ids:
         try:
-            with locked(database, study_id) as ledger:
-                for trial in ledger.trials(_RUNNING, which):
-                    end(ledger, trial)
+            with locked(database, study_id) as locked_study:
+                for trial in locked_study.trials(_RUNNING, which):
+                    end(locked_study, trial)
                     count += 1
         except NotFoundError:
             continue
     return count
 
 
-def _hand_back(ledger: Ledger, trial: TrialRow) -> None:
-    ledger.move(trial, TrialState.QUEUED, f"handed back by worker {trial.worker}")
+def _hand_back(locked_study: LockedStudy, trial: TrialRow) -> None:
+    locked_study.move(trial, TrialState.QUEUED, f"handed back by worker {trial.worker}")
 
 
-def _retry_or_fail(ledger: Ledger, trial: TrialRow, reason: str, *, give_up: bool) -> None:
+def _retry_or_fail(
+    locked_study: LockedStudy, trial: TrialRow, reason: str, *, give_up: bool
+) -> None:
     if not give_up:
-        ledger.move(trial, TrialState.QUEUED, reason)
+        locked_study.move(trial, TrialState.QUEUED, reason)
         return
-    ledger.move(trial, TrialState.FAILED, reason)
+    locked_study.move(trial, TrialState.FAILED, reason)
     if trial.refines is not None:
         return
-    study = ledger.study
+    study = locked_study.study
     study.failures_in_a_row += 1
     hopeless = study.failures_in_a_row >= min(MAX_FAILURES_IN_A_ROW, study.budget)
     if hopeless and study.state is not StudyState.HALTED:
         count = study.failures_in_a_row
         which = f"{count} trials in a row failed; the last" if count > 1 else "its trial failed"
-        ledger.set_state(StudyState.HALTED, f"{which}: {reason}")
-    ledger.settle()
+        locked_study.set_state(StudyState.HALTED, f"{which}: {reason}")
+    locked_study.settle()
 
 
 def _other_dice(study: StudyRow, outcome: Outcome) -> dict[str, float] | None:

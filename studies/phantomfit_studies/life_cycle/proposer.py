@@ -17,8 +17,8 @@ from phantomfit_studies.search_space.optimizer_view import (
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.changes import locked, point_digest
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import PROPOSED, Study, Trial
 from phantomfit_studies.storage.queries import poll_trials
+from phantomfit_studies.storage.records import PROPOSED, Study, Trial
 
 log = logging.getLogger(__name__)
 
@@ -66,25 +66,25 @@ class Proposer:
             if isinstance(error, MemoryError):
                 cause = f"algorithm {study.algorithm} ran out of memory (PHANTOMFIT_PROPOSAL_MB)"
 
-        with locked(self._database, study.id) as ledger:
-            current = ledger.record()
+        with locked(self._database, study.id) as locked_study:
+            current = locked_study.record()
             unchanged = (current.planned, current.budget) == (study.planned, study.budget)
             if not unchanged or current.state is not StudyState.RUNNING:
                 return False
-            known = ledger.known(points)
+            known = locked_study.known(points)
             new = {point_digest(it): it for it in points if point_digest(it) not in known}
             for point in new.values():
-                ledger.add(point, PROPOSED, batch=ledger.study.batches)
+                locked_study.add(point, PROPOSED, batch=locked_study.study.batches)
             if new:
-                ledger.study.batches += 1
+                locked_study.study.batches += 1
             elif not cause and study.planned == study.ended and _all_discrete(study):
-                ledger.study.budget = study.planned
-                ledger.touch()
-                ledger.settle()
-                ledger.study.reason = "every point that its variables can take has been tried"
+                locked_study.study.budget = study.planned
+                locked_study.touch()
+                locked_study.settle()
+                locked_study.study.reason = "every point that its variables can take has been tried"
             elif cause or study.planned == study.ended:
                 cause = cause or f"algorithm {study.algorithm} has no new point to propose"
-                ledger.set_state(StudyState.HALTED, cause)
+                locked_study.set_state(StudyState.HALTED, cause)
             else:
                 self._waits_at = position
             return bool(new)

@@ -12,7 +12,7 @@ from sqlalchemy import ColumnElement, case, func, select
 from sqlalchemy.orm import Session
 
 from phantomfit_studies.states import StudyState, TrialState
-from phantomfit_studies.storage.frozen_rows import EXTERNAL
+from phantomfit_studies.storage.records import EXTERNAL
 from phantomfit_studies.storage.tables import MAX_ID, ProjectRow, StudyRow, TrialRow
 
 

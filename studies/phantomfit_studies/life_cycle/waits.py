@@ -9,7 +9,7 @@ from phantomfit_studies.life_cycle.workers import list_workers
 from phantomfit_studies.states import StudyState, WorkerState
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import EXTERNAL, Study, WorkerStatus
+from phantomfit_studies.storage.records import EXTERNAL, Study, WorkerStatus
 
 
 def explain_waits(database: Database, studies: Sequence[Study], slow: Collection[int]) -> None:
@@ -26,10 +26,10 @@ def explain_waits(database: Database, studies: Sequence[Study], slow: Collection
             causes.append(f"project {study.project} is using its whole quota of slots")
         reason = "; ".join(filter(None, causes)) or None
         if reason != study.reason and study.state in (StudyState.RUNNING, StudyState.COMPLETED):
-            with suppress(NotFoundError), locked(database, study.id) as ledger:
-                if ledger.study.state is study.state and ledger.record().has_work:
-                    ledger.study.reason = reason
-                    ledger.touch()
+            with suppress(NotFoundError), locked(database, study.id) as locked_study:
+                if locked_study.study.state is study.state and locked_study.record().has_work:
+                    locked_study.study.reason = reason
+                    locked_study.touch()
 
 
 def _of_workers(study: Study, workers: Sequence[WorkerStatus]) -> str | None:

@@ -13,7 +13,7 @@ from phantomfit_studies.life_cycle.leases import renew_all
 from phantomfit_studies.life_cycle.shares import at_quota, contenders
 from phantomfit_studies.states import TrialState, WorkerState
 from phantomfit_studies.storage.database import CLOCK, Database, now
-from phantomfit_studies.storage.frozen_rows import WorkerStatus
+from phantomfit_studies.storage.records import WorkerStatus
 from phantomfit_studies.storage.tables import FaultRow, StudyRow, TrialRow, WorkerRow
 from phantomfit_studies.versions import release
 
@@ -22,7 +22,7 @@ DISK_FULL = "the database's disk is full"
 """As a worker's `trouble`."""
 
 
-class Standing(NamedTuple):
+class HeartbeatReply(NamedTuple):
     """`lost` are the ids of trials whose leases are over. `set_aside` has the causes, by engine."""
 
     lost: set[int]
@@ -67,7 +67,7 @@ def heartbeat(
     *,
     stopped: bool = False,
     trouble: str | None = None,
-) -> Standing | None:
+) -> HeartbeatReply | None:
     """Renews the leases with these `tokens`, by trial id, in the same transaction.
 
     None means that the worker is not in the register, as after a restored backup.
@@ -81,10 +81,10 @@ def heartbeat(
             .returning(WorkerRow)
             .execution_options(synchronize_session=False)
         )
-        return Standing(lost, Exclusions(session).of(row)) if row else None
+        return HeartbeatReply(lost, Exclusions(session).of(row)) if row else None
 
 
-def workers_troubles(database: Database) -> set[str | None]:
+def worker_problems(database: Database) -> set[str | None]:
     """Why living workers cannot store their results."""
     with database.read() as session:
         query = select(WorkerRow.trouble).where(ALIVE, WorkerRow.trouble.is_not(None))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS, PARAMETERS
-from phantomfit_studies.storage.frozen_rows import Variable
+from phantomfit_studies.storage.records import Variable
 
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom

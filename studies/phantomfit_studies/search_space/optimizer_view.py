@@ -7,7 +7,7 @@ import numpy as np
 from phantomfit_optimizer.algorithm import Array, History, Space
 from phantomfit_optimizer.axis import Axis, space_of
 from phantomfit_studies.states import PENDING, TrialState
-from phantomfit_studies.storage.frozen_rows import Study, Trial, Variable
+from phantomfit_studies.storage.records import Study, Trial, Variable
 
 
 def axis_of(it: Variable) -> Axis:

@@ -15,7 +15,7 @@ from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_studies.search_space.case_variables import LIMITS, case_variables
 from phantomfit_studies.search_space.optimizer_view import axis_of
-from phantomfit_studies.storage.frozen_rows import BUILTIN, EXTERNAL, Variable
+from phantomfit_studies.storage.records import BUILTIN, EXTERNAL, Variable
 from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import MAX_ID
 

@@ -13,8 +13,8 @@ from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.organs import Part, in_order
 from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.storage.database import Database, now
-from phantomfit_studies.storage.frozen_rows import MODEL, StoredCase, Study
 from phantomfit_studies.storage.quotas import require_within, scoped
+from phantomfit_studies.storage.records import MODEL, StoredCase, Study
 from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import DEFAULT_PROJECT, MAX_ID, CaseRow, StudyRow
 

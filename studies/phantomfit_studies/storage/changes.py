@@ -17,7 +17,7 @@ from sqlalchemy.orm import Session
 from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.states import PENDING, StudyState, TrialState
 from phantomfit_studies.storage.database import Database, now
-from phantomfit_studies.storage.frozen_rows import INHERITED, REFINEMENT, RESIMULATION, Study
+from phantomfit_studies.storage.records import INHERITED, REFINEMENT, RESIMULATION, Study
 from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
 
@@ -48,7 +48,7 @@ def study_row(session: Session, study_id: int, *, lock: bool = False) -> StudyRo
     return row
 
 
-class Ledger:
+class LockedStudy:
     """A locked study inside a transaction."""
 
     def __init__(self, session: Session, study: StudyRow) -> None:
@@ -218,6 +218,6 @@ class Ledger:
 
 
 @contextmanager
-def locked(database: Database, study_id: int) -> Iterator[Ledger]:
+def locked(database: Database, study_id: int) -> Iterator[LockedStudy]:
     with database.write() as session:
-        yield Ledger(session, study_row(session, study_id, lock=True))
+        yield LockedStudy(session, study_row(session, study_id, lock=True))

@@ -17,7 +17,7 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import DiskFullError, RefusedError, UnavailableError
-from phantomfit_studies.storage.one_machine import Tenancy
+from phantomfit_studies.storage.host_lock import HostLock
 
 LOCK_WAIT_SECONDS = 60
 # PostgreSQL ends a transaction that is silent for this long, so that a frozen process or a node
@@ -87,7 +87,7 @@ class Database:
             pool_use_lifo=True,
             hide_parameters=True,
         )
-        self._tenancy = Tenancy(Path(str(self)).parent) if self.embedded else None
+        self._host_lock = HostLock(Path(str(self)).parent) if self.embedded else None
         if self.embedded:
             event.listen(self.engine, "connect", _set_up_sqlite)
         else:
@@ -138,8 +138,8 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
-        if self._tenancy:
-            self._tenancy.end()
+        if self._host_lock:
+            self._host_lock.end()
 
     def _check_if_rested(self, connection: Any, record: Any, _: object) -> None:
         """Replaces the pool's connections if this one has been cut while it lay unused."""
@@ -152,8 +152,8 @@ class Database:
 
     @contextmanager
     def _reachable(self) -> Iterator[None]:
-        if self._tenancy:
-            self._tenancy.require()
+        if self._host_lock:
+            self._host_lock.require()
         try:
             yield
         except exc.TimeoutError as error:

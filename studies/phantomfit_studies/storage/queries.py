@@ -14,7 +14,7 @@ from phantomfit_studies.errors import MeshDroppedError, NotFoundError
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.changes import MOST_VALUES, study_row
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial, TrialPage
+from phantomfit_studies.storage.records import Study, Trial, TrialPage
 from phantomfit_studies.storage.storable import unpack_nodes
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
 

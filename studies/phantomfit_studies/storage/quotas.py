@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.states import StudyState, TrialState
-from phantomfit_studies.storage.frozen_rows import EXTERNAL
+from phantomfit_studies.storage.records import EXTERNAL
 from phantomfit_studies.storage.tables import (
     DEFAULT_PROJECT,
     CaseRow,

@@ -133,7 +133,7 @@ class StudyRow(Base):
     # Why its trials do not finish, until one does. The coordinator adds it to the `reason`.
     warning: Mapped[str | None]
 
-    # Kept by `ledger`, so that neither a poll nor an idle step has to count trials.
+    # Kept by `locked_study`, so that neither a poll nor an idle step has to count trials.
     batches: Mapped[int] = mapped_column(default=0)
     inherited: Mapped[int] = mapped_column(default=0)
     queued: Mapped[int] = mapped_column(default=0)

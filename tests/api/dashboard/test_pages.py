@@ -447,9 +447,9 @@ def test_a_large_study_is_sampled_and_says_so_and_still_finds_any_trial(tab, sit
         SELECT study_id, n, 10 + n, origin, parameters, n, 'completed',
                json_array(n % 7, 7 - n % 7 + n / 7), 1, queued_at, 0, 0
         FROM trials, each WHERE study_id = :id"""
-    with locked(site.database, study.id) as ledger:
-        ledger.session.execute(text(copies), {"id": study.id})
-        ledger.study.completed, ledger.study.revision = 10_000, 10_010
+    with locked(site.database, study.id) as locked_study:
+        locked_study.session.execute(text(copies), {"id": study.id})
+        locked_study.study.completed, locked_study.study.revision = 10_000, 10_010
     shown = {it.number for it in shown_trials(site.database, site.current(study))}
     left_out = min(set(range(10_000)) - shown)
     page = open_study(tab, site, study, f"?trial={left_out}")

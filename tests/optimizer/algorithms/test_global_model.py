@@ -13,7 +13,7 @@ from phantomfit_optimizer.algorithms.idw_saea.global_model.improvement import (
 )
 from phantomfit_optimizer.indicators import hypervolume
 from phantomfit_optimizer.operators.ascent import climb
-from phantomfit_optimizer.surrogates.process import Process
+from phantomfit_optimizer.surrogates.gaussian_process import GaussianProcess
 from phantomfit_optimizer.surrogates.warping import Scale
 from tests.optimizer.algorithms.test_idw_saea_default import BOX, bowls, history_of
 
@@ -24,7 +24,7 @@ UNCHANGED = Scale(np.array([-1e6, 1e6]), np.array([-1e6, 1e6]))
 def models(objectives):
     rng = np.random.default_rng(objectives)
     z, f = rng.uniform(-1, 1, (8, 2)), rng.random((8, objectives))
-    return [(Process(z, y, np.append(np.zeros(9), [-4, -9])), UNCHANGED) for y in f.T], f
+    return [(GaussianProcess(z, y, np.append(np.zeros(9), [-4, -9])), UNCHANGED) for y in f.T], f
 
 
 @pytest.mark.parametrize("objectives", [1, 2, 3])

@@ -15,9 +15,9 @@ from phantomfit_studies.life_cycle import leases
 from phantomfit_studies.life_cycle.workers import DISK_FULL
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Lease
+from phantomfit_studies.storage.records import Lease
+from phantomfit_worker.delivery.batcher import Batcher
 from phantomfit_worker.delivery.spool import Spool
-from phantomfit_worker.delivery.together import Together
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -37,7 +37,7 @@ class Reporter:
         self._spool = spool
         self._give_up_at = float("inf")
         self._troubles: dict[str, str] = {}
-        self._of_study = lru_cache(64)(lambda _: Together(partial(leases.report_all, database)))
+        self._of_study = lru_cache(64)(lambda _: Batcher(partial(leases.report_all, database)))
 
     @property
     def trouble(self) -> str | None:

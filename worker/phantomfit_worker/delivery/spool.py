@@ -19,7 +19,7 @@ from phantomfit_studies.errors import UnavailableError
 from phantomfit_studies.life_cycle.leases import Report, rescue
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Lease
+from phantomfit_studies.storage.records import Lease
 from phantomfit_studies.storage.storable import plain_json
 
 log = logging.getLogger(__name__)

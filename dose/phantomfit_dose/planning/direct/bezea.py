@@ -14,7 +14,7 @@ from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_dose.planning.direct.mixing import (
     SELECTED,
-    Dwelling,
+    DwellArrays,
     Gaussians,
     Linkage,
     adapted,
@@ -45,7 +45,7 @@ def evolve_curve(
     problem: Problem, controls: Array, seconds: float, pool: Executor, rng: np.random.Generator
 ) -> Array:
     """Raises the hypervolume of the curve with `controls` (q, n), for about `seconds`."""
-    deadline, dwelling = time.monotonic() + seconds, Dwelling.of(problem)
+    deadline, dwelling = time.monotonic() + seconds, DwellArrays.of(problem)
     linkage, basis = linkage_by_distance(problem.positions), bernstein(PLANS).astype(np.float32)
     curves, volumes = np.repeat(controls[None], _POPULATION, 0), np.full(_POPULATION, -np.inf)
     spreads, mean = np.full((1, linkage.sets), _FIRST_SPREAD), controls
@@ -79,7 +79,7 @@ def _mix(
     basis: Singles,
     gaussians: Gaussians,
     linkage: Linkage,
-    dwelling: Dwelling,
+    dwelling: DwellArrays,
     goals: Goals,
     corner: Array,
     kept: Indices,

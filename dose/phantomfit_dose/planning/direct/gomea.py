@@ -14,7 +14,7 @@ from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_dose.planning.direct.mixing import (
     SELECTED,
-    Dwelling,
+    DwellArrays,
     Gaussians,
     Linkage,
     adapted,
@@ -62,7 +62,7 @@ def evolve(
     problem: Problem, plans: Array, seconds: float, pool: Executor, rng: np.random.Generator
 ) -> Archive:
     """From a population of `plans` (k, n) that keep the limits. It takes about `seconds`."""
-    deadline, goals, dwelling = time.monotonic() + seconds, problem.goals, Dwelling.of(problem)
+    deadline, goals, dwelling = time.monotonic() + seconds, problem.goals, DwellArrays.of(problem)
     plans, linkage = plans.copy(), linkage_by_distance(problem.positions)
     f = problem.focused(plans)
     archive, stalls = Archive(plans, f), np.zeros(len(plans), int)
@@ -126,7 +126,7 @@ def _mix(
     clusters: Indices,
     gaussians: Gaussians,
     linkage: Linkage,
-    dwelling: Dwelling,
+    dwelling: DwellArrays,
     goals: Goals,
     corner: Array,
     front: Array,

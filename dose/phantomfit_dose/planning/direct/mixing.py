@@ -48,7 +48,7 @@ class Gaussians(NamedTuple):
     spreads: Array
 
 
-class Dwelling(NamedTuple):
+class DwellArrays(NamedTuple):
     """What compiled code needs of a `Problem` to change a plan."""
 
     matrix: Singles
@@ -57,7 +57,7 @@ class Dwelling(NamedTuple):
     noise_s: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Dwelling":
+    def of(cls, problem: Problem) -> "DwellArrays":
         return cls(problem.matrix, problem.beside, problem.step_s, _NOISE * problem.typical_s)
 
 
@@ -86,7 +86,7 @@ def vary(
     gaussians: Gaussians,
     cluster: int,
     spread: float,
-    dwelling: Dwelling,
+    dwelling: DwellArrays,
     rng: np.random.Generator,
 ) -> None:
     """Changes some dwells of one member's `plans` (q, n), and with them its `doses` (q, p).

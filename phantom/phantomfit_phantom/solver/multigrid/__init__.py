@@ -5,7 +5,7 @@ the way down, a Cholesky factor at the coarsest, and a sweep backward on each on
 levels' nodes are numbered in one run, from the finest. On each level
 
     A = L + D + Lᵀ + C    L, D  the tissue's blocks below the diagonal and on it, with the springs
-                          C     contact, Σ (w wᵀ) ⊗ (v vᵀ): see `Touches`
+                          C     contact, Σ (w wᵀ) ⊗ (v vᵀ): see `ContactStiffness`
     D̂ = D + Ĉ             Ĉ     C, with each row's absolute sum on the diagonal
     E = Ĉ − C             what the sweeps, which know only L and D̂, take too much of
 

@@ -12,7 +12,7 @@ from phantomfit_common.cores import all_of, given_threads
 from phantomfit_phantom.meshing.tetrahedra import EDGES
 from phantomfit_phantom.meshing.vectors import Singles
 from phantomfit_phantom.solver.cholesky import Cholesky, Factor
-from phantomfit_phantom.solver.contact import Touches
+from phantomfit_phantom.solver.contact import ContactStiffness
 from phantomfit_phantom.solver.multigrid.cycles import Pattern, Values, descend, invert
 from phantomfit_phantom.solver.multigrid.galerkin import Galerkin
 from phantomfit_phantom.solver.multigrid.levels import Level, Rows, build_levels
@@ -59,7 +59,7 @@ class Multigrid:
         hierarchy: Hierarchy,
         diagonal: Array,
         blocks: Singles,
-        touches: Touches,
+        touches: ContactStiffness,
         held: Indices,
     ) -> None:
         self._hierarchy = hierarchy
@@ -107,7 +107,7 @@ def compile_ahead() -> None:
             nodes, held = np.vstack([np.zeros(3), np.eye(3)]), np.empty(0, np.int64)
             hierarchy = Hierarchy(build_levels(nodes, EDGES, held)[1])
             stiffness = np.array([np.eye(3)] * 4), np.zeros((6, 3, 3), np.float32)
-            Multigrid(hierarchy, *stiffness, Touches.none(4), held).solve(nodes, 1.0)
+            Multigrid(hierarchy, *stiffness, ContactStiffness.none(4), held).solve(nodes, 1.0)
 
 
 def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:

@@ -15,8 +15,8 @@ from sqlalchemy.exc import IntegrityError
 
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import get_study, numbered_trials
+from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.storage.tables import FrontRow, StudyRow, TrialRow
 
 MOST_BEHIND = 600

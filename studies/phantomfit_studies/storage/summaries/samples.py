@@ -12,8 +12,8 @@ from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import INHERITED, Study, Trial
 from phantomfit_studies.storage.queries import numbered_trials, trial_range
+from phantomfit_studies.storage.records import INHERITED, Study, Trial
 from phantomfit_studies.storage.summaries.fronts import PAGE_REVISIONS, read_front
 from phantomfit_studies.storage.tables import AnalysisRow, TrialRow
 

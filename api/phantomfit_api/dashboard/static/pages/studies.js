@@ -15,11 +15,11 @@ export async function studiesPage({ query, signal, rights, show }) {
   const canWrite = rights.writable.length > 0;
   const start = (text) => canWrite && h("a.button.primary", { href: "#/cases" }, icon("add"), text);
   await poll(signal, async () => {
-    const [found, staff] = await Promise.all([studies(), workers()]);
+    const [found, running] = await Promise.all([studies(), workers()]);
     signal.throwIfAborted();
     if (!list.isConnected)
       show("Studies", pageHead("Studies", null, start("New study")), notices, list);
-    fill(notices, noWorkersNotice(staff.items));
+    fill(notices, noWorkersNotice(running.items));
     const advice =
       "A study fits the phantom to a case, and gives you a front of fits to choose from.";
     const none = empty(

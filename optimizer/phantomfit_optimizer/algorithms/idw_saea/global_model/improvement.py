@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phantomfit_optimizer.algorithm import Array
-from phantomfit_optimizer.surrogates.process import Process
+from phantomfit_optimizer.surrogates.gaussian_process import GaussianProcess
 from phantomfit_optimizer.surrogates.warping import Scale
 
 MOST_BOXES = 300  # The smallest are dropped. Only four or more objectives make this many.
@@ -26,7 +26,7 @@ LIMIT_WIDTH = 0.7
 class Limit:
     """The prediction, blurred by `noise`, must be at most `most`."""
 
-    process: Process
+    process: GaussianProcess
     most: float
     noise: float = 0.0
 
@@ -80,7 +80,7 @@ class Improvement:
 
     def __init__(
         self,
-        objectives: Sequence[tuple[Process, Scale]],
+        objectives: Sequence[tuple[GaussianProcess, Scale]],
         limits: Sequence[Limit],
         boxes: Undominated,
         width: float,
@@ -110,7 +110,7 @@ class Improvement:
             if slopes:
                 by_edge = (volumes / length) @ sides.T / total[:, None]
                 by_deviation = self._width * (by_edge * (excess - t * chance)).sum(axis=1)
-                gradient += prediction.pull(-(by_edge * chance).sum(axis=1), by_deviation)
+                gradient += prediction.vjp(-(by_edge * chance).sum(axis=1), by_deviation)
         for limit in self._limits:
             prediction = limit.process.predict(z)
             blurred = np.sqrt(prediction.deviation**2 + limit.noise)
@@ -120,7 +120,7 @@ class Improvement:
             if slopes:
                 by_t = 12 * (t * t + 4) ** -2.5 / chance
                 by_deviation = -by_t * t * prediction.deviation / blurred**2
-                gradient += prediction.pull(-by_t / (LIMIT_WIDTH * blurred), by_deviation)
+                gradient += prediction.vjp(-by_t / (LIMIT_WIDTH * blurred), by_deviation)
         return value, gradient
 
 

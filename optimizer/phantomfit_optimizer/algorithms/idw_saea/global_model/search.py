@@ -19,7 +19,7 @@ from phantomfit_optimizer.operators.ascent import climb
 
 
 @dataclass(frozen=True)
-class Temper:
+class Acquisition:
     """How one point is chosen.
 
     `width` scales the models' deviations. `margin` is how far beyond the front's ends a gain still
@@ -34,8 +34,8 @@ class Temper:
     widening: bool
 
 
-WIDE = Temper(0.5, 1.0, np.inf, widening=True)
-NEAR, NEARER, NEAREST = (Temper(0.3, 0.2, it, widening=False) for it in (0.2, 0.08, 0.03))
+WIDE = Acquisition(0.5, 1.0, np.inf, widening=True)
+NEAR, NEARER, NEAREST = (Acquisition(0.3, 0.2, it, widening=False) for it in (0.2, 0.08, 0.03))
 # The places of a batch take turns. Short steps get on where the models are wrong on the whole.
 TEMPERS = (WIDE, NEAR, NEAREST, WIDE, NEARER)
 WIDEST_MARGIN = 4  # How far the ends may move within one batch, in extents of the front.
@@ -92,7 +92,7 @@ class _Batch:
         if len(forecast.pending):
             self._believe(forecast.pending)
 
-    def add(self, temper: Temper) -> None:
+    def add(self, temper: Acquisition) -> None:
         """One more point, unless all that the search meets are known."""
         forecast = self._forecast
         boxes = self._open.within(-np.inf, self._reference(temper))
@@ -116,7 +116,7 @@ class _Batch:
                 self._believe(points[[row]])
                 return
 
-    def _reference(self, temper: Temper) -> Array:
+    def _reference(self, temper: Acquisition) -> Array:
         front, values = self._hoped if temper.widening else self._known, self._forecast.values
         ideal = front.min(axis=0)
         nadir = np.maximum(front.max(axis=0), np.quantile(values, RUNNERS_UP, axis=0))

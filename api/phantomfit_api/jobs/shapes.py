@@ -7,7 +7,7 @@ from phantomfit_studies.analyses.refinements import get_result
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
+from phantomfit_studies.storage.records import Study, Trial
 
 if TYPE_CHECKING:
     from phantomfit_phantom.exports.kinds import Deformation

@@ -4,14 +4,14 @@ from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.frozen_rows import Study, Trial
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
+from phantomfit_studies.storage.records import Study, Trial
 
 # Each costs a field.
 MOST_SHAPES = 6
 
 
-def doubts_about(study: Study, trial: Trial, *, refined: bool) -> tuple[str, ...]:
+def warnings_about(study: Study, trial: Trial, *, refined: bool) -> tuple[str, ...]:
     if (verdict := study.verdict) is None or verdict.trial != trial.number:
         return (f"trial {trial.number} has no verdict, so check its contours by eye",)
     doubts = []

@@ -26,11 +26,11 @@ T = TypeVar("T")
 MOST_WAITING = 32
 
 
-class TaskError(RuntimeError):
+class JobError(RuntimeError):
     """A task broke. The message holds nothing of its input, so it may be logged."""
 
 
-class Tasks:
+class JobPool:
     """At most `slots` at once. The processes are kept between tasks, and their caches with them.
 
     Each imports the main script again, so that needs its `if __name__ == "__main__"`.
@@ -60,7 +60,7 @@ class Tasks:
                 )
             except anyio.BrokenWorkerProcess:
                 if anyio.current_time() - started < (seconds := self._limits.max_task_seconds):
-                    raise TaskError(f"the process that ran {function.__name__} died") from None
+                    raise JobError(f"the process that ran {function.__name__} died") from None
                 limit = f"{seconds} s (PHANTOMFIT_MAX_TASK_SECONDS)"
                 raise InputError(f"this takes longer than the server's limit of {limit}") from None
         return result
@@ -84,7 +84,7 @@ def _run(
         raise InputError(f"this needs more memory than the server's limit of {limit}") from None
     except Exception as error:
         frames = "".join(traceback.format_tb(error.__traceback__))
-        raise TaskError(f"{type(error).__name__} in\n{frames}") from None
+        raise JobError(f"{type(error).__name__} in\n{frames}") from None
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Keeps what was worked out from a mesh, for the next trial on the same one."""
+"""Caches what was computed from a mesh's arrays, for the next trial on the same mesh."""
 
 import functools
 from collections.abc import Callable
@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def remembered(most: int) -> Callable[[Function], Function]:
+def array_cache(most: int) -> Callable[[Function], Function]:
     """Like `lru_cache`, for a function of arrays. They are compared by all of their content."""
 
     def decorate(function: Function) -> Function:
         kept: list[tuple[list[NDArray[Any]], Any]] = []
 
         @functools.wraps(function)
-        def recall(*arrays: NDArray[Any]) -> Any:
+        def cached(*arrays: NDArray[Any]) -> Any:
             known = kept.copy()  # Other threads may be here too.
             for entry in known:
                 if len(entry[0]) == len(arrays) and all(map(np.array_equal, entry[0], arrays)):
@@ -27,6 +27,6 @@ def remembered(most: int) -> Callable[[Function], Function]:
             kept[:] = [entry, *(it for it in kept.copy() if it is not entry)][:most]
             return entry[1]
 
-        return cast(Function, recall)
+        return cast(Function, cached)
 
     return decorate

@@ -15,7 +15,7 @@ from phantomfit_anatomy.readers.sheets import (
     number_in,
     read_sheet,
 )
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
 
 _FILES = ("constants.csv", "radial.csv", "anisotropy.csv")
 _RADIAL_WORDS = (r"(r|radius|distance)(?![a-z])", r"gl?(?![a-z])")
@@ -23,7 +23,7 @@ _RADIAL_WORDS = (r"(r|radius|distance)(?![a-z])", r"gl?(?![a-z])")
 _UNITY = 0.01
 
 
-def read_source(folder: InputFile) -> Source:
+def read_source_tables(folder: InputFile) -> SourceTables:
     needed = ", ".join(_FILES)
     if not folder.path.is_dir():
         raise folder.error(f"is no folder: name the one that holds {needed}")
@@ -32,7 +32,9 @@ def read_source(folder: InputFile) -> Source:
         raise folder.error(f"has no {' or '.join(missing)}: a source's folder holds {needed}")
     constants, radial, anisotropy = map(folder.inside, _FILES)
     description = f"the tables in {folder.path.resolve().name}"
-    return Source(description, *_constants(constants), *_radial(radial), *_anisotropy(anisotropy))
+    return SourceTables(
+        description, *_constants(constants), *_radial(radial), *_anisotropy(anisotropy)
+    )
 
 
 def _constants(file: InputFile) -> tuple[float, float]:

@@ -35,7 +35,7 @@ def machine() -> str:
     return socket.gethostname()
 
 
-class Tenancy:
+class HostLock:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._mark = folder / f"{MARK}_{machine()}_{secrets.token_hex(4)}_{os.getpid()}"
@@ -134,10 +134,10 @@ def _is_own(mark: Path) -> bool:
     return mark.name.startswith(f"{MARK}_{machine()}_")
 
 
-def _keep(reference: "weakref.ref[Tenancy]", ended: threading.Event) -> None:
-    while not ended.wait(RENEW_SECONDS) and (tenancy := reference()):
-        tenancy.renew()
-        del tenancy
+def _keep(reference: "weakref.ref[HostLock]", ended: threading.Event) -> None:
+    while not ended.wait(RENEW_SECONDS) and (host_lock := reference()):
+        host_lock.renew()
+        del host_lock
 
 
 def _remove(mark: Path) -> None:

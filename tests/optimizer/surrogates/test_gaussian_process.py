@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from phantomfit_optimizer.surrogates.gaussian_process import GaussianProcess
 from phantomfit_optimizer.surrogates.output_model import fit_output
-from phantomfit_optimizer.surrogates.process import Process
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
@@ -37,18 +37,18 @@ def test_it_predicts_as_its_equations_say():
 
     noise = np.exp(-5) + np.exp(-6) * (Y - Y.min()) ** 2
     weights = np.linalg.solve(matrix(Z, Z) + np.diag(noise), across := matrix(Z, FRESH))
-    prediction = Process(Z, Y, SETTINGS).predict(FRESH)
+    prediction = GaussianProcess(Z, Y, SETTINGS).predict(FRESH)
     np.testing.assert_allclose(prediction.mean, Y @ weights, atol=1e-8)
     variance = np.diag(matrix(FRESH, FRESH) - across.T @ weights)
     np.testing.assert_allclose(prediction.deviation**2, variance, atol=1e-8)
 
 
 def test_the_gradients_are_those_of_the_values():
-    process = Process(Z, Y, SETTINGS)
+    process = GaussianProcess(Z, Y, SETTINGS)
     _, by_settings, by_y = process.loss()
     for given, at, function in [
-        (by_settings, SETTINGS, lambda it: Process(Z, Y, it).loss()[0]),
-        (by_y, Y, lambda it: Process(Z, it, SETTINGS).loss()[0]),
+        (by_settings, SETTINGS, lambda it: GaussianProcess(Z, Y, it).loss()[0]),
+        (by_y, Y, lambda it: GaussianProcess(Z, it, SETTINGS).loss()[0]),
     ]:
         np.testing.assert_allclose(given, approx_fprime(at, function, 1e-6), atol=1e-3)
 
@@ -56,12 +56,12 @@ def test_the_gradients_are_those_of_the_values():
         prediction = process.predict(z[None])
         return (2 * prediction.mean - 3 * prediction.deviation)[0]
 
-    pulled = process.predict(FRESH[:1]).pull(np.array([2.0]), np.array([-3.0]))
+    pulled = process.predict(FRESH[:1]).vjp(np.array([2.0]), np.array([-3.0]))
     np.testing.assert_allclose(pulled[0], approx_fprime(FRESH[0], mixed, 1e-6), atol=1e-4)
 
 
 def test_a_believed_point_changes_the_deviation_alone():
-    process = Process(Z, Y, SETTINGS)
+    process = GaussianProcess(Z, Y, SETTINGS)
     before, after = (it.predict(FRESH) for it in (process, process.believing(FRESH[:5])))
     np.testing.assert_allclose(after.mean, before.mean, atol=1e-10)
     assert (after.deviation[:5] < np.minimum(before.deviation[:5], np.exp(-2.5))).all()

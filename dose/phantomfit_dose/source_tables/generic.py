@@ -9,7 +9,7 @@ sources (Perez-Calatayud et al. 2012), through two formulas that were fitted to 
 
 import numpy as np
 
-from phantomfit_dose.sources import Source
+from phantomfit_dose.source_tables import SourceTables
 
 LENGTH_CM = 0.35
 # Tests hold these against three sources' tables, from 0.5 to 10 cm.
@@ -23,13 +23,13 @@ _CABLE_DEPTH, _CABLE_WIDTH_DEG = 0.518, 17.9
 _FADE_CM = 19.0
 
 
-def generic_source() -> Source:
+def generic_tables() -> SourceTables:
     r, theta = np.linspace(0, 20, 81), np.linspace(0, 180, 181)
     radial = (1 + _A * r + _B * r**2) * np.exp(-_MU_PER_CM * r)
     depth = np.where(theta < 90, _TIP_DEPTH, _CABLE_DEPTH)
     width = np.where(theta < 90, _TIP_WIDTH_DEG, _CABLE_WIDTH_DEG)
     shade = depth * (np.exp(-np.minimum(theta, 180 - theta) / width) - np.exp(-90 / width))
-    return Source(
+    return SourceTables(
         f"a generic Ir-192 line source, within {ERROR:.1%} of three real sources' tables from 0.5"
         f" to 10 cm, except within {CONE_DEG}° of its axis",
         _DOSE_RATE_CONSTANT,

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from fastapi import UploadFile
 from pydantic import BaseModel, Field
 
-from phantomfit_api.heavy_work.shapes import Shape, deformation_of
+from phantomfit_api.jobs.shapes import Shape, deformation_of
 from phantomfit_common.errors import InputError
 from phantomfit_studies.rest_validation import Validation
 from phantomfit_studies.storage import queries
@@ -92,10 +92,10 @@ def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation
     from phantomfit_anatomy.readers.registrations import Hints
     from phantomfit_dose.biology import parse_delivery
     from phantomfit_dose.distribution import NOTHING_STATED
-    from phantomfit_dose.sources.tables import read_source
+    from phantomfit_dose.source_tables.reading import read_source_tables
     from phantomfit_phantom.validation.run import Request, validate
     from phantomfit_phantom.validation.truth import Truth
-    from phantomfit_studies.analyses.standing import alternatives_to, doubts_about
+    from phantomfit_studies.analyses.trust import alternatives_to, warnings_about
 
     files = {
         field: [InputFile.at(path, path.parent) for path in paths]
@@ -103,7 +103,7 @@ def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation
     }
     values, tables = dict(saved.values), None
     if paths := saved.files["source_tables"]:
-        tables = read_source(InputFile.at(paths[0].parent, paths[0].parent.parent))
+        tables = read_source_tables(InputFile.at(paths[0].parent, paths[0].parent.parent))
     request = Request(
         files["registrations"],
         limits=_limits(values.pop("tolerances")),
@@ -117,7 +117,9 @@ def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation
     )
     trial = queries.get_trial(database, shape.study_id, shape.number)
     alternatives = alternatives_to(database, trial, refined=shape.refined)
-    doubts = doubts_about(queries.get_study(database, shape.study_id), trial, refined=shape.refined)
+    doubts = warnings_about(
+        queries.get_study(database, shape.study_id), trial, refined=shape.refined
+    )
     report = validate(Truth(deformation_of(database, shape), alternatives), request, doubts)
     subject = f"trial {shape.number} of study {shape.study_id}{', refined' * shape.refined}"
     return Validation(**report.json(), html=report.page(subject))

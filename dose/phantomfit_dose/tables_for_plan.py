@@ -7,8 +7,8 @@ import numpy as np
 
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_dose.plan import Plan
-from phantomfit_dose.sources import Source
-from phantomfit_dose.sources.generic import generic_source
+from phantomfit_dose.source_tables import SourceTables
+from phantomfit_dose.source_tables.generic import generic_tables
 
 # Anonymisers wipe the isotope's name, but leave its half-life in days.
 _ISOTOPES = {
@@ -25,7 +25,7 @@ _SAME_LENGTH_MM = 0.6
 _PELLET_MM = 1.2
 
 
-def source_for(plan: Plan, tables: Source | None) -> Source:
+def tables_for(plan: Plan, tables: SourceTables | None) -> SourceTables:
     """Raises `InputError`, or warns, through the plan's file."""
     file, isotope = plan.file, _isotope(plan)
     if tables is None:
@@ -34,12 +34,12 @@ def source_for(plan: Plan, tables: Source | None) -> Source:
                 f"its source is {isotope or 'of an unknown isotope'}, and only Ir-192 is built in:"
                 " name a folder of its tables with --source"
             )
-        file.warn(f"no tables were given (--source), so this is {generic_source().description}")
+        file.warn(f"no tables were given (--source), so this is {generic_tables().description}")
     elif isotope is None:
         file.warn("its isotope is unknown, so nothing shows that the tables are its source's")
     else:
         _check_isotope(file, isotope, tables)
-    source = tables or generic_source()
+    source = tables or generic_tables()
     length_mm, table_mm = plan.source.length_mm, 10 * source.length_cm
     if not length_mm or abs(length_mm - table_mm) <= _SAME_LENGTH_MM:
         return source
@@ -64,7 +64,7 @@ def _isotope(plan: Plan) -> str | None:
     return min(timed or named, default=None)
 
 
-def _check_isotope(file: InputFile, isotope: str, tables: Source) -> None:
+def _check_isotope(file: InputFile, isotope: str, tables: SourceTables) -> None:
     at_5_cm = float(np.interp(5.0, tables.radii_cm, tables.radial))
     like_iridium = _IRIDIUM_AT_5_CM[0] < at_5_cm < _IRIDIUM_AT_5_CM[1]
     if like_iridium != (isotope == "Ir-192"):

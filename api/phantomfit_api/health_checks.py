@@ -16,17 +16,17 @@ from sqlalchemy.exc import ProgrammingError
 
 from phantomfit_studies.errors import DiskFullError, UnavailableError
 from phantomfit_studies.life_cycle.servers import another_steps
-from phantomfit_studies.life_cycle.workers import DISK_FULL, workers_troubles
+from phantomfit_studies.life_cycle.workers import DISK_FULL, worker_problems
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.disk_probe import check_writable, is_full
-from phantomfit_studies.storage.frozen_rows import Study
+from phantomfit_studies.storage.records import Study
 
 log = logging.getLogger(__name__)
 
 HEADER = "X-Phantomfit-Trouble"
 FRESH_SECONDS = 1.0
-TROUBLES = {
+PROBLEMS = {
     "disk_full": "the database's disk is full, so results wait at the workers",
     "no_writes": "the database takes no writes, so results wait at the workers",
     "coordinator_stuck": "the coordinator is stuck, so no batch is proposed",
@@ -35,7 +35,7 @@ TROUBLES = {
 """By kind. They name no host, because /readyz needs no token."""
 
 
-class Watch:
+class HealthMonitor:
     """`stuck` says whether the coordinator of this server, `name`, has stopped stepping."""
 
     def __init__(
@@ -51,7 +51,7 @@ class Watch:
 
     @property
     def text(self) -> str:
-        return "; ".join(TROUBLES[kind] for kind in self.kinds)
+        return "; ".join(PROBLEMS[kind] for kind in self.kinds)
 
     def explained(self, study: Study) -> Study:
         """With the trouble that holds it up as its `reason`."""
@@ -83,12 +83,12 @@ class Watch:
             if _scratch_is_full():
                 kinds.append("scratch_full")
             for kind in set(kinds) - set(self.kinds):
-                log.warning("%s", TROUBLES[kind])
-            self.kinds, self._halting = kinds, TROUBLES[halting[0]] if halting else None
+                log.warning("%s", PROBLEMS[kind])
+            self.kinds, self._halting = kinds, PROBLEMS[halting[0]] if halting else None
             self._stale_from = time.monotonic() + FRESH_SECONDS
 
     def _of_storage(self) -> list[str]:
-        told = workers_troubles(self._database)
+        told = worker_problems(self._database)
         try:
             check_writable(self._database)
         except DiskFullError:

@@ -29,11 +29,11 @@ NOISE = -2  # The place of log a₆ in the settings.
 
 @dataclass(frozen=True)
 class Prediction:
-    """`mean` and `deviation` are (p,). `pull` turns a function's slopes in them into those in z."""
+    """`mean` and `deviation` are (p,). `vjp` turns a function's slopes in them into those in z."""
 
     mean: Array
     deviation: Array
-    pull: Callable[[Array, Array], Array]
+    vjp: Callable[[Array, Array], Array]
 
 
 class _Features:
@@ -67,7 +67,7 @@ class _Features:
         return k, g, radial, fall / 3
 
 
-class Process:
+class GaussianProcess:
     """Given standardized values `y` (n,) at `z` (n, d). Raises `LinAlgError`."""
 
     def __init__(self, z: Array, y: Array, settings: Array) -> None:
@@ -117,7 +117,7 @@ class Process:
         variance = prior + (a[4] + CONSTANT_VARIANCE) - (white * white).sum(axis=1)
         deviation = np.sqrt(np.maximum(variance, 1e-12))
 
-        def pull(by_mean: Array, by_deviation: Array) -> Array:
+        def vjp(by_mean: Array, by_deviation: Array) -> Array:
             twice = (by_deviation / deviation)[:, None]  # Twice the slope in the variance.
             by_k = by_mean[:, None] * self._dual - twice * (white @ self._whitening)
             by_p = (by_k * (a[0] + 2 * a[3] * g)) @ samples.p
@@ -128,9 +128,9 @@ class Process:
             by_q = a[4] * (by_k @ samples.q - by_k.sum(axis=1)[:, None] * it.q)
             return np.asarray(by_p * it.trend + by_q * it.metric + 2 / d * by_bowl[:, None] * z)
 
-        return Prediction(k @ self._dual, deviation, pull)
+        return Prediction(k @ self._dual, deviation, vjp)
 
-    def believing(self, z: Array) -> "Process":
+    def believing(self, z: Array) -> "GaussianProcess":
         """As if the predictions at `z` (k, d) had come true: the same, but surer near them."""
         model = copy.copy(self)
         model._samples = samples = _Features(np.vstack([self._samples.z, z]), self._settings)

@@ -21,7 +21,7 @@ CAPSULE_RADIUS_CM = 0.045
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SourceTables:
     """`radial` (n,) is g at `radii_cm`; `anisotropy` (a, m) is F at `angles_deg` and `shells_cm`.
 
     `description` tells the reader of a result where these numbers came from.
@@ -45,7 +45,7 @@ class Source:
         spread = self._geometry(along_cm, away_cm) / self._geometry(np.zeros(1), np.ones(1))
         return np.asarray(self.dose_rate_constant * spread * self._g(r) * self._f(r, theta))
 
-    def shortened(self, length_cm: float) -> "Source":
+    def shortened(self, length_cm: float) -> "SourceTables":
         """A pellet of the same isotope, too short to shade itself along its axis."""
         pellet = replace(self, length_cm=length_cm, anisotropy=np.ones_like(self.anisotropy))
         # Λ / G(1 cm, 90°) belongs to the isotope, whatever the source's length.

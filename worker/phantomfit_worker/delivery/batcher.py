@@ -11,7 +11,7 @@ Answer = TypeVar("Answer")
 MOST_AT_ONCE = 100
 
 
-class Together(Generic[Request, Answer]):
+class Batcher(Generic[Request, Answer]):
     """A thread that is alone is served at once. Those that come meanwhile are served as one."""
 
     def __init__(self, serve: Callable[[list[Request]], Sequence[Answer]]) -> None:

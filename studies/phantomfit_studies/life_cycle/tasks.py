@@ -1,0 +1,67 @@
+"""The coordinator's tasks that can take much time or memory, and so may run in other processes."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Literal, NamedTuple, Protocol
+
+from phantomfit_studies.analyses.verdicts import get_verdict, give_up_judging
+from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.life_cycle.proposer import Proposer
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.changes import locked
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.summaries.fronts import store_front
+
+
+class Task(NamedTuple):
+    kind: Literal["propose", "judge", "store front"]
+    study_id: int
+    project: str | None = None
+    """Whose batch it is. The other tasks are the server's own."""
+
+
+class TaskRunner(Protocol):
+    def run_due(self, due: Sequence[Task], running: Collection[int]) -> bool:
+        """Does or begins what is due, and says whether a study has moved since the last call.
+
+        `running` are the ids of the running studies. What was begun or kept for others may go.
+        """
+        ...
+
+    def restart_deadlines(self) -> None:
+        """Restart the tasks' deadlines after a database outage."""
+        ...
+
+
+class InlineRunner:
+    """Does each task at once, in the caller's thread."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._proposers: dict[int, Proposer] = {}
+
+    def run_due(self, due: Sequence[Task], running: Collection[int]) -> bool:
+        self._proposers = {key: it for key, it in self._proposers.items() if key in running}
+        return sum(map(self._do, due)) > 0
+
+    def restart_deadlines(self) -> None:
+        pass
+
+    def _do(self, task: Task) -> bool:
+        with suppress(NotFoundError):
+            if task.kind == "propose":
+                new = Proposer(self._database, task.study_id)
+                return self._proposers.setdefault(task.study_id, new).propose()
+            (get_verdict if task.kind == "judge" else store_front)(self._database, task.study_id)
+        return False
+
+
+def give_up(database: Database, task: Task, cause: str) -> None:
+    """Ends a task that cannot be done, at the cost of its own study alone."""
+    with suppress(NotFoundError):
+        if task.kind == "judge":
+            give_up_judging(database, task.study_id, cause)
+        elif task.kind == "propose":
+            with locked(database, task.study_id) as locked_study:
+                if locked_study.study.state is StudyState.RUNNING:
+                    locked_study.set_state(StudyState.HALTED, f"working out the next batch {cause}")
