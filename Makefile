@@ -9,12 +9,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed
 	$(BIN)/phantomfit demo
 
-# All of the readers and algorithms, and a sample of the other parts.
-QUICK := anatomy dose optimizer phantom/test_solver.py studies/test_control.py api/test_studies.py \
-	phantomfit/test_minimize.py releases/test_interfaces.py docs/test_names.py
-
 quick: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix tests/,$(QUICK))
+	$(BIN)/python -m pytest -m quick -n 2 --dist loadfile
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder --durations 15

@@ -30,9 +30,9 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., common, studies]
+          paths: [., common, operations, studies]
           options:
-            preload_modules: [phantomfit_common, phantomfit_studies]
+            preload_modules: [phantomfit_common, phantomfit_operations, phantomfit_studies]
             filters: ["!^_"]
             group_by_category: false
             inherited_members: true
@@ -52,6 +52,7 @@ nav:
   - How to:
       - how-to/case.md
       - how-to/fit.md
+      - how-to/python.md
       - how-to/dashboard.md
       - how-to/validate.md
       - how-to/dose.md

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from phantomfit_dose.distribution import read_tables
 from phantomfit_dose.source_tables.generic import generic_tables
 from phantomfit_dose.tg43 import Calculator, Dwells
+from phantomfit_operations.dose_settings import read_tables
+from phantomfit_operations.inputs import Inputs
 
 SIDE, DWELLS = 150, 150
 
@@ -50,7 +51,7 @@ def timed(function, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--source", type=Path)
-    source = read_tables(parser.parse_args().source) or generic_tables()
+    source = read_tables(parser.parse_args().source, Inputs()) or generic_tables()
     Calculator(source).dose(implant(10), grid(2))  # compiles
 
     def compiled(dwells, points):

@@ -1,6 +1,7 @@
 """Hypervolumes of direct planning and of tuned IPSA and HIPO, and the time that they need.
 
 python -m benchmarks.planning methods SHARED [--seeds 5] [--seconds 5] [--budget 300]
+python -m benchmarks.planning stages SHARED [--seeds 3] [--seconds 5]
 python -m benchmarks.planning tuning SHARED [--seeds 5] [--implants NAME...]
 python -m benchmarks.planning speed SHARED [--seeds 3] [--seconds 600]
 
@@ -11,7 +12,6 @@ points that no search has seen. `--keep FILE` stores each finished run, and skip
 import argparse
 import json
 import resource
-import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -23,12 +23,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phantomfit import minimize
-from phantomfit.planning.inputs import Request, read_inputs
-from phantomfit_dose.planning.direct.search import search
+from phantomfit_dose.planning.direct.bezea import bernstein
+from phantomfit_dose.planning.direct.search import SHARES, Shares, search
 from phantomfit_dose.planning.implant import Implant
 from phantomfit_dose.planning.penalties.model import METHODS, Method
 from phantomfit_dose.planning.penalties.tuning import build_tuning
 from phantomfit_dose.planning.problem import Problem, build_problem
+from phantomfit_operations.inputs import Inputs
+from phantomfit_operations.planning.inputs import ImplantRequest, read_request
 from phantomfit_optimizer.indicators import hypervolume
 
 # Plan, structures and protocol.
@@ -44,6 +46,14 @@ SYNTHETIC = [f"{site}-{seed}" for site in ("prostate", "cervix") for seed in (1,
 TABLES = "dose/sources/gammamed-plus-hdr"
 FRESH_POINTS, FRESH_SEED = 200_000, 2**31
 PUBLISHED = {"covariance": "full", "population_size": 410}
+CURVE_PLANS = 21
+STAGES = {
+    "direct": SHARES,
+    "mo-gomea": Shares(0, 0.8, 0.1, 0.1),
+    "ascent alone": Shares(0.9, 0, 0.1, 0),
+    "5% gomea, 5% bezea": Shares(0.8, 0.05, 0.1, 0.05),
+    "20% gomea, 10% bezea": Shares(0.6, 0.2, 0.1, 0.1),
+}
 
 Run = tuple[str, str, int, float]
 """The implant, the method, the seed, and the seconds or evaluations."""
@@ -58,9 +68,11 @@ def implant_of(shared: Path, name: str) -> Implant:
         site, number = name.split("-")
         protocol = "prostate" if site == "prostate" else "embrace-ii"
         files, tables, seed = (None, None), None, int(number)
-    with tempfile.TemporaryDirectory() as folder:
-        request = Request(*files, protocol, None, None, None, tables, None)
-        return read_inputs(request, Path(folder), seed).implant
+    request = ImplantRequest(
+        *files, protocol=protocol, source_tables=tables, seed=seed, demo=name not in REAL
+    )
+    with Inputs() as inputs:
+        return read_request(request, inputs, request.tables(inputs)).implant
 
 
 @cache
@@ -87,7 +99,11 @@ def tuned(implant: Implant, problem: Problem, method: Method, by: str, seed: int
 
 def perform(shared: Path, run: Run) -> dict:
     name, method, seed, budget = run
-    problem, (kind, _, by) = problem_of(shared, name), method.partition(" by ")
+    problem, (kind, _, by) = (
+        problem_of(shared, name),
+        method.partition(" by "),
+    )
+    curve = None
     if by:
         plans = tuned(implant_of(shared, name), problem, kind, by, seed, int(budget))
     elif kind == "unlimited":  # as IPSA and HIPO are, in hot spots and steps between dwells
@@ -95,12 +111,14 @@ def perform(shared: Path, run: Run) -> dict:
         protocol = replace(implant.protocol, modulation=1e3, hot_cc=1e3)
         plans = search(build_problem(replace(implant, protocol=protocol)), budget, seed).plans
     else:
-        plans = search(problem, budget, seed, ascent=kind == "direct").plans
+        plans, controls = search(problem, budget, seed, STAGES[kind])
+        curve = bernstein(CURVE_PLANS) @ controls
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     fresh = problem_of(shared, name, points=FRESH_POINTS, seed=FRESH_SEED)
     f = np.vstack([fresh.indices(part) for part in np.array_split(plans, len(plans) // 50 + 1)])
     return {
         "hypervolume": hypervolume(-f, -problem.corner),
+        "curve": None if curve is None else hypervolume(-fresh.indices(curve), -problem.corner),
         "satisfactory": bool((f > 0).all(axis=1).any()),
         "dwells": len(problem.matrix),
         "megabytes": megabytes,
@@ -145,6 +163,18 @@ def methods(arguments: argparse.Namespace, do: Callable) -> None:
     print_table(done, names, direct + tunings, seeds)
 
 
+def stages(arguments: argparse.Namespace, do: Callable) -> None:
+    """What each stage after the gradient ascent adds, to the front and to the smooth curve."""
+    names, seeds = arguments.implants or [*REAL, *SYNTHETIC[::3]], range(arguments.seeds or 3)
+    columns = [(kind, arguments.seconds or 5) for kind in list(STAGES)[2:]]
+    done = do(runs_of(names, columns, seeds), max_workers=1)
+    print_table(done, names, columns, seeds)
+    print("The smooth curve:")
+    print_table(
+        {run: it | {"hypervolume": it["curve"]} for run, it in done.items()}, names, columns, seeds
+    )
+
+
 def tuning(arguments: argparse.Namespace, do: Callable) -> None:
     names, seeds = arguments.implants or list(REAL), range(arguments.seeds or 5)
     for method in METHODS:
@@ -168,7 +198,7 @@ def runs_of(names: list[str], columns: list[tuple[str, float]], seeds: range) ->
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (methods, tuning, speed)}
+    parts = {part.__name__: part for part in (methods, stages, tuning, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("shared", type=Path)

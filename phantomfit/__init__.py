@@ -9,25 +9,39 @@ from phantomfit_common.errors import InputError, OptionError
 
 if TYPE_CHECKING:
     from phantomfit.client import ApiError, Client, evaluate_study
+    from phantomfit.dosing import accumulate, dose, plan
+    from phantomfit.fitting import compare, fit, open_fit, pair
     from phantomfit.minimizing.optimizer import Optimizer
     from phantomfit.minimizing.result import Front, Result
     from phantomfit.minimizing.run import minimize
     from phantomfit.minimizing.variables import Categorical, Fixed, Integer, Real
+    from phantomfit_operations.fits.fitted import Fit
+    from phantomfit_operations.progress import Cancelled, Progress
 
 __all__ = [
     "ApiError",
+    "Cancelled",
     "Categorical",
     "Client",
+    "Fit",
     "Fixed",
     "Front",
     "InputError",
     "Integer",
     "Optimizer",
     "OptionError",
+    "Progress",
     "Real",
     "Result",
+    "accumulate",
+    "compare",
+    "dose",
     "evaluate_study",
+    "fit",
     "minimize",
+    "open_fit",
+    "pair",
+    "plan",
 ]
 
 # Imported on first use, so that the command line starts at once.
@@ -35,6 +49,10 @@ _HOMES = {
     **dict.fromkeys(("ApiError", "Client", "evaluate_study"), "phantomfit.client"),
     **dict.fromkeys(("Categorical", "Fixed", "Integer", "Real"), "phantomfit.minimizing.variables"),
     **dict.fromkeys(("Front", "Result"), "phantomfit.minimizing.result"),
+    **dict.fromkeys(("fit", "open_fit", "compare", "pair"), "phantomfit.fitting"),
+    **dict.fromkeys(("dose", "accumulate", "plan"), "phantomfit.dosing"),
+    **dict.fromkeys(("Cancelled", "Progress"), "phantomfit_operations.progress"),
+    "Fit": "phantomfit_operations.fits.fitted",
     "Optimizer": "phantomfit.minimizing.optimizer",
     "minimize": "phantomfit.minimizing.run",
 }

@@ -5,18 +5,14 @@ diverging solve can see them. Changing a kernel's flags changes its rounding, an
 trials that a seed gives.
 """
 
-import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from itertools import chain
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.dispatcher import Dispatcher
 
-from phantomfit_common.compiling import claim, turn
+from phantomfit_common.compiling import claim
 from phantomfit_common.folders import is_private, own_folders
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -52,74 +48,29 @@ def _kernel(function: Function, flags: set[str], **options: bool) -> Any:
 
 
 def _compile(function: Function, flags: set[str]) -> Function:
-    kernel = _kernel(function, flags)
-    if numba.config.DISABLE_JIT:
-        return cast(Function, kernel)
+    if not numba.config.DISABLE_JIT:
+        for folder in chain([None], own_folders("numba")):
+            # Another folder must be private, because Numba unpickles what it finds there.
+            if folder is None or is_private(folder, make=True):
+                numba.config.CACHE_DIR = str(folder or numba.config.CACHE_DIR)
+                with suppress(RuntimeError):  # Numba can write to none of its places.
+                    return cast(Function, _cached_kernel(function, flags))
+    return cast(Function, _kernel(function, flags))
+
+
+def _cached_kernel(function: Function, flags: set[str]) -> Any:
     try:
-        kernel._cache = _TolerantCache(function)
-    except RuntimeError:  # Neither the install nor the home is writable.
-        _cache_elsewhere(kernel, function)
-    if isinstance(kernel._cache, _TolerantCache):
-        kernel.compile = kernel._cache.in_turn(kernel.compile)
-    return cast(Function, kernel)
+        from phantomfit_common.numba_cache import share_cache
+
+        share_cache(kernel := _kernel(function, flags), function)
+    except (ImportError, AttributeError, TypeError):  # Numba's private classes have changed.
+        return _kernel(function, flags, cache=True)
+    return kernel
 
 
 @contextmanager
 def first_to_ask(kernel: Any) -> Iterator[bool]:
     """Whether no other process is within this for the same kernel."""
-    cache = getattr(kernel, "_cache", None)
+    lock = getattr(getattr(kernel, "_cache", None), "lock", None)
     with ExitStack() as held:
-        yield isinstance(cache, _TolerantCache) and claim(cache.lock.with_suffix(".first"), held)
-
-
-class _TolerantCache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` would use; but a full disk or a damaged file only costs compiling, and of
-    the processes that miss a kernel at once, one compiles it for all.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self.lock = Path(self._cache_file._index_path).with_suffix(".lock")
-        # Numba would miss a change to a kernel that this one imports.
-        stamps = [Path(it).stat() for it in sorted(_imported_files(function))]
-        own = self._cache_file._source_stamp
-        self._cache_file._source_stamp = own, [(it.st_mtime, it.st_size) for it in stamps]
-
-    def in_turn(self, compile_kernel: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def compile_or_load(signature: Any) -> Any:
-            with global_compiler_lock, ExitStack() as self._held:
-                return compile_kernel(signature)
-
-        return compile_or_load
-
-    def load_overload(self, *arguments: Any) -> Any:
-        if (found := self._load(*arguments)) is None:
-            self._held.enter_context(turn(self.lock))
-            found = self._load(*arguments)
-        return found
-
-    def _load(self, *arguments: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return super().load_overload(*arguments)
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(*arguments)
-
-
-def _imported_files(function: Callable[..., Any]) -> set[str]:
-    """Those of the kernels that a function's module imports by name, and that theirs import."""
-    kernels = [it.py_func for it in function.__globals__.values() if isinstance(it, Dispatcher)]
-    imported = {it.__code__.co_filename: it for it in kernels}
-    imported.pop(function.__code__.co_filename, None)
-    return set(imported).union(*map(_imported_files, imported.values()))
-
-
-def _cache_elsewhere(kernel: Any, function: Callable[..., Any]) -> None:
-    for folder in own_folders("numba"):
-        # Private, because Numba unpickles what it finds there.
-        if is_private(folder, make=True):
-            numba.config.CACHE_DIR = str(folder)
-            with suppress(RuntimeError):
-                kernel._cache = _TolerantCache(function)
-                return
+        yield lock is not None and claim(lock.with_suffix(".first"), held)

@@ -9,6 +9,7 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Mask
 from phantomfit_anatomy.roles import Identity
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
@@ -68,8 +69,9 @@ class External(NamedTuple):
         return Delivery(self.fractions).eqd2(self.gy, alpha_beta)
 
 
-def read_external(text: str, where: str) -> External:
-    """Read Gy and fractions, as in 45/25. `where` is the flag or key that gave it."""
+def read_external(given: str | int, where: str) -> External:
+    """Read Gy and fractions, as in 45/25. `where` is the argument or key that gave them."""
+    text = str(given)
     if text.strip().lower() in ("0", "none"):
         return External()
     match = re.fullmatch(r"\s*(\d{1,3}(?:[.,]\d+)?) *(?:gy)? */ *([1-9]\d?)\s*", text.lower())
@@ -98,7 +100,7 @@ def uniform_external(
         if given.gy + np.median(gy) > _MOST_EXTERNAL_GY:
             raise grids[0][1].file.error(
                 f"is external beam of {np.median(gy):.0f} Gy, which a uniform {given.gy:g} Gy would"
-                " count again: leave out --external"
+                f" count again: leave out {argument('external')}"
             )
     return given
 

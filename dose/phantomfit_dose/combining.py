@@ -9,6 +9,7 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.dicom.patients import other_patient
 from phantomfit_anatomy.readers.structures import Contents
+from phantomfit_common.arguments import argument
 from phantomfit_dose.distribution import Dose
 
 
@@ -17,7 +18,7 @@ def check_one_patient(inputs: Iterable[Dose | Contents]) -> None:
     if mixed := other_patient((it.file, it.patient) for it in inputs):
         raise mixed[1].error(
             f"is of another patient than {mixed[0].name}: their patient IDs differ. If they were"
-            " only anonymised differently, give --same-patient"
+            f" only anonymised differently, give {argument('same_patient', True)}"
         )
 
 
@@ -29,8 +30,8 @@ def addable(doses: Sequence[Dose]) -> list[Dose]:
     for dose in doses:
         if dose.delivery is None:
             raise dose.file.error(
-                f"{dose.why_no_eqd2}. State it with --delivery, as in"
-                f" --delivery {dose.file.path.name}=external/25"
+                f"{dose.why_no_eqd2}. State it with {argument('delivery')}, as in"
+                f" {argument('delivery', f'{dose.file.path.name}=external/25')}"
             )
         if not dose.delivery.has_eqd2:
             raise dose.file.error(f"cannot be added, because {dose.why_no_eqd2}")

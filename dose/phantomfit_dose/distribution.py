@@ -3,27 +3,28 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 from pydicom.dataset import Dataset
 
-from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.grid import Array, Grid
 from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, parsing
 from phantomfit_anatomy.readers.dicom.folders import DicomFiles
 from phantomfit_anatomy.readers.dicom.patients import patient_of
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.images.headers import read_header
+from phantomfit_anatomy.readers.images.voxels import read_voxels
 from phantomfit_anatomy.readers.structures import Structure
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.biology import REPAIR_HALF_TIME_H, Delivery, StatedDelivery
 from phantomfit_dose.plan import DosePoint, Plan
 from phantomfit_dose.readers.rtdose import DoseGrid, differences, read_grid
 from phantomfit_dose.readers.rtplan import read_plan
 from phantomfit_dose.readers.summation import Portion, Summation, find_delivery, read_summation
-from phantomfit_dose.readers.treatment import read_treatment
+from phantomfit_dose.readers.treatment import plan_title, read_treatment
 from phantomfit_dose.source_tables import SourceTables
-from phantomfit_dose.source_tables.reading import read_source_tables
 from phantomfit_dose.tables_for_plan import tables_for
 from phantomfit_dose.tg43 import Calculator
 
@@ -47,6 +48,7 @@ class Dose:
         portion: The beams or setups that it holds, unless it holds whole fractions.
         digest: The same for two files that hold the same dose.
         patient: The patient's ID, which is only compared with other files'.
+        plan_title: Its plan's label and date, by which a page tells two plans apart.
     """
 
     file: InputFile
@@ -66,6 +68,7 @@ class Dose:
     portion: Portion | None = None
     digest: bytes = b""
     patient: str | None = field(default=None, repr=False)
+    plan_title: str | None = None
 
     @property
     def is_external(self) -> bool:
@@ -107,11 +110,6 @@ class Dose:
         )
 
 
-def read_tables(folder: Path | None) -> SourceTables | None:
-    """The source whose TG-43 tables are in a folder, if one is named."""
-    return None if folder is None else read_source_tables(InputFile.at(folder))
-
-
 def read_dose(
     file: InputFile,
     tables: SourceTables | None = None,
@@ -135,12 +133,44 @@ def read_dose(
             dose = _gridded(file, dataset, stated)
         elif modality == "RTPLAN":
             dose = _computed(read_plan(file, dataset, structures=structures), tables, stated)
-            dose = replace(dose, plan_uid=frame_of(dataset, "SOPInstanceUID"))
+            uid = frame_of(dataset, "SOPInstanceUID")
+            dose = replace(dose, plan_uid=uid, plan_title=plan_title(dataset))
         else:
             known = modality in ("CT", "MR", "REG", "RTSTRUCT", "SEG")
             raise file.error(f"is {modality if known else 'no dose'}: give an RTPLAN or an RTDOSE")
         delivery = dose.delivery and dose.delivery._replace(repair_half_time_h=repair_half_time_h)
         return replace(dose, delivery=delivery, patient=patient_of(dataset))
+
+
+def image_dose(
+    file: InputFile, stated: StatedDelivery, repair_half_time_h: float = REPAIR_HALF_TIME_H
+) -> Dose:
+    """Read an image of physical dose in Gy. Only the user can say how it was delivered."""
+    header = read_header(file)
+    if header.layers != 1 or header.dtype.kind != "f" or min(header.grid.shape) < 2:
+        raise file.error("is no dose: it must be a volume with one floating-point value a voxel")
+    gy, image = read_voxels(header)[..., 0].astype(np.float32), header.grid
+    if not (np.isfinite(gy).all() and gy.max() > 0 and gy.min() >= 0):
+        raise file.error("is no dose: its values must be finite, not negative, and not all zero")
+    step_mm = image.spacing[2]
+    unit_steps = Grid(image.origin, image.axes / [1, 1, step_mm], image.shape)
+    grid = DoseGrid(unit_steps, step_mm * np.arange(image.shape[2], dtype=float), gy)
+    delivery = None
+    if stated != NOTHING_STATED:
+        technique = stated.technique or ("pdr" if stated.pulses else "unstated")
+        pulses, interval_h = stated.pulses or (1, 0.0)
+        delivery = Delivery(
+            stated.fractions or 1, pulses, interval_h, technique, repair_half_time_h
+        )
+    return Dose(
+        file,
+        grid.at,
+        delivery,
+        "an image of the dose",
+        grid.hottest(),
+        why_unknown="an image does not say",
+        digest=_digest(gy, image.origin),
+    )
 
 
 def planned_dose(plan: Plan, source: SourceTables) -> Dose:
@@ -164,7 +194,9 @@ def planned_dose(plan: Plan, source: SourceTables) -> Dose:
 def _computed(plan: Plan, tables: SourceTables | None, stated: StatedDelivery) -> Dose:
     own = plan.delivery
     if stated.technique is None and stated.pulses:
-        raise plan.file.error("is a plan, which states its own pulses: leave out --pulses")
+        raise plan.file.error(
+            f"is a plan, which states its own pulses: leave out {argument('pulses')}"
+        )
     if stated.technique not in (None, own.technique) or stated.pulses not in (None, own[1:3]):
         raise plan.file.error(f"is a plan of {own}, so only its number of fractions can be stated")
     if stated.fractions is None and plan.planned_fractions > 1:
@@ -210,6 +242,7 @@ def _gridded(file: InputFile, dataset: Dataset, stated: StatedDelivery) -> Dose:
         summation=summation,
         portion=portion,
         digest=_digest(grid.gy, grid.grid.origin),
+        plan_title=plan_title(beside[1]) if beside else None,
     )
 
 

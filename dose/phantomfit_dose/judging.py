@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from phantomfit_anatomy.roles.names import ROLES
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import (
     Accumulated,
@@ -98,8 +99,8 @@ def _lacking(
     implants, given = [it for it in doses if not it.is_external], implant_fractions(scans)
     if planned_fractions is not None and given > planned_fractions:
         raise InputError(
-            f"--planned-fractions is {planned_fractions}, but the doses hold {given} fractions of"
-            " brachytherapy"
+            f"{argument('planned_fractions')} is {planned_fractions}, but the doses hold {given}"
+            " fractions of brachytherapy"
         )
     beams = [it.delivery.fractions for it in doses if it.is_external and it.delivery]
     if not (external.gy or beams):
@@ -114,7 +115,7 @@ def _lacking(
     if planned_fractions is None and _seems_begun(results, scans, given):
         return (
             f"{given} fraction(s) of brachytherapy seem to be only a part of one. If they are all,"
-            f" give --planned-fractions {given}"
+            f" give {argument('planned_fractions', given)}"
         )
     return None
 

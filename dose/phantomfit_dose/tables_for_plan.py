@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_common.arguments import argument
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.source_tables import SourceTables
 from phantomfit_dose.source_tables.generic import generic_tables
@@ -32,9 +33,12 @@ def tables_for(plan: Plan, tables: SourceTables | None) -> SourceTables:
         if isotope != "Ir-192":
             raise file.error(
                 f"its source is {isotope or 'of an unknown isotope'}, and only Ir-192 is built in:"
-                " name a folder of its tables with --source"
+                f" name a folder of its tables with {argument('source_tables')}"
             )
-        file.warn(f"no tables were given (--source), so this is {generic_tables().description}")
+        file.warn(
+            f"no tables were given ({argument('source_tables')}), so this is"
+            f" {generic_tables().description}"
+        )
     elif isotope is None:
         file.warn("its isotope is unknown, so nothing shows that the tables are its source's")
     else:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from phantomfit_anatomy.readers.structures import Contents, Structure
 from phantomfit_anatomy.roles import Identity, identify, stated_identity
 from phantomfit_anatomy.roles.names import ROLES
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
 from phantomfit_dose.embrace import POINT_AIMS
@@ -31,7 +32,7 @@ class Tissues:
         for name, gy in self.alpha_beta.items():
             if not LEAST_ALPHA_BETA_GY <= gy <= MOST_ALPHA_BETA_GY:
                 raise InputError(
-                    f"--alpha-beta {name}: must be from {LEAST_ALPHA_BETA_GY:g} to"
+                    f"{argument('alpha_beta')} {name}: must be from {LEAST_ALPHA_BETA_GY:g} to"
                     f" {MOST_ALPHA_BETA_GY:g} Gy, not {gy:g}"
                 )
 
@@ -67,13 +68,13 @@ class Tissues:
         """Refuse a setting for a structure that is neither in the file nor among the `others`."""
         names = [*others, *(it.name for it in (contents.structures if contents else ()))]
         known = set(map(_key, names))
-        for flag, given, more in (
-            ("--role", self.roles, ()),
-            ("--alpha-beta", self.alpha_beta, (*ROLES, *POINT_AIMS, "target", "organ")),
+        for where, given, more in (
+            (argument("role"), self.roles, ()),
+            (argument("alpha_beta"), self.alpha_beta, (*ROLES, *POINT_AIMS, "target", "organ")),
         ):
             if unknown := [name for name in given if _key(name) not in known.union(more)]:
                 listing = f"choose from {', '.join(names[:30])}" if names else "none was given"
-                raise InputError(f"{flag} {unknown[0]}: there is no such structure; {listing}")
+                raise InputError(f"{where} {unknown[0]}: there is no such structure; {listing}")
 
 
 def guess_notes(identities: Iterable[tuple[str, Identity]]) -> list[str]:

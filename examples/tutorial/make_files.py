@@ -25,6 +25,7 @@ from phantomfit_anatomy.synthetic import write_clinical_case
 
 NAMES = {1: "Bladder", 2: "HR-CTV", 3: "Rectum", 4: "Sigmoid"}
 GREYS = np.float32([0, 100, 60, 30, 45])  # by label
+FIRST_DWELL, USED_DWELLS, PLAN_SECONDS = 4, 9, 300
 COUCH_SHIFT_MM = np.array([12.0, -25.0, 40.0])  # from the first scan's frame to the second's
 
 
@@ -71,13 +72,36 @@ def write_structures(path, labels, frame):
 
 
 def write_plan(path, tandem, frame):
+    """One HDR fraction, in which the source stops equally long at each position in the target."""
     dwells = [
-        item(ControlPointRelativePosition=5 * n, ControlPoint3DPosition=decimals(point))
+        item(
+            ControlPointRelativePosition=round(depth, 2),
+            ControlPoint3DPosition=decimals(point),
+            CumulativeTimeWeight=int(np.clip(n + has_left - FIRST_DWELL, 0, USED_DWELLS)),
+        )
         for n, point in enumerate(tandem[::-1])
+        for depth in [np.linalg.norm(np.diff(tandem[::-1][: n + 1], axis=0), axis=1).sum()]
+        for has_left in (0, 1)
     ]
-    channel = item(ChannelNumber=1, SourceApplicatorID="Tandem", BrachyControlPointSequence=dwells)
-    setups = [item(ChannelSequence=[channel])]
-    save(path, "RTPLAN", RTPlanStorage, FrameOfReferenceUID=frame, ApplicationSetupSequence=setups)
+    channel = item(
+        ChannelNumber=1,
+        SourceApplicatorID="Tandem",
+        SourceMovementType="STEPWISE",
+        ChannelTotalTime=PLAN_SECONDS,
+        FinalCumulativeTimeWeight=USED_DWELLS,
+        BrachyControlPointSequence=dwells,
+    )
+    source = item(SourceNumber=1, SourceIsotopeName="Ir-192", ReferenceAirKermaRate=40_000)
+    save(
+        path,
+        "RTPLAN",
+        RTPlanStorage,
+        RTPlanLabel="Tutorial",
+        BrachyTreatmentType="HDR",
+        FrameOfReferenceUID=frame,
+        SourceSequence=[source],
+        ApplicationSetupSequence=[item(ChannelSequence=[channel])],
+    )
 
 
 def write_registration(path, before, after):

@@ -1,20 +1,19 @@
 """Carries out runs, each kept in a file that a later call carries on from."""
 
-import multiprocessing
 import os
-import signal
-import threading
 import time
 import zipfile
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phantomfit.benchmarking.plan import Run, load_problem
+from phantomfit_common.calling import Caller, CallerPool
 from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import BATCH_SIZE, Array
 from phantomfit_optimizer.growing_history import Record
@@ -57,18 +56,11 @@ def carry_out(
             outcomes[run] = execute(run, folder)
             on_done(run)
     else:
-        context = multiprocessing.get_context("spawn")
-        others = set(multiprocessing.active_children())
-        with ProcessPoolExecutor(min(workers, len(left)), context, _follow_parent) as pool:
-            try:
-                futures = {pool.submit(execute, run, folder): run for run in left}
-                for future in as_completed(futures):
-                    outcomes[futures[future]] = future.result()
-                    on_done(futures[future])
-            except BaseException:
-                for child in set(multiprocessing.active_children()) - others:
-                    child.terminate()
-                raise
+        pool = CallerPool(workers, lambda: Caller(os.environ, users_modules=True))
+        with closing(pool):
+            for place, answer in pool.each(partial(execute, run, folder) for run in left):
+                outcomes[left[place]] = answer.result()
+                on_done(left[place])
     return {run: outcomes[run] for run in runs}
 
 
@@ -115,15 +107,3 @@ def load(path: Path) -> Outcome | None:
             return Outcome(saved["x"], saved["f"], float(saved["seconds"]))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

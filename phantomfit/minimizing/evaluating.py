@@ -1,13 +1,19 @@
 """Calls the user's function on a batch: here, in worker processes, or on the user's executor."""
 
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
 from contextlib import contextmanager
+from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
+import cloudpickle
+
 from phantomfit.minimizing.layout import Point
+from phantomfit_common.calling import Caller, CallerPool
 from phantomfit_common.errors import OptionError
 from phantomfit_optimizer.algorithm import whole_number
 
@@ -24,8 +30,6 @@ class Call(NamedTuple):
         """Send an error so that one which cannot be rebuilt does not break the process pool."""
         if (error := self.error) is None:
             return Call, (self.returned,)
-        import cloudpickle
-
         try:
             packed = cloudpickle.dumps(error)
         except Exception:
@@ -104,11 +108,9 @@ def _on_executor(
 
 
 class _Processes:
-    """Each has an executor of its own, so that one which dies takes no other's call with it."""
+    """Worker processes, which are kept from one batch to the next."""
 
     def __init__(self, function: Function, count: int) -> None:
-        import cloudpickle
-
         try:
             cloudpickle.dumps(function)
         except Exception as error:
@@ -116,31 +118,18 @@ class _Processes:
                 f"the function cannot be sent to worker processes ({error}): "
                 "give executor=ThreadPoolExecutor() instead"
             ) from None
-        self._function, self._count = function, count
-        self._idle: list[Any] = []
-        self._running: dict[Future[Any], tuple[int, Any]] = {}
+        self._function = function
+        self._pool = CallerPool(count, lambda: Caller(os.environ, users_modules=True))
 
     def evaluate(self, points: Sequence[Point], deadline: float) -> Iterator[tuple[int, Call]]:
-        import loky
-
-        waiting = list(enumerate(points))
-        while True:
-            while waiting and len(self._running) < self._count and time.monotonic() < deadline:
-                place, point = waiting.pop(0)
-                process = self._idle.pop() if self._idle else loky.ProcessPoolExecutor(1)
-                self._running[process.submit(_call, self._function, point)] = place, process
-            if not self._running:
-                return
-            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
-                place, process = self._running.pop(future)
-                if isinstance(error := future.exception(), BrokenExecutor):
-                    process.shutdown(kill_workers=True)
-                else:
-                    self._idle.append(process)
-                if error is not None and not isinstance(error, Exception):
-                    raise error
-                yield place, Call(error=error) if error else future.result()
+        in_time = takewhile(lambda _: time.monotonic() < deadline, points)
+        for place, answer in self._pool.each(partial(_call, self._function, it) for it in in_time):
+            yield (
+                place,
+                Call(error=answer.error)
+                if isinstance(answer.error, Exception)
+                else answer.result(),
+            )
 
     def close(self) -> None:
-        for process in (*self._idle, *(process for _, process in self._running.values())):
-            process.shutdown(kill_workers=True)
+        self._pool.close()

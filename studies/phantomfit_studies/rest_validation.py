@@ -1,5 +1,7 @@
 """What the server answers when registrations are validated. The client reads it with these too."""
 
+from typing import Any
+
 from pydantic import Field
 
 from phantomfit_studies.rest_models import Model
@@ -26,4 +28,7 @@ class Validation(Model):
     )
     truth_at_landmarks: dict[str, Figures]
     warnings: list[str]
+    provenance: dict[str, Any] = Field(
+        default={}, description="The version, the settings, the seed and each input's digest."
+    )
     html: str = Field(description="The report, as one page that needs no server.")

@@ -5,8 +5,11 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-# Those that decide a trial's result, or how it is stored.
-_WORKERS_PARTS = ("anatomy", "common", "optimizer", "phantom", "sofa_adapter", "studies", "worker")
+# The packages that decide a result, or how it is stored.
+_PARTS = (
+    *("anatomy", "common", "dose", "operations", "optimizer", "phantom"),
+    *("sofa_adapter", "studies", "worker"),
+)
 
 
 @cache
@@ -21,9 +24,9 @@ def installed_version(package: str = "phantomfit", absent: str = "0+source") -> 
 
 @cache
 def release() -> str:
-    """Such as "0.1.0 (3fa81c2e)". The digest of the code tells apart two commits of one version."""
+    """Name the release, as in "0.1.0 (3fa81c2e)". Its code's digest tells two commits apart."""
     digest = hashlib.sha256()
-    for part in _WORKERS_PARTS:
+    for part in _PARTS:
         spec = find_spec(f"phantomfit_{part}")
         for folder in (spec and spec.submodule_search_locations) or ():
             for path in sorted(Path(folder).rglob("[!.]*.py")):

@@ -123,7 +123,7 @@ def test_a_case_is_uploaded_simulated_chosen_and_exported(
     assert float(rows[0]["dice_bladder"]) == pytest.approx(dice["bladder"])
     wait_for(lambda: not list(server.folder.glob("phantomfit-scratch-*")), "scratch files to go")
 
-    with pytest.raises(ApiError, match="it is infeasible, so it has no deformed phantom"):
+    with pytest.raises(ApiError, match="has no deformed phantom: it is infeasible"):
         client.export_trial(number, 1, "field")
     with pytest.raises(ApiError, match="choose from masks"):
         client.export_trial(number, 0, "phantomfit.db")

@@ -5,7 +5,7 @@ import pytest
 from starlette.exceptions import HTTPException
 
 from phantomfit_api.gate.limits import Limits
-from phantomfit_api.jobs import pool as tasks
+from phantomfit_api.jobs import pool
 from phantomfit_api.jobs.pool import JobError, JobPool
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import NotFoundError
@@ -33,7 +33,7 @@ async def test_a_task_that_breaks_costs_only_its_own_request(database, anyio_bac
 
 
 async def test_slow_tasks_are_ended_and_do_not_pile_up(embedded, anyio_backend, monkeypatch):
-    monkeypatch.setattr(tasks, "MOST_WAITING", 1)
+    monkeypatch.setattr(pool, "MOST_WAITING", 1)
     runner = JobPool(embedded, Limits(max_task_seconds=1), slots=1)
     outcomes = []
 

@@ -6,8 +6,8 @@ import io
 import numpy as np
 import pytest
 
-from phantomfit_api.answers import hypervolume as history
 from phantomfit_optimizer.indicators import hypervolume
+from phantomfit_reports.study import hypervolume as history
 from phantomfit_studies import trial_tables
 from phantomfit_studies.analyses.refinements import list_refinements, start_refinement
 from phantomfit_studies.errors import NotFoundError

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from sqlalchemy import event
 
-from phantomfit_api.answers.hypervolume import hypervolume_history
 from phantomfit_api.shared_reads import SharedReads
 from phantomfit_optimizer.indicators import hypervolume
+from phantomfit_reports.study.hypervolume import hypervolume_history
 from phantomfit_studies.storage.queries import get_study
 from phantomfit_studies.storage.summaries.samples import Evaluations
 from tests.api.driving import act, ask, evaluate, ok, own_study, refused

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from phantomfit_api.dashboard.report import report_html
 from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
+from phantomfit_reports.study.report import report_html
 from phantomfit_studies.storage.cases import add_case
 from tests.api.driving import ok, own_study, refused
 from tests.phantom.test_finer_mesh import with_finer

@@ -5,7 +5,7 @@ import socket
 import httpx
 import pytest
 
-from phantomfit.serving import _listen, _settings
+from phantomfit.cli.serving import _listen, _settings
 from phantomfit_common.errors import InputError
 from tests.api.driving import ok
 from tests.api.serving import bearer, signed_in

@@ -3,6 +3,8 @@ import pytest
 from tests.api.driving import evaluate, ok, own_study, refused
 from tests.api.serving import api_client
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_study_is_paused_resumed_extended_cancelled_and_deleted(database):
     with api_client(database) as api:

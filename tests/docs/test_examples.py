@@ -14,11 +14,12 @@ from tests.docs.pages import PAGES, blocks, name, python_blocks
 from tests.services import Background
 
 RUN = {
-    "README.md": 1,
+    "README.md": 2,
+    "docs/how-to/python.md": 1,
     "docs/how-to/client.md": 2,
     "docs/how-to/optimize.md": 3,
     "docs/reference/algorithms.md": 1,
-    "CONTRIBUTING.md": 4,
+    "CONTRIBUTING.md": 6,
 }
 
 
@@ -33,7 +34,15 @@ def test_no_example_is_left_out():
 
 @pytest.mark.parametrize("page", ["README.md", "docs/how-to/optimize.md"])
 def test_minimize_finds_a_front(page):
-    assert len(run(python_blocks(page)[0])["result"].front) > 20
+    example = next(it for it in python_blocks(page) if "minimize" in it)
+    assert len(run(example)["result"].front) > 20
+
+
+def test_a_fit_is_made_and_used(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_synthetic_case(tmp_path, tets=400).parent)
+    (manual,) = python_blocks("docs/how-to/python.md")
+    assert run(manual.replace("budget=300", "budget=1"))["report"].passed
+    assert run(python_blocks("README.md")[0])["source_points"].shape == (1, 3)
 
 
 def test_mixed_variables_and_ask_and_tell(tmp_path, monkeypatch):

@@ -12,6 +12,8 @@ from phantomfit_phantom.model.parameters import ALL_PARAMETERS
 from tests.docs.pages import PAGES, blocks, inline_code, name, shell_lines
 from tests.services import ROOT
 
+pytestmark = pytest.mark.quick
+
 PROGRAM = get_command(build_app())
 every_page = pytest.mark.parametrize("page", PAGES, ids=name)
 

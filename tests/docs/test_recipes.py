@@ -21,7 +21,7 @@ PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
 
 @pytest.fixture(scope="module")
 def changed(tmp_path_factory):
-    """Runs the command of a copy that has all four additions, and returns its JSON."""
+    """Runs the command of a copy that has all the additions, and returns its JSON."""
     copy = tmp_path_factory.mktemp("copy")
     for package in PACKAGES:
         shutil.copytree(ROOT / package, copy / package)
@@ -34,6 +34,8 @@ def changed(tmp_path_factory):
         ("phantom/phantomfit_phantom/model/__init__.py", "OWN_ENGINES = (", '"my_engine", '),
         ("anatomy/phantomfit_anatomy/readers/formats.py", "FORMATS = [", row),
         ("anatomy/phantomfit_anatomy/organs.py", "_ROWS = (", ""),
+        ("phantomfit/cli/__init__.py", "from phantomfit.cli.commands import (", "my_volumes,"),
+        ("phantomfit/cli/__init__.py", '"Prepare": [', "my_volumes.volumes, "),
     ):
         text = (copy / path).read_text()
         assert path in inline
@@ -44,11 +46,11 @@ def changed(tmp_path_factory):
     organs.write_text(f"{head}{organ},{end}{tail}")
     env = {**os.environ, "PYTHONPATH": os.pathsep.join(str((copy / it).parent) for it in PACKAGES)}
 
-    def run(*words):
+    def run(*words, status=0):
         command = [sys.executable, "-m", "phantomfit", *map(str, words), "--json"]
         done = subprocess.run(command, cwd=copy, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else json.loads(done.stdout)
 
     return run
 
@@ -66,3 +68,13 @@ def test_a_fit_uses_the_new_algorithm_engine_format_and_organ(changed, tmp_path)
     assert fit["refined"]["dice"]["urethra"] > fit["initial_dice"]["urethra"]
     labels = sitk.GetArrayFromImage(sitk.ReadImage(out / "refined/masks.nii.gz"))
     assert set(np.unique(labels)) == {0, 1, 2, 3, 6}
+
+
+def test_the_new_operation_has_a_command_that_names_its_flag(changed, tmp_path):
+    labels = write_clinical_case(tmp_path, tets=400).with_name("source.nii.gz")
+    found = changed("volumes", labels, "--least-cc", 1)
+    assert set(found["cc"]) == {"1", "2", "3", "4"}
+    assert found["provenance"]["settings"] == {"least_cc": 1}
+    assert "--least-cc must not be negative" in changed(
+        "volumes", labels, "--least-cc=-1", status=2
+    )

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_dose.source_tables.reading import read_source_tables
 from tests.anatomy.writers import decimals, item, save_dicom
 
 STRENGTH_U = 36_000.0
@@ -117,3 +119,7 @@ def write_grid(path, gy_at, corner, shape, step=2.0, offsets=None, **more):
     }
     save_dicom(path, "RTDOSE", **values | more)
     return path
+
+
+def read_tables(folder):
+    return read_source_tables(InputFile.at(folder))

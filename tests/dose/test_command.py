@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_dose.distribution import read_dose, read_tables
+from phantomfit_dose.distribution import read_dose
 from tests.anatomy.writers import circle, write_rtstruct
-from tests.dose.files import channel, write_grid, write_plan
+from tests.dose.files import channel, read_tables, write_grid, write_plan
 
 TABLES = "dose/sources/gammamed-plus-hdr"
 

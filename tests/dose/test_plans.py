@@ -10,10 +10,10 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import Structure
 from phantomfit_common.errors import InputError
 from phantomfit_dose.biology import Delivery, StatedDelivery
-from phantomfit_dose.distribution import read_dose, read_tables
+from phantomfit_dose.distribution import read_dose
 from phantomfit_dose.evaluation import point_doses
 from tests.anatomy.writers import decimals, item, roi_sequences
-from tests.dose.files import channel, write_grid, write_plan, write_source
+from tests.dose.files import channel, read_tables, write_grid, write_plan, write_source
 
 LINE = [(0, 0, 10), (0, 0, 5), (0, 0, 0)]
 SECONDS = [20, 0, 10]
@@ -112,7 +112,7 @@ def unpaired():
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
-        ({"tables": None, "source": UNKNOWN}, "unknown isotope.* --source"),
+        ({"tables": None, "source": UNKNOWN}, "unknown isotope.* `source_tables`"),
         ({"tables": None, "source": COBALT}, "its source is Co-60"),
         ({"source": COBALT}, "of another isotope"),
         ({"source": {"SourceIsotopeName": "Co-60"}}, "half-life of 73.83"),

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from phantomfit_common.errors import InputError
-from phantomfit_dose.distribution import read_tables
 from phantomfit_dose.source_tables import generic
 from phantomfit_dose.tg43 import Calculator, Dwells
-from tests.dose.files import write_source
+from tests.dose.files import read_tables, write_source
 
 # A Gy for each cGy/h per U.
 ONE = Dwells(np.zeros((1, 3)), np.array([[0.0, 0, 1]]), np.array([360_000.0]))

@@ -13,6 +13,8 @@ from phantomfit_phantom.solver.elasticity import Elements
 from phantomfit_phantom.solver.newton import solve
 from tests.phantom.bodies import block, model, reference_model
 
+pytestmark = pytest.mark.quick
+
 TURN = Rotation.from_rotvec([1.0, -2.0, 0.7]).as_matrix()
 
 

@@ -12,6 +12,7 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_common.errors import InputError
 from phantomfit_dose.distribution import read_dose
+from phantomfit_operations.dose_errors import DoseErrors
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.validation.assessment import Validation
 from phantomfit_phantom.validation.landmarks import read_landmarks
@@ -101,7 +102,9 @@ def test_the_dose_error_is_that_of_the_landmarks(truth, tmp_path, side, aligned)
         direct = dose.at(move_points(source, np.linalg.inv(wrong))) - dose.at(target)
     else:
         direct = dose.at(move_points(target, wrong)) - dose.at(source)
-    validation = Validation(truth, dose=dose, dose_side=side, landmarks={"all": (target, source)})
+    validation = Validation(
+        truth, further=DoseErrors(truth, dose, side).figures, landmarks={"all": (target, source)}
+    )
     found = validation.assess(
         "", registration(RIGID @ wrong if aligned else wrong, aligned=aligned)
     )

@@ -69,7 +69,7 @@ def test_a_fold_is_poor():
     ("facts", "level", "words"),
     [
         ({"infeasible_share": 0.3}, "doubtful", "30% of the trials were infeasible"),
-        ({"infeasible_share": 0.7}, "poor", "--narrow"),
+        ({"infeasible_share": 0.7}, "poor", "narrow the search"),
         ({"parameters": {"depth": 5}, "ranges": {"depth": (-5, 5)}}, "doubtful", "Widen"),
         ({"parameters": {"roll": -60}, "ranges": {"roll": (-60, 60)}}, "doubtful", "not suit"),
         ({"refinement_failure": "no rest"}, "doubtful", "The refinement failed: no rest"),

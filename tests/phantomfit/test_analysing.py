@@ -6,9 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from phantomfit.analysing.run import ALTERNATIVES, SMOOTHING, run_analysis
 from phantomfit_anatomy.synthetic import write_synthetic_case
-from phantomfit_common.errors import InputError
 from phantomfit_studies.settings import folder_url
 from phantomfit_studies.storage.cases import load_phantom
 from phantomfit_studies.storage.queries import list_trials, trial_nodes
@@ -65,13 +63,14 @@ def test_alternatives_on_a_server_measures_millimetres(cli, folder, background):
 
 
 @pytest.mark.parametrize(
-    ("kind", "given", "message"),
+    ("arguments", "message"),
     [
-        (SMOOTHING, {}, "neither an output folder"),
-        (SMOOTHING, {"points": 60}, "60 points need more than 50 simulations"),
-        (ALTERNATIVES, {"tolerance": 0}, "--tolerance: Input should be greater"),
+        ("smooth", "neither an output folder"),
+        ("smooth --points 60", "60 points need more than 50 simulations"),
+        ("alternatives --tolerance 0", "--tolerance: Input should be greater"),
     ],
 )
-def test_bad_input_is_refused(tmp_path, kind, given, message):
-    with pytest.raises(InputError, match=message):
-        run_analysis(kind, str(tmp_path), given, again=False, workers=1, url=None, as_json=False)
+def test_bad_input_is_refused(cli, tmp_path, arguments, message):
+    run = cli(*arguments.split(), tmp_path)
+    assert run.returncode == 2
+    assert message in run.stderr

@@ -5,9 +5,10 @@ import re
 import sqlite3
 from contextlib import closing
 
-from phantomfit.fitting.folder import study_in_folder
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.synthetic import write_clinical_case, write_synthetic_case
+from phantomfit_operations.fits.folder import study_in_folder
+from phantomfit_worker.local import LocalRunner
 
 BRIEFLY = ("--workers", 1, "--no-refine", "--json")
 
@@ -21,7 +22,7 @@ def stored_names(folder):
 
 def test_the_default_name_says_what_was_drawn(tmp_path):
     case = read_case(write_clinical_case(tmp_path / "case"))
-    with study_in_folder(tmp_path / "out", case, {}, {}) as (_, study):
+    with study_in_folder(tmp_path / "out", case, {}, {}, LocalRunner()) as (_, study):
         assert re.fullmatch(r"(cervix|HR-CTV) \d+ cc, bladder, rectum, sigmoid", study.name)
 
 

@@ -6,12 +6,13 @@ import sys
 import pytest
 
 from phantomfit.cli import main
-from phantomfit.fitting.folder import study_in_folder
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.synthetic import write_synthetic_case
+from phantomfit_operations.fits.folder import study_in_folder
 from phantomfit_phantom.model.parameters import complete_parameters
 from phantomfit_studies.life_cycle.control import queue_points
 from phantomfit_studies.life_cycle.proposer import Proposer
+from phantomfit_worker.local import LocalRunner
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +24,7 @@ def case(tmp_path_factory):
 def started(case, tmp_path_factory):
     """A folder whose study has ten trials queued."""
     out = tmp_path_factory.mktemp("started")
-    with study_in_folder(out, read_case(case), {"seed": 1}, {}) as (database, study):
+    with study_in_folder(out, read_case(case), {"seed": 1}, {}, LocalRunner()) as (database, study):
         Proposer(database, study.id).propose()
     return out
 
@@ -89,7 +90,7 @@ def test_a_study_cannot_be_changed_midway(refusal, case, started, flags, cause):
 
 
 def test_a_second_fit_in_a_busy_folder_is_refused(refusal, case, started):
-    with study_in_folder(started, read_case(case), {}, {}):
+    with study_in_folder(started, read_case(case), {}, {}, LocalRunner()):
         assert "in use by another fit" in refusal(case, "--out", started)
 
 
@@ -100,7 +101,7 @@ def test_a_different_case_in_the_folder_is_refused(refusal, started, tmp_path):
 
 def test_the_same_command_is_not_refused_after_other_trials_were_added(case, started, tmp_path):
     out = shutil.copytree(started, tmp_path / "out")
-    arguments = out, read_case(case), {"budget": 10}, {}
+    arguments = out, read_case(case), {"budget": 10}, {}, LocalRunner()
     with study_in_folder(*arguments) as (database, study):
         queue_points(database, study.id, [complete_parameters({})], extend=True)
     with study_in_folder(*arguments) as (_, study):

@@ -3,6 +3,8 @@
 Run it in a checkout of that release, whose code then does all the work:
 
     PYTHONPATH=. python /path/to/tests/releases/record.py /path/to/tests/data/COMMIT
+
+That Python must have the release installed, or its packages' folders in `PYTHONPATH`.
 """
 
 import gzip
@@ -19,14 +21,19 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
+import phantomfit
 from phantomfit import Client
 from phantomfit_anatomy.synthetic import write_synthetic_case
+from tests.anatomy.writers import write_rtstruct
+from tests.dose.files import channel, write_plan
+from tests.dose.planning.implants import ORGANS
 from tests.services import Background, Postgres, Redis, free_port, wait_for
 
 TETS = 200
 # The initial design. The batch that follows it is the optimizer's own.
 BUDGET, MORE = 20, 10
 BLOCKS = 4
+_LARGE = ("*.png", "*.html", ".*", "field.*", "jacobian.*", "*.vtu")
 
 
 def field_summary(path):
@@ -113,8 +120,8 @@ def _record_folder(out, scratch):
     _phantomfit(
         "fit", out / "cervix/case.toml", "--budget", BUDGET, "--workers", 1, "--out", folder
     )
-    # The picture and the report are large, and `fit` writes them anew from the database.
-    shutil.copytree(folder, out / "folder", ignore=shutil.ignore_patterns("*.png", "*.html", ".*"))
+    # The pictures, the report and the field are large, and `fit` writes them anew.
+    shutil.copytree(folder, out / "folder", ignore=shutil.ignore_patterns(*_LARGE))
     token = _phantomfit("token", "create", "x", env={"PHANTOMFIT_DATA_DIR": str(folder)}).strip()
     port = free_port()
     server = Background(
@@ -163,6 +170,42 @@ def _record_database(out, scratch, postgres, redis):
             command.end(signal.SIGTERM)
 
 
+def tune_arguments(data, folder, budget):
+    files = (data / "implant/RP.dcm", data / "implant/RS.dcm", "--protocol", "prostate")
+    return "tune", *files, "--workers", 1, "--budget", budget, "--out", folder
+
+
+def _record_tuning(out, scratch):
+    """A tuning folder. Its size grows with the dwells, so the implant has only four."""
+    (out / "implant").mkdir()
+    write_rtstruct(out / "implant/RS.dcm", ORGANS, "1.2.3")
+    needles = [channel([(x, 0, 5), (x, 0, -5)], 20, n) for n, x in enumerate((7, -7), 1)]
+    write_plan(out / "implant/RP.dcm", needles)
+    _phantomfit(*tune_arguments(out, scratch / "tune", BUDGET))
+    # The page and the plans are large, and `tune` writes them anew.
+    left_out = shutil.ignore_patterns("plans", "*.html", ".*")
+    shutil.copytree(scratch / "tune", out / "tuning", ignore=left_out)
+    _phantomfit(*tune_arguments(out, scratch / "tune", BUDGET + MORE))
+    return {"extended_front": json.loads((scratch / "tune/front.json").read_text())}
+
+
+def bowls(point):
+    """The function of the saved result."""
+    shift = {"left": 0.0, "right": 0.5}[point["side"]] + point["count"] / 10
+    return (point["x"] - shift) ** 2, (point["x"] - 1) ** 2
+
+
+def _record_result(out):
+    variables = {
+        "x": phantomfit.Real(0.01, 2, log=True),
+        "count": phantomfit.Integer(0, 5),
+        "side": phantomfit.Categorical(["left", "right"]),
+    }
+    result = phantomfit.minimize(bowls, variables, objectives=2, budget=BUDGET, seed=3)
+    result.save(out / "result.json")
+    return {"table": result.table()}
+
+
 def main(out):
     with tempfile.TemporaryDirectory() as name, Postgres() as postgres, Redis() as redis:
         scratch = Path(name)
@@ -170,12 +213,16 @@ def main(out):
         (scratch / "sitecustomize.py").write_text(
             "import socket\nsocket.gethostname = 'node'.lower"
         )
-        os.environ["PYTHONPATH"] = os.pathsep.join([name, str(Path.cwd())])
+        os.environ["PYTHONPATH"] = os.pathsep.join(
+            [name, str(Path.cwd()), os.environ["PYTHONPATH"]]
+        )
         _write_cases(out)
         record = {
             "folder": _record_folder(out, scratch),
             "database": _record_database(out, scratch, postgres, redis),
         }
+        if hasattr(phantomfit.Result, "save"):  # Since f2051f5.
+            record |= {"tuning": _record_tuning(out, scratch), "result": _record_result(out)}
     (out / "record.json.gz").write_bytes(gzip.compress(json.dumps(record).encode(), mtime=0))
 
 

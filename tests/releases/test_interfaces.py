@@ -8,6 +8,8 @@ import pytest
 
 from tests.releases.interfaces import FILE, breaks, python_names, snapshot
 
+pytestmark = pytest.mark.quick
+
 RELEASES = sorted((Path(__file__).parent.parent / "data").glob(f"*/{FILE}"))
 
 

@@ -38,7 +38,7 @@ def test_the_readmes_example_runs_among_files_named_like_our_folders(wheel, tmp_
     wheel.extractall(tmp_path / "site")
     for name in {Path(package).parent.name for package in PACKAGES} - {""}:
         (tmp_path / f"{name}.py").write_text("raise SystemExit('a file of the user was imported')")
-    (example,) = python_blocks("README.md")
+    example = python_blocks("README.md")[-1]
     (tmp_path / "optimizer.py").write_text(f"{example}\nprint(phantomfit.__file__)")
     env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(

@@ -5,12 +5,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from phantomfit_api.dashboard.importance import study_importance
 from phantomfit_common.errors import InputError
 from phantomfit_optimizer.registry import algorithm_names
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS, PARAMETERS, PLACEMENT
 from phantomfit_phantom.preparation import prepare
 from phantomfit_phantom.preparation.search_ranges import search_ranges
+from phantomfit_reports.study.importance import study_importance
 from phantomfit_studies.analyses.alternative_fits import (
     get_alternative_fits,
     start_alternative_fits,

@@ -11,6 +11,8 @@ from phantomfit_studies.search_space.spec import StudySpec, resolve_space, study
 from phantomfit_studies.storage import queries
 from tests.studies.driving import claim, finish, propose, report, sound, start
 
+pytestmark = pytest.mark.quick
+
 
 def point(value):
     return {"x1": value, "x2": 0.5}

@@ -3,10 +3,13 @@
 import fcntl
 import logging
 import os
+import pickle
 import subprocess
 import sys
 import threading
 import time
+
+import numba
 
 from phantomfit_common import compiling
 from phantomfit_common.compiled import compiled
@@ -69,3 +72,38 @@ def test_what_is_compiled_ahead_is_what_a_simulation_needs():
     simulate(clinical()[1], {})
     for kernel in (cycles.descend, cholesky._factor, galerkin._multiply, dissection.dissect):
         assert len(kernel.signatures) == 1, kernel
+
+
+CACHED_KERNEL = """
+import sys
+if sys.argv[1] == "changed":
+    from numba.core import caching
+    caching.IndexDataCacheFile.__getattribute__ = lambda self, name: (
+        object.__getattribute__(self, name) if sys._getframe(1).f_globals["__name__"][:5] == "numba"
+        else object.__getattribute__(self, "renamed")
+    )
+from phantomfit_common.compiled import compiled
+
+twice = compiled(lambda x: 2 * x)
+print(twice(21), len(twice.stats.cache_misses), hasattr(twice._cache, "lock"))
+"""
+
+
+def run_cached_kernel(folder, numba):
+    if not (script := folder / "kernel.py").exists():
+        script.write_text(CACHED_KERNEL)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    return subprocess.check_output([sys.executable, script, numba], env=env, text=True).split()
+
+
+def test_numbas_own_cache_serves_when_its_private_classes_have_changed(tmp_path):
+    assert run_cached_kernel(tmp_path, "changed") == ["42", "1", "False"]
+    assert run_cached_kernel(tmp_path, "changed") == ["42", "0", "False"]
+
+
+def test_an_index_that_names_a_class_of_an_earlier_release_is_replaced(tmp_path):
+    run_cached_kernel(tmp_path, "as it is")
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(pickle.dumps(numba.__version__) + b"cphantomfit_common.errors\nGone\n.")
+    assert run_cached_kernel(tmp_path, "as it is") == ["42", "1", "True"]
+    assert run_cached_kernel(tmp_path, "as it is") == ["42", "0", "True"]

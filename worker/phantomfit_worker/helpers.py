@@ -5,19 +5,18 @@ One that hangs or runs out of memory is killed, and only its own study pays for 
 
 import logging
 import os
-import resource
 import time
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from phantomfit_common.processes import ONE_THREAD, Child, describe_exit
 from phantomfit_studies.errors import UnavailableError
 from phantomfit_studies.life_cycle.tasks import InlineRunner, Task, give_up
 from phantomfit_studies.logs import configure_logging
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.database import Database
-from phantomfit_worker.processes import Child, describe_exit
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +34,7 @@ MOST_DEATHS = 2
 
 class _Helper:
     def __init__(self, settings: Settings) -> None:
-        self.child = Child(__name__, os.environ)
+        self.child = Child(__name__, os.environ | ONE_THREAD, memory_mb=settings.proposal_mb)
         self.child.connection.send(settings)
         self.ready = False
         self.task: Task | None = None
@@ -149,9 +148,6 @@ class HelperPool:
 def main(connection: Connection) -> None:
     settings: Settings = connection.recv()
     configure_logging()
-    with suppress(ValueError):  # the system's own limit is lower
-        most = resource.getrlimit(resource.RLIMIT_DATA)[1]
-        resource.setrlimit(resource.RLIMIT_DATA, (settings.proposal_mb * 2**20, most))
     runner, moved = InlineRunner(Database(settings.url, connections=1)), False
     while True:
         connection.send(moved)

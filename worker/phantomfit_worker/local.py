@@ -2,18 +2,22 @@
 
 import os
 import socket
+import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 
 from phantomfit_common.cores import usable_cores as usable_cores
+from phantomfit_sofa_adapter.configuration import ENGINES_VARIABLE
+from phantomfit_studies.life_cycle.coordinator import Coordinator
 from phantomfit_studies.life_cycle.leases import release_all
 from phantomfit_studies.life_cycle.workers import heartbeat, list_workers
-from phantomfit_studies.settings import Settings
+from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.states import WorkerState
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.records import WorkerStatus
+from phantomfit_studies.storage.records import Study, WorkerStatus
 from phantomfit_worker.slots import Worker
 
 KIND = "local"
@@ -30,6 +34,23 @@ class LocalQueue:
 
     def backlog(self, engine: str) -> int:
         return 0
+
+
+class LocalRunner:
+    """The runner that an operation is handed to run its trials on this machine."""
+
+    def check_engine(self, name: str) -> None:
+        from phantomfit_worker.engines import check_engine
+
+        check_engine(name)
+
+    def use_engines(self, path: Path) -> None:
+        os.environ[ENGINES_VARIABLE] = str(path.absolute())
+
+    def run(self, database: Database, study: Study, slots: int, stop: threading.Event) -> None:
+        settings = read_settings()
+        with local_pool(database, settings, [study.engine], slots, study_id=study.id) as queue:
+            Coordinator(database, settings.lease_seconds, queue=queue, study_id=study.id).run(stop)
 
 
 @contextmanager

@@ -10,10 +10,10 @@ from multiprocessing.connection import Connection
 from typing import IO
 
 from phantomfit_common import compiling
+from phantomfit_common.processes import ONE_THREAD, Child, describe_exit
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.storage.records import BUILTIN, Lease
 from phantomfit_worker.child import Job, JobOptions, evaluate_problem
-from phantomfit_worker.processes import Child, describe_exit
 
 LOG_TAIL_BYTES = 4000
 CHECK_SECONDS = 0.2
@@ -100,7 +100,7 @@ class Simulator:
         if self._child is None:
             environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}
             environment["PYTHONFAULTHANDLER"] = "1"
-            self._child = Child("phantomfit_worker.child", environment, self._output)
+            self._child = Child("phantomfit_worker.child", environment | ONE_THREAD, self._output)
         return self._child
 
     def close(self) -> None:

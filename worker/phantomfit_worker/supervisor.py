@@ -10,7 +10,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from phantomfit_worker.processes import Child
+from phantomfit_common.processes import ONE_THREAD, Child
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Supervisor:
                     log.warning("%s ended (%r); starting it again", self._module, error)
 
     def _run_once(self) -> None:
-        child = Child(self._module, os.environ)
+        child = Child(self._module, os.environ | ONE_THREAD)
         try:
             child.connection.send(self._greeting)
             self.running = True

@@ -49,12 +49,13 @@ def read_case(
     confine_to: Path | None = None,
     warn: Callable[[str], None] | None = None,
     note: Callable[[str], None] | None = None,
+    used: Callable[[InputFile], None] | None = None,
 ) -> Case:
     """With `confine_to`, no file outside that folder is read or named. Raises `InputError`.
 
     Warnings go to `warn`. Without it they are printed, except for a confined case: they quote file
     and structure names, which must stay out of a server's log. `note` is told which line and
-    which convention were taken.
+    which convention were taken. `used` is given the case file, and then each file that it names.
     """
     file = InputFile.at(Path(path), confine_to)
     if file.path.is_dir():
@@ -99,6 +100,11 @@ def read_case(
     if note is not None:
         for text in file.notes:
             note(text)
+    if used is not None:
+        others = (settings.transform, settings.source.images, settings.target.images)
+        named = [it for it in others if isinstance(it, str) and it.lower() != "identity"]
+        for own in (file, *map(file.beside, dict.fromkeys([*files, *named]))):
+            used(own)
     return case
 
 

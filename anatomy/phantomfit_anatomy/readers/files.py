@@ -4,7 +4,6 @@ import codecs
 import os
 import re
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 
 from phantomfit_common.errors import InputError
@@ -12,12 +11,11 @@ from phantomfit_common.errors import InputError
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_FILES = 100_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "latin_1"]
+# An 8-bit file is UTF-8, Windows' Western encoding, or both where a line was pasted into it.
+codecs.register_error(
+    "as cp1252",
+    lambda bad: (bad.object[bad.start : bad.end].decode("cp1252", "replace"), bad.end),  # type: ignore[union-attr]
 )
 
 
@@ -115,19 +113,14 @@ class InputFile:
 
     def text(self, limit: int = MAX_TEXT_BYTES) -> str:
         """The content with plain newlines, from any Unicode encoding or Windows' Western one."""
-        data = self.whole(limit)
-        try:
-            text = data.decode(_encoding(data))
-        except UnicodeDecodeError:
-            text = "".join(map(cache(_line_text), data.splitlines(keepends=True)))
+        text = _decoded(self.whole(limit))
         if "\0" in text:
             raise self.error("is not a text file")
         return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
     def opening(self) -> str:
         """The first lines, as far as they are text: enough to tell a format by."""
-        data = self.head(2**16)
-        return data.decode(_encoding(data), errors="replace").replace("\r", "\n")
+        return _decoded(self.head(2**16)).replace("\r", "\n")
 
     def _checked(self) -> "InputFile":
         if self.root and not Path(os.path.realpath(self.path)).is_relative_to(self.root):
@@ -149,20 +142,12 @@ def _entry(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _line_text(line: bytes) -> str:
-    """Line by line, so that one pasted from a Windows program does not garble the others."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+def _decoded(data: bytes) -> str:
+    from charset_normalizer import from_bytes
 
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows in the zero byte of each ASCII character.
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if data[start:200:2].count(0) > 0.8 * len(data[start:200:2]):
-            return encoding
-    return "utf-8"
+    found = from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False
+    ).best()
+    return (
+        str(found) if found and found.encoding != "latin_1" else data.decode("utf-8", "as cp1252")
+    )

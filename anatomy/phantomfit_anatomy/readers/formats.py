@@ -39,7 +39,7 @@ FORMATS = [
     Format("DICOM", "dicom.contents:read_dicom", recognises=is_dicom),
     Format("NIfTI, NRRD, MetaImage", "images.label_maps:read_labels", _IMAGES, header_reader),
     Format("markups", "markups:read_markups", ".json", regions=False),
-    Format("CSV", "tables:read_line", ".csv .tsv .txt .fcsv .xyz .dat", regions=False),
+    Format("CSV", "point_tables:read_line", ".csv .tsv .txt .fcsv .xyz .dat", regions=False),
 ]
 
 

@@ -41,17 +41,24 @@ def write_image(
         raise InputError(f"{path.name}: cannot be written; is the disk full?") from error
 
 
+def itk_image(grid: Grid, values: NDArray[Any]) -> Any:
+    """Make a SimpleITK image of `values` (i, j, k) or (i, j, k, 3)."""
+    import SimpleITK as sitk
+
+    image = sitk.GetImageFromArray(values.swapaxes(0, 2), isVector=values.ndim == 4)
+    image.SetOrigin(grid.origin.tolist())
+    image.SetSpacing(grid.spacing.tolist())
+    image.SetDirection((grid.axes / grid.spacing).ravel().tolist())
+    return image
+
+
 def _write_with_itk(path: Path, grid: Grid, values: NDArray[Any]) -> None:
     import SimpleITK as sitk
 
     direction = grid.axes / grid.spacing
     if ".nii" in path.suffixes and not np.allclose(direction.T @ direction, np.eye(3), atol=1e-3):
         raise InputError("the target's grid is sheared, which NIfTI cannot hold: choose nrrd")
-    image = sitk.GetImageFromArray(values.swapaxes(0, 2), isVector=values.ndim == 4)
-    image.SetOrigin(grid.origin.tolist())
-    image.SetSpacing(grid.spacing.tolist())
-    image.SetDirection(direction.ravel().tolist())
-    sitk.WriteImage(image, str(path), useCompression=True, compressionLevel=1)
+    sitk.WriteImage(itk_image(grid, values), str(path), useCompression=True, compressionLevel=1)
 
 
 def _enlarged(tiny: Path, values: NDArray[Any], stored: np.dtype[Any]) -> list[bytes]:

@@ -2,21 +2,20 @@
 
 import gc
 import os
-import resource
-import signal
-import sys
+import subprocess
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import anyio
-import anyio.to_process
+import anyio.to_thread
 from starlette.exceptions import HTTPException
 
-from phantomfit_api.gate.limits import MB, Limits
+from phantomfit_api.gate.limits import Limits
 from phantomfit_api.gate.problems import RETRY
+from phantomfit_common.arguments import spelling_arguments
+from phantomfit_common.calling import Answer, Caller, ProcessDied
 from phantomfit_common.errors import InputError, OptionError
 from phantomfit_studies.storage.database import Database
 
@@ -27,20 +26,18 @@ MOST_WAITING = 32
 
 
 class JobError(RuntimeError):
-    """A task broke. The message holds nothing of its input, so it may be logged."""
+    """A job broke. The message holds nothing of its input, so it may be logged."""
 
 
 class JobPool:
-    """At most `slots` at once. The processes are kept between tasks, and their caches with them.
-
-    Each imports the main script again, so that needs its `if __name__ == "__main__"`.
-    """
+    """Runs at most `slots` jobs at once. The processes are kept, and their caches with them."""
 
     def __init__(self, database: Database, limits: Limits, slots: int) -> None:
         embedded = f"sqlite:///{database}"
         self._url = embedded if database.embedded else database.url.render_as_string(False)
         self._limits = limits
         self._slots = anyio.CapacityLimiter(slots)
+        self._idle: list[Caller] = []
 
     async def run(
         self,
@@ -51,19 +48,47 @@ class JobPool:
         """Calls `function(database, ...)`, which must be at the top level of its module."""
         if self._slots.statistics().tasks_waiting >= MOST_WAITING:
             raise HTTPException(503, "the server has too much work: try again shortly", RETRY)
-        job = self._url, self._limits, function, arguments, keywords
+        job = partial(_run, self._url, self._limits, function, arguments, keywords)
         async with self._slots:
-            started = anyio.current_time()
+            self._idle = [it for it in self._idle if it.is_alive]
+            caller = self._idle.pop() if self._idle else self._new_caller()
             try:
-                result: T = await anyio.to_process.run_sync(
-                    _run, *job, cancellable=True, limiter=anyio.CapacityLimiter(1)
+                answer = await anyio.to_thread.run_sync(
+                    self._call,
+                    caller,
+                    job,
+                    abandon_on_cancel=True,
+                    limiter=anyio.CapacityLimiter(1),
                 )
-            except anyio.BrokenWorkerProcess:
-                if anyio.current_time() - started < (seconds := self._limits.max_task_seconds):
-                    raise JobError(f"the process that ran {function.__name__} died") from None
-                limit = f"{seconds} s (PHANTOMFIT_MAX_TASK_SECONDS)"
-                raise InputError(f"this takes longer than the server's limit of {limit}") from None
+            except BaseException:
+                caller.interrupt()
+                raise
+            self._idle.append(caller)
+        if isinstance(answer.error, TimeoutError):
+            limit = f"{self._limits.max_task_seconds} s (PHANTOMFIT_MAX_TASK_SECONDS)"
+            raise InputError(f"this takes longer than the server's limit of {limit}")
+        if isinstance(answer.error, ProcessDied):
+            raise JobError(f"the process that ran {function.__name__} died")
+        result: T = answer.result()
         return result
+
+    def _new_caller(self) -> Caller:
+        # Libraries print what they read, such as the names of files.
+        return Caller(os.environ, subprocess.DEVNULL, memory_mb=self._limits.max_task_mb)
+
+    def _call(self, caller: Caller, job: Callable[[], object]) -> Answer:
+        caller.start(job, timed=True)
+        return caller.answer(self._limits.max_task_seconds)
+
+
+def as_field(name: str, value: object = None) -> str:
+    """Spell an operation's argument as a field of a request."""
+    if name == "backward":
+        return "forward=false"
+    if name == "refined":
+        return "choose that as the truth"  # It is a part of the route.
+    field = "tolerances" if name == "tolerance" else name
+    return field if value is None else f"{field}={str(value).lower()}"
 
 
 _database = cache(Database)
@@ -75,7 +100,7 @@ def _run(
     gc.set_threshold(20_000)  # a report makes many small objects, and keeps them
     database = _database(url)
     try:
-        with _confined(limits):
+        with spelling_arguments(as_field):
             return function(database, *arguments, **keywords)
     except (InputError, OptionError):
         raise
@@ -85,27 +110,3 @@ def _run(
     except Exception as error:
         frames = "".join(traceback.format_tb(error.__traceback__))
         raise JobError(f"{type(error).__name__} in\n{frames}") from None
-
-
-@contextmanager
-def _confined(limits: Limits) -> Iterator[None]:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then ends us
-    with suppress(ValueError):  # the system's own limit is lower
-        most = resource.getrlimit(resource.RLIMIT_DATA)[1]
-        resource.setrlimit(resource.RLIMIT_DATA, (limits.max_task_mb * MB, most))
-    # Left unhandled, the alarm kills even compiled code, and even if the server has gone.
-    signal.alarm(limits.max_task_seconds)
-    # Libraries print what they read, such as names of files; and descriptor 1 carries the result.
-    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-    nowhere = os.open(os.devnull, os.O_WRONLY)
-    try:
-        for descriptor in saved:
-            os.dup2(nowhere, descriptor)
-        yield
-    finally:
-        signal.alarm(0)
-        sys.stderr.flush()
-        for descriptor, copy in saved.items():
-            os.dup2(copy, descriptor)
-            os.close(copy)
-        os.close(nowhere)

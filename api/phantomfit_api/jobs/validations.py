@@ -8,10 +8,9 @@ from typing import Any, Literal, NamedTuple
 from fastapi import UploadFile
 from pydantic import BaseModel, Field
 
-from phantomfit_api.jobs.shapes import Shape, deformation_of
+from phantomfit_api.jobs.shapes import Shape, fit_of
 from phantomfit_common.errors import InputError
 from phantomfit_studies.rest_validation import Validation
-from phantomfit_studies.storage import queries
 from phantomfit_studies.storage.database import Database
 
 _MOST_FILES = 12
@@ -89,13 +88,7 @@ def _save(upload: UploadFile, folder: Path) -> Path:
 
 def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation:
     from phantomfit_anatomy.readers.files import InputFile
-    from phantomfit_anatomy.readers.registrations import Hints
-    from phantomfit_dose.biology import parse_delivery
-    from phantomfit_dose.distribution import NOTHING_STATED
-    from phantomfit_dose.source_tables.reading import read_source_tables
-    from phantomfit_phantom.validation.run import Request, validate
-    from phantomfit_phantom.validation.truth import Truth
-    from phantomfit_studies.analyses.trust import alternatives_to, warnings_about
+    from phantomfit_operations.compare import CompareRequest, run_compare
 
     files = {
         field: [InputFile.at(path, path.parent) for path in paths]
@@ -103,30 +96,24 @@ def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation
     }
     values, tables = dict(saved.values), None
     if paths := saved.files["source_tables"]:
-        tables = read_source_tables(InputFile.at(paths[0].parent, paths[0].parent.parent))
-    request = Request(
+        tables = InputFile.at(paths[0].parent, paths[0].parent.parent)
+    dose, forward = next(iter(files["dose"]), None), values.pop("forward")
+    is_on_source = values.pop("dose_side") == "source"
+    request = CompareRequest(
+        fit_of(database, shape),
         files["registrations"],
-        limits=_limits(values.pop("tolerances")),
-        dose_side=values.pop("dose_side"),
-        delivery=parse_delivery(text) if (text := values.pop("delivery")) else NOTHING_STATED,
-        hints=Hints(**values),
-        inverses=files["inverses"],
-        dose=next(iter(files["dose"]), None),
-        tables=tables,
+        forward=forward is True,
+        backward=forward is False,
+        inverse=files["inverses"],
+        dose=None if is_on_source else dose,
+        source_dose=dose if is_on_source else None,
+        source_tables=tables,
         landmarks=next(iter(files["landmarks"]), None),
+        tolerance=values.pop("tolerances"),
+        **values,
     )
-    trial = queries.get_trial(database, shape.study_id, shape.number)
-    alternatives = alternatives_to(database, trial, refined=shape.refined)
-    doubts = warnings_about(
-        queries.get_study(database, shape.study_id), trial, refined=shape.refined
-    )
-    report = validate(Truth(deformation_of(database, shape), alternatives), request, doubts)
+    result = run_compare(request)
+    figures = result.to_dict()
     subject = f"trial {shape.number} of study {shape.study_id}{', refined' * shape.refined}"
-    return Validation(**report.json(), html=report.page(subject))
-
-
-def _limits(texts: list[str]) -> dict[str, float]:
-    try:
-        return {name.strip(): float(value) for name, value in (it.split("=") for it in texts)}
-    except ValueError:
-        raise InputError("write each tolerance as NAME=VALUE, such as p95_mm=3") from None
+    answer = {key: figures[key] for key in Validation.model_fields.keys() & figures.keys()}
+    return Validation(**answer, html=result.page(subject))

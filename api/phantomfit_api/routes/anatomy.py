@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, Request, Response
 
-from phantomfit_api.dashboard.anatomy import CaseAnatomy, TrialAnatomy, case_anatomy, trial_anatomy
 from phantomfit_api.dependencies import CaseId, Db, StudyId, TrialNumber
+from phantomfit_reports.study.anatomy import CaseAnatomy, TrialAnatomy, case_anatomy, trial_anatomy
 from phantomfit_studies.analyses.refinements import get_refinement
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.storage import cases, queries

@@ -4,8 +4,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 
 from phantomfit_api.answers.polling import POLLED
-from phantomfit_api.dashboard.importance import StudyImportance, study_importance
 from phantomfit_api.dependencies import Back, StudyId
+from phantomfit_reports.study.importance import StudyImportance, study_importance
 from phantomfit_studies.storage.records import Study
 
 router = APIRouter(prefix="/studies/{study_id}", tags=["studies"])
@@ -29,7 +29,7 @@ async def get_importance(request: Request, backend: Back, study_id: StudyId) -> 
 )
 async def get_report(backend: Back, study_id: StudyId) -> Response:
     """The study's page as one HTML file, which needs no server."""
-    from phantomfit_api.dashboard.report import report_html
+    from phantomfit_reports.study.report import report_html
 
     await backend.polls.study(study_id)  # an unknown study need not wait for a process
     saved = {"Content-Disposition": f'attachment; filename="study-{study_id}-report.html"'}

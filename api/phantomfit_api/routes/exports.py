@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
 from phantomfit_api.jobs.scratch import Scratch
-from phantomfit_api.jobs.shapes import Shape, deformation_of, stored_nodes
+from phantomfit_api.jobs.shapes import Shape, fit_of, require_shape
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
 from phantomfit_studies import rest_models
 from phantomfit_studies.storage.database import Database
@@ -103,14 +103,14 @@ async def export_refinement(
 
 
 async def _measure(backend: Back, shape: Shape) -> rest_models.Metrics:
-    await run_in_threadpool(stored_nodes, backend.database, shape)
+    await run_in_threadpool(require_shape, backend.database, shape)
     return await backend.jobs.run(_metrics, shape)
 
 
 async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Response:
     stem = f"study-{shape.study_id}-trial-{shape.number}" + ("-refined" if shape.refined else "")
     name = f"{stem}-{file_name(kind, image_format)}"
-    await run_in_threadpool(stored_nodes, backend.database, shape)
+    await run_in_threadpool(require_shape, backend.database, shape)
     scratch = Scratch()
     try:
         path = await backend.jobs.run(_write, shape, scratch.folder, kind, image_format)
@@ -133,10 +133,12 @@ async def _table(backend: Back, study_id: int, which: str) -> Response:
 
 
 def _metrics(database: Database, shape: Shape) -> rest_models.Metrics:
-    return rest_models.Metrics.model_validate({"organs": deformation_of(database, shape).scores})
+    return rest_models.Metrics.model_validate(
+        {"organs": fit_of(database, shape).deformation.scores}
+    )
 
 
 def _write(database: Database, shape: Shape, folder: Path, kind: str, image_format: str) -> Path:
     from phantomfit_phantom.exports.kinds import write_export
 
-    return write_export(folder, deformation_of(database, shape), kind, image_format)
+    return write_export(folder, fit_of(database, shape).deformation, kind, image_format)

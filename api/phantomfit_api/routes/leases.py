@@ -9,9 +9,9 @@ from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
-from phantomfit_api.answers.views import trial_view
 from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
 from phantomfit_common.errors import InputError
+from phantomfit_reports.study.views import trial_view
 from phantomfit_studies import rest_models
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.life_cycle import leases

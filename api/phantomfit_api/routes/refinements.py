@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Request, Response
 
 from phantomfit_api.answers.polling import POLLED
-from phantomfit_api.answers.views import refinement_details, refinement_list, refinement_view
 from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
+from phantomfit_reports.study.views import refinement_details, refinement_list, refinement_view
 from phantomfit_studies import rest_models
 from phantomfit_studies.analyses import refinements, verdicts
 from phantomfit_studies.storage import queries

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Body, Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from phantomfit_api.answers.polling import POLLED
-from phantomfit_api.answers.views import study_view
 from phantomfit_api.dependencies import Back, Caller, Db, StudyId
+from phantomfit_reports.study.views import study_view
 from phantomfit_studies import rest_models
 from phantomfit_studies.access.tokens import Subject, Token
 from phantomfit_studies.errors import NotFoundError

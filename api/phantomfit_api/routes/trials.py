@@ -6,8 +6,8 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from phantomfit_api.answers.polling import POLLED
-from phantomfit_api.answers.views import trial_view
 from phantomfit_api.dependencies import Back, Db, StudyId, TrialNumber
+from phantomfit_reports.study.views import trial_view
 from phantomfit_studies import rest_models
 from phantomfit_studies.life_cycle import control
 from phantomfit_studies.search_space.spec import Name, Number, Value
@@ -121,7 +121,7 @@ async def get_hypervolume(
     """The hypervolume by evaluation. Unless there are two objectives, at most 50 steps."""
 
     def render(study: Study) -> rest_models.Hypervolume:
-        from phantomfit_api.answers.hypervolume import hypervolume_history
+        from phantomfit_reports.study.hypervolume import hypervolume_history
 
         return hypervolume_history(study, backend.results.evaluations(study), reference)
 

@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
 from phantomfit_api.jobs.pool import JobError
 from phantomfit_api.jobs.scratch import Scratch
-from phantomfit_api.jobs.shapes import Shape, stored_nodes
+from phantomfit_api.jobs.shapes import Shape, require_shape
 from phantomfit_api.jobs.validations import ValidationForm, run_validation, save_uploads
 from phantomfit_common.errors import InputError
 from phantomfit_studies.rest_validation import Validation
@@ -37,7 +37,7 @@ async def validate_against_refinement(
 
 
 async def _validate(backend: Back, shape: Shape, form: ValidationForm) -> Validation:
-    await run_in_threadpool(stored_nodes, backend.database, shape)
+    await run_in_threadpool(require_shape, backend.database, shape)
     scratch = Scratch()
     try:
         saved = await run_in_threadpool(save_uploads, form, scratch.folder)

@@ -13,6 +13,7 @@ from phantomfit_anatomy.readers.dicom.datasets import open_dicom, parsing
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import Contents, Structure
 from phantomfit_anatomy.roles import Identity
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import DosedScan, External, uniform_external
 from phantomfit_dose.biology import REPAIR_HALF_TIME_H
@@ -112,7 +113,7 @@ def _course(plan: Plan, protocol: Protocol, choices: Choices) -> Course:
     if not choices.fractions and fractions * plan.delivery.pulses == 1:
         plan.file.warn(
             "is taken to be the only fraction that is left, so it must meet the aims by itself:"
-            " --fractions says how often it will be given"
+            f" {argument('fractions')} says how often it will be given"
         )
     delivery = plan.delivery._replace(
         fractions=fractions, repair_half_time_h=choices.repair_half_time_h
@@ -124,10 +125,10 @@ def _prescription(plan: Plan, protocol: Protocol, choices: Choices) -> float:
     if given := choices.prescription_gy or plan.prescription_gy:
         return given
     if protocol.prescription_gy is None:
-        raise plan.file.error("states no prescription: give --prescription")
+        raise plan.file.error(f"states no prescription: give {argument('prescription')}")
     plan.file.warn(
         f"states no prescription, so the protocol's {protocol.prescription_gy:g} Gy is taken:"
-        " --prescription gives another"
+        f" {argument('prescription')} gives another"
     )
     return protocol.prescription_gy
 
@@ -137,7 +138,7 @@ def _parts(dose: Dose, contents: Contents, protocol: Protocol, choices: Choices)
     rules.sort(key=lambda rule: not rule.is_target)
     if unknown := choices.names.keys() - {rule.key for rule in rules}:
         keys = ", ".join(rule.key for rule in rules)
-        raise InputError(f"--structure {min(unknown)}: the protocol has only {keys}")
+        raise InputError(f"{argument('structure')} {min(unknown)}: the protocol has only {keys}")
     chosen = {rule: _structures(contents, rule, choices) for rule in rules}
     wanted = list(dict.fromkeys(it for own in chosen.values() for it in own))
     masks = regions_for(dose, replace(contents, structures=wanted)) if wanted else {}
@@ -147,8 +148,8 @@ def _parts(dose: Dose, contents: Contents, protocol: Protocol, choices: Choices)
             parts.append(_part(contents, rule, drawn))
         elif rule is rules[0]:
             raise contents.file.error(
-                f"has no target ({rule.key}): name it, as in --structure {rule.key}=NAME;"
-                f" {contents.listing()}"
+                f"has no target ({rule.key}): name it, as in"
+                f" {argument('structure', f'{rule.key}=NAME')}; {contents.listing()}"
             )
     for rule in filter(lambda rule: rule.is_point, protocol.rules):
         if points := points_named(rule.names, dose.points):
@@ -185,7 +186,7 @@ def _structures(contents: Contents, rule: Rule, choices: Choices) -> list[Struct
     if not sure:
         raise contents.file.error(
             f"the {rule.key} could be {' or '.join(it.title for it in found)}: choose, as in"
-            f" --structure {rule.key}=NAME"
+            f" {argument('structure', f'{rule.key}=NAME')}"
         )
     return found
 

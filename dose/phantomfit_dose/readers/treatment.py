@@ -1,5 +1,6 @@
 """What any RTPLAN says of its delivery: the technique, the fractions and what each consists of."""
 
+import re
 from typing import NamedTuple
 
 from pydicom.dataset import Dataset
@@ -7,6 +8,7 @@ from pydicom.dataset import Dataset
 from phantomfit_anatomy.readers.dicom.channels import delivered_setups, setup_numbers
 from phantomfit_anatomy.readers.dicom.datasets import code, number
 from phantomfit_anatomy.readers.dicom.references import nested
+from phantomfit_common.text import printable
 from phantomfit_dose.biology import MOST_FRACTIONS, MOST_PULSES, Technique
 
 
@@ -82,3 +84,10 @@ def _beams(plan: Dataset, group: Dataset) -> set[int]:
     idle |= {int(it.ReferencedBeamNumber) for it in referenced if it.get("BeamMeterset") == 0}
     named = {int(it.ReferencedBeamNumber) for it in referenced}
     return (named or {int(it.BeamNumber) for it in beams}) - idle
+
+
+def plan_title(plan: Dataset) -> str:
+    """Describe a plan by its label and its date, as in "Cervix F1, of 2026-01-05"."""
+    label = printable(str(plan.get("RTPlanLabel") or "")).strip()[:64] or "no label"
+    date = re.fullmatch(r"(\d{4})\.?(\d\d)\.?(\d\d)", code(plan, "RTPlanDate"))
+    return f"{label}, of {'-'.join(date.groups())}" if date else f"{label}, undated"

@@ -6,12 +6,11 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.sheets import (
+from phantomfit_anatomy.readers.tables import (
     IN_CM,
     IN_DEGREES,
     NUMBER,
     Row,
-    has_sheet_error,
     number_in,
     read_sheet,
 )
@@ -133,7 +132,7 @@ def _order(file: InputFile, values: Array, what: str) -> Indices:
 
 
 def _has_number(row: Row) -> bool:
-    return any(map(NUMBER.fullmatch, row.cells)) or has_sheet_error(row)
+    return any(map(NUMBER.fullmatch, row.cells)) or row.has_sheet_error
 
 
 def _first_data(file: InputFile, rows: list[Row]) -> int:

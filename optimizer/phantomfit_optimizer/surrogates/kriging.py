@@ -92,7 +92,7 @@ def log_expected_improvement(mean: Array, deviation: Array, best: Array | float)
     return np.asarray(np.log(deviation * bracket * np.maximum(z / 8, 1)) + log_density)
 
 
-def likelihood_loss(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
+def neg_log_posterior(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
     """Minus the concentrated log likelihood, and its gradient in `logs`: log θ, then log nugget."""
     z, nugget = x * np.exp(logs[:-1] / 2), np.exp(logs[-1])
     r = _distances(z, z)
@@ -101,8 +101,8 @@ def likelihood_loss(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
     loss = len(y) / 2 * np.log(variance) - np.log(whiten.diagonal()).sum()
     # ∂loss = ½ tr((R⁻¹ − ααᵀ/σ²) ∂R), with ∂R/∂(r²) = −(1 + r)e⁻ʳ/6 and ∂(r²)/∂log θ = (Δz)².
     mismatch = whiten.T @ whiten - np.outer(weights, weights / variance)
-    pull = mismatch * (1 + r) * np.exp(-r)
-    slopes = (z * (pull @ z - pull.sum(axis=1)[:, None] * z)).sum(axis=0) / 6
+    weighted = mismatch * (1 + r) * np.exp(-r)
+    slopes = (z * (weighted @ z - weighted.sum(axis=1)[:, None] * z)).sum(axis=0) / 6
     return float(loss), np.append(slopes, nugget * mismatch.trace() / 2)
 
 
@@ -114,7 +114,7 @@ def _most_likely(x: Array, y: Array) -> Array:
         return start
 
     def posterior(logs: Array) -> tuple[float, Array]:
-        loss, gradient = likelihood_loss(logs, x, y)
+        loss, gradient = neg_log_posterior(logs, x, y)
         away = (logs - start) / PRIOR_DEVIATION
         # The first step is the gradient itself: this scale makes it about one in log θ.
         return (loss + away @ away / 2) * 5 / size, (gradient + away / PRIOR_DEVIATION) * 5 / size

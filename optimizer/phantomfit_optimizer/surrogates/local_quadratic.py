@@ -98,8 +98,8 @@ class Regression:
         stretched = z * self._stretch
         radial, decay = _radial(stretched, self._nodes)
         decay *= self._weights
-        pull = decay @ self._nodes - stretched * decay.sum(axis=1)[:, None]
-        gradient = self._slope + 2 * z @ self._curvature + self._stretch * pull
+        radial_slope = decay @ self._nodes - stretched * decay.sum(axis=1)[:, None]
+        gradient = self._slope + 2 * z @ self._curvature + self._stretch * radial_slope
         return self._value(z, radial), self._scale * gradient
 
     def deviation(self, z: Array) -> Array:

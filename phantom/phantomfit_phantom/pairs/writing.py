@@ -1,5 +1,7 @@
 """Writes a test pair as DICOM or as image files, whole or not at all."""
 
+import io
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from phantomfit_anatomy.writers.dicom.series import write_series
 from phantomfit_anatomy.writers.dicom.structure_set import Outlined, write_structure_set
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_anatomy.writers.views import views
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_common.writing import new_folder, writing
 from phantomfit_phantom.pairs.making import Pair
@@ -24,13 +27,16 @@ _NOTE = "README.txt"
 _MR_PEAK = 4095.0
 
 
-def write_pair(folder: Path, pair: Pair, form: str) -> list[str]:
-    """`form` is dicom or an image's ending. Returns the names in `folder`, which it makes anew."""
+def write_pair(folder: Path, pair: Pair, form: str, provenance: Sequence[str] = ()) -> list[str]:
+    """Write a pair into a new folder, and return the names there.
+
+    `form` is dicom or an image's ending. The lines of `provenance` end the folder's note.
+    """
     check_free(folder)
     with new_folder(folder) as draft:
         described = _dicom(draft, pair) if form == "dicom" else _images(draft, pair, form)
-        _draw(draft / "pair.png", pair)
-        (draft / _NOTE).write_text(_note(pair, described), encoding="utf-8")
+        (draft / "pair.png").write_bytes(pair_picture(pair))
+        (draft / _NOTE).write_text(_note(pair, described, provenance), encoding="utf-8")
     return [*described, "pair.png", _NOTE]
 
 
@@ -38,7 +44,9 @@ def check_free(folder: Path) -> None:
     """Slices of two exports must not mix, and an earlier pair may have been registered already."""
     with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(f"{folder}: is not empty; remove it, or choose another with --out")
+            raise InputError(
+                f"{folder}: is not empty; remove it, or choose another with {argument('out')}"
+            )
 
 
 def _dicom(folder: Path, pair: Pair) -> dict[str, str]:
@@ -86,7 +94,7 @@ def _images(folder: Path, pair: Pair, ending: str) -> dict[str, str]:
     }
 
 
-def _note(pair: Pair, described: dict[str, str]) -> str:
+def _note(pair: Pair, described: dict[str, str], provenance: Sequence[str]) -> str:
     origin = (
         "Both images are synthetic."
         if pair.synthetic
@@ -94,10 +102,11 @@ def _note(pair: Pair, described: dict[str, str]) -> str:
     )
     lines = (f"{name}: {text}" for name, text in described.items())
     use = "Register moving to fixed, and give the result to `phantomfit compare`."
-    return "\n".join([MARK, origin, "", *lines, "", use, ""])
+    return "\n".join([MARK, origin, "", *lines, "", use, "", *provenance, ""])
 
 
-def _draw(path: Path, pair: Pair) -> None:
+def pair_picture(pair: Pair) -> bytes:
+    """Draw both images in three planes, as a PNG."""
     figure = Figure(figsize=(13, 9), dpi=90, layout="constrained")
     figure.suptitle(f"Moving (above) and fixed (below). {MARK}")
     window = (
@@ -114,4 +123,5 @@ def _draw(path: Path, pair: Pair) -> None:
             for organ, mask in masks.items():
                 view.outline(axes, mask, color=ORGAN_TABLE[organ].colour_on_dark, linewidth=0.9)
             view.frame(axes, letters="yellow")
-    figure.savefig(path)
+    figure.savefig(buffer := io.BytesIO(), format="png")
+    return buffer.getvalue()

@@ -1,6 +1,6 @@
 """Measures registrations against the truth, and judges them by tolerances."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,16 +10,17 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Registration
-from phantomfit_dose.distribution import Dose
-from phantomfit_phantom.doses import Side
 from phantomfit_phantom.validation import figures
-from phantomfit_phantom.validation.comparison import doubts, errors_against
+from phantomfit_phantom.validation.comparison import errors_against, figure_warnings
 from phantomfit_phantom.validation.figures import Figures
 from phantomfit_phantom.validation.tolerances import TOLERANCES, Tolerance
 from phantomfit_phantom.validation.truth import Partners, Truth
 
 # Below this share, a figure says too little about an organ to pass in silence.
 _ENOUGH = 0.99
+
+FurtherFigures = Callable[[Registration, Partners, str | None], Figures]
+"""Measures a registration at some points: those of the named organ, or else landmarks."""
 
 
 class Assessment(NamedTuple):
@@ -37,7 +38,7 @@ class Assessment(NamedTuple):
     misses: dict[str, Array]
     maps: list[tuple[Array, Array]]
     files: list[InputFile]
-    doubts: list[str]
+    figure_warnings: list[str]
 
     @property
     def passed(self) -> bool:
@@ -45,7 +46,10 @@ class Assessment(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        return [*(warning for file in self.files for warning in file.warnings), *self.doubts]
+        return [
+            *(warning for file in self.files for warning in file.warnings),
+            *self.figure_warnings,
+        ]
 
     def json(self) -> dict[str, Any]:
         keys = ("name", "convention", "passed", "failures", "organs", "landmarks", "warnings")
@@ -54,15 +58,14 @@ class Assessment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """What registrations are measured by. `dose` lies on `dose_side`.
+    """What registrations are measured by. `further` adds figures of the caller's own.
 
     `landmarks` are target and source points (n, 3), by group. Errors are also sampled at `pixels`.
     """
 
     truth: Truth
     tolerances: Mapping[str, Tolerance] = field(default_factory=lambda: TOLERANCES)
-    dose: Dose | None = None
-    dose_side: Side = "target"
+    further: FurtherFigures = lambda *_: {}
     landmarks: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     pixels: Sequence[Array] = ()
 
@@ -79,7 +82,7 @@ class Validation:
             for organ in self.truth.organs
             if (failed := self._failed(organs.get(organ, {"covered_share": 0.0})))
         }
-        warnings = doubts(errors, self.truth.organs)
+        warnings = figure_warnings(errors, self.truth.organs)
         for organ, own in organs.items():
             for what, text in (("inverse", "inverse consistency"), ("dose", "dose error")):
                 if (share := own.get(f"{what}_covered_share")) is not None and share < _ENOUGH:
@@ -131,20 +134,12 @@ class Validation:
         found |= figures.jacobian_figures(true, "true_")
         if inverse:
             found |= figures.inverse_figures(registration, inverse, points)
-        if self.dose:
-            gy = figures.carried_doses(self.truth, registration, self.dose, self.dose_side, points)
-            name = "D90" if organ == "vagina_uterus" else "D2cc"
-            volume_cc = len(points.target) * field.grid.voxel_mm3 / 1000
-            found |= figures.dose_errors(*gy) | figures.dose_volume_figures(*gy, name, volume_cc)
-        return found
+        return found | self.further(registration, points, organ)
 
     def _at_landmarks(self, registration: Registration, points: Partners) -> Figures:
         misses = points.misses(registration)
         found = {"count": int(np.isfinite(misses).sum()), **figures.distance_figures(misses)}
-        if self.dose:
-            gy = figures.carried_doses(self.truth, registration, self.dose, self.dose_side, points)
-            found |= figures.dose_errors(*gy)
-        return found
+        return found | self.further(registration, points, None)
 
     def _failed(self, own: Figures) -> list[str]:
         """A figure that should be there and could not be measured fails too."""

@@ -65,7 +65,7 @@ def errors_against(
     return errors, each
 
 
-def doubts(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:
+def figure_warnings(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:
     """Warnings for figures that may say more about the file than about the registration.
 
     `organs` are the phantom's, of which `errors` may lack some.

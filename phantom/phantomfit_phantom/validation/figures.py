@@ -3,12 +3,9 @@
 import numpy as np
 
 from phantomfit_anatomy.distances import organ_scores
-from phantomfit_anatomy.grid import Array, move_points
+from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_anatomy.warping import pulled_mask
-from phantomfit_dose.distribution import Dose
-from phantomfit_dose.histograms import Histogram
-from phantomfit_phantom.doses import Side
 from phantomfit_phantom.validation.truth import Partners, Truth
 
 Figures = dict[str, float | None]
@@ -58,46 +55,6 @@ def inverse_figures(registration: Registration, inverse: Registration, points: P
         "inverse_max_mm": float(known.max()) if len(known) else None,
         "inverse_covered_share": len(known) / len(gaps),
     }
-
-
-def carried_doses(
-    truth: Truth, registration: Registration, dose: Dose, side: Side, points: Partners
-) -> tuple[Array, Array]:
-    """Gy (n,) that the tissue gets from a dose on `side`: truly, and by the registration."""
-    if side == "target":
-        landed = registration.to_target(points.tables_for(registration))
-        return dose.at(points.target), dose.at(landed)
-    landed = registration.to_source(points.target)
-    if registration.aligned:
-        landed = move_points(
-            landed, np.asarray(np.linalg.inv(truth.deformation.case.transform), float)
-        )
-    return dose.at(points.source), dose.at(landed)
-
-
-def dose_errors(true: Array, carried: Array) -> Figures:
-    errors = np.abs(carried - true)
-    known = errors[np.isfinite(errors)]
-    if not len(known):
-        return {"dose_mean_gy": None, "dose_covered_share": 0.0}
-    return {
-        "dose_mean_gy": float(known.mean()),
-        "dose_median_gy": float(np.median(known)),
-        "dose_p95_gy": float(np.percentile(known, 95)),
-        "dose_covered_share": len(known) / len(errors),
-    }
-
-
-def dose_volume_figures(true: Array, carried: Array, name: str, volume_cc: float) -> Figures:
-    """A figure such as D2cc, by the truth and by the registration, where both doses are known."""
-    known = np.isfinite(true + carried)
-    if not known.any():
-        return {}
-    truly, found = (
-        Histogram.of(gy[known], volume_cc * known.mean()).figure(name) for gy in (true, carried)
-    )
-    error = None if truly is None or found is None else found - truly
-    return {f"true_{name}_gy": truly, f"{name}_error_gy": error}
 
 
 def distance_figures(mm: Array) -> Figures:

@@ -7,8 +7,8 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.sheets import IN_MM, Row, has_sheet_error, number_in, read_sheet
 from phantomfit_anatomy.readers.structures import check_points
+from phantomfit_anatomy.readers.tables import IN_MM, Row, number_in, read_sheet
 
 _COLUMNS = [f"{scan}{axis}" for scan in ("target", "source") for axis in "xyz"]
 _ORGANS = {str(organ.label): name for name, organ in ORGAN_TABLE.items()}
@@ -30,7 +30,14 @@ def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
     places = [heading.index(column) for column in _COLUMNS]
     if 0 in places:
         # No label stands first, so a row that starts with # has been commented out.
-        rows = [row for row in rows if has_sheet_error(row) or not row.cells[0].startswith("#")]
+        rows = [row for row in rows if not row.is_marked]
+    elif 0 < sum(row.is_marked for row in rows) < len(rows):
+        # Labels such as #1 would all have the mark.
+        marked = [str(row.line) for row in rows if row.is_marked]
+        file.warn(
+            f"its rows that start with # are taken as comments (line {', '.join(marked[:9])})"
+        )
+        rows = [row for row in rows if not row.is_marked]
     values = [[number_in(file, row, place, IN_MM) for place in places] for row in rows]
     if not values:
         raise file.error("holds no landmark")

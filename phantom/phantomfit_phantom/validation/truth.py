@@ -23,16 +23,16 @@ class Partners(NamedTuple):
     source: Array
     aligned: Array
 
-    def tables_for(self, registration: Registration) -> Array:
+    def source_for(self, registration: Registration) -> Array:
         return self.aligned if registration.aligned else self.source
 
     def start_for(self, registration: Registration) -> Array:
         """Those from which its stored map starts."""
-        return self.tables_for(registration) if registration.forward else self.target
+        return self.source_for(registration) if registration.forward else self.target
 
     def misses(self, registration: Registration) -> Array:
         """Its error (n,) in mm, in the direction that its file stores; NaN where it has none."""
-        source = self.tables_for(registration)
+        source = self.source_for(registration)
         if registration.forward:
             return np.asarray(np.linalg.norm(registration.to_target(source) - self.target, axis=1))
         return np.asarray(np.linalg.norm(registration.to_source(self.target) - source, axis=1))

@@ -265,8 +265,8 @@ def _search(
 ) -> Iterator[Finding]:
     yield (
         INFEASIBLE_SHARE.level(infeasible),
-        f"{infeasible:.0%} of the trials were infeasible. Read their reasons, and keep the search "
-        "away from them with --narrow, or use a finer mesh ([mesh] tets).",
+        f"{infeasible:.0%} of the trials were infeasible. Read their reasons, and narrow the "
+        "search's ranges away from them, or use a finer mesh ([mesh] tets).",
     )
     for name, least, most, _, unit in ALL_PARAMETERS:
         if name not in ranges or name not in parameters:

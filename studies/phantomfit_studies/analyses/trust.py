@@ -1,5 +1,6 @@
 """How far a trial can be trusted as the truth: its verdict, and the fits that rival it."""
 
+from phantomfit_common.arguments import argument
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
 from phantomfit_studies.analyses.refinements import find_refinement
@@ -12,14 +13,17 @@ MOST_SHAPES = 6
 
 
 def warnings_about(study: Study, trial: Trial, *, refined: bool) -> tuple[str, ...]:
+    """Say why a trial may be no good truth, going by the study's verdict."""
     if (verdict := study.verdict) is None or verdict.trial != trial.number:
         return (f"trial {trial.number} has no verdict, so check its contours by eye",)
-    doubts = []
+    warnings = []
     if verdict.refined and not refined:
-        doubts.append(f"trial {trial.number} has a refinement that fits better (--refined)")
+        warnings.append(
+            f"trial {trial.number} has a refinement that fits better ({argument('refined', True)})"
+        )
     if verdict.level != "good":
-        doubts.append(f"the fit's verdict is {verdict.level}. {' '.join(verdict.reasons)}")
-    return tuple(doubts)
+        warnings.append(f"the fit's verdict is {verdict.level}. {' '.join(verdict.reasons)}")
+    return tuple(warnings)
 
 
 def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alternatives:

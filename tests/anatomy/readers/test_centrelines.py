@@ -61,7 +61,7 @@ def test_tables_as_people_save_them(tmp_path, text):
         ("x,y,z\n#VALUE!,2,3\n4,5,6", "line 2, column 1: '#VALUE!'"),
         ("1,2,3\n#N/A,#N/A,#N/A\n4,5,6", "line 2, column 1: '#N/A'"),
         ("x,y,z\n1,2,nan", "'nan' is not a number"),
-        ("x,y,z\n1,2,1e999", "sensible number"),
+        ("x,y,z\n1,2,1e999", "far too large"),
         ("x,y,z\n-1,5,20,0,3,25", "decimal commas"),
         ("1,5,20,0,3,25\n2,0,21,5,40,0", "decimal commas"),
         ("x;y;z\n1.234;2,5;3", "thousands separator"),

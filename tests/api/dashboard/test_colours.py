@@ -8,7 +8,7 @@ import pytest
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 from phantomfit_anatomy.organs import ORGAN_TABLE
-from phantomfit_api.dashboard import STATIC
+from phantomfit_reports import STATIC
 
 # Machado, Oliveira and Fernandes (2009), at full severity. They act on linear RGB.
 VISIONS = {

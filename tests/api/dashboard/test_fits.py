@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.synthetic import write_clinical_case
-from phantomfit_api.dashboard.report import report_html
+from phantomfit_reports.study.report import report_html
 from phantomfit_studies.analyses.refinements import get_refinement
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.storage import queries

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from sqlalchemy import text
 
-from phantomfit_api.dashboard.report import report_html
+from phantomfit_reports.study.report import report_html
 from phantomfit_studies.access.projects import create_project
 from phantomfit_studies.access.tokens import create_token, revoke_tokens
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits

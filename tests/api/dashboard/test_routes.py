@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from phantomfit_anatomy.case.file import read_case
-from phantomfit_api.dashboard import STATIC
-from phantomfit_api.dashboard.bundle import bundle
 from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_reports import STATIC
+from phantomfit_reports.study.bundle import bundle
 from phantomfit_studies.life_cycle import control, leases
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.search_space.spec import StudySpec

@@ -154,7 +154,7 @@ FAR = {"Prostate": cylinder(5, (40, 0)), "Rectum": ORGANS["Rectum"]}
         ({"organs": ORGANS | {"Prostate": []}}, {}, "has no target"),
         ({"frame": "9.9"}, {}, "another frame of reference"),
         ({"organs": FAR}, {}, "no dwell position within 5 mm of Prostate"),
-        ({"organs": ORGANS | {"rectum": cylinder(3, (0, 30))}}, {}, "--structure rectum=NAME"),
+        ({"organs": ORGANS | {"rectum": cylinder(3, (0, 30))}}, {}, "structure='rectum=NAME'"),
         ({"ApplicationSetupSequence": []}, {}, "no brachytherapy plan"),
         ({}, {"names": {"liver": ["Rectum"]}}, "the protocol has only prostate"),
         ({}, {"earlier": [None]}, "need one in EQD2"),

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from phantomfit import Client
-from phantomfit.planning.studies import read_tuned
 from phantomfit_common.errors import EngineError
+from phantomfit_operations.tune import read_tuned
 from phantomfit_sofa_adapter.configuration import ENGINES_VARIABLE
 from phantomfit_studies.access.tokens import create_token
 from phantomfit_studies.storage import schema

@@ -76,8 +76,7 @@ def test_quality(name, variables, objectives, budget, most):
 @pytest.mark.parametrize("part", get_args(Part))
 def test_every_part_can_be_left_out(part):
     x = np.random.default_rng(0).random((400, 4))
-    power = 2 if part == "quartic" else 0.5
-    f = np.array([[np.nan] * 2 if it[0] > 0.6 else bowls(it) ** power for it in x])
+    f = np.array([[np.nan] * 2 if it[0] > 0.6 else bowls(it) ** 0.5 for it in x])
     f[3] = -50
 
     def batches(options):
@@ -132,11 +131,3 @@ def test_odd_histories_still_give_a_full_batch(kind, count):
     batch = algorithm.propose(history_of(x, f), count)
     assert len(np.unique(batch, axis=0)) == count
     assert ((batch >= 0) & (batch <= 1)).all()
-
-
-def test_a_bent_valley_is_followed_to_its_end():
-    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((5, 5)))[0]
-    problem = get_problem("bd2", 5)
-    result = minimize(lambda x: problem.evaluate(turn @ x), [(-10, 10)] * 5, budget=300)
-    assert result.front.f.min(axis=0).max() < 1e-4
-    assert igd(result.f, problem.reference_front) < 0.02

@@ -6,8 +6,8 @@ from scipy.optimize import approx_fprime
 from phantomfit_optimizer.design import latin_hypercube
 from phantomfit_optimizer.surrogates.kriging import (
     Kriging,
-    likelihood_loss,
     log_expected_improvement,
+    neg_log_posterior,
 )
 
 
@@ -31,7 +31,7 @@ def test_the_likelihood_and_its_gradient_match_the_textbook_formula():
         residual = y - (inverse @ y).sum() / inverse.sum()
         return (25 * np.log(residual @ inverse @ residual / 25) + np.linalg.slogdet(matrix)[1]) / 2
 
-    loss, gradient = likelihood_loss(logs, x, y)
+    loss, gradient = neg_log_posterior(logs, x, y)
     assert loss == pytest.approx(textbook(logs))
     np.testing.assert_allclose(gradient, approx_fprime(logs, textbook, 1e-6), rtol=1e-3)
 

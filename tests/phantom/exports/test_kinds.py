@@ -19,7 +19,7 @@ from phantomfit_phantom.exports import displacement
 from phantomfit_phantom.exports.kinds import Deformation, write_export
 from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_phantom.simulation import simulate
-from phantomfit_phantom.validation.comparison import compare_field, doubts
+from phantomfit_phantom.validation.comparison import compare_field, figure_warnings
 from tests.anatomy import writers
 
 RIGID = np.eye(4)
@@ -170,9 +170,9 @@ def test_a_perfect_registration_has_no_error(stretched, tmp_path, name, matrix, 
     for own in errors.values():
         assert own["p95_mm"] < 0.01
         assert (own["folded_share"], own["covered_share"]) == (0, 1)
-    assert doubts(errors) == []
+    assert figure_warnings(errors) == []
     if options:
-        assert "worse than no deformation" in doubts(compare_field(stretched, path))[0]
+        assert "worse than no deformation" in figure_warnings(compare_field(stretched, path))[0]
 
 
 def test_a_known_error_folds_and_gaps_are_reported(stretched, tmp_path):
@@ -182,7 +182,7 @@ def test_a_known_error_folds_and_gaps_are_reported(stretched, tmp_path):
     errors = compare_field(stretched, affine_field(path, np.diag([-1, 1, 1, 1])))
     assert errors["vagina_uterus"]["folded_share"] == 1
     errors = compare_field(stretched, affine_field(path, np.eye(4), shape=(60, 60, 37)))
-    assert "covers only" in doubts(errors)[0]
+    assert "covers only" in figure_warnings(errors)[0]
     with pytest.raises(InputError, match="does not cover the bladder"):
         compare_field(stretched, affine_field(path, np.eye(4), shape=(5, 5, 5)))
     with pytest.raises(InputError, match="displacement field has 3"):

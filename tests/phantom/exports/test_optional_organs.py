@@ -16,7 +16,7 @@ from phantomfit_common.errors import InputError
 from phantomfit_phantom.exports.kinds import Deformation, write_export
 from phantomfit_phantom.exports.names import ALL_KINDS, KINDS, kinds_for
 from phantomfit_phantom.preparation.prepare import prepare
-from phantomfit_phantom.validation.comparison import compare_field, doubts
+from phantomfit_phantom.validation.comparison import compare_field, figure_warnings
 
 
 @pytest.fixture(scope="module")
@@ -60,4 +60,4 @@ def test_compare_covers_every_organ_that_the_field_reaches(shifted, tmp_path):
     sitk.WriteImage(sitk.ReadImage(path)[:, :, : int(lowest) - 1], path)
     errors = compare_field(shifted, path)
     assert "bowel" not in errors
-    assert "the field does not cover the bowel" in doubts(errors, organs)
+    assert "the field does not cover the bowel" in figure_warnings(errors, organs)

@@ -10,7 +10,7 @@ import pytest
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_dose.distribution import read_dose
-from phantomfit_phantom.doses import check_doses
+from phantomfit_operations.carrying import check_doses
 from tests.anatomy.writers import contours_of, write_rtstruct
 from tests.dose.files import channel, write_grid, write_plan
 from tests.phantom.known import known, store_known, tandem_plan

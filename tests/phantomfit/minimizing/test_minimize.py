@@ -7,6 +7,8 @@ import pytest
 import phantomfit
 from phantomfit import OptionError, minimize
 
+pytestmark = pytest.mark.quick
+
 BOUNDS = [(-2, 2), (-2, 2)]
 
 

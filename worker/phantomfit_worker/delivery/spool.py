@@ -52,8 +52,6 @@ class Spool:
                     with replacing(path) as draft:
                         np.savez(draft, header=json.dumps(header), nodes=nodes)
                     return path
-                with suppress(OSError):
-                    path.with_name(f".partial-{path.name}").unlink()
         return None
 
     def deliver(self, database: Database) -> None:

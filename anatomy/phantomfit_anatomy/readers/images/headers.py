@@ -1,7 +1,7 @@
-"""The headers of NIfTI, NRRD and MetaImage files."""
+"""Reads the headers of NIfTI files by nibabel, of NRRD files by pynrrd, and of MetaImage files."""
 
+import gzip
 import re
-import struct
 import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,32 +10,16 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Grid
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.images.voxels import Encoding, Header, Meaning, decoded
+from phantomfit_anatomy.readers.images.voxels import Encoding, Header, Meaning
 from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS
 from phantomfit_common.errors import InputError
 
 _MOST_HEADER_BYTES = 2**22
-_NIFTI_TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4"}
-_NIFTI_TYPES |= {1024: "i8", 1280: "u8"}
-# Offset and struct format of each field, in NIfTI-1 and in NIfTI-2.
-_NIFTI_FIELDS = {
-    "magic": ((344, "3s"), (4, "3s")),
-    "dim": ((40, "8h"), (16, "8q")),
-    "intent": ((68, "h"), (504, "i")),
-    "intent_p1": ((56, "f"), (80, "d")),
-    "intent_name": ((328, "16s"), (508, "16s")),
-    "datatype": ((70, "h"), (12, "h")),
-    "pixdim": ((76, "4f"), (104, "4d")),
-    "data": ((108, "3f"), (168, "q2d")),
-    "units": ((123, "B"), (500, "i")),
-    "codes": ((252, "2h"), (344, "2i")),
-    "qform": ((256, "6f"), (352, "6d")),
-    "sform": ((280, "12f"), (400, "12d")),
-}
 _NIFTI_DISPLACEMENT, _NIFTI_VECTOR = 1006, 1007
 _C_TYPES = {"char": "1", "short": "2", "int": "4", "long": "4", "longlong": "8"}
 _NRRD_ENCODINGS: dict[str, Encoding] = {"raw": "raw", "gz": "deflate", "bz": "bzip2"}
 _NRRD_ENCODINGS |= {"asc": "text", "t": "text"}
+_VECTOR_SPACES = re.compile(r"(?<=[(,]) +| +(?=[,)])")
 
 
 def header_reader(file: InputFile) -> Callable[[InputFile], Header] | None:
@@ -45,7 +29,7 @@ def header_reader(file: InputFile) -> Callable[[InputFile], Header] | None:
         return _nrrd
     if file.path.suffix.lower() in (".mha", ".mhd"):
         return _metaimage
-    if start[:2] == b"\x1f\x8b" or _nifti_version(start) or ".nii" in file.path.name.lower():
+    if start[:2] == b"\x1f\x8b" or _nifti_size(start) or ".nii" in file.path.name.lower():
         return _nifti
     return None
 
@@ -61,7 +45,15 @@ def read_header(file: InputFile) -> Header:
         raise
     except KeyError as error:
         raise file.error(f"is truncated or damaged: its header has no valid {error}") from error
-    except (ValueError, IndexError, OverflowError, EOFError, struct.error, zlib.error) as error:
+    except (
+        ValueError,
+        IndexError,
+        OverflowError,
+        EOFError,
+        gzip.BadGzipFile,
+        zlib.error,
+        StopIteration,
+    ) as error:
         raise file.error("is truncated or damaged: its header cannot be read") from error
 
 
@@ -101,110 +93,112 @@ def _dtype(file: InputFile, name: str, big_endian: bool) -> np.dtype[Any]:
     raise file.error("its voxels are neither whole nor real numbers")
 
 
-def _nifti_version(start: bytes) -> tuple[str, int] | None:
-    """The byte order, and 0 for NIfTI-1 or 1 for NIfTI-2."""
-    known = {struct.pack(f"{o}i", n): (o, v) for o in "<>" for v, n in enumerate((348, 540))}
-    return known.get(start[:4])
+def _nifti_size(start: bytes) -> int | None:
+    """The size of a NIfTI-1 or NIfTI-2 header, which is its first number in either byte order."""
+    sizes = {int.from_bytes(start[:4], order) for order in ("little", "big")}
+    return next(iter(sizes & {348, 540}), None) if len(start) >= 4 else None
 
 
 def _nifti(file: InputFile) -> Header:
+    import nibabel
+
     encoding: Encoding = "deflate" if file.head(2) == b"\x1f\x8b" else "raw"
-    raw = b""
-    with file.path.open("rb") as stream:
-        for piece in decoded(stream, encoding):
-            if len(raw := raw + piece) >= 544:
-                break
-    if (version := _nifti_version(raw)) is None:
+    with (gzip.open if encoding == "deflate" else open)(file.path, "rb") as stream:
+        start = stream.read(544)
+    if (size := _nifti_size(start)) is None:
         raise file.error("is not a NIfTI file")
-    fields = {}
-    for name, places in _NIFTI_FIELDS.items():
-        offset, layout = places[version[1]]
-        fields[name] = struct.unpack_from(version[0] + layout, raw, offset)
-    if not fields["magic"][0].startswith(b"n+"):
+    if len(start) < size:
+        raise EOFError
+    kind: Any = nibabel.Nifti1Header if size == 348 else nibabel.Nifti2Header
+    order = "<" if int.from_bytes(start[:4], "little") == size else ">"
+    header = kind(start[:size], order, check=False)
+    if not header["magic"].item().startswith(b"n+"):
         raise file.error("is half of a .hdr and .img pair: save it as one .nii or .nii.gz file")
-    if fields["datatype"][0] not in _NIFTI_TYPES:
+    dtype = header.get_data_dtype()
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
         raise file.error("its voxels are neither whole nor real numbers")
-    sizes = _sizes(file, fields["dim"][1 : 1 + fields["dim"][0]])
-    mm = {1: 1000.0, 3: 0.001}.get(fields["units"][0] & 7, 1.0)
-    skip, slope, intercept = fields["data"]
-    (intent,), least = fields["intent"], (352, 544)[version[1]]
+    sizes = _sizes(file, header.get_data_shape())
+    mm = {1: 1000.0, 3: 0.001}.get(int(header["xyzt_units"]) & 7, 1.0)
+    intent, skip = int(header["intent_code"]), header.get_data_offset()
     meaning = Meaning(
         vectors=intent in (_NIFTI_DISPLACEMENT, _NIFTI_VECTOR),
         # As in ITK, which writes its LPS vectors under the other intent.
         to_lps=np.diag(RAS_TO_LPS) if intent == _NIFTI_DISPLACEMENT else None,
         unit_mm=mm,
         intent=intent,
-        name=fields["intent_name"][0].partition(b"\0")[0].decode(errors="replace"),
-        parameter=fields["intent_p1"][0],
-        extended=skip > least and any(raw[least - 4 : least - 3]),
+        name=header["intent_name"].item().partition(b"\0")[0].decode(errors="replace"),
+        parameter=float(header["intent_p1"]),
+        extended=skip > size + 4 and any(start[size : size + 1]),
     )
-    affine = mm * _nifti_affine(file, fields, sform_first=meaning.name.startswith("NREG"))
-    scaled = slope != 0 and np.isfinite(slope)
+    affine = mm * _nifti_affine(file, header, sform_first=meaning.name.startswith("NREG"))
+    header["scl_inter"] = np.nan_to_num(header["scl_inter"])
+    slope, intercept = header.get_slope_inter()
     return Header(
         checked_grid(file, affine[:, 3], affine[:, :3], sizes[:3]),
         sizes,
         (0, 1, 2),
-        np.dtype(version[0] + _NIFTI_TYPES[fields["datatype"][0]]),
+        dtype,
         file,
         encoding,
-        skip=max(int(skip), least),
-        scale=(slope, float(np.nan_to_num(intercept))) if scaled else (1.0, 0.0),
+        skip=max(skip, size + 4),
+        scale=(1.0, 0.0) if slope is None else (slope, intercept),
         meaning=meaning,
     )
 
 
-def _nifti_affine(file: InputFile, fields: dict[str, tuple[Any, ...]], sform_first: bool) -> Array:
+def _nifti_affine(file: InputFile, header: Any, sform_first: bool) -> Array:
     """Index to LPS, (3, 4). Of two placements that disagree, the one that ITK takes.
 
     With `sform_first`, the one that NiftyReg takes.
     """
-    qform_code, sform_code = fields["codes"]
-    handed, *spacing = fields["pixdim"]
-    if qform_code <= 0 and sform_code <= 0:
+    has_qform, sform_code = header["qform_code"] > 0, header["sform_code"]
+    pixdim = header["pixdim"]
+    pixdim[:4] = -1 if pixdim[0] < 0 else 1, *np.abs(pixdim[1:4])  # ITK reads these so.
+    if not has_qform and sform_code <= 0:
         file.warn("has no position or orientation, so it is placed at the origin")
-        return np.asarray(np.eye(3, 4) * [*np.abs(spacing), 0])
-    b, c, d, *origin = fields["qform"]
-    skew = np.array([[0, -d, c], [d, 0, -b], [-c, b, 0]])
-    # As in the NIfTI library, what float32 leaves of a half turn's cosine counts as zero.
-    rest = 1 - b * b - c * c - d * d
-    turn = np.eye(3) + 2 * np.sqrt(rest if rest > 1e-7 else 0) * skew + 2 * skew @ skew
-    qform = np.column_stack([turn * np.abs(spacing) * [1, 1, -1 if handed < 0 else 1], origin])
-    sform = np.reshape(fields["sform"], (3, 4))
-    use_sform = sform_code > 0
-    if (
-        use_sform
-        and qform_code > 0
-        and not sform_first
-        and not np.allclose(qform, sform, atol=0.01)
-    ):
-        use_sform = sform_code == 1
-        file.warn(f"its qform and sform disagree; the {'s' if use_sform else 'q'}form is used")
-    return np.asarray(RAS_TO_LPS[:, None] * (sform if use_sform else qform))
+        return np.asarray(np.eye(3, 4) * [*pixdim[1:4], 0])
+    names = ("quatern_b", "quatern_c", "quatern_d")
+    if (length := np.linalg.norm([header[name] for name in names])) > 1:  # A rounded half turn.
+        for name in names:
+            header[name] /= length
+    affine = header.get_sform() if sform_code > 0 else header.get_qform()
+    has_both = has_qform and sform_code > 0 and not sform_first
+    if has_both and not np.allclose(qform := header.get_qform(), affine, atol=0.01):
+        affine, used = (affine, "sform") if sform_code == 1 else (qform, "qform")
+        file.warn(f"its qform and sform disagree; the {used} is used")
+    return np.asarray(RAS_TO_LPS[:, None] * affine[:3])
 
 
 def _nrrd(file: InputFile) -> Header:
+    import nrrd
+
     start = file.head(_MOST_HEADER_BYTES)
     end = re.search(rb"\r?\n\r?\n", start)
-    fields, notes = {}, {}
-    for line in start[: end.start() if end else None].decode(errors="replace").splitlines()[1:]:
-        if match := re.match(r"([^#][^:]*):(=| )(.*)", line):
-            if match[2] == "=":
-                notes[match[1]] = match[3]
-            else:
-                fields[match[1].lower().replace(" ", "")] = match[3].strip()
-    if "datafile" in fields:
-        data, offset = _data_file(file, fields["datafile"]), 0
+    text = start[: end.start() if end else None].decode(errors="replace")
+    # NRRD allows any letter case in a field's name, and spaces in a vector. pynrrd does not.
+    text = re.sub(r"(?m)^[\w ]+: ", lambda it: it[0].lower(), text)
+    text = re.sub(r"(?m)^(space|measurement).*", lambda it: _VECTOR_SPACES.sub("", it[0]), text)
+    try:
+        fields: dict[str, Any] = nrrd.read_header(text.splitlines())
+    except nrrd.NRRDError as error:
+        raise ValueError from error
+
+    def field(name: str, default: Any = None) -> Any:
+        return fields.get(name, fields.get(name.replace(" ", ""), default))
+
+    if written := field("data file"):
+        data, offset = _data_file(file, written), 0
     elif end:
         data, offset = file, end.end()
     else:
         raise EOFError
     lines = data.head(offset + _MOST_HEADER_BYTES)[offset:].splitlines(keepends=True)
-    offset += sum(map(len, lines[: int(fields.get("lineskip", 0))]))
+    offset += sum(map(len, lines[: field("line skip", 0)]))
     encodings = [e for n, e in _NRRD_ENCODINGS.items() if fields["encoding"].lower().startswith(n)]
     if not encodings:
         raise file.error("its encoding is none of raw, gzip, bzip2 and text")
-    sizes = _sizes(file, fields["sizes"].split())
-    space_axes, origin, axes = _nrrd_geometry(file, fields, notes, sizes)
+    sizes = _sizes(file, fields["sizes"])
+    space_axes, origin, axes = _nrrd_geometry(file, fields, sizes)
     return Header(
         checked_grid(file, origin, axes, [sizes[axis] for axis in space_axes]),
         sizes,
@@ -213,27 +207,26 @@ def _nrrd(file: InputFile) -> Header:
         data,
         encodings[0],
         offset,
-        int(fields.get("byteskip", 0)),
+        field("byte skip", 0),
         meaning=_nrrd_meaning(fields),
-        notes=notes,
+        notes={key: value for key, value in fields.items() if isinstance(value, str)},
     )
 
 
 def _nrrd_geometry(
-    file: InputFile, fields: dict[str, str], notes: dict[str, str], sizes: tuple[int, ...]
+    file: InputFile, fields: dict[str, Any], sizes: tuple[int, ...]
 ) -> tuple[tuple[int, ...], Array, Array]:
-    if "spacedirections" not in fields:
+    if "space directions" not in fields:
         file.warn("has no position or orientation, so it is placed at the origin")
-        spacings = _numbers(fields.get("spacings", "1 1 1"))
+        spacings = fields.get("spacings", np.ones(3))
         return tuple(range(min(len(sizes), 3))), np.zeros(3), np.diag(spacings[:3])
-    written = re.findall(r"\([^)]*\)|none", fields["spacedirections"].lower())
-    space_axes = tuple([axis for axis, text in enumerate(written) if text != "none"][:3])
-    axes = np.column_stack([_numbers(written[axis])[:3] for axis in space_axes])
-    origin = _numbers(fields.get("spaceorigin", "0 0 0"))[:3]
+    directions = fields["space directions"]
+    space_axes = tuple(np.flatnonzero(~np.isnan(directions).all(axis=1))[:3].tolist())
+    axes, origin = directions[list(space_axes), :3].T, fields.get("space origin", np.zeros(3))[:3]
     space = fields.get("space", "").lower()
-    if not space and "Segmentation_Extent" in notes:
+    if not space and "Segmentation_Extent" in fields:
         # Early Slicer wrote RAS without saying so, and the origin of the uncropped image.
-        space, origin = "ras", origin + axes @ _numbers(notes["Segmentation_Extent"])[::2]
+        space, origin = "ras", origin + axes @ _numbers(fields["Segmentation_Extent"])[::2]
     signs = _nrrd_signs(space) * _nrrd_unit_mm(fields)
     return space_axes, signs * origin, signs[:, None] * axes
 
@@ -245,19 +238,18 @@ def _nrrd_signs(space: str) -> Array:
     return np.ones(3)
 
 
-def _nrrd_unit_mm(fields: dict[str, str]) -> float:
-    unit = re.match(r'"(\w+)"', fields.get("spaceunits", ""))
-    return MM_PER_UNIT.get(unit[1].lower(), 1.0) if unit else 1.0
+def _nrrd_unit_mm(fields: dict[str, Any]) -> float:
+    units = fields.get("space units") or ["mm"]
+    return MM_PER_UNIT.get(units[0].lower(), 1.0)
 
 
-def _nrrd_meaning(fields: dict[str, str]) -> Meaning:
+def _nrrd_meaning(fields: dict[str, Any]) -> Meaning:
     """Vectors are given along the measurement frame, whose axes are given in the space."""
-    frame = _numbers(fields.get("measurementframe", ""))
-    axes = frame.reshape(3, 3).T if frame.size == 9 else np.eye(3)
-    kinds = fields.get("kinds", "").lower()
+    frame = fields.get("measurement frame", np.eye(3))
+    axes = frame.T if frame.shape == (3, 3) else np.eye(3)
     return Meaning(
-        vectors="none" in fields.get("spacedirections", "").lower(),
-        positions="point" in kinds.split(),
+        vectors=bool(np.isnan(fields.get("space directions", 0)).any()),
+        positions="point" in map(str.lower, fields.get("kinds", ())),
         to_lps=_nrrd_signs(fields.get("space", "").lower())[:, None] * axes,
         unit_mm=_nrrd_unit_mm(fields),
     )

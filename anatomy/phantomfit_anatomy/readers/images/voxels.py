@@ -1,4 +1,8 @@
-"""The voxels behind an image's header, read within fixed limits of time and memory."""
+"""Reads the voxels behind an image's header, within fixed limits of time and memory.
+
+The libraries that read the headers would unpack all that a file holds, however little its header
+declares. Uploads come here, so the unpacking is our own, and it is the same for all three formats.
+"""
 
 import bz2
 import math
@@ -79,7 +83,7 @@ def read_voxels(header: Header, limit: int = MAX_BYTES) -> NDArray[Any]:
     return np.moveaxis(array, header.space_axes, (0, 1, 2)).reshape(*header.grid.shape, -1)
 
 
-def decoded(stream: BinaryIO, encoding: Encoding) -> Iterator[bytes]:
+def _decoded(stream: BinaryIO, encoding: Encoding) -> Iterator[bytes]:
     """The stream in pieces of bounded size. Raises `EOFError` if it ends too soon."""
     if encoding == "deflate":
         yield from _inflated(stream)
@@ -130,7 +134,7 @@ def _pieces(header: Header, size: int) -> Iterator[tuple[int, bytes]]:
     try:
         with header.data.path.open("rb") as stream:
             stream.seek(header.offset)
-            for piece in decoded(stream, header.encoding):
+            for piece in _decoded(stream, header.encoding):
                 if done < size:
                     yield done, piece[: size - done]
                 done += len(piece)

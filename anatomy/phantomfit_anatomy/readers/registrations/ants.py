@@ -7,6 +7,7 @@ from dataclasses import replace
 from phantomfit_anatomy.maps import chain, inverse
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations.registration import Hints, Registration
+from phantomfit_common.arguments import argument
 
 _WARP = r"Warp\.nii(?:\.gz)?"
 _MATRIX = r"(?:GenericAffine|Affine|Rigid|Similarity|(?:DerivedInitialMoving)?Translation)\.mat"
@@ -37,7 +38,8 @@ def with_companions(
     names = " and ".join(own.path.name for own in earlier.values())
     if hints.aligned and hints.joined is None:
         file.warn(
-            f"{names} is left out, as the case's rigid transform: if it is not, give --joined"
+            f"{names} is left out, as the case's rigid transform: if it is not, give"
+            f" {argument('joined', True)}"
         )
         return found
     if len(earlier) < sum(at < place for at, _ in stages):

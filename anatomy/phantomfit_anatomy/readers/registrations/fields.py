@@ -11,6 +11,7 @@ from phantomfit_anatomy.readers.images.headers import read_header
 from phantomfit_anatomy.readers.images.voxels import Header, read_voxels
 from phantomfit_anatomy.readers.registrations.registration import MAX_BYTES, Hints, Registration
 from phantomfit_anatomy.readers.structures import RAS_TO_LPS
+from phantomfit_common.arguments import argument
 
 _RAS = np.diag(RAS_TO_LPS)
 # NIfTI's intent codes for FSL's warps, which lie in the scaled voxels of two images.
@@ -40,13 +41,17 @@ def read_vector_image(file: InputFile, hints: Hints) -> Registration:
 
     kind = header.notes.get("displacement field type", "resampling").strip().lower()
     if kind not in ("resampling", "modeling") and hints.forward is None:
-        raise file.error(f"its field type {kind[:20]!r} is unknown: give --forward or --backward")
+        raise file.error(
+            f"its field type {kind[:20]!r} is unknown: give {argument('forward', True)} or"
+            f" {argument('backward', True)}"
+        )
     positions = hints.positions or header.meaning.positions
     vectors = _values(header)
     if not positions and _look_like_positions(header.grid, vectors):
         raise file.error(
-            "seems to hold positions, not displacements: give --positions, and --ras or"
-            " --units voxels if they are not in LPS millimetres"
+            f"seems to hold positions, not displacements: give {argument('positions', True)}, and"
+            f" {argument('ras', True)} or {argument('units', 'voxels')} if they are not in LPS"
+            " millimetres"
         )
     to_lps, axes = _axes(file, header, hints)
     origin = header.grid.origin if hints.units == "voxels" else np.zeros(3)
@@ -62,12 +67,15 @@ def _axes(file: InputFile, header: Header, hints: Hints) -> tuple[Array, str]:
     meaning = header.meaning
     if hints.units == "voxels":
         if hints.ras:
-            raise file.error("vectors in voxels run along the image's own axes: leave out --ras")
+            raise file.error(
+                f"vectors in voxels run along the image's own axes: leave out {argument('ras')}"
+            )
         return header.grid.axes, "voxels, along the image's axes"
     if not (meaning.vectors or hints.units or hints.ras):
         file.warn(
             "its header gives no units or axes for the vectors, so they are read as LPS"
-            " millimetres: give --units voxels (as for VoxelMorph), --ras, or --units mm to confirm"
+            f" millimetres: give {argument('units', 'voxels')} (as for VoxelMorph),"
+            f" {argument('ras', True)}, or {argument('units', 'mm')} to confirm"
         )
     to_lps = np.eye(3) if meaning.to_lps is None else meaning.to_lps
     if not (np.abs(to_lps) < 1e3).all() or abs(np.linalg.det(to_lps)) < 1e-6:
@@ -90,7 +98,7 @@ def _niftyreg(file: InputFile, header: Header, hints: Hints) -> Registration:
     if kind in (_CUBIC_SPLINE, _LINEAR_SPLINE) and header.meaning.extended:
         raise file.error(f"holds control points with matrices in its extensions: {_TO_FIELD}")
     if hints.units == "voxels":
-        file.warn("NiftyReg writes millimetres, so --units is ignored")
+        file.warn(f"NiftyReg writes millimetres, so {argument('units')} is ignored")
     grid, vectors = header.grid, _values(header)
     # A B-spline reproduces its own lattice, so control points too can become displacements.
     origin = None if kind == _DISPLACEMENTS else np.zeros(3)

@@ -6,9 +6,10 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.point_tables import named_axes, read_matrix
 from phantomfit_anatomy.readers.registrations.registration import Hints, Registration, linear
 from phantomfit_anatomy.readers.structures import MM_PER_UNIT, RAS_TO_LPS
-from phantomfit_anatomy.readers.tables import named_axes, read_matrix
+from phantomfit_common.arguments import argument
 
 _HEADING_LETTERS = 5000
 _SOURCE, _TARGET = "(?:source|moving|floating)", "(?:target|fixed|reference)"
@@ -20,8 +21,9 @@ def read_matrix_file(file: InputFile, hints: Hints) -> Registration:
     forward = _direction(" ".join(heading.split())[:_HEADING_LETTERS])
     if forward is None and hints.forward is None and not hints.plain_forward:
         raise file.error(
-            "a plain matrix does not say which way it runs: give --forward if it takes source"
-            " points to target points, or else --backward; NiftyReg's need --backward --ras"
+            f"a plain matrix does not say which way it runs: give {argument('forward', True)} if"
+            f" it takes source points to target points, or else {argument('backward', True)};"
+            f" NiftyReg's need {argument('backward', True)} {argument('ras', True)}"
         )
     matrix = linear(file, rows).matrix
     axes = named_axes(file, heading, "keep only the one that the matrix is in")

@@ -1,10 +1,11 @@
 """One run of direct planning: gradient ascent, MO-GOMEA from there, and then a smooth curve."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,12 +19,22 @@ from phantomfit_dose.planning.direct.limits import limit
 from phantomfit_dose.planning.problem import Problem
 
 _ASCENDING = 16
-# Shares of the time.
-_ASCENT, _GOMEA, _CURVE_ASCENT, _BEZEA = 0.6, 0.2, 0.1, 0.1
 # The curve is fitted to a good front, so its ascent leaves out the first, long steps.
 _CURVE_BEGIN = 0.4
 # Each search takes one step, however short its time.
 _AN_INSTANT_S = 1e-9
+
+
+class Shares(NamedTuple):
+    """Each stage's share of the time. docs/measurements.md shows what each one adds."""
+
+    ascent: float = 0.8
+    gomea: float = 0.05
+    curve_ascent: float = 0.1
+    bezea: float = 0.05
+
+
+SHARES = Shares()
 
 
 class Found(NamedTuple):
@@ -33,14 +44,24 @@ class Found(NamedTuple):
     controls: Array
 
 
-def search(problem: Problem, seconds: float, seed: int = 0, *, ascent: bool = True) -> Found:
-    """Without `ascent`, MO-GOMEA starts from random times of up to a second, as published."""
+def search(
+    problem: Problem,
+    seconds: float,
+    seed: int = 0,
+    shares: Shares = SHARES,
+    on_second: Callable[[int], None] = lambda _: None,
+) -> Found:
+    """Search for so many seconds, and tell `on_second` of each that has passed.
+
+    If the ascent has no share, MO-GOMEA starts from random times of up to a second, as published.
+    """
     rng = np.random.default_rng(seed)
     with _threads() as pool:
         _compile(problem, pool)
-        if ascent:
+        pool.start_clock(on_second)
+        if shares.ascent:
             first = np.full((_ASCENDING, len(problem.matrix)), problem.typical_s)
-            ascended = ascend(problem, first, np.eye(_ASCENDING), _ASCENT * seconds, pool)
+            ascended = ascend(problem, first, np.eye(_ASCENDING), shares.ascent * seconds, pool)
             problem = _reaching(problem, ascended)
             places = np.linspace(0, _ASCENDING - 1, POPULATION - _ASCENDING)
             blends = np.maximum(1 - np.abs(places[:, None] - np.arange(_ASCENDING)), 0)
@@ -48,14 +69,15 @@ def search(problem: Problem, seconds: float, seed: int = 0, *, ascent: bool = Tr
         else:
             population = rng.random((POPULATION, len(problem.matrix)))
             limit(population, problem.beside, problem.step_s)
-        share = _GOMEA + _ASCENT * (not ascent)
-        archive = evolve(problem, population, share * seconds, pool, rng)
+        archive = evolve(problem, population, shares.gomea * seconds + _AN_INSTANT_S, pool, rng)
 
         basis = bernstein(PLANS)
         fitted = np.linalg.lstsq(basis, archive.plans[evenly(archive.f, PLANS)])[0]
         limit(controls := np.ascontiguousarray(fitted, float), problem.beside, problem.step_s)
-        controls = ascend(problem, controls, basis, _CURVE_ASCENT * seconds, pool, _CURVE_BEGIN)
-        controls = evolve_curve(problem, controls, _BEZEA * seconds, pool, rng)
+        controls = ascend(
+            problem, controls, basis, shares.curve_ascent * seconds, pool, _CURVE_BEGIN
+        )
+        controls = evolve_curve(problem, controls, shares.bezea * seconds, pool, rng)
         archive.add(curve := bernstein(POPULATION) @ controls, problem.focused(curve))
         return Found(archive.plans, controls)
 
@@ -76,7 +98,23 @@ def _compile(problem: Problem, pool: Executor) -> None:
     evolve_curve(problem, plans[:CONTROLS], _AN_INSTANT_S, pool, rng)
 
 
+class _Pool(ThreadPoolExecutor):
+    """Every step of every stage hands work to the pool, so it is where the time is reported."""
+
+    _clock: tuple[float, Callable[[int], None]] | None = None
+    _reported = 0
+
+    def start_clock(self, on_second: Callable[[int], None]) -> None:
+        self._clock = time.monotonic(), on_second
+
+    def submit(self, *arguments: Any, **keywords: Any) -> Future[Any]:
+        if self._clock and (passed := int(time.monotonic() - self._clock[0])) > self._reported:
+            self._reported = passed
+            self._clock[1](passed)
+        return super().submit(*arguments, **keywords)
+
+
 @contextmanager
-def _threads() -> Iterator[Executor]:
-    with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
+def _threads() -> Iterator[_Pool]:
+    with threadpool_limits(1), _Pool(usable_cores()) as pool:
         yield pool

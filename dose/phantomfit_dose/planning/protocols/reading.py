@@ -6,6 +6,7 @@ from typing import Any
 
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.toml_files import checked_table, read_toml
+from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import read_external
 from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY, TARGET_ALPHA_BETA_GY
@@ -28,7 +29,9 @@ def read_protocol(name: str) -> Protocol:
     """A built-in one, or a file. Raises `InputError`."""
     path = BUILT_IN.get(re.sub(r"[ _]", "-", name.lower()), Path(name))
     if not path.exists():
-        raise InputError(f"--protocol {name}: choose {' or '.join(BUILT_IN)}, or name a file")
+        raise InputError(
+            f"{argument('protocol', name)}: choose {' or '.join(BUILT_IN)}, or name a file"
+        )
     file = InputFile.at(path)
     top = checked_table(file, read_toml(file, "protocol"), "", _TOP)
     search = checked_table(file, top.get("search", {}), "search", _SEARCH)

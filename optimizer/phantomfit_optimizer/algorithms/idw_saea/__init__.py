@@ -27,7 +27,7 @@ Part = Literal[
     "global-model",
     "outliers",
     "probes",
-    "quartic",
+    "quartic",  # No longer a part. Naming it changes only the random numbers.
     "radial-term",
     "relevance",
     "steering",

@@ -41,7 +41,6 @@ class Evidence:
 
         front = self.f[self.front]
         self.isolation: Array = KDTree(front).query(front, k=[min(3, len(front))])[0][:, 0] + 1e-12
-        self.ends = self.front[front.argmin(axis=0)]
         self.isolation[front.argmin(axis=0)] = self.isolation.max()
 
 

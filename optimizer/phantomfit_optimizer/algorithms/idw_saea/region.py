@@ -16,7 +16,6 @@ from phantomfit_optimizer.surrogates.objective_models import (
     LocalModel,
     neighbourhood,
 )
-from phantomfit_optimizer.surrogates.quartic import exact_quartic
 
 # The kinds of candidate. The first three are steered, within a share of the distance from their
 # parent to its kth neighbour. Failures crowd the parent and so shrink that distance, while a
@@ -86,14 +85,13 @@ class Region:
         rows = neighbourhood(np.flatnonzero(evidence.valued), self.distance, size, rng)
         near = rows[: int(NEAR_SHARE * size)]
         self.radius = float(self.distance[near[len(near) * 3 // 4]]) or 1.0
-        self._exact = None
         if "quartic" not in without:
-            within = evidence.valued & (self.distance < REACH * self.radius)
-            every = rng.permutation(np.flatnonzero(within))
-            self._exact = exact_quartic(x[every], evidence.f[every], x[row])
-        self.model = self._exact or LocalModel(
-            x[rows], evidence.f[rows], x[row], self.radius, without
-        )
+            # Stored studies drew this for a model that has been removed. Their seeds must still
+            # give the same trials, so the draw stays.
+            rng.permutation(
+                np.count_nonzero(evidence.valued & (self.distance < REACH * self.radius))
+            )
+        self.model = LocalModel(x[rows], evidence.f[rows], x[row], self.radius, without)
 
         on_front = np.isin(evidence.front, [row, *near[self.distance[near] < REACH * self.radius]])
         self._parents, isolation = evidence.front[on_front], evidence.isolation[on_front]
@@ -111,9 +109,6 @@ class Region:
         """Points that might improve `front` (k, m)."""
         evidence, rng = self._evidence, self._rng
         starts, kind, parent, trust = self._starts()
-        if self._exact:  # It can be followed to the front's very ends.
-            ends = self._exact.minima(evidence.x[evidence.ends], evidence.lower, evidence.upper)
-            starts[: len(ends)], trust.centres[: len(ends)], kind[: len(ends)] = ends, ends, BOLD
         predicted = self.model.predict(starts)
         ranked = np.argsort(-gain(predicted, front))
         if self._risk is not None:

@@ -96,7 +96,7 @@ def test_a_flag_that_repeats_the_header_changes_nothing(tmp_path):
 
 def test_units_are_asked_for_where_the_header_has_none(tmp_path):
     path = nifti(tmp_path, SHIFTS @ np.linalg.inv(GRID.axes).T, intent=0)
-    assert "--units voxels" in read(path).file.warnings[0]
+    assert "`units='voxels'`" in read(path).file.warnings[0]
     found = read(path, units="voxels")
     assert is_right(found)
     assert (found.file.warnings, "voxels" in found.convention) == ([], True)
@@ -106,7 +106,7 @@ def test_units_are_asked_for_where_the_header_has_none(tmp_path):
 @pytest.mark.parametrize("ras", [False, True])
 def test_positions_are_not_taken_for_displacements(tmp_path, ras):
     path = nifti(tmp_path, ENDS * (RAS if ras else 1))
-    with pytest.raises(InputError, match="give --positions"):
+    with pytest.raises(InputError, match="give `positions=True`"):
         read(path)
     assert is_right(read(path, positions=True, ras=ras))
 

@@ -37,7 +37,7 @@ def test_points_go_where_the_program_takes_them(name):
 def test_niftyregs_velocities_and_bare_matrix_are_not_guessed_at():
     with pytest.raises(InputError, match="velocities"):
         read(FOLDER / "niftyreg/velocities.nii.gz")
-    with pytest.raises(InputError, match="--backward --ras"):
+    with pytest.raises(InputError, match="`backward=True` `ras=True`"):
         read(FOLDER / "niftyreg/affine.txt")
 
 

@@ -1,0 +1,55 @@
+"""Serves the dashboard's static files, which use only the public API, under a security policy."""
+
+import importlib
+
+from fastapi import FastAPI
+from starlette.background import BackgroundTask
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.staticfiles import StaticFiles
+from starlette.types import Scope
+
+from phantomfit_reports import STATIC
+
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'"
+)
+HEADERS = {
+    "Content-Security-Policy": POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    # Checked on each load, so that an upgrade never leaves old modules beside new ones.
+    "Cache-Control": "no-cache",
+}
+
+
+def mount(app: FastAPI) -> None:
+    """Serve the page at / and its files under /static. They hold no data, and need no token."""
+    files = PageFiles(directory=STATIC)
+    app.add_route("/", files.index, methods=["GET"], include_in_schema=False)
+    app.mount("/static", files)
+
+
+class PageFiles(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers.update(HEADERS)
+        return response
+
+    async def index(self, request: Request) -> Response:
+        response = await self.get_response("index.html", request.scope)
+        response.background = BackgroundTask(_import_ahead)
+        return response
+
+
+def _import_ahead() -> None:
+    """A server starts without these, and the first study would wait a second for them."""
+    for module in (
+        "phantomfit_phantom.preparation.prepare",
+        "phantomfit_anatomy.isosurface",
+        "phantomfit_anatomy.sections",
+        "phantomfit_reports.study.hypervolume",
+    ):
+        importlib.import_module(module)

@@ -1,1 +1,0 @@
-"""The page on which a planner chooses a plan."""

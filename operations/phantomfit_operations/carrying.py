@@ -1,0 +1,171 @@
+"""Turns fits, and the doses of their two scans, into what an accumulation needs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.grid import Array, Mask, move_points
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.readers.structures import Contents
+from phantomfit_common.arguments import argument
+from phantomfit_common.errors import InputError
+from phantomfit_dose.accumulation import DosedScan, Region
+from phantomfit_dose.distribution import Dose
+from phantomfit_dose.embrace import AIMS
+from phantomfit_dose.evaluation import regions_for
+from phantomfit_dose.placement import check_placement
+from phantomfit_dose.tissues import Tissues
+from phantomfit_operations.fits.fitted import Fit
+from phantomfit_phantom.exports.kinds import Deformation
+
+Side = Literal["source", "target"]
+Key = TypeVar("Key")
+
+_PART_TITLES = {
+    "hr-ctv": "HR-CTV",
+    "cervix": "Cervix",
+    "uterus": "Uterus",
+    "whole": "Vagina-uterus",
+}
+# One scan's organs, read for two cases, differ by no more than their voxels do.
+_SAME_SHARE = 0.95
+# A tandem's radius.
+_TANDEM_MM = 3.0
+_IN_THE_FITS = "Taken from the fits, and not from the file of structures"
+
+
+def own_masks(fit: Deformation, side: Side) -> dict[str, Mask]:
+    """The organs that were drawn on that scan, in its own frame, by their titles."""
+    masks = fit.source_masks if side == "source" else fit.case.target
+    titles = {name: organ.title for name, organ in ORGAN_TABLE.items()}
+    titles["vagina_uterus"] = _PART_TITLES[fit.phantom.part]
+    return {titles[organ]: mask for organ, mask in masks.items()}
+
+
+def check_doses(fit: Deformation, side: Side, doses: Sequence[Dose]) -> None:
+    """Raises `InputError`, or warns, if they do not seem to have been planned on that scan."""
+    line: Array | None = fit.case.applicator
+    uterus = fit.case.target["vagina_uterus"]
+    if side == "source":
+        back = np.asarray(np.linalg.inv(fit.case.transform), float)
+        line = None if fit.case.canal is None else move_points(fit.case.canal, back)
+        uterus = fit.source_masks["vagina_uterus"]
+    check_one_frame(doses)
+    for dose in doses:
+        check_placement(dose, f"the {side}", uterus, line)
+
+
+def check_one_frame(doses: Sequence[Dose]) -> None:
+    framed = [dose for dose in doses if dose.frame]
+    if other := next((dose for dose in framed if dose.frame != framed[0].frame), None):
+        raise other.file.error(
+            f"lies in another frame of reference than {framed[0].file.name}, but both are given for"
+            " one scan"
+        )
+
+
+def tandem_gap_mm(fit: Deformation) -> float | None:
+    """How far the field takes the target's tandem from the source's, if the source has one.
+
+    It is the mean within the organ. Dose is steepest there, and the fit sees only surfaces.
+    """
+    case = fit.case
+    line = curve.resampled(case.applicator, round(curve.length(case.applicator)))
+    line = line[case.target["vagina_uterus"].contains(line)]
+    if case.canal is None or not len(line):
+        return None
+    longer = curve.points_at(case.canal, np.arange(-20, curve.length(case.canal) + 20))
+    return float(curve.nearest(longer, move_points(fit.field.map(line), case.transform))[1].mean())
+
+
+def common_regions(fits: Sequence[Deformation], side: Side, tissues: Tissues) -> list[Region]:
+    """The organs of the scan that all the fits share."""
+    masks: dict[str, Mask] = {}
+    for fit in fits:
+        for name, mask in own_masks(fit, side).items():
+            points = mask.cropped().points()
+            if masks.setdefault(name, mask).contains(points).mean() < _SAME_SHARE:
+                other = "source" if side == "target" else "target"
+                raise InputError(
+                    f"the fits do not share their {side}: its {name} differs. Fit each scan to one"
+                    f" {side}, or choose {argument('onto', other)}"
+                )
+    identities = tissues.identify([(name, "") for name in masks])
+    return [
+        Region(name, mask, tissues.alpha_beta_of(name, identity), identity)
+        for (name, mask), identity in zip(masks.items(), identities, strict=True)
+    ]
+
+
+def further_regions(
+    dose: Dose | None, contents: Contents, taken: Sequence[Region], tissues: Tissues
+) -> list[Region]:
+    """A file's structures that EMBRACE II has an aim for, or that the user gave a role.
+
+    Those that the fits have already are `taken`. The file's notes say what is left out.
+    """
+    masks, regions = regions_for(dose, contents), list[Region]()
+    roles, names = {it.identity.role for it in taken} - {None}, {it.name for it in taken}
+    without_aim = f"Left out, having no aim in EMBRACE II ({argument('role')} adds one)"
+    left_out: dict[str, list[str]] = {_IN_THE_FITS: [], without_aim: []}
+    for structure, identity in tissues.identities(masks).items():
+        name = structure.name
+        if name in names or (identity.role in roles and not tissues.is_stated(name)):
+            left_out[_IN_THE_FITS].append(name)
+        elif identity.role in AIMS or (tissues.is_stated(name) and identity.kind != "other"):
+            alpha_beta = tissues.alpha_beta_of(name, identity)
+            if any(it.name == name for it in regions):
+                name += f" ({structure.number})"
+            regions.append(Region(name, masks[structure], alpha_beta, identity))
+        else:
+            left_out[without_aim].append(name)
+    if not regions and not taken:
+        raise contents.file.error(
+            f"has no organ or target of the cervix: name one with {argument('role')};"
+            f" {contents.listing()}"
+        )
+    contents.file.notes.extend(f"{why}: {', '.join(own)}." for why, own in left_out.items() if own)
+    return regions
+
+
+def carried_scan(fit: Fit, onto: Side, doses: Sequence[Dose]) -> DosedScan:
+    """The fit's other scan, with the doses that were given on it."""
+    side: Side = "source" if onto == "target" else "target"
+    shape = fit.deformation
+    check_doses(shape, side, doses)
+    field = shape.field if onto == "target" else shape.reverse_field
+    others = fit.alternatives.fields(shape, reverse=onto == "source")
+    return DosedScan(doses, own_masks(shape, side), field.map, [other.map for other in others])
+
+
+def fit_notes(number: int, fit: Fit) -> tuple[list[str], list[str]]:
+    """What to say of a fit that carries dose, and what to warn of."""
+    least = min(scores["dice"] or 0.0 for scores in fit.deformation.scores.values())
+    notes = [
+        f"Fit {number} is {fit.subject}, whose least Dice is {least:.2f}. {fit.alternatives.note}"
+    ]
+    warnings = []
+    if (gap := tandem_gap_mm(fit.deformation)) is not None:
+        text = f"takes one scan's tandem to {gap:.1f} mm from the other's"
+        notes.append(f"Fit {number} {text}.")
+        if gap > _TANDEM_MM:
+            warnings.append(f"fit {number} {text}, so the dose round it is misplaced")
+    return notes, warnings + [f"fit {number}: {warning}" for warning in fit.warnings]
+
+
+def dose_groups(fits: list[Key], paths: list[Path], name: str) -> dict[Key, list[Path]]:
+    """Pair each fit with the doses of its other scan. `name` is the argument that gave them."""
+    if len(fits) == 1 and paths:
+        return {fits[0]: paths}
+    if len(paths) != len(fits):
+        raise InputError(
+            f"give one {argument(name)} for each fit, in order: there are {len(fits)} fit(s) and"
+            f" {len(paths)} dose(s). Name a fit twice for a scan with two doses"
+        )
+    groups: dict[Key, list[Path]] = {}
+    for fit, path in zip(fits, paths, strict=True):
+        groups.setdefault(fit, []).append(path)
+    return groups

@@ -1,0 +1,71 @@
+"""Writes a trial's masks, mesh and displacement field, for other tools."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_common.arguments import argument
+from phantomfit_common.errors import InputError
+from phantomfit_common.output_folders import updating
+from phantomfit_operations.choices import EXPORTS
+from phantomfit_operations.fits.fitted import Fit
+from phantomfit_phantom.exports.kinds import write_export
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_sofa_adapter.export import write_scene
+from phantomfit_studies.storage.cases import study_phantom
+
+
+class Exported(NamedTuple):
+    """`files` are by kind. `metrics` are empty if only a scene was written."""
+
+    fit: Fit
+    folder: Path
+    files: dict[str, Path]
+    metrics: dict[str, Scores]
+
+    def lines(self) -> list[str]:
+        """Describe each organ's scores in a line."""
+        return [
+            f"{organ:<14} Dice {scores['dice']:.3f}; {distances_text(scores)}"
+            for organ, scores in self.metrics.items()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "study": self.fit.study.id,
+            "trial": self.fit.trial.number,
+            "refined": self.fit.refined,
+            "parameters": self.fit.trial.parameters,
+            "metrics": self.metrics or None,
+            "files": {kind: str(path) for kind, path in self.files.items()},
+            "warnings": self.fit.warnings,
+            "provenance": self.fit.provenance.to_dict(),
+        }
+
+
+def check_export(kinds: Sequence[str], image_format: str, *, refined: bool) -> None:
+    for kind in kinds:
+        if kind not in EXPORTS:
+            raise InputError(f"unknown export {kind!r}: choose from {', '.join(EXPORTS)}")
+        if kind == "scene" and refined:
+            raise InputError(f"only a trial has a scene: leave out {argument('refined')}")
+    file_name("masks", image_format)
+
+
+def run_export(fit: Fit, kinds: Sequence[str], image_format: str, out: Path | None) -> Exported:
+    """Write these kinds of export, or else all. The default folder is named after the trial."""
+    check_export(kinds, image_format, refined=fit.refined)
+    # A whole export leaves no organ of an earlier one behind.
+    outdated = [] if kinds else [file_name(kind, image_format) for kind in ALL_KINDS]
+    kinds = kinds or kinds_for(fit.deformation.phantom.organs)
+    out = out or fit.home / f"trial-{fit.trial.number}" / ("refined" if fit.refined else "")
+    shapes = [kind for kind in kinds if kind in ALL_KINDS]
+    with updating(out, outdated) as draft:
+        files = {kind: write_export(draft, fit.deformation, kind, image_format) for kind in shapes}
+        if "scene" in kinds:
+            with fit.connect() as database:
+                phantom = study_phantom(database, fit.study)
+            files["scene"] = write_scene(draft, phantom, fit.trial.parameters)[0]
+    paths = {kind: out / path.name for kind, path in files.items()}
+    return Exported(fit, out, paths, fit.deformation.scores if shapes else {})

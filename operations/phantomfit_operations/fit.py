@@ -1,0 +1,130 @@
+"""Fits the phantom to a case, and refines the best trial."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any
+
+from phantomfit_anatomy.case import Case
+from phantomfit_common.arguments import argument
+from phantomfit_common.cores import spare_threads, threads
+from phantomfit_common.errors import InputError
+from phantomfit_operations.fits.cases import case_from
+from phantomfit_operations.fits.fitted import Fit
+from phantomfit_operations.fits.folder import study_in_folder
+from phantomfit_operations.fits.opening import connection_to, read_fit
+from phantomfit_operations.fits.outputs import write_outputs
+from phantomfit_operations.fits.summary import Summary, model_text
+from phantomfit_operations.inputs import Inputs
+from phantomfit_operations.progress import Progress, report
+from phantomfit_operations.requests import File, Pairs, Request, search_settings
+from phantomfit_operations.running import Runner, run_study
+from phantomfit_phantom.model import OWN_ENGINES
+from phantomfit_reports.provenance import InputRecord
+from phantomfit_studies.analyses.refinements import set_refining
+from phantomfit_studies.settings import read_settings
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.cases import study_phantom
+from phantomfit_studies.storage.queries import get_study
+
+
+@dataclass(frozen=True)
+class FitRequest(Request):
+    """Fit the phantom to a case, and refine the best trial. The same call again resumes.
+
+    Args:
+        case: A case file. Or a mapping of its tables, in which a SimpleITK image or transform, or
+            an array of points (n, 3), may stand for a file.
+        out: The output folder. The default is `phantomfit-CASE`, in the working directory.
+        name: A label for the study, never the patient's name.
+        budget: The number of simulations, 300 by default. A larger one extends a study.
+        seed: One seed gives one set of trials. The default is 0.
+        workers: How many simulations run at a time. The default is one for each core.
+        algorithm: The optimizer, `idw-saea` by default.
+        option: The algorithm's options, by name.
+        engine: `builtin` (the default), `sofa`, or a lab's own.
+        fix: Parameters to hold at a value, by name.
+        narrow: Narrower ranges, each as `(low, high)`, by the parameter's name.
+        overlap: Keep all workers busy. The trials then depend on timing.
+        refine: Whether to refine the best trial.
+        progress: Called with each `Progress`. It cancels the fit by returning True.
+
+    Example:
+        `fit("case.toml", out="results", budget=100).dice`
+    """
+
+    case: File | Mapping[str, Any]
+    _: KW_ONLY
+    name: str | None = None
+    budget: int | None = None
+    seed: int | None = None
+    workers: int | None = None
+    algorithm: str | None = None
+    option: Pairs = None
+    engine: str | None = None
+    fix: Pairs = None
+    narrow: Pairs = None
+    overlap: bool = False
+    refine: bool = True
+
+    @property
+    def folder(self) -> Path:
+        if self.out is not None:
+            return Path(self.out)
+        if isinstance(self.case, Mapping):
+            return Path("phantomfit-case")
+        # This is often the patient's name, so it names the folder and is not stored.
+        path = Path(self.case)
+        stem = (path.resolve().parent.name if path.stem == "case" else "") or path.stem
+        return Path(f"phantomfit-{stem}")
+
+
+def run_fit(request: FitRequest, runner: Runner, defaults: Mapping[str, Any] | None = None) -> Fit:
+    """Read the case and fit it. A new study takes `defaults` for what the request leaves open."""
+    search_settings(request.option, request.fix, request.narrow)  # Reading the case takes longer.
+    with Inputs() as inputs:
+        case, warnings = case_from(request.case, inputs)
+    for warning in warnings:
+        report(request.progress, Progress(warning, kind="warning"))
+    fit = fit_case(case, inputs.records, request, runner, defaults)
+    fit.warnings[:0] = warnings
+    return fit
+
+
+def fit_case(
+    case: Case,
+    files: Mapping[str, InputRecord],
+    request: FitRequest,
+    runner: Runner,
+    defaults: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Fit a case that has been read from these `files`."""
+    if request.workers is not None and request.workers < 1:
+        raise InputError(f"{argument('workers')} must be at least 1, not {request.workers}")
+    given = {
+        "name": request.name or None,
+        "budget": request.budget,
+        "seed": request.seed,
+        "algorithm": request.algorithm,
+        "engine": request.engine,
+        "overlap": request.overlap or None,
+        **search_settings(request.option, request.fix, request.narrow),
+    }
+    given, folder = {key: it for key, it in given.items() if it is not None}, request.folder
+    with (
+        threads(spare_threads(1, read_settings().threads)),
+        study_in_folder(folder, case, given, defaults or {}, runner) as (database, study),
+    ):
+        study = set_refining(database, study.id, request.refine)
+        if study.engine in OWN_ENGINES and study.state is StudyState.RUNNING:
+            report(request.progress, model_text(study_phantom(database, study), case))
+        if study.has_work:
+            study = run_study(database, study, runner, request.workers, request.progress)
+        summary = Summary.read(database, study, folder)
+        write_outputs(folder, database, summary, files)
+        study = get_study(database, study.id)  # It has its verdict by now.
+        fit = read_fit(database, connection_to(folder), study, folder, None, None)
+        fit.summary, fit.refined_outputs = summary, summary.refined(database)
+    if study.state is not StudyState.COMPLETED:
+        fit.warnings.append(f"the study was {study.state}: {study.reason or 'by request'}")
+    return fit

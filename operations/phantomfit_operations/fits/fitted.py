@@ -1,0 +1,203 @@
+"""A fit: one trial's deformation, with the study that found it."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.writers.images import itk_image
+from phantomfit_common.errors import InputError
+from phantomfit_common.output_folders import updating
+from phantomfit_operations.fits.deformations import no_shape
+from phantomfit_operations.fits.outputs import FILES, recorded_inputs, write_study_files
+from phantomfit_operations.fits.refined import Refined
+from phantomfit_operations.fits.summary import Summary
+from phantomfit_operations.requests import File, Image
+from phantomfit_operations.results import OperationResult, Overview
+from phantomfit_phantom.alternatives import Alternatives
+from phantomfit_phantom.exports.kinds import Deformation, write_export
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_reports.pages import Table, number
+from phantomfit_reports.provenance import InputRecord, Provenance
+from phantomfit_studies.analyses.trust import alternatives_to
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.records import Study, Trial
+from phantomfit_studies.trial_tables import all_dice_of
+
+Connect = Callable[[], AbstractContextManager[Database]]
+
+# An image of whole numbers with no more values than this is taken for a label map.
+_MOST_LABELS = 64
+
+
+@dataclass(eq=False, repr=False)
+class Fit(OperationResult):
+    """A phantom that was fitted to a case. `fit` and `open_fit` give one.
+
+    Its map leads from the target's points to the same tissue in the source, in LPS millimetres.
+    That is the direction in which ITK resamples the source onto the target.
+
+    Attributes:
+        folder: The output folder, unless the study is in a server's database.
+        refined: Whether the deformation is that of the trial's refinement.
+    """
+
+    connect: Connect
+    folder: Path | None
+    study: Study
+    chosen: Trial | None
+    refinement: Trial | None
+    shape: Deformation | None
+    warnings: list[str]
+    provenance: Provenance
+
+    @property
+    def refined(self) -> bool:
+        return self.refinement is not None
+
+    @property
+    def trial(self) -> Trial:
+        """The trial, with its `number` and its `parameters`."""
+        if self.chosen is None:
+            raise InputError(f"study {self.study.id} has no completed trial")
+        return self.chosen
+
+    @property
+    def verdict(self) -> dict[str, Any]:
+        """Whether the study's fit can be trusted: its `level`, and the `reasons`."""
+        return self.summary.verdict._asdict()
+
+    @property
+    def dice(self) -> dict[str, float]:
+        """Each organ's Dice against the target. It is empty if no trial completed."""
+        result = self.refinement or self.chosen
+        return (all_dice_of(self.study, result) if result else None) or {}
+
+    @property
+    def field(self) -> Any:
+        """The displacement field as a new SimpleITK vector image, on the target's grid."""
+        field = self.deformation.field
+        return itk_image(field.grid, field.vectors.astype(np.float64))
+
+    def map_points(self, points: ArrayLike) -> Array:
+        """Take target points (n, 3) to the source. Those outside the field become NaN."""
+        try:
+            given = np.asarray(points, float)
+        except (TypeError, ValueError):
+            raise InputError("the points must be an array of numbers") from None
+        if given.shape[-1:] != (3,):
+            raise InputError(f"the points must have the shape (n, 3), not {given.shape}")
+        flat, field = given.reshape(-1, 3), self.deformation.field
+        mapped, covered = np.full(flat.shape, np.nan), field.covers(flat)
+        mapped[covered] = field.map(flat[covered])
+        return mapped.reshape(given.shape)
+
+    def warp(self, image: Image, *, labels: bool | None = None, fill: float | None = None) -> Any:
+        """Resample a SimpleITK image of the source onto the target's grid.
+
+        Args:
+            image: A scan, a dose or a label map, in the source's own frame.
+            labels: Whether to take the nearest voxel's value, and not to interpolate. By default
+                that is done for an image of whole numbers that has few values.
+            fill: The value where the image does not reach. By default it is the image's least.
+        """
+        import SimpleITK as sitk
+
+        if not isinstance(image, sitk.Image) or image.GetDimension() != 3:
+            raise InputError("the image must be a SimpleITK image in three dimensions")
+        values, field = sitk.GetArrayViewFromImage(image), self.field
+        if labels is None:
+            labels = values.dtype.kind in "iu" and len(np.unique(values)) <= _MOST_LABELS
+        resampler = sitk.ResampleImageFilter()
+        resampler.SetReferenceImage(field)
+        resampler.SetTransform(sitk.DisplacementFieldTransform(field))
+        resampler.SetInterpolator(sitk.sitkNearestNeighbor if labels else sitk.sitkLinear)
+        resampler.SetDefaultPixelValue(float(np.nanmin(values)) if fill is None else fill)
+        return resampler.Execute(image)
+
+    def table(self) -> list[dict[str, Any]]:
+        """Give a row for each organ, with its Dice, surface distances and volumes."""
+        scores = self.shape.scores if self.shape else {o: {"dice": d} for o, d in self.dice.items()}
+        return [{"organ": organ, **own} for organ, own in scores.items()]
+
+    def save(self, folder: File) -> dict[str, Path]:
+        """Write the masks, mesh and field, the tables of trials and the report."""
+        folder = Path(folder)
+        kinds = kinds_for(self.shape.phantom.organs) if self.shape else []
+        with updating(folder, map(file_name, ALL_KINDS)) as draft, self.connect() as database:
+            write_study_files(draft, database, self.summary, recorded_inputs(self.folder))
+            names = [write_export(draft, self.deformation, kind).name for kind in kinds]
+        return {name: folder / name for name in (*FILES, *names)}
+
+    @property
+    def deformation(self) -> Deformation:
+        if self.shape is None:
+            raise no_shape(self.trial)
+        return self.shape
+
+    @property
+    def home(self) -> Path:
+        """Where files that are made from it go by default."""
+        return self.folder or Path(f"phantomfit-study-{self.study.id}")
+
+    @property
+    def subject(self) -> str:
+        """What a page calls it, such as "trial 12, refined"."""
+        return f"trial {self.trial.number}{', refined' * self.refined}"
+
+    @property
+    def choice(self) -> dict[str, Any]:
+        """Which trial was taken, as settings for the provenance of what uses the fit."""
+        return {"trial": self.trial.number, "refined": self.refined}
+
+    @property
+    def record(self) -> InputRecord:
+        """A digest of the case and the deformation, for the provenance of what uses the fit."""
+        case = "".join(it.sha256 for it in list(self.provenance.inputs.values())[-1:])
+        nodes = self.deformation.nodes.astype("<f4").tobytes()
+        return InputRecord(hashlib.sha256(case.encode() + nodes).hexdigest())
+
+    @cached_property
+    def alternatives(self) -> Alternatives:
+        with self.connect() as database:
+            return alternatives_to(database, self.trial, refined=self.refined)
+
+    @cached_property
+    def summary(self) -> Summary:
+        with self.connect() as database:
+            return Summary.read(database, self.study, self.folder)
+
+    @cached_property
+    def refined_outputs(self) -> Refined | None:
+        with self.connect() as database:
+            return self.summary.refined(database)
+
+    def _figures(self) -> dict[str, Any]:
+        return self.summary.to_dict(self.refined_outputs) | {"dice": self.dice}
+
+    def _overview(self) -> Overview:
+        verdict, png = self.summary.verdict, None
+        if self.shape:
+            with tempfile.TemporaryDirectory() as scratch:
+                png = write_export(Path(scratch), self.shape, "picture").read_bytes()
+        keys = {"dice": ".3f", "mean_surface_distance_mm": ".2f", "hd95_mm": ".2f"}
+        rows = [
+            [it["organ"], *(number(it.get(key), form) for key, form in keys.items())]
+            for it in self.table()
+        ]
+        scores = Table(("Organ", "Dice", "Mean surface distance (mm)", "HD95 (mm)"), rows)
+        subject = f" of {self.subject}" if self.chosen else ""
+        heading = f"The fit{subject}. The study's verdict is {verdict.level}."
+        return Overview(heading, [scores], png, verdict.reasons)
+
+    def __repr__(self) -> str:
+        dice = ", ".join(f"{organ} {value:.3f}" for organ, value in self.dice.items())
+        return f"<Fit of {self.subject}, with Dice {dice}>" if self.chosen else "<Fit of no trial>"

@@ -1,0 +1,123 @@
+"""A refinement in an output folder: its exports, and how it is reported."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_common.output_folders import updating
+from phantomfit_operations.fits.deformations import case_id_of, find_deformation
+from phantomfit_phantom.exports.kinds import write_export
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_studies.states import TrialState
+from phantomfit_studies.storage.cases import get_case
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.records import Study, Trial
+from phantomfit_studies.trial_tables import all_dice_of
+
+REFINED = "refined"
+# It says which refinement the exports beside it are of.
+_RECEIPT = "refinement.json"
+
+
+class Refined(NamedTuple):
+    """Only a completed refinement has `files` in `folder`, by kind, and `metrics`."""
+
+    refinement: Trial
+    folder: Path
+    files: dict[str, Path]
+    metrics: dict[str, Scores]
+
+
+def plan_refined(
+    folder: Path, database: Database, study: Study, refinement: Trial | None
+) -> tuple[list[str], Callable[[Path], None]]:
+    """What it takes for `folder` to hold this refinement's exports, and never another's.
+
+    Returns the names that are out of date, and a function that writes the new files into a draft.
+    The field takes seconds, so exports that are already there are kept.
+    """
+    all_names = [_RECEIPT, *map(file_name, ALL_KINDS)]
+    if refinement is None or refinement.state is not TrialState.COMPLETED:
+        return all_names, lambda _: None
+    files = _files(folder, database, study)
+    if _is_written(folder, files, refinement):
+        return [], lambda _: None
+
+    def write(draft: Path) -> None:
+        deformation = find_deformation(database, study, refinement)
+        assert deformation is not None
+        for kind in files:
+            write_export(draft, deformation, kind)
+        (draft / _RECEIPT).write_bytes(_receipt(refinement))
+
+    return all_names, write
+
+
+def read_refined(
+    folder: Path, database: Database, study: Study, refinement: Trial | None
+) -> Refined | None:
+    """The refinement with its scores, and with its exports if `folder` has them."""
+    if refinement is None or refinement.state is not TrialState.COMPLETED:
+        return Refined(refinement, folder, {}, {}) if refinement else None
+    if not _is_written(folder, files := _files(folder, database, study), refinement):
+        deformation = find_deformation(database, study, refinement)
+        return Refined(refinement, folder, {}, deformation.scores if deformation else {})
+    metrics = json.loads(files["metrics"].read_text(encoding="utf-8"))
+    return Refined(refinement, folder, files, metrics)
+
+
+def write_refined(
+    folder: Path, database: Database, study: Study, refinement: Trial | None
+) -> Refined | None:
+    """Leave in `folder` the exports of this refinement."""
+    outdated, write = plan_refined(folder, database, study, refinement)
+    with updating(folder, outdated) as draft:
+        write(draft)
+    return read_refined(folder, database, study, refinement)
+
+
+def refined_json(study: Study, refined: Refined) -> dict[str, Any]:
+    refinement = refined.refinement
+    return {
+        "trial": refinement.refines,
+        "state": refinement.state.value,
+        "reason": refinement.reason,
+        "dice": all_dice_of(study, refinement),
+        "metrics": refined.metrics or None,
+        "seconds": refinement.seconds,
+        "out": str(refined.folder) if refined.files else None,
+        "files": {kind: str(path) for kind, path in refined.files.items()},
+    }
+
+
+def refined_lines(refined: Refined) -> list[str]:
+    refinement, number = refined.refinement, refined.refinement.refines
+    if refinement.state is not TrialState.COMPLETED:
+        cause = f": {refinement.reason}" if refinement.reason else ""
+        return [
+            f"The refinement of trial {number} is {refinement.state}{cause}",
+            "The trial itself is kept, and can be exported.",
+        ]
+    return [
+        f"Trial {number}, refined",
+        *(
+            f"  {organ.replace('_', '-'):<14} Dice {scores['dice']:.3f}; {distances_text(scores)}"
+            for organ, scores in refined.metrics.items()
+        ),
+    ]
+
+
+def _receipt(refinement: Trial) -> bytes:
+    return json.dumps({"trial": refinement.refines, "ended_at": refinement.ended_at}).encode()
+
+
+def _is_written(folder: Path, files: dict[str, Path], refinement: Trial) -> bool:
+    is_whole = all(path.is_file() for path in (folder / _RECEIPT, *files.values()))
+    return is_whole and (folder / _RECEIPT).read_bytes() == _receipt(refinement)
+
+
+def _files(folder: Path, database: Database, study: Study) -> dict[str, Path]:
+    kinds = kinds_for(get_case(database, case_id_of(study)).organs)
+    return {kind: folder / file_name(kind) for kind in kinds}

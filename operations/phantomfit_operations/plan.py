@@ -1,0 +1,107 @@
+"""Finds dwell times that trade the targets' coverage against the organs' sparing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from phantomfit_common.arguments import argument
+from phantomfit_common.errors import InputError
+from phantomfit_dose.planning.choice import offer, round_clinical
+from phantomfit_dose.planning.direct.search import search
+from phantomfit_dose.planning.problem import build_problem
+from phantomfit_dose.planning.scoring import hot_limit_cc
+from phantomfit_dose.source_tables import SourceTables
+from phantomfit_operations import carrying
+from phantomfit_operations.dose_settings import Deliveries, DoseReader, stated_deliveries
+from phantomfit_operations.fits.fitted import Fit
+from phantomfit_operations.fits.opening import as_fit
+from phantomfit_operations.inputs import Inputs
+from phantomfit_operations.planning.inputs import Earlier, ImplantRequest, read_request
+from phantomfit_operations.planning.result import Plans
+from phantomfit_operations.progress import Progress, report
+from phantomfit_operations.requests import File, listed, paths
+from phantomfit_operations.results import provenance_of
+
+_MOST_SECONDS = 86_400
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanRequest(ImplantRequest):
+    """Find dwell times that trade the targets' coverage against the organs' sparing.
+
+    It also takes the arguments of `DoseSettings`.
+
+    Args:
+        rtplan: The implant, with or without dwell times.
+        rtstruct: Its structures, as `dose` takes them.
+        protocol: `prostate`, `embrace-ii`, or a file of your own.
+        prescription: The dose of one fraction in Gy. The default is the plan's.
+        fractions: How often the plan will be given. The default is the plan's own number.
+        external: A uniform external beam, such as `45/25`, or 0. The default is the protocol's.
+        structure: Which structure is each of the protocol's, as in `{"prostate": "PTV"}`.
+        fit: Fits of earlier scans to this one, each a `Fit` or its output folder.
+        earlier: For each fit, the RTPLAN or RTDOSE of its source.
+        refined: Whether to take the fits' refinements, as in `open_fit`.
+        delivery: How earlier doses were given whose plans do not say, by each one's file.
+        seconds: How long to search.
+        seed: The seed of the dose points, the search and the demo. The default is 0.
+        keep_patient: Copy the patient's name and IDs into the plans.
+        demo: Plan a synthetic implant, and not files.
+        out: A folder to save the page and the plans in.
+
+    Example:
+        `plan("RP.dcm", "RS.dcm", protocol="embrace-ii", out="plans").table()`
+    """
+
+    fit: Fit | File | Sequence[Fit | File] | None = None
+    earlier: File | Sequence[File] | None = None
+    refined: bool | None = None
+    delivery: Deliveries = None
+    seconds: float = 30
+
+    inputs = ("rtplan", "rtstruct", "protocol", "fit", "earlier", "delivery")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 < self.seconds <= _MOST_SECONDS:
+            raise InputError(f"{argument('seconds')} must be above 0, and at most {_MOST_SECONDS}")
+
+
+def run_plan(request: PlanRequest) -> Plans:
+    seed, seconds = request.seed or 0, request.seconds
+    with Inputs() as inputs:
+        tables = request.tables(inputs)
+        read = read_request(request, inputs, tables, _earlier(request, inputs, tables))
+    implant = read.implant
+    problem = round_clinical(implant, build_problem(implant, seed=seed))
+    report(request.progress, f"Searching for {seconds:g} s. A first run compiles before that.")
+
+    def on_second(passed: int) -> None:
+        total = math.ceil(seconds)
+        report(request.progress, Progress("seconds of search", min(passed, total), total, "count"))
+
+    choice = offer(implant, problem, *search(problem, seconds, seed, on_second=on_second))
+    limits = (
+        f"Neighbouring active dwells differ by at most {problem.step_s:.1f} s. Outside the targets,"
+        f" the search lets {hot_limit_cc(implant):.1f} cc get {implant.hot_gy:.3g} Gy."
+    )
+    provenance = provenance_of(request, inputs, seed, {"protocol": implant.protocol.title})
+    plans = Plans(read, choice, [*read.notes, limits], request.keep_patient, provenance)
+    return plans.saved(request.out)
+
+
+def _earlier(request: PlanRequest, inputs: Inputs, tables: SourceTables | None) -> Earlier:
+    """Read the doses that the request's fits carry onto the planned scan."""
+    given: list[Fit | File] = listed(request.fit)
+    groups = carrying.dose_groups(given, paths(request.earlier), "earlier")
+    deliveries = stated_deliveries(request.delivery, paths(request.earlier))
+    reader = DoseReader(inputs, tables, deliveries, request.repair_half_time, "Earlier dose")
+    fits, scans, warnings = [as_fit(it, None, None, request.refined) for it in groups], [], []
+    for number, (fit, own) in enumerate(zip(fits, groups.values(), strict=True), 1):
+        doses = reader.read(own, f"carried by fit {number}")
+        scans.append(carrying.carried_scan(fit, "target", doses))
+        said, warned = carrying.fit_notes(number, fit)
+        reader.notes += said
+        warnings += warned
+        inputs.records[f"Fit {number}"] = fit.record
+    return Earlier(scans, fits, reader.doses, reader.notes, warnings)

@@ -1,0 +1,120 @@
+"""Runs a study's trials on the runner that an operation was handed, and reports the progress."""
+
+import threading
+import time
+from pathlib import Path
+from typing import Protocol
+
+from phantomfit_common.cores import usable_cores
+from phantomfit_operations.progress import Callback, Cancelled, Progress, report
+from phantomfit_studies.errors import UnavailableError
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.queries import get_study, poll_trials
+from phantomfit_studies.storage.records import Study, Trial
+from phantomfit_studies.trial_tables import best_balanced, dice_of
+
+REFRESH_SECONDS = 0.25
+
+
+class Runner(Protocol):
+    """Runs trials. The worker's local pool is one."""
+
+    def check_engine(self, name: str) -> None:
+        """Raise `InputError`, with the cause, unless the engine can run."""
+
+    def use_engines(self, path: Path) -> None:
+        """Take a lab's engines from this file from now on."""
+
+    def run(self, database: Database, study: Study, slots: int, stop: threading.Event) -> None:
+        """Run the study's trials, so many at a time, until `stop` is set."""
+
+
+def run_study(
+    database: Database, study: Study, runner: Runner, workers: int | None, progress: Callback | None
+) -> Study:
+    """Run a study and its refinements to their end, and return it. Raises `Cancelled`."""
+    slots = min(workers or usable_cores(), study.budget if study.overlap else study.batch_size)
+    start = f"Resuming {study.name} after {study.ended} of" if study.ended else f"{study.name}:"
+    if study.state is StudyState.RUNNING:
+        report(
+            progress,
+            f"{start} {study.budget} trials, by {study.algorithm} with seed {study.seed}, "
+            f"on the {study.engine} engine, {slots} at a time",
+        )
+    stop, errors = threading.Event(), list[BaseException]()
+
+    def follow() -> None:
+        try:
+            _follow(database, study, progress, stop)
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            stop.set()
+
+    follower = threading.Thread(target=follow, daemon=True)
+    follower.start()
+    try:
+        runner.run(database, study, slots, stop)
+    finally:
+        stop.set()
+        follower.join()
+    if errors:
+        raise errors[0]
+    if (study := get_study(database, study.id)).has_work:
+        raise Cancelled("the study was stopped before its end")
+    return study
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
+
+
+def _follow(
+    database: Database, study: Study, progress: Callback | None, stop: threading.Event
+) -> None:
+    """Report the progress until the study and its refinements end, or `stop` is set."""
+    ended_before = study.ended
+    best: Trial | None = None
+    first_result: tuple[float, int] | None = None
+    cursor, seconds_each, announced = 0, None, False
+    while not stop.wait(REFRESH_SECONDS):
+        try:
+            page = poll_trials(database, study.id, since=cursor)
+        except UnavailableError:
+            continue
+        now, moved = time.monotonic(), page.study.ended > study.ended
+        study, cursor = page.study, page.cursor
+        best = best_balanced([*page.items, best] if best else page.items)
+        # Timed from this run's first result, which start-up and compiling have delayed.
+        if first_result is None and study.ended > ended_before:
+            first_result = now, study.ended
+        elif first_result and moved:
+            seconds_each = (now - first_result[0]) / (study.ended - first_result[1])
+        count = Progress(_describe(study, best, seconds_each), study.ended, study.budget, "count")
+        is_over = study.state not in (StudyState.RUNNING, StudyState.PAUSED)
+        if not study.has_work:
+            report(progress, count._replace(kind="last count"))
+            return
+        report(progress, count)
+        if is_over and study.refining and not announced:
+            report(progress, "Refining: drawing the surfaces onto the target's")
+            announced = True
+
+
+def _describe(study: Study, best: Trial | None, seconds_each: float | None) -> str:
+    parts = ["trials"]
+    if best and (dice := dice_of(study, best)):
+        parts.append("best Dice " + " / ".join(f"{value:.3f}" for value in dice.values()))
+    if study.failed:
+        parts.append(f"{study.failed} failed")
+    if study.state is StudyState.COMPLETED and study.refining:
+        parts.append("refining")
+    elif study.state is not StudyState.RUNNING:
+        parts.append(study.state.value)
+    elif seconds_each is not None:
+        parts.append(f"{duration(seconds_each * (study.budget - study.ended))} left")
+    return ", ".join(parts)

@@ -1,1 +1,0 @@
-"""The work behind `phantomfit smooth` and `phantomfit alternatives`."""

@@ -1,1 +1,0 @@
-"""What `plan` and `tune` read, run and write."""

@@ -1,0 +1,173 @@
+"""An accumulation as JSON, as a table and as a page."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phantomfit_dose.accumulation import (
+    Accumulated,
+    DosedScan,
+    External,
+    PointTotal,
+    Total,
+    total_eqd2,
+)
+from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY
+from phantomfit_dose.judging import Judgement
+from phantomfit_reports.charts.doses import coloured_shapes, histogram_picture, isodose_picture
+from phantomfit_reports.pages import Table, judged, number, render_page
+from phantomfit_reports.provenance import Provenance
+
+PAGE = "accumulation.html"
+_NOT_JUDGED = "not judged"
+_HEADER = (
+    "Structure",
+    "Figure",
+    "Accumulated",
+    "Alternative fits",
+    "Added",
+    "EMBRACE II",
+    "Standing",
+)
+LIMITS = (
+    "Contours cannot show motion along a wall, so a fit may misplace tissue along the bladder or"
+    " rectum, most of all where an organ is drawn to different heights. That can part hot spots"
+    " that coincide, and the accumulated D2cc is then too low. The worse of the two"
+    " figures is the cautious one."
+)
+
+# Above the external beam, which is all that the tissue far away gets.
+_ISODOSES_GY = (10, 20, 25, 35, 45, 90)
+
+
+def accumulated_json(result: Accumulated, judgement: Judgement) -> dict[str, Any]:
+    return {
+        "name": result.region.name,
+        "kind": result.region.identity.kind,
+        "role": result.region.identity.role,
+        "volume_cc": result.histogram.volume_cc,
+        "alpha_beta_gy": result.region.alpha_beta,
+        "covered_share": result.histogram.covered,
+        **{total.figure: _total_json(total, judgement) for total in result.totals},
+    }
+
+
+def point_json(point: PointTotal, judgement: Judgement) -> dict[str, Any]:
+    facts = {"name": point.name, "role": point.role, "alpha_beta_gy": point.alpha_beta}
+    return facts | _total_json(point.total, judgement)
+
+
+def accumulated_rows(
+    results: Sequence[Accumulated], points: Sequence[PointTotal], judgement: Judgement
+) -> list[dict[str, Any]]:
+    """The same figures as flat rows."""
+    return [
+        {"structure": name, "figure": total.figure, **_total_json(total, judgement)}
+        for name, total in _named_totals(results, points)
+    ]
+
+
+def _named_totals(
+    results: Sequence[Accumulated], points: Sequence[PointTotal]
+) -> list[tuple[str, Total]]:
+    totals = [(it.region.name, total) for it in results for total in it.totals]
+    return totals + [(it.name, it.total) for it in points]
+
+
+def _total_json(total: Total, judgement: Judgement) -> dict[str, Any]:
+    return {
+        "accumulated_gy": total.accumulated,
+        "added_gy": total.added,
+        "low_gy": total.low,
+        "high_gy": total.high,
+        "aim_gy": total.aim and total.aim.aim_gy,
+        "limit_gy": total.aim and total.aim.limit_gy,
+        "standing": judgement.standing(total),
+    }
+
+
+def accumulated_table(
+    results: Sequence[Accumulated], points: Sequence[PointTotal], judgement: Judgement
+) -> Table:
+    """Tabulate the totals. The table has a column of ranges only if some figure has one."""
+    totals = _named_totals(results, points)
+    rows = [
+        [
+            name,
+            total.figure,
+            number(total.accumulated, ".1f"),
+            "–" if total.low is None else f"{total.low:.1f} to {total.high:.1f}",
+            number(total.added, ".1f"),
+            str(total.aim or "–"),
+            _standing_text(total, judgement),
+        ]
+        for name, total in totals
+    ]
+    has_ranges = any(total.low is not None for _, total in totals)
+    header, *rows = ([*it[:3], *it[4 - has_ranges :]] for it in (_HEADER, *rows))
+    return Table(header, rows)
+
+
+def with_marks(totals: Table) -> Table:
+    """Mark the standings in a table's last column as passing or failing."""
+    rows = [
+        [*rest, judged(last, None if last in ("–", _NOT_JUDGED) else last == "meets the aim")]
+        for *rest, last in totals.rows
+    ]
+    return Table(totals.header, rows)
+
+
+def sum_pictures(
+    results: Sequence[Accumulated], scans: Sequence[DosedScan], external: External
+) -> tuple[bytes, bytes]:
+    """Draw PNGs of the sum's histograms and of its isodoses."""
+    # The planes that halve a target show the organs on either side of it.
+    middle = max(results, key=lambda it: it.region.identity.kind == "target").region.mask
+    position = np.median(middle.cropped().points(), axis=0)
+    shapes = coloured_shapes({it.region.name: it.region.mask for it in results})
+    curves = {s.name: (s.colour, it.histogram) for s, it in zip(shapes, results, strict=True)}
+    beams = [replace(it, doses=[dose for dose in it.doses if dose.is_external]) for it in scans]
+    base = float(
+        np.nan_to_num(total_eqd2(beams, external, position[None], ORGAN_ALPHA_BETA_GY)).max()
+    )
+    hottest = max(it.totals[0].accumulated or 0 for it in results) - base
+    isodoses = isodose_picture(
+        lambda points: total_eqd2(scans, external, points, ORGAN_ALPHA_BETA_GY),
+        [5 * np.floor(base / 5) + gy for gy in _ISODOSES_GY],
+        shapes,
+        position,
+    )
+    most_gy = base + 1.5 * max(hottest, 1)
+    return histogram_picture(curves, most_gy, "Total EQD2 (Gy)", 0.9 * base), isodoses
+
+
+def accumulation_page(
+    totals: Table,
+    pictures: tuple[bytes, bytes],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+    provenance: Provenance,
+    limits: str | None,
+) -> str:
+    """Make the page. `notes` say what was added, and `pictures` are from `sum_pictures`."""
+    return render_page(
+        PAGE,
+        "Accumulated dose",
+        warnings,
+        provenance,
+        notes=notes,
+        totals=with_marks(totals),
+        limits=limits,
+        histograms=pictures[0],
+        isodoses=pictures[1],
+        alpha_beta=ORGAN_ALPHA_BETA_GY,
+    )
+
+
+def _standing_text(total: Total, judgement: Judgement) -> str:
+    if total.aim is None:
+        return "–"
+    standing = judgement.standing(total)
+    return total.aim.in_words(standing) if standing else _NOT_JUDGED

@@ -1,0 +1,1 @@
+"""Charts for the pages: inline SVG where a page responds to the reader, and otherwise PNG."""

@@ -1,0 +1,90 @@
+"""Error maps over the anatomy, and histograms of the error."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from phantomfit_anatomy.grid import Array, Mask, Voxels
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.sections import bounds, telling_position
+from phantomfit_anatomy.writers.views import View, views
+from phantomfit_phantom.validation.truth import Truth
+from phantomfit_reports.charts.png import png
+
+# Outside the organs the truth is only an interpolation, so it is shown faintly.
+_OUTSIDE_ALPHA = 0.3
+
+
+class Planes(NamedTuple):
+    """Three views of the true organs. `inside` says, for each view's pixels, which lie in one."""
+
+    views: list[View]
+    masks: Mapping[str, Mask]
+    inside: list[Voxels]
+
+    @classmethod
+    def of(cls, truth: Truth) -> "Planes":
+        masks = {o: it.cropped() for o, it in truth.deformation.masks.items() if it.voxels.any()}
+        own = views(telling_position(masks.values()), *bounds(masks.values()))
+        inside = [np.any([it.contains(view.pixels()) for it in masks.values()], 0) for view in own]
+        return cls(own, masks, inside)
+
+
+class Layer(NamedTuple):
+    """One row of maps: a value for each pixel of each view."""
+
+    values: Sequence[Array]
+    label: str
+    colours: str
+    scale: Normalize
+
+
+def distance_layer(values: Sequence[Array], label: str, most_mm: float) -> Layer:
+    return Layer(values, label, "YlOrRd", Normalize(0, most_mm))
+
+
+def jacobian_layer(values: Sequence[Array]) -> Layer:
+    """A fold is black."""
+    floored = [np.where(it <= 0, 1e-9, np.maximum(it, 0.25)) for it in values]
+    return Layer(floored, "Jacobian", "RdBu_r", LogNorm(0.2499, 4))
+
+
+def maps_picture(planes: Planes, layers: Sequence[Layer]) -> bytes:
+    figure = Figure(figsize=(13, 4.1 * len(layers)), dpi=85, layout="constrained")
+    for row, layer in zip(figure.subplots(len(layers), 3, squeeze=False), layers, strict=True):
+        style: dict[str, Any] = {"cmap": layer.colours, "norm": layer.scale}
+        for axes, view, inside, values in zip(
+            row, planes.views, planes.inside, layer.values, strict=True
+        ):
+            faint = view.show(axes, values, alpha=_OUTSIDE_ALPHA, **style)
+            image = view.show(axes, np.where(inside, values, np.nan), **style)
+            for shown in (faint, image):
+                shown.set_cmap(shown.get_cmap().with_extremes(under="black"))
+            for organ, mask in planes.masks.items():
+                view.outline(axes, mask, color=ORGAN_TABLE[organ].colour, linewidth=1.4)
+            view.frame(axes)
+        is_ratio = isinstance(layer.scale, LogNorm)
+        bar = figure.colorbar(
+            image, ax=row, label=layer.label, extend="both" if is_ratio else "max"
+        )
+        if is_ratio:
+            bar.set_ticks([0.25, 0.5, 1, 2, 4], labels=["¼", "½", "1", "2", "4"])
+            bar.minorticks_off()
+    return png(figure)
+
+
+def histograms_picture(misses: Mapping[str, Array], limit_mm: float, most_mm: float) -> bytes:
+    """One for each organ. Errors beyond `most_mm` count in the last bar."""
+    figure = Figure(figsize=(13, 2.7), dpi=85, layout="constrained")
+    row = figure.subplots(1, len(misses), sharey=True, squeeze=False)[0]
+    for axes, (organ, mm) in zip(row, misses.items(), strict=True):
+        known = np.minimum(mm[np.isfinite(mm)], most_mm)
+        counts, edges = np.histogram(known, 30, (0, most_mm))
+        axes.stairs(100 * counts / len(known), edges, fill=True, color=ORGAN_TABLE[organ].colour)
+        axes.axvline(limit_mm, color="black", linestyle="--", linewidth=1)
+        axes.set(title=ORGAN_TABLE[organ].title, xlabel="Error (mm)", xlim=(0, most_mm))
+    row[0].set_ylabel("Voxels (%)")
+    return png(figure)

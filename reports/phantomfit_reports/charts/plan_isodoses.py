@@ -1,0 +1,95 @@
+"""Three planes through the target: the structures once, and the isodoses of each plan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from markupsafe import Markup
+from skimage.measure import find_contours
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.sections import bounds, outlines
+from phantomfit_anatomy.writers.views import View, views
+from phantomfit_dose.planning.implant import Implant
+from phantomfit_reports.charts.doses import Shape
+from phantomfit_reports.charts.svg import drawing, path, shape
+
+ISODOSES = {50: "#1f3a93", 75: "#6a3d9a", 100: "#000000", 150: "#c51b7d", 200: "#e31a1c"}
+"""The colour of each, by its percentage of the reference dose."""
+
+_SIZE, _TITLE = 360, 22
+_ROOM_MM, _SHOWN_MM = 8.0, 2.5
+# Outlines are simplified to within about this, in the drawing's units.
+_TOLERANCE = 0.15
+_CORNER = 0.3  # radians
+
+
+class Plane:
+    """Its `background` must stand once in a page that shows any of its `picture`s."""
+
+    def __init__(self, implant: Implant, view: View, plans: Array) -> None:
+        self._implant, self._view = implant, view
+        pixels = view.pixels()
+        self._side = round(np.sqrt(len(pixels)))
+        self._percent = (
+            100 / implant.reference_gy * plans.astype(np.float32) @ implant.rates(pixels)
+        )
+        self._shown = [view.plane.across, view.plane.up]
+        self._first, self._last = pixels[[0, -1]][:, self._shown]
+
+    def background(self, shapes: Sequence[Shape]) -> Markup:
+        view, parts = self._view, []
+        for own in shapes:
+            lines = self._drawn(outlines(own.mask, view.plane, view.cut_mm))
+            parts.append(path(lines, class_="organ", color=own.colour))
+        places = ((10, _SIZE / 2), (_SIZE - 10, _SIZE / 2), (_SIZE / 2, _SIZE - 6), (_SIZE / 2, 16))
+        for letter, (x, y) in zip(view.plane.edges, places, strict=True):
+            parts.append(shape("text", letter, x=x, y=y, text_anchor="middle", font_weight="bold"))
+        return shape("g", *parts, id=view.name)
+
+    def picture(self, number: int, seconds: Array) -> Markup:
+        """Of the plan with this number among those given, which has these times."""
+        view, percent = self._view, self._percent[number].reshape(self._side, self._side).T
+        parts = [shape("use", href=f"#{view.name}")]
+        step = (self._last - self._first) / (self._side - 1)
+        for level, colour in ISODOSES.items():
+            lines = [self._first + step * line for line in find_contours(percent, level)]
+            parts.append(path(self._drawn(lines), class_=f"isodose at-{level}", stroke=colour))
+        dwells = self._implant.plan.dwells.positions[seconds > 0]
+        near = dwells[np.abs(dwells[:, view.plane.normal] - view.cut_mm) < _SHOWN_MM]
+        parts += [shape("circle", cx=x, cy=y, r=1.8) for x, y in self._at(near[:, self._shown])]
+        parts.append(shape("rect", width=_SIZE, height=_SIZE, class_="frame"))
+        width_mm = (self._last - self._first)[0]
+        title = f"{view.name.capitalize()}, {'xyz'[view.plane.normal]} = {round(view.cut_mm)} mm"
+        return drawing(
+            *(_SIZE, _SIZE + _TITLE, f"Isodoses, {view.name}"),
+            shape("text", f"{title}; {width_mm:.0f} mm across", x=0, y=14),
+            shape("svg", *parts, y=_TITLE, width=_SIZE, height=_SIZE),
+        )
+
+    def _at(self, points: Array) -> Array:
+        shares = (points - self._first) / (self._last - self._first)
+        if not self._view.plane.flipped:
+            shares[:, 1] = 1 - shares[:, 1]
+        return np.asarray(_SIZE * shares)
+
+    def _drawn(self, lines: Sequence[Array]) -> list[Array]:
+        return [_thinned(self._at(line)) for line in lines]
+
+
+def _thinned(line: Array) -> Array:
+    """A chord strays from its arc by an eighth of their length times the angle turned."""
+    steps = np.diff(line, axis=0) @ np.array([1, 1j])
+    turns, lengths = np.abs(np.angle(steps[1:] * steps[:-1].conj())), np.abs(steps)
+    strays = np.sqrt(turns * (lengths[1:] + lengths[:-1]) / 2 / (8 * _TOLERANCE))
+    # A sharp corner stays, however short its sides.
+    kept = (np.diff(np.floor(np.cumsum(strays)), prepend=0) > 0) | (turns > _CORNER)
+    return np.vstack([line[:1], line[1:-1][kept], line[-1:]])
+
+
+def planes(implant: Implant, plans: Array) -> list[Plane]:
+    """For plans (k, dwells). They cross at the dwell that is nearest the main target's middle."""
+    middle, dwells = implant.targets[0].cropped().points().mean(axis=0), implant.positions
+    position = dwells[np.linalg.norm(dwells - middle, axis=1).argmin()]
+    corners = np.vstack([bounds(implant.targets), dwells])
+    low, high = corners.min(axis=0) - _ROOM_MM, corners.max(axis=0) + _ROOM_MM
+    return [Plane(implant, view, plans) for view in views(position, low, high)]

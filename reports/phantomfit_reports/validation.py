@@ -1,0 +1,146 @@
+"""The validation report: one HTML page in the manner of AAPM TG-132."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_phantom.validation.assessment import Assessment, Validation
+from phantomfit_phantom.validation.figures import Figures
+from phantomfit_phantom.validation.tolerances import Tolerance
+from phantomfit_reports.charts import errors
+from phantomfit_reports.charts.errors import Planes
+from phantomfit_reports.pages import Table, judged, render_page
+from phantomfit_reports.provenance import Provenance
+from phantomfit_reports.validation_rows import ROWS, rows_of
+
+PAGE = "validation.html"
+
+
+def validation_page(
+    validation: Validation,
+    planes: Planes,
+    assessments: Sequence[Assessment],
+    subject: str,
+    dose_method: str | None,
+    warnings: Sequence[str],
+    provenance: Provenance,
+) -> str:
+    """Make the page. `subject` names the trial that is the truth."""
+    truth, most_mm = validation.truth, _colour_scale_mm(validation, assessments)
+    scores = {
+        organ: {key: own[key] for key in ("dice", "mean_surface_distance_mm", "hd95_mm")}
+        for organ, own in truth.deformation.scores.items()
+    }
+    return render_page(
+        PAGE,
+        "Registration validation",
+        warnings,
+        provenance,
+        subject=subject,
+        summary=summary_table(assessments),
+        registrations=[_registration(validation, planes, it, most_mm) for it in assessments],
+        truth=plain_table(scores),
+        truth_at_landmarks=plain_table(validation.truth_at_landmarks),
+        alternatives=truth.alternatives,
+        spread=plain_table(validation.uncertainty),
+        spread_map=_spread_map(validation, planes) if validation.uncertainty else None,
+        dose_method=dose_method,
+    )
+
+
+def error_map(validation: Validation, planes: Planes, assessment: Assessment) -> bytes:
+    """Draw a PNG of one registration's error."""
+    most_mm = _colour_scale_mm(validation, [assessment])
+    layer = errors.distance_layer([it[0] for it in assessment.maps], "Error (mm)", most_mm)
+    return errors.maps_picture(planes, [layer])
+
+
+def result_text(assessment: Assessment) -> str:
+    """Which figures fail, in which organs."""
+    if assessment.passed:
+        return "Passes every tolerance."
+    organs: dict[str, list[str]] = {}
+    for organ, names in assessment.failures.items():
+        for name in names:
+            organs.setdefault(ROWS[name].label, []).append(_title(organ).lower())
+    failed = (f"{label} ({', '.join(own)})" for label, own in organs.items())
+    return f"Fails: {'; '.join(failed)}."
+
+
+def limit_text(name: str, tolerances: Mapping[str, Tolerance]) -> str:
+    if (tolerance := tolerances.get(name)) is None:
+        return ""
+    return f"{'≥' if tolerance.least else '≤'} {ROWS[name].text(tolerance.limit)}"
+
+
+def summary_table(assessments: Sequence[Assessment]) -> Table:
+    """Tabulate each registration's result, with the figures of its worst organ."""
+    shown = {"mean_mm": max, "p95_mm": max, "max_mm": max, "dice": min, "folded_share": max}
+    rows = [
+        [
+            it.name,
+            judged("Pass" if it.passed else "Fail", it.passed),
+            *(
+                ROWS[key].text(worst(own.get(key) or 0 for own in it.organs.values()))
+                for key, worst in shown.items()
+            ),
+        ]
+        for it in assessments
+    ]
+    return Table(("Registration", "Result", *(ROWS[key].label for key in shown)), rows)
+
+
+def plain_table(columns: dict[str, Figures], *, titled: bool = True) -> Table:
+    """Tabulate figures by organ. Unless it is `titled`, the columns keep the organs' keys."""
+    rows = [
+        [row.label, *(row.text(own.get(key)) for own in columns.values())]
+        for key, row in rows_of(columns).items()
+    ]
+    return Table(("Figure", *(map(_title, columns) if titled else columns)), rows)
+
+
+def _colour_scale_mm(validation: Validation, assessments: Sequence[Assessment]) -> float:
+    """One scale for all the registrations, so that their pictures can be compared."""
+    worst = max(own["p95_mm"] or 0 for it in assessments for own in it.organs.values())
+    return max(1.25 * worst, validation.tolerances["max_mm"].limit, 1.0)
+
+
+def _registration(
+    validation: Validation, planes: Planes, assessment: Assessment, most_mm: float
+) -> dict[str, Any]:
+    tolerances, organs = validation.tolerances, assessment.organs
+
+    def cell(organ: str, key: str) -> str:
+        passes = key not in assessment.failures.get(organ, ())
+        judge = key in tolerances and key in organs[organ]
+        return judged(ROWS[key].text(organs[organ].get(key)), passes if judge else None)
+
+    rows = [
+        [row.label, limit_text(key, tolerances), *(cell(organ, key) for organ in organs)]
+        for key, row in rows_of(organs).items()
+    ]
+    distances, jacobians = zip(*assessment.maps, strict=True)
+    layers = [
+        errors.distance_layer(distances, "Error (mm)", most_mm),
+        errors.jacobian_layer(jacobians),
+    ]
+    misses = {organ: assessment.misses[organ] for organ in organs}
+    return {
+        "assessment": assessment,
+        "result": result_text(assessment),
+        "figures": Table(("Figure", "Tolerance", *map(_title, organs)), rows),
+        "maps": errors.maps_picture(planes, layers),
+        "histograms": errors.histograms_picture(misses, tolerances["p95_mm"].limit, most_mm),
+        "landmarks": plain_table(assessment.landmarks),
+    }
+
+
+def _spread_map(validation: Validation, planes: Planes) -> bytes:
+    widest = max(1.0, *(own["max_mm"] or 0 for own in validation.uncertainty.values()))
+    spreads = [validation.truth.uncertainty(view.pixels()) for view in planes.views]
+    layer = errors.distance_layer([it for it in spreads if it is not None], "Spread (mm)", widest)
+    return errors.maps_picture(planes, [layer])
+
+
+def _title(organ: str) -> str:
+    return ORGAN_TABLE[organ].title if organ in ORGAN_TABLE else organ.capitalize()
