@@ -50,6 +50,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How to:
+      - how-to/course.md
       - how-to/case.md
       - how-to/fit.md
       - how-to/python.md
@@ -68,6 +69,7 @@ nav:
   - Reference:
       - reference/phantom.md
       - reference/case-file.md
+      - reference/course-file.md
       - reference/structures.md
       - reference/doses.md
       - reference/registrations.md

@@ -9,7 +9,7 @@ from phantomfit_common.errors import InputError, OptionError
 
 if TYPE_CHECKING:
     from phantomfit.client import ApiError, Client, evaluate_study
-    from phantomfit.dosing import accumulate, dose, plan
+    from phantomfit.dosing import accumulate, cohort, course, dose, plan
     from phantomfit.fitting import compare, fit, open_fit, pair
     from phantomfit.minimizing.optimizer import Optimizer
     from phantomfit.minimizing.result import Front, Result
@@ -34,7 +34,9 @@ __all__ = [
     "Real",
     "Result",
     "accumulate",
+    "cohort",
     "compare",
+    "course",
     "dose",
     "evaluate_study",
     "fit",
@@ -50,7 +52,7 @@ _HOMES = {
     **dict.fromkeys(("Categorical", "Fixed", "Integer", "Real"), "phantomfit.minimizing.variables"),
     **dict.fromkeys(("Front", "Result"), "phantomfit.minimizing.result"),
     **dict.fromkeys(("fit", "open_fit", "compare", "pair"), "phantomfit.fitting"),
-    **dict.fromkeys(("dose", "accumulate", "plan"), "phantomfit.dosing"),
+    **dict.fromkeys(("dose", "accumulate", "cohort", "course", "plan"), "phantomfit.dosing"),
     **dict.fromkeys(("Cancelled", "Progress"), "phantomfit_operations.progress"),
     "Fit": "phantomfit_operations.fits.fitted",
     "Optimizer": "phantomfit.minimizing.optimizer",

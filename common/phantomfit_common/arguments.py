@@ -31,6 +31,11 @@ def argument(name: str, value: object = None) -> str:
     return _SPELLING.get()(name, value)
 
 
+def present_spelling() -> Spelling:
+    """The spelling in use, to be handed to another process."""
+    return _SPELLING.get()
+
+
 @contextmanager
 def spelling_arguments(spelling: Spelling) -> Iterator[None]:
     """Spell the arguments in this way, in all messages that are made within the block."""

@@ -15,7 +15,7 @@ from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import AIMS, POINT_AIMS, Aim, points_named
 from phantomfit_dose.evaluation import warn_of_gaps
-from phantomfit_dose.histograms import Histogram, cloud_of
+from phantomfit_dose.histograms import DosePoints, Histogram, cloud_of
 from phantomfit_dose.tissues import Tissues
 
 Carry = Callable[[Array], Array]
@@ -121,9 +121,13 @@ class Total(NamedTuple):
 
 
 class Accumulated(NamedTuple):
+    """One region's sum. `doses_gy` has each scan's doses' EQD2 (doses, n) at its `cloud`."""
+
     region: Region
     histogram: Histogram
     totals: list[Total]
+    cloud: DosePoints
+    doses_gy: list[Array]
 
 
 class PointTotal(NamedTuple):
@@ -153,39 +157,40 @@ def added_figures(
             return added * np.nan
         own = cloud_of(mask)
         for dose in scan.doses:
-            added += _figures(dose.eqd2(own.points, alpha_beta), own.volume_cc, figures)
+            added += read_figures(dose.eqd2(own.points, alpha_beta), own.volume_cc, figures)
     return added
 
 
 def accumulate(region: Region, scans: Sequence[DosedScan], external: External) -> Accumulated:
     """Sum the doses in one region, and read its figures from the sum."""
     cloud, alpha_beta, names = cloud_of(region.mask), region.alpha_beta, region.figure_names
-    parts = []
+    parts, doses_gy = [], []
     for scan in scans:
         points = scan.own_points(cloud.points)
         each = [dose.eqd2(points, alpha_beta) for dose in scan.doses]
         for dose, gy in zip(scan.doses, each, strict=True):
             warn_of_gaps(dose, region.name, float(np.isfinite(gy).mean()))
-        parts.append(np.sum(each, axis=0))
+        doses_gy.append(np.reshape(each, (-1, len(points))))
+        parts.append(doses_gy[-1].sum(axis=0))
     gy = external.eqd2(alpha_beta) + np.sum(parts, axis=0)
-    accumulated = _figures(gy, cloud.volume_cc, names)
+    accumulated = read_figures(gy, cloud.volume_cc, names)
     added = external.eqd2(alpha_beta) + added_figures(scans, region.name, names, alpha_beta)
 
     # The fits are independent, so the most that each can move a figure is added up.
     span = np.tile(accumulated, (2, 1))
     for scan, part in zip(scans, parts, strict=True):
         others = (scan.eqd2(carry(cloud.points), alpha_beta) for carry in scan.alternatives)
-        if found := [_figures(gy - part + other, cloud.volume_cc, names) for other in others]:
+        if found := [read_figures(gy - part + other, cloud.volume_cc, names) for other in others]:
             span += np.array([np.min(found, axis=0), np.max(found, axis=0)]) - found[0]
     span[:, span[1] - span[0] < LEAST_RANGE_GY] = np.nan
 
     aims = {aim.figure: aim for aim in AIMS.get(region.identity.role or "", ())}
     columns = np.vstack([accumulated, added, span]).T
     totals = [
-        Total(name, _known(whole), _known(plain), _known(low), _known(high), aims.get(name))
+        Total(name, known(whole), known(plain), known(low), known(high), aims.get(name))
         for name, (whole, plain, low, high) in zip(names, columns, strict=True)
     ]
-    return Accumulated(region, Histogram.of(gy, cloud.volume_cc), totals)
+    return Accumulated(region, Histogram.of(gy, cloud.volume_cc), totals, cloud, doses_gy)
 
 
 def added_at_points(
@@ -232,15 +237,16 @@ def point_totals(
             accumulated = gy.min() if aim.above else gy.max()
         added = added_at_points(scans, names, common, alpha_beta, least=aim.above)
         added += external.eqd2(alpha_beta)
-        total = Total(aim.figure, _known(accumulated), _known(added), None, None, aim)
+        total = Total(aim.figure, known(accumulated), known(added), None, None, aim)
         found.append(PointTotal(title, role, alpha_beta, total))
     return found
 
 
-def _figures(gy: Array, volume_cc: float, names: Sequence[str]) -> Array:
+def read_figures(gy: Array, volume_cc: float, names: Sequence[str]) -> Array:
+    """Read dose-volume figures from the doses (n,) of a structure. Unknown ones are NaN."""
     histogram = Histogram.of(gy, volume_cc)
     return np.array([histogram.figure(name) for name in names], float)
 
 
-def _known(value: float) -> float | None:
+def known(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None

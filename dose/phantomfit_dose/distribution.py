@@ -102,10 +102,16 @@ class Dose:
     def repeated(self, times: int) -> "Dose":
         """This dose, given so many times over."""
         assert self.delivery is not None
+        return self.in_fractions(times * self.delivery.fractions)
+
+    def in_fractions(self, fractions: int) -> "Dose":
+        """The dose of so many fractions, each of which is like this dose's own."""
+        assert self.delivery is not None
+        times = fractions / self.delivery.fractions
         return replace(
             self,
             at=lambda points: times * self.at(points),
-            delivery=self.delivery._replace(fractions=times * self.delivery.fractions),
+            delivery=self.delivery._replace(fractions=fractions),
             prescription_gy=self.prescription_gy and times * self.prescription_gy,
         )
 
@@ -117,12 +123,13 @@ def read_dose(
     *,
     repair_half_time_h: float = REPAIR_HALF_TIME_H,
     structures: Sequence[Structure] = (),
+    plan: InputFile | None = None,
 ) -> Dose:
     """Read an RTPLAN or an RTDOSE. Raises `InputError`.
 
     A plan, or a grid of one session, is given as often as the `stated` fractions say. Any other
-    grid is taken to hold that many. What is not stated for a grid comes from its plan, if that
-    lies in the same folder. The scan's `structures` may hold the catheters' paths.
+    grid is taken to hold that many. What is not stated for a grid comes from its `plan`, which
+    by default is looked for in its folder. The scan's `structures` may hold the catheters' paths.
     """
     if file.path.is_dir() or not is_dicom(file):
         raise file.error("is no DICOM file: give an RTPLAN or an RTDOSE")
@@ -130,7 +137,7 @@ def read_dose(
         dataset = open_dicom(file)
         modality = dataset.get("Modality")
         if modality == "RTDOSE":
-            dose = _gridded(file, dataset, stated)
+            dose = _gridded(file, dataset, stated, plan)
         elif modality == "RTPLAN":
             dose = _computed(read_plan(file, dataset, structures=structures), tables, stated)
             uid = frame_of(dataset, "SOPInstanceUID")
@@ -206,9 +213,14 @@ def _computed(plan: Plan, tables: SourceTables | None, stated: StatedDelivery) -
     return planned_dose(plan, tables_for(plan, tables)).repeated(stated.fractions or 1)
 
 
-def _gridded(file: InputFile, dataset: Dataset, stated: StatedDelivery) -> Dose:
+def _gridded(
+    file: InputFile, dataset: Dataset, stated: StatedDelivery, its_plan: InputFile | None
+) -> Dose:
     grid, summation = read_grid(file, dataset), read_summation(dataset)
-    beside = _plan_beside(file, summation, patient_of(dataset))
+    if its_plan:
+        beside: tuple[InputFile, Dataset] | None = its_plan, open_dicom(its_plan, pixels=False)
+    else:
+        beside = _plan_beside(file, summation, patient_of(dataset))
     treatment = read_treatment(beside[1]) if beside else None
     plan = _implant(*beside) if beside else None
     delivery, why_unknown, times = find_delivery(file, dataset, grid, treatment, stated)

@@ -33,7 +33,7 @@ _PART_TITLES = {
 # One scan's organs, read for two cases, differ by no more than their voxels do.
 _SAME_SHARE = 0.95
 # A tandem's radius.
-_TANDEM_MM = 3.0
+TANDEM_MM = 3.0
 _IN_THE_FITS = "Taken from the fits, and not from the file of structures"
 
 
@@ -151,7 +151,7 @@ def fit_notes(number: int, fit: Fit) -> tuple[list[str], list[str]]:
     if (gap := tandem_gap_mm(fit.deformation)) is not None:
         text = f"takes one scan's tandem to {gap:.1f} mm from the other's"
         notes.append(f"Fit {number} {text}.")
-        if gap > _TANDEM_MM:
+        if gap > TANDEM_MM:
             warnings.append(f"fit {number} {text}, so the dose round it is misplaced")
     return notes, warnings + [f"fit {number}: {warning}" for warning in fit.warnings]
 

@@ -5,6 +5,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_anatomy.readers.dicom.folders import Series
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.scans import find_series, same_grid
+from phantomfit_anatomy.writers.dicom.own_series import write_own_registration
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_common.output_folders import updating
@@ -14,6 +18,14 @@ from phantomfit_phantom.exports.kinds import write_export
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
 from phantomfit_sofa_adapter.export import write_scene
 from phantomfit_studies.storage.cases import study_phantom
+
+
+class OwnSeries(NamedTuple):
+    """The folders of the patient's two series, between which a DICOM registration is wanted."""
+
+    source: Path
+    target: Path
+    keep_patient: bool
 
 
 class Exported(NamedTuple):
@@ -44,6 +56,17 @@ class Exported(NamedTuple):
         }
 
 
+def own_series(source: Path | None, target: Path | None, *, keep_patient: bool) -> OwnSeries | None:
+    if source and target:
+        return OwnSeries(source, target, keep_patient)
+    if source or target or keep_patient:
+        raise InputError(
+            f"a DICOM registration needs {argument('source_series')} and"
+            f" {argument('target_series')}"
+        )
+    return None
+
+
 def check_export(kinds: Sequence[str], image_format: str, *, refined: bool) -> None:
     for kind in kinds:
         if kind not in EXPORTS:
@@ -53,9 +76,16 @@ def check_export(kinds: Sequence[str], image_format: str, *, refined: bool) -> N
     file_name("masks", image_format)
 
 
-def run_export(fit: Fit, kinds: Sequence[str], image_format: str, out: Path | None) -> Exported:
+def run_export(
+    fit: Fit,
+    kinds: Sequence[str],
+    image_format: str,
+    out: Path | None,
+    own: OwnSeries | None = None,
+) -> Exported:
     """Write these kinds of export, or else all. The default folder is named after the trial."""
     check_export(kinds, image_format, refined=fit.refined)
+    series = [] if own is None else _series_of(fit, own)
     # A whole export leaves no organ of an earlier one behind.
     outdated = [] if kinds else [file_name(kind, image_format) for kind in ALL_KINDS]
     kinds = kinds or kinds_for(fit.deformation.phantom.organs)
@@ -67,5 +97,22 @@ def run_export(fit: Fit, kinds: Sequence[str], image_format: str, out: Path | No
             with fit.connect() as database:
                 phantom = study_phantom(database, fit.study)
             files["scene"] = write_scene(draft, phantom, fit.trial.parameters)[0]
+        if own is not None:
+            path = files["registration"] = draft / "registration.dcm"
+            field = fit.deformation.field
+            write_own_registration(path, field, *series, keep_patient=own.keep_patient)
     paths = {kind: out / path.name for kind, path in files.items()}
     return Exported(fit, out, paths, fit.deformation.scores if shapes else {})
+
+
+def _series_of(fit: Fit, own: OwnSeries) -> list[Series]:
+    """Find the target's series and the source's. Each must be the one that the case was made on."""
+    case, found = fit.deformation.case, []
+    for side, folder, grid in (
+        ("target", own.target, case.target_image),
+        ("source", own.source, case.source_image),
+    ):
+        found.append(find_series(place := InputFile.at(folder), grid))
+        if grid is None or not same_grid(found[-1].grid(place), grid):
+            raise place.error(f"is not the series that the case file names as {side}.images")
+    return found

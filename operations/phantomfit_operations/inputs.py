@@ -108,6 +108,15 @@ class Inputs:
         """The same warnings, with each file's role in place of its name."""
         return [it for role, file in self.files.items() for it in unnamed(file, role)]
 
+    @property
+    def merged_page_warnings(self) -> list[str]:
+        """The same, with a warning that several files share given once."""
+        roles: dict[str, list[str]] = {}
+        for role, file in self.files.items():
+            for warning in unnamed(file, role):
+                roles.setdefault(warning.removeprefix(f"{role}: "), []).append(role)
+        return [f"{'; '.join(own)}: {warning}" for warning, own in roles.items()]
+
     def _path(self, role: str) -> Path:
         return self.scratch / re.sub(r"\W+", "-", role.removeprefix("The ").lower())
 

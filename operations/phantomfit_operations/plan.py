@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
@@ -16,11 +17,13 @@ from phantomfit_operations.dose_settings import Deliveries, DoseReader, stated_d
 from phantomfit_operations.fits.fitted import Fit
 from phantomfit_operations.fits.opening import as_fit
 from phantomfit_operations.inputs import Inputs
+from phantomfit_operations.planning.course_so_far import course_to_continue, earlier_doses
 from phantomfit_operations.planning.inputs import Earlier, ImplantRequest, read_request
 from phantomfit_operations.planning.result import Plans
 from phantomfit_operations.progress import Progress, report
 from phantomfit_operations.requests import File, listed, paths
 from phantomfit_operations.results import provenance_of
+from phantomfit_operations.running import Runner
 
 _MOST_SECONDS = 86_400
 
@@ -39,6 +42,8 @@ class PlanRequest(ImplantRequest):
         fractions: How often the plan will be given. The default is the plan's own number.
         external: A uniform external beam, such as `45/25`, or 0. The default is the protocol's.
         structure: Which structure is each of the protocol's, as in `{"prostate": "PTV"}`.
+        course: The course so far, as its output folder, its course file or an export. Its scans
+            are fitted to this one, and its doses count. It takes the place of `fit` and `earlier`.
         fit: Fits of earlier scans to this one, each a `Fit` or its output folder.
         earlier: For each fit, the RTPLAN or RTDOSE of its source.
         refined: Whether to take the fits' refinements, as in `open_fit`.
@@ -53,25 +58,42 @@ class PlanRequest(ImplantRequest):
         `plan("RP.dcm", "RS.dcm", protocol="embrace-ii", out="plans").table()`
     """
 
+    course: File | None = None
     fit: Fit | File | Sequence[Fit | File] | None = None
     earlier: File | Sequence[File] | None = None
     refined: bool | None = None
     delivery: Deliveries = None
     seconds: float = 30
 
-    inputs = ("rtplan", "rtstruct", "protocol", "fit", "earlier", "delivery")
+    inputs = ("rtplan", "rtstruct", "protocol", "course", "fit", "earlier", "delivery")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 0 < self.seconds <= _MOST_SECONDS:
             raise InputError(f"{argument('seconds')} must be above 0, and at most {_MOST_SECONDS}")
+        if self.course is not None and (self.fit or self.earlier or self.delivery):
+            raise InputError(
+                f"{argument('course')} has the earlier doses: leave out {argument('fit')},"
+                f" {argument('earlier')} and {argument('delivery')}"
+            )
 
 
-def run_plan(request: PlanRequest) -> Plans:
+def run_plan(request: PlanRequest, runner: Runner) -> Plans:
     seed, seconds = request.seed or 0, request.seconds
     with Inputs() as inputs:
-        tables = request.tables(inputs)
-        read = read_request(request, inputs, tables, _earlier(request, inputs, tables))
+        if request.course is None:
+            tables = request.tables(inputs)
+            earlier = _earlier(request, inputs, tables)
+        else:
+            file, home = course_to_continue(Path(request.course), request, inputs)
+            request = replace(
+                request,
+                external=file.external if request.external is None else request.external,
+                source_tables=request.source_tables or request.source or file.source_tables,
+            )
+            tables = request.tables(inputs)
+            earlier = earlier_doses(file, home, request, inputs, tables, runner)
+        read = read_request(request, inputs, tables, earlier)
     implant = read.implant
     problem = round_clinical(implant, build_problem(implant, seed=seed))
     report(request.progress, f"Searching for {seconds:g} s. A first run compiles before that.")

@@ -12,6 +12,7 @@ from phantomfit.cli.commands import (
     benchmark,
     case,
     compare,
+    course,
     db,
     demo,
     doctor,
@@ -39,7 +40,7 @@ from phantomfit_studies.versions import installed_version
 
 _HELP = """Fit a finite-element phantom to a scan. Research software, not a medical device.
 
-New here? `phantomfit demo` runs a whole fit, and needs no files.
+New here? `phantomfit course --demo` sums a made-up course, and `phantomfit demo` runs one fit.
 """
 
 
@@ -54,7 +55,15 @@ def build_app() -> typer.Typer:
             analyses.smooth,
             analyses.alternatives,
         ],
-        "Dose": [dose.dose, accumulate.accumulate, plan.plan, tune.tune, tune.class_solutions],
+        "Dose": [
+            course.course,
+            course.cohort,
+            dose.dose,
+            accumulate.accumulate,
+            plan.plan,
+            tune.tune,
+            tune.class_solutions,
+        ],
         "Serve": [serve.serve, token.app, project.app, study.app, db.app, worker.worker, slurm.app],
     }
     return menu("phantomfit", _HELP, panels, callback=_root, pretty_exceptions_enable=False)

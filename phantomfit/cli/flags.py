@@ -100,7 +100,7 @@ StructureNames = Annotated[
     list[str] | None, flag("KEY=NAME", "Which structure is the protocol's KEY; may be repeated.")
 ]
 KeepPatient = Annotated[
-    bool, typer.Option("--keep-patient", help="Copy the patient's name and IDs into the plans.")
+    bool, typer.Option("--keep-patient", help="Copy the patient's name and IDs into DICOM files.")
 ]
 DemoImplant = Annotated[bool, typer.Option("--demo", help="Take a synthetic implant, not files.")]
 
@@ -116,4 +116,23 @@ TrialNumber = Annotated[int, typer.Argument(metavar="TRIAL", help="The trial's n
 Slots = Annotated[int, flag("N", "Simulations at a time, one core each.")]
 Engines = Annotated[
     list[str] | None, flag("NAME", "Take only this engine's trials; may be repeated.", "--engine")
+]
+
+# Summing a course
+Reference = Annotated[str | None, flag("LABEL", "The scan to sum on (default: the last fraction).")]
+UniformBeam = Annotated[
+    str | None, flag("GY/N", "A uniform external beam, or 0 (default: 45/25 if there is no dose).")
+]
+PlannedFractions = Annotated[
+    int | None, flag("N", "Fractions of brachytherapy in the whole course.")
+]
+Align = Annotated[
+    str | None,
+    flag("ON", "Without a registration, align on: auto, bones, images, applicator or organs."),
+]
+FitBudget = Annotated[int | None, flag("N", "Simulations for each fit (default 40).")]
+Tets = Annotated[int, flag("N", "The least number of elements in each fit's mesh.")]
+EachDose = Annotated[bool, typer.Option("--each-dose", help="Also write each scan's carried dose.")]
+Registrations = Annotated[
+    bool, typer.Option("--registrations", help="Also write each fit as a DICOM registration.")
 ]

@@ -101,7 +101,7 @@ def accumulated_table(
             "–" if total.low is None else f"{total.low:.1f} to {total.high:.1f}",
             number(total.added, ".1f"),
             str(total.aim or "–"),
-            _standing_text(total, judgement),
+            standing_text(total, judgement),
         ]
         for name, total in totals
     ]
@@ -127,20 +127,26 @@ def sum_pictures(
     middle = max(results, key=lambda it: it.region.identity.kind == "target").region.mask
     position = np.median(middle.cropped().points(), axis=0)
     shapes = coloured_shapes({it.region.name: it.region.mask for it in results})
-    curves = {s.name: (s.colour, it.histogram) for s, it in zip(shapes, results, strict=True)}
     beams = [replace(it, doses=[dose for dose in it.doses if dose.is_external]) for it in scans]
     base = float(
         np.nan_to_num(total_eqd2(beams, external, position[None], ORGAN_ALPHA_BETA_GY)).max()
     )
-    hottest = max(it.totals[0].accumulated or 0 for it in results) - base
     isodoses = isodose_picture(
         lambda points: total_eqd2(scans, external, points, ORGAN_ALPHA_BETA_GY),
         [5 * np.floor(base / 5) + gy for gy in _ISODOSES_GY],
         shapes,
         position,
     )
-    most_gy = base + 1.5 * max(hottest, 1)
-    return histogram_picture(curves, most_gy, "Total EQD2 (Gy)", 0.9 * base), isodoses
+    return sum_histograms(results, base), isodoses
+
+
+def sum_histograms(results: Sequence[Accumulated], base_gy: float) -> bytes:
+    """Draw a PNG of the sum's histograms, from a little below `base_gy`."""
+    shapes = coloured_shapes({it.region.name: it.region.mask for it in results})
+    curves = {s.name: (s.colour, it.histogram) for s, it in zip(shapes, results, strict=True)}
+    hottest = max(it.totals[0].accumulated or 0 for it in results) - base_gy
+    most_gy = base_gy + 1.5 * max(hottest, 1)
+    return histogram_picture(curves, most_gy, "Total EQD2 (Gy)", 0.9 * base_gy)
 
 
 def accumulation_page(
@@ -166,7 +172,7 @@ def accumulation_page(
     )
 
 
-def _standing_text(total: Total, judgement: Judgement) -> str:
+def standing_text(total: Total, judgement: Judgement) -> str:
     if total.aim is None:
         return "–"
     standing = judgement.standing(total)

@@ -7,8 +7,10 @@ import tomllib
 import pytest
 
 from phantomfit import Client
+from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_dose.planning.protocols.reading import read_protocol
+from phantomfit_operations.courses.course_file import read_course_file
 from tests.api.serving import signed_in
 from tests.docs.pages import PAGES, blocks, name, python_blocks
 from tests.services import Background
@@ -63,7 +65,10 @@ def test_case_files_are_toml_and_the_protocol_is_read(tmp_path):
     (protocol,) = [text for text in texts if "[structures." in text]
     (tmp_path / "own.toml").write_text(protocol)
     assert read_protocol(str(tmp_path / "own.toml")).title == "Our prostate boost"
-    texts.remove(protocol)
+    (course,) = [text for text in texts if "[[scan]]" in text]
+    (tmp_path / "course.toml").write_text(course)
+    assert len(read_course_file(InputFile.at(tmp_path / "course.toml")).scans) == 2
+    texts = [text for text in texts if text not in (protocol, course)]
     assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [
         True
     ] * 2

@@ -11,6 +11,7 @@ import numpy as np
 
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.case.names import Candidates, match_organ, match_uterine, named_part
+from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
 from phantomfit_anatomy.readers.centrelines import (
     candidates,
@@ -34,6 +35,7 @@ class Question(NamedTuple):
 
 
 Ask = Callable[[Question], Sequence[Description]]
+_OPEN_TRANSFORM = "# transform = ?  The frames differ: name a rigid registration, or use --align"
 
 
 class Draft(NamedTuple):
@@ -41,6 +43,14 @@ class Draft(NamedTuple):
 
     text: str
     open_keys: list[str]
+
+    def with_transform(self, matrix: Array, remark: str) -> "Draft":
+        """Give a draft without a registration this (4, 4) transform, under a comment."""
+        rows = [f"    {toml_value(row)}," for row in (matrix.round(8) + 0.0).tolist()]
+        lines = [line for line in self.text.split("\n") if line != _OPEN_TRANSFORM]
+        end = lines.index("")  # Of the source's table, which is the first.
+        lines[end:end] = [f"# {remark}", "transform = [", *rows, "]"]
+        return Draft("\n".join(lines), [it for it in self.open_keys if it != "source.transform"])
 
 
 def draft_case(
@@ -71,8 +81,8 @@ def draft_case(
         if chosen:
             lines.append(f"{key} = {_values(contents, chosen)}")
         else:
-            values = [_value(contents, option) for option in question.options]
-            lines.append(f"# {key} = ?  Choose from {_toml(values)}")
+            values = [structure_value(contents, option) for option in question.options]
+            lines.append(f"# {key} = ?  Choose from {toml_value(values)}")
             open_keys.append(question.key)
 
     regions = {side: _regions(contents) for side, contents in scans.items()}
@@ -90,7 +100,7 @@ def draft_case(
             entry(contents, question, chosen)
             if organ == "vagina_uterus":
                 parts.append(named_part(chosen))
-                uterus = [contents.find(_value(contents, own)) for own in chosen]
+                uterus = [contents.find(structure_value(contents, own)) for own in chosen]
         if images and side in images:
             lines.append(f"images = {_relative(images[side], folder)}")
         if side == "source" and source_applicator:
@@ -100,12 +110,12 @@ def draft_case(
         if side == "source" and transform:
             lines.append(f"transform = {_relative(transform, folder)}")
         elif side == "source" and _frames_differ(*(scan.structures for scan in scans.values())):
-            lines.append("# transform = ?  The scans' frames differ: name a rigid registration")
+            lines.append(_OPEN_TRANSFORM)
             open_keys.append("source.transform")
         lines.append("")
 
     lines += ["[applicator]", f"file = {_relative(applicator, folder)}"]
-    tandem, likely = _tandem(line, uterus)
+    tandem, likely = likely_tandem(line, uterus)
     if len(line.structures) != 1 or not tandem:
         options = [d for d in map(describe, candidates(line)) if d.kind in ("line", "region")]
         question = Question("applicator.structure", options, likely)
@@ -115,13 +125,15 @@ def draft_case(
 
 def _canal(contents: Contents, uterus: Sequence[Structure], folder: Path) -> str:
     """The source's own tandem is its canal. A doubtful one is offered as a comment."""
-    sure, likely = _tandem(contents, uterus)
+    sure, likely = likely_tandem(contents, uterus)
     structure = _values(contents, likely) if likely else "?"
     line = f"canal = {{ file = {_relative(contents.file.path, folder)}, structure = {structure} }}"
     return line if sure else f"# {line}  # Optional. Left out, since the tandem is in doubt."
 
 
-def _tandem(contents: Contents, uterus: Sequence[Structure]) -> tuple[bool, list[Description]]:
+def likely_tandem(
+    contents: Contents, uterus: Sequence[Structure]
+) -> tuple[bool, list[Description]]:
     """Whether the tandem is beyond doubt, and the best guess: the line furthest into the uterus.
 
     A line's being the only one is not enough. It may be a urinary catheter under any name.
@@ -175,7 +187,7 @@ def _phantom(source: Part | None, target: Part | None) -> list[str]:
     if source is None or target is None:
         return []
     if source == target:
-        return ["", "[phantom]", f"part = {_toml(source)}"]
+        return ["", "[phantom]", f"part = {toml_value(source)}"]
     differ = f"the source seems to have {PARTS[source]}, and the target {PARTS[target]}"
     return ["", f"# Check vagina_uterus, which must be one part in both scans: {differ}."]
 
@@ -186,11 +198,11 @@ def _frames_differ(source: Sequence[Structure], target: Sequence[Structure]) -> 
 
 
 def _values(contents: Contents, chosen: Sequence[Description]) -> str:
-    values = [_value(contents, option) for option in chosen]
-    return _toml(values[0] if len(values) == 1 else values)
+    values = [structure_value(contents, option) for option in chosen]
+    return toml_value(values[0] if len(values) == 1 else values)
 
 
-def _value(contents: Contents, option: Description) -> int | str:
+def structure_value(contents: Contents, option: Description) -> int | str:
     """The name, unless only the number tells the structure from others."""
     unique = [structure.name for structure in contents.structures].count(option.name) == 1
     # A channel's name in quotes cannot be taken for the number that its plan counts it by.
@@ -206,10 +218,10 @@ def _relative(path: Path, folder: Path) -> str:
     """Relative, so that the case can move with its files, unless they lie far apart."""
     whole = path.parent.resolve() / path.name
     relative = Path(os.path.relpath(whole, folder.resolve()))
-    return _toml((whole if relative.parts.count("..") > 2 else relative).as_posix())
+    return toml_value((whole if relative.parts.count("..") > 2 else relative).as_posix())
 
 
-def _toml(value: object) -> str:
+def toml_value(value: object) -> str:
     # JSON's strings and lists are TOML's too. Control characters are spelt out as \u escapes,
     # the only kind that a case file does not read as part of a Windows path.
     text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,37 +1,30 @@
 """Finds a case's files in the unsorted folder or zip that a planning system exports."""
 
-import hashlib
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from phantomfit_anatomy.case.export_contents import (
+    DRAWINGS,
+    StructureSet,
+    is_zip,
+    readable,
+    rigid_registrations,
+    structure_sets,
+    unpacked,
+)
 from phantomfit_anatomy.grid import Array
-from phantomfit_anatomy.readers.archives import ZipLimits, is_unpacked, unpack_zip
 from phantomfit_anatomy.readers.centrelines import named_tandem
-from phantomfit_anatomy.readers.dicom.contents import read_dicom
 from phantomfit_anatomy.readers.dicom.datasets import frame_of, open_dicom, parsing
-from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_for
-from phantomfit_anatomy.readers.dicom.references import registered_scans, uids_in
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles
+from phantomfit_anatomy.readers.dicom.references import uids_in
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import FORMATS
-from phantomfit_anatomy.readers.structures import Contents, ScanIdentity
-from phantomfit_anatomy.readers.transforms import read_transform
-from phantomfit_anatomy.roles import identify
-from phantomfit_common.errors import InputError
-from phantomfit_common.writing import new_folder
-
-_ZIP_LIMITS = ZipLimits(
-    100_000,
-    16 * 2**30,
-    "the zip holds over 100,000 files: unpack it, and name the folder",
-    "the zip unpacks to over 16 GB: unpack it, and name the folder",
-)
-
-_DRAWINGS = ("RTSTRUCT", "SEG")
+from phantomfit_anatomy.readers.structures import Contents
 
 Pick = Callable[[str, Sequence[str]], int | None]
 """Given what is sought and the candidates, returns the place of the right one, if it can tell."""
@@ -51,33 +44,6 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Drawn:
-    """A structure set or a segmentation, with the series that it belongs to."""
-
-    contents: Contents
-    uids: frozenset[str]
-    digest: bytes
-    patient: str
-    scan: ScanIdentity
-    series: Series | None
-
-    def __str__(self) -> str:
-        count = len(self.contents.structures)
-        return f"{self.contents.file.name} ({count} structures, {self.series or 'no images'})"
-
-    @property
-    def has_bladder(self) -> bool:
-        names = [(it.name, it.interpreted_type) for it in self.contents.structures]
-        return any(identity.role == "bladder" for identity in identify(names))
-
-    @property
-    def has_applicator(self) -> bool:
-        return any(s.is_channel for s in self.contents.structures) or bool(
-            named_tandem(self.contents)
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class _Plan:
     """A brachytherapy plan. `made_on` holds the UID of its structure set."""
 
@@ -92,14 +58,14 @@ class _Plan:
 def are_exports(source: Path, target: Path) -> bool:
     """Whether both hold DICOM structures, and one of them is a folder or a zip to sort."""
     places = [InputFile.at(path) for path in (source, target)]
-    if source.samefile(target) or not any(own.path.is_dir() or _is_zip(own) for own in places):
+    if source.samefile(target) or not any(own.path.is_dir() or is_zip(own) for own in places):
         return False
-    for place in filter(lambda own: not _is_zip(own), places):
+    for place in filter(lambda own: not is_zip(own), places):
         top = place.children() if place.path.is_dir() else [place]
-        if DicomFiles(top).of(*_DRAWINGS):
+        if DicomFiles(top).of(*DRAWINGS):
             continue
         masks = any(form.regions and form.ending_of(file) for form in FORMATS for file in top)
-        if masks or not DicomFiles(place.descendants()).of(*_DRAWINGS):
+        if masks or not DicomFiles(place.descendants()).of(*DRAWINGS):
             return False
     return True
 
@@ -116,10 +82,10 @@ def sort_export(
 
     An `applicator` or a `transform` that is given is not looked for.
     """
-    roots = [_root(InputFile(InputFile.at(path).path, None, warnings), home) for path in places]
+    roots = [unpacked(InputFile(InputFile.at(path).path, None, warnings), home) for path in places]
     files = [root.descendants() if root.path.is_dir() else [root] for root in roots]
     everything = DicomFiles(dict.fromkeys(file for own in files for file in own))
-    sets, plans = _structure_sets(everything), _plans(everything)
+    sets, plans = structure_sets(everything), _plans(everything)
     sources, targets = (_sets_in(roots[n], files[n], sets, alone=len(roots) == 1) for n in (0, -1))
 
     def choose(what: str, candidates: Sequence[_T]) -> _T:
@@ -162,7 +128,9 @@ def sort_export(
         plan_names = ", ".join(map(str, own_plans)) or "none"
         report.append(f"Plan: {plan_names}; the applicator is taken from the target's structures")
     if transform is None:
-        links = _distinct(_registrations(everything, source.scan, target.scan), lambda it: it[1])
+        links = _distinct(
+            rigid_registrations(everything, source.scan, target.scan), lambda it: it[1]
+        )
         if links:
             transform = Path(choose("the registration", [file.path for file, _ in links]))
         one_frame = source.scan.frame is not None and source.scan.frame == target.scan.frame
@@ -177,13 +145,9 @@ def sort_export(
     return Found(next(paths), next(paths), applicator, transform, images, source_plan, report)
 
 
-def _is_zip(place: InputFile) -> bool:
-    return not place.path.is_dir() and place.head(4) in (b"PK\3\4", b"PK\5\6")
-
-
 def _sets_in(
-    root: InputFile, files: list[InputFile], sets: list[_Drawn], *, alone: bool
-) -> list[_Drawn]:
+    root: InputFile, files: list[InputFile], sets: list[StructureSet], *, alone: bool
+) -> list[StructureSet]:
     """Copies count once. A folder that is given for one scan means its own set, if it has one."""
     inside = set(files)
     found = [own for own in sets if own.contents.file in inside]
@@ -192,54 +156,9 @@ def _sets_in(
     return top if len(top) == 1 and not alone else distinct
 
 
-def _root(place: InputFile, home: Path) -> InputFile:
-    """The folder that a zip is unpacked into, or else the place itself."""
-    if not _is_zip(place):
-        return place
-    folder = home / (place.path.stem if place.path.suffix else f"{place.path.name}-files")
-    if not folder.exists():
-        with new_folder(folder) as draft:
-            unpack_zip(place.path, draft, _ZIP_LIMITS, place.name)
-    elif not is_unpacked(place.path, folder, _ZIP_LIMITS, place.name):
-        raise place.error(f"would be unpacked into {folder}, which holds other files: move that")
-    return replace(place, path=folder) if folder.is_dir() else place
-
-
-def _readable(files: DicomFiles, *modalities: str) -> list[tuple[Contents, frozenset[str]]]:
-    """The contents and UID of each such file."""
-    found = []
-    for file in files.of(*modalities):
-        try:
-            with parsing(file):
-                if "RTPLAN" in modalities and "ApplicationSetupSequence" not in open_dicom(file):
-                    continue
-                uids = uids_in(files.starts[file], "SOPInstanceUID")
-            found.append((read_dicom(file), uids))
-        except InputError as error:
-            file.warnings.append(f"{error}; it is left out")
-    return found
-
-
-def _structure_sets(files: DicomFiles) -> list[_Drawn]:
-    series, sets = files.series(), []
-    for contents, uids in _readable(files, *_DRAWINGS):
-        scan = contents.scan
-        fitting = series_for(series, scan) if scan.frame or scan.uids else []
-        own = fitting[0] if len(fitting) == 1 else None
-        if own and scan.uids and not own.scan.uids & scan.uids:
-            # Another series of the same frame may not show all of the organs.
-            own = None
-        scan = replace(scan, uids=scan.uids | own.scan.uids) if own else scan
-        with parsing(contents.file):
-            patient = str(files.starts[contents.file].get("PatientID") or "")
-        digest = hashlib.sha256(contents.file.path.read_bytes()).digest()
-        sets.append(_Drawn(contents, uids, digest, patient, scan, own))
-    return sets
-
-
 def _plans(files: DicomFiles) -> list[_Plan]:
     plans = []
-    for contents, _ in _readable(files, "RTPLAN"):
+    for contents, _ in readable(files, "RTPLAN"):
         with parsing(contents.file):
             dataset = open_dicom(contents.file)
             uids = uids_in(dataset, "ReferencedSOPInstanceUID", "ReferencedStructureSetSequence")
@@ -247,18 +166,20 @@ def _plans(files: DicomFiles) -> list[_Plan]:
     return plans
 
 
-def _plans_on(drawn: _Drawn, plans: list[_Plan]) -> list[_Plan]:
+def _plans_on(drawn: StructureSet, plans: list[_Plan]) -> list[_Plan]:
     return [plan for plan in plans if plan.made_on & drawn.uids]
 
 
-def _preferred(candidates: list[_Drawn], *tests: Callable[[_Drawn], object]) -> list[_Drawn]:
+def _preferred(
+    candidates: list[StructureSet], *tests: Callable[[StructureSet], object]
+) -> list[StructureSet]:
     """Each test in turn narrows the candidates, unless it would leave none."""
     for test in tests:
         candidates = [own for own in candidates if test(own)] or candidates
     return candidates
 
 
-def _targets(sets: list[_Drawn], plans: list[_Plan]) -> list[_Drawn]:
+def _targets(sets: list[StructureSet], plans: list[_Plan]) -> list[StructureSet]:
     frames = {plan.frame for plan in plans} - {None}
     return _preferred(
         sets,
@@ -271,7 +192,9 @@ def _targets(sets: list[_Drawn], plans: list[_Plan]) -> list[_Drawn]:
     )
 
 
-def _sources(sets: list[_Drawn], target: _Drawn, plans: list[_Plan]) -> list[_Drawn]:
+def _sources(
+    sets: list[StructureSet], target: StructureSet, plans: list[_Plan]
+) -> list[StructureSet]:
     return _preferred(
         [own for own in sets if own is not target],
         lambda own: own.has_bladder,
@@ -302,31 +225,3 @@ def _first_of_each(candidates: list[_T], key: Callable[[_T], bytes]) -> list[_T]
     for own in candidates:
         firsts.setdefault(key(own), own)
     return list(firsts.values())
-
-
-def _registrations(
-    files: DicomFiles, source: ScanIdentity, target: ScanIdentity
-) -> list[tuple[InputFile, Array]]:
-    """The rigid registrations of just these scans, with their matrices."""
-    links = []
-    for file in files.of("REG"):
-        quiet = replace(file, warnings=[])
-        try:
-            with parsing(file):
-                # A deformable one is passed over unread: it may be very large.
-                if str(files.starts[file].get("SOPClassUID")).endswith(".66.3"):
-                    continue
-                scans = registered_scans(open_dicom(file, pixels=False))
-            matrix = read_transform(quiet, source, target)
-        except InputError as error:
-            if "registers other scans" not in str(error):
-                file.warnings.append(f"{error}; it is left out")
-            continue
-        # Within one frame, only their images tell these scans from others.
-        ours = source.uids | target.uids
-        others = source.frame == target.frame and any(
-            s.uids and ours and not s.uids & ours for s in scans
-        )
-        if not (quiet.warnings or others):
-            links.append((file, matrix))
-    return links

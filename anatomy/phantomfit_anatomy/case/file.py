@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +35,7 @@ Opener = Callable[[str], Contents]
 
 
 @dataclass(frozen=True, eq=False)
-class _Organs:
+class ScanOrgans:
     """One scan's masks, the image that they lie on, and what DICOM knows it by."""
 
     masks: dict[str, Mask]
@@ -69,24 +69,19 @@ def read_case(
             files[written] = read_contents(file.beside(written))
         return files[written]
 
-    source = _organs(file, opened, settings.source, "source")
-    target = _organs(file, opened, settings.target, "target")
+    source = read_organs(file, opened, settings.source, "source")
+    target = read_organs(file, opened, settings.target, "target")
     transform = _transform(file, settings, source.scan, target.scan)
-    applicator = _line(opened, settings.applicator, target.scan.frame, "the target")
+    applicator = read_line(opened, settings.applicator, target.scan.frame, "the target")
     canal = (
-        _line(opened, settings.canal, source.scan.frame, "the source") if settings.canal else None
+        read_line(opened, settings.canal, source.scan.frame, "the source")
+        if settings.canal
+        else None
     )
-    grid = _with_room(target.image, target.masks, clip=True).upright()
-    case = Case(
-        source={o: m.moved(transform).upright().cropped(2) for o, m in source.masks.items()},
-        target={organ: mask.on(grid) for organ, mask in target.masks.items()},
-        applicator=applicator,
-        canal=None if canal is None else move_points(canal, transform),
-        transform=transform,
+    case = replace(
+        assemble_case(source, target, applicator, canal, transform),
         tets=settings.tets,
         refine_tets=settings.refine_tets,
-        source_image=source.image,
-        target_image=target.image,
         part=settings.part,
     )
     check_case(file, case)
@@ -108,7 +103,29 @@ def read_case(
     return case
 
 
-def _organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) -> _Organs:
+def assemble_case(
+    source: ScanOrgans, target: ScanOrgans, applicator: Array, canal: Array | None, transform: Array
+) -> Case:
+    """Make a case of two scans, each in its own frame. `transform` leads to the target's frame."""
+    grid = _with_room(target.image, target.masks, clip=True).upright()
+    return Case(
+        source={o: m.moved(transform).upright().cropped(2) for o, m in source.masks.items()},
+        target={organ: mask.on(grid) for organ, mask in target.masks.items()},
+        applicator=applicator,
+        canal=None if canal is None else move_points(canal, transform),
+        transform=transform,
+        source_image=source.image,
+        target_image=target.image,
+    )
+
+
+def organs_on(masks: dict[str, Mask], image: Grid | None) -> ScanOrgans:
+    """One scan's organs. Without an image, they get room round them on their own lattice."""
+    image = image or _with_room(masks[ORGANS[0]].grid, masks, clip=False)
+    return ScanOrgans(masks, image, ScanIdentity())
+
+
+def read_organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) -> ScanOrgans:
     chosen = {
         organ: [_chosen(opened(choice.file), choice, f"{side}.{organ}") for choice in choices]
         for organ, choices in scan.organs.items()
@@ -149,7 +166,7 @@ def _organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) -> _
         # Without a field of view, the organs need room to move and grow.
         lattice = _with_room(lattice, masks, clip=False)
         check_size(file, lattice.shape)
-    return _Organs(masks, lattice, ScanIdentity(frame, uids))
+    return ScanOrgans(masks, lattice, ScanIdentity(frame, uids))
 
 
 def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, Structure]:
@@ -208,7 +225,7 @@ def _transform(
     return np.asarray(np.linalg.inv(transform)) if settings.invert_transform else transform
 
 
-def _line(opened: Opener, choice: Choice, frame: str | None, scan: str) -> Array:
+def read_line(opened: Opener, choice: Choice, frame: str | None, scan: str) -> Array:
     contents = opened(choice.file)
     if choice.structure is not None:
         structure = contents.find(choice.structure)

@@ -23,7 +23,7 @@ def read_scan(
 ) -> Scan:
     """An image file, or a DICOM series. Of several in a folder, the one on the `wanted` grid."""
     if file.path.is_dir() or is_dicom(file):
-        return _series(file, wanted)
+        return read_series_scan(file, find_series(file, wanted))
     header = read_header(file)
     if header.layers != 1:
         raise file.error(f"has {header.layers} values a voxel, where a CT or an MR has one")
@@ -32,16 +32,17 @@ def read_scan(
     return Scan(header.grid, values, modality or ("CT" if values.min() < _CT_BELOW else "MR"))
 
 
-def _series(place: InputFile, wanted: Grid | None) -> Scan:
+def find_series(place: InputFile, wanted: Grid | None) -> Series:
+    """The CT or MR series in a folder. Of several, the one on the `wanted` grid."""
     files = DicomFiles(place.children() if place.path.is_dir() else [place])
     stacks = [it for it in files.series() if it.modality in ("CT", "MR")]
     if not stacks:
         raise place.error("holds no CT or MR series: name the folder that holds all its slices")
     if (count := len(stacks)) > 1:
-        stacks = [it for it in stacks if wanted and _same(it.grid(place), wanted)]
+        stacks = [it for it in stacks if wanted and same_grid(it.grid(place), wanted)]
         if len(stacks) != 1:
             raise place.error(f"holds {count} image series: name a folder that holds only one")
-    return read_series_scan(place, stacks[0])
+    return stacks[0]
 
 
 def read_series_scan(place: InputFile, series: Series) -> Scan:
@@ -57,7 +58,7 @@ def read_series_scan(place: InputFile, series: Series) -> Scan:
     )
 
 
-def _same(first: Grid, second: Grid) -> bool:
+def same_grid(first: Grid, second: Grid) -> bool:
     return bool(np.allclose(first.upright().corners(), second.upright().corners(), atol=0.1))
 
 

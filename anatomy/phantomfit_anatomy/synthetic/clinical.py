@@ -98,6 +98,15 @@ def write_clinical_case(folder: Path, *, tets: int = DEFAULT_TETS, bowel: bool =
     return write_case_files(folder, in_order(depths), _spline(np.array(_TANDEM), 29), tets)
 
 
+def implant_anatomy(grid: Grid) -> tuple[dict[str, Array], Array]:
+    """The target's anatomy: each organ's depth at the grid's voxels, and the tandem (n, 3)."""
+    depths, firmer = {}, np.full(grid.shape, -np.inf)
+    for organ, depth in _depths(_TARGET, grid, bowel=False).items():
+        depths[organ] = np.minimum(depth, -firmer - 2 * _GAP_MM)
+        firmer = np.maximum(firmer, depth)
+    return depths, _spline(np.array(_TANDEM), 29)
+
+
 def _depths(anatomy: _Anatomy, grid: Grid, bowel: bool) -> dict[str, Array]:
     """Each organ's depth at every voxel, the firmest organ first."""
     points = grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))

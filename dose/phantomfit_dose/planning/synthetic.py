@@ -53,7 +53,7 @@ def write_implant(folder: Path, site: Site, seed: int = 0) -> tuple[Path, Path]:
     ]
     drawn = write_structure_set(paths[1], study, series, outlined, 1, "SYNTHETIC")
 
-    template = _template(made.channels, series.frame, drawn)
+    template = unplanned_implant(made.channels, series.frame, drawn)
     plan = read_plan(InputFile(paths[0], None), template, needs_times=False)
     target, positions = next(iter(masks.values())), plan.dwells.positions
     seconds = np.any(
@@ -133,8 +133,8 @@ def _needle(middle: Array, tip: float, end: float, step: float, rng: np.random.G
     return np.asarray(middle + np.arange(tip, end, -step)[:, None] * axis / np.linalg.norm(axis))
 
 
-def _template(channels: list[Array], frame: str, drawn: Dataset) -> Dataset:
-    """An unplanned implant."""
+def unplanned_implant(channels: list[Array], frame: str, drawn: Dataset) -> Dataset:
+    """A plan without times. Each channel has its dwells (n, 3), from the tip."""
     items = []
     for number, dwells in enumerate(channels, 1):
         step = decimals([float(np.linalg.norm(dwells[1] - dwells[0]))], 1)[0]

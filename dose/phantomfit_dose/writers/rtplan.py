@@ -6,23 +6,28 @@ plan can stay behind and contradict the new times.
 
 import io
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pydicom.dataset import Dataset
 from pydicom.uid import UID, RTPlanStorage
-from pydicom.valuerep import format_number_as_ds
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.dicom.channels import delivered_setups
 from phantomfit_anatomy.readers.dicom.references import nested
-from phantomfit_anatomy.writers.dicom.objects import MARK, Study, decimals, item, save
+from phantomfit_anatomy.writers.dicom.objects import (
+    MARK,
+    Study,
+    decimals,
+    give_identity,
+    item,
+    save,
+    taken,
+)
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.readers.rtplan import channels_of
 
 # Before the bar: present even if empty. After it: present only with a value.
-_PATIENT = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID
-    AccessionNumber | StudyInstanceUID"""
 _MACHINE = "TreatmentMachineName | Manufacturer ManufacturerModelName"
 _SOURCE = """| SourceNumber SourceType SourceManufacturer ActiveSourceDiameter ActiveSourceLength
     SourceIsotopeName SourceIsotopeHalfLife ReferenceAirKermaRate SourceStrengthReferenceDate
@@ -61,13 +66,9 @@ def plan_bytes(batch: Batch, seconds: Array, number: int, name: str) -> bytes:
     """An RTPLAN file whose `seconds` are those of one pulse, at each of the template's dwells."""
     template, study = batch.template, batch.study
     dataset = study.new(RTPlanStorage, "RTPLAN", batch.series, 900, "Plans")
-    # The scan's UIDs and the source's date stay, so the plan cannot be called anonymous.
-    del dataset.PatientIdentityRemoved, dataset.DeidentificationMethod
-    if batch.keep_patient:
-        del dataset.StudyDescription
-        dataset.update(_taken(template, _PATIENT))
+    give_identity(dataset, template if batch.keep_patient else None)
     sets = [
-        _taken(it, "| ReferencedSOPClassUID ReferencedSOPInstanceUID")
+        taken(it, "| ReferencedSOPClassUID ReferencedSOPInstanceUID")
         for it in (template.get("ReferencedStructureSetSequence") or [])[:1]
     ]
     setups = list(_setups(batch, seconds))
@@ -101,8 +102,8 @@ def plan_bytes(batch: Batch, seconds: Array, number: int, name: str) -> bytes:
             FractionGroupSequence=[group],
             BrachyTreatmentTechnique=template.get("BrachyTreatmentTechnique") or "INTERSTITIAL",
             BrachyTreatmentType=batch.plan.delivery.technique.upper(),
-            TreatmentMachineSequence=[_taken(machine, _MACHINE)],
-            SourceSequence=[_taken(it, _SOURCE) for it in template.SourceSequence],
+            TreatmentMachineSequence=[taken(machine, _MACHINE)],
+            SourceSequence=[taken(it, _SOURCE) for it in template.SourceSequence],
             ApplicationSetupSequence=setups,
         )
     )
@@ -158,7 +159,7 @@ def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
                 ],
             )
             if devices := list(nested(setup, "BrachyAccessoryDeviceSequence")):
-                new.BrachyAccessoryDeviceSequence = [_taken(it, _ACCESSORY) for it in devices]
+                new.BrachyAccessoryDeviceSequence = [taken(it, _ACCESSORY) for it in devices]
             yield new
 
 
@@ -183,15 +184,15 @@ def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) 
             item(ReferencedDoseReferenceNumber=n, CumulativeDoseReferenceCoefficient=share)
             for n, share in enumerate(decimals(own, 10), 1)
         ]
-    channel = _taken(old, _CHANNEL)
+    channel = taken(old, _CHANNEL)
     if old.get("SourceApplicatorNumber") is not None:
-        channel.update(_taken(old, _APPLICATOR))
+        channel.update(taken(old, _APPLICATOR))
     if "ChannelEffectiveLength" in channel:
-        channel.update(_taken(old, _WITH_EFFECTIVE_LENGTH))
+        channel.update(taken(old, _WITH_EFFECTIVE_LENGTH))
     if shields := list(nested(old, "ChannelShieldSequence")):
-        channel.ChannelShieldSequence = [_taken(it, _SHIELD) for it in shields]
+        channel.ChannelShieldSequence = [taken(it, _SHIELD) for it in shields]
     if channel.TransferTubeNumber is not None:
-        channel.update(_taken(old, "TransferTubeLength |"))
+        channel.update(taken(old, "TransferTubeLength |"))
     if delivery.technique == "pdr":
         # A repeat of the plan's own. dciodvfy looks for it here, and else objects to the next two.
         channel.BrachyTreatmentType = "PDR"
@@ -207,19 +208,6 @@ def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) 
         )
     )
     return channel
-
-
-def _taken(old: Dataset, keywords: str) -> Dataset:
-    always, optional = (part.split() for part in keywords.split("|"))
-    taken: dict[str, Any] = dict.fromkeys(always)
-    for keyword in (*always, *optional):
-        if keyword in old and not (element := old[keyword]).is_empty:
-            # Planning systems write decimals that are longer than DICOM allows.
-            is_decimal = element.VR == "DS" and element.VM == 1
-            taken[keyword] = (
-                format_number_as_ds(float(element.value)) if is_decimal else element.value
-            )
-    return item(**taken)
 
 
 def _decimal(value: float) -> str:

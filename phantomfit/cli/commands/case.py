@@ -32,18 +32,24 @@ def init(
     source_applicator: Annotated[
         Path | None, flag("FILE", "The source's own plan or tandem, if it is an earlier fraction.")
     ] = None,
+    align: Annotated[
+        str | None, flag("ON", "Align the scans on: auto, bones, images, applicator or organs.")
+    ] = None,
 ) -> None:
     """Draft a case file. Organs are matched by name; where that is unsure, it asks.
 
     Given one folder or zip, it finds the two scans, the plan and the registration in it.
     """
+    from phantomfit_anatomy.alignment import named_method
     from phantomfit_anatomy.case.draft import draft_case
     from phantomfit_anatomy.case.export import are_exports, sort_export
 
     out = out / "case.toml" if out.is_dir() else out
     if out.exists() and not force:
         raise InputError(f"{out}: exists already; pass --force to replace it")
-    images = None
+    if align and transform:
+        raise InputError("give --transform or --align, not both")
+    method, images = named_method(align), None
     if target is None or are_exports(source, target):
         places = [source] if target is None else [source, target]
         warnings: list[str] = []
@@ -54,11 +60,17 @@ def init(
         source, target, applicator, transform, images, source_plan, report = found
         source_applicator = source_applicator or source_plan
         say("\n".join(report), end="\n\n")
+    transform = None if align else transform
     draft = draft_case(
         out.parent, source, target, applicator or target, transform, _ask, images, source_applicator
     )
     with replacing(out) as path:
         path.write_text(draft.text, encoding="utf-8")
+        if align:
+            from phantomfit_operations.aligning import aligned_draft
+
+            draft = aligned_draft(draft, path, out.with_name(f"{out.stem}-alignment.png"), method)
+            path.write_text(draft.text, encoding="utf-8")
     say(draft.text)
     step = f"Fill in {', '.join(draft.open_keys)}, then" if draft.open_keys else "Next,"
     say(f"Wrote {out}. {step} run: phantomfit case check {out}")

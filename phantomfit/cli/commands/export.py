@@ -28,14 +28,20 @@ def export(
     ] = None,
     as_json: flags.AsJson = False,
     refined: flags.Refined = False,
+    source_series: Annotated[
+        Path | None, flag("DIR", "The source's DICOM images, for a registration between the two.")
+    ] = None,
+    target_series: Annotated[Path | None, flag("DIR", "The target's DICOM images.")] = None,
+    keep_patient: flags.KeepPatient = False,
 ) -> None:
     """Write a trial's deformed masks, mesh, displacement field and scores."""
-    from phantomfit_operations.export import check_export, run_export
+    from phantomfit_operations.export import check_export, own_series, run_export
     from phantomfit_operations.fits.opening import open_fit
 
     check_export(kinds or (), image_format, refined=refined)
+    own = own_series(source_series, target_series, keep_patient=keep_patient)
     fit = open_fit(folder, trial=number, study=study, refined=refined)
-    result = run_export(fit, kinds or (), image_format, out)
+    result = run_export(fit, kinds or (), image_format, out, own)
     print_warnings(fit.warnings)
     if as_json:
         print_result(result.to_dict())

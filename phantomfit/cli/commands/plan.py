@@ -28,6 +28,9 @@ def plan(
     source_tables: flags.SourceTables = None,
     source: flags.SourceTablesAlias = None,
     structure: flags.StructureNames = None,
+    course: Annotated[
+        Path | None, flag("PATH", "The course so far: its folder, course.toml or export.")
+    ] = None,
     fit: Annotated[
         list[Path] | None, flag("FOLDER", "A fit of an earlier scan to this one; may be repeated.")
     ] = None,
@@ -49,6 +52,7 @@ def plan(
 ) -> None:
     """Find dwell times that trade the targets' coverage against the organs' sparing."""
     from phantomfit_operations.plan import PlanRequest, run_plan
+    from phantomfit_worker.local import LocalRunner
 
     with shown_progress() as progress:
         request = PlanRequest(
@@ -69,13 +73,14 @@ def plan(
             same_patient=same_patient,
             out=out,
             progress=progress,
+            course=course,
             fit=fit,
             earlier=earlier,
             refined=refined,
             delivery=delivery,
             seconds=seconds,
         )
-        plans = run_plan(request)
+        plans = run_plan(request, LocalRunner())
     print_plans(plans, out, as_json=as_json)
 
 

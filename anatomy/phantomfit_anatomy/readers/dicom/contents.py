@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from phantomfit_anatomy.grid import Grid
 from phantomfit_anatomy.readers.dicom.datasets import open_dicom, parsing
-from phantomfit_anatomy.readers.dicom.folders import DicomFiles, series_for
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_for
 from phantomfit_anatomy.readers.dicom.patients import patient_of
 from phantomfit_anatomy.readers.dicom.plans import read_plan
 from phantomfit_anatomy.readers.dicom.references import drawn_on
@@ -43,7 +43,13 @@ def read_dicom_folder(folder: InputFile) -> Contents | None:
 
 
 def read_series(place: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[str]]:
-    """The grid and UIDs of the scan's series, in a folder or below it, or in one file of frames."""
+    """The grid and UIDs of the series that `series_of` finds."""
+    series = series_of(place, scan)
+    return series.grid(place), series.scan.uids
+
+
+def series_of(place: InputFile, scan: ScanIdentity) -> Series:
+    """Find the scan's series in a folder or below it, or in one file of frames."""
     if not place.path.is_dir():
         if not (fitting := series_for(DicomFiles([place]).series(), scan)):
             raise place.error("is one DICOM file: name the folder that holds the series")
@@ -58,4 +64,4 @@ def read_series(place: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[s
         raise place.error(
             f"does not hold one image series in the structures' frame of reference{found}"
         )
-    return fitting[0].grid(place), fitting[0].scan.uids
+    return fitting[0]

@@ -89,9 +89,18 @@ class DicomFiles:
     def series(self) -> list[Series]:
         """The stacks of images. Localizers and screen captures belong to none."""
         grouped: dict[tuple[str, str | None], list[tuple[Slice, _Layout]]] = {}
+        seen = set()
         for file, start in self.starts.items():
             if self._modalities[file] not in _NO_SCANS:
                 with parsing(file):
+                    # An image that was exported twice counts once.
+                    uid, place = (
+                        frame_of(start, "SOPInstanceUID"),
+                        start.get("ImagePositionPatient"),
+                    )
+                    if uid and (uid, str(place), frame_of(start)) in seen:
+                        continue
+                    seen.add((uid, str(place), frame_of(start)))
                     key = (str(start.get("SeriesInstanceUID")), frame_of(start))
                     for own in _slices(file, start):
                         grouped.setdefault(key, []).append((own, _layout(own.facts)))

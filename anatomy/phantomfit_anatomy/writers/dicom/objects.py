@@ -8,10 +8,14 @@ from typing import Any, BinaryIO
 
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import UID, ExplicitVRLittleEndian, generate_uid
+from pydicom.valuerep import format_number_as_ds
 
 from phantomfit_anatomy.readers.dicom.patients import MADE_UP_NAME
 
 MARK = "Derived research data from phantomfit. Not for clinical use."
+
+_PATIENT = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID
+    AccessionNumber | StudyInstanceUID"""
 
 
 def new_uid() -> UID:
@@ -41,6 +45,8 @@ def reference(dataset: Dataset) -> Dataset:
 class Study:
     uid: UID = field(default_factory=new_uid)
     made: datetime = field(default_factory=datetime.now)
+    patient_id: str | None = None
+    """For studies that share a made-up patient. Otherwise each study has its own."""
 
     @property
     def date(self) -> str:
@@ -61,7 +67,7 @@ class Study:
             InstanceNumber=1,
             PatientName=MADE_UP_NAME,
             # Its own, so that a planning system does not merge two studies into one patient.
-            PatientID=f"PF{self.uid[-10:]}",
+            PatientID=self.patient_id or f"PF{self.uid[-10:]}",
             PatientBirthDate="",
             PatientSex="",
             PatientIdentityRemoved="YES",
@@ -80,6 +86,29 @@ class Study:
             Manufacturer="phantomfit",
             ManufacturerModelName="phantomfit",
         )
+
+
+def taken(old: Dataset, keywords: str) -> Dataset:
+    """Copy the listed attributes. Those before the bar are present even where they are empty."""
+    always, optional = (part.split() for part in keywords.split("|"))
+    values: dict[str, Any] = dict.fromkeys(always)
+    for keyword in (*always, *optional):
+        if keyword in old and not (element := old[keyword]).is_empty:
+            # Planning systems write decimals that are longer than DICOM allows.
+            is_decimal = element.VR == "DS" and element.VM == 1
+            values[keyword] = (
+                format_number_as_ds(float(element.value)) if is_decimal else element.value
+            )
+    return item(**values)
+
+
+def give_identity(dataset: Dataset, original: Dataset | None) -> None:
+    """Mark an object that refers to a patient's own scans, and copy her identity if it is given."""
+    # The scans' UIDs stay, so the object cannot be called anonymous.
+    del dataset.PatientIdentityRemoved, dataset.DeidentificationMethod
+    if original is not None:
+        del dataset.StudyDescription
+        dataset.update(taken(original, _PATIENT))
 
 
 def save(dataset: Dataset, path: Path | BinaryIO, syntax: UID = ExplicitVRLittleEndian) -> None:

@@ -18,7 +18,14 @@ _ROOMY_VOXELS = 2**22
 def write_registration(
     path: Path, study: Study, field: Field, fixed: Series, moving: Series, number: int
 ) -> None:
-    """Write `field`, which leads from the fixed frame to the moving one."""
+    """Write a test pair's true `field`, which leads from the fixed frame to the moving one."""
+    save(registration_dataset(study, field, fixed, moving, number, "True field"), path)
+
+
+def registration_dataset(
+    study: Study, field: Field, fixed: Series, moving: Series, number: int, title: str
+) -> Dataset:
+    """Make the object. It lists both series as if they were in its own study."""
     field = _along_patient_axes(field)
     grid = field.grid
     vectors = item(
@@ -38,9 +45,7 @@ def write_registration(
             FrameOfReferenceTransformationMatrixType="RIGID",
         )
         setattr(deformed, f"{when}DeformationMatrixRegistrationSequence", [identity])
-    dataset = study.new(
-        DeformableSpatialRegistrationStorage, "REG", new_uid(), number, "True field"
-    )
+    dataset = study.new(DeformableSpatialRegistrationStorage, "REG", new_uid(), number, title)
     dataset.update(
         item(
             FrameOfReferenceUID=fixed.frame,
@@ -50,7 +55,7 @@ def write_registration(
             SoftwareVersions=version("phantomfit"),
             ContentDate=study.date,
             ContentTime=study.time,
-            ContentLabel="TRUE_FIELD",
+            ContentLabel=title.upper().replace(" ", "_"),
             ContentDescription=MARK,
             ContentCreatorName="",
             DeformableRegistrationSequence=[own, deformed],
@@ -60,7 +65,7 @@ def write_registration(
             ],
         )
     )
-    save(dataset, path)
+    return dataset
 
 
 def _along_patient_axes(field: Field) -> Field:

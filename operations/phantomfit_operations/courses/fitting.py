@@ -1,0 +1,222 @@
+"""Fits every scan of a course to its reference, and reuses the fits that a folder has already.
+
+A fit is known by the digest of its case. One that the course no longer needs, as after a change of
+the reference, is moved to `fits/others`, where a later run or `plan` finds it again.
+"""
+
+import itertools
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from phantomfit_anatomy.alignment import Method
+from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.case.archive import case_digest
+from phantomfit_anatomy.grid import Array, move_points
+from phantomfit_anatomy.placing import carried_mask
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.roles.names import TARGET_VOLUMES
+from phantomfit_common.errors import EngineError, InputError
+from phantomfit_common.writing import writing
+from phantomfit_dose.accumulation import DosedScan
+from phantomfit_dose.embrace import AIMS
+from phantomfit_operations.courses.pairing import Pairing, check_reference, pair_with
+from phantomfit_operations.courses.registering import Placement, aligned, registered
+from phantomfit_operations.courses.scans import CourseScan
+from phantomfit_operations.fit import FitRequest, fit_case
+from phantomfit_operations.fits.fitted import Fit
+from phantomfit_operations.fits.opening import open_fit
+from phantomfit_operations.inputs import Inputs
+from phantomfit_operations.progress import Callback, report
+from phantomfit_operations.running import Runner
+from phantomfit_studies.settings import DATABASE_FILE, folder_url
+from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.cases import get_case
+from phantomfit_studies.storage.queries import list_studies
+from phantomfit_studies.storage.records import Verdict
+from phantomfit_studies.storage.schema import open_database
+
+FITS = "fits"
+BUDGET = 40
+TITLES = {role: TARGET_VOLUMES.get(role, role.capitalize()) for role in AIMS}
+"""The structures that a course is summed in, by role."""
+
+_OTHERS = "others"
+
+
+class Search(NamedTuple):
+    """How the fits are run. They are kept in the folder `fits` of `home`."""
+
+    home: Path
+    runner: Runner
+    tets: int
+    budget: int | None = None
+    seed: int | None = None
+    workers: int | None = None
+    align: Method | None = None
+    progress: Callback | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FittedScan:
+    """A scan with its way to the reference. The reference itself has no `pairing`."""
+
+    scan: CourseScan
+    placement: Placement
+    pairing: Pairing | None = None
+    fit: Fit | None = None
+
+    @property
+    def verdict(self) -> Verdict | None:
+        if self.fit:
+            return self.fit.study.verdict or self.fit.summary.verdict
+        reasons = ["The scan has no bladder, which a phantom needs, so it was only aligned."]
+        return Verdict("poor", reasons, None, refined=False) if self.pairing else None
+
+    @property
+    def is_poor(self) -> bool:
+        return self.verdict is not None and self.verdict.level == "poor"
+
+    def carry(self, points: Array) -> Array:
+        """Take the reference's points (n, 3) to the same tissue in this scan."""
+        if self.fit and self.fit.shape and not self.is_poor:
+            return self.fit.deformation.field.map(points)
+        return move_points(points, np.asarray(np.linalg.inv(self.placement.matrix), float))
+
+    def has_own(self, role: str) -> bool:
+        """Whether its own structure is the one that its figures are read from.
+
+        A target that was drawn for the external beam is not the one that the implants treat.
+        """
+        if role not in self.scan.structures:
+            return False
+        is_matched = self.pairing is None or role in self.pairing.matched
+        return is_matched or self.scan.has_implant or role not in TARGET_VOLUMES
+
+    def dosed(self, reference: CourseScan) -> DosedScan:
+        """The scan as a sum takes it. Where it lacks a structure, the reference's stands in."""
+        masks = {
+            title: self.scan.fine_masks[role]
+            if self.has_own(role)
+            else carried_mask(reference.fine_masks[role], self.carry)
+            for role, title in TITLES.items()
+            if role in reference.structures
+        }
+        return DosedScan(self.scan.doses, masks, self.carry if self.pairing else None)
+
+
+def fit_scans(
+    file: InputFile,
+    scans: Sequence[CourseScan],
+    reference: CourseScan,
+    inputs: Inputs,
+    search: Search,
+    *,
+    labelled: bool = True,
+) -> list[FittedScan]:
+    """Fit each scan that has a dose. The fits' folders are named after them if `labelled`."""
+    others = [it for it in scans if it is not reference and it.doses]
+    if others:
+        check_reference(reference)
+    fits, placements = search.home / FITS, registered(file, scans, reference, inputs)
+    pairings = {}
+    for scan in others:
+        if wanted := scan.entry.align or (search.align if scan.label not in placements else None):
+            placements.pop(scan.label, None)
+        if scan.label not in placements:
+            report(search.progress, f"Aligning {scan.label} with {reference.label}")
+            placements[scan.label] = aligned(scan, reference, wanted, fits)
+        pairings[scan.label] = pair_with(
+            scan, reference, placements[scan.label].matrix, search.tets
+        )
+    cases = {label: it.case for label, it in pairings.items() if it.case}
+    folders = _arrange(fits, {label: case_digest(it) for label, it in cases.items()}, labelled)
+    done = {}
+    for number, (label, case) in enumerate(cases.items(), 1):
+        what = f"{label} to {reference.label} ({number} of {len(cases)})"
+        if fit := _finished(folders[label], search):
+            report(search.progress, f"Reusing the fit of {what}")
+        else:
+            report(search.progress, f"Fitting {what}")
+            fit = _fit(case, label, folders[label], search)
+        done[label] = fit
+        if fit.shape:
+            inputs.records[f"The fit of {label}"] = fit.record
+    return [
+        FittedScan(it, placements[it.label], pairings.get(it.label), done.get(it.label))
+        for it in scans
+        if it is reference or it.doses
+    ]
+
+
+def _fit(case: Case, label: str, folder: Path, search: Search) -> Fit:
+    request = FitRequest(
+        label,
+        out=folder,
+        budget=search.budget,
+        seed=search.seed,
+        workers=search.workers,
+        progress=search.progress,
+    )
+    try:
+        fit = fit_case(case, {}, request, search.runner, {"name": label, "budget": BUDGET})
+    except InputError as error:
+        raise InputError(f"fitting {label}: {error}") from error
+    if fit.study.state is not StudyState.COMPLETED:
+        raise EngineError(f"the fit of {label} was {fit.study.state}: {fit.study.reason}")
+    return fit
+
+
+def _finished(folder: Path, search: Search) -> Fit | None:
+    if not (folder / "report.html").is_file():
+        return None
+    try:
+        fit = open_fit(folder)
+    except InputError:
+        return None
+    study = fit.study
+    is_same = search.budget in (None, study.budget) and search.seed in (None, study.seed)
+    is_over = study.state is StudyState.COMPLETED and not (study.has_work or study.failed)
+    return fit if is_same and is_over and fit.refined and study.verdict else None
+
+
+def _arrange(fits: Path, digests: dict[str, str], labelled: bool) -> dict[str, Path]:
+    """Give each case a folder: the one that has its fit already, or else a free one."""
+    stored = {
+        it.parent: _stored_digest(it.parent)
+        for pattern in ("*", f"{_OTHERS}/*")
+        for it in sorted(fits.glob(f"{pattern}/{DATABASE_FILE}"))
+    }
+
+    def move(folder: Path, place: Path) -> None:
+        with writing(place):
+            place.parent.mkdir(parents=True, exist_ok=True)
+            folder.rename(place)
+        stored[place] = stored.pop(folder)
+
+    def spare(label: str, digest: str | None) -> Path:
+        names = (f"{label}-{(digest or 'empty')[:8]}{f'-{n}' * bool(n)}" for n in itertools.count())
+        return next(it for name in names if not (it := fits / _OTHERS / name).exists())
+
+    if labelled:
+        for folder, digest in list(stored.items()):
+            if folder.parent == fits and digests.get(folder.name) != digest:
+                move(folder, spare(folder.name, digest))
+    folders: dict[str, Path] = {}
+    for label, digest in digests.items():
+        same = [it for it, own in stored.items() if own == digest and it not in folders.values()]
+        folders[label] = fits / label if labelled else same[0] if same else spare(label, digest)
+        same = [it for it in same if it.parent != fits]
+        if labelled and same and not folders[label].exists():
+            move(same[0], folders[label])
+    return folders
+
+
+def _stored_digest(folder: Path) -> str | None:
+    with closing(open_database(folder_url(folder))) as database:
+        case_ids = [study.case_id for study in list_studies(database) if study.case_id]
+        return get_case(database, case_ids[-1]).digest if case_ids else None

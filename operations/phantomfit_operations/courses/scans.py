@@ -1,0 +1,214 @@
+"""Reads each scan of a course: its structures, images, tandem and doses."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
+
+from phantomfit_anatomy.alignment import Anatomy
+from phantomfit_anatomy.grid import Array, Grid, Mask, union
+from phantomfit_anatomy.readers.centrelines import centreline, likely_centreline
+from phantomfit_anatomy.readers.dicom import is_dicom
+from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_for
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.formats import read_contents, read_image
+from phantomfit_anatomy.readers.scans import read_scan, read_series_scan
+from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure
+from phantomfit_dose.biology import StatedDelivery, parse_delivery
+from phantomfit_dose.combining import addable
+from phantomfit_dose.distribution import NOTHING_STATED, Dose, read_dose
+from phantomfit_dose.evaluation import point_doses
+from phantomfit_dose.histograms import fine_mask
+from phantomfit_dose.placement import check_placement
+from phantomfit_dose.source_tables import SourceTables
+from phantomfit_operations.courses.course_file import NAME, DoseEntry, ScanEntry
+from phantomfit_operations.inputs import Inputs, digest_of
+from phantomfit_reports.provenance import InputRecord
+
+UTERINE_ROLES = ("hr-ctv", "uterus", "cervix")
+"""What may stand for the phantom's vagina-uterus, in the order of preference."""
+
+
+@dataclass(frozen=True, eq=False)
+class CourseScan:
+    """One scan of a course, in its own frame.
+
+    Attributes:
+        structures: Those that have each role.
+        image: The grid of its images, if they are known. `series` has them, if they are DICOM.
+        key: A digest of what it is aligned by.
+    """
+
+    entry: ScanEntry
+    contents: Contents
+    structures: dict[str, list[Structure]]
+    image: Grid | None
+    series: Series | None
+    anatomy: Anatomy
+    key: str
+    doses: list[Dose] = field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        return self.entry.label
+
+    @property
+    def identity(self) -> ScanIdentity:
+        own = self.contents.scan
+        return ScanIdentity(
+            own.frame, own.uids | (self.series.scan.uids if self.series else own.uids)
+        )
+
+    @property
+    def has_implant(self) -> bool:
+        return any(not dose.is_external for dose in self.doses)
+
+    @property
+    def sure_tandem(self) -> Array | None:
+        is_guess = self.entry.applicator is None or self.entry.applicator.guess
+        return None if is_guess else self.anatomy.tandem
+
+    @cached_property
+    def fine_masks(self) -> dict[str, Mask]:
+        """Each role's structure on small voxels, as dose-volume figures need it."""
+        return {
+            role: union([mask for it in own if (mask := fine_mask(it))])
+            for role, own in self.structures.items()
+            if role != "bones"
+        }
+
+
+@dataclass
+class ScanReader:
+    """Reads scans, and records each file among the `inputs`."""
+
+    inputs: Inputs
+    tables: SourceTables | None
+    repair_half_time_h: float
+    _series: dict[Path, list[Series]] = field(default_factory=dict)
+
+    def read(self, entry: ScanEntry) -> CourseScan:
+        label = entry.label
+        contents = read_contents(self.inputs.open(f"The structures of {label}", entry.structures))
+        structures = {role: list(map(contents.find, own)) for role, own in entry.roles.items()}
+        image, series, reader = contents.grid, None, None
+        if entry.images is not None:
+            place = self.inputs.files[f"The images of {label}"] = InputFile.at(entry.images)
+            if place.path.is_dir() or is_dicom(place):
+                series = self._series_in(place, contents.scan)
+                image, reader = series.grid(place), partial(read_series_scan, place, series)
+            else:
+                image, reader = read_image(place, contents.scan)[0], partial(read_scan, place)
+            digests = sorted(map(digest_of, series.files if series else [place]))
+            self.inputs.records[f"The images of {label}"] = InputRecord(_digest(*digests))
+        masks = {role: _mask(contents, own, image) for role, own in structures.items()}
+        bones = masks.pop("bones", None)
+        if not masks:
+            raise contents.file.error(
+                f"has no organ or target: name them in {NAME}; {contents.listing()}"
+            )
+        anatomy = Anatomy(masks, bones, self._tandem(entry, contents), reader)
+        own = (
+            it.sha256 for role, it in self.inputs.records.items() if role.endswith(f" of {label}")
+        )
+        key = _digest(
+            *own, repr(entry.roles), repr(entry.applicator and entry.applicator.structure)
+        )
+        scan = CourseScan(entry, contents, structures, image, series, anatomy, key)
+        for number, dose in enumerate(entry.doses, 1):
+            scan.doses.extend(self._doses(dose, f"{label}, dose {number}", contents))
+        uterus = next((masks[it] for it in UTERINE_ROLES if it in masks), None)
+        for found in scan.doses:
+            if (
+                None not in (found.frame, contents.scan.frame)
+                and found.frame != contents.scan.frame
+            ):
+                raise found.file.error(
+                    f"lies in another frame of reference than the structures of {label}"
+                )
+            if uterus:
+                check_placement(found, label, uterus, anatomy.tandem)
+        return scan
+
+    def _series_in(self, place: InputFile, scan: ScanIdentity) -> Series:
+        if place.path not in self._series:
+            files = place.descendants() if place.path.is_dir() else [place]
+            self._series[place.path] = DicomFiles(files).series()
+        if len(fitting := series_for(self._series[place.path], scan)) != 1:
+            raise place.error(
+                "does not hold one image series in the structures' frame of reference"
+            )
+        return fitting[0]
+
+    def _tandem(self, entry: ScanEntry, structures: Contents) -> Array | None:
+        if (choice := entry.applicator) is None:
+            return None
+        contents = structures
+        if choice.file != entry.structures:
+            contents = read_contents(
+                self.inputs.open(f"The applicator of {entry.label}", choice.file)
+            )
+        line = (
+            likely_centreline(contents)
+            if choice.structure is None
+            else contents.find(choice.structure)
+        )
+        if line is None:
+            raise contents.file.error(f"choose the tandem with `structure`; {contents.listing()}")
+        return centreline(contents.file, line)
+
+    def _doses(self, entry: DoseEntry, title: str, contents: Contents) -> list[Dose]:
+        """Read a plan's dose as it was delivered, with one dose for each fraction group."""
+        plan = self.inputs.open(f"{title}, plan", entry.plan) if entry.plan else None
+        stated = parse_delivery(entry.delivery) if entry.delivery else NOTHING_STATED
+
+        def read(file: InputFile, how: StatedDelivery) -> Dose:
+            return read_dose(
+                file,
+                self.tables,
+                how,
+                repair_half_time_h=self.repair_half_time_h,
+                structures=contents.structures,
+                plan=plan,
+            )
+
+        parts = []
+        for number, path in enumerate(entry.grids, 1):
+            parts.append(read(self.inputs.open(f"{title}, grid {number}", path), stated))
+            if (
+                parts[-1].delivery is None
+                and parts[-1].planned_fractions is None
+                and entry.fractions
+            ):
+                # Its plan does not say how many fractions the grid holds, and the user has.
+                parts[-1] = read(parts[-1].file, stated._replace(fractions=entry.fractions))
+            if parts[-1].delivery is None:
+                raise parts[-1].file.error(
+                    f"{parts[-1].why_no_eqd2}. Give its number of `fractions` in {NAME}, or its"
+                    ' `delivery`, such as "external/25"'
+                )
+        if plan and not parts:
+            parts = [read(plan, stated._replace(fractions=entry.fractions or stated.fractions))]
+            point_doses(parts[0])
+        if plan:
+            self.inputs.name_plan(f"{title}, plan", parts[0].plan_title)
+        whole = addable(parts)
+        if entry.fractions and len(whole) > 1:
+            raise whole[0].file.error(
+                f"is one of several whole doses, so `fractions` is unclear: give each a"
+                f" [[scan.dose]] of its own in {NAME}"
+            )
+        return [it.in_fractions(entry.fractions) if entry.fractions else it for it in whole]
+
+
+def _mask(contents: Contents, structures: list[Structure], lattice: Grid | None) -> Mask:
+    masks = []
+    for structure in structures:
+        if (mask := structure.region(lattice)) is None:
+            raise contents.file.error(f"{structure.name} has no volume")
+        masks.append(mask)
+    return union(masks)
+
+
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("".join(texts).encode()).hexdigest()

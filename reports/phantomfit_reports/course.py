@@ -1,0 +1,122 @@
+"""A course's tables, and its page."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_dose.accumulation import PointTotal
+from phantomfit_dose.judging import Judgement
+from phantomfit_reports.accumulation import accumulated_json, standing_text
+from phantomfit_reports.course_sum import CourseFigure, StructureSum
+from phantomfit_reports.pages import Table, number
+
+PAGE = "course.html"
+
+_COLOURS_ON_DARK = {name: organ.colour_on_dark for name, organ in ORGAN_TABLE.items()} | {
+    "hr-ctv": ORGAN_TABLE["vagina_uterus"].colour_on_dark,
+    "ir-ctv": "#f0e442",
+    "gtv": "#ffffff",
+}
+_DIRECTIONS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
+_NO_MORE = CourseFigure(None, None, None)
+
+
+def colour_on_dark(role: str | None) -> str:
+    return _COLOURS_ON_DARK[role or ""]
+
+
+def structure_json(own: StructureSum, judgement: Judgement) -> dict[str, Any]:
+    """A structure as `accumulate` gives it, with what a course adds."""
+    found = accumulated_json(own.result, judgement)
+    for total, figure in zip(own.result.totals, own.figures, strict=True):
+        found[total.figure] |= figure_json(figure)
+    found["shares_gy"] = None if own.shares_gy is None else own.shares_gy.tolist()
+    found["hot_spots"] = {
+        label: {"position": spot.position.round(1).tolist(), "overlap": spot.overlap}
+        for label, spot in own.hot_spots.items()
+    }
+    return found
+
+
+def figure_json(figure: CourseFigure) -> dict[str, Any]:
+    low, high = figure.span_gy or (None, None)
+    return {
+        "uniform_external_gy": figure.uniform_gy,
+        "misplaced_low_gy": low,
+        "misplaced_high_gy": high,
+        "withheld": figure.withheld,
+    }
+
+
+def totals_table(
+    sums: Sequence[StructureSum], points: Sequence[PointTotal], judgement: Judgement
+) -> Table:
+    named = [
+        (own.result.region.name, total, figure)
+        for own in sums
+        for total, figure in zip(own.result.totals, own.figures, strict=True)
+    ]
+    rows = [
+        [
+            name,
+            total.figure,
+            "withheld" if figure.withheld else number(total.accumulated, ".1f"),
+            "{:.1f} to {:.1f}".format(*figure.span_gy) if figure.span_gy else "–",
+            number(total.added, ".1f"),
+            number(figure.uniform_gy, ".1f"),
+            str(total.aim or "–"),
+            standing_text(total, judgement),
+        ]
+        for name, total, figure in (*named, *((it.name, it.total, _NO_MORE) for it in points))
+    ]
+    header = ("Accumulated", "If misplaced", "Added", "Uniform beam", "EMBRACE II", "Standing")
+    return Table(("Structure", "Figure", *header), rows)
+
+
+def withheld_notes(sums: Sequence[StructureSum]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for own in sums:
+        for total, figure in zip(own.result.totals, own.figures, strict=True):
+            if figure.withheld:
+                names.setdefault(figure.withheld, []).append(
+                    f"{own.result.region.name} {total.figure}"
+                )
+    return [f"Withheld, because {why}: {', '.join(own)}." for why, own in names.items()]
+
+
+def shares_table(
+    sums: Sequence[StructureSum], doses: Sequence[str], uniform_gy: Mapping[str, float]
+) -> Table:
+    """`doses` are titles. `uniform_gy` has a uniform beam's EQD2 by structure, or is empty."""
+    rows = []
+    for own in sums:
+        if own.shares_gy is not None:
+            name = own.result.region.name
+            parts = np.r_[[uniform_gy[name]] if uniform_gy else [], own.shares_gy]
+            rows.append([name, *(f"{gy:.1f} ({gy / parts.sum():.0%})" for gy in parts)])
+    return Table(("Structure", *["uniform beam"] * bool(uniform_gy), *doses), rows)
+
+
+def hot_spots_table(sums: Sequence[StructureSum], centre: Array) -> Table:
+    """Each row has a button that takes the slice viewer there."""
+    rows = []
+    for own in sums:
+        for n, (label, spot) in enumerate(own.hot_spots.items()):
+            offsets = zip(spot.position - centre, _DIRECTIONS, strict=True)
+            place = ", ".join(f"{abs(mm):.0f} mm {words[int(mm > 0)]}" for mm, words in offsets)
+            button = Markup('<button type="button" data-goes-to="{}">Show</button>')
+            overlap = f"{spot.overlap:.0%}" if n else ""
+            rows.append(
+                [
+                    own.result.region.name * (not n),
+                    label,
+                    place,
+                    overlap,
+                    button.format(spot.position.round(1).tolist()),
+                ]
+            )
+    return Table(("Organ", "Of", "Place", "Shared with the sum's", ""), rows)

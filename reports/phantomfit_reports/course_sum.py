@@ -1,0 +1,141 @@
+"""A course's sum in one structure, and what it means in words."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from phantomfit_anatomy.grid import Array
+from phantomfit_dose.accumulation import Accumulated, PointTotal, Total
+from phantomfit_dose.embrace import Standing
+from phantomfit_dose.judging import Judgement
+from phantomfit_dose.shares import HotSpot
+
+FITTED_MM, UNFITTED_MM = 2.0, 5.0
+"""How far a dose is taken to be misplaced, in a structure that a fit matched and in any other."""
+
+
+class CourseFigure(NamedTuple):
+    """What a course adds to one of a structure's totals.
+
+    Attributes:
+        uniform_gy: The accumulated figure if the external beam had been uniform.
+        span_gy: Its least and greatest value if the carried doses are misplaced.
+        withheld: Why there is no accumulated figure, as a clause.
+    """
+
+    uniform_gy: float | None
+    span_gy: tuple[float, float] | None
+    withheld: str | None
+
+
+class StructureSum(NamedTuple):
+    """`figures` go with the result's totals. `shares_gy` has each dose's part of the first one."""
+
+    result: Accumulated
+    figures: list[CourseFigure]
+    shares_gy: Array | None
+    hot_spots: dict[str, HotSpot]
+
+
+class Answer(NamedTuple):
+    """Whether a course meets EMBRACE II, and how sure that is. `meets` is None if unknown."""
+
+    meets: bool | None
+    text: str
+    sureness: str
+
+
+def answer_of(
+    sums: Sequence[StructureSum],
+    points: Sequence[PointTotal],
+    judgement: Judgement,
+    verdicts: Sequence[str],
+    assumption: str | None,
+) -> Answer:
+    """`verdicts` are the fits' levels. `assumption` is a sentence that the answer rests on."""
+    named = [
+        (f"{it.result.region.name} {total.figure}", total)
+        for it in sums
+        for total in it.result.totals
+    ]
+    named += [(it.name, it.total) for it in points]
+    by_standing: dict[str | None, list[str]] = {}
+    for name, total in named:
+        if total.aim:
+            standing = judgement.standing(total)
+            by_standing.setdefault(standing, []).append(_figure_text(name, total, standing))
+    broken = by_standing.get("beyond the limit", [])
+    missed = [
+        it
+        for key in ("within the limit", "misses the aim", "above the aim")
+        for it in by_standing.get(key, [])
+    ]
+    unknown = by_standing.get(None, [])
+    is_withheld = any(
+        own.withheld
+        for it in sums
+        for own, total in zip(it.figures, it.result.totals, strict=True)
+        if total.aim
+    )
+    meets: bool | None = None
+    if broken:
+        meets, text = False, f"This course does not meet EMBRACE II: {'; '.join(broken)}."
+    elif judgement.lacking:
+        text = f"EMBRACE II is for a whole course, and cannot be applied: {judgement.lacking}."
+    elif unknown or is_withheld:
+        text = "Whether this course meets EMBRACE II is not known."
+        text += " The figures that are known keep its limits."
+    else:
+        meets = True
+        aims = "but not all of its aims" if missed else "and meets its aims"
+        text = f"This course keeps EMBRACE II's limits {aims}, as far as they can be judged."
+    if missed:
+        text += f" {'Also outside' if broken else 'Outside'} an aim: {'; '.join(missed)}."
+    sureness = [_fits_text(verdicts), _margin_text(sums, judgement), assumption]
+    return Answer(meets, text, " ".join(filter(None, sureness)))
+
+
+def _figure_text(name: str, total: Total, standing: Standing | None) -> str:
+    """Give the figure that has this standing: the accumulated one, or else the added one."""
+    assert total.aim is not None
+    aim, gy, how = total.aim, total.accumulated, ""
+    if gy is None or aim.standing(gy) != standing:
+        gy, how = total.added, " by addition"
+    if gy is None:
+        return name
+    if standing == "beyond the limit":
+        return f"{name} is {gy:.1f} Gy{how}, {aim.in_words(standing)} of {aim.limit_gy:g}"
+    return f"{name} is {gy:.1f} Gy{how} (aim {str(aim).partition(',')[0]})"
+
+
+def _fits_text(verdicts: Sequence[str]) -> str:
+    if not verdicts:
+        return "All doses lie on one scan, so no fit was needed."
+    counts = {level: verdicts.count(level) for level in ("good", "doubtful", "poor")}
+    if counts["good"] == len(verdicts):
+        return "The fit is good." if len(verdicts) == 1 else f"All {len(verdicts)} fits are good."
+    listed = ", ".join(f"{count} {level}" for level, count in counts.items() if count)
+    text = f"Of the fits, there are {listed}."
+    return text + " So the accumulated figures are withheld, and only the added ones stand." * bool(
+        counts["poor"]
+    )
+
+
+def _margin_text(sums: Sequence[StructureSum], judgement: Judgement) -> str | None:
+    """Say which standings would change if the carried doses were misplaced."""
+    changing, tried = [], False
+    for own in sums:
+        for total, figure in zip(own.result.totals, own.figures, strict=True):
+            if total.aim and figure.span_gy and judgement.standing(total):
+                tried, (low, high) = True, figure.span_gy
+                ends = {judgement.standing(total._replace(accumulated=gy)) for gy in (low, high)}
+                if ends != {judgement.standing(total)}:
+                    name = f"{own.result.region.name} {total.figure}"
+                    changing.append(f"{name} ({low:.1f} to {high:.1f} Gy)")
+    if not tried:
+        return None
+    effect = (
+        f"the standing of {' and of '.join(changing)} could change"
+        if changing
+        else "no standing would change"
+    )
+    return f"If each carried dose were misplaced by {FITTED_MM:g} mm, {effect}."
