@@ -1,6 +1,7 @@
 """Runs the manual's Python examples. The tutorial's are in test_tutorial.py."""
 
 import gzip
+import re
 import signal
 import tomllib
 
@@ -66,8 +67,12 @@ def test_case_files_are_toml_and_the_protocol_is_read(tmp_path):
     (tmp_path / "own.toml").write_text(protocol)
     assert read_protocol(str(tmp_path / "own.toml")).title == "Our prostate boost"
     (course,) = [text for text in texts if "[[scan]]" in text]
-    (tmp_path / "course.toml").write_text(course)
-    assert len(read_course_file(InputFile.at(tmp_path / "course.toml")).scans) == 2
+    for file in re.findall(r'"(\S+\.dcm)"', course):
+        (tmp_path / "export" / file).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "export" / file).touch()
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "course.toml").write_text(course)
+    assert len(read_course_file(InputFile.at(tmp_path / "out" / "course.toml")).scans) == 2
     texts = [text for text in texts if text not in (protocol, course)]
     assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [
         True

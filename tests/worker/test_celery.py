@@ -4,6 +4,7 @@ import base64
 import json
 import shutil
 import signal
+from concurrent import futures
 
 import pytest
 
@@ -103,7 +104,12 @@ def test_a_worker_whose_code_is_not_the_servers_is_refused(cluster, cli, tmp_pat
     note_step(cluster.database, "server")
     changed = shutil.copytree(ROOT / "common/phantomfit_common", tmp_path / "phantomfit_common")
     (changed / "mended.py").write_text("# one commit later")
-    run = cli("worker", env=cluster.env | {"PYTHONPATH": f"{tmp_path}:{ROOT}"})
+    with futures.ThreadPoolExecutor(1) as pool:
+        started = pool.submit(cli, "worker", env=cluster.env | {"PYTHONPATH": f"{tmp_path}:{ROOT}"})
+        # A server that falls silent no longer counts, and the worker may be slow to start.
+        while not futures.wait([started], timeout=1).done:
+            note_step(cluster.database, "server")
+    run = started.result()
     assert run.returncode == 2
     assert f"and the server {release()}: install the same" in run.stderr
     assert list_workers(cluster.database) == []

@@ -93,15 +93,13 @@ class DicomFiles:
         for file, start in self.starts.items():
             if self._modalities[file] not in _NO_SCANS:
                 with parsing(file):
-                    # An image that was exported twice counts once.
-                    uid, place = (
-                        frame_of(start, "SOPInstanceUID"),
-                        start.get("ImagePositionPatient"),
-                    )
-                    if uid and (uid, str(place), frame_of(start)) in seen:
-                        continue
-                    seen.add((uid, str(place), frame_of(start)))
                     key = (str(start.get("SeriesInstanceUID")), frame_of(start))
+                    # An image that was exported twice counts once.
+                    uid = frame_of(start, "SOPInstanceUID")
+                    image = (key, uid, str(start.get("ImagePositionPatient")))
+                    if uid and image in seen:
+                        continue
+                    seen.add(image)
                     for own in _slices(file, start):
                         grouped.setdefault(key, []).append((own, _layout(own.facts)))
         found = []
