@@ -171,6 +171,23 @@ def test_a_scan_without_the_target_and_an_organ_is_fitted_by_the_rest(copy, done
     assert "without being squeezed" in " ".join(course.notes)
 
 
+def test_a_tumour_that_has_shrunk_is_not_squeezed(copy):
+    def enlarge(drawn):
+        names = [it.ROIName for it in drawn.StructureSetROISequence]
+        for contour in drawn.ROIContourSequence[names.index("HR-CTV")].ContourSequence:
+            points = np.array(contour.ContourData, float).reshape(-1, 3)
+            points += [0.4, 0.4, 0] * (points - points.mean(axis=0))
+            contour.ContourData = points.round(2).ravel().tolist()
+
+    edited(copy.beam / "RS.dcm", enlarge)
+    course = copy.summed()
+    assert_true(course, beam(), copy.implant, tolerance=1.5)
+    assert "without being squeezed" in " ".join(course.notes)
+    case = course.fits["external"].deformation.case
+    source, target = (it["vagina_uterus"].volume_cc for it in (case.source, case.target))
+    assert source == pytest.approx(target, rel=0.1)
+
+
 def test_a_poor_fit_withholds_the_sum_and_leaves_the_added_figures(copy, done):
     redraw_beam(copy, done, {"Bladder": None})
     course = phantomfit.course(copy.export, out=copy.out, **QUICK)
