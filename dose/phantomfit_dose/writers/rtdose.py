@@ -24,7 +24,7 @@ from phantomfit_anatomy.writers.dicom.series import orientation
 MOST_GY = 1000.0
 """Higher doses, which occur only beside a dwell, are stored as this."""
 
-# Values have 16 bits, which every reader and validator takes. So a step is at most 0.016 Gy.
+# Values have 16 bits, because dciodvfy cannot read 32. So a step is at most 0.016 Gy.
 _STEPS = 65_535
 
 
