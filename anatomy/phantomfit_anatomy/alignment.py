@@ -94,7 +94,7 @@ def align(source: Anatomy, target: Anatomy, method: Method) -> Array:
     if method == "bones":
         assert source.bones is not None
         assert target.bones is not None
-        found = _on_bones(source.bones, target.bones, start, after.mean(axis=0))
+        found = bones_motion(source.bones, target.bones, start, after.mean(axis=0))
     elif method == "images":
         assert source.pelvis is not None
         assert target.pelvis is not None
@@ -129,8 +129,8 @@ def _rounded(matrix: Array) -> Array:
     return turned_about(np.zeros(3), np.r_[turn, matrix[:3, 3].round(2)])
 
 
-def _on_bones(source: Mask, target: Mask, start: Array, centre: Array) -> Array:
-    """Put each scan's bone surface onto the other's.
+def bones_motion(source: Mask, target: Mask, start: Array, centre: Array) -> Array:
+    """The (4, 4) transform that puts the source's bones onto the target's, sought from `start`.
 
     The scans are drawn to different heights. The loss therefore ignores surfaces that stay far
     apart, and what counts as far is narrowed step by step.

@@ -1,6 +1,6 @@
 """Makes pairs of scans with known motion, and scores phantomfit on them beside elastix.
 
-python -m benchmarks.cohort make ../shared/cases cohort [--seed 1]
+python -m benchmarks.cohort make ../shared/cases cohort [--seed 1] [--mechanical]
 python -m benchmarks.cohort run cohort/* [--methods elastix phantomfit] [--fits DIR]
 """
 
@@ -15,8 +15,6 @@ from pathlib import Path
 from benchmarks.cohort.anatomies import read_anatomy
 from benchmarks.cohort.images import read_masks
 from benchmarks.cohort.methods import METHODS, Result, run_method
-from benchmarks.cohort.pairs import write_pair
-from benchmarks.cohort.recipes import RECIPES
 from benchmarks.cohort.table import cell, tables
 
 
@@ -29,6 +27,7 @@ def main() -> None:
     maker.add_argument("cases", type=Path, help="holds cervix-oblique and visible-female")
     maker.add_argument("out", type=Path, help="a new folder")
     maker.add_argument("--seed", type=int, default=0, help="each gives another cohort")
+    maker.add_argument("--mechanical", action="store_true", help="scikit-fem gives the motion")
     runner = commands.add_parser("run", help="score methods on pairs")
     runner.add_argument("pairs", type=Path, nargs="+", help="case folders with a landmarks.csv")
     runner.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
@@ -44,7 +43,7 @@ def main() -> None:
             parser.error(f"{options.out} exists: name a new folder")
         if options.seed < 0:
             parser.error("--seed must not be negative")
-        make(options.cases, options.out, options.seed)
+        make(options.cases, options.out, options.seed, mechanical=options.mechanical)
         return
     pairs = [pair.resolve() for pair in options.pairs]
     for pair in pairs:
@@ -56,7 +55,14 @@ def main() -> None:
         run(pairs, options.methods, options.fits or Path(scratch), options.fit_flags)
 
 
-def make(cases: Path, out: Path, seed: int) -> None:
+def make(cases: Path, out: Path, seed: int, *, mechanical: bool) -> None:
+    if mechanical:
+        from benchmarks.cohort.mechanical.pairs import write_pair
+        from benchmarks.cohort.mechanical.recipes import RECIPES
+    else:
+        from benchmarks.cohort.pairs import write_pair
+        from benchmarks.cohort.recipes import RECIPES
+
     anatomy = functools.cache(read_anatomy)
     for name, recipe in RECIPES.items():
         write_pair(out / name, anatomy(recipe.anatomy, cases), recipe, seed)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.cohort.anatomies import Anatomy
 from benchmarks.cohort.flows import Velocity, carry
@@ -58,8 +59,11 @@ def write_pair(folder: Path, anatomy: Anatomy, recipe: Recipe, seed: int) -> Non
 
     folder.mkdir(parents=True)
     noise = rng if recipe.noise else None
-    _draw(folder / "source.nii.gz", source, depths, moved, noise)
-    _draw(folder / "target.nii.gz", target, anatomy.depths, walls, noise)
+    for side, scan, own, wall in (
+        ("source", source, depths, moved),
+        ("target", target, anatomy.depths, walls),
+    ):
+        write_image(folder / f"{side}.nii.gz", scan.grid, drawn_labels(scan, own, wall, noise))
     rows = []
     for organ, flows in motion.items():
         points = anatomy.inside(organ) if organ == UTERUS else anatomy.wall(organ)
@@ -67,15 +71,23 @@ def write_pair(folder: Path, anatomy: Anatomy, recipe: Recipe, seed: int) -> Non
         end = carry(flows, start)
         pairs = np.hstack([start, end])[target.shows(organ, start) & source.shows(organ, end)]
         rows += [[ORGAN_TABLE[organ].label, *row] for row in pairs[:LANDMARKS].round(2).tolist()]
+    notes = json.dumps({"seed": seed, "recipe": recipe._asdict(), **amounts}, indent=2)
+    write_texts(folder, list(motion), rows, anatomy.applicator, notes)
+
+
+def write_texts(
+    folder: Path, organs: list[str], rows: list[list[float]], applicator: Array, notes: str
+) -> None:
+    """Write a pair's case file, applicator, landmarks, and `notes` on its motion."""
     header = ["label", *(f"{side}_{axis}" for side in ("target", "source") for axis in "xyz")]
-    labels = "".join(f"{organ} = {ORGAN_TABLE[organ].label}\n" for organ in motion)
+    labels = "".join(f"{organ} = {ORGAN_TABLE[organ].label}\n" for organ in organs)
     scans = "".join(
         f'[{side}]\nfile = "{side}.nii.gz"\n{labels}\n' for side in ("source", "target")
     )
     for name, text in {
         "landmarks.csv": csv_text(header, rows),
-        "applicator.csv": csv_text("xyz", anatomy.applicator.tolist()),
-        "motion.json": json.dumps({"seed": seed, "recipe": recipe._asdict(), **amounts}, indent=2),
+        "applicator.csv": csv_text("xyz", applicator.tolist()),
+        "motion.json": notes,
         "case.toml": f'{scans}[applicator]\nfile = "applicator.csv"\n',
     }.items():
         (folder / name).write_text(text, encoding="utf-8", newline="")
@@ -110,13 +122,12 @@ def _moved_depth(depth: Sampled, flows: list[Velocity], wall: Array) -> Callable
     return lambda points: depth(Sampled(grid, origins)(points))
 
 
-def _draw(
-    path: Path,
+def drawn_labels(
     scan: Scan,
     depths: Mapping[str, Callable[[Array], Array]],
     walls: dict[str, Array],
     noise: np.random.Generator | None,
-) -> None:
+) -> NDArray[np.uint8]:
     """Where contours cross, a voxel goes to the organ that it lies deepest in."""
     labels, deepest = np.zeros(scan.grid.shape, np.uint8), np.zeros(scan.grid.shape)
     for organ, depth_at in depths.items():
@@ -125,7 +136,7 @@ def _draw(
         depth = depth_at(points) + (_contouring_error(near, noise) if noise else 0)
         drawn = (depth > deepest[window]) & scan.shows(organ, points)
         labels[window][drawn], deepest[window][drawn] = ORGAN_TABLE[organ].label, depth[drawn]
-    write_image(path, scan.grid, labels)
+    return labels
 
 
 def _contouring_error(grid: Grid, rng: np.random.Generator) -> Array:

@@ -9,6 +9,9 @@ import SimpleITK as sitk
 from benchmarks.cohort.images import Sampled, grid_of, values_of
 from phantomfit_anatomy.organs import ORGAN_TABLE
 
+# Labels of landmarks beside the organs' own: in the tissue this near to them, and in bone.
+BETWEEN, BETWEEN_MM, BONES = 0, 20.0, 9
+
 
 class OrganScore(NamedTuple):
     """`folded` counts the target organ's voxels at which the Jacobian is not positive."""
@@ -19,9 +22,16 @@ class OrganScore(NamedTuple):
 
 
 class Score(NamedTuple):
-    """The means give each organ the same weight."""
+    """The means give each organ the same weight.
+
+    `between_mm` and `bones_mm` are the errors at those landmarks, where a pair has any.
+    `folded_anywhere` counts the folded voxels of the whole scan.
+    """
 
     organs: dict[str, OrganScore]
+    between_mm: float | None = None
+    bones_mm: float | None = None
+    folded_anywhere: int = 0
 
     @property
     def dice(self) -> float:
@@ -65,8 +75,8 @@ def score_field(pair: Path, field_file: Path | None) -> Score:
             target.GetDirection(),
         )
     )
-    rows = [Sampled(grid, shifts[..., axis]).gradient().values[labels > 0] for axis in range(3)]
-    folded = labels[labels > 0][np.linalg.det(np.eye(3) + np.stack(rows, axis=1)) <= 0]
+    a, b, c = (Sampled(grid, shifts[..., i]).gradient().values + np.eye(3)[i] for i in range(3))
+    folded = labels[np.sum(a * np.cross(b, c), axis=-1) <= 0]
 
     landmarks = np.loadtxt(pair / "landmarks.csv", delimiter=",", skiprows=1, ndmin=2)
     mapped = np.array([transform.TransformPoint(point) for point in landmarks[:, 1:4].tolist()])
@@ -81,4 +91,6 @@ def score_field(pair: Path, field_file: Path | None) -> Score:
                 float(errors[landmarks[:, 0] == organ.label].mean()),
                 int((folded == organ.label).sum()),
             )
-    return Score(scores)
+    groups = (errors[landmarks[:, 0] == label] for label in (BETWEEN, BONES))
+    between, bones = (float(it.mean()) if len(it) else None for it in groups)
+    return Score(scores, between, bones, len(folded))

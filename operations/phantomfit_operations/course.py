@@ -84,7 +84,7 @@ class CourseRequest(CourseSettings):
         planned_fractions: The fractions of brachytherapy in the whole course.
         align: How to align scans that no registration connects: `bones`, `images`, `applicator`
             or `organs`. The default is the first of those that both scans allow.
-        budget: The simulations for each fit, 40 by default. `seed` and `workers` are as for `fit`.
+        budget: The simulations for each fit. It, `seed` and `workers` are as for `fit`.
         tets: The least number of elements in each fit's mesh.
         format: The format of the images that are written: `nii.gz`, `nrrd` or `mha`.
         each_dose: Also write each scan's carried dose.

@@ -21,7 +21,7 @@ from phantomfit_studies.storage.schema import open_database
 
 CASE_FOLDER = "synthetic-case"
 
-_DEFAULTS = {"name": "synthetic pelvis", "budget": 200}
+_DEFAULTS = {"name": "synthetic pelvis"}
 
 
 def run_demo(request: FitRequest, runner: Runner) -> Fit:

@@ -27,6 +27,9 @@ from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.queries import get_study
 
+PATIENCE = 20
+"""Without a budget, a search ends once so many trials in a row have not improved the fit."""
+
 
 @dataclass(frozen=True)
 class FitRequest(Request):
@@ -37,7 +40,8 @@ class FitRequest(Request):
             an array of points (n, 3), may stand for a file.
         out: The output folder. The default is `phantomfit-CASE`, in the working directory.
         name: A label for the study, never the patient's name.
-        budget: The number of simulations, 300 by default. A larger one extends a study.
+        budget: The number of simulations. Without it, the search ends when more no longer help,
+            and after 300 at the latest. A larger one extends a study.
         seed: One seed gives one set of trials. The default is 0.
         workers: How many simulations run at a time. The default is one for each core.
         algorithm: The optimizer, `idw-saea` by default.
@@ -110,6 +114,8 @@ def fit_case(
         "overlap": request.overlap or None,
         **search_settings(request.option, request.fix, request.narrow),
     }
+    if request.budget is None and "budget" not in (defaults := defaults or {}):
+        defaults = {"patience": PATIENCE, **defaults}
     given, folder = {key: it for key, it in given.items() if it is not None}, request.folder
     with (
         threads(spare_threads(1, read_settings().threads)),

@@ -13,9 +13,13 @@ from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
 from phantomfit_anatomy.organs import ORGAN_TABLE, Part, in_order
 from phantomfit_common.errors import check_format
 from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.lattice import Lattice
+from phantomfit_phantom.pelvis.tissue import Pelvis, Tissue
+from phantomfit_phantom.pelvis.wall import Wall
 
-# The newest that can be read. Format 2 is still written where there is no finer mesh.
-_FORMAT = 3
+# The newest that can be read. A phantom is written in the oldest that holds it: format 3 has no
+# pelvis, and format 2 has no finer mesh either.
+_FORMAT = 4
 _ARRAYS = ("nodes", "tets", "node_organ", "canal", "applicator", "source_dice")
 
 
@@ -44,7 +48,8 @@ class Phantom:
     has evenly spaced points; it and `applicator` run inward. `source_dice` has each organ's Dice,
     for the source's masks as they are. Without a `layout` this is the first model, which takes
     whatever was drawn for a whole vagina-uterus. `finer` is the same phantom on the mesh that
-    refinements use, where the case asks for one; it has more nodes.
+    refinements use, where the case asks for one; it has more nodes. With a `pelvis`, this is the
+    third model, whose organs lie in tissue.
     """
 
     nodes: Array
@@ -56,6 +61,7 @@ class Phantom:
     source_dice: Array
     layout: Layout | None = None
     finer: "Phantom | None" = None
+    pelvis: Pelvis | None = None
 
     @property
     def organs(self) -> tuple[str, ...]:
@@ -63,7 +69,13 @@ class Phantom:
 
     @property
     def model(self) -> int:
-        return 1 if self.layout is None else 2
+        return 1 if self.layout is None else 2 if self.pelvis is None else 3
+
+    @property
+    def start(self) -> Mapping[str, float]:
+        """The first guess of the parameters. The first model has none."""
+        guess = self.pelvis or self.layout
+        return guess.start if guess else {}
 
     @property
     def part(self) -> Part:
@@ -76,7 +88,17 @@ class Phantom:
 
     def first_model(self) -> "Phantom":
         """The same mesh, for a study that began with the first model."""
-        return self if self.layout is None else replace(self, layout=None)
+        return self.in_model(1)
+
+    def in_model(self, model: int) -> "Phantom":
+        """The same mesh in an earlier model. Asked for a later one, it stays as it is."""
+        if model >= self.model:
+            return self
+        return replace(self.with_pelvis(None), layout=self.layout if model > 1 else None)
+
+    def with_pelvis(self, pelvis: Pelvis | None) -> "Phantom":
+        finer = self.finer and replace(self.finer, pelvis=pelvis)
+        return replace(self, pelvis=pelvis, finer=finer)
 
     def mesh_of(self, nodes: Array) -> "Phantom":
         """This phantom or its finer one: that whose nodes these are, deformed."""
@@ -119,15 +141,19 @@ class Phantom:
         return {organ: tetrahedra.surface(self.organ_tets(organ)) for organ in self.organs}
 
     @cached_property
+    def triangles(self) -> Indices:
+        """All of `surfaces` as one array (k, 3)."""
+        return np.concatenate(list(self.surfaces.values()))
+
+    @cached_property
     def node_volumes(self) -> Array:
         """The tissue (n,) that each node stands for, in mm³."""
-        volumes = tetrahedra.volumes(self.nodes, self.tets)
-        return tetrahedra.lump(volumes, self.tets, len(self.nodes))
+        return tetrahedra.node_volumes(self.nodes, self.tets)
 
     @cached_property
     def node_areas(self) -> Array:
         """The surface (n,) that each node stands for, in mm². It is zero inside."""
-        skin = np.concatenate(list(self.surfaces.values()))
+        skin = self.triangles
         return tetrahedra.lump(tetrahedra.areas(self.nodes, skin), skin, len(self.nodes))
 
     def to_bytes(self) -> bytes:
@@ -135,13 +161,14 @@ class Phantom:
         np.savez_compressed(
             buffer,
             allow_pickle=False,
-            format=_FORMAT if self.finer else 2,
+            format=_FORMAT if self.pelvis else 3 if self.finer else 2,
             origin=self.grid.origin,
             axes=self.grid.axes,
             **{name: getattr(self, name) for name in _ARRAYS},
             **{organ: mask.voxels for organ, mask in self.target.items()},
             **(_layout_arrays(self.layout) if self.layout else {}),
             **(_finer_arrays(self.finer) if self.finer else {}),
+            **(_pelvis_arrays(self.pelvis) if self.pelvis else {}),
         )
         return buffer.getvalue()
 
@@ -154,6 +181,7 @@ class Phantom:
             phantom = cls(
                 target={organ: Mask(grid, own) for organ, own in voxels.items()},
                 layout=_stored_layout(stored) if "layout.part" in stored else None,
+                pelvis=_stored_pelvis(stored) if "pelvis.nodes" in stored else None,
                 **{name: stored[name] for name in _ARRAYS},
             )
             if "finer.nodes" not in stored:
@@ -182,4 +210,35 @@ def _stored_layout(stored: Any) -> Layout:
         part=stored["layout.part"].item(),
         start=dict(zip(names, values, strict=True)),
         **{name: stored[f"layout.{name}"] for name in _LAYOUT_ARRAYS},
+    )
+
+
+def _pelvis_arrays(pelvis: Pelvis) -> dict[str, Any]:
+    wall, tissue = pelvis.wall, pelvis.tissue
+    arrays = {
+        "free": wall.free.voxels,
+        "origin": wall.free.grid.origin,
+        "axes": wall.free.grid.axes,
+        "motion": wall.motion,
+        "has_bones": wall.has_bones,
+        "nodes": tissue.lattice.nodes,
+        "tets": tissue.lattice.tets,
+        "held": tissue.held,
+        "cell_mm": pelvis.cell_mm,
+        "start_names": list(pelvis.start),
+        "start_values": list(pelvis.start.values()),
+        "ring": pelvis.ring,
+    }
+    return {f"pelvis.{name}": np.array(value) for name, value in arrays.items()}
+
+
+def _stored_pelvis(stored: Any) -> Pelvis:
+    own = {name[7:]: stored[name] for name in stored.files if name.startswith("pelvis.")}
+    free = Mask(Grid(own["origin"], own["axes"], own["free"].shape), own["free"])
+    return Pelvis(
+        wall=Wall(free, own["motion"], bool(own["has_bones"])),
+        tissue=Tissue(Lattice(own["nodes"], own["tets"]), own["held"]),
+        cell_mm=float(own["cell_mm"]),
+        start=dict(zip(own["start_names"].tolist(), own["start_values"].tolist(), strict=True)),
+        ring=own["ring"],
     )

@@ -55,8 +55,8 @@ def simulate(
             rest = engine(build_model(phantom, values))
         except Infeasible as error:
             return infeasible(error, started)
-        meshes = scoring.organ_meshes(phantom, rest.nodes)
-        return judge(phantom, meshes, rest.nodes, rest.details, started)
+        nodes = rest.nodes[: len(phantom.nodes)]
+        return judge(phantom, scoring.organ_meshes(phantom, nodes), nodes, rest.details, started)
 
 
 def infeasible(error: Infeasible, started: float) -> Simulation:

@@ -49,6 +49,8 @@ def _print_search(console: Console, summary: Summary) -> None:
     counts = f"{study.completed} completed, {study.infeasible} infeasible"
     failed = f", {study.failed} failed" if study.failed else ""
     console.print(f"{study.name}: {study.ended} of {study.budget} trials ({counts}{failed})")
+    if study.ended_early:
+        console.print(f"{study.ended_early} A larger --budget goes on.", soft_wrap=True)
     if summary.best:
         _print_front(console, summary)
         _print_parameters(console, summary)
@@ -98,7 +100,7 @@ def _print_parameters(console: Console, summary: Summary) -> None:
     table.add_column("")
     for variable in study.variables:
         unit = variable.unit + (
-            " (no effect here)" if variable.idle else " (fixed)" if variable.fixed else ""
+            " (not searched)" if variable.idle else " (fixed)" if variable.fixed else ""
         )
         table.add_row(variable.name, f"{trial.parameters[variable.name]:.4g}", unit.strip())
     console.print(table)

@@ -23,7 +23,10 @@ CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case fi
 Name = Annotated[
     str | None, flag("TEXT", "A label, never the patient's name (default: its organs).")
 ]
-Budget = Annotated[int | None, flag("N", "Simulations in all. A larger one extends a study.")]
+Budget = Annotated[
+    int | None,
+    flag("N", "Simulations in all (default: until more no longer help). More extend a study."),
+]
 Seed = Annotated[int | None, flag("N", "One seed gives one set of trials (default 0).")]
 Workers = Annotated[int | None, flag("N", "Simulations at a time (default: one a core).")]
 Algorithm = Annotated[str | None, flag("NAME", "The optimizer (default idw-saea).")]
@@ -130,7 +133,9 @@ Align = Annotated[
     str | None,
     flag("ON", "Without a registration, align on: auto, bones, images, applicator or organs."),
 ]
-FitBudget = Annotated[int | None, flag("N", "Simulations for each fit (default 40).")]
+FitBudget = Annotated[
+    int | None, flag("N", "Simulations for each fit (default: until more no longer help).")
+]
 Tets = Annotated[int, flag("N", "The least number of elements in each fit's mesh.")]
 EachDose = Annotated[bool, typer.Option("--each-dose", help="Also write each scan's carried dose.")]
 Registrations = Annotated[

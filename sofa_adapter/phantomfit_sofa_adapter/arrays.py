@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_phantom.model.arrays import Model
+from phantomfit_phantom.model.arrays import Model, Ties
 from phantomfit_phantom.scoring import organ_meshes
 
 # Of SOFA's linear solvers, none is clearly faster at the default size: see benchmarks/engines.py.
@@ -47,6 +48,8 @@ def model_arrays(
         **{name: getattr(model, name) for name in ("nodes", "tets", "young", "poisson", "held")},
         "springs": springs,
         **({} if model.directed_springs is None else {"directed_springs": model.directed_springs}),
+        **({} if model.ties is None else _tie_arrays(model.ties)),
+        "organ_nodes": count if model.tissue_from is None else model.tissue_from,
         "organs": np.array(organs),
         "colours": np.array(colours) / 255,
         "splits": np.array(model.contact.splits),
@@ -56,4 +59,17 @@ def model_arrays(
         "guide": np.array([model.nodes, *(load.guide for load in model.ramp)]),
         "forces": np.array([0 * model.nodes, *(load.forces for load in model.ramp)]),
         "anchors": np.array([model.nodes, *(anchors(load.spring_targets) for load in model.ramp)]),
+    }
+
+
+def _tie_arrays(ties: Ties) -> dict[str, Any]:
+    """The ties' force as `tie_pull` − K x, with the entries of K listed one by one."""
+    weights = ties.weights
+    along = weights.data[:, None] * ties.directions.repeat(np.diff(weights.indptr), axis=0)
+    shape = weights.shape[0], 3 * weights.shape[1]
+    root = sparse.bsr_array((along[:, None], weights.indices, weights.indptr), shape)
+    stiffness = (root.T @ root).tocoo()
+    return {
+        "tie_entries": np.column_stack([stiffness.row, stiffness.col, stiffness.data]),
+        "tie_pull": root.T @ np.broadcast_to(ties.lengths, shape[0]),
     }

@@ -15,7 +15,7 @@ from phantomfit_common.errors import EngineError, Infeasible
 from phantomfit_phantom import scoring
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
-from phantomfit_phantom.model.parameters import PLACEMENT
+from phantomfit_phantom.model.parameters import PELVIS, PLACEMENT
 from phantomfit_phantom.simulation import Simulation, infeasible, judge
 from phantomfit_sofa_adapter import process, sofa
 from phantomfit_sofa_adapter.arrays import anatomy_arrays
@@ -44,7 +44,7 @@ def run_scene(engine: LabEngine, phantom: Phantom, parameters: Mapping[str, floa
 
 def _thesis_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
     """The placement belongs to our own model, so a lab's engine is not given it."""
-    ours = {parameter.name for parameter in PLACEMENT}
+    ours = {parameter.name for parameter in PLACEMENT + PELVIS}
     return {name: value for name, value in parameters.items() if name not in ours}
 
 

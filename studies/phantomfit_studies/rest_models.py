@@ -117,7 +117,8 @@ class Study(Model):
     model: int = Field(
         default=1,
         description="The phantom's model, which a study keeps. 1 takes every case for a whole "
-        "vagina-uterus, and has the thesis's ten parameters only.",
+        "vagina-uterus, and has the thesis's ten parameters only. 2 holds the organs by springs, "
+        "and 3 sets them in tissue.",
     )
     refine: bool = Field(default=False, description="It refines its fit when it completes.")
     refining: int = Field(
@@ -132,6 +133,12 @@ class Study(Model):
     )
     project: str = "default"
     priority: int = Field(default=0, description="Within its project, higher ones go first.")
+    patience: int | None = Field(
+        default=None, description="The search ends after so many trials without a better fit."
+    )
+    ended_early: str | None = Field(
+        default=None, description="Says why, if it did. The budget was lowered to its trials."
+    )
 
 
 class StudyList(Model):

@@ -56,8 +56,7 @@ def main(connection: Connection) -> None:
                 from phantomfit_phantom.meshed import Phantom
 
                 phantom = Phantom.from_bytes(job.phantom)
-                if job.model == 1:
-                    phantom = phantom.first_model()
+                phantom = phantom.in_model(job.model or phantom.model)
             if job.problem is not None and job.engine == "builtin":
                 outcome = evaluate_problem(job, job.problem)
             else:
@@ -86,7 +85,7 @@ def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
     from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
     if phantom and job.options.nodes is not None:
-        simulation = run_refinement(job.engine, phantom, job.options.nodes)
+        simulation = run_refinement(job.engine, phantom, job.options.nodes, job.parameters)
     elif phantom and job.options.objectives:
         simulation = run_again(job.engine, phantom, job.parameters, job.options.objectives)
     else:

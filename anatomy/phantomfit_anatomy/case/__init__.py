@@ -13,6 +13,8 @@ ORGANS = tuple(name for name, organ in ORGAN_TABLE.items() if organ.searched)
 DEFAULT_TETS = 6500
 MIN_TETS = 200
 MAX_TETS = 600_000
+MODELS = (1, 2, 3)
+"""The phantom's mechanical models. A new study takes the last, unless its case asks for another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class Case:
     and `target_image` are the grids that the user's files lay on, which exports return to. Both
     scans have the same organs. `part` is set where the user says how much of the vagina-uterus
     was drawn. With `refine_tets`, which is more than `tets`, refinements have a finer mesh.
+
+    `bones` and `body` are keyed by "source" and "target", and either scan may lack them. `ring`
+    (n, 3) has points along the applicator's ring or ovoids. `model` is set where the user asks for
+    one of `MODELS`.
     """
 
     source: Mapping[str, Mask]
@@ -39,6 +45,10 @@ class Case:
     target_image: Grid | None = None
     part: Part | None = None
     refine_tets: int | None = None
+    bones: Mapping[str, Mask] = field(default_factory=dict)
+    body: Mapping[str, Mask] = field(default_factory=dict)
+    ring: Array | None = None
+    model: int | None = None
 
     @property
     def organs(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,19 @@ from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, in_order
 from phantomfit_common.errors import InputError, check_format
 
-VERSION = 3
+VERSION = 4
 """The newest that can be read. A case is written in the oldest that holds it, for the sake of
-older releases: version 1 has only `ORGANS` and no part, and version 2 has no `refine_tets`."""
+older releases: version 1 has only `ORGANS` and no part, version 2 has no `refine_tets`,
+and version 3 has no bones, body, ring or model."""
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
 def case_to_bytes(case: Case) -> bytes:
     version = 1 if case.organs == ORGANS and case.part is None else 2
-    version = version if case.refine_tets is None else VERSION
+    version = version if case.refine_tets is None else 3
+    if case.bones or case.body or case.model or case.ring is not None:
+        version = VERSION
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, version=np.array(version), **_to_arrays(case))
     return buffer.getvalue()
@@ -43,9 +47,13 @@ def case_from_bytes(data: bytes) -> Case:
 
 
 def case_digest(case: Case) -> str:
-    """SHA-256 of the geometry, as 64 hex digits. File names and compression play no part."""
+    """SHA-256 of the geometry, as 64 hex digits. File names and compression play no part.
+
+    Nor does the ring, which comes with the applicator's file: earlier releases did not read it,
+    and their folders must still be known by the same case file.
+    """
     digest = hashlib.sha256()
-    for name, array in sorted(_to_arrays(case).items()):
+    for name, array in sorted(_to_arrays(replace(case, ring=None)).items()):
         if array.dtype.kind == "f":
             # Rounded, so that the last bits of another machine's arithmetic do not count.
             array = np.rint(array * 1e5).astype("<i8")
@@ -66,11 +74,19 @@ def _to_arrays(case: Case) -> Arrays:
         arrays["part"] = np.array(case.part, dtype="S")
     if case.refine_tets is not None:
         arrays["refine_tets"] = np.array(case.refine_tets, dtype="<i8")
+    if case.ring is not None:
+        arrays["ring"] = np.asarray(case.ring, dtype="<f8")
+    if case.model is not None:
+        arrays["model"] = np.array(case.model, dtype="<i8")
     grids = {"source_image": case.source_image, "target_image": case.target_image}
     for side, masks in (("source", case.source), ("target", case.target)):
         for organ in case.organs:
             grids[f"{side}.{organ}"] = masks[organ].grid
             arrays[f"{side}.{organ}.bits"] = np.packbits(masks[organ].voxels)
+    for kind, masks in (("bones", case.bones), ("body", case.body)):
+        for side, mask in masks.items():
+            grids[f"{kind}.{side}"] = mask.grid
+            arrays[f"{kind}.{side}.bits"] = np.packbits(mask.voxels)
     for name, grid in grids.items():
         if grid is not None:
             arrays[f"{name}.origin"] = np.asarray(grid.origin, dtype="<f8")
@@ -89,7 +105,10 @@ def _from_arrays(arrays: Arrays) -> Case:
         bits = np.unpackbits(arrays[f"{name}.bits"], count=int(np.prod(where.shape)))
         return Mask(where, bits.view(bool).reshape(where.shape))
 
-    stored = {name.split(".")[1] for name in arrays if name.endswith(".bits")}
+    def named(kind: str) -> list[str]:
+        return [it.split(".")[1] for it in arrays if it.startswith(f"{kind}.") and "bits" in it]
+
+    stored = {*named("source"), *named("target")}
     if unknown := stored - set(ORGAN_TABLE):
         raise InputError(f"the stored case has a {min(unknown)}: upgrade phantomfit to read it")
     organs = in_order({*ORGANS, *stored})
@@ -105,4 +124,8 @@ def _from_arrays(arrays: Arrays) -> Case:
         target_image=grid("target_image") if "target_image.shape" in arrays else None,
         part=parts[arrays["part"].item()] if "part" in arrays else None,
         refine_tets=int(arrays["refine_tets"]) if "refine_tets" in arrays else None,
+        bones={side: mask(f"bones.{side}") for side in named("bones")},
+        body={side: mask(f"body.{side}") for side in named("body")},
+        ring=arrays.get("ring"),
+        model=int(arrays["model"]) if "model" in arrays else None,
     )

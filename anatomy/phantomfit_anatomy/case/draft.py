@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from phantomfit_anatomy.case import ORGANS
-from phantomfit_anatomy.case.names import Candidates, match_organ, match_uterine, named_part
+from phantomfit_anatomy.case.names import (
+    Candidates,
+    match_bones,
+    match_organ,
+    match_uterine,
+    named_part,
+)
+from phantomfit_anatomy.case.settings import FROM_CT
+from phantomfit_anatomy.case.surroundings import find_in_ct
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
 from phantomfit_anatomy.readers.centrelines import (
@@ -20,8 +28,10 @@ from phantomfit_anatomy.readers.centrelines import (
     named_tandem,
 )
 from phantomfit_anatomy.readers.files import InputFile
-from phantomfit_anatomy.readers.formats import read_contents
+from phantomfit_anatomy.readers.formats import read_contents, read_image
+from phantomfit_anatomy.readers.scans import read_scan
 from phantomfit_anatomy.readers.structures import Contents, Description, Structure, describe
+from phantomfit_common.errors import InputError
 
 _CONTROLS = {letter: f"\\u{ord(c):04x}" for letter, c in zip("bfnrt", "\b\f\n\r\t", strict=True)}
 
@@ -101,8 +111,10 @@ def draft_case(
             if organ == "vagina_uterus":
                 parts.append(named_part(chosen))
                 uterus = [contents.find(structure_value(contents, own)) for own in chosen]
-        if images and side in images:
-            lines.append(f"images = {_relative(images[side], folder)}")
+        own_images = (images or {}).get(side)
+        lines += _surroundings(contents, regions[side], own_images)
+        if own_images:
+            lines.append(f"images = {_relative(own_images, folder)}")
         if side == "source" and source_applicator:
             lines.append(_canal(read_contents(InputFile.at(source_applicator)), uterus, folder))
         elif side == "source" and named_tandem(contents):
@@ -121,6 +133,31 @@ def draft_case(
         question = Question("applicator.structure", options, likely)
         entry(line, question, likely if tandem else ask(question)[:1])
     return Draft("\n".join([*lines, *_phantom(*parts)]) + "\n", open_keys)
+
+
+def _surroundings(
+    contents: Contents, regions: Sequence[Description], images: Path | None
+) -> list[str]:
+    """The lines for the bones and the body: structures if there are any, or else a CT's voxels."""
+    found = {"bones": match_bones(regions), "body": match_organ("body", regions).likely[:1]}
+    lines = [f"{key} = {_values(contents, chosen)}" for key, chosen in found.items() if chosen]
+    if images and not all(found.values()):
+        shown = _shown_in(images, contents)
+        lines += [f'{key} = "{FROM_CT}"' for key in shown if not found[key]]
+    return lines
+
+
+def _shown_in(images: Path, contents: Contents) -> list[str]:
+    """What can be found in the images. Those that cannot be read have nothing to offer."""
+    organs = match_organ("bladder", _regions(contents)).likely
+    masks = {it.name: contents.find(structure_value(contents, it)).region(None) for it in organs}
+    try:
+        place = InputFile.at(images)
+        scan = read_scan(place, read_image(place, contents.scan)[0])
+    except InputError:
+        return []
+    drawn = {name: mask for name, mask in masks.items() if mask}
+    return sorted(find_in_ct(scan, drawn), reverse=True) if drawn and scan.modality == "CT" else []
 
 
 def _canal(contents: Contents, uterus: Sequence[Structure], folder: Path) -> str:

@@ -11,12 +11,14 @@ import numpy as np
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.case.checks import check_case
 from phantomfit_anatomy.case.settings import Choice, ScanSettings, Settings, read_settings
+from phantomfit_anatomy.case.surroundings import both_scans, drawn_surroundings, surroundings_in_ct
 from phantomfit_anatomy.grid import Array, Grid, Mask, move_points, union
 from phantomfit_anatomy.readers.centrelines import (
     candidates,
     centreline,
     likely_centreline,
     named_tandem,
+    ring_points,
 )
 from phantomfit_anatomy.readers.dicom.patients import other_patient
 from phantomfit_anatomy.readers.files import InputFile
@@ -41,6 +43,8 @@ class ScanOrgans:
     masks: dict[str, Mask]
     image: Grid
     scan: ScanIdentity
+    bones: Mask | None = None
+    body: Mask | None = None
 
 
 def read_case(
@@ -83,6 +87,8 @@ def read_case(
         tets=settings.tets,
         refine_tets=settings.refine_tets,
         part=settings.part,
+        model=settings.model,
+        ring=ring_points(opened(settings.applicator.file), applicator),
     )
     check_case(file, case)
     if mixed := other_patient((it.file, it.patient) for it in files.values()):
@@ -108,7 +114,10 @@ def assemble_case(
 ) -> Case:
     """Make a case of two scans, each in its own frame. `transform` leads to the target's frame."""
     grid = _with_room(target.image, target.masks, clip=True).upright()
+    near = _corners(target.masks)
     return Case(
+        bones=both_scans(source.bones, target.bones, transform, near),
+        body=both_scans(source.body, target.body, transform, near),
         source={o: m.moved(transform).upright().cropped(2) for o, m in source.masks.items()},
         target={organ: mask.on(grid) for organ, mask in target.masks.items()},
         applicator=applicator,
@@ -119,10 +128,12 @@ def assemble_case(
     )
 
 
-def organs_on(masks: dict[str, Mask], image: Grid | None) -> ScanOrgans:
+def organs_on(
+    masks: dict[str, Mask], image: Grid | None, bones: Mask | None = None, body: Mask | None = None
+) -> ScanOrgans:
     """One scan's organs. Without an image, they get room round them on their own lattice."""
     image = image or _with_room(masks[ORGANS[0]].grid, masks, clip=False)
-    return ScanOrgans(masks, image, ScanIdentity())
+    return ScanOrgans(masks, image, ScanIdentity(), bones, body)
 
 
 def read_organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) -> ScanOrgans:
@@ -166,7 +177,18 @@ def read_organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) 
         # Without a field of view, the organs need room to move and grow.
         lattice = _with_room(lattice, masks, clip=False)
         check_size(file, lattice.shape)
-    return ScanOrgans(masks, lattice, ScanIdentity(frame, uids))
+    identity, surroundings = ScanIdentity(frame, uids), {}
+    for key, choices in scan.surroundings.items():
+        own = [_chosen(opened(choice.file), choice, f"{side}.{key}") for choice in choices]
+        if frame and {structure.frame for _, structure in own} - {frame, None}:
+            raise file.error(f"{side}.{key} lies in another frame of reference than the organs")
+        if own:
+            surroundings[key] = drawn_surroundings(own, lattice, f"{side}.{key}")
+    if missing := [key for key in scan.surroundings if key not in surroundings]:
+        assert scan.images is not None
+        found = surroundings_in_ct(file.beside(scan.images), lattice, masks, missing)
+        surroundings |= found
+    return ScanOrgans(masks, lattice, identity, **surroundings)
 
 
 def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, Structure]:

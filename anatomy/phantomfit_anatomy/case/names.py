@@ -1,12 +1,20 @@
 """Chooses, among a scan's structures, those that make up each organ of the phantom."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from phantomfit_anatomy.organs import Part
 from phantomfit_anatomy.readers.structures import Description
 from phantomfit_anatomy.roles import identify
-from phantomfit_anatomy.roles.names import UTERINE_PARTS, Match, parse_name
+from phantomfit_anatomy.roles.names import UTERINE_PARTS, Match, is_part_of_something, parse_name
+
+# As in TG-263, in TotalSegmentator, and in some clinics.
+_BONE = re.compile(
+    r"femur|femoral.?head|fem.?head|sacrum|coccyx|ilium|ischium|pubis|(?<![a-z])hip(?![a-z])"
+    r"|bone.?pelvi|pelvi.*bone|vertebrae?.?(l[45]|s1)|vb.?(l[45]|s)"
+)
+_BESIDE_BONE = re.compile(r"marrow|muscle|implant|prosth|node|(?<![a-z])ln(?![a-z])")
 
 
 class Candidates(NamedTuple):
@@ -29,6 +37,19 @@ def match_hr_ctv(regions: Sequence[Description]) -> Candidates:
     """Find the high-risk clinical target volume, and never another of the target volumes."""
     plain, qualified = _with_roles(["hr-ctv"], regions)
     return Candidates(plain or qualified, len(plain) == 1)
+
+
+def match_bones(regions: Sequence[Description]) -> list[Description]:
+    """Find the structure of all bones, and those of the single bones round the pelvis."""
+    single = [
+        it
+        for it in regions
+        if _BONE.search(it.name.casefold())
+        and not is_part_of_something(it.name)
+        and not parse_name(it.name).names_a_volume
+        and not _BESIDE_BONE.search(it.name.casefold())
+    ]
+    return list(dict.fromkeys([*_with_roles(["bones"], regions)[0], *single]))
 
 
 def _with_roles(

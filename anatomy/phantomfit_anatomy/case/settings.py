@@ -2,22 +2,26 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from phantomfit_anatomy.case import DEFAULT_TETS, MAX_TETS, MIN_TETS, ORGANS
+from phantomfit_anatomy.case import DEFAULT_TETS, MAX_TETS, MIN_TETS, MODELS, ORGANS
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, Part
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.toml_files import checked_table, read_toml
 from phantomfit_common.errors import check_format
 
+SURROUNDINGS = ("bones", "body")
+FROM_CT = "from-ct"
+"""As the value of one of `SURROUNDINGS`, it asks for that to be found in the scan's images."""
+
 _FORMAT = 1
 _SECTIONS = {
-    "source": ("file", *ORGAN_TABLE, "images", "canal", "transform"),
-    "target": ("file", *ORGAN_TABLE, "images"),
+    "source": ("file", *ORGAN_TABLE, *SURROUNDINGS, "images", "canal", "transform"),
+    "target": ("file", *ORGAN_TABLE, *SURROUNDINGS, "images"),
     "applicator": ("file", "structure", "channel"),
     "mesh": ("tets", "refine_tets"),
-    "phantom": ("part",),
+    "phantom": ("part", "model"),
 }
 # As they are once case and punctuation are gone.
 _PART_SPELLINGS: dict[str, Part | None] = {
@@ -38,10 +42,15 @@ class Choice:
 
 @dataclass(frozen=True)
 class ScanSettings:
-    """Each organ is the union of its choices. `images` is the image that contours belong to."""
+    """Each organ is the union of its choices. `images` is the image that contours belong to.
+
+    `surroundings` has the bones and the body in the same way. One without any choices is found in
+    the images.
+    """
 
     organs: dict[str, list[Choice]]
     images: str | None
+    surroundings: dict[str, list[Choice]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Settings:
     part: Part | None = None
     ras_transform: bool = False
     refine_tets: int | None = None
+    model: int | None = None
 
 
 def read_settings(file: InputFile) -> Settings:
@@ -87,7 +97,15 @@ def read_settings(file: InputFile) -> Settings:
         part=_part(file, phantom.get("part", "auto")),
         ras_transform=ras,
         refine_tets=refine_tets if refine_tets > tets else None,
+        model=_model(file, phantom.get("model")),
     )
+
+
+def _model(file: InputFile, value: Any) -> int | None:
+    if value is not None and str(value).strip() not in map(str, MODELS):
+        choices = ", ".join(map(str, MODELS))
+        raise file.error(f"phantom.model must be one of {choices}, not {value!r}")
+    return None if value is None else int(value)
 
 
 def _tets(file: InputFile, mesh: dict[str, Any], key: str, default: int, least: int) -> int:
@@ -133,7 +151,17 @@ def _scan(file: InputFile, table: dict[str, Any], side: str) -> ScanSettings:
             for choice in _organ_part(file, part, common, side, organ)
         ]
     images = _path(file, table["images"], f"{side}.images") if "images" in table else None
-    return ScanSettings(organs, images)
+    surroundings: dict[str, list[Choice]] = {}
+    for key in SURROUNDINGS:
+        if re.sub(r"[\W_]", "-", str(table.get(key)).strip().lower()) == FROM_CT:
+            if images is None:
+                raise file.error(f'{side}.{key} = "{FROM_CT}" needs {side}.images to name a CT')
+            surroundings[key] = []
+        elif parts := _listed(table.get(key, [])):
+            surroundings[key] = [
+                choice for part in parts for choice in _organ_part(file, part, common, side, key)
+            ]
+    return ScanSettings(organs, images, surroundings)
 
 
 def _shared_with(
@@ -143,9 +171,7 @@ def _shared_with(
     for organ in scan.organs:
         if organ not in other.organs:
             file.warn(f"the {organ} is left out, since only [{side}] names it")
-    return ScanSettings(
-        {o: own for o, own in scan.organs.items() if o in other.organs}, scan.images
-    )
+    return replace(scan, organs={o: own for o, own in scan.organs.items() if o in other.organs})
 
 
 def _part(file: InputFile, value: Any) -> Part | None:

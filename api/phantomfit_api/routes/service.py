@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request
 from phantomfit_api.dependencies import Back, Caller, Db
 from phantomfit_optimizer.problems import problem_names
 from phantomfit_optimizer.registry import DEFAULT_ALGORITHM, algorithm_names
-from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
+from phantomfit_phantom.model.parameters import PARAMETERS, PELVIS, PLACEMENT
 from phantomfit_studies import rest_models
 from phantomfit_studies.life_cycle import workers
 
@@ -27,7 +27,9 @@ def get_catalog(request: Request, backend: Back) -> rest_models.Catalog:
         default_algorithm=DEFAULT_ALGORITHM,
         problems=problem_names(),
         parameters=[rest_models.Parameter(**parameter._asdict()) for parameter in PARAMETERS],
-        placement=[rest_models.Parameter(**parameter._asdict()) for parameter in PLACEMENT],
+        placement=[
+            rest_models.Parameter(**parameter._asdict()) for parameter in PLACEMENT + PELVIS
+        ],
         limits=backend.limits.model_dump(),
     )
 

@@ -41,7 +41,6 @@ from phantomfit_studies.storage.records import Verdict
 from phantomfit_studies.storage.schema import open_database
 
 FITS = "fits"
-BUDGET = 40
 TITLES = {role: TARGET_VOLUMES.get(role, role.capitalize()) for role in AIMS}
 """The structures that a course is summed in, by role."""
 
@@ -163,7 +162,7 @@ def _fit(case: Case, label: str, folder: Path, search: Search) -> Fit:
         progress=search.progress,
     )
     try:
-        fit = fit_case(case, {}, request, search.runner, {"name": label, "budget": BUDGET})
+        fit = fit_case(case, {}, request, search.runner, {"name": label})
     except InputError as error:
         raise InputError(f"fitting {label}: {error}") from error
     if fit.study.state is not StudyState.COMPLETED:

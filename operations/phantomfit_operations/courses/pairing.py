@@ -113,9 +113,15 @@ def pair_with(scan: CourseScan, reference: CourseScan, transform: Array, tets: i
     ):
         canal = None
     case = assemble_case(
-        organs_on({**{it: own[it] for it in organs}, "vagina_uterus": uterus}, scan.image),
         organs_on(
-            {**{it: theirs[it] for it in organs}, "vagina_uterus": theirs[role]}, reference.image
+            {**{it: own[it] for it in organs}, "vagina_uterus": uterus},
+            scan.image,
+            *scan.surroundings,
+        ),
+        organs_on(
+            {**{it: theirs[it] for it in organs}, "vagina_uterus": theirs[role]},
+            reference.image,
+            *reference.surroundings,
         ),
         reference.anatomy.tandem,
         canal,
@@ -127,7 +133,7 @@ def pair_with(scan: CourseScan, reference: CourseScan, transform: Array, tets: i
         else named_part(list(map(describe, reference.structures[role])))
     )
     case, name = (
-        replace(case, part=part, tets=tets),
+        replace(case, part=part, tets=tets, ring=reference.ring),
         InputFile(Path(f"fitting {scan.label} to {reference.label}")),
     )
     check_case(name, case)

@@ -6,14 +6,16 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from phantomfit_anatomy.alignment import Anatomy
+from phantomfit_anatomy.case.surroundings import find_in_ct
 from phantomfit_anatomy.grid import Array, Grid, Mask, union
-from phantomfit_anatomy.readers.centrelines import centreline, likely_centreline
+from phantomfit_anatomy.readers.centrelines import centreline, likely_centreline, ring_points
 from phantomfit_anatomy.readers.dicom import is_dicom
 from phantomfit_anatomy.readers.dicom.folders import DicomFiles, Series, series_for
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.formats import read_contents, read_image
 from phantomfit_anatomy.readers.scans import read_scan, read_series_scan
 from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Structure
+from phantomfit_anatomy.roles import identify
 from phantomfit_dose.biology import StatedDelivery, parse_delivery
 from phantomfit_dose.combining import addable
 from phantomfit_dose.distribution import NOTHING_STATED, Dose, read_dose
@@ -37,6 +39,7 @@ class CourseScan:
         structures: Those that have each role.
         image: The grid of its images, if they are known. `series` has them, if they are DICOM.
         key: A digest of what it is aligned by.
+        ring: Points (n, 3) along its applicator's ring or ovoids, if it has any.
     """
 
     entry: ScanEntry
@@ -47,6 +50,7 @@ class CourseScan:
     anatomy: Anatomy
     key: str
     doses: list[Dose] = field(default_factory=list)
+    ring: Array | None = None
 
     @property
     def label(self) -> str:
@@ -67,6 +71,21 @@ class CourseScan:
     def sure_tandem(self) -> Array | None:
         is_guess = self.entry.applicator is None or self.entry.applicator.guess
         return None if is_guess else self.anatomy.tandem
+
+    @cached_property
+    def surroundings(self) -> tuple[Mask | None, Mask | None]:
+        """Its bones and its body's outline: as drawn, or else as its CT shows them."""
+        anatomy, drawn = self.anatomy, self.contents.structures
+        roles = identify([(it.name, it.interpreted_type) for it in drawn])
+        outlines = (
+            it.region(self.image)
+            for it, own in zip(drawn, roles, strict=True)
+            if own.role == "body"
+        )
+        body = next((it for it in outlines if it), None)
+        scan = anatomy.read_scan() if anatomy.read_scan and not anatomy.bones else None
+        found = find_in_ct(scan, anatomy.organs) if scan and scan.modality == "CT" else {}
+        return anatomy.bones or found.get("bones"), body or found.get("body")
 
     @cached_property
     def fine_masks(self) -> dict[str, Mask]:
@@ -107,14 +126,15 @@ class ScanReader:
             raise contents.file.error(
                 f"has no organ or target: name them in {NAME}; {contents.listing()}"
             )
-        anatomy = Anatomy(masks, bones, self._tandem(entry, contents), reader)
+        tandem, ring = self._applicator(entry, contents)
+        anatomy = Anatomy(masks, bones, tandem, reader)
         own = (
             it.sha256 for role, it in self.inputs.records.items() if role.endswith(f" of {label}")
         )
         key = _digest(
             *own, repr(entry.roles), repr(entry.applicator and entry.applicator.structure)
         )
-        scan = CourseScan(entry, contents, structures, image, series, anatomy, key)
+        scan = CourseScan(entry, contents, structures, image, series, anatomy, key, ring=ring)
         for number, dose in enumerate(entry.doses, 1):
             scan.doses.extend(self._doses(dose, f"{label}, dose {number}", contents))
         uterus = next((masks[it] for it in UTERINE_ROLES if it in masks), None)
@@ -140,9 +160,12 @@ class ScanReader:
             )
         return fitting[0]
 
-    def _tandem(self, entry: ScanEntry, structures: Contents) -> Array | None:
+    def _applicator(
+        self, entry: ScanEntry, structures: Contents
+    ) -> tuple[Array | None, Array | None]:
+        """The tandem's centreline, and points along the ring or the ovoids."""
         if (choice := entry.applicator) is None:
-            return None
+            return None, None
         contents = structures
         if choice.file != entry.structures:
             contents = read_contents(
@@ -155,7 +178,8 @@ class ScanReader:
         )
         if line is None:
             raise contents.file.error(f"choose the tandem with `structure`; {contents.listing()}")
-        return centreline(contents.file, line)
+        tandem = centreline(contents.file, line)
+        return tandem, ring_points(contents, tandem)
 
     def _doses(self, entry: DoseEntry, title: str, contents: Contents) -> list[Dose]:
         """Read a plan's dose as it was delivered, with one dose for each fraction group."""

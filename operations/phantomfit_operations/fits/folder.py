@@ -97,7 +97,7 @@ def _continue(
         raise InputError(f"{folder} holds a cancelled study: {elsewhere()}")
     if study.evaluations < budget:
         runner.check_engine(study.engine)
-    if budget != study.budget:
+    if budget != study.budget or ("budget" in given and study.patience):
         change = control.extend_study if budget > study.budget else control.shorten_study
         study = change(database, study.id, budget)
     return control.resume_study(database, study.id) if study.evaluations < budget else study

@@ -97,6 +97,7 @@ class Summary:
             "state": study.state.value,
             "reason": study.reason,
             "budget": study.budget,
+            "ended_early": study.ended_early,
             "evaluations": study.evaluations,
             "infeasible": study.infeasible,
             "failed": study.failed,
@@ -117,16 +118,22 @@ class Summary:
             ],
             "best_trial_metrics": self.metrics or None,
             "part": self.phantom.part,
+            "model": self.phantom.model,
             "refined": refined and refined_json(study, refined),
             "verdict": self.verdict._asdict(),
         }
 
 
 def model_text(phantom: Phantom, case: Case) -> str:
-    """Say which part of the vagina-uterus the phantom has, and how to overrule that."""
-    if phantom.model == 1:
+    """Say which part of the vagina-uterus the phantom has, and what holds the tissue round it."""
+    if phantom.model == 1 and case.model is None:
         return (
             f"This study keeps the first model, which has {PARTS[phantom.part]}. "
             f"For the present one, use another {argument('out')}."
         )
-    return part_text(phantom.part, given=case.part is not None)
+    if phantom.model == 1:
+        return f"The case file asks for the first model, which has {PARTS[phantom.part]}."
+    part = part_text(phantom.part, given=case.part is not None)
+    if phantom.pelvis:
+        return f"{part} {phantom.pelvis.wall.description}"
+    return f"{part} It is of the second model, which has no tissue between the organs."

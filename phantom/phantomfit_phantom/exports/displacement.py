@@ -14,6 +14,7 @@ from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_phantom.exports.surroundings import drift
+from phantomfit_phantom.exports.tissue_flow import tissue_flow
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.vectors import Singles, mixed, plus, row, scaled
@@ -32,17 +33,25 @@ log = logging.getLogger(__name__)
 def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
     """The field that resamples the source, in its own frame, onto the phantom at `nodes` (n, 3).
 
-    Inside the organs it is the finite-element solution; outside it is an interpolation.
+    Inside the organs it is the finite-element solution. Outside it is the tissue's motion, or in
+    the first two models an interpolation.
     """
+    return _field(case, phantom, nodes, reverse=False)
+
+
+def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool) -> Field:
     grid = field_grid(case, phantom, nodes)
-    triangles = np.concatenate(list(phantom.surfaces.values()))
-    areas = tetrahedra.lump(tetrahedra.areas(nodes, triangles), triangles, len(nodes))
-    outer = areas > 0
     with threadpool_limits(1):
-        field = Field(grid, drift(grid, nodes[outer], phantom.nodes[outer], areas[outer]))
+        if pelvis := phantom.pelvis:
+            field = Field(grid, tissue_flow(grid, phantom, pelvis, nodes, reverse=reverse))
+        else:
+            triangles = phantom.triangles
+            areas = tetrahedra.lump(tetrahedra.areas(nodes, triangles), triangles, len(nodes))
+            outer = areas > 0
+            field = Field(grid, drift(grid, nodes[outer], phantom.nodes[outer], areas[outer]))
         inside = _impose_organs(field, phantom, nodes)
         _keep_surroundings_out(field, inside, list(case.source.values()), nodes)
-        _unfold(field, inside, inside | _drawn_voxels(phantom, grid))
+        _unfold(field, inside, inside | _watched(phantom, grid, nodes))
         if not np.array_equal(case.transform, np.eye(4)):
             field.follow_with(np.asarray(np.linalg.inv(case.transform), float))
     # Steps of a quarter of a micrometre lose nothing that matters, and compress better.
@@ -60,8 +69,8 @@ def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
         target_image=image.around(phantom.nodes, _REVERSE_MARGIN_MM),
         transform=np.eye(4),
     )
-    field = displacement_field(
-        swapped, replace(phantom, nodes=nodes, target=case.source), phantom.nodes
+    field = _field(
+        swapped, replace(phantom, nodes=nodes, target=case.source), phantom.nodes, reverse=True
     )
     own = Field(field.grid.moved(np.asarray(np.linalg.inv(case.transform), float)), field.vectors)
     for i, vectors in enumerate(own.vectors):
@@ -169,9 +178,15 @@ def _mark_strays(
                     found[k] = outside and mask[int(a), int(b), int(c)]
 
 
-def _drawn_voxels(phantom: Phantom, grid: Grid) -> Voxels:
-    """The target's organs, where users look for folds. The first model's fields leave them be."""
+def _watched(phantom: Phantom, grid: Grid, nodes: Array) -> Voxels:
+    """Where folds are looked for outside the phantom's organs.
+
+    The third model's tissue can fold only where the organs were imposed on it. The second model
+    looks in the target's organs, and the first nowhere.
+    """
     drawn = np.zeros(grid.shape, bool)
+    if phantom.pelvis:
+        drawn[grid.slices(grid.around(nodes, 4 * _BLEND_MM, clip=True))] = True
     for mask in phantom.target.values() if phantom.layout else ():
         box = grid.around(mask.cropped().grid.corners(), clip=True)
         drawn[grid.slices(box)] |= mask.on(box).voxels

@@ -32,7 +32,12 @@ def drift(grid: Grid, start: Array, end: Array, areas: Array) -> NDArray[np.floa
     for step in range(steps):
         points += _interpolate(points, start + step * move, move, areas)
 
-    vectors = (points.reshape(origins.shape) - origins).astype(np.float32)
+    return between_knots(grid, knots, points.reshape(origins.shape) - origins)
+
+
+def between_knots(grid: Grid, knots: list[Array], values: Array) -> NDArray[np.float32]:
+    """Vectors (i, j, k, 3) at every voxel, from `values` at the knots' indices along each axis."""
+    vectors = values.astype(np.float32)
     for axis in (2, 1, 0):
         spline = make_interp_spline(knots[axis], np.eye(len(knots[axis])), k=2)
         weights = spline(np.arange(grid.shape[axis])).astype(np.float32)

@@ -65,3 +65,8 @@ def lump(amounts: Array, cells: Indices, count: int) -> Array:
     return np.asarray(
         np.bincount(cells.ravel(), np.repeat(amounts / corners, corners), count), float
     )
+
+
+def node_volumes(nodes: Array, tets: Indices) -> Array:
+    """The volume (n,) that each node stands for, in mm³."""
+    return lump(volumes(nodes, tets), tets, len(nodes))

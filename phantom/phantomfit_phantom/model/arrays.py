@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from scipy import sparse
+
 from phantomfit_anatomy.grid import Array, Indices
 
 # The organs are at rest when a step moves no node further than this.
@@ -44,6 +46,19 @@ class Contact:
 
 
 @dataclass(frozen=True, eq=False)
+class Ties:
+    """Springs on sums of nodes, by which one body holds a point within an element of another.
+
+    Tie t has the energy ½ (v · Σ w x − c)², with the `weights` w (t, n), the `directions` v (t, 3)
+    and the `lengths` c (t,). The stiffness is |v|², in N/mm.
+    """
+
+    weights: sparse.csr_array
+    directions: Array
+    lengths: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Corotational linear elements, loaded from `nodes` (n, 3) through the stages of `ramp`.
 
@@ -53,6 +68,9 @@ class Model:
     ramp begins from that stress-free shape, so that one solve can carry on from another. Where
     `nodes` is such an answer, `meshed` may give the nodes as they were meshed: an engine can then
     keep what it works out from the mesh.
+
+    The nodes from `tissue_from` on are those of the tissue between the organs. It is no part of
+    the result, so an element of it may be crushed without making the model infeasible.
     """
 
     nodes: Array
@@ -67,11 +85,16 @@ class Model:
     directed_springs: Array | None = None
     start_rest: Array | None = None
     meshed: Array | None = None
+    ties: Ties | None = None
+    tissue_from: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Where the nodes came to rest, and what the engine has to say about its run."""
+    """Where the nodes came to rest, and what the engine has to say about its run.
+
+    An engine may leave out the nodes of the tissue.
+    """
 
     nodes: Array
     details: Mapping[str, object] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from phantomfit_phantom.model.insertion import UTERUS_MM
 
 BLADDER_WALL_CC = 10.0
 _FADE_MM = 20.0
+_LEVEL_MM = 6.0
 
 
 class Padding:
@@ -64,3 +65,15 @@ def filling(nodes: Array, volumes: Array, volume_cc: float) -> Array:
         lambda r2: np.prod(1 + r2 / squares) - ratio**2, 0, squares[-1] * ratio, xtol=1e-10
     )
     return np.asarray(directions * np.sqrt(1 + added / squares) @ directions.T)
+
+
+def widening(nodes: Array, volumes: Array, ratio: float) -> Array:
+    """How far the nodes (n, 3) of an upright tube move as it takes on `ratio` times its volume.
+
+    It grows no longer. Each level widens about its own centre.
+    """
+    levels = np.linspace(nodes[:, 2].min(), nodes[:, 2].max(), 16)
+    near = np.exp(-0.5 * ((nodes[:, 2, None] - levels) / _LEVEL_MM) ** 2) + 1e-30
+    centres = (near.T * volumes) @ nodes / (volumes @ near)[:, None]
+    arms = nodes - near @ centres / near.sum(axis=1, keepdims=True)
+    return np.asarray((np.sqrt(ratio) - 1) * arms * [1, 1, 0])

@@ -1,117 +1,15 @@
 """Builds the mechanical model of a phantom from its parameters."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 
-import numpy as np
-
-from phantomfit_anatomy import curve
-from phantomfit_anatomy.grid import Array, Indices
-from phantomfit_common.cores import side_by_side
-from phantomfit_common.errors import Infeasible
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_phantom.meshing import tetrahedra
-from phantomfit_phantom.model.arrays import Contact, Load, Model
-from phantomfit_phantom.model.parameters import AXES, complete_parameters
-from phantomfit_phantom.model.placement import Placement
-
-POISSON = 0.45
-STAGES = 6
-# The applicator's hold on the canal, in N/mm for each mm of its length, and the radius (one
-# standard deviation) of the tissue that it holds.
-CANAL_STIFFNESS = 10.0
-CORE_MM = 3.5
-# The surrounding tissue, in N/mm for each mm² of surface.
-SURROUND_STIFFNESS = 2e-4
-# Nothing else holds an optional organ, so its surroundings are as stiff as this much of its tissue.
-BED_MM = 250.0
-# Contact is as stiff as a layer of the two organs' tissue this thick.
-CONTACT_LAYER_MM = 0.5
-HELD_MM = 6.0
-
-
-class _Anatomy:
-    """The parts of the model that the parameters leave unchanged."""
-
-    def __init__(self, phantom: Phantom) -> None:
-        self.placement = placement = Placement(phantom)
-        nodes, canal, uterus = phantom.nodes, placement.canal, placement.uterus
-        self.skin = np.flatnonzero(phantom.node_areas)
-
-        # Each piece of the canal shares its spring among the nodes around it.
-        near = curve.blend_weights(nodes[uterus], canal, CORE_MM) * phantom.node_volumes[uterus]
-        per_piece = CANAL_STIFFNESS * curve.length(canal) / len(canal)
-        stiffness = per_piece * placement.grip @ (near / near.sum(axis=1, keepdims=True))
-        stiffness = np.maximum(stiffness - 0.002 * stiffness.max(), 0)
-        self.core = uterus[stiffness > 0]
-        self.core_stiffness = stiffness[stiffness > 0]
-
-        self.held = placement.bladder[_patch(nodes[placement.bladder], placement.neck)]
-        if phantom.part == "whole":
-            self.held = np.concatenate([self.held, uterus[_patch(nodes[uterus], canal[0])]])
-
-
-_anatomy = lru_cache(maxsize=2)(_Anatomy)
-
-
-def _patch(nodes: Array, centre: Array) -> Indices:
-    """The nodes around a point: enough of them to hold a body against turning."""
-    distance = np.linalg.norm(nodes - centre, axis=1)
-    return np.flatnonzero(distance <= max(HELD_MM, np.sort(distance)[3]))
+from phantomfit_phantom.model.arrays import Model
+from phantomfit_phantom.model.on_springs import build_on_springs
+from phantomfit_phantom.model.parameters import complete_parameters
+from phantomfit_phantom.model.whole_pelvis import build_pelvis
 
 
 def build_model(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
     """Missing parameters take their defaults. Raises `Infeasible` if the grown shape folds."""
-    parameters = complete_parameters(parameters)
-    parts, nodes = _anatomy(phantom), phantom.nodes
-    pose, uterus = parts.placement.pose(parameters), parts.placement.uterus
-    volumes = tetrahedra.volumes(nodes + pose.growth, phantom.tets)
-    if volumes.min() <= 0:
-        raise Infeasible(
-            "the padding folds the vagina's stress-free shape"
-            if phantom.part == "whole"
-            else "the change of volume folds the uterus's stress-free shape"
-        )
-
-    total = 1000 * np.array([parameters[f"force_{axis}"] for axis in AXES])
-    grown = tetrahedra.lump(volumes, phantom.tets, len(nodes))
-    forces = np.zeros_like(nodes)
-    forces[uterus] = np.outer(grown[uterus] / grown[uterus].sum(), total)
-
-    # The surroundings shift with the bladder's base, and make room for the organs. Those of an
-    # organ that was drawn in part, or of an optional one, are its own tissue and go all the way.
-    room = np.ones((len(nodes), 1))
-    room[parts.placement.bladder] = parameters["room"]
-    room[uterus] = parameters["room"] if phantom.part == "whole" else 1
-
-    def load(share: float) -> Load:
-        guide, shifted = parts.placement.guide(pose, share), nodes + share * pose.shift
-        around = shifted + room * (guide - shifted)
-        targets = np.concatenate([guide[parts.core], around[parts.skin]])
-        return Load(nodes + share * pose.growth, guide, share * forces, targets)
-
-    # The optional organs are hollow like the bladder, and take its modulus.
-    wall, muscle = parameters["bladder_elasticity"], parameters["vagina_elasticity"]
-    young, surround = np.full(len(nodes), wall), np.full(len(nodes), wall / BED_MM)
-    young[uterus] = muscle
-    surround[uterus] = surround[parts.placement.bladder] = SURROUND_STIFFNESS
-    return Model(
-        nodes=nodes,
-        tets=phantom.tets,
-        young=young[phantom.tets[:, 0]],
-        poisson=POISSON,
-        held=parts.held,
-        spring_nodes=np.concatenate([parts.core, parts.skin]),
-        spring_stiffness=np.concatenate(
-            [parts.core_stiffness, (surround * phantom.node_areas)[parts.skin]]
-        ),
-        ramp=tuple(side_by_side(load, np.arange(1, STAGES + 1) / STAGES)),
-        contact=contact_between_organs(phantom, 1 / (1 / wall + 1 / muscle)),
-    )
-
-
-def contact_between_organs(phantom: Phantom, modulus: float) -> Contact:
-    """`modulus` is that of two organs' tissue in series, in N/mm²."""
-    second, *further = (int(phantom.organ_nodes(organ)[0]) for organ in phantom.organs[1:])
-    stiffness = phantom.node_areas * modulus / CONTACT_LAYER_MM
-    return Contact(tuple(phantom.surfaces.values()), stiffness, second, tuple(further))
+    build = build_pelvis if phantom.pelvis else build_on_springs
+    return build(phantom, complete_parameters(parameters))

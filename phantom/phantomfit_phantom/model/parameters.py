@@ -43,7 +43,20 @@ PLACEMENT = (
     *(Parameter(f"filling_{axis}", -1.0, 1.0, 0.0, "") for axis in AXES),
     Parameter("room", 0.0, 1.5, 0.0, ""),
 )
-ALL_PARAMETERS = PARAMETERS + PLACEMENT
+UNEVEN_PRESSURE = ("bulge_lr", "bulge_ap", *(f"skew_{axis}" for axis in AXES))
+"""How the pressure on the bladder's wall varies, beyond its rise in the direction of `filling`."""
+# Only the third model has these.
+PELVIS = (
+    *(Parameter(name, -1.0, 1.0, 0.0, "") for name in UNEVEN_PRESSURE),
+    Parameter("bowel_elasticity", 0.05, 11.5, 0.4, "N/mm²"),
+    *(
+        Parameter(f"{organ}_sliding", 0.0, 1.0, 0.15, "")
+        for organ in ("vagina", "bladder", "bowel")
+    ),
+    Parameter("rectum_volume", 0.2, 5.0, 1.0, "×"),
+    Parameter("ring_room", 0.0, 1.0, 0.0, ""),
+)
+ALL_PARAMETERS = PARAMETERS + PLACEMENT + PELVIS
 
 
 def complete_parameters(given: Mapping[str, float]) -> dict[str, float]:
@@ -61,3 +74,9 @@ def complete_parameters(given: Mapping[str, float]) -> dict[str, float]:
             span = f"{low:g} to {high:g} {unit}".strip()
             raise InputError(f"{name} = {value:g} is outside its range, {span}")
     return values
+
+
+def within_range(name: str, value: float) -> float:
+    """The nearest value that the parameter can have."""
+    parameter = next(it for it in ALL_PARAMETERS if it.name == name)
+    return min(max(float(value), parameter.low), parameter.high)

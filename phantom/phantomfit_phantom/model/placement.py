@@ -12,9 +12,9 @@ from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import Part
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_phantom.model.growth import Padding, filling
+from phantomfit_phantom.model.growth import Padding, filling, widening
 from phantomfit_phantom.model.insertion import Insertion, path_on_applicator
-from phantomfit_phantom.model.parameters import AXES
+from phantomfit_phantom.model.parameters import AXES, PELVIS
 
 PADDINGS = tuple(f"padding_{station}" for station in range(1, 5))
 _SWAY = ("tilt_lr", "tilt_ap", "offset_lr", "offset_ap")
@@ -24,13 +24,29 @@ IDLE: dict[Part, tuple[str, ...]] = {
     "uterus": (*PADDINGS, *_SWAY),
     "whole": _SWAY,
 }
-"""The parameters that have no effect on each part."""
+"""The parameters that have no effect on each part, in the second model."""
 SQUAT: tuple[Part, ...] = ("hr-ctv", "cervix")
 """The parts that are too short to have a centreline of their own."""
 
 # The bladder neck is sought near where a whole vagina-uterus of this length would begin.
 _WHOLE_CANAL_MM = 110.0
 _BLEND_MM = 5.0
+
+
+def idle_parameters(phantom: Phantom) -> set[str]:
+    """The parameters that have no effect on this phantom."""
+    idle = set(IDLE[phantom.part])
+    if phantom.pelvis is None:
+        return idle | {it.name for it in PELVIS}
+    # The packing swells the tissue where the vagina is not drawn.
+    idle = idle - set(PADDINGS) | {"room", *(f"bladder_shift_{axis}" for axis in AXES)}
+    if phantom.part == "whole" or not len(phantom.pelvis.ring):
+        idle.add("ring_room")
+    if "rectum" not in phantom.organs:
+        idle.add("rectum_volume")
+    if phantom.organs == ORGANS:
+        idle |= {"bowel_elasticity", "bowel_sliding"}
+    return idle
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +68,15 @@ class Placement:
         self.canal = canal = layout.canal if layout else phantom.canal
         self._weights = curve.blend_weights(canal, nodes[self.uterus], _BLEND_MM)
         if layout and layout.part in SQUAT:
-            self._path, self.grip = layout.path, np.ones(len(canal))
+            self.path, self.grip = layout.path, np.ones(len(canal))
         else:
-            self._path, self.grip = path_on_applicator(canal, phantom.applicator)
+            self.path, self.grip = path_on_applicator(canal, phantom.applicator)
         self._padding = None
         if phantom.part == "whole":
             self._padding = Padding(nodes[self.uterus], volumes[self.uterus], canal, self._weights)
 
         below = min(0, curve.length(canal) - _WHOLE_CANAL_MM)
-        floor = curve.points_at(self._path, np.array([below]))
+        floor = curve.points_at(self.path, np.array([below]))
         wall = np.unique(phantom.surfaces["bladder"])
         distance = np.linalg.norm(nodes[wall] - floor, axis=1)
         # The single nearest node would jump about with the mesh, and the bladder with it.
@@ -72,13 +88,21 @@ class Placement:
     def pose(self, parameters: Mapping[str, float]) -> Pose:
         phantom, bladder, uterus = self._phantom, self.bladder, self.uterus
         nodes, shift = phantom.nodes, _vector(parameters, "bladder_shift")
-        growth = phantom.layout.drift.copy() if phantom.layout else np.zeros_like(nodes)
+        growth = np.zeros_like(nodes)
+        if phantom.layout and not phantom.pelvis:
+            growth += phantom.layout.drift
+        elif phantom.pelvis and "rectum" in phantom.organs:
+            rectum = phantom.organ_nodes("rectum")
+            growth[rectum] = widening(
+                nodes[rectum], phantom.node_volumes[rectum], parameters["rectum_volume"]
+            )
 
         swell = filling(
             nodes[bladder], phantom.node_volumes[bladder], parameters["bladder_filling"]
         )
         # The dome leans or rises, each point by its height above the neck, at the same volume.
-        lean = np.outer(self._upward, _vector(parameters, "filling"))
+        # In tissue, the pressure does that.
+        lean = np.outer(self._upward, _vector(parameters, "filling")) * (phantom.pelvis is None)
         leaning = swell @ expm(lean - np.trace(lean) / 3 * np.eye(3))
         growth[bladder] = (nodes[bladder] - self.neck) @ (leaning - np.eye(3))
 
@@ -106,7 +130,7 @@ class Placement:
         return np.asarray(growth)
 
     def _moved_path(self, parameters: Mapping[str, float]) -> Array:
-        path, layout = self._path, self._phantom.layout
+        path, layout = self.path, self._phantom.layout
         squat = self._phantom.part in SQUAT
         if layout and not squat:
             path = path + parameters["eccentricity"] * (layout.path - path)

@@ -16,14 +16,20 @@ from phantomfit_anatomy.organs import Part
 from phantomfit_phantom.meshed import Layout, Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.growth import BLADDER_WALL_CC
-from phantomfit_phantom.model.parameters import ALL_PARAMETERS, AXES, complete_parameters
+from phantomfit_phantom.model.parameters import (
+    AXES,
+    PARAMETERS,
+    PLACEMENT,
+    complete_parameters,
+    within_range,
+)
 from phantomfit_phantom.model.placement import IDLE, PADDINGS, SQUAT, Placement
 from phantomfit_phantom.preparation.parts import upward
 from phantomfit_phantom.refinement.flow import Flow
-from phantomfit_phantom.refinement.matching import Matcher, Targets, target_surfaces
+from phantomfit_phantom.refinement.matching import Matcher, Targets
 
 # How far each parameter usually lies from where its fit begins.
-_USUAL = {
+USUAL = {
     "bladder": {
         "bladder_filling": 50.0,
         **{f"bladder_shift_{axis}": 10.0 for axis in AXES},
@@ -50,10 +56,15 @@ _START_PADDING_MM = 10.0
 
 
 def read_layout(
-    phantom: Phantom, part: Part, centreline: Array, cut: Voxels, *, own_canal: bool
+    phantom: Phantom,
+    part: Part,
+    centreline: Array,
+    cut: Voxels,
+    targets: Targets,
+    *,
+    own_canal: bool,
 ) -> Layout:
     """`centreline` is the target's. With `own_canal`, the phantom's canal is the user's."""
-    targets = target_surfaces(phantom)
     canal, path, start = phantom.canal, centreline, {}
     if part in SQUAT:
         path = _through_target(phantom)
@@ -72,10 +83,17 @@ def read_layout(
         return placement.guide(placement.pose(parameters))
 
     for organ in ORGANS:
-        usual = {name: it for name, it in _USUAL[organ].items() if name not in IDLE[part]}
+        usual = {name: it for name, it in USUAL[organ].items() if name not in IDLE[part]}
         matcher = Matcher(phantom, cut, {organ: targets[organ]}, _EVERY)
         start = _fitted(placed, matcher, start, usual)
-    return replace(layout, start=start, drift=_drift(phantom, cut, targets, placed(start)))
+    return replace(layout, start={it.name: start[it.name] for it in PARAMETERS + PLACEMENT})
+
+
+def with_drift(phantom: Phantom, layout: Layout, targets: Targets) -> Layout:
+    """The layout of the second model, whose optional organs are moved towards the target's."""
+    placement = Placement(replace(phantom, layout=layout))
+    placed = placement.guide(placement.pose(layout.start))
+    return replace(layout, drift=_drift(phantom, layout.cut, targets, placed))
 
 
 def _through_target(phantom: Phantom) -> Array:
@@ -106,7 +124,7 @@ def _rigid_fit(phantom: Phantom, cut: Voxels, targets: Targets) -> tuple[Rotatio
         return np.asarray(turn.apply(scale * (phantom.nodes - before)) + after + x[3:])
 
     # The tandem mostly tilts the cervix about the left-right axis.
-    x = _closest_points(moved, matcher, np.zeros(6), np.array([25.0, 12, 8, 5, 5, 5]))
+    x = closest_points(moved, matcher, np.zeros(6), np.array([25.0, 12, 8, 5, 5, 5]))
     return Rotation.from_rotvec(x[:3], degrees=True), before, after + x[3:]
 
 
@@ -114,7 +132,7 @@ def _roll(turn: Rotation, canal: Array, path: Array) -> float:
     """What is left of a turn, in degrees about the path, once the canal lies along it."""
     before, after = (curve.unit(line[-1] - line[0]) for line in (canal, path))
     left = turn * Rotation.from_matrix(curve.least_turn(before, after)).inv()
-    return _within_range("roll", left.as_rotvec(degrees=True) @ after)
+    return within_range("roll", left.as_rotvec(degrees=True) @ after)
 
 
 def _from_volumes(phantom: Phantom, placement: Placement, part: Part) -> dict[str, float]:
@@ -129,17 +147,12 @@ def _from_volumes(phantom: Phantom, placement: Placement, part: Part) -> dict[st
         "eccentricity": 0.0 if part in SQUAT else 1.0,
         **dict.fromkeys(PADDINGS, _START_PADDING_MM * min(1.0, 5 * (ratio - 1)) if packed else 0.0),
     }
-    start = {name: _within_range(name, value) for name, value in start.items()}
+    start = {name: within_range(name, value) for name, value in start.items()}
     filled = placement.guide(placement.pose(complete_parameters(start)))[placement.bladder]
     centre = np.average(filled, axis=0, weights=phantom.node_volumes[placement.bladder])
     for axis, mm in zip(AXES, bladder.cropped().points().mean(axis=0) - centre, strict=True):
-        start[f"bladder_shift_{axis}"] = _within_range(f"bladder_shift_{axis}", mm)
+        start[f"bladder_shift_{axis}"] = within_range(f"bladder_shift_{axis}", mm)
     return start
-
-
-def _within_range(name: str, value: float) -> float:
-    parameter = next(it for it in ALL_PARAMETERS if it.name == name)
-    return float(np.clip(value, parameter.low, parameter.high))
 
 
 def _fitted(
@@ -151,21 +164,28 @@ def _fitted(
     """The start, with the parameters in `usual` fitted."""
 
     def named(x: Array) -> dict[str, float]:
-        return start | {name: _within_range(name, it) for name, it in zip(usual, x, strict=True)}
+        return start | {name: within_range(name, it) for name, it in zip(usual, x, strict=True)}
 
     first, spread = np.array([start[name] for name in usual]), np.array(list(usual.values()))
-    return named(_closest_points(lambda x: placed(named(x)), matcher, first, spread))
+    return named(closest_points(lambda x: placed(named(x)), matcher, first, spread))
 
 
-def _closest_points(
-    moved: Callable[[Array], Array], matcher: Matcher, first: Array, spread: Array
+def closest_points(
+    moved: Callable[[Array], Array],
+    matcher: Matcher,
+    first: Array,
+    spread: Array,
+    *,
+    start: Array | None = None,
+    steps: int = _STEPS,
 ) -> Array:
     """The x that takes the nodes `moved(x)` onto the target, with a normal prior round `first`.
 
-    Each step pairs the surfaces anew, and is one of Gauss-Newton in units of `spread`.
+    Each step pairs the surfaces anew, and is one of Gauss-Newton in units of `spread`. The steps
+    begin at `start`, or else at `first`.
     """
-    z, nudge = np.zeros(len(first)), 0.05
-    for _ in range(_STEPS):
+    z, nudge = np.zeros(len(first)) if start is None else (start - first) / spread, 0.05
+    for _ in range(steps):
         nodes = moved(first + z * spread)
         pairs = matcher.pairs(nodes)
         changes = [moved(first + (z + nudge * it) * spread) - nodes for it in np.eye(len(z))]

@@ -7,18 +7,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phantomfit_anatomy import curve
-from phantomfit_anatomy.case import ORGANS, Case
+from phantomfit_anatomy.case import MODELS, ORGANS, Case
 from phantomfit_anatomy.grid import Array, Indices, Mask, Voxels
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_common.cores import side_by_side
 from phantomfit_common.errors import InputError
-from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshed import Layout, Phantom
 from phantomfit_phantom.meshing.level_set import LevelSet, level_set
 from phantomfit_phantom.meshing.organ import mesh_organ
 from phantomfit_phantom.preparation import canal as canals
-from phantomfit_phantom.preparation.first_guess import read_layout
+from phantomfit_phantom.preparation.first_guess import read_layout, with_drift
 from phantomfit_phantom.preparation.parts import drawn_part
-from phantomfit_phantom.refinement.matching import at_edge
+from phantomfit_phantom.preparation.pelvis import with_pelvis
+from phantomfit_phantom.refinement.matching import Targets, at_edge, target_surfaces
 from phantomfit_phantom.scoring import Meshes
 
 __all__ = ["Phantom", "prepare", "upgraded"]
@@ -49,19 +50,29 @@ def prepare(case: Case) -> Phantom:
 
 
 def upgraded(phantom: Phantom, case: Case) -> Phantom:
-    """The case's phantom with today's model, on the same mesh."""
-    if phantom.layout is not None:
+    """The case's phantom with the model that the case asks for, or today's, on the same mesh."""
+    if phantom.model >= (model := case.model or MODELS[-1]):
         return phantom
     with threadpool_limits(1):
-        sides = case.source, case.target
-        source, target = side_by_side(level_set, (side["vagina_uterus"] for side in sides))
-        centreline = _target_centreline(case, phantom, target)
-        part = case.part or drawn_part(source, phantom.canal, target, centreline, case.applicator)
-        cut, uterus = _cut(case, phantom.nodes), phantom.organ_nodes("vagina_uterus")
-        if cut[uterus].any() or at_edge(phantom.grid, centreline).any():
-            centreline = _level_with(centreline, phantom.canal)
-        layout = read_layout(phantom, part, centreline, cut, own_canal=case.canal is not None)
-        return replace(phantom, layout=layout)
+        targets = target_surfaces(phantom)
+        if phantom.layout:  # Studies of the second model go on using it.
+            return with_pelvis(phantom, case, targets)
+        layout = _layout(phantom, case, targets)
+        if model == 2:
+            return replace(phantom, layout=with_drift(phantom, layout, targets))
+        phantom = with_pelvis(replace(phantom, layout=layout), case, targets)
+        return replace(phantom, layout=replace(layout, start=phantom.start))
+
+
+def _layout(phantom: Phantom, case: Case, targets: Targets) -> Layout:
+    sides = case.source, case.target
+    source, target = side_by_side(level_set, (side["vagina_uterus"] for side in sides))
+    centreline = _target_centreline(case, phantom, target)
+    part = case.part or drawn_part(source, phantom.canal, target, centreline, case.applicator)
+    cut, uterus = _cut(case, phantom.nodes), phantom.organ_nodes("vagina_uterus")
+    if cut[uterus].any() or at_edge(phantom.grid, centreline).any():
+        centreline = _level_with(centreline, phantom.canal)
+    return read_layout(phantom, part, centreline, cut, targets, own_canal=case.canal is not None)
 
 
 def _cut(case: Case, nodes: Array) -> Voxels:

@@ -3,15 +3,23 @@
 from typing import NamedTuple
 
 from phantomfit_phantom.meshed import Phantom
-from phantomfit_phantom.model.parameters import ALL_PARAMETERS, AXES, Parameter, complete_parameters
-from phantomfit_phantom.model.placement import IDLE, PADDINGS
+from phantomfit_phantom.model.parameters import (
+    ALL_PARAMETERS,
+    AXES,
+    PARAMETERS,
+    PLACEMENT,
+    UNEVEN_PRESSURE,
+    Parameter,
+    complete_parameters,
+)
+from phantomfit_phantom.model.placement import PADDINGS, idle_parameters
 
 
 class Range(NamedTuple):
     """The search begins at `start`, then between `initial_low` and `initial_high`.
 
     It may go on to `low` and `high`. A `log` range is searched by ratios. An `idle` parameter has
-    no effect on this phantom.
+    no effect on this phantom, or none that the objectives show, and is not searched.
     """
 
     name: str
@@ -37,22 +45,33 @@ _REACH = {
     "room": 0.15,
     **{f"bladder_shift_{axis}": 4.0 for axis in AXES},
     **{f"filling_{axis}": 0.15 for axis in AXES},
+    **dict.fromkeys(UNEVEN_PRESSURE, 0.15),
+    **dict.fromkeys(("vagina_sliding", "bladder_sliding"), 0.5),
+    "ring_room": 1.0,
 }
+# The third model's first guess has balanced the loads, so the search begins closer to them.
+_BALANCED = 0.5
+# The two objectives hardly show these, so they keep their first guess unless the user sets them.
+_UNSEEN = {"bowel_elasticity", "bowel_sliding", "rectum_volume"}
 _FILLING_SHARE, _LEAST_FILLING_CC = 0.15, 5.0
 
 
 def search_ranges(phantom: Phantom) -> list[Range]:
-    """One for each parameter, in order."""
-    start = complete_parameters(phantom.layout.start if phantom.layout else {})
-    return [_range(it, start[it.name], it.name in IDLE[phantom.part]) for it in ALL_PARAMETERS]
+    """One for each parameter of the phantom's model, in order."""
+    start, idle = complete_parameters(phantom.start), idle_parameters(phantom) | _UNSEEN
+    if phantom.pelvis is None:
+        return [_range(it, start[it.name], it.name in idle, 1) for it in PARAMETERS + PLACEMENT]
+    return [_range(it, start[it.name], it.name in idle, _BALANCED) for it in ALL_PARAMETERS]
 
 
-def _range(parameter: Parameter, start: float, idle: bool) -> Range:
+def _range(parameter: Parameter, start: float, idle: bool, share: float) -> Range:
+    """The initial range of a load has this `share` of its usual reach."""
     name, low, high, default, unit = parameter
+    share = 1 if name.endswith(("_elasticity", "_sliding")) else share
     if name in _FACTORS:
-        first, last = start / _FACTORS[name], start * _FACTORS[name]
+        first, last = start / _FACTORS[name] ** share, start * _FACTORS[name] ** share
     else:
-        reach = _REACH.get(name) or max(_FILLING_SHARE * start, _LEAST_FILLING_CC)
+        reach = share * (_REACH.get(name) or max(_FILLING_SHARE * start, _LEAST_FILLING_CC))
         first, last = start - reach, start + reach
     first, last = max(low, first), min(high, last)
     return Range(name, low, high, first, last, unit, start, default, name in _FACTORS, idle)

@@ -37,10 +37,10 @@ class Flow:
     def __init__(self, phantom: Phantom) -> None:
         self._nodes = nodes = phantom.nodes
         wall = phantom.node_areas > 0
-        bases, sizes = [_basis(nodes, nodes[wall], SHARED[0], SHARED[2])], [SHARED[1]]
+        bases, sizes = [smooth_basis(nodes, nodes[wall], SHARED[0], SHARED[2])], [SHARED[1]]
         for organ in phantom.organs:
             own = np.isin(np.arange(len(nodes)), phantom.organ_nodes(organ))
-            bases.append(own[:, None] * _basis(nodes, nodes[wall & own], OWN[0], OWN[2]))
+            bases.append(own[:, None] * smooth_basis(nodes, nodes[wall & own], OWN[0], OWN[2]))
             sizes.append(OWN[1])
         self._basis = np.hstack(bases)
         self._part = np.tile(np.repeat(np.arange(len(bases)), [b.shape[1] for b in bases]), 3)
@@ -52,12 +52,7 @@ class Flow:
         There is a step for each of `reaches_mm`.
         """
         for reach_mm in reaches_mm:
-            pairs = matcher.pairs(nodes)
-            weights = pairs.weights(reach_mm)
-            # While the surfaces lie far apart their pairs count little, so the motion stays smooth.
-            error = weights @ pairs.gaps**2 / max(weights.sum(), 1.0) + _LEAST_ERROR_MM**2
-            stiffness, pull = node_springs(pairs, weights / (PATCH_MM2 * error))
-            pull += np.einsum("nij,nj->ni", stiffness, nodes - self._nodes)
+            stiffness, pull = surface_springs(matcher, nodes, self._nodes, reach_mm)
             nodes = self._nodes + self._likeliest(stiffness, pull)
         return nodes
 
@@ -82,7 +77,19 @@ class Flow:
         return np.asarray(self._basis @ weights.reshape(3, size).T)
 
 
-def _basis(nodes: Array, wall: Array, length_mm: float, count: int) -> Array:
+def surface_springs(
+    matcher: Matcher, nodes: Array, origin: Array, reach_mm: float
+) -> tuple[Array, Array]:
+    """K (n, 3, 3) and f (n, 3) for a motion from `origin`, with the surfaces paired at `nodes`."""
+    pairs = matcher.pairs(nodes)
+    weights = pairs.weights(reach_mm)
+    # While the surfaces lie far apart their pairs count little, so the motion stays smooth.
+    error = weights @ pairs.gaps**2 / max(weights.sum(), 1.0) + _LEAST_ERROR_MM**2
+    stiffness, pull = node_springs(pairs, weights / (PATCH_MM2 * error))
+    return stiffness, pull + np.einsum("nij,nj->ni", stiffness, nodes - origin)
+
+
+def smooth_basis(nodes: Array, wall: Array, length_mm: float, count: int) -> Array:
     """Functions (n, count) whose sum with standard normal weights is nearly a Matérn 5/2 field."""
     knots = _spread_out(wall, count)
 

@@ -1,13 +1,14 @@
 """Draws a trial's surfaces onto the target's, and lets the finite elements decide the inside.
 
 Two kinds of spring act on each wall. One draws it across itself to the target's surface. The other
-ties it to the smooth flow, which settles where along the surface each point belongs. Both stiffen
-from round to round, and each round is a model that any engine can solve. Only ratios of stiffness
-matter, so the tissue's modulus is 1 and a spring's is per mm² of wall.
+ties it to the place along the surface where each point belongs, which the least further force has
+settled, or in the first two models a smooth flow. Both kinds stiffen from round to round, and each
+round is a model that any engine can solve. Only ratios of stiffness matter, so the
+tissue's modulus is 1 and a spring's is per mm² of wall.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,77 +19,123 @@ from phantomfit_phantom import scoring
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.arrays import Engine, Load, Model
-from phantomfit_phantom.model.mechanics import contact_between_organs
+from phantomfit_phantom.model.organs import contact_between_organs
+from phantomfit_phantom.model.parameters import complete_parameters
 from phantomfit_phantom.refinement.flow import Flow
-from phantomfit_phantom.refinement.matching import Matcher, node_springs, target_surfaces
+from phantomfit_phantom.refinement.forces import Correction
+from phantomfit_phantom.refinement.matching import Matcher, Targets, node_springs, target_surfaces
 from phantomfit_phantom.simulation import Simulation, infeasible, judge
 from phantomfit_phantom.solver.newton import solve
 from phantomfit_phantom.transfer import carried
 
-# Each round's springs across the wall, and its ties to the flow. The last rounds only pair anew.
-_ACROSS = np.r_[np.geomspace(0.1, 3.0, 8), 3.0, 3.0]
-_TIES = np.r_[np.geomspace(0.1, 1.0, 8), 1.0, 1.0]
+# Each round's springs across the wall, and its ties along it. The last rounds only pair anew.
+_Rounds = Sequence[tuple[float, float]]
+_ROUNDS: _Rounds = [
+    *zip(np.geomspace(0.1, 3, 8), np.geomspace(0.1, 1, 8), strict=True),
+    *[(3, 1)] * 2,
+]
+# These suffice where the surfaces are close already.
+_LAST_ROUNDS: _Rounds = [(1.0, 1.5), (2.0, 2.0), (3.0, 2.0), (3.0, 2.0)]
 # Points further apart than this are ever less likely to be the same tissue.
 _REACH_MM = 5.0
-_FLOW_STEPS, _FLOW_EVERY = 14, 4
+_FLOW_STEPS, _CORRECTION_STEPS, _EVERY = 14, 10, 4
 # A hollow organ changes its volume unevenly, which nearly incompressible elements would resist.
 _POISSON = 0.3
 _CONTACT_MODULUS = 0.3
 # An element that is squeezed below this share of its volume is made stiffer, so as not to invert.
 _SQUEEZED = 0.5
 # Where one is crushed below this share, the surfaces are paired wrongly, and the springs let go.
-_CRUSHED = 0.3
+_CRUSHED, _CRUSHED_AT_START = 0.3, 0.15
 _ATTEMPTS = 4
 
 
-def refine(phantom: Phantom, nodes: Array, engine: Engine = solve) -> Simulation:
+def refine(
+    phantom: Phantom,
+    nodes: Array,
+    engine: Engine = solve,
+    parameters: Mapping[str, float] | None = None,
+) -> Simulation:
     """Refine the trial that has these `nodes` (n, 3). Raises `EngineError`.
 
-    Where the phantom has a finer mesh, the result's nodes are those of that.
+    The third model takes its stiffnesses from the trial's `parameters`, or else from the first
+    guess. Where the phantom has a finer mesh, the result's nodes are those of that.
     """
-    started = time.perf_counter()
+    started, mesh = time.perf_counter(), phantom.finer or phantom
     with threadpool_limits(1):
-        if finer := phantom.finer:
-            phantom, nodes = finer, carried(phantom, nodes, finer)
         try:
-            nodes, details = _drawn(phantom, nodes, engine)
+            if phantom.pelvis:
+                values = complete_parameters({**phantom.start, **(parameters or {})})
+                drawing, found = _after_correction(phantom, nodes, values)
+            else:
+                drawing, found = _after_flow(mesh, carried(phantom, nodes, mesh)), {}
+            nodes, details = _drawn(drawing, engine)
         except Infeasible as error:
             return infeasible(error, started)
-        return judge(phantom, scoring.organ_meshes(phantom, nodes), nodes, details, started)
+        return judge(mesh, scoring.organ_meshes(mesh, nodes), nodes, details | found, started)
 
 
-def _drawn(phantom: Phantom, nodes: Array, engine: Engine) -> tuple[Array, dict[str, object]]:
+def _after_flow(phantom: Phantom, nodes: Array) -> "_RefinementState":
+    targets = target_surfaces(phantom)
+    matcher = Matcher(phantom, phantom.cut, targets, _EVERY)
+    flowed = Flow(phantom).fitted(matcher, nodes, np.full(_FLOW_STEPS, _REACH_MM))
+    return _RefinementState(phantom, targets, nodes, flowed, _ROUNDS)
+
+
+def _after_correction(
+    phantom: Phantom, nodes: Array, parameters: Mapping[str, float]
+) -> tuple["_RefinementState", dict[str, object]]:
+    """The rounds begin at the corrected nodes, unless those crush an element."""
+    mesh, targets = phantom.finer or phantom, target_surfaces(phantom)
+    correction = Correction(phantom, parameters, nodes)
+    matcher = Matcher(phantom, phantom.cut, targets, _EVERY)
+    corrected = correction.fitted(matcher, np.full(_CORRECTION_STEPS, _REACH_MM))
+    corrected = carried(phantom, corrected, mesh)
+    crushed = mesh.tet_organ[_squeeze(mesh, corrected) < _CRUSHED_AT_START]
+    start = (carried(phantom, nodes, mesh), _ROUNDS) if len(crushed) else (corrected, _LAST_ROUNDS)
+    drawing = _RefinementState(mesh, targets, start[0], corrected, start[1])
+    drawing.relaxed = ~np.isin(mesh.node_organ, crushed)
+    return drawing, {"trial_factor": correction.trial_factor}
+
+
+def _drawn(drawing: "_RefinementState", engine: Engine) -> tuple[Array, dict[str, object]]:
     """A round that has no equilibrium is tried again with brakes on, and at last given up.
 
     Raises `Infeasible` if more than half are.
     """
-    drawing, solved = _RefinementState(phantom, nodes), 0
+    solved = 0
     details: Mapping[str, object] = {}
-    for number, (across, tie) in enumerate(zip(_ACROSS, _TIES, strict=True), 1):
+    for number, (across, tie) in enumerate(drawing.rounds, 1):
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 rest = engine(drawing.model(across, tie))
                 drawing.go_to(rest.nodes)
             except Infeasible:
-                if attempt == _ATTEMPTS and number - solved > len(_ACROSS) / 2:
+                if attempt == _ATTEMPTS and number - solved > len(drawing.rounds) / 2:
                     raise
                 drawing.brake(across + tie, everywhere=attempt > 2)
             else:
                 solved, details = solved + 1, rest.details
                 break
-    return drawing.nodes, {**details, "rounds": solved, "rounds_given_up": len(_ACROSS) - solved}
+    return drawing.nodes, {
+        **details,
+        "rounds": solved,
+        "rounds_given_up": len(drawing.rounds) - solved,
+    }
 
 
 class _RefinementState:
-    """The state between rounds: the `nodes` (n, 3), and what protects the elements."""
+    """The state between rounds: the `nodes` (n, 3), and what protects the elements.
 
-    def __init__(self, phantom: Phantom, nodes: Array) -> None:
-        self._phantom, self.nodes = phantom, nodes
-        cut, targets = phantom.cut, target_surfaces(phantom)
-        self._matcher = Matcher(phantom, cut, targets)
-        self._flowed = Flow(phantom).fitted(
-            Matcher(phantom, cut, targets, _FLOW_EVERY), nodes, np.full(_FLOW_STEPS, _REACH_MM)
-        )
+    The walls are tied to the `flowed` nodes. Organs whose nodes are marked as `relaxed` are free of
+    stress there, and the others in the source's shape.
+    """
+
+    def __init__(
+        self, phantom: Phantom, targets: Targets, nodes: Array, flowed: Array, rounds: _Rounds
+    ) -> None:
+        self.rounds, self.relaxed = rounds, np.zeros(len(nodes), bool)
+        self._phantom, self.nodes, self._flowed = phantom, nodes, flowed
+        self._matcher = Matcher(phantom, phantom.cut, targets)
         self._young = np.ones(len(phantom.tets))
         self._trust = _trust(phantom, _squeeze(phantom, self._flowed))
         # Springs that hold each node where it is.
@@ -100,6 +147,7 @@ class _RefinementState:
         stiffness, forces = node_springs(pairs, across * pairs.weights(_REACH_MM))
         brakes = (self._brakes * areas)[:, None, None] * np.eye(3)
         skin, rest = np.flatnonzero(areas), _source_with_volumes_of(phantom, nodes)
+        rest[self.relaxed] = self._flowed[self.relaxed]
         return Model(
             nodes=nodes,
             tets=phantom.tets,

@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
@@ -184,6 +185,24 @@ def _factor(
                 )
         updates.append((front, update))
     return True
+
+
+def substitute_many(factor: Factor, right: Array) -> Array:
+    """Solve for k right-hand sides (n, 3, k) at once, by products of dense matrices."""
+    (_, _, order, place, fronts, bounds, rows, offsets), panels = factor
+    x, count, steps = right[order], right.shape[2], []
+    for front, (first, last, _) in enumerate(fronts.tolist()):
+        if width := 3 * (last - first):
+            panel = panels[offsets[front] : offsets[front + 1]].reshape(width, -1).T
+            border = rows[bounds[front] + last - first : bounds[front + 1]]
+            inverse = lapack.dtrtri(np.tril(panel[:width]), lower=True)[0]
+            steps.append((x[first:last].reshape(width, count), inverse, panel[width:], border))
+    for own, inverse, below, border in steps:
+        own[:] = inverse @ own
+        x[border] -= (below @ own).reshape(-1, 3, count)
+    for own, inverse, below, border in reversed(steps):
+        own[:] = inverse.T @ (own - below.T @ x[border].reshape(-1, count))
+    return np.asarray(x[place])
 
 
 @compiled_fast

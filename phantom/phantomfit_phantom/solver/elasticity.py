@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_anatomy.grid import Array, Indices, Voxels
 from phantomfit_common.compiled import compiled_fast, inlined
 from phantomfit_common.cores import Task
 from phantomfit_phantom.meshing.tetrahedra import EDGES
@@ -92,9 +92,9 @@ class Elements:
         by_owner(self._owners, _energy, *self._body, *results, beside=beside)
         return float(self._energies.sum())
 
-    def inverted(self) -> int:
-        """How many elements were inside out at the last `energy`."""
-        return int(np.count_nonzero(self._inverted))
+    def inverted(self, among: Voxels | bool = True) -> int:
+        """How many elements were inside out at the last `energy`, of all or of those marked."""
+        return int(np.count_nonzero(self._inverted & among))
 
     def stiffness(self, diagonal: Array) -> Singles:
         """Blocks (e, 3, 3) of the Hessian at the last `energy`; adds its diagonal (n, 3, 3).

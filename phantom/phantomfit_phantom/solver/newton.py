@@ -76,9 +76,9 @@ class _Descent:
             self.counts["stages"] += 1
             last = stage == len(ramp)
             nodes = self._settle(start(stage), rest_mm if last else _ON_THE_WAY_MM)
-            if not last and potential.elements.inverted():
+            if not last and potential.inverted():
                 nodes = self._settle(nodes, _ON_THE_WAY_MM / 10)
-            if inverted := potential.elements.inverted():
+            if inverted := potential.inverted():
                 share = stage / len(ramp)
                 raise Infeasible(f"elements inverted: {inverted} at {share:.0%} of the load")
             if done:
@@ -126,7 +126,7 @@ class _Descent:
                 if room_mm < 0:
                     raise Infeasible("the simulation diverged: the organs left the pelvis")
             hopeless = _HOPELESS * len(self._model.tets)
-            if taken > _PATIENCE and self.potential.elements.inverted() > hopeless:
+            if taken > _PATIENCE and self.potential.inverted() > hopeless:
                 return nodes
         raise Infeasible(f"the organs did not come to rest in {_MOST_STEPS} steps")
 

@@ -1,16 +1,25 @@
 """A model's total potential energy under one load, with its gradient and its stiffness."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.errors import Infeasible
 from phantomfit_phantom.meshing.array_cache import array_cache
+from phantomfit_phantom.meshing.vectors import Singles
 from phantomfit_phantom.model.arrays import Contact, Load, Model
+from phantomfit_phantom.solver.cholesky import substitute_many
 from phantomfit_phantom.solver.contact import ContactStiffness, Penalty
 from phantomfit_phantom.solver.elasticity import Couplings, Elements
 from phantomfit_phantom.solver.multigrid.levels import build_levels
-from phantomfit_phantom.solver.multigrid.stiffness import Hierarchy, Multigrid
+from phantomfit_phantom.solver.multigrid.stiffness import Hierarchy, Multigrid, factored
 from phantomfit_phantom.solver.nearest import in_tree_order
+
+_INDEFINITE = "the simulation diverged: the organs lost their stiffness"
+# A spring that is this many times as stiff as any other holds its node still.
+_RIGID = 1e6
 
 
 class _Mesh:
@@ -52,6 +61,18 @@ class Potential:
         self._springs = np.bincount(self._tied, model.spring_stiffness, count)[:, None].repeat(3, 1)
         directed = model.directed_springs
         self._directed = None if directed is None else self.inward(directed)
+        self._ties = ties = model.ties and replace(
+            model.ties, weights=model.ties.weights[:, mesh.order]
+        )
+        self._tie_stiffness = ties and ContactStiffness(
+            ties.weights.astype(np.float32), ties.directions
+        )
+        first_tissue = count if model.tissue_from is None else model.tissue_from
+        self._in_organs = model.tets[mesh.tet_order, 0] < first_tissue
+
+    def inverted(self) -> int:
+        """How many of the organs' elements were inside out at the last call."""
+        return self.elements.inverted(self._in_organs)
 
     def inward(self, values: Array) -> Array:
         """From the model's order of nodes."""
@@ -81,13 +102,18 @@ class Potential:
         return energy, gradient
 
     def _outer(self, nodes: Array) -> tuple[float, Array]:
-        """The energy and gradient of the springs and forces."""
+        """The energy and gradient of the springs, ties and forces."""
         offset = nodes - self._origin
         gradient = self._springs * offset
         gradient -= self._pull
         if self._directed is not None:
             gradient += np.einsum("nij,nj->ni", self._directed, offset)
-        return float(np.vdot(offset, gradient) - np.vdot(offset, self._pull)) / 2, gradient
+        energy = float(np.vdot(offset, gradient) - np.vdot(offset, self._pull)) / 2
+        if ties := self._ties:
+            stretch = np.einsum("ti,ti->t", ties.weights @ nodes, ties.directions) - ties.lengths
+            gradient += ties.weights.T @ (stretch[:, None] * ties.directions)
+            energy += float(stretch @ stretch) / 2
+        return energy, gradient
 
     def deepest_mm(self, nodes: Array) -> float:
         """How far a node would lie within another organ."""
@@ -95,12 +121,32 @@ class Potential:
 
     def factor(self) -> Multigrid:
         """The stiffness ∇²E at the last call, to solve with. Raises `Infeasible` if indefinite."""
+        try:
+            return Multigrid(self._mesh.hierarchy, *self._stiffness(), self._mesh.held)
+        except np.linalg.LinAlgError:
+            raise Infeasible(_INDEFINITE) from None
+
+    def responses(self, forces: Array) -> Array:
+        """How the nodes would move (n, 3, k) under each of k small further `forces` (n, 3, k).
+
+        Both are in the model's order. The stiffness is that at the last call, and is solved
+        exactly. Raises `Infeasible` if it is indefinite.
+        """
+        diagonal, blocks, touches = self._stiffness()
+        diagonal[self._mesh.held] += _RIGID * np.abs(diagonal).max() * np.eye(3)
+        try:
+            factor = factored(self._mesh.hierarchy.levels[0], diagonal, blocks, *touches)
+        except np.linalg.LinAlgError:
+            raise Infeasible(_INDEFINITE) from None
+        return self.outward(substitute_many(factor, self.inward(forces)))
+
+    def _stiffness(self) -> tuple[Array, Singles, ContactStiffness]:
         count = len(self._springs)
         diagonal = np.zeros((count, 3, 3)) if self._directed is None else self._directed.copy()
         diagonal.reshape(-1, 9)[:, ::4] += self._springs
         blocks = self.elements.stiffness(diagonal)
         touches = self.contact.touches() if self.contact else ContactStiffness.none(count)
-        try:
-            return Multigrid(self._mesh.hierarchy, diagonal, blocks, touches, self._mesh.held)
-        except np.linalg.LinAlgError:
-            raise Infeasible("the simulation diverged: the organs lost their stiffness") from None
+        if ties := self._tie_stiffness:
+            weights = sparse.vstack([touches.weights, ties.weights], format="csr")
+            touches = ContactStiffness(weights, np.vstack([touches.directions, ties.directions]))
+        return diagonal, blocks, touches

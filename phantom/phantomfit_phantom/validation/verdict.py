@@ -99,7 +99,7 @@ def judge_fit(
     if refinement_failure:
         advice = "Refine another trial of the front, or use a finer mesh ([mesh] tets)."
         findings.append(("doubtful", f"The refinement failed: {refinement_failure}. {advice}"))
-    findings += _search(parameters, ranges, infeasible_share)
+    findings += _search(parameters, ranges, infeasible_share, phantom.pelvis is not None)
 
     worst_first: tuple[Level, ...] = ("poor", "doubtful")
     found = [(level, text) for level in worst_first for own, text in findings if own == level]
@@ -261,7 +261,10 @@ def _forcing(phantom: Phantom, nodes: Array, refined: Array) -> Iterator[Finding
 
 
 def _search(
-    parameters: Mapping[str, float], ranges: Mapping[str, tuple[float, float]], infeasible: float
+    parameters: Mapping[str, float],
+    ranges: Mapping[str, tuple[float, float]],
+    infeasible: float,
+    in_tissue: bool,
 ) -> Iterator[Finding]:
     yield (
         INFEASIBLE_SHARE.level(infeasible),
@@ -269,7 +272,8 @@ def _search(
         "search's ranges away from them, or use a finer mesh ([mesh] tets).",
     )
     for name, least, most, _, unit in ALL_PARAMETERS:
-        if name not in ranges or name not in parameters:
+        # Both ends of a share are as plausible as its middle.
+        if name not in ranges or name not in parameters or (least, most) == (0, 1):
             continue
         (low, high), value = ranges[name], parameters[name]
         modulus = name.endswith("_elasticity")
@@ -277,7 +281,9 @@ def _search(
             np.log(value / low) / np.log(high / low) if modulus else (value - low) / (high - low)
         )
         # Nothing lies beyond no padding, or beyond tissue that is rigid already.
-        at_low = place <= AT_BOUND and not low == least == 0
+        # In tissue, the softest bladder is one that holds nothing but fluid.
+        is_fluid = name == "bladder_elasticity" and low == least and in_tissue
+        at_low = place <= AT_BOUND and not (low == least == 0 or is_fluid)
         at_high = place >= 1 - AT_BOUND and not (modulus and high == most)
         if at_low or at_high:
             narrowed = low > least if at_low else high < most

@@ -83,7 +83,7 @@ def createScene(root: Any, parameters: Any = None, case: Any = None) -> Any:
 
 
 def _add_tissue(root: Any, case: Any) -> None:
-    """All organs are one body: v25.06 assembles a wrong stiffness for contact between two."""
+    """Everything is one body: v25.06 assembles a wrong stiffness for contact between two."""
     positions = case["nodes"].tolist()
     # Massless anchors under the solver's node crash SparseLDLSolver.
     anchors = root.addChild("anchors").addObject(
@@ -105,6 +105,8 @@ def _add_tissue(root: Any, case: Any) -> None:
         pelvis.addObject("FixedProjectiveConstraint", indices=case["held"].tolist())
     if "directed_springs" in case:
         pelvis.addObject(DirectedSprings(case["directed_springs"], case["guide"][-1]))
+    if "tie_entries" in case:
+        pelvis.addObject(Ties(case["tie_entries"], case["tie_pull"]))
     pelvis.addObject("ConstantForceField", name="load", forces=case["forces"][0].tolist())
     # v25.06 assembles a spring's stiffness by its node's number, so each node gets one, in order.
     every_node = list(range(len(positions)))
@@ -149,6 +151,30 @@ class DirectedSprings(Sofa.Core.ForceFieldVec3d):  # type: ignore[misc]
         node, i, j = np.nonzero(self.blocks)
         values = -factors["kFactor"] * self.blocks[node, i, j]
         return np.column_stack([3 * node + i, 3 * node + j, values])
+
+
+class Ties(Sofa.Core.ForceFieldVec3d):  # type: ignore[misc]
+    """Ties the organs to the tissue, by the force `pull` − K x. `entries` has K's, one in a row."""
+
+    def __init__(self, entries: Any, pull: Any) -> None:
+        Sofa.Core.ForceFieldVec3d.__init__(self, name="ties")
+        self.entries, self.pull = entries, pull.reshape(-1, 3)
+        self.rows, self.columns = entries[:, :2].T.astype(int)
+
+    def addForce(self, factors: Any, force: Any, position: Any, velocity: Any) -> None:
+        with force.writeableArray() as total:
+            total += self.pull - self._stiffness_times(position.value)
+
+    def addDForce(self, factors: Any, force: Any, step: Any) -> None:
+        with force.writeableArray() as total:
+            total -= factors["kFactor"] * self._stiffness_times(step.value)
+
+    def addKToMatrix(self, factors: Any, nodes: int, freedoms: int) -> Any:
+        return self.entries * [1, 1, -factors["kFactor"]]
+
+    def _stiffness_times(self, vectors: Any) -> Any:
+        products = self.entries[:, 2] * np.ravel(vectors)[self.columns]
+        return np.bincount(self.rows, products, self.pull.size).reshape(-1, 3)
 
 
 class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
@@ -216,7 +242,8 @@ def loaded(root: Any) -> bool:
 
 def organs(root: Any) -> dict[str, tuple[Any, Any]]:
     nodes, case = root.pelvis.state.position.value, root.ramp.case
-    tets, bounds = case["tets"], [0, *case["splits"], len(nodes)]
+    # The tissue's nodes come after the organs'. A scene of an earlier release has none.
+    tets, bounds = case["tets"], [0, *case["splits"], int(case.get("organ_nodes", len(nodes)))]
     found = {}
     for body, organ in enumerate(case["organs"].tolist()):
         first, last = bounds[body : body + 2]

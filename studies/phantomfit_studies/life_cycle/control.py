@@ -63,8 +63,8 @@ def create_study(
     model = get_study(database, spec.start_from).model if spec.start_from else MODEL
     phantom = None
     if spec.case_id:
-        if model == MODEL:
-            upgrade_case(database, spec.case_id)
+        if not spec.start_from or model == MODEL:
+            model = upgrade_case(database, spec.case_id).model or model
         phantom = load_phantom(database, spec.case_id, model)
     variables, objectives, options = resolve_spec(spec, phantom)
     points = [complete_point(variables, point) for point in spec.points]
@@ -90,6 +90,7 @@ def create_study(
                 options=options,
                 seed=spec.seed,
                 budget=spec.budget,
+                patience=spec.patience,
                 batch_size=spec.batch_size,
                 overlap=spec.overlap,
                 priority=spec.priority,
@@ -177,9 +178,10 @@ def cancel_study(database: Database, study_id: int) -> Study:
 
 
 def extend_study(database: Database, study_id: int, budget: int) -> Study:
-    """Raises the budget to a new total. A completed study runs again."""
+    """Raises the budget to a new total, to be used in full. A completed study runs again."""
     with locked(database, study_id) as locked_study:
         _extend(locked_study, budget)
+        locked_study.study.patience = locked_study.study.ended_early = None
         return locked_study.record()
 
 
@@ -201,7 +203,7 @@ def shorten_study(database: Database, study_id: int, budget: int) -> Study:
                 f"study {study_id} has {study.planned} trials and a budget of {study.budget}, "
                 f"so it cannot be shortened to {budget}"
             )
-        locked_study.study.budget = budget
+        locked_study.study.budget, locked_study.study.patience = budget, None
         locked_study.touch()
         locked_study.settle()
         return locked_study.record()

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from phantomfit_optimizer.algorithm import Algorithm
 from phantomfit_optimizer.registry import create_algorithm
 from phantomfit_studies.analyses.rounds import advance_analysis
+from phantomfit_studies.life_cycle.patience import reason_to_end
 from phantomfit_studies.search_space.optimizer_view import (
     coordinates_of,
     history_of,
@@ -56,6 +57,9 @@ class Proposer:
             return False
         if (moved := advance_analysis(self._database, study, trials)) is not None:
             return moved
+        if reason := reason_to_end(study, trials):
+            self._end(study, reason)
+            return False
         cause = None
         try:
             points = self._next_points(study, trials)
@@ -88,6 +92,20 @@ class Proposer:
             else:
                 self._waits_at = position
             return bool(new)
+
+    def _end(self, study: Study, reason: str) -> None:
+        """Lower the budget to the trials that there are, unless the study has changed meanwhile."""
+        with locked(self._database, study.id) as locked_study:
+            now = locked_study.record()
+            if (now.planned, now.budget, now.patience) == (
+                study.planned,
+                study.budget,
+                study.patience,
+            ):
+                locked_study.study.budget, locked_study.study.patience = study.planned, None
+                locked_study.touch()
+                locked_study.settle()
+                locked_study.study.ended_early = reason
 
     def _catch_up(self) -> tuple[Study, list[Trial]]:
         while True:

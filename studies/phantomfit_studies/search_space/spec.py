@@ -102,6 +102,13 @@ class StudySpec(BaseModel):
         "By default external for your own variables, and otherwise builtin.",
     )
     budget: int = Field(300, ge=1, le=MAX_BUDGET, description="The number of trials.")
+    patience: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_BUDGET,
+        description="For a case: end the search before its budget is used, once so many trials in "
+        "a row have not raised the best mean Dice by 0.002. It runs three times as many at least.",
+    )
     seed: int = Field(0, ge=0, le=2**63 - 1)
     algorithm: Name = DEFAULT_ALGORITHM
     options: dict[str, Any] = Field({}, description="The algorithm's options.")
@@ -140,6 +147,8 @@ class StudySpec(BaseModel):
             raise ValueError("give exactly one of case_id, problem and variables")
         if self.problem is None and (self.dimensions or self.delay_seconds):
             raise ValueError("dimensions and delay_seconds belong to a test problem")
+        if self.case_id is None and self.patience:
+            raise ValueError("patience belongs to a study of a case")
         if self.variables is None and self.objectives is not None:
             raise ValueError("objectives can be named only for your own variables")
         if self.variables is None and self.constraints:

@@ -56,7 +56,8 @@ def add_case(
         initial_dice={organ: float(dice) for organ, dice in initial_dice(phantom).items()},
         archive=case_to_bytes(case),
         phantom=phantom.to_bytes(),
-        part=phantom.part if phantom.model == MODEL else None,
+        part=phantom.part if phantom.model > 1 else None,
+        model=phantom.model if phantom.model == (case.model or MODEL) else None,
     )
     try:
         with database.write() as session:
@@ -80,14 +81,15 @@ def _default_name(case: Case, part: Part) -> str:
 
 def upgrade_case(database: Database, case_id: int) -> StoredCase:
     """Gives a case a phantom of the present model, on the same mesh, if it has none yet."""
-    if (stored := get_case(database, case_id)).part is not None:
+    if (stored := get_case(database, case_id)).model is not None:
         return stored
     from phantomfit_phantom.preparation.prepare import upgraded
 
-    phantom = upgraded(load_phantom(database, case_id, 1), load_case(database, case_id))
-    first = update(CaseRow).where(CaseRow.id == case_id, CaseRow.part.is_(None))
+    phantom = upgraded(load_phantom(database, case_id), load_case(database, case_id))
+    first = update(CaseRow).where(CaseRow.id == case_id, CaseRow.model.is_(None))
     with database.write() as session:
-        session.execute(first.values(part=phantom.part, upgraded_phantom=phantom.to_bytes()))
+        values = {"part": phantom.part, "model": phantom.model}
+        session.execute(first.values(upgraded_phantom=phantom.to_bytes(), **values))
     return get_case(database, case_id)
 
 
@@ -120,18 +122,17 @@ def load_case(database: Database, case_id: int) -> Case:
 
 
 def phantom_bytes(database: Database, case_id: int, model: int = MODEL) -> bytes:
-    """Of `model` where the case has that; otherwise of the one that it has."""
+    """A stored phantom that holds `model`, if the case has one. It may hold a later model too."""
     with database.read() as session:
         row = case_row(session, case_id)
-        return (model == MODEL and row.upgraded_phantom) or row.phantom
+        return (model > 1 and row.upgraded_phantom) or row.phantom
 
 
 def load_phantom(database: Database, case_id: int, model: int = MODEL) -> "Phantom":
     """Every model has the same mesh, so `model` matters only to simulate, refine or judge."""
     from phantomfit_phantom.meshed import Phantom
 
-    phantom = Phantom.from_bytes(phantom_bytes(database, case_id, model))
-    return phantom.first_model() if model == 1 else phantom
+    return Phantom.from_bytes(phantom_bytes(database, case_id, model)).in_model(model)
 
 
 def study_phantom(database: Database, study: Study) -> "Phantom":
@@ -159,5 +160,13 @@ def _record(row: CaseRow) -> StoredCase:
     organs = list(in_order(row.initial_dice))
     digest = row.digest.rpartition(":")[2]
     return StoredCase(
-        row.id, row.name, digest, row.initial_dice, row.created_at, organs, row.part, row.project
+        row.id,
+        row.name,
+        digest,
+        row.initial_dice,
+        row.created_at,
+        organs,
+        row.part,
+        row.project,
+        row.model,
     )

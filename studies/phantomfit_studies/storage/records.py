@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
+from phantomfit_anatomy.case import MODELS
 from phantomfit_studies.states import StudyState, TrialState, WorkerState
 from phantomfit_studies.storage.tables import DEFAULT_PROJECT, TrialRow
 
@@ -17,8 +18,8 @@ HAND_PICKED = "user"
 REFINEMENT = "refinement"
 RESIMULATION = "resimulation"
 
-MODEL = 2
-"""The phantom's model in a new study."""
+MODEL = MODELS[-1]
+"""The phantom's model in a new study, unless its case asks for another."""
 
 
 class Variable(NamedTuple):
@@ -74,6 +75,7 @@ class StoredCase:
     organs: list[str]
     part: str | None
     project: str = DEFAULT_PROJECT
+    model: int | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class Study:
     `reason` says why the study halted, or why a running one is not moving. Every change to the
     study or to one of its trials raises `revision`. `refining` counts the refinements that have not
     ended. There is no `verdict` while the study runs, nor until a change has been judged.
+    With `patience`, the search ends once so many trials in a row have not improved the fit,
+    and `ended_early` then says so.
     """
 
     id: int
@@ -123,6 +127,8 @@ class Study:
     priority: int = 0
     warning: str | None = None
     constraints: list[str] = field(default_factory=list)
+    patience: int | None = None
+    ended_early: str | None = None
 
     @property
     def outputs(self) -> list[str]:

@@ -74,8 +74,9 @@ class ProjectRow(Base):
 
 
 class CaseRow(Base):
-    """A `phantom` of the first model stays as it is. Its case has no `part` until a study of the
-    present model needs it, which also stores the `upgraded_phantom`.
+    """`model` is that of the case's new studies. An earlier release's case has none until such a
+    study is made, which also stores the `upgraded_phantom`. The `phantom` stays as it is. A case of
+    the first model has no `part`.
     """
 
     __tablename__ = "cases"
@@ -89,6 +90,7 @@ class CaseRow(Base):
     archive: Mapped[bytes] = mapped_column(deferred=True)
     phantom: Mapped[bytes] = mapped_column(deferred=True)
     part: Mapped[str | None]
+    model: Mapped[int | None]
     upgraded_phantom: Mapped[bytes | None] = mapped_column(deferred=True)
     project: Mapped[str] = _project()
 
@@ -114,6 +116,8 @@ class StudyRow(Base):
     options: Mapped[dict[str, Any]] = _json()
     seed: Mapped[int] = mapped_column(BigInteger)
     budget: Mapped[int]
+    patience: Mapped[int | None]
+    ended_early: Mapped[str | None]
     batch_size: Mapped[int]
     overlap: Mapped[bool]
     start_from: Mapped[int | None]

@@ -93,6 +93,14 @@ def run_again(
     return min(completed, key=lambda it: math.dist(it.objectives, objectives), default=result)
 
 
-def run_refinement(name: str, phantom: Phantom, nodes: Array) -> Simulation:
-    """Refine a trial from its `nodes` (n, 3). A lab's engine leaves that to the built-in one."""
-    return refine(phantom, nodes, _own(name if name in OWN_ENGINES else "builtin").solve)
+def run_refinement(
+    name: str, phantom: Phantom, nodes: Array, parameters: Mapping[str, float] | None = None
+) -> Simulation:
+    """Refine a trial from its `nodes` (n, 3) and `parameters`.
+
+    A lab's engine leaves that to the built-in one. Its moduli belong to another model, so the first
+    guess's are taken.
+    """
+    if name not in OWN_ENGINES:
+        return refine(phantom, nodes, _own("builtin").solve)
+    return refine(phantom, nodes, _own(name).solve, parameters)

@@ -73,7 +73,7 @@ class Multigrid:
         coarsest = hierarchy.levels[-1], diagonals[-1], lowers[-1], weights[-1], touches.directions
 
         def factor() -> None:
-            self._coarsest = _factored(*coarsest)
+            self._coarsest = factored(*coarsest)
 
         def smooth() -> None:
             contact = Rows.of(_along_diagonal(weights)), touches.directions.astype(np.float32)
@@ -120,9 +120,14 @@ def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:
     return sparse.csr_array(tuple(map(np.concatenate, arrays)), shape)
 
 
-def _factored(
-    level: Level, diagonal: Singles, blocks: Singles, weights: sparse.csr_array, directions: Array
+def factored(
+    level: Level,
+    diagonal: Array | Singles,
+    blocks: Singles,
+    weights: sparse.csr_array,
+    directions: Array,
 ) -> Factor:
+    """One level's Cholesky factor, with its contacts and ties. Raises `LinAlgError`."""
     along = directions.repeat(np.diff(weights.indptr), axis=0)
     root = sparse.bsr_array(
         ((weights.data[:, None] * along)[:, None], weights.indices, weights.indptr),

@@ -132,6 +132,7 @@ function problems({ study, trials, completed }) {
     : [];
   const advice = "Check the case, or start a study with narrower parameter ranges.";
   return [
+    study.ended_early && notice("info", null, study.ended_early),
     reason &&
       study.state === "halted" &&
       notice("error", "The study has halted.", `${reason} Resume it once that is mended.`),

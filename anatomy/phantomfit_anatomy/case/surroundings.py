@@ -1,0 +1,95 @@
+"""The bones and the body's outline of a case: as they were drawn, or as a CT shows them."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from phantomfit_anatomy.grid import Array, Grid, Mask, union
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.structures import Contents, Structure
+from phantomfit_anatomy.scan import Scan
+
+# They are kept on voxels of about this size, and this far round the organs.
+_VOXEL_MM, _REACH_MM = 2.0, 120.0
+_BODY_HU, _BONE_HU = -400.0, 180.0
+# Contrast, a catheter and the applicator are as bright as bone. They lie in or at the organs, or
+# below them in the midline, and are smaller.
+_CLEAR_MM, _MIDLINE_MM, _LEAST_BONE_CC = 6.0, 25.0, 8.0
+
+
+def both_scans(
+    source: Mask | None, target: Mask | None, transform: Array, organs: Array
+) -> dict[str, Mask]:
+    """The masks that there are, in the target's frame, round the `organs`' points (n, 3)."""
+    kept = {}
+    for side, mask in (("source", source and source.moved(transform)), ("target", target)):
+        if mask is None:
+            continue
+        steps = np.maximum(np.rint(_VOXEL_MM / mask.grid.spacing), 1).astype(int)
+        window = mask.grid.around(organs, _REACH_MM, clip=True)
+        voxels = mask.voxels[mask.grid.slices(window)][:: steps[0], :: steps[1], :: steps[2]]
+        if voxels.any():
+            i, j, k = voxels.shape
+            coarse = Grid(window.origin, window.axes * steps, (i, j, k))
+            kept[side] = Mask(coarse, voxels).upright().cropped()
+    return kept
+
+
+def drawn_surroundings(
+    chosen: Sequence[tuple[Contents, Structure]], lattice: Grid, where: str
+) -> Mask:
+    """The union of these structures. `where` is the case file's key that names them."""
+    regions = []
+    for contents, structure in chosen:
+        if (region := structure.region(lattice)) is None:
+            raise contents.file.error(f"{structure.name}, chosen as {where}, has no volume")
+        regions.append(region)
+    return union(regions)
+
+
+def surroundings_in_ct(
+    place: InputFile, grid: Grid, organs: Mapping[str, Mask], wanted: Collection[str]
+) -> dict[str, Mask]:
+    """Read the CT on this `grid`, and find the bones or the body in it. Raises `InputError`."""
+    from phantomfit_anatomy.readers.scans import read_scan
+
+    scan = read_scan(place, grid)
+    if scan.modality != "CT":
+        raise place.error(f"is no CT, so the {' and the '.join(wanted)} cannot be found in it")
+    found = find_in_ct(scan, organs)
+    if missing := [key for key in wanted if key not in found]:
+        raise place.error(f"shows no {missing[0]}: leave `{missing[0]}` out of the case file")
+    return {key: found[key] for key in wanted}
+
+
+def find_in_ct(scan: Scan, organs: Mapping[str, Mask]) -> dict[str, Mask]:
+    """The "body" and the "bones" that a CT shows round the organs, by their Hounsfield units."""
+    corners = np.vstack([mask.cropped().grid.corners() for mask in organs.values()])
+    window = scan.grid.around(corners, _REACH_MM, clip=True)
+    steps = np.maximum(np.rint(_VOXEL_MM / window.spacing), 1).astype(int)
+    values = ndimage.uniform_filter(scan.values[scan.grid.slices(window)], steps | 1)
+    values = values[:: steps[0], :: steps[1], :: steps[2]]
+    i, j, k = values.shape
+    grid = Grid(window.origin, window.axes * steps, (i, j, k))
+    drawn = np.any([mask.on(grid).voxels for mask in organs.values()], axis=0)
+    in_slices = ndimage.generate_binary_structure(3, 1)
+    np.moveaxis(in_slices, int(np.abs(grid.axes[2] / grid.spacing).argmax()), 0)[::2] = False
+
+    # The opening parts the patient from the couch.
+    pieces = ndimage.label(ndimage.binary_opening(values > _BODY_HU, in_slices, 2) | drawn)[0]
+    body = ndimage.binary_fill_holes(np.isin(pieces, pieces[drawn]), in_slices)
+    clear = ndimage.distance_transform_edt(~drawn, grid.spacing) > _CLEAR_MM
+    pieces, count = ndimage.label((values > _BONE_HU) & body & clear, np.ones((3, 3, 3)))
+    sizes_cc = np.bincount(pieces.ravel(), minlength=count + 1) * grid.voxel_mm3 / 1000
+    middle = Mask(grid, drawn).points().mean(axis=0)
+    bones = np.zeros(grid.shape, bool)
+    for number in 1 + np.flatnonzero(sizes_cc[1:] >= _LEAST_BONE_CC):
+        own = Mask(grid, pieces == number)
+        arms = own.points() - middle
+        is_applicator = np.abs(arms[:, 0]).max() < _MIDLINE_MM and arms[:, 2].mean() < 0
+        bones |= own.voxels & (not is_applicator)
+    bones = ndimage.binary_fill_holes(ndimage.binary_closing(bones, in_slices) | bones, in_slices)
+    found = {"body": body, "bones": bones & clear}
+    # A CT that is cut close round the organs shows no skin.
+    return {key: Mask(grid, it) for key, it in found.items() if it.any() and not it.all()}

@@ -1,0 +1,116 @@
+"""Carries the tissue between the organs along with their walls, as an elastic body.
+
+The walls travel in small steps. At each, the tissue's equilibrium gives every point a velocity,
+which is zero in the bones and at the skin. Small smooth steps compose into a map without folds,
+however far the organs go. So this needs only the organs' nodes, whichever engine gave those.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from phantomfit_anatomy.grid import Array, Grid, move_points
+from phantomfit_phantom.exports.surroundings import between_knots
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.model.arrays import Load, Model, Ties
+from phantomfit_phantom.model.organs import POISSON
+from phantomfit_phantom.pelvis.tissue import Pelvis, Tissue, mesh_tissue, node_normals, wall_springs
+from phantomfit_phantom.solver.newton import solve
+
+_KNOT_MM = 3.0
+_STEP_MM, _MOST_STEPS = 7.0, 6
+# The lattice is finer than a trial's by this factor.
+_FINER = 0.75
+# Springs at the organs' walls, for each mm² of them, in tissue with a modulus of 1 N/mm².
+_ACROSS, _ALONG = 1.5, 0.3
+# The velocity fades to nothing between these distances from the wall.
+_FADE_MM = 1.0, 6.0
+# A step is solved at this share of its size, where the tissue is linear.
+_SMALL = 0.02
+_MOST_MARKERS = 4000
+
+
+def tissue_flow(
+    grid: Grid, phantom: Phantom, pelvis: Pelvis, nodes: Array, *, reverse: bool = False
+) -> NDArray[np.float32]:
+    """Displacements (i, j, k, 3) that take the phantom at `nodes` (n, 3) back to the source.
+
+    With `reverse` the two have changed roles: `nodes` are the source's, and the phantom's own are
+    the deformed ones.
+    """
+    motion = pelvis.wall.motion
+    back = np.asarray(np.linalg.inv(motion), float)
+    ends = (
+        (nodes, move_points(phantom.nodes, back))
+        if reverse
+        else (move_points(nodes, back), phantom.nodes)
+    )
+    steps = np.ceil(np.array(grid.shape) * grid.spacing / _KNOT_MM).astype(int) + 2
+    knots = [np.linspace(0, max(n - 1, 1), it) for n, it in zip(grid.shape, steps, strict=True)]
+    origins = grid.to_world(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
+    points = origins.reshape(-1, 3).copy() if reverse else move_points(origins.reshape(-1, 3), back)
+    free = pelvis.wall.room_mm(points) > _FADE_MM[0]
+    points[free] = _carried(points[free], phantom, pelvis, *ends)
+    points = move_points(points, motion) if reverse else points
+    return between_knots(grid, knots, points.reshape(origins.shape) - origins)
+
+
+def _carried(points: Array, phantom: Phantom, pelvis: Pelvis, start: Array, end: Array) -> Array:
+    """Where the points (k, 3) go as the organs' nodes go from `start` to `end`."""
+    wall, skin = pelvis.wall, np.flatnonzero(phantom.node_areas)
+    every = 1 + len(skin) // _MOST_MARKERS
+    skin = skin[::every]
+    tissue = mesh_tissue(wall, np.vstack([start[skin], end[skin]]), _FINER * pelvis.cell_mm)
+    grid, lattice = wall.free.grid, tissue.lattice
+    owner = locate(lattice.nodes, lattice.tets, grid).astype(np.int64)
+    moving = wall.free.voxels & (owner >= 0)
+    fade = np.clip((wall.room[moving] - _FADE_MM[0]) / np.ptp(_FADE_MM), 0, 1)
+    to_voxels = lattice.interpolation(grid.to_world(np.argwhere(moving)), owner[moving])
+
+    count = int(
+        np.clip(np.ceil(np.linalg.norm(end - start, axis=1).max() / _STEP_MM), 1, _MOST_STEPS)
+    )
+    points, velocity = np.vstack([start[skin], points]), np.zeros((3, *grid.shape), np.float32)
+
+    def at(points: Array) -> Array:
+        indices = grid.to_index(points).T
+        return np.column_stack([ndimage.map_coordinates(it, indices, order=1) for it in velocity])
+
+    for step in range(count):
+        halfway, goal = (start + (step + it) / count * (end - start) for it in (0.5, 1))
+        # Each step also makes up for what the tissue at the walls has lagged so far.
+        moves = goal[skin] - points[: len(skin)]
+        normals = every * node_normals(halfway, phantom.triangles)[skin]
+        shares = tissue.shares_outside(halfway, tetrahedra.node_volumes(halfway, phantom.tets))
+        answer = _equilibrium(tissue, shares, goal[skin] - moves / 2, moves, normals)
+        velocity[:, moving] = (to_voxels @ answer).T * fade
+        for _ in range(2):
+            points += at(points + at(points) / 4) / 2
+    return points[len(skin) :]
+
+
+def _equilibrium(
+    tissue: Tissue, shares: Array, walls: Array, moves: Array, normals: Array
+) -> Array:
+    """How the lattice's nodes (n, 3) move when the points `walls` (k, 3) are drawn by `moves`."""
+    lattice, areas = tissue.lattice, np.linalg.norm(normals, axis=1)
+    weights, directions = wall_springs(
+        lattice.interpolation(walls), normals, _ACROSS * areas, _ALONG * areas
+    )
+    nodes, none = lattice.nodes, np.empty(0, np.int64)
+    goals = weights @ nodes + _SMALL * np.tile(moves, (3, 1))
+    model = Model(
+        nodes=nodes,
+        tets=lattice.tets,
+        young=shares,
+        poisson=POISSON,
+        held=tissue.held,
+        spring_nodes=none,
+        spring_stiffness=np.empty(0),
+        ramp=(Load(nodes, nodes, np.zeros_like(nodes), np.empty((0, 3))),),
+        ties=Ties(weights, directions, np.sum(directions * goals, axis=1)),
+        tissue_from=0,
+    )
+    return np.asarray((solve(model, 0.1 * _SMALL).nodes - nodes) / _SMALL)

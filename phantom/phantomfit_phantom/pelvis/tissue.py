@@ -1,0 +1,93 @@
+"""The tissue between the organs, as a lattice that also runs through them and into the wall."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from phantomfit_anatomy import curve
+from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.lattice import Lattice, graded_lattice
+from phantomfit_phantom.pelvis.wall import Wall
+
+# An element is larger than the finest by this share of its distance from the organs' walls.
+_GRADING = 0.35
+# Within an organ the lattice keeps this share of its stiffness, so that its nodes stay in order.
+_LEAST_SHARE = 0.05
+# A node is held if this share of the volume round it lies in the wall.
+_HELD_SHARE = 0.4
+# Points of an element at which it is looked at: its centre, and one towards each corner.
+_SAMPLES = np.vstack([np.full(4, 0.25), 0.1 + 0.6 * np.eye(4)])
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """A lattice in the source's place, and those of its nodes that the wall holds."""
+
+    lattice: Lattice
+    held: Indices
+
+    def shares_outside(self, points: Array, volumes: Array) -> Array:
+        """How much of each element (m,) is tissue, if organs have these volumes at these points."""
+        lattice = self.lattice
+        room = tetrahedra.node_volumes(lattice.nodes, lattice.tets)
+        taken = lattice.interpolation(points).T @ volumes / room
+        return np.asarray(np.maximum(1 - taken[lattice.tets].mean(axis=1), _LEAST_SHARE))
+
+
+@dataclass(frozen=True, eq=False)
+class Pelvis:
+    """What the third model adds to the organs.
+
+    Attributes:
+        start: The first guess of the parameters.
+        ring: Points (k, 3) along the target's ring or ovoids. There may be none.
+    """
+
+    wall: Wall
+    tissue: Tissue
+    cell_mm: float
+    start: Mapping[str, float]
+    ring: Array
+
+
+def mesh_tissue(wall: Wall, surface: Array, cell_mm: float) -> Tissue:
+    """Mesh the space within the wall, with elements of `cell_mm` at the `surface` points (k, 3)."""
+    tree, box = KDTree(surface), wall.free.cropped(1).grid.corners()
+
+    def wanted_mm(points: Array) -> Array:
+        return np.asarray(cell_mm + _GRADING * tree.query(points, eps=0.2)[0])
+
+    lattice = graded_lattice(box.min(axis=0), box.max(axis=0), cell_mm, wanted_mm)
+    free = wall.free.contains(_SAMPLES @ lattice.nodes[lattice.tets])
+    near_corners = (free[:, 1:] * lattice.volumes[:, None]).ravel()
+    volumes = tetrahedra.node_volumes(lattice.nodes, lattice.tets)
+    share = np.bincount(lattice.tets.ravel(), near_corners / 4) / volumes
+    is_held = (share < 1 - _HELD_SHARE) | ~wall.free.contains(lattice.nodes)
+    kept = np.asarray(~is_held[lattice.tets].all(axis=1))
+    kept[lattice.locate(surface)[0]] = True
+    return Tissue(lattice.part(kept), np.flatnonzero(is_held[np.unique(lattice.tets[kept])]))
+
+
+def node_normals(nodes: Array, triangles: Indices) -> Array:
+    """The outward normal (n, 3) at each node, as long as the area that it stands for."""
+    a, b, c = nodes[triangles].transpose(1, 0, 2)
+    crossed = np.cross(b - a, c - a) / 6
+    return np.column_stack([tetrahedra.lump(3 * it, triangles, len(nodes)) for it in crossed.T])
+
+
+def wall_springs(
+    gaps: sparse.csr_array, normals: Array, across: Array, along: Array
+) -> tuple[sparse.csr_array, Array]:
+    """The weights and directions of `Ties` that resist the `gaps` (k, n) at an organ's wall.
+
+    Each point has a stiffness `across` the wall and one `along` it, in N/mm, both (k,).
+    """
+    normals = curve.unit(normals)
+    first = curve.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    directions = np.vstack([normals, first, np.cross(normals, first)])
+    roots = np.sqrt(np.r_[across, along, along])
+    return sparse.vstack([gaps] * 3, format="csr"), roots[:, None] * directions

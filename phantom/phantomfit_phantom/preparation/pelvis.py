@@ -1,0 +1,43 @@
+"""Sets a phantom's organs in tissue, which makes it one of the third model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from phantomfit_anatomy.case import DEFAULT_TETS, Case
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.model.parameters import AXES
+from phantomfit_phantom.model.placement import SQUAT
+from phantomfit_phantom.pelvis.tissue import Pelvis, mesh_tissue
+from phantomfit_phantom.pelvis.wall import find_wall
+from phantomfit_phantom.preparation.balancing import balanced
+from phantomfit_phantom.refinement.matching import Targets
+
+# The size of the tissue's elements at the organs: with the default mesh, and the least and most.
+_USUAL_CELL_MM, _CELLS_MM = 11.0, (7.0, 20.0)
+# A bladder is softer than the tissue round it, and its pressure begins even.
+_START = {"bladder_elasticity": 0.2, "room": 0.0, **{f"filling_{axis}": 0.0 for axis in AXES}}
+# The body of the uterus is firm muscle, and lies free in the peritoneum.
+_START_OF_A_UTERUS = {"vagina_elasticity": 6.0, "vagina_sliding": 0.6}
+# A larger change of the rectum's volume is more likely one of how much was drawn.
+_RECTUM_VOLUMES = 0.5, 2.0
+
+
+def with_pelvis(phantom: Phantom, case: Case, targets: Targets) -> Phantom:
+    """Find the wall, mesh the tissue, and make the first guess anew for that."""
+    wall = find_wall(case)
+    cell_mm = float(np.clip(_USUAL_CELL_MM * np.cbrt(DEFAULT_TETS / case.tets), *_CELLS_MM))
+    tissue = mesh_tissue(wall, phantom.nodes[phantom.node_areas > 0], cell_mm)
+    # A source with a canal of its own is an earlier fraction, which had the ring in place too.
+    start = {**phantom.start, **_START, "ring_room": float(case.canal is None)}
+    if phantom.part not in SQUAT:
+        start |= _START_OF_A_UTERUS
+    if "rectum" in phantom.organs:
+        own, drawn = phantom.organ_nodes("rectum"), phantom.target["rectum"]
+        if not (phantom.cut[own].any() or targets["rectum"].cut.any()):
+            ratio = 1000 * drawn.volume_cc / phantom.node_volumes[own].sum()
+            start["rectum_volume"] = float(np.clip(ratio, *_RECTUM_VOLUMES))
+    ring = np.empty((0, 3)) if case.ring is None else case.ring
+    pelvis = Pelvis(wall, tissue, cell_mm, start, ring)
+    start = balanced(replace(phantom, pelvis=pelvis), targets)
+    return phantom.with_pelvis(replace(pelvis, start=start))
