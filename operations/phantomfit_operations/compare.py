@@ -210,6 +210,10 @@ class Comparison(OperationResult):
             for it in self.assessments
         ]
 
+    def surroundings_tables(self) -> list[Table]:
+        """For each registration, its errors in the tissue and the bones."""
+        return [pages.plain_table(it.surroundings, titled=False) for it in self.assessments]
+
     def _figures(self) -> dict[str, Any]:
         validation, first = self.validation, self.assessments[0]
         return {
@@ -217,6 +221,7 @@ class Comparison(OperationResult):
             **self.fit.choice,
             "convention": first.convention,
             "organs": first.organs,
+            "surroundings": first.surroundings,
             "passed": self.passed,
             "tolerances": {name: it.limit for name, it in validation.tolerances.items()},
             "registrations": [it.json() for it in self.assessments],

@@ -33,7 +33,7 @@ class PairRequest(Request):
         scan: The source's CT or MR: a file, a DICOM folder or a SimpleITK image. Without it, both
             images are synthetic.
         modality: `CT` or `MR`, for a synthetic pair or for a scan that does not say.
-        applicator: Draw the tandem into the fixed image.
+        applicator: Draw the applicator into the fixed image.
         format: What `save` writes: `nii.gz`, `nrrd`, `mha` or `dicom`.
         out: A new folder to save the pair in.
         trial: Which trial of the fit, as in `open_fit`. So are `study` and `refined`.

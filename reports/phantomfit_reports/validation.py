@@ -131,6 +131,7 @@ def _registration(
         "figures": Table(("Figure", "Tolerance", *map(_title, organs)), rows),
         "maps": errors.maps_picture(planes, layers),
         "histograms": errors.histograms_picture(misses, tolerances["p95_mm"].limit, most_mm),
+        "surroundings": plain_table(assessment.surroundings),
         "landmarks": plain_table(assessment.landmarks),
     }
 
@@ -143,4 +144,6 @@ def _spread_map(validation: Validation, planes: Planes) -> bytes:
 
 
 def _title(organ: str) -> str:
-    return ORGAN_TABLE[organ].title if organ in ORGAN_TABLE else organ.capitalize()
+    return (
+        ORGAN_TABLE[organ].title if organ in ORGAN_TABLE else organ.replace("_", " ").capitalize()
+    )

@@ -17,6 +17,9 @@ class RegistrationResult(Model):
     organs: dict[str, Figures] = Field(description="The keys are those of `compare --json`.")
     landmarks: dict[str, Figures]
     warnings: list[str]
+    surroundings: dict[str, Figures] = Field(
+        default={}, description="The errors in the tissue within 20 mm of the organs, and in bones."
+    )
 
 
 class Validation(Model):

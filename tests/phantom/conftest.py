@@ -9,7 +9,8 @@ from phantomfit_phantom.preparation.prepare import prepare
 
 @pytest.fixture(scope="session")
 def whole_case(tmp_path_factory):
-    return read_case(write_synthetic_case(tmp_path_factory.mktemp("whole")))
+    """It asks for the second model, whose organs the thesis's parameters alone can place."""
+    return replace(read_case(write_synthetic_case(tmp_path_factory.mktemp("whole"))), model=2)
 
 
 @pytest.fixture(scope="session")

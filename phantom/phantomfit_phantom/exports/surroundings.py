@@ -35,8 +35,15 @@ def drift(grid: Grid, start: Array, end: Array, areas: Array) -> NDArray[np.floa
     return between_knots(grid, knots, points.reshape(origins.shape) - origins)
 
 
+def even_knots(grid: Grid, step_mm: float) -> tuple[list[Array], Array]:
+    """Voxel indices that span each axis in steps of about this size, and their positions."""
+    counts = np.ceil(np.array(grid.shape) * grid.spacing / step_mm).astype(int) + 2
+    knots = [np.linspace(0, max(n - 1, 1), it) for n, it in zip(grid.shape, counts, strict=True)]
+    return knots, grid.to_world(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
+
+
 def between_knots(grid: Grid, knots: list[Array], values: Array) -> NDArray[np.float32]:
-    """Vectors (i, j, k, 3) at every voxel, from `values` at the knots' indices along each axis."""
+    """Values (i, j, k, ...) at every voxel, from those at the knots' indices along each axis."""
     vectors = values.astype(np.float32)
     for axis in (2, 1, 0):
         spline = make_interp_spline(knots[axis], np.eye(len(knots[axis])), k=2)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from phantomfit_anatomy.grid import Array, Grid, move_points
-from phantomfit_phantom.exports.surroundings import between_knots
+from phantomfit_phantom.exports.surroundings import between_knots, even_knots
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.voxelize import locate
@@ -47,9 +47,7 @@ def tissue_flow(
         if reverse
         else (move_points(nodes, back), phantom.nodes)
     )
-    steps = np.ceil(np.array(grid.shape) * grid.spacing / _KNOT_MM).astype(int) + 2
-    knots = [np.linspace(0, max(n - 1, 1), it) for n, it in zip(grid.shape, steps, strict=True)]
-    origins = grid.to_world(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
+    knots, origins = even_knots(grid, _KNOT_MM)
     points = origins.reshape(-1, 3).copy() if reverse else move_points(origins.reshape(-1, 3), back)
     free = pelvis.wall.room_mm(points) > _FADE_MM[0]
     points[free] = _carried(points[free], phantom, pelvis, *ends)

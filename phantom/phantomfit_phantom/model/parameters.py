@@ -48,7 +48,7 @@ UNEVEN_PRESSURE = ("bulge_lr", "bulge_ap", *(f"skew_{axis}" for axis in AXES))
 # Only the third model has these.
 PELVIS = (
     *(Parameter(name, -1.0, 1.0, 0.0, "") for name in UNEVEN_PRESSURE),
-    Parameter("bowel_elasticity", 0.05, 11.5, 0.4, "N/mm²"),
+    Parameter("bowel_elasticity", 0.05, 11.5, 0.125, "N/mm²"),
     *(
         Parameter(f"{organ}_sliding", 0.0, 1.0, 0.15, "")
         for organ in ("vagina", "bladder", "bowel")

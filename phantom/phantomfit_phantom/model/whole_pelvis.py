@@ -30,12 +30,12 @@ from phantomfit_phantom.model.parameters import AXES, UNEVEN_PRESSURE
 from phantomfit_phantom.model.placement import Placement
 from phantomfit_phantom.pelvis.tissue import node_normals, wall_springs
 
-TISSUE = 0.4
+TISSUE = 0.125
 """Young's modulus of the tissue between the organs, in N/mm². Only ratios to it have an effect."""
 _SHEAR = TISSUE / (2 + 2 * POISSON)
 _LONGITUDINAL = _SHEAR * (2 - 2 * POISSON) / (1 - 2 * POISSON)
 # The applicator's hold on the canal, in N/mm for each mm of its length.
-_CANAL_STIFFNESS = 100.0
+_CANAL_STIFFNESS = 30.0
 # Across an organ's surface, the ties are as stiff as a layer of tissue this thick. Along it, they
 # are like a layer that is from one to a hundred times as thick, as the sliding goes from 0 to 1.
 _LAYER_MM, _MOST_SLIDING = 1.0, 100.0

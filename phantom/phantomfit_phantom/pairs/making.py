@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.field import Field
@@ -13,11 +12,9 @@ from phantomfit_anatomy.readers.scans import read_scan
 from phantomfit_anatomy.scan import Modality, Scan
 from phantomfit_anatomy.warping import pulled_mask
 from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_phantom.pairs.applicator import draw_applicator
 from phantomfit_phantom.pairs.synthetic import synthetic_scan, with_noise
 
-# A plastic or titanium tandem: bright on CT, and without signal on MR.
-_TANDEM_RADIUS_MM = 3.0
-_TANDEM = {"CT": 1200.0, "MR": 0.0}
 _LEAST_COVERED = 0.9
 
 
@@ -25,7 +22,7 @@ _LEAST_COVERED = 0.9
 class Pair:
     """`field` lies on the fixed image and leads into the moving one. Masks lie on their images.
 
-    `applicator` (n, 3) is the line that was drawn into the fixed image, if one was.
+    `applicator` (n, 3) is the tandem that was drawn into the fixed image, if one was.
     """
 
     moving: Scan
@@ -47,7 +44,7 @@ def make_pair(
     """`scan` is the source's. Without it, both images are synthetic. Raises `InputError`."""
     organs, field = deformation.source_masks, _squared_field(deformation.field)
     if scan is None:
-        moving = synthetic_scan(_squared(_view(deformation, field)), organs, modality or "CT")
+        moving = synthetic_scan(_squared(_view(deformation, field)), deformation, modality or "CT")
     else:
         moving = read_scan(scan, deformation.case.source_image, modality)
         _check_covers(scan, moving.grid, organs)
@@ -57,7 +54,7 @@ def make_pair(
     fixed = Scan(field.grid, np.array(rows, np.float32), moving.modality)
     line = deformation.case.applicator if applicator else None
     if line is not None:
-        _draw_tandem(fixed, line)
+        draw_applicator(fixed, deformation, synthetic=scan is None)
     if scan is None:
         moving, fixed = with_noise(moving, 1), with_noise(fixed, 2)
     return Pair(
@@ -104,12 +101,3 @@ def _check_covers(file: InputFile, grid: Grid, organs: dict[str, Mask]) -> None:
                 f"covers {share:.0%} of the source's {organ}: give the scan that the source's"
                 " organs were drawn on"
             )
-
-
-def _draw_tandem(scan: Scan, line: Array) -> None:
-    box = scan.grid.around(line, 2 * _TANDEM_RADIUS_MM, clip=True)
-    tree = KDTree(curve.resampled(line, round(4 * curve.length(line))))
-    for i, row in enumerate(scan.values[scan.grid.slices(box)]):
-        gaps = tree.query(box.row(i), distance_upper_bound=2 * _TANDEM_RADIUS_MM)[0]
-        share = np.clip(_TANDEM_RADIUS_MM + 0.5 - gaps, 0, 1)
-        row += share * (_TANDEM[scan.modality] - row)

@@ -3,15 +3,17 @@
 It has the contrasts and textures that a registration meets, and is no one's anatomy.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from phantomfit_anatomy.grid import Array, Grid, Mask, Voxels
+from phantomfit_anatomy.grid import Grid, Voxels
 from phantomfit_anatomy.scan import AIR_HU, Modality, Scan
+from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_phantom.exports.surroundings import between_knots, even_knots
+from phantomfit_phantom.pairs.made_up_anatomy import MadeUpAnatomy, Shape
 
 Image = NDArray[np.float32]
 
@@ -37,36 +39,59 @@ NOISE = {"CT": 9.0, "MR": 16.0}
 _WALL_MM = 3.0
 _GRAIN_MM = 3.0
 _BLUR_MM = 0.7
-# Half-widths, from side to side and from front to back, of a slim body and its muscular wall.
-_BODY_MM = np.array([165.0, 110.0])
+_SAMPLE_MM, _JOINT_MM = 2.5, 5.0
 _SKIN_FAT_MM, _MUSCLE_MM = 16.0, 12.0
-# Bones keep this clear of the organs, where a fitted field has mostly faded.
-_CLEAR_MM = 28.0
 _CORTEX_MM = 2.5
+_GUT = ("rectum", "sigmoid", "bowel")
+# Made-up gut keeps this clear of the uterus, the bladder and the bones.
+_CLEAR_MM = 2.5
 
 
-def synthetic_scan(grid: Grid, organs: Mapping[str, Mask], modality: Modality) -> Scan:
-    """Without noise, which must differ between a pair's images: see `with_noise`."""
-    texture = _texture(grid)
-    values = np.empty(grid.shape, np.float32)
+def synthetic_scan(grid: Grid, deformation: Deformation, modality: Modality) -> Scan:
+    """The source, on a `grid` in its own frame.
 
-    def paint(where: Voxels, tissue: Tissue, part: tuple[slice, ...] = ()) -> None:
+    It has no noise, which must differ between a pair's images: see `with_noise`.
+    """
+    texture, values = _texture(grid), np.empty(grid.shape, np.float32)
+    organs, anatomy = deformation.case.source, MadeUpAnatomy(deformation)
+    aligned = grid.moved(deformation.case.transform)
+
+    def paint(where: Voxels, tissue: Tissue, part: tuple[slice, ...]) -> None:
         mean, spread = tissue.ct if modality == "CT" else tissue.mr
         values[part][where] = mean + spread * texture[part][where]
 
-    points = np.vstack([mask.cropped().points()[::7] for mask in organs.values()])
-    low, high = points.min(axis=0), points.max(axis=0)
-    for i in range(grid.shape[0]):
-        for where, tissue in _body(grid.row(i), low, high):
-            paint(where[None], tissue, (slice(i, i + 1),))
-    for organ in sorted(organs, key=lambda name: name == "vagina_uterus"):
-        box = grid.around(organs[organ].cropped(1).grid.corners(), clip=True)
-        inside, part = organs[organ].on(box).voxels, grid.slices(box)
-        paint(inside, UTERUS if organ == "vagina_uterus" else WALL, part)
-        if organ != "vagina_uterus":
-            depth = ndimage.distance_transform_edt(inside, box.spacing)
-            paint(depth > _WALL_MM, URINE if organ == "bladder" else STOOL, part)
+    body, bones = _sampled(anatomy.body, aligned), _sampled(anatomy.bones, aligned)
+    under_fat = body < -_SKIN_FAT_MM
+    for where, tissue in (
+        (np.ones(grid.shape, bool), AIR),
+        (body < 0, FAT),
+        (under_fat & ((body > -_SKIN_FAT_MM - _MUSCLE_MM) | (bones < 9)), MUSCLE),
+        ((body < -4) & (bones < 0), CORTEX),
+        ((body < -4) & (bones < -_CORTEX_MM), MARROW),
+    ):
+        paint(where, tissue, ())
+
+    box = aligned.around(anatomy.reach, clip=True)
+    part, masks = aligned.slices(box), {it: mask.on(box).voxels for it, mask in organs.items()}
+    is_open = (bones[part] > _CLEAR_MM) & (body[part] < -4)
+    drawn_gut = np.any([masks.get(it, ~np.ones_like(is_open)) for it in _GUT], axis=0)
+    # Blurring fills the corners where the drawn part meets the made-up ones.
+    joined = (_sampled(anatomy.uterus, box) < 0) | masks["vagina_uterus"]
+    joined = ndimage.gaussian_filter(joined.astype(np.float32), _JOINT_MM / box.spacing) > 0.38
+    uterus = masks["vagina_uterus"] | joined & is_open & ~masks["bladder"] & ~drawn_gut
+    is_open &= ndimage.distance_transform_edt(~(uterus | masks["bladder"]), box.spacing) > _CLEAR_MM
+    gut = drawn_gut | (_sampled(anatomy.gut, box) < 0) & is_open
+    for inside, contents in ((gut, STOOL), (masks["bladder"], URINE)):
+        paint(inside, WALL, part)
+        paint(ndimage.distance_transform_edt(inside, box.spacing) > _WALL_MM, contents, part)
+    paint(uterus, UTERUS, part)
     return Scan(grid, ndimage.gaussian_filter(values, _BLUR_MM / grid.spacing), modality)
+
+
+def _sampled(shape: Shape, grid: Grid) -> Image:
+    """The shape at every voxel. It is smooth, so it is worked out on fewer and interpolated."""
+    knots, points = even_knots(grid, _SAMPLE_MM)
+    return between_knots(grid, knots, shape(points.reshape(-1, 3)).reshape(points.shape[:3]))
 
 
 def with_noise(scan: Scan, seed: int) -> Scan:
@@ -83,27 +108,3 @@ def _texture(grid: Grid) -> Image:
     )
     smooth /= smooth.std()
     return smooth
-
-
-def _body(points: Array, low: Array, high: Array) -> list[tuple[Voxels, Tissue]]:
-    """Layers, outermost first, at positions (..., 3) round the organs' box `low` to `high`."""
-    half = (high - low) / 2
-    x, y, z = np.moveaxis(points - (low + high) / 2, -1, 0)
-    body = np.maximum(_BODY_MM, np.sqrt(2) * half[:2] + _SKIN_FAT_MM + _MUSCLE_MM)
-
-    def within(depth_mm: float) -> Voxels:
-        return np.asarray(np.hypot(x / (body[0] - depth_mm), y / (body[1] - depth_mm)) < 1)
-
-    side, back = np.abs(x) - half[0] - _CLEAR_MM, y - half[1] - _CLEAR_MM
-    # Signed distances, roughly: to the hip joints, the iliac wings above them, and the sacrum.
-    hips = np.sqrt((side - 23) ** 2 + y**2 + (z + 25) ** 2) - 23
-    wings = 8 * (np.hypot((side - 10 - 0.3 * z.clip(0)) / 8, y / (25 + 0.3 * z.clip(0))) - 1)
-    sacrum = 10 * (np.hypot(x / (12 + 0.25 * (z + 40).clip(0, 100)), (back - 6) / 10) - 1)
-    bone = np.minimum(hips, np.minimum(np.maximum(wings, 2 - z), np.maximum(sacrum, -40 - z)))
-    return [
-        (np.ones(x.shape, bool), AIR),
-        (within(0), FAT),
-        (within(_SKIN_FAT_MM) & (~within(_SKIN_FAT_MM + _MUSCLE_MM) | (bone < 14)), MUSCLE),
-        (within(4) & (bone < 0), CORTEX),
-        (within(4) & (bone < -_CORTEX_MM), MARROW),
-    ]

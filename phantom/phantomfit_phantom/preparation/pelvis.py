@@ -15,10 +15,15 @@ from phantomfit_phantom.refinement.matching import Targets
 
 # The size of the tissue's elements at the organs: with the default mesh, and the least and most.
 _USUAL_CELL_MM, _CELLS_MM = 11.0, (7.0, 20.0)
-# A bladder is softer than the tissue round it, and its pressure begins even.
-_START = {"bladder_elasticity": 0.2, "room": 0.0, **{f"filling_{axis}": 0.0 for axis in AXES}}
+# A cervix is eight times as stiff as the tissue, and a bladder softer. Its pressure begins even.
+_START = {
+    "vagina_elasticity": 1.0,
+    "bladder_elasticity": 0.07,
+    "room": 0.0,
+    **{f"filling_{axis}": 0.0 for axis in AXES},
+}
 # The body of the uterus is firm muscle, and lies free in the peritoneum.
-_START_OF_A_UTERUS = {"vagina_elasticity": 6.0, "vagina_sliding": 0.6}
+_START_OF_A_UTERUS = {"vagina_elasticity": 3.0, "vagina_sliding": 0.6}
 # A larger change of the rectum's volume is more likely one of how much was drawn.
 _RECTUM_VOLUMES = 0.5, 2.0
 

@@ -68,6 +68,7 @@ def _range(parameter: Parameter, start: float, idle: bool, share: float) -> Rang
     """The initial range of a load has this `share` of its usual reach."""
     name, low, high, default, unit = parameter
     share = 1 if name.endswith(("_elasticity", "_sliding")) else share
+    share = share**3 if name.startswith("force_") else share  # The tissue is soft.
     if name in _FACTORS:
         first, last = start / _FACTORS[name] ** share, start * _FACTORS[name] ** share
     else:

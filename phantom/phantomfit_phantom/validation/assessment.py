@@ -11,7 +11,7 @@ from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_phantom.validation import figures
-from phantomfit_phantom.validation.comparison import errors_against, figure_warnings
+from phantomfit_phantom.validation.comparison import errors_against, errors_around, figure_warnings
 from phantomfit_phantom.validation.figures import Figures
 from phantomfit_phantom.validation.tolerances import TOLERANCES, Tolerance
 from phantomfit_phantom.validation.truth import Partners, Truth
@@ -28,6 +28,7 @@ class Assessment(NamedTuple):
 
     `misses` has the errors (n,) of each organ's voxels. `maps` has the error and the Jacobian at
     each of the pictures' pixels. `failures` names the figures that fail, by organ.
+    `surroundings` has the errors in the tissue and the bones, which no tolerance judges.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Assessment(NamedTuple):
     maps: list[tuple[Array, Array]]
     files: list[InputFile]
     figure_warnings: list[str]
+    surroundings: dict[str, Figures]
 
     @property
     def passed(self) -> bool:
@@ -53,7 +55,7 @@ class Assessment(NamedTuple):
 
     def json(self) -> dict[str, Any]:
         keys = ("name", "convention", "passed", "failures", "organs", "landmarks", "warnings")
-        return {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in (*keys, "surroundings")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ class Validation:
             [(it.misses(registration), figures.jacobians(registration, it)) for it in self._pixels],
             [it.file for it in (registration, inverse) if it],
             warnings,
+            {name: {**own} for name, own in errors_around(self.truth, registration).items()},
         )
 
     @cached_property

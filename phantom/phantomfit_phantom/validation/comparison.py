@@ -10,7 +10,7 @@ from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Hints, Registration, read_registration
 from phantomfit_phantom.exports.kinds import Deformation
-from phantomfit_phantom.validation.truth import Truth
+from phantomfit_phantom.validation.truth import Partners, Truth
 
 Errors = dict[str, float]
 
@@ -50,19 +50,33 @@ def errors_against(
             raise registration.file.error(
                 f"does not cover the {organ}: it must lie in the {side}'s frame"
             )
-        misses, rigid = misses[covered], np.linalg.norm(points.aligned - points.target, axis=1)
-        errors[organ] = {
-            "mean_mm": float(misses.mean()),
-            "rms_mm": float(np.sqrt(np.mean(misses**2))),
-            "p95_mm": float(np.percentile(misses, 95)),
-            "max_mm": float(misses.max()),
-            "folded_share": float(
-                registration.folds(points.start_for(registration)[covered]).mean()
-            ),
-            "covered_share": float(covered.mean()),
-            "rigid_mean_mm": float(rigid[covered].mean()),
-        }
+        errors[organ] = error_figures(registration, points, misses)
     return errors, each
+
+
+def errors_around(truth: Truth, registration: Registration) -> dict[str, Errors]:
+    """The same figures in the tissue and the bones, where the registration covers any of them."""
+    misses = {name: points.misses(registration) for name, points in truth.surroundings.items()}
+    return {
+        name: error_figures(registration, truth.surroundings[name], own)
+        for name, own in misses.items()
+        if np.isfinite(own).any()
+    }
+
+
+def error_figures(registration: Registration, points: Partners, misses: Array) -> Errors:
+    """Sum up the `misses` (n,) at these points. They are NaN where the registration has none."""
+    covered = np.isfinite(misses)
+    misses, rigid = misses[covered], np.linalg.norm(points.aligned - points.target, axis=1)
+    return {
+        "mean_mm": float(misses.mean()),
+        "rms_mm": float(np.sqrt(np.mean(misses**2))),
+        "p95_mm": float(np.percentile(misses, 95)),
+        "max_mm": float(misses.max()),
+        "folded_share": float(registration.folds(points.start_for(registration)[covered]).mean()),
+        "covered_share": float(covered.mean()),
+        "rigid_mean_mm": float(rigid[covered].mean()),
+    }
 
 
 def figure_warnings(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:

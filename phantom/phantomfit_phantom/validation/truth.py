@@ -6,14 +6,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from phantomfit_anatomy.field import Field
-from phantomfit_anatomy.grid import Array, Mask, move_points
+from phantomfit_anatomy.grid import Array, Grid, Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_anatomy.warping import pulled_mask
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_phantom.pelvis.made_up_bones import made_up_bones
+
+TISSUE_MM = 20.0
+"""The tissue between the organs is scored up to this far from them."""
+_BONES_MM, _SAMPLE_MM = 100.0, 3.0
 
 
 class Partners(NamedTuple):
@@ -51,6 +57,37 @@ class Truth:
         return {
             organ: self.at(Mask(grid, labels == ORGAN_TABLE[organ].label).points())
             for organ in self.deformation.phantom.organs
+        }
+
+    @cached_property
+    def surroundings(self) -> Mapping[str, Partners]:
+        """Voxels of the `tissue` near the organs, and of the `bones`.
+
+        A case that names none has `assumed_bones`, as its synthetic pairs show them. The first two
+        models have neither, since their field is only an interpolation there.
+        """
+        case, field = self.deformation.case, self.deformation.field
+        if (pelvis := self.deformation.phantom.pelvis) is None:
+            return {}
+        steps = np.maximum(np.rint(_SAMPLE_MM / field.grid.spacing), 1).astype(int)
+        box = field.grid.around(self.deformation.nodes, _BONES_MM, clip=True)
+        i, j, k = (-(-np.array(box.shape) // steps)).tolist()
+        grid = Grid(box.origin, box.axes * steps, (i, j, k))
+        gaps = distance_transform_edt(self.deformation.labels(grid) == 0, grid.spacing).ravel()
+        points = self.at(grid.to_world(np.indices(grid.shape).reshape(3, -1).T))
+        if case.bones:
+            side, mask = next(iter(case.bones.items()))
+            bones = {"bones": mask.contains(points.aligned if side == "source" else points.target)}
+        else:
+            bones = {
+                "assumed_bones": made_up_bones(pelvis.wall, case.source["bladder"])(points.aligned)
+                < 0
+            }
+        is_tissue = (gaps > 0) & (gaps <= TISSUE_MM) & pelvis.wall.free.contains(points.aligned)
+        return {
+            name: Partners(*(it[inside] for it in points))
+            for name, inside in {"tissue": is_tissue, **bones}.items()
+            if inside.any()
         }
 
     @cached_property

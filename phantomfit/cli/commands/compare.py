@@ -148,9 +148,14 @@ def _write(result: "Comparison", out: Path | None, folder: Path | None) -> Path 
 
 def _print(result: "Comparison") -> None:
     title = f"{'Refined' if result.fit.refined else 'Against'} trial {result.fit.trial.number}"
-    for reading, organs, landmarks, outcome in result.sections():
+    for section, around in zip(result.sections(), result.surroundings_tables(), strict=True):
+        reading, organs, landmarks, outcome = section
         say(" ".join(reading.splitlines()))
-        for heading, table in ((title, organs), ("Landmarks", landmarks)):
+        for heading, table in (
+            (title, organs),
+            ("Round the organs", around),
+            ("Landmarks", landmarks),
+        ):
             lines = [[heading, *table.header[1:]], *table.rows] if table.rows else []
             for label, *cells in lines:
                 say(f"{label:<24}" + "".join(f"{cell:>15}" for cell in cells))
