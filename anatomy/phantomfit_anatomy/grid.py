@@ -1,8 +1,10 @@
 """Voxel grids in any orientation, and binary masks on them."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +69,24 @@ class Grid:
         if clip:
             start, stop = np.clip(start, 0, self.shape), np.clip(stop, 0, self.shape)
         return self.window(start, stop)
+
+    def strided(self, voxel_mm: float) -> "Grid":
+        """Every so many voxels along each axis, so that they lie about this far apart."""
+        steps = np.maximum(np.rint(voxel_mm / self.spacing), 1).astype(int)
+        i, j, k = (-(-np.array(self.shape) // steps)).tolist()
+        return Grid(self.origin, self.axes * steps, (i, j, k))
+
+    def with_at_most(self, voxels: int) -> "Grid":
+        """This grid, or the finest strided one that has no more voxels."""
+        grid, voxel_mm = self, float(self.spacing.min())
+        while math.prod(grid.shape) > voxels:
+            grid = self.strided(voxel_mm := 1.1 * voxel_mm)
+        return grid
+
+    def sampled(self, values: NDArray[Any], strided: "Grid") -> NDArray[Any]:
+        """A view of this grid's `values` at the voxels of a strided window of it."""
+        start, steps = self.start_of(strided), np.rint(strided.spacing / self.spacing).astype(int)
+        return values[tuple(map(slice, start, start + steps * strided.shape, steps))]
 
     def moved(self, transform: Array) -> "Grid":
         """This grid carried along by a (4, 4) transform."""

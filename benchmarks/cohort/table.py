@@ -34,8 +34,20 @@ def tables(results: Results, drawn: Mapping[str, Collection[str]]) -> str:
             "Dice, landmark error in mm, folded voxels. The medians' rows give all folded voxels.",
             _table(["Pair", *methods], by_pair),
             _table(["Median by organ (pairs)", *methods], by_organ),
+            _table(["Round the organs", *methods], _surroundings(results, methods)),
         ]
     )
+
+
+def _surroundings(results: Results, methods: Sequence[str]) -> list[list[str]]:
+    """Rows for the tissue and the bones, where the pairs have landmarks there, and for folds."""
+    scores = [[row[m].score for row in results.values() if row[m].score] for m in methods]
+    rows = [["Folded voxels anywhere", *(str(sum(s.folded_anywhere for s in it)) for it in scores)]]
+    for title, key in (("Tissue, median mm", "between_mm"), ("Bones, median mm", "bones_mm")):
+        found = [[mm for s in it if (mm := getattr(s, key)) is not None] for it in scores]
+        if any(found):
+            rows.append([title, *(f"{median(it):.2f}" if it else "" for it in found)])
+    return rows
 
 
 def cell(result: Result) -> str:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phantomfit_phantom.model.parameters import PARAMETERS, PLACEMENT
+from phantomfit_phantom.model.parameters import PARAMETERS, PELVIS, PLACEMENT
 from phantomfit_reports.study.report import report_html
 from phantomfit_studies.storage.cases import add_case
 from tests.api.driving import ok, own_study, refused
@@ -20,7 +20,7 @@ from tests.studies.fits import clinical, scored, start_fit
 def test_the_catalog_and_a_case_tell_what_is_new(api, embedded):
     catalog = ok(api.get("/v1/catalog"))
     assert catalog["parameters"] == [it._asdict() for it in PARAMETERS]
-    assert catalog["placement"] == [it._asdict() for it in PLACEMENT]
+    assert catalog["placement"] == [it._asdict() for it in PLACEMENT + PELVIS]
     study, phantom = ok(api.get(f"/v1/studies/{start_fit(embedded).id}")), clinical()[1]
     assert study["variables"][0] == study["variables"][0] | {"low": 0.001, "high": 15, "log": True}
     case = ok(api.get(f"/v1/cases/{study['case_id']}"))

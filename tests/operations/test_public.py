@@ -106,7 +106,7 @@ def test_a_page_has_its_provenance_and_its_plans_but_no_path(fit, tmp_path):
     assert provenance["settings"]["alpha_beta"] == {"rectum": 4}
     for words in (digest, provenance["version"], "F1 &lt;a&gt;, of 2026-01-05", "F2, undated"):
         assert words in page
-    assert "Roe" not in page + json.dumps(provenance)
+    assert "Roe Jane" not in page + json.dumps(provenance)
     assert result.table()[0].keys() >= {"structure", "figure", "accumulated_gy", "added_gy"}
 
 

@@ -32,7 +32,9 @@ def test_the_search_keeps_its_mesh_and_both_are_stored():
     assert np.array_equal(phantom.nodes, plain.nodes)
     assert np.array_equal(phantom.finer.tets, with_finer()[1].finer.tets)
     assert len(phantom.finer.tets) > max(FINE, 2 * len(plain.tets))
-    assert [np.load(io.BytesIO(it.to_bytes()))["format"] for it in (plain, phantom)] == [2, 3]
+    kinds = plain.in_model(2), phantom.in_model(2), phantom
+    assert [np.load(io.BytesIO(it.to_bytes()))["format"] for it in kinds] == [2, 3, 4]
+    assert phantom.finer.pelvis is phantom.pelvis
     with pytest.raises(ValueError, match="not those of a phantom"):
         phantom.mesh_of(phantom.nodes[1:])
 

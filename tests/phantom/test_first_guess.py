@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,6 +18,11 @@ from phantomfit_phantom.scoring import initial_dice
 from phantomfit_phantom.simulation import simulate
 from tests.phantom.pairs import clinical, fitted, onto_itself, two_organs, whole
 from tests.studies import fits
+
+
+@cache
+def second_model(case):
+    return prepare(replace(case, tets=600, model=2))
 
 
 def between(case, low, high):
@@ -44,8 +50,14 @@ def between(case, low, high):
 def test_the_drawn_part_is_recognised_and_placed(part, case):
     phantom, trial, _ = fitted(case())
     assert phantom.part == part
-    for organ, before in initial_dice(phantom).items():
-        assert 1 - trial.dice[organ] < (1 - before) / 2
+    before = initial_dice(phantom)
+    for organ in ORGANS:
+        assert 1 - trial.dice[organ] < (1 - before[organ]) / 2
+    # The optional organs' targets play no part, so their Dice is a prediction.
+    assert (
+        sum(trial.dice.values()) - sum(trial.dice[it] for it in ORGANS)
+        >= sum(before[it] for it in phantom.organs[2:]) - 1e-9
+    )
 
 
 def test_the_case_overrules_the_part():
@@ -61,8 +73,8 @@ def test_a_scan_fits_itself(case):
 
 
 @pytest.mark.parametrize("case", [clinical, whole])
-def test_a_parameter_has_an_effect_unless_it_is_called_idle(case):
-    phantom = fitted(case())[0]
+def test_a_parameter_of_the_second_model_has_an_effect_unless_it_is_called_idle(case):
+    phantom = second_model(case())
 
     def loads(parameters):
         model = build_model(phantom, parameters)
@@ -78,7 +90,7 @@ def test_a_parameter_has_an_effect_unless_it_is_called_idle(case):
 
 
 def test_on_a_whole_organ_the_thesiss_ten_give_the_first_models_simulation():
-    phantom, ten = fitted(whole())[0], {"bladder_filling": 220, "padding_3": 25, "force_ap": 0.2}
+    phantom, ten = second_model(whole()), {"bladder_filling": 220, "padding_3": 25, "force_ap": 0.2}
     assert np.array_equal(simulate(phantom, ten).nodes, simulate(phantom.first_model(), ten).nodes)
 
 

@@ -54,7 +54,7 @@ def test_meshes_match_the_masks(whole_case, whole_phantom):
 
 
 def test_the_visible_female_is_meshed_and_fitted_by_the_thesiss_parameters(shared):
-    case = read_case(shared / "cases" / "visible-female")
+    case = replace(read_case(shared / "cases" / "visible-female"), model=2)
     phantom = prepare(case)
     assert_meshes_match(case, phantom)
     assert list(scoring.initial_dice(phantom).values()) == pytest.approx([0.40, 0.45], abs=0.005)

@@ -61,7 +61,7 @@ def test_a_round_without_equilibrium_is_tried_again():
         return Equilibrium(-model.nodes) if len(calls) == 3 else solve(model)
 
     refined = refine(phantom, trial.nodes, stumbling)
-    assert (refined.details["rounds"], len(calls)) == (10, 12)
+    assert (refined.details["rounds"], len(calls)) == (4, 6)
     assert min(refined.dice.values()) > 0.95
 
 
@@ -78,11 +78,11 @@ def test_real_contours_are_matched_by_the_exported_field(shared, tmp_path):
     pair = shared / "cases" / "cervix-oblique"
     case = read_case(pair)
     phantom, trial, refined = fitted(case)
-    assert min(trial.dice.values()) > 0.8
+    assert max(trial.objectives) < 0.1
     field = write_export(tmp_path, Deformation(case, phantom, refined.nodes), "field", "nrrd")
     score = score_field(pair, field)
     dice = np.array([organ.dice for organ in score.organs.values()])
     assert (dice >= [0.95, 0.95, 0.9, 0.9]).all()
-    assert score.folded == 0
-    assert score.landmark_mm <= 2.35
+    assert score.folded_anywhere == 0
+    assert score.landmark_mm <= 1.5
     assert judge_fit(phantom, trial.nodes, refined=refined.nodes) == ("good", [])

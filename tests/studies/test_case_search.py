@@ -7,7 +7,7 @@ import pytest
 
 from phantomfit_common.errors import InputError
 from phantomfit_optimizer.registry import algorithm_names
-from phantomfit_phantom.model.parameters import ALL_PARAMETERS, PARAMETERS, PLACEMENT
+from phantomfit_phantom.model.parameters import ALL_PARAMETERS, PARAMETERS, PELVIS, PLACEMENT
 from phantomfit_phantom.preparation import prepare
 from phantomfit_phantom.preparation.search_ranges import search_ranges
 from phantomfit_reports.study.importance import study_importance
@@ -27,7 +27,7 @@ from phantomfit_studies.storage.queries import get_study, list_trials
 from phantomfit_studies.storage.records import Variable
 from phantomfit_studies.storage.schema import open_database
 from tests.studies.driving import claim, propose, report, sound
-from tests.studies.fits import clinical, earlier_release, start_fit
+from tests.studies.fits import clinical, earlier_release, scored, start_fit
 
 TEN = {it.name: it.default for it in PARAMETERS}
 STIFFNESS = "vagina_elasticity", "bladder_elasticity"
@@ -82,11 +82,11 @@ def test_the_guess_keeps_to_fixed_and_narrowed_values(database):
     study = start_fit(
         database,
         budget=1,
-        fixed={"roll": 7, "padding_1": 3},
-        bounds={"bladder_filling": (edge - 0.01, 900), "depth": (55, 60), "padding_2": (20, 30)},
+        fixed={"roll": 7, "eccentricity": 1},
+        bounds={"bladder_filling": (edge - 0.01, 900), "depth": (55, 60), "room": (0.5, 1)},
     )
     (trial,) = list_trials(database, study.id)
-    wanted = {"roll": 7, "padding_1": 3, "padding_2": 20, "depth": 55}
+    wanted = {"roll": 7, "eccentricity": 1, "room": 0.5, "depth": 55}
     assert trial.parameters == trial.parameters | wanted | {"bladder_filling": edge - 0.01}
     filling = variables(study)["bladder_filling"]
     assert (filling.initial_low, filling.initial_high) == (edge - 0.01, 900)
@@ -94,9 +94,9 @@ def test_the_guess_keeps_to_fixed_and_narrowed_values(database):
 
 def test_the_ten_parameters_of_the_thesis_make_a_point(database):
     study = start_fit(database, points=[TEN | {"padding_1": 33}], budget=5)
-    assert variables(study)["padding_1"].idle
+    assert variables(study)["eccentricity"].idle
     given = list_trials(database, study.id)[0].parameters
-    assert given == TEN | {"padding_1": 33} | {it.name: it.default for it in PLACEMENT}
+    assert given == TEN | {"padding_1": 33} | {it.name: it.default for it in PLACEMENT + PELVIS}
     assert start_fit(database, start_from=finish(database, study).id).inherited == 5
 
     narrowed = start_fit(database, bounds={"depth": (5, 9)})
@@ -186,9 +186,9 @@ def test_a_stored_study_keeps_its_model_and_a_new_one_upgrades_the_case_once(tmp
         old = get_study(database, 1)
         assert (old.model, old.refine, get_case(database, 1).part) == (1, False, None)
         new = control.create_study(database, StudySpec(case_id=1))
-        assert (new.model, len(new.variables)) == (2, len(ALL_PARAMETERS))
+        assert (new.model, len(new.variables)) == (3, len(ALL_PARAMETERS))
         first, second = study_phantom(database, old), study_phantom(database, new)
-        assert (first.model, first.part, second.model) == (1, "whole", 2)
+        assert (first.model, first.part, second.model) == (1, "whole", 3)
         assert get_case(database, 1).part == second.part != "whole"
         assert np.array_equal(first.nodes, second.nodes)
 
@@ -198,3 +198,25 @@ def test_a_stored_study_keeps_its_model_and_a_new_one_upgrades_the_case_once(tmp
         assert (heir.model, heir.variables, heir.inherited) == (1, old.variables, old.evaluations)
         with pytest.raises(InputError, match="ran on engine builtin"):
             control.create_study(database, StudySpec(case_id=1, start_from=new.id, engine="lab"))
+
+
+def test_a_search_with_patience_ends_when_it_stops_improving_until_it_is_extended(database):
+    def run(study, dice):
+        while (lease := claim(database, study_id=study.id)) or propose(database, study):
+            if lease:
+                report(database, lease, scored(dice(lease.trial.number)))
+        return get_study(database, study.id)
+
+    settings = {
+        "budget": 40,
+        "patience": 4,
+        "batch_size": 4,
+        "refine": False,
+        "algorithm": "random",
+    }
+    study = run(start_fit(database, **settings), lambda n: 0.8 + 0.005 * min(n, 14))
+    assert (study.state, study.budget, study.completed) == ("completed", 20, 20)
+    assert "ended after 20 trials" in study.ended_early
+    assert run(start_fit(database, **settings), lambda n: 0.8).completed == 12
+    study = run(control.extend_study(database, study.id, 32), lambda n: 0.8)
+    assert (study.completed, study.ended_early) == (32, None)

@@ -1,6 +1,7 @@
 """A real refinement on Celery, and a worker that serves both models of one case."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -84,7 +85,7 @@ def test_one_child_simulates_each_study_in_its_own_model(tmp_path):
 
 def test_a_trial_of_the_direct_solver_is_simulated_again_to_its_scores(shared):
     """Commit f046609 gave these. The quick way ends 0.002 from them."""
-    phantom = prepare(read_case(shared / "cases/visible-female/case.toml"))
+    phantom = prepare(replace(read_case(shared / "cases/visible-female/case.toml"), model=2))
     paddings = {f"padding_{n}": it for n, it in enumerate((8.2, 13, 36, 24), 1)}
     parameters = {**paddings, "vagina_elasticity": 8.5, "bladder_filling": 180, "room": 0.96}
     stored = 0.280425, 0.136174

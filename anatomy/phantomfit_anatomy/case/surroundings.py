@@ -26,12 +26,8 @@ def both_scans(
     for side, mask in (("source", source and source.moved(transform)), ("target", target)):
         if mask is None:
             continue
-        steps = np.maximum(np.rint(_VOXEL_MM / mask.grid.spacing), 1).astype(int)
-        window = mask.grid.around(organs, _REACH_MM, clip=True)
-        voxels = mask.voxels[mask.grid.slices(window)][:: steps[0], :: steps[1], :: steps[2]]
-        if voxels.any():
-            i, j, k = voxels.shape
-            coarse = Grid(window.origin, window.axes * steps, (i, j, k))
+        coarse = mask.grid.around(organs, _REACH_MM, clip=True).strided(_VOXEL_MM)
+        if (voxels := mask.grid.sampled(mask.voxels, coarse)).any():
             kept[side] = Mask(coarse, voxels).upright().cropped()
     return kept
 
@@ -67,11 +63,10 @@ def find_in_ct(scan: Scan, organs: Mapping[str, Mask]) -> dict[str, Mask]:
     """The "body" and the "bones" that a CT shows round the organs, by their Hounsfield units."""
     corners = np.vstack([mask.cropped().grid.corners() for mask in organs.values()])
     window = scan.grid.around(corners, _REACH_MM, clip=True)
-    steps = np.maximum(np.rint(_VOXEL_MM / window.spacing), 1).astype(int)
-    values = ndimage.uniform_filter(scan.values[scan.grid.slices(window)], steps | 1)
-    values = values[:: steps[0], :: steps[1], :: steps[2]]
-    i, j, k = values.shape
-    grid = Grid(window.origin, window.axes * steps, (i, j, k))
+    grid = window.strided(_VOXEL_MM)
+    widths = np.rint(grid.spacing / window.spacing).astype(int) | 1
+    values = ndimage.uniform_filter(scan.values[scan.grid.slices(window)], widths)
+    values = window.sampled(values, grid)
     drawn = np.any([mask.on(grid).voxels for mask in organs.values()], axis=0)
     in_slices = ndimage.generate_binary_structure(3, 1)
     np.moveaxis(in_slices, int(np.abs(grid.axes[2] / grid.spacing).argmax()), 0)[::2] = False

@@ -11,4 +11,4 @@ def upgrade() -> None:
     # No batch operations: on SQLite they drop the table, and its rows' children with it.
     op.add_column("cases", sa.Column("model", sa.Integer(), nullable=True))
     op.add_column("studies", sa.Column("patience", sa.Integer(), nullable=True))
-    op.add_column("studies", sa.Column("ended_early", sa.String(), nullable=True))
+    op.add_column("studies", sa.Column("ended_early", sa.Text(), nullable=True))

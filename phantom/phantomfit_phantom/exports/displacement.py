@@ -19,6 +19,7 @@ from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.vectors import Singles, mixed, plus, row, scaled
 from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.pelvis.wall import FARTHEST_WALL_MM
 
 MOST_FIELD_VOXELS = 12_000_000
 
@@ -79,12 +80,15 @@ def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
 
 
 def field_grid(case: Case, phantom: Phantom, nodes: Array) -> Grid:
-    """The target's image, or the part round the organs where the whole would be too large."""
+    """The target's image, or the part round the organs where the whole would be too large.
+
+    The third model's field reaches the wall, and so leaves voxels out rather than tissue.
+    """
     image = grid = case.target_image or phantom.grid
-    for margin_mm in (80, 40, 20, 10):
+    for margin_mm in (80, FARTHEST_WALL_MM) if phantom.pelvis else (80, 40, 20, 10):
         if math.prod(grid.shape) > MOST_FIELD_VOXELS:
             grid = image.around(np.vstack([nodes, phantom.nodes]), margin_mm, clip=True)
-    return grid
+    return grid.with_at_most(MOST_FIELD_VOXELS) if phantom.pelvis else grid
 
 
 def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:

@@ -7,12 +7,13 @@ however far the organs go. So this needs only the organs' nodes, whichever engin
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from phantomfit_anatomy.grid import Array, Grid, move_points
+from phantomfit_common.compiled import compiled_fast, inlined
 from phantomfit_phantom.exports.surroundings import between_knots, even_knots
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.vectors import Vector, plus, put, row, scaled
 from phantomfit_phantom.meshing.voxelize import locate
 from phantomfit_phantom.model.arrays import Load, Model, Ties
 from phantomfit_phantom.model.organs import POISSON
@@ -70,11 +71,7 @@ def _carried(points: Array, phantom: Phantom, pelvis: Pelvis, start: Array, end:
     count = int(
         np.clip(np.ceil(np.linalg.norm(end - start, axis=1).max() / _STEP_MM), 1, _MOST_STEPS)
     )
-    points, velocity = np.vstack([start[skin], points]), np.zeros((3, *grid.shape), np.float32)
-
-    def at(points: Array) -> Array:
-        indices = grid.to_index(points).T
-        return np.column_stack([ndimage.map_coordinates(it, indices, order=1) for it in velocity])
+    points, velocity = np.vstack([start[skin], points]), np.zeros((*grid.shape, 3))
 
     for step in range(count):
         halfway, goal = (start + (step + it) / count * (end - start) for it in (0.5, 1))
@@ -83,9 +80,9 @@ def _carried(points: Array, phantom: Phantom, pelvis: Pelvis, start: Array, end:
         normals = every * node_normals(halfway, phantom.triangles)[skin]
         shares = tissue.shares_outside(halfway, tetrahedra.node_volumes(halfway, phantom.tets))
         answer = _equilibrium(tissue, shares, goal[skin] - moves / 2, moves, normals)
-        velocity[:, moving] = (to_voxels @ answer).T * fade
-        for _ in range(2):
-            points += at(points + at(points) / 4) / 2
+        velocity[moving] = fade[:, None] * (to_voxels @ answer) @ np.linalg.inv(grid.axes).T
+        _follow(velocity, indices := np.ascontiguousarray(grid.to_index(points)))
+        points = grid.to_world(indices)
     return points[len(skin) :]
 
 
@@ -112,3 +109,29 @@ def _equilibrium(
         tissue_from=0,
     )
     return np.asarray((solve(model, 0.1 * _SMALL).nodes - nodes) / _SMALL)
+
+
+@compiled_fast
+def _follow(velocity: Array, points: Array) -> None:
+    """Move the points (k, 3) with the `velocity` (i, j, k, 3) for a unit of time, by two steps of
+    the midpoint rule. Both are measured in voxels.
+    """
+    for number in range(len(points)):
+        point = row(points, number)
+        for _ in range(2):
+            midpoint = plus(point, scaled(0.25, _at(velocity, point)))
+            point = plus(point, scaled(0.5, _at(velocity, midpoint)))
+        put(points, number, point)
+
+
+@inlined
+def _at(velocity: Array, point: Vector) -> Vector:
+    """The velocity between the voxels, by linear interpolation. Beyond them it is zero."""
+    (x, y, z), size, total = point, velocity.shape, (0.0, 0.0, 0.0)
+    if 0 <= x < size[0] - 1 and 0 <= y < size[1] - 1 and 0 <= z < size[2] - 1:
+        for corner in range(8):
+            i, j, k = int(x) + (corner >> 2), int(y) + (corner >> 1 & 1), int(z) + (corner & 1)
+            weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
+            own = velocity[i, j, k, 0], velocity[i, j, k, 1], velocity[i, j, k, 2]
+            total = plus(total, scaled(weight, own))
+    return total

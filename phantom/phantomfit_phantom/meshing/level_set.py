@@ -50,11 +50,9 @@ def level_set(mask: Mask, *, several: bool = False) -> LevelSet:
     )
     inside = share >= min(0.5, share.max() / 2)
     # Distances run between voxel centres, and the surface lies halfway.
-    distance = np.where(
-        inside,
-        0.5 - ndimage.distance_transform_edt(inside),
-        ndimage.distance_transform_edt(~inside) - 0.5,
-    )
+    distance = ndimage.distance_transform_edt(~inside) - 0.5
+    box = grid.slices(Mask(grid, inside).cropped(1).grid)
+    distance[inside] = 0.5 - ndimage.distance_transform_edt(inside[box])[inside[box]]
     distance = ndimage.gaussian_filter(distance * step, 0.8)
     # Smoothing shrinks a convex body; move the surface back to enclose the mask's volume.
     voxels = min(distance.size - 1, round(1000 * mask.volume_cc / grid.voxel_mm3))

@@ -125,6 +125,7 @@ def build_pelvis(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
         + _pressure_forces(phantom, parameters, pose.growth, organs),
         _LONGITUDINAL * parts.packing.forces(parameters),
     ])  # fmt: skip
+    in_series = 1 / (1 / parameters["bladder_elasticity"] + 1 / parameters["vagina_elasticity"])
     return replace(
         at_rest(phantom, parameters, organs),
         nodes=parts.nodes,
@@ -134,7 +135,7 @@ def build_pelvis(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
             Load(parts.nodes + share * growth, nodes, share * forces, nodes[parts.core])
             for share, nodes in guides.items()
         ),
-        contact=contact_between_organs(phantom, TISSUE / 2, len(parts.nodes)),
+        contact=contact_between_organs(phantom, in_series, len(parts.nodes)),
     )
 
 

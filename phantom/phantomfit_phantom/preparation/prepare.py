@@ -32,6 +32,7 @@ _LEAST_CANAL_MM = 15
 _USUAL_CC, _MOST_EXTRA = 120.0, 3.0
 # The target's organ is meshed only to find its centreline.
 _CENTRELINE_TETS = 1500
+_MOST_SCORED_VOXELS = 20_000_000
 
 
 def prepare(case: Case) -> Phantom:
@@ -113,9 +114,17 @@ def _meshed(case: Case, masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet
         *_joined(meshes),
         canal=curve.resampled(canal, _CANAL_POINTS),
         applicator=applicator,
-        target=case.target,
+        target=_scored_target(case),
         source_dice=np.array([_dice(case.source[organ], case.target[organ]) for organ in meshes]),
     )
+
+
+def _scored_target(case: Case) -> Mapping[str, Mask]:
+    """The masks on which Dice is counted. Of very many voxels, the third model takes a sample."""
+    whole = case.target[ORGANS[0]].grid
+    if case.model in (1, 2) or (grid := whole.with_at_most(_MOST_SCORED_VOXELS)) is whole:
+        return case.target
+    return {o: Mask(grid, whole.sampled(it.voxels, grid).copy()) for o, it in case.target.items()}
 
 
 def _without_overlap(source: Mapping[str, Mask]) -> dict[str, Mask]:

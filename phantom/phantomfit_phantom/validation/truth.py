@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from phantomfit_anatomy.field import Field
-from phantomfit_anatomy.grid import Array, Grid, Mask, move_points
+from phantomfit_anatomy.grid import Array, Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_anatomy.warping import pulled_mask
@@ -69,10 +69,7 @@ class Truth:
         case, field = self.deformation.case, self.deformation.field
         if (pelvis := self.deformation.phantom.pelvis) is None:
             return {}
-        steps = np.maximum(np.rint(_SAMPLE_MM / field.grid.spacing), 1).astype(int)
-        box = field.grid.around(self.deformation.nodes, _BONES_MM, clip=True)
-        i, j, k = (-(-np.array(box.shape) // steps)).tolist()
-        grid = Grid(box.origin, box.axes * steps, (i, j, k))
+        grid = field.grid.around(self.deformation.nodes, _BONES_MM, clip=True).strided(_SAMPLE_MM)
         gaps = distance_transform_edt(self.deformation.labels(grid) == 0, grid.spacing).ravel()
         points = self.at(grid.to_world(np.indices(grid.shape).reshape(3, -1).T))
         if case.bones:

@@ -1,9 +1,11 @@
 """Cases in the database, each beside its meshed phantom, so that all workers use one mesh."""
 
+import hashlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 from sqlalchemy import select, update
 from sqlalchemy.exc import IntegrityError
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
 
 _PROJECT = ContextVar("project", default=DEFAULT_PROJECT)
+# A case on fine voxels takes hundreds of megabytes, so all who hold it at one time share it.
+_CASES_IN_USE = WeakValueDictionary[bytes, Case]()
 
 
 @contextmanager
@@ -118,7 +122,10 @@ def load_case(database: Database, case_id: int) -> Case:
 
     with database.read() as session:
         archive = case_row(session, case_id).archive
-    return case_from_bytes(archive)
+    key = hashlib.sha256(archive).digest()
+    if (case := _CASES_IN_USE.get(key)) is None:
+        case = _CASES_IN_USE[key] = case_from_bytes(archive)
+    return case
 
 
 def phantom_bytes(database: Database, case_id: int, model: int = MODEL) -> bytes:

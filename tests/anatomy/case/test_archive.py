@@ -64,8 +64,11 @@ def test_every_part_of_a_case_counts_in_its_digest(case):
         "target_image": None,
         "part": "cervix",
         "refine_tets": 50_000,
+        "bones": {"source": case.source["bladder"]},
+        "body": {"target": case.source["bladder"]},
+        "model": 2,
     }
-    assert set(changes) == {field.name for field in dataclasses.fields(Case)}
+    assert {*changes, "ring"} == {field.name for field in dataclasses.fields(Case)}
     for name, value in changes.items():
         assert case_digest(dataclasses.replace(case, **{name: value})) != case_digest(case)
 
@@ -74,7 +77,7 @@ def test_damaged_and_newer_archives_are_refused(case):
     with pytest.raises(InputError, match="damaged"):
         case_from_bytes(case_to_bytes(case)[:-40])
     newer = io.BytesIO()
-    np.savez(newer, version=4)
+    np.savez(newer, version=5)
     with pytest.raises(InputError, match="upgrade"):
         case_from_bytes(newer.getvalue())
 

@@ -56,8 +56,8 @@ def test_every_organ_is_drawn_and_scored_as_the_table_has_it(tab, site, study):
 
 def test_log_and_idle_parameters_and_groups_of_axes(tab, site, study):
     page = open_study(tab, site, study, "?trial=1")
-    expect(tab.card("Selected trial")).to_contain_text(re.compile("Without effect.*Padding 1"))
-    expect(cells(tab, "Padding 1")).to_have_count(0)
+    expect(tab.card("Selected trial")).to_contain_text(re.compile("Not searched.*Eccentricity"))
+    expect(cells(tab, "Eccentricity")).to_have_count(0)
     (variable,) = (it for it in study.variables if it.name == "bladder_elasticity")
     value = queries.get_trial(site.database, study.id, 1).parameters[variable.name]
     left = cells(tab, "Bladder elasticity").locator("i").evaluate("it => parseFloat(it.style.left)")

@@ -67,7 +67,8 @@ def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
 def test_a_dicom_pairs_own_registration_passes(run):
     found = run("compare", run("pair", "fit", "--format", "DICOM")["files"]["truth"], "fit")
     assert found["passed"]
-    assert max(organ["mean_mm"] for organ in found["organs"].values()) < 0.02
+    # The field of this tilted scan is interpolated again. The manual gives this limit for that.
+    assert max(organ["mean_mm"] for organ in found["organs"].values()) < 0.03
 
 
 DOSES = ("--source-dose", "first.dcm", "--target-dose", "second.dcm")

@@ -164,7 +164,7 @@ function parameterTable(model, shown) {
     "div.parameters",
     {},
     table([name, ...valueColumns(shown), range], rows),
-    idle.length > 0 && h("p.hint", {}, `Without effect on this case: ${idle.join(", ")}.`),
+    idle.length > 0 && h("p.hint", {}, `Not searched, since the two scores do not show them: ${idle.join(", ")}.`),
   );
 }
 
