@@ -214,7 +214,7 @@ def test_a_search_with_patience_ends_when_it_stops_improving_until_it_is_extende
         "refine": False,
         "algorithm": "random",
     }
-    study = run(start_fit(database, **settings), lambda n: 0.8 + 0.005 * min(n, 14))
+    study = run(start_fit(database, **settings), lambda n: 0.8 + 0.01 * min(n, 14))
     assert (study.state, study.budget, study.completed) == ("completed", 20, 20)
     assert "ended after 20 trials" in study.ended_early
     assert run(start_fit(database, **settings), lambda n: 0.8).completed == 12

@@ -27,6 +27,7 @@ _BLEND_MM = 4.0
 _REVERSE_MARGIN_MM = 40.0
 _LEAST_JACOBIAN = 0.02
 _MOST_SWEEPS = 500
+_MOST_MASK_VOXELS = 4_000_000
 
 log = logging.getLogger(__name__)
 
@@ -147,6 +148,8 @@ def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nod
     start, strays = field.grid.start_of(box), np.empty(box.shape, bool)
     for mask in source:
         mask = mask.cropped(2)
+        if (sample := mask.grid.with_at_most(_MOST_MASK_VOXELS)) is not mask.grid:
+            mask = Mask(sample, mask.grid.sampled(mask.voxels, sample)).cropped(2)
         taken = np.logical_or.reduce([other.on(mask.grid).voxels for other in source])
         free = ndimage.distance_transform_edt(
             taken, mask.grid.spacing, return_distances=False, return_indices=True
@@ -204,7 +207,7 @@ def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
     taken across the contact mixes two motions. The determinant is linear in each neighbour, so each
     sweep makes the least change that lifts it; voxels `inside` the organs yield last.
     """
-    voxels = np.argwhere(watched)
+    voxels = np.vstack([_nearly_folded(field, watched, i) for i in range(len(watched))])
     steps = np.eye(3, dtype=np.int64)
     last = np.array(field.grid.shape) - 1
     for _ in range(_MOST_SWEEPS):
@@ -224,6 +227,12 @@ def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
         voxels = _neighbours(np.vstack([moved, folded]), watched)
     if left := np.count_nonzero(field.jacobian_at(voxels) <= 0):
         log.warning("the field folds at %d voxels of the organs: see the Jacobian's export", left)
+
+
+def _nearly_folded(field: Field, watched: Voxels, i: int) -> Indices:
+    """Those (n, 3) of the watched voxels with this first index whose Jacobian is too low."""
+    voxels = np.insert(np.argwhere(watched[i]), 0, i, axis=1)
+    return np.asarray(voxels[field.jacobian_at(voxels) < _LEAST_JACOBIAN])
 
 
 def _apply(vectors: NDArray[np.float32], voxels: Indices, nudges: Array) -> Indices:

@@ -7,7 +7,7 @@ import numpy as np
 from phantomfit_studies.states import PENDING
 from phantomfit_studies.storage.records import Study, Trial
 
-LEAST_GAIN = 0.002
+LEAST_GAIN = 0.005
 """A smaller rise of the mean Dice is below what the mesh resolves."""
 # A search begins with points that are spread at random, and those seldom beat the first guess. So
 # it runs for this many times its patience at least.

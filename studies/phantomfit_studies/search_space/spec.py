@@ -107,7 +107,7 @@ class StudySpec(BaseModel):
         ge=1,
         le=MAX_BUDGET,
         description="For a case: end the search before its budget is used, once so many trials in "
-        "a row have not raised the best mean Dice by 0.002. It runs three times as many at least.",
+        "a row have not raised the best mean Dice by 0.005. It runs three times as many at least.",
     )
     seed: int = Field(0, ge=0, le=2**63 - 1)
     algorithm: Name = DEFAULT_ALGORITHM

@@ -63,6 +63,7 @@ def add_case(
         part=phantom.part if phantom.model > 1 else None,
         model=phantom.model if phantom.model == (case.model or MODEL) else None,
     )
+    _CASES_IN_USE[hashlib.sha256(row.archive).digest()] = case
     try:
         with database.write() as session:
             row.created_at = now(session)
