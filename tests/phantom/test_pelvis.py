@@ -230,3 +230,10 @@ def test_a_synthetic_scan_goes_on_beyond_the_contours_and_its_bones_are_rigid():
     # The ring lies below it, and the packing below that.
     assert pair.fixed.at(np.array([[13.0, 0, -6], [-13, 0, -6]])).min() > 100
     assert pair.fixed.at(np.array([[8.0, -5, -30]])) < -150
+
+
+def test_other_bones_in_the_two_scans_are_no_motion():
+    walls, sacrum = (Mask(GRID, BONES.voxels & it) for it in (Y < 50, Y > 50))
+    for source, target in ((walls, sacrum), (BONES, walls), (sacrum, BONES)):
+        case = replace(clinical(), bones={"source": source, "target": target})
+        assert np.array_equal(find_wall(case).motion, np.eye(4))

@@ -96,7 +96,9 @@ def test_the_ten_parameters_of_the_thesis_make_a_point(database):
     study = start_fit(database, points=[TEN | {"padding_1": 33}], budget=5)
     assert variables(study)["eccentricity"].idle
     given = list_trials(database, study.id)[0].parameters
-    assert given == TEN | {"padding_1": 33} | {it.name: it.default for it in PLACEMENT + PELVIS}
+    defaults = {it.name: it.default for it in PLACEMENT + PELVIS}
+    fixed = {it.name: it.low for it in study.variables if it.fixed}
+    assert given == TEN | {"padding_1": 33} | defaults | fixed
     assert start_fit(database, start_from=finish(database, study).id).inherited == 5
 
     narrowed = start_fit(database, bounds={"depth": (5, 9)})

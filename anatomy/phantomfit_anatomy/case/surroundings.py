@@ -12,10 +12,12 @@ from phantomfit_anatomy.scan import Scan
 
 # They are kept on voxels of about this size, and this far round the organs.
 _VOXEL_MM, _REACH_MM = 2.0, 120.0
-_BODY_HU, _BONE_HU = -400.0, 180.0
-# Contrast, a catheter and the applicator are as bright as bone. They lie in or at the organs, or
-# below them in the midline, and are smaller.
-_CLEAR_MM, _MIDLINE_MM, _LEAST_BONE_CC = 6.0, 25.0, 8.0
+# Vessels with contrast are as bright as spongy bone, so bone is found by its dense cortex.
+_BODY_HU, _SPONGY_HU, _CORTEX_HU = -400.0, 150.0, 300.0
+# Contrast in the gut or bladder, and the applicator, are as bright as that. They lie in or at the
+# organs, or below them in the midline, or are small: in cc, and beside the largest bone.
+_CLEAR_MM, _MIDLINE_MM, _LEAST_BONE_CC, _LEAST_BONE_SHARE = 6.0, 25.0, 4.0, 0.1
+_MOST_MARROW_MM2 = 2000.0
 
 
 def both_scans(
@@ -69,22 +71,29 @@ def find_in_ct(scan: Scan, organs: Mapping[str, Mask]) -> dict[str, Mask]:
     values = window.sampled(values, grid)
     drawn = np.any([mask.on(grid).voxels for mask in organs.values()], axis=0)
     in_slices = ndimage.generate_binary_structure(3, 1)
-    np.moveaxis(in_slices, int(np.abs(grid.axes[2] / grid.spacing).argmax()), 0)[::2] = False
+    across_slices = int(np.abs(grid.axes[2] / grid.spacing).argmax())
+    np.moveaxis(in_slices, across_slices, 0)[::2] = False
 
     # The opening parts the patient from the couch.
     pieces = ndimage.label(ndimage.binary_opening(values > _BODY_HU, in_slices, 2) | drawn)[0]
     body = ndimage.binary_fill_holes(np.isin(pieces, pieces[drawn]), in_slices)
     clear = ndimage.distance_transform_edt(~drawn, grid.spacing) > _CLEAR_MM
-    pieces, count = ndimage.label((values > _BONE_HU) & body & clear, np.ones((3, 3, 3)))
+    pieces, count = ndimage.label((values > _CORTEX_HU) & body & clear, np.ones((3, 3, 3)))
     sizes_cc = np.bincount(pieces.ravel(), minlength=count + 1) * grid.voxel_mm3 / 1000
     middle = Mask(grid, drawn).points().mean(axis=0)
     bones = np.zeros(grid.shape, bool)
-    for number in 1 + np.flatnonzero(sizes_cc[1:] >= _LEAST_BONE_CC):
+    least_cc = max(_LEAST_BONE_CC, _LEAST_BONE_SHARE * sizes_cc[1:].max(initial=0))
+    for number in 1 + np.flatnonzero(sizes_cc[1:] >= least_cc):
         own = Mask(grid, pieces == number)
         arms = own.points() - middle
         is_applicator = np.abs(arms[:, 0]).max() < _MIDLINE_MM and arms[:, 2].mean() < 0
         bones |= own.voxels & (not is_applicator)
-    bones = ndimage.binary_fill_holes(ndimage.binary_closing(bones, in_slices) | bones, in_slices)
+    bones = ndimage.binary_dilation(bones, iterations=3, mask=values > _SPONGY_HU)
+    bones |= ndimage.binary_closing(bones, in_slices, 2)
+    # Marrow is a small hole in a slice. A large one is the pelvis's own cavity.
+    holes = ndimage.label(~bones, in_slices)[0]
+    pixel_mm2 = grid.voxel_mm3 / grid.spacing[across_slices]
+    bones |= (np.bincount(holes.ravel()) * pixel_mm2 < _MOST_MARROW_MM2)[holes] & body
     found = {"body": body, "bones": bones & clear}
     # A CT that is cut close round the organs shows no skin.
     return {key: Mask(grid, it) for key, it in found.items() if it.any() and not it.all()}

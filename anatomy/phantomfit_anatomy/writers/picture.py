@@ -21,6 +21,7 @@ from phantomfit_common.text import printable
 from phantomfit_common.writing import replacing
 
 COLOURS = {name: organ.colour for name, organ in ORGAN_TABLE.items()}
+_BONE, _BONE_MARGIN_MM = "#B8A66A", 30
 _TARGET: dict[str, Any] = {"alpha": 0.28, "linewidth": 0}
 _FITTED: dict[str, Any] = {"linewidth": 2.0}
 _SOURCE: dict[str, Any] = {"linewidth": 1.1, "linestyle": (0, (2, 2))}
@@ -35,6 +36,8 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
     box = bounds([*case.source.values(), *case.target.values(), *(masks or {}).values()])
     low = np.minimum(box[0], case.applicator.min(axis=0))
     high = np.maximum(box[1], case.applicator.max(axis=0))
+    if case.bones:
+        low, high = low - _BONE_MARGIN_MM, high + _BONE_MARGIN_MM
 
     figure = Figure(figsize=(13, 5.3), dpi=110, layout="constrained")
     figure.suptitle(printable(title).replace("$", r"\$"), wrap=True)  # Wrapping ignores parse_math.
@@ -59,6 +62,9 @@ _UNDATED: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"Creatio
 def _draw_organs(
     axes: Axes, plane: Plane, cut: float, case: Case, masks: Mapping[str, Mask] | None
 ) -> None:
+    for side, mask in case.bones.items():
+        for line in outlines(mask, plane, cut):
+            axes.plot(*line.T, color=_BONE, **(_SOURCE if side == "source" else {"linewidth": 1.1}))
     for organ in reversed(case.organs):
         if lines := outlines(case.target[organ], plane, cut):
             area = Outline.make_compound_path(*(Outline(line, closed=True) for line in lines))
@@ -72,6 +78,8 @@ def _legend(case: Case, *, fitted: bool) -> list[Artist]:
     entries: list[Artist] = [
         Patch(color=COLOURS[o], label=ORGAN_TABLE[o].title) for o in case.organs
     ]
+    if case.bones:
+        entries.append(Line2D([], [], color=_BONE, label="Bones"))
     entries.append(Patch(color="black", label="Target", **_TARGET))
     if fitted:
         entries.append(Line2D([], [], color="dimgray", label="Phantom", **_FITTED))

@@ -137,6 +137,11 @@ def pair_with(scan: CourseScan, reference: CourseScan, transform: Array, tets: i
         InputFile(Path(f"fitting {scan.label} to {reference.label}")),
     )
     check_case(name, case)
+    if not case.bones:
+        notes.append(
+            f"Neither {scan.label} nor {reference.label} has bones, drawn or in a CT, so the "
+            "tissue between the organs is held at an assumed pelvic wall."
+        )
     return Pairing(case, matched, notes, name.warnings)
 
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from phantomfit_anatomy.alignment import bones_motion
 from phantomfit_anatomy.case import Case
-from phantomfit_anatomy.distance_maps import surface_points
+from phantomfit_anatomy.distance_maps import DistanceMap, surface_points
 from phantomfit_anatomy.grid import Array, Grid, Mask, Voxels, move_points
 from phantomfit_phantom.meshing.voxelize import enclosed
 
@@ -18,6 +18,8 @@ from phantomfit_phantom.meshing.voxelize import enclosed
 ASSUMED_WALL_MM, FARTHEST_WALL_MM = 40.0, 60.0
 # Contours of bones differ by their own errors, so a smaller motion between them counts as none.
 LEAST_BONE_MOTION_MM = 1.0
+# Two surfaces of bone meet where they lie this close, and this share of the source's must meet.
+_MEETING_MM, _LEAST_MEETING = 1.5, 0.4
 _VOXEL_MM = 3.0
 # A contour of bone or skin may touch an organ, which must still be free to move.
 _CLEAR_MM = 3.0
@@ -94,14 +96,20 @@ def find_wall(case: Case) -> Wall:
 
 
 def _motion(case: Case) -> Array:
-    """Scans that were aligned on the applicator have their bones in different places."""
+    """Scans that were aligned on the applicator have their bones in different places.
+
+    A motion counts only if it brings the bones together. Otherwise the two scans have different
+    bones drawn, and it is an accident of that.
+    """
     if len(case.bones) < 2:
         return np.eye(4)
-    centre = case.applicator.mean(axis=0)
-    motion = bones_motion(case.bones["source"], case.bones["target"], np.eye(4), centre)
-    points = surface_points(case.bones["source"], 1000)
-    moved_mm = np.linalg.norm(move_points(points, motion) - points, axis=1).mean()
-    return motion if moved_mm >= LEAST_BONE_MOTION_MM else np.eye(4)
+    source, target = case.bones["source"], case.bones["target"]
+    motion = bones_motion(source, target, np.eye(4), case.applicator.mean(axis=0))
+    distance, points = DistanceMap.of(target, _VOXEL_MM), surface_points(source, 2000)
+    moved = move_points(points, motion)
+    before, after = (float(np.mean(np.abs(distance(it)) < _MEETING_MM)) for it in (points, moved))
+    is_large = np.linalg.norm(moved - points, axis=1).mean() >= LEAST_BONE_MOTION_MM
+    return motion if is_large and after > max(before, _LEAST_MEETING) else np.eye(4)
 
 
 def _distance_within(voxels: Voxels) -> Array:

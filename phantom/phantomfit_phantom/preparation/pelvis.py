@@ -34,7 +34,11 @@ def with_pelvis(phantom: Phantom, case: Case, targets: Targets) -> Phantom:
     cell_mm = float(np.clip(_USUAL_CELL_MM * np.cbrt(DEFAULT_TETS / case.tets), *_CELLS_MM))
     tissue = mesh_tissue(wall, phantom.nodes[phantom.node_areas > 0], cell_mm)
     # A source with a canal of its own is an earlier fraction, which had the ring in place too.
-    start = {**phantom.start, **_START, "ring_room": float(case.canal is None)}
+    start = {
+        **phantom.start,
+        **_START,
+        "ring_room": float(case.ring is not None and case.canal is None),
+    }
     if phantom.part not in SQUAT:
         start |= _START_OF_A_UTERUS
     if "rectum" in phantom.organs:

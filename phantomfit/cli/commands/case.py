@@ -162,6 +162,8 @@ def check(
         }
         for organ in phantom.organs
     }
+    if phantom.pelvis:
+        notes.append(phantom.pelvis.wall.description)
     applicator, canal = curve.length(case.applicator), curve.length(phantom.canal)
     if as_json:
         lengths = {"applicator_mm": applicator, "canal_mm": canal}

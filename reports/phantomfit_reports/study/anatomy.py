@@ -35,6 +35,7 @@ class OrganSurfaces(BaseModel):
 class CaseAnatomy(BaseModel):
     organs: dict[str, OrganSurfaces]
     part: str = Field(description="In words, how much of the vagina-uterus was drawn.")
+    wall: str = Field("", description="A sentence on what holds the tissue, if there is tissue.")
     applicator: list[Point] = Field(description="Its centreline.")
     focus: Point = Field(description="The point whose three planes show the most of the target.")
 
@@ -63,6 +64,7 @@ def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
     return CaseAnatomy(
         organs=organs,
         part=PARTS[phantom.part],
+        wall=phantom.pelvis.wall.description if phantom.pelvis else "",
         applicator=phantom.applicator.round(1).tolist(),
         focus=telling_position(phantom.target.values()).round(1).tolist(),
     )

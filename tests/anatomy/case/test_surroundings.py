@@ -38,6 +38,7 @@ def folder(tmp_path):
     hu[np.sqrt((np.abs(X) - 70) ** 2 + Y**2 + Z**2) < 13] = 120  # marrow
     hu[PARTS["Bladder"]] = 400  # contrast
     hu[(np.hypot(X, Y) < 16) & (Z < -14)] = 900  # the applicator
+    hu[np.hypot(X - 40, Y + 20) < 7] = 230  # an artery with contrast
     hu[(Y > 92) & (Y < 104)] = 200  # the couch
     write_image(tmp_path / "ct.nii.gz", GRID, hu.astype(np.int16))
     write_image(tmp_path / "mr.nii.gz", GRID, (hu + 1000).astype(np.int16))
@@ -77,6 +78,14 @@ def test_a_ct_shows_the_bones_without_contrast_applicator_or_couch(folder):
     case = case_with(folder, 'images = "ct.nii.gz"\nbones = "from-ct"\nbody = "From CT"')
     assert dice(case.bones["source"], HIPS) > 0.98
     assert dice(case.body["source"], PARTS["External"]) > 0.98
+
+
+def test_a_closed_ring_of_bone_is_not_filled(folder):
+    ring = np.abs(np.hypot(X, Y) - 72) < 4
+    hu = np.where(ring, 700, np.where(PARTS["External"], 30, -1000))
+    write_image(folder / "ct.nii.gz", GRID, hu.astype(np.int16))
+    case = case_with(folder, 'images = "ct.nii.gz"\nbones = "from-ct"')
+    assert dice(case.bones["source"], ring) > 0.95
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
 def test_a_dicom_pairs_own_registration_passes(run):
     found = run("compare", run("pair", "fit", "--format", "DICOM")["files"]["truth"], "fit")
     assert found["passed"]
-    # The field of this tilted scan is interpolated again, which moves it by a few hundredths of a mm.
+    # The field of this tilted scan is interpolated again, which moves it by hundredths of a mm.
     assert max(organ["mean_mm"] for organ in found["organs"].values()) < 0.03
 
 

@@ -76,8 +76,8 @@ function shapes({ selected, compared, other, showsRefined }) {
   return [shapeOf(selected, showsRefined), shapeOf(showsRefined ? compared : other)];
 }
 
-function partText(study, { part }) {
+function partText(study, { part, wall }) {
   return study.model === 1
     ? "This study's model takes every case for a whole vagina-uterus."
-    : `The phantom has ${part}.`;
+    : `The phantom has ${part}. ${study.model > 2 ? wall : ""}`;
 }
