@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Grid, Mask, move_points
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Hints, read_registration
 from phantomfit_anatomy.writers.images import write_image
+from phantomfit_phantom.exports.displacement import _unfold
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
@@ -237,3 +239,14 @@ def test_other_bones_in_the_two_scans_are_no_motion():
     for source, target in ((walls, sacrum), (BONES, walls), (sacrum, BONES)):
         case = replace(clinical(), bones={"source": source, "target": target})
         assert np.array_equal(find_wall(case).motion, np.eye(4))
+
+
+def test_unfolding_a_collapsed_field_moves_no_voxel_far():
+    grid = Grid(np.zeros(3), np.eye(3), (12, 12, 12))
+    points = grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))
+    vectors = np.zeros_like(points)
+    vectors[4:8, 4:8, 4:8] = 0.9999 * (5.5 - points[4:8, 4:8, 4:8])
+    field = Field(grid, vectors.astype(np.float32))
+    _unfold(field, np.zeros(grid.shape, bool), np.ones(grid.shape, bool))
+    assert np.abs(field.vectors).max() < 3
+    assert field.jacobian().min() > 0

@@ -23,7 +23,7 @@ from phantomfit_phantom.pelvis.wall import FARTHEST_WALL_MM
 
 MOST_FIELD_VOXELS = 12_000_000
 
-_BLEND_MM = 4.0
+_BLEND_MM, _STRAY_MM = 4.0, 1.5
 _REVERSE_MARGIN_MM = 40.0
 _LEAST_JACOBIAN = 0.02
 _MOST_SWEEPS = 500
@@ -52,7 +52,9 @@ def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool) -> Fiel
             outer = areas > 0
             field = Field(grid, drift(grid, nodes[outer], phantom.nodes[outer], areas[outer]))
         inside = _impose_organs(field, phantom, nodes)
-        _keep_surroundings_out(field, inside, list(case.source.values()), nodes)
+        _keep_surroundings_out(
+            field, inside, list(case.source.values()), nodes, _STRAY_MM if pelvis else np.inf
+        )
         _unfold(field, inside, inside | _watched(phantom, grid, nodes))
         if not np.array_equal(case.transform, np.eye(4)):
             field.follow_with(np.asarray(np.linalg.inv(case.transform), float))
@@ -138,10 +140,13 @@ def _nearest_and_fade(within: Voxels, spacing: Array) -> tuple[Indices, Singles]
     return numbers.take(flat).astype(np.int64), np.exp(-squares.clip(max=50))
 
 
-def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nodes: Array) -> None:
+def _keep_surroundings_out(
+    field: Field, inside: Voxels, source: list[Mask], nodes: Array, most_mm: float
+) -> None:
     """Moves voxels outside the organs that land in a source mask to just beyond it.
 
-    The mesh is smoother than the mask, and the interpolation is coarser than the voxels.
+    The mesh is smoother than the mask, and the interpolation is coarser than the voxels. A voxel
+    that would have to move farther than `most_mm` stays, since it would fold the tissue.
     """
     corners = np.vstack([nodes, *(mask.grid.corners() for mask in source)])
     box = field.grid.around(corners, 25, clip=True)
@@ -162,7 +167,8 @@ def _keep_surroundings_out(field: Field, inside: Voxels, source: list[Mask], nod
         at = tuple((voxels + start).T)
         indices = mask.grid.to_index(box.to_world(voxels) + field.vectors[at])
         goal = free[:, *np.rint(indices).astype(int).T].T
-        field.vectors[at] += (np.clip(indices, goal - 0.4, goal + 0.4) - indices) @ mask.grid.axes.T
+        moves = (np.clip(indices, goal - 0.4, goal + 0.4) - indices) @ mask.grid.axes.T
+        field.vectors[at] += moves * (np.linalg.norm(moves, axis=1, keepdims=True) <= most_mm)
 
 
 @compiled_fast
@@ -209,7 +215,7 @@ def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
     """
     voxels = np.vstack([_nearly_folded(field, watched, i) for i in range(len(watched))])
     steps = np.eye(3, dtype=np.int64)
-    last = np.array(field.grid.shape) - 1
+    last, longest_mm = np.array(field.grid.shape) - 1, field.grid.spacing.min()
     for _ in range(_MOST_SWEEPS):
         jacobian = field.jacobian_at(voxels)
         low = jacobian < _LEAST_JACOBIAN
@@ -223,10 +229,12 @@ def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
         give = np.where(inside[tuple(around.T)].T, 0.1, 1.0)[..., None]
         effect = np.sum(give * slope**2, axis=(1, 2)) + 1e-12
         nudges = give * slope * (lack / effect)[:, None, None]
+        # Where a voxel has collapsed the slope vanishes, and the nudge would have no limit.
+        nudges /= np.maximum(np.linalg.norm(nudges, axis=2, keepdims=True) / longest_mm, 1)
         moved = _apply(field.vectors, around.reshape(-1, 3), nudges.reshape(-1, 3))
         voxels = _neighbours(np.vstack([moved, folded]), watched)
     if left := np.count_nonzero(field.jacobian_at(voxels) <= 0):
-        log.warning("the field folds at %d voxels of the organs: see the Jacobian's export", left)
+        log.warning("the field folds at %d voxels: see the Jacobian's export", left)
 
 
 def _nearly_folded(field: Field, watched: Voxels, i: int) -> Indices:
