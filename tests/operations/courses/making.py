@@ -16,7 +16,7 @@ from phantomfit_dose.tg43 import Calculator
 from phantomfit_operations.courses import synthetic
 
 EXTERNAL, (FIRST, SECOND, LAST) = synthetic.EXTERNAL, synthetic.FRACTIONS
-QUICK = {"budget": 2, "workers": 1, "tets": 3000}
+QUICK = {"budget": 2, "workers": 1}
 ALPHA_BETA = {"HR-CTV": 10, "Bladder": 3, "Rectum": 3, "Sigmoid": 3}
 _STEP_MM = 1.25
 
