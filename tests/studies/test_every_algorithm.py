@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -40,7 +41,8 @@ def service(tmp_path_factory):
     case = read_case(write_synthetic_case(tmp_path_factory.mktemp("pelvis"), tets=800))
     with closing(Database(folder_url(folder))) as database:
         schema.upgrade(database)
-        case_id = add_case(database, case, "pelvis").id
+        # Some methods sample the parameters' whole ranges, most of which only this model can bear.
+        case_id = add_case(database, replace(case, model=2), "pelvis").id
         with local_pool(database, settings, ["builtin"], 1) as queue:
             coordinator = Coordinator(database, settings.lease_seconds, queue=queue)
             thread = threading.Thread(target=coordinator.run, args=(stop,))

@@ -85,13 +85,16 @@ def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
 def field_grid(case: Case, phantom: Phantom, nodes: Array) -> Grid:
     """The target's image, or the part round the organs where the whole would be too large.
 
-    The third model's field reaches the wall, and so leaves voxels out rather than tissue.
+    On voxels so fine that even that is too large, the third model's field reaches as far as the
+    wall, and has only a sample of them.
     """
-    image = grid = case.target_image or phantom.grid
-    for margin_mm in (80, FARTHEST_WALL_MM) if phantom.pelvis else (80, 40, 20, 10):
-        if math.prod(grid.shape) > MOST_FIELD_VOXELS:
-            grid = image.around(np.vstack([nodes, phantom.nodes]), margin_mm, clip=True)
-    return grid.with_at_most(MOST_FIELD_VOXELS) if phantom.pelvis else grid
+    image, points = case.target_image or phantom.grid, np.vstack([nodes, phantom.nodes])
+    margins = (80, FARTHEST_WALL_MM, 40, 20, 10) if phantom.pelvis else (80, 40, 20, 10)
+    grids = [image, *(image.around(points, it, clip=True) for it in margins)]
+    for grid in grids:
+        if math.prod(grid.shape) <= MOST_FIELD_VOXELS:
+            return grid
+    return grids[2].with_at_most(MOST_FIELD_VOXELS) if phantom.pelvis else grids[-1]
 
 
 def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:

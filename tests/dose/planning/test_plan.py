@@ -191,14 +191,14 @@ def test_a_planning_systems_own_plan_is_beaten(run, shared, tmp_path, files, pro
 
 def test_a_plan_that_breaks_a_hard_limit_says_so(run, command, tmp_path):
     organs = CERVIX | {"Rectum": cylinder(9, (0, 17), 20)}
-    flags = ("plan", *write_implant(tmp_path, organs), "--protocol", "embrace-ii", "--seconds", 0.3)
-    found = run(*flags, "--fractions", 4)
+    flags = ("plan", *write_implant(tmp_path, organs), "--protocol", "embrace-ii", "--fractions", 4)
+    found = run(*flags, "--seconds", 3)
     for plan in (found["clinical"], *found["front"]):
         d90, bladder, rectum = (limit["value"] for limit in plan["limits"])
         assert plan["within_limits"] == (d90 > 85 and bladder < 90 and rectum < 75)
     assert {plan["within_limits"] for plan in found["front"]} == {True, False}
     assert {"gtv", "sigmoid", "point-a"} < set(found["not_judged"])
-    assert "breaks a hard limit" in command(*flags, "--fractions", 4).stdout
+    assert "breaks a hard limit" in command(*flags, "--seconds", 0.3).stdout
 
 
 def test_a_written_plan_keeps_point_types_shields_and_empty_attributes(run, tmp_path):
