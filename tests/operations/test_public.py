@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 
 import numpy as np
@@ -106,7 +107,8 @@ def test_a_page_has_its_provenance_and_its_plans_but_no_path(fit, tmp_path):
     assert provenance["settings"]["alpha_beta"] == {"rectum": 4}
     for words in (digest, provenance["version"], "F1 &lt;a&gt;, of 2026-01-05", "F2, undated"):
         assert words in page
-    assert "Roe Jane" not in page + json.dumps(provenance)
+    # A picture's base64 text can hold any three letters by chance.
+    assert "Roe" not in re.sub(r"base64,[\w+/=]+", "", page) + json.dumps(provenance)
     assert result.table()[0].keys() >= {"structure", "figure", "accumulated_gy", "added_gy"}
 
 

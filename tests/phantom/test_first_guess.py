@@ -53,11 +53,18 @@ def test_the_drawn_part_is_recognised_and_placed(part, case):
     before = initial_dice(phantom)
     for organ in ORGANS:
         assert 1 - trial.dice[organ] < (1 - before[organ]) / 2
-    # The optional organs' targets play no part, so their Dice is a prediction.
+    # Only the rectum's volume is taken from the optional organs' targets: the rest is predicted.
     assert (
         sum(trial.dice.values()) - sum(trial.dice[it] for it in ORGANS)
         >= sum(before[it] for it in phantom.organs[2:]) - 1e-9
     )
+
+
+def test_the_second_model_places_the_optional_organs_too():
+    phantom = fitted(replace(clinical(), model=2))[0]
+    trial = simulate(phantom, phantom.start)
+    for organ, before in initial_dice(phantom).items():
+        assert 1 - trial.dice[organ] < (1 - before) / 2
 
 
 def test_the_case_overrules_the_part():
