@@ -125,6 +125,10 @@ class Mask:
         i, j, k = voxels.shape
         return Mask(Grid(origin, self.grid.axes, (i, j, k)), voxels)
 
+    def sampled(self, strided: Grid) -> "Mask":
+        """This region at the voxels of a strided window of its grid."""
+        return Mask(strided, self.grid.sampled(self.voxels, strided).copy())
+
     def moved(self, transform: Array) -> "Mask":
         """This region carried along by a (4, 4) transform, without resampling."""
         return Mask(self.grid.moved(transform), self.voxels)

@@ -142,14 +142,14 @@ def _surroundings(
     found = {"bones": match_bones(regions), "body": match_organ("body", regions).likely[:1]}
     lines = [f"{key} = {_values(contents, chosen)}" for key, chosen in found.items() if chosen]
     if images and not all(found.values()):
-        shown = _shown_in(images, contents)
+        shown = _shown_in(images, contents, regions)
         lines += [f'{key} = "{FROM_CT}"' for key in shown if not found[key]]
     return lines
 
 
-def _shown_in(images: Path, contents: Contents) -> list[str]:
+def _shown_in(images: Path, contents: Contents, regions: Sequence[Description]) -> list[str]:
     """What can be found in the images. Those that cannot be read have nothing to offer."""
-    organs = match_organ("bladder", _regions(contents)).likely
+    organs = match_organ("bladder", regions).likely
     masks = {it.name: contents.find(structure_value(contents, it)).region(None) for it in organs}
     try:
         place = InputFile.at(images)

@@ -28,9 +28,9 @@ def both_scans(
     for side, mask in (("source", source and source.moved(transform)), ("target", target)):
         if mask is None:
             continue
-        coarse = mask.grid.around(organs, _REACH_MM, clip=True).strided(_VOXEL_MM)
-        if (voxels := mask.grid.sampled(mask.voxels, coarse)).any():
-            kept[side] = Mask(coarse, voxels).upright().cropped()
+        coarse = mask.sampled(mask.grid.around(organs, _REACH_MM, clip=True).strided(_VOXEL_MM))
+        if coarse.voxels.any():
+            kept[side] = coarse.upright().cropped()
     return kept
 
 

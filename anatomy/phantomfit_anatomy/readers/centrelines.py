@@ -22,11 +22,8 @@ _URINARY = re.compile(
     r"foley|bladder|blase|blaas|vesi[ck]|vescic|vessie|vejiga|bexiga|(?<![a-z])urin|uret[hr]|harn"
     r"|ball?o+n|(?<![a-z])(?:idc|dk|cad)(?![a-z])"
 )
-_OTHER_PART = re.compile(
-    r"(?<![a-z])ring|anneau|anill?o|ovoi|colpostat|lunar|needle|nadel|naald|aiguille|aguja|agulha"
-    r"|re[ck]t[aou]"
-)
 _RING = re.compile(r"(?<![a-z])ring|anneau|anill?o|ovoi|colpostat|lunar")
+_OTHER_PART = re.compile(rf"{_RING.pattern}|needle|nadel|naald|aiguille|aguja|agulha|re[ck]t[aou]")
 # The channel of a ring or an ovoid lies between these distances from the tandem.
 _RING_MM, _RING_STEP_MM = (6.0, 28.0), 2.0
 _MOST_CELLS = 6000
@@ -147,17 +144,16 @@ def _traced(file: InputFile, name: str, mask: Mask) -> Array:
 def ring_points(contents: Contents, tandem: Array) -> Array | None:
     """Points (n, 3), 2 mm apart, along the ring or the ovoids among a file's lines, if it has any.
 
-    They are the parts of the source's channels that run across the tandem and close to it.
+    They are the parts of the applicator's channels that run across the tandem and close to it.
     Needles, and the stems of the ring and the ovoids, run along it.
     """
-    found = []
+    found, longer = [], curve.points_at(tandem, np.arange(-40, curve.length(tandem) + 40))
     for structure in contents.structures:
         if structure.line is None or structure.loose or _length(structure) < 2 * _RING_STEP_MM:
             continue
         if not (structure.is_channel or _called(structure, _RING)):
             continue
         points = curve.resampled(structure.line, round(_length(structure) / _RING_STEP_MM) + 1)
-        longer = curve.points_at(tandem, np.arange(-40, curve.length(tandem) + 40))
         arcs, gaps = curve.nearest(longer, points)
         across = np.abs(np.gradient(arcs)) < 0.75 * _RING_STEP_MM
         beside = (gaps > _RING_MM[0]) & (gaps < _RING_MM[1])

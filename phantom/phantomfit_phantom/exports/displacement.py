@@ -157,7 +157,7 @@ def _keep_surroundings_out(
     for mask in source:
         mask = mask.cropped(2)
         if (sample := mask.grid.with_at_most(_MOST_MASK_VOXELS)) is not mask.grid:
-            mask = Mask(sample, mask.grid.sampled(mask.voxels, sample)).cropped(2)
+            mask = mask.sampled(sample).cropped(2)
         taken = np.logical_or.reduce([other.on(mask.grid).voxels for other in source])
         free = ndimage.distance_transform_edt(
             taken, mask.grid.spacing, return_distances=False, return_indices=True

@@ -19,8 +19,8 @@ _GRADING = 0.35
 _LEAST_SHARE = 0.05
 # A node is held if this share of the volume round it lies in the wall.
 _HELD_SHARE = 0.4
-# Points of an element at which it is looked at: its centre, and one towards each corner.
-_SAMPLES = np.vstack([np.full(4, 0.25), 0.1 + 0.6 * np.eye(4)])
+# An element is sampled at one point towards each corner. These are the corners' weights there.
+_SAMPLES = 0.1 + 0.6 * np.eye(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def mesh_tissue(wall: Wall, surface: Array, cell_mm: float) -> Tissue:
 
     lattice = graded_lattice(box.min(axis=0), box.max(axis=0), cell_mm, wanted_mm)
     free = wall.free.contains(_SAMPLES @ lattice.nodes[lattice.tets])
-    near_corners = (free[:, 1:] * lattice.volumes[:, None]).ravel()
+    near_corners = (free * lattice.volumes[:, None]).ravel()
     volumes = tetrahedra.node_volumes(lattice.nodes, lattice.tets)
     share = np.bincount(lattice.tets.ravel(), near_corners / 4) / volumes
     is_held = (share < 1 - _HELD_SHARE) | ~wall.free.contains(lattice.nodes)

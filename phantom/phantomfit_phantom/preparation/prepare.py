@@ -124,7 +124,7 @@ def _scored_target(case: Case) -> Mapping[str, Mask]:
     whole = case.target[ORGANS[0]].grid
     if case.model in (1, 2) or (grid := whole.with_at_most(_MOST_SCORED_VOXELS)) is whole:
         return case.target
-    return {o: Mask(grid, whole.sampled(it.voxels, grid).copy()) for o, it in case.target.items()}
+    return {organ: mask.sampled(grid) for organ, mask in case.target.items()}
 
 
 def _without_overlap(source: Mapping[str, Mask]) -> dict[str, Mask]:

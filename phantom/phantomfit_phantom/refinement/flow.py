@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.cores import side_by_side
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.refinement.matching import Matcher, node_springs
@@ -70,11 +70,24 @@ class Flow:
         root = linalg.cholesky(matrix.reshape(3 * size, -1) + np.diag(1 / prior), lower=True)
         weights = linalg.cho_solve((root, True), (pull[used].T @ basis).ravel())
 
-        # How well the surfaces determine each weight, from 0 to 1.
-        determined = 1 - np.sum(linalg.lapack.dtrtri(root, lower=True)[0] ** 2, axis=0) / prior
-        squares = np.bincount(self._part, weights**2) + _PRIOR_WEIGHTS * self._usual
-        self._variances = squares / (np.bincount(self._part, determined) + _PRIOR_WEIGHTS)
+        self._variances = estimated_variances(
+            root, prior, weights, self._part, self._usual, _PRIOR_WEIGHTS
+        )
         return np.asarray(self._basis @ weights.reshape(3, size).T)
+
+
+def estimated_variances(
+    root: Array, prior: Array, weights: Array, part: Indices, usual: Array, usual_count: float
+) -> Array:
+    """Estimate each part's variance anew, by one step towards the greatest evidence.
+
+    `root` is the Cholesky factor of Bᵀ K B + 1/v. `prior`, `weights` and `part` have an entry for
+    each weight. The parts' `usual` variances count as `usual_count` observed weights.
+    """
+    # How well the surfaces determine each weight, from 0 to 1.
+    determined = 1 - np.sum(linalg.lapack.dtrtri(root, lower=True)[0] ** 2, axis=0) / prior
+    squares = np.bincount(part, weights**2) + usual_count * usual
+    return np.asarray(squares / (np.bincount(part, determined) + usual_count))
 
 
 def surface_springs(

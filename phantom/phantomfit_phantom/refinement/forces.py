@@ -25,7 +25,7 @@ from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.arrays import Model
 from phantomfit_phantom.model.whole_pelvis import TISSUE, at_rest
 from phantomfit_phantom.pelvis.tissue import node_normals
-from phantomfit_phantom.refinement.flow import smooth_basis, surface_springs
+from phantomfit_phantom.refinement.flow import estimated_variances, smooth_basis, surface_springs
 from phantomfit_phantom.refinement.matching import Matcher
 from phantomfit_phantom.solver.potential import Potential
 
@@ -88,10 +88,9 @@ class Correction:
         root = linalg.cholesky(matrix + np.diag(1 / prior + 1e-5 * matrix.diagonal()), lower=True)
         weights = linalg.cho_solve((root, True), pull[used].ravel().astype(np.float32) @ flat)
 
-        # How well the surfaces determine each weight, from 0 to 1.
-        determined = 1 - np.sum(linalg.lapack.dtrtri(root, lower=True)[0] ** 2, axis=0) / prior
-        squares = np.bincount(self._part, weights**2) + _PRIOR_WEIGHTS * self._usual
-        self._variances = squares / (np.bincount(self._part, determined) + _PRIOR_WEIGHTS)
+        self._variances = estimated_variances(
+            root, prior, weights, self._part, self._usual, _PRIOR_WEIGHTS
+        )
         self._variances[-1], self.trial_factor = self._usual[-1], float(weights[-1])
         return np.asarray(self._basis @ weights.astype(np.float32), float)
 
