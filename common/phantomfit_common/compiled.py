@@ -37,11 +37,15 @@ def compiled_in_order(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A part of kernels, which Python cannot call and which makes no arrays. As `compiled_fast`."""
     # Counting references to arrays would keep the caller's loop from being vectorized.
-    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    options = {"no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, _kernel(function, _REORDER | {"arcp"}, **options))
 
 
 def _kernel(function: Function, flags: set[str], **options: bool) -> Any:
+    # A kernel that called another would run the callee's own machine code in the process that
+    # compiled it, and its own copy of that code when read from the cache. The two round
+    # differently, so every kernel is inlined into its callers.
+    options |= {"forceinline": True}
     return numba.njit(
         fastmath=flags, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
     )(function)

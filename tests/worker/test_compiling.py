@@ -4,12 +4,14 @@ import fcntl
 import logging
 import os
 import pickle
+import re
 import subprocess
 import sys
 import threading
 import time
 
 import numba
+import numpy as np
 
 from phantomfit_common import compiling
 from phantomfit_common.compiled import compiled
@@ -107,3 +109,20 @@ def test_an_index_that_names_a_class_of_an_earlier_release_is_replaced(tmp_path)
     index.write_bytes(pickle.dumps(numba.__version__) + b"cphantomfit_common.errors\nGone\n.")
     assert run_cached_kernel(tmp_path, "as it is") == ["42", "1", "True"]
     assert run_cached_kernel(tmp_path, "as it is") == ["42", "0", "True"]
+
+
+def test_a_kernel_holds_all_of_the_kernels_that_it_calls():
+    """Otherwise the process that compiles it rounds differently from those that load it."""
+    never_cached = time.time_ns()
+
+    @compiled
+    def long_callee(x):
+        total = float(never_cached)
+        for i in range(len(x)):
+            for j in range(len(x)):
+                total += x[i] * x[j] + x[j] ** 3
+        return total
+
+    caller = compiled(lambda x, y: long_callee(x) - long_callee(y))
+    caller(np.ones(3), np.ones(4))
+    assert not re.search(r"call .*long_callee", caller.inspect_llvm(caller.signatures[0]))
