@@ -35,7 +35,7 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         self.lock = Path(self._cache_file._index_path).with_suffix(".lock")
         # Numba would miss a change to a kernel that this one imports, or to the compiler's options.
-        options = Path(__file__).with_name("compiled.py")
+        options = str(Path(__file__).with_name("compiled.py"))
         stamps = [Path(it).stat() for it in (options, *sorted(_imported_files(function)))]
         own = self._cache_file._source_stamp
         self._cache_file._source_stamp = own, [(it.st_mtime, it.st_size) for it in stamps]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +11,17 @@ from phantomfit_anatomy.grid import Array, Mask
 from phantomfit_anatomy.roles import Identity
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
+from phantomfit_dose import intervals
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import AIMS, POINT_AIMS, Aim, points_named
 from phantomfit_dose.evaluation import warn_of_gaps
 from phantomfit_dose.histograms import DosePoints, Histogram, cloud_of
+from phantomfit_dose.intervals import CarryErrors
 from phantomfit_dose.tissues import Tissues
 
 Carry = Callable[[Array], Array]
 """Takes points (n, 3) of the common anatomy to the same tissue in a scan."""
-
-LEAST_RANGE_GY = 0.1
-"""Alternative fits that move a figure less than this have not varied the tissue that it is of."""
 
 
 class Region(NamedTuple):
@@ -42,14 +41,14 @@ class Region(NamedTuple):
 class DosedScan:
     """The `doses` that were given on one anatomy, whose own `masks` are named as the regions are.
 
-    `carry` is None for the common anatomy itself. `alternatives` are other carries that fit as
-    well. They are compared with the first of them.
+    `carry` is None for the common anatomy itself. `errors` are known where a refined fit of the
+    whole pelvis carries the doses.
     """
 
     doses: Sequence[Dose]
     masks: Mapping[str, Mask]
     carry: Carry | None = None
-    alternatives: Sequence[Carry] = field(default_factory=list)
+    errors: CarryErrors | None = None
 
     def own_points(self, points: Array) -> Array:
         """Where points (n, 3) of the common anatomy lie in this scan."""
@@ -108,16 +107,31 @@ def uniform_external(
 class Total(NamedTuple):
     """One figure, in Gy of EQD2 with external beam. It is None where a dose is not known.
 
-    `added` is the sum of each dose's own figure on its own scan. `low` and `high` span the
-    alternative fits, where those move the figure.
+    `added` is the sum of each dose's own figure on its own scan. `draws` (DRAWS,) are values that
+    the accumulated figure may truly have, where the fits know their errors.
     """
 
     figure: str
     accumulated: float | None
     added: float | None
-    low: float | None
-    high: float | None
     aim: Aim | None
+    draws: Array | None = None
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """The accumulated figure's 95% interval."""
+        if self.accumulated is None or self.draws is None:
+            return None
+        return intervals.interval(self.accumulated, self.draws)
+
+    def chance(self, *, of_limit: bool = False) -> float | None:
+        """The chance that the accumulated figure meets its aim, or keeps its hard limit."""
+        if self.interval is None or self.aim is None or (of_limit and self.aim.limit_gy is None):
+            return None
+        standings = np.array([self.aim.standing(gy) for gy in np.asarray(self.draws)])
+        return float(
+            np.mean(standings != "beyond the limit" if of_limit else standings == "meets the aim")
+        )
 
 
 class Accumulated(NamedTuple):
@@ -176,19 +190,17 @@ def accumulate(region: Region, scans: Sequence[DosedScan], external: External) -
     accumulated = read_figures(gy, cloud.volume_cc, names)
     added = external.eqd2(alpha_beta) + added_figures(scans, region.name, names, alpha_beta)
 
-    # The fits are independent, so the most that each can move a figure is added up.
-    span = np.tile(accumulated, (2, 1))
-    for scan, part in zip(scans, parts, strict=True):
-        others = (scan.eqd2(carry(cloud.points), alpha_beta) for carry in scan.alternatives)
-        if found := [read_figures(gy - part + other, cloud.volume_cc, names) for other in others]:
-            span += np.array([np.min(found, axis=0), np.max(found, axis=0)]) - found[0]
-    span[:, span[1] - span[0] < LEAST_RANGE_GY] = np.nan
-
+    found = np.full((2, len(names)), np.nan)
+    if intervals.has_intervals(scans) and np.isfinite(accumulated).any():
+        near = intervals.deciding_points(cloud, gy, None if region.identity.kind == "target" else 2)
+        drawn = intervals.draw_doses(
+            scans, near.points, alpha_beta, region.identity.role, outlined=True
+        )
+        found = np.array([read_figures(it, near.volume_cc, names) for it in drawn.gy])
     aims = {aim.figure: aim for aim in AIMS.get(region.identity.role or "", ())}
-    columns = np.vstack([accumulated, added, span]).T
     totals = [
-        Total(name, known(whole), known(plain), known(low), known(high), aims.get(name))
-        for name, (whole, plain, low, high) in zip(names, columns, strict=True)
+        Total(name, known(whole), known(plain), aims.get(name), intervals.draws_of(whole, own))
+        for name, whole, plain, own in zip(names, accumulated, added, found.T, strict=True)
     ]
     return Accumulated(region, Histogram.of(gy, cloud.volume_cc), totals, cloud, doses_gy)
 
@@ -231,13 +243,15 @@ def point_totals(
         )
         on_common = next((points for scan, points in named if points and not scan.carry), [])
         common = np.array([point.position for point in on_common]).reshape(-1, 3)
-        accumulated = np.nan
+        accumulated, draws, worst = np.nan, None, np.min if aim.above else np.max
         if len(common):
-            gy = total_eqd2(scans, external, common, alpha_beta)
-            accumulated = gy.min() if aim.above else gy.max()
+            accumulated = worst(total_eqd2(scans, external, common, alpha_beta))
+        if len(common) and intervals.has_intervals(scans):
+            gy = intervals.draw_doses(scans, common, alpha_beta, role, outlined=False).gy
+            draws = intervals.draws_of(accumulated, worst(gy, axis=1))
         added = added_at_points(scans, names, common, alpha_beta, least=aim.above)
         added += external.eqd2(alpha_beta)
-        total = Total(aim.figure, known(accumulated), known(added), None, None, aim)
+        total = Total(aim.figure, known(accumulated), known(added), aim, draws)
         found.append(PointTotal(title, role, alpha_beta, total))
     return found
 

@@ -45,6 +45,10 @@ class Judgement:
         is_final = standing == "beyond the limit" and not total.aim.above
         return standing if self.lacking is None or is_final else None
 
+    def chances(self, total: Total) -> tuple[float | None, float | None]:
+        """The chances that the accumulated figure meets its aim, and that it keeps its limit."""
+        return (None, None) if self.lacking else (total.chance(), total.chance(of_limit=True))
+
     def notes(self) -> list[str]:
         """Sentences that say what could not be judged."""
         if self.lacking:

@@ -63,7 +63,11 @@ def misplacement_effects(
 
     Each scan's dose is shifted by its error, both ways along each of the patient's axes.
     """
-    region, cloud = result.region, cloud_of(result.region.mask, _FEW_POINTS)
+    region = result.region
+    effects = np.zeros((len(scans), 2, len(region.figure_names)))
+    if not any(errors_mm):
+        return effects
+    cloud = cloud_of(region.mask, _FEW_POINTS)
     places = [scan.own_points(cloud.points) for scan in scans]
     parts = [scan.eqd2(it, region.alpha_beta) for scan, it in zip(scans, places, strict=True)]
     total = np.sum(parts, axis=0)
@@ -71,7 +75,6 @@ def misplacement_effects(
     def figures(gy: Array) -> Array:
         return read_figures(gy, cloud.volume_cc, region.figure_names)
 
-    effects = np.zeros((len(scans), 2, len(region.figure_names)))
     for n, (scan, error_mm) in enumerate(zip(scans, errors_mm, strict=True)):
         if error_mm:
             shifts = error_mm * np.vstack([np.eye(3), -np.eye(3)])

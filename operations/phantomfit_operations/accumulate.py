@@ -146,8 +146,15 @@ class Accumulation(OperationResult):
 
     def save(self, folder: File) -> dict[str, Path]:
         pictures = pages.sum_pictures(self.results, self.scans, self.external)
+        maps = carrying.uncertainty_pictures({f"fit {n}": it for n, it in enumerate(self.fits, 1)})
         page = pages.accumulation_page(
-            self.totals, pictures, self.notes, self.page_warnings, self.provenance, self.limits
+            self.totals,
+            pictures,
+            self.notes,
+            self.page_warnings,
+            self.provenance,
+            self.limits,
+            maps,
         )
         return write_files(Path(folder), {pages.PAGE: page.encode()})
 

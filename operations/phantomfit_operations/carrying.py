@@ -1,6 +1,6 @@
 """Turns fits, and the doses of their two scans, into what an accumulation needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -10,13 +10,16 @@ from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array, Mask, move_points
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.readers.structures import Contents
+from phantomfit_anatomy.roles import identify
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.accumulation import DosedScan, Region
 from phantomfit_dose.distribution import Dose
 from phantomfit_dose.embrace import AIMS
 from phantomfit_dose.evaluation import regions_for
+from phantomfit_dose.intervals import CarryErrors
 from phantomfit_dose.placement import check_placement
+from phantomfit_dose.tg43 import Singles
 from phantomfit_dose.tissues import Tissues
 from phantomfit_operations.fits.fitted import Fit
 from phantomfit_phantom.exports.kinds import Deformation
@@ -137,16 +140,30 @@ def carried_scan(fit: Fit, onto: Side, doses: Sequence[Dose]) -> DosedScan:
     shape = fit.deformation
     check_doses(shape, side, doses)
     field = shape.field if onto == "target" else shape.reverse_field
-    others = fit.alternatives.fields(shape, reverse=onto == "source")
-    return DosedScan(doses, own_masks(shape, side), field.map, [other.map for other in others])
+    return DosedScan(doses, own_masks(shape, side), field.map, carry_errors(shape, onto))
+
+
+def carry_errors(fit: Deformation, onto: Side) -> CarryErrors | None:
+    """How wrong the fit may be in carrying a dose onto that scan, if it knows."""
+    if (uncertainty := fit.uncertainty) is None:
+        return None
+    evidence, turn = uncertainty.pelvis.evidence, fit.case.transform[:3, :3]
+    titles = [] if evidence.pairs.are("images").any() else own_masks(fit, onto)
+    followed = {it.role for it in identify([(title, "") for title in titles]) if it.role}
+    if onto == "target":
+        return CarryErrors(uncertainty.own_errors, evidence.contour_sd_mm, followed, turn)
+
+    def draw(points: Array, count: int, seed: tuple[int, ...]) -> Singles:
+        return uncertainty.errors(fit.reverse_field.map(points), count, seed)
+
+    return CarryErrors(draw, evidence.contour_sd_mm, followed, turn.T)
 
 
 def fit_notes(number: int, fit: Fit) -> tuple[list[str], list[str]]:
     """What to say of a fit that carries dose, and what to warn of."""
     least = min(scores["dice"] or 0.0 for scores in fit.deformation.scores.values())
-    notes = [
-        f"Fit {number} is {fit.subject}, whose least Dice is {least:.2f}. {fit.alternatives.note}"
-    ]
+    said = uncertainty_note(fit)
+    notes = [f"Fit {number} is {fit.subject}, whose least Dice is {least:.2f}. {said}"]
     warnings = []
     if (gap := tandem_gap_mm(fit.deformation)) is not None:
         text = f"takes one scan's tandem to {gap:.1f} mm from the other's"
@@ -154,6 +171,25 @@ def fit_notes(number: int, fit: Fit) -> tuple[list[str], list[str]]:
         if gap > TANDEM_MM:
             warnings.append(f"fit {number} {text}, so the dose round it is misplaced")
     return notes, warnings + [f"fit {number}: {warning}" for warning in fit.warnings]
+
+
+def uncertainty_note(fit: Fit) -> str:
+    """Say how sure a fit that carries dose is."""
+    if not (radii := fit.deformation.organ_radii_mm):
+        cause = "It is not refined" if fit.study.model > 2 else f"It is of model {fit.study.model}"
+        return f"{cause}, so it has no uncertainty, and the sums have no intervals."
+    means = [it.mean() for it in radii.values()]
+    return f"Its 95% radius averages {min(means):.1f} to {max(means):.1f} mm, by organ."
+
+
+def uncertainty_pictures(fits: Mapping[str, Fit]) -> dict[str, bytes]:
+    """Draw the uncertainty of each of the named fits that has one. Gives PNGs by their captions."""
+    return {
+        f"The uncertainty of {name}: the true place of each point lies within this radius of the"
+        " fitted one, with a chance of 95%.": fit.shape.uncertainty_picture
+        for name, fit in fits.items()
+        if fit.shape and fit.shape.uncertainty
+    }
 
 
 def dose_groups(fits: list[Key], paths: list[Path], name: str) -> dict[Key, list[Path]]:

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.landmarks import COLUMNS, read_landmarks
 from phantomfit_anatomy.readers.registrations import Hints, read_registration
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
@@ -33,7 +35,6 @@ from phantomfit_operations.requests import (
 )
 from phantomfit_operations.results import OperationResult, Overview, provenance_of
 from phantomfit_phantom.validation.assessment import Assessment, Validation
-from phantomfit_phantom.validation.landmarks import read_landmarks
 from phantomfit_phantom.validation.tolerances import Tolerance, tolerances_with
 from phantomfit_phantom.validation.truth import Truth
 from phantomfit_reports import validation as pages
@@ -45,7 +46,7 @@ Registration = File | InputFile | Image | Transform
 
 PAGE = pages.PAGE
 
-_LANDMARK_COLUMNS = [f"{scan}_{axis}" for scan in ("target", "source") for axis in "xyz"]
+_SAME_LANDMARK_MM = 0.05
 
 
 @dataclass(frozen=True)
@@ -253,6 +254,7 @@ def run_compare(request: CompareRequest) -> Comparison:
             _landmarks(request, inputs),
             [view.pixels() for view in planes.views],
         )
+        _warn_of_landmarks_in_the_fit(validation, inputs)
         assessments = []
         for number, name in enumerate(_names(files)):
             report(request.progress, f"Measuring {name}")
@@ -292,8 +294,18 @@ def _landmarks(request: CompareRequest, inputs: Inputs) -> dict[str, Any]:
     if (given := request.landmarks) is None:
         return {}
     if isinstance(given, np.ndarray):
-        return read_landmarks(inputs.open_table("The landmarks", given, _LANDMARK_COLUMNS))
+        return read_landmarks(inputs.open_table("The landmarks", given, COLUMNS))
     return read_landmarks(inputs.open("The landmarks", given))
+
+
+def _warn_of_landmarks_in_the_fit(validation: Validation, inputs: Inputs) -> None:
+    pairs = validation.truth.deformation.case.pairs
+    if validation.landmarks and len(used := pairs.target[pairs.are("landmarks")]):
+        gaps = KDTree(used).query(validation.landmarks["all"][0])[0]
+        if count := np.count_nonzero(gaps < _SAME_LANDMARK_MM):
+            inputs.files["The landmarks"].warn(
+                f"{count} of its landmarks were used in the fit, so they are no test of the fit"
+            )
 
 
 def _names(files: Sequence[InputFile]) -> list[str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from phantomfit_anatomy.alignment import named_method
 from phantomfit_anatomy.case import DEFAULT_TETS, MAX_TETS, MIN_TETS
+from phantomfit_anatomy.case.settings import SD_RANGE_MM
 from phantomfit_anatomy.roles import Identity
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
@@ -52,6 +53,8 @@ class CourseSettings(DoseSettings):
     each_dose: bool = False
     registrations: bool = False
     keep_patient: bool = False
+    use_images: bool = False
+    contour_sd_mm: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,6 +63,9 @@ class CourseSettings(DoseSettings):
         if not MIN_TETS <= self.tets <= MAX_TETS:
             raise InputError(f"{argument('tets')} must be from {MIN_TETS} to {MAX_TETS}")
         named_method(self.align)
+        least, most = SD_RANGE_MM
+        if self.contour_sd_mm is not None and not least <= self.contour_sd_mm <= most:
+            raise InputError(f"{argument('contour_sd_mm')} must be from {least:g} to {most:g}")
         if self.format not in IMAGE_FORMATS:
             raise InputError(
                 f"unknown format {self.format!r}: choose from {', '.join(IMAGE_FORMATS)}"
@@ -90,6 +96,8 @@ class CourseRequest(CourseSettings):
         each_dose: Also write each scan's carried dose.
         registrations: Also write each fit as a DICOM registration between the patient's series.
         keep_patient: Copy the patient's name and IDs into the DICOM files that are written.
+        use_images: Also match the scans' images, and not only their contours.
+        contour_sd_mm: How far a drawn outline may lie from the true one. The default is 1 mm.
         demo: Make up a course, and sum that.
 
     Example:
@@ -138,6 +146,8 @@ def sum_course(request: CourseRequest, runner: Runner) -> Course:
         "source_tables": Path(given_tables) if given_tables else None,
         "external": None if request.external is None else str(request.external),
         "planned_fractions": request.planned_fractions,
+        "use_images": request.use_images or None,
+        "contour_sd_mm": request.contour_sd_mm,
     }
     file, left_out = course_for(
         export, folder, tissues, settings, same_patient=request.same_patient
@@ -167,6 +177,8 @@ def sum_course(request: CourseRequest, runner: Runner) -> Course:
             request.workers,
             named_method(request.align),
             progress,
+            request.use_images or file.use_images,
+            request.contour_sd_mm or file.contour_sd_mm,
         )
         fitted = fit_scans(file.file, scans, reference, inputs, search)
     report(progress, f"Summing EQD2 on {reference.label}")

@@ -15,7 +15,7 @@ from phantomfit_common.output_folders import updating
 from phantomfit_operations.choices import EXPORTS
 from phantomfit_operations.fits.fitted import Fit
 from phantomfit_phantom.exports.kinds import write_export
-from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name
 from phantomfit_sofa_adapter.export import write_scene
 from phantomfit_studies.storage.cases import study_phantom
 
@@ -88,7 +88,7 @@ def run_export(
     series = [] if own is None else _series_of(fit, own)
     # A whole export leaves no organ of an earlier one behind.
     outdated = [] if kinds else [file_name(kind, image_format) for kind in ALL_KINDS]
-    kinds = kinds or kinds_for(fit.deformation.phantom.organs)
+    kinds = kinds or fit.deformation.kinds
     out = out or fit.home / f"trial-{fit.trial.number}" / ("refined" if fit.refined else "")
     shapes = [kind for kind in kinds if kind in ALL_KINDS]
     with updating(out, outdated) as draft:

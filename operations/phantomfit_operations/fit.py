@@ -21,6 +21,7 @@ from phantomfit_operations.requests import File, Pairs, Request, search_settings
 from phantomfit_operations.running import Runner, run_study
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_reports.provenance import InputRecord
+from phantomfit_studies.analyses.deformations import keeping_last_refinement
 from phantomfit_studies.analyses.refinements import set_refining
 from phantomfit_studies.settings import read_settings
 from phantomfit_studies.states import StudyState
@@ -119,6 +120,7 @@ def fit_case(
     given, folder = {key: it for key, it in given.items() if it is not None}, request.folder
     with (
         threads(spare_threads(1, read_settings().threads)),
+        keeping_last_refinement(),
         study_in_folder(folder, case, given, defaults or {}, runner) as (database, study),
     ):
         study = set_refining(database, study.id, request.refine)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
-from phantomfit_dose.planning.choice import offer, round_clinical
+from phantomfit_dose.intervals import has_intervals
+from phantomfit_dose.planning.choice import offer, reserves_for_chance, round_clinical
 from phantomfit_dose.planning.direct.search import search
 from phantomfit_dose.planning.problem import build_problem
 from phantomfit_dose.planning.scoring import hot_limit_cc
@@ -26,6 +27,10 @@ from phantomfit_operations.results import provenance_of
 from phantomfit_operations.running import Runner
 
 _MOST_SECONDS = 86_400
+# The draws cannot tell a greater chance from certainty.
+_MOST_CHANCE = 0.99
+# The share of the time that goes to learning how much margin a chance takes.
+_PILOT_SHARE = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +54,8 @@ class PlanRequest(ImplantRequest):
         refined: Whether to take the fits' refinements, as in `open_fit`.
         delivery: How earlier doses were given whose plans do not say, by each one's file.
         seconds: How long to search.
+        chance: Let an aim count as met only if it holds with this probability, such as 0.9. It
+            needs refined fits of earlier scans, whose uncertainty it is about.
         seed: The seed of the dose points, the search and the demo. The default is 0.
         keep_patient: Copy the patient's name and IDs into the plans.
         demo: Plan a synthetic implant, and not files.
@@ -64,6 +71,7 @@ class PlanRequest(ImplantRequest):
     refined: bool | None = None
     delivery: Deliveries = None
     seconds: float = 30
+    chance: float | None = None
 
     inputs = ("rtplan", "rtstruct", "protocol", "course", "fit", "earlier", "delivery")
 
@@ -71,6 +79,8 @@ class PlanRequest(ImplantRequest):
         super().__post_init__()
         if not 0 < self.seconds <= _MOST_SECONDS:
             raise InputError(f"{argument('seconds')} must be above 0, and at most {_MOST_SECONDS}")
+        if self.chance is not None and not 0.5 <= self.chance <= _MOST_CHANCE:
+            raise InputError(f"{argument('chance')} must be from 0.5 to {_MOST_CHANCE}")
         if self.course is not None and (self.fit or self.earlier or self.delivery):
             raise InputError(
                 f"{argument('course')} has the earlier doses: leave out {argument('fit')},"
@@ -94,9 +104,26 @@ def run_plan(request: PlanRequest, runner: Runner) -> Plans:
             tables = request.tables(inputs)
             earlier = earlier_doses(file, home, request, inputs, tables, runner)
         read = read_request(request, inputs, tables, earlier)
-    implant = read.implant
-    problem = round_clinical(implant, build_problem(implant, seed=seed))
+    if request.chance is not None and not has_intervals(earlier.scans):
+        raise InputError(
+            f"{argument('chance')} is about the uncertainty of earlier doses: give"
+            f" {argument('course')}, or {argument('fit')} with refined fits of the whole pelvis"
+        )
+    implant = replace(read.implant, chance=request.chance)
+    problem, notes = build_problem(implant, seed=seed), [*read.notes]
     report(request.progress, f"Searching for {seconds:g} s. A first run compiles before that.")
+    if request.chance is not None:
+        pilot = search(problem, _PILOT_SHARE * seconds, seed).plans
+        reserves, seconds = (
+            reserves_for_chance(implant, problem, pilot),
+            seconds * (1 - _PILOT_SHARE),
+        )
+        problem = build_problem(implant, seed=seed, reserves=reserves)
+        notes.append(
+            f"An aim counts as met only with a chance of at least {request.chance:.0%}. The LCI and"
+            " LSI are the margins that each aim reaches with that chance."
+        )
+    problem = round_clinical(implant, problem)
 
     def on_second(passed: int) -> None:
         total = math.ceil(seconds)
@@ -108,7 +135,7 @@ def run_plan(request: PlanRequest, runner: Runner) -> Plans:
         f" the search lets {hot_limit_cc(implant):.1f} cc get {implant.hot_gy:.3g} Gy."
     )
     provenance = provenance_of(request, inputs, seed, {"protocol": implant.protocol.title})
-    plans = Plans(read, choice, [*read.notes, limits], request.keep_patient, provenance)
+    plans = Plans(read, choice, [*notes, limits], request.keep_patient, provenance)
     return plans.saved(request.out)
 
 

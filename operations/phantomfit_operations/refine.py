@@ -20,6 +20,7 @@ from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_reports.provenance import Provenance
 from phantomfit_reports.study.provenance import study_provenance
 from phantomfit_studies.analyses import refinements
+from phantomfit_studies.analyses.deformations import keeping_last_refinement
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, list_trials
@@ -48,7 +49,7 @@ def run_refine(
     folder: Path, trial: int | None, runner: Runner, progress: Callback | None = None
 ) -> Refinement:
     """Refine the trial with this number: by default the chosen one, or the best mean Dice."""
-    with only_study(folder) as (database, study):
+    with keeping_last_refinement(), only_study(folder) as (database, study):
         number = _refine(database, study, trial, runner, progress)
         study = get_study(database, study.id)
         summary = Summary.read(database, study, folder)

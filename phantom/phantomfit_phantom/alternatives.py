@@ -19,9 +19,9 @@ class Alternatives(NamedTuple):
     others: Mapping[int, Array]
     note: str
 
-    def fields(self, chosen: Deformation, *, reverse: bool = False) -> list[Field]:
+    def fields(self, chosen: Deformation) -> list[Field]:
         """The base's field and then the others', all made alike; or none."""
         if self.base is None or not self.others:
             return []
         sketches = map(chosen.sketch, (self.base, *self.others.values()))
-        return [it.reverse_field if reverse else it.field for it in sketches]
+        return [it.field for it in sketches]

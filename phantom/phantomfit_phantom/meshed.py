@@ -12,6 +12,7 @@ from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
 from phantomfit_anatomy.organs import ORGAN_TABLE, Part, in_order
 from phantomfit_common.errors import check_format
+from phantomfit_phantom.evidence import Evidence
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.lattice import Lattice
 from phantomfit_phantom.pelvis.tissue import Pelvis, Tissue
@@ -228,6 +229,7 @@ def _pelvis_arrays(pelvis: Pelvis) -> dict[str, Any]:
         "start_names": list(pelvis.start),
         "start_values": list(pelvis.start.values()),
         "ring": pelvis.ring,
+        **pelvis.evidence.to_arrays(),
     }
     return {f"pelvis.{name}": np.array(value) for name, value in arrays.items()}
 
@@ -241,4 +243,5 @@ def _stored_pelvis(stored: Any) -> Pelvis:
         cell_mm=float(own["cell_mm"]),
         start=dict(zip(own["start_names"].tolist(), own["start_values"].tolist(), strict=True)),
         ring=own["ring"],
+        evidence=Evidence.from_arrays(own),
     )

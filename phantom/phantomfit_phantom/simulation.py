@@ -31,7 +31,7 @@ class Simulation:
 
     `objectives` is what is minimized: for a phantom, 1 − Dice of each of `ORGANS`. `dice` has the
     optional organs too. `nodes` (n, 3) are the phantom's, deformed. `details` is fit for JSON, and
-    `seconds` covers solving and scoring.
+    `seconds` covers solving and scoring. `arrays` are stored beside the nodes.
     """
 
     status: Literal["completed", "infeasible"]
@@ -41,6 +41,7 @@ class Simulation:
     dice: Mapping[str, float] = field(default_factory=dict)
     nodes: Array | None = None
     details: Mapping[str, object] = field(default_factory=dict)
+    arrays: Mapping[str, Array] = field(default_factory=dict)
 
 
 def simulate(

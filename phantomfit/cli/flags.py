@@ -137,6 +137,12 @@ FitBudget = Annotated[
     int | None, flag("N", "Simulations for each fit (default: until more no longer help).")
 ]
 Tets = Annotated[int, flag("N", "The least number of elements in each fit's mesh.")]
+UseImages = Annotated[
+    bool, typer.Option("--use-images", help="Also match the scans' images, not only the contours.")
+]
+ContourSd = Annotated[
+    float | None, flag("MM", "How far a drawn outline may lie from the true one (default 1).")
+]
 EachDose = Annotated[bool, typer.Option("--each-dose", help="Also write each scan's carried dose.")]
 Registrations = Annotated[
     bool, typer.Option("--registrations", help="Also write each fit as a DICOM registration.")

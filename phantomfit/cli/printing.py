@@ -58,11 +58,12 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def verdict_lines(verdict: "rest_models.Verdict | frozen_rows.Verdict") -> list[str]:
-    """The heading, then each reason as an item of a list."""
+    """The heading, each reason as an item of a list, and the notes."""
     subject = "" if verdict.trial is None else f" on trial {verdict.trial}"
     heading = f"Verdict{subject}{', refined' if verdict.refined else ''}: {verdict.level}"
     item = textwrap.TextWrapper(100, "- ", "  ", break_on_hyphens=False)
-    return [heading, *(item.fill(printable(reason)) for reason in verdict.reasons)]
+    notes = [textwrap.fill(printable(note), 100) for note in verdict.notes]
+    return [heading, *(item.fill(printable(reason)) for reason in verdict.reasons), *notes]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], if_empty: str) -> None:

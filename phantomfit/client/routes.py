@@ -237,6 +237,11 @@ class Client(Connection):
         path = _trial_path(study_id, number, refined=True)
         return self._call(rest_models.RefinementDetails, "GET", path)
 
+    def uncertainty(self, study_id: int, number: int) -> rest_models.Uncertainty:
+        """How sure a trial's completed refinement is, by organ and as a picture."""
+        path = f"{_trial_path(study_id, number, refined=True)}/uncertainty"
+        return self._call(rest_models.Uncertainty, "GET", path)
+
     def refinements(self, study_id: int) -> list[rest_models.Refinement]:
         return self._call(
             rest_models.RefinementList, "GET", f"/studies/{study_id}/refinements"

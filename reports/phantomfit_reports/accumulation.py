@@ -1,6 +1,6 @@
 """An accumulation as JSON, as a table and as a page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,25 +17,21 @@ from phantomfit_dose.accumulation import (
 from phantomfit_dose.biology import ORGAN_ALPHA_BETA_GY
 from phantomfit_dose.judging import Judgement
 from phantomfit_reports.charts.doses import coloured_shapes, histogram_picture, isodose_picture
-from phantomfit_reports.pages import Table, judged, number, render_page
+from phantomfit_reports.pages import Table, chance_text, judged, number, render_page
 from phantomfit_reports.provenance import Provenance
 
 PAGE = "accumulation.html"
+INTERVAL = "95% interval"
 _NOT_JUDGED = "not judged"
-_HEADER = (
-    "Structure",
-    "Figure",
-    "Accumulated",
-    "Alternative fits",
-    "Added",
-    "EMBRACE II",
-    "Standing",
+INTERVALS = (
+    "The 95% interval covers the uncertainty of the fits and of the outlines, and not that of the"
+    " dose calculation, the applicator's reconstruction or α/β. The chances are those of the"
+    " accumulated figure."
 )
 LIMITS = (
     "Contours cannot show motion along a wall, so a fit may misplace tissue along the bladder or"
-    " rectum, most of all where an organ is drawn to different heights. That can part hot spots"
-    " that coincide, and the accumulated D2cc is then too low. The worse of the two"
-    " figures is the cautious one."
+    " rectum, unless landmarks or the images show it. That can part hot spots that coincide, and"
+    " the accumulated D2cc is then too low. The worse of the two figures is the cautious one."
 )
 
 # Above the external beam, which is all that the tissue far away gets.
@@ -77,37 +73,51 @@ def _named_totals(
 
 
 def _total_json(total: Total, judgement: Judgement) -> dict[str, Any]:
+    low, high = total.interval or (None, None)
+    aim_chance, limit_chance = judgement.chances(total)
     return {
         "accumulated_gy": total.accumulated,
         "added_gy": total.added,
-        "low_gy": total.low,
-        "high_gy": total.high,
+        "low_gy": low,
+        "high_gy": high,
         "aim_gy": total.aim and total.aim.aim_gy,
         "limit_gy": total.aim and total.aim.limit_gy,
         "standing": judgement.standing(total),
+        "chance_of_aim": aim_chance,
+        "chance_of_limit": limit_chance,
     }
 
 
 def accumulated_table(
     results: Sequence[Accumulated], points: Sequence[PointTotal], judgement: Judgement
 ) -> Table:
-    """Tabulate the totals. The table has a column of ranges only if some figure has one."""
-    totals = _named_totals(results, points)
-    rows = [
-        [
-            name,
-            total.figure,
-            number(total.accumulated, ".1f"),
-            "–" if total.low is None else f"{total.low:.1f} to {total.high:.1f}",
-            number(total.added, ".1f"),
-            str(total.aim or "–"),
-            standing_text(total, judgement),
-        ]
-        for name, total in totals
-    ]
-    has_ranges = any(total.low is not None for _, total in totals)
-    header, *rows = ([*it[:3], *it[4 - has_ranges :]] for it in (_HEADER, *rows))
-    return Table(header, rows)
+    """Tabulate the totals."""
+    named = _named_totals(results, points)
+    return totals_table([total_cells(name, total, judgement) for name, total in named])
+
+
+def total_cells(name: str, total: Total, judgement: Judgement) -> dict[str, str]:
+    """One figure's row, by the columns' titles."""
+    aim_chance, limit_chance = judgement.chances(total)
+    return {
+        "Structure": name,
+        "Figure": total.figure,
+        "Accumulated": number(total.accumulated, ".1f"),
+        INTERVAL: "{:.1f} to {:.1f}".format(*total.interval) if total.interval else "–",
+        "Added": number(total.added, ".1f"),
+        "Uniform beam": "–",
+        "EMBRACE II": str(total.aim or "–"),
+        "Chance of aim": chance_text(aim_chance),
+        "Of limit": chance_text(limit_chance),
+        "Standing": standing_text(total, judgement),
+    }
+
+
+def totals_table(rows: Sequence[Mapping[str, str]]) -> Table:
+    """Join rows of `total_cells`. An optional column is left out if no figure has it."""
+    optional = (INTERVAL, "Uniform beam", "Chance of aim", "Of limit")
+    header = [it for it in rows[0] if it not in optional or any(row[it] != "–" for row in rows)]
+    return Table(header, [[row[it] for it in header] for row in rows])
 
 
 def with_marks(totals: Table) -> Table:
@@ -156,8 +166,12 @@ def accumulation_page(
     warnings: Sequence[str],
     provenance: Provenance,
     limits: str | None,
+    uncertainties: Mapping[str, bytes],
 ) -> str:
-    """Make the page. `notes` say what was added, and `pictures` are from `sum_pictures`."""
+    """Make the page. `notes` say what was added, and `pictures` are from `sum_pictures`.
+
+    `uncertainties` are pictures of the fits, by their captions.
+    """
     return render_page(
         PAGE,
         "Accumulated dose",
@@ -166,6 +180,8 @@ def accumulation_page(
         notes=notes,
         totals=with_marks(totals),
         limits=limits,
+        intervals=INTERVALS * (INTERVAL in totals.header),
+        uncertainties=uncertainties,
         histograms=pictures[0],
         isodoses=pictures[1],
         alpha_beta=ORGAN_ALPHA_BETA_GY,

@@ -21,7 +21,10 @@ _FIGURES = {
     for role, aims in AIMS.items()
     for aim in aims
 }
-_VALUES = ("accumulated_gy", "added_gy", "uniform_external_gy", "standing")
+_VALUES = (
+    *("accumulated_gy", "low_gy", "high_gy", "added_gy", "uniform_external_gy"),
+    *("standing", "chance_of_aim", "chance_of_limit"),
+)
 _LEVELS = ("good", "doubtful", "poor")
 
 

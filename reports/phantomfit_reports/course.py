@@ -10,7 +10,8 @@ from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_dose.accumulation import PointTotal
 from phantomfit_dose.judging import Judgement
-from phantomfit_reports.accumulation import accumulated_json, standing_text
+from phantomfit_reports import accumulation
+from phantomfit_reports.accumulation import accumulated_json, total_cells
 from phantomfit_reports.course_sum import CourseFigure, StructureSum
 from phantomfit_reports.pages import Table, number
 
@@ -22,7 +23,7 @@ _COLOURS_ON_DARK = {name: organ.colour_on_dark for name, organ in ORGAN_TABLE.it
     "gtv": "#ffffff",
 }
 _DIRECTIONS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
-_NO_MORE = CourseFigure(None, None, None)
+_NO_MORE = CourseFigure(None, None)
 
 
 def colour_on_dark(role: str | None) -> str:
@@ -43,13 +44,7 @@ def structure_json(own: StructureSum, judgement: Judgement) -> dict[str, Any]:
 
 
 def figure_json(figure: CourseFigure) -> dict[str, Any]:
-    low, high = figure.span_gy or (None, None)
-    return {
-        "uniform_external_gy": figure.uniform_gy,
-        "misplaced_low_gy": low,
-        "misplaced_high_gy": high,
-        "withheld": figure.withheld,
-    }
+    return {"uniform_external_gy": figure.uniform_gy, "withheld": figure.withheld}
 
 
 def totals_table(
@@ -61,20 +56,12 @@ def totals_table(
         for total, figure in zip(own.result.totals, own.figures, strict=True)
     ]
     rows = [
-        [
-            name,
-            total.figure,
-            "withheld" if figure.withheld else number(total.accumulated, ".1f"),
-            "{:.1f} to {:.1f}".format(*figure.span_gy) if figure.span_gy else "–",
-            number(total.added, ".1f"),
-            number(figure.uniform_gy, ".1f"),
-            str(total.aim or "–"),
-            standing_text(total, judgement),
-        ]
+        total_cells(name, total, judgement)
+        | {"Uniform beam": number(figure.uniform_gy, ".1f")}
+        | ({"Accumulated": "withheld"} if figure.withheld else {})
         for name, total, figure in (*named, *((it.name, it.total, _NO_MORE) for it in points))
     ]
-    header = ("Accumulated", "If misplaced", "Added", "Uniform beam", "EMBRACE II", "Standing")
-    return Table(("Structure", "Figure", *header), rows)
+    return accumulation.totals_table(rows)
 
 
 def withheld_notes(sums: Sequence[StructureSum]) -> list[str]:

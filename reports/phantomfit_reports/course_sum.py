@@ -8,9 +8,7 @@ from phantomfit_dose.accumulation import Accumulated, PointTotal, Total
 from phantomfit_dose.embrace import Standing
 from phantomfit_dose.judging import Judgement
 from phantomfit_dose.shares import HotSpot
-
-FITTED_MM, UNFITTED_MM = 2.0, 5.0
-"""How far a dose is taken to be misplaced, in a structure that a fit matched and in any other."""
+from phantomfit_reports.pages import chance_text
 
 
 class CourseFigure(NamedTuple):
@@ -18,12 +16,10 @@ class CourseFigure(NamedTuple):
 
     Attributes:
         uniform_gy: The accumulated figure if the external beam had been uniform.
-        span_gy: Its least and greatest value if the carried doses are misplaced.
         withheld: Why there is no accumulated figure, as a clause.
     """
 
     uniform_gy: float | None
-    span_gy: tuple[float, float] | None
     withheld: str | None
 
 
@@ -90,7 +86,7 @@ def answer_of(
         text = f"This course keeps EMBRACE II's limits {aims}, as far as they can be judged."
     if missed:
         text += f" {'Also outside' if broken else 'Outside'} an aim: {'; '.join(missed)}."
-    sureness = [_fits_text(verdicts), _margin_text(sums, judgement), assumption]
+    sureness = [_fits_text(verdicts), _margin_text(named, judgement), assumption]
     return Answer(meets, text, " ".join(filter(None, sureness)))
 
 
@@ -120,22 +116,18 @@ def _fits_text(verdicts: Sequence[str]) -> str:
     )
 
 
-def _margin_text(sums: Sequence[StructureSum], judgement: Judgement) -> str | None:
-    """Say which standings would change if the carried doses were misplaced."""
-    changing, tried = [], False
-    for own in sums:
-        for total, figure in zip(own.result.totals, own.figures, strict=True):
-            if total.aim and figure.span_gy and judgement.standing(total):
-                tried, (low, high) = True, figure.span_gy
-                ends = {judgement.standing(total._replace(accumulated=gy)) for gy in (low, high)}
-                if ends != {judgement.standing(total)}:
-                    name = f"{own.result.region.name} {total.figure}"
-                    changing.append(f"{name} ({low:.1f} to {high:.1f} Gy)")
-    if not tried:
-        return None
-    effect = (
-        f"the standing of {' and of '.join(changing)} could change"
-        if changing
-        else "no standing would change"
-    )
-    return f"If each carried dose were misplaced by {FITTED_MM:g} mm, {effect}."
+def _margin_text(named: Sequence[tuple[str, Total]], judgement: Judgement) -> str | None:
+    """Say which standings could be otherwise within the figures' 95% intervals."""
+    judged = [(name, it) for name, it in named if it.interval and judgement.standing(it)]
+    unsure = []
+    for name, total in judged:
+        low, high = total.interval or (0, 0)
+        ends = {judgement.standing(total._replace(accumulated=gy)) for gy in (low, high)}
+        if ends != {judgement.standing(total)}:
+            aim, limit = judgement.chances(total)
+            chance, what = (limit, "limit") if "beyond the limit" in ends else (aim, "aim")
+            odds = f", with a chance of {chance_text(chance)} for its {what}" * (chance is not None)
+            unsure.append(f"{name} ({low:.1f} to {high:.1f} Gy{odds})")
+    if not unsure:
+        return "No standing would change within the 95% intervals." if judged else None
+    return f"Within the 95% intervals, these standings could change: {'; '.join(unsure)}."

@@ -98,3 +98,10 @@ def _environment() -> Environment:
     environment.filters["json"] = lambda value: json.dumps(value, ensure_ascii=False)
     environment.globals["NOTICE"] = NOTICE
     return environment
+
+
+def chance_text(chance: float | None) -> str:
+    """A chance as a percentage. A few hundred draws cannot show that anything is certain."""
+    if chance is None:
+        return "–"
+    return "> 99%" if chance > 0.99 else "< 1%" if chance < 0.01 else f"{chance:.0%}"

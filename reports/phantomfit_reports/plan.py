@@ -11,7 +11,7 @@ from phantomfit_dose.planning.scoring import Scored
 from phantomfit_reports.charts.doses import coloured_shapes
 from phantomfit_reports.charts.plan_isodoses import ISODOSES, planes
 from phantomfit_reports.charts.plans import dwell_chart, front_chart, histogram_chart
-from phantomfit_reports.pages import Table, judged, render_page
+from phantomfit_reports.pages import Table, chance_text, judged, render_page
 from phantomfit_reports.provenance import Provenance
 
 PAGE = "plan.html"
@@ -138,11 +138,13 @@ def _figures(implant: Implant, plan: Scored, clinical: Scored | None) -> dict[st
         remark = " (hard limit)" if goal.aim.is_limit else "" if goal.aim.counted else " (reported)"
         row = [implant.parts[goal.part].name, goal.aim.text + remark]
         row.append(judged(figure, bool(plan.met[n])))
+        if plan.intervals is not None and plan.chances is not None:
+            row += ["{:.1f} to {:.1f}".format(*plan.intervals[n]), chance_text(plan.chances[n])]
         rows.append(row + ([f"{clinical.figures[n]:.2f}"] if clinical else []))
     indices = [f"LCI {plan.lci:+.2f} {implant.protocol.lci_unit}", f"LSI {plan.lsi:+.2f} Gy"]
     for n in range(2):
         if span := plan.index_range(n):
-            indices[n] += f" ({span[0]:+.2f} to {span[1]:+.2f} over the fits)"
+            indices[n] += f" ({span[0]:+.2f} to {span[1]:+.2f})"
     pulses = implant.plan.delivery.pulses
     facts = (
         f"{plan.seconds.sum():.0f} s{' a pulse' * (pulses > 1)} at {np.count_nonzero(plan.seconds)}"
@@ -150,9 +152,10 @@ def _figures(implant: Implant, plan: Scored, clinical: Scored | None) -> dict[st
     )
     if np.isfinite(plan.added).any():
         facts += " An aim is met only if the added figure meets it too."
+    more = ["95% interval", "Chance"] * (plan.chances is not None) + ["The file's"] * bool(clinical)
     return {
         "indices": ", ".join(indices),
         "standing": judged(standing_of(implant, plan).capitalize(), plan.satisfactory),
-        "aims": Table(("Structure", "Aim", "This plan", *["The file's"] * bool(clinical)), rows),
+        "aims": Table(("Structure", "Aim", "This plan", *more), rows),
         "facts": facts,
     }

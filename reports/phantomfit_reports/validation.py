@@ -42,7 +42,8 @@ def validation_page(
         truth=plain_table(scores),
         truth_at_landmarks=plain_table(validation.truth_at_landmarks),
         alternatives=truth.alternatives,
-        spread=plain_table(validation.uncertainty),
+        has_radius=truth.deformation.uncertainty is not None,
+        spread=_spread_table(validation.uncertainty),
         spread_map=_spread_map(validation, planes) if validation.uncertainty else None,
         dose_method=dose_method,
     )
@@ -124,6 +125,9 @@ def _registration(
         errors.distance_layer(distances, "Error (mm)", most_mm),
         errors.jacobian_layer(jacobians),
     ]
+    if validation.truth.deformation.uncertainty:
+        radii = [validation.truth.uncertainty(view.pixels()) for view in planes.views]
+        layers.insert(1, errors.ratio_layer([a / b for a, b in zip(distances, radii, strict=True)]))
     misses = {organ: assessment.misses[organ] for organ in organs}
     return {
         "assessment": assessment,
@@ -136,7 +140,14 @@ def _registration(
     }
 
 
+def _spread_table(organs: dict[str, Figures]) -> Table:
+    header, rows = plain_table(organs)
+    return Table(header, [[label.removesuffix(" error"), *cells] for label, *cells in rows])
+
+
 def _spread_map(validation: Validation, planes: Planes) -> bytes:
+    if validation.truth.deformation.uncertainty:
+        return validation.truth.deformation.uncertainty_picture
     widest = max(1.0, *(own["max_mm"] or 0 for own in validation.uncertainty.values()))
     spreads = [validation.truth.uncertainty(view.pixels()) for view in planes.views]
     layer = errors.distance_layer([it for it in spreads if it is not None], "Spread (mm)", widest)

@@ -18,6 +18,7 @@ ROWS = {
     "rms_mm": Row("RMS error", _MM),
     "p95_mm": Row("95th percentile", _MM),
     "max_mm": Row("Largest error", _MM),
+    "within_uncertainty_share": Row("Within the 95% radius", "{:.0%}"),
     "folded_share": Row("Folded voxels", "{:.2%}"),
     "covered_share": Row("Covered by the field", "{:.1%}"),
     "rigid_mean_mm": Row("Mean error, rigid only", _MM),

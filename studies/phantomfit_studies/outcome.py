@@ -12,7 +12,7 @@ class Outcome:
     """`infeasible` is the point's fault and is final; `failed` is the machine's, and is retried.
 
     `objectives` are minimized, in the study's order, and its constraints follow them. `nodes`
-    (n, 3) is the deformed phantom.
+    (n, 3) is the deformed phantom, and `arrays` are stored beside it.
     """
 
     status: Literal["completed", "infeasible", "failed"]
@@ -21,3 +21,4 @@ class Outcome:
     seconds: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     nodes: Array | None = None
+    arrays: Mapping[str, Array] = field(default_factory=dict)

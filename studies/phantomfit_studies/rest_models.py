@@ -78,6 +78,7 @@ class Verdict(Model):
     reasons: list[str] = Field(description="Each says what was found, and what to try.")
     trial: int | None = Field(description="The one that was judged. Null if none completed.")
     refined: bool = Field(description="Whether its completed refinement was judged with it.")
+    notes: list[str] = Field([], description="How sure the fit is, and what would make it surer.")
 
 
 class Study(Model):
@@ -228,6 +229,18 @@ class Refinement(Model):
 
 class RefinementDetails(Refinement):
     details: dict[str, Any] = Field(description="What the engine reported.")
+
+
+class OrganUncertainty(Model):
+    mean_mm: float
+    max_mm: float
+
+
+class Uncertainty(Model):
+    """The radius within which a refined field's error lies, with a chance of 95%."""
+
+    organs: dict[str, OrganUncertainty]
+    picture: str = Field(description="A PNG of the radius in three planes, in Base64.")
 
 
 class RefinementList(Model):

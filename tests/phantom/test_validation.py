@@ -9,13 +9,13 @@ from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import move_points
 from phantomfit_anatomy.maps import Linear
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.landmarks import read_landmarks
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_common.errors import InputError
 from phantomfit_dose.distribution import read_dose
 from phantomfit_operations.dose_errors import DoseErrors
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.validation.assessment import Validation
-from phantomfit_phantom.validation.landmarks import read_landmarks
 from phantomfit_phantom.validation.tolerances import tolerances_with
 from phantomfit_phantom.validation.truth import Truth
 from tests.phantom.known import MOTION, RIGID, TO_SOURCE, known, tandem_plan

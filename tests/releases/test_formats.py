@@ -15,7 +15,7 @@ from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smo
 from phantomfit_studies.life_cycle import control
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.queries import get_study
-from phantomfit_studies.storage.storable import unpack_nodes
+from phantomfit_studies.storage.storable import unpack
 from phantomfit_studies.storage.tables import AnalysisRow
 from tests.studies.driving import propose
 from tests.studies.test_smoothing_and_alternatives import arch, finish, finished_study
@@ -23,7 +23,7 @@ from tests.studies.test_smoothing_and_alternatives import arch, finish, finished
 NEWER = "has format 99: upgrade phantomfit"
 
 
-@pytest.mark.parametrize("read", [case_from_bytes, Phantom.from_bytes, unpack_nodes])
+@pytest.mark.parametrize("read", [case_from_bytes, Phantom.from_bytes, unpack])
 def test_an_archive(read):
     newer = io.BytesIO()
     np.savez(newer, version=99, format=99, nodes=np.zeros((1, 3)))

@@ -25,11 +25,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class JobOptions:
-    """A job refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`."""
+    """A job refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`.
+
+    `rivals` are the parameters and the nodes of trials that fit as well as the one to refine.
+    """
 
     threads: int = 1
     nodes: Array | None = None
     objectives: Sequence[float] | None = None
+    rivals: Sequence[tuple[dict[str, float], Array]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,8 @@ def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
     from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
     if phantom and job.options.nodes is not None:
-        simulation = run_refinement(job.engine, phantom, job.options.nodes, job.parameters)
+        nodes, rivals = job.options.nodes, job.options.rivals
+        simulation = run_refinement(job.engine, phantom, nodes, job.parameters, rivals)
     elif phantom and job.options.objectives:
         simulation = run_again(job.engine, phantom, job.parameters, job.options.objectives)
     else:
@@ -98,4 +103,5 @@ def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
         seconds=simulation.seconds,
         details=simulation.details,
         nodes=simulation.nodes if completed else None,
+        arrays=simulation.arrays,
     )

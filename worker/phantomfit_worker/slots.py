@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from phantomfit_common.cores import spare_threads
+from phantomfit_studies.analyses.rivals import rivals_of
 from phantomfit_studies.errors import NotFoundError, UnavailableError
 from phantomfit_studies.life_cycle import leases
 from phantomfit_studies.life_cycle.claims import Claim, claim_slots
@@ -240,7 +241,7 @@ class Worker:
             return JobOptions(threads, objectives=trial.objectives)
         if (nodes := trial_nodes(self._database, trial)) is None:
             raise NotFoundError(f"{label(lease)} has nothing to start from")
-        return JobOptions(threads, nodes=nodes)
+        return JobOptions(threads, nodes, rivals=rivals_of(self._database, lease.study, trial))
 
     def _beat(self) -> None:
         # With no lease to renew, a quarter of one is often enough to show that we are there.

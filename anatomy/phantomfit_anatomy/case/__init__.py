@@ -7,12 +7,15 @@ import numpy as np
 
 from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE, Part, in_order
+from phantomfit_anatomy.point_pairs import PointPairs
 
 ORGANS = tuple(name for name, organ in ORGAN_TABLE.items() if organ.searched)
 """The organs that every case has. Their Dice scores are the search's objectives."""
 DEFAULT_TETS = 6500
 MIN_TETS = 200
 MAX_TETS = 600_000
+DEFAULT_CONTOUR_SD_MM = 1.0
+"""How far a drawn outline is taken to lie from the true one, as a standard deviation."""
 MODELS = (1, 2, 3)
 """The phantom's mechanical models. A new study takes the last, unless its case asks for another."""
 
@@ -33,6 +36,9 @@ class Case:
     `bones` and `body` are keyed by "source" and "target", and either scan may lack them. `ring`
     (n, 3) has points along the applicator's ring or ovoids. `model` is set where the user asks for
     one of `MODELS`.
+
+    `pairs` are the user's landmarks, and the points that were matched in the images.
+    `contour_sd_mm` is set where the user says how far the outlines may lie from the true ones.
     """
 
     source: Mapping[str, Mask]
@@ -49,6 +55,8 @@ class Case:
     body: Mapping[str, Mask] = field(default_factory=dict)
     ring: Array | None = None
     model: int | None = None
+    pairs: PointPairs = field(default_factory=PointPairs.joined)
+    contour_sd_mm: float | None = None
 
     @property
     def organs(self) -> tuple[str, ...]:

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.grid import Grid, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS, in_order
+from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_common.errors import InputError, check_format
 
-VERSION = 4
+VERSION = 5
 """The newest that can be read. A case is written in the oldest that holds it, for the sake of
 older releases: version 1 has only `ORGANS` and no part, version 2 has no `refine_tets`,
-and version 3 has no bones, body, ring or model."""
+version 3 has no bones, body, ring or model, and version 4 has no pairs or `contour_sd_mm`."""
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -28,6 +29,8 @@ def case_to_bytes(case: Case) -> bytes:
     version = 1 if case.organs == ORGANS and case.part is None else 2
     version = version if case.refine_tets is None else 3
     if case.bones or case.body or case.model or case.ring is not None:
+        version = 4
+    if len(case.pairs) or case.contour_sd_mm:
         version = VERSION
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, version=np.array(version), **_to_arrays(case))
@@ -78,6 +81,9 @@ def _to_arrays(case: Case) -> Arrays:
         arrays["ring"] = np.asarray(case.ring, dtype="<f8")
     if case.model is not None:
         arrays["model"] = np.array(case.model, dtype="<i8")
+    if case.contour_sd_mm is not None:
+        arrays["contour_sd_mm"] = np.array(case.contour_sd_mm, dtype="<f8")
+    arrays |= case.pairs.to_arrays()
     grids = {"source_image": case.source_image, "target_image": case.target_image}
     for side, masks in (("source", case.source), ("target", case.target)):
         for organ in case.organs:
@@ -128,4 +134,6 @@ def _from_arrays(arrays: Arrays) -> Case:
         body={side: mask(f"body.{side}") for side in named("body")},
         ring=arrays.get("ring"),
         model=int(arrays["model"]) if "model" in arrays else None,
+        pairs=PointPairs.from_arrays(arrays),
+        contour_sd_mm=float(arrays["contour_sd_mm"]) if "contour_sd_mm" in arrays else None,
     )

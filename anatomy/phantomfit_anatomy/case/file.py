@@ -10,9 +10,11 @@ import numpy as np
 
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.case.checks import check_case
+from phantomfit_anatomy.case.evidence import image_pairs, landmark_pairs
 from phantomfit_anatomy.case.settings import Choice, ScanSettings, Settings, read_settings
 from phantomfit_anatomy.case.surroundings import both_scans, drawn_surroundings, surroundings_in_ct
 from phantomfit_anatomy.grid import Array, Grid, Mask, move_points, union
+from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_anatomy.readers.centrelines import (
     candidates,
     centreline,
@@ -88,9 +90,11 @@ def read_case(
         refine_tets=settings.refine_tets,
         part=settings.part,
         model=settings.model,
+        contour_sd_mm=settings.contour_sd_mm,
         ring=ring_points(opened(settings.applicator.file), applicator),
     )
     check_case(file, case)
+    case = replace(case, pairs=_pairs(file, settings, case))
     if mixed := other_patient((it.file, it.patient) for it in files.values()):
         file.warn(f"{mixed[0].name} and {mixed[1].name} have different patient IDs")
     for warning in file.warnings:
@@ -104,9 +108,23 @@ def read_case(
     if used is not None:
         others = (settings.transform, settings.source.images, settings.target.images)
         named = [it for it in others if isinstance(it, str) and it.lower() != "identity"]
+        named += [settings.landmarks.file] if settings.landmarks else []
         for own in (file, *map(file.beside, dict.fromkeys([*files, *named]))):
             used(own)
     return case
+
+
+def _pairs(file: InputFile, settings: Settings, case: Case) -> PointPairs:
+    parts, source, target = [], settings.source.images, settings.target.images
+    if given := settings.landmarks:
+        parts.append(landmark_pairs(file.beside(given.file), given.sd_mm, case))
+    if settings.use_images and source and target:
+        from phantomfit_anatomy.readers.scans import read_scan
+
+        before = read_scan(file.beside(source), case.source_image)
+        after = read_scan(file.beside(target), case.target_image)
+        parts.append(image_pairs(file, case, before, after))
+    return PointPairs.joined(parts)
 
 
 def assemble_case(

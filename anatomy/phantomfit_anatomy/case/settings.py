@@ -15,13 +15,18 @@ SURROUNDINGS = ("bones", "body")
 FROM_CT = "from-ct"
 """As the value of one of `SURROUNDINGS`, it asks for that to be found in the scan's images."""
 
+SD_RANGE_MM = 0.1, 20.0
+"""The least and the greatest standard deviation that a user may state."""
+
 _FORMAT = 1
+_LANDMARK_SD_MM = 1.0
 _SECTIONS = {
     "source": ("file", *ORGAN_TABLE, *SURROUNDINGS, "images", "canal", "transform"),
     "target": ("file", *ORGAN_TABLE, *SURROUNDINGS, "images"),
     "applicator": ("file", "structure", "channel"),
     "mesh": ("tets", "refine_tets"),
-    "phantom": ("part", "model"),
+    "phantom": ("part", "model", "use_images", "contour_sd_mm"),
+    "landmarks": ("file", "sd_mm"),
 }
 # As they are once case and punctuation are gone.
 _PART_SPELLINGS: dict[str, Part | None] = {
@@ -38,6 +43,14 @@ class Choice:
 
     file: str
     structure: int | str | None = None
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """A table of landmarks. The two points of a pair may miss each other's tissue by `sd_mm`."""
+
+    file: str
+    sd_mm: float
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,9 @@ class Settings:
     ras_transform: bool = False
     refine_tets: int | None = None
     model: int | None = None
+    landmarks: Landmarks | None = None
+    use_images: bool = False
+    contour_sd_mm: float | None = None
 
 
 def read_settings(file: InputFile) -> Settings:
@@ -86,7 +102,7 @@ def read_settings(file: InputFile) -> Settings:
     refine_tets = _tets(file, mesh, "refine_tets", tets, tets)
     transform, invert, ras = _transform(file, source.get("transform"))
     before, after = _scan(file, source, "source"), _scan(file, target, "target")
-    return Settings(
+    settings = Settings(
         source=_shared_with(file, before, after, "source"),
         target=_shared_with(file, after, before, "target"),
         applicator=_line(file, top["applicator"], "applicator"),
@@ -98,7 +114,45 @@ def read_settings(file: InputFile) -> Settings:
         ras_transform=ras,
         refine_tets=refine_tets if refine_tets > tets else None,
         model=_model(file, phantom.get("model")),
+        landmarks=landmarks_in(file, top.get("landmarks"), "landmarks"),
+        use_images=switch_in(file, phantom.get("use_images", False), "phantom.use_images"),
+        contour_sd_mm=sd_in(file, phantom.get("contour_sd_mm"), "phantom.contour_sd_mm"),
     )
+    if settings.use_images and not (before.images and after.images):
+        raise file.error("phantom.use_images needs source.images and target.images")
+    has_more = settings.landmarks or settings.use_images or settings.contour_sd_mm
+    if has_more and settings.model not in (None, MODELS[-1]):
+        raise file.error(
+            f"model {settings.model} takes no landmarks, images or contour_sd_mm: leave out"
+            " phantom.model"
+        )
+    return settings
+
+
+def landmarks_in(file: InputFile, value: Any, where: str) -> Landmarks | None:
+    """Read a key that names landmarks: by their file alone, or as a table."""
+    if value is None:
+        return None
+    written = {"file": value} if isinstance(value, str) else value
+    table = _table(file, written, where, _SECTIONS["landmarks"])
+    sd_mm = sd_in(file, table.get("sd_mm"), f"{where}.sd_mm") or _LANDMARK_SD_MM
+    return Landmarks(_path(file, table.get("file"), f"{where}.file"), sd_mm)
+
+
+def switch_in(file: InputFile, value: Any, where: str) -> bool:
+    if (word := str(value).strip().lower()) not in ("true", "false"):
+        raise file.error(f"{where} must be true or false, not {value!r}")
+    return word == "true"
+
+
+def sd_in(file: InputFile, value: Any, where: str) -> float | None:
+    """Read a standard deviation in mm, if one is given."""
+    if value is None:
+        return None
+    text, (least, most) = str(value).strip().replace(",", "."), SD_RANGE_MM
+    if not (re.fullmatch(r"[0-9]*\.?[0-9]+", text) and least <= float(text) <= most):
+        raise file.error(f"{where} must be a number from {least:g} to {most:g}, not {value!r}")
+    return float(text)
 
 
 def _model(file: InputFile, value: Any) -> int | None:

@@ -50,6 +50,8 @@ def _read_geometry(path: Path, limits: Limits) -> Case:
     """A case that the client has read already. It is held to the same limits as one in files."""
     from phantomfit_anatomy.case.archive import case_from_bytes
     from phantomfit_anatomy.case.checks import check_case
+    from phantomfit_anatomy.case.evidence import MOST_LANDMARKS
+    from phantomfit_anatomy.case.settings import SD_RANGE_MM
     from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_anatomy.readers.structures import check_size
 
@@ -64,7 +66,11 @@ def _read_geometry(path: Path, limits: Limits) -> Case:
     numbers = [case.transform, *lines, *(it for grid in grids for it in (grid.origin, grid.axes))]
     finest = case.tets if case.refine_tets is None else case.refine_tets
     if not (
-        MIN_TETS <= case.tets <= finest <= MAX_TETS and all(np.isfinite(it).all() for it in numbers)
+        MIN_TETS <= case.tets <= finest <= MAX_TETS
+        and all(np.isfinite(it).all() for it in numbers)
+        and (case.contour_sd_mm is None or SD_RANGE_MM[0] <= case.contour_sd_mm <= SD_RANGE_MM[1])
+        and case.pairs.is_sound
+        and len(case.pairs) <= 2 * MOST_LANDMARKS
     ):
         raise file.error("holds numbers that no case can have")
     check_case(file, case)

@@ -14,6 +14,7 @@ from phantomfit_api.dependencies import Back, StudyId, TrialNumber
 from phantomfit_api.jobs.scratch import Scratch
 from phantomfit_api.jobs.shapes import Shape, fit_of, require_shape
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
+from phantomfit_reports.study.views import uncertainty_view
 from phantomfit_studies import rest_models
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.trial_tables import stream_trials_csv, trials_csv
@@ -78,6 +79,16 @@ async def get_refinement_metrics(
     return await _measure(backend, Shape(study_id, number, refined=True))
 
 
+@router.get("/trials/{number}/refinement/uncertainty")
+async def get_uncertainty(
+    backend: Back, study_id: StudyId, number: TrialNumber
+) -> rest_models.Uncertainty:
+    """How sure a completed refinement is. The export `uncertainty` has the whole map."""
+    shape = Shape(study_id, number, refined=True)
+    await run_in_threadpool(require_shape, backend.database, shape)
+    return await backend.jobs.run(_uncertainty, shape)
+
+
 @router.get("/trials/{number}/exports/{kind}", response_class=Response, responses=_FILES)
 async def export_trial(
     backend: Back,
@@ -136,6 +147,10 @@ def _metrics(database: Database, shape: Shape) -> rest_models.Metrics:
     return rest_models.Metrics.model_validate(
         {"organs": fit_of(database, shape).deformation.scores}
     )
+
+
+def _uncertainty(database: Database, shape: Shape) -> rest_models.Uncertainty:
+    return uncertainty_view(fit_of(database, shape).deformation)
 
 
 def _write(database: Database, shape: Shape, folder: Path, kind: str, image_format: str) -> Path:

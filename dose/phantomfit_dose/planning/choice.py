@@ -59,6 +59,14 @@ def round_clinical(implant: Implant, problem: Problem) -> Problem:
     return replace(problem, corner=np.clip(wanted, _FURTHEST * problem.corner, problem.corner))
 
 
+def reserves_for_chance(implant: Implant, problem: Problem, plans: Array) -> Array:
+    """How much margin (goals,) the implant's chance takes, to judge by a search's `plans`."""
+    middle = max(plans, key=lambda it: _balance(implant, *problem.indices(it[None])[0]))
+    seconds = implant.at_all_dwells(middle[None])
+    nominal, cautious = (score(it, seconds)[0] for it in (replace(implant, chance=None), implant))
+    return nominal.margins - cautious.margins
+
+
 def offer(
     implant: Implant, problem: Problem, plans: Array, controls: Array | None = None
 ) -> Choice:

@@ -25,6 +25,8 @@ from phantomfit_dose.readers.rtplan import channels_of
 from phantomfit_dose.source_tables import SourceTables
 from phantomfit_dose.tg43 import Calculator, Dwells, Singles
 
+_CHUNK = 2**16
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -103,7 +105,8 @@ class Implant:
 
     `reference_gy` is 100% of one fraction: the prescription, or else the dose that would meet the
     first aim. `template` is the plan's file. `absent` are the keys of the protocol's rules that
-    nothing was found for, whose aims cannot be judged.
+    nothing was found for, whose aims cannot be judged. With a `chance`, an aim counts as met
+    only if it holds with at least that probability.
     """
 
     plan: Plan
@@ -115,6 +118,7 @@ class Implant:
     reference_gy: float
     active: Indices
     absent: Sequence[str]
+    chance: float | None = None
 
     @cached_property
     def goals(self) -> list[Goal]:
@@ -159,6 +163,15 @@ class Implant:
         """Gy (p,) in one fraction, from `seconds` at each of the plan's dwells."""
         exposures = seconds * self.plan.strengths_u * self.plan.delivery.pulses
         return self._calculator.dose(self.plan.dwells._replace(exposures=exposures), points)
+
+    def doses(self, seconds: Array, points: Array) -> Singles:
+        """The same (k, p) for k plans (k, dwells)."""
+        used = np.flatnonzero(seconds.any(axis=0))
+        doses = np.zeros((len(seconds), len(points)), np.float32)
+        for first in range(0, len(points), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            doses[:, part] = seconds[:, used].astype(np.float32) @ self.rates(points[part], used)
+        return doses
 
     def at_all_dwells(self, seconds: Array) -> Array:
         """Plans (k, active) with a zero for each inactive dwell."""

@@ -82,7 +82,10 @@ class Problem:
         )
 
 
-def build_problem(implant: Implant, points: int = POINTS, seed: int = 0) -> Problem:
+def build_problem(
+    implant: Implant, points: int = POINTS, seed: int = 0, reserves: Array | None = None
+) -> Problem:
+    """`reserves` (goals,) make each of the implant's goals stricter, in the unit of its margin."""
     rng, protocol = np.random.default_rng(seed), implant.protocol
     volumes = [part for part in implant.parts if part.mask and _counted(part)]
     each = points // (1 + sum(_WHOLE_WEIGHT if _is_whole(part) else 1 for part in volumes))
@@ -97,12 +100,16 @@ def build_problem(implant: Implant, points: int = POINTS, seed: int = 0) -> Prob
         cloud, background = _sample(implant, part, each, typical_s * even, rng)
         (a, b), count = implant.course.terms(part.rule), len(cloud.points)
         span = implant.reference_gy * (a + 2 * b * implant.reference_gy)
-        for goal in implant.goals:
+        for n, goal in enumerate(implant.goals):
             if goal.part == at and (aim := goal.aim).counted:
                 rank = aim.volume / cloud.point_cc if aim.in_cc else aim.volume / 100 * count
                 group, percent = COVERAGE if aim.above else SPARING, aim.volume * goal.by_volume
-                rank = min(max(rank, 1), count)
-                rows.append((first, first + count, rank, goal.gy, percent, group, span))
+                rank, gy = min(max(rank, 1), count), goal.gy
+                if reserves is not None and goal.by_volume:
+                    percent += reserves[n]
+                elif reserves is not None:
+                    gy += reserves[n] if aim.above else -reserves[n]
+                rows.append((first, first + count, rank, gy, percent, group, span))
         clouds.append(cloud.points)
         terms.append(np.column_stack([background, np.full((count, 2), (a, b))]))
         first += count
@@ -115,9 +122,9 @@ def build_problem(implant: Implant, points: int = POINTS, seed: int = 0) -> Prob
         terms.append(np.full((count, 3), (0, 1, 0)))
 
     corner = np.array([protocol.least_lci, protocol.least_lsi.gy(implant.reference_gy)])
-    starts, ends, ranks, gy, percents, groups, spans = np.array(rows, float).T.copy()
+    starts, ends, ranks, levels, percents, groups, spans = np.array(rows, float).T.copy()
     goals = Goals(
-        *(starts.astype(np.int64), ends.astype(np.int64), ranks, gy, percents),
+        *(starts.astype(np.int64), ends.astype(np.int64), ranks, levels, percents),
         *(groups.astype(np.int64), spans, -corner),
         *np.vstack(terms).T.astype(np.float32, order="C"),
     )

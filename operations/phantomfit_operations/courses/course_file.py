@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from phantomfit_anatomy.alignment import METHODS, Method
+from phantomfit_anatomy.case.settings import landmarks_in, sd_in, switch_in
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.toml_files import checked_table, read_toml
 from phantomfit_common.errors import check_format
@@ -30,6 +31,7 @@ ROLES = (
 )
 
 _TOP = ("format", "folder", "reference", "source_tables", "external", "planned_fractions", "notes")
+_EVIDENCE = ("use_images", "contour_sd_mm")
 _SCAN = ("label", "structures", "images", "applicator", "transform", "transform_to", "align")
 _DOSE = ("plan", "grid", "fractions", "delivery", "delivered", "reason")
 # It names a folder on any system.
@@ -53,6 +55,14 @@ class Applicator(NamedTuple):
     guess: bool
 
 
+class ScanLandmarks(NamedTuple):
+    """A table of landmarks, whose target points lie in the scan that is called `to`."""
+
+    file: Path
+    sd_mm: float
+    to: str
+
+
 @dataclass(frozen=True)
 class ScanEntry:
     """One scan.
@@ -73,6 +83,7 @@ class ScanEntry:
     transform_to: str
     align: Method | None
     doses: list[DoseEntry]
+    landmarks: ScanLandmarks | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +97,8 @@ class CourseFile:
     external: str | None
     planned_fractions: int | None
     notes: list[str]
+    use_images: bool = False
+    contour_sd_mm: float | None = None
 
 
 def read_course_file(file: InputFile) -> CourseFile:
@@ -93,7 +106,7 @@ def read_course_file(file: InputFile) -> CourseFile:
     document = read_toml(file, "course file")
     if isinstance(document.get("format"), int):
         check_format("the course file", document["format"], FORMAT)
-    top = checked_table(file, document, "", (*_TOP, "scan"))
+    top = checked_table(file, document, "", (*_TOP, *_EVIDENCE, "scan"))
     reader = _Reader(file, file)
     reader.check_closed(top, "the course")
     if (folder := reader.text(top, "folder", "")) is not None:
@@ -108,7 +121,8 @@ def read_course_file(file: InputFile) -> CourseFile:
         raise file.error("two scans have the same label")
     reference = reader.text(top, "reference", "") or labels[-1]
     scans = [replace(it, transform_to=it.transform_to or reference) for it in scans]
-    for label in (reference, *(scan.transform_to for scan in scans)):
+    paired = [scan.landmarks.to for scan in scans if scan.landmarks]
+    for label in (reference, *(scan.transform_to for scan in scans), *paired):
         if label not in labels:
             raise file.error(f"no scan is called {label!r}: choose from {', '.join(labels)}")
     written_tables = reader.text(top, "source_tables", "")
@@ -120,6 +134,8 @@ def read_course_file(file: InputFile) -> CourseFile:
         None if top.get("external") is None else str(top["external"]),
         reader.whole_number(top, "planned_fractions", ""),
         notes,
+        switch_in(file, top.get("use_images", False), "use_images"),
+        sd_in(file, top.get("contour_sd_mm"), "contour_sd_mm"),
     )
 
 
@@ -131,7 +147,7 @@ class _Reader(NamedTuple):
 
     def scan(self, value: Any, number: int, notes: list[str]) -> ScanEntry:
         keys = {role.replace("-", "_"): role for role in ROLES}
-        table = checked_table(self.file, value, "scan", (*_SCAN, *keys, "dose"))
+        table = checked_table(self.file, value, "scan", (*_SCAN, *keys, "landmarks", "dose"))
         label = self.text(table, "label", f"scan {number}: ") or ""
         if not _LABEL.fullmatch(label):
             raise self.file.error(
@@ -164,7 +180,24 @@ class _Reader(NamedTuple):
             self.text(table, "transform_to", where) or "",
             next((it for it in METHODS if it == align), None),
             doses,
+            self.landmarks(table.get("landmarks"), where),
         )
+
+    def landmarks(self, value: Any, where: str) -> ScanLandmarks | None:
+        """They must name their other scan, so that a change of the reference cannot mislead."""
+        if value is None:
+            return None
+        written = {"file": value} if isinstance(value, str) else value
+        table = checked_table(self.file, written, "landmarks", ("file", "sd_mm", "to"))
+        if (to := self.text(table, "to", f"{where}landmarks.")) is None:
+            raise self.file.error(
+                f'{where}write landmarks = {{ file = "pairs.csv", to = "LABEL" }}, with the label'
+                " of the scan that holds the target points"
+            )
+        del table["to"]
+        given = landmarks_in(self.file, table, f"{where}landmarks")
+        assert given is not None
+        return ScanLandmarks(self.anchor.beside(given.file).path, given.sd_mm, to)
 
     def dose(self, table: dict[str, Any], label: str) -> DoseEntry:
         where = f"{label}: "

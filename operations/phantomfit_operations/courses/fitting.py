@@ -24,9 +24,11 @@ from phantomfit_common.errors import EngineError, InputError
 from phantomfit_common.writing import writing
 from phantomfit_dose.accumulation import DosedScan
 from phantomfit_dose.embrace import AIMS
-from phantomfit_operations.courses.pairing import Pairing, check_reference, pair_with
+from phantomfit_dose.intervals import CarryErrors
+from phantomfit_operations.carrying import carry_errors
+from phantomfit_operations.courses.pairing import Pairing, check_reference, pair_with, with_evidence
 from phantomfit_operations.courses.registering import Placement, aligned, registered
-from phantomfit_operations.courses.scans import CourseScan
+from phantomfit_operations.courses.scans import UTERINE_ROLES, CourseScan
 from phantomfit_operations.fit import FitRequest, fit_case
 from phantomfit_operations.fits.fitted import Fit
 from phantomfit_operations.fits.opening import open_fit
@@ -43,6 +45,8 @@ from phantomfit_studies.storage.schema import open_database
 FITS = "fits"
 TITLES = {role: TARGET_VOLUMES.get(role, role.capitalize()) for role in AIMS}
 """The structures that a course is summed in, by role."""
+UNSEEN_MM = 5.0
+"""How far a dose may be misplaced in a structure that its fit knew nothing of."""
 
 _OTHERS = "others"
 
@@ -58,6 +62,8 @@ class Search(NamedTuple):
     workers: int | None = None
     align: Method | None = None
     progress: Callback | None = None
+    use_images: bool = False
+    contour_sd_mm: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +111,26 @@ class FittedScan:
             for role, title in TITLES.items()
             if role in reference.structures
         }
-        return DosedScan(self.scan.doses, masks, self.carry if self.pairing else None)
+        return DosedScan(self.scan.doses, masks, self.carry if self.pairing else None, self._errors)
+
+    def is_blind_to(self, role: str) -> bool:
+        """Whether the fit had nothing to tell it where this structure lay."""
+        if self.pairing is None or role in (matched := self.pairing.matched):
+            return False
+        # The targets lie in or round what stands for the uterus, and an implant's round its tandem.
+        is_held = self.scan.has_implant or not matched.isdisjoint(UTERINE_ROLES)
+        return not (role in TARGET_VOLUMES and is_held)
+
+    @property
+    def _errors(self) -> CarryErrors | None:
+        if self.pairing is None or self.fit is None or self.fit.shape is None or self.is_poor:
+            return None
+        if (errors := carry_errors(self.fit.shape, "target")) is None:
+            return None
+        # The fit takes a structure that was only placed for a drawn one, and is too sure of it.
+        unseen = {role: UNSEEN_MM / 2 for role in TITLES if self.is_blind_to(role)}
+        followed = self.pairing.matched.intersection(errors.followed)
+        return errors._replace(followed=followed, further_mm=unseen)
 
 
 def fit_scans(
@@ -129,8 +154,11 @@ def fit_scans(
         if scan.label not in placements:
             report(search.progress, f"Aligning {scan.label} with {reference.label}")
             placements[scan.label] = aligned(scan, reference, wanted, fits)
-        pairings[scan.label] = pair_with(
-            scan, reference, placements[scan.label].matrix, search.tets
+        pairing = pair_with(scan, reference, placements[scan.label].matrix, search.tets)
+        if search.use_images:
+            report(search.progress, f"Matching the images of {scan.label} and {reference.label}")
+        pairings[scan.label] = with_evidence(
+            pairing, scan, reference, search.contour_sd_mm, use_images=search.use_images
         )
     cases = {label: it.case for label, it in pairings.items() if it.case}
     folders = _arrange(fits, {label: case_digest(it) for label, it in cases.items()}, labelled)

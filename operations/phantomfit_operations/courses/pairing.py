@@ -15,11 +15,13 @@ from phantomfit_anatomy import curve
 from phantomfit_anatomy.alignment import align
 from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.case.checks import check_case
+from phantomfit_anatomy.case.evidence import image_pairs, landmark_pairs
 from phantomfit_anatomy.case.file import assemble_case, organs_on
 from phantomfit_anatomy.case.names import named_part
 from phantomfit_anatomy.grid import Array, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.placing import placed_among
+from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_anatomy.readers.centrelines import length_inside
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import describe
@@ -143,6 +145,33 @@ def pair_with(scan: CourseScan, reference: CourseScan, transform: Array, tets: i
             "tissue between the organs is held at an assumed pelvic wall."
         )
     return Pairing(case, matched, notes, name.warnings)
+
+
+def with_evidence(
+    pairing: Pairing,
+    scan: CourseScan,
+    reference: CourseScan,
+    contour_sd_mm: float | None,
+    *,
+    use_images: bool,
+) -> Pairing:
+    """Add the scan's landmarks, the images' matches and the outlines' error to its case."""
+    if (case := pairing.case) is None:
+        return pairing
+    parts, notes = [], list(pairing.notes)
+    name = InputFile(Path(f"fitting {scan.label} to {reference.label}"))
+    if (given := scan.entry.landmarks) and scan.landmarks and given.to == reference.label:
+        parts.append(landmark_pairs(scan.landmarks, given.sd_mm, case))
+    elif given:
+        name.warn(f"its landmarks pair it with {given.to}, so they are left out")
+    readers = scan.anatomy.read_scan, reference.anatomy.read_scan
+    if use_images and readers[0] and readers[1]:
+        parts.append(image_pairs(name, case, readers[0](), readers[1]()))
+        notes += [f"{scan.label}: {note}" for note in name.notes]
+    elif use_images:
+        name.warn("the images are not used, because one of the two scans has none")
+    case = replace(case, pairs=PointPairs.joined(parts), contour_sd_mm=contour_sd_mm)
+    return Pairing(case, pairing.matched, notes, pairing.warnings + name.warnings)
 
 
 def _why_not(scan: CourseScan, reference: CourseScan, role: str) -> str:

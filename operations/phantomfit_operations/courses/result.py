@@ -20,6 +20,7 @@ from phantomfit_dose.accumulation import DosedScan, External, PointTotal
 from phantomfit_dose.judging import Judgement
 from phantomfit_dose.writers.rtdose import DoseHeader
 from phantomfit_operations.accumulate import USUAL_EXTERNAL
+from phantomfit_operations.carrying import uncertainty_pictures
 from phantomfit_operations.choices import IMAGE_FORMATS
 from phantomfit_operations.courses.dose_grids import DoseGrids, dose_grids, write_eqd2
 from phantomfit_operations.courses.fitting import FittedScan
@@ -31,9 +32,9 @@ from phantomfit_reports import accumulation as sum_pages
 from phantomfit_reports import course as pages
 from phantomfit_reports.charts import slices
 from phantomfit_reports.charts.alignment import alignment_picture
-from phantomfit_reports.course_sum import FITTED_MM, UNFITTED_MM, Answer, StructureSum
+from phantomfit_reports.course_sum import Answer, StructureSum
 from phantomfit_reports.dose import histograms_csv
-from phantomfit_reports.pages import Table, judged, render_page
+from phantomfit_reports.pages import Table, judged, number, render_page
 from phantomfit_reports.provenance import Provenance
 
 _ENDINGS = ("dcm", *IMAGE_FORMATS)
@@ -109,8 +110,11 @@ class Course(OperationResult):
             how, level = (
                 (str(it.placement), it.verdict.level) if it.verdict else ("the reference", "–")
             )
-            rows.append([it.scan.label, doses, how, dice, level])
-        return Table(("Scan", "Dose", "Rigid alignment", "Least Dice", "Verdict"), rows)
+            radii = it.fit.shape.organ_radii_mm.values() if it.fit and it.fit.shape else ()
+            radius = number(max((own.mean() for own in radii), default=None), ".1f")
+            rows.append([it.scan.label, doses, how, dice, radius, level])
+        header = ("Scan", "Dose", "Rigid alignment", "Least Dice", "95% radius (mm)", "Verdict")
+        return Table(header, rows)
 
     @property
     def reasons(self) -> list[str]:
@@ -177,8 +181,7 @@ class Course(OperationResult):
             reference=reference.label,
             totals=sum_pages.with_marks(self.totals),
             withheld=withheld,
-            fitted_mm=FITTED_MM,
-            unfitted_mm=UNFITTED_MM,
+            intervals=sum_pages.INTERVALS * (sum_pages.INTERVAL in self.totals.header),
             uniform=USUAL_EXTERNAL,
             shares=pages.shares_table(self.sums, self._dose_titles(), uniform),
             hot_spots=pages.hot_spots_table(self.sums, reference.anatomy.centres[centre]),
@@ -191,7 +194,16 @@ class Course(OperationResult):
                 fits.header, [[*it[:-1], judged(it[-1], marks.get(it[-1]))] for it in fits.rows]
             ),
             reasons=self.reasons[len(withheld) :],
+            fit_notes=[
+                f"{it.scan.label}: {note}"
+                for it in self.fitted
+                if it.verdict
+                for note in it.verdict.notes
+            ],
             limits=sum_pages.LIMITS if self.fits else None,
+            uncertainties=uncertainty_pictures(
+                {f"the fit of {k}": v for k, v in self.fits.items()}
+            ),
             alignments={
                 f"{it.scan.label}, {it.placement}": alignment_picture(
                     it.scan.anatomy,

@@ -51,6 +51,7 @@ class CourseScan:
     key: str
     doses: list[Dose] = field(default_factory=list)
     ring: Array | None = None
+    landmarks: InputFile | None = None
 
     @property
     def label(self) -> str:
@@ -134,7 +135,9 @@ class ScanReader:
         key = _digest(
             *own, repr(entry.roles), repr(entry.applicator and entry.applicator.structure)
         )
-        scan = CourseScan(entry, contents, structures, image, series, anatomy, key, ring=ring)
+        given = entry.landmarks
+        table = self.inputs.open(f"The landmarks of {label}", given.file) if given else None
+        scan = CourseScan(entry, contents, structures, image, series, anatomy, key, [], ring, table)
         for number, dose in enumerate(entry.doses, 1):
             scan.doses.extend(self._doses(dose, f"{label}, dose {number}", contents))
         uterus = next((masks[it] for it in UTERINE_ROLES if it in masks), None)

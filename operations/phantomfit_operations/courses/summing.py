@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from phantomfit_anatomy.roles import stated_identity
-from phantomfit_anatomy.roles.names import TARGET_VOLUMES
 from phantomfit_dose import accumulation, shares
 from phantomfit_dose.accumulation import DosedScan, External, Region, known
 from phantomfit_dose.tissues import Tissues
 from phantomfit_operations.accumulate import USUAL_EXTERNAL
-from phantomfit_operations.courses.fitting import TITLES, FittedScan
+from phantomfit_operations.courses.fitting import TITLES, UNSEEN_MM, FittedScan
 from phantomfit_operations.courses.scans import CourseScan
-from phantomfit_reports.course_sum import FITTED_MM, UNFITTED_MM, CourseFigure, StructureSum
+from phantomfit_reports.course_sum import CourseFigure, StructureSum
 
 # Where a fit is poor, only the rigid alignment is left.
 _ALIGNED_MM = 10.0
@@ -39,18 +38,17 @@ def sum_region(
 ) -> StructureSum:
     """Sum one structure. `scans` are the `fitted` ones, as a sum takes them."""
     role, result = region.identity.role or "", accumulation.accumulate(region, scans, external)
-    errors_mm = [_error_mm(it, role) for it in fitted]
+    # The interval covers what a fit has matched. Of the rest, see how much it matters.
+    errors_mm = [_ALIGNED_MM if it.is_poor else UNSEEN_MM * it.is_blind_to(role) for it in fitted]
     effects = shares.misplacement_effects(result, scans, errors_mm)
     largest = np.nan_to_num(np.abs(effects).max(axis=1), nan=np.inf)
-    # The scans' errors are independent, so their effects add in quadrature.
-    fall, rise = np.sqrt(np.square(effects).sum(axis=0))
     uniform = shares.with_uniform_beam(result, scans, USUAL_EXTERNAL)
     totals, figures = [], []
     for n, total in enumerate(result.totals):
         unsure = [
             it
-            for it, mm, gy in zip(fitted, errors_mm, largest[:, n], strict=True)
-            if it.is_poor or (mm > FITTED_MM and gy > _MOST_EFFECT_GY)
+            for it, gy in zip(fitted, largest[:, n], strict=True)
+            if it.is_poor or gy > _MOST_EFFECT_GY
         ]
         guessed = [
             it
@@ -59,12 +57,9 @@ def sum_region(
         ]
         gy = None if unsure else total.accumulated
         totals.append(total._replace(accumulated=gy, added=None if guessed else total.added))
-        span = None
-        if gy is not None and np.isfinite(fall[n] + rise[n]) and any(errors_mm):
-            span = gy - float(fall[n]), gy + float(rise[n])
         has_uniform = not any(it.scan.has_implant for it in unsure)
         why = _why_withheld(unsure[0], region.name) if unsure else None
-        figures.append(CourseFigure(known(uniform[n]) if has_uniform else None, span, why))
+        figures.append(CourseFigure(known(uniform[n]) if has_uniform else None, why))
     result = result._replace(totals=totals)
     if totals[0].accumulated is None:
         return StructureSum(result, figures, None, {})
@@ -74,18 +69,6 @@ def sum_region(
         spots = {label: shares.hot_spot(result, n) for n, label in implants}
         spots = {"the sum": shares.hot_spot(result), **spots}
     return StructureSum(result, figures, np.concatenate(shares.shares_gy(result)), spots)
-
-
-def _error_mm(fitted: FittedScan, role: str) -> float:
-    """How far the scan's dose may be misplaced in this structure."""
-    if fitted.pairing is None:
-        return 0.0
-    if fitted.is_poor:
-        return _ALIGNED_MM
-    matched = fitted.pairing.matched
-    # The targets lie in or round what stands for the uterus, and an implant's lie round its tandem.
-    is_held = fitted.scan.has_implant or not matched.isdisjoint(("hr-ctv", "uterus", "cervix"))
-    return FITTED_MM if role in matched or (role in TARGET_VOLUMES and is_held) else UNFITTED_MM
 
 
 def _why_withheld(fitted: FittedScan, name: str) -> str:

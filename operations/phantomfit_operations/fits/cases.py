@@ -10,6 +10,7 @@ import numpy as np
 from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.landmarks import COLUMNS
 from phantomfit_common.errors import InputError
 from phantomfit_operations.inputs import Inputs
 from phantomfit_operations.requests import File, Image, Transform
@@ -41,11 +42,15 @@ def _with_files(value: Any, where: str, inputs: Inputs) -> Any:
     if isinstance(value, Image | Transform):
         return inputs.write(where, value).name
     if isinstance(value, np.ndarray):
-        is_matrix = where.endswith("transform")
-        return value.tolist() if is_matrix else inputs.write_table(where, value, "xyz").name
+        if where.endswith("transform"):
+            return value.tolist()
+        columns = COLUMNS if where.startswith("landmarks") else "xyz"
+        return inputs.write_table(where, value, columns).name
     if isinstance(value, list | tuple):
         return [_with_files(it, f"{where} {n}", inputs) for n, it in enumerate(value)]
-    names_file = isinstance(value, str) and (where.endswith(("file", "images")) or "." in value)
+    names_file = isinstance(value, str) and (
+        where.endswith(("file", "images", "landmarks")) or "." in value
+    )
     if isinstance(value, os.PathLike) or (names_file and Path(value).exists()):
         return str(Path(value).absolute())
     return value

@@ -1,15 +1,10 @@
-"""Loads the deformed phantom of a trial or of a refinement."""
-
-from typing import TYPE_CHECKING
+"""The errors for a study or a trial that has no deformed phantom."""
 
 from phantomfit_anatomy.grid import Array
 from phantomfit_studies.errors import ConflictError
-from phantomfit_studies.storage import cases, queries
+from phantomfit_studies.storage import queries
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.records import Study, Trial
-
-if TYPE_CHECKING:
-    from phantomfit_phantom.exports.kinds import Deformation
 
 
 def case_id_of(study: Study) -> int:
@@ -30,13 +25,3 @@ def stored_nodes(database: Database, study: Study, trial: Trial) -> Array:
     if (nodes := queries.trial_nodes(database, trial)) is None:
         raise no_shape(trial)
     return nodes
-
-
-def find_deformation(database: Database, study: Study, trial: Trial | None) -> "Deformation | None":
-    """The trial's deformed phantom, if there is a trial and its engine gave one."""
-    from phantomfit_phantom.exports.kinds import Deformation  # A server starts without it.
-
-    if trial is None or (nodes := queries.trial_nodes(database, trial)) is None:
-        return None
-    case = cases.load_case(database, case_id_of(study))
-    return Deformation(case, cases.study_phantom(database, study), nodes)

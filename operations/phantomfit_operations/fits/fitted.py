@@ -2,16 +2,18 @@
 
 import hashlib
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.writers.images import itk_image
 from phantomfit_common.errors import InputError
@@ -24,7 +26,7 @@ from phantomfit_operations.requests import File, Image
 from phantomfit_operations.results import OperationResult, Overview
 from phantomfit_phantom.alternatives import Alternatives
 from phantomfit_phantom.exports.kinds import Deformation, write_export
-from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_phantom.exports.names import ALL_KINDS, file_name
 from phantomfit_reports.pages import Table, number
 from phantomfit_reports.provenance import InputRecord, Provenance
 from phantomfit_studies.analyses.trust import alternatives_to
@@ -36,6 +38,26 @@ Connect = Callable[[], AbstractContextManager[Database]]
 
 # An image of whole numbers with no more values than this is taken for a label map.
 _MOST_LABELS = 64
+
+
+def _field_image(field: Field) -> Any:
+    return itk_image(field.grid, field.vectors.astype(np.float64))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _SampledFields(Sequence[Any]):
+    fit: Deformation
+    numbers: range
+    seed: int
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, place: int | slice) -> Any:
+        if isinstance(place, slice):
+            return replace(self, numbers=self.numbers[place])
+        seed = self.seed, self.numbers[place]
+        return _field_image(self.fit.require_uncertainty().sample(self.fit.field, seed))
 
 
 @dataclass(eq=False, repr=False)
@@ -72,7 +94,7 @@ class Fit(OperationResult):
 
     @property
     def verdict(self) -> dict[str, Any]:
-        """Whether the study's fit can be trusted: its `level`, and the `reasons`."""
+        """Whether the study's fit can be trusted: its `level`, the `reasons`, and `notes`."""
         return self.summary.verdict._asdict()
 
     @property
@@ -84,8 +106,31 @@ class Fit(OperationResult):
     @property
     def field(self) -> Any:
         """The displacement field as a new SimpleITK vector image, on the target's grid."""
-        field = self.deformation.field
-        return itk_image(field.grid, field.vectors.astype(np.float64))
+        return _field_image(self.deformation.field)
+
+    @property
+    def uncertainty(self) -> Any:
+        """A SimpleITK image on the field's grid, of each voxel's 95% radius in mm.
+
+        The true source point lies within that radius of the field's, with a probability of 95%.
+        Raises `InputError` unless the fit is a refined one of the whole pelvis.
+        """
+        uncertainty, grid = self.deformation.require_uncertainty(), self.deformation.field.grid
+        return itk_image(grid, uncertainty.radius_map(grid))
+
+    def sample_fields(self, n: int, seed: int = 0) -> Sequence[Any]:
+        """Draw `n` fields that the evidence allows, each a SimpleITK image like `field`.
+
+        Run your own analysis on each, and the spread of its results is its error bar. A field is
+        large, so each is worked out only when you take it from the sequence.
+
+        Example:
+            `[my_analysis(field) for field in fit.sample_fields(20)]`
+        """
+        if not (isinstance(n, Integral) and isinstance(seed, Integral) and n > 0 <= seed):
+            raise InputError("n must be a whole number above 0, and seed one of at least 0")
+        self.deformation.require_uncertainty()
+        return _SampledFields(self.deformation, range(n), int(seed))
 
     def map_points(self, points: ArrayLike) -> Array:
         """Take target points (n, 3) to the source. Those outside the field become NaN."""
@@ -131,7 +176,7 @@ class Fit(OperationResult):
     def save(self, folder: File) -> dict[str, Path]:
         """Write the masks, mesh and field, the tables of trials and the report."""
         folder = Path(folder)
-        kinds = kinds_for(self.shape.phantom.organs) if self.shape else []
+        kinds = self.shape.kinds if self.shape else []
         with updating(folder, map(file_name, ALL_KINDS)) as draft, self.connect() as database:
             write_study_files(draft, database, self.summary, recorded_inputs(self.folder))
             names = [write_export(draft, self.deformation, kind).name for kind in kinds]
@@ -196,7 +241,7 @@ class Fit(OperationResult):
         scores = Table(("Organ", "Dice", "Mean surface distance (mm)", "HD95 (mm)"), rows)
         subject = f" of {self.subject}" if self.chosen else ""
         heading = f"The fit{subject}. The study's verdict is {verdict.level}."
-        return Overview(heading, [scores], png, verdict.reasons)
+        return Overview(heading, [scores], png, [*verdict.reasons, *verdict.notes])
 
     def __repr__(self) -> str:
         dice = ", ".join(f"{organ} {value:.3f}" for organ, value in self.dice.items())

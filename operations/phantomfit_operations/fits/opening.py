@@ -5,11 +5,12 @@ from pathlib import Path
 
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
-from phantomfit_operations.fits.deformations import case_id_of, find_deformation
+from phantomfit_operations.fits.deformations import case_id_of
 from phantomfit_operations.fits.fitted import Connect, Fit
 from phantomfit_operations.fits.outputs import recorded_inputs
 from phantomfit_operations.requests import File
 from phantomfit_reports.study.provenance import study_provenance
+from phantomfit_studies.analyses.deformations import find_deformation
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.analyses.trust import warnings_about
 from phantomfit_studies.settings import DATABASE_FILE, folder_url, read_settings

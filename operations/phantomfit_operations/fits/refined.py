@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 from phantomfit_anatomy.distances import Scores, distances_text
 from phantomfit_common.output_folders import updating
-from phantomfit_operations.fits.deformations import case_id_of, find_deformation
+from phantomfit_operations.fits.deformations import case_id_of
 from phantomfit_phantom.exports.kinds import write_export
 from phantomfit_phantom.exports.names import ALL_KINDS, file_name, kinds_for
+from phantomfit_phantom.uncertainty.posterior import Posterior
+from phantomfit_studies.analyses.deformations import find_deformation
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.cases import get_case
 from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.queries import trial_arrays
 from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import all_dice_of
 
@@ -41,7 +44,7 @@ def plan_refined(
     all_names = [_RECEIPT, *map(file_name, ALL_KINDS)]
     if refinement is None or refinement.state is not TrialState.COMPLETED:
         return all_names, lambda _: None
-    files = _files(folder, database, study)
+    files = _files(folder, database, study, refinement)
     if _is_written(folder, files, refinement):
         return [], lambda _: None
 
@@ -61,7 +64,7 @@ def read_refined(
     """The refinement with its scores, and with its exports if `folder` has them."""
     if refinement is None or refinement.state is not TrialState.COMPLETED:
         return Refined(refinement, folder, {}, {}) if refinement else None
-    if not _is_written(folder, files := _files(folder, database, study), refinement):
+    if not _is_written(folder, files := _files(folder, database, study, refinement), refinement):
         deformation = find_deformation(database, study, refinement)
         return Refined(refinement, folder, {}, deformation.scores if deformation else {})
     metrics = json.loads(files["metrics"].read_text(encoding="utf-8"))
@@ -118,6 +121,7 @@ def _is_written(folder: Path, files: dict[str, Path], refinement: Trial) -> bool
     return is_whole and (folder / _RECEIPT).read_bytes() == _receipt(refinement)
 
 
-def _files(folder: Path, database: Database, study: Study) -> dict[str, Path]:
-    kinds = kinds_for(get_case(database, case_id_of(study)).organs)
+def _files(folder: Path, database: Database, study: Study, refinement: Trial) -> dict[str, Path]:
+    uncertain = Posterior.is_among(trial_arrays(database, refinement))
+    kinds = kinds_for(get_case(database, case_id_of(study)).organs, uncertain=uncertain)
     return {kind: folder / file_name(kind) for kind in kinds}

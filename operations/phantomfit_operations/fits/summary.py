@@ -8,11 +8,12 @@ from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.distances import Scores, distances_text
 from phantomfit_anatomy.organs import PARTS, part_text
 from phantomfit_common.arguments import argument
-from phantomfit_operations.fits.deformations import case_id_of, find_deformation
+from phantomfit_operations.fits.deformations import case_id_of
 from phantomfit_operations.fits.refined import REFINED, Refined, read_refined, refined_json
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.model import OWN_ENGINES
+from phantomfit_studies.analyses.deformations import find_deformation
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.analyses.verdicts import get_verdict
 from phantomfit_studies.states import TrialState

@@ -62,6 +62,7 @@ def earlier_doses(
     if reference is None:
         scans.append(reference := reader.read(_new_entry(plan, contents, request.tissues)))
     search = Search(home, runner, DEFAULT_TETS, progress=request.progress)
+    search = search._replace(use_images=file.use_images, contour_sd_mm=file.contour_sd_mm)
     with one_fit_at_a_time(home):
         fitted = fit_scans(file.file, scans, reference, inputs, search, labelled=False)
     notes = [*dose_notes(scans), *file.notes, *fit_notes(fitted)]

@@ -128,6 +128,7 @@ def _rtplans(
 def _json(implant: Implant, plan: Scored) -> dict[str, Any]:
     aims, limits = list[dict[str, Any]](), list[dict[str, Any]]()
     for n, goal in enumerate(implant.goals):
+        low, high = (None, None) if plan.intervals is None else plan.intervals[n].tolist()
         (limits if goal.aim.is_limit else aims).append(
             {
                 "structure": implant.parts[goal.part].name,
@@ -135,6 +136,9 @@ def _json(implant: Implant, plan: Scored) -> dict[str, Any]:
                 "value": float(plan.figures[n]),
                 "added_gy": float(plan.added[n]) if np.isfinite(plan.added[n]) else None,
                 "unit": unit_of(goal),
+                "low": low,
+                "high": high,
+                "chance": None if plan.chances is None else float(plan.chances[n]),
                 "met": bool(plan.met[n]),
                 "counted": goal.aim.counted,
             }

@@ -15,10 +15,12 @@ from phantomfit_anatomy.grid import Array, Grid, Indices, Mask, Voxels
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_phantom.exports.surroundings import drift
 from phantomfit_phantom.exports.tissue_flow import tissue_flow
+from phantomfit_phantom.exports.tissue_pairs import follow_pairs
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.vectors import Singles, mixed, plus, row, scaled
 from phantomfit_phantom.meshing.voxelize import locate
+from phantomfit_phantom.pelvis.tissue import Pelvis
 from phantomfit_phantom.pelvis.wall import FARTHEST_WALL_MM
 
 MOST_FIELD_VOXELS = 12_000_000
@@ -32,20 +34,25 @@ _MOST_MASK_VOXELS = 4_000_000
 log = logging.getLogger(__name__)
 
 
-def displacement_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
+def displacement_field(
+    case: Case, phantom: Phantom, nodes: Array, *, refined: bool = False
+) -> Field:
     """The field that resamples the source, in its own frame, onto the phantom at `nodes` (n, 3).
 
     Inside the organs it is the finite-element solution. Outside it is the tissue's motion, or in
-    the first two models an interpolation.
+    the first two models an interpolation. The tissue of a `refined` fit also follows the case's
+    pairs of points.
     """
-    return _field(case, phantom, nodes, reverse=False)
+    return _field(case, phantom, nodes, reverse=False, refined=refined)
 
 
-def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool) -> Field:
+def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool, refined: bool) -> Field:
     grid = field_grid(case, phantom, nodes)
     with threadpool_limits(1):
         if pelvis := phantom.pelvis:
             field = Field(grid, tissue_flow(grid, phantom, pelvis, nodes, reverse=reverse))
+            if refined:
+                _follow_pairs(field, phantom, pelvis, nodes, reverse=reverse)
         else:
             triangles = phantom.triangles
             areas = tetrahedra.lump(tetrahedra.areas(nodes, triangles), triangles, len(nodes))
@@ -64,7 +71,18 @@ def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool) -> Fiel
     return field
 
 
-def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
+def _follow_pairs(
+    field: Field, phantom: Phantom, pelvis: Pelvis, nodes: Array, *, reverse: bool
+) -> None:
+    pairs, wall = pelvis.evidence.pairs, pelvis.wall
+    if reverse:
+        pairs = replace(pairs, target=pairs.source, source=pairs.target)
+    else:
+        wall = replace(wall, free=wall.free.moved(wall.motion))
+    follow_pairs(field, phantom, nodes, wall, pairs)
+
+
+def reverse_field(case: Case, phantom: Phantom, nodes: Array, *, refined: bool = False) -> Field:
     """From source points, in their own frame, to the phantom at `nodes`; round the organs only."""
     image = case.source_image.moved(case.transform) if case.source_image else phantom.grid
     swapped = replace(
@@ -73,9 +91,8 @@ def reverse_field(case: Case, phantom: Phantom, nodes: Array) -> Field:
         target_image=image.around(phantom.nodes, _REVERSE_MARGIN_MM),
         transform=np.eye(4),
     )
-    field = _field(
-        swapped, replace(phantom, nodes=nodes, target=case.source), phantom.nodes, reverse=True
-    )
+    deformed = replace(phantom, nodes=nodes, target=case.source)
+    field = _field(swapped, deformed, phantom.nodes, reverse=True, refined=refined)
     own = Field(field.grid.moved(np.asarray(np.linalg.inv(case.transform), float)), field.vectors)
     for i, vectors in enumerate(own.vectors):
         vectors += field.grid.row(i) - own.grid.row(i)

@@ -20,10 +20,12 @@ from phantomfit_anatomy.writers.images import write_image
 from phantomfit_common.errors import InputError
 from phantomfit_common.writing import writing
 from phantomfit_phantom.exports.displacement import displacement_field, reverse_field
-from phantomfit_phantom.exports.names import file_name
+from phantomfit_phantom.exports.names import file_name, kinds_for
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing.voxelize import enclosed
 from phantomfit_phantom.scoring import deformed_masks
+from phantomfit_phantom.uncertainty.field import Uncertainty
+from phantomfit_phantom.uncertainty.posterior import Posterior
 
 _SKETCH_MM, _SKETCH_MARGIN_MM = 2.0, 20.0
 
@@ -32,12 +34,14 @@ _SKETCH_MM, _SKETCH_MARGIN_MM = 2.0, 20.0
 class Deformation:
     """A case's phantom with its nodes moved to `nodes` (n, 3). Costly results are kept.
 
-    If the nodes are those of the phantom's finer mesh, `phantom` becomes that.
+    If the nodes are those of the phantom's finer mesh, `phantom` becomes that. A refinement of the
+    third model has a `posterior`.
     """
 
     case: Case
     phantom: Phantom
     nodes: Array
+    posterior: Posterior | None = None
     _given: Phantom = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -55,11 +59,55 @@ class Deformation:
 
     @cached_property
     def field(self) -> Field:
-        return displacement_field(self.case, self.phantom, self.nodes)
+        return displacement_field(self.case, self.phantom, self.nodes, refined=bool(self.posterior))
 
     @cached_property
     def reverse_field(self) -> Field:
-        return reverse_field(self.case, self.phantom, self.nodes)
+        return reverse_field(self.case, self.phantom, self.nodes, refined=bool(self.posterior))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty | None:
+        if self.posterior is None or self.phantom.pelvis is None:
+            return None
+        return Uncertainty(self.case, self.phantom.pelvis, self.posterior)
+
+    def require_uncertainty(self) -> Uncertainty:
+        if self.uncertainty is None:
+            raise InputError(
+                "only a refined fit of the whole pelvis has an uncertainty: refine the trial"
+                if self.phantom.pelvis
+                else f"a fit of model {self.phantom.model} has no uncertainty: fit the case anew"
+            )
+        return self.uncertainty
+
+    @cached_property
+    def uncertainty_picture(self) -> bytes:
+        """A PNG of the uncertainty in three planes."""
+        from phantomfit_phantom.uncertainty.picture import uncertainty_picture
+
+        return uncertainty_picture(self.require_uncertainty())
+
+    @property
+    def kinds(self) -> list[str]:
+        """Every export that it has."""
+        return kinds_for(self.phantom.organs, uncertain=self.uncertainty is not None)
+
+    @property
+    def organ_places(self) -> dict[str, Array]:
+        """Each organ's nodes (n, 3) at which the uncertainty is known. It is empty without one."""
+        if self.posterior is None:
+            return {}
+        return {organ: self.posterior.places[own] for organ, (own, _) in self._given.pieces.items()}
+
+    @cached_property
+    def organ_radii_mm(self) -> dict[str, Array]:
+        """The 95% radius (n,) at each of the `organ_places`."""
+        places = self.organ_places
+        return {organ: self.require_uncertainty().radius_mm(it) for organ, it in places.items()}
+
+    @cached_property
+    def jacobian(self) -> NDArray[np.float32]:
+        return self.field.jacobian()
 
     @cached_property
     def source_masks(self) -> dict[str, Mask]:
@@ -114,7 +162,12 @@ def _write(path: Path, deformation: Deformation, kind: str) -> None:
         # ITK's DisplacementFieldTransform takes only doubles.
         write_image(path, deformation.field.grid, deformation.field.vectors, np.float64)
     elif kind == "jacobian":
-        write_image(path, deformation.field.grid, deformation.field.jacobian())
+        write_image(path, deformation.field.grid, deformation.jacobian)
+    elif kind == "uncertainty":
+        uncertainty, grid = deformation.require_uncertainty(), deformation.field.grid
+        write_image(path, grid, uncertainty.radius_map(grid))
+    elif kind == "uncertainty_picture":
+        path.write_bytes(deformation.uncertainty_picture)
     elif kind == "mesh":
         _write_mesh(path, deformation.phantom, deformation.nodes)
     elif kind == "metrics":

@@ -14,19 +14,23 @@ ALL_KINDS = {
     "mesh": "the deformed mesh with displacement and strain",
     "metrics": "Dice, HD95, mean surface distance and volumes",
     "picture": "the contours over the target in three planes",
+    "uncertainty": "the radius in mm that holds each voxel's true source point with 95%",
+    "uncertainty_picture": "that radius in three planes",
 }
+_OF_REFINEMENTS = ("uncertainty", "uncertainty_picture")
 KINDS = {
     kind: text
     for kind, text in ALL_KINDS.items()
-    if kind not in ORGAN_TABLE or ORGAN_TABLE[kind].searched
+    if kind not in _OF_REFINEMENTS and (kind not in ORGAN_TABLE or ORGAN_TABLE[kind].searched)
 }
-"""The exports that every case has. `ALL_KINDS` adds the masks of the optional organs."""
+"""The exports that every case has. `ALL_KINDS` adds the optional organs and the uncertainty."""
 IMAGE_FORMATS = ("nii.gz", "nrrd", "mha")
 
 
-def kinds_for(organs: Collection[str]) -> list[str]:
-    """Every export of a case that has these organs."""
-    return [kind for kind in ALL_KINDS if kind in KINDS or kind in organs]
+def kinds_for(organs: Collection[str], *, uncertain: bool = False) -> list[str]:
+    """Every export of a shape that has these organs, and may have an uncertainty."""
+    more = [*organs, *_OF_REFINEMENTS * uncertain]
+    return [kind for kind in ALL_KINDS if kind in KINDS or kind in more]
 
 
 def file_name(kind: str, image_format: str = "nii.gz") -> str:
@@ -37,5 +41,5 @@ def file_name(kind: str, image_format: str = "nii.gz") -> str:
     ):
         if value not in known:
             raise InputError(f"unknown {what} {value!r}: choose from {', '.join(known)}")
-    suffix = {"mesh": "vtu", "metrics": "json", "picture": "png"}.get(kind, image_format)
-    return f"{kind}.{suffix}"
+    suffixes = {"mesh": "vtu", "metrics": "json", "picture": "png", "uncertainty_picture": "png"}
+    return f"{kind}.{suffixes.get(kind, image_format)}"

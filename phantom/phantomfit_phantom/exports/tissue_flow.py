@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from phantomfit_anatomy.grid import Array, Grid, move_points
 from phantomfit_common.compiled import compiled_fast, inlined
-from phantomfit_phantom.exports.surroundings import between_knots, even_knots
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
+from phantomfit_phantom.meshing.knots import between_knots, even_knots
 from phantomfit_phantom.meshing.vectors import Vector, plus, put, row, scaled
 from phantomfit_phantom.meshing.voxelize import locate
 from phantomfit_phantom.model.arrays import Load, Model, Ties

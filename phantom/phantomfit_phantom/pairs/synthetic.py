@@ -12,7 +12,7 @@ from scipy import ndimage
 from phantomfit_anatomy.grid import Grid, Voxels
 from phantomfit_anatomy.scan import AIR_HU, Modality, Scan
 from phantomfit_phantom.exports.kinds import Deformation
-from phantomfit_phantom.exports.surroundings import between_knots, even_knots
+from phantomfit_phantom.meshing.knots import between_knots, even_knots
 from phantomfit_phantom.pairs.made_up_anatomy import MadeUpAnatomy, Shape
 
 Image = NDArray[np.float32]

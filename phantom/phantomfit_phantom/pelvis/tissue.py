@@ -1,7 +1,7 @@
 """The tissue between the organs, as a lattice that also runs through them and into the wall."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_phantom.evidence import Evidence
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.lattice import Lattice, graded_lattice
 from phantomfit_phantom.pelvis.wall import Wall
@@ -52,6 +53,7 @@ class Pelvis:
     cell_mm: float
     start: Mapping[str, float]
     ring: Array
+    evidence: Evidence = field(default_factory=Evidence)
 
 
 def mesh_tissue(wall: Wall, surface: Array, cell_mm: float) -> Tissue:

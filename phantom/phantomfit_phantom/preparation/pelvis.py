@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from phantomfit_anatomy.case import DEFAULT_TETS, Case
+from phantomfit_anatomy.grid import Mask
+from phantomfit_phantom.evidence import Evidence
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.model.parameters import AXES
 from phantomfit_phantom.model.placement import SQUAT
@@ -44,9 +46,20 @@ def with_pelvis(phantom: Phantom, case: Case, targets: Targets) -> Phantom:
     if "rectum" in phantom.organs:
         own, drawn = phantom.organ_nodes("rectum"), phantom.target["rectum"]
         if not (phantom.cut[own].any() or targets["rectum"].cut.any()):
-            ratio = 1000 * drawn.volume_cc / phantom.node_volumes[own].sum()
+            ratio = _volume_ratio(case.source["rectum"], drawn)
             start["rectum_volume"] = float(np.clip(ratio, *_RECTUM_VOLUMES))
     ring = np.empty((0, 3)) if case.ring is None else case.ring
-    pelvis = Pelvis(wall, tissue, cell_mm, start, ring)
+    pelvis = Pelvis(wall, tissue, cell_mm, start, ring, Evidence.of(case))
     start = balanced(replace(phantom, pelvis=pelvis), targets)
     return phantom.with_pelvis(replace(pelvis, start=start))
+
+
+def _volume_ratio(source: Mask, target: Mask) -> float:
+    """The target's volume over the source's, between the heights at which both were drawn."""
+    heights = [it.cropped().points()[:, 2] for it in (source, target)]
+    low, high = max(it.min() for it in heights), min(it.max() for it in heights)
+    before, after = (
+        np.count_nonzero((low <= own) & (own <= high)) * mask.grid.voxel_mm3
+        for own, mask in zip(heights, (source, target), strict=True)
+    )
+    return float(after / before) if before and after else 1.0

@@ -21,6 +21,8 @@ from phantomfit_phantom.meshing.level_set import level_set
 NORMAL_MM = 8.0
 # A surface this near the edge of the field of view may be where the scan ends, not the organ.
 EDGE_MM = 2.0
+# Points further apart than this are ever less likely to be the same tissue.
+REACH_MM = 5.0
 # The three Gauss points of a triangle. Corners would do worse: on a convex organ they lie outside.
 _WITHIN = (1 + 3 * np.eye(3)) / 6
 
@@ -74,7 +76,10 @@ class Matcher:
 
 
 class TargetSurface:
-    """An organ's smoothed surface: `points`, outward `normals` and `areas`, about 1 mm apart."""
+    """An organ's smoothed surface: `points` about 1 mm apart, with outward `normals` and `areas`.
+
+    `cut` marks the points that are never paired.
+    """
 
     def __init__(self, mask: Mask, *, several: bool) -> None:
         shape = level_set(mask, several=several)
@@ -84,6 +89,7 @@ class TargetSurface:
         slopes = np.stack([shape.sample(slope, points) for slope in slopes], axis=1)
         self.normals = curve.unit(slopes @ shape.grid.axes.T)
         self.areas = tetrahedra.lump(tetrahedra.areas(points, faces), faces, len(points))
+        self.triangles = np.asarray(faces, np.int64)
         self.view = mask.grid
         self.cut = at_edge(mask.grid, self.points)
         self.keys = np.hstack([self.points, NORMAL_MM * self.normals])

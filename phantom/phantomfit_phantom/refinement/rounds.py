@@ -9,6 +9,7 @@ tissue's modulus is 1 and a spring's is per mm² of wall.
 
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,13 +21,13 @@ from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.arrays import Engine, Load, Model
 from phantomfit_phantom.model.organs import contact_between_organs
-from phantomfit_phantom.model.parameters import complete_parameters
+from phantomfit_phantom.refinement.estimate import Estimate, Rival
 from phantomfit_phantom.refinement.flow import Flow
-from phantomfit_phantom.refinement.forces import Correction
-from phantomfit_phantom.refinement.matching import Matcher, Targets, node_springs, target_surfaces
+from phantomfit_phantom.refinement.matching import REACH_MM, Matcher, node_springs, target_surfaces
 from phantomfit_phantom.simulation import Simulation, infeasible, judge
 from phantomfit_phantom.solver.newton import solve
 from phantomfit_phantom.transfer import carried
+from phantomfit_phantom.uncertainty.posterior import Posterior
 
 # Each round's springs across the wall, and its ties along it. The last rounds only pair anew.
 _Rounds = Sequence[tuple[float, float]]
@@ -36,9 +37,7 @@ _ROUNDS: _Rounds = [
 ]
 # These suffice where the surfaces are close already.
 _LAST_ROUNDS: _Rounds = [(1.0, 1.5), (2.0, 2.0), (3.0, 2.0), (3.0, 2.0)]
-# Points further apart than this are ever less likely to be the same tissue.
-_REACH_MM = 5.0
-_FLOW_STEPS, _CORRECTION_STEPS, _EVERY = 14, 10, 4
+_FLOW_STEPS, _EVERY = 14, 4
 # A hollow organ changes its volume unevenly, which nearly incompressible elements would resist.
 _POISSON = 0.3
 _CONTACT_MODULUS = 0.3
@@ -54,47 +53,58 @@ def refine(
     nodes: Array,
     engine: Engine = solve,
     parameters: Mapping[str, float] | None = None,
+    rivals: Sequence[Rival] = (),
 ) -> Simulation:
     """Refine the trial that has these `nodes` (n, 3). Raises `EngineError`.
 
     The third model takes its stiffnesses from the trial's `parameters`, or else from the first
-    guess. Where the phantom has a finer mesh, the result's nodes are those of that.
+    guess. Its result has a `Posterior` among its arrays, which the `rivals` widen. Where the
+    phantom has a finer mesh, the result's nodes are those of that.
     """
-    started, mesh = time.perf_counter(), phantom.finer or phantom
+    started, mesh, arrays = time.perf_counter(), phantom.finer or phantom, {}
     with threadpool_limits(1):
         try:
             if phantom.pelvis:
-                values = complete_parameters({**phantom.start, **(parameters or {})})
-                drawing, found = _after_correction(phantom, nodes, values)
+                estimate = Estimate(phantom, parameters or {}, nodes)
+                nodes, details = finished(phantom, nodes, estimate, engine)
+                places = carried(mesh, nodes, phantom)
+                strays = estimate.outlines.stray_points(places)
+                arrays = Posterior.of(places, estimate.sources(places, rivals), strays).to_arrays()
+                details |= estimate.details()
             else:
-                drawing, found = _after_flow(mesh, carried(phantom, nodes, mesh)), {}
-            nodes, details = _drawn(drawing, engine)
+                nodes, details = _drawn(_after_flow(mesh, carried(phantom, nodes, mesh)), engine)
         except Infeasible as error:
             return infeasible(error, started)
-        return judge(mesh, scoring.organ_meshes(mesh, nodes), nodes, details | found, started)
+        result = judge(mesh, scoring.organ_meshes(mesh, nodes), nodes, details, started)
+    return replace(result, arrays=arrays) if result.objectives else result
 
 
 def _after_flow(phantom: Phantom, nodes: Array) -> "_RefinementState":
     targets = target_surfaces(phantom)
     matcher = Matcher(phantom, phantom.cut, targets, _EVERY)
-    flowed = Flow(phantom).fitted(matcher, nodes, np.full(_FLOW_STEPS, _REACH_MM))
-    return _RefinementState(phantom, targets, nodes, flowed, _ROUNDS)
+    flowed = Flow(phantom).fitted(matcher, nodes, np.full(_FLOW_STEPS, REACH_MM))
+    return _RefinementState(phantom, Matcher(phantom, phantom.cut, targets), nodes, flowed, _ROUNDS)
 
 
-def _after_correction(
-    phantom: Phantom, nodes: Array, parameters: Mapping[str, float]
-) -> tuple["_RefinementState", dict[str, object]]:
-    """The rounds begin at the corrected nodes, unless those crush an element."""
-    mesh, targets = phantom.finer or phantom, target_surfaces(phantom)
-    correction = Correction(phantom, parameters, nodes)
-    matcher = Matcher(phantom, phantom.cut, targets, _EVERY)
-    corrected = correction.fitted(matcher, np.full(_CORRECTION_STEPS, _REACH_MM))
-    corrected = carried(phantom, corrected, mesh)
+def finished(
+    phantom: Phantom, trial: Array, estimate: Estimate, engine: Engine = solve
+) -> tuple[Array, dict[str, object]]:
+    """Run the rounds after an estimate. Gives the nodes (n, 3), and the engine's details.
+
+    The rounds begin at the corrected nodes, unless those crush an element. Raises `Infeasible`.
+    """
+    mesh, correction = phantom.finer or phantom, estimate.correction
+    corrected, outline = (
+        carried(phantom, it, mesh) for it in (correction.nodes, correction.outline)
+    )
     crushed = mesh.tet_organ[_squeeze(mesh, corrected) < _CRUSHED_AT_START]
-    start = (carried(phantom, nodes, mesh), _ROUNDS) if len(crushed) else (corrected, _LAST_ROUNDS)
-    drawing = _RefinementState(mesh, targets, start[0], corrected, start[1])
+    start = (carried(phantom, trial, mesh), _ROUNDS) if len(crushed) else (corrected, _LAST_ROUNDS)
+    drawing = _RefinementState(mesh, estimate.outlines.matcher(mesh), start[0], corrected, start[1])
+    shares = np.repeat(estimate.error_shares, [len(mesh.organ_nodes(it)) for it in mesh.organs])
+    drawing.outline_errors = shares[:, None] * (outline - corrected)
+    drawing.tied, drawing.outline_trust = outline - drawing.outline_errors, 1 - shares
     drawing.relaxed = ~np.isin(mesh.node_organ, crushed)
-    return drawing, {"trial_factor": correction.trial_factor}
+    return _drawn(drawing, engine)
 
 
 def _drawn(drawing: "_RefinementState", engine: Engine) -> tuple[Array, dict[str, object]]:
@@ -126,16 +136,21 @@ def _drawn(drawing: "_RefinementState", engine: Engine) -> tuple[Array, dict[str
 class _RefinementState:
     """The state between rounds: the `nodes` (n, 3), and what protects the elements.
 
-    The walls are tied to the `flowed` nodes. Organs whose nodes are marked as `relaxed` are free of
-    stress there, and the others in the source's shape.
+    Attributes:
+        tied: Where (n, 3) the walls are tied to. At first those are the `flowed` nodes.
+        relaxed: The nodes (n,) of organs that are free of stress at the `flowed` nodes. The others
+            are so in the source's shape.
+        outline_errors: How far (n, 3) the drawn outline is taken to lie from the wall.
+        outline_trust: The share (n,) of a round's stiffness with which the outline pulls.
     """
 
     def __init__(
-        self, phantom: Phantom, targets: Targets, nodes: Array, flowed: Array, rounds: _Rounds
+        self, phantom: Phantom, matcher: Matcher, nodes: Array, flowed: Array, rounds: _Rounds
     ) -> None:
         self.rounds, self.relaxed = rounds, np.zeros(len(nodes), bool)
         self._phantom, self.nodes, self._flowed = phantom, nodes, flowed
-        self._matcher = Matcher(phantom, phantom.cut, targets)
+        self._matcher, self.tied = matcher, flowed
+        self.outline_errors, self.outline_trust = np.zeros_like(nodes), np.ones(len(nodes))
         self._young = np.ones(len(phantom.tets))
         self._trust = _trust(phantom, _squeeze(phantom, self._flowed))
         # Springs that hold each node where it is.
@@ -143,8 +158,9 @@ class _RefinementState:
 
     def model(self, across: float, tie: float) -> Model:
         phantom, nodes, trust = self._phantom, self.nodes, self._trust
-        areas, pairs = phantom.node_areas, self._matcher.pairs(nodes)
-        stiffness, forces = node_springs(pairs, across * pairs.weights(_REACH_MM))
+        areas, pairs = phantom.node_areas, self._matcher.pairs(nodes + self.outline_errors)
+        weights = pairs.weights(REACH_MM) * (pairs.shares @ self.outline_trust)
+        stiffness, forces = node_springs(pairs, across * weights)
         brakes = (self._brakes * areas)[:, None, None] * np.eye(3)
         skin, rest = np.flatnonzero(areas), _source_with_volumes_of(phantom, nodes)
         rest[self.relaxed] = self._flowed[self.relaxed]
@@ -156,7 +172,7 @@ class _RefinementState:
             held=np.empty(0, np.int64),
             spring_nodes=skin,
             spring_stiffness=(tie * trust * areas)[skin],
-            ramp=(Load(rest, nodes, trust[:, None] * forces, self._flowed[skin]),),
+            ramp=(Load(rest, nodes, trust[:, None] * forces, self.tied[skin]),),
             contact=contact_between_organs(phantom, _CONTACT_MODULUS),
             directed_springs=trust[:, None, None] * stiffness + brakes,
             start_rest=rest,

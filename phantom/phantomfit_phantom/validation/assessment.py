@@ -79,6 +79,9 @@ class Validation:
             organ: {**own, **self._more(registration, inverse, organ, np.isfinite(misses[organ]))}
             for organ, own in errors.items()
         }
+        for organ, own in organs.items() if self.truth.deformation.uncertainty else ():
+            within = (misses[organ] <= self.truth.radii_mm[organ])[np.isfinite(misses[organ])]
+            own["within_uncertainty_share"] = float(within.mean())
         failures = {
             organ: failed
             for organ in self.truth.organs
@@ -104,9 +107,8 @@ class Validation:
 
     @cached_property
     def uncertainty(self) -> dict[str, Figures]:
-        """By organ, how far the alternative fits lie from the truth. Empty without any."""
-        spreads = {o: self.truth.uncertainty(it.target) for o, it in self.truth.organs.items()}
-        return {o: figures.distance_figures(mm) for o, mm in spreads.items() if mm is not None}
+        """By organ, how far the truth itself may be off. It is empty if that is not known."""
+        return {organ: figures.distance_figures(mm) for organ, mm in self.truth.radii_mm.items()}
 
     @cached_property
     def truth_at_landmarks(self) -> dict[str, Figures]:

@@ -101,11 +101,30 @@ class Truth:
         return Partners(target, source, move_points(source, self.deformation.case.transform))
 
     def uncertainty(self, target: Array) -> Array | None:
-        """How far (n,), in mm, the farthest alternative fit puts each point from the chosen one."""
+        """How far (n,), in mm, the truth itself may be off at these target points (n, 3).
+
+        That is a refined fit's 95% radius. Otherwise it is the distance to the farthest alternative
+        fit, if there are any.
+        """
+        if known := self.deformation.uncertainty:
+            return known.radius_mm(target)
         if not self._fields:
             return None
         base, *others = (field.map(target) for field in self._fields)
         return np.asarray(np.max([np.linalg.norm(it - base, axis=1) for it in others], axis=0))
+
+    @cached_property
+    def radii_mm(self) -> Mapping[str, Array]:
+        """The `uncertainty` at each organ's voxels, if there is one."""
+        if known := self.deformation.uncertainty:
+            grid = self.deformation.field.grid.around(self.deformation.nodes, 2.0, clip=True)
+            radii = known.radius_map(grid)
+            return {
+                organ: radii[*np.rint(grid.to_index(it.target)).astype(int).T].astype(float)
+                for organ, it in self.organs.items()
+            }
+        spreads = {organ: self.uncertainty(it.target) for organ, it in self.organs.items()}
+        return {organ: mm for organ, mm in spreads.items() if mm is not None}
 
     @cached_property
     def _fields(self) -> list[Field]:

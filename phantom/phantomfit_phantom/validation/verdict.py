@@ -1,9 +1,9 @@
 """Says whether a fit can be trusted, why not, and what to try."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,30 +17,17 @@ from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS
 from phantomfit_phantom.transfer import carried
+from phantomfit_phantom.validation.findings import Finding, Level, Limit, organ_name
 from phantomfit_phantom.validation.strain import common_turn, distortion
-
-Level = Literal["good", "doubtful", "poor"]
-Finding = tuple[Level, str]
+from phantomfit_phantom.validation.weighed import Weighed
 
 
 class Verdict(NamedTuple):
-    """The worst reasons come first. A good fit has none."""
+    """The worst reasons come first, and a good fit has none. `notes` say how sure the fit is."""
 
     level: Level
     reasons: list[str]
-
-
-class Limit(NamedTuple):
-    """Where a figure becomes doubtful, and where poor. It may run either way."""
-
-    doubtful: float
-    poor: float
-
-    def level(self, value: float) -> Level:
-        sign = np.sign(self.poor - self.doubtful)
-        if sign * value > sign * self.poor:
-            return "poor"
-        return "doubtful" if sign * value > sign * self.doubtful else "good"
+    notes: list[str]
 
 
 # The two ends of AAPM TG-132's tolerances (Brock et al. 2017).
@@ -76,19 +63,24 @@ def judge_fit(
     ranges: Mapping[str, tuple[float, float]] = MappingProxyType({}),
     infeasible_share: float = 0.0,
     dice: Mapping[str, float] = _NOTHING,
+    weighed: Weighed | None = None,
 ) -> Verdict:
     """The verdict on a trial with these `nodes` (n, 3), and on its `refined` ones if it has any.
 
-    Where an engine gave no nodes, the trial's `dice` is judged. `ranges` are those searched.
+    Where an engine gave no nodes, the trial's `dice` is judged. `ranges` are those searched. A
+    refinement of the third model has `weighed` its evidence, and is judged by that. How far the
+    search had come then matters no more.
     """
     findings = [*_labels(phantom)]
     if nodes is not None:
         final = nodes if refined is None else refined
         mesh = phantom.mesh_of(final)
         findings += _set_up(mesh, final)
-        findings += _agreement(mesh, final, refined=refined is not None)
+        excused = weighed.not_meant_to_meet if weighed else ()
+        findings += _agreement(mesh, final, excused, refined=refined is not None)
         findings += _tissue(mesh, final)
         if refined is not None:
+            findings += weighed.findings() if weighed else _searched(phantom, nodes)
             findings += _forcing(phantom, nodes, carried(mesh, refined, phantom))
     elif dice:
         findings += _scores_alone(dice)
@@ -99,15 +91,13 @@ def judge_fit(
     if refinement_failure:
         advice = "Refine another trial of the front, or use a finer mesh ([mesh] tets)."
         findings.append(("doubtful", f"The refinement failed: {refinement_failure}. {advice}"))
-    findings += _search(parameters, ranges, infeasible_share, phantom.pelvis is not None)
+    search = _search(parameters, ranges, infeasible_share, phantom.pelvis is not None)
+    notes = [*weighed.notes(), *(text for own, text in search if own != "good")] if weighed else []
+    findings += () if weighed else search
 
     worst_first: tuple[Level, ...] = ("poor", "doubtful")
     found = [(level, text) for level in worst_first for own, text in findings if own == level]
-    return Verdict(found[0][0] if found else "good", [text for _, text in found])
-
-
-def _name(organ: str) -> str:
-    return ORGAN_TABLE[organ].title.lower()
+    return Verdict(found[0][0] if found else "good", [text for _, text in found], notes)
 
 
 def _labels(phantom: Phantom) -> Iterator[Finding]:
@@ -118,7 +108,7 @@ def _labels(phantom: Phantom) -> Iterator[Finding]:
     if not inside["vagina_uterus"] and inside[holder]:
         yield (
             "poor",
-            f"The applicator runs through the target's {_name(holder)} and not through its "
+            f"The applicator runs through the target's {organ_name(holder)} and not through its "
             "vagina-uterus. Check whether their labels are swapped, or the line is a catheter.",
         )
     elif not inside["vagina_uterus"]:
@@ -137,8 +127,9 @@ def _labels(phantom: Phantom) -> Iterator[Finding]:
         if curve.unit(before[a] - before[b]) @ curve.unit(after[a] - after[b]) < -0.3:
             yield (
                 "poor",
-                f"The {_name(a)} and the {_name(b)} have changed sides between the scans. Check "
-                "whether their labels are swapped in one scan, or source.transform turns it round.",
+                f"The {organ_name(a)} and the {organ_name(b)} have changed sides between the scans."
+                " Check whether their labels are swapped in one scan, or source.transform turns it"
+                " round.",
             )
             return
 
@@ -170,10 +161,14 @@ def _shift(phantom: Phantom, nodes: Array, organ: str) -> Array:
     return np.asarray(np.average((nodes - phantom.nodes)[own], 0, phantom.node_volumes[own]))
 
 
-def _agreement(phantom: Phantom, nodes: Array, *, refined: bool) -> Iterator[Finding]:
+def _agreement(
+    phantom: Phantom, nodes: Array, excused: Collection[str], *, refined: bool
+) -> Iterator[Finding]:
     for organ, scores in organ_scores(
         scoring.deformed_masks(phantom, nodes), phantom.target
     ).items():
+        if organ in excused:
+            continue
         dice, mm = scores["dice"] or 0.0, scores["mean_surface_distance_mm"]
         by_dice, by_mm = (
             (DICE, SURFACE_MM) if organ in ORGANS else (OPTIONAL_DICE, OPTIONAL_SURFACE_MM)
@@ -190,7 +185,7 @@ def _agreement(phantom: Phantom, nodes: Array, *, refined: bool) -> Iterator[Fin
         )
         yield (
             level,
-            f"The {_name(organ)} has a Dice of {dice:.2f}{distance}; a good fit has at least "
+            f"The {organ_name(organ)} has a Dice of {dice:.2f}{distance}; a good fit has at least "
             f"{by_dice.doubtful:g} and at most {by_mm.doubtful:g} mm. {advice}",
         )
 
@@ -199,7 +194,7 @@ def _scores_alone(dice: Mapping[str, float]) -> Iterator[Finding]:
     for organ in ORGANS:
         yield (
             DICE.level(dice[organ]),
-            f"The {_name(organ)} has a Dice of {dice[organ]:.2f}; a good fit has at least "
+            f"The {organ_name(organ)} has a Dice of {dice[organ]:.2f}; a good fit has at least "
             f"{DICE.doubtful:g}. Raise the budget.",
         )
     yield (
@@ -216,7 +211,7 @@ def _tissue(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
         if folded := np.count_nonzero(after <= 0):
             yield (
                 "poor",
-                f"The {_name(organ)} folds: {folded} elements have a negative Jacobian. Use "
+                f"The {organ_name(organ)} folds: {folded} elements have a negative Jacobian. Use "
                 "another trial.",
             )
         if ORGAN_TABLE[organ].hollow or folded:
@@ -226,37 +221,42 @@ def _tissue(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
         limit = PACKED_VOLUME_FACTOR if packed and ratio > 1 else VOLUME_FACTOR
         yield (
             limit.level(max(ratio, 1 / ratio)),
-            f"The {_name(organ)} goes from {before.sum() / 1000:.0f} to {after.sum() / 1000:.0f} "
-            f"cc, which {PARTS[phantom.part]} does not do by deforming. {_SAME} If a tumour has "
-            "shrunk, the field does not follow its tissue.",
+            f"The {organ_name(organ)} goes from {before.sum() / 1000:.0f} to"
+            f" {after.sum() / 1000:.0f} cc, which {PARTS[phantom.part]} does not do by deforming."
+            f" {_SAME} If a tumour has shrunk, the field does not follow its tissue.",
         )
         if not packed:
             ratio = distortion(phantom.nodes, nodes, tets)
             yield (
                 SOLID_DISTORTION.level(ratio),
-                f"A tenth of the {_name(organ)} is stretched over {ratio:.1f} times as much one "
-                f"way as another, which is implausible for solid tissue. {_SAME}",
+                f"A tenth of the {organ_name(organ)} is stretched over {ratio:.1f} times as much"
+                f" one way as another, which is implausible for solid tissue. {_SAME}",
             )
 
 
-def _forcing(phantom: Phantom, nodes: Array, refined: Array) -> Iterator[Finding]:
-    """Refinement can bring any two shapes together, so ask how much it had to do."""
+def _searched(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
+    """The first two models' refinement can bring any two shapes together, however far apart."""
     for organ, mesh in scoring.organ_meshes(phantom, nodes).items():
         if organ in ORGANS:
             dice = scoring.dice(*mesh, phantom.target[organ])
             yield (
                 SEARCH_DICE.level(dice),
-                f"The search took the {_name(organ)} only to a Dice of {dice:.2f}; the refinement "
-                f"forced the rest. {_SAME} If so, raise the budget, or set phantom.part: it was "
-                f"taken for {PARTS[phantom.part]}.",
+                f"The search took the {organ_name(organ)} only to a Dice of {dice:.2f}; the"
+                f" refinement forced the rest. {_SAME} If so, raise the budget, or set"
+                f" phantom.part: it was taken for {PARTS[phantom.part]}.",
             )
+
+
+def _forcing(phantom: Phantom, nodes: Array, refined: Array) -> Iterator[Finding]:
+    """Ask how much the refinement had to distort each organ."""
+    for organ in phantom.organs:
         ratio = distortion(nodes, refined, phantom.organ_tets(organ))
         solid = not ORGAN_TABLE[organ].hollow and phantom.part != "whole"
         advice = _SAME if organ in ORGANS else f"{_SAME} If it has wandered, leave it out."
         yield (
             (SOLID_DISTORTION if solid else CONTENTS_DISTORTION).level(ratio),
-            f"The refinement stretched a tenth of the {_name(organ)} over {ratio:.1f} times as "
-            f"much one way as another. {advice}",
+            f"The refinement stretched a tenth of the {organ_name(organ)} over {ratio:.1f} times"
+            f" as much one way as another. {advice}",
         )
 
 

@@ -39,6 +39,9 @@ def plan(
     ] = None,
     refined: flags.Refined = False,
     seconds: Annotated[float, flag("S", "How long to search.")] = 30,
+    chance: Annotated[
+        float | None, flag("P", "After earlier doses: let each aim hold with this chance, as 0.9.")
+    ] = None,
     seed: Annotated[int, flag("N", "Of the dose points, the search and the demo.")] = 0,
     keep_patient: flags.KeepPatient = False,
     demo: flags.DemoImplant = False,
@@ -79,6 +82,7 @@ def plan(
             refined=refined,
             delivery=delivery,
             seconds=seconds,
+            chance=chance,
         )
         plans = run_plan(request, LocalRunner())
     print_plans(plans, out, as_json=as_json)

@@ -14,7 +14,7 @@ from phantomfit_anatomy.writers.views import View, views
 from phantomfit_phantom.validation.truth import Truth
 from phantomfit_reports.charts.png import png
 
-# Outside the organs the truth is only an interpolation, so it is shown faintly.
+# Outside the organs no tolerance applies, so the maps are faint there.
 _OUTSIDE_ALPHA = 0.3
 
 
@@ -44,6 +44,11 @@ class Layer(NamedTuple):
 
 def distance_layer(values: Sequence[Array], label: str, most_mm: float) -> Layer:
     return Layer(values, label, "YlOrRd", Normalize(0, most_mm))
+
+
+def ratio_layer(values: Sequence[Array]) -> Layer:
+    """An error over the truth's own 95% radius. It is green up to 1, and purple beyond."""
+    return Layer(values, "Error / the truth's 95% radius", "PRGn_r", Normalize(0, 2))
 
 
 def jacobian_layer(values: Sequence[Array]) -> Layer:

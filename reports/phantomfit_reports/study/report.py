@@ -28,9 +28,11 @@ from phantomfit_reports.study.views import (
     refinement_list,
     study_view,
     trial_view,
+    uncertainty_view,
 )
 from phantomfit_studies import rest_models
 from phantomfit_studies.analyses.alternative_fits import get_alternative_fits
+from phantomfit_studies.analyses.deformations import find_deformation
 from phantomfit_studies.analyses.refinements import list_refinements
 from phantomfit_studies.analyses.smooth_front import get_smooth_front
 from phantomfit_studies.analyses.verdicts import get_verdict
@@ -121,6 +123,9 @@ def _answers(
         yield own, refinement_details(database, study, refinement)
         if rank < MOST_MEASURED:
             drawn.append((own, refinement, rank))
+        shape = find_deformation(database, study, refinement) if rank < MOST_MEASURED else None
+        if shape and shape.uncertainty:
+            yield f"{own}/uncertainty", uncertainty_view(shape)
     with ThreadPoolExecutor(min(usable_cores(), MOST_THREADS)) as pool:
         for answers in pool.map(lambda it: list(_shape(database, phantom, *it)), drawn):
             yield from answers

@@ -1,11 +1,17 @@
 """Turns the life cycle's records into the API's models."""
 
+import base64
+from typing import TYPE_CHECKING
+
 from phantomfit_studies import rest_models
 from phantomfit_studies.analyses.refinements import list_refinements
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import trial_details
 from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import all_dice_of, dice_of
+
+if TYPE_CHECKING:
+    from phantomfit_phantom.exports.kinds import Deformation
 
 _DERIVED = ("dice", "other_dice", "discrete")
 _OF_TRIALS = [name for name in rest_models.Trial.model_fields if name not in _DERIVED]
@@ -40,6 +46,16 @@ def refinement_details(
 ) -> rest_models.RefinementDetails:
     view = refinement_view(study, refinement)
     return rest_models.RefinementDetails(**dict(view), details=trial_details(database, refinement))
+
+
+def uncertainty_view(refined: "Deformation") -> rest_models.Uncertainty:
+    """Raises `InputError` if the shape has no uncertainty."""
+    picture = base64.b64encode(refined.uncertainty_picture).decode()
+    organs = {
+        organ: rest_models.OrganUncertainty(mean_mm=radii.mean(), max_mm=radii.max())
+        for organ, radii in refined.organ_radii_mm.items()
+    }
+    return rest_models.Uncertainty(organs=organs, picture=picture)
 
 
 def refinement_list(database: Database, study: Study) -> rest_models.RefinementList:

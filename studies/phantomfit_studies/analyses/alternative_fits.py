@@ -9,6 +9,7 @@ from phantomfit_optimizer.algorithm import Array, History
 from phantomfit_optimizer.analyses.alternatives import Alternatives, usual_tolerance
 from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_studies.analyses import findings, rounds
+from phantomfit_studies.analyses.rivals import DICE_TOLERANCE
 from phantomfit_studies.errors import MeshDroppedError
 from phantomfit_studies.search_space.optimizer_view import axis_of, study_space
 from phantomfit_studies.storage.cases import study_phantom
@@ -17,7 +18,6 @@ from phantomfit_studies.storage.queries import trial_nodes
 from phantomfit_studies.storage.records import Study, Trial, Variable
 from phantomfit_studies.trial_tables import dice_of
 
-DICE_TOLERANCE = 0.01
 SCOUTING_SHARE = 0.7
 # Of a fit's trials, the deformations of this many are compared: those farthest apart in parameters.
 MOST_COMPARED = 200

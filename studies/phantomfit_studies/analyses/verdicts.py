@@ -7,6 +7,7 @@ import logging
 
 from sqlalchemy import func, select
 
+from phantomfit_studies.analyses.deformations import find_deformation
 from phantomfit_studies.analyses.refinements import find_refinement
 from phantomfit_studies.analyses.rounds import ALTERNATIVE_FITS, SMOOTH_FRONT
 from phantomfit_studies.errors import (
@@ -19,7 +20,7 @@ from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.queries import get_study, get_trial, trial_nodes
+from phantomfit_studies.storage.queries import get_study, get_trial, trial_details, trial_nodes
 from phantomfit_studies.storage.records import Study, Verdict
 from phantomfit_studies.storage.summaries.fronts import front_trials
 from phantomfit_studies.storage.tables import StudyRow, TrialRow
@@ -81,6 +82,7 @@ def next_to_judge(database: Database) -> int | None:
 
 def _judge(database: Database, study: Study) -> Verdict:
     from phantomfit_phantom.validation.verdict import judge_fit
+    from phantomfit_phantom.validation.weighed import Weighed
 
     chosen = (
         [] if study.chosen_trial is None else [get_trial(database, study.id, study.chosen_trial)]
@@ -90,11 +92,15 @@ def _judge(database: Database, study: Study) -> Verdict:
     refinement = None if number is None else find_refinement(database, study.id, number)
     state = refinement.state if refinement else None
     refined = refinement if state is TrialState.COMPLETED else None
+    notes: list[str] = []
     try:
-        level, reasons = judge_fit(
+        shape, weighed = find_deformation(database, study, refined), None
+        if refined and shape and shape.uncertainty:
+            weighed = Weighed(shape, trial_details(database, refined))
+        level, reasons, notes = judge_fit(
             study_phantom(database, study),
             trial_nodes(database, trial) if trial else None,
-            refined=trial_nodes(database, refined) if refined else None,
+            refined=shape.nodes if shape else None,
             refinement_failure=(
                 refinement.reason if refinement and state is TrialState.INFEASIBLE else None
             ),
@@ -102,6 +108,7 @@ def _judge(database: Database, study: Study) -> Verdict:
             ranges={it.name: (it.low, it.high) for it in study.variables if not it.fixed},
             infeasible_share=_infeasible_share(database, study),
             dice=(dice_of(study, trial) if trial else None) or {},
+            weighed=weighed,
         )
     except (NotFoundError, UnavailableError):
         raise
@@ -113,7 +120,7 @@ def _judge(database: Database, study: Study) -> Verdict:
         level, reasons = "doubtful", [_unjudged(type(error).__name__)]
     if study.model == 1 and level != "good":
         reasons = [*reasons, _FIRST_MODEL]
-    return Verdict(level, reasons, number, refined is not None)
+    return Verdict(level, reasons, number, refined is not None, notes)
 
 
 def _infeasible_share(database: Database, study: Study) -> float:

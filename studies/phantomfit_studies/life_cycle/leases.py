@@ -161,7 +161,8 @@ def _valid(trial_id: int) -> int:
 
 def _storing(outcome: Outcome) -> End:
     """The nodes are packed now, before any lock is taken."""
-    return partial(_store, outcome, None if outcome.nodes is None else pack_nodes(outcome.nodes))
+    packed = None if outcome.nodes is None else pack_nodes(outcome.nodes, outcome.arrays)
+    return partial(_store, outcome, packed)
 
 
 def _store(

@@ -1,6 +1,6 @@
 """Reading studies and trials. Nothing here takes a lock."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from itertools import compress
 from typing import Any
@@ -15,7 +15,7 @@ from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.changes import MOST_VALUES, study_row
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.records import Study, Trial, TrialPage
-from phantomfit_studies.storage.storable import unpack_nodes
+from phantomfit_studies.storage.storable import unpack
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
 
 # Every poll reads it, so it is built once and goes past the ORM.
@@ -125,6 +125,11 @@ def trial_details(database: Database, trial: Trial) -> dict[str, Any]:
 
 def trial_nodes(database: Database, trial: Trial) -> Array | None:
     """The deformed phantom's nodes (n, 3), where the engine gave them. Or `MeshDroppedError`."""
+    return trial_arrays(database, trial).get("nodes")
+
+
+def trial_arrays(database: Database, trial: Trial) -> Mapping[str, Array]:
+    """The same as "nodes", with the arrays that are stored beside them."""
     query = select(ResultRow.nodes, ResultRow.dropped).where(ResultRow.trial_id == trial.id)
     with database.read() as session:
         packed, dropped = session.execute(query).first() or (None, False)
@@ -133,7 +138,7 @@ def trial_nodes(database: Database, trial: Trial) -> Array | None:
             f"the mesh of trial {trial.number} was dropped to save space: choose the trial, or run "
             f"`phantomfit study resimulate {trial.study_id} {trial.number}`"
         )
-    return None if packed is None else unpack_nodes(packed)
+    return {} if packed is None else unpack(packed)
 
 
 def front_of(trials: list[Trial]) -> list[Trial]:

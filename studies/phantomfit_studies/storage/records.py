@@ -57,12 +57,16 @@ class Variable(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """On trial number `trial`, with its refinement if `refined`."""
+    """On trial number `trial`, with its refinement if `refined`.
+
+    `notes` say how sure the fit is. Unlike the `reasons`, they do not count against it.
+    """
 
     level: Literal["good", "doubtful", "poor"]
     reasons: list[str]
     trial: int | None
     refined: bool
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

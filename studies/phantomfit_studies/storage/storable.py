@@ -37,14 +37,16 @@ def plain_json(value: Any, depth: int = MAX_DEPTH) -> Any:
     return plain_text(str(value))
 
 
-def pack_nodes(nodes: Array) -> bytes:
+def pack_nodes(nodes: Array, arrays: Mapping[str, Any] | None = None) -> bytes:
     """Lossless, so that masks drawn from stored nodes have exactly the stored Dice."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, format=_NODES_FORMAT, nodes=np.asarray(nodes, dtype=np.float64))
+    stored = {"format": _NODES_FORMAT, "nodes": np.asarray(nodes, np.float64), **(arrays or {})}
+    np.savez_compressed(buffer, allow_pickle=False, **stored)
     return buffer.getvalue()
 
 
-def unpack_nodes(packed: bytes) -> Array:
-    with np.load(io.BytesIO(packed)) as arrays:
-        check_format("the stored deformation", int(arrays.get("format", 1)), _NODES_FORMAT)
-        return np.asarray(arrays["nodes"])
+def unpack(packed: bytes) -> Mapping[str, Array]:
+    """The "nodes", and the arrays beside them. Each is read when it is asked for."""
+    arrays: Mapping[str, Array] = np.load(io.BytesIO(packed))
+    check_format("the stored deformation", int(arrays.get("format", 1)), _NODES_FORMAT)
+    return arrays

@@ -9,6 +9,7 @@ import logging
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,15 +43,16 @@ class Spool:
             "worker": lease.trial.worker,
             "study_created_at": lease.study.created_at,
             "point": lease.trial.parameters,
-            "outcome": plain_json({**vars(outcome), "nodes": None}, depth=32),
+            "outcome": plain_json({**vars(outcome), "nodes": None, "arrays": {}}, depth=32),
         }
         nodes = np.zeros(0) if outcome.nodes is None else outcome.nodes
+        stored: dict[str, Any] = {"header": json.dumps(header), "nodes": nodes, **outcome.arrays}
         for folder in self._folders():
             path = folder / f"result-{lease.token}.npz"
             if is_private(folder, make=True):
                 with suppress(InputError):
                     with replacing(path) as draft:
-                        np.savez(draft, header=json.dumps(header), nodes=nodes)
+                        np.savez(draft, allow_pickle=False, **stored)
                     return path
         return None
 
@@ -76,9 +78,12 @@ class Spool:
 
 
 def _deliver(database: Database, path: Path) -> bool | None:
-    with np.load(path) as arrays:
-        header, nodes = json.loads(str(arrays["header"])), arrays["nodes"]
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    header, nodes = json.loads(str(arrays.pop("header"))), arrays.pop("nodes")
     check_format("a kept result", header["format"], FORMAT)
-    outcome = Outcome(**header["outcome"] | {"nodes": nodes if nodes.size else None})
+    outcome = Outcome(
+        **header["outcome"] | {"nodes": nodes if nodes.size else None, "arrays": arrays}
+    )
     kept = Report(header["trial_id"], header["token"], outcome)
     return rescue(database, kept, header["worker"], header["study_created_at"], header["point"])

@@ -13,6 +13,7 @@ from phantomfit_common.errors import EngineError, InputError
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_phantom.model.arrays import Engine
+from phantomfit_phantom.refinement.estimate import Rival
 from phantomfit_phantom.refinement.rounds import refine
 from phantomfit_phantom.simulation import Simulation, simulate
 from phantomfit_phantom.solver.newton import solve
@@ -94,13 +95,19 @@ def run_again(
 
 
 def run_refinement(
-    name: str, phantom: Phantom, nodes: Array, parameters: Mapping[str, float] | None = None
+    name: str,
+    phantom: Phantom,
+    nodes: Array,
+    parameters: Mapping[str, float] | None = None,
+    rivals: Sequence[tuple[Mapping[str, float], Array]] = (),
 ) -> Simulation:
-    """Refine a trial from its `nodes` (n, 3) and `parameters`.
+    """Refine a trial from its `nodes` (n, 3) and `parameters`. The `rivals` have the same two.
 
     A lab's engine leaves that to the built-in one. Its moduli belong to another model, so the first
     guess's are taken.
     """
     if name not in OWN_ENGINES:
-        return refine(phantom, nodes, _own("builtin").solve)
-    return refine(phantom, nodes, _own(name).solve, parameters)
+        return refine(
+            phantom, nodes, _own("builtin").solve, {}, [Rival({}, it) for _, it in rivals]
+        )
+    return refine(phantom, nodes, _own(name).solve, parameters, [Rival(*it) for it in rivals])

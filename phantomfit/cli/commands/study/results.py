@@ -129,7 +129,7 @@ def export(
             folder = f"trial-{number}/{'refined/' * refined}"
             outdated = [] if kinds else [folder + file_name(it, image_format) for it in ALL_KINDS]
             organs = client.case(owner.case_id).organs if owner.case_id else ()
-            for kind in kinds or kinds_for(organs):
+            for kind in kinds or kinds_for(organs, uncertain=refined and owner.model > 2):
                 content = client.export_trial(study, number, kind, image_format, refined=refined)
                 files[folder + file_name(kind, image_format)] = content
     say(*write_files(out, files, outdated).values(), sep="\n")

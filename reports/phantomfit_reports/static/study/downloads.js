@@ -42,15 +42,18 @@ export function downloadBar(model, { download }) {
   const buttons = EXPORTS.map(([kind, text, suffix]) =>
     button(text, () => save(kind, suffix), { symbol: "download" }),
   );
+  const uncertainty = button("Uncertainty map", () => save("uncertainty"), { symbol: "download" });
   const caution = h("p.hint", {}, "These files are of the trial before its refinement.");
   model.on("selection", () => {
     caution.hidden = !model.isRefined(model.selected) || model.showsRefined;
+    uncertainty.hidden = !(model.showsRefined && model.study.model > 2);
   });
   return h(
     "div.downloads.buttons",
     { role: "group", "aria-label": "Downloads" },
     shapeSwitch(model, "Shape to download"),
     buttons,
+    uncertainty,
     format,
     caution,
   );

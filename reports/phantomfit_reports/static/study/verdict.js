@@ -41,7 +41,7 @@ export function verdictBanner(model) {
     const text = [h("strong", {}, `${title} the fit.`), " The verdict follows."];
     return title && banner("pending", "info", h("p", {}, text));
   }
-  const { level, reasons, refined } = verdict;
+  const { level, reasons, notes, refined } = verdict;
   const trial = model.byNumber.get(verdict.trial);
   const subject = `Judged on trial ${verdict.trial}${refined ? " and its refinement" : ""}.`;
   const show = () => model.select(model.byNumber.get(verdict.trial), refined);
@@ -62,6 +62,7 @@ export function verdictBanner(model) {
           {},
           reasons.map((reason) => h("li", {}, withCode(reason))),
         ),
+      notes.length > 0 && h("p.notes", {}, withCode(notes.join(" "))),
     ),
     trial && button(refined ? "Show refined fit" : "Show fit", show, { key: "judged" }),
   );

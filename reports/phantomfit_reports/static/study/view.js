@@ -8,6 +8,7 @@ import { parallelCard, searchCards, timelineCard } from "./search.js";
 import { summary } from "./summary.js";
 import { trialCard } from "./trial.js";
 import { trialsCard } from "./trials.js";
+import { uncertaintyCard } from "./uncertainty.js";
 
 const STEPS = { ArrowLeft: -1, ArrowRight: 1 };
 
@@ -27,6 +28,7 @@ export function studyView(model, source) {
     summary(model, source),
     h("div.columns.choosing", {}, frontCard(model, source), beside),
     model.isCase && trialCard(model, source),
+    model.isCase && uncertaintyCard(model, source),
     alternativesCard(model, source),
     h("div.columns", {}, searchCards(model, source)),
     parallelCard(model),

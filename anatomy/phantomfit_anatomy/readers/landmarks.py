@@ -10,7 +10,9 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import check_points
 from phantomfit_anatomy.readers.tables import IN_MM, Row, number_in, read_sheet
 
-_COLUMNS = [f"{scan}{axis}" for scan in ("target", "source") for axis in "xyz"]
+COLUMNS = [f"{scan}_{axis}" for scan in ("target", "source") for axis in "xyz"]
+
+_COLUMNS = [it.replace("_", "") for it in COLUMNS]
 _ORGANS = {str(organ.label): name for name, organ in ORGAN_TABLE.items()}
 _ORGANS |= {name.replace("_", ""): name for name in ORGAN_TABLE}
 

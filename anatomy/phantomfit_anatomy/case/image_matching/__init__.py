@@ -1,0 +1,1 @@
+"""Finds pairs of points by matching small blocks of two scans."""

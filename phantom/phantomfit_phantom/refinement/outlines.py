@@ -1,0 +1,137 @@
+"""Decides which parts of the two scans' outlines show the same tissue, and which have no partner.
+
+A rectum, sigmoid or vagina ends where someone stopped drawing, and a loop of bowel may be drawn in
+one scan only. Pulling such parts onto the other scan's outline would invent motion.
+"""
+
+import copy
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from phantomfit_anatomy.grid import Array, Indices, Voxels
+from phantomfit_phantom.meshed import Phantom
+from phantomfit_phantom.pelvis.tissue import node_normals
+from phantomfit_phantom.refinement.ends import drawn_ends
+from phantomfit_phantom.refinement.matching import Matcher, Targets, at_edge
+
+# After the fit, a part of a loop that lies this far from the other outline has no partner. Nor has
+# the surface this near to it.
+_STRAY_MM, _BESIDE_MM = 8.0, 6.0
+_LOOPED = ("sigmoid", "bowel")
+# A part without a partner is reported if so much of its surface lies this far from the other's.
+_REPORTED_MM2, _REPORTED_MM = 100.0, 6.0
+# Such a part extends this much farther from its tip than it reaches beyond the other outline.
+_PART_MM = 30.0
+
+
+class Unmatched(NamedTuple):
+    """A part of an organ that only one scan has drawn.
+
+    Attributes:
+        scan: The scan that has it.
+        is_end: Whether the organ is merely drawn farther there. Otherwise it is a loop.
+        reach_mm: How far it reaches beyond the other scan's outline.
+        position: Its middle, on the target.
+    """
+
+    organ: str
+    scan: Literal["source", "target"]
+    is_end: bool
+    reach_mm: float
+    position: list[float]
+
+
+class _Side(NamedTuple):
+    """One scan's surface of one organ. `gaps_mm` say how far its points lie outside the other."""
+
+    points: Array
+    areas: Array
+    marked: Voxels
+    ends: Voxels
+    gaps_mm: Array
+
+
+class Outlines:
+    """The surfaces of a phantom and its target. Parts that are marked are never paired."""
+
+    def __init__(self, phantom: Phantom, targets: Targets) -> None:
+        self._phantom, self._targets = phantom, targets
+        self._ends = np.any(
+            [drawn_ends(it, phantom.part, phantom.nodes, phantom.surfaces[it]) for it in targets], 0
+        )
+        self._target_ends = {
+            organ: drawn_ends(organ, phantom.part, it.points, it.triangles)
+            for organ, it in targets.items()
+        }
+        self._strays = np.zeros(len(phantom.nodes), bool)
+        self._target_strays = {it: np.zeros_like(own) for it, own in self._target_ends.items()}
+
+    def matcher(self, mesh: Phantom, every: int = 1) -> Matcher:
+        """A matcher of the unmarked parts, for the phantom or its finer `mesh`."""
+        marked, targets = self._ends | self._strays, {}
+        if mesh is not self._phantom:
+            skin = np.flatnonzero(self._phantom.node_areas)
+            marked = marked[skin[KDTree(self._phantom.nodes[skin]).query(mesh.nodes)[1]]]
+        for organ, whole in self._targets.items():
+            targets[organ] = own = copy.copy(whole)
+            own.cut = whole.cut | self._target_ends[organ] | self._target_strays[organ]
+        return Matcher(mesh, mesh.cut | marked, targets, every)
+
+    def mark_strays(self, nodes: Array) -> None:
+        """Mark the loops that have no partner when the phantom's outline lies at `nodes` (n, 3)."""
+        for organ in set(_LOOPED) & set(self._targets):
+            skin, sides = self._sides(organ, nodes)
+            self._strays[skin], self._target_strays[organ] = (
+                KDTree(it.points[it.gaps_mm > _STRAY_MM]).query(it.points)[0] < _BESIDE_MM
+                for it in sides
+            )
+
+    def stray_points(self, nodes: Array) -> Array:
+        """Points (k, 3) on both scans' loops that have no partner, with the phantom at `nodes`."""
+        theirs = (self._targets[it].points[own][::20] for it, own in self._target_strays.items())
+        return np.vstack([nodes[self._strays], *theirs])
+
+    def unmatched(self, nodes: Array) -> Iterator[Unmatched]:
+        """The marked parts that lie far from the other outline, with the phantom's at `nodes`."""
+        scans: tuple[Literal["source", "target"], ...] = ("source", "target")
+        for organ in self._targets:
+            for scan, side in zip(scans, self._sides(organ, nodes)[1], strict=True):
+                far = side.marked & (side.gaps_mm > _REPORTED_MM)
+                while side.areas[far].sum() >= _REPORTED_MM2:
+                    tip = np.flatnonzero(far)[side.gaps_mm[far].argmax()]
+                    reach_mm = float(side.gaps_mm[tip])
+                    distances = np.linalg.norm(side.points - side.points[tip], axis=1)
+                    own = far & (distances < reach_mm + _PART_MM)
+                    if side.areas[own].sum() >= _REPORTED_MM2:
+                        middle = side.points[own].mean(axis=0).round(1).tolist()
+                        is_end = organ not in _LOOPED or bool(side.ends[tip])
+                        yield Unmatched(organ, scan, is_end, round(reach_mm, 1), middle)
+                    far &= ~own
+
+    def _sides(self, organ: str, nodes: Array) -> tuple[Indices, tuple[_Side, _Side]]:
+        """The numbers of the organ's surface nodes, and its surface in each scan."""
+        phantom, target = self._phantom, self._targets[organ]
+        triangles = phantom.surfaces[organ]
+        skin, ends = np.unique(triangles), self._target_ends[organ]
+        normals = node_normals(nodes, triangles)
+        ours = [np.vstack([it[skin], it[triangles].mean(axis=1)]) for it in (nodes, normals)]
+        ahead = _beyond(nodes[skin], target.points, target.normals)[0]
+        back, nearest = _beyond(target.points, *ours)
+        # Where a scan's field of view ends, it is no news that the other has more.
+        ahead[at_edge(target.view, nodes[skin])] = 0
+        back[np.r_[phantom.cut[skin], phantom.cut[triangles].any(axis=1)][nearest]] = 0
+        marked = (self._ends | self._strays)[skin]
+        return skin, (
+            _Side(nodes[skin], phantom.node_areas[skin], marked, self._ends[skin], ahead),
+            _Side(target.points, target.areas, ends | self._target_strays[organ], ends, back),
+        )
+
+
+def _beyond(points: Array, surface: Array, normals: Array) -> tuple[Array, Indices]:
+    """How far each of the points (k, 3) lies outside a surface, and the nearest point of that."""
+    distances, nearest = KDTree(surface).query(points)
+    is_outside = np.sum((points - surface[nearest]) * normals[nearest], axis=1) > 0
+    return distances * is_outside, nearest

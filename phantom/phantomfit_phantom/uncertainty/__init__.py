@@ -1,0 +1,1 @@
+"""How sure a refined fit is."""
