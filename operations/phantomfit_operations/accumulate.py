@@ -13,6 +13,7 @@ from phantomfit_dose import accumulation
 from phantomfit_dose.accumulation import Accumulated, DosedScan, External, PointTotal, read_external
 from phantomfit_dose.biology import MOST_FRACTIONS
 from phantomfit_dose.combining import check_one_patient, check_repeats
+from phantomfit_dose.intervals import has_intervals
 from phantomfit_dose.judging import Judgement, implant_fractions, judge
 from phantomfit_dose.tissues import guess_notes
 from phantomfit_operations import carrying
@@ -225,6 +226,7 @@ def run_accumulate(request: AccumulateRequest) -> Accumulation:
     notes += [external_note(external, scans), model_note(regions, scans)]
     notes += guess_notes((it.name, it.identity) for it in regions)
     notes += contents.file.notes if contents else []
+    notes += [pages.INTERVALS] * has_intervals(scans)
     if judgement.lacking is None:
         notes.append(
             f"The {implant_fractions(scans)} fraction(s) of brachytherapy are taken to be all that"

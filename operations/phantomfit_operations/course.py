@@ -13,6 +13,7 @@ from phantomfit_dose import accumulation
 from phantomfit_dose.accumulation import read_external
 from phantomfit_dose.biology import MOST_FRACTIONS
 from phantomfit_dose.combining import check_one_patient, check_repeats
+from phantomfit_dose.intervals import has_intervals
 from phantomfit_dose.judging import implant_fractions, judge
 from phantomfit_operations.accumulate import USUAL_EXTERNAL, external_note, model_note
 from phantomfit_operations.carrying import TANDEM_MM, tandem_gap_mm
@@ -31,6 +32,7 @@ from phantomfit_operations.progress import report
 from phantomfit_operations.requests import File, require_at_most, require_positive
 from phantomfit_operations.results import provenance_of
 from phantomfit_operations.running import Runner
+from phantomfit_reports.accumulation import INTERVALS
 from phantomfit_reports.course_sum import answer_of
 
 _USUAL_FOLDER = Path("phantomfit-course")
@@ -200,7 +202,7 @@ def sum_course(request: CourseRequest, runner: Runner) -> Course:
         )
     verdicts = [it.verdict.level for it in fitted if it.verdict]
     assumed = [*fit_notes(fitted), external_note(external, dosed), model_note(regions, dosed)]
-    assumed += judgement.notes()
+    assumed += [INTERVALS] * has_intervals(dosed) + judgement.notes()
     if judgement.lacking is None:
         assumed.append(
             f"The {implant_fractions(dosed)} fraction(s) of brachytherapy are taken to be all"

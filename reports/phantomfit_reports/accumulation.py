@@ -180,7 +180,6 @@ def accumulation_page(
         notes=notes,
         totals=with_marks(totals),
         limits=limits,
-        intervals=INTERVALS * (INTERVAL in totals.header),
         uncertainties=uncertainties,
         histograms=pictures[0],
         isodoses=pictures[1],
@@ -192,4 +191,8 @@ def standing_text(total: Total, judgement: Judgement) -> str:
     if total.aim is None:
         return "–"
     standing = judgement.standing(total)
-    return total.aim.in_words(standing) if standing else _NOT_JUDGED
+    if standing is None:
+        return _NOT_JUDGED
+    # The interval and the chances beside it are those of the accumulated figure.
+    is_added = total.interval and total.aim.standing(total.accumulated or 0) != standing
+    return total.aim.in_words(standing) + ", by addition" * bool(is_added)

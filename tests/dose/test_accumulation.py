@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Grid, Mask
@@ -10,7 +11,8 @@ from phantomfit_anatomy.roles import Identity
 from phantomfit_dose.accumulation import DosedScan, External, Region, accumulate
 from phantomfit_dose.biology import Delivery
 from phantomfit_dose.distribution import Dose
-from phantomfit_dose.embrace import AIMS
+from phantomfit_dose.embrace import AIMS, Aim
+from phantomfit_dose.intervals import CarryErrors
 
 # 40 cc, from z = 0 to 40, so that its hottest 2 cc are 2 mm thick.
 GRID = Grid(np.array([1.0, 1, 1]), 2 * np.eye(3), (25, 10, 20))
@@ -38,7 +40,7 @@ def test_two_equal_fractions_through_the_identity_field_double_eqd2(rising):
     assert twice.histogram.gy == pytest.approx(2 * once.histogram.gy)
     d2cc = twice.totals[0]
     assert d2cc.accumulated == pytest.approx(2 * eqd2(3.8), rel=0.015)
-    assert (d2cc.added, d2cc.low) == (pytest.approx(d2cc.accumulated), None)
+    assert (d2cc.added, d2cc.interval) == (pytest.approx(d2cc.accumulated), None)
 
 
 def test_hot_spots_that_part_sum_to_less_than_their_figures(rising):
@@ -48,12 +50,42 @@ def test_hot_spots_that_part_sum_to_less_than_their_figures(rising):
     assert d2cc.added == pytest.approx(43.2 + 2 * eqd2(3.8), abs=0.15)
 
 
-def test_the_spread_is_what_the_alternatives_change_from_their_own_base(rising):
-    others = [lambda p, mm=mm: p + np.array([0, 0, mm]) for mm in (1, 6, -1)]
-    d2cc = accumulate(RECTUM, [DosedScan([rising], {}, np.asarray, others)], External()).totals[0]
-    assert d2cc.low - d2cc.accumulated == pytest.approx(eqd2(3.7) - eqd2(3.9), abs=0.01)
-    assert d2cc.high - d2cc.accumulated == pytest.approx(eqd2(4.4) - eqd2(3.9), abs=0.02)
+def shifted_by(sd_mm, contour_sd_mm=0.0, followed=()):
+    """The errors of a carry that may be off along z, as a whole."""
+
+    def draw(points, count, seed):
+        mm = sd_mm * np.random.default_rng(seed).permutation(
+            norm.ppf((np.arange(count) + 0.5) / count)
+        )
+        return np.broadcast_to(mm[:, None, None] * [0, 0, 1], (count, len(points), 3))
+
+    return CarryErrors(draw, contour_sd_mm, followed, np.eye(3))
+
+
+def test_the_interval_and_the_chance_are_those_of_the_carrys_error(rising):
+    scan = DosedScan([rising], {}, lambda p: p - [0, 0, 10], shifted_by(2.0))
+    d2cc = accumulate(RECTUM, [scan], External()).totals[0]
+    # The dose rises by 0.1 Gy a millimetre.
+    assert d2cc.interval == pytest.approx([eqd2(2.8 + 0.2 * z) for z in (-1.96, 1.96)], abs=0.03)
+    aim = Aim("D2cc", eqd2(2.8 + 0.2), eqd2(2.8 + 0.4), above=False)
+    judged = d2cc._replace(aim=aim)
+    assert (judged.chance(), judged.chance(of_limit=True)) == pytest.approx((0.84, 0.98), abs=0.03)
     assert d2cc.added is None
+
+
+def test_the_errors_of_two_fits_add_in_quadrature(rising):
+    scan = DosedScan([rising], {}, lambda p: p - [0, 0, 10], shifted_by(1.0))
+    one, two = (accumulate(RECTUM, [scan] * n, External()).totals[0].draws.std() for n in (1, 2))
+    assert two / one == pytest.approx(np.sqrt(2), rel=0.1)
+
+
+def test_an_outlines_error_counts_once_where_the_fit_has_followed_it(rising):
+    def width(followed):
+        scan = DosedScan([rising], {}, lambda p: p - [0, 0, 10], shifted_by(0.0, 1.0, followed))
+        return np.ptp(accumulate(RECTUM, [scan], External()).totals[0].interval)
+
+    assert width(["rectum"]) == 0
+    assert width([]) > 0.2
 
 
 def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):
@@ -65,9 +97,10 @@ def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):
     assert "misses 25.0% of HR-CTV" in rising.file.warnings[0]
 
 
-def test_alternatives_that_leave_an_organ_alone_give_no_range(rising):
-    same = DosedScan([rising], OWN, np.asarray, [np.asarray, np.asarray])
-    assert accumulate(RECTUM, [same], External()).totals[0][3:5] == (None, None)
+def test_one_fit_that_does_not_know_its_error_leaves_the_sum_without_an_interval(rising):
+    scans = [DosedScan([rising], OWN, np.asarray, it) for it in (shifted_by(1.0), None)]
+    total = accumulate(RECTUM, scans, External()).totals[0]
+    assert (total.interval, total.chance()) == (None, None)
 
 
 def test_aims_run_each_way_and_the_worse_figure_counts():

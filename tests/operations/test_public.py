@@ -46,6 +46,22 @@ def test_points_go_from_the_target_to_the_source_and_none_is_invented(fit, point
         fit.map_points([[1, 2]])
 
 
+def test_sampled_fields_scatter_as_the_uncertainty_map_says(fit, points, tmp_path):
+    sure = phantomfit.open_fit(store_known(tmp_path, sd_mm=1.0))
+    centre = points.mean(axis=0).tolist()
+    radii, samples = sure.uncertainty, sure.sample_fields(12, seed=3)
+    assert radii.GetSize() == sure.field.GetSize()
+    assert radii.EvaluateAtPhysicalPoint(centre) == pytest.approx(2.8, abs=0.1)
+    found = np.array([it.EvaluateAtPhysicalPoint(centre) for it in samples])
+    errors = found - sure.field.EvaluateAtPhysicalPoint(centre)
+    assert (len(samples), np.sqrt(np.mean(errors**2))) == (12, pytest.approx(1, abs=0.3))
+    assert sure.sample_fields(5, seed=3)[1:][-1].EvaluateAtPhysicalPoint(centre) == tuple(found[4])
+    with pytest.raises(InputError, match="above 0"):
+        sure.sample_fields(0)
+    with pytest.raises(InputError, match="refine the trial"):
+        fit.sample_fields(3)
+
+
 def test_a_warped_label_map_lies_on_the_target_and_keeps_its_labels(fit):
     warped = fit.warp(mask_image(known().source_masks["bladder"]) * 7)
     found = sitk.GetArrayFromImage(warped).T

@@ -13,6 +13,8 @@ from scipy.spatial.transform import Rotation
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import move_points
 from phantomfit_phantom.exports.kinds import Deformation
+from phantomfit_phantom.pelvis.tissue import node_normals
+from phantomfit_phantom.uncertainty.posterior import Posterior
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.settings import folder_url
 from phantomfit_studies.storage.cases import add_case
@@ -48,17 +50,33 @@ def known():
     return Deformation(case, replace(phantom, target=target), move_points(phantom.nodes, MOTION))
 
 
-def store_known(folder, shifts=((0, 0, 0),)):
-    """A fit's folder. Each trial is the known one, shifted; all score nearly alike."""
+def shifted_posterior(sd_mm):
+    """The known fit's error is one shift of all organs, with this size along each axis."""
+    nodes = known().nodes
+    modes, zeros = sd_mm * np.tile(np.eye(3), (len(nodes), 1, 1)), np.zeros((len(nodes), 3, 3))
+    normals = curve.unit(node_normals(nodes, known().phantom.triangles))
+    return Posterior(nodes, normals, zeros[:, 0, 0], modes, zeros, np.empty((0, 3)))
+
+
+def store_known(folder, shifts=((0, 0, 0),), sd_mm=None):
+    """A fit's folder. Each trial is the known one, shifted; all score nearly alike.
+
+    With `sd_mm`, the first has a refinement that is the same, with a `shifted_posterior`.
+    """
     fit = known()
     with closing(open_database(folder_url(folder))) as database:
         case_id = add_case(database, fit.case, "pelvis", fit.phantom).id
-        start(database, problem=None, case_id=case_id, budget=len(shifts), refine=False)
+        start(database, problem=None, case_id=case_id, budget=len(shifts), refine=bool(sd_mm))
         for n, shift in enumerate(shifts):
             details = {"dice": dict.fromkeys(fit.phantom.organs[2:], 0.9)}
             scores = (0.05 + n / 1000,) * 2
             outcome = Outcome("completed", scores, details=details, nodes=fit.nodes + shift)
             report(database, claim(database), outcome)
+        if sd_mm:
+            details |= {"unmatched": [], "outline_errors": {}}
+            arrays = shifted_posterior(sd_mm).to_arrays()
+            refined = replace(outcome, details=details, nodes=fit.nodes, arrays=arrays)
+            report(database, claim(database), refined)
     return folder
 
 

@@ -11,9 +11,13 @@ from scipy.spatial.transform import Rotation
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.synthetic import write_clinical_case, write_synthetic_case
+from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_phantom.refinement.rounds import refine
 from phantomfit_phantom.simulation import simulate
+from phantomfit_phantom.uncertainty.posterior import Posterior
+from phantomfit_phantom.validation.verdict import judge_fit
+from phantomfit_phantom.validation.weighed import Weighed
 
 TETS = 2500
 
@@ -37,6 +41,21 @@ def fitted(case):
     trial = simulate(phantom, phantom.layout.start)
     assert trial.status == "completed", trial.reason
     return phantom, trial, refine(phantom, trial.nodes)
+
+
+@cache
+def weighed(case):
+    """The refinement with its uncertainty, and with what it reported."""
+    phantom, _, refined = fitted(case)
+    fit = Deformation(case, phantom, refined.nodes, Posterior.from_arrays(refined.arrays))
+    return Weighed(fit, refined.details)
+
+
+def verdict_on(case, **facts):
+    phantom, trial, refined = fitted(case)
+    return judge_fit(
+        phantom, trial.nodes, refined=refined.nodes, **{"weighed": weighed(case)} | facts
+    )
 
 
 def two_organs(case):

@@ -1,20 +1,17 @@
 import pytest
 
-from phantomfit_phantom.validation.verdict import judge_fit
+from phantomfit_phantom.validation.verdict import judge_fit, notes_on
 from tests.phantom.pairs import (
     clinical,
     fitted,
     misaligned,
     onto_itself,
     two_organs,
+    verdict_on,
+    weighed,
     whole,
     with_moved,
 )
-
-
-def verdict_on(case, **facts):
-    phantom, trial, refined = fitted(case)
-    return judge_fit(phantom, trial.nodes, refined=refined.nodes, **facts)
 
 
 @pytest.mark.parametrize("case", [clinical, whole, lambda: onto_itself(two_organs(clinical()))])
@@ -75,15 +72,32 @@ def test_a_fold_is_poor():
         ({"refinement_failure": "no rest"}, "doubtful", "The refinement failed: no rest"),
     ],
 )
-def test_a_troubled_search_lowers_the_verdict(facts, level, words):
-    verdict = verdict_on(clinical(), **facts)
+def test_a_troubled_search_lowers_the_verdict_of_a_fit_without_uncertainty(facts, level, words):
+    verdict = verdict_on(clinical(), weighed=None, **facts)
     assert (verdict.level, len(verdict.reasons)) == (level, 1)
     assert words in verdict.reasons[0]
 
 
+def test_a_fit_that_has_weighed_its_evidence_is_not_blamed_for_its_search():
+    facts = {"parameters": {"depth": 5}, "ranges": {"depth": (-5, 5)}, "infeasible_share": 0.7}
+    phantom, _, refined = fitted(clinical())
+    # The source as it lies stands for a trial with a poor Dice.
+    arguments = {"refined": refined.nodes, **facts}
+    assert any(
+        "only to a Dice" in it for it in judge_fit(phantom, phantom.nodes, **arguments).reasons
+    )
+    assert judge_fit(phantom, phantom.nodes, weighed=weighed(clinical()), **arguments) == (
+        "good",
+        [],
+    )
+    notes = " ".join(notes_on(weighed(clinical()), **facts))
+    assert "70% of the trials were infeasible" in notes
+    assert "Widen" in notes
+
+
 def test_no_padding_is_no_bound():
     facts = {"parameters": {"padding_1": 0}, "ranges": {"padding_1": (0, 40)}}
-    assert verdict_on(whole(), **facts).level == "good"
+    assert verdict_on(whole(), weighed=None, **facts).level == "good"
 
 
 def test_a_study_with_nothing_to_judge_is_never_good():

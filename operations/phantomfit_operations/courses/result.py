@@ -214,7 +214,7 @@ class Course(OperationResult):
                 for it in self.fitted
                 if it.pairing
             },
-            notes=self.notes,
+            notes=[it for it in self.notes if it != sum_pages.INTERVALS],
         )
 
     @cached_property

@@ -22,8 +22,9 @@ from phantomfit_phantom.uncertainty.posterior import Sources, known_from
 
 # Steps before loops without a partner are looked for, steps after that, and those of a rival.
 _FIRST_STEPS, _LAST_STEPS, _RIVAL_STEPS, _EVERY = 6, 4, 2, 4
-# Walls have fine motion of about this size, which outlines cannot tell from their own errors.
-_FINE_MOTION_MM = 1.2
+# Walls have fine motion, which outlines cannot tell from their own errors. It has about this size,
+# and grows by this share of the organ's motion in the trial.
+_FINE_MOTION_MM, _FINE_SHARE = 1.2, 0.25
 _NEARBY_NODES = 30
 
 
@@ -55,8 +56,14 @@ class Estimate:
         correction.improve(self.outlines.matcher(phantom, _EVERY), _LAST_STEPS)
         squares = correction.outline_errors_mm**2
         # Images show the fine motion, so then all that is left is the outlines' error.
-        fine_mm = 0 if self._evidence.pairs.are("images").any() else _FINE_MOTION_MM
-        self.error_shares = squares / (squares + fine_mm**2)
+        moved = [
+            np.mean(np.sum((nodes - phantom.nodes)[own] ** 2, 1))
+            for own, _ in phantom.pieces.values()
+        ]
+        fine = _FINE_MOTION_MM**2 + _FINE_SHARE**2 * np.array(moved)
+        self.error_shares = squares / (
+            squares + fine * (not self._evidence.pairs.are("images").any())
+        )
 
     def sources(self, nodes: Array, rivals: Sequence[Rival] = ()) -> Sources:
         """The sources of error of the refinement that has ended at `nodes` (n, 3)."""
@@ -81,8 +88,10 @@ class Estimate:
         """What the verdict needs to know of it, fit for JSON."""
         correction, disagreement = self.correction, {}
         errors = np.linalg.norm(correction.outline - correction.nodes, axis=1)
-        for organ, (own, _) in self._phantom.pieces.items():
-            squares = np.average(errors[own] ** 2, weights=self._phantom.node_areas[own])
+        for (organ, (own, _)), share in zip(
+            self._phantom.pieces.items(), self.error_shares, strict=True
+        ):
+            squares = np.average((share * errors[own]) ** 2, weights=self._phantom.node_areas[own])
             disagreement[organ] = {
                 "rms_mm": round(float(np.sqrt(squares)), 2),
                 "position": correction.nodes[own][errors[own].argmax()].round(1).tolist(),

@@ -25,6 +25,7 @@ _LOOPED = ("sigmoid", "bowel")
 _REPORTED_MM2, _REPORTED_MM = 100.0, 6.0
 # Such a part extends this much farther from its tip than it reaches beyond the other outline.
 _PART_MM = 30.0
+_SLIVER_MM = 7.0
 
 
 class Unmatched(NamedTuple):
@@ -123,6 +124,8 @@ class Outlines:
         # Where a scan's field of view ends, it is no news that the other has more.
         ahead[at_edge(target.view, nodes[skin])] = 0
         back[np.r_[phantom.cut[skin], phantom.cut[triangles].any(axis=1)][nearest]] = 0
+        # Nor is it news that the target has a sliver, which a mesh could not have had.
+        back[~phantom.target[organ].contains(target.points - _SLIVER_MM * target.normals)] = 0
         marked = (self._ends | self._strays)[skin]
         return skin, (
             _Side(nodes[skin], phantom.node_areas[skin], marked, self._ends[skin], ahead),

@@ -7,6 +7,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.sections import bounds, telling_position
 from phantomfit_anatomy.writers.views import views
@@ -25,12 +26,11 @@ def uncertainty_picture(uncertainty: Uncertainty) -> bytes:
         "Landmarks (projected)": (pairs.target[pairs.are("landmarks")], ".", 5),
         "Best place for a landmark (projected)": (helpful[None], "x", 9),
     }
+    position = telling_position(masks[organ] for organ in ORGANS)
     figure = Figure(figsize=(13, 4.6), dpi=85, layout="constrained")
     row, keys = figure.subplots(1, 3), {}
     scale = BoundaryNorm(_LEVELS_MM, 200, extend="max")
-    for axes, view in zip(
-        row, views(telling_position(masks.values()), *bounds(masks.values())), strict=True
-    ):
+    for axes, view in zip(row, views(position, *bounds(masks.values())), strict=True):
         image = view.show(axes, uncertainty.radius_mm(view.pixels()), cmap="Purples", norm=scale)
         for organ, mask in masks.items():
             colour = ORGAN_TABLE[organ].colour

@@ -47,9 +47,10 @@ class Scales(NamedTuple):
     outlines: float
 
 
-SCALES = Scales(1.15, 0.8, 0.05, 0.12, 0.7)
-# The share of `contour_sd_mm` that the walls follow beyond what the weights' posterior holds.
-_FOLLOWED_SHARE = 0.6
+SCALES = Scales(0.9, 1.1, 0.05, 0.12, 0.71)
+# The shares of `contour_sd_mm` that the fit takes for motion, beyond what the weights' posterior
+# holds: across a wall, and where a whole organ was drawn to one side.
+_FOLLOWED_SHARE, _WHOLE_ORGAN_SHARE = 0.5, 0.35
 # No motion is known better than this along an axis.
 _LEAST_MM = 0.25
 
@@ -84,6 +85,7 @@ class Sources(NamedTuple):
             + scales.correction**2 * _squared(self.correction[..., None])
             + (scales.outlines * self.outlines_mm[:, None, None]) ** 2 * np.eye(3)
             + (_FOLLOWED_SHARE * self.contour_sd_mm) ** 2 * across
+            + (_WHOLE_ORGAN_SHARE * self.contour_sd_mm) ** 2 * np.eye(3)
         )
         return np.asarray(
             scales.weights**2 * own

@@ -23,11 +23,10 @@ from phantomfit_phantom.validation.weighed import Weighed
 
 
 class Verdict(NamedTuple):
-    """The worst reasons come first, and a good fit has none. `notes` say how sure the fit is."""
+    """The worst reasons come first, and a good fit has none."""
 
     level: Level
     reasons: list[str]
-    notes: list[str]
 
 
 # The two ends of AAPM TG-132's tolerances (Brock et al. 2017).
@@ -91,13 +90,23 @@ def judge_fit(
     if refinement_failure:
         advice = "Refine another trial of the front, or use a finer mesh ([mesh] tets)."
         findings.append(("doubtful", f"The refinement failed: {refinement_failure}. {advice}"))
-    search = _search(parameters, ranges, infeasible_share, phantom.pelvis is not None)
-    notes = [*weighed.notes(), *(text for own, text in search if own != "good")] if weighed else []
-    findings += () if weighed else search
+    if weighed is None:
+        findings += _search(parameters, ranges, infeasible_share, phantom.pelvis is not None)
 
     worst_first: tuple[Level, ...] = ("poor", "doubtful")
     found = [(level, text) for level in worst_first for own, text in findings if own == level]
-    return Verdict(found[0][0] if found else "good", [text for _, text in found], notes)
+    return Verdict(found[0][0] if found else "good", [text for _, text in found])
+
+
+def notes_on(
+    weighed: Weighed,
+    parameters: Mapping[str, float],
+    ranges: Mapping[str, tuple[float, float]],
+    infeasible_share: float,
+) -> list[str]:
+    """Say how sure a refinement is, and what troubled its search. Neither counts against it."""
+    search = _search(parameters, ranges, infeasible_share, in_tissue=True)
+    return [*weighed.notes(), *(text for level, text in search if level != "good")]
 
 
 def _labels(phantom: Phantom) -> Iterator[Finding]:

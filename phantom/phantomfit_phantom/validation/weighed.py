@@ -30,7 +30,7 @@ MISSED_MATCHES = Limit(0.25, 0.6)
 
 # A pair is contradicted beyond this many of its standard deviations, and this distance.
 _MISSED_SD, _MISSED_MM = 4.0, 2.0
-_SIDES = (("right side", "left side"), ("front", "back"), ("bottom", "top"))
+_SIDES = (("right side", "left side"), ("front", "back"), ("lower part", "upper part"))
 
 
 @dataclass(frozen=True, eq=False)

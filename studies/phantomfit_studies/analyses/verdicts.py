@@ -81,7 +81,7 @@ def next_to_judge(database: Database) -> int | None:
 
 
 def _judge(database: Database, study: Study) -> Verdict:
-    from phantomfit_phantom.validation.verdict import judge_fit
+    from phantomfit_phantom.validation.verdict import judge_fit, notes_on
     from phantomfit_phantom.validation.weighed import Weighed
 
     chosen = (
@@ -94,19 +94,25 @@ def _judge(database: Database, study: Study) -> Verdict:
     refined = refinement if state is TrialState.COMPLETED else None
     notes: list[str] = []
     try:
+        parameters, infeasible_share = (
+            trial.parameters if trial else {},
+            _infeasible_share(database, study),
+        )
+        ranges = {it.name: (it.low, it.high) for it in study.variables if not it.fixed}
         shape, weighed = find_deformation(database, study, refined), None
         if refined and shape and shape.uncertainty:
             weighed = Weighed(shape, trial_details(database, refined))
-        level, reasons, notes = judge_fit(
+            notes = notes_on(weighed, parameters, ranges, infeasible_share)
+        level, reasons = judge_fit(
             study_phantom(database, study),
             trial_nodes(database, trial) if trial else None,
             refined=shape.nodes if shape else None,
             refinement_failure=(
                 refinement.reason if refinement and state is TrialState.INFEASIBLE else None
             ),
-            parameters=trial.parameters if trial else {},
-            ranges={it.name: (it.low, it.high) for it in study.variables if not it.fixed},
-            infeasible_share=_infeasible_share(database, study),
+            parameters=parameters,
+            ranges=ranges,
+            infeasible_share=infeasible_share,
             dice=(dice_of(study, trial) if trial else None) or {},
             weighed=weighed,
         )

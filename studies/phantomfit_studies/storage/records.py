@@ -66,7 +66,7 @@ class Verdict(NamedTuple):
     reasons: list[str]
     trial: int | None
     refined: bool
-    notes: Sequence[str] = ()
+    notes: Sequence[str] = []
 
 
 @dataclass(frozen=True)

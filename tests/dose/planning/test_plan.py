@@ -116,8 +116,7 @@ def test_a_written_plan_is_new_unapproved_and_names_the_patient_only_on_request(
 
 
 def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
-    store_known(tmp_path / "fit", [(0, 0, 0), (0, 2, 0), (0, -2, 0)])
-    run("alternatives", "fit", "--simulations", 0)
+    store_known(tmp_path / "fit", sd_mm=1.0)
     names = {"vagina_uterus": "HR-CTV", "bladder": "Bladder", "rectum": "Rectum"}
     (tmp_path / "organs").mkdir()
     for organ, name in names.items():
@@ -128,20 +127,27 @@ def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
         tandem_plan(tmp_path / "second.dcm"),
     )
     flags = ("--protocol", "embrace-ii", "--fit", "fit", "--earlier", first, "--fractions", 1)
-    plan = run("plan", second, "organs", *flags, "--seconds", 0.5)["front"][0]
-    summed = run("accumulate", "fit", "--source-dose", first, "--target-dose", plan["file"])
+    front = run("plan", second, "organs", *flags, "--refined", "--seconds", 0.5, "--chance", 0.9)[
+        "front"
+    ]
+    plan, doses = front[0], ("--source-dose", first, "--target-dose", front[0]["file"])
+    summed = run("accumulate", "fit", "--refined", *doses)
     totals = {it["name"]: it for it in summed["structures"]}
     for aim in plan["aims"]:
         total = totals[aim["structure"]][aim["aim"].split()[0]]
         assert aim["value"] == pytest.approx(total["accumulated_gy"], rel=0.005)
         assert aim["added_gy"] == pytest.approx(total["added_gy"], rel=0.02)
         figures, (_, sign, level, _) = (aim["value"], aim["added_gy"]), aim["aim"].split()
-        assert aim["met"] == (
-            min(figures) > int(level) if sign == ">" else max(figures) < int(level)
-        )
+        holds = min(figures) > int(level) if sign == ">" else max(figures) < int(level)
+        assert aim["met"] == (holds and aim["chance"] > 0.9)
+        width = total["high_gy"] - total["low_gy"]
+        assert aim["low"] <= aim["value"] <= aim["high"]
+        assert aim["high"] - aim["low"] == pytest.approx(width, rel=0.3)
     low, high = plan["lsi_range"]
     assert low <= plan["lsi"] <= high
     assert high - low > 0.1
+    sparing = [it for it in plan["aims"] if it["counted"] and "<" in it["aim"]]
+    assert plan["lsi"] < min(int(it["aim"].split()[2]) - it["value"] for it in sparing) - 0.05
 
 
 @pytest.mark.parametrize(
@@ -153,6 +159,8 @@ def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
         (("RS.dcm", "RP.dcm", "--protocol", "prostate"), "give the plan first"),
         (("bare.dcm", "RS.dcm", "--protocol", "prostate"), "has no dwell positions"),
         (("--demo", "--seconds", "nan"), "--seconds"),
+        (("--demo", "--chance", 90), "--chance must be from 0.5 to 0.99"),
+        (("--demo", "--chance", 0.9), "uncertainty of earlier doses"),
         (("--demo", "--prescription", 1300), "in Gy of one fraction"),
         (("--demo", "--earlier", "RP.dcm"), "one --earlier for each fit"),
     ],

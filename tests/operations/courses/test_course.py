@@ -87,6 +87,9 @@ def test_the_sum_is_the_true_one_and_a_uniform_beam_misses_the_boost(done):
     assert_true(done.course, beam(), implant(done.export, LAST))
     uniform = figures(done.course, "uniform_external_gy")
     assert figures(done.course)["Sigmoid"] > uniform["Sigmoid"] + 5
+    true = true_figures(beam(), implant(done.export, LAST))
+    low, high = (figures(done.course, key) for key in ("low_gy", "high_gy"))
+    assert all(low[name] < gy < high[name] < low[name] + 8 for name, gy in true.items())
     assert done.course.answer.meets is None, "one fraction is no whole course"
     assert json.loads(json.dumps(done.course.to_dict()))["reference"] == "fraction-1"
 

@@ -76,15 +76,14 @@ DOSES = ("--source-dose", "first.dcm", "--target-dose", "second.dcm")
 
 @pytest.mark.parametrize("onto", ["target", "source"])
 def test_an_implant_that_moved_with_the_organs_sums_to_its_added_figures(run, tmp_path, onto):
-    run("alternatives", "fit", "--simulations", 0)
-    found = run("accumulate", "fit", *DOSES, "--onto", onto, "--external", "0")
+    store_known(tmp_path / "sure", sd_mm=1.0)
+    found = run("accumulate", "sure", *DOSES, "--onto", onto, "--external", "0", "--refined")
     assert [it["name"] for it in found["structures"]] == ["Bladder", "HR-CTV", "Rectum", "Sigmoid"]
     for structure in found["structures"]:
         figure = structure.get("D2cc") or structure["D90"]
         assert figure["accumulated_gy"] == pytest.approx(figure["added_gy"], rel=0.08)
-        if figure["low_gy"] is not None:
-            assert figure["low_gy"] <= figure["accumulated_gy"] <= figure["high_gy"]
-            assert figure["high_gy"] - figure["low_gy"] >= 0.1
+        assert figure["low_gy"] < figure["accumulated_gy"] < figure["high_gy"]
+        assert figure["chance_of_aim"] is None, "two fractions are no whole course"
     bladder = found["structures"][0]["D2cc"]
     assert bladder["high_gy"] - bladder["low_gy"] > 0.03 * bladder["accumulated_gy"]
     assert (bladder["aim_gy"], bladder["standing"]) == (80, None)
@@ -92,6 +91,25 @@ def test_an_implant_that_moved_with_the_organs_sums_to_its_added_figures(run, tm
     assert float(re.search(r"tandem to (\S+) mm", " ".join(found["notes"]))[1]) < 0.2
     assert not any("planned on" in warning for warning in found["warnings"])
     assert "Research software" in (tmp_path / found["page"]).read_text()
+
+
+def test_a_fit_without_uncertainty_gives_no_interval_and_says_so(run):
+    found = run("accumulate", "fit", *DOSES)
+    assert {it["D2cc"]["low_gy"] for it in found["structures"] if "D2cc" in it} == {None}
+    assert "It is not refined, so it has no uncertainty" in " ".join(found["notes"])
+
+
+def test_a_difference_counts_as_within_the_truths_uncertainty_up_to_its_radius(run, tmp_path):
+    store_known(tmp_path / "sure", sd_mm=1.0)
+    field = known().field
+    for mm in (2, 4):
+        write_image(tmp_path / f"{mm}.mha", field.grid, field.vectors + np.float32([0, 0, mm]))
+    found = run("compare", "2.mha", "4.mha", "sure", "--refined")
+    # 95% of a standard normal vector's lengths are below 2.8.
+    assert found["uncertainty"]["bladder"]["mean_mm"] == pytest.approx(2.8, abs=0.1)
+    near, far = (it["organs"]["bladder"] for it in found["registrations"])
+    assert (near["within_uncertainty_share"], far["within_uncertainty_share"]) == (1, 0)
+    assert "contradict each other" in (tmp_path / found["page"]).read_text()
 
 
 def test_a_tandem_that_is_not_the_scans_gets_a_warning(tmp_path):
