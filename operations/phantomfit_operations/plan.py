@@ -103,12 +103,12 @@ def run_plan(request: PlanRequest, runner: Runner) -> Plans:
             )
             tables = request.tables(inputs)
             earlier = earlier_doses(file, home, request, inputs, tables, runner)
+        if request.chance is not None and not has_intervals(earlier.scans):
+            raise InputError(
+                f"{argument('chance')} is about the uncertainty of earlier doses: give"
+                f" {argument('course')}, or {argument('fit')} with refined fits of the whole pelvis"
+            )
         read = read_request(request, inputs, tables, earlier)
-    if request.chance is not None and not has_intervals(earlier.scans):
-        raise InputError(
-            f"{argument('chance')} is about the uncertainty of earlier doses: give"
-            f" {argument('course')}, or {argument('fit')} with refined fits of the whole pelvis"
-        )
     implant = replace(read.implant, chance=request.chance)
     problem, notes = build_problem(implant, seed=seed), [*read.notes]
     report(request.progress, f"Searching for {seconds:g} s. A first run compiles before that.")

@@ -8,11 +8,14 @@ import numpy as np
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.case import DEFAULT_CONTOUR_SD_MM, Case
+from phantomfit_anatomy.distance_maps import surface_points
 from phantomfit_anatomy.grid import Array, Mask
+from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.point_pairs import PointPairs
 
 # The tandems are paired at steps of this length, and the canal holds a tandem to within this much.
 _TANDEM_STEP_MM, _TANDEM_SD_MM = 10.0, 1.0
+_DRAWN_POINTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +27,14 @@ class Evidence:
         contour_sd_mm: How far each scan's outlines may lie from the true ones.
         rounding: The covariance (3, 3) in mm² that the two scans' voxels add to a gap between
             their outlines. It is largest across thick slices.
+        drawn: Points (k, 3) on each organ's outline in the source. A mesh rounds off tips and
+            leaves out thin spurs, and these still have them.
     """
 
     pairs: PointPairs = field(default_factory=PointPairs.joined)
     contour_sd_mm: float = DEFAULT_CONTOUR_SD_MM
     rounding: Array = field(default_factory=lambda: np.zeros((3, 3)))
+    drawn: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, case: Case) -> "Evidence":
@@ -37,10 +43,15 @@ class Evidence:
             PointPairs.joined([case.pairs, tandem_pairs(case)]),
             case.contour_sd_mm or DEFAULT_CONTOUR_SD_MM,
             np.sum([axes @ axes.T for axes in voxels], axis=0) / 12,
+            {
+                organ: surface_points(it, _DRAWN_POINTS).round(1)
+                for organ, it in case.source.items()
+            },
         )
 
     def to_arrays(self) -> dict[str, Any]:
         own = {"contour_sd_mm": np.array(self.contour_sd_mm), "rounding": self.rounding}
+        own |= {f"drawn.{organ}": points for organ, points in self.drawn.items()}
         return own | self.pairs.to_arrays()
 
     @classmethod
@@ -48,7 +59,8 @@ class Evidence:
         if "rounding" not in arrays:
             return cls()
         sd_mm = float(arrays["contour_sd_mm"])
-        return cls(PointPairs.from_arrays(arrays), sd_mm, arrays["rounding"])
+        drawn = {it: arrays[f"drawn.{it}"] for it in ORGAN_TABLE if f"drawn.{it}" in arrays}
+        return cls(PointPairs.from_arrays(arrays), sd_mm, arrays["rounding"], drawn)
 
 
 def tandem_pairs(case: Case) -> PointPairs:

@@ -237,10 +237,13 @@ class OrganUncertainty(Model):
 
 
 class Uncertainty(Model):
-    """The radius within which a refined field's error lies, with a chance of 95%."""
+    """The radius within which a refined field's error lies, with a chance of 95%.
+
+    A refinement of the first two models has no organs here, and no picture.
+    """
 
     organs: dict[str, OrganUncertainty]
-    picture: str = Field(description="A PNG of the radius in three planes, in Base64.")
+    picture: str | None = Field(description="A PNG of the radius in three planes, in Base64.")
 
 
 class RefinementList(Model):

@@ -155,7 +155,7 @@ def test_the_verdict_is_stored_and_follows_the_fit(database):
 
     run(database, scored(0.9))
     assert get_study(database, study.id).finishing
-    assert judged(database, study)[2:] == (1, True)
+    assert judged(database, study)[2:] == (1, True, [])
     assert not get_study(database, study.id).finishing
     assert control.choose_trial(database, study.id, 0).verdict is None
     assert judged(database, study)[2:] == (0, False)

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 from phantomfit_studies.analyses.rivals import rivals_of
 from phantomfit_studies.storage.queries import get_study, get_trial
-from tests.studies.driving import claim, report
+from tests.studies.driving import claim, propose, report
 from tests.studies.fits import scored, start_fit
 
 
 def test_they_score_as_well_and_come_with_their_own_nodes(database):
     study = start_fit(database, budget=4, refine=False)
     for number, dice in enumerate((0.95, 0.9, 0.945, 0.93)):
-        outcome = scored(dice)
-        report(database, claim(database), replace(outcome, nodes=outcome.nodes + number))
+        outcome, lease = (
+            scored(dice),
+            claim(database) or (propose(database, study) and claim(database)),
+        )
+        report(database, lease, replace(outcome, nodes=outcome.nodes + number))
     study, trials = (
         get_study(database, study.id),
         [get_trial(database, study.id, n) for n in range(4)],

@@ -54,7 +54,8 @@ def test_a_refinement_outlives_a_killed_worker(cluster):
     assert refinement.worker.endswith(f"-{second.pid}")
     assert sum(refinement.objectives) < sum(trial.objectives)
     assert trial_nodes(database, refinement).shape == clinical()[1].nodes.shape
-    assert cluster.now(study).verdict[2:] == (0, True)
+    assert cluster.now(study).verdict[2:4] == (0, True)
+    assert "95%" in cluster.now(study).verdict.notes[0], "the worker has stored the posterior"
 
     nodes = trial_nodes(database, trial)
     with database.write() as session:

@@ -1,5 +1,7 @@
 """Finds the ends of a tube-like organ, which are only where someone stopped drawing."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -20,21 +22,31 @@ _ABRUPT_SHARE, _SECTION_MM = 0.55, 9.0
 _RIM_MM = 3.0
 
 
-def drawn_ends(organ: str, part: Part, points: Array, triangles: Indices) -> Voxels:
-    """Which of a surface's points (n, 3) lie at an end. Its `triangles` (k, 3) face outward."""
-    is_vagina = organ == "vagina_uterus" and part == "whole"
-    ends = np.zeros(len(points), bool)
+class Ends(NamedTuple):
+    """Which of a surface's points (n,) lie at a `flat` end, and which at an end of any shape."""
+
+    flat: Voxels
+    any: Voxels
+
+
+def drawn_ends(organ: str, part: Part, points: Array, triangles: Indices) -> Ends:
+    """Find the ends of a surface that has these points (n, 3) and outward triangles (k, 3)."""
+    is_vagina, ends = organ == "vagina_uterus" and part == "whole", np.zeros((2, len(points)), bool)
     if not (is_vagina or organ in ("rectum", "sigmoid", "bowel")):
-        return ends
+        return Ends(*ends)
     normals, used = node_normals(points, triangles), np.unique(triangles)
     faces = [_flat_face(points, normals, used, way) for way in ((-1,) if is_vagina else (-1, 1))]
-    if organ != "bowel":
-        tips = _tips(points, triangles, normals)
-        # The other end of a vagina-uterus is the fundus, which is the same tissue in both scans.
-        faces += [min(tips, key=lambda it: points[it, 2].mean())] if is_vagina else tips
-    if len(found := np.concatenate(faces)):
-        ends[used] = KDTree(points[found]).query(points[used])[0] <= _RIM_MM
-    return ends
+    tips = [] if organ == "bowel" else _tips(points, triangles, normals)
+    if is_vagina:  # Its other end is the fundus, which is the same tissue in both scans.
+        tips = [min(tips, key=lambda it: points[it, 2].mean())]
+    for marks, parts in zip(ends, (faces, faces + tips), strict=True):
+        marks[used] = lie_within(points[used], _RIM_MM, points[np.concatenate(parts)])
+    return Ends(*ends)
+
+
+def lie_within(points: Array, mm: float, others: Array) -> Voxels:
+    """Which of the points (n, 3) lie this near to one of the others (k, 3)."""
+    return np.asarray(KDTree(others).query(points, distance_upper_bound=mm)[0] < mm)
 
 
 def _flat_face(points: Array, normals: Array, used: Indices, way: int) -> Indices:

@@ -20,7 +20,7 @@ from phantomfit_phantom.refinement.matching import target_surfaces
 from phantomfit_phantom.refinement.outlines import Outlines
 from phantomfit_phantom.uncertainty.posterior import Sources, known_from
 
-# Steps before loops without a partner are looked for, steps after that, and those of a rival.
+# Steps before the outlines' marks are reviewed, steps after that, and those of a rival.
 _FIRST_STEPS, _LAST_STEPS, _RIVAL_STEPS, _EVERY = 6, 4, 2, 4
 # Walls have fine motion, which outlines cannot tell from their own errors. It has about this size,
 # and grows by this share of the organ's motion in the trial.
@@ -52,7 +52,7 @@ class Estimate:
         self.outlines = Outlines(phantom, target_surfaces(phantom))
         self.correction = correction = self._correction_of(Rival(parameters, nodes))
         correction.improve(self.outlines.matcher(phantom, _EVERY), _FIRST_STEPS)
-        self.outlines.mark_strays(correction.outline)
+        self.outlines.review(correction.outline)
         correction.improve(self.outlines.matcher(phantom, _EVERY), _LAST_STEPS)
         squares = correction.outline_errors_mm**2
         # Images show the fine motion, so then all that is left is the outlines' error.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -98,11 +99,20 @@ class TargetSurface:
 
 Targets = Mapping[str, TargetSurface]
 
+# A surface takes a good part of a second, so it is kept for as long as its mask is.
+_SURFACES = WeakKeyDictionary[Mask, dict[bool, TargetSurface]]()
+
 
 def target_surfaces(phantom: Phantom) -> Targets:
     organs, masks = phantom.organs, phantom.target
-    surfaces = side_by_side(lambda it: TargetSurface(masks[it], several=it not in ORGANS), organs)
-    return dict(zip(organs, surfaces, strict=True))
+
+    def surface(organ: str) -> TargetSurface:
+        known = _SURFACES.setdefault(masks[organ], {})
+        if (several := organ not in ORGANS) not in known:
+            known[several] = TargetSurface(masks[organ], several=several)
+        return known[several]
+
+    return dict(zip(organs, side_by_side(surface, organs), strict=True))
 
 
 def at_edge(view: Grid, points: Array) -> Voxels:

@@ -14,18 +14,19 @@ from scipy.spatial import KDTree
 from phantomfit_anatomy.grid import Array, Indices, Voxels
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.pelvis.tissue import node_normals
-from phantomfit_phantom.refinement.ends import drawn_ends
+from phantomfit_phantom.refinement.ends import drawn_ends, lie_within
 from phantomfit_phantom.refinement.matching import Matcher, Targets, at_edge
 
 # After the fit, a part of a loop that lies this far from the other outline has no partner. Nor has
 # the surface this near to it.
 _STRAY_MM, _BESIDE_MM = 8.0, 6.0
+# Two ends that lie farther apart than this differ. An end is about this large.
+_MEETING_MM, _END_MM = 8.0, 25.0
 _LOOPED = ("sigmoid", "bowel")
 # A part without a partner is reported if so much of its surface lies this far from the other's.
 _REPORTED_MM2, _REPORTED_MM = 100.0, 6.0
 # Such a part extends this much farther from its tip than it reaches beyond the other outline.
 _PART_MM = 30.0
-_SLIVER_MM = 7.0
 
 
 class Unmatched(NamedTuple):
@@ -60,13 +61,12 @@ class Outlines:
 
     def __init__(self, phantom: Phantom, targets: Targets) -> None:
         self._phantom, self._targets = phantom, targets
-        self._ends = np.any(
-            [drawn_ends(it, phantom.part, phantom.nodes, phantom.surfaces[it]) for it in targets], 0
-        )
-        self._target_ends = {
-            organ: drawn_ends(organ, phantom.part, it.points, it.triangles)
-            for organ, it in targets.items()
-        }
+        ours = [drawn_ends(it, phantom.part, phantom.nodes, phantom.surfaces[it]) for it in targets]
+        self._flat, self._ends = np.any(ours, axis=0)
+        self._target_flat, self._target_ends = {}, {}
+        for organ, it in targets.items():
+            ends = drawn_ends(organ, phantom.part, it.points, it.triangles)
+            self._target_flat[organ], self._target_ends[organ] = ends
         self._strays = np.zeros(len(phantom.nodes), bool)
         self._target_strays = {it: np.zeros_like(own) for it, own in self._target_ends.items()}
 
@@ -81,14 +81,23 @@ class Outlines:
             own.cut = whole.cut | self._target_ends[organ] | self._target_strays[organ]
         return Matcher(mesh, mesh.cut | marked, targets, every)
 
-    def mark_strays(self, nodes: Array) -> None:
-        """Mark the loops that have no partner when the phantom's outline lies at `nodes` (n, 3)."""
-        for organ in set(_LOOPED) & set(self._targets):
+    def review(self, nodes: Array) -> None:
+        """Mark the surfaces anew, after a first fit has taken the phantom's to `nodes` (n, 3).
+
+        Loops without a partner are marked. A rounded end is released if it has come to lie on the
+        other outline unasked, since it is then most likely a real wall or a bend.
+        """
+        for organ in self._targets:
             skin, sides = self._sides(organ, nodes)
-            self._strays[skin], self._target_strays[organ] = (
-                KDTree(it.points[it.gaps_mm > _STRAY_MM]).query(it.points)[0] < _BESIDE_MM
-                for it in sides
-            )
+            apart = np.vstack([it.points[it.ends & (it.gaps_mm > _MEETING_MM)] for it in sides])
+            ours, theirs = (it.ends & lie_within(it.points, _END_MM, apart) for it in sides)
+            self._ends[skin] = self._flat[skin] | ours
+            self._target_ends[organ] = self._target_flat[organ] | theirs
+            if organ in _LOOPED:
+                self._strays[skin], self._target_strays[organ] = (
+                    lie_within(it.points, _BESIDE_MM, it.points[it.gaps_mm > _STRAY_MM])
+                    for it in sides
+                )
 
     def stray_points(self, nodes: Array) -> Array:
         """Points (k, 3) on both scans' loops that have no partner, with the phantom at `nodes`."""
@@ -124,8 +133,10 @@ class Outlines:
         # Where a scan's field of view ends, it is no news that the other has more.
         ahead[at_edge(target.view, nodes[skin])] = 0
         back[np.r_[phantom.cut[skin], phantom.cut[triangles].any(axis=1)][nearest]] = 0
-        # Nor is it news that the target has a sliver, which a mesh could not have had.
-        back[~phantom.target[organ].contains(target.points - _SLIVER_MM * target.normals)] = 0
+        # Nor is a part missing from the source if only its mesh lacks it.
+        if phantom.pelvis and (drawn := phantom.pelvis.evidence.drawn.get(organ)) is not None:
+            moves = (nodes - phantom.nodes)[skin[KDTree(phantom.nodes[skin]).query(drawn)[1]]]
+            back = np.minimum(back, KDTree(drawn + moves).query(target.points)[0])
         marked = (self._ends | self._strays)[skin]
         return skin, (
             _Side(nodes[skin], phantom.node_areas[skin], marked, self._ends[skin], ahead),

@@ -124,7 +124,7 @@ def _answers(
         if rank < MOST_MEASURED:
             drawn.append((own, refinement, rank))
         shape = find_deformation(database, study, refinement) if rank < MOST_MEASURED else None
-        if shape and shape.uncertainty:
+        if shape:
             yield f"{own}/uncertainty", uncertainty_view(shape)
     with ThreadPoolExecutor(min(usable_cores(), MOST_THREADS)) as pool:
         for answers in pool.map(lambda it: list(_shape(database, phantom, *it)), drawn):

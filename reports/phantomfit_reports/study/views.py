@@ -49,8 +49,9 @@ def refinement_details(
 
 
 def uncertainty_view(refined: "Deformation") -> rest_models.Uncertainty:
-    """Raises `InputError` if the shape has no uncertainty."""
-    picture = base64.b64encode(refined.uncertainty_picture).decode()
+    picture = (
+        base64.b64encode(refined.uncertainty_picture).decode() if refined.uncertainty else None
+    )
     organs = {
         organ: rest_models.OrganUncertainty(mean_mm=radii.mean(), max_mm=radii.max())
         for organ, radii in refined.organ_radii_mm.items()

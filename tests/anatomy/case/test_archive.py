@@ -8,6 +8,7 @@ import pytest
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.case.archive import case_digest, case_from_bytes, case_to_bytes
 from phantomfit_anatomy.grid import Grid, Mask
+from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_anatomy.writers.csv_text import csv_text
 from phantomfit_common.errors import InputError
 
@@ -67,6 +68,8 @@ def test_every_part_of_a_case_counts_in_its_digest(case):
         "bones": {"source": case.source["bladder"]},
         "body": {"target": case.source["bladder"]},
         "model": 2,
+        "pairs": PointPairs.of("landmarks", case.applicator, case.applicator, np.eye(3)),
+        "contour_sd_mm": 2.0,
     }
     assert {*changes, "ring"} == {field.name for field in dataclasses.fields(Case)}
     for name, value in changes.items():
@@ -77,7 +80,7 @@ def test_damaged_and_newer_archives_are_refused(case):
     with pytest.raises(InputError, match="damaged"):
         case_from_bytes(case_to_bytes(case)[:-40])
     newer = io.BytesIO()
-    np.savez(newer, version=5)
+    np.savez(newer, version=6)
     with pytest.raises(InputError, match="upgrade"):
         case_from_bytes(newer.getvalue())
 

@@ -59,7 +59,9 @@ class Site:
             origin = queries.get_trial(self.database, trial.study_id, trial.refines)
             nodes = queries.trial_nodes(self.database, origin)
             it = run_refinement("builtin", phantom, nodes)
-        return Outcome(it.status, it.objectives, it.reason, it.seconds, it.details, it.nodes)
+        return Outcome(
+            it.status, it.objectives, it.reason, it.seconds, it.details, it.nodes, it.arrays
+        )
 
     def finish(self, study, outcome=None):
         """Runs trials until the study has stopped and been judged, and returns it."""

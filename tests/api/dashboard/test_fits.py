@@ -54,15 +54,15 @@ def test_every_organ_is_drawn_and_scored_as_the_table_has_it(tab, site, study):
     expect(tab.card("Progress")).to_contain_text(f"from {np.mean(before):.3f}")
 
 
-def test_the_refined_fits_uncertainty_is_said_and_drawn(tab, site, study):
+def test_a_refined_fits_uncertainty_is_said_and_drawn(tab, site, case_id):
+    study = site.finish(site.start(case_id=case_id, budget=2, refine=True))
     page = open_study(tab, site, study)
     expect(tab.card("Verdict")).to_contain_text("One more landmark would help most at")
     card = tab.card("Uncertainty")
     expect(card).to_contain_text(re.compile(r"Bowel: \d+\.\d mm on average"))
     colours = "it => new Set(it.getContext('2d').getImageData(0, 0, it.width, it.height).data).size"
     assert card.locator("canvas").evaluate(colours) > 100
-    other = next(it for it in range(3) if it != study.verdict.trial)
-    page.goto(f"{page.url.partition('?')[0]}?trial={other}")
+    page.goto(f"{page.url.partition('?')[0]}?trial={1 - study.verdict.trial}")
     expect(card).to_be_hidden()
 
 

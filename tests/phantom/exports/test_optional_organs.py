@@ -32,7 +32,10 @@ def voxels(path):
 
 def test_every_organ_is_exported_under_its_own_label(shifted, tmp_path):
     kinds = kinds_for(shifted.case.organs)
-    assert (set(ALL_KINDS) - set(kinds), set(KINDS) - set(kinds)) == ({"rectum"}, set())
+    assert (set(ALL_KINDS) - set(kinds), set(KINDS) - set(kinds)) == (
+        {"rectum", "uncertainty", "uncertainty_picture"},
+        set(),
+    )
     files = {kind: write_export(tmp_path, shifted, kind) for kind in kinds}
     labels, metrics = voxels(files["masks"]), json.loads(files["metrics"].read_text())
     assert np.unique(labels).tolist() == [0, 1, 2, 4, 5]

@@ -24,6 +24,8 @@ export function uncertaintyCard(model, source) {
     fill(caption, `Of ${shapeName(shape)}. ${MEANING}`);
     fill(body, h("p.hint", {}, "Working it out…"));
     const { organs, picture } = await answerOf(shape);
+    element.hidden = picture === null;
+    if (picture === null) return null;
     const bytes = Uint8Array.from(atob(picture), (it) => it.charCodeAt(0));
     return { organs, image: await createImageBitmap(new Blob([bytes])) };
   }
