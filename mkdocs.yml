@@ -53,6 +53,7 @@ nav:
       - how-to/course.md
       - how-to/case.md
       - how-to/fit.md
+      - how-to/uncertainty.md
       - how-to/python.md
       - how-to/dashboard.md
       - how-to/validate.md
@@ -68,6 +69,7 @@ nav:
       - how-to/upgrade.md
   - Reference:
       - reference/phantom.md
+      - reference/uncertainty.md
       - reference/case-file.md
       - reference/course-file.md
       - reference/structures.md

@@ -24,6 +24,7 @@ import phantomfit
 # A contour strays across itself by a smooth field of this size and width, and by an offset of each
 # slice's own.
 NOISE_MM, WIDTH_MM, SLICE_NOISE_MM = 1.0, 8.0, 0.4
+SEED = 1
 
 
 def redraw(path: Path, organs: list[str], rng: np.random.Generator) -> None:
@@ -47,7 +48,7 @@ def redraw(path: Path, organs: list[str], rng: np.random.Generator) -> None:
 def run(course: Path, copy: int, tables: Path, budget: int) -> list[tuple]:
     """Gives each structure's name, true figure, found figure and interval."""
     answers = json.loads((course / "answers.json").read_text())
-    rng = np.random.default_rng([copy, zlib.crc32(course.name.encode())])
+    rng = np.random.default_rng([copy, SEED, zlib.crc32(course.name.encode())])
     with tempfile.TemporaryDirectory() as name:
         export = shutil.copytree(course / "export", Path(name, "export"))
         for path in sorted(export.glob("*/RS.dcm")):

@@ -51,7 +51,8 @@ def main(folder):
     photograph_plans(folder)
     report = (folder / "results/validation.html").read_text(encoding="utf-8")
     (folder / "error.png").write_bytes(base64.b64decode(re.search(r'base64,([^"]+)', report)[1]))
-    for name in ("case-check.png", "results/refined/picture.png", "error.png", "plan.png"):
+    refined = (f"results/refined/{it}.png" for it in ("picture", "uncertainty_picture"))
+    for name in ("case-check.png", *refined, "error.png", "plan.png"):
         picture = Image.open(folder / name).convert("RGB")
         small = picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
         small.save(IMAGES / Path(name).name, optimize=True)

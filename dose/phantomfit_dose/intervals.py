@@ -2,8 +2,8 @@
 
 A carried dose is read where its fit puts each point, and that place is uncertain. So is the outline
 of the structure itself, which moves the points at which every dose is read. Where a fit has brought
-a structure's two outlines together, a point on the one is carried to the other whatever its error,
-and the fit's own uncertainty already stands for that.
+a structure's two outlines together, a point on the one is carried to the other whatever its error.
+That scan's dose then has the error of its own outline instead.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -102,9 +102,12 @@ def draw_doses(
         places, shifts = scan.carry(points) if scan.carry else points, outline
         if errors := scan.errors:
             shifts = errors.draw(points, DRAWS, (number,))
-            further = np.random.default_rng((number, 0, 1)).normal(size=(DRAWS, 1, 3))
-            shifts = shifts + errors.further_mm.get(role or "", 0.0) * further.astype(np.float32)
-            if role not in errors.followed:
+            rng = np.random.default_rng((number, 0, 1))
+            further_mm = errors.further_mm.get(role or "", 0.0)
+            shifts = shifts + further_mm * rng.standard_normal((DRAWS, 1, 3), np.float32)
+            if role in errors.followed:
+                shifts = shifts + sd_mm * smooth_vectors(points, DRAWS, _OUTLINE_MM, rng)
+            else:
                 shifts = shifts + outline @ errors.turn
         moved = np.concatenate([places[None], places + shifts]).reshape(-1, 3)
         own = np.broadcast_to(scan.eqd2(moved, alpha_beta), len(moved)).reshape(gy.shape)

@@ -79,13 +79,13 @@ def test_the_errors_of_two_fits_add_in_quadrature(rising):
     assert two / one == pytest.approx(np.sqrt(2), rel=0.1)
 
 
-def test_an_outlines_error_counts_once_where_the_fit_has_followed_it(rising):
-    def width(followed):
+def test_each_scan_has_its_own_outlines_error_where_a_fit_has_followed_it(rising):
+    def spread(followed, scans):
         scan = DosedScan([rising], {}, lambda p: p - [0, 0, 10], shifted_by(0.0, 1.0, followed))
-        return np.ptp(accumulate(RECTUM, [scan], External()).totals[0].interval)
+        return accumulate(RECTUM, [scan] * scans, External()).totals[0].draws.std()
 
-    assert width(["rectum"]) == 0
-    assert width([]) > 0.2
+    assert spread([], 4) == pytest.approx(4 * spread([], 1))
+    assert spread(["rectum"], 4) == pytest.approx(2 * spread([], 1), rel=0.2)
 
 
 def test_a_target_that_a_grid_misses_in_part_gets_no_figure(rising):

@@ -104,6 +104,7 @@ def test_landmarks_show_motion_that_outlines_cannot_and_lower_the_radius():
 
 def test_a_wrong_landmark_is_outvoted_and_named():
     judged, target, _ = turned()
+    assert "has used 22 landmark(s)." in " ".join(judged.notes())
     assert "1 of the 22 landmarks disagree" in complaints(judged)
     assert "LPS {}, {}, {} mm".format(*np.rint(target[1]).astype(int)) in complaints(judged)
 
@@ -137,6 +138,14 @@ def test_outlines_that_are_said_to_be_poor_are_followed_less_and_widen_the_radiu
         np.mean(motion_mm(it, inside) < it.uncertainty.radius_mm(inside)) for it in (usual, poor)
     ]
     assert held[0] < 0.2 < 0.9 < held[1]
+
+
+def test_an_organ_whose_outlines_prove_rough_is_judged_by_that_and_not_by_its_dice():
+    errors = {"bladder": {"rms_mm": 3.0, "position": [0, 0, 0]}}
+    fit = weighed(still()).fit
+    judged = Weighed(fit, {"unmatched": [], "outline_errors": errors})
+    assert judged.not_meant_to_meet == {"bladder"}
+    assert "bladder's contours differ in a way that no plausible motion" in complaints(judged)
 
 
 def test_thick_slices_count_as_a_larger_error_across_them():

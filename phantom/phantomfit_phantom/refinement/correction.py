@@ -62,10 +62,8 @@ class Correction:
         self._is_motion = self._kinds[self._part] != "outline"
         self._variances = self._usual = np.square([it.size for it in parts])
         strains = _rectal_strains(phantom) @ self._at_nodes[:, 2] * self._is_motion / _STRAIN_SD
-        self._tether, self._trial = (
-            strains.T @ strains,
-            self._kinds[self._part].tolist().index("trial"),
-        )
+        self._tether = strains.T @ strains
+        self._trial = self._kinds[self._part].tolist().index("trial")
         self._wanted = pairs.target - pairs.source - basis.with_wall
         self._weights = np.where(pairs.are("images"), 1, _LANDMARK_WEIGHT)
         self._root = np.diag(self._usual[self._part] ** -0.5)
@@ -82,9 +80,8 @@ class Correction:
             stiffness, pull = self._outline_springs(matcher)
             used = np.flatnonzero(stiffness.any(axis=(1, 2)))
             matrix, right = _normal_equations(self._at_nodes[used], stiffness[used], pull[used])
-            precision = (self._weights * self._trust)[
-                :, None, None
-            ] * self._evidence.pairs.precision
+            weights = self._weights * self._trust
+            precision = weights[:, None, None] * self._evidence.pairs.precision
             pull = np.einsum("pij,pj->pi", precision, self._wanted)
             more, further = _normal_equations(self._at_pairs, precision, pull)
             self._solve(matrix + more + self._tether, right + further + self._tether[self._trial])
@@ -125,18 +122,15 @@ class Correction:
             self._root, prior, weights, self._part, self._usual, _PRIOR_WEIGHTS
         )
         # Outlines may prove worse than the case says, but they cannot prove better.
-        least = np.where(self._kinds == "motion", 0, 1)
-        most = np.select(
-            [self._kinds == "motion", self._kinds == "trial"], [_MOST_TIMES, 1], np.inf
-        )
+        is_motion, is_trial = self._kinds == "motion", self._kinds == "trial"
+        least, most = ~is_motion, np.select([is_motion, is_trial], [_MOST_TIMES, 1], np.inf)
         self._variances = np.clip(found, least * self._usual, most**2 * self._usual)
 
         self.trial_factor = float(weights[self._trial])
         singles = weights.astype(np.float32)
         self.outline = self._phantom.nodes + self._at_nodes @ singles
         self.nodes = self._phantom.nodes + self._at_nodes @ (singles * self._is_motion)
-        misses = self._at_pairs @ singles - self._wanted
-        self._trust = pairs.trust(misses)
+        self._trust = pairs.trust(self._at_pairs @ singles - self._wanted)
 
 
 def _normal_equations(basis: Singles, stiffness: Array, pull: Array) -> tuple[Singles, Singles]:

@@ -1,7 +1,7 @@
 """Draws a trial's surfaces onto the target's, and lets the finite elements decide the inside.
 
 Two kinds of spring act on each wall. One draws it across itself to the target's surface. The other
-ties it to the place along the surface where each point belongs, which the least further force has
+ties it to the place along the surface where each point belongs, which the `Estimate` has
 settled, or in the first two models a smooth flow. Both kinds stiffen from round to round, and each
 round is a model that any engine can solve. Only ratios of stiffness matter, so the
 tissue's modulus is 1 and a spring's is per mm² of wall.

@@ -37,8 +37,12 @@ _KNOT_MM, _CHUNK = 4.0, 50_000
 
 
 class _Local(NamedTuple):
-    """The error at some points (n, 3): `weights` (n, nodes) on the nodes' modes, `aligned_mm` (n,)
-    on a shift of everything, and the covariance `rest` (n, 3, 3).
+    """The error at some points (n, 3).
+
+    Attributes:
+        weights: The share (n, nodes) that each point has of each node's modes.
+        aligned_mm: The size (n,) of the rigid alignment's error, which is one shift for all.
+        rest: The covariance (n, 3, 3) of all else.
     """
 
     weights: sparse.csr_array
@@ -63,10 +67,8 @@ class Uncertainty:
         """The same at every voxel of a grid."""
         knots, points = even_knots(grid, _KNOT_MM)
         radii = self.radius_mm(points.reshape(-1, 3)).reshape(points.shape[:3])
-        # Steps of this size compress better.
-        return np.asarray(
-            np.rint(64 * between_knots(grid, knots, radii).clip(radii.min())) / 64, "f"
-        )
+        radii = between_knots(grid, knots, radii).clip(radii.min())
+        return np.asarray(np.rint(64 * radii) / 64, np.float32)  # Such steps compress better.
 
     def errors(self, points: Array, count: int, seed: int | tuple[int, ...]) -> Singles:
         """Draw `count` errors (count, n, 3) of the field, in the aligned source's frame.
@@ -104,9 +106,8 @@ class Uncertainty:
         room = wall.room_mm(move_points(points, np.asarray(np.linalg.inv(wall.motion), float)))
         free = np.flatnonzero(room > 0)
         weights, gaps = nearby_weights(self._nodes, points[free])
-        heights = (
-            np.sum(weights @ posterior.normals * points[free], axis=1) - weights @ self._levels
-        )
+        normals = weights @ posterior.normals
+        heights = np.sum(normals * points[free], axis=1) - weights @ self._levels
         outside_mm = np.where(gaps > _WALL_REACH_MM, gaps, heights.clip(0)) * (heights > 0)
 
         # An organ's error reaches into the tissue as its motion does.
@@ -120,14 +121,12 @@ class Uncertainty:
         variances[free] += own_mm**2 + (_STRAY_MM * stray) ** 2
         rest = variances[:, None, None] * np.eye(3)
         rest[free] = narrowed(rest[free], known_from(self.pelvis.evidence.pairs, points[free]))
-        rest[free] += (share[:, None] ** 2 * (weights @ posterior.rest.reshape(-1, 9))).reshape(
-            -1, 3, 3
-        )
+        of_organs = (weights @ posterior.rest.reshape(-1, 9)).reshape(-1, 3, 3)
+        rest[free] += share[:, None, None] ** 2 * of_organs
 
         placing = sparse.csr_array((share, (free, range(len(free)))), (len(points), len(free)))
-        aligned_mm = np.full(
-            len(points), _CHECKED_MM if len(self.case.bones) == 2 else _UNCHECKED_MM
-        )
+        is_checked = len(self.case.bones) == 2
+        aligned_mm = np.full(len(points), _CHECKED_MM if is_checked else _UNCHECKED_MM)
         aligned_mm[free] *= 1 - share
         return _Local(placing @ weights, aligned_mm, rest)
 
@@ -155,6 +154,7 @@ class Uncertainty:
 
     @cached_property
     def _levels(self) -> Array:
+        """Each wall node's position (n,) along its own normal."""
         return np.asarray(np.sum(self.posterior.normals * self.posterior.places, axis=1))
 
     @cached_property

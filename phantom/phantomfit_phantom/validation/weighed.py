@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from phantomfit_anatomy.case import DEFAULT_CONTOUR_SD_MM
 from phantomfit_anatomy.grid import Array, move_points
-from phantomfit_anatomy.point_pairs import PointPairs
+from phantomfit_anatomy.point_pairs import Kind, PointPairs
 from phantomfit_phantom.evidence import Evidence
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.refinement.outlines import Unmatched
@@ -30,6 +30,11 @@ MISSED_MATCHES = Limit(0.25, 0.6)
 
 # A pair is contradicted beyond this many of its standard deviations, and this distance.
 _MISSED_SD, _MISSED_MM = 4.0, 2.0
+_PAIRS_OF: dict[Kind, str] = {
+    "landmarks": "landmark(s)",
+    "tandem": "points of the two tandems",
+    "images": "matches of the images",
+}
 _SIDES = (("right side", "left side"), ("front", "back"), ("lower part", "upper part"))
 
 
@@ -46,7 +51,11 @@ class Weighed:
         evidence = self._evidence
         if evidence.pairs.are("images").any() or evidence.contour_sd_mm > DEFAULT_CONTOUR_SD_MM:
             return set(self.fit.phantom.organs)
-        return {it.organ for it in self._unmatched}
+        errors = self.details["outline_errors"]
+        judged = {
+            it for it in errors if errors[it]["rms_mm"] > OUTLINES.doubtful * evidence.contour_sd_mm
+        }
+        return judged | {it.organ for it in self._unmatched}
 
     def findings(self) -> Iterator[Finding]:
         yield from self._predicted_errors()
@@ -64,6 +73,10 @@ class Weighed:
             "With a chance of 95%, the field's error is below a radius that averages"
             f" {', '.join(radii)}."
         )
+        pairs = self._evidence.pairs
+        counts = {what: np.count_nonzero(pairs.are(kind)) for kind, what in _PAIRS_OF.items()}
+        if used := [f"{count} {what}" for what, count in counts.items() if count]:
+            yield f"Beside the contours, the fit has used {' and '.join(used)}."
         for part in self._unmatched:
             name, place = organ_name(part.organ), self._place(np.array(part.position), part.organ)
             yield (

@@ -15,8 +15,15 @@ from typer.testing import CliRunner
 import phantomfit
 from phantomfit import InputError
 from phantomfit.cli import build_app
+from phantomfit_anatomy.grid import move_points
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_anatomy.readers.landmarks import COLUMNS
 from phantomfit_operations.course import CourseRequest, sum_course
 from phantomfit_operations.courses import synthetic
+from phantomfit_operations.courses.course_file import read_course_file
+from phantomfit_operations.courses.pairing import with_evidence
+from phantomfit_operations.courses.scans import ScanReader
+from phantomfit_operations.inputs import Inputs
 from phantomfit_worker.local import LocalRunner
 from tests.api.dashboard.browsing import Tab, chromium, find_chromium
 from tests.fixtures import require
@@ -200,6 +207,35 @@ def test_a_poor_fit_withholds_the_sum_and_leaves_the_added_figures(copy, done):
     )
     assert not (copy.out / "eqd2.dcm").exists()
     assert "the fit of external is poor" in (copy.out / "course.html").read_text(encoding="utf-8")
+
+
+def test_a_course_files_landmarks_and_settings_reach_the_case(copy, done, tmp_path):
+    def pairing(to):
+        shutil.copy(done.out / "course.toml", copy.out)
+        copy.correct("reference =", "use_images = true\ncontour_sd_mm = 2\nreference =")
+        entry = f"landmarks = {{ file = '{tmp_path / 'pairs.csv'}', to = '{to}', sd_mm = 0.5 }}"
+        copy.correct('label = "external"', f'label = "external"\n{entry}')
+        file = read_course_file(InputFile.at(copy.out / "course.toml"))
+        with Inputs() as inputs:
+            external = ScanReader(inputs, None, 1.5).read(file.scans[0])
+        fitted, images = done.course.fitted[0], file.use_images and to == "fraction-1"
+        reference = done.course.reference
+        return with_evidence(
+            fitted.pairing, external, reference, file.contour_sd_mm, use_images=images
+        )
+
+    points = np.array([[0.0, 0, 20], [10, -40, 0]])
+    rows = np.hstack([LAST.from_common(points), EXTERNAL.from_common(points)])
+    np.savetxt(tmp_path / "pairs.csv", rows, delimiter=",", header=",".join(COLUMNS), comments="")
+    found = pairing("fraction-1")
+    still = move_points(rows[:, 3:], np.linalg.inv(EXTERNAL.frame))
+    assert found.case.pairs.source == pytest.approx(still, abs=0.01)
+    assert (found.case.pairs.precision[0, 0, 0], found.case.contour_sd_mm) == (4, 2)
+    assert "the images are not used" in found.warnings[-1], "these scans have no texture"
+    assert len((other := pairing("external")).case.pairs) == 0
+    assert "so they are left out" in other.warnings[-1]
+    with pytest.raises(InputError, match="no scan is called 'third'"):
+        pairing("third")
 
 
 def test_two_patients_in_one_export_are_refused(copy):
