@@ -158,7 +158,7 @@ def test_the_verdict_is_stored_and_follows_the_fit(database):
     assert judged(database, study)[2:] == (1, True, [])
     assert not get_study(database, study.id).finishing
     assert control.choose_trial(database, study.id, 0).verdict is None
-    assert judged(database, study)[2:] == (0, False)
+    assert judged(database, study)[2:] == (0, False, [])
     start_refinement(database, study.id, 0)
     run(database, Outcome("infeasible", reason="the springs tore it"))
     assert "the springs tore it" in " ".join(judged(database, study).reasons)
