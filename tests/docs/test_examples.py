@@ -8,6 +8,7 @@ import tomllib
 import pytest
 
 from phantomfit import Client
+from phantomfit_anatomy.case.settings import read_settings
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_dose.planning.protocols.reading import read_protocol
@@ -73,7 +74,20 @@ def test_case_files_are_toml_and_the_protocol_is_read(tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "course.toml").write_text(course)
     assert len(read_course_file(InputFile.at(tmp_path / "out" / "course.toml")).scans) == 2
-    texts = [text for text in texts if text not in (protocol, course)]
+    additions = [text for text in texts if text.startswith(("[phantom]", "[landmarks]"))]
+    texts = [text for text in texts if text not in (protocol, course, *additions)]
+    scans = 'file = "a.nrrd"\nimages = "ct.nrrd"\nbladder = 1\nvagina_uterus = 2\n'
+    plain = f'[source]\n{scans}[target]\n{scans}[applicator]\nfile = "line.csv"\n'
+    settings = []
+    for text in additions:
+        (tmp_path / "case.toml").write_text(plain + text)
+        settings.append(read_settings(InputFile.at(tmp_path / "case.toml")))
+    rough, marked, matched = settings
+    assert (rough.contour_sd_mm, marked.landmarks.file, matched.use_images) == (
+        2,
+        "pairs.csv",
+        True,
+    )
     assert [{"source", "target", "applicator"} <= set(tomllib.loads(it)) for it in texts] == [
         True
     ] * 2
