@@ -16,7 +16,7 @@ from phantomfit_api.gate.limits import Limits, read_limits
 from phantomfit_api.gate.observer import Observer
 from phantomfit_api.gate.problems import answer_with_problems
 from phantomfit_api.health_checks import HealthMonitor
-from phantomfit_api.jobs.pool import JobPool
+from phantomfit_api.tasks.pool import TaskPool
 from phantomfit_studies.settings import Settings, read_settings
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.versions import installed_version
@@ -44,8 +44,8 @@ def create_app(
         monitor=monitor,
         polls=Polls(database, monitor),
         results=Results(database),
-        jobs=JobPool(database, limits, slots=2),
-        uploads=JobPool(database, limits, slots=1),
+        tasks=TaskPool(database, limits, slots=2),
+        uploads=TaskPool(database, limits, slots=1),
         registry=CollectorRegistry(),
     )
     app = FastAPI(

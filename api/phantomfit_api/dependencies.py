@@ -15,7 +15,7 @@ from phantomfit_api.answers.polling import Polls
 from phantomfit_api.answers.results import Results
 from phantomfit_api.gate.limits import Limits
 from phantomfit_api.health_checks import HealthMonitor
-from phantomfit_api.jobs.pool import JobPool
+from phantomfit_api.tasks.pool import TaskPool
 from phantomfit_studies.access.tokens import Token
 from phantomfit_studies.storage.database import Database
 
@@ -31,8 +31,8 @@ class Backend:
     monitor: HealthMonitor
     polls: Polls
     results: Results
-    jobs: JobPool
-    uploads: JobPool
+    tasks: TaskPool
+    uploads: TaskPool
     registry: CollectorRegistry
 
 

@@ -16,7 +16,7 @@ from phantomfit.cli.printing import say
 from phantomfit_api.app import create_app
 from phantomfit_api.gate.limits import read_limits
 from phantomfit_api.health_checks import HealthMonitor
-from phantomfit_api.jobs.scratch import sweep
+from phantomfit_api.tasks.scratch import sweep
 from phantomfit_common.errors import InputError
 from phantomfit_studies.access.tokens import create_sign_in_token
 from phantomfit_studies.logs import configure_logging

@@ -1,4 +1,4 @@
-"""The simulation child: takes jobs from its worker, one at a time, and answers with outcomes.
+"""The simulation child: takes requests from its worker, one at a time, and answers with outcomes.
 
 Before an outcome it may send None, which says that it is compiling.
 """
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class JobOptions:
-    """A job refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`.
+class SimulationOptions:
+    """A request refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`.
 
     `rivals` are the parameters and the nodes of trials that fit as well as the one to refine.
     """
@@ -37,7 +37,7 @@ class JobOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SimulationRequest:
     """`phantom` is sent only when the child does not yet hold that of `case_id` in `model`."""
 
     engine: str
@@ -47,25 +47,25 @@ class Job:
     problem: str | None = None
     delay_seconds: list[float] | None = None
     model: int | None = None
-    options: JobOptions = field(default_factory=JobOptions)
+    options: SimulationOptions = field(default_factory=SimulationOptions)
 
 
 def main(connection: Connection) -> None:
     phantom = None
     compiling.announce = lambda: connection.send(None)
     while True:
-        job: Job = connection.recv()
+        request: SimulationRequest = connection.recv()
         try:
-            if job.phantom is not None:
+            if request.phantom is not None:
                 from phantomfit_phantom.meshed import Phantom
 
-                phantom = Phantom.from_bytes(job.phantom)
-                phantom = phantom.in_model(job.model or phantom.model)
-            if job.problem is not None and job.engine == "builtin":
-                outcome = evaluate_problem(job, job.problem)
+                phantom = Phantom.from_bytes(request.phantom)
+                phantom = phantom.in_model(request.model or phantom.model)
+            if request.problem is not None and request.engine == "builtin":
+                outcome = evaluate_problem(request, request.problem)
             else:
-                with threads(job.options.threads):
-                    outcome = _simulate(job, phantom if job.case_id else None)
+                with threads(request.options.threads):
+                    outcome = _simulate(request, phantom if request.case_id else None)
         except EngineError as error:
             outcome = Outcome("failed", reason=str(error), details=error.details)
         except Exception as error:
@@ -74,27 +74,31 @@ def main(connection: Connection) -> None:
         connection.send(outcome)
 
 
-def evaluate_problem(job: Job, name: str, sleep: Callable[[float], None] = time.sleep) -> Outcome:
+def evaluate_problem(
+    request: SimulationRequest, name: str, sleep: Callable[[float], None] = time.sleep
+) -> Outcome:
     from phantomfit_optimizer.problems import get_problem
 
-    x = np.array(list(job.parameters.values()))
+    x = np.array(list(request.parameters.values()))
     started = time.perf_counter()
-    if job.delay_seconds:
-        sleep(random.Random(x.tobytes()).uniform(*job.delay_seconds))
+    if request.delay_seconds:
+        sleep(random.Random(x.tobytes()).uniform(*request.delay_seconds))
     objectives = [float(value) for value in get_problem(name, len(x)).evaluate(x)]
     return Outcome("completed", objectives, seconds=time.perf_counter() - started)
 
 
-def _simulate(job: Job, phantom: "Phantom | None") -> Outcome:
+def _simulate(request: SimulationRequest, phantom: "Phantom | None") -> Outcome:
     from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
-    if phantom and job.options.nodes is not None:
-        nodes, rivals = job.options.nodes, job.options.rivals
-        simulation = run_refinement(job.engine, phantom, nodes, job.parameters, rivals)
-    elif phantom and job.options.objectives:
-        simulation = run_again(job.engine, phantom, job.parameters, job.options.objectives)
+    if phantom and request.options.nodes is not None:
+        nodes, rivals = request.options.nodes, request.options.rivals
+        simulation = run_refinement(request.engine, phantom, nodes, request.parameters, rivals)
+    elif phantom and request.options.objectives:
+        simulation = run_again(
+            request.engine, phantom, request.parameters, request.options.objectives
+        )
     else:
-        simulation = run_engine(job.engine, phantom, job.parameters)
+        simulation = run_engine(request.engine, phantom, request.parameters)
     completed = simulation.status == "completed"
     return Outcome(
         status=simulation.status,

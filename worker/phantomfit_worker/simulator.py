@@ -13,7 +13,7 @@ from phantomfit_common import compiling
 from phantomfit_common.processes import ONE_THREAD, Child, describe_exit
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.storage.records import BUILTIN, Lease
-from phantomfit_worker.child import Job, JobOptions, evaluate_problem
+from phantomfit_worker.child import SimulationOptions, SimulationRequest, evaluate_problem
 
 LOG_TAIL_BYTES = 4000
 CHECK_SECONDS = 0.2
@@ -53,14 +53,14 @@ class Simulator:
         self._output = _log_file()
 
     def run(
-        self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: JobOptions
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: SimulationOptions
     ) -> Outcome | None:
         """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false."""
         if self._child and self._child.process.poll() is not None:
             self._kill()
         study = lease.study
         needed = (study.case_id, study.model) if study.case_id else self._phantom_held
-        job = Job(
+        request = SimulationRequest(
             engine=study.engine,
             parameters=study.values(lease.trial.parameters),
             case_id=study.case_id,
@@ -76,7 +76,7 @@ class Simulator:
         try:
             self._output.truncate(0)
             connection = self._start().connection
-            connection.send(job)
+            connection.send(request)
             while (outcome := _answer(connection, min(CHECK_SECONDS, seconds))) is None:
                 if not wanted():
                     self._kill()
@@ -126,7 +126,7 @@ class InThreadSimulator:
         self._simulator: Simulator | None = None
 
     def run(
-        self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: JobOptions
+        self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: SimulationOptions
     ) -> Outcome | None:
         study = lease.study
         if study.problem is None or study.engine != BUILTIN:
@@ -138,8 +138,10 @@ class InThreadSimulator:
             while wanted() and (left := end - time.monotonic()) > 0:
                 time.sleep(min(left, 1.0))
 
-        job = Job(BUILTIN, lease.trial.parameters, delay_seconds=study.delay_seconds)
-        outcome = evaluate_problem(job, study.problem, sleep)
+        request = SimulationRequest(
+            BUILTIN, lease.trial.parameters, delay_seconds=study.delay_seconds
+        )
+        outcome = evaluate_problem(request, study.problem, sleep)
         return outcome if wanted() else None
 
     def close(self) -> None:

@@ -21,7 +21,7 @@ from phantomfit_studies.storage.cases import phantom_bytes
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
 from phantomfit_studies.storage.records import REFINEMENT, Lease
-from phantomfit_worker.child import JobOptions
+from phantomfit_worker.child import SimulationOptions
 from phantomfit_worker.delivery.batcher import Batcher
 from phantomfit_worker.delivery.reporting import RETRY_SECONDS, Reporter, label
 from phantomfit_worker.delivery.spool import Spool
@@ -230,18 +230,20 @@ class Worker:
         self._reporter.insist(partial(leases.release, *held))
         return "handed back"
 
-    def _terms(self, lease: Lease) -> JobOptions:
+    def _terms(self, lease: Lease) -> SimulationOptions:
         number, most = lease.trial.refines, self._settings.threads
         if number is None:
             # Idle slots may be given the rest of the batch at any moment.
-            return JobOptions(spare_threads(self.slots, most))
+            return SimulationOptions(spare_threads(self.slots, most))
         threads = spare_threads(max(len(self._held), min(lease.study.refining, self.slots)), most)
         trial = get_trial(self._database, lease.study.id, number)
         if lease.trial.origin != REFINEMENT:
-            return JobOptions(threads, objectives=trial.objectives)
+            return SimulationOptions(threads, objectives=trial.objectives)
         if (nodes := trial_nodes(self._database, trial)) is None:
             raise NotFoundError(f"{label(lease)} has nothing to start from")
-        return JobOptions(threads, nodes, rivals=rivals_of(self._database, lease.study, trial))
+        return SimulationOptions(
+            threads, nodes, rivals=rivals_of(self._database, lease.study, trial)
+        )
 
     def _beat(self) -> None:
         # With no lease to renew, a quarter of one is often enough to show that we are there.

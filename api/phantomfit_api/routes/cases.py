@@ -10,9 +10,9 @@ from starlette.concurrency import run_in_threadpool
 
 from phantomfit_api.dependencies import Back, Caller, CaseId, Db
 from phantomfit_api.gate.limits import Limits
-from phantomfit_api.jobs.pool import JobError
-from phantomfit_api.jobs.scratch import Scratch
-from phantomfit_api.jobs.uploads import store_upload
+from phantomfit_api.tasks.pool import TaskError
+from phantomfit_api.tasks.scratch import Scratch
+from phantomfit_api.tasks.uploads import store_upload
 from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
 from phantomfit_studies.access.tokens import Subject
@@ -45,7 +45,7 @@ async def upload_case(
     try:
         archive = await run_in_threadpool(_save, file.file, scratch.folder / "upload.zip")
         case = await backend.uploads.run(_store, project, archive, name, backend.limits)
-    except JobError as error:
+    except TaskError as error:
         log.warning("an upload could not be read: %s", error)
         raise InputError(
             "the case could not be read: run `phantomfit case check` on it to learn why"

@@ -33,4 +33,4 @@ async def get_report(backend: Back, study_id: StudyId) -> Response:
 
     await backend.polls.study(study_id)  # an unknown study need not wait for a process
     saved = {"Content-Disposition": f'attachment; filename="study-{study_id}-report.html"'}
-    return HTMLResponse(await backend.jobs.run(report_html, study_id), headers=saved)
+    return HTMLResponse(await backend.tasks.run(report_html, study_id), headers=saved)

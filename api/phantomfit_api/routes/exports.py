@@ -11,8 +11,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
-from phantomfit_api.jobs.scratch import Scratch
-from phantomfit_api.jobs.shapes import Shape, fit_of, require_shape
+from phantomfit_api.tasks.scratch import Scratch
+from phantomfit_api.tasks.shapes import Shape, fit_of, require_shape
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
 from phantomfit_reports.study.views import uncertainty_view
 from phantomfit_studies import rest_models
@@ -86,7 +86,7 @@ async def get_uncertainty(
     """How sure a completed refinement is. The export `uncertainty` has the whole map."""
     shape = Shape(study_id, number, refined=True)
     await run_in_threadpool(require_shape, backend.database, shape)
-    return await backend.jobs.run(_uncertainty, shape)
+    return await backend.tasks.run(_uncertainty, shape)
 
 
 @router.get("/trials/{number}/exports/{kind}", response_class=Response, responses=_FILES)
@@ -115,7 +115,7 @@ async def export_refinement(
 
 async def _measure(backend: Back, shape: Shape) -> rest_models.Metrics:
     await run_in_threadpool(require_shape, backend.database, shape)
-    return await backend.jobs.run(_metrics, shape)
+    return await backend.tasks.run(_metrics, shape)
 
 
 async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Response:
@@ -124,7 +124,7 @@ async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Re
     await run_in_threadpool(require_shape, backend.database, shape)
     scratch = Scratch()
     try:
-        path = await backend.jobs.run(_write, shape, scratch.folder, kind, image_format)
+        path = await backend.tasks.run(_write, shape, scratch.folder, kind, image_format)
     except BaseException:
         scratch.remove()
         raise

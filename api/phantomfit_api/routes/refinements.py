@@ -43,5 +43,5 @@ async def get_verdict(backend: Back, study_id: StudyId) -> rest_models.Verdict:
     """The study's `verdict`. Where that is null, the trials so far are judged, in seconds."""
     study = await backend.polls.study(study_id)
     verdicts.require_case(study)  # a refusal need not wait for a process
-    verdict = study.verdict or await backend.jobs.run(verdicts.get_verdict, study_id)
+    verdict = study.verdict or await backend.tasks.run(verdicts.get_verdict, study_id)
     return rest_models.Verdict.model_validate(verdict)

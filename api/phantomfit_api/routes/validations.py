@@ -7,10 +7,10 @@ from fastapi import APIRouter, Form
 from starlette.concurrency import run_in_threadpool
 
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
-from phantomfit_api.jobs.pool import JobError
-from phantomfit_api.jobs.scratch import Scratch
-from phantomfit_api.jobs.shapes import Shape, require_shape
-from phantomfit_api.jobs.validations import ValidationForm, run_validation, save_uploads
+from phantomfit_api.tasks.pool import TaskError
+from phantomfit_api.tasks.scratch import Scratch
+from phantomfit_api.tasks.shapes import Shape, require_shape
+from phantomfit_api.tasks.validations import ValidationForm, run_validation, save_uploads
 from phantomfit_common.errors import InputError
 from phantomfit_studies.rest_validation import Validation
 
@@ -41,8 +41,8 @@ async def _validate(backend: Back, shape: Shape, form: ValidationForm) -> Valida
     scratch = Scratch()
     try:
         saved = await run_in_threadpool(save_uploads, form, scratch.folder)
-        return await backend.jobs.run(run_validation, shape, saved)
-    except JobError as error:
+        return await backend.tasks.run(run_validation, shape, saved)
+    except TaskError as error:
         log.warning("a registration could not be validated: %s", error)
         raise InputError(
             "the files could not be read: run `phantomfit compare` on them to learn why"

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from fastapi import UploadFile
 from pydantic import BaseModel, Field
 
-from phantomfit_api.jobs.shapes import Shape, fit_of
+from phantomfit_api.tasks.shapes import Shape, fit_of
 from phantomfit_common.errors import InputError
 from phantomfit_studies.rest_validation import Validation
 from phantomfit_studies.storage.database import Database

@@ -25,12 +25,12 @@ T = TypeVar("T")
 MOST_WAITING = 32
 
 
-class JobError(RuntimeError):
-    """A job broke. The message holds nothing of its input, so it may be logged."""
+class TaskError(RuntimeError):
+    """A task broke. The message holds nothing of its input, so it may be logged."""
 
 
-class JobPool:
-    """Runs at most `slots` jobs at once. The processes are kept, and their caches with them."""
+class TaskPool:
+    """Runs at most `slots` tasks at once. The processes are kept, and their caches with them."""
 
     def __init__(self, database: Database, limits: Limits, slots: int) -> None:
         embedded = f"sqlite:///{database}"
@@ -48,7 +48,7 @@ class JobPool:
         """Calls `function(database, ...)`, which must be at the top level of its module."""
         if self._slots.statistics().tasks_waiting >= MOST_WAITING:
             raise HTTPException(503, "the server has too much work: try again shortly", RETRY)
-        job = partial(_run, self._url, self._limits, function, arguments, keywords)
+        task = partial(_run, self._url, self._limits, function, arguments, keywords)
         async with self._slots:
             self._idle = [it for it in self._idle if it.is_alive]
             caller = self._idle.pop() if self._idle else self._new_caller()
@@ -56,7 +56,7 @@ class JobPool:
                 answer = await anyio.to_thread.run_sync(
                     self._call,
                     caller,
-                    job,
+                    task,
                     abandon_on_cancel=True,
                     limiter=anyio.CapacityLimiter(1),
                 )
@@ -68,7 +68,7 @@ class JobPool:
             limit = f"{self._limits.max_task_seconds} s (PHANTOMFIT_MAX_TASK_SECONDS)"
             raise InputError(f"this takes longer than the server's limit of {limit}")
         if isinstance(answer.error, ProcessDied):
-            raise JobError(f"the process that ran {function.__name__} died")
+            raise TaskError(f"the process that ran {function.__name__} died")
         result: T = answer.result()
         return result
 
@@ -76,8 +76,8 @@ class JobPool:
         # Libraries print what they read, such as the names of files.
         return Caller(os.environ, subprocess.DEVNULL, memory_mb=self._limits.max_task_mb)
 
-    def _call(self, caller: Caller, job: Callable[[], object]) -> Answer:
-        caller.start(job, timed=True)
+    def _call(self, caller: Caller, task: Callable[[], object]) -> Answer:
+        caller.start(task, timed=True)
         return caller.answer(self._limits.max_task_seconds)
 
 
@@ -109,4 +109,4 @@ def _run(
         raise InputError(f"this needs more memory than the server's limit of {limit}") from None
     except Exception as error:
         frames = "".join(traceback.format_tb(error.__traceback__))
-        raise JobError(f"{type(error).__name__} in\n{frames}") from None
+        raise TaskError(f"{type(error).__name__} in\n{frames}") from None
