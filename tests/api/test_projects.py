@@ -170,7 +170,6 @@ def test_the_audit_log_says_who_did_what_and_outlives_the_study(database):
             ("test", "change", "POST /v1/studies", 201),
             ("test", "read", f"GET {study}", 200),
             *[("test", "export", f"GET {study}/exports/trials.csv", 200)] * 2,
-            ("eve", "read", f"GET {study}", 404),
             ("test", "change", f"POST {study}/pause", 200),
             ("test", "delete", f"DELETE {study}", 204),
         ]

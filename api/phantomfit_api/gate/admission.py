@@ -12,6 +12,7 @@ from phantomfit_api.gate.auditor import Auditor
 from phantomfit_api.gate.limits import MB, Limits
 from phantomfit_api.gate.problems import problem, problem_of
 from phantomfit_api.gate.rates import TokenBucket
+from phantomfit_api.gate.requester import Requester, on_behalf_of
 from phantomfit_api.gate.subjects import action_of, role_for, subject_of
 from phantomfit_api.health_checks import HEADER, HealthMonitor
 from phantomfit_api.shared_reads import SharedReads
@@ -22,7 +23,7 @@ from phantomfit_studies.states import Role
 from phantomfit_studies.storage.database import Database
 
 GUARDED = ("/v1", "/metrics")
-UPLOADS = re.compile(r"/v1/cases|/v1/studies/.*/validation")
+UPLOADS = re.compile(r"/v1/cases|/v1/jobs|/v1/studies/.*/validation")
 
 
 class Gate:
@@ -59,27 +60,40 @@ class Gate:
             return message
 
         declared = headers.get("content-length", "")
-        if declared.isdecimal() and float(declared) > megabytes * MB:
-            return await problem_of(too_large())(scope, receive, send)
+        oversized = declared.isdecimal() and float(declared) > megabytes * MB
         if not path.startswith(GUARDED):
-            return await self._app(scope, receive_within_limit, send)
+            answer = problem_of(too_large()) if oversized else self._app
+            return await answer(scope, receive_within_limit, send)
 
+        # A request that is too large is identified all the same, so that its refusal is audited.
         subject = subject_of(path)
         found = await self._identify(headers.get("authorization", ""), subject)
         if isinstance(found, Response):
-            return await found(scope, receive, send)
+            return await (problem_of(too_large()) if oversized else found)(scope, receive, send)
         scope.setdefault("state", {})["token"] = found.token
+        requester = Requester(found, scope["state"])
+        audit = partial(self._auditor.note, requester, scope["method"], path, subject)
+        answered = False
 
         async def send_audited(message: Message) -> None:
+            nonlocal answered
             if message["type"] == "http.response.start":
-                await self._auditor.note(scope, path, found, subject, message["status"])
+                answered = True
+                await audit(message["status"])
                 if trouble := self._monitor.text:
                     MutableHeaders(scope=message)[HEADER] = trouble
             await send(message)
 
-        refusal = _refusal(found, subject, role_for(action_of(scope["method"], path)))
+        role = role_for(action_of(scope["method"], path))
+        refusal = too_large() if oversized else _refusal(found, subject, role)
         answer = problem_of(refusal) if refusal else self._app
-        await answer(scope, receive_within_limit, send_audited)
+        try:
+            with on_behalf_of(requester):
+                await answer(scope, receive_within_limit, send_audited)
+        except Exception:
+            if not answered:
+                await audit(500)  # The observer sends this answer.
+            raise
 
     async def _identify(
         self, authorization: str, subject: Subject | None

@@ -14,6 +14,8 @@ from starlette.exceptions import HTTPException
 
 from phantomfit_api.gate.limits import Limits
 from phantomfit_api.gate.problems import RETRY
+from phantomfit_api.gate.requester import requesting_projects
+from phantomfit_api.tasks.fair_slots import FairSlots
 from phantomfit_common.arguments import spelling_arguments
 from phantomfit_common.calling import Answer, Caller, ProcessDied
 from phantomfit_common.errors import InputError, OptionError
@@ -23,6 +25,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 MOST_WAITING = 32
+"""The number of tasks that each project may have waiting."""
 
 
 class TaskError(RuntimeError):
@@ -30,13 +33,16 @@ class TaskError(RuntimeError):
 
 
 class TaskPool:
-    """Runs at most `slots` tasks at once. The processes are kept, and their caches with them."""
+    """Runs at most `slots` tasks at once. The processes are kept, and their caches with them.
+
+    Each project waits in a queue of its own, and the projects take turns.
+    """
 
     def __init__(self, database: Database, limits: Limits, slots: int) -> None:
         embedded = f"sqlite:///{database}"
         self._url = embedded if database.embedded else database.url.render_as_string(False)
         self._limits = limits
-        self._slots = anyio.CapacityLimiter(slots)
+        self._slots = FairSlots(slots)
         self._idle: list[Caller] = []
 
     async def run(
@@ -46,10 +52,12 @@ class TaskPool:
         **keywords: P.kwargs,
     ) -> T:
         """Calls `function(database, ...)`, which must be at the top level of its module."""
-        if self._slots.statistics().tasks_waiting >= MOST_WAITING:
-            raise HTTPException(503, "the server has too much work: try again shortly", RETRY)
+        projects = requesting_projects()
+        if self._slots.waiting(projects) >= MOST_WAITING:
+            cause = f"your project has {MOST_WAITING} requests waiting already: try again shortly"
+            raise HTTPException(503, cause, RETRY)
         task = partial(_run, self._url, self._limits, function, arguments, keywords)
-        async with self._slots:
+        async with self._slots.slot(projects):
             self._idle = [it for it in self._idle if it.is_alive]
             caller = self._idle.pop() if self._idle else self._new_caller()
             try:
