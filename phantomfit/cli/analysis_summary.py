@@ -25,11 +25,10 @@ def print_smooth_front(report: SmoothFront) -> None:
         [[name, *(it.parameters[name] for it in shown)] for name in shown[0].parameters],
         "",
     )
-    if report.smoothness is not None:
-        walked, kept = sum(it.on_front for it in report.points), report.hypervolume_kept
+    if report.hypervolume is not None:
+        kept = report.hypervolume_kept
         _say(
-            f"{report.simulations} more simulations. The curve's front of {walked} points has a "
-            f"smoothness of {report.smoothness:.2f}, against {report.smoothness_before:.2f} before."
+            f"{report.simulations} more simulations. {_smoothness(report)}"
             + ("" if kept is None else f" It keeps {kept:.1%} of the hypervolume.")
         )
 
@@ -78,6 +77,14 @@ def print_alternative_fits(report: AlternativeFits) -> None:
         f"{report.simulations} more simulations; {hills} of {len(report.tests)} hill-valley tests "
         "found a hill. The ranges are of the trials that were run, so the true ones may be wider."
     )
+
+
+def _smoothness(report: SmoothFront) -> str:
+    walked, before = sum(it.on_front for it in report.points), report.smoothness_before
+    if report.smoothness is None:
+        return f"The curve's front has only {walked} of its points, too few to measure smoothness."
+    text = f"The curve's front of {walked} points has a smoothness of {report.smoothness:.2f}"
+    return f"{text}." if before is None else f"{text}, against {before:.2f} before."
 
 
 def _scores(dice: dict[str, float] | None, objectives: Sequence[float | None]) -> list[object]:

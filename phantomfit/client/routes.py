@@ -114,11 +114,22 @@ class Client(Connection):
         headers = {"Idempotency-Key": key}
         return self._call(rest_models.Study, "POST", "/studies", json=dict(spec), headers=headers)
 
-    def studies(self, state: str | None = None) -> list[rest_models.Study]:
-        """All of them, newest first."""
+    def studies(
+        self,
+        state: str | None = None,
+        *,
+        search: str | None = None,
+        verdict: str | None = None,
+        project: str | None = None,
+    ) -> list[rest_models.Study]:
+        """All that match, newest first.
+
+        Each word of `search` must be a study's id, or part of its name or of its case's name.
+        """
         found: list[rest_models.Study] = []
+        filters = {"state": state, "search": search, "verdict": verdict, "project": project}
         while True:
-            params = {"state": state, "before": found[-1].id if found else None}
+            params = {**filters, "before": found[-1].id if found else None}
             page = self._call(rest_models.StudyList, "GET", "/studies", params=params)
             found += page.items
             if not page.more:
@@ -136,9 +147,25 @@ class Client(Connection):
     def cancel(self, study_id: int) -> rest_models.Study:
         return self._call(rest_models.Study, "POST", f"/studies/{study_id}/cancel")
 
-    def extend(self, study_id: int, budget: int) -> rest_models.Study:
-        """`budget` is the new total."""
+    def stop_analysis(self, study_id: int) -> rest_models.Study:
+        """Stops the smoothing or the search for alternative fits. The study is completed again."""
+        return self._call(rest_models.Study, "POST", f"/studies/{study_id}/stop-analysis")
+
+    def continue_study(self, study_id: int, budget: int) -> rest_models.Study:
+        """Starts a new study with the settings and results of a cancelled or completed one.
+
+        `budget` is the number of further trials.
+        """
+        path, headers = f"/studies/{study_id}/continue", {"Idempotency-Key": secrets.token_hex(16)}
+        return self._call(rest_models.Study, "POST", path, json={"budget": budget}, headers=headers)
+
+    def extend(
+        self, study_id: int, budget: int, *, expected_budget: int | None = None
+    ) -> rest_models.Study:
+        """`budget` is the new total. It is refused if the present one is not `expected_budget`."""
         body = {"budget": budget}
+        if expected_budget is not None:
+            body["expected_budget"] = expected_budget
         return self._call(rest_models.Study, "POST", f"/studies/{study_id}/extend", json=body)
 
     def set_priority(self, study_id: int, priority: int) -> rest_models.Study:
@@ -150,13 +177,23 @@ class Client(Connection):
         self.request("DELETE", f"/v1/studies/{study_id}")
 
     def choose(
-        self, study_id: int, number: int | None, note: str | None = None
+        self,
+        study_id: int,
+        number: int | None,
+        note: str | None = None,
+        *,
+        expected_choice: str | None = None,
     ) -> rest_models.Study:
-        """Marks a trial as the chosen fit. None clears the choice."""
-        path = f"/studies/{study_id}/chosen"
+        """Marks a trial as the chosen fit. None clears the choice.
+
+        Pass the study's `choice_tag` as `expected_choice`, and a choice that somebody has made
+        since is not replaced.
+        """
+        path, params = f"/studies/{study_id}/chosen", {"expected_choice": expected_choice}
         if number is None:
-            return self._call(rest_models.Study, "DELETE", path)
-        return self._call(rest_models.Study, "PUT", path, json={"trial": number, "note": note})
+            return self._call(rest_models.Study, "DELETE", path, params=params)
+        body = {"trial": number, "note": note}
+        return self._call(rest_models.Study, "PUT", path, json=body, params=params)
 
     def watch(
         self, study_id: int, poll_seconds: float = POLL_SECONDS

@@ -2,9 +2,11 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
-from phantomfit_anatomy.organs import Part
+from phantomfit_anatomy.organ_titles import organ_title
+from phantomfit_anatomy.organs import ORGAN_TABLE, Part
+from phantomfit_studies.choices import choice_tag
 from phantomfit_studies.states import Role, StudyState, TrialState, WorkerState
 
 GEOMETRY_FILE = "geometry.npz"
@@ -46,6 +48,12 @@ class Case(Model):
     )
     project: str = "default"
     created_at: float
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def organ_titles(self) -> dict[str, str]:
+        """What a clinic calls each organ, such as HR-CTV where that is the part that was drawn."""
+        return {it: organ_title(it, self.part) for it in self.initial_dice if it in ORGAN_TABLE}
 
 
 class UploadedCase(Case):
@@ -140,6 +148,12 @@ class Study(Model):
     ended_early: str | None = Field(
         default=None, description="Says why, if it did. The budget was lowered to its trials."
     )
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def choice_tag(self) -> str:
+        """Changes with the chosen trial and its note. Pass it as `expected_choice`."""
+        return choice_tag(self.chosen_trial, self.chosen_note)
 
 
 class StudyList(Model):

@@ -12,9 +12,10 @@ from phantomfit_studies.analyses.alternative_fits import (
     start_alternative_fits,
 )
 from phantomfit_studies.analyses.findings import AlternativeFitsSpec, SmoothFrontSpec
+from phantomfit_studies.analyses.rounds import stop_analysis
 from phantomfit_studies.analyses.smooth_front import get_smooth_front, start_smooth_front
 from phantomfit_studies.errors import ConflictError
-from phantomfit_studies.life_cycle import control, leases
+from phantomfit_studies.life_cycle import control, leases, proposer
 from phantomfit_studies.outcome import Outcome
 from phantomfit_studies.search_space.spec import StudySpec
 from phantomfit_studies.settings import folder_url
@@ -188,6 +189,69 @@ def test_an_analysis_pauses_survives_an_error_and_gives_way_to_the_algorithm(emb
     assert origins == ["smooth-front"] * report.simulations + ["algorithm"] * 4
     assert report.state == "completed"
     control.delete_study(embedded, study.id)
+
+
+def test_a_curve_that_runs_against_its_prediction_still_has_its_front(embedded):
+    study = finished_study(embedded, arch, budget=30)
+    start_smooth_front(embedded, study.id, SmoothFrontSpec(simulations=5))
+    finish(embedded, study, lambda x: arch(x)[::-1])
+    report = get_smooth_front(embedded, study.id)
+    assert [(it.on_front, it.beaten) for it in report.points] == [(True, False)] * 5
+    assert report.hypervolume_kept > 0.8
+
+
+def test_links_whose_probes_were_stopped_are_tested_by_the_next_search(database):
+    def function(x):
+        return None if abs(x[0]) < 0.2 else [0, 0]
+
+    study = finished_study(database, function, variables=1, points=[[-0.6], [0.6]])
+    start_alternative_fits(database, study.id, AlternativeFitsSpec())
+    propose(database, study)
+    late = leases.claim(database, "w", ["external"], 600, study_id=study.id)
+    stopped = stop_analysis(database, study.id)
+    assert (stopped.state, stopped.cancelled, stopped.budget) == ("completed", 3, 5)
+    assert not leases.report(database, late.trial.id, late.token, Outcome("completed", [0, 0]))
+    assert stop_analysis(database, study.id) == stopped == sound(database, study)
+    report = get_alternative_fits(database, study.id)
+    assert (report.state, report.under_way, len(report.fits)) == ("stopped", False, 1)
+    assert len(alternatives(database, stopped, function).fits) == 2
+
+
+def test_a_paused_or_halted_analysis_is_stopped_before_its_first_round(embedded, monkeypatch):
+    study = finished_study(embedded, arch, budget=10)
+    monkeypatch.setattr(Smoothing, "advance", lambda *_: 1 / 0)
+    for hold_up in (
+        lambda: control.pause_study(embedded, study.id),
+        lambda: propose(embedded, study),
+    ):
+        start_smooth_front(embedded, study.id, SmoothFrontSpec())
+        hold_up()
+        assert get_smooth_front(embedded, study.id).under_way
+        stopped = stop_analysis(embedded, study.id)
+        assert (stopped.state, stopped.budget, stopped.reason) == ("completed", 10, None)
+        assert get_smooth_front(embedded, study.id).state == "stopped"
+
+
+def test_a_stop_keeps_an_extension_whose_search_does_not_see_the_cancelled_points(
+    embedded, monkeypatch
+):
+    study = finished_study(embedded, arch, budget=10)
+    start_smooth_front(embedded, study.id, SmoothFrontSpec())
+    propose(embedded, study)
+    control.extend_study(embedded, study.id, 10 + 50 + 4)
+    assert stop_analysis(embedded, study.id).state == "running"
+    with pytest.raises(ConflictError, match="no analysis under way"):
+        stop_analysis(embedded, study.id)
+
+    histories, history_of = [], proposer.history_of
+    monkeypatch.setattr(
+        proposer, "history_of", lambda *given: histories.append(history_of(*given)) or histories[-1]
+    )
+    after, report = finish(embedded, study, arch), get_smooth_front(embedded, study.id)
+    assert (after.state, after.completed, report.later_trials) == ("completed", 14, 4)
+    assert after.cancelled > 0
+    assert not histories[0].infeasible.any()
+    assert "leaves out 4 trials" in report.outdated_note
 
 
 def test_the_routes(embedded):

@@ -12,6 +12,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from phantomfit_api.answers.roles import roles_header
 from phantomfit_api.gate.limits import MB
 from phantomfit_api.gate.problems import problem_of
 from phantomfit_api.health_checks import HealthMonitor
@@ -75,7 +76,7 @@ class Polls:
             body = await self._renders.read(
                 key, lambda: self._cached(key) or self._store(key, render(study))
             )
-            response = _response(key, body)
+            response = _response(request, key, body)
         self._addresses[_address(request)] = study_id, request.scope.get("route")
         if len(self._addresses) > CACHE_ENTRIES:
             self._addresses.popitem(last=False)
@@ -92,8 +93,8 @@ class Polls:
     def _known(self, request: Request, key: _Key) -> Response | None:
         tags = request.headers.get("if-none-match", "")
         if key.tag in tags or tags == "*":
-            return _response(key, None)
-        return _response(key, body) if (body := self._cached(key)) else None
+            return _response(request, key, None)
+        return _response(request, key, body) if (body := self._cached(key)) else None
 
     def _cached(self, key: _Key) -> _Body | None:
         with self._lock:
@@ -145,11 +146,12 @@ def _key(request: Request, study: Study) -> _Key:
     return _Key(f'"{study.revision}-{digest.hexdigest()}"', "gzip" in accepted)
 
 
-def _response(key: _Key, body: _Body | None) -> Response:
+def _response(request: Request, key: _Key, body: _Body | None) -> Response:
     headers = {
         "ETag": f"W/{key.tag}",
         "Cache-Control": "private, no-cache",
         "Vary": "Accept-Encoding",
+        **roles_header(request.state.token),
     }
     if body is None:
         return Response(status_code=304, headers=headers)

@@ -9,7 +9,9 @@ from fastapi import APIRouter, Body, Request, Response
 
 from phantomfit_api.answers.polling import POLLED
 from phantomfit_api.dependencies import Back, Db, StudyId
-from phantomfit_studies.analyses import findings
+from phantomfit_reports.study.views import study_view
+from phantomfit_studies import rest_models
+from phantomfit_studies.analyses import findings, rounds
 from phantomfit_studies.analyses.alternative_fits import (
     get_alternative_fits,
     start_alternative_fits,
@@ -53,3 +55,9 @@ async def read_alternative_fits(request: Request, backend: Back, study_id: Study
     return await backend.polls.answer(
         request, study_id, lambda study: get_alternative_fits(backend.database, study.id)
     )
+
+
+@router.post("/stop-analysis")
+def stop_analysis(database: Db, study_id: StudyId) -> rest_models.Study:
+    """Stops the smoothing or the search for alternative fits. The study is completed again."""
+    return study_view(rounds.stop_analysis(database, study_id))

@@ -1,7 +1,8 @@
 """The service itself: its workers, what it offers, and who is calling."""
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
 
+from phantomfit_api.answers.roles import roles_header
 from phantomfit_api.dependencies import Back, Caller, Db
 from phantomfit_optimizer.problems import problem_names
 from phantomfit_optimizer.registry import DEFAULT_ALGORITHM, algorithm_names
@@ -13,8 +14,9 @@ router = APIRouter(tags=["service"])
 
 
 @router.get("/workers")
-def list_workers(database: Db) -> rest_models.WorkerList:
+def list_workers(database: Db, caller: Caller, response: Response) -> rest_models.WorkerList:
     """Those seen in the last week, newest first. Health is judged by the trials they take."""
+    response.headers.update(roles_header(caller))
     return rest_models.WorkerList.model_validate({"items": workers.list_workers(database)})
 
 
@@ -35,6 +37,7 @@ def get_catalog(request: Request, backend: Back) -> rest_models.Catalog:
 
 
 @router.get("/me")
-async def get_caller(caller: Caller) -> rest_models.Caller:
+async def get_caller(caller: Caller, response: Response) -> rest_models.Caller:
     """The name, roles and expiry of the token that was sent."""
+    response.headers.update(roles_header(caller))
     return rest_models.Caller.model_validate(caller)

@@ -1,6 +1,6 @@
 """Creating studies and steering them. Repeating any of these requests changes nothing more."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Header, Query, Request, Response
 from pydantic import BaseModel, Field
@@ -16,6 +16,7 @@ from phantomfit_studies.search_space.spec import MAX_BUDGET, Priority, StudySpec
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage import cases, queries
 from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.records import Study
 
 router = APIRouter(prefix="/studies", tags=["studies"])
 
@@ -29,9 +30,25 @@ _EXAMPLES: dict[str, Any] = {
     },
 }
 
+IdempotencyKey = Annotated[
+    str | None,
+    Header(max_length=255, description="The same key and body again give the same study."),
+]
+ExpectedChoice = Annotated[
+    str | None,
+    Query(description="The `choice_tag` that you last saw. If it has changed, the answer is 409."),
+]
+
 
 class Extension(BaseModel, extra="forbid"):
     budget: int = Field(ge=1, le=MAX_BUDGET, description="The new total.")
+    expected_budget: int | None = Field(
+        None, description="The budget that you last saw. If it has changed, the answer is 409."
+    )
+
+
+class Continuation(BaseModel, extra="forbid"):
+    budget: int = Field(ge=1, le=MAX_BUDGET, description="The number of further trials.")
 
 
 class Urgency(BaseModel, extra="forbid"):
@@ -50,17 +67,12 @@ def create_study(
     caller: Caller,
     spec: Annotated[StudySpec, Body(openapi_examples=_EXAMPLES)],
     response: Response,
-    idempotency_key: Annotated[
-        str | None,
-        Header(max_length=255, description="The same key and body again give the same study."),
-    ] = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> rest_models.Study:
     """Starts a study. Give exactly one of `case_id`, `problem` and `variables`."""
     spec = spec.model_copy(update={"project": _project_of(database, caller, spec)})
     study = control.create_study(database, spec, idempotency_key=idempotency_key)
-    request.state.made = study.project, Subject("study", study.id)
-    response.headers["Location"] = f"/v1/studies/{study.id}"
-    return study_view(study)
+    return _created(request, response, study)
 
 
 @router.get("")
@@ -71,11 +83,26 @@ def list_studies(
     state: StudyState | None = None,
     before: Annotated[int | None, Query(description="Only studies with a lower id.")] = None,
     limit: Annotated[int, Query(ge=1, description=f"At most {MOST_STUDIES} are given.")] = 100,
+    search: Annotated[
+        str,
+        Query(
+            max_length=200,
+            description="Each word is the study's id, or part of its name or of its case's name.",
+        ),
+    ] = "",
+    verdict: Literal["good", "doubtful", "poor"] | None = None,
+    project: str | None = None,
 ) -> rest_models.StudyList:
     """Newest first."""
     limit = min(limit, MOST_STUDIES)
     found = queries.list_studies(
-        database, state=state, before=before, limit=limit + 1, projects=caller.projects
+        database,
+        state=state,
+        before=before,
+        limit=limit + 1,
+        projects=[it for it in caller.projects if project in (None, it)],
+        search=search,
+        verdict=verdict,
     )
     return rest_models.StudyList(
         items=[study_view(backend.monitor.explained(it)) for it in found[:limit]],
@@ -119,7 +146,23 @@ def cancel_study(database: Db, study_id: StudyId) -> rest_models.Study:
 @router.post("/{study_id}/extend")
 def extend_study(database: Db, study_id: StudyId, extension: Extension) -> rest_models.Study:
     """Raises the budget to a new total. A completed study runs again."""
-    return study_view(control.extend_study(database, study_id, extension.budget))
+    budget, expected = extension.budget, extension.expected_budget
+    return study_view(control.extend_study(database, study_id, budget, expected_budget=expected))
+
+
+@router.post("/{study_id}/continue", status_code=201)
+def continue_study(
+    request: Request,
+    database: Db,
+    study_id: StudyId,
+    continuation: Continuation,
+    response: Response,
+    idempotency_key: IdempotencyKey = None,
+) -> rest_models.Study:
+    """Starts a new study with the settings and results of a cancelled or completed one."""
+    budget = continuation.budget
+    study = control.continue_study(database, study_id, budget, idempotency_key=idempotency_key)
+    return _created(request, response, study)
 
 
 @router.put("/{study_id}/priority")
@@ -129,15 +172,29 @@ def set_priority(database: Db, study_id: StudyId, body: Urgency) -> rest_models.
 
 
 @router.put("/{study_id}/chosen")
-def choose_trial(database: Db, study_id: StudyId, choice: Choice) -> rest_models.Study:
+def choose_trial(
+    database: Db, study_id: StudyId, choice: Choice, expected_choice: ExpectedChoice = None
+) -> rest_models.Study:
     """Marks a trial as the chosen fit, with a note. This replaces any earlier choice."""
-    return study_view(control.choose_trial(database, study_id, choice.trial, choice.note))
+    study = control.choose_trial(
+        database, study_id, choice.trial, choice.note, expected_choice=expected_choice
+    )
+    return study_view(study)
 
 
 @router.delete("/{study_id}/chosen")
-def clear_choice(database: Db, study_id: StudyId) -> rest_models.Study:
+def clear_choice(
+    database: Db, study_id: StudyId, expected_choice: ExpectedChoice = None
+) -> rest_models.Study:
     """Clears the chosen trial and its note."""
-    return study_view(control.choose_trial(database, study_id, None))
+    study = control.choose_trial(database, study_id, None, expected_choice=expected_choice)
+    return study_view(study)
+
+
+def _created(request: Request, response: Response, study: Study) -> rest_models.Study:
+    request.state.made = study.project, Subject("study", study.id)
+    response.headers["Location"] = f"/v1/studies/{study.id}"
+    return study_view(study)
 
 
 def _project_of(database: Database, caller: Token, spec: StudySpec) -> str:

@@ -75,11 +75,7 @@ class Alternatives(BaseModel):
         while not len(x):
             known = len(self.links)
             for ends in self.groups(space, history).wanted:
-                start, end = history.x[list(ends)]
-                long = np.linalg.norm(space.to_unit(end) - space.to_unit(start)) >= LONG
-                shares = np.array([[0.25], [0.5], [0.75]] if long else [[0.5]])
-                probes = np.clip(start + shares * (end - start), space.lower, space.upper)
-                probes = space.rounded(probes)
+                probes = _probes(space, history, ends)
                 if len(more := unseen(np.vstack([x, probes]), history.x)) > min(
                     room, PROBES_A_ROUND
                 ):
@@ -133,6 +129,23 @@ def usual_tolerance(history: History) -> float:
     """A fiftieth of the way from the best height to the median of the first, unguided points."""
     height = _heights(history)[history.evaluated]
     return float(np.median(height[:30]) - height.min()) / 50
+
+
+def _probes(space: Space, history: History, ends: tuple[int, int]) -> Array:
+    """The points (k, d) between two rows that test for a hill.
+
+    A point that was cancelled or failed is never evaluated again, so the probes step past it.
+    """
+    start, end = history.x[list(ends)]
+    long = np.linalg.norm(space.to_unit(end) - space.to_unit(start)) >= LONG
+    shares = np.array([[0.25], [0.5], [0.75]] if long else [[0.5]])
+    for step in np.arange(10) / 100:
+        between = np.clip(start + (shares + step) * (end - start), space.lower, space.upper)
+        probes = space.rounded(between)
+        rows = rows_of(probes, history.x)
+        if not history.pending[rows[rows >= 0]].any():
+            break
+    return probes
 
 
 def _heights(history: History) -> Array:

@@ -103,6 +103,9 @@ def _print(name: str, found: "Report", show: "Callable[[Report], None] | None") 
         show(found)
     else:
         say(found.model_dump_json(indent=2))
+    if found.outdated_note:
+        say(f"warning: {found.outdated_note} --again includes them.", err=True)
     if found.state != "completed":
-        say(f"error: study {found.study_id} stopped before {name} had finished", err=True)
+        advice = "" if found.under_way else "; --again starts anew"
+        say(f"error: study {found.study_id} stopped before {name} had finished{advice}", err=True)
         raise typer.Exit(1)

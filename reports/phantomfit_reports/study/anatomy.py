@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from phantomfit_anatomy.grid import Array, Indices
+from phantomfit_anatomy.organ_titles import organ_title
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
         used = np.unique(triangles)
         row = ORGAN_TABLE[organ]
         organs[organ] = OrganSurfaces(
-            title=row.title,
+            title=organ_title(organ, phantom.part),
             colour=row.colour,
             colour_on_dark=row.colour_on_dark,
             source=_surface(phantom.nodes[used], np.searchsorted(used, triangles)),

@@ -51,10 +51,26 @@ class Finding(BaseModel):
 class Progress(Finding):
     study_id: int
     state: State = Field(
-        description="Stopped: the study is paused, halted, cancelled or cut short."
+        description="Stopped: the analysis was stopped, or the study is paused, halted, cancelled "
+        "or cut short."
     )
     simulations: int = Field(description="So far.")
     most_simulations: int
+    under_way: bool = Field(
+        default=False, description="It is running, or will go on when the study is resumed."
+    )
+    later_trials: int = Field(
+        default=0,
+        description="The trials that have completed since. No figure here counts them.",
+    )
+
+    @property
+    def outdated_note(self) -> str | None:
+        """A sentence that says that the study has gone on since, if it has."""
+        if not self.later_trials:
+            return None
+        trials = "1 trial" if self.later_trials == 1 else f"{self.later_trials} trials"
+        return f"This analysis is out of date: it leaves out {trials} that completed later."
 
 
 class CurvePoint(Finding):
@@ -65,6 +81,9 @@ class CurvePoint(Finding):
     objectives: list[float] | None = Field(description="The surrogate's, if `source` is predicted.")
     dice: dict[str, float] | None
     on_front: bool = Field(description="Simulated, and on the curve's own front in its order.")
+    beaten: bool = Field(
+        default=False, description="Simulated, and another simulated point of the curve is better."
+    )
 
 
 class SmoothFront(Progress):
@@ -73,7 +92,8 @@ class SmoothFront(Progress):
     points: list[CurvePoint] = []
     control_points: list[dict[str, float]] = []
     smoothness: float | None = Field(
-        default=None, description="1 on a straight line, less with detours."
+        default=None,
+        description="1 on a straight line, less with detours. Null for fewer than three points.",
     )
     smoothness_before: float | None = None
     hypervolume: float | None = None

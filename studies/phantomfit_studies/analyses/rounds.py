@@ -25,13 +25,15 @@ from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, list_trials
 from phantomfit_studies.storage.quotas import require_within
 from phantomfit_studies.storage.records import Study, Trial
-from phantomfit_studies.storage.tables import AnalysisRow
+from phantomfit_studies.storage.tables import AnalysisRow, TrialRow
 
 log = logging.getLogger(__name__)
 
 # The kinds, which are also the origins of their trials.
 SMOOTH_FRONT, ALTERNATIVE_FITS = "smooth-front", "alternative-fits"
 FORMAT = 1
+# The states of a study in which an analysis that has not ended goes on, now or after a resume.
+_UNENDED = (StudyState.RUNNING, StudyState.PAUSED, StudyState.HALTED)
 
 
 class Plan(Protocol):
@@ -44,13 +46,18 @@ class Plan(Protocol):
 
 @dataclass(frozen=True)
 class Analysis:
-    """`trials` are all of the study's up to the analysis's last, which start at `first_trial`."""
+    """`trials` are all of the study's up to the analysis's last, which start at `first_trial`.
+
+    `later_trials` counts the completed trials after those.
+    """
 
     study: Study
     state: findings.State
     plan: dict[str, Any]
     trials: list[Trial]
     first_trial: int
+    under_way: bool = False
+    later_trials: int = 0
 
     @property
     def progress(self) -> findings.Progress:
@@ -60,6 +67,8 @@ class Analysis:
             state=self.state,
             simulations=sum(trial.state in ended for trial in self.trials[self.first_trial :]),
             most_simulations=self.plan["request"]["simulations"] if self.plan else 0,
+            under_way=self.under_way,
+            later_trials=self.later_trials,
         )
 
 
@@ -100,6 +109,26 @@ def start_analysis(
         require_within(locked_study.session, study.project, "trials")
         locked_study.set_state(StudyState.RUNNING)
         locked_study.settle()
+
+
+def stop_analysis(database: Database, study_id: int) -> Study:
+    """Stop the analysis that is under way, and cancel its unfinished trials.
+
+    The study is then completed again, unless it was extended meanwhile. The analysis keeps what it
+    has found so far. A completed study has nothing to stop, and stays as it is.
+    """
+    with locked(database, study_id) as locked_study:
+        study = locked_study.record()
+        if study.state is StudyState.COMPLETED:
+            return study
+        rows = locked_study.session.scalars(select(AnalysisRow).filter_by(study_id=study_id)).all()
+        if study.state not in _UNENDED or not any(_stop(locked_study, row) for row in rows):
+            raise ConflictError(f"study {study_id} is {study.state}, with no analysis under way")
+        study = locked_study.record()
+        if study.state is StudyState.HALTED and study.ended == study.budget:
+            locked_study.set_state(StudyState.RUNNING)  # A halted study would not settle.
+        locked_study.settle()
+        return locked_study.record()
 
 
 def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) -> bool | None:
@@ -151,16 +180,22 @@ def read_analysis(database: Database, study_id: int, kind: str) -> Analysis:
                 return Analysis(study, "not_started", {}, [], 0)
             plan, first, until = row.plan, row.first_trial, row.until
         check_format(f"the stored {kind} analysis", plan["format"], FORMAT)
-        trials = list_trials(database, study_id)[: until + study.inherited]
+        all_trials, end = list_trials(database, study_id), until + study.inherited
+        trials, later = all_trials[:end], all_trials[end:]
         # A round that came between these reads would leave the plan behind the trials.
         if get_study(database, study_id).planned == study.planned or study.planned >= until:
             break
     state: findings.State = "completed"
-    if study.planned < until or any(trial.state in PENDING for trial in trials[first:]):
+    unfinished = study.planned < until or any(trial.state in PENDING for trial in trials[first:])
+    if plan.get("stopped"):
+        state, unfinished = "stopped", False
+    elif unfinished:
         state = "running" if study.state is StudyState.RUNNING else "stopped"
     elif any(trial.state is TrialState.CANCELLED for trial in trials[first:]):
         state = "stopped"
-    return Analysis(study, state, plan, trials, first)
+    under_way = unfinished and study.state in _UNENDED
+    later_trials = sum(trial.state is TrialState.COMPLETED for trial in later)
+    return Analysis(study, state, plan, trials, first, under_way, later_trials)
 
 
 def known_history(study: Study, trials: Sequence[Trial]) -> History:
@@ -190,8 +225,27 @@ def _add_round(locked_study: LockedStudy, row: AnalysisRow, points: list[dict[st
     for point in new.values():
         locked_study.add(point, row.kind)
     if not new:
-        planned = locked_study.record().planned
-        locked_study.study.budget = max(locked_study.study.budget - (row.until - planned), planned)
-        row.until = planned
-        locked_study.touch()
+        _return_unused_budget(locked_study, row)
         locked_study.settle()
+
+
+def _stop(locked_study: LockedStudy, row: AnalysisRow) -> bool:
+    """Stop this analysis if it has not ended, and say whether it had to be stopped."""
+    unfinished = locked_study.trials(
+        TrialRow.origin == row.kind, TrialRow.number >= row.first_trial, TrialRow.state.in_(PENDING)
+    )
+    if not unfinished and row.until <= locked_study.record().planned:
+        return False
+    for trial in unfinished:
+        locked_study.move(trial, TrialState.CANCELLED, "the analysis was stopped")
+    row.plan = row.plan | {"stopped": True}
+    _return_unused_budget(locked_study, row)
+    return True
+
+
+def _return_unused_budget(locked_study: LockedStudy, row: AnalysisRow) -> None:
+    planned = locked_study.record().planned
+    unused = max(row.until - planned, 0)
+    locked_study.study.budget = max(locked_study.study.budget - unused, planned)
+    row.until -= unused
+    locked_study.touch()

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from phantomfit_common.errors import InputError
-from phantomfit_optimizer.algorithm import Array, History
+from phantomfit_optimizer.algorithm import Array, History, Indices
 from phantomfit_optimizer.analyses.smoothing import Smoothing, values_at
 from phantomfit_optimizer.indicators import front_mask, hypervolume
 from phantomfit_optimizer.indicators.solution_sets import smoothness
@@ -35,14 +35,14 @@ def get_smooth_front(database: Database, study_id: int) -> findings.SmoothFront:
     front = front[np.argsort(history.f[front, 0])]
     before = hypervolume(history.f[front], reference)
     found: dict[str, object] = {
-        "smoothness_before": smoothness(space.to_unit(history.x[front])),
+        "smoothness_before": _smoothness(space.to_unit(history.x[front])),
         "hypervolume_before": before,
         "reference_point": plan.reference_point,
     }
     if plan.curve:
         x = np.array(plan.curve.x)
         f, rows = values_at(history, x), rows_of(x, history.x)
-        walked = navigable(f, reference)
+        walked = _curve_front(f, reference)
         found["control_points"] = [point_of(study, np.array(it)) for it in plan.curve.control]
         found["points"] = [
             _point(
@@ -52,14 +52,31 @@ def get_smooth_front(database: Database, study_id: int) -> findings.SmoothFront:
                 analysis.trials[row] if row >= 0 else None,
                 plan.curve.predicted[index],
                 on_front=index in walked,
+                beaten=bool(((f <= f[index]).all(axis=1) & (f < f[index]).any(axis=1)).any()),
             )
             for index, row in enumerate(rows)
         ]
         if len(walked):
-            found["smoothness"] = smoothness(space.to_unit(x[walked]))
+            found["smoothness"] = _smoothness(space.to_unit(x[walked]))
             found["hypervolume"] = after = hypervolume(f[walked], reference)
             found["hypervolume_kept"] = after / before if before else None
     return report.model_copy(update=found)
+
+
+def _curve_front(f: Array, reference: Array) -> Indices:
+    """The rows of a curve's objectives (p, 2) that follow its front in order.
+
+    The surrogate decides which end of a curve comes first, and the simulations may find the
+    opposite. So the curve is walked from either end, and the walk with more hypervolume counts.
+    """
+    forwards = navigable(f, reference)
+    backwards = len(f) - 1 - navigable(f[::-1].copy(), reference)
+    return max(forwards, backwards, key=lambda rows: hypervolume(f[rows], reference))
+
+
+def _smoothness(x: Array) -> float | None:
+    """The smoothness of points (k, d). It takes three to make a detour, so fewer have none."""
+    return smoothness(x) if len(x) >= 3 else None
 
 
 def _plan(spec: findings.SmoothFrontSpec, study: Study, history: History) -> Smoothing:
@@ -95,6 +112,7 @@ def _point(
     predicted: list[float],
     *,
     on_front: bool,
+    beaten: bool,
 ) -> findings.CurvePoint:
     source: Literal["simulated", "predicted", "infeasible"] = "predicted"
     objectives: list[float] | None = predicted
@@ -112,4 +130,5 @@ def _point(
         objectives=objectives,
         dice=dice,
         on_front=on_front,
+        beaten=beaten and source == "simulated",
     )

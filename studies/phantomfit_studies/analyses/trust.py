@@ -35,11 +35,14 @@ def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alter
             {},
             "No alternative fits have been looked for: the command “alternatives” does that.",
         )
+    caution = f" {found.outdated_note}" if found.outdated_note else ""
+    if found.state != "completed":
+        caution += " The search for alternative fits has not run to its end."
     farthest = [it.trial for it in (found.spread or {}).values()]
     numbers = dict.fromkeys([trial.number, *farthest, *(fit.best.trial for fit in found.fits)])
     trials = [get_trial(database, trial.study_id, n) for n in list(numbers)[: MOST_SHAPES + 1]]
     if len(trials) == 1:
-        return Alternatives(None, {}, "No other trial fits as well as this one.")
+        return Alternatives(None, {}, f"No other trial fits as well as this one.{caution}")
     listed = ", ".join(str(it.number) for it in trials[1:])
     note = (
         f"The alternatives are the equally good trials that differ most: {listed}. They share the"
@@ -64,4 +67,4 @@ def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alter
     }
     if len(others) < len(shapes):
         note += f" {len(shapes) - len(others)} of them have no stored shape, and are left out."
-    return Alternatives(base, others, note)
+    return Alternatives(base, others, note + caution)

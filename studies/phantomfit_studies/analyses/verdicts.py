@@ -124,9 +124,18 @@ def _judge(database: Database, study: Study) -> Verdict:
         # Otherwise the coordinator would try this study for ever, and judge no older one.
         log.exception("study %d could not be judged", study.id)
         level, reasons = "doubtful", [_unjudged(type(error).__name__)]
+    if study.state is StudyState.CANCELLED:
+        reasons = [_for_cancelled_study(reason) for reason in reasons]
     if study.model == 1 and level != "good":
         reasons = [*reasons, _FIRST_MODEL]
     return Verdict(level, reasons, number, refined is not None, notes)
+
+
+def _for_cancelled_study(reason: str) -> str:
+    """A cancelled study's budget cannot be raised, but a new study can take over its trials."""
+    advice = "continue the search in a new study"
+    reason = reason.replace("raise the budget", advice)
+    return reason.replace("Raise the budget", advice.capitalize())
 
 
 def _infeasible_share(database: Database, study: Study) -> float:

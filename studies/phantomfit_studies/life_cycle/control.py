@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import delete, insert, select
 from sqlalchemy.exc import IntegrityError
-from sqlalchemy.orm import aliased
+from sqlalchemy.orm import Session, aliased
 
 from phantomfit_common.errors import InputError
 from phantomfit_optimizer.registry import create_algorithm, resolve_options
+from phantomfit_studies.choices import choice_tag
 from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.search_space.optimizer_view import search_space
 from phantomfit_studies.search_space.spec import (
@@ -42,6 +43,13 @@ from phantomfit_studies.storage.tables import DEFAULT_PROJECT, MAX_ID, ResultRow
 if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
 
+# What a continuation takes over from the study that it continues.
+_SETTINGS = (
+    *("name", "project", "case_id", "problem", "delay_seconds", "variables", "objectives"),
+    *("constraints", "engine", "algorithm", "options", "seed", "batch_size", "overlap"),
+    *("priority", "model", "refine"),
+)
+
 
 def create_study(
     database: Database, spec: StudySpec, *, idempotency_key: str | None = None
@@ -51,9 +59,7 @@ def create_study(
     A key seen before gives the study that it made, or `ConflictError` if `spec` is another.
     """
     project = spec.project or DEFAULT_PROJECT
-    key = idempotency_key and scoped(
-        project, hashlib.sha256(idempotency_key.encode(errors="replace")).hexdigest()
-    )
+    key = _stored_key(project, idempotency_key)
     given = spec.model_dump(exclude_defaults=True, exclude={"project"})
     request = json.dumps(given, sort_keys=True)
     digest = hashlib.sha256(request.encode()).hexdigest()
@@ -76,7 +82,7 @@ def create_study(
             case = case_row(session, spec.case_id, lock=True) if spec.case_id else None
             row = StudyRow(
                 name=spec.name or (case.name if case else spec.problem or "study"),
-                idempotency_key=key or None,
+                idempotency_key=key,
                 request_digest=digest,
                 project=project,
                 case_id=spec.case_id,
@@ -119,6 +125,40 @@ def create_study(
         if key and (earlier := _made_before(database, key, digest)):
             return earlier
         raise
+
+
+def continue_study(
+    database: Database, study_id: int, budget: int, *, idempotency_key: str | None = None
+) -> Study:
+    """Start a new study with this one's settings and results, and a `budget` of further trials.
+
+    This is how a cancelled search goes on. A key seen before gives the study that it made.
+    """
+    if not 1 <= budget <= MAX_BUDGET:
+        raise InputError(f"a budget is from 1 to {MAX_BUDGET}")
+    digest = hashlib.sha256(f"continue {study_id} {budget}".encode()).hexdigest()
+    key = _stored_key(get_study(database, study_id).project, idempotency_key)
+    # The earlier study's lock makes a repeated request wait for the first one's study.
+    with locked(database, study_id) as earlier:
+        if key and (made := _made_with_key(earlier.session, key, digest)):
+            return made
+        _require(earlier, "continued in a new study", StudyState.CANCELLED, StudyState.COMPLETED)
+        row = StudyRow(
+            **{name: getattr(earlier.study, name) for name in _SETTINGS},
+            idempotency_key=key,
+            request_digest=digest,
+            budget=budget,
+            start_from=study_id,
+            state=StudyState.RUNNING,
+            revision=1,
+            created_at=earlier.now,
+        )
+        earlier.session.add(row)
+        earlier.session.flush()
+        locked_study = LockedStudy(earlier.session, row)
+        _inherit(locked_study, earlier.record())
+        require_within(earlier.session, row.project, "trials")
+        return locked_study.record()
 
 
 def resolve_spec(
@@ -177,9 +217,19 @@ def cancel_study(database: Database, study_id: int) -> Study:
         return locked_study.record()
 
 
-def extend_study(database: Database, study_id: int, budget: int) -> Study:
-    """Raises the budget to a new total, to be used in full. A completed study runs again."""
+def extend_study(
+    database: Database, study_id: int, budget: int, *, expected_budget: int | None = None
+) -> Study:
+    """Raises the budget to a new total, to be used in full. A completed study runs again.
+
+    If the budget is no longer the `expected_budget`, that is a `ConflictError`.
+    """
     with locked(database, study_id) as locked_study:
+        if expected_budget not in (None, locked_study.study.budget):
+            raise ConflictError(
+                f"the budget of study {study_id} has meanwhile changed from {expected_budget} to "
+                f"{locked_study.study.budget}, so nothing was added"
+            )
         _extend(locked_study, budget)
         locked_study.study.patience = locked_study.study.ended_early = None
         return locked_study.record()
@@ -250,10 +300,26 @@ def queue_points(
 
 
 def choose_trial(
-    database: Database, study_id: int, number: int | None, note: str | None = None
+    database: Database,
+    study_id: int,
+    number: int | None,
+    note: str | None = None,
+    *,
+    expected_choice: str | None = None,
 ) -> Study:
-    """Marks a completed trial as the fit that the user chose. None clears the choice."""
+    """Marks a completed trial as the fit that the user chose. None clears the choice.
+
+    `expected_choice` is the `choice_tag` that the caller last saw. Replacing any other choice is
+    then a `ConflictError`.
+    """
+    note = plain_text(note) if note and number is not None else None
     with locked(database, study_id) as locked_study:
+        present = choice_tag(locked_study.study.chosen_trial, locked_study.study.chosen_note)
+        if expected_choice not in (None, present) and present != choice_tag(number, note):
+            raise ConflictError(
+                f"the chosen trial of study {study_id} or its note has meanwhile been changed, "
+                "so nothing was saved"
+            )
         if number is not None:
             found = locked_study.trials(TrialRow.number == number) if 0 <= number <= MAX_ID else []
             if not found:
@@ -263,7 +329,7 @@ def choose_trial(
             locked_study.resimulate(found[0])
         if number != locked_study.study.chosen_trial:
             locked_study.study.chosen_trial, locked_study.study.verdict = number, None
-        locked_study.study.chosen_note = plain_text(note) if note and number is not None else None
+        locked_study.study.chosen_note = note
         locked_study.touch()
         return locked_study.record()
 
@@ -303,12 +369,22 @@ def _add_points(
     return [known[point_digest(point)] for point in points]
 
 
+def _stored_key(project: str, idempotency_key: str | None) -> str | None:
+    if not idempotency_key:
+        return None
+    return scoped(project, hashlib.sha256(idempotency_key.encode(errors="replace")).hexdigest())
+
+
 def _made_before(database: Database, key: str, digest: str) -> Study | None:
     with database.read() as session:
-        row = session.scalar(select(StudyRow).where(StudyRow.idempotency_key == key))
-        if row and row.request_digest != digest:
-            raise ConflictError(f"this idempotency key made study {row.id}, from another request")
-        return Study.of(row) if row else None
+        return _made_with_key(session, key, digest)
+
+
+def _made_with_key(session: Session, key: str, digest: str) -> Study | None:
+    row = session.scalar(select(StudyRow).where(StudyRow.idempotency_key == key))
+    if row and row.request_digest != digest:
+        raise ConflictError(f"this idempotency key made study {row.id}, from another request")
+    return Study.of(row) if row else None
 
 
 def _inherit(locked_study: LockedStudy, earlier: Study) -> None:

@@ -15,7 +15,7 @@ from phantomfit_studies.search_space.optimizer_view import (
     point_of,
     study_space,
 )
-from phantomfit_studies.states import StudyState
+from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.changes import locked, point_digest
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import poll_trials
@@ -122,7 +122,9 @@ class Proposer:
 
     def _next_points(self, study: Study, trials: list[Trial]) -> list[dict[str, float]]:
         space = study_space(study)
-        budget = study.budget + study.inherited
+        # A stopped analysis leaves cancelled trials, which say nothing about their points.
+        trials = [trial for trial in trials if trial.state is not TrialState.CANCELLED]
+        budget = study.budget + study.inherited - study.cancelled
         if self._algorithm is None or self._algorithm[0] != budget:
             algorithm = create_algorithm(
                 study.algorithm, space, budget=budget, seed=study.seed, options=study.options

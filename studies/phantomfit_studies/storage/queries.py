@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, bindparam, select
+from sqlalchemy import ColumnElement, Text, bindparam, cast, select
 from sqlalchemy.orm import Session
 
 from phantomfit_optimizer.algorithm import Array
@@ -15,8 +15,8 @@ from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.changes import MOST_VALUES, study_row
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.records import Study, Trial, TrialPage
-from phantomfit_studies.storage.storable import unpack
-from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow
+from phantomfit_studies.storage.storable import plain_text, unpack
+from phantomfit_studies.storage.tables import MAX_ID, CaseRow, ResultRow, StudyRow, TrialRow
 
 # Every poll reads it, so it is built once and goes past the ORM.
 _STUDY = select(*(getattr(StudyRow, field.name) for field in fields(Study))).where(
@@ -43,13 +43,22 @@ def list_studies(
     before: int | None = None,
     limit: int | None = None,
     projects: Collection[str] | None = None,
+    search: str = "",
+    verdict: str | None = None,
 ) -> list[Study]:
-    """Newest first. `before` is the id of the last study on the previous page."""
+    """Newest first. `before` is the id of the last study on the previous page.
+
+    Each word of `search` must be a study's id, or part of its name or of its case's name.
+    `verdict` is a verdict's level.
+    """
     query = select(StudyRow).order_by(StudyRow.id.desc()).limit(limit)
     if projects is not None:
         query = query.where(StudyRow.project.in_(projects))
     if state is not None:
         query = query.where(StudyRow.state == state)
+    if verdict is not None:
+        query = query.where(StudyRow.verdict["level"].as_string() == verdict)
+    query = query.where(*map(_matches, plain_text(search).split()))
     if before is not None and before <= MAX_ID:
         query = query.where(StudyRow.id < max(before, 0))
     with database.read() as session:
@@ -148,6 +157,12 @@ def front_of(trials: list[Trial]) -> list[Trial]:
     completed = [trial for trial in trials if trial.state is TrialState.COMPLETED]
     kept = front_mask(np.array([trial.objectives for trial in completed], dtype=float))
     return sorted(compress(completed, kept), key=lambda trial: trial.objectives or [])
+
+
+def _matches(word: str) -> ColumnElement[bool]:
+    cases = select(CaseRow.id).where(CaseRow.name.icontains(word, autoescape=True))
+    named = StudyRow.name.icontains(word, autoescape=True) | StudyRow.case_id.in_(cases)
+    return named | (cast(StudyRow.id, Text) == word)
 
 
 def _trials(session: Session, study_id: int, *conditions: ColumnElement[bool]) -> list[Trial]:

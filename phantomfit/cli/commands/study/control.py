@@ -26,6 +26,7 @@ _VARIABLE = (
     "Or your own simulator's input; repeat it. Add :log or :integer, or give choices as NAME=A,B."
 )
 _PRIORITY = "From -100 to 100 (default 0). Within its project, higher ones get slots first."
+_ONLY_ANALYSIS = "Stop only smooth or alternatives, and leave the study completed."
 
 
 def create(
@@ -108,10 +109,13 @@ def list_studies(
     state: Annotated[StudyState | None, typer.Option(help="Only those in this state.")] = None,
     url: Url = None,
     as_json: AsJson = False,
+    search: Annotated[
+        str | None, flag("WORDS", "Only those with these words in their name or their case's.")
+    ] = None,
 ) -> None:
     """List the studies, newest first."""
     with phantomfit.Client(url) as client:
-        found = client.studies(state)
+        found = client.studies(state, search=search)
     if as_json:
         return print_json(found)
     header, rows = ("id", "name", "state", "evaluated", "engine", "verdict", "reason"), []
@@ -160,10 +164,15 @@ def resume(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
         print_study(client.resume(study), as_json)
 
 
-def cancel(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
+def cancel(
+    study: StudyId,
+    url: Url = None,
+    as_json: AsJson = False,
+    analysis: Annotated[bool, typer.Option("--analysis", help=_ONLY_ANALYSIS)] = False,
+) -> None:
     """End a study for good. Its results so far are kept."""
     with phantomfit.Client(url) as client:
-        print_study(client.cancel(study), as_json)
+        print_study(client.stop_analysis(study) if analysis else client.cancel(study), as_json)
 
 
 def extend(
