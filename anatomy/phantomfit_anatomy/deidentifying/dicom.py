@@ -41,6 +41,16 @@ _GROUPS = (0x08, 0x18, 0x20, 0x28, 0x62, 0x64, 0x70, 0x5200, 0x7FE0)
 _RADIOTHERAPY_GROUPS = (0x3004, 0x3006, 0x3008, 0x300A, 0x300C, 0x300E)
 _NUMBERS = {"AT", "DS", "FD", "FL", "IS", "SL", "SS", "SV", "TM", "UL", "US", "US or SS", "UV"}
 _BULK = {"PixelData", "VectorGridData", "ExtendedOffsetTable", "ExtendedOffsetTableLengths"}
+# The codes that are read stay as they are, even where a name is in one, as Ved is in APPROVED.
+_CODES = {
+    *("SpecificCharacterSet", "Modality", "ImageType", "PhotometricInterpretation"),
+    *("ContourGeometricType", "RTROIInterpretedType", "SegmentationType", "ApprovalStatus"),
+    *("FrameOfReferenceTransformationMatrixType", "PlanIntent", "RTPlanGeometry", "SourceType"),
+    *("BrachyTreatmentTechnique", "BrachyTreatmentType", "TreatmentDeliveryType"),
+    *("ApplicationSetupType", "SourceApplicatorType", "SourceMovementType", "DoseUnits"),
+    *("BrachyAccessoryDeviceType", "DoseReferenceStructureType", "DoseReferenceType", "DoseType"),
+    *("DoseSummationType", "DVHROIContributionType"),
+}
 # The readers interpret these names, and settings and options refer to them.
 _NAMES = {
     *("ROIName", "SegmentLabel", "DoseReferenceDescription", "AfterloaderChannelID"),
@@ -171,7 +181,7 @@ def _clean_attribute(dataset: Dataset, tag: BaseTag, pseudonyms: Pseudonyms) -> 
     if not (is_listed and tag.element and dictionary_has_tag(tag)):
         return False
     keyword, kind = dictionary_keyword(tag), dictionary_VR(tag)
-    if kind in _NUMBERS or keyword in _BULK or keyword == "SpecificCharacterSet":
+    if kind in _NUMBERS or keyword in _BULK or keyword in _CODES:
         return True
     if kind == "SQ":
         if keyword in _PERSONAL_SEQUENCES:
@@ -195,11 +205,8 @@ def _replacer(keyword: str, kind: str, pseudonyms: Pseudonyms) -> Callable[[str]
         return pseudonyms.text
     if keyword in _TITLES:
         return pseudonyms.title
-    if keyword in _TERMS:
+    if keyword in _TERMS or kind == "CS":
         return pseudonyms.term
-    if kind == "CS":
-        # A code such as APPROVED stays, even if a phantom's name has that word in it.
-        return lambda value: pseudonyms.term(value) if len(value) > 16 else value
     return {"UI": pseudonyms.uid, "DA": pseudonyms.shifted, "DT": pseudonyms.shifted}.get(kind)
 
 

@@ -14,6 +14,8 @@ from phantomfit_anatomy.readers.images.headers import header_reader
 from phantomfit_anatomy.readers.registrations.elastix import is_elastix
 from phantomfit_anatomy.readers.registrations.itk_files import is_itk
 
+# These may quote a transform, as elastix's log does, but are never given as one.
+_DOCUMENTS = (".log", ".md", ".pdf", ".htm", ".html", ".xml", ".rtf", ".py", ".sh", ".bat")
 _NIFTI_SIZES = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]
 
 
@@ -60,6 +62,8 @@ def format_of(file: InputFile, identities: Identities) -> Format | None:
         return Format.IMAGE
     if suffix == ".zip" or (not suffix and file.head(4) == b"PK\3\4"):
         return Format.ZIP
+    if suffix in _DOCUMENTS:
+        return None
     if suffix == ".json":
         return Format.MARKUPS if '"markups"' in file.opening() else None
     if suffix == ".toml" and settings.is_settings(file):

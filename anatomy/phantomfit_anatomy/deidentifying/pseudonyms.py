@@ -15,7 +15,7 @@ from datetime import date, timedelta
 from phantomfit_anatomy.deidentifying.vocabulary import STEMS, folded, is_known, is_needed
 
 _LETTERS = r"[^\W\d_]+"
-_DATE = r"(?:\d\d?[-._]\d\d?[-._](?:19|20)\d\d|(?:19|20)\d\d[-._]\d\d[-._]\d\d)(?!\d)"
+_DATE = r"(?:\d\d?[-._/]\d\d?[-._/](?:19|20)\d\d|(?:19|20)\d\d[-._/]\d\d[-._/]\d\d)(?!\d)"
 _TOKEN = re.compile(rf"{_DATE}|\d+|{_LETTERS}")
 # A number of up to this many digits counts fractions, slices or channels.
 _SHORT_DIGITS = 4
@@ -43,7 +43,7 @@ class Pseudonyms:
 
     def __init__(self, identities: Identities, file_names: Iterable[str]) -> None:
         self._patients = {it: f"patient-{n}" for n, it in enumerate(identities.patients, 1)}
-        ids = {folded(it) for it in identities.ids}
+        ids = {unicodedata.normalize("NFC", it).lower() for it in identities.ids}
         self._id_numbers = {
             number
             for it in ids
@@ -60,7 +60,7 @@ class Pseudonyms:
             _name_pattern(it) for it in _longest_first(names) if not is_needed(it)
         )
         self._personal = names | self._id_numbers | identities.birth_dates
-        self._personal |= set(map(_bare, whole_ids))
+        self._personal |= {_bare(folded(it)) for it in whole_ids}
         in_files = {key for name in file_names for _, key in self._words(name) if key}
         self._neutral = _neutral_words(self._personal | set(filter(_is_unknown, in_files)))
         self._uids: dict[str, str] = {}

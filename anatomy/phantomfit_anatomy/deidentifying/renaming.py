@@ -74,10 +74,13 @@ def new_paths(
             path: _new_name(path.name, str(path) in meaningful, pseudonyms)
             for path in sorted(children[folder])
         }
-        # A cohort's patients get their codes in the order of their folders and zips.
+        # A cohort's patients get their codes in the order of their folders and zips, and a course
+        # takes plans that nothing else tells apart in the order of their files.
         exports = [it for it in names if it in children or it.suffix.lower() == ".zip"]
-        if [names[it] for it in exports] != sorted(names[it] for it in exports):
-            _number(names, exports)
+        others = {path for path in names if str(path) not in meaningful} - set(exports)
+        for ordered in (exports, sorted(others)):
+            if [names[it] for it in ordered] != sorted(names[it] for it in ordered):
+                _number(names, ordered)
         while alike := _alike(names):
             _number(names, alike)
         for path, name in names.items():

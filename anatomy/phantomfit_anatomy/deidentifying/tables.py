@@ -28,7 +28,10 @@ def is_table(file: InputFile) -> bool:
     """Whether a reader takes the file, or it is named as a table and has numbers in it."""
     if file.path.suffix.lower() not in _ENDINGS:
         return any(it is not None for it in _readings(file))
-    return any(row.numeric for row in split_rows(file, table_text(file)))
+    try:
+        return any(row.numeric for row in split_rows(file, table_text(file)))
+    except InputError:
+        return False
 
 
 def write_table(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:

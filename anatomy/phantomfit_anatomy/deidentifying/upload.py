@@ -28,8 +28,9 @@ _ZIP_LIMITS = ZipLimits(
 )
 # A reader's message may quote a value, or name the file that holds a header's voxels.
 _QUOTED = re.compile(
-    r"""(?<!\w)'.*'|".*"|"""
-    r"^.*(?=: (?:no such file|is truncated|is damaged|needs more)| lies outside| is a Windows)"
+    r"""(?<!\w)'.*'(?!\w)|".*"|"""
+    r"^(?!the zip).*(?=: (?:no such file|is truncated|is damaged|needs more|cannot be read)"
+    r"| lies outside| is a Windows path)"
 )
 
 
