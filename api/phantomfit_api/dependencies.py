@@ -57,4 +57,5 @@ Db = Annotated[Database, Depends(_database)]
 
 CaseId = Annotated[int, Path(description="A case's id.", examples=[1])]
 StudyId = Annotated[int, Path(description="A study's id.", examples=[1])]
+JobId = Annotated[int, Path(description="A job's id.", examples=[1])]
 TrialNumber = Annotated[int, Path(description="A trial's number in its study.", examples=[0])]

@@ -15,14 +15,15 @@ from phantomfit_studies.rest_models import Problem
 INTRODUCTION = """\
 Fits a finite-element phantom to a scan. Research software, not a medical device.
 
-Upload a case, create a study of it, poll its trials, then read the front and export a trial.
+Submit a planning system's export as a job, poll it, then read its result and its artifacts.
+To steer one fit yourself, upload a case, create a study of it, and poll its trials.
 `phantomfit token create NAME` prints a bearer token; it sees only its own projects.
 Errors are `application/problem+json`. Times are seconds since 1970 on the database's clock.
 """
 
 TAGS = [
     {"name": name}
-    for name in ("cases", "studies", "trials", "refinements", "exports", "ask and tell")
+    for name in ("jobs", "cases", "studies", "trials", "refinements", "exports", "ask and tell")
 ]
 """These come first on the page, in the order of use."""
 
@@ -30,7 +31,7 @@ _ERRORS = {
     400: "The body cannot be parsed.",
     401: "The token is missing, unknown, revoked or expired.",
     403: "The token's role does not allow this.",
-    404: "There is no such case, study, trial or refinement in the token's projects.",
+    404: "There is no such job, case, study, trial or refinement in the token's projects.",
     409: "The present state, or a quota, does not allow this.",
     413: "The body is larger than the limit.",
     422: "A value or a file cannot be used; `detail` says why.",

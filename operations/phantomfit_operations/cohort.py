@@ -118,15 +118,24 @@ def run_cohort(request: CohortRequest, runner: Runner) -> Cohort:
                     warnings.append(f"{code} failed: {error}")
                 course = _stored(home, _state(export, home, request, inputs))
             courses[code] = course
-            if course:
-                digests = json.dumps(
-                    sorted(it["sha256"] for it in course["provenance"]["inputs"].values())
-                )
-                inputs.records[code] = InputRecord(hashlib.sha256(digests.encode()).hexdigest())
         report(request.progress, Progress("patients", len(exports), len(exports), "last count"))
-        return Cohort(courses, warnings, provenance_of(request, inputs, request.seed or 0)).saved(
-            out
-        )
+        return gather_cohort(request, courses, warnings, inputs).saved(out)
+
+
+def gather_cohort(
+    request: CohortRequest,
+    courses: dict[str, dict[str, Any] | None],
+    warnings: list[str],
+    inputs: Inputs | None = None,
+) -> Cohort:
+    """Make the result from each patient's figures. `inputs` are those that all patients share."""
+    inputs = inputs or Inputs()
+    for code, course in courses.items():
+        if course:
+            digests = sorted(it["sha256"] for it in course["provenance"]["inputs"].values())
+            digest = hashlib.sha256(json.dumps(digests).encode()).hexdigest()
+            inputs.records[code] = InputRecord(digest)
+    return Cohort(courses, warnings, provenance_of(request, inputs, request.seed or 0))
 
 
 def _exports(folder: Path, out: Path) -> Iterator[Path]:

@@ -103,6 +103,11 @@ def named(name: str, given: Pairs) -> dict[str, Any]:
     return values
 
 
+def named_json(name: str, given: Pairs) -> dict[str, Any]:
+    """Like `named`, but a text that is JSON stands for its value."""
+    return {key: _json_or_text(value) for key, value in named(name, given).items()}
+
+
 def named_numbers(name: str, given: Pairs) -> dict[str, float]:
     return {key: as_number(name, key, value) for key, value in named(name, given).items()}
 
@@ -129,7 +134,7 @@ def search_settings(
 ) -> dict[str, Any]:
     """Give a study's `options`, `fixed` and `bounds`, from the arguments that set them."""
     return {
-        "options": {key: _json_or_text(value) for key, value in named("option", option).items()},
+        "options": named_json("option", option),
         "fixed": named_values("fix", fix, categorical),
         "bounds": named_ranges("narrow", narrow),
     }

@@ -17,6 +17,10 @@ from phantomfit_studies.trial_tables import best_balanced, dice_of
 REFRESH_SECONDS = 0.25
 
 
+class Deferred(Exception):
+    """A runner has left a study to a server's workers. The operation is run again afterwards."""
+
+
 class Runner(Protocol):
     """Runs trials. The worker's local pool is one."""
 
@@ -27,7 +31,7 @@ class Runner(Protocol):
         """Take a lab's engines from this file from now on."""
 
     def run(self, database: Database, study: Study, slots: int, stop: threading.Event) -> None:
-        """Run the study's trials, so many at a time, until `stop` is set."""
+        """Run the study's trials, so many at a time, until `stop` is set. Or `Deferred`."""
 
 
 def run_study(

@@ -32,13 +32,13 @@ from phantomfit_studies.settings import folder_url
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import list_studies, list_trials
-from phantomfit_studies.storage.records import Study
+from phantomfit_studies.storage.records import TUNING_FILE, Study
 from phantomfit_studies.storage.schema import open_database
 
 BUDGET = 500
 ENGINES_FILE = "engines.toml"
 
-_TUNING, _FRONT = "tuning.npz", "front.json"
+_FRONT = "front.json"
 _SEARCH = ("seed", "algorithm")
 
 
@@ -125,17 +125,17 @@ def spec_for(tuning: Tuning, given: Mapping[str, Any]) -> StudySpec:
 
 def keep_tuning(folder: Path, tuning: Tuning) -> Tuning:
     """Writes what a worker needs. A folder that has it already keeps its own, to the last bit."""
-    if (folder / _TUNING).exists():
-        if not tuning.is_like(kept := read_tuning(folder / _TUNING)):
+    if (folder / TUNING_FILE).exists():
+        if not tuning.is_like(kept := read_tuning(folder / TUNING_FILE)):
             raise InputError(
                 f"{folder} holds the tuning of another implant, protocol or method: {elsewhere()}"
             )
         tuning = kept
     else:
-        with replacing(folder / _TUNING) as draft:
+        with replacing(folder / TUNING_FILE) as draft:
             draft.write_bytes(tuning.to_bytes())
     with replacing(folder / ENGINES_FILE) as draft:
-        draft.write_text(f'[{tuning.engine}]\ntuning = "{_TUNING}"\n', encoding="utf-8")
+        draft.write_text(f'[{tuning.engine}]\ntuning = "{TUNING_FILE}"\n', encoding="utf-8")
     return tuning
 
 
@@ -176,7 +176,7 @@ def read_tuned(folder: Path) -> Tuned:
         front = []
     if not front:
         raise InputError(f"{folder}: holds no finished tuning; name an output folder of `tune`")
-    return Tuned(read_tuning(folder / _TUNING), front)
+    return Tuned(read_tuning(folder / TUNING_FILE), front)
 
 
 def _continued(database: Database, study: Study, spec: StudySpec, folder: Path) -> Study:

@@ -16,13 +16,15 @@ from phantomfit.cli.printing import say
 from phantomfit_api.app import create_app
 from phantomfit_api.gate.limits import read_limits
 from phantomfit_api.health_checks import HealthMonitor
-from phantomfit_api.tasks.scratch import sweep
 from phantomfit_common.errors import InputError
+from phantomfit_common.scratch import sweep
+from phantomfit_studies.access.database_roles import require_rights
 from phantomfit_studies.access.tokens import create_sign_in_token
 from phantomfit_studies.logs import configure_logging
 from phantomfit_studies.settings import DATABASE_FILE, Settings, folder_url, read_settings
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.schema import open_database, wait_until_reachable
+from phantomfit_worker.refusals import require_broker_access, stopping_when_refused
 from phantomfit_worker.service import run_service
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,7 @@ def run_server(
     # uvicorn sends the signal again once it has stopped, and the workers have yet to be ended.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
+    require_broker_access(settings, "server")
     with (
         _listen(host, port) as listener,
         closing(_open(settings)) as database,
@@ -76,13 +79,21 @@ def run_server(
         # Collections would otherwise take half the time of a page of 10,000 trials.
         gc.freeze()
         gc.set_threshold(20_000)
-        uvicorn.Server(config).run([listener])
+        server = uvicorn.Server(config)
+
+        def stop() -> None:
+            server.should_exit = True
+
+        with stopping_when_refused(database, settings, "server", stop):
+            server.run([listener])
 
 
 def _open(settings: Settings) -> Database:
     """Waits for PostgreSQL. A file that cannot be opened will not mend itself."""
     embedded = settings.url.startswith("sqlite:")
-    return wait_until_reachable(lambda: open_database(settings.url), -1 if embedded else None)
+    database = wait_until_reachable(lambda: open_database(settings.url), -1 if embedded else None)
+    wait_until_reachable(lambda: require_rights(database, "server"))
+    return database
 
 
 def _settings(folder: Path | None) -> Settings:

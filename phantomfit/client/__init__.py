@@ -3,6 +3,7 @@
 from phantomfit.client.connection import ApiError
 from phantomfit.client.evaluating import evaluate_study
 from phantomfit.client.routes import Client
+from phantomfit_studies.rest_jobs import Job, JobSummary, SubmittedJob
 from phantomfit_studies.rest_models import (
     AuditEntry,
     Caller,
@@ -38,6 +39,8 @@ __all__ = [
     "DroppedMeshes",
     "Front",
     "Hypervolume",
+    "Job",
+    "JobSummary",
     "Lease",
     "Metrics",
     "Offer",
@@ -47,6 +50,7 @@ __all__ = [
     "RefinementDetails",
     "Resimulation",
     "Study",
+    "SubmittedJob",
     "Trial",
     "TrialDetails",
     "TrialPage",

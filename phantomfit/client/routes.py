@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote
 
-from phantomfit.client.connection import Connection
 from phantomfit.client.declaring import variable_specs
+from phantomfit.client.jobs import JobRoutes
 from phantomfit.client.validating import PathLike, Paths, opened_uploads, source_tables
 from phantomfit.minimizing.variables import Declared
 from phantomfit_common.errors import InputError
@@ -24,7 +24,7 @@ ACTIVE = (StudyState.RUNNING, StudyState.PAUSED)
 POLL_SECONDS = 0.5
 
 
-class Client(Connection):
+class Client(JobRoutes):
     """A phantomfit server: `with Client(url, token) as client: ...`. Methods raise `ApiError`."""
 
     def upload_case(

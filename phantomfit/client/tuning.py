@@ -1,20 +1,20 @@
-"""Runs a tuning's study on a server, whose workers can read the tuning's folder."""
+"""Runs a tuning's study on a server. A job sets it up, so the workers need no shared folder."""
 
 import hashlib
 import json
 from pathlib import Path
 
+from phantomfit.client.jobs import completed
 from phantomfit.client.routes import Client
 from phantomfit_common.writing import replacing
 from phantomfit_operations.progress import Callback, report
-from phantomfit_operations.tune import ENGINES_FILE, Finished, finished
-from phantomfit_sofa_adapter.configuration import ENGINES_VARIABLE
+from phantomfit_operations.tune import Finished, TuneRequest, finished
 from phantomfit_studies.search_space.spec import StudySpec
-from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.records import TUNING
 
 
 def tune_on_server(
-    folder: Path, spec: StudySpec, progress: Callback | None, url: str | None
+    folder: Path, spec: StudySpec, progress: Callback | None, url: str | None, request: TuneRequest
 ) -> Finished:
     """Submit the study and wait for it. The same search finds its study again."""
     search = spec.model_dump(mode="json", exclude={"budget"})
@@ -24,17 +24,28 @@ def tune_on_server(
         study = None
         if noted.is_file() and (number := noted.read_text().strip()).isdecimal():
             study = next((it for it in client.studies() if it.id == int(number)), None)
-        if study is None or study.engine != spec.engine:
-            study = client.submit(spec.model_dump(mode="json", exclude_unset=True))
+        if study is None or study.engine not in (TUNING, spec.engine):
+            study = client.study(_start(client, request, progress))
             with replacing(noted) as draft:
                 draft.write_text(str(study.id))
         elif spec.budget > study.budget:
             study = client.extend(study.id, spec.budget)
-        if study.state is not StudyState.COMPLETED:
-            engines = f"{ENGINES_VARIABLE}={(folder / ENGINES_FILE).absolute()}"
-            report(
-                progress,
-                f"Study {study.id} runs on workers that can read this folder:\n"
-                f"  {engines} phantomfit worker --engine {spec.engine}",
-            )
+        report(progress, f"The tuning is study {study.id} on the server")
         return finished(client.wait(study.id), client.trials(study.id))
+
+
+def _start(client: Client, request: TuneRequest, progress: Callback | None) -> int:
+    """Upload the implant as a job, and give the id of the study that it starts."""
+    options, files = request.settings(), {}
+    del options["keep_patient"]  # The plans are written here, from the files themselves.
+    given = {key: getattr(request, key) for key in request.inputs}
+    for key, value in (given | {"source_tables": request.source_tables or request.source}).items():
+        if value is not None and Path(value).exists():
+            options[key] = f"{key}/{Path(value).resolve().name}"
+            files[options[key]] = Path(value)
+        elif value is not None:
+            options[key] = str(value)
+    job_id = client.submit_job("tune", files or None, options).id
+    report(progress, f"Job {job_id} sets up the tuning on the server's workers")
+    job = next(it for it in client.watch_job(job_id) if it.studies or it.has_ended)
+    return (job.studies or completed(job).studies)[0]

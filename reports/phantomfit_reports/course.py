@@ -7,7 +7,6 @@ import numpy as np
 from markupsafe import Markup
 
 from phantomfit_anatomy.grid import Array
-from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_dose.accumulation import PointTotal
 from phantomfit_dose.judging import Judgement
 from phantomfit_reports import accumulation
@@ -17,17 +16,8 @@ from phantomfit_reports.pages import Table, number
 
 PAGE = "course.html"
 
-_COLOURS_ON_DARK = {name: organ.colour_on_dark for name, organ in ORGAN_TABLE.items()} | {
-    "hr-ctv": ORGAN_TABLE["vagina_uterus"].colour_on_dark,
-    "ir-ctv": "#f0e442",
-    "gtv": "#ffffff",
-}
 _DIRECTIONS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
 _NO_MORE = CourseFigure(None, None)
-
-
-def colour_on_dark(role: str | None) -> str:
-    return _COLOURS_ON_DARK[role or ""]
 
 
 def structure_json(own: StructureSum, judgement: Judgement) -> dict[str, Any]:

@@ -28,4 +28,4 @@ class DiskFullError(UnavailableError):
 
 
 class RefusedError(UnavailableError):
-    """A wrong password, name or certificate: waiting is no use until somebody mends a setting."""
+    """A wrong password, name or certificate, or a missing right. Waiting for it is no use."""

@@ -48,6 +48,9 @@ class Case(Model):
     )
     project: str = "default"
     created_at: float
+    warnings: list[str] = Field(
+        default=[], description="What the server noticed when it read the files."
+    )
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -57,7 +60,11 @@ class Case(Model):
 
 
 class UploadedCase(Case):
-    warnings: list[str] = Field(description="What the readers noticed. These are not stored.")
+    """Its `warnings` are those of this upload, with the files' own names."""
+
+    existed: bool = Field(
+        default=False, description="The project had this geometry already, under this `name`."
+    )
 
 
 class CaseList(Model):
@@ -344,6 +351,7 @@ class Worker(Model):
         description="By engine, why it is given no trial. Set aside for all, it counts as stalled.",
     )
     trouble: str | None = Field(default=None, description="Why it cannot store a result.")
+    jobs_set_aside: str | None = Field(default=None, description="Why it is given no job.")
 
 
 class WorkerList(Model):
@@ -364,6 +372,9 @@ class Project(Model):
     role: Role = Field(description="The token's.")
     quotas: dict[str, int | None] = Field(description="Null is no limit.")
     used: dict[str, int]
+    keep_days: float = Field(
+        default=30, description="A job's files and result are deleted so long after their upload."
+    )
 
 
 class ProjectList(Model):
@@ -381,6 +392,7 @@ class AuditEntry(Model):
     status: int | None = Field(description="The request's. From 400 on, it was refused.")
     case_id: int | None
     study_id: int | None
+    job_id: int | None = None
 
 
 class AuditPage(Model):

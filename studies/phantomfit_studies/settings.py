@@ -20,12 +20,14 @@ class Settings(BaseSettings):
     """Holds the embedded database when there is no `database_url`."""
     lease_seconds: float = Field(default=60, ge=1, le=MAX_LEASE_SECONDS)
     trial_seconds: float = Field(default=3 * 3600, gt=0, le=MAX_LEASE_SECONDS)
-    """A worker ends a simulation that takes longer."""
+    """A worker ends a simulation, or a run of a job, that takes longer."""
     threads: int = Field(default=8, ge=1, le=64)
     """The most that one simulation uses, where cores are spare."""
     proposal_seconds: float = Field(default=1800, gt=0, le=MAX_LEASE_SECONDS)
     proposal_mb: int = Field(default=8192, ge=512, le=2**30)
     """A server halts a study whose batch takes longer to work out, or more memory."""
+    job_mb: int = Field(default=8192, ge=512, le=2**30)
+    """A worker ends a job that needs more memory."""
     spool_dir: Path | None = None
     """Where a worker keeps the results that the database cannot take yet."""
 

@@ -1,4 +1,4 @@
-"""The states of studies, trials and workers, and the roles of tokens."""
+"""The states of studies, trials, jobs and workers, and the roles of tokens."""
 
 from enum import StrEnum
 
@@ -16,6 +16,14 @@ class TrialState(StrEnum):
     RUNNING = "running"
     COMPLETED = "completed"
     INFEASIBLE = "infeasible"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+class JobState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    COMPLETED = "completed"
     FAILED = "failed"
     CANCELLED = "cancelled"
 

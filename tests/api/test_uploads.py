@@ -11,9 +11,9 @@ import pytest
 
 from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_api.gate.limits import Limits
-from phantomfit_api.tasks.scratch import PREFIX, Scratch, sweep
 from phantomfit_api.tasks.uploads import unpack
 from phantomfit_common.errors import InputError
+from phantomfit_common.scratch import PREFIX, Scratch, sweep
 from tests.api.driving import ok, refused
 from tests.api.serving import zipped
 

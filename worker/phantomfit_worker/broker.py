@@ -1,14 +1,16 @@
 """Celery on Redis: its settings, and the coordinator's side of the queue."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from celery import Celery
 from kombu import Connection
 from kombu.exceptions import ChannelError, KombuError
 from redis import RedisError
+from redis.exceptions import NoPermissionError
 
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import RefusedError, UnavailableError
@@ -18,7 +20,20 @@ TASK = "phantomfit.run_trial"
 SOCKET_SECONDS = 5
 # Celery's own default is to accept any certificate.
 _TLS = {"ssl_cert_reqs": "required", "ssl_check_hostname": "true"}
-_REFUSAL = re.compile("password|Authentication required|CERTIFICATE_VERIFY|DB index")
+_REFUSAL = re.compile(
+    "password|Authentication required|CERTIFICATE_VERIFY|DB index|no permissions|protected mode",
+    re.IGNORECASE,
+)
+
+_QUEUE = "phantomfit.builtin"
+_BINDING = f"_kombu.binding.{_QUEUE}"
+SENDING = (f"LPUSH {_QUEUE} 0", f"LLEN {_QUEUE}", f"SADD {_BINDING} 0")
+"""Examples of the commands that Celery gives Redis for a server."""
+RECEIVING = (
+    *(f"BRPOP {_QUEUE} 1", f"SADD {_BINDING} 0", "HSET unacked 0 0", "HDEL unacked 0"),
+    *("ZADD unacked_index 0 0", "ZREM unacked_index 0"),
+)
+"""Examples of the commands that Celery gives Redis for a worker."""
 
 
 def queue_name(engine: str) -> str:
@@ -85,6 +100,21 @@ class CeleryQueue:
                 return 0
             return int(queue.message_count)
 
+    def require_permission(self, commands: Sequence[str]) -> None:
+        """Raise `RefusedError` if an ACL forbids one of the commands. None of them is run.
+
+        Redis checks a command as it is added to a transaction, and this one is never executed.
+        """
+        with self._connected() as connection:
+            channel: Any = connection.default_channel
+            with channel.client.client() as client:
+                try:
+                    for command in ("MULTI", *commands):
+                        client.connection.send_command(*command.split())
+                        client.connection.read_response()
+                finally:
+                    client.connection.disconnect()
+
     def close(self) -> None:
         connection, self._connection = self._connection, None
         if connection is not None:
@@ -99,15 +129,18 @@ class CeleryQueue:
             yield self._connection
         except (KombuError, RedisError, OSError) as error:
             self.close()
-            kind = RefusedError if _REFUSAL.search(str(error)) else UnavailableError
+            refused = isinstance(error, NoPermissionError) or _REFUSAL.search(str(error))
+            kind = RefusedError if refused else UnavailableError
             raise kind(f"broker {self._where}: {error}") from error
 
 
-def check_broker(settings: Settings) -> None:
-    """Raises `UnavailableError` unless the broker answers."""
+def check_broker(settings: Settings, commands: Sequence[str] = ()) -> None:
+    """Raise `UnavailableError` unless the broker answers, and would take these commands."""
     queue = CeleryQueue(settings)
     try:
         queue.backlog("builtin")
+        if commands:
+            queue.require_permission(commands)
     finally:
         queue.close()
 

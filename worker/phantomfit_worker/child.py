@@ -3,6 +3,7 @@
 Before an outcome it may send None, which says that it is compiling.
 """
 
+import io
 import random
 import time
 import traceback
@@ -20,6 +21,7 @@ from phantomfit_optimizer.algorithm import Array
 from phantomfit_studies.outcome import Outcome
 
 if TYPE_CHECKING:
+    from phantomfit_dose.planning.penalties.tuning import Tuning
     from phantomfit_phantom.meshed import Phantom
 
 
@@ -38,12 +40,13 @@ class SimulationOptions:
 
 @dataclass(frozen=True, eq=False)
 class SimulationRequest:
-    """`phantom` is sent only when the child does not yet hold that of `case_id` in `model`."""
+    """`subject` is a phantom or a tuning's implant. It is sent unless the child holds it."""
 
     engine: str
     parameters: dict[str, float]
     case_id: int | None = None
-    phantom: bytes | None = None
+    subject: bytes | None = None
+    is_tuning: bool = False
     problem: str | None = None
     delay_seconds: list[float] | None = None
     model: int | None = None
@@ -51,21 +54,25 @@ class SimulationRequest:
 
 
 def main(connection: Connection) -> None:
-    phantom = None
+    phantom = tuning = None
     compiling.announce = lambda: connection.send(None)
     while True:
         request: SimulationRequest = connection.recv()
         try:
-            if request.phantom is not None:
+            if request.subject is not None and request.is_tuning:
+                from phantomfit_dose.planning.penalties.tuning import read_tuning
+
+                tuning = read_tuning(io.BytesIO(request.subject))
+            elif request.subject is not None:
                 from phantomfit_phantom.meshed import Phantom
 
-                phantom = Phantom.from_bytes(request.phantom)
+                phantom = Phantom.from_bytes(request.subject)
                 phantom = phantom.in_model(request.model or phantom.model)
             if request.problem is not None and request.engine == "builtin":
                 outcome = evaluate_problem(request, request.problem)
             else:
                 with threads(request.options.threads):
-                    outcome = _simulate(request, phantom if request.case_id else None)
+                    outcome = _simulate(request, phantom if request.case_id else None, tuning)
         except EngineError as error:
             outcome = Outcome("failed", reason=str(error), details=error.details)
         except Exception as error:
@@ -87,10 +94,16 @@ def evaluate_problem(
     return Outcome("completed", objectives, seconds=time.perf_counter() - started)
 
 
-def _simulate(request: SimulationRequest, phantom: "Phantom | None") -> Outcome:
+def _simulate(
+    request: SimulationRequest, phantom: "Phantom | None", tuning: "Tuning | None"
+) -> Outcome:
     from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
-    if phantom and request.options.nodes is not None:
+    if tuning and request.is_tuning:
+        from phantomfit_worker.engines.tuning import try_parameters
+
+        simulation = try_parameters(tuning, request.parameters)
+    elif phantom and request.options.nodes is not None:
         nodes, rivals = request.options.nodes, request.options.rivals
         simulation = run_refinement(request.engine, phantom, nodes, request.parameters, rivals)
     elif phantom and request.options.objectives:

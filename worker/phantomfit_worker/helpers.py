@@ -62,17 +62,17 @@ class HelperPool:
         moved = sum(self._check(helper, running) for helper in list(self._helpers)) > 0
         self._not_before = {it: at for it, at in self._not_before.items() if at > time.monotonic()}
         # After an upgrade every study is due to be judged, which must not take all the cores.
-        tidying = any(it and it.kind != "propose" for it in before)
+        tidying = any(it and not it.project for it in before)
         for task in due:
-            waits = self._has_its_share(task.project) if task.kind == "propose" else tidying
+            waits = self._has_its_share(task.project) if task.project else tidying
             if waits or task in before or task in self._not_before:
                 continue
             if helper := self._free_for(task):
                 helper.task, helper.since = task, time.monotonic()
                 if task.kind == "propose":
                     for other in self._helpers:
-                        other.studies.discard(task.study_id)
-                    helper.studies.add(task.study_id)
+                        other.studies.discard(task.subject)
+                    helper.studies.add(task.subject)
                 helper.studies.intersection_update(running)
                 with suppress(OSError):  # the next check finds it dead
                     helper.child.connection.send((task, helper.studies))
@@ -91,7 +91,8 @@ class HelperPool:
         return project in at_work and len(at_work) >= MOST_HELPERS - KEPT_FREE
 
     def _free_for(self, task: Task) -> _Helper | None:
-        home = next((it for it in self._helpers if task.study_id in it.studies), None)
+        homes = (it for it in self._helpers if task.subject in it.studies)
+        home = None if task.kind.endswith("job") else next(homes, None)
         if home and (home.task is None or home.seconds < QUEUE_SECONDS):
             return None if home.task else home
         if idle := [it for it in self._helpers if it.ready and it.task is None]:
@@ -126,7 +127,7 @@ class HelperPool:
             self._end(helper)
             self._give_up(task, f"took over {seconds:g} s (PHANTOMFIT_PROPOSAL_SECONDS)")
         elif task:
-            stopped = task.kind == "propose" and task.study_id not in running
+            stopped = task.kind == "propose" and task.subject not in running
             if stopped and helper.seconds > QUEUE_SECONDS:
                 self._end(helper)
         elif helper.seconds > IDLE_SECONDS and helper.studies.isdisjoint(running):
@@ -138,9 +139,9 @@ class HelperPool:
         return helper.child.kill()
 
     def _give_up(self, task: Task, cause: str) -> None:
-        log.warning("study %d: %s %s", task.study_id, task.kind, cause)
+        log.warning("the task to %s %d %s", task.kind, task.subject, cause)
         del self._deaths[task]
-        if task.kind == "store front":  # nothing records that, so it is due again at once
+        if task.kind in ("store front", "expire job"):  # These would be due again at once.
             self._not_before[task] = time.monotonic() + IDLE_SECONDS
         give_up(self._database, task, cause)
 

@@ -13,13 +13,14 @@ from functools import cache, partial
 from multiprocessing.connection import Connection
 
 from phantomfit_common.errors import InputError
-from phantomfit_studies.errors import RefusedError, UnavailableError
+from phantomfit_studies.access.database_roles import require_rights
 from phantomfit_studies.life_cycle.servers import mismatch, service_release
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.schema import open_database, wait_until_reachable
 from phantomfit_studies.versions import release
-from phantomfit_worker.broker import check_broker
+from phantomfit_worker.broker import RECEIVING, check_broker
+from phantomfit_worker.refusals import require_broker_access, stopping_when_refused
 from phantomfit_worker.slots import Worker
 from phantomfit_worker.slurm import wall_time_is_near
 from phantomfit_worker.supervisor import Supervisor
@@ -39,7 +40,7 @@ def require_service(settings: Settings) -> None:
     """Raises `InputError` unless the settings name a database and a broker that answer."""
     require_settings(settings)
     _join(settings, connections=1).close()
-    check_broker(settings)
+    check_broker(settings, RECEIVING)
 
 
 def run_node(
@@ -52,16 +53,12 @@ def run_node(
 ) -> None:
     """Works until SIGTERM, Ctrl-C or `idle_seconds` without a trial; then hands its trials back.
 
-    It waits for a database that is down, and starts without a broker that is.
+    It waits for a database that is down, and starts without a broker that is. If either refuses
+    it, now or later, it raises `RefusedError`.
     """
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
-    try:
-        check_broker(settings)
-    except RefusedError:
-        raise
-    except UnavailableError as error:
-        log.warning("%s; taking trials from the database until it is back", error)
+    require_broker_access(settings, "worker")
     stop, answering = threading.Event(), threading.Lock()
 
     def on_message(key: int, connection: Connection) -> None:
@@ -95,10 +92,13 @@ def run_node(
             worker.start()
 
         wait_until_reachable(start, idle_seconds)
-        greeting = settings, worker.name, list(engines), slots
+        greeting = settings, worker.name, worker.engines, slots
         log.info("worker %s started: %d slots for %s", worker.name, slots, ", ".join(engines))
         try:
-            with Supervisor("phantomfit_worker.consumer", greeting, on_message) as consumer:
+            with (
+                stopping_when_refused(database, settings, "worker", stop.set),
+                Supervisor("phantomfit_worker.consumer", greeting, on_message) as consumer,
+            ):
                 _watch(worker, consumer, stop, settings.lease_seconds, idle_seconds)
                 worker.stopping.set()
         finally:
@@ -108,6 +108,7 @@ def run_node(
 
 def _join(settings: Settings, connections: int) -> Database:
     database = open_database(settings.url, connections=connections)
+    require_rights(database, "worker")
     with database.read() as session:
         cause = mismatch(release(), service_release(session))
     if cause:

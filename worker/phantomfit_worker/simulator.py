@@ -1,121 +1,55 @@
 """The worker's side of a simulation child, which is kept between trials to save its start-up."""
 
-import fcntl
-import os
-import sys
-import tempfile
 import time
 from collections.abc import Callable
-from multiprocessing.connection import Connection
-from typing import IO
 
 from phantomfit_common import compiling
-from phantomfit_common.processes import ONE_THREAD, Child, describe_exit
+from phantomfit_studies.errors import NotFoundError
 from phantomfit_studies.outcome import Outcome
-from phantomfit_studies.storage.records import BUILTIN, Lease
+from phantomfit_studies.storage.records import BUILTIN, TUNING, Lease
 from phantomfit_worker.child import SimulationOptions, SimulationRequest, evaluate_problem
-
-LOG_TAIL_BYTES = 4000
-CHECK_SECONDS = 0.2
-_SECRETS = (
-    *("PHANTOMFIT_DATABASE_URL", "PHANTOMFIT_BROKER_URL", "PHANTOMFIT_TOKEN", "PGPASSWORD"),
-    *("PHANTOMFIT_SERVER_PASSWORD", "PHANTOMFIT_WORKER_PASSWORD"),
-)
-
-
-def _log_file() -> IO[bytes]:
-    try:
-        return tempfile.TemporaryFile("a+b", buffering=0)
-    except OSError:  # No folder is writable, and the built-in engine needs none.
-        if sys.platform != "linux":
-            raise
-        output = open(os.memfd_create("log"), "a+b", buffering=0)  # noqa: PTH123, SIM115
-        fcntl.fcntl(output, fcntl.F_SETFL, os.O_APPEND)
-        return output
-
-
-def _answer(connection: Connection, seconds: float) -> Outcome | None:
-    if not connection.poll(seconds):
-        return None
-    outcome: Outcome | None = connection.recv()
-    if outcome is None:
-        compiling.announce()
-    return outcome
+from phantomfit_worker.watched_child import WatchedChild
 
 
 class Simulator:
-    """`load_phantom` takes a case's id and a model."""
+    """`load_subject` reads what a lease's trial simulates: its phantom, or a tuning's implant."""
 
-    def __init__(self, load_phantom: Callable[[int, int], bytes]) -> None:
-        self._load_phantom = load_phantom
-        self._child: Child | None = None
-        self._phantom_held: tuple[int, int] | None = None
-        self._output = _log_file()
+    def __init__(self, load_subject: Callable[[Lease], bytes]) -> None:
+        self._load_subject = load_subject
+        self._child = WatchedChild(
+            "phantomfit_worker.child", "the simulation", lambda _: compiling.announce()
+        )
+        self._subject_held: tuple[object, ...] | None = None
 
     def run(
         self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: SimulationOptions
     ) -> Outcome | None:
         """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false."""
-        if self._child and self._child.process.poll() is not None:
-            self._kill()
         study = lease.study
-        needed = (study.case_id, study.model) if study.case_id else self._phantom_held
+        needed = held = self._subject_held if self._child.is_alive else None
+        if study.case_id or study.engine == TUNING:
+            needed = (study.case_id, study.model) if study.case_id else (TUNING, study.id)
+        try:
+            subject = None if needed == held else self._load_subject(lease)
+        except NotFoundError as error:
+            return Outcome("failed", reason=str(error))
         request = SimulationRequest(
             engine=study.engine,
             parameters=study.values(lease.trial.parameters),
             case_id=study.case_id,
-            phantom=self._load_phantom(*needed)
-            if needed and needed != self._phantom_held
-            else None,
+            subject=subject,
+            is_tuning=study.engine == TUNING,
             problem=study.problem,
             delay_seconds=study.delay_seconds,
             model=study.model,
             options=options,
         )
-        deadline = time.monotonic() + seconds
-        try:
-            self._output.truncate(0)
-            connection = self._start().connection
-            connection.send(request)
-            while (outcome := _answer(connection, min(CHECK_SECONDS, seconds))) is None:
-                if not wanted():
-                    self._kill()
-                    return None
-                if time.monotonic() > deadline:
-                    self._kill()
-                    return self._failure(
-                        f"the simulation took over {seconds:g} s (PHANTOMFIT_TRIAL_SECONDS)"
-                    )
-        except (EOFError, OSError) as error:
-            if self._child is None:
-                return self._failure(f"the simulation's process did not start: {error}")
-            return self._failure(f"the simulation's process {describe_exit(self._kill())}")
-        if outcome.status == "failed":
-            self._kill()  # whatever went wrong may have left it in a bad state
-        else:
-            self._phantom_held = needed
+        outcome = self._child.run(request, seconds, wanted)
+        self._subject_held = needed
         return outcome
 
-    def _start(self) -> Child:
-        if self._child is None:
-            environment = {key: value for key, value in os.environ.items() if key not in _SECRETS}
-            environment["PYTHONFAULTHANDLER"] = "1"
-            self._child = Child("phantomfit_worker.child", environment | ONE_THREAD, self._output)
-        return self._child
-
     def close(self) -> None:
-        self._kill()
-        self._output.close()
-
-    def _kill(self) -> int:
-        child, self._child, self._phantom_held = self._child, None, None
-        return child.kill() if child else 0
-
-    def _failure(self, reason: str) -> Outcome:
-        size = os.fstat(self._output.fileno()).st_size
-        tail = os.pread(self._output.fileno(), LOG_TAIL_BYTES, max(0, size - LOG_TAIL_BYTES))
-        details = {"log": tail.decode(errors="replace")} if tail else {}
-        return Outcome("failed", reason=reason, details=details)
+        self._child.close()
 
 
 class InThreadSimulator:

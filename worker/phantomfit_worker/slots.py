@@ -1,4 +1,4 @@
-"""A worker: slots that each claim a trial, simulate it in a child, and report."""
+"""A worker: slots that each claim a trial or a job, run it in a child, and report."""
 
 import logging
 import os
@@ -11,20 +11,24 @@ from dataclasses import dataclass
 from functools import partial
 
 from phantomfit_common.cores import spare_threads
+from phantomfit_common.scratch import sweep
 from phantomfit_studies.analyses.rivals import rivals_of
 from phantomfit_studies.errors import NotFoundError, UnavailableError
 from phantomfit_studies.life_cycle import leases
 from phantomfit_studies.life_cycle.claims import Claim, claim_slots
+from phantomfit_studies.life_cycle.jobs.runs import tuning_of
 from phantomfit_studies.life_cycle.workers import heartbeat, register_worker
 from phantomfit_studies.settings import Settings
 from phantomfit_studies.storage.cases import phantom_bytes
 from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.held_work import holding
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
-from phantomfit_studies.storage.records import REFINEMENT, Lease
+from phantomfit_studies.storage.records import JOB_ENGINES, JOBS, REFINEMENT, Lease
 from phantomfit_worker.child import SimulationOptions
 from phantomfit_worker.delivery.batcher import Batcher
 from phantomfit_worker.delivery.reporting import RETRY_SECONDS, Reporter, label
 from phantomfit_worker.delivery.spool import Spool
+from phantomfit_worker.job_runs import run_job_once
 from phantomfit_worker.simulator import InThreadSimulator, Simulator
 
 log = logging.getLogger(__name__)
@@ -63,7 +67,8 @@ class Worker:
         out_of_time: Callable[[], bool] = bool,
     ) -> None:
         self.name = name or f"{socket.gethostname()}-{os.getpid()}"
-        self.engines = engines
+        self.engines = [*engines, *(JOB_ENGINES if study_id is None else ())]
+        """Those that were named, and those of jobs unless it serves a single study."""
         self.slots = slots
         self.stopping = threading.Event()
         self.missed_message = threading.Event()
@@ -79,7 +84,7 @@ class Worker:
             database,
             self.name,
             kind=kind,
-            engines=engines,
+            engines=self.engines,
             slots=slots,
             lease_seconds=settings.lease_seconds,
         )
@@ -100,6 +105,7 @@ class Worker:
 
     def start(self) -> None:
         self._register()
+        sweep()  # A worker that was killed may have left a job's files here.
         self._report_for_duty()
         self._started_at = self._active_at = time.monotonic()
         for thread in (self._heart, *self._threads):
@@ -135,10 +141,9 @@ class Worker:
         return 0 if self._held else time.monotonic() - self._active_at
 
     def _serve(self, slot: int) -> None:
-        def load_phantom(case_id: int, model: int) -> bytes:
-            return self._reporter.insist(partial(phantom_bytes, self._database, case_id, model))
-
-        make = partial(Simulator, load_phantom)
+        make = partial(
+            Simulator, lambda lease: self._reporter.insist(partial(self._subject, lease))
+        )
         simulator = InThreadSimulator(make) if self._rehearsal else make()
         eager = not self._patience
         while not self.stopping.is_set():
@@ -198,14 +203,20 @@ class Worker:
 
     def _run(self, slot: int, simulator: Simulator | InThreadSimulator, lease: Lease) -> None:
         lost, started_at = self._held[slot][1], time.monotonic()
+
+        def wanted() -> bool:
+            return not (lost.is_set() or self.stopping.is_set())
+
         try:
             log.info("%s started", label(lease))
-            outcome = simulator.run(
-                lease,
-                self._settings.trial_seconds,
-                wanted=lambda: not (lost.is_set() or self.stopping.is_set()),
-                options=self._reporter.insist(partial(self._terms, lease)),
-            )
+            if lease.study.engine == JOBS:
+                threads = spare_threads(self.slots, self._settings.threads)
+                outcome = run_job_once(
+                    self._held_by(lease), self._settings, self._reporter, lease, threads, wanted
+                )
+            else:
+                options = self._reporter.insist(partial(self._terms, lease))
+                outcome = simulator.run(lease, self._settings.trial_seconds, wanted, options)
             # Slurm signals every process of a job at once; the child may be the first to notice.
             if outcome is None or (outcome.status == "failed" and self.stopping.wait(0.3)):
                 why = "its lease is over" if lost.is_set() else self._hand_back(lease, started_at)
@@ -230,20 +241,28 @@ class Worker:
         self._reporter.insist(partial(leases.release, *held))
         return "handed back"
 
+    def _held_by(self, lease: Lease) -> Database:
+        return holding(self._database, lease.trial.id, lease.token)
+
+    def _subject(self, lease: Lease) -> bytes:
+        database, study = self._held_by(lease), lease.study
+        if study.case_id is None:
+            return tuning_of(database, study.id)
+        return phantom_bytes(database, study.case_id, study.model)
+
     def _terms(self, lease: Lease) -> SimulationOptions:
         number, most = lease.trial.refines, self._settings.threads
         if number is None:
             # Idle slots may be given the rest of the batch at any moment.
             return SimulationOptions(spare_threads(self.slots, most))
         threads = spare_threads(max(len(self._held), min(lease.study.refining, self.slots)), most)
-        trial = get_trial(self._database, lease.study.id, number)
+        database = self._held_by(lease)
+        trial = get_trial(database, lease.study.id, number)
         if lease.trial.origin != REFINEMENT:
             return SimulationOptions(threads, objectives=trial.objectives)
-        if (nodes := trial_nodes(self._database, trial)) is None:
+        if (nodes := trial_nodes(database, trial)) is None:
             raise NotFoundError(f"{label(lease)} has nothing to start from")
-        return SimulationOptions(
-            threads, nodes, rivals=rivals_of(self._database, lease.study, trial)
-        )
+        return SimulationOptions(threads, nodes, rivals=rivals_of(database, lease.study, trial))
 
     def _beat(self) -> None:
         # With no lease to renew, a quarter of one is often enough to show that we are there.

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -82,7 +82,7 @@ def sort_export(
 
     An `applicator` or a `transform` that is given is not looked for.
     """
-    roots = [unpacked(InputFile(InputFile.at(path).path, None, warnings), home) for path in places]
+    roots = [unpacked(replace(InputFile.at(path), warnings=warnings), home) for path in places]
     files = [root.descendants() if root.path.is_dir() else [root] for root in roots]
     everything = DicomFiles(dict.fromkeys(file for own in files for file in own))
     sets, plans = structure_sets(everything), _plans(everything)

@@ -1,5 +1,5 @@
 """Copies an upload without what identifies its patients, so that it gives the same figures."""
 
-from phantomfit_anatomy.deidentifying.upload import Deidentified, deidentify
+from phantomfit_anatomy.deidentifying.upload import Deidentified, deidentify, name_remover
 
-__all__ = ["Deidentified", "deidentify"]
+__all__ = ["Deidentified", "deidentify", "name_remover"]

@@ -121,7 +121,7 @@ def write_dicom(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
         dataset.file_meta.FileMetaInformationVersion = b"\0\1"
         dataset.file_meta.MediaStorageSOPClassUID = dataset.get("SOPClassUID")
         dataset.file_meta.MediaStorageSOPInstanceUID = dataset.get("SOPInstanceUID")
-        dataset.file_meta.TransferSyntaxUID = pseudonyms.uid(syntax)
+        dataset.file_meta.TransferSyntaxUID = UID(pseudonyms.uid(syntax))
         dataset.file_meta.ImplementationClassUID = pydicom.uid.PYDICOM_IMPLEMENTATION_UID
     with path.open("wb") as stream:
         try:
@@ -153,7 +153,7 @@ def _note_patient(start: Dataset, identities: Identities) -> None:
     identities.birth_dates.update(_values(start.get("PatientBirthDate")))
 
 
-def _transfer_syntax(dataset: pydicom.FileDataset) -> UID:
+def _transfer_syntax(dataset: pydicom.Dataset) -> UID:
     """The syntax that the file is really in. Some declare none, or the wrong one."""
     implicit, little = dataset.original_encoding
     for element in dataset.elements():

@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,6 +71,14 @@ def deidentify(source: Path, destination: Path, limits: ZipLimits | None = None)
             # It is raised here, so that no error with the original names is chained to it.
             raise InputError(_message(*survey.fault, pseudonyms))
     return Deidentified(paths, survey.left_out, pseudonyms)
+
+
+def name_remover(source: Path, limits: ZipLimits | None = None) -> Callable[[str], str]:
+    """Give a function that removes the names and IDs of a folder's patients from a text."""
+    with tempfile.TemporaryDirectory(dir=source.parent) as scratch:
+        survey = _Survey(Path(scratch).resolve(), limits or _ZIP_LIMITS)
+        survey.examine(source.resolve())
+    return Pseudonyms(survey.identities, survey.stems).text
 
 
 @dataclass

@@ -3,6 +3,9 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,6 +20,17 @@ codecs.register_error(
     "as cp1252",
     lambda bad: (bad.object[bad.start : bad.end].decode("cp1252", "replace"), bad.end),  # type: ignore[union-attr]
 )
+_CONFINED_TO: ContextVar[Path | None] = ContextVar("confined to", default=None)
+
+
+@contextmanager
+def confined_to(root: Path) -> Iterator[None]:
+    """Within the block, a user's files can lead to nothing outside this folder."""
+    token = _CONFINED_TO.set(root)
+    try:
+        yield
+    finally:
+        _CONFINED_TO.reset(token)
 
 
 @dataclass(frozen=True)
@@ -34,9 +48,10 @@ class InputFile:
 
     @classmethod
     def at(cls, path: Path, root: Path | None = None) -> "InputFile":
-        if root is None:
+        if (root := root or _CONFINED_TO.get()) is None:
             return cls(path)._checked()
-        return cls(path.parent.resolve() / path.name, root.resolve())._checked()
+        whole = path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+        return cls(whole, root.resolve())._checked()
 
     @property
     def name(self) -> str:

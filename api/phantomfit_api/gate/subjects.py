@@ -1,10 +1,11 @@
-"""Which case or study a request is about, and the role that it needs there.
+"""Which case, study or job a request is about, and the role that it needs there.
 
-Both follow from the method and the path alone, so a new route under /v1/cases/ID or /v1/studies/ID
-is confined to its project, and audited, without a line of its own.
+Both follow from the method and the path alone, so a new route under /v1/cases/ID, /v1/studies/ID
+or /v1/jobs/ID is confined to its project, and audited, without a line of its own.
 """
 
 import re
+from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -14,8 +15,13 @@ from phantomfit_studies.states import Role
 
 READING = ("GET", "HEAD")
 
-_PATH = re.compile(r"/v1/(cases|studies)/([^/]+)")
-_EXPORT = re.compile(r"/exports/|/report$")
+_PATH = re.compile(r"/v1/(cases|studies|jobs)/([^/]+)")
+_KINDS: dict[str, Literal["case", "study", "job"]] = {
+    "cases": "case",
+    "studies": "study",
+    "jobs": "job",
+}
+_EXPORT = re.compile(r"/exports/|/report$|/artifacts(/|$)")
 # A POST only because it carries files. It stores nothing, and its answer is made of the truth.
 _VALIDATION = re.compile(r"/v1/studies/[^/]+/trials/[^/]+(/refinement)?/validation$")
 # The routes' own parser, which also takes "+1" and "1.0". An id that it refuses reaches no route.
@@ -26,7 +32,7 @@ def subject_of(path: str) -> Subject | None:
     if not (match := _PATH.match(path)):
         return None
     try:
-        return Subject("case" if match[1] == "cases" else "study", _ID.validate_python(match[2]))
+        return Subject(_KINDS[match[1]], _ID.validate_python(match[2]))
     except ValidationError:
         return None
 

@@ -11,9 +11,9 @@ from starlette.concurrency import run_in_threadpool
 from phantomfit_api.dependencies import Back, Caller, CaseId, Db
 from phantomfit_api.gate.limits import Limits
 from phantomfit_api.tasks.pool import TaskError
-from phantomfit_api.tasks.scratch import Scratch
 from phantomfit_api.tasks.uploads import store_upload
 from phantomfit_common.errors import InputError
+from phantomfit_common.scratch import Scratch
 from phantomfit_studies import rest_models
 from phantomfit_studies.access.tokens import Subject
 from phantomfit_studies.storage import cases
@@ -28,7 +28,10 @@ async def upload_case(
     request: Request,
     backend: Back,
     caller: Caller,
-    file: Annotated[UploadFile, File(description="A zip of case.toml and the files it names.")],
+    file: Annotated[
+        UploadFile,
+        File(description="A zip of case.toml and its files, or of a planning system's export."),
+    ],
     name: Annotated[
         str | None, Form(max_length=200, description="A label. Do not use the patient's name.")
     ] = None,
@@ -48,7 +51,7 @@ async def upload_case(
     except TaskError as error:
         log.warning("an upload could not be read: %s", error)
         raise InputError(
-            "the case could not be read: run `phantomfit case check` on it to learn why"
+            "the case could not be read: a file is damaged, or too large for this server"
         ) from None
     finally:
         await run_in_threadpool(scratch.remove)

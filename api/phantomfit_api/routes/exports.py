@@ -11,8 +11,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
-from phantomfit_api.tasks.scratch import Scratch
 from phantomfit_api.tasks.shapes import Shape, fit_of, require_shape
+from phantomfit_common.scratch import Scratch
 from phantomfit_phantom.exports.names import ALL_KINDS, IMAGE_FORMATS, file_name
 from phantomfit_reports.study.views import uncertainty_view
 from phantomfit_studies import rest_models

@@ -8,10 +8,10 @@ from starlette.concurrency import run_in_threadpool
 
 from phantomfit_api.dependencies import Back, StudyId, TrialNumber
 from phantomfit_api.tasks.pool import TaskError
-from phantomfit_api.tasks.scratch import Scratch
 from phantomfit_api.tasks.shapes import Shape, require_shape
 from phantomfit_api.tasks.validations import ValidationForm, run_validation, save_uploads
 from phantomfit_common.errors import InputError
+from phantomfit_common.scratch import Scratch
 from phantomfit_studies.rest_validation import Validation
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ async def _validate(backend: Back, shape: Shape, form: ValidationForm) -> Valida
     except TaskError as error:
         log.warning("a registration could not be validated: %s", error)
         raise InputError(
-            "the files could not be read: run `phantomfit compare` on them to learn why"
+            "the files could not be read: one is damaged, or too large for this server"
         ) from None
     finally:
         await run_in_threadpool(scratch.remove)

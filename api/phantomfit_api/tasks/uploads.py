@@ -1,5 +1,6 @@
 """Turns an uploaded zip into a stored case. Only geometry outlives the request."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,8 @@ import numpy as np
 from phantomfit_anatomy.case import MAX_TETS, MIN_TETS, Case
 from phantomfit_anatomy.readers.archives import ZipLimits, opened_zip, unpack_zip
 from phantomfit_api.gate.limits import MB, Limits
-from phantomfit_common.errors import InputError
 from phantomfit_studies import rest_models
-from phantomfit_studies.storage.cases import add_case
+from phantomfit_studies.storage.cases import add_case, find_case
 from phantomfit_studies.storage.database import Database
 
 
@@ -17,7 +17,10 @@ def store_upload(
     database: Database, archive: Path, name: str | None, limits: Limits
 ) -> rest_models.UploadedCase:
     """Unpacks beside `archive`, reads and meshes. Raises `InputError`."""
+    from phantomfit_anatomy.case.archive import case_digest
     from phantomfit_anatomy.case.file import read_case
+    from phantomfit_anatomy.deidentifying import name_remover
+    from phantomfit_operations.exported_case import case_file_for
 
     folder = archive.with_name("case")
     files = unpack(archive, folder, limits)
@@ -25,17 +28,21 @@ def store_upload(
     if files == [folder / rest_models.GEOMETRY_FILE]:
         case = _read_geometry(files[0], limits)
     else:
-        case = read_case(_case_file(files, folder), confine_to=folder, warn=warnings.append)
-    stored = add_case(database, case, name)
-    return rest_models.UploadedCase(**vars(stored), warnings=warnings)
+        home = folder / "drafted-case"
+        case_file = case_file_for(folder, home, warnings)
+        case = read_case(case_file, confine_to=folder, warn=warnings.append)
+    existed = find_case(database, case_digest(case)) is not None
+    kept = list(map(name_remover(folder, zip_limits(limits)), warnings)) if warnings else []
+    stored = add_case(database, case, name, warnings=kept)
+    return rest_models.UploadedCase(**vars(replace(stored, warnings=warnings)), existed=existed)
 
 
 def unpack(archive: Path, folder: Path, limits: Limits) -> list[Path]:
     """Writes plain files, only inside `folder` and within the limits. Returns them."""
-    return unpack_zip(archive, folder, _zip_limits(limits), "the upload")
+    return unpack_zip(archive, folder, zip_limits(limits), "the upload")
 
 
-def _zip_limits(limits: Limits) -> ZipLimits:
+def zip_limits(limits: Limits) -> ZipLimits:
     return ZipLimits(
         limits.max_upload_files,
         limits.max_unpacked_mb * MB,
@@ -56,7 +63,7 @@ def _read_geometry(path: Path, limits: Limits) -> Case:
     from phantomfit_anatomy.readers.structures import check_size
 
     file = InputFile.at(path, path.parent)
-    with opened_zip(path, _zip_limits(limits), "the upload"):  # it is a zip itself
+    with opened_zip(path, zip_limits(limits), "the upload"):  # it is a zip itself
         case = case_from_bytes(path.read_bytes())
     grids = [mask.grid for mask in (*case.source.values(), *case.target.values())]
     grids += filter(None, (case.source_image, case.target_image))
@@ -75,17 +82,3 @@ def _read_geometry(path: Path, limits: Limits) -> Case:
         raise file.error("holds numbers that no case can have")
     check_case(file, case)
     return case
-
-
-def _case_file(files: list[Path], folder: Path) -> Path:
-    """The uppermost case.toml or, without one, the uppermost file that ends in .toml."""
-    found = [path for path in files if path.suffix.lower() == ".toml"]
-    found = [path for path in found if path.stem.lower() == "case"] or found
-    if not found:
-        raise InputError("the zip holds no case.toml: `phantomfit case init` drafts one")
-    depth = min(len(path.parts) for path in found)
-    first, *others = sorted(path for path in found if len(path.parts) == depth)
-    if others:
-        names = " and ".join(str(path.relative_to(folder)) for path in (first, others[0]))
-        raise InputError(f"the zip holds several case files, such as {names}: upload one case")
-    return first

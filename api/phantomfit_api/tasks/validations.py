@@ -63,7 +63,7 @@ def save_uploads(form: ValidationForm, folder: Path) -> Saved:
         uploads = given if isinstance(given, list) else [given] if given else []
         apart = field in ("registrations", "inverses")
         files[field] = [
-            _save(upload, folder / (f"{field}-{n}" if apart else field))
+            save_upload(upload, folder / (f"{field}-{n}" if apart else field))
             for n, upload in enumerate(uploads)
         ]
     for path in files["registrations"] + files["inverses"]:
@@ -73,7 +73,7 @@ def save_uploads(form: ValidationForm, folder: Path) -> Saved:
     return Saved(files, form.model_dump(exclude=set(_UPLOADS)))
 
 
-def _save(upload: UploadFile, folder: Path) -> Path:
+def save_upload(upload: UploadFile, folder: Path) -> Path:
     name = re.split(r"[/\\]", upload.filename or "")[-1]
     too_long = len(name.encode(errors="replace")) > _LONGEST_NAME_BYTES
     if not name.strip(".") or not name.isprintable() or too_long:

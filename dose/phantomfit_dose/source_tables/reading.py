@@ -1,6 +1,7 @@
 """Reads a source from a folder of the user's tables: constants, radial and anisotropy."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -140,3 +141,8 @@ def _first_data(file: InputFile, rows: list[Row]) -> int:
         if _has_number(row._replace(cells=row.cells[:1])) and len(row.cells) > 1:
             return at
     raise file.error("holds no rows of numbers")
+
+
+def folders_with_tables(root: InputFile) -> list[Path]:
+    """List the folders at or below `root` that seem to hold a source's tables."""
+    return [it.path.parent for it in root.descendants() if it.path.name.lower() == _FILES[0]]

@@ -27,26 +27,61 @@ from phantomfit_common.arguments import argument
 from phantomfit_dose.tissues import Tissues
 from phantomfit_operations.courses.course_file import OPEN, ROLES
 from phantomfit_operations.courses.plans_found import FoundPlan, find_plans, settle_deliveries
+from phantomfit_operations.requests import listed
 
 # Several structures may make up one of these. Of any other role, a scan has one.
 _IN_PARTS = ("bones", "bowel")
 
 
+class OpenChoice(NamedTuple):
+    """A `key` that the user has to set, in a scan's table or in one of its doses' tables.
+
+    `scan` and `dose` count from 0. With no `candidates`, the user has to type the value.
+    """
+
+    scan: int
+    dose: int | None
+    key: str
+    question: str
+    candidates: list[object]
+
+
 @dataclass
 class Draft:
-    """The scans' part of a course file. `questions` are the choices that it leaves open."""
+    """The scans' part of a course file. `plan_titles` has those of each scan, by its label."""
 
     lines: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    questions: list[str] = field(default_factory=list)
+    open_choices: list[OpenChoice] = field(default_factory=list)
+    plan_titles: dict[str, list[str]] = field(default_factory=dict)
     reference: str = ""
 
+    @property
+    def questions(self) -> list[str]:
+        return list(dict.fromkeys(it.question for it in self.open_choices))
+
+    def start_scan(self, label: str) -> None:
+        self.plan_titles[label] = []
+        self.lines += ["", "[[scan]]"]
+        self.set("label", label)
+
+    def start_dose(self, title: str) -> None:
+        self._last_titles.append(title)
+        self.lines += ["", "[[scan.dose]]", f"# {title}"]
+
+    @property
+    def _last_titles(self) -> list[str]:
+        return next(reversed(self.plan_titles.values()))
+
     def set(self, key: str, value: object, question: str | None = None) -> None:
+        """Add a key. With a `question`, it is left open, and `value` lists the candidates."""
         if question:
             self.lines += textwrap.wrap(
                 f"{question}.", 98, initial_indent="# ", subsequent_indent="# "
             )
-            self.questions += [question] * (question not in self.questions)
+            dose = len(self._last_titles) - 1 if self._last_titles else None
+            choice = OpenChoice(len(self.plan_titles) - 1, dose, key, question, listed(value))
+            self.open_choices.append(choice)
         self.lines.append(f"{key} = {toml_value(OPEN if question else value)}")
 
 
@@ -151,8 +186,8 @@ def _scan_of(plan: FoundPlan, sets: list[StructureSet], tissues: Tissues) -> Str
             " Add it, or remove this dose"
         )
     if not all(_same_anatomy(own[0], it) for it in own):
-        listed = " or ".join(map(str, own))
-        raise plan.main_file.error(f"its structures could be {listed}: remove those that are not")
+        names = " or ".join(map(str, own))
+        raise plan.main_file.error(f"its structures could be {names}: remove those that are not")
     if plan.is_external or plan.file is None:
         own = [
             it for it in sets if _same_anatomy(own[0], it) and it.scan.frame == own[0].scan.frame
@@ -221,8 +256,7 @@ def _links(
 
 def _write_scan(draft: Draft, root: InputFile, scan: _Scan, tissues: Tissues) -> None:
     contents, series = scan.drawn.contents, scan.drawn.series
-    draft.lines += ["", "[[scan]]"]
-    draft.set("label", scan.label)
+    draft.start_scan(scan.label)
     draft.set("structures", _name(root, contents.file.path))
     if series:
         draft.set(
@@ -253,13 +287,16 @@ def _write_link(draft: Draft, root: InputFile, link: tuple[str, list[InputFile]]
         return
     other, names = link[0], [_name(root, file.path) for file in link[1]] or ["identity"]
     doubt = f"the registration to {other} could be {' or '.join(names)}"
-    draft.set("transform", names[0], doubt if len(names) > 1 else None)
+    if len(names) > 1:
+        draft.set("transform", names, doubt)
+    else:
+        draft.set("transform", names[0])
     draft.set("transform_to", other)
 
 
 def _write_dose(draft: Draft, root: InputFile, plan: FoundPlan) -> None:
     questions = {} if plan.left_out else plan.questions
-    draft.lines += ["", "[[scan.dose]]", f"# {plan.title}"]
+    draft.start_dose(plan.title)
     if plan.file:
         draft.set("plan", _name(root, plan.file.path))
     grids = [_name(root, file.path) for file, _ in plan.grids]
@@ -272,7 +309,8 @@ def _write_dose(draft: Draft, root: InputFile, plan: FoundPlan) -> None:
         draft.set("fractions", plan.fractions, questions.get("fractions"))
     if "delivery" in questions:
         draft.set("delivery", None, questions["delivery"])
-    draft.set("delivered", not plan.left_out, questions.get("delivered"))
+    doubt = questions.get("delivered")
+    draft.set("delivered", [True, False] if doubt else not plan.left_out, doubt)
     if plan.left_out:
         draft.set("reason", f"the plan {plan.title}, which {plan.left_out}")
 

@@ -34,7 +34,7 @@ from phantomfit_operations.fits.fitted import Fit
 from phantomfit_operations.fits.opening import open_fit
 from phantomfit_operations.inputs import Inputs
 from phantomfit_operations.progress import Callback, report
-from phantomfit_operations.running import Runner
+from phantomfit_operations.running import Deferred, Runner
 from phantomfit_studies.settings import DATABASE_FILE, folder_url
 from phantomfit_studies.states import StudyState
 from phantomfit_studies.storage.cases import get_case
@@ -162,17 +162,23 @@ def fit_scans(
         )
     cases = {label: it.case for label, it in pairings.items() if it.case}
     folders = _arrange(fits, {label: case_digest(it) for label, it in cases.items()}, labelled)
-    done = {}
+    done, is_deferred = {}, False
     for number, (label, case) in enumerate(cases.items(), 1):
         what = f"{label} to {reference.label} ({number} of {len(cases)})"
         if fit := _finished(folders[label], search):
             report(search.progress, f"Reusing the fit of {what}")
         else:
             report(search.progress, f"Fitting {what}")
-            fit = _fit(case, label, folders[label], search)
+            try:
+                fit = _fit(case, label, folders[label], search)
+            except Deferred:  # The other fits are set up too, so that all run side by side.
+                is_deferred = True
+                continue
         done[label] = fit
         if fit.shape:
             inputs.records[f"The fit of {label}"] = fit.record
+    if is_deferred:
+        raise Deferred
     return [
         FittedScan(it, placements[it.label], pairings.get(it.label), done.get(it.label))
         for it in scans

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import tomlkit
 
@@ -36,6 +37,31 @@ _HEADING = (
 )
 
 
+class OpenChoices(InputError):
+    """An export leaves something unclear. `summary` says what, with no advice."""
+
+    summary = ""
+
+
+def course_file_below(given: Path) -> Path | None:
+    """The course file that a path is, or the only one in a folder or just below it."""
+    if own := course_file_in(given):
+        return own
+    below = sorted(given.glob(f"*/{NAME}"))
+    return below[0] if len(below) == 1 else None
+
+
+def course_tables(path: Path, folder: Path) -> dict[str, Any]:
+    """Read a course file's tables, and let the paths in them start from `folder`."""
+    file = InputFile.at(path)
+    document = {key.lower(): value for key, value in read_toml(file, "course file").items()}
+    top = {"folder": relative_name(file.beside(str(document.pop("folder", "."))).path, folder)}
+    if "source_tables" in document:
+        tables = file.beside(str(document.pop("source_tables")))
+        top["source_tables"] = relative_name(tables.path, folder)
+    return top | document
+
+
 def course_file_in(given: Path) -> Path | None:
     """The course file that a path stands for, unless the path is an export."""
     place = InputFile.at(given)
@@ -56,7 +82,7 @@ def course_for(
             raise InputError(f"{argument('role')} is for an export: correct {path} instead")
         course = read_course_file(InputFile.at(path))
         if path.resolve() != (out / NAME).resolve() and not _is_corrected(out):
-            _keep_copy(course.file, out)
+            _write(out, tomlkit.dumps(course_tables(path, out)), "")
         return course, []
     root = unpacked(InputFile.at(given), out / "unpacked")
     draft = draft_course(root, out, tissues, same_patient=same_patient)
@@ -65,10 +91,10 @@ def course_for(
         _write(out, text, found)
         if draft.questions:
             listed = " ".join(f"({n}) {it}." for n, it in enumerate(draft.questions, 1))
-            raise InputError(
-                f'the export leaves this unclear: {listed} Replace each "{OPEN}" in {out / NAME},'
-                " and run the same again"
-            )
+            summary = f"the export leaves this unclear: {listed}"
+            advice = f'Replace each "{OPEN}" in {out / NAME}, and run the same again'
+            (error := OpenChoices(f"{summary} {advice}")).summary = summary
+            raise error
     elif _receipt(out).get("found") != found:
         write_files(out, {_NEW_DRAFT: text.encode()})
         raise InputError(
@@ -84,7 +110,7 @@ def _text(draft: Draft, root: Path, out: Path, settings: Mapping[str, object]) -
     top = {"format": FORMAT, "folder": root, "reference": draft.reference}
     top |= {key: value for key, value in settings.items() if value is not None}
     lines = [
-        f"{key} = {toml_value(_relative(value, out) if isinstance(value, Path) else value)}"
+        f"{key} = {toml_value(relative_name(value, out) if isinstance(value, Path) else value)}"
         for key, value in top.items()
     ]
     if draft.notes:
@@ -92,16 +118,7 @@ def _text(draft: Draft, root: Path, out: Path, settings: Mapping[str, object]) -
     return "\n".join([*_HEADING, *lines, *draft.lines, ""])
 
 
-def _keep_copy(file: InputFile, out: Path) -> None:
-    """Leave in the output folder a course file that names the same files."""
-    document = {key.lower(): value for key, value in read_toml(file, "course file").items()}
-    top = {"folder": _relative(file.beside(document.pop("folder", ".")).path, out)}
-    if "source_tables" in document:
-        top["source_tables"] = _relative(file.beside(document.pop("source_tables")).path, out)
-    _write(out, tomlkit.dumps(top | document), "")
-
-
-def _relative(path: Path, folder: Path) -> str:
+def relative_name(path: Path, folder: Path) -> str:
     """Relative, so that a course can move with its files, unless they lie far apart."""
     relative = Path(os.path.relpath(path.resolve(), folder.resolve()))
     return (path.resolve() if relative.parts.count("..") > 2 else relative).as_posix()

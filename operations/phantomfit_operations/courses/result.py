@@ -32,6 +32,7 @@ from phantomfit_reports import accumulation as sum_pages
 from phantomfit_reports import course as pages
 from phantomfit_reports.charts import slices
 from phantomfit_reports.charts.alignment import alignment_picture
+from phantomfit_reports.charts.colours import colour_on_dark
 from phantomfit_reports.course_sum import Answer, StructureSum
 from phantomfit_reports.dose import histograms_csv
 from phantomfit_reports.pages import Table, judged, number, render_page
@@ -156,7 +157,7 @@ class Course(OperationResult):
         centre = centre or next(iter(reference.anatomy.centres))
         worst = self._worst_organ()
         structures = {
-            it.result.region.name: (pages.colour_on_dark(it.result.region.identity.role), voxels)
+            it.result.region.name: (colour_on_dark(it.result.region.identity.role), voxels)
             for it, voxels in zip(self.sums, grids.inside, strict=True)
         }
         viewer = slices.slice_viewer(

@@ -33,8 +33,11 @@ def print_projects(projects: Iterable[Any]) -> None:
         return str(project.used[quota]) + ("" if most is None else f" of {most}")
 
     quotas = ("cases", "trials", "slots")
-    rows = [(it.name, *(use(it, quota) for quota in quotas)) for it in projects]
-    print_table(("project", *quotas), rows, "No projects.")
+    rows = [
+        (it.name, *(use(it, quota) for quota in quotas), f"{it.keep_days:g} days")
+        for it in projects
+    ]
+    print_table(("project", *quotas, "keeps files for"), rows, "No projects.")
 
 
 def print_audit(entries: Iterable[Any]) -> None:

@@ -18,14 +18,35 @@ Name = Annotated[str, typer.Argument(metavar="NAME", help="The project's name.")
 Cases = Annotated[str | None, flag("N|none", "The most cases.")]
 Trials = Annotated[str | None, flag("N|none", "The most trials in all its studies' budgets.")]
 Slots = Annotated[str | None, flag("N|none", "The most simulations at a time.")]
+KeepDays = Annotated[
+    float | None, flag("DAYS", "Delete a job's files so long after their upload. At first, 30.")
+]
 
 
-def create(name: Name, cases: Cases = None, trials: Trials = None, slots: Slots = None) -> None:
+def create(
+    name: Name,
+    cases: Cases = None,
+    trials: Trials = None,
+    slots: Slots = None,
+    keep_days: KeepDays = None,
+) -> None:
     """Create a project. `token create --project` then lets somebody in."""
     from phantomfit_studies.access.projects import create_project, list_projects
 
     with service_database() as database:
-        create_project(database, name, _quotas(cases, trials, slots))
+        create_project(database, name, _quotas(cases, trials, slots), keep_days)
+        print_projects(list_projects(database, [name]))
+
+
+def retention(
+    name: Name,
+    days: Annotated[float, typer.Argument(metavar="DAYS", help="It may have a fraction.")],
+) -> None:
+    """Set how long after their upload the scans, doses and results of jobs are deleted."""
+    from phantomfit_studies.access.projects import list_projects, set_retention
+
+    with service_database() as database:
+        set_retention(database, name, days)
         print_projects(list_projects(database, [name]))
 
 
@@ -78,6 +99,6 @@ def _quotas(cases: str | None, trials: str | None, slots: str | None) -> "dict[Q
 
 app = menu(
     "project",
-    "Keep groups apart on one server: their quotas and their audit log.",
-    {"Commands": [create, list_all, quota, audit]},
+    "Keep groups apart on one server: their quotas, retention and audit log.",
+    {"Commands": [create, list_all, quota, retention, audit]},
 )

@@ -53,9 +53,6 @@ def tune(
     from phantomfit_worker.local import LocalRunner
 
     require_positive(workers=workers)
-    search = partial(tune_here, runner=LocalRunner(), workers=workers)
-    if server or url:
-        search = partial(tune_on_server, url=url)
     with shown_progress("Stopped. Finished trials are kept; the same command resumes.") as progress:
         request = TuneRequest(
             rtplan,
@@ -80,6 +77,9 @@ def tune(
             algorithm=algorithm,
             option=option,
         )
+        search = partial(tune_here, runner=LocalRunner(), workers=workers)
+        if server or url:
+            search = partial(tune_on_server, url=url, request=request)
         plans = run_tune(request, search)
     print_plans(plans, out, as_json=as_json)
 

@@ -29,8 +29,8 @@ def alignment_picture(
     ):
         if source.pelvis and target.pelvis:
             pixels = view.pixels()
-            magenta = _brightness(source.pelvis, move_points(pixels, back))
-            green = _brightness(target.pelvis, pixels)
+            magenta = brightness(source.pelvis, move_points(pixels, back))
+            green = brightness(target.pelvis, pixels)
             side = round(np.sqrt(len(pixels)))
             colours = np.stack([magenta, green, magenta], axis=-1).reshape(side, side, 3)
             left, right, bottom, top = view.limits[[view.plane.across, view.plane.up]].ravel()
@@ -52,7 +52,7 @@ def alignment_picture(
     return png(figure)
 
 
-def _brightness(scan: Scan, points: Array) -> Array:
+def brightness(scan: Scan, points: Array) -> Array:
     window = (-400.0, 600.0)
     if scan.modality != "CT":
         window = (0, max(float(np.percentile(scan.values, 99.5)), 1e-6))

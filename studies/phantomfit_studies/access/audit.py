@@ -31,6 +31,7 @@ class Entry:
     case_id: int | None = None
     study_id: int | None = None
     id: int | None = None
+    job_id: int | None = None
 
 
 def record(database: Database, entries: Sequence[Entry]) -> None:

@@ -3,15 +3,20 @@
 They are called after the database, since all databases of one PostgreSQL share their roles.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
 import psycopg
 from psycopg import sql
+from sqlalchemy import text
 
 from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import RefusedError
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.held_work import TOKENS_SETTING, TRIALS_SETTING
+from phantomfit_studies.storage.records import TUNING_FILE
 from phantomfit_studies.storage.tables import Base, CaseRow
 
 Kind = Literal["server", "worker"]
@@ -35,8 +40,56 @@ _RIGHTS: dict[Kind, dict[str, str]] = {
         # The result that completes a study also queues its refinement.
         **dict.fromkeys(("trials", "results"), "SELECT, INSERT, UPDATE"),
         **dict.fromkeys(("workers", "faults"), _ALL),
+        "jobs": "SELECT, UPDATE (progress)",
+        "job_studies": "SELECT",
+        "job_files": "SELECT, INSERT",
     },
 }
+# The studies of the leases that this transaction has presented. A lease counts until the end of
+# the transaction that ends it.
+_HELD = f"""
+    SELECT study_id FROM trials
+    WHERE id = ANY (string_to_array(current_setting('{TRIALS_SETTING}', true), ',')::int[])
+    AND token = ANY (string_to_array(current_setting('{TOKENS_SETTING}', true), ','))
+    AND coalesce(ended_at >= extract(epoch FROM transaction_timestamp()), true)"""
+_STARTED_HELD = f"SELECT job_id FROM job_studies WHERE started AND study_id IN ({_HELD})"
+_ROWS_OF_HELD_WORK = {
+    "cases": f"id IN (SELECT case_id FROM studies WHERE id IN ({_HELD}))",
+    "results": f"(SELECT study_id FROM trials WHERE id = trial_id) IN ({_HELD})",
+    "jobs": f"study_id IN ({_HELD}) OR id IN ({_STARTED_HELD})",
+    "job_files": f"""
+        job_id IN (SELECT id FROM jobs WHERE study_id IN ({_HELD}))
+        OR (name = '{TUNING_FILE}' AND job_id IN ({_STARTED_HELD}))""",
+}
+
+
+def require_rights(database: Database, kind: Kind) -> None:
+    """Raise `RefusedError` unless the database's user has the rights of this kind of role."""
+    if database.embedded:
+        return
+    needed = [
+        (table, right, column or None)
+        for table, rights in _RIGHTS[kind].items()
+        for right, columns in re.findall(r"([A-Z]+)(?: \((.*?)\))?", rights)
+        for column in columns.split(", ")
+    ]
+    tables, rights, columns = map(list, zip(*needed, strict=True))
+    query = text("""
+        SELECT current_user, name, privilege
+        FROM unnest(CAST(:tables AS text[]), CAST(:rights AS text[]), CAST(:columns AS text[]))
+            AS needed (name, privilege, field)
+        WHERE NOT CASE WHEN field IS NULL THEN has_table_privilege(to_regclass(name), privilege)
+            ELSE has_column_privilege(to_regclass(name), field, privilege) END
+        LIMIT 1""")
+    with database.read() as session:
+        lists = {"tables": tables, "rights": rights, "columns": columns}
+        missing = session.execute(query, lists).first()
+    if missing:
+        user, table, right = missing
+        raise RefusedError(
+            f"database {database}: permission denied for table {table}: a {kind} needs {right} on "
+            f"it, which {user} lacks; use the {kind}'s role, or run `phantomfit db upgrade`"
+        )
 
 
 def set_up_roles(database: Database, passwords: Mapping[Kind, str]) -> list[str]:
@@ -79,4 +132,13 @@ def _set_up(connection: Any, kind: Kind, password: str | None) -> str | None:
         run("REVOKE ALL ON {table} FROM {role}", table=sql.Identifier(table))
         if rights := _RIGHTS[kind].get(table):
             run(f"GRANT {rights} ON {{table}} TO {{role}}", table=sql.Identifier(table))
+    for table, rows in _ROWS_OF_HELD_WORK.items() if kind == "worker" else ():
+        run(f"ALTER TABLE {table} ENABLE ROW LEVEL SECURITY")
+        for policy in ("all_rows", "held_work"):
+            run(f"DROP POLICY IF EXISTS {policy} ON {table}")
+        run(f"CREATE POLICY all_rows ON {table} USING (true)")
+        run(
+            f"CREATE POLICY held_work ON {table} AS RESTRICTIVE TO {{role}}"
+            f" USING ({rows}) WITH CHECK (true)"
+        )
     return name

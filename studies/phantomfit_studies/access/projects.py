@@ -13,29 +13,39 @@ from phantomfit_studies.access.audit import note_command
 from phantomfit_studies.errors import ConflictError
 from phantomfit_studies.storage.database import Database, now
 from phantomfit_studies.storage.quotas import Quota, project_row, used
-from phantomfit_studies.storage.tables import MAX_ID, ProjectRow
+from phantomfit_studies.storage.tables import DEFAULT_KEEP_DAYS, MAX_ID, ProjectRow
+
+MOST_KEEP_DAYS = 36500
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,63}")
 
 
 @dataclass(frozen=True)
 class Project:
-    """Both mappings have the keys `cases`, `trials` and `slots`. A quota of None is no limit."""
+    """Both mappings have the keys `cases`, `trials` and `slots`. A quota of None is no limit.
+
+    A job's upload, artifacts and result are deleted `keep_days` after the upload.
+    """
 
     name: str
     created_at: float
     quotas: dict[Quota, int | None]
     used: dict[Quota, int]
+    keep_days: float
 
 
 def create_project(
-    database: Database, name: str, quotas: Mapping[Quota, int | None] | None = None
+    database: Database,
+    name: str,
+    quotas: Mapping[Quota, int | None] | None = None,
+    keep_days: float | None = None,
 ) -> None:
+    keep_days = _checked_days(DEFAULT_KEEP_DAYS if keep_days is None else keep_days)
     if not _NAME.fullmatch(name):
         raise InputError("a project's name is 1 to 64 small letters, digits and the signs _ . -")
     try:
         with database.write() as session:
-            row = ProjectRow(name=name, created_at=now(session))
+            row = ProjectRow(name=name, created_at=now(session), keep_days=keep_days)
             session.add(row)
             note_command(session, name, "change", f"created the project{_apply(row, quotas or {})}")
     except IntegrityError:
@@ -49,6 +59,19 @@ def set_quotas(database: Database, name: str, quotas: Mapping[Quota, int | None]
         note_command(session, name, "change", f"set quotas{changes}")
 
 
+def set_retention(database: Database, name: str, keep_days: float) -> None:
+    """Set how long a project keeps the files of its jobs, also of those that it has already."""
+    with database.write() as session:
+        project_row(session, name).keep_days = _checked_days(keep_days)
+        note_command(session, name, "change", f"set the retention to {keep_days:g} days")
+
+
+def _checked_days(keep_days: float) -> float:
+    if not 0 < keep_days <= MOST_KEEP_DAYS:
+        raise InputError(f"files can be kept for more than 0 and at most {MOST_KEEP_DAYS} days")
+    return keep_days
+
+
 def list_projects(database: Database, names: Collection[str] | None = None) -> list[Project]:
     query = select(ProjectRow).order_by(ProjectRow.name)
     if names is not None:
@@ -60,6 +83,7 @@ def list_projects(database: Database, names: Collection[str] | None = None) -> l
                 row.created_at,
                 {quota: getattr(row, f"max_{quota}") for quota in get_args(Quota)},
                 {quota: used(session, row.name, quota) for quota in get_args(Quota)},
+                row.keep_days,
             )
             for row in session.scalars(query).all()
         ]

@@ -15,11 +15,13 @@ from phantomfit_studies.errors import ForbiddenError, NotFoundError
 from phantomfit_studies.states import Role
 from phantomfit_studies.storage.database import CLOCK, Database, now
 from phantomfit_studies.storage.quotas import project_row
+from phantomfit_studies.storage.records import JOBS
 from phantomfit_studies.storage.tables import (
     DEFAULT_PROJECT,
     MAX_ID,
     CaseRow,
     GrantRow,
+    JobRow,
     StudyRow,
     TokenRow,
 )
@@ -33,7 +35,7 @@ SIGN_INS_KEPT = 5
 class Subject(NamedTuple):
     """What a request is about."""
 
-    kind: Literal["case", "study"]
+    kind: Literal["case", "study", "job"]
     id: int
 
 
@@ -100,7 +102,10 @@ _TOKENS = (
 _OWNERS: dict[str | None, Any] = {
     None: null(),
     "case": select(CaseRow.project).where(CaseRow.id == bindparam("id")).scalar_subquery(),
-    "study": select(StudyRow.project).where(StudyRow.id == bindparam("id")).scalar_subquery(),
+    "study": select(StudyRow.project)
+    .where(StudyRow.id == bindparam("id"), StudyRow.engine != JOBS)
+    .scalar_subquery(),
+    "job": select(JobRow.project).where(JobRow.id == bindparam("id")).scalar_subquery(),
 }
 _PASSES = {
     kind: _TOKENS.add_columns(owner, CLOCK).where(TokenRow.digest == bindparam("digest"), _LIVE)

@@ -14,17 +14,35 @@ from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.changes import locked, resimulation_number
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, get_trial
-from phantomfit_studies.storage.records import REFINEMENT, Trial
-from phantomfit_studies.storage.summaries.fronts import read_front
+from phantomfit_studies.storage.records import REFINEMENT, Study, Trial
+from phantomfit_studies.storage.summaries.fronts import Front, read_front
 from phantomfit_studies.storage.tables import ResultRow, TrialRow
 
 AT_ONCE = 500
 """Meshes in one transaction, which holds up the study's results."""
 
+_IS_SMOOTHED = TrialRow.origin == SMOOTH_FRONT
+_REFINED = select(TrialRow.refines).where(TrialRow.number < 0, TrialRow.origin == REFINEMENT)
+
 
 class Dropped(NamedTuple):
     meshes: int
     bytes: int
+
+
+def meshes_in_use(database: Database, study: Study) -> set[int]:
+    """Give the numbers of the trials whose meshes `drop_meshes` would keep."""
+    kept = _shown(database, study.id, read_front(database, study))
+    own = TrialRow.study_id == study.id
+    with database.read() as session:
+        kept.update(session.scalars(select(TrialRow.number).where(own, _IS_SMOOTHED)))
+        refined = session.scalars(_REFINED.where(own))
+        return kept | {it for it in (*refined, study.chosen_trial) if it is not None}
+
+
+def _shown(database: Database, study_id: int, front: Front) -> set[int]:
+    fits = get_alternative_fits(database, study_id).fits
+    return {number for number, _ in front.members} | {it for fit in fits for it in fit.trials}
 
 
 def drop_meshes(database: Database, study_id: int) -> Dropped:
@@ -33,27 +51,23 @@ def drop_meshes(database: Database, study_id: int) -> Dropped:
     """
     study = get_study(database, study_id)
     front = read_front(database, study)
-    kept = {number for number, _ in front.members}
-    kept.update(it for fit in get_alternative_fits(database, study_id).fits for it in fit.trials)
+    kept = _shown(database, study_id, front)
     own = TrialRow.study_id == study_id
     with database.read() as session:
         found = session.execute(
             select(TrialRow.number, TrialRow.id)
             .join(ResultRow)
             .where(own, TrialRow.number >= 0, TrialRow.state == TrialState.COMPLETED)
-            .where(TrialRow.revision <= front.revision, TrialRow.origin != SMOOTH_FRONT)
+            .where(TrialRow.revision <= front.revision, ~_IS_SMOOTHED)
             .where(ResultRow.nodes.is_not(None))
         ).all()
-    refined = select(TrialRow.refines).where(
-        own, TrialRow.number < 0, TrialRow.origin == REFINEMENT
-    )
     meshes = size = 0
     for at in range(0, len(found), AT_ONCE):
         with locked(database, study_id) as locked_study:
             spared = {
                 *kept,
                 locked_study.study.chosen_trial,
-                *locked_study.session.scalars(refined),
+                *locked_study.session.scalars(_REFINED.where(own)),
             }
             ids = [key for number, key in found[at : at + AT_ONCE] if number not in spared]
             chosen = ResultRow.trial_id.in_(ids), ResultRow.nodes.is_not(None)

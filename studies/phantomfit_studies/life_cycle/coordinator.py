@@ -1,4 +1,4 @@
-"""The step that advances studies. Any number of processes may run it at once."""
+"""The step that advances studies and jobs. Any number of processes may run it at once."""
 
 import logging
 import threading
@@ -7,6 +7,8 @@ import time
 from phantomfit_studies.analyses.verdicts import next_to_judge
 from phantomfit_studies.errors import UnavailableError
 from phantomfit_studies.life_cycle.dispatch import Queue, dispatch
+from phantomfit_studies.life_cycle.jobs.advancing import jobs_due
+from phantomfit_studies.life_cycle.jobs.retention import next_to_expire
 from phantomfit_studies.life_cycle.leases import expire_leases
 from phantomfit_studies.life_cycle.proposer import wants_batch
 from phantomfit_studies.life_cycle.servers import note_step
@@ -82,6 +84,9 @@ class Coordinator:
                 due.append(Task("judge", study_id))
             if housekeeping and (study_id := next_behind(self._database)):
                 due.append(Task("store front", study_id))
+            due += [Task("advance job", *job) for job in jobs_due(self._database)]
+            if housekeeping and (job_id := next_to_expire(self._database)):
+                due.append(Task("expire job", job_id))
         running = {study.id for study in studies if study.state is StudyState.RUNNING}
         if self._helpers.run_due(due, running):
             moved = True

@@ -24,6 +24,7 @@ from phantomfit_studies.search_space.spec import MAX_MAGNITUDE
 from phantomfit_studies.states import PENDING, StudyState, TrialState
 from phantomfit_studies.storage.changes import LockedStudy, locked
 from phantomfit_studies.storage.database import CLOCK, Database
+from phantomfit_studies.storage.held_work import show_leases
 from phantomfit_studies.storage.records import EXTERNAL, RESIMULATION, Lease
 from phantomfit_studies.storage.storable import pack_nodes, plain_json, plain_text
 from phantomfit_studies.storage.tables import MAX_ID, ResultRow, StudyRow, TrialRow, WorkerRow
@@ -119,6 +120,7 @@ def rescue(
         if trial.state not in PENDING or trial.parameters != point:
             return False
         trial.worker, trial.lease_token = worker, kept.token
+        show_leases(session, {trial.id: kept.token})
         store(locked_study, trial)
         return True
 
@@ -178,7 +180,11 @@ def _store(
         result, nodes = _restore_mesh(locked_study, trial, result, nodes), None
     if result.details or nodes or trial.failed_on:
         row = ResultRow(trial_id=trial.id, details=plain_json(result.details), nodes=nodes)
-        (locked_study.session.merge if trial.attempts > 1 else locked_study.session.add)(row)
+        if trial.attempts > 1:
+            locked_study.session.merge(row)
+            locked_study.session.flush()  # A worker may change the row only under its lease.
+        else:
+            locked_study.session.add(row)
     if result.status == "failed":
         reason = result.reason or "the simulation failed"
         eligible = EligibleWorkers(locked_study.session, trial.worker, locked_study.study.engine)
@@ -272,6 +278,7 @@ def _end_attempts(
         if (locked_study := _lock_study_of(session, ends[0][0])) is None:
             return [False] * len(ends)
         rows = {it.id: it for it in locked_study.trials(TrialRow.id.in_([end[0] for end in ends]))}
+        show_leases(session, {trial_id: token for trial_id, token, _ in ends if trial_id in rows})
         accepted, ended = [], []
         for trial_id, token, end in ends:
             trial = rows[trial_id]

@@ -1,23 +1,33 @@
 """The coordinator's tasks that can take much time or memory, and so may run in other processes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple, Protocol
 
 from phantomfit_studies.analyses.verdicts import get_verdict, give_up_judging
 from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.life_cycle.jobs.advancing import advance_job
+from phantomfit_studies.life_cycle.jobs.control import stop_job
+from phantomfit_studies.life_cycle.jobs.retention import expire_job
 from phantomfit_studies.life_cycle.proposer import Proposer
-from phantomfit_studies.states import StudyState
+from phantomfit_studies.states import JobState, StudyState
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.summaries.fronts import store_front
 
+_TIDYING: dict[str, Callable[[Database, int], object]] = {
+    "judge": get_verdict,
+    "store front": store_front,
+    "expire job": expire_job,
+}
+
 
 class Task(NamedTuple):
-    kind: Literal["propose", "judge", "store front"]
-    study_id: int
+    kind: Literal["propose", "judge", "store front", "advance job", "expire job"]
+    subject: int
+    """The id of its study, or of its job."""
     project: str | None = None
-    """Whose batch it is. The other tasks are the server's own."""
+    """Whose batch or job is waiting for it. The other tasks are the server's own."""
 
 
 class TaskRunner(Protocol):
@@ -50,18 +60,22 @@ class InlineRunner:
     def _do(self, task: Task) -> bool:
         with suppress(NotFoundError):
             if task.kind == "propose":
-                new = Proposer(self._database, task.study_id)
-                return self._proposers.setdefault(task.study_id, new).propose()
-            (get_verdict if task.kind == "judge" else store_front)(self._database, task.study_id)
+                new = Proposer(self._database, task.subject)
+                return self._proposers.setdefault(task.subject, new).propose()
+            if task.kind == "advance job":
+                return advance_job(self._database, task.subject)
+            _TIDYING[task.kind](self._database, task.subject)
         return False
 
 
 def give_up(database: Database, task: Task, cause: str) -> None:
-    """Ends a task that cannot be done, at the cost of its own study alone."""
+    """Ends a task that cannot be done, at the cost of its own study or job alone."""
     with suppress(NotFoundError):
         if task.kind == "judge":
-            give_up_judging(database, task.study_id, cause)
+            give_up_judging(database, task.subject, cause)
+        elif task.kind == "advance job":
+            stop_job(database, task.subject, JobState.FAILED, f"preparing its next step {cause}")
         elif task.kind == "propose":
-            with locked(database, task.study_id) as locked_study:
+            with locked(database, task.subject) as locked_study:
                 if locked_study.study.state is StudyState.RUNNING:
                     locked_study.set_state(StudyState.HALTED, f"working out the next batch {cause}")

@@ -9,7 +9,7 @@ from phantomfit_studies.life_cycle.workers import list_workers
 from phantomfit_studies.states import StudyState, WorkerState
 from phantomfit_studies.storage.changes import locked
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.records import EXTERNAL, Study, WorkerStatus
+from phantomfit_studies.storage.records import EXTERNAL, JOB_ENGINES, Study, WorkerStatus
 
 
 def explain_waits(database: Database, studies: Sequence[Study], slow: Collection[int]) -> None:
@@ -34,6 +34,12 @@ def explain_waits(database: Database, studies: Sequence[Study], slow: Collection
 
 def _of_workers(study: Study, workers: Sequence[WorkerStatus]) -> str | None:
     engine = study.engine
+    if engine in JOB_ENGINES:
+        if not workers:
+            return "no worker is running"
+        if all(worker.jobs_set_aside for worker in workers):
+            return f"no worker takes jobs, since {workers[0].jobs_set_aside}"
+        return None
     if not (own := [worker for worker in workers if engine in worker.engines]):
         return f"no worker with engine {engine} is running"
     if not (usable := [worker for worker in own if engine not in worker.set_aside]):

@@ -13,7 +13,7 @@ from phantomfit_studies.life_cycle.leases import renew_all
 from phantomfit_studies.life_cycle.shares import at_quota, contenders
 from phantomfit_studies.states import TrialState, WorkerState
 from phantomfit_studies.storage.database import CLOCK, Database, now
-from phantomfit_studies.storage.records import WorkerStatus
+from phantomfit_studies.storage.records import JOB_ENGINES, JOBS, WorkerStatus
 from phantomfit_studies.storage.tables import FaultRow, StudyRow, TrialRow, WorkerRow
 from phantomfit_studies.versions import release
 
@@ -119,7 +119,8 @@ def list_workers(database: Database, *, alive_only: bool = False) -> list[Worker
             for engine, queued_at in waiting
             if engine in engines
         )
-        if not engines or (ignored and running.get(row.name, 0) < row.slots):
+        has_none = not engines.difference(JOB_ENGINES)
+        if has_none or (ignored and running.get(row.name, 0) < row.slots):
             return WorkerState.STALLED
         return WorkerState.BUSY if row.name in running else WorkerState.IDLE
 
@@ -129,7 +130,7 @@ def list_workers(database: Database, *, alive_only: bool = False) -> list[Worker
             kind=row.kind,
             host=row.host,
             pid=row.pid,
-            engines=row.engines,
+            engines=[it for it in row.engines if it not in JOB_ENGINES],
             slots=row.slots,
             started_at=row.started_at,
             last_seen_at=row.last_seen_at,
@@ -137,11 +138,19 @@ def list_workers(database: Database, *, alive_only: bool = False) -> list[Worker
             running=running.get(row.name, 0),
             state=state(row, alive),
             release=row.release,
-            set_aside=exclusions.of(row) if alive else {},
+            set_aside={key: it for key, it in causes.items() if key not in JOB_ENGINES},
             trouble=row.trouble if alive else None,
+            jobs_set_aside=_why_no_jobs(row, causes),
         )
         for row, alive in rows
+        for causes in [exclusions.of(row) if alive else {}]
     ]
+
+
+def _why_no_jobs(worker: WorkerRow, causes: Mapping[str, str]) -> str | None:
+    if JOBS not in worker.engines:
+        return "it serves a single fit, or runs a release from before there were jobs"
+    return next((causes[it] for it in JOB_ENGINES if it in causes), None)
 
 
 def _waiting_since(session: Session) -> list[tuple[str, float]]:

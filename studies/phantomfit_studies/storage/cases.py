@@ -1,7 +1,7 @@
 """Cases in the database, each beside its meshed phantom, so that all workers use one mesh."""
 
 import hashlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
@@ -39,11 +39,16 @@ def in_project(project: str) -> Iterator[None]:
 
 
 def add_case(
-    database: Database, case: Case, name: str | None, phantom: "Phantom | None" = None
+    database: Database,
+    case: Case,
+    name: str | None,
+    phantom: "Phantom | None" = None,
+    warnings: Sequence[str] = (),
 ) -> StoredCase:
     """Stores a case, meshing it unless `phantom` is given, which takes seconds.
 
-    The same geometry again gives the case that the project stored first.
+    The same geometry again gives the case that the project stored first. The `warnings` of its
+    readers must name no file and no patient.
     """
     from phantomfit_anatomy.case.archive import case_digest, case_to_bytes
     from phantomfit_phantom.preparation.prepare import prepare
@@ -58,6 +63,7 @@ def add_case(
         digest=scoped(_PROJECT.get(), digest),
         name=plain_text(name or _default_name(case, phantom.part)),
         initial_dice={organ: float(dice) for organ, dice in initial_dice(phantom).items()},
+        warnings=list(map(plain_text, warnings)),
         archive=case_to_bytes(case),
         phantom=phantom.to_bytes(),
         part=phantom.part if phantom.model > 1 else None,
@@ -177,4 +183,5 @@ def _record(row: CaseRow) -> StoredCase:
         row.part,
         row.project,
         row.model,
+        row.warnings or (),
     )

@@ -17,6 +17,7 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import DiskFullError, RefusedError, UnavailableError
+from phantomfit_studies.storage.erasure import Eraser
 from phantomfit_studies.storage.host_lock import HostLock
 
 LOCK_WAIT_SECONDS = 60
@@ -31,6 +32,7 @@ _READ_ONLY, _DISK_FULL = "25006", "53100"
 _REFUSAL = re.compile(
     "authentication failed|no password supplied|pg_hba.conf|does not exist|no such (user|database)"
     "|certificate|does not support SSL|invalid .* value|invalid connection option"
+    "|not permitted to log in|permission denied for database|not currently accepting connections"
 )
 
 
@@ -103,6 +105,9 @@ class Database:
         self._turn: AbstractContextManager[Any] = (
             threading.Lock() if self.embedded else nullcontext()
         )
+        self._eraser = Eraser(Path(str(self)), self._turn) if self.embedded else None
+        if self._eraser:
+            event.listen(self.engine, "after_cursor_execute", self._eraser.note_statement)
 
     def __str__(self) -> str:
         """Where the database is, with no secret."""
@@ -120,6 +125,7 @@ class Database:
     def write(self) -> Iterator[Session]:
         """One transaction, committed when the block ends."""
         with (
+            self._eraser.around_transaction() if self._eraser else nullcontext(),
             self._turn,
             self._reachable(),
             Session(self.engine, expire_on_commit=False) as session,
@@ -136,7 +142,13 @@ class Database:
                 )
             yield session
 
+    def erasing_at_end(self) -> AbstractContextManager[None]:
+        """Let a series of deletions rewrite SQLite's file once, and not after each of them."""
+        return self._eraser.erasing_at_end() if self._eraser else nullcontext()
+
     def close(self) -> None:
+        if self._eraser:
+            self._eraser.close()
         self.engine.dispose()
         if self._host_lock:
             self._host_lock.end()
@@ -209,6 +221,7 @@ def _parse(text: str) -> URL:
 def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA secure_delete = ON")
     # When two processes open a new file at once, this pragma fails without waiting for the lock.
     deadline = time.monotonic() + LOCK_WAIT_SECONDS
     while True:

@@ -14,7 +14,7 @@ from phantomfit_studies.errors import MeshDroppedError, NotFoundError
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.changes import MOST_VALUES, study_row
 from phantomfit_studies.storage.database import Database
-from phantomfit_studies.storage.records import Study, Trial, TrialPage
+from phantomfit_studies.storage.records import JOBS, Study, Trial, TrialPage
 from phantomfit_studies.storage.storable import plain_text, unpack
 from phantomfit_studies.storage.tables import MAX_ID, CaseRow, ResultRow, StudyRow, TrialRow
 
@@ -51,7 +51,8 @@ def list_studies(
     Each word of `search` must be a study's id, or part of its name or of its case's name.
     `verdict` is a verdict's level.
     """
-    query = select(StudyRow).order_by(StudyRow.id.desc()).limit(limit)
+    query = select(StudyRow).where(StudyRow.engine != JOBS)
+    query = query.order_by(StudyRow.id.desc()).limit(limit)
     if projects is not None:
         query = query.where(StudyRow.project.in_(projects))
     if state is not None:

@@ -12,6 +12,15 @@ BUILTIN = "builtin"
 EXTERNAL = "external"
 """The engine of a study whose trials an outside program asks for and tells."""
 
+# No lab's engine can have a colon in its name.
+JOBS = "phantomfit:jobs"
+"""The engine of the study whose trials are one job's runs."""
+TUNING = "phantomfit:tuning"
+"""The engine of a tuning that a job has started, and whose implant is among that job's files."""
+TUNING_FILE = "tuning.npz"
+JOB_ENGINES = (JOBS, TUNING)
+"""Every worker of a server has these, beside its own."""
+
 PROPOSED = "algorithm"
 INHERITED = "inherited"
 HAND_PICKED = "user"
@@ -80,6 +89,7 @@ class StoredCase:
     part: str | None
     project: str = DEFAULT_PROJECT
     model: int | None = None
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -259,7 +269,7 @@ class Lease:
 @dataclass(frozen=True)
 class WorkerStatus:
     """`kind` is "local" or "celery"; `running` counts the trials that it holds. `set_aside` says,
-    by engine, why it is given no trial.
+    by engine, why it is given no trial, and `jobs_set_aside` why it is given no job.
     """
 
     name: str
@@ -276,3 +286,4 @@ class WorkerStatus:
     release: str | None
     set_aside: dict[str, str]
     trouble: str | None
+    jobs_set_aside: str | None = None

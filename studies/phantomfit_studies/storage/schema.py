@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 LONGEST_PAUSE_SECONDS = 4.0
 _MIGRATION_LOCK = 0x7068616E
+_NO_PRIVILEGE = "42501"
 
 
 def open_database(url: str, *, connections: int = 16) -> Database:
@@ -55,8 +56,14 @@ def known_versions() -> tuple[str, ...]:
 
 def stored_version(database: Database) -> str | None:
     """None for a database with no tables. Raises `InputError` for one from a later release."""
-    with database.read() as session:
-        version = MigrationContext.configure(session.connection()).get_current_revision()
+    try:
+        with database.read() as session:
+            version = MigrationContext.configure(session.connection()).get_current_revision()
+    except exc.ProgrammingError as error:
+        if getattr(error.orig, "sqlstate", None) != _NO_PRIVILEGE:
+            raise
+        cause = str(error.orig).partition("\n")[0]
+        raise RefusedError(f"database {database}: {cause}") from None
     if version is not None and version not in known_versions():
         raise InputError(
             f"database {database} has schema {version}, which this phantomfit does not know: "

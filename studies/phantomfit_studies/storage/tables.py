@@ -21,10 +21,11 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from phantomfit_studies.states import Role, StudyState, TrialState
+from phantomfit_studies.states import JobState, Role, StudyState, TrialState
 
 MAX_ID = 2**31 - 1
 DEFAULT_PROJECT = "default"
+DEFAULT_KEEP_DAYS = 30
 
 # Without this SQLite reuses a deleted row's id, which an old link or queue message may still name.
 _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
@@ -48,6 +49,7 @@ class Base(DeclarativeBase):
         float: Double,
         StudyState: _by_value(StudyState),
         TrialState: _by_value(TrialState),
+        JobState: _by_value(JobState),
         Role: _by_value(Role),
     }
 
@@ -62,7 +64,7 @@ def _project() -> Mapped[str]:
 
 
 class ProjectRow(Base):
-    """A quota that is None is no limit."""
+    """A quota that is None is no limit. A job's files are deleted `keep_days` after upload."""
 
     __tablename__ = "projects"
 
@@ -71,6 +73,7 @@ class ProjectRow(Base):
     max_cases: Mapped[int | None]
     max_trials: Mapped[int | None]
     max_slots: Mapped[int | None]
+    keep_days: Mapped[float] = mapped_column(server_default=str(DEFAULT_KEEP_DAYS))
 
 
 class CaseRow(Base):
@@ -92,6 +95,7 @@ class CaseRow(Base):
     part: Mapped[str | None]
     model: Mapped[int | None]
     upgraded_phantom: Mapped[bytes | None] = mapped_column(deferred=True)
+    warnings: Mapped[list[str] | None] = _json()
     project: Mapped[str] = _project()
 
 
@@ -238,6 +242,69 @@ class FrontRow(Base):
     members: Mapped[list[Any]] = _json()
 
 
+class JobRow(Base):
+    """An operation that runs on the workers.
+
+    Each time that a worker runs it is a trial of the study `study_id`, which users never see. That
+    gives a job the trials' leases, retries, shares and quotas. `runs_taken` counts the trials whose
+    results have been acted on, and `area` has the files that the last of them left. `outcome` is
+    None until the job has ended.
+    """
+
+    __tablename__ = "jobs"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    study_id: Mapped[int] = mapped_column(ForeignKey("studies.id", ondelete="CASCADE"), unique=True)
+    parent_id: Mapped[int | None] = mapped_column(index=True)
+    project: Mapped[str] = _project()
+    name: Mapped[str]
+    operation: Mapped[str]
+    options: Mapped[dict[str, Any]] = _json()
+    created_at: Mapped[float]
+    uploaded_at: Mapped[float]
+
+    runs_taken: Mapped[int] = mapped_column(default=0)
+    area: Mapped[str | None]
+    progress: Mapped[dict[str, Any] | None] = _json()
+
+    outcome: Mapped[JobState | None] = mapped_column(index=True)
+    reason: Mapped[str | None]
+    result: Mapped[dict[str, Any] | None] = _json()
+    artifacts: Mapped[list[str] | None] = _json()
+    ended_at: Mapped[float | None]
+    expired_at: Mapped[float | None]
+
+
+class JobStudyRow(Base):
+    """A study that a job needs a copy of, in the `folder` of its worker.
+
+    The job has `started` it, or else the user has named it. `engine` is what the copy calls its
+    engine. There is no foreign key to the study, so that a job can say that it was deleted.
+    """
+
+    __tablename__ = "job_studies"
+
+    job_id: Mapped[int] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    folder: Mapped[str] = mapped_column(primary_key=True)
+    study_id: Mapped[int] = mapped_column(index=True)
+    started: Mapped[bool]
+    waits: Mapped[bool]
+    engine: Mapped[str]
+
+
+class JobFileRow(Base):
+    """One part of a job's file. An `area` is a folder: the upload, or what one run has left."""
+
+    __tablename__ = "job_files"
+
+    job_id: Mapped[int] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    area: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    part: Mapped[int] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+
+
 class WorkerRow(Base):
     """`succeeded_on` is the engine of its last attempt, unless that failed. `trouble` says why it
     cannot store a result.
@@ -320,3 +387,4 @@ class AuditRow(Base):
     status: Mapped[int | None]
     case_id: Mapped[int | None]
     study_id: Mapped[int | None]
+    job_id: Mapped[int | None]

@@ -17,12 +17,17 @@ _THREADS = ThreadpoolController()
 def run_tuning(name: str, path: Path, parameters: Mapping[str, float]) -> Simulation:
     """`name` is the engine's. Raises `EngineError`."""
     try:
-        tuning, started = _tuning(name, path), time.perf_counter()
-        # One thread: the sums then come out the same on any number of workers.
-        with _THREADS.limit(limits=1):
-            objectives = tuple(tuning.objectives(parameters).tolist())
+        return try_parameters(_tuning(name, path), parameters)
     except InputError as error:
         raise EngineError(str(error)) from error
+
+
+def try_parameters(tuning: Tuning, parameters: Mapping[str, float]) -> Simulation:
+    """Run the tuning's method once, and score its plan."""
+    started = time.perf_counter()
+    # One thread: the sums then come out the same on any number of workers.
+    with _THREADS.limit(limits=1):
+        objectives = tuple(tuning.objectives(parameters).tolist())
     return Simulation("completed", time.perf_counter() - started, objectives=objectives)
 
 

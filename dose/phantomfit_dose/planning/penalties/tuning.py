@@ -132,7 +132,7 @@ def build_tuning(implant: Implant, problem: Problem, method: Method) -> Tuning:
     return Tuning(method, tuple(parameters), implant.protocol.class_lci, penalties, problem)
 
 
-def read_tuning(path: Path) -> Tuning:
+def read_tuning(path: Path | io.BytesIO) -> Tuning:
     """The inverse of `to_bytes`. Raises `InputError`."""
     try:
         with np.load(path, allow_pickle=False) as stored:

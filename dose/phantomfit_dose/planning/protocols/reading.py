@@ -32,7 +32,7 @@ def read_protocol(name: str) -> Protocol:
         raise InputError(
             f"{argument('protocol', name)}: choose {' or '.join(BUILT_IN)}, or name a file"
         )
-    file = InputFile.at(path)
+    file = InputFile(path) if path in BUILT_IN.values() else InputFile.at(path)
     top = checked_table(file, read_toml(file, "protocol"), "", _TOP)
     search = checked_table(file, top.get("search", {}), "search", _SEARCH)
     dwells = checked_table(file, top.get("dwells", {}), "dwells", _DWELLS)

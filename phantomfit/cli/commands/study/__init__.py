@@ -3,6 +3,7 @@
 from phantomfit.cli.commands.study import (
     cases,
     control,
+    jobs,
     leases,
     meshes,
     projects,
@@ -13,8 +14,15 @@ from phantomfit.cli.menu import menu
 
 app = menu(
     "study",
-    "Run studies on a server. Set PHANTOMFIT_TOKEN, and PHANTOMFIT_URL if it is remote.",
+    "Run studies and jobs on a server. Set PHANTOMFIT_TOKEN, and PHANTOMFIT_URL if it is remote.",
     {
+        "Run a course, or any other operation": [
+            jobs.submit,
+            jobs.jobs,
+            jobs.job,
+            jobs.cancel_job,
+            jobs.delete_job,
+        ],
         "Prepare": [cases.upload, cases.cases, cases.delete_case],
         "Fit": [control.create, control.list_studies, control.show, control.watch, control.workers],
         "Steer": [

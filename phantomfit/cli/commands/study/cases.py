@@ -55,4 +55,6 @@ def send_case(
 ) -> "UploadedCase":
     stored = client.upload_case(path, name, project=project)
     print_warnings(stored.warnings)
+    if stored.existed and name not in (None, stored.name):
+        print_warnings([f"the project has this geometry already, as case {stored.id}"])
     return stored

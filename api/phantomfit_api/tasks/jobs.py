@@ -1,0 +1,109 @@
+"""Turns a job's form into a stored job. Nothing is stored until the patient's name is removed."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fastapi import UploadFile
+from pydantic import BaseModel, Field
+
+from phantomfit_anatomy.readers.files import InputFile
+from phantomfit_api.gate.limits import Limits
+from phantomfit_api.tasks.uploads import unpack, zip_limits
+from phantomfit_common.arguments import spelling_arguments
+from phantomfit_common.errors import InputError
+from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.life_cycle.jobs.control import find_submitted, submit_job
+from phantomfit_studies.life_cycle.jobs.queries import get_job
+from phantomfit_studies.rest_jobs import SubmittedJob
+from phantomfit_studies.search_space.spec import Priority
+from phantomfit_studies.storage.database import Database
+from phantomfit_studies.storage.job_files import UPLOAD, stored_sizes
+from phantomfit_studies.storage.quotas import scoped
+
+_MOST_OPTIONS_BYTES = 2**18
+
+
+class JobForm(BaseModel, extra="forbid"):
+    operation: str = Field(
+        max_length=40,
+        description="draft, course, cohort, fit, pair, compare, dose, accumulate, plan or tune.",
+    )
+    options: str = Field(
+        default="{}",
+        max_length=_MOST_OPTIONS_BYTES,
+        description="A JSON object of the operation's arguments. Files are named by their paths in"
+        " the upload, and fits by `study`.",
+    )
+    file: UploadFile | None = Field(default=None, description="A zip, or a single file.")
+    upload_of: int | None = Field(
+        default=None, description="An earlier job, whose upload is taken in place of a file."
+    )
+    name: str | None = Field(
+        default=None, max_length=100, description="A label. Do not use the patient's name."
+    )
+    project: str | None = Field(
+        default=None, max_length=64, description="Needed if the token has several."
+    )
+    priority: Priority = Field(default=0, description="Within its project, higher ones go first.")
+
+    def parsed_options(self) -> dict[str, Any]:
+        def refuse(constant: str) -> None:
+            raise ValueError(f"{constant} is no number")
+
+        try:
+            options = json.loads(self.options, parse_constant=refuse)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"options: not JSON: {error}") from None
+        if not isinstance(options, dict):
+            raise InputError('options: give a JSON object, such as {"budget": 100}')
+        return options
+
+
+class Submission(NamedTuple):
+    """A form that another process can take. Its `file` lies alone in a scratch folder."""
+
+    form: JobForm
+    options: dict[str, Any]
+    project: str
+    file: Path | None
+    idempotency_key: str | None
+
+
+def store_job(database: Database, given: Submission, scratch: Path, limits: Limits) -> SubmittedJob:
+    """Check the job, remove what identifies its patients, and queue it. Raises `InputError`."""
+    from phantomfit_operations.jobs.catalog import as_option, operation_called
+    from phantomfit_operations.jobs.preparing import Upload, prepare_job
+
+    form, upload = given.form, Upload({})
+    operation_called(form.operation).checked(given.options)  # Reading the files takes longer.
+    if given.file is not None:
+        upload = Upload.cleaned(_files(given.file, limits), scratch / "clean", zip_limits(limits))
+    elif form.upload_of is not None:
+        if get_job(database, form.upload_of).project != given.project:
+            raise NotFoundError(f"there is no job {form.upload_of}")
+        upload = Upload.stored(form.upload_of, stored_sizes(database, form.upload_of, UPLOAD))
+    with spelling_arguments(as_option):
+        job, renamed = prepare_job(form.operation, form.name, given.options, upload)
+    key = given.idempotency_key and scoped(
+        given.project, hashlib.sha256(f"job {given.idempotency_key}".encode()).hexdigest()
+    )
+    job_id = (key and find_submitted(database, key)) or submit_job(
+        database, given.project, job, form.priority, key
+    )
+    return SubmittedJob(
+        **vars(get_job(database, job_id)), renamed=renamed, left_out=upload.left_out
+    )
+
+
+def _files(upload: Path, limits: Limits) -> Path:
+    """Give a folder with the upload's files."""
+    if upload.suffix.lower() != ".zip" and InputFile(upload).head(4) != b"PK\x03\x04":
+        return upload.parent
+    folder = upload.parent.with_name("unpacked")
+    folder.mkdir()
+    unpack(upload, folder, limits)
+    shutil.rmtree(upload.parent)
+    return folder
