@@ -1,5 +1,7 @@
 // Numbers, times and names as people read them. Times are in seconds.
 
+import { drawnPart } from "./organs.js";
+
 export const NONE = "–";
 
 const DIRECTIONS = { lr: "left", ap: "posterior", si: "superior" };
@@ -7,7 +9,7 @@ const DIRECTIONS = { lr: "left", ap: "posterior", si: "superior" };
 /** Of a parameter of the phantom: force_lr is "Force to left". */
 export function parameterName(name) {
   const directed = name.replace(/_(lr|ap|si)$/, (_, axis) => ` to ${DIRECTIONS[axis]}`);
-  return capital(directed.replaceAll("_", " "));
+  return capital(directed.replaceAll("_", " ").replace(/^vagina\b/, drawnPart() ?? "vagina"));
 }
 
 export function capital(text) {
@@ -79,6 +81,11 @@ export function moment(seconds) {
   const style = { dateStyle: "medium", timeStyle: "short" };
   const text = new Date(1000 * seconds).toLocaleString(undefined, style);
   return text.replace(/(:\d\d) /, "$1\u00a0");
+}
+
+/** A case, a study or a job within a sentence, by its number and its name. */
+export function named(kind, { id, name }) {
+  return name ? `${kind} ${id}, “${name}”` : `${kind} ${id}`;
 }
 
 export function shortened(text, length) {

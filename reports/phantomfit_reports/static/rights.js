@@ -4,6 +4,7 @@ export function rightsOf({ projects }) {
   const writable = Object.keys(projects).filter((name) => projects[name] !== "viewer");
   const several = Object.keys(projects).length > 1;
   return {
+    projects: Object.keys(projects),
     writable,
     mayChange: ({ project }) => writable.includes(project),
     mayDelete: ({ project }) => projects[project] === "owner",

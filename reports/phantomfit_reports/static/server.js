@@ -1,20 +1,22 @@
-// The REST API, the token, and whether the server can be reached.
+// The REST API, and whether the server can be reached.
 
 import { saveFile } from "./dom.js";
+import { currentToken } from "./session.js";
+import { withoutCommands } from "./wording.js";
 
-const TOKEN_KEY = "phantomfit-token";
 const RETRY_MS = 2000;
 const POLL_TIMEOUT_MS = 20_000;
 
 /**
  * Emits "lost" and "found" as polls fail and succeed, and "refused" when the token stops working.
- * "found" carries what is wrong with the service, or null.
+ * "found" carries what is wrong with the service, or null. "roles" says that the token's roles may
+ * have changed.
  */
 export const connection = new EventTarget();
 
-let token = sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY);
 let clockOffset = 0;
 let trouble = null;
+let rolesTag = null;
 
 export class ServerError extends Error {
   /** `status` is 0 where no answer came. A `passing` error is worth another try. */
@@ -25,24 +27,14 @@ export class ServerError extends Error {
   }
 }
 
-export function hasToken() {
-  return token !== null;
-}
-
-/** Null signs out. A token that is not to be `kept` lasts as long as the tab. */
-export function setToken(secret, kept = false) {
-  token = secret;
-  for (const storage of [sessionStorage, localStorage]) storage.removeItem(TOKEN_KEY);
-  if (secret !== null) (kept ? localStorage : sessionStorage).setItem(TOKEN_KEY, secret);
-}
-
 /** The server's time, in seconds since 1970. */
 export function serverTime() {
   return Date.now() / 1000 + clockOffset;
 }
 
 /** `read(response)` gives the result. `secret` tries a token other than the stored one. */
-async function exchange(path, { secret = token, headers, ...options }, read) {
+async function exchange(path, { secret = currentToken(), headers, ...options }, read) {
+  if (secret === null) throw new ServerError(401, "you have signed out");
   let response;
   try {
     // Relative, so that a proxy may serve all of this under a prefix. Nothing is left in the cache.
@@ -53,16 +45,26 @@ async function exchange(path, { secret = token, headers, ...options }, read) {
     });
     clockOffset = (Date.parse(response.headers.get("Date")) - Date.now()) / 1000 + 0.5 || 0;
     trouble = response.headers.get("X-Phantomfit-Trouble");
+    if (secret === currentToken()) noteRoles(response);
     if (response.ok || response.status === 304) return await read(response);
   } catch {
     throw new ServerError(0, "the server does not answer");
   }
   const problem = await response.json().catch(() => ({}));
-  if (response.status === 401 && secret === token) connection.dispatchEvent(new Event("refused"));
+  if (response.status === 401 && secret === currentToken())
+    connection.dispatchEvent(new Event("refused"));
   throw new ServerError(
     response.status,
-    problem.detail ?? `the server answered ${response.status}`,
+    withoutCommands(problem.detail ?? `the server answered ${response.status}`),
   );
+}
+
+/** The answers to polls carry a tag of the token's roles. A refusal also hints at a change. */
+function noteRoles(response) {
+  const earlier = rolesTag;
+  rolesTag = response.headers.get("X-Phantomfit-Roles") ?? earlier;
+  if (response.status === 403 || (earlier !== null && rolesTag !== earlier))
+    connection.dispatchEvent(new Event("roles"));
 }
 
 const json = (response) => (response.status === 204 ? null : response.json());

@@ -171,17 +171,23 @@ export function segments(name, options, current, choose) {
   return h("div.segments", { role: "group", "aria-label": name }, options.map(one));
 }
 
-/** Columns are {title, cell(row), kind, sort}. The first cell heads its row. */
+/**
+ * Columns are {title, cell(row), kind, sort}. The first cell heads its row. On a phone, a table of
+ * three or more columns is stacked: each row is a block, and each cell has its column's title.
+ */
 export function table(columns, rows, rowAttributes = () => ({})) {
   const head = ({ title, kind, sort }) =>
     h("th", { scope: "col", class: kind, "aria-sort": sort }, title);
+  const titles = columns.map(head);
   const line = (row) =>
     columns.map(({ cell, kind }, i) =>
-      h(i ? "td" : "th", { scope: !i && "row", class: kind }, cell(row)),
+      i
+        ? h("td", { class: kind, "data-title": titles[i].textContent }, cell(row))
+        : h("th", { class: kind, scope: "row" }, cell(row)),
     );
   const body = rows.map((row) => h("tr", rowAttributes(row), line(row)));
-  const heads = h("thead", {}, h("tr", {}, columns.map(head)));
-  return h("div.scrolls", {}, h("table", {}, heads, h("tbody", {}, body)));
+  const parts = [h("thead", {}, h("tr", {}, titles)), h("tbody", {}, body)];
+  return h("div.scrolls", {}, h(columns.length > 2 ? "table.stacks" : "table", {}, parts));
 }
 
 /** A study's budget, by what became of it. */

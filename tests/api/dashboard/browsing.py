@@ -36,11 +36,9 @@ class Tab:
     def __init__(self, browser, timeout_ms):
         context = browser.new_context(viewport={"width": 1280, "height": 900})
         context.set_default_timeout(timeout_ms)
-        self.page = context.new_page()
+        self.page = self._watched(context.new_page())
         self.home = None
         self._logged, self._requests, self._allowed = [], [], []
-        self.page.on("console", lambda it: it.type == "error" and self._logged.append(it.text))
-        self.page.on("pageerror", lambda error: self._logged.append(error.stack))
         context.on("request", lambda request: self._requests.append(request.url))
 
     @property
@@ -69,6 +67,17 @@ class Tab:
     def go(self, route):
         self.page.goto(f"{self.home}#/{route}")
         return self.page
+
+    def second_page(self, route):
+        """Opens another tab of the same browser profile, whose errors count as this one's."""
+        page = self._watched(self.page.context.new_page())
+        page.goto(f"{self.home}#/{route}")
+        return page
+
+    def _watched(self, page):
+        page.on("console", lambda it: it.type == "error" and self._logged.append(it.text))
+        page.on("pageerror", lambda error: self._logged.append(error.stack))
+        return page
 
     def card(self, name):
         return self.page.get_by_role("region", name=name, exact=True)

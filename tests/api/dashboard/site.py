@@ -43,6 +43,13 @@ class Site:
             spec = {"case_id": self.case.id, "refine": False} | spec
         return control.create_study(self.database, StudySpec(**spec))
 
+    def finish_own(self, function, points, **spec):
+        """A completed study of two variables from 0 to 1, in which `function(x, y)` simulates."""
+        variables = [{"name": name, "low": 0, "high": 1} for name in "xy"]
+        picked = [{"x": x, "y": y} for x, y in points]
+        study = self.start(variables=variables, points=picked, budget=len(picked), **spec)
+        return self.finish(study, outcome_of(function))
+
     def claim(self, study):
         return leases.claim(self.database, "bench", [study.engine], 600, study_id=study.id)
 
@@ -81,6 +88,10 @@ class Site:
         """The trials' numbers as the chart has them, from left to right."""
         front = queries.front_of(queries.list_trials(self.database, study.id))
         return [trial.number for trial in front][::-1]
+
+
+def outcome_of(function):
+    return lambda trial: Outcome("completed", function(*trial.parameters.values()))
 
 
 def trade_offs(count):

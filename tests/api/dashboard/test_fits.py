@@ -44,14 +44,26 @@ def test_every_organ_is_drawn_and_scored_as_the_table_has_it(tab, site, study):
     dice = dict(zip(study.objectives, 1 - np.array(trial.objectives), strict=True))
     for name, organ in ORGAN_TABLE.items():
         score = (dice | trial.other_dice)[name]
-        expect(cells(tab, f"{organ.title} Dice")).to_have_text([f"{score:.3f}"])
-        key = page.locator(".viewer label").filter(has_text=organ.title).locator(".key")
+        title = "HR-CTV" if name == "vagina_uterus" else organ.title
+        expect(cells(tab, f"{title} Dice")).to_have_text([f"{score:.3f}"])
+        key = page.locator(".viewer label").filter(has_text=title).locator(".key")
         rgb = tuple(bytes.fromhex(organ.colour_on_dark[1:]))
         expect(key).to_have_css("background-color", f"rgb{rgb}")
-        page.get_by_role("checkbox", name=organ.title).uncheck()
+        page.get_by_role("checkbox", name=title).uncheck()
         assert pictures != (pictures := tab.pictures())
     before = load_phantom(site.database, study.case_id).source_dice[:2]
     expect(tab.card("Progress")).to_contain_text(f"from {np.mean(before):.3f}")
+
+
+def test_an_hr_ctv_is_called_that_throughout_its_study_and_not_beyond(tab, site, study):
+    page = open_study(tab, site, study)
+    tab.shows(study.verdict.trial)
+    for card in ("Front", "Trials", "Selected trial", "Parallel coordinates"):
+        expect(tab.card(card)).to_contain_text("HR-CTV")
+    expect(tab.card("Selected trial")).to_contain_text("HR-CTV elasticity")
+    expect(page.locator("main")).not_to_contain_text(re.compile("vagina", re.IGNORECASE))
+    open_study(tab, site, site.study)
+    expect(tab.card("Trials")).to_contain_text("Vagina-uterus Dice")
 
 
 def test_a_refined_fits_uncertainty_is_said_and_drawn(tab, site, case_id):
@@ -141,8 +153,12 @@ def test_a_poor_fit_is_no_green_completed(tab, site, case_id):
     expect(row.locator(".pill").first).not_to_have_css("background-color", GREEN)
     row.get_by_role("link").click()
     expect(tab.card("Verdict").get_by_role("heading")).to_have_text("Poor fit")
+    assert any("(`phantomfit refine`)" in it for it in verdict.reasons)
     expect(tab.card("Verdict").get_by_role("listitem")).to_have_text(
-        [it.replace("`", "") for it in verdict.reasons]
+        [
+            it.replace(" (`phantomfit refine`)", "").replace("vagina-uterus", "HR-CTV")
+            for it in verdict.reasons
+        ]
     )
     expect(page.locator(".page-head .pill")).not_to_have_css("background-color", GREEN)
 

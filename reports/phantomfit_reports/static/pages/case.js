@@ -1,7 +1,7 @@
 import { viewer } from "../anatomy/viewer.js";
 import { h } from "../dom.js";
-import { fixed, moment, parameterName, sentence } from "../format.js";
-import { organName } from "../organs.js";
+import { fixed, moment, named, parameterName, sentence } from "../format.js";
+import { organInSentence } from "../organs.js";
 import { get, persist, send } from "../server.js";
 import {
   ask,
@@ -15,10 +15,10 @@ import {
   submitButton,
   table,
 } from "../widgets.js";
-import { uploadWarnings } from "./cases.js";
+import { withoutCommands } from "../wording.js";
 import { noWorkersNotice } from "./workers.js";
 
-export async function casePage({ id, signal, rights, show }) {
+export async function casePage({ id, signal, rights, memory, show }) {
   const paths = [`/cases/${id}`, `/cases/${id}/anatomy`, "/catalog", "/workers"];
   const [stored, anatomy, catalog, workers] = await persist(signal, () =>
     Promise.all(paths.map((it) => get(it))),
@@ -27,11 +27,14 @@ export async function casePage({ id, signal, rights, show }) {
   const view = viewer(anatomy);
   const title = stored.name || `Case ${stored.id}`;
   const dice = Object.entries(stored.initial_dice).map(
-    ([organ, it]) => `${organName(organ).toLowerCase()} ${fixed(it, 3)}`,
+    ([organ, it]) => `${organInSentence(organ)} ${fixed(it, 3)}`,
   );
   const detail = `Case ${stored.id}${rights.where(stored)} · ${moment(stored.created_at)} · Dice before fitting: ${dice.join(", ")}`;
-  const warnings = (uploadWarnings.get(stored.id) ?? []).map((it) =>
-    notice("warning", null, sentence(it)),
+  // The answer to an upload names the files in its warnings, which the stored ones may not.
+  const uploaded = memory.uploadedCase?.id === stored.id ? memory.uploadedCase : null;
+  delete memory.uploadedCase;
+  const warnings = (uploaded ?? stored).warnings.map((it) =>
+    notice("warning", null, sentence(withoutCommands(it))),
   );
   const hint = [
     stored.part &&
@@ -48,14 +51,26 @@ export async function casePage({ id, signal, rights, show }) {
       detail,
       rights.mayDelete(stored) && button("Delete", () => askToDelete(stored)),
     ),
-    h("div.notices", {}, warnings, canWrite && noWorkersNotice(workers.items)),
+    h(
+      "div.notices",
+      {},
+      uploaded?.existed && sameGeometryNotice(stored),
+      warnings,
+      canWrite && noWorkersNotice(workers.items),
+    ),
     h(start ? "div.columns.with-form" : "div", {}, drawing, start),
   );
 }
 
+function sameGeometryNotice(stored) {
+  const older = `${named("case", stored)}, uploaded on ${moment(stored.created_at)}`;
+  const text = `Your upload has the same geometry as ${older}. This is that case, and it keeps its name.`;
+  return notice("info", "No new case was made.", text);
+}
+
 function askToDelete(stored) {
   ask({
-    title: "Delete this case?",
+    title: `Delete ${named("case", stored)}?`,
     body: h("p", {}, "Its geometry is removed from the server. Its studies must be deleted first."),
     confirm: "Delete the case",
     kind: "danger",

@@ -1,6 +1,5 @@
 import { fill, h } from "../dom.js";
 import { fixed, moment } from "../format.js";
-import { organName } from "../organs.js";
 import { get, persist, send } from "../server.js";
 import {
   card,
@@ -16,16 +15,13 @@ import {
 
 const MB = 2 ** 20;
 
-/** What the readers noticed in each upload, by case. The server does not keep it. */
-export const uploadWarnings = new Map();
-
-export async function casesPage({ signal, rights, show }) {
+export async function casesPage({ signal, rights, memory, show }) {
   const [{ items }, catalog] = await persist(signal, () =>
     Promise.all([get("/cases"), get("/catalog")]),
   );
   const organs = new Set(items.flatMap((it) => Object.keys(it.initial_dice)));
   const dice = (organ) => ({
-    title: organName(organ),
+    title: [...new Set(items.map((it) => it.organ_titles[organ]).filter(Boolean))].join(" or "),
     cell: (it) => fixed(it.initial_dice[organ], 3),
     kind: "figure",
   });
@@ -44,7 +40,12 @@ export async function casesPage({ signal, rights, show }) {
     items.length ? table(columns, items) : none,
   );
   const { writable } = rights;
-  const upload = writable.length > 0 && uploadCard(catalog.limits.max_upload_mb, writable, signal);
+  const open = (stored) => {
+    if (signal.aborted) return;
+    memory.uploadedCase = stored;
+    location.hash = `#/cases/${stored.id}`;
+  };
+  const upload = writable.length > 0 && uploadCard(catalog.limits.max_upload_mb, writable, open);
   const head = pageHead(
     "Cases",
     "Open a case to see it, and to start a study of it. The figures are Dice before fitting.",
@@ -52,7 +53,7 @@ export async function casesPage({ signal, rights, show }) {
   show("Cases", head, h(upload ? "div.columns.with-form" : "div", {}, list, upload));
 }
 
-function uploadCard(mostMegabytes, projects, signal) {
+function uploadCard(mostMegabytes, projects, open) {
   const prompt = h("strong", {}, "Choose a zip, or drop it here");
   const onchange = () => fill(prompt, file.files[0]?.name ?? "Choose a zip, or drop it here");
   const file = h("input", {
@@ -71,7 +72,7 @@ function uploadCard(mostMegabytes, projects, signal) {
       {},
       icon("upload"),
       prompt,
-      h("small", {}, "case.toml and the files that it names"),
+      h("small", {}, "A planning system's export, or case.toml with its files"),
       file,
     ),
     field(
@@ -93,9 +94,7 @@ function uploadCard(mostMegabytes, projects, signal) {
     if (values.project) body.append("project", values.project);
     fill(status, notice("info", null, "Reading and meshing the case. This can take a minute."));
     try {
-      const stored = await send("POST", "/cases", body);
-      uploadWarnings.set(stored.id, stored.warnings);
-      if (!signal.aborted) location.hash = `#/cases/${stored.id}`;
+      open(await send("POST", "/cases", body));
     } finally {
       fill(status);
     }

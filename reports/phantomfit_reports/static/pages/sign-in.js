@@ -1,5 +1,6 @@
 import { h } from "../dom.js";
-import { get, setToken } from "../server.js";
+import { get } from "../server.js";
+import { startSession } from "../session.js";
 import { checkbox, field, form, notice, submitButton } from "../widgets.js";
 
 export function signInPage(reason, signedIn) {
@@ -17,7 +18,7 @@ export function signInPage(reason, signedIn) {
   const submit = async (values) => {
     const secret = values.token.trim().replace(/^.*#token=/, "");
     await get("/me", { secret });
-    setToken(secret, "kept" in values);
+    startSession(secret, "kept" in values);
     signedIn();
   };
   return h(
@@ -26,11 +27,6 @@ export function signInPage(reason, signedIn) {
     h("h1", {}, "Sign in"),
     reason && h("div", { role: "alert" }, notice("warning", "Signed out.", reason)),
     form(fields, submitButton("Sign in"), submit),
-    h(
-      "p.hint",
-      {},
-      ["Open the link that ", h("code", {}, "phantomfit serve"), " printed, or make a token with "],
-      [h("code", {}, "phantomfit token create NAME"), "."],
-    ),
+    h("p.hint", {}, "Ask the operator of this server for a token, or open your sign-in link."),
   );
 }

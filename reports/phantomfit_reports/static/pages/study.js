@@ -1,3 +1,4 @@
+import { learnOrganTitles } from "../organs.js";
 import { download, get, persist, poll, send, serverTime, watcher } from "../server.js";
 import { StudyModel, WHOLE_UP_TO, trialCount } from "../study/model.js";
 import { studyView } from "../study/view.js";
@@ -5,11 +6,12 @@ import { studyView } from "../study/view.js";
 const TRIALS_A_PAGE = 5000;
 const ADDRESS_DELAY_MS = 200;
 
-export async function studyPage({ id, query, signal, rights, show, reload }) {
+export async function studyPage({ id, query, signal, rights, memory, show, reload }) {
   const path = `/studies/${id}`;
   const fetchStudy = watcher(path);
   const first = await persist(signal, fetchStudy);
   const stored = first.case_id && (await persist(signal, () => get(`/cases/${first.case_id}`)));
+  if (stored) learnOrganTitles(stored);
   const numberIn = (key) => (query.has(key) ? Number(query.get(key)) : null);
   const selection = {
     selected: numberIn("trial"),
@@ -57,11 +59,27 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
       model.update(model.study, [await get(`${path}/trials/${number}`)]);
   }
 
-  /** Does something to the study, and shows the result at once. */
+  /** Does something to the study, and shows the result at once; after a conflict, its cause. */
   async function act(method, action, body) {
-    const answer = await send(method, path + action, body);
-    if (answer?.revision !== undefined) model.update(answer);
-    return answer;
+    try {
+      const answer = await send(method, path + action, body);
+      model.update(answer.revision === undefined ? await get(path) : answer);
+      return answer;
+    } catch (error) {
+      if (error.status === 409) model.update(await get(path));
+      throw error;
+    }
+  }
+
+  async function create(action, body, key) {
+    const made = await send("POST", path + action, body, { "Idempotency-Key": key });
+    location.hash = `#/studies/${made.id}`;
+  }
+
+  /** The list takes this page's place in the history, so that Back does not lead to it. */
+  async function remove() {
+    await send("DELETE", path);
+    location.replace(memory.studiesAddress ?? "#/studies");
   }
 
   let delayed;
@@ -77,7 +95,7 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
       const text = String(new URLSearchParams(kept.filter(([, number]) => number !== null)));
       // The address changes a moment before the signal is aborted.
       if (signal.aborted || location.hash.split("?")[0] !== `#${path}`) return;
-      history.replaceState(null, "", `#${path}${text && `?${text}`}`);
+      history.replaceState(history.state, "", `#${path}${text && `?${text}`}`);
     }, ADDRESS_DELAY_MS);
   });
   await poll(signal, async () => {
@@ -86,7 +104,7 @@ export async function studyPage({ id, query, signal, rights, show, reload }) {
     if (!shown) {
       const allowed = { act: rights.mayChange(first) && act, mayDelete: rights.mayDelete(first) };
       const upload = (action, body) => send("POST", path + action, body);
-      const source = { get, download, upload, now: serverTime, signal, ...allowed };
+      const source = { get, download, upload, create, remove, now: serverTime, signal, ...allowed };
       show(first.name || `Study ${first.id}`, studyView(model, source));
     }
     shown = true;

@@ -2,30 +2,30 @@ import { fill, h } from "../dom.js";
 import { moment, sentence } from "../format.js";
 import { poll, watcher } from "../server.js";
 import { empty, notice, pageHead, pill, table } from "../widgets.js";
+import { withoutCommands } from "../wording.js";
 
-const advice = () => [
-  "Trials wait until there is one. Start ",
-  h("code", {}, "phantomfit serve --workers 1"),
-  " or, on a cluster, ",
-  h("code", {}, "phantomfit worker"),
-  ".",
-];
+const ADVICE = "Trials wait until there is one. Ask the operator of this server to start a worker.";
 
 export function noWorkersNotice(workers) {
   const present = workers.some(({ state }) => state !== "lost" && state !== "stopped");
-  return !present && notice("warning", "No worker is running.", advice());
+  return !present && notice("warning", "No worker is running.", ADVICE);
 }
 
 function state(worker) {
-  const causes = [...new Set(Object.values(worker.set_aside))];
+  const causes = new Set([
+    ...Object.values(worker.set_aside),
+    worker.jobs_set_aside,
+    worker.trouble,
+  ]);
   const engines = Object.keys(worker.set_aside);
   const wholly = engines.length === worker.engines.length;
   const aside =
     engines.length > 0 &&
     pill("lost", wholly ? "Set aside" : `Set aside for ${engines.join(", ")}`);
+  const noJobs = worker.jobs_set_aside && pill("lost", "Takes no jobs");
   return [
-    h("div.pills", {}, !wholly && pill(worker.state), aside),
-    [...causes, worker.trouble].filter(Boolean).map((it) => h("small.reason", {}, sentence(it))),
+    h("div.pills", {}, !wholly && pill(worker.state), aside, noJobs),
+    [...causes].filter(Boolean).map((it) => h("small.reason", {}, sentence(withoutCommands(it)))),
   ];
 }
 
@@ -46,7 +46,7 @@ export async function workersPage({ signal, show }) {
     if (!list.isConnected)
       show("Workers", pageHead("Workers", "Those seen in the last week."), notices, list);
     fill(notices, items.length > 0 && noWorkersNotice(items));
-    fill(list, items.length ? table(columns, items) : empty("No workers", advice()));
+    fill(list, items.length ? table(columns, items) : empty("No workers", ADVICE));
     return 3000;
   });
 }

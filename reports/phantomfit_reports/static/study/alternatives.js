@@ -4,14 +4,14 @@ import { fill, h } from "../dom.js";
 import { count, fixed, number, sentence } from "../format.js";
 import { organKey, organName } from "../organs.js";
 import { button, card, field, table } from "../widgets.js";
-import { effort, followUp } from "./follow-up.js";
+import { effort, followUp, outdatedNotice } from "./follow-up.js";
 import { rangeBar, variableTitle, withUnit } from "./trial.js";
 
 const OFFER =
   "Do quite different parameters fit equally well? That tells how far to trust the ground truth.";
 
 export function alternativesCard(model, source) {
-  const [hint, action, finding, body] = [h("span"), h("div"), h("div"), h("div")];
+  const [hint, action, finding, body] = [h("span"), h("div"), h("div.notices"), h("div")];
   const element = card("alternatives", "Alternative fits", { hint, tools: action }, finding, body);
   const tolerance = h("input", {
     type: "number",
@@ -39,7 +39,7 @@ export function alternativesCard(model, source) {
     body.hidden = !result?.fits.length;
     fill(action, start);
     fill(hint, result ? effort(result) : OFFER);
-    fill(finding, result?.summary && h("p", {}, sentence(result.summary)));
+    fill(finding, outdatedNotice(result), result?.summary && h("p", {}, sentence(result.summary)));
     fill(
       body,
       !body.hidden &&

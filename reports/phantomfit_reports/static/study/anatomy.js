@@ -28,7 +28,7 @@ export function anatomyCard(model, source) {
       body.replaceChildren(view.element);
       tools.append(view.sourceToggle);
       fill(part, partText(model.study, anatomy));
-      // The other cards can now give the organs' titles.
+      // The report learns the organs' titles only now.
       model.emit("study");
     }
     return loaded;

@@ -3,7 +3,7 @@
 
 import { h } from "../dom.js";
 import { count, whole } from "../format.js";
-import { ask, button, field } from "../widgets.js";
+import { ask, button, field, notice } from "../widgets.js";
 import { derived } from "./derived.js";
 
 /** `show(result)` is called at every change; with null if there is none to be had. */
@@ -12,7 +12,10 @@ export function followUp(model, source, route, show) {
   derived(model, {
     keyOf: () => `${model.study.revision} ${started}`,
     load: () => source.get(`/studies/${model.study.id}/${route}`),
-    show: (result) => show(result.state === "not_started" ? null : result),
+    show: (result) => {
+      model.setAnalysis(route, result);
+      show(result.state === "not_started" ? null : result);
+    },
     fail: (error) => error.passing || show(null),
   });
 
@@ -21,10 +24,8 @@ export function followUp(model, source, route, show) {
     const input = () =>
       h("input", { type: "number", name: "simulations", min: 1, value: 50, required: true });
     const submit = async (values) => {
-      await source.act("POST", `/${route}`, {
-        simulations: Number(values.simulations),
-        ...body(values),
-      });
+      const request = { simulations: Number(values.simulations), ...body(values) };
+      model.setAnalysis(route, await source.act("POST", `/${route}`, request));
       started++;
       model.emit("polled");
     };
@@ -42,6 +43,17 @@ export function followUp(model, source, route, show) {
     const possible = source.act && model.study.state === "completed" && model.completed.length > 0;
     return possible && button(text, open, { key: route });
   };
+}
+
+/** A warning that the study has completed trials which the analysis never saw, if it has. */
+export function outdatedNotice(result) {
+  if (!result?.later_trials) return null;
+  const later = count(result.later_trials, "trial");
+  return notice(
+    "warning",
+    "Out of date.",
+    `These figures leave out ${later} that completed later.`,
+  );
 }
 
 export function effort({ state, simulations, most_simulations: most }) {

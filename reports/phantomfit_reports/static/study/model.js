@@ -2,12 +2,17 @@
 // "study", "trials" and "selection".
 
 import { fixed, number, parameterName } from "../format.js";
-import { organName } from "../organs.js";
+import { drawnPart, organName } from "../organs.js";
 import { bestBalanced, frontOf } from "./objectives.js";
 
 /** All that the study has, of which the page may hold a sample. */
 export function trialCount({ evaluations, failed, cancelled, queued, running, inherited }) {
   return evaluations + failed + cancelled + queued + running + inherited;
+}
+
+/** Whether an attempt at the trial was lost or failed, and it was given another. */
+export function wasRepeated({ state, attempts }) {
+  return state !== "failed" && attempts > (state === "queued" ? 0 : 1);
 }
 
 export const WHOLE_UP_TO = 10_000;
@@ -30,6 +35,8 @@ export class StudyModel extends EventTarget {
     /** A point of the smoothed front that has no completed trial, shown in place of one. */
     this.prediction = null;
     this.curve = [];
+    /** The latest answer on each analysis, by its route. */
+    this.analyses = new Map();
     this.index();
   }
 
@@ -88,6 +95,22 @@ export class StudyModel extends EventTarget {
     this.refinements = new Map(items.map((it) => [it.trial, it]));
     this.emit("study");
     this.emit("selection");
+  }
+
+  setAnalysis(route, result) {
+    const earlier = this.analysisUnderWay;
+    this.analyses.set(route, result);
+    if (this.analysisUnderWay !== earlier) this.emit("study");
+  }
+
+  /** The route of the analysis that the study is running for, if there is one. */
+  get analysisUnderWay() {
+    if (this.hasEnded) return undefined;
+    return [...this.analyses].find(([, result]) => result.under_way)?.[0];
+  }
+
+  get hasEnded() {
+    return this.study.state === "completed" || this.study.state === "cancelled";
   }
 
   refinementOf(trial) {
@@ -157,6 +180,15 @@ export class StudyModel extends EventTarget {
     return this.isCase ? parameterName(name) : name;
   }
 
+  /** A text of the server's, with the organs and parameters named as the page names them. */
+  reworded(text) {
+    if (!this.isCase) return text;
+    const isVariable = (word) => this.study.variables.some((it) => it.name === word);
+    return text
+      .replace(/(?<!whole )vagina[-_]uterus/g, drawnPart() ?? "vagina-uterus")
+      .replace(/\b\w+_\w+\b/g, (word) => (isVariable(word) ? parameterName(word) : word));
+  }
+
   objectiveName(name) {
     return this.isCase ? organName(name) : name;
   }
@@ -175,6 +207,10 @@ export class StudyModel extends EventTarget {
       (_, k) => `${this.scoreName(k)} ${this.scoreText(this.score(trial, k))}`,
     );
     const state = this.onFront.has(trial) ? "on the front" : trial.state;
-    return [`Trial ${trial.number}, ${state}`, ...scores, trial.reason];
+    return [
+      `Trial ${trial.number}, ${state}`,
+      ...scores,
+      trial.reason && this.reworded(trial.reason),
+    ];
   }
 }

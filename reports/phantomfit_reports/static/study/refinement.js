@@ -37,11 +37,10 @@ export function refinementPanel(model, source) {
   function control(state) {
     const start = () => `/trials/${model.selected.number}/refinement`;
     if (state === "completed" || state === "infeasible") return null;
-    if (model.study.state === "cancelled") return null;
     if (state !== "queued" && state !== "running")
       return post(state ? "Refine again" : "Refine", start, "primary");
     // Of any other study, this route would cancel the search too.
-    return model.study.state === "completed" && post("Cancel refinements", () => "/cancel");
+    return model.hasEnded && post("Cancel refinements", () => "/cancel");
   }
 
   model.on("study selection", () => {

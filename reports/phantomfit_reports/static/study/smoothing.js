@@ -1,10 +1,9 @@
 // The smoothed front: starting one, and the slider that moves along it.
 
-import { isBeaten } from "../charts/front.js";
 import { fill, h } from "../dom.js";
 import { fixed, percent } from "../format.js";
 import { pill } from "../widgets.js";
-import { effort, followUp } from "./follow-up.js";
+import { effort, followUp, outdatedNotice } from "./follow-up.js";
 
 const OFFER = "A curve along which parameters and anatomy change gradually.";
 const DIALOG = {
@@ -16,6 +15,7 @@ const DIALOG = {
 export function smoothingPanel(model, source) {
   if (model.study.objectives.length !== 2) return null;
   const [heading, action, hint] = [h("div.titled"), h("div"), h("p.hint")];
+  const caution = h("div.notices");
   const slider = h("input", {
     type: "range",
     min: 0,
@@ -26,6 +26,7 @@ export function smoothingPanel(model, source) {
     "div.smoothing",
     { hidden: true },
     h("div.row", {}, h("div", {}, heading, hint), action),
+    caution,
     slider,
   );
   let result = null;
@@ -76,8 +77,11 @@ export function smoothingPanel(model, source) {
       heading,
       h("h3", {}, "Smoothed front"),
       point && pill(point.source),
-      point && isBeaten(point) && pill("beaten", "A better point exists"),
+      point?.source === "simulated" &&
+        !point.on_front &&
+        pill("beaten", point.beaten ? "A better point exists" : "Off the curve's front"),
     );
+    fill(caution, outdatedNotice(result));
     fill(hint, result ? quality(result) : OFFER);
     fill(action, start);
   });
@@ -86,6 +90,12 @@ export function smoothingPanel(model, source) {
 
 function quality(result) {
   const { state, smoothness, smoothness_before: before, hypervolume_kept: kept } = result;
-  if (state !== "completed" || smoothness === null) return effort(result);
-  return `Smoothness ${fixed(smoothness, 2)}, from ${fixed(before, 2)}. Keeps ${percent(kept, 1)} of the hypervolume.`;
+  if (state !== "completed" || result.hypervolume === null) return effort(result);
+  const counted = `${result.points.filter((it) => it.on_front).length} of ${result.points.length}`;
+  const earlier = before === null ? "" : `, from ${fixed(before, 2)}`;
+  const measure =
+    smoothness === null
+      ? `The curve's front has only ${counted} points, too few to measure smoothness.`
+      : `Smoothness ${fixed(smoothness, 2)}${earlier}, over ${counted} points.`;
+  return kept === null ? measure : `${measure} Keeps ${percent(kept, 1)} of the hypervolume.`;
 }

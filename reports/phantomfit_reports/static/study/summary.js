@@ -2,8 +2,11 @@
 
 import { fill, h } from "../dom.js";
 import { NONE, capital, count, duration, moment, sentence, whole } from "../format.js";
-import { ask, button, field, icon, legend, notice, progressBar } from "../widgets.js";
-import { askToChoose } from "./choice.js";
+import { button, icon, legend, notice, progressBar } from "../widgets.js";
+import { withoutCommands } from "../wording.js";
+import { askToChoose, askToClear } from "./choice.js";
+import { controls } from "./controls.js";
+import { interruptions } from "./interruptions.js";
 import { WHOLE_UP_TO, trialCount } from "./model.js";
 import { runningTime, timeLeft } from "./timing.js";
 import { reasonCounts } from "./trials.js";
@@ -15,6 +18,7 @@ export function summary(model, source) {
   const [heading, actions] = [h("div"), h("div.buttons")];
   const notices = h("div.notices", { role: "status" });
   const figures = h("section.card.figures", { "aria-label": "Progress" });
+  const interrupted = interruptions(model, source);
   model.on("study", () => {
     const { study } = model;
     fill(
@@ -27,7 +31,14 @@ export function summary(model, source) {
       source.download && downloads(study, source),
       source.act && controls(model, source),
     );
-    fill(notices, verdictBanner(model), problems(model), sampling(model), choice(model, source));
+    fill(
+      notices,
+      verdictBanner(model),
+      problems(model),
+      interrupted(),
+      sampling(model),
+      choice(model, source),
+    );
     fill(figures, progress(model, source));
   });
   return [h("div.page-head", {}, heading, actions), notices, figures];
@@ -57,62 +68,6 @@ function downloads(study, { download }) {
   return [save("Report", "report", "report.html"), save("CSV", "exports/trials.csv", "trials.csv")];
 }
 
-function controls(model, { act, mayDelete }) {
-  const { state, failed } = model.study;
-  const ended = state === "completed" || state === "cancelled";
-  // One key for the three, so that the keyboard's focus stays put as one turns into another.
-  const toggle = (text, symbol, action) =>
-    button(text, () => act("POST", action), { symbol, key: "toggle" });
-  return [
-    state === "running" && toggle("Pause", "pause", "/pause"),
-    (state === "paused" || state === "halted") && toggle("Resume", "resume", "/resume"),
-    state === "completed" && failed > 0 && toggle("Retry failed", "resume", "/resume"),
-    state !== "cancelled" && button("Extend", () => askToExtend(model, act), { symbol: "add" }),
-    ended
-      ? mayDelete && button("Delete", () => askToDelete(act), { key: "end" })
-      : button("Cancel", () => askToCancel(act), { key: "end" }),
-  ];
-}
-
-function askToExtend({ study }, act) {
-  const input = h("input", { type: "number", name: "more", min: 1, value: 100, required: true });
-  ask({
-    title: "Extend the study",
-    body: field("Further trials", input, `Its budget is now ${whole(study.budget)}.`),
-    confirm: "Extend",
-    submit: ({ more }) => act("POST", "/extend", { budget: study.budget + Number(more) }),
-  });
-}
-
-function askToCancel(act) {
-  ask({
-    title: "Cancel this study?",
-    body: h(
-      "p",
-      {},
-      "Its simulations are ended, and it cannot be resumed. The results so far are kept.",
-    ),
-    confirm: "Cancel the study",
-    dismiss: "Keep it",
-    kind: "danger",
-    submit: () => act("POST", "/cancel"),
-  });
-}
-
-function askToDelete(act) {
-  ask({
-    title: "Delete this study?",
-    body: h("p", {}, "All of its trials and results are removed for good. The case stays."),
-    confirm: "Delete the study",
-    dismiss: "Keep it",
-    kind: "danger",
-    submit: async () => {
-      await act("DELETE", "");
-      location.hash = "#/studies";
-    },
-  });
-}
-
 function sampling({ study, trials }) {
   const all = trialCount(study);
   if (all <= WHOLE_UP_TO || trials.length >= all) return null;
@@ -124,8 +79,9 @@ function sampling({ study, trials }) {
   );
 }
 
-function problems({ study, trials, completed }) {
-  const reason = study.reason && sentence(study.reason);
+function problems(model) {
+  const { study, trials, completed } = model;
+  const reason = study.reason && sentence(withoutCommands(study.reason));
   const hopeless = !completed.length && study.infeasible > 0;
   const [commonest] = hopeless
     ? reasonCounts(trials.filter((it) => it.state === "infeasible"))
@@ -145,7 +101,7 @@ function problems({ study, trials, completed }) {
         study.state === "running"
           ? "Every trial so far is infeasible."
           : "Every trial is infeasible.",
-        `The commonest reason: ${commonest.reason}. ${advice}`,
+        `The commonest reason: ${model.reworded(commonest.reason)}. ${advice}`,
       ),
   ];
 }
@@ -167,18 +123,8 @@ function choice(model, { act }) {
     ),
     button("Show", () => model.select(model.chosen), quiet),
     act && button("Edit note", () => askToChoose(model, model.chosen, act), quiet),
-    act && button("Clear", () => askToClear(act), quiet),
+    act && button("Clear", () => askToClear(model, act), quiet),
   );
-}
-
-function askToClear(act) {
-  const body = h("p", {}, "Its note is removed too.");
-  ask({
-    title: "Clear the chosen fit?",
-    body,
-    confirm: "Clear",
-    submit: () => act("DELETE", "/chosen"),
-  });
 }
 
 function progress(model, source) {

@@ -88,11 +88,13 @@ function title(model) {
   ];
 }
 
-function remarkOn({ selected, prediction }) {
+function remarkOn(model) {
+  const { selected, prediction } = model;
   if (prediction)
     return notice("info", "Not simulated.", "These scores are the surrogate's guess.");
   if (!selected?.reason || selected.objectives) return null;
-  return notice(selected.state === "failed" ? "error" : "warning", null, sentence(selected.reason));
+  const reason = sentence(model.reworded(selected.reason));
+  return notice(selected.state === "failed" ? "error" : "warning", null, reason);
 }
 
 /** A column for each trial and, with two, their difference. Rows are {value(trial), text(value)}. */
@@ -164,7 +166,8 @@ function parameterTable(model, shown) {
     "div.parameters",
     {},
     table([name, ...valueColumns(shown), range], rows),
-    idle.length > 0 && h("p.hint", {}, `Not searched, since the two scores do not show them: ${idle.join(", ")}.`),
+    idle.length > 0 &&
+      h("p.hint", {}, `Not searched, since the two scores do not show them: ${idle.join(", ")}.`),
   );
 }
 

@@ -3,6 +3,7 @@
 import { fill, h } from "../dom.js";
 import { NONE, capital, duration, whole } from "../format.js";
 import { button, card, icon, pill, segments, table } from "../widgets.js";
+import { wasRepeated } from "./model.js";
 
 const PAGE = 10;
 const MOST_REASONS = 5;
@@ -16,6 +17,10 @@ export function reasonCounts(trials) {
     kinds.get(kind).count++;
   }
   return [...kinds.values()].sort((a, b) => b.count - a.count);
+}
+
+function attempts(trial) {
+  return wasRepeated(trial) && `Started ${whole(trial.attempts)} times`;
 }
 
 export function trialsCard(model) {
@@ -44,7 +49,7 @@ export function trialsCard(model) {
       name: "Reason",
       kind: "wide",
       value: (it) => it.reason,
-      cell: (it) => it.reason && capital(it.reason),
+      cell: (it) => (it.reason ? capital(model.reworded(it.reason)) : attempts(it)),
     },
   ];
 
@@ -110,11 +115,11 @@ export function trialsCard(model) {
       front: model.front,
       infeasible: inState("infeasible"),
       failed: inState("failed"),
+      repeated: model.trials.filter(wasRepeated),
     };
-    const options = Object.entries(groups).map(([name, trials]) => [
-      name,
-      `${capital(name)} ${whole(trials.length)}`,
-    ]);
+    const options = Object.entries(groups)
+      .filter(([name, trials]) => name !== "repeated" || trials.length > 0)
+      .map(([name, trials]) => [name, `${capital(name)} ${whole(trials.length)}`]);
     fill(
       filters,
       segments("Which trials", options, view.filter, (filter) => change({ filter })),
@@ -129,7 +134,7 @@ export function trialsCard(model) {
         "li",
         {},
         h("strong", {}, `${whole(count)} ×`),
-        h("span", {}, `${count > 1 ? "such as: " : ""}${reason || NONE}`),
+        h("span", {}, `${count > 1 ? "such as: " : ""}${model.reworded(reason || NONE)}`),
       );
     const reasons = ["infeasible", "failed"].includes(view.filter) ? reasonCounts(trials) : [];
     fill(

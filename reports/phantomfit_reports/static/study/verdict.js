@@ -3,6 +3,7 @@
 import { h } from "../dom.js";
 import { capital } from "../format.js";
 import { button, icon, pill } from "../widgets.js";
+import { withoutCommands } from "../wording.js";
 
 const ADVICE = {
   good: "It is within the usual tolerances.",
@@ -14,11 +15,6 @@ const ADVICE = {
 export function statePill({ state, case_id: caseId, verdict }) {
   const unproven = state === "completed" && caseId !== null && verdict?.level !== "good";
   return pill(unproven ? "ended" : state, capital(state));
-}
-
-/** A reason has its commands between backticks. */
-function withCode(reason) {
-  return reason.split("`").map((text, i) => (i % 2 ? h("code", {}, text) : text));
 }
 
 /** What a stopped study still waits for, if anything. */
@@ -44,6 +40,7 @@ export function verdictBanner(model) {
   const { level, reasons, notes, refined } = verdict;
   const trial = model.byNumber.get(verdict.trial);
   const subject = `Judged on trial ${verdict.trial}${refined ? " and its refinement" : ""}.`;
+  const worded = (text) => model.reworded(withoutCommands(text));
   const show = () => model.select(model.byNumber.get(verdict.trial), refined);
   return banner(
     level,
@@ -60,9 +57,9 @@ export function verdictBanner(model) {
         h(
           "ul",
           {},
-          reasons.map((reason) => h("li", {}, withCode(reason))),
+          reasons.map((reason) => h("li", {}, worded(reason))),
         ),
-      notes.length > 0 && h("p.notes", {}, withCode(notes.join(" "))),
+      notes.length > 0 && h("p.notes", {}, worded(notes.join(" "))),
     ),
     trial && button(refined ? "Show refined fit" : "Show fit", show, { key: "judged" }),
   );

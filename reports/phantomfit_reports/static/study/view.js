@@ -14,8 +14,8 @@ const STEPS = { ArrowLeft: -1, ArrowRight: 1 };
 
 /**
  * `source` has `get(path)` and `now()`. A server's also has `download(path, name)`, a `signal` that
- * is aborted when the page is left and, if the token may write, `act(method, action, body)` and
- * `mayDelete`.
+ * is aborted when the page is left and, if the token may write, `act(method, action, body)`,
+ * `create(action, body, key)` for an action that makes a new study, `mayDelete` and `remove()`.
  */
 export function studyView(model, source) {
   document.addEventListener("keydown", (event) => stepByKey(model, event), {
