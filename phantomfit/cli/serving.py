@@ -47,7 +47,6 @@ def run_server(
     # uvicorn sends the signal again once it has stopped, and the workers have yet to be ended.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
-    require_broker_access(settings, "server")
     with (
         _listen(host, port) as listener,
         closing(_open(settings)) as database,
@@ -93,6 +92,7 @@ def _open(settings: Settings) -> Database:
     embedded = settings.url.startswith("sqlite:")
     database = wait_until_reachable(lambda: open_database(settings.url), -1 if embedded else None)
     wait_until_reachable(lambda: require_rights(database, "server"))
+    require_broker_access(settings, "server")
     return database
 
 
