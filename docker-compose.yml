@@ -6,9 +6,11 @@ x-settings: &settings
   PHANTOMFIT_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
   PHANTOMFIT_LEASE_SECONDS: ${PHANTOMFIT_LEASE_SECONDS:-}
   PHANTOMFIT_TRIAL_SECONDS: ${PHANTOMFIT_TRIAL_SECONDS:-}
-  PHANTOMFIT_THREADS: ${PHANTOMFIT_THREADS:-}
+  # Each worker sees all of the host's cores, and cannot tell that the others use them too.
+  PHANTOMFIT_THREADS: ${PHANTOMFIT_THREADS:-1}
   PHANTOMFIT_PROPOSAL_SECONDS: ${PHANTOMFIT_PROPOSAL_SECONDS:-}
   PHANTOMFIT_PROPOSAL_MB: ${PHANTOMFIT_PROPOSAL_MB:-}
+  PHANTOMFIT_JOB_MB: ${PHANTOMFIT_JOB_MB:-}
   PHANTOMFIT_SPOOL_DIR: ${PHANTOMFIT_SPOOL_DIR:-}
   PHANTOMFIT_LOG_FORMAT: ${PHANTOMFIT_LOG_FORMAT:-}
   PHANTOMFIT_LOG_READS: ${PHANTOMFIT_LOG_READS:-}
@@ -36,7 +38,10 @@ x-phantomfit: &phantomfit
   <<: *confined
   build: .
   init: true
-  volumes: ["cache:/cache"]
+  volumes:
+    - cache:/cache
+    # The folder of a lab's own engines. PHANTOMFIT_ENGINES names their file, in /engines.
+    - &engines ${PHANTOMFIT_ENGINES_DIR:-./examples/engines}:/engines:ro
   stop_grace_period: 40s
   depends_on:
     migrate: {condition: service_completed_successfully}
@@ -130,6 +135,7 @@ services:
     command: [phantomfit, worker, --engine=sofa, "--slots=${PHANTOMFIT_SLOTS:-1}"]
     volumes:
       - cache:/cache
+      - *engines
       - ${PHANTOMFIT_SOFA_DIR:-/opt/sofa}:${PHANTOMFIT_SOFA_DIR:-/opt/sofa}:ro
     deploy:
       replicas: ${PHANTOMFIT_SOFA_WORKERS:-1}

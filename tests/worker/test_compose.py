@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+from pathlib import PurePosixPath
 
 import httpx
 import psycopg
@@ -59,8 +60,23 @@ def test_only_the_migration_is_a_superuser_and_every_setting_passes_through():
     names -= {"SERVER_PASSWORD", "WORKER_PASSWORD"}
     assert {"TRIAL_SECONDS", "ENGINES", "LOG_FORMAT"} <= names
     passed = {f"PHANTOMFIT_{it}": f"${{PHANTOMFIT_{it}:-}}" for it in names}
+    # The workers share the host's cores.
+    passed["PHANTOMFIT_THREADS"] = "${PHANTOMFIT_THREADS:-1}"
     for service in ("api", "worker", "sofa-worker"):
         assert {key: SERVICES[service]["environment"].get(key) for key in passed} == passed
+
+
+def test_the_manuals_engines_file_is_mounted_wherever_it_is_named(monkeypatch):
+    manual = (ROOT / "docs/how-to/serve.md").read_text()
+    (named,) = re.findall(r"^PHANTOMFIT_ENGINES=(\S+)", manual, re.MULTILINE)
+    users = [it for it in SERVICES.values() if "PHANTOMFIT_ENGINES" in it["environment"]]
+    assert len(users) == 3
+    for service in users:
+        (mount,) = (it for it in service["volumes"] if "PHANTOMFIT_ENGINES_DIR" in it)
+        outside, inside = re.fullmatch(r"\$\{\w+:-(.+)\}:(.+):ro", mount).groups()
+        file = ROOT / outside / PurePosixPath(named).relative_to(inside)
+        monkeypatch.setenv("PHANTOMFIT_ENGINES", str(file))
+        assert configuration.lab_engines().keys() == {"swelling", "volumes"}
 
 
 def test_the_image_is_given_everything_that_the_wheel_needs():
