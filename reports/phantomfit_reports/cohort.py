@@ -131,7 +131,8 @@ def _summary(rows: Sequence[Row]) -> Table:
 
     lines = []
     for name in _present(rows):
-        accumulated, added, uniform = (_column(rows, f"{name}_{key}") for key in _VALUES[:3])
+        keys = ("accumulated_gy", "added_gy", "uniform_external_gy")
+        accumulated, added, uniform = (_column(rows, f"{name}_{key}") for key in keys)
         broken = sum(row[f"{name}_standing"] == "beyond the limit" for row in rows)
         lines.append(
             [

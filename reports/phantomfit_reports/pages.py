@@ -17,7 +17,7 @@ from phantomfit_reports.provenance import Provenance
 NOTICE = "Research software, not a medical device. Do not use these figures to treat a patient."
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLES = ("styles/base.css", "documents/style.css")
+_STYLES = ("styles/base.css", "documents/style.css", "documents/print.css")
 
 
 class Table(NamedTuple):

@@ -17,6 +17,7 @@ from tests.api.dashboard.browsing import Tab, chromium, find_chromium
 from tests.dose.planning.implants import CERVIX, cylinder, write_implant
 from tests.fixtures import require
 from tests.phantom.known import known, store_known, tandem_plan
+from tests.printing import Printout
 
 TABLES = "dose/sources/gammamed-plus-hdr"
 
@@ -83,6 +84,13 @@ def test_the_demo_gives_plans_that_dose_confirms_and_a_page_to_choose_on(run, tm
         first = shows("Plan 1", found["front"][0])
         shown = (tmp_path / found["front"][0]["file"]).read_bytes()
         shutil.rmtree(plans)
+        page.goto("about:blank")
+        page.go_back()
+        expect(page.get_by_label("Show")).to_have_value("front-01")
+        shows("Plan 1", found["front"][0])
+        printout = Printout(page, tmp_path / "plan.pdf")
+        printout.assert_tables_are_whole()
+        printout.assert_legends_have_their_colours()
         with page.expect_download() as started:
             page.get_by_role("link", name="Its RTPLAN").click()
         assert started.value.path().read_bytes() == shown

@@ -43,6 +43,7 @@ from tests.operations.courses.making import (
     second_beam,
     true_figures,
 )
+from tests.printing import Printout
 
 TOLERANCE_GY = 1.0
 
@@ -326,7 +327,7 @@ def test_a_fit_is_exported_as_a_registration_between_the_patient_s_series(done, 
     assert pydicom.dcmread(done.export / EXTERNAL.label / "RD.dcm").FrameOfReferenceUID in frames
 
 
-def test_the_viewer_opens_at_a_hot_spot_and_scrolls(done):
+def test_the_viewer_opens_at_a_hot_spot_scrolls_and_prints(done, tmp_path):
     require(find_chromium(), "chromium-headless-shell")
     with chromium() as browser:
         page = (tab := Tab(browser, 60_000)).open((done.out / "course.html").as_uri())
@@ -340,6 +341,9 @@ def test_the_viewer_opens_at_a_hot_spot_and_scrolls(done):
         assert canvas.screenshot() != picture
         page.get_by_role("button", name="Show").first.click()
         expect(title).to_have_text(f"Axial, z = {spots['Bladder']['the sum'].position[2]:.1f} mm")
+        printout = Printout(page, tmp_path / "course.pdf")
+        printout.assert_tables_are_whole()
+        printout.assert_legends_have_their_colours()
     assert (tab.errors, tab.foreign_requests) == ([], [])
 
 

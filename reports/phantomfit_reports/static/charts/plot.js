@@ -4,6 +4,17 @@
 import { clearedContext, fill, h, keptDrawn, oncePerFrame, pointerIn, svg } from "../dom.js";
 import { clamp, linear, ticks } from "./scales.js";
 
+const PLOTS = new WeakMap();
+
+// A browser lays a page out for paper without running any frame, so no chart would be redrawn.
+for (const event of ["beforeprint", "afterprint"]) {
+  window.addEventListener(event, () => {
+    const elements = document.querySelectorAll(".plot");
+    for (const it of elements) it.classList.toggle("on-paper", event === "beforeprint");
+    for (const it of elements) if (it.clientWidth) PLOTS.get(it).drawNow();
+  });
+}
+
 export class Plot {
   /**
    * `draw()` paints everything but the highlights, and `highlight()` returns those as SVG.
@@ -28,16 +39,28 @@ export class Plot {
       [this.axes, this.canvas, this.marks, this.message, this.tip],
     );
     this.rehighlight = oncePerFrame(() => fill(this.marks, this.drawn && highlight()));
-    this.redraw = keptDrawn(this.element, () => {
+    this.drawNow = () => {
       this.axes.replaceChildren();
-      this.context = clearedContext(this.canvas);
+      this.clear();
       // A chart with nothing to show returns the reason.
       const reason = draw();
       this.drawn = !reason;
       this.element.dataset.drawn = this.drawn;
       fill(this.message, reason);
       fill(this.marks, this.drawn && highlight());
-    });
+      // Where the box changes with no redraw, the SVG then scales exactly as the canvas does.
+      const box = `0 0 ${this.element.clientWidth} ${this.element.clientHeight}`;
+      for (const layer of [this.axes, this.marks]) layer.setAttribute("viewBox", box);
+    };
+    this.redraw = keptDrawn(this.element, this.drawNow);
+    PLOTS.set(this.element, this);
+  }
+
+  /** Clears the canvas, and sizes it to the chart's box. */
+  clear() {
+    // While printing, Chromium clears a canvas of unchanged size to white, which hides the axes.
+    if (this.element.matches(".on-paper")) this.canvas.width = 0;
+    this.context = clearedContext(this.canvas);
   }
 
   /** The area inside the margins, in pixels. */

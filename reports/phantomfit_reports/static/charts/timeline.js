@@ -1,6 +1,6 @@
 // Which worker ran which trial, and when.
 
-import { clearedContext, colour, svg } from "../dom.js";
+import { colour, svg } from "../dom.js";
 import { duration, shortened } from "../format.js";
 import { runningTime } from "../study/timing.js";
 import { Plot, nearest } from "./plot.js";
@@ -19,7 +19,7 @@ export function timelineChart(model, now) {
     lanes.sort(new Intl.Collator("en", { numeric: true }).compare);
     const height = clamp(26 * lanes.length, 52, 420) + MARGINS.top + MARGINS.bottom;
     plot.element.style.height = `${height}px`;
-    plot.context = clearedContext(plot.canvas);
+    plot.clear();
 
     const names = laneNames(lanes);
     const left = 12 + 6.4 * Math.max(...names.map((name) => name.length));

@@ -12,9 +12,23 @@ function show(key) {
   if (key.startsWith("smooth-")) slider.value = Number(key.split("-")[1]);
 }
 
-for (const mark of document.querySelectorAll("[data-plan]")) {
-  mark.addEventListener("click", () => show(mark.dataset.plan));
+/** Shows a plan, and notes it in the history so that Back and a reload return to it. */
+function pick(key) {
+  show(key);
+  history.replaceState({ plan: key }, "");
 }
-list.addEventListener("change", () => show(list.value));
-slider?.addEventListener("input", () => show(`smooth-${slider.value.padStart(2, "0")}`));
-show(list.value);
+
+/** Shows the noted plan, unless the page has since been written anew without it. */
+function restore() {
+  const noted = [...list.options].find((it) => it.value === history.state?.plan);
+  show(noted?.value ?? list.value);
+}
+
+for (const mark of document.querySelectorAll("[data-plan]")) {
+  mark.addEventListener("click", () => pick(mark.dataset.plan));
+}
+list.addEventListener("change", () => pick(list.value));
+slider?.addEventListener("input", () => pick(`smooth-${slider.value.padStart(2, "0")}`));
+// A browser may put old values into the controls after this script has run, and sends no event.
+window.addEventListener("pageshow", restore);
+restore();
