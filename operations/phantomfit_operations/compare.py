@@ -252,7 +252,7 @@ def run_compare(request: CompareRequest) -> Comparison:
             request.tolerances(),
             errors.figures if errors else lambda *_: {},
             _landmarks(request, inputs),
-            [view.pixels() for view in planes.views],
+            planes.pixels_through,
         )
         _warn_of_landmarks_in_the_fit(validation, inputs)
         assessments = []

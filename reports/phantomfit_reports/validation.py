@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from phantomfit_anatomy.organs import ORGAN_TABLE
-from phantomfit_phantom.validation.assessment import Assessment, Validation
+from phantomfit_phantom.validation.assessment import Assessment, ErrorMaps, Spot, Validation
 from phantomfit_phantom.validation.figures import Figures
 from phantomfit_phantom.validation.tolerances import Tolerance
 from phantomfit_reports.charts import errors
@@ -50,10 +50,9 @@ def validation_page(
 
 
 def error_map(validation: Validation, planes: Planes, assessment: Assessment) -> bytes:
-    """Draw a PNG of one registration's error."""
+    """Draw a PNG of one registration's error, in the planes through the largest."""
     most_mm = _colour_scale_mm(validation, [assessment])
-    layer = errors.distance_layer([it[0] for it in assessment.maps], "Error (mm)", most_mm)
-    return errors.maps_picture(planes, [layer])
+    return errors.maps_picture(_error_row(planes, assessment.maps, most_mm))
 
 
 def result_text(assessment: Assessment) -> str:
@@ -120,24 +119,47 @@ def _registration(
         [row.label, limit_text(key, tolerances), *(cell(organ, key) for organ in organs)]
         for key, row in rows_of(organs).items()
     ]
-    distances, jacobians = zip(*assessment.maps, strict=True)
-    layers = [
-        errors.distance_layer(distances, "Error (mm)", most_mm),
-        errors.jacobian_layer(jacobians),
-    ]
-    if validation.truth.deformation.uncertainty:
-        radii = [validation.truth.uncertainty(view.pixels()) for view in planes.views]
-        layers.insert(1, errors.ratio_layer([a / b for a, b in zip(distances, radii, strict=True)]))
+    maps = assessment.maps
+    map_rows = [_error_row(planes, maps, most_mm)]
+    if known := validation.truth.deformation.uncertainty:
+        at_error = map_rows[0][0]
+        radii = [known.radius_mm(view.pixels()) for view in at_error.views]
+        ratios = [mm / radius for mm, radius in zip(maps.errors, radii, strict=True)]
+        map_rows.append((at_error, errors.ratio_layer(ratios)))
+    at_fold = planes.through((maps.fold or maps.largest_error).position)
+    map_rows.append((at_fold, errors.jacobian_layer(maps.jacobians)))
     misses = {organ: assessment.misses[organ] for organ in organs}
     return {
         "assessment": assessment,
         "result": result_text(assessment),
         "figures": Table(("Figure", "Tolerance", *map(_title, organs)), rows),
-        "maps": errors.maps_picture(planes, layers),
+        "maps": errors.maps_picture(*map_rows),
+        "planes": _planes_text(maps),
         "histograms": errors.histograms_picture(misses, tolerances["p95_mm"].limit, most_mm),
         "surroundings": plain_table(assessment.surroundings),
         "landmarks": plain_table(assessment.landmarks),
     }
+
+
+def _error_row(planes: Planes, maps: ErrorMaps, most_mm: float) -> tuple[Planes, errors.Layer]:
+    layer = errors.distance_layer(maps.errors, "Error (mm)", most_mm)
+    return planes.through(maps.largest_error.position), layer
+
+
+def _planes_text(maps: ErrorMaps) -> str:
+    """Say what the pictures' planes go through."""
+
+    def place(spot: Spot) -> str:
+        x, y, z = map(round, spot.position)
+        return f"in the {_title(spot.organ).lower()} at ({x}, {y}, {z}) mm"
+
+    largest = f"the largest error, {maps.largest_error.value:.1f} mm {place(maps.largest_error)}"
+    if maps.fold is None:
+        return f"The planes go through {largest}, which is ringed. No organ folds."
+    return (
+        f"The error's planes go through {largest}. "
+        f"The Jacobian's go through a fold {place(maps.fold)}. Both are ringed."
+    )
 
 
 def _spread_table(organs: dict[str, Figures]) -> Table:
@@ -151,7 +173,7 @@ def _spread_map(validation: Validation, planes: Planes) -> bytes:
     widest = max(1.0, *(own["max_mm"] or 0 for own in validation.uncertainty.values()))
     spreads = [validation.truth.uncertainty(view.pixels()) for view in planes.views]
     layer = errors.distance_layer([it for it in spreads if it is not None], "Spread (mm)", widest)
-    return errors.maps_picture(planes, [layer])
+    return errors.maps_picture((planes, layer))
 
 
 def _title(organ: str) -> str:

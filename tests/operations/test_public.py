@@ -1,6 +1,8 @@
 """The public functions, on a stored fit whose deformation is known."""
 
+import base64
 import hashlib
+import io
 import json
 import re
 import shutil
@@ -8,6 +10,8 @@ import shutil
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from PIL import Image
+from scipy.ndimage import distance_transform_edt
 
 import phantomfit
 from phantomfit import InputError
@@ -16,6 +20,7 @@ from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_anatomy.writers.images import itk_image
 from tests.dose.planning.implants import write_implant
 from tests.phantom.known import TO_SOURCE, known, store_known, tandem_plan
+from tests.printing import Printout, opened
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +88,37 @@ def test_fields_transforms_and_landmarks_may_be_in_memory(fit, points, tmp_path)
     assert not [it for it in result.warnings if "units" in it]
     assert result.files == {"validation.html": tmp_path / "validation.html"}
     assert "registration-2" in result._repr_html_()
+
+
+def test_the_pictures_go_through_a_local_error_and_a_fold_and_the_page_prints(fit, tmp_path):
+    grid, vectors = known().field.grid, known().field.vectors.copy()
+    voxels = grid.to_world(np.indices(grid.shape).reshape(3, -1).T).reshape(vectors.shape)
+
+    def bump(organ, shift_mm, width_mm):
+        """Add an error round a voxel that is well inside the organ, and return where it is."""
+        mask = known().masks[organ].on(grid).voxels
+        centre = voxels[*np.unravel_index(distance_transform_edt(mask).argmax(), mask.shape)]
+        squares = np.sum((voxels - centre) ** 2, axis=-1, keepdims=True)
+        vectors[:] += np.exp(-squares / (2 * width_mm**2)) * shift_mm
+        return centre
+
+    # The larger error is too wide to fold, so no set of planes shows both.
+    error_at, fold_at = bump("bladder", [14, 0, 0], 10), bump("rectum", [0, 0, 11], 3)
+    result = phantomfit.compare(fit, itk_image(grid, vectors.astype(float)), out=tmp_path)
+    maps = result.assessments[0].maps
+    assert maps.largest_error.position == pytest.approx(error_at)
+    assert np.linalg.norm(maps.fold.position - fold_at) < 6
+    assert [np.nanmax(it) for it in maps.errors] == pytest.approx([14] * 3, abs=0.5)
+    assert all(np.nanmin(it) < 0 for it in maps.jacobians)
+
+    with opened(result.files["validation.html"]) as page:
+        caption = page.locator("figcaption").first.inner_text()
+        assert re.search("error, 14.0 mm in the bladder .* a fold in the rectum", caption)
+        Printout(page, tmp_path / "validation.pdf").assert_tables_are_whole()
+        png = base64.b64decode(page.locator("img").first.get_attribute("src").partition(",")[2])
+    picture = np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))
+    for pane in np.array_split(picture[: len(picture) // 2, :-120], 3, axis=1):
+        assert np.all(pane == (128, 0, 38), axis=-1).sum() > 100, "the top of the colour scale"
 
 
 def test_a_pair_is_made_of_an_image_in_memory(fit, tmp_path):

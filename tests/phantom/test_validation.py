@@ -82,6 +82,7 @@ def test_a_fold_or_a_missing_organ_fails(truth):
     found = Validation(truth).assess("", registration(Field(field.grid, vectors)))
     assert "folded_share" in found.failures["bladder"]
     assert found.organs["bladder"]["jacobian_min"] < 0
+    assert found.maps.fold.value == found.organs["bladder"]["jacobian_min"]
     assert found.failures["sigmoid"] == ["covered_share"]
     assert "the field does not cover the sigmoid" in found.warnings
 

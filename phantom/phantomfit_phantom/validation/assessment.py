@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.grid import Array, Voxels
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_phantom.validation import figures
@@ -23,11 +23,32 @@ FurtherFigures = Callable[[Registration, Partners, str | None], Figures]
 """Measures a registration at some points: those of the named organ, or else landmarks."""
 
 
+class Spot(NamedTuple):
+    """A voxel of an organ, at `position` (3,) in the target, with its error or its Jacobian."""
+
+    organ: str
+    position: Array
+    value: float
+
+
+class ErrorMaps(NamedTuple):
+    """Where a registration is worst in the organs, and its values in planes through there.
+
+    `errors` has the error in mm at the pixels of each plane through `largest_error`. `jacobians`
+    has the Jacobian in the planes through `fold`, or through `largest_error` if nothing folds.
+    """
+
+    largest_error: Spot
+    fold: Spot | None
+    errors: list[Array]
+    jacobians: list[Array]
+
+
 class Assessment(NamedTuple):
     """One registration. It keeps no field, so that several large ones need not be held at once.
 
-    `misses` has the errors (n,) of each organ's voxels. `maps` has the error and the Jacobian at
-    each of the pictures' pixels. `failures` names the figures that fail, by organ.
+    `misses` has the errors (n,) of each organ's voxels. `maps` has what the pictures show.
+    `failures` names the figures that fail, by organ.
     `surroundings` has the errors in the tissue and the bones, which no tolerance judges.
     """
 
@@ -37,7 +58,7 @@ class Assessment(NamedTuple):
     landmarks: dict[str, Figures]
     failures: dict[str, list[str]]
     misses: dict[str, Array]
-    maps: list[tuple[Array, Array]]
+    maps: ErrorMaps
     files: list[InputFile]
     figure_warnings: list[str]
     surroundings: dict[str, Figures]
@@ -62,14 +83,15 @@ class Assessment(NamedTuple):
 class Validation:
     """What registrations are measured by. `further` adds figures of the caller's own.
 
-    `landmarks` are target and source points (n, 3), by group. Errors are also sampled at `pixels`.
+    `landmarks` are target and source points (n, 3), by group. `pixels` gives the positions (n, 3)
+    that fill each of the pictures' planes through a point (3,).
     """
 
     truth: Truth
     tolerances: Mapping[str, Tolerance] = field(default_factory=lambda: TOLERANCES)
     further: FurtherFigures = lambda *_: {}
     landmarks: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
-    pixels: Sequence[Array] = ()
+    pixels: Callable[[Array], Sequence[Array]] = lambda _: ()
 
     def assess(
         self, name: str, registration: Registration, inverse: Registration | None = None
@@ -99,7 +121,7 @@ class Validation:
             {group: self._at_landmarks(registration, it) for group, it in self._landmarks.items()},
             failures,
             misses,
-            [(it.misses(registration), figures.jacobians(registration, it)) for it in self._pixels],
+            self._maps(registration, misses, organs),
             [it.file for it in (registration, inverse) if it],
             warnings,
             {name: {**own} for name, own in errors_around(self.truth, registration).items()},
@@ -125,9 +147,28 @@ class Validation:
     def _landmarks(self) -> dict[str, Partners]:
         return {group: self.truth.between(*points) for group, points in self.landmarks.items()}
 
-    @cached_property
-    def _pixels(self) -> list[Partners]:
-        return [self.truth.at(points) for points in self.pixels]
+    def _maps(
+        self, registration: Registration, misses: Mapping[str, Array], organs: Mapping[str, Figures]
+    ) -> ErrorMaps:
+        organ = max(organs, key=lambda it: organs[it]["max_mm"] or 0)
+        voxel = np.nanargmax(misses[organ])
+        largest = Spot(organ, self.truth.organs[organ].target[voxel], float(misses[organ][voxel]))
+        planes = [self.truth.at(it) for it in self.pixels(largest.position)]
+        errors, fold = [it.misses(registration) for it in planes], None
+        organ = max(organs, key=lambda it: (organs[it]["folded_share"] or 0) * len(misses[it]))
+        if organs[organ]["folded_share"]:
+            fold = self._deepest_fold(registration, organ, np.isfinite(misses[organ]))
+            planes = [self.truth.at(it) for it in self.pixels(fold.position)]
+        jacobians = [figures.jacobians(registration, it) for it in planes]
+        return ErrorMaps(largest, fold, errors, jacobians)
+
+    def _deepest_fold(self, registration: Registration, organ: str, covered: Voxels) -> Spot:
+        points = Partners(*(it[covered] for it in self.truth.organs[organ]))
+        jacobians = figures.jacobians(registration, points)
+        # The reciprocal of a forward map's Jacobian is lowest at a fold's rim, not in its middle.
+        with np.errstate(divide="ignore"):
+            voxel = np.nanargmin(1 / jacobians if registration.forward else jacobians)
+        return Spot(organ, points.target[voxel], float(jacobians[voxel]))
 
     def _more(
         self, registration: Registration, inverse: Registration | None, organ: str, covered: Any

@@ -16,21 +16,34 @@ from phantomfit_reports.charts.png import png
 
 # Outside the organs no tolerance applies, so the maps are faint there.
 _OUTSIDE_ALPHA = 0.3
+_RING: dict[str, Any] = {"marker": "o", "markersize": 30, "fillstyle": "none", "color": "black"}
 
 
 class Planes(NamedTuple):
-    """Three views of the true organs. `inside` says, for each view's pixels, which lie in one."""
+    """Three views of the true organs. `mark` is a point (3,) on all three that is to be ringed."""
 
     views: list[View]
     masks: Mapping[str, Mask]
-    inside: list[Voxels]
+    mark: Array | None = None
 
     @classmethod
     def of(cls, truth: Truth) -> "Planes":
         masks = {o: it.cropped() for o, it in truth.deformation.masks.items() if it.voxels.any()}
-        own = views(telling_position(masks.values()), *bounds(masks.values()))
-        inside = [np.any([it.contains(view.pixels()) for it in masks.values()], 0) for view in own]
-        return cls(own, masks, inside)
+        return cls(views(telling_position(masks.values()), *bounds(masks.values())), masks)
+
+    def through(self, position: Array) -> "Planes":
+        """Move the planes to a point (3,), and mark it."""
+        moved = [it._replace(cut_mm=float(position[it.plane.normal])) for it in self.views]
+        return Planes(moved, self.masks, position)
+
+    def pixels_through(self, position: Array) -> list[Array]:
+        """Give the positions (n, 3) that fill each of the planes through a point (3,)."""
+        return [view.pixels() for view in self.through(position).views]
+
+    def inside(self, view: View) -> Voxels:
+        """Say which of a view's pixels lie in an organ."""
+        pixels = view.pixels()
+        return np.asarray(np.any([it.contains(pixels) for it in self.masks.values()], axis=0))
 
 
 class Layer(NamedTuple):
@@ -57,19 +70,21 @@ def jacobian_layer(values: Sequence[Array]) -> Layer:
     return Layer(floored, "Jacobian", "RdBu_r", LogNorm(0.2499, 4))
 
 
-def maps_picture(planes: Planes, layers: Sequence[Layer]) -> bytes:
-    figure = Figure(figsize=(13, 4.1 * len(layers)), dpi=85, layout="constrained")
-    for row, layer in zip(figure.subplots(len(layers), 3, squeeze=False), layers, strict=True):
+def maps_picture(*rows: tuple[Planes, Layer]) -> bytes:
+    """Draw a PNG with a row of maps for each layer, in that layer's own planes."""
+    figure = Figure(figsize=(13, 4.1 * len(rows)), dpi=85, layout="constrained")
+    grid = figure.subplots(len(rows), 3, squeeze=False)
+    for row, (planes, layer) in zip(grid, rows, strict=True):
         style: dict[str, Any] = {"cmap": layer.colours, "norm": layer.scale}
-        for axes, view, inside, values in zip(
-            row, planes.views, planes.inside, layer.values, strict=True
-        ):
+        for axes, view, values in zip(row, planes.views, layer.values, strict=True):
             faint = view.show(axes, values, alpha=_OUTSIDE_ALPHA, **style)
-            image = view.show(axes, np.where(inside, values, np.nan), **style)
+            image = view.show(axes, np.where(planes.inside(view), values, np.nan), **style)
             for shown in (faint, image):
                 shown.set_cmap(shown.get_cmap().with_extremes(under="black"))
             for organ, mask in planes.masks.items():
                 view.outline(axes, mask, color=ORGAN_TABLE[organ].colour, linewidth=1.4)
+            if planes.mark is not None:
+                axes.plot(*planes.mark[[view.plane.across, view.plane.up]], **_RING)
             view.frame(axes)
         is_ratio = isinstance(layer.scale, LogNorm)
         bar = figure.colorbar(
