@@ -114,6 +114,9 @@ def test_the_token_command(tmp_path):
         ("/v1/cases", False, False, 401, 0),
         ("/v1/studies", True, False, 413, 5),
         ("/v1/cases", True, False, 413, 9),
+        ("/v1/jobs", True, True, 413, 0),
+        ("/v1/jobs", False, False, 401, 0),
+        ("/v1/jobs", True, False, 413, 9),
     ],
 )
 async def test_a_body_is_not_read_past_its_limit_nor_before_the_token(

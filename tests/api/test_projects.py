@@ -14,6 +14,7 @@ from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_api.gate import auditor, rates
 from phantomfit_common.errors import InputError
 from phantomfit_studies.access import projects, tokens
+from phantomfit_studies.life_cycle.jobs.control import NewJob, submit_job
 from phantomfit_studies.states import Role
 from phantomfit_studies.storage.tables import CaseRow, TokenRow
 from tests.api.driving import VARIABLES, ok, own_study, refused
@@ -30,10 +31,10 @@ def token(database, name="bob", **roles):
     return bearer(tokens.create_token(database, name, projects=roles))
 
 
-def add_case(database):
-    """Case 1, of the default project. Nothing here may get as far as its geometry."""
+def add_case(database, digest="d"):
+    """A case of the default project. Nothing here may get as far as its geometry."""
     row = CaseRow(
-        digest="d", name="secret", initial_dice={}, created_at=0, archive=b"", phantom=b""
+        digest=digest, name="secret", initial_dice={}, created_at=0, archive=b"", phantom=b""
     )
     with database.write() as session:
         session.add(row)
@@ -52,6 +53,8 @@ def test_every_route_hides_another_projects_things_and_refuses_an_expired_token(
         absent = [api.request(*route, headers=other).json() for route in about_one]
         study = own_study(api, points=2, name="secret")
         add_case(database)
+        assert submit_job(database, "default", NewJob("dose", "secret", {})) == 1
+        assert {path for _, path in about_one} >= {"/v1/jobs/1", "/v1/jobs/1/artifacts/1"}
         before = ok(api.get(study))  # which also fills the cache of polls
 
         for route, as_if_absent in zip(about_one, absent, strict=True):
@@ -72,6 +75,7 @@ def test_every_route_hides_another_projects_things_and_refuses_an_expired_token(
                 assert "secret" not in answer.text
                 assert path in OF_THE_SERVER or "default" not in answer.text, path
         assert ok(api.get(study)) == before
+        assert ok(api.get("/v1/jobs/1"))["state"] == "queued"
 
         expiring = bearer(tokens.create_token(database, "guest", expires_in=3600))
         ok(api.get(study, headers=expiring))
@@ -101,6 +105,7 @@ def test_a_role_holds_in_its_own_project_only(api, embedded):
     mixed = token(embedded, default=Role.VIEWER, lab=Role.MEMBER)
     theirs = own_study(api, points=1)
     add_case(embedded)
+    submit_job(embedded, "default", NewJob("dose", "theirs", {}))
     for method, path in guarded(api):
         if path.endswith("/validation"):  # which only reads, and so gets as far as its form
             refused(api.request(method, path, headers=mixed), 422)

@@ -14,8 +14,11 @@ from phantomfit_api.gate.limits import Limits
 from phantomfit_api.tasks.uploads import unpack
 from phantomfit_common.errors import InputError
 from phantomfit_common.scratch import PREFIX, Scratch, sweep
+from phantomfit_operations.courses import synthetic
+from tests.anatomy.deidentifying.planting import PATIENT, found_in
 from tests.api.driving import ok, refused
 from tests.api.serving import zipped
+from tests.operations.courses.making import EXTERNAL, LAST, edited, scan
 
 SMALL = Limits(max_unpacked_mb=1, max_upload_files=10)
 
@@ -40,7 +43,8 @@ def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, 
     case = ok(upload(api, zipped(files), "Roe Jane.zip"), 201)
     assert re.fullmatch(r"vagina-uterus \d+ cc, bladder", case["name"])
     assert 0 < case["initial_dice"]["bladder"] < 1
-    assert ok(upload(api, zipped(case_file.parent), name="other"), 201)["id"] == case["id"]
+    again = ok(upload(api, zipped(case_file.parent), name="other"), 201)
+    assert (case["existed"], again) == (False, case | {"existed": True})
     assert [it["id"] for it in ok(api.get("/v1/cases"))["items"]] == [case["id"]]
 
     (source,) = (name for name in files if "Roe_source" in name)
@@ -68,6 +72,29 @@ def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, 
     ok(api.delete(f"/v1/studies/{study['id']}"), 204)
     ok(api.delete(f"/v1/cases/{case['id']}"), 204)
     refused(api.get(f"/v1/cases/{case['id']}"), 404)
+
+
+def test_an_export_is_taken_as_it_is_and_its_warnings_are_kept_without_its_patient(api, tmp_path):
+    export = tmp_path / "export"
+    beam, last = (scan(export / "Zzyzx", it) for it in (EXTERNAL, LAST))
+    synthetic.write_implant(last)
+    synthetic.write_rigid_registration(beam, last)
+
+    def leave_gap(structures):
+        del structures.ROIContourSequence[0].ContourSequence[8]
+
+    edited(export / "Zzyzx" / LAST.label / "RS.dcm", leave_gap)
+    for path in export.rglob("*.dcm"):
+        edited(path, lambda it: it.update(PATIENT))
+    files = {it.relative_to(export).as_posix(): it.read_bytes() for it in export.rglob("*.dcm")}
+
+    case = ok(upload(api, zipped(files)), 201)
+    assert case["organs"][:2] == ["bladder", "vagina_uterus"]
+    (at_once,) = (it for it in case["warnings"] if "Zzyzx/fraction-3/RS.dcm" in it)
+    kept = ok(api.get(f"/v1/cases/{case['id']}"))["warnings"]
+    assert any(it.endswith(at_once.partition("RS.dcm")[2]) for it in kept)
+    assert len(kept) == len(case["warnings"])
+    assert not found_in(tmp_path / "data")
 
 
 def with_entry(name, content=b"x", **attributes):

@@ -17,6 +17,7 @@ from phantomfit_studies.settings import folder_url
 from phantomfit_studies.states import TrialState
 from phantomfit_studies.storage.queries import get_study, list_trials
 from phantomfit_studies.storage.schema import open_database
+from phantomfit_studies.storage.tables import Base
 
 
 def start(database, **spec):
@@ -64,6 +65,14 @@ def sound(database, study):
 
 def results(database, study):
     return [(it.parameters, it.state, it.objectives) for it in list_trials(database, study.id)]
+
+
+def stored_bytes(database):
+    """Every value in every table, to search in. Files stay bytes, which a dump would encode."""
+    with database.read() as session:
+        rows = [row for it in Base.metadata.sorted_tables for row in session.execute(it.select())]
+    values = (value for row in rows for value in row)
+    return b"\n".join(it if isinstance(it, bytes) else str(it).encode() for it in values)
 
 
 def undisturbed(**spec):

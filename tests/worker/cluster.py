@@ -13,7 +13,7 @@ from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, list_trials
 from tests.api.serving import bearer
 from tests.services import wait_for
-from tests.studies.driving import sound
+from tests.studies.driving import sound, stored_bytes
 
 OWN = {"variables": [{"name": "x", "low": 0, "high": 1}], "engine": "lab"}
 
@@ -49,8 +49,15 @@ class Cluster:
         headers = bearer(create_token(self.database, "test"))
         return httpx.Client(base_url=url, headers=headers, timeout=120, trust_env=False)
 
+    @property
+    def worker_env(self):
+        return self.env | self._as_worker
+
     def worker(self, *flags, **env):
-        return self._background("worker", *flags, env=self.env | self._as_worker | env)
+        return self._background("worker", *flags, env=self.worker_env | env)
+
+    def contents(self):
+        return stored_bytes(self.database)
 
     def study(self, **spec):
         defaults = {"budget": 20} | (

@@ -6,12 +6,16 @@ import psutil
 import pytest
 from sqlalchemy import update
 
+import phantomfit
 from phantomfit_common.errors import InputError
+from phantomfit_operations.courses import synthetic
 from phantomfit_studies.life_cycle import control, leases
 from phantomfit_studies.life_cycle.workers import list_workers
 from phantomfit_studies.storage.tables import StudyRow
 from phantomfit_worker.slurm import Submission, wall_seconds
+from tests.anatomy.deidentifying.planting import PATIENT, found_in
 from tests.fixtures import require
+from tests.operations.courses.making import LAST, edited, linked
 from tests.services import alive, wait_for
 from tests.studies.driving import claim
 from tests.worker.one_node_slurm import missing_programs, one_node_slurm
@@ -27,7 +31,7 @@ def slurm_env():
 @pytest.fixture
 def slurm(slurm_env, cluster, cli, tmp_path):
     def run(*arguments, status=0):
-        done = cli("slurm", *arguments, env=cluster.env | slurm_env, cwd=tmp_path)
+        done = cli("slurm", *arguments, env=cluster.worker_env | slurm_env, cwd=tmp_path)
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr
 
@@ -99,6 +103,42 @@ def test_a_trial_is_handed_back_before_the_wall_time_and_an_idle_worker_leaves(
     wait_for(lambda: not ask(slurm_env, "squeue", "-h"), "both jobs to end", pause=0.5)
     assert [it.state for it in list_workers(cluster.database)] == ["stopped"] * 2
     assert ask(slurm_env, "squeue", "-h", "-t", "all", "-j", job, "-o", "%T") == "COMPLETED\n"
+
+
+def test_a_cohort_spreads_over_an_array_and_no_patient_is_named(cluster, slurm, cli, tmp_path):
+    """The second patient's export lacks its plan. The workers have only their own role."""
+    exports = tmp_path / "exports"
+    synthetic.write_implant(synthetic.write_scan(exports / "Quilla", LAST, pixel_mm=5))
+    for path in exports.rglob("*.dcm"):
+        edited(path, lambda it: it.update(PATIENT))
+    (linked(exports / "Quilla", exports / "Zzyzx") / "RP.dcm").unlink()
+    cluster.drop_privileges()
+    server = cluster.server()
+    api = cluster.api(server)
+    env = {
+        "PHANTOMFIT_URL": str(api.base_url),
+        "PHANTOMFIT_TOKEN": api.headers["Authorization"][7:],
+    }
+    slurm("submit", "--workers", 2)
+    wait_for(lambda: len(list_workers(cluster.database)) == 2, "both workers to start")
+
+    done = cli("study", "submit", "cohort", exports, "--out", tmp_path / "out", "--json", env=env)
+    assert done.returncode == 0, done.stderr
+    assert "P002 is Zzyzx" in done.stderr
+    job = json.loads(done.stdout)
+    here = phantomfit.cohort(exports, out=tmp_path / "here", workers=1)
+    assert job["result"]["patients"] == here.to_dict()["patients"]
+    assert [it["state"] for it in here.table()] == ["completed", "failed"]
+    assert "P002 failed" in job["result"]["warnings"][0]
+    logs = {it: it.read_text() for it in tmp_path.glob("phantomfit-logs/*")}
+    assert [text.count("(course) runs") for text in logs.values()] == [1, 1]
+
+    kept = tmp_path / "out"
+    (kept / "logs").write_text(server.log + "".join(logs.values()))
+    (kept / "patient.zip").write_bytes(api.get(f"/v1/jobs/{job['parts'][0]}/artifacts").content)
+    (kept / "database").write_bytes(cluster.contents())
+    assert b"eqd2.dcm" in (kept / "database").read_bytes()
+    assert not found_in(kept)
 
 
 def test_what_slurm_refuses_is_passed_on(slurm):

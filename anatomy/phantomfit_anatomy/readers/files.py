@@ -25,7 +25,10 @@ _CONFINED_TO: ContextVar[Path | None] = ContextVar("confined to", default=None)
 
 @contextmanager
 def confined_to(root: Path) -> Iterator[None]:
-    """Within the block, a user's files can lead to nothing outside this folder."""
+    """Within the block, a user's files can lead to nothing outside this folder.
+
+    Messages then name a file by its path from the working directory, where it lies below that.
+    """
     token = _CONFINED_TO.set(root)
     try:
         yield
@@ -58,6 +61,8 @@ class InputFile:
         """What messages call the file."""
         if self.root is None:
             return str(self.path)
+        if _CONFINED_TO.get() and Path.cwd() in self.path.parents:
+            return str(self.path.relative_to(Path.cwd()))
         inside = self.path.is_relative_to(self.root)
         return str(self.path.relative_to(self.root)) if inside else self.path.name
 

@@ -77,13 +77,16 @@ def list_jobs(
     database: Db,
     caller: Caller,
     parent: Annotated[int | None, Query(description="List this cohort's parts instead.")] = None,
+    study: Annotated[
+        int | None, Query(description="List the jobs that started or used this study instead.")
+    ] = None,
     before: Annotated[int | None, Query(description="Only jobs with a lower id.")] = None,
     limit: Annotated[int, Query(ge=1, description=f"At most {MOST_JOBS} are given.")] = 50,
 ) -> JobList:
     """Newest first."""
     limit = min(limit, MOST_JOBS)
     found = queries.list_jobs(
-        database, caller.projects, parent_id=parent, before=before, limit=limit + 1
+        database, caller.projects, parent_id=parent, study_id=study, before=before, limit=limit + 1
     )
     return JobList(items=found[:limit], more=len(found) > limit)
 

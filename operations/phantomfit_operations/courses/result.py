@@ -306,6 +306,7 @@ class Course(OperationResult):
             "reference": self.reference.label,
             "structures": [pages.structure_json(it, self.judgement) for it in self.sums],
             "points": [sum_pages.point_json(it, self.judgement) for it in self.points],
+            "totals": self.totals._asdict(),
             "scans": [_scan_json(it) for it in self.fitted],
             "doses": self._dose_titles(),
             "external": self.external._asdict(),

@@ -1,5 +1,6 @@
 """Turns an upload and its options into a job that names no patient, and refuses what cannot run."""
 
+import posixpath
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -119,6 +120,9 @@ def _add_defaults(operation: Operation, options: dict[str, Any], upload: Upload)
         raise InputError("file: this operation needs an upload")
     if operation.whole_upload:
         options.setdefault(operation.whole_upload, ".")
+    if options.get("scan") == "." and upload.folder:
+        # It is the upload's only file, or a series that may lie some folders deep.
+        options["scan"] = posixpath.commonpath(list(files_in(upload.folder))) or "."
     if operation.implant and upload.folder and not options.keys() >= set(operation.implant):
         found = DicomFiles(InputFile.at(upload.folder, upload.folder).descendants())
         doses = found.of("RTPLAN") or found.of("RTDOSE")

@@ -57,7 +57,8 @@ def run_job(
     """Run an operation on the files in `home`, and write its own to the folder `OUT` there.
 
     Returns its `result`, or else the folders of the `studies` that must run before it can go on.
-    Raises `InputError`. Neither names a path of this machine.
+    Raises `InputError`. Neither names a path of this machine. The folder for temporary files must
+    lie in `home` too.
     """
     operation, runner, out = operation_called(operation_name), _DeferringRunner(), home / OUT
 

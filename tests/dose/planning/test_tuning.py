@@ -81,10 +81,8 @@ def test_a_servers_workers_tune(tune, tmp_path, monkeypatch, background, postgre
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Client, "wait", leave)
-    left = tune(*flags)
-    assert left.returncode == 130
-    setting, _, *words = left.stderr.splitlines()[-2].split()
-    worker = background(*words, env=env | dict([setting.split("=")]))
+    worker = background("worker", "--slots", 1, env=env)  # It is told nothing of the folder.
+    assert tune(*flags).returncode == 130
     monkeypatch.setattr(Client, "wait", waiting)
     found = json.loads(tune(*flags).stdout)
     worker.end(signal.SIGTERM)
@@ -92,6 +90,7 @@ def test_a_servers_workers_tune(tune, tmp_path, monkeypatch, background, postgre
     with Client(url, token) as client:
         (study,) = client.studies()
         trials = client.trials(study.id)
+        assert [(it.operation, it.studies) for it in client.jobs()] == [("tune", [study.id])]
     assert (found["study"], len(trials)) == (study.id, 10)
     first = [it.parameters["urethra_limit"] for it in trials if it.batch == 0]
     assert 100 <= min(first) < max(first) <= 110

@@ -58,12 +58,18 @@ def list_jobs(
     projects: Collection[str],
     *,
     parent_id: int | None = None,
+    study_id: int | None = None,
     before: int | None = None,
     limit: int = 100,
 ) -> list[JobSummary]:
-    """List the jobs that users submitted, or else the parts of one. The newest come first."""
+    """List the jobs that users submitted, the parts of one, or those of a study, newest first."""
     parent = parent_id if parent_id is None or 0 < parent_id <= MAX_ID else 0
-    query = _SUMMARIES.where(JobRow.project.in_(projects), JobRow.parent_id == parent)
+    query = _SUMMARIES.where(JobRow.project.in_(projects))
+    if study_id is None:
+        query = query.where(JobRow.parent_id == parent)
+    else:
+        study = study_id if 0 < study_id <= MAX_ID else 0
+        query = query.where(JobRow.id.in_(select(JobStudyRow.job_id).filter_by(study_id=study)))
     if before is not None and before <= MAX_ID:
         query = query.where(JobRow.id < max(before, 0))
     with database.read() as session:

@@ -51,8 +51,9 @@ def note_progress(database: Database, job_id: int, progress: dict[str, Any]) -> 
 def tuning_of(database: Database, study_id: int) -> bytes:
     """Read the implant of a tuning from the files of the job that has started it."""
     query = select(JobRow.id, JobRow.area).join(JobStudyRow)
+    query = query.where(JobStudyRow.study_id == study_id, JobStudyRow.started)
     with database.read() as session:
-        row = session.execute(query.filter_by(study_id=study_id, started=True)).first()
+        row = session.execute(query).first()
     if row is None or row.area is None:
         raise NotFoundError("the files of the job that started this tuning have been deleted")
     return b"".join(stored_parts(database, row.id, row.area, TUNING_FILE))
