@@ -63,6 +63,7 @@ nav:
       - how-to/engines.md
       - how-to/optimize.md
       - how-to/serve.md
+      - how-to/jobs.md
       - how-to/projects.md
       - how-to/client.md
       - how-to/slurm.md
@@ -80,6 +81,7 @@ nav:
       - reference/algorithms.md
       - reference/commands.md
       - reference/python.md
+      - reference/patient-data.md
       - reference/rest-api.md
       - reference/routes.md
       - reference/architecture.md

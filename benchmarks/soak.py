@@ -1,10 +1,11 @@
-"""Kills and freezes every part of a real service at random, and checks every trial afterwards.
+"""Kills and freezes every part of a real service at random, and checks every trial and job.
 
 python -m benchmarks.soak [--faults 1000] [--seed 0]
 
 Two servers and three workers reach PostgreSQL through PgBouncer in transaction mode, each in its
-own role. Faults come in overlapping bursts; after each, studies must move again. The seed fixes the
-faults, their order and their lengths, but not the instant at which each finds a process.
+own role. Faults come in overlapping bursts; after each, studies must move again. Jobs are submitted
+all the while. The seed fixes the faults, their order and their lengths, but not the instant at
+which each finds a process.
 """
 
 import argparse
@@ -23,6 +24,7 @@ import numpy as np
 import psutil
 
 from benchmarks.machine import Meter
+from benchmarks.soak_jobs import JobWitness
 from phantomfit_optimizer.problems import get_problem
 from phantomfit_studies.access.database_roles import set_up_roles
 from phantomfit_studies.life_cycle.control import create_study
@@ -30,7 +32,7 @@ from phantomfit_studies.search_space.spec import StudySpec
 from phantomfit_studies.storage import schema
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import list_studies, list_trials
-from tests.services import Background, PgBouncer, Postgres, Redis, wait_for
+from tests.services import Background, PgBouncer, Postgres, Redis, free_port, wait_for
 from tests.studies.driving import results, sound, undisturbed
 
 LEASE = 4
@@ -97,8 +99,12 @@ class Witness:
     def __init__(self, database, seed, budget):
         self.database, self._seed, self._budget, self.seen = database, seed, budget, {}
 
+    def studies(self, **which):
+        """Those that it has created. The others are the jobs'."""
+        return [it for it in list_studies(self.database, **which) if it.problem]
+
     def top_up(self):
-        studies = list_studies(self.database)
+        studies = self.studies()
         assert all(it.state in ("running", "completed") for it in studies), studies
         for index in range(len(studies), STUDIES + sum(it.state == "completed" for it in studies)):
             spec = {"problem": "zdt1", "budget": self._budget, "seed": 1000 * self._seed + index}
@@ -106,10 +112,10 @@ class Witness:
             create_study(self.database, StudySpec(**spec))
 
     def completed(self):
-        return sum(study.completed for study in list_studies(self.database))
+        return sum(study.completed for study in self.studies())
 
     def look(self, newest=None):
-        for study in list_studies(self.database, limit=newest):
+        for study in self.studies(limit=newest):
             assert study.planned <= study.budget, study
             for trial in list_trials(self.database, study.id):
                 if trial.objectives or trial.id in self.seen:
@@ -121,7 +127,7 @@ class Witness:
         for trial in self.seen.values():
             x = np.array(list(trial.parameters.values()))
             assert trial.objectives == problem.evaluate(x).tolist(), trial
-        studies = [sound(self.database, study) for study in list_studies(self.database)]
+        studies = [sound(self.database, study) for study in self.studies()]
         for study in studies:
             assert (study.state, study.completed) == ("completed", study.budget), study
             if not study.overlap:
@@ -139,19 +145,21 @@ def soak(postgres, redis, folder, count, seed, budget=BUDGET, say=lambda _: None
         roles = set_up_roles(database, {"server": password, "worker": password})
         pooler = stack.enter_context(PgBouncer(postgres, dict.fromkeys(roles, password)))
         common = {"PHANTOMFIT_BROKER_URL": redis.url, "PHANTOMFIT_LEASE_SECONDS": str(LEASE)}
-        common["PHANTOMFIT_SPOOL_DIR"] = str(folder / "spool")
+        (logs := folder / "logs").mkdir()
+        common |= {"PHANTOMFIT_SPOOL_DIR": str(logs / "spool"), "PHANTOMFIT_THREADS": "1"}
         as_server, as_worker = (
             common | {"PHANTOMFIT_DATABASE_URL": pooler.url(role, database.url.database)}
             for role in roles
         )
         # One worker has real simulation children. The others save the CPU of starting theirs.
         slots = [("--slots", 1), *[("--slots", 4, "--rehearsal")] * 2]
+        ports = [free_port(), free_port()]
         victims = {
             "server": [
-                Command(f"server{n}", ("serve", "--port", 0), as_server, folder) for n in range(2)
+                Command(f"server{it}", ("serve", "--port", it), as_server, logs) for it in ports
             ],
             "worker": [
-                Command(f"worker{n}", ("worker", *it), as_worker, folder)
+                Command(f"worker{n}", ("worker", *it), as_worker, logs)
                 for n, it in enumerate(slots)
             ],
             "Redis": [redis],
@@ -164,7 +172,11 @@ def soak(postgres, redis, folder, count, seed, budget=BUDGET, say=lambda _: None
 
         witness, rng = Witness(database, seed, budget), random.Random(seed)
         faults, turns = plan(count, rng), defaultdict(threading.Lock)
+        jobs = JobWitness(database, ports, folder)
+        submitting = stack.enter_context(ThreadPoolExecutor(1)).submit(jobs.submit_until_stopped)
+        stack.callback(jobs.stopping.set)
         for start in range(0, count, BURST):
+            assert not submitting.done(), submitting.exception()
             witness.top_up()
             before = witness.completed()
             wait_for(lambda at=before: witness.completed() >= at + 5, "studies to move", 300)
@@ -178,11 +190,15 @@ def soak(postgres, redis, folder, count, seed, budget=BUDGET, say=lambda _: None
                     time.sleep(rng.uniform(0, 0.8))
                 for fault in under_way:
                     fault.result()
-            say(f"{min(start + BURST, count)} faults, {witness.completed()} trials")
+            done = min(start + BURST, count)
+            say(f"{done} faults, {witness.completed()} trials, {len(jobs.seen)} jobs")
+        jobs.stopping.set()
+        submitting.result()
+        wait_for(lambda: not jobs.unfinished(), "the last jobs", 600)
         wait_for(lambda: not list_studies(database, state="running"), "the last studies", 600)
         for command in victims["server"] + victims["worker"]:
             assert command.process.poll() is None, f"{vars(command)} ended by itself"
-        return faults, witness.verify(), list(witness.seen.values())
+        return faults, witness.verify(), list(witness.seen.values()), jobs.verify(logs)
 
 
 def main():
@@ -193,7 +209,7 @@ def main():
     folder = Path(tempfile.mkdtemp(prefix="phantomfit-soak-"))
     print(f"logs are in {folder}", flush=True)
     with Postgres() as postgres, Redis() as redis:
-        faults, studies, trials = soak(
+        faults, studies, trials, restarts = soak(
             postgres, redis, folder, options.faults, options.seed, say=partial(print, flush=True)
         )
         print(meter)
@@ -202,6 +218,10 @@ def main():
     exact, again = sum(not it.overlap for it in studies), sum(it.attempts > 1 for it in trials)
     print(f"{len(trials)} trials in {len(studies)} studies; {again} were started more than once")
     print(f"none lost, doubled, changed or over budget; {exact} studies equal an undisturbed run")
+    print(
+        f"{len(restarts)} jobs completed once each; {sum(map(bool, restarts))} were started again"
+    )
+    print("the patient's name and ID are in no table, log or artifact")
 
 
 if __name__ == "__main__":

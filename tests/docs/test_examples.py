@@ -15,12 +15,14 @@ from phantomfit_dose.planning.protocols.reading import read_protocol
 from phantomfit_operations.courses.course_file import read_course_file
 from tests.api.serving import signed_in
 from tests.docs.pages import PAGES, blocks, name, python_blocks
+from tests.dose.planning.implants import CERVIX, write_implant
 from tests.services import Background
 
 RUN = {
     "README.md": 2,
     "docs/how-to/python.md": 1,
     "docs/how-to/client.md": 2,
+    "docs/how-to/jobs.md": 1,
     "docs/how-to/optimize.md": 3,
     "docs/reference/algorithms.md": 1,
     "CONTRIBUTING.md": 6,
@@ -93,7 +95,7 @@ def test_case_files_are_toml_and_the_protocol_is_read(tmp_path):
     ] * 2
 
 
-def test_the_client_fits_a_case_and_runs_its_own_simulator(tmp_path, monkeypatch):
+def test_the_client_fits_a_case_and_runs_its_own_simulator_and_a_job(tmp_path, monkeypatch):
     fit, own_simulator = python_blocks("docs/how-to/client.md")
     write_synthetic_case(tmp_path, tets=400)
     server = Background(("serve", "--port", 0, "--workers", 1), {}, tmp_path / "log")
@@ -107,5 +109,7 @@ def test_the_client_fits_a_case_and_runs_its_own_simulator(tmp_path, monkeypatch
         run(own_simulator)
         with Client() as client:
             assert client.studies()[0].completed == 20
+        write_implant(tmp_path / "implant", CERVIX)
+        assert run(*python_blocks("docs/how-to/jobs.md"))["files"]["dose.html"].is_file()
     finally:
         server.end(signal.SIGTERM)

@@ -1,4 +1,4 @@
-"""Operations as a worker runs them for a job: confined to its folder, with the command's figures."""
+"""Operations as a worker runs them for a job, confined to that job's folder."""
 
 import shutil
 import tempfile

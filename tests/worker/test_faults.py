@@ -60,9 +60,10 @@ def test_a_killed_worker_a_frozen_worker_and_a_killed_server(cluster):
 
 def test_a_short_soak(postgres, redis, tmp_path):
     require(pgbouncer_program(), "pgbouncer")
-    faults, studies, _ = soak(postgres, redis, tmp_path, count=10, seed=0, budget=12)
+    faults, studies, _, jobs = soak(postgres, redis, tmp_path, count=10, seed=0, budget=12)
     assert len({(kind, how) for kind, _, how, _ in faults}) == 10
     assert len(studies) >= 4
+    assert jobs
 
 
 def test_processes_start_in_any_order_and_a_result_waits_out_a_failover(cluster, redis, postgres):
