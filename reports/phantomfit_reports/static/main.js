@@ -5,6 +5,9 @@ import { sentence } from "./format.js";
 import { forgetOrgans } from "./organs.js";
 import { casePage } from "./pages/case.js";
 import { casesPage } from "./pages/cases.js";
+import { jobPage } from "./pages/job.js";
+import { jobsPage } from "./pages/jobs.js";
+import { newJobPage } from "./pages/new-job.js";
 import { projectsPage } from "./pages/projects.js";
 import { signInPage } from "./pages/sign-in.js";
 import { studiesPage } from "./pages/studies.js";
@@ -25,12 +28,21 @@ import { brand, button, empty, footer, notice, pill, toast } from "./widgets.js"
 
 const HOME = "#/studies";
 const REFUSED = "Your token is unknown, has expired or has been revoked. Sign in with another.";
-const SECTIONS = { studies: "Studies", cases: "Cases", workers: "Workers", projects: "Projects" };
+const SECTIONS = {
+  studies: "Studies",
+  cases: "Cases",
+  jobs: "Jobs",
+  workers: "Workers",
+  projects: "Projects",
+};
 const PAGES = new Map([
   ["studies", studiesPage],
   ["studies/ID", studyPage],
   ["cases", casesPage],
   ["cases/ID", casePage],
+  ["jobs", jobsPage],
+  ["jobs/new", newJobPage],
+  ["jobs/ID", jobPage],
   ["workers", workersPage],
   ["projects", projectsPage],
 ]);
@@ -153,7 +165,9 @@ async function navigate(message) {
   try {
     caller = await persist(signal, () => get("/me"));
     showBar(section);
-    const page = /^\d*$/.test(id ?? "") && PAGES.get(id ? `${section}/ID` : section);
+    const page = PAGES.get(
+      id ? `${section}/${/^\d+$/.test(id) ? "ID" : id.toLowerCase()}` : section,
+    );
     if (!page) throw new ServerError(404, "there is no such page");
     // A page runs until it is left, which aborts the signal.
     const rights = rightsOf(caller);

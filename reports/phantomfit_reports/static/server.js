@@ -80,8 +80,12 @@ export function send(method, path, body, headers = {}) {
   return exchange(path, { method, body, headers }, json);
 }
 
+export function getBlob(path) {
+  return exchange(path, {}, (response) => response.blob());
+}
+
 export async function download(path, name) {
-  saveFile(await exchange(path, {}, (response) => response.blob()), name);
+  saveFile(await getBlob(path), name);
 }
 
 /** A function that fetches `path`, and transfers only headers while that is unchanged. */
@@ -116,10 +120,12 @@ export async function persist(signal, task) {
   }
 }
 
-/** Repeats `task` for as long as the page is shown. It returns the milliseconds until its next run. */
+/** Repeats `task` while the page is shown. It returns the milliseconds to its next run, or null. */
 export async function poll(signal, task) {
   for (;;) {
-    await pause(await persist(signal, task));
+    const delay = await persist(signal, task);
+    if (delay === null) return;
+    await pause(delay);
     while (document.hidden && !signal.aborted) await pause(500);
   }
 }

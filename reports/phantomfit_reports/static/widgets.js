@@ -64,7 +64,7 @@ async function whileBusy(element, action, onError) {
   }
 }
 
-/** A form whose `submit(values)` may throw; the message then stands above `buttons`. */
+/** A form whose `submit(values, form)` may throw; the message then stands above `buttons`. */
 export function form(fields, buttons, submit) {
   const problem = h("div", { role: "alert" });
   const onsubmit = (event) => {
@@ -72,7 +72,7 @@ export function form(fields, buttons, submit) {
     fill(problem);
     whileBusy(
       element.querySelector("[type=submit]"),
-      () => submit(Object.fromEntries(new FormData(element))),
+      () => submit(Object.fromEntries(new FormData(element)), element),
       (message) => fill(problem, notice("error", null, sentence(message))),
     );
   };
@@ -92,15 +92,15 @@ export function checkbox(text, attributes) {
   return h("label.check", {}, h("input", { type: "checkbox", ...attributes }), text);
 }
 
-/** A modal question. It closes once `submit(values)` has succeeded. */
+/** A modal question. It closes once `submit(values, form)` has succeeded. */
 export function ask({ title, body, confirm, kind, dismiss = "Cancel", submit }) {
   const close = () => dialog.close();
   const dialog = h(
     "dialog",
     { "aria-label": title, onclose: () => dialog.remove() },
     h("h2", {}, title),
-    form(body, [button(dismiss, close), submitButton(confirm, kind)], async (values) => {
-      await submit(values);
+    form(body, [button(dismiss, close), submitButton(confirm, kind)], async (...given) => {
+      await submit(...given);
       close();
     }),
   );

@@ -13,6 +13,15 @@ FLAGS = (
     "--disable-component-update",
     "--disable-sync",
 )
+_OFF_SCREEN = """[...document.querySelectorAll("a, button, select, tbody :is(th, td), .card")]
+    .filter(it => it.checkVisibility())
+    .filter(it => {
+        const { left, right } = it.getBoundingClientRect();
+        const box = (it.parentElement.closest(".scrolls, .card") ?? document.body)
+            .getBoundingClientRect();
+        return left < box.left - 1 || right > Math.min(box.right, innerWidth) + 1;
+    })
+    .map(it => it.outerHTML.slice(0, 120))"""
 
 
 def find_chromium():
@@ -87,6 +96,31 @@ class Tab:
         dialog = self.page.get_by_role("dialog")
         within = dialog if dialog.count() else self.page
         within.get_by_role("button", name=name, exact=True).click()
+
+    def drop(self, *paths):
+        """Drags files or folders onto the page's drop zone, as the desktop would."""
+        box = self.page.locator(".drop").bounding_box()
+        data = {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1}
+        session = self.page.context.new_cdp_session(self.page)
+        for kind in ("dragEnter", "dragOver", "drop"):
+            place = {"x": box["x"] + 20, "y": box["y"] + 20}
+            session.send("Input.dispatchDragEvent", {"type": kind, "data": data, **place})
+
+    def saved(self, button):
+        """Presses a button, and gives the path of the file that it downloads."""
+        with self.page.expect_download() as download:
+            self.press(button)
+        return download.value.path()
+
+    def check_on_a_phone(self):
+        """Unfolds the whole page, and checks that nothing lies off a screen of 375 pixels."""
+        size = self.page.viewport_size
+        self.page.set_viewport_size({"width": 375, "height": 667})
+        self.page.evaluate("document.querySelectorAll('details').forEach(it => it.open = true)")
+        self.frame()
+        assert self.page.evaluate(_OFF_SCREEN) == [], self.page.url
+        assert self.page.evaluate("document.documentElement.scrollWidth") == 375, self.page.url
+        self.page.set_viewport_size(size)
 
     def front(self):
         """The numbers of the trials that are drawn as the front."""

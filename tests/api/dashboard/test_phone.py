@@ -2,16 +2,6 @@
 
 from playwright.sync_api import expect
 
-OFF_SCREEN = """[...document.querySelectorAll("a, button, select, tbody :is(th, td), .card")]
-    .filter(it => it.checkVisibility())
-    .filter(it => {
-        const { left, right } = it.getBoundingClientRect();
-        const box = (it.parentElement.closest(".scrolls, .card") ?? document.body)
-            .getBoundingClientRect();
-        return left < box.left - 1 || right > Math.min(box.right, innerWidth) + 1;
-    })
-    .map(it => it.outerHTML.slice(0, 120))"""
-
 
 def test_sign_out_and_every_column_are_on_the_screen(tab, site):
     tab.page.set_viewport_size({"width": 375, "height": 667})
@@ -20,16 +10,15 @@ def test_sign_out_and_every_column_are_on_the_screen(tab, site):
     for route, part in {
         "cases": "table",
         f"cases/{site.case.id}": ".view",
+        "jobs/new?kind=cohort": "text=Start the cohort",
+        "jobs/new?kind=plan": "text=Find plans",
         "projects": ".audit",
         "studies": ".filters",
         f"studies/{site.study.id}?trial={other}&compare={held}": ".importance table",
     }.items():
         tab.go(route).wait_for_selector(part)
-        page.evaluate("document.querySelectorAll('details').forEach(it => it.open = true)")
-        tab.frame()
+        tab.check_on_a_phone()
         expect(page.get_by_role("button", name="Sign out")).to_be_in_viewport(ratio=1)
-        assert page.evaluate(OFF_SCREEN) == [], route
-        assert page.evaluate("document.documentElement.scrollWidth") == 375, route
 
     # A figure that has left its column still has the column's title, and the table still sorts.
     tab.card("Trials").get_by_role("button", name="Bladder Dice").click()

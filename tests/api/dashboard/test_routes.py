@@ -84,6 +84,12 @@ def test_the_page_needs_no_token_and_carries_its_policy(client):
     assert client.get("/static/%2e%2e/report.py").status_code == 404
 
 
+def test_the_frame_for_a_jobs_page_has_no_origin_and_reaches_no_host(client):
+    for path in ("/static/frame.html", "/static//frame.html"):
+        policy = client.get(path).headers["content-security-policy"]
+        assert policy.startswith("sandbox allow-scripts allow-downloads; default-src 'none';")
+
+
 def test_the_page_links_every_style_sheet_in_the_reports_order():
     page = (STATIC / "index.html").read_text()
     places = [page.index(f"styles/{it.name}") for it in sorted((STATIC / "styles").iterdir())]

@@ -1,19 +1,8 @@
 import { fill, h } from "../dom.js";
 import { fixed, moment } from "../format.js";
 import { get, persist, send } from "../server.js";
-import {
-  card,
-  empty,
-  field,
-  form,
-  icon,
-  notice,
-  pageHead,
-  submitButton,
-  table,
-} from "../widgets.js";
-
-const MB = 2 ** 20;
+import { dropZone, uploadOf } from "../uploading.js";
+import { card, empty, field, form, notice, pageHead, submitButton, table } from "../widgets.js";
 
 export async function casesPage({ signal, rights, memory, show }) {
   const [{ items }, catalog] = await persist(signal, () =>
@@ -45,7 +34,7 @@ export async function casesPage({ signal, rights, memory, show }) {
     memory.uploadedCase = stored;
     location.hash = `#/cases/${stored.id}`;
   };
-  const upload = writable.length > 0 && uploadCard(catalog.limits.max_upload_mb, writable, open);
+  const upload = writable.length > 0 && uploadCard(catalog.limits, writable, open);
   const head = pageHead(
     "Cases",
     "Open a case to see it, and to start a study of it. The figures are Dice before fitting.",
@@ -53,28 +42,12 @@ export async function casesPage({ signal, rights, memory, show }) {
   show("Cases", head, h(upload ? "div.columns.with-form" : "div", {}, list, upload));
 }
 
-function uploadCard(mostMegabytes, projects, open) {
-  const prompt = h("strong", {}, "Choose a zip, or drop it here");
-  const onchange = () => fill(prompt, file.files[0]?.name ?? "Choose a zip, or drop it here");
-  const file = h("input", {
-    type: "file",
-    name: "file",
-    accept: ".zip",
-    required: true,
-    "aria-label": "Zip of the case",
-    onchange,
-  });
+function uploadCard(limits, projects, open) {
+  const zone = dropZone("the case", "A planning system's export, or case.toml with its files");
   const status = h("div", { role: "status" });
   const option = (name) => h("option", {}, name);
   const fields = [
-    h(
-      "label.drop",
-      {},
-      icon("upload"),
-      prompt,
-      h("small", {}, "A planning system's export, or case.toml with its files"),
-      file,
-    ),
+    zone.element,
     field(
       "Name",
       h("input", { name: "name", maxlength: 200, autocomplete: "off" }),
@@ -84,12 +57,9 @@ function uploadCard(mostMegabytes, projects, open) {
     status,
   ];
   async function submit(values) {
-    // A server that refuses a body early may reset the connection, which would hide its reason.
-    if (values.file.size > mostMegabytes * MB) {
-      throw new Error(`this file is larger than the server's limit of ${mostMegabytes} MB`);
-    }
+    if (!zone.chosen().length) throw new Error("choose a zip or a folder first");
     const body = new FormData();
-    body.append("file", values.file, "case.zip");
+    body.append("file", await uploadOf(zone.chosen(), [], limits), "case.zip");
     if (values.name.trim()) body.append("name", values.name.trim());
     if (values.project) body.append("project", values.project);
     fill(status, notice("info", null, "Reading and meshing the case. This can take a minute."));

@@ -1,3 +1,5 @@
+import { studyJobsCard } from "../jobs/of-study.js";
+import { validationButtons } from "../jobs/validating.js";
 import { learnOrganTitles } from "../organs.js";
 import { download, get, persist, poll, send, serverTime, watcher } from "../server.js";
 import { StudyModel, WHOLE_UP_TO, trialCount } from "../study/model.js";
@@ -10,7 +12,8 @@ export async function studyPage({ id, query, signal, rights, memory, show, reloa
   const path = `/studies/${id}`;
   const fetchStudy = watcher(path);
   const first = await persist(signal, fetchStudy);
-  const stored = first.case_id && (await persist(signal, () => get(`/cases/${first.case_id}`)));
+  const ofCase = () => Promise.all([get(`/cases/${first.case_id}`), get(`/jobs?study=${id}`)]);
+  const [stored, jobs] = first.case_id ? await persist(signal, ofCase) : [];
   if (stored) learnOrganTitles(stored);
   const numberIn = (key) => (query.has(key) ? Number(query.get(key)) : null);
   const selection = {
@@ -105,6 +108,8 @@ export async function studyPage({ id, query, signal, rights, memory, show, reloa
       const allowed = { act: rights.mayChange(first) && act, mayDelete: rights.mayDelete(first) };
       const upload = (action, body) => send("POST", path + action, body);
       const source = { get, download, upload, create, remove, now: serverTime, signal, ...allowed };
+      source.validation = allowed.act ? validationButtons(model, { signal, memory }) : null;
+      source.jobs = jobs && studyJobsCard(jobs.items, rights);
       show(first.name || `Study ${first.id}`, studyView(model, source));
     }
     shown = true;

@@ -62,7 +62,7 @@ export function trialCard(model, source) {
     model.isCase && refinementPanel(model, source),
     body,
     downloads,
-    model.isCase && source.upload && validationPanel(model, source),
+    model.isCase && source.upload && (source.validation ?? validationPanel(model, source)),
   );
 }
 

@@ -1,4 +1,4 @@
-// Validates the user's registrations, with the selected shape as the truth.
+// Validates a viewer's registrations, with the selected shape as the truth. It stores nothing.
 
 import { fill, h, saveFile } from "../dom.js";
 import { fixed } from "../format.js";
@@ -45,7 +45,7 @@ function askForFiles(model, upload, result) {
     const name = `study-${study.id}-trial-${selected.number}-validation.html`;
     const save = () => saveFile(new Blob([found.html], { type: "text/html" }), name);
     const report = button("Validation report", save, { symbol: "download" });
-    fill(result, summary(found, subject), report);
+    fill(result, validationSummary(found, subject), report);
   };
   ask({
     title: `Validate against ${subject}`,
@@ -61,7 +61,7 @@ function askForFiles(model, upload, result) {
   });
 }
 
-function summary({ registrations, warnings }, subject) {
+export function validationSummary({ registrations, warnings }, subject) {
   const worst = ([key, title, choose, digits]) => ({
     title,
     kind: "figure",

@@ -16,6 +16,7 @@ const STEPS = { ArrowLeft: -1, ArrowRight: 1 };
  * `source` has `get(path)` and `now()`. A server's also has `download(path, name)`, a `signal` that
  * is aborted when the page is left and, if the token may write, `act(method, action, body)`,
  * `create(action, body, key)` for an action that makes a new study, `mayDelete` and `remove()`.
+ * Its `validation` and `jobs` are elements that only the dashboard has.
  */
 export function studyView(model, source) {
   document.addEventListener("keydown", (event) => stepByKey(model, event), {
@@ -29,6 +30,7 @@ export function studyView(model, source) {
     h("div.columns.choosing", {}, frontCard(model, source), beside),
     model.isCase && uncertaintyCard(model, source),
     model.isCase && trialCard(model, source),
+    source.jobs,
     alternativesCard(model, source),
     h("div.columns", {}, searchCards(model, source)),
     parallelCard(model),
