@@ -24,6 +24,7 @@ from threadpoolctl import threadpool_limits
 
 from phantomfit import minimize
 from phantomfit_dose.planning.direct.bezea import bernstein
+from phantomfit_dose.planning.direct.budget import Budget
 from phantomfit_dose.planning.direct.search import SHARES, Shares, search
 from phantomfit_dose.planning.implant import Implant
 from phantomfit_dose.planning.penalties.model import METHODS, Method
@@ -109,9 +110,10 @@ def perform(shared: Path, run: Run) -> dict:
     elif kind == "unlimited":  # as IPSA and HIPO are, in hot spots and steps between dwells
         implant = implant_of(shared, name)
         protocol = replace(implant.protocol, modulation=1e3, hot_cc=1e3)
-        plans = search(build_problem(replace(implant, protocol=protocol)), budget, seed).plans
+        unlimited = build_problem(replace(implant, protocol=protocol))
+        plans = search(unlimited, Budget(budget, is_timed=True), seed).plans
     else:
-        plans, controls = search(problem, budget, seed, STAGES[kind])
+        plans, controls = search(problem, Budget(budget, is_timed=True), seed, STAGES[kind])
         curve = bernstein(CURVE_PLANS) @ controls
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     fresh = problem_of(shared, name, points=FRESH_POINTS, seed=FRESH_SEED)

@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_dose.intervals import has_intervals
 from phantomfit_dose.planning.choice import offer, reserves_for_chance, round_clinical
+from phantomfit_dose.planning.direct.budget import Budget
 from phantomfit_dose.planning.direct.search import search
 from phantomfit_dose.planning.problem import build_problem
 from phantomfit_dose.planning.scoring import hot_limit_cc
@@ -20,16 +22,17 @@ from phantomfit_operations.fits.opening import as_fit
 from phantomfit_operations.inputs import Inputs
 from phantomfit_operations.planning.course_so_far import course_to_continue, earlier_doses
 from phantomfit_operations.planning.inputs import Earlier, ImplantRequest, read_request
-from phantomfit_operations.planning.result import Plans
-from phantomfit_operations.progress import Progress, report
+from phantomfit_operations.planning.result import SCORING, Plans
+from phantomfit_operations.progress import counter, report
 from phantomfit_operations.requests import File, listed, paths
 from phantomfit_operations.results import provenance_of
 from phantomfit_operations.running import Runner
 
-_MOST_SECONDS = 86_400
+_DEFAULT_SECONDS, _MOST_SECONDS = 30, 86_400
+_MOST_ITERATIONS = 10_000_000
 # The draws cannot tell a greater chance from certainty.
 _MOST_CHANCE = 0.99
-# The share of the time that goes to learning how much margin a chance takes.
+# The share of the budget that goes to learning how much margin a chance takes.
 _PILOT_SHARE = 0.15
 
 
@@ -54,6 +57,8 @@ class PlanRequest(ImplantRequest):
         refined: Whether to take the fits' refinements, as in `open_fit`.
         delivery: How earlier doses were given whose plans do not say, by each one's file.
         seconds: How long to search.
+        iterations: Search for so many iterations, and not for `seconds`. The same inputs and seed
+            then give exactly the same plans again.
         chance: Let an aim count as met only if it holds with this probability, such as 0.9. It
             needs refined fits of earlier scans, whose uncertainty it is about.
         seed: The seed of the dose points, the search and the demo. The default is 0.
@@ -70,7 +75,8 @@ class PlanRequest(ImplantRequest):
     earlier: File | Sequence[File] | None = None
     refined: bool | None = None
     delivery: Deliveries = None
-    seconds: float = 30
+    seconds: float = _DEFAULT_SECONDS
+    iterations: int | None = None
     chance: float | None = None
 
     inputs = ("rtplan", "rtstruct", "protocol", "course", "fit", "earlier", "delivery")
@@ -79,6 +85,15 @@ class PlanRequest(ImplantRequest):
         super().__post_init__()
         if not 0 < self.seconds <= _MOST_SECONDS:
             raise InputError(f"{argument('seconds')} must be above 0, and at most {_MOST_SECONDS}")
+        if self.iterations is not None:
+            if self.iterations % 1 or not 1 <= self.iterations <= _MOST_ITERATIONS:
+                raise InputError(
+                    f"{argument('iterations')} must be a whole number from 1 to {_MOST_ITERATIONS}"
+                )
+            if self.seconds != _DEFAULT_SECONDS:
+                raise InputError(
+                    f"give {argument('seconds')} or {argument('iterations')}, not both"
+                )
         if self.chance is not None and not 0.5 <= self.chance <= _MOST_CHANCE:
             raise InputError(f"{argument('chance')} must be from 0.5 to {_MOST_CHANCE}")
         if self.course is not None and (self.fit or self.earlier or self.delivery):
@@ -87,9 +102,15 @@ class PlanRequest(ImplantRequest):
                 f" {argument('earlier')} and {argument('delivery')}"
             )
 
+    def settings(self) -> dict[str, Any]:
+        settings = super().settings()
+        if self.iterations is not None:
+            del settings["seconds"]
+        return settings
+
 
 def run_plan(request: PlanRequest, runner: Runner) -> Plans:
-    seed, seconds = request.seed or 0, request.seconds
+    seed, progress = request.seed or 0, request.progress
     with Inputs() as inputs:
         if request.course is None:
             tables = request.tables(inputs)
@@ -110,33 +131,43 @@ def run_plan(request: PlanRequest, runner: Runner) -> Plans:
             )
         read = read_request(request, inputs, tables, earlier)
     implant = replace(read.implant, chance=request.chance)
+    report(progress, f"Computing the dose from {len(implant.active)} dwell positions.")
     problem, notes = build_problem(implant, seed=seed), [*read.notes]
-    report(request.progress, f"Searching for {seconds:g} s. A first run compiles before that.")
+    budget, share = _start_search(request), 1.0
+    on_compiling = counter(progress, "stages of the search compiled")
     if request.chance is not None:
-        pilot = search(problem, _PILOT_SHARE * seconds, seed).plans
-        reserves, seconds = (
-            reserves_for_chance(implant, problem, pilot),
-            seconds * (1 - _PILOT_SHARE),
-        )
+        pilot = search(problem, budget.part(_PILOT_SHARE), seed, on_compiling=on_compiling).plans
+        reserves, share = reserves_for_chance(implant, problem, pilot), 1 - _PILOT_SHARE
         problem = build_problem(implant, seed=seed, reserves=reserves)
         notes.append(
             f"An aim counts as met only with a chance of at least {request.chance:.0%}. The LCI and"
             " LSI are the margins that each aim reaches with that chance."
         )
-    problem = round_clinical(implant, problem)
-
-    def on_second(passed: int) -> None:
-        total = math.ceil(seconds)
-        report(request.progress, Progress("seconds of search", min(passed, total), total, "count"))
-
-    choice = offer(implant, problem, *search(problem, seconds, seed, on_second=on_second))
+    problem = round_clinical(implant, problem, counter(progress, "structures of the file's plan"))
+    found = search(problem, budget.part(share), seed, on_compiling=on_compiling)
+    choice = offer(implant, problem, *found, counter(progress, SCORING))
     limits = (
         f"Neighbouring active dwells differ by at most {problem.step_s:.1f} s. Outside the targets,"
         f" the search lets {hot_limit_cc(implant):.1f} cc get {implant.hot_gy:.3g} Gy."
     )
     provenance = provenance_of(request, inputs, seed, {"protocol": implant.protocol.title})
     plans = Plans(read, choice, [*notes, limits], request.keep_patient, provenance)
-    return plans.saved(request.out)
+    return plans.saved(request.out, progress)
+
+
+def _start_search(request: PlanRequest) -> Budget:
+    """Announce the search, and give a budget that reports how much of it has been spent."""
+    total = request.iterations or request.seconds
+    unit = "iterations" if request.iterations else "seconds"
+    report(
+        request.progress, f"Searching for {total:.10g} {unit}. A first run compiles before that."
+    )
+    count = counter(request.progress, f"{unit} of search")
+    return Budget(
+        total,
+        is_timed=request.iterations is None,
+        on_spent=lambda spent: count(int(spent), math.ceil(total)),
+    )
 
 
 def _earlier(request: PlanRequest, inputs: Inputs, tables: SourceTables | None) -> Earlier:

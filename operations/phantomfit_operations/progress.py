@@ -1,7 +1,10 @@
 """How an operation says what it is doing, and how its caller stops it."""
 
+import time
 from collections.abc import Callable
 from typing import Literal, NamedTuple
+
+_SECONDS_BETWEEN_COUNTS = 0.2
 
 
 class Progress(NamedTuple):
@@ -34,3 +37,25 @@ def report(callback: Callback | None, progress: Progress | str) -> None:
     progress = Progress(progress) if isinstance(progress, str) else progress
     if callback is not None and callback(progress) is True:
         raise Cancelled("the progress callback cancelled the operation")
+
+
+def counter(callback: Callback | None, text: str) -> Callable[[int, int], None]:
+    """Give a function that reports how many steps have ended, and how many there are.
+
+    It may be called very often. It passes on the first count, the last, and a few each second.
+    """
+    next_at, has_ended = -float("inf"), False
+
+    def count(done: int, total: int) -> None:
+        nonlocal next_at, has_ended
+        if has_ended:
+            return
+        if done >= total:
+            has_ended = True
+            report(callback, Progress(text, total, total, "count"))
+            report(callback, Progress(text, total, total, "last count"))
+        elif time.monotonic() >= next_at:
+            next_at = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+            report(callback, Progress(text, done, total, "count"))
+
+    return count

@@ -20,8 +20,8 @@ from phantomfit_dose.planning.problem import build_problem
 from phantomfit_operations.fits.folder import elsewhere, one_fit_at_a_time
 from phantomfit_operations.inputs import Inputs
 from phantomfit_operations.planning.inputs import ImplantRequest, read_request
-from phantomfit_operations.planning.result import Plans
-from phantomfit_operations.progress import Callback
+from phantomfit_operations.planning.result import SCORING, Plans
+from phantomfit_operations.progress import Callback, counter
 from phantomfit_operations.requests import Pairs, search_settings
 from phantomfit_operations.results import provenance_of
 from phantomfit_operations.running import Runner, run_study
@@ -83,7 +83,12 @@ def run_tune(request: TuneRequest, search: Search) -> Plans:
     spec_for(tuning, given)  # Bad input leaves no files behind.
     tuning = keep_tuning(folder, tuning)
     done = search(folder, spec_for(tuning, given), request.progress)
-    choice = offer(read.implant, tuning.problem, np.array(list(map(tuning.plan, done.front))))
+    count, plans = counter(request.progress, "plans of the front made again"), []
+    for parameters in done.front:
+        plans.append(tuning.plan(parameters))
+        count(len(plans), len(done.front))
+    on_scored = counter(request.progress, SCORING)
+    choice = offer(read.implant, tuning.problem, np.array(plans), on_scored=on_scored)
     note = (
         f"{method.upper()} was run {done.evaluations} times, with parameters from {done.algorithm}."
         " It does not limit hot spots, or the steps between neighbouring dwells."
@@ -97,7 +102,7 @@ def run_tune(request: TuneRequest, search: Search) -> Plans:
         parameters=[done.front[row] for row in choice.rows],
         more_files={_FRONT: json.dumps(done.front, indent=1).encode()},
         more_figures={"method": method, "study": done.study_id, "evaluations": done.evaluations},
-    ).saved(folder)
+    ).saved(folder, request.progress)
 
 
 def spec_for(tuning: Tuning, given: Mapping[str, Any]) -> StudySpec:

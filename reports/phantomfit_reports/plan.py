@@ -1,6 +1,6 @@
 """The page on which a planner chooses a plan."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,13 +51,15 @@ def choosing_page(
     warnings: Sequence[str],
     provenance: Provenance,
     parameters: Sequence[Mapping[str, float]] = (),
+    on_drawn: Callable[[int, int], object] = lambda *_: None,
 ) -> str:
     """Make the page. `notes` say what was planned, and how.
 
     The page holds the `rtplans` itself, so that a link gives the plan that is shown wherever the
     page is copied to, and whatever later runs write beside it.
 
-    A front that was tuned has the `parameters` of each plan.
+    A front that was tuned has the `parameters` of each plan. `on_drawn` is told how many plans
+    have been drawn, and how many there are.
     """
     implant, clinical = choice.implant, choice.clinical
     plans = keyed_plans(choice) | ({CLINICAL: clinical} if clinical else {})
@@ -87,6 +89,7 @@ def choosing_page(
                 ],
             }
         )
+        on_drawn(n + 1, len(plans))
     return render_page(
         PAGE,
         "Choose a plan",

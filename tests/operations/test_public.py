@@ -166,12 +166,18 @@ def test_a_page_has_its_provenance_and_its_plans_but_no_path(fit, tmp_path):
 
 def test_planning_reports_its_progress_and_can_be_cancelled(tmp_path):
     files, seen = write_implant(tmp_path), []
-    plans = phantomfit.plan(*files, protocol="prostate", seconds=0.2, progress=seen.append)
+    plans = phantomfit.plan(*files, protocol="prostate", iterations=10, progress=seen.append)
     assert {it.kind for it in seen} >= {"warning", "note"}
+    ended = [it.text for it in seen if it.kind == "last count"]
+    assert ended[-2:] == ["iterations of search", "structures scored on dense points"]
     assert plans.table()[0]["seconds"] == pytest.approx(plans.dwell_times["front-01"].sum())
     assert "front-01" in plans._repr_html_()
+
+    def is_searching(progress):
+        return progress.text == "seconds of search"
+
     with pytest.raises(phantomfit.Cancelled):
-        phantomfit.plan(*files, protocol="prostate", seconds=9999, progress=lambda it: it.done > 0)
+        phantomfit.plan(*files, protocol="prostate", seconds=9999, progress=is_searching)
 
 
 def test_a_cancelled_fit_resumes_and_a_case_may_be_in_memory(tmp_path):

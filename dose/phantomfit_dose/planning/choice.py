@@ -1,5 +1,6 @@
 """What a planner chooses from: a few plans of the front, scored afresh, beside the file's own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,11 +51,13 @@ class Choice:
         return max(plans, key=lambda plan: _balance(self.implant, plan.lci, plan.lsi))
 
 
-def round_clinical(implant: Implant, problem: Problem) -> Problem:
+def round_clinical(
+    implant: Implant, problem: Problem, on_scored: Callable[[int, int], object] = lambda *_: None
+) -> Problem:
     """With its corner below the file's own plan, so that the front passes that plan."""
     if implant.clinical is None:
         return problem
-    own = score(implant, implant.clinical[None])[0]
+    own = score(implant, implant.clinical[None], on_scored)[0]
     wanted = np.array([own.lci, own.lsi]) - _BEYOND * problem.goals.scales
     return replace(problem, corner=np.clip(wanted, _FURTHEST * problem.corner, problem.corner))
 
@@ -68,7 +71,11 @@ def reserves_for_chance(implant: Implant, problem: Problem, plans: Array) -> Arr
 
 
 def offer(
-    implant: Implant, problem: Problem, plans: Array, controls: Array | None = None
+    implant: Implant,
+    problem: Problem,
+    plans: Array,
+    controls: Array | None = None,
+    on_scored: Callable[[int, int], object] = lambda *_: None,
 ) -> Choice:
     """From a search's `plans` (k, active), and the `controls` of its smooth curve."""
     found = problem.indices(plans)
@@ -78,7 +85,7 @@ def offer(
     curve = plans[:0] if controls is None else bernstein(SLIDER_STEPS) @ controls
     steps = np.rint(implant.at_all_dwells(np.vstack([plans[rows], curve])) / RESOLUTION_S)
     own = [] if implant.clinical is None else [implant.clinical]
-    scored = score(implant, np.vstack([steps * RESOLUTION_S, *own]))
+    scored = score(implant, np.vstack([steps * RESOLUTION_S, *own]), on_scored)
     clinical = scored.pop() if own else None
     rescored, smooth = scored[: len(rows)], scored[len(rows) :]
 

@@ -166,6 +166,8 @@ class Implant:
 
     def doses(self, seconds: Array, points: Array) -> Singles:
         """The same (k, p) for k plans (k, dwells)."""
+        if len(seconds) == 1:  # One plan needs no matrix.
+            return self.dose(seconds[0], points).astype(np.float32)[None]
         used = np.flatnonzero(seconds.any(axis=0))
         doses = np.zeros((len(seconds), len(points)), np.float32)
         for first in range(0, len(points), _CHUNK):

@@ -1,5 +1,6 @@
 """Scores finished plans on dense points that no search has seen: those of `phantomfit dose`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,8 +77,13 @@ def hot_limit_cc(implant: Implant) -> float:
     return float(max(implant.protocol.hot_cc, own))
 
 
-def score(implant: Implant, seconds: Array) -> list[Scored]:
-    """Score k plans (k, dwells) on the dense dose points."""
+def score(
+    implant: Implant, seconds: Array, on_scored: Callable[[int, int], object] = lambda *_: None
+) -> list[Scored]:
+    """Score k plans (k, dwells) on the dense dose points.
+
+    `on_scored` is told how many structures have been scored, and how many there are.
+    """
     goals, levels = implant.goals, curve_gy(implant)
     figures, margins = np.empty((2, len(seconds), len(goals)))
     added_figures = np.full_like(figures, np.nan)
@@ -85,6 +91,7 @@ def score(implant: Implant, seconds: Array) -> list[Scored]:
     varied = intervals.has_intervals(implant.course.earlier)
     changes = np.zeros((2, *figures.shape, intervals.DRAWS if varied else 1))
     for at, part in enumerate(implant.parts):
+        on_scored(at, len(implant.parts))
         cloud = cloud_of(part.scoring_mask) if part.scoring_mask else DosePoints(part.points, 1.0)
         own = [n for n, goal in enumerate(goals) if goal.part == at]
         background = np.nan_to_num(implant.course.background(part.rule, cloud.points))
@@ -123,6 +130,7 @@ def score(implant: Implant, seconds: Array) -> list[Scored]:
     if implant.chance is not None:
         margins = np.quantile(drawn, 1 - implant.chance, axis=0, method="lower")
     hot = hot_volumes(implant, seconds).tolist()
+    on_scored(len(implant.parts), len(implant.parts))
     met = (margins > 0) & ~(signs * (added_figures - [goal.gy for goal in goals]) <= 0)
     counted, limits = [it.aim.counted for it in goals], [it.aim.is_limit for it in goals]
     return [

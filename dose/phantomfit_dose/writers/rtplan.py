@@ -5,14 +5,14 @@ plan can stay behind and contradict the new times.
 """
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from pydicom.dataset import Dataset
 from pydicom.uid import UID, RTPlanStorage
 
-from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_anatomy.readers.dicom.channels import delivered_setups
 from phantomfit_anatomy.readers.dicom.references import nested
 from phantomfit_anatomy.writers.dicom.objects import (
@@ -26,6 +26,7 @@ from phantomfit_anatomy.writers.dicom.objects import (
 )
 from phantomfit_dose.plan import Plan
 from phantomfit_dose.readers.rtplan import channels_of
+from phantomfit_dose.writers.control_points import control_points, marked_as_encoded
 
 # Before the bar: present even if empty. After it: present only with a value.
 _MACHINE = "TreatmentMachineName | Manufacturer ManufacturerModelName"
@@ -113,7 +114,7 @@ def plan_bytes(batch: Batch, seconds: Array, number: int, name: str) -> bytes:
         dataset.ReferencedStructureSetSequence = sets
     if references := _references(batch):
         dataset.DoseReferenceSequence = references
-    save(dataset, buffer := io.BytesIO())
+    save(marked_as_encoded(dataset), buffer := io.BytesIO())
     return buffer.getvalue()
 
 
@@ -154,36 +155,22 @@ def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
                 ApplicationSetupNumber=number,
                 TotalReferenceAirKerma=_decimal(kermas[np.concatenate(dwells)].sum()),
                 ChannelSequence=[
-                    _channel(batch, channel, own.tolist(), seconds[own])
+                    _channel(batch, channel, own, seconds[own])
                     for channel, own in zip(old, dwells, strict=True)
                 ],
             )
             if devices := list(nested(setup, "BrachyAccessoryDeviceSequence")):
                 new.BrachyAccessoryDeviceSequence = [taken(it, _ACCESSORY) for it in devices]
-            yield new
+            yield marked_as_encoded(new)
 
 
-def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) -> Dataset:
+def _channel(batch: Batch, old: Dataset, dwells: Indices, seconds: Array) -> Dataset:
     delivery, along = batch.plan.delivery, batch.plan.dwells
-    weights, points = np.concatenate([[0], np.repeat(np.cumsum(seconds), 2)[:-1]]), []
-    for index, weight in enumerate(weights):
-        dwell = dwells[index // 2]
-        new = item(
-            ControlPointIndex=index,
-            ControlPointRelativePosition=_decimal(batch.plan.depths_mm[dwell]),
-            ControlPoint3DPosition=decimals(along.positions[dwell]),
-            CumulativeTimeWeight=_decimal(weight),
-        )
-        # The direction may have come from a catheter's path, which this plan does not hold.
-        if along.axes[dwell].any():
-            new.ControlPointOrientation = along.axes[dwell].tolist()
-        points.append(new)
+    weights = np.concatenate([[0], np.repeat(np.cumsum(seconds), 2)[:-1]])
     shares = seconds @ batch.point_rates[dwells] / (batch.gy * delivery.pulses)
-    for point, own in ((points[0], 0 * shares), (points[-1], shares)) * bool(len(shares)):
-        point.BrachyReferencedDoseReferenceSequence = [
-            item(ReferencedDoseReferenceNumber=n, CumulativeDoseReferenceCoefficient=share)
-            for n, share in enumerate(decimals(own, 10), 1)
-        ]
+    points = control_points(
+        batch.plan.depths_mm[dwells], along.positions[dwells], along.axes[dwells], weights, shares
+    )
     channel = taken(old, _CHANNEL)
     if old.get("SourceApplicatorNumber") is not None:
         channel.update(taken(old, _APPLICATOR))
@@ -201,13 +188,13 @@ def _channel(batch: Batch, old: Dataset, dwells: Sequence[int], seconds: Array) 
     channel.update(
         item(
             SourceMovementType=old.get("SourceMovementType") or "STEPWISE",
-            NumberOfControlPoints=len(points),
+            NumberOfControlPoints=len(weights),
             ChannelTotalTime=_decimal(weights[-1]),
             FinalCumulativeTimeWeight=_decimal(weights[-1]),
-            BrachyControlPointSequence=points,
         )
     )
-    return channel
+    channel[points.tag] = points
+    return marked_as_encoded(channel)
 
 
 def _decimal(value: float) -> str:

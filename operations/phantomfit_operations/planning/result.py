@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from phantomfit_dose.planning.scoring import Scored
 from phantomfit_dose.planning.synthetic import is_synthetic
 from phantomfit_dose.writers.rtplan import Batch, plan_bytes
 from phantomfit_operations.planning.inputs import ReadImplant
+from phantomfit_operations.progress import Callback, counter, report
 from phantomfit_operations.requests import File
 from phantomfit_operations.results import OperationResult, Overview
 from phantomfit_reports.pages import Table
@@ -23,6 +24,7 @@ from phantomfit_reports.plan import choosing_page, front_table, keyed_plans, uni
 from phantomfit_reports.provenance import Provenance
 
 PLANS = "plans"
+SCORING = "structures scored on dense points"
 _OUTDATED = (f"{PLANS}/front-[0-9][0-9].dcm", f"{PLANS}/smooth-[0-9][0-9].dcm")
 
 
@@ -73,14 +75,25 @@ class Plans(OperationResult):
             rows.append({"plan": key, "meets_aims": bool(plan.satisfactory), **facts, **aims})
         return rows
 
-    def save(self, folder: File) -> dict[str, Path]:
+    def saved(self, out: File | None, progress: Callback | None = None) -> Self:
+        """Save the result if a folder is named, and return it."""
+        if out is not None:
+            self.files = self.save(out, progress)
+        return self
+
+    def save(self, folder: File, progress: Callback | None = None) -> dict[str, Path]:
         """Write the page, and each plan as an RTPLAN."""
-        rtplans = _rtplans(
-            self.read.implant, keyed_plans(self.choice), keep_patient=self.keep_patient
-        )
-        notes = [*self.notes, self.outcome]
+        plans = keyed_plans(self.choice)
+        report(progress, f"Writing {len(plans)} plans and their page.")
+        rtplans = _rtplans(self.read.implant, plans, keep_patient=self.keep_patient)
         page = choosing_page(
-            self.choice, rtplans, notes, self.read.page_warnings, self.provenance, self.parameters
+            self.choice,
+            rtplans,
+            [*self.notes, self.outcome],
+            self.read.page_warnings,
+            self.provenance,
+            self.parameters,
+            counter(progress, "plans drawn"),
         )
         files = {f"{PLANS}/{key}.dcm": content for key, content in rtplans.items()}
         files |= {PAGE: page.encode(), **self.read.synthetic_files, **self.more_files}

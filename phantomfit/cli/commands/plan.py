@@ -39,6 +39,9 @@ def plan(
     ] = None,
     refined: flags.Refined = False,
     seconds: Annotated[float, flag("S", "How long to search.")] = 30,
+    iterations: Annotated[
+        int | None, flag("N", "Search for so many iterations instead, which is repeatable.")
+    ] = None,
     chance: Annotated[
         float | None, flag("P", "After earlier doses: let each aim hold with this chance, as 0.9.")
     ] = None,
@@ -82,6 +85,7 @@ def plan(
             refined=refined,
             delivery=delivery,
             seconds=seconds,
+            iterations=iterations,
             chance=chance,
         )
         plans = run_plan(request, LocalRunner())

@@ -56,7 +56,10 @@ class Plane:
             parts.append(path(self._drawn(lines), class_=f"isodose at-{level}", stroke=colour))
         dwells = self._implant.plan.dwells.positions[seconds > 0]
         near = dwells[np.abs(dwells[:, view.plane.normal] - view.cut_mm) < _SHOWN_MM]
-        parts += [shape("circle", cx=x, cy=y, r=1.8) for x, y in self._at(near[:, self._shown])]
+        dots = self._at(near[:, self._shown]).tolist()
+        # A large implant has thousands of these, for which `shape` is too slow.
+        circles = (f'<circle cx="{x:.1f}" cy="{y:.1f}" r="1.8"></circle>' for x, y in dots)
+        parts.append(Markup("".join(circles)))
         parts.append(shape("rect", width=_SIZE, height=_SIZE, class_="frame"))
         width_mm = (self._last - self._first)[0]
         title = f"{view.name.capitalize()}, {'xyz'[view.plane.normal]} = {round(view.cut_mm)} mm"

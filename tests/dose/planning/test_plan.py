@@ -1,5 +1,6 @@
 """`phantomfit plan` from files to RTPLANs, and its page in real Chromium."""
 
+import io
 import json
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from tests.phantom.known import known, store_known, tandem_plan
 from tests.printing import Printout
 
 TABLES = "dose/sources/gammamed-plus-hdr"
+APPROVED = {"PatientName": "Doe^Jane", "ApprovalStatus": "APPROVED", "ReviewerName": "Doe^John"}
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def beating(found):
 def test_the_demo_gives_plans_that_dose_confirms_and_a_page_to_choose_on(run, tmp_path):
     (plans := tmp_path / "out/plans").mkdir(parents=True)
     (plans / "front-99.dcm").touch()
-    found = run("plan", "--demo", "--seconds", 2, "--out", "out")
+    found = run("plan", "--demo", "--iterations", 200, "--out", "out")
     assert "synthetic" in found["warnings"][-1]
     assert beating(found)
     assert len(list(plans.iterdir())) == len(found["front"]) + len(found["smooth"])
@@ -101,10 +103,9 @@ def test_the_demo_gives_plans_that_dose_confirms_and_a_page_to_choose_on(run, tm
         assert (tab.errors, tab.foreign_requests) == ([], [])
 
 
-def test_a_written_plan_is_new_unapproved_and_names_the_patient_only_on_request(run, tmp_path):
-    old = {"PatientName": "Doe^Jane", "ApprovalStatus": "APPROVED", "ReviewerName": "Doe^John"}
-    paths = write_implant(tmp_path, seconds=0, pulses=3, points=[("P", (20, 0, 0))], **old)
-    flags = ("plan", *paths, "--protocol", "prostate", "--prescription", 15, "--seconds", 0.3)
+def test_a_written_plan_is_new_and_unapproved_and_does_not_name_the_patient(run, tmp_path):
+    paths = write_implant(tmp_path, seconds=0, pulses=3, points=[("P", (20, 0, 0))], **APPROVED)
+    flags = ("plan", *paths, "--protocol", "prostate", "--prescription", 15, "--iterations", 10)
     found = run(*flags)
     assert found["clinical"] is None
     written = [tmp_path / it["file"] for it in found["front"] + found["smooth"]]
@@ -119,8 +120,11 @@ def test_a_written_plan_is_new_unapproved_and_names_the_patient_only_on_request(
     seconds = read_dose(InputFile.at(written[0])).plan.seconds / 3
     assert seconds == pytest.approx(seconds.round(1))
     assert seconds.sum() == pytest.approx(found["front"][0]["seconds"])
-    kept = pydicom.dcmread(tmp_path / run(*flags, "--keep-patient")["front"][0]["file"])
-    assert (kept.PatientName, "ReviewerName" in kept) == ("Doe^Jane", False)
+
+    # The control points are encoded without pydicom, which must give the same bytes for them.
+    list(plans[0].iterall())
+    plans[0].save_as(again := io.BytesIO())
+    assert again.getvalue() == written[0].read_bytes()
 
 
 def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
@@ -135,9 +139,8 @@ def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
         tandem_plan(tmp_path / "second.dcm"),
     )
     flags = ("--protocol", "embrace-ii", "--fit", "fit", "--earlier", first, "--fractions", 1)
-    front = run("plan", second, "organs", *flags, "--refined", "--seconds", 0.5, "--chance", 0.9)[
-        "front"
-    ]
+    flags += ("--refined", "--iterations", 100, "--chance", 0.9)
+    front = run("plan", second, "organs", *flags)["front"]
     plan, doses = front[0], ("--source-dose", first, "--target-dose", front[0]["file"])
     summed = run("accumulate", "fit", "--refined", *doses)
     totals = {it["name"]: it for it in summed["structures"]}
@@ -167,6 +170,8 @@ def test_earlier_fractions_count_where_the_fit_carries_them(run, tmp_path):
         (("RS.dcm", "RP.dcm", "--protocol", "prostate"), "give the plan first"),
         (("bare.dcm", "RS.dcm", "--protocol", "prostate"), "has no dwell positions"),
         (("--demo", "--seconds", "nan"), "--seconds"),
+        (("--demo", "--iterations", 0), "--iterations must be a whole number from 1"),
+        (("--demo", "--iterations", 9, "--seconds", 9), "--seconds or --iterations, not both"),
         (("--demo", "--chance", 90), "--chance must be from 0.5 to 0.99"),
         (("--demo", "--chance", 0.9), "uncertainty of earlier doses"),
         (("--demo", "--prescription", 1300), "in Gy of one fraction"),
@@ -200,33 +205,44 @@ def test_bad_input_gets_one_line_and_leaves_nothing(command, tmp_path, arguments
 )
 def test_a_planning_systems_own_plan_is_beaten(run, shared, tmp_path, files, protocol, own):
     paths = [shared / name for name in files]
-    found = run("plan", *paths, "--protocol", protocol, "--source", shared / TABLES, "--seconds", 5)
+    flags = ("--protocol", protocol, "--source", shared / TABLES, "--iterations", 400)
+    found = run("plan", *paths, *flags)
     assert (found["clinical"]["lci"], found["clinical"]["lsi"]) == pytest.approx(own, abs=0.15)
     assert faults(tmp_path / beating(found)[0]["file"]) == []
 
 
-def test_a_plan_that_breaks_a_hard_limit_says_so(run, command, tmp_path):
+def test_a_plan_that_breaks_a_hard_limit_says_so_and_a_run_can_be_repeated(run, command, tmp_path):
     organs = CERVIX | {"Rectum": cylinder(9, (0, 17), 20)}
     flags = ("plan", *write_implant(tmp_path, organs), "--protocol", "embrace-ii", "--fractions", 4)
-    found = run(*flags, "--seconds", 3)
+    found = run(*flags, "--iterations", 200)
     for plan in (found["clinical"], *found["front"]):
         d90, bladder, rectum = (limit["value"] for limit in plan["limits"])
         assert plan["within_limits"] == (d90 > 85 and bladder < 90 and rectum < 75)
     assert {plan["within_limits"] for plan in found["front"]} == {True, False}
     assert {"gtv", "sigmoid", "point-a"} < set(found["not_judged"])
-    assert "breaks a hard limit" in command(*flags, "--seconds", 0.3).stdout
+    settings = found["provenance"]["settings"]
+    assert (settings["iterations"], "seconds" in settings) == (200, False)
+
+    again = command(*flags, "--iterations", 200, "--out", "again")
+    assert "breaks a hard limit" in again.stdout
+    assert "200/200 iterations of search" in again.stderr
+    for plan in (found["front"][0], found["front"][-1], found["smooth"][10]):
+        files = tmp_path / plan["file"], tmp_path / f"again/plans/{plan['name']}.dcm"
+        first, second = (read_dose(InputFile.at(it)).plan.seconds.tolist() for it in files)
+        assert first == second
 
 
-def test_a_written_plan_keeps_point_types_shields_and_empty_attributes(run, tmp_path):
-    paths = write_implant(tmp_path, points=[("Rectum point", (20, 0, 0))])
+def test_a_plan_keeps_point_types_shields_empty_attributes_and_if_asked_the_patient(run, tmp_path):
+    paths = write_implant(tmp_path, points=[("Rectum point", (20, 0, 0))], **APPROVED)
     old = pydicom.dcmread(paths[0])
     old.DoseReferenceSequence[0].DoseReferenceType = "ORGAN_AT_RISK"
     first = old.ApplicationSetupSequence[0].ChannelSequence[0]
     first.update({"ChannelEffectiveLength": 1300, "ChannelInnerLength": None})
     first.ChannelShieldSequence = [item(ChannelShieldNumber=1, ChannelShieldID="W")]
     old.save_as(paths[0])
-    found = run("plan", *paths, "--protocol", "prostate", "--seconds", 0.3)
+    found = run("plan", *paths, "--protocol", "prostate", "--iterations", 1, "--keep-patient")
     new = pydicom.dcmread(tmp_path / found["front"][0]["file"])
+    assert (new.PatientName, "ReviewerName" in new) == ("Doe^Jane", False)
     assert [it.DoseReferenceType for it in new.DoseReferenceSequence] == ["ORGAN_AT_RISK", "TARGET"]
     first = new.ApplicationSetupSequence[0].ChannelSequence[0]
     assert first["ChannelInnerLength"].is_empty

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, lsq_linear
 
-from phantomfit_dose.planning.direct import ascent, bezea, gomea
+from phantomfit_dose.planning.direct import ascent, bezea, budget, gomea, search
+from phantomfit_dose.planning.direct.budget import TASK_ITERATIONS, Budget
 from phantomfit_dose.planning.direct.limits import limit
 from phantomfit_dose.planning.direct.mixing import linkage_by_distance
 from phantomfit_dose.planning.penalties.model import NO_ORGAN, build_penalties
@@ -33,13 +34,13 @@ def problem(implant):
 
 
 @pytest.fixture
-def pool(monkeypatch):
-    """The clock ticks once at each look, so that no result depends on the machine's speed."""
-    clock = SimpleNamespace(monotonic=count().__next__)
-    for module in (ascent, bezea, gomea):
-        monkeypatch.setattr(module, "time", clock)
+def pool():
     with ThreadPoolExecutor(1) as threads:
         yield threads
+
+
+def tasks(number):
+    return Budget(number * TASK_ITERATIONS)
 
 
 def volume(problem, plans):
@@ -91,9 +92,9 @@ def test_linkage_joins_near_dwells_first():
 def test_ascent_and_gomea_each_find_the_front(implant, problem, pool):
     even = np.full((8, len(problem.matrix)), problem.typical_s)
     scaled = volume(problem, even[0] * np.linspace(0.5, 2, 200)[:, None])
-    ascended = ascent.ascend(problem, even, np.eye(8), 300, pool)
+    ascended = ascent.ascend(problem, even, np.eye(8), Budget(300), pool)
     start = np.random.default_rng(0).random((gomea.POPULATION, len(problem.matrix)))
-    evolved = gomea.evolve(problem, start, 600, pool, np.random.default_rng(0))
+    evolved = gomea.evolve(problem, start, tasks(600), pool, np.random.default_rng(0))
     assert scaled < BEST / 2 < volume(problem, evolved.plans) < volume(problem, ascended)
     # Partial updates have not drifted from the whole product.
     assert evolved.f == pytest.approx(problem.objectives(evolved.plans), abs=0.05)
@@ -106,9 +107,30 @@ def test_ascent_and_gomea_each_find_the_front(implant, problem, pool):
 def test_bezea_improves_a_curve_and_keeps_it_deliverable(problem, pool):
     basis = bezea.bernstein(bezea.PLANS)
     controls = problem.typical_s * np.linspace(1, 1.2, 3)[:, None] * np.ones(len(problem.matrix))
-    better = bezea.evolve_curve(problem, controls, 300, pool, np.random.default_rng(0))
+    better = bezea.evolve_curve(problem, controls, tasks(300), pool, np.random.default_rng(0))
     assert volume(problem, basis @ better) > volume(problem, basis @ controls) + BEST / 3
     assert keeps_the_limits(problem, bezea.bernstein(50) @ better)
+
+
+def test_iterations_give_the_same_plans_on_any_number_of_cores(problem, monkeypatch):
+    def found_with(cores, seed=0):
+        for module in (ascent, search):
+            monkeypatch.setattr(module, "usable_cores", lambda: cores)
+        # MO-GOMEA and BezEA each get a generation and a part of the next.
+        shares = search.Shares(0.15, 0.4, 0.05, 0.4)
+        return [it.tobytes() for it in search.search(problem, Budget(200), seed, shares)]
+
+    assert found_with(1) == found_with(5) != found_with(1, seed=1)
+
+
+def test_a_timed_search_takes_its_time_and_reports_it(problem, monkeypatch):
+    # The clock gains a hundredth of a second at each look, whatever the machine's speed.
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=count(0, 0.01).__next__))
+    spent = []
+    found = search.search(problem, Budget(3, is_timed=True, on_spent=spent.append))
+    assert spent == sorted(spent)
+    assert 2.9 < spent[-1] < 3.5
+    assert volume(problem, found.plans) > BEST / 2
 
 
 def test_the_penalty_model_is_table_3_1(implant):

@@ -350,7 +350,7 @@ def test_the_viewer_opens_at_a_hot_spot_scrolls_and_prints(done, tmp_path):
 def test_plan_counts_the_course_and_leaves_out_the_plan_that_it_makes(copy, done):
     shutil.copy(done.out / "course.toml", copy.out)
     drawn = copy.plan.with_name("RS.dcm")
-    settings = {"protocol": "embrace-ii", "fractions": 3, "seconds": 0.5}
+    settings = {"protocol": "embrace-ii", "fractions": 3, "iterations": 1}
     plans = phantomfit.plan(copy.plan, drawn, course=copy.out, **settings)
     assert any("plan that is being made" in it for it in plans.warnings)
     assert any("no uniform external beam" in it for it in plans.notes)
@@ -367,7 +367,7 @@ def test_plan_fits_the_course_to_a_new_implant(copy, done, tmp_path):
     copy.correct("delivered = true", "delivered = false")
     synthetic.write_implant(new := scan(tmp_path / "new", FIRST))
     files = new.folder / "RP.dcm", new.folder / "RS.dcm"
-    settings = {"protocol": "embrace-ii", "fractions": 2, "seconds": 0.5, "external": 0}
+    settings = {"protocol": "embrace-ii", "fractions": 2, "iterations": 1, "external": 0}
     read = phantomfit.plan(*files, course=copy.out, **settings).read.implant
     rectum = next(it for it in read.parts if it.name == "Rectum")
     points = rectum.mask.points()[::200]

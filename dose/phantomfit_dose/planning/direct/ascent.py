@@ -6,7 +6,6 @@ margins, in which those of coverage have a handicap: the plan's place.
 """
 
 import itertools
-import time
 from concurrent.futures import Executor
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 from phantomfit_common.compiled import compiled_fast
 from phantomfit_common.cores import usable_cores
+from phantomfit_dose.planning.direct.budget import Budget
 from phantomfit_dose.planning.direct.limits import limit
 from phantomfit_dose.planning.indices import (
     COVERAGE,
@@ -39,23 +39,27 @@ _HOT_ONSET, _HOT_PUSH = 0.03, 4.0
 _LEAST_SPAN = 1.0
 # How quickly the places follow the front's ends.
 _FOLLOWING = 0.1
+# A product's rounding depends on its shape, so a repeatable run divides its plans in the same way
+# on any number of cores.
+_REPEATABLE_PARTS = 2
 
 
 def ascend(
     problem: Problem,
     controls: Array,
     basis: Array,
-    seconds: float,
+    budget: Budget,
     pool: Executor,
     begin: float = 0.0,
 ) -> Array:
     """Improves the plans `basis` (k, c) @ `controls` (c, n), which run from sparing to coverage.
 
-    It takes `seconds`. Plans that are good already `begin` part of the way, from 0 to 1.
+    It takes at least one step. Plans that are good already `begin` part of the way, from 0 to 1.
     """
-    goals, controls, started = problem.goals, controls.copy(), time.monotonic()
+    goals, controls = problem.goals, controls.copy()
     figures = np.zeros((len(basis), len(goals.gy)))
-    parts = np.array_split(np.arange(len(basis)), min(usable_cores(), len(basis)))
+    count = usable_cores() if budget.is_timed else _REPEATABLE_PARTS
+    parts = np.array_split(np.arange(len(basis)), min(count, len(basis)))
     mean, square = np.zeros((2, *controls.shape))
     ends = np.array([-_LEAST_SPAN, _LEAST_SPAN]) / 2
     if begin:
@@ -67,11 +71,11 @@ def ascend(
         return np.asarray(doses @ problem.matrix.T)
 
     for step in itertools.count(1):
-        done = (time.monotonic() - started) / seconds
-        if done > 1 and step > 1:
+        done = budget.share_spent
+        if done == 1 and step > 1:
             break
         band, softness, length = (
-            first * (last / first) ** (begin + (1 - begin) * min(done, 1))
+            first * (last / first) ** (begin + (1 - begin) * done)
             for first, last in (_BAND, _SOFTNESS, _STEP)
         )
         places = np.linspace(ends[0], ends[1], len(basis))
@@ -86,6 +90,7 @@ def ascend(
         controls += length * problem.typical_s * mean / np.maximum(size, 1e-30)
         limit(controls, problem.beside, problem.step_s)
         ends += _FOLLOWING * (_ends(problem, figures) - ends)
+        budget.spend()
     return controls
 
 

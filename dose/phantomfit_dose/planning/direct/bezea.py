@@ -4,14 +4,15 @@ Dose is linear in the control plans, so only theirs is updated. They keep the li
 and so does every plan on the curve; that is why times are searched, and not their roots.
 """
 
-import time
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 from scipy.stats import binom
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
+from phantomfit_dose.planning.direct.budget import Budget
 from phantomfit_dose.planning.direct.mixing import (
     SELECTED,
     DwellArrays,
@@ -42,21 +43,20 @@ def bernstein(count: int) -> Array:
 
 
 def evolve_curve(
-    problem: Problem, controls: Array, seconds: float, pool: Executor, rng: np.random.Generator
+    problem: Problem, controls: Array, budget: Budget, pool: Executor, rng: np.random.Generator
 ) -> Array:
-    """Raises the hypervolume of the curve with `controls` (q, n), for about `seconds`."""
-    deadline, dwelling = time.monotonic() + seconds, DwellArrays.of(problem)
+    """Raises the hypervolume of the curve with `controls` (q, n), within the budget."""
+    dwelling = DwellArrays.of(problem)
     linkage, basis = linkage_by_distance(problem.positions), bernstein(PLANS).astype(np.float32)
     curves, volumes = np.repeat(controls[None], _POPULATION, 0), np.full(_POPULATION, -np.inf)
     spreads, mean = np.full((1, linkage.sets), _FIRST_SPREAD), controls
 
     def mix(member: int, own: np.random.Generator) -> Indices:
         kept = np.zeros(linkage.sets, np.int64)
-        if not member or time.monotonic() < deadline:
-            volumes[member] = _mix(
-                *(curves[member], problem.doses(curves[member]), basis, gaussians, linkage),
-                *(dwelling, problem.goals, problem.corner, kept, own),
-            )
+        volumes[member] = _mix(
+            *(curves[member], problem.doses(curves[member]), basis, gaussians, linkage),
+            *(dwelling, problem.goals, problem.corner, kept, own),
+        )
         return kept
 
     while True:
@@ -66,9 +66,10 @@ def evolve_curve(
         gaussians = Gaussians((selected - mean)[None], (mean - before)[None], spreads)
         worst = order[-len(selected) :]
         curves[worst], volumes[worst] = selected, volumes[order[: len(selected)]]
-        kept = list(pool.map(mix, range(_POPULATION), rng.spawn(_POPULATION)))
+        members = enumerate(rng.spawn(_POPULATION))
+        kept = budget.run_tasks(pool, [partial(mix, *member) for member in members])
         spreads = adapted(spreads, np.mean(kept, axis=0))
-        if time.monotonic() > deadline:
+        if budget.is_spent:
             return np.asarray(curves[volumes.argmax()])
 
 

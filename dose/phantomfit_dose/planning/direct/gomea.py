@@ -5,13 +5,14 @@ to, not on its cluster's mean, since the limit on neighbours would cut most of t
 set's spread follows the share of its changes that are kept.
 """
 
-import time
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled_fast
+from phantomfit_dose.planning.direct.budget import Budget
 from phantomfit_dose.planning.direct.mixing import (
     SELECTED,
     DwellArrays,
@@ -59,10 +60,10 @@ def evenly(f: Array, count: int) -> Indices:
 
 
 def evolve(
-    problem: Problem, plans: Array, seconds: float, pool: Executor, rng: np.random.Generator
+    problem: Problem, plans: Array, budget: Budget, pool: Executor, rng: np.random.Generator
 ) -> Archive:
-    """From a population of `plans` (k, n) that keep the limits. It takes about `seconds`."""
-    deadline, goals, dwelling = time.monotonic() + seconds, problem.goals, DwellArrays.of(problem)
+    """Evolve a population of `plans` (k, n) that keep the limits, within the budget."""
+    goals, dwelling = problem.goals, DwellArrays.of(problem)
     plans, linkage = plans.copy(), linkage_by_distance(problem.positions)
     f = problem.focused(plans)
     archive, stalls = Archive(plans, f), np.zeros(len(plans), int)
@@ -70,8 +71,6 @@ def evolve(
 
     def mix(rows: Indices, own: np.random.Generator) -> tuple[Array, Array, Array]:
         kept = np.zeros_like(spreads)
-        if rows[0] and time.monotonic() > deadline:
-            return plans[:0], f[:0], kept
         members, scores = plans[rows], f[rows]
         # Computed afresh, so that the rounding of partial updates does not build up.
         doses = problem.doses(members)
@@ -81,13 +80,14 @@ def evolve(
         plans[rows], f[rows] = found[0], scores
         return found[1], found[2], kept
 
-    while means is None or time.monotonic() < deadline:
+    while means is None or not budget.is_spent:
         clusters, selected = _clusters(plans, f, goals.scales)
         before, means = means, selected.mean(axis=1)
         shift = means - (means if before is None else before)
         gaussians = Gaussians((selected - means[:, None])[:, :, None], shift[:, None], spreads)
-        tasks = np.array_split(np.arange(len(plans)), -(-len(plans) // _TASK))
-        elites, scores, kept = zip(*pool.map(mix, tasks, rng.spawn(len(tasks))), strict=True)
+        groups = np.array_split(np.arange(len(plans)), -(-len(plans) // _TASK))
+        tasks = [partial(mix, *it) for it in zip(groups, rng.spawn(len(groups)), strict=True)]
+        elites, scores, kept = zip(*budget.run_tasks(pool, tasks), strict=True)
         archive.add(np.vstack(elites), np.vstack(scores))
         spreads = adapted(spreads, np.sum(kept, axis=0) / np.bincount(clusters)[:, None])
         # Forced improvement.

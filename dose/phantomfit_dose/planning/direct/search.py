@@ -1,11 +1,9 @@
 """One run of direct planning: gradient ascent, MO-GOMEA from there, and then a smooth curve."""
 
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,6 +12,7 @@ from phantomfit_anatomy.grid import Array
 from phantomfit_common.cores import usable_cores
 from phantomfit_dose.planning.direct.ascent import ascend
 from phantomfit_dose.planning.direct.bezea import CONTROLS, PLANS, bernstein, evolve_curve
+from phantomfit_dose.planning.direct.budget import Budget
 from phantomfit_dose.planning.direct.gomea import POPULATION, evenly, evolve
 from phantomfit_dose.planning.direct.limits import limit
 from phantomfit_dose.planning.problem import Problem
@@ -21,12 +20,10 @@ from phantomfit_dose.planning.problem import Problem
 _ASCENDING = 16
 # The curve is fitted to a good front, so its ascent leaves out the first, long steps.
 _CURVE_BEGIN = 0.4
-# Each search takes one step, however short its time.
-_AN_INSTANT_S = 1e-9
 
 
 class Shares(NamedTuple):
-    """Each stage's share of the time. docs/measurements.md shows what each one adds."""
+    """Each stage's share of the budget. docs/measurements.md shows what each one adds."""
 
     ascent: float = 0.8
     gomea: float = 0.05
@@ -46,22 +43,22 @@ class Found(NamedTuple):
 
 def search(
     problem: Problem,
-    seconds: float,
+    budget: Budget,
     seed: int = 0,
     shares: Shares = SHARES,
-    on_second: Callable[[int], None] = lambda _: None,
+    on_compiling: Callable[[int, int], object] = lambda *_: None,
 ) -> Found:
-    """Search for so many seconds, and tell `on_second` of each that has passed.
+    """Search until the budget is spent. Each stage takes at least one step.
 
-    If the ascent has no share, MO-GOMEA starts from random times of up to a second, as published.
+    `on_compiling` is told how many stages are ready to run, and how many there are. If the ascent
+    has no share, MO-GOMEA starts from random times of up to a second, as published.
     """
     rng = np.random.default_rng(seed)
-    with _threads() as pool:
-        _compile(problem, pool)
-        pool.start_clock(on_second)
+    with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
+        _compile(problem, pool, on_compiling)
         if shares.ascent:
             first = np.full((_ASCENDING, len(problem.matrix)), problem.typical_s)
-            ascended = ascend(problem, first, np.eye(_ASCENDING), shares.ascent * seconds, pool)
+            ascended = ascend(problem, first, np.eye(_ASCENDING), budget.part(shares.ascent), pool)
             problem = _reaching(problem, ascended)
             places = np.linspace(0, _ASCENDING - 1, POPULATION - _ASCENDING)
             blends = np.maximum(1 - np.abs(places[:, None] - np.arange(_ASCENDING)), 0)
@@ -69,15 +66,15 @@ def search(
         else:
             population = rng.random((POPULATION, len(problem.matrix)))
             limit(population, problem.beside, problem.step_s)
-        archive = evolve(problem, population, shares.gomea * seconds + _AN_INSTANT_S, pool, rng)
+        archive = evolve(problem, population, budget.part(shares.gomea), pool, rng)
 
         basis = bernstein(PLANS)
         fitted = np.linalg.lstsq(basis, archive.plans[evenly(archive.f, PLANS)])[0]
         limit(controls := np.ascontiguousarray(fitted, float), problem.beside, problem.step_s)
         controls = ascend(
-            problem, controls, basis, shares.curve_ascent * seconds, pool, _CURVE_BEGIN
+            problem, controls, basis, budget.part(shares.curve_ascent), pool, _CURVE_BEGIN
         )
-        controls = evolve_curve(problem, controls, shares.bezea * seconds, pool, rng)
+        controls = evolve_curve(problem, controls, budget.part(shares.bezea), pool, rng)
         archive.add(curve := bernstein(POPULATION) @ controls, problem.focused(curve))
         return Found(archive.plans, controls)
 
@@ -90,31 +87,18 @@ def _reaching(problem: Problem, plans: Array) -> Problem:
     return replace(problem, corner=np.minimum(problem.corner, f.min(axis=0)))
 
 
-def _compile(problem: Problem, pool: Executor) -> None:
-    """A first run compiles, and that must not count as searching."""
-    rng, plans = np.random.default_rng(0), np.ones((POPULATION, len(problem.matrix)))
-    ascend(problem, plans[:2], np.eye(2), _AN_INSTANT_S, pool)
-    evolve(problem, plans, _AN_INSTANT_S, pool, rng)
-    evolve_curve(problem, plans[:CONTROLS], _AN_INSTANT_S, pool, rng)
-
-
-class _Pool(ThreadPoolExecutor):
-    """Every step of every stage hands work to the pool, so it is where the time is reported."""
-
-    _clock: tuple[float, Callable[[int], None]] | None = None
-    _reported = 0
-
-    def start_clock(self, on_second: Callable[[int], None]) -> None:
-        self._clock = time.monotonic(), on_second
-
-    def submit(self, *arguments: Any, **keywords: Any) -> Future[Any]:
-        if self._clock and (passed := int(time.monotonic() - self._clock[0])) > self._reported:
-            self._reported = passed
-            self._clock[1](passed)
-        return super().submit(*arguments, **keywords)
-
-
-@contextmanager
-def _threads() -> Iterator[_Pool]:
-    with threadpool_limits(1), _Pool(usable_cores()) as pool:
-        yield pool
+def _compile(problem: Problem, pool: Executor, on_compiling: Callable[[int, int], object]) -> None:
+    """Take a step of each stage on two dwells, so that compiling does not count as searching."""
+    matrix, positions = problem.matrix[:2], problem.positions[:2]
+    small = replace(
+        problem, matrix=matrix, positions=positions, beside=np.full((len(matrix), 2), -1)
+    )
+    rng, plans = np.random.default_rng(0), np.ones((POPULATION, len(matrix)))
+    stages: list[Callable[[], object]] = [
+        lambda: ascend(small, plans[:2], np.eye(2), Budget(0), pool),
+        lambda: evolve(small, plans, Budget(0), pool, rng),
+        lambda: evolve_curve(small, plans[:CONTROLS], Budget(0), pool, rng),
+    ]
+    for number, stage in enumerate(stages):
+        on_compiling(number, len(stages))
+        stage()
