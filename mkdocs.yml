@@ -88,3 +88,4 @@ nav:
       - reference/glossary.md
       - reference/bibliography.md
   - measurements.md
+  - changelog.md

@@ -1,4 +1,4 @@
-"""A MkDocs hook that writes the reference of commands and routes from the product itself."""
+"""A MkDocs hook that writes the commands and routes from the product, and adds the changelog."""
 
 import html
 import json
@@ -15,10 +15,15 @@ from phantomfit_studies.storage.schema import open_database
 
 
 def on_page_markdown(markdown, **_):
-    for mark, write in (("<!-- commands -->", commands), ("<!-- routes -->", routes)):
-        if mark in markdown:
+    for write in (commands, routes, changelog):
+        if (mark := f"<!-- {write.__name__} -->") in markdown:
             markdown = markdown.replace(mark, "\n\n".join(write()))
     return markdown
+
+
+def changelog():
+    text = (Path(__file__).parents[1] / "CHANGELOG.md").read_text(encoding="utf-8")
+    yield text.removeprefix("# Changelog").replace("](docs/", "](")
 
 
 def table(titles, rows):

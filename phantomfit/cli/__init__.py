@@ -36,7 +36,7 @@ from phantomfit.cli.menu import menu
 from phantomfit.cli.printing import say
 from phantomfit_common.arguments import as_flag, spelling_arguments
 from phantomfit_common.errors import EngineError, InputError, OptionError
-from phantomfit_studies.versions import installed_version
+from phantomfit_studies.versions import release
 
 _HELP = """Fit a finite-element phantom to a scan. Research software, not a medical device.
 
@@ -71,7 +71,7 @@ def build_app() -> typer.Typer:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        say("phantomfit", installed_version())
+        say("phantomfit", release())
         raise typer.Exit
 
 

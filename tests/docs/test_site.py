@@ -35,6 +35,10 @@ def test_commands_and_routes_are_generated(site):
         assert route in routes
 
 
+def test_the_changelog_is_in_the_manual(site):
+    assert "Figures that change" in (site / "changelog.html").read_text(encoding="utf-8")
+
+
 def test_no_page_loads_from_another_host(site):
     pages = "".join(it.read_text() for it in site.rglob("*.html"))
     loaded = re.findall(r'<(?:link|script|img)\b[^>]*(?:href|src)="([^"]*)"', pages)

@@ -12,6 +12,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from phantomfit.cli import build_app
+from phantomfit_studies.versions import release
 from tests.anatomy.readers.test_surfaces import box
 from tests.anatomy.writers import write_obj
 from tests.conftest import ROOT
@@ -42,7 +43,8 @@ def test_the_help_follows_the_order_of_the_work():
     assert sorted(listed) == sorted(get_command(build_app()).commands)
     steps = ["inspect", "case", "simulate", "fit", "refine", "export", "compare", "serve"]
     assert [name for name in listed if name in steps] == steps
-    assert re.findall(r"╭─ (.+?) ─", printed("study", "--help"))[1:3] == ["Prepare", "Fit"]
+    panels = re.findall(r"╭─ (.+?) ─", printed("study", "--help"))
+    assert panels[1:4] == ["Run a course, or any other operation", "Prepare", "Fit"]
 
 
 def test_no_flag_shows_a_type_for_a_value_that_it_does_not_take():
@@ -53,7 +55,8 @@ def test_no_flag_shows_a_type_for_a_value_that_it_does_not_take():
 
 def test_the_version_is_that_of_the_project():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert printed("--version") == f"phantomfit {project['version']}\n"
+    assert printed("--version") == f"phantomfit {release()}\n"
+    assert re.fullmatch(rf"{re.escape(project['version'])} \([0-9a-f]{{8}}\)", release())
 
 
 def test_the_help_loads_no_heavy_library(cli):
