@@ -19,13 +19,14 @@ const FIELDS = {
 };
 
 const REWORDINGS = [
-  [
-    /`(\w+)(?:=true)?`/g,
-    (text, name) => (Object.hasOwn(FIELDS, name) ? `“${FIELDS[name]}”` : text),
-  ],
+  [/`(\w+)(?:=([^`]+))?`/g, asField],
+  [/The reason is in each one.{1,5}s error\.txt[^.]*/g, "Patients, below, says why"],
   [/\(`refined=true`\)/g, "(press “Refined” on the study's page)"],
   [/set delivered = false/g, "mark it as not delivered"],
-  [/Confirm a draft of the course first\./g, "Press “Correct and run again” to decide."],
+  [
+    /Confirm a draft of the course first\./g,
+    "Press “Correct and run again” on its page to decide.",
+  ],
   [/Look at `phantomfit case check`/g, "Look at the contours under Anatomy"],
   [/ \(`phantomfit [^`]*`\)/g, ""],
   // A last clause that names a command, such as ", or run `phantomfit study resimulate 1 2`".
@@ -34,4 +35,9 @@ const REWORDINGS = [
 
 export function withoutCommands(text) {
   return REWORDINGS.reduce((result, [from, to]) => result.replace(from, to), text);
+}
+
+function asField(text, option, value) {
+  if (!Object.hasOwn(FIELDS, option)) return text;
+  return `${value && value !== "true" ? `${value} as ` : ""}“${FIELDS[option]}”`;
 }

@@ -67,6 +67,13 @@ def test_alternatives_are_out_of_date_after_an_extension_until_searched_again(ta
     expect(card).not_to_contain_text("Out of date.")
 
 
+def test_a_straight_curve_has_a_smoothness_of_one(tab, site, study):
+    start_smooth_front(site.database, study.id, SmoothFrontSpec(simulations=4))
+    site.finish(study, outcome_of(line))
+    panel = open_study(tab, site, study).locator(".smoothing")
+    expect(panel).to_contain_text("Smoothness 1.00, from 1.00, over 4 of 4 points.")
+
+
 def test_only_a_beaten_point_is_called_so_and_two_points_have_no_smoothness(tab, site):
     # No trial lies on y = 0, where the curve will run, so each of its points is simulated anew.
     study = site.finish_own(line, [(x, y) for x in np.linspace(0, 1, 4) for y in (0.1, 0.5)])

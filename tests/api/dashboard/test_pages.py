@@ -392,8 +392,9 @@ def test_the_smoothed_front_marks_predictions_until_they_are_simulated(
     assert page.get_by_role("button", name=re.compile("Choose|Displacement")).count() == 0
 
     site.finish(study)
-    expect(panel).to_contain_text("Smoothness")
     points = get_smooth_front(site.database, study.id).points
+    counted = f"{sum(it.on_front for it in points)} of {len(points)} points"
+    expect(panel).to_contain_text(counted)
     ends = {points[0].trial, points[-1].trial}
     expect(page.locator(".plot .predicted")).to_have_count(0)
     pictures = []
@@ -421,7 +422,7 @@ def test_the_smoothed_front_marks_predictions_until_they_are_simulated(
         )
         card.get_by_role("button", name=f"Trial {found.fits[-1].best.trial}").click()
         it.shows(found.fits[-1].best.trial)
-        expect(it.page.locator(".smoothing")).to_contain_text("Smoothness")
+        expect(it.page.locator(".smoothing")).to_contain_text(counted)
 
 
 def test_a_member_of_two_projects_sees_them_and_is_offered_only_what_it_may_do(tab, site):
@@ -468,6 +469,7 @@ def test_a_full_disk_and_a_worker_that_is_set_aside_are_shown(tab, site):
         session.execute(text("UPDATE workers SET release = '0.0.1'"))
     page = tab.sign_in(site.url, site.token, "workers")
     expect(tab.card("Workers")).to_contain_text(re.compile("Set aside.*runs phantomfit 0.0.1"))
+    expect(tab.card("Workers")).to_contain_text(re.compile("Takes no jobs.*before there were jobs"))
     with site.database.write() as session:
         session.execute(text("UPDATE workers SET trouble = :text"), {"text": DISK_FULL})
     httpx.get(f"{site.url}/readyz", trust_env=False)  # which looks at once

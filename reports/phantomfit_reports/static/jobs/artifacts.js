@@ -42,8 +42,8 @@ export function picture(job, name, alt, signal) {
 /** A worker wrote the page, so it runs in frame.html's sandbox. The frame takes the page's height. */
 function framedPage(job, name, title, signal) {
   return loaded(job, name, signal, async (blob) => {
-    // Its warnings and its reasons are the items of lists.
-    const html = (await blob.text()).replace(/(?<=<li>)[^<]+/g, withoutCommands);
+    // Its warnings and its reasons are paragraphs, or the items of lists.
+    const html = (await blob.text()).replace(/<(?:li|p|strong)\b[^<]+/g, withoutCommands);
     const sandbox = "allow-scripts allow-downloads";
     const frame = h("iframe", { src: "static/frame.html", sandbox, title });
     const fit = ({ source, data }) => {

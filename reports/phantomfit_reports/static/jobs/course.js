@@ -42,7 +42,12 @@ export function courseView(job, page) {
 
 function answerBanner({ meets, text, sureness }) {
   const kind = meets === null ? "doubtful" : meets ? "good" : "poor";
-  const words = h("div", {}, h("strong", {}, text), h("p.notes", {}, withoutCommands(sureness)));
+  const words = h(
+    "div",
+    {},
+    h("strong", {}, withoutCommands(text)),
+    h("p.notes", {}, withoutCommands(sureness)),
+  );
   const symbol = icon(meets ? "tick" : "warning");
   return h(`section.verdict.${kind}`, { "aria-label": "Answer" }, symbol, words);
 }

@@ -20,6 +20,7 @@ export async function draftView(job, page) {
   const given = (await earlierOptions(job, page)) ?? job.options;
   const course = structuredClone(given.course_file ?? job.result.course_file);
   if (!given.course_file && tables.length === 1) course.source_tables ??= tables[0];
+  for (const key of IN_FILE) course[key] = given[key] ?? course[key];
   const cards = course.scan.map((scan, number) => {
     const found = scans[number];
     const alt = `${scan.label}, with the contours that were found`;
@@ -64,17 +65,20 @@ export async function draftView(job, page) {
   const element = form([cards, settingsCard(course, tables, given)], buttons, start);
   const advice =
     "Check each scan's organs and doses, and then start the course. The pictures show the organs as they were found. Dates and names were changed to hide who the patient is.";
-  return { notices: [notice("info", "Nothing is summed yet.", advice), notes], content: element };
+  return {
+    notices: [notice("info", "This is what the export holds.", advice), notes],
+    content: element,
+  };
 }
 
-/** The options of the course that is being corrected, if it has the same scans and doses. */
+/** The options of the course that is being corrected. Its course file must have the same doses. */
 async function earlierOptions(job, { query, signal }) {
   const id = Number(query.get("corrects"));
   const earlier = id && (await persist(signal, () => get(`/jobs/${id}`)).catch(() => null));
+  if (!earlier) return null;
   const outline = (course) => String(course?.scan?.map((it) => [it.label, it.dose?.length]));
-  const isSame =
-    earlier && outline(earlier.options.course_file) === outline(job.result.course_file);
-  return isSame ? earlier.options : null;
+  const { course_file: file, ...others } = earlier.options;
+  return outline(file) === outline(job.result.course_file) ? earlier.options : others;
 }
 
 function isAnyOpen({ scan: scans }) {

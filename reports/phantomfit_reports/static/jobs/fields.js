@@ -20,12 +20,12 @@ export function textField(option, title, hint, attributes) {
   return field(title, input, hint);
 }
 
-/** `choices` are [value, text], and the first is selected. A value of null sets no option. */
-export function choiceField(option, title, choices, hint) {
+/** `choices` are [value, text], and a value of null sets no option. The default is the first. */
+export function choiceField(option, title, choices, chosen) {
   const options = choices.map(([value, text]) =>
-    h("option", { value: JSON.stringify(value) }, text),
+    h("option", { value: JSON.stringify(value), selected: value === chosen }, text),
   );
-  return field(title, h("select", { "data-option": option }, options), hint);
+  return field(title, h("select", { "data-option": option }, options));
 }
 
 export function switchField(option, text, checked = false) {

@@ -48,8 +48,10 @@ export function scanCard(scan, found, questions, roles, drawing) {
       scan.applicator?.structure !== undefined && tandemField(scan.applicator),
     ),
     (scan.dose ?? []).map((dose, number) =>
-      doseFields(dose, found.plans[number] ?? dose.plan ?? "Dose grid", (key) =>
-        asked(number, key),
+      doseFields(
+        dose,
+        dose.plan ? `Plan ${found.plans[number] ?? number + 1}` : "Dose grid",
+        (key) => asked(number, key),
       ),
     ),
   ];
@@ -92,8 +94,8 @@ function doseFields(dose, title, asked) {
   update();
   return h(
     "div.dose.fields",
-    { role: "group", "aria-label": `Plan ${title}`, onchange: update },
-    h("div", {}, h("h3", {}, `Plan ${title}`), h("p.hint", {}, dose.plan ?? dose.grid)),
+    { role: "group", "aria-label": title, onchange: update },
+    h("div", {}, h("h3", {}, title), h("p.hint", {}, dose.plan ?? dose.grid)),
     [asked("delivered"), fractions, delivery, grid].filter(Boolean).map(questionNotice),
     dose.reason && h("p.hint", {}, sentence(`Left out: ${dose.reason}`)),
     h("div.pair", {}, field("Treatment", oneOf(dose, "delivered", DELIVERED)), given),

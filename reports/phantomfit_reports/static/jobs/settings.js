@@ -52,7 +52,7 @@ export function courseSettings(given = {}, ...further) {
     ),
     biologyFields(given),
     further,
-    choiceField("format", "Format of the images that are written", IMAGE_FORMATS),
+    choiceField("format", "Format of the images that are written", IMAGE_FORMATS, given.format),
     toggle("use_images", "Match the images too, and not only the contours"),
     toggle("each_dose", "Also write each scan's own dose on the reference"),
     toggle("registrations", "Also write each fit as a DICOM registration"),
