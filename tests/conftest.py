@@ -8,9 +8,18 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 # Folders of long tests, and of those that wait on servers, go first: no core idles at the end.
 FIRST = ("worker", "api", "phantomfit", "docs", "phantom", "releases", "benchmarks", "sofa_adapter")
+# A test with one of these fixtures starts a whole service or a browser.
+LONG_FIXTURES = {"redis", "slurm_env", "browser"}
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if LONG_FIXTURES.intersection(item.fixturenames) and not item.get_closest_marker("quick"):
+            item.add_marker("long")
+        if os.name == "nt" and item.get_closest_marker("posix"):
+            item.add_marker(pytest.mark.skip(reason="this needs Linux or macOS"))
+
     def place(item):
         folder = item.path.relative_to(ROOT).parts[1]
         return FIRST.index(folder) if folder in FIRST else len(FIRST)
@@ -35,9 +44,9 @@ def cli():
         return subprocess.run(
             [sys.executable, "-m", "phantomfit", *map(str, arguments)],
             capture_output=True,
-            text=True,
+            encoding="utf-8",
             cwd=cwd,
-            env={**os.environ, "PYTHONPATH": str(ROOT), **(env or {})},
+            env={**os.environ, "PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "utf-8", **(env or {})},
             timeout=timeout,
         )
 

@@ -13,10 +13,14 @@ from phantomfit_studies.storage.database import Database
 from tests.services import Background, Postgres, Redis, postgres_folder, unprivileged_folder
 
 
+def _lacking(advice):
+    """Skips the test, except under `.ci/run`, which must run every one."""
+    (pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip)(advice)
+
+
 def require(found, packages):
-    """Skips where an outside program is absent, except in CI, which must run every such test."""
     if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"install Debian's {packages}")
+        _lacking(f"install Debian's {packages}")
 
 
 @pytest.fixture(scope="session")
@@ -39,7 +43,7 @@ def may_mount():
     """For tests that need a file system, or a view of one, of their own."""
     allowed = shutil.which("unshare") and not subprocess.run(["unshare", "-m", "true"]).returncode
     if not allowed:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("mounting needs root, on Linux")
+        _lacking("mounting needs root, on Linux")
 
 
 class SmallDisk:

@@ -49,6 +49,8 @@ def alive(processes):
 
 def postgres_folder():
     """Of the server's programs, which Debian keeps off the PATH. None if it is not installed."""
+    if os.name == "nt":  # The tests control it by signals.
+        return None
     found = shutil.which("initdb") or max(
         Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=""
     )
@@ -249,7 +251,7 @@ class Background:
 
     @property
     def log(self):
-        return self.log_path.read_text()
+        return self.log_path.read_text(errors="replace")
 
     def wait_for_log(self, text):
         def appeared():
@@ -271,7 +273,10 @@ class Background:
                 found += [process] if module in process.cmdline() else []
         return found
 
-    def end(self, number=signal.SIGKILL):
-        """Sends the signal to this process alone, and returns its exit status."""
-        self.process.send_signal(number)
+    def end(self, number=None):
+        """Kills this process alone, or sends it the signal. Returns its exit status."""
+        if number is None:
+            self.process.kill()
+        else:
+            self.process.send_signal(number)
         return self.process.wait(120)

@@ -1,12 +1,13 @@
 """Lets processes that share a cache of machine code compile each kernel once, and says so."""
 
-import fcntl
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from phantomfit_common import locks
 
 MESSAGE = (
     "Compiling for this machine. That takes up to half a minute, once: "
@@ -45,13 +46,8 @@ def turn(lock: Path) -> Iterator[None]:
 
 def claim(lock: Path, held: ExitStack) -> bool:
     """False if another process has the lock. Where no file can be locked, all may go ahead."""
-    with ExitStack() as opened, suppress(OSError):
-        file = opened.enter_context(lock.open("a"))
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        held.push(opened.pop_all())
+    with suppress(OSError):
+        return locks.claim(lock, held)
     return True
 
 

@@ -1,5 +1,6 @@
 """Bad requests, and the ways in which a simulation can fail to give a score."""
 
+import sys
 from collections.abc import Mapping
 
 
@@ -31,3 +32,14 @@ class EngineError(_Reported, RuntimeError):
 
 class Infeasible(_Reported):
     """These parameters have no physical equilibrium. The message is the reason."""
+
+
+def windows_lacks(what: str) -> str | None:
+    """On Windows, say that something needs another system. Elsewhere, give None."""
+    return f"{what} cannot run on Windows: use Linux for that" if sys.platform == "win32" else None
+
+
+def require_posix(what: str) -> None:
+    """Raise `InputError` on Windows."""
+    if cause := windows_lacks(what):
+        raise InputError(cause)

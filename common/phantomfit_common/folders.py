@@ -2,29 +2,45 @@
 
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 
 def own_folders(name: str) -> Iterator[Path]:
-    """Where `name` may be kept, best first: the user's cache, then the temporary folder. Either may
-    be read-only or full, as on a cluster's nodes. None need exist yet.
+    """Yield the places where `name` may be kept: the user's cache, then the temporary folder.
+
+    Either may be read-only or full, as on a cluster's nodes. None need exist yet.
     """
-    with suppress(RuntimeError):  # a user with no home
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "phantomfit" / name
+    with suppress(RuntimeError):
+        cache = user_cache_path("phantomfit", appauthor=False)
+        if cache.is_absolute():  # Or else the user has no home.
+            yield cache / name
     with suppress(OSError):
-        yield Path(tempfile.gettempdir()) / f"phantomfit-{os.getuid()}-{name}"
+        yield Path(tempfile.gettempdir()) / f"phantomfit-{user_number()}-{name}"
+
+
+def user_number() -> int:
+    """Give the id that this user's files have. Windows gives all files the same."""
+    if sys.platform == "win32":
+        return 0
+    return os.getuid()
 
 
 def is_private(folder: Path, *, make: bool = False) -> bool:
-    """Whether it is this user's own, and nobody else can have put anything there."""
+    """Say whether a folder is this user's own, and nobody else can have put anything there.
+
+    On Windows, each user has a cache and a temporary folder that no other can write to.
+    """
     try:
         if make:
             folder.mkdir(0o700, parents=True, exist_ok=True)
         status = folder.lstat()
     except OSError:
         return False
-    ours = status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    return ours and stat.S_ISDIR(status.st_mode)
+    is_shared = sys.platform != "win32" and status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid == user_number() and not is_shared and stat.S_ISDIR(status.st_mode)

@@ -9,18 +9,20 @@ change takes three steps:
 3. Each link is replaced by the file that it leads to.
 
 Whenever the process is killed, every name shows the old result or every name shows the new one.
-The next update finishes step 3. A file system without links, such as FAT, gets a weaker promise:
-the pages are removed first and put in last, so a page never stands beside another run's files.
+The next update finishes step 3. Windows, and a file system without links such as FAT, get a weaker
+promise: the pages are removed first and put in last, so a page never stands beside another run's
+files. If a result cannot be replaced because another program has it open, all the old ones stay.
 """
 
-import fcntl
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from phantomfit_common.errors import InputError
+from phantomfit_common.locks import locked
 from phantomfit_common.writing import writing
 
 _WORK = ".phantomfit-update"
@@ -33,26 +35,19 @@ def updating(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     Files that match an `outdated` glob pattern are removed in the same step, unless the draft has
     them too. All other files stay. If the block raises, nothing changes.
     """
-    is_new, work = not folder.exists(), folder / _WORK
+    is_new = not folder.exists()
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with _locked(folder):
-            try:
-                _settle(folder)
-                (draft := work / "new").mkdir(parents=True)
+        try:
+            with locked(folder), _draft_in(folder) as draft:
                 yield draft
                 names = {it.relative_to(draft) for it in draft.rglob("*") if it.is_file()}
                 old = (it for pattern in outdated for it in folder.glob(pattern) if it.is_file())
                 _switch(folder, sorted(names | {it.relative_to(folder) for it in old}))
-            except InputError as error:
-                # The user knows the folder, and not the draft.
-                error.args = (str(error).replace(str(work / "new"), str(folder)),)
-                raise
-            finally:
-                _settle(folder)
-                if is_new:
-                    with suppress(OSError):
-                        folder.rmdir()  # This succeeds only if nothing was written.
+        finally:
+            if is_new:
+                with suppress(OSError):
+                    folder.rmdir()  # This succeeds only if nothing was written.
 
 
 def write_files(
@@ -67,22 +62,26 @@ def write_files(
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Wait for another command that updates the same folder."""
-    handle = os.open(folder, os.O_RDONLY)
+def _draft_in(folder: Path) -> Iterator[Path]:
+    draft = folder / _WORK / "new"
     try:
-        with suppress(OSError):  # Some cluster file systems have no locks.
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
+        _settle(folder)
+        draft.mkdir(parents=True)
+        yield draft
+    except InputError as error:
+        # The user knows the folder, and not the draft.
+        error.args = (str(error).replace(str(draft), str(folder)),)
+        raise
     finally:
-        os.close(handle)
+        _settle(folder)
 
 
 def _switch(folder: Path, names: list[Path]) -> None:
     for name in names:
         if (folder / name).is_dir():
             raise IsADirectoryError(0, f"{name} is a folder")
-    if _keep_old(folder, names):
+    # Windows cannot replace a link to a folder in one step, even where a user may make links.
+    if sys.platform != "win32" and _keep_old(folder, names):
         _switch_at_once(folder, names)
     else:
         _switch_in_order(folder, names)
@@ -119,8 +118,13 @@ def _link(path: Path, way: str, work: Path) -> None:
 
 def _switch_in_order(folder: Path, names: list[Path]) -> None:
     pages_last = sorted(names, key=lambda name: name.suffix == ".html")
-    for name in reversed(pages_last):
-        (folder / name).unlink(missing_ok=True)
+    (removed := folder / _WORK / "removed").mkdir()
+    with ExitStack() as on_failure:
+        for number, name in enumerate(reversed(pages_last)):
+            with suppress(FileNotFoundError):
+                aside = (folder / name).rename(removed / str(number))
+                on_failure.callback(aside.rename, folder / name)
+        on_failure.pop_all()
     for name in pages_last:
         if (new := folder / _WORK / "new" / name).exists():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

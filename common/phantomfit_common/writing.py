@@ -1,12 +1,18 @@
 """Writes a user's files so that a failure or a kill never leaves a part of a result."""
 
+import errno
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from phantomfit_common.errors import InputError
+
+# Unless an administrator has allowed long paths, Windows makes no folder with a longer one.
+_LONGEST_PATH = 247
+_PATH_ERRORS = (errno.ENOENT, errno.EINVAL, errno.ENAMETOOLONG)
 
 
 @contextmanager
@@ -15,7 +21,19 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
+        raise InputError(f"{path}: cannot be written: {explained(error)}") from error
+
+
+def explained(error: OSError) -> str:
+    """Give the system's reason, or the likely cause where Windows' own words do not help."""
+    if sys.platform == "win32" and isinstance(error.filename, str):
+        paths = [Path(it).absolute() for it in (error.filename2, error.filename) if it]
+        files = [it for it in paths if it.is_file()]
+        if isinstance(error, PermissionError) and files:
+            return f"{files[0].name} is read-only, or is open in another program"
+        if error.errno in _PATH_ERRORS and any(len(str(it)) > _LONGEST_PATH for it in paths):
+            return "a path in it is too long for Windows: use a folder with a shorter path"
+    return str(error.strerror or error)
 
 
 @contextmanager

@@ -101,7 +101,7 @@ class Cohort(OperationResult):
 
 def run_cohort(request: CohortRequest, runner: Runner) -> Cohort:
     out, folder = Path(request.out or "phantomfit-cohort"), InputFile.at(Path(request.folder))
-    if not folder.path.is_dir() or not (exports := sorted(_exports(folder.path, out))):
+    if not folder.path.is_dir() or not (exports := sorted(_exports(folder.path, out), key=str)):
         raise folder.error("must be a folder that holds a folder or a zip for each patient")
     with Inputs() as inputs:
         read_tables(request.source_tables or request.source, inputs)

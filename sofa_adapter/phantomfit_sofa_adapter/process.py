@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from phantomfit_common.errors import EngineError
+from phantomfit_common.errors import EngineError, windows_lacks
 from phantomfit_sofa_adapter.configuration import Limits
 
 CHILD = Path(__file__).with_name("child")
@@ -39,6 +39,8 @@ def run(command: Sequence[str], folder: Path, limits: Limits) -> dict[str, Any]:
 
     Raises `EngineError` unless the command wrote that file and exited with status 0.
     """
+    if cause := windows_lacks("SOFA, or a lab's command,"):
+        raise EngineError(cause)
     log = folder / "log.txt"
     log.touch()
     # The service's settings hold its passwords, and a simulator needs none of them.

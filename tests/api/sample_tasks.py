@@ -1,8 +1,9 @@
 """What the tests of heavy tasks run in the other process."""
 
 import os
-import signal
 import time
+
+import psutil
 
 
 def chatter(database):
@@ -20,7 +21,7 @@ def look_up(database, name):
 
 
 def die(database):
-    os.kill(os.getpid(), signal.SIGKILL)
+    psutil.Process().kill()
 
 
 def hang(database):

@@ -3,6 +3,7 @@
 import os
 from contextlib import closing
 
+import pytest
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
 from schemathesis import GenerationMode
@@ -17,6 +18,8 @@ from phantomfit_studies.storage import schema
 from phantomfit_studies.storage.database import Database
 from tests.api.driving import ask, evaluate, own_study
 from tests.api.serving import api_client
+
+pytestmark = pytest.mark.long
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "6"))
 CHECKS = [

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import socket
 
@@ -24,7 +25,7 @@ def test_alone_it_signs_in_runs_a_study_and_stops_cleanly(background, tmp_path):
         assert [it["kind"] for it in ok(api.get("/v1/workers"))["items"]] == ["local"]
         ok(api.get("/readyz"))
     children = server.descendants()
-    assert server.end(signal.SIGTERM) == 0
+    assert server.end(signal.SIGTERM) == (1 if os.name == "nt" else 0)  # Windows just kills.
     wait_for(lambda: not alive(children), "its children to end")
     lines = [json.loads(line) for line in server.log.splitlines() if "#token=" not in line]
     assert {"method": "POST", "path": "/v1/studies", "status": 201}.items() <= next(

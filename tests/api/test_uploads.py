@@ -1,6 +1,7 @@
 import io
 import json
 import logging
+import os
 import re
 import stat
 import struct
@@ -174,7 +175,8 @@ def test_a_killed_servers_files_are_swept_but_not_a_living_ones(tmp_path, monkey
     for folder in (living.folder, left, other):
         folder.mkdir(exist_ok=True)
         (folder / "scan.dcm").touch()
-    (tmp_path / f"{PREFIX}link").symlink_to(other)
+    if os.name != "nt":  # Few users of Windows may make links.
+        (tmp_path / f"{PREFIX}link").symlink_to(other)
     sweep()
     assert not left.exists()
     assert (living.folder / "scan.dcm").exists()

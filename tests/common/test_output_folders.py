@@ -33,9 +33,12 @@ write_files(pathlib.Path(sys.argv[1]), {NEW}, {OUTDATED})
 
 def visible(folder):
     names = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    return {str(it): (folder / it).read_bytes() for it in names if not str(it).startswith(".")}
+    return {
+        it.as_posix(): (folder / it).read_bytes() for it in names if not str(it).startswith(".")
+    }
 
 
+@pytest.mark.posix
 def test_a_kill_at_every_step_leaves_one_result_and_the_next_run_tidies_up(tmp_path):
     outcomes = []
     for step in range(1, 1000):
@@ -81,3 +84,13 @@ def test_a_file_system_without_links_gets_the_new_results_too(tmp_path, monkeypa
     monkeypatch.setattr(os, "link", refuse)
     write_files(tmp_path, NEW, OUTDATED)
     assert visible(tmp_path) == NEW | USERS
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows refuses to replace an open file")
+def test_a_result_that_is_open_elsewhere_is_named_and_all_the_old_ones_stay(tmp_path):
+    write_files(tmp_path, OLD)
+    open_elsewhere = pytest.raises(InputError, match=r"1\.dcm is read-only, or is open in another")
+    with (tmp_path / "plans/1.dcm").open("rb"), open_elsewhere:
+        write_files(tmp_path, NEW, OUTDATED)
+    assert visible(tmp_path) == OLD
+    assert not list(tmp_path.glob(".*"))

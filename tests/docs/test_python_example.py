@@ -13,6 +13,8 @@ import SimpleITK as sitk
 from tests.docs.notebooks import NOTEBOOK, SCRIPT, executed, notebook_of_script
 from tests.services import ROOT
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):

@@ -2,4 +2,5 @@ from tests.phantomfit.commands.conftest import command  # noqa: F401
 
 
 def pytest_itemcollected(item):
-    item.add_marker("quick")
+    if not item.get_closest_marker("long"):
+        item.add_marker("quick")

@@ -28,6 +28,7 @@ def folder(cli, tmp_path_factory):
     return out
 
 
+@pytest.mark.long
 def test_smooth_simulates_once_and_then_only_reports(cli, folder):
     run = cli("smooth", folder, "--simulations", 5, "--workers", 1, "--json")
     assert run.returncode == 0, run.stderr
@@ -42,6 +43,7 @@ def test_smooth_simulates_once_and_then_only_reports(cli, folder):
     assert (folder / "trials.csv").read_text().count("smooth-front") == 5
 
 
+@pytest.mark.long
 def test_alternatives_on_a_server_measures_millimetres(cli, folder, background):
     url, token = signed_in(background("serve", folder, "--port", 0, "--workers", 1))
     flags = "--simulations", 4, "--tolerance", 0.2, "--url", url

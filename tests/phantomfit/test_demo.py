@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.case.file import read_case
 from phantomfit_anatomy.synthetic import write_synthetic_case
@@ -23,6 +25,7 @@ def test_the_demo_is_a_clinical_case_and_resumes(cli, tmp_path):
     assert same == organs
 
 
+@pytest.mark.long
 def test_the_demo_resumes_a_study_of_the_whole_organ(cli, tmp_path):
     case, out = write_synthetic_case(tmp_path / "case"), tmp_path / "out"
     assert cli("fit", case, "--out", out, "--budget", 1, *BRIEFLY).returncode == 0

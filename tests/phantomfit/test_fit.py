@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import shutil
 import signal
 import sqlite3
@@ -87,7 +88,9 @@ def test_ctrl_c_and_kill_leave_the_trials_of_an_unbroken_run(
     command = ["fit", case, "--budget", BUDGET, "--workers", 2, "--out", out, *GENTLE]
     # If a run waited for the leases of the one that was killed, this test would time out.
     env = {"PHANTOMFIT_LEASE_SECONDS": "86400"}
-    for number, status, after in ((signal.SIGINT, 130, 2), (signal.SIGKILL, -9, 11)):
+    # On Windows, only a console can send Ctrl-C. None stands for a kill.
+    ends = [(None, 1, 11)] if os.name == "nt" else [(signal.SIGINT, 130, 2), (None, -9, 11)]
+    for number, status, after in ends:
         run = background(*command, env=env)
         wait_until_simulating(out, after)
         children = run.descendants()

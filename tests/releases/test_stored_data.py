@@ -165,7 +165,11 @@ def test_its_database_opens_exports_and_is_extended(data, client, tmp_path):
         return client.request("GET", f"/v1/{path}").json()
 
     assert client.me().name == "physicist"
-    assert_holds(get("studies/1/smooth-front"), record_of(data)["database"]["smooth_front"])
+    smoothed = record_of(data)["database"]["smooth_front"]
+    if data == SECOND:  # It gave a smoothness of 1 to a front of too few points to have one.
+        assert sum(it["on_front"] for it in smoothed["points"]) < 3
+        smoothed |= {"smoothness": None, "smoothness_before": None}
+    assert_holds(get("studies/1/smooth-front"), smoothed)
     for recorded in record_of(data)["database"]["studies"]:
         study, number = recorded["study"], recorded["exported"]
         # Judging the fit raises the revision. A fit that was stored unjudged gets its verdict now.

@@ -14,6 +14,8 @@ from phantomfit_common.errors import EngineError, InputError
 from phantomfit_phantom.model.parameters import complete_parameters
 from phantomfit_worker.engines import available_engines, check_engine, run_engine
 
+pytestmark = pytest.mark.posix
+
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples" / "engines" / "engines.toml"
 

@@ -20,6 +20,7 @@ from tests.studies.driving import results, undisturbed
 FOR_EVER = (3000, 3000)
 
 
+@pytest.mark.quick
 def test_two_servers_and_two_workers_act_as_one_and_repeats_are_harmless(cluster, redis):
     study = cluster.study(budget=30, seed=5, delay_seconds=(0.1, 0.4))
     other = cluster.study(engine="lab", budget=3)

@@ -1,6 +1,5 @@
 """Processes that start together compile each kernel once."""
 
-import fcntl
 import logging
 import os
 import pickle
@@ -15,6 +14,7 @@ import numpy as np
 
 from phantomfit_common import compiling
 from phantomfit_common.compiled import compiled
+from phantomfit_common.locks import locked
 from phantomfit_phantom.simulation import simulate
 from phantomfit_phantom.solver import cholesky, dissection
 from phantomfit_phantom.solver.multigrid import cycles, galerkin, stiffness
@@ -63,8 +63,7 @@ def test_a_process_that_hangs_with_the_lock_holds_nobody_for_ever(monkeypatch, c
     monkeypatch.setattr(compiling, "_said", threading.Lock())
     never_cached = time.time_ns()
     kernel = compiled(lambda x: x + never_cached)
-    with kernel._cache.lock.open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(kernel._cache.lock):
         assert kernel(1) == never_cached + 1
     assert (compiling.__name__, logging.WARNING, compiling.MESSAGE) in caplog.record_tuples
 

@@ -26,6 +26,8 @@ from tests.api.serving import bearer, zipped
 from tests.fixtures import require
 from tests.services import ROOT, free_port, wait_for
 
+pytestmark = pytest.mark.long
+
 FILE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(FILE.read_text())["services"]
 

@@ -21,6 +21,8 @@ from tests.services import wait_for
 from tests.studies.driving import claim, report, sound, start
 from tests.worker.cluster import OWN, Cluster
 
+pytestmark = pytest.mark.long
+
 KERNEL = """
 from phantomfit_common.compiled import compiled
 twice = compiled(lambda x: 2 * x)

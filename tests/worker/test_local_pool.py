@@ -48,6 +48,7 @@ def simulators():
     ]
 
 
+@pytest.mark.posix
 def test_a_segmentation_fault_costs_one_attempt(database):
     with running(database, {"problem": "zdt1", "budget": 3, "delay_seconds": (1, 1)}) as study:
         wait_for(lambda: get_study(database, study.id).completed == 1)
@@ -72,6 +73,7 @@ def test_simulations_that_hang_meet_their_deadline_and_halt_the_study(database):
     assert not simulators()
 
 
+@pytest.mark.posix
 def test_an_engine_that_fails_or_miscounts_halts_the_study_with_its_cause(database, lab, tmp_path):
     lab(f"""
         if [ -e {tmp_path}/tried ]; then echo '{{"objectives": [1, 2, 3]}}' > result.json
@@ -87,6 +89,7 @@ def test_an_engine_that_fails_or_miscounts_halts_the_study_with_its_cause(databa
     )
 
 
+@pytest.mark.posix
 def test_a_killed_server_takes_its_simulators_along_and_resumes_at_once(
     database, lab, background, tmp_path
 ):

@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from functools import cache, partial
 from multiprocessing.connection import Connection
 
-from phantomfit_common.errors import InputError
+from phantomfit_common.errors import InputError, require_posix
 from phantomfit_studies.access.database_roles import require_rights
 from phantomfit_studies.life_cycle.servers import mismatch, service_release
 from phantomfit_studies.settings import Settings
@@ -31,6 +31,7 @@ KIND = "celery"
 
 
 def require_settings(settings: Settings) -> None:
+    require_posix("a Celery worker")
     for name in ("database_url", "broker_url"):
         if not getattr(settings, name):
             raise InputError(f"set PHANTOMFIT_{name.upper()}, as for the server")

@@ -134,8 +134,8 @@ def main(connection: Connection) -> None:
         # In a thread, so that stopping need not wait for a database that does not answer.
         threading.Thread(target=coordinator.run, args=(stop,), daemon=True).start()
         steps, tell_from = 0, 0.0
-        while not stop.is_set():
-            time.sleep(0.1)
+        stack.callback(stop.set)
+        while not (stop.is_set() or connection.poll(0.1)):  # Its only message asks it to stop.
             if coordinator.steps > steps and time.monotonic() >= tell_from:
                 steps, tell_from = coordinator.steps, time.monotonic() + 1
                 connection.send(steps)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from phantomfit_common.errors import InputError
+from phantomfit_common.errors import InputError, require_posix
 
 JOB_NAME = "phantomfit-worker"
 HAND_BACK_SECONDS = 120
@@ -120,6 +120,7 @@ def cancel(job_ids: Sequence[str]) -> list[str]:
 
 
 def _run(command: list[str], text: str = "") -> str:
+    require_posix("Slurm")
     try:
         done = subprocess.run(command, input=text, capture_output=True, text=True)
     except FileNotFoundError:

@@ -2,13 +2,14 @@
 
 import logging
 import os
-import signal
 import subprocess
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
+
+import psutil
 
 from phantomfit_common.processes import ONE_THREAD, Child
 
@@ -20,7 +21,8 @@ RESTART_SECONDS = 1.0
 class Supervisor:
     """Starts `module` as a `Child`, sends it `greeting`, and starts it again whenever it ends.
 
-    `on_message` gets what the child sends, and the connection on which to answer.
+    `on_message` gets what the child sends, and the connection on which to answer. With
+    `grace_seconds`, the child is sent None and is given that long to end before it is killed.
     """
 
     def __init__(
@@ -69,9 +71,9 @@ class Supervisor:
                 if child.connection.poll(0.2):
                     self._on_message(child.connection.recv(), child.connection)
             if self._grace_seconds:
-                child.process.terminate()
-                child.process.send_signal(signal.SIGCONT)
-                with suppress(subprocess.TimeoutExpired):
+                with suppress(OSError, psutil.Error, subprocess.TimeoutExpired):
+                    child.connection.send(None)
+                    psutil.Process(child.process.pid).resume()  # It may be stuck by being frozen.
                     child.process.wait(self._grace_seconds)
         finally:
             self.running = False

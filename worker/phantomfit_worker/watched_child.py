@@ -1,6 +1,5 @@
 """A worker's child process, which is ended when its work takes too long or is no longer wanted."""
 
-import fcntl
 import os
 import sys
 import tempfile
@@ -21,13 +20,11 @@ _SECRETS = (
 
 def _log_file() -> IO[bytes]:
     try:
-        return tempfile.TemporaryFile("a+b", buffering=0)
+        return tempfile.TemporaryFile(buffering=0)
     except OSError:  # No folder is writable, and the built-in engine needs none.
         if sys.platform != "linux":
             raise
-        output = open(os.memfd_create("log"), "a+b", buffering=0)  # noqa: PTH123, SIM115
-        fcntl.fcntl(output, fcntl.F_SETFL, os.O_APPEND)
-        return output
+        return open(os.memfd_create("log"), "w+b", buffering=0)  # noqa: PTH123
 
 
 class WatchedChild:
@@ -63,7 +60,8 @@ class WatchedChild:
             self._kill()
         deadline = time.monotonic() + seconds
         try:
-            self._output.truncate(0)
+            self._output.seek(0)  # The child shares this position.
+            self._output.truncate()
             connection = self._start().connection
             connection.send(request)
             while True:
@@ -102,7 +100,7 @@ class WatchedChild:
         return child.kill() if child else 0
 
     def _failure(self, reason: str) -> Outcome:
-        size = os.fstat(self._output.fileno()).st_size
-        tail = os.pread(self._output.fileno(), LOG_TAIL_BYTES, max(0, size - LOG_TAIL_BYTES))
+        self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - LOG_TAIL_BYTES))
+        tail = self._output.read(LOG_TAIL_BYTES)
         details = {"log": tail.decode(errors="replace")} if tail else {}
         return Outcome("failed", reason=reason, details=details)

@@ -1,7 +1,6 @@
 """Drafts a case file from users' files, by the usual names of the organs."""
 
 import json
-import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -32,6 +31,7 @@ from phantomfit_anatomy.readers.formats import read_contents, read_image
 from phantomfit_anatomy.readers.scans import read_scan
 from phantomfit_anatomy.readers.structures import Contents, Description, Structure, describe
 from phantomfit_common.errors import InputError
+from phantomfit_common.paths import written_path
 
 _CONTROLS = {letter: f"\\u{ord(c):04x}" for letter, c in zip("bfnrt", "\b\f\n\r\t", strict=True)}
 
@@ -252,10 +252,8 @@ def structure_value(contents: Contents, option: Description) -> int | str:
 
 
 def _relative(path: Path, folder: Path) -> str:
-    """Relative, so that the case can move with its files, unless they lie far apart."""
-    whole = path.parent.resolve() / path.name
-    relative = Path(os.path.relpath(whole, folder.resolve()))
-    return toml_value((whole if relative.parts.count("..") > 2 else relative).as_posix())
+    """Write a path as a case file in `folder` names it. A link keeps its own name."""
+    return toml_value(written_path(path.parent.resolve() / path.name, folder.resolve()))
 
 
 def toml_value(value: object) -> str:

@@ -3,6 +3,7 @@
 import io
 import re
 import stat
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from phantomfit_common.errors import InputError
+from phantomfit_common.writing import explained
 
 MOST_DEPTH = 32
 
@@ -18,6 +20,7 @@ MOST_DEPTH = 32
 _DIRECTORY_BYTES_PER_ENTRY = 1024
 # The directory is found by searching the file's end, where a comment may stand.
 _END_BYTES = 2**17
+_WINDOWS_DEVICE = re.compile(r"CON(IN\$|OUT\$)?|PRN|AUX|NUL|(COM|LPT)[1-9¹²³]", re.IGNORECASE)
 _CHUNK = 2**20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError, ValueError)
 
@@ -121,7 +124,13 @@ def _place(entry: zipfile.ZipInfo, folder: Path) -> Path | None:
         raise InputError(f"the zip has folders more than {MOST_DEPTH} deep")
     if stat.S_IFMT(entry.external_attr >> 16) == stat.S_IFLNK:
         raise InputError(f"the zip's entry {name!r} is a link: zip the file itself")
-    return folder.joinpath(*parts)
+    return folder.joinpath(*(map(windows_name, parts) if sys.platform == "win32" else parts))
+
+
+def windows_name(name: str) -> str:
+    """Change a name that Windows refuses, or takes for a drive, a device or the parent folder."""
+    name = re.sub(r'[\x00-\x1f<>:"|?*]|[ .]$', "_", name)
+    return f"_{name}" if _WINDOWS_DEVICE.fullmatch(name.partition(".")[0].rstrip()) else name
 
 
 def _as_utf8(name: str) -> str:
@@ -142,6 +151,6 @@ def _extract(source: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path, room: 
     except (FileExistsError, NotADirectoryError):
         raise InputError(f"the zip holds {entry.filename[:100]!r} twice") from None
     except OSError as error:
-        cause = f"cannot be unpacked: {error.strerror}"
+        cause = f"cannot be unpacked: {explained(error)}"
         raise InputError(f"the zip's entry {entry.filename[:100]!r} {cause}") from None
     return size

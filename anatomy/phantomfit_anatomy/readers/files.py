@@ -62,9 +62,9 @@ class InputFile:
         if self.root is None:
             return str(self.path)
         if _CONFINED_TO.get() and Path.cwd() in self.path.parents:
-            return str(self.path.relative_to(Path.cwd()))
+            return self.path.relative_to(Path.cwd()).as_posix()
         inside = self.path.is_relative_to(self.root)
-        return str(self.path.relative_to(self.root)) if inside else self.path.name
+        return self.path.relative_to(self.root).as_posix() if inside else self.path.name
 
     def error(self, cause: str) -> InputError:
         return InputError(" ".join(f"{self.name}: {cause}".split()))
@@ -85,7 +85,7 @@ class InputFile:
         if re.match(r"[A-Za-z]:/|//", text) and os.name != "nt":
             raise self.error(f"{written} is a Windows path: give it relative to this file")
         outside = self.error(f"{written} lies outside the case's folder")
-        if self.root and Path(text).is_absolute():
+        if self.root and Path(text).anchor:
             raise outside
         path = self.path.parent
         for part in Path(text if self.root else os.path.expanduser(text)).parts:  # noqa: PTH111
@@ -101,7 +101,8 @@ class InputFile:
     def children(self) -> list["InputFile"]:
         """The visible files in this folder, by name."""
         try:
-            paths = sorted(p for p in self.path.iterdir() if p.is_file() and p.name[0] != ".")
+            files = (it for it in self.path.iterdir() if it.is_file() and it.name[0] != ".")
+            paths = sorted(files, key=str)  # Windows would sort the paths without regard to case.
         except OSError as error:
             raise self.error(f"cannot be read: {error.strerror}") from error
         return [replace(self, path=path)._checked() for path in paths]

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +16,7 @@ from phantomfit_anatomy.readers.toml_files import read_toml
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_common.output_folders import write_files
+from phantomfit_common.paths import written_path
 from phantomfit_dose.tissues import Tissues
 from phantomfit_operations.courses.course_file import (
     FORMAT,
@@ -119,9 +119,8 @@ def _text(draft: Draft, root: Path, out: Path, settings: Mapping[str, object]) -
 
 
 def relative_name(path: Path, folder: Path) -> str:
-    """Relative, so that a course can move with its files, unless they lie far apart."""
-    relative = Path(os.path.relpath(path.resolve(), folder.resolve()))
-    return (path.resolve() if relative.parts.count("..") > 2 else relative).as_posix()
+    """Write a path as a course file in `folder` names it."""
+    return written_path(path.resolve(), folder.resolve())
 
 
 def _write(out: Path, text: str, found: str) -> None:

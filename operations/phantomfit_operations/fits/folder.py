@@ -1,9 +1,7 @@
 """The study in an output folder: started by the first `fit` there, and continued by later ones."""
 
-import errno
-import fcntl
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +9,8 @@ from phantomfit_anatomy.case import Case
 from phantomfit_anatomy.case.archive import case_digest
 from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
+from phantomfit_common.locks import claim
+from phantomfit_common.writing import explained
 from phantomfit_operations.running import Runner
 from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_studies.life_cycle import control
@@ -122,19 +122,14 @@ def only_study(folder: Path) -> Iterator[tuple[Database, Study]]:
 
 @contextmanager
 def one_fit_at_a_time(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / ".fit.lock").open("a")
-    except OSError as error:
-        cause = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(f"{folder}: cannot write in this folder: {cause}") from None
-    with lock:
+    """Refuse a second run in the folder. Without locks, the leases keep two runs correct."""
+    with ExitStack() as held:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            folder.mkdir(parents=True, exist_ok=True)
+            is_free = claim(folder / ".fit.lock", held)
         except OSError as error:
-            # Some cluster file systems have no flock; the leases keep two runs correct anyway.
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise InputError(
-                    f"{folder} is in use by another fit: wait for it, or {elsewhere()}"
-                ) from None
+            cause = "it is a file" if folder.is_file() else explained(error)
+            raise InputError(f"{folder}: cannot write in this folder: {cause}") from None
+        if not is_free:
+            raise InputError(f"{folder} is in use by another fit: wait for it, or {elsewhere()}")
         yield

@@ -5,6 +5,7 @@ earlier neighbours, which lie in its own branch of the dissection. So each threa
 branches, and the separators above them are left to one thread, afterwards.
 """
 
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
@@ -130,4 +131,6 @@ def _look(_: Any, counter: Any) -> Any:
     return types.int64(counter), emit
 
 
-_offer_core = types.ExternalFunction("sched_yield", types.int32())
+_offer_core = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
+)

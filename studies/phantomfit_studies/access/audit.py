@@ -1,7 +1,6 @@
 """The audit log: who read, exported, changed or deleted what. Entries are only ever added."""
 
 import getpass
-import os
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Literal
@@ -9,6 +8,7 @@ from typing import Literal
 from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
+from phantomfit_common.folders import user_number
 from phantomfit_studies.storage.database import Database, now
 from phantomfit_studies.storage.tables import MAX_ID, AuditRow
 
@@ -45,7 +45,7 @@ def note_command(session: Session, project: str, action: Action, what: str) -> N
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
-        user = str(os.getuid())
+        user = str(user_number())
     who = f"system user {user}"
     session.add(AuditRow(at=now(session), project=project, who=who, action=action, what=what))
 

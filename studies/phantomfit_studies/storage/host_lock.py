@@ -31,7 +31,7 @@ GONE_SECONDS = 20.0
 def machine() -> str:
     """Of the running kernel, which containers on one machine share as they share its memory."""
     with suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
     return socket.gethostname()
 
 
@@ -87,7 +87,7 @@ class HostLock:
 
     def _write(self) -> None:
         with suppress(OSError):  # a full or read-only disk: we can still see the others
-            self._mark.write_text(socket.gethostname())
+            self._mark.write_text(socket.gethostname(), "utf-8")
 
     def _withdraw(self) -> None:
         if self._ended:
@@ -120,7 +120,8 @@ class HostLock:
         """Those that may be alive, with their times and hosts' names."""
         marks = {}
         for path in self._folder.glob(f"{MARK}_*"):
-            with suppress(OSError), path.open() as file:  # opening it passes NFS's cache
+            # Opening it passes NFS's cache.
+            with suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
                 marks[path] = os.fstat(file.fileno()).st_mtime, file.read(100)
         # Our own mark tells the time on the file server's clock.
         now = marks.get(self._mark, (time.time(),))[0]

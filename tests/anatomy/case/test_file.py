@@ -98,6 +98,7 @@ def test_an_organ_of_one_scan_alone_is_left_out(case, edited):
     assert warnings[0].endswith("the rectum is left out, since only [target] names it")
 
 
+@pytest.mark.posix
 def test_a_confined_case_reaches_nothing_outside(edited, case_file, tmp_path):
     outside = case_file.parent / "source.nii.gz"
     (tmp_path / "link.nii.gz").symlink_to(outside)

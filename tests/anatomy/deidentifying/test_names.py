@@ -125,6 +125,7 @@ def test_a_bad_zip_is_refused_without_its_names(upload):
     assert re.match("1.zip: the zip's entry .* lies outside", refusal(upload))
 
 
+@pytest.mark.posix
 def test_hidden_files_and_links_are_left_out(upload):
     (upload / ".line.csv").write_text("1,2,3\n4,5,6\n")
     (upload / "line.csv").symlink_to(upload / ".line.csv")

@@ -193,7 +193,9 @@ def test_dicom_that_unpacks_or_rasterises_beyond_the_limits_is_refused(tmp_path,
 
 
 @pytest.mark.parametrize("suffix", ["nhdr", "mhd"])
-@pytest.mark.parametrize("way", ["../a.raw", "..\\a.raw", "absolute", "link"])
+@pytest.mark.parametrize(
+    "way", ["../a.raw", "..\\a.raw", "absolute", pytest.param("link", marks=pytest.mark.posix)]
+)
 def test_a_detached_header_cannot_leave_its_folder(tmp_path, suffix, way):
     (root := tmp_path / "upload").mkdir()
     header = write(root / f"a.{suffix}")

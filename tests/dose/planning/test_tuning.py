@@ -66,6 +66,7 @@ def test_a_tuning_resumes_and_two_make_a_class_solution(tune, command, tmp_path,
         run_engine(tuning.engine, None, b)
 
 
+@pytest.mark.long
 def test_a_servers_workers_tune(tune, tmp_path, monkeypatch, background, postgres, redis):  # noqa: F811
     env = {"PHANTOMFIT_DATABASE_URL": postgres.new_database(), "PHANTOMFIT_BROKER_URL": redis.url}
     with closing(Database(env["PHANTOMFIT_DATABASE_URL"])) as database:

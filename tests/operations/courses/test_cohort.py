@@ -1,12 +1,17 @@
 import csv
+import os
 import signal
 import subprocess
 import sys
 import time
 
+import pytest
+
 import phantomfit
 from phantomfit_operations.courses import synthetic
 from tests.operations.courses.making import LAST, edited, linked, planned, scan
+
+pytestmark = pytest.mark.long
 
 
 def test_a_cohort_goes_past_a_failure_and_resumes_after_a_kill(tmp_path):
@@ -31,7 +36,7 @@ def test_a_cohort_goes_past_a_failure_and_resumes_after_a_kill(tmp_path):
         assert time.monotonic() < deadline
         time.sleep(0.05)
     process.kill()
-    assert process.wait() == -signal.SIGKILL
+    assert process.wait() == (1 if os.name == "nt" else -signal.SIGKILL)
     first = (killed / "patients" / "P001" / "course.html").stat().st_mtime_ns
     phantomfit.cohort(exports, out=killed)
     assert (killed / "cohort.csv").read_text(encoding="utf-8") == table

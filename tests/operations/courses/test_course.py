@@ -166,6 +166,7 @@ def test_a_second_plan_of_an_implant_is_never_added_in_silence(copy):
     assert "counted once" in " ".join(course.notes)
 
 
+@pytest.mark.long
 def test_an_mr_fraction_is_aligned_and_added_and_the_earlier_fit_is_reused(copy):
     synthetic.write_implant(scan(copy.export, SECOND, {"Bones": None}))
     course = copy.summed()
@@ -175,6 +176,7 @@ def test_an_mr_fraction_is_aligned_and_added_and_the_earlier_fit_is_reused(copy)
     assert [it.split()[0] for it in texts] == ["Reusing", "Fitting"]
 
 
+@pytest.mark.long
 def test_a_scan_without_the_target_and_an_organ_is_fitted_by_the_rest(copy, done):
     redraw_beam(copy, done, {"HR-CTV": "CTV_45", "Rectum": None})
     course = copy.summed()
@@ -182,6 +184,7 @@ def test_a_scan_without_the_target_and_an_organ_is_fitted_by_the_rest(copy, done
     assert "without being squeezed" in " ".join(course.notes)
 
 
+@pytest.mark.long
 def test_a_tumour_that_has_shrunk_is_not_squeezed(copy):
     def enlarge(drawn):
         names = [it.ROIName for it in drawn.StructureSetROISequence]
@@ -327,6 +330,7 @@ def test_a_fit_is_exported_as_a_registration_between_the_patient_s_series(done, 
     assert pydicom.dcmread(done.export / EXTERNAL.label / "RD.dcm").FrameOfReferenceUID in frames
 
 
+@pytest.mark.long
 def test_the_viewer_opens_at_a_hot_spot_scrolls_and_prints(done, tmp_path):
     require(find_chromium(), "chromium-headless-shell")
     with chromium() as browser:
@@ -347,6 +351,7 @@ def test_the_viewer_opens_at_a_hot_spot_scrolls_and_prints(done, tmp_path):
     assert (tab.errors, tab.foreign_requests) == ([], [])
 
 
+@pytest.mark.long
 def test_plan_counts_the_course_and_leaves_out_the_plan_that_it_makes(copy, done):
     shutil.copy(done.out / "course.toml", copy.out)
     drawn = copy.plan.with_name("RS.dcm")
@@ -362,6 +367,7 @@ def test_plan_counts_the_course_and_leaves_out_the_plan_that_it_makes(copy, done
     assert np.abs(before - beam()(points, 3)).mean() < 1
 
 
+@pytest.mark.long
 def test_plan_fits_the_course_to_a_new_implant(copy, done, tmp_path):
     shutil.copy(done.out / "course.toml", copy.out)
     copy.correct("delivered = true", "delivered = false")

@@ -10,6 +10,8 @@ import pytest
 
 from tests.anatomy import writers
 
+pytestmark = pytest.mark.long
+
 
 def unpacked(data):
     if data.startswith(b"PK"):

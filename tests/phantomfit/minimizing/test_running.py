@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 
 from phantomfit import Optimizer, OptionError, Real, minimize
@@ -27,9 +28,7 @@ def test_workers_run_a_closure_elsewhere_and_one_that_dies_costs_one_point(tmp_p
     np.testing.assert_array_equal(result.f, here.f)
     processes = {int(it.name) for it in tmp_path.iterdir()}
     assert len(processes - {os.getpid()}) == len(processes) > 1
-    for process in processes:
-        with pytest.raises(ProcessLookupError):
-            os.kill(process, 0)
+    assert not any(map(psutil.pid_exists, processes))
 
 
 def test_an_executor_runs_a_batch_at_once_and_the_order_of_endings_does_not_matter():

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from phantomfit_anatomy.grid import Array
-from phantomfit_common.errors import EngineError, InputError
+from phantomfit_common.errors import EngineError, InputError, windows_lacks
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.model import OWN_ENGINES
 from phantomfit_phantom.model.arrays import Engine
@@ -53,7 +53,8 @@ def engine_fault(name: str) -> str | None:
     if (engine := lab_engines().get(name)) is None:
         return f"it is none of {', '.join(known_engines())}"
     if engine.command:
-        return None if shutil.which(engine.command[0]) else f"no program {engine.command[0]}"
+        missing = None if shutil.which(engine.command[0]) else f"no program {engine.command[0]}"
+        return windows_lacks("a lab's command") or missing
     if engine.tuning:
         return None if Path(engine.tuning).is_file() else f"no file {engine.tuning}"
     if not Path(engine.scene or "").is_file():
