@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.organ_titles import organ_title
+from phantomfit_anatomy.organs import ORGAN_TABLE, Part
 from phantomfit_phantom.validation.assessment import Assessment, ErrorMaps, Spot, Validation
 from phantomfit_phantom.validation.figures import Figures
 from phantomfit_phantom.validation.tolerances import Tolerance
@@ -27,6 +28,7 @@ def validation_page(
 ) -> str:
     """Make the page. `subject` names the trial that is the truth."""
     truth, most_mm = validation.truth, _colour_scale_mm(validation, assessments)
+    part = truth.deformation.phantom.part
     scores = {
         organ: {key: own[key] for key in ("dice", "mean_surface_distance_mm", "hd95_mm")}
         for organ, own in truth.deformation.scores.items()
@@ -39,11 +41,11 @@ def validation_page(
         subject=subject,
         summary=summary_table(assessments),
         registrations=[_registration(validation, planes, it, most_mm) for it in assessments],
-        truth=plain_table(scores),
-        truth_at_landmarks=plain_table(validation.truth_at_landmarks),
+        truth=plain_table(scores, part),
+        truth_at_landmarks=plain_table(validation.truth_at_landmarks, part),
         alternatives=truth.alternatives,
         has_radius=truth.deformation.uncertainty is not None,
-        spread=_spread_table(validation.uncertainty),
+        spread=_spread_table(validation.uncertainty, part),
         spread_map=_spread_map(validation, planes) if validation.uncertainty else None,
         dose_method=dose_method,
     )
@@ -62,7 +64,7 @@ def result_text(assessment: Assessment) -> str:
     organs: dict[str, list[str]] = {}
     for organ, names in assessment.failures.items():
         for name in names:
-            organs.setdefault(ROWS[name].label, []).append(_title(organ).lower())
+            organs.setdefault(ROWS[name].label, []).append(_name(organ, assessment.part))
     failed = (f"{label} ({', '.join(own)})" for label, own in organs.items())
     return f"Fails: {'; '.join(failed)}."
 
@@ -90,13 +92,15 @@ def summary_table(assessments: Sequence[Assessment]) -> Table:
     return Table(("Registration", "Result", *(ROWS[key].label for key in shown)), rows)
 
 
-def plain_table(columns: dict[str, Figures], *, titled: bool = True) -> Table:
+def plain_table(
+    columns: dict[str, Figures], part: Part | None = None, *, titled: bool = True
+) -> Table:
     """Tabulate figures by organ. Unless it is `titled`, the columns keep the organs' keys."""
     rows = [
         [row.label, *(row.text(own.get(key)) for own in columns.values())]
         for key, row in rows_of(columns).items()
     ]
-    return Table(("Figure", *(map(_title, columns) if titled else columns)), rows)
+    return Table(("Figure", *(_title(it, part) if titled else it for it in columns)), rows)
 
 
 def _colour_scale_mm(validation: Validation, assessments: Sequence[Assessment]) -> float:
@@ -108,7 +112,7 @@ def _colour_scale_mm(validation: Validation, assessments: Sequence[Assessment]) 
 def _registration(
     validation: Validation, planes: Planes, assessment: Assessment, most_mm: float
 ) -> dict[str, Any]:
-    tolerances, organs = validation.tolerances, assessment.organs
+    tolerances, organs, part = validation.tolerances, assessment.organs, assessment.part
 
     def cell(organ: str, key: str) -> str:
         passes = key not in assessment.failures.get(organ, ())
@@ -132,12 +136,12 @@ def _registration(
     return {
         "assessment": assessment,
         "result": result_text(assessment),
-        "figures": Table(("Figure", "Tolerance", *map(_title, organs)), rows),
+        "figures": Table(("Figure", "Tolerance", *(_title(it, part) for it in organs)), rows),
         "maps": errors.maps_picture(*map_rows),
-        "planes": _planes_text(maps),
-        "histograms": errors.histograms_picture(misses, tolerances["p95_mm"].limit, most_mm),
+        "planes": _planes_text(maps, part),
+        "histograms": errors.histograms_picture(misses, tolerances["p95_mm"].limit, most_mm, part),
         "surroundings": plain_table(assessment.surroundings),
-        "landmarks": plain_table(assessment.landmarks),
+        "landmarks": plain_table(assessment.landmarks, part),
     }
 
 
@@ -146,12 +150,12 @@ def _error_row(planes: Planes, maps: ErrorMaps, most_mm: float) -> tuple[Planes,
     return planes.through(maps.largest_error.position), layer
 
 
-def _planes_text(maps: ErrorMaps) -> str:
+def _planes_text(maps: ErrorMaps, part: Part) -> str:
     """Say what the pictures' planes go through."""
 
     def place(spot: Spot) -> str:
         x, y, z = map(round, spot.position)
-        return f"in the {_title(spot.organ).lower()} at ({x}, {y}, {z}) mm"
+        return f"in the {_name(spot.organ, part)} at ({x}, {y}, {z}) mm"
 
     largest = f"the largest error, {maps.largest_error.value:.1f} mm {place(maps.largest_error)}"
     if maps.fold is None:
@@ -162,8 +166,8 @@ def _planes_text(maps: ErrorMaps) -> str:
     )
 
 
-def _spread_table(organs: dict[str, Figures]) -> Table:
-    header, rows = plain_table(organs)
+def _spread_table(organs: dict[str, Figures], part: Part) -> Table:
+    header, rows = plain_table(organs, part)
     return Table(header, [[label.removesuffix(" error"), *cells] for label, *cells in rows])
 
 
@@ -176,7 +180,13 @@ def _spread_map(validation: Validation, planes: Planes) -> bytes:
     return errors.maps_picture((planes, layer))
 
 
-def _title(organ: str) -> str:
-    return (
-        ORGAN_TABLE[organ].title if organ in ORGAN_TABLE else organ.replace("_", " ").capitalize()
-    )
+def _title(organ: str, part: Part | None) -> str:
+    if organ in ORGAN_TABLE:
+        return organ_title(organ, part)
+    return organ.replace("_", " ").capitalize()
+
+
+def _name(organ: str, part: Part) -> str:
+    """Give an organ's title as it stands within a sentence."""
+    title = _title(organ, part)
+    return title if title.isupper() else title.lower()

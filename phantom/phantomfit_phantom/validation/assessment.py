@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phantomfit_anatomy.grid import Array, Voxels
+from phantomfit_anatomy.organs import Part
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.registrations import Registration
 from phantomfit_phantom.validation import figures
@@ -50,6 +51,7 @@ class Assessment(NamedTuple):
     `misses` has the errors (n,) of each organ's voxels. `maps` has what the pictures show.
     `failures` names the figures that fail, by organ.
     `surroundings` has the errors in the tissue and the bones, which no tolerance judges.
+    `part` says how much of the vagina-uterus was drawn, and so what to call it.
     """
 
     name: str
@@ -62,6 +64,7 @@ class Assessment(NamedTuple):
     files: list[InputFile]
     figure_warnings: list[str]
     surroundings: dict[str, Figures]
+    part: Part = "whole"
 
     @property
     def passed(self) -> bool:
@@ -125,6 +128,7 @@ class Validation:
             [it.file for it in (registration, inverse) if it],
             warnings,
             {name: {**own} for name, own in errors_around(self.truth, registration).items()},
+            self.truth.deformation.phantom.part,
         )
 
     @cached_property

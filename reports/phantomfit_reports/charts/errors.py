@@ -8,7 +8,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from phantomfit_anatomy.grid import Array, Mask, Voxels
-from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.organ_titles import organ_title
+from phantomfit_anatomy.organs import ORGAN_TABLE, Part
 from phantomfit_anatomy.sections import bounds, telling_position
 from phantomfit_anatomy.writers.views import View, views
 from phantomfit_phantom.validation.truth import Truth
@@ -96,7 +97,9 @@ def maps_picture(*rows: tuple[Planes, Layer]) -> bytes:
     return png(figure)
 
 
-def histograms_picture(misses: Mapping[str, Array], limit_mm: float, most_mm: float) -> bytes:
+def histograms_picture(
+    misses: Mapping[str, Array], limit_mm: float, most_mm: float, part: Part
+) -> bytes:
     """One for each organ. Errors beyond `most_mm` count in the last bar."""
     figure = Figure(figsize=(13, 2.7), dpi=85, layout="constrained")
     row = figure.subplots(1, len(misses), sharey=True, squeeze=False)[0]
@@ -105,6 +108,6 @@ def histograms_picture(misses: Mapping[str, Array], limit_mm: float, most_mm: fl
         counts, edges = np.histogram(known, 30, (0, most_mm))
         axes.stairs(100 * counts / len(known), edges, fill=True, color=ORGAN_TABLE[organ].colour)
         axes.axvline(limit_mm, color="black", linestyle="--", linewidth=1)
-        axes.set(title=ORGAN_TABLE[organ].title, xlabel="Error (mm)", xlim=(0, most_mm))
+        axes.set(title=organ_title(organ, part), xlabel="Error (mm)", xlim=(0, most_mm))
     row[0].set_ylabel("Voxels (%)")
     return png(figure)
