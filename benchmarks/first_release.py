@@ -1,7 +1,6 @@
-"""A field's export and the demo, beside those of the first release, which git must have.
+"""A field's export, beside that of the first release, which git must have.
 
 python -m benchmarks.first_release field CASE.toml
-python -m benchmarks.first_release demo
 
 That release knows only the bladder and the vagina-uterus, so the others are left out for both.
 This one is also timed with all organs, at its first guess.
@@ -15,7 +14,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -69,16 +67,6 @@ def field(folders: dict[str, Path], scratch: Path, case: Path) -> dict[str, list
     return seconds
 
 
-def demo(folders: dict[str, Path], scratch: Path) -> dict[str, list[float]]:
-    """Each run compiles anew, as after an install."""
-    seconds: dict[str, list[float]] = {}
-    for name, folder in [*folders.items()] * ROUNDS:
-        own, started = tempfile.mkdtemp(dir=scratch), time.monotonic()
-        python(folder, "-m", "phantomfit", "demo", "--out", f"{own}/out", NUMBA_CACHE_DIR=own)
-        seconds.setdefault(name, []).append(time.monotonic() - started)
-    return seconds
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
@@ -89,8 +77,6 @@ def main() -> None:
         match sys.argv[1:]:
             case ["field", case]:
                 seconds = field(folders, scratch, Path(case).resolve())
-            case ["demo"]:
-                seconds = demo(folders, scratch)
             case _:
                 sys.exit(__doc__)
     for name, own in seconds.items():

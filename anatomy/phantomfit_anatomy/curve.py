@@ -1,8 +1,6 @@
 """Polylines (n, 3), measured along their length."""
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from phantomfit_anatomy.grid import Array
 
@@ -38,6 +36,8 @@ def resampled(curve: Array, count: int) -> Array:
 
 def smoothed(curve: Array, sigma_mm: float) -> Array:
     """The curve at about 1 mm steps, without its wiggles, between the same ends."""
+    from scipy import ndimage  # `inspect` needs no SciPy, and is the quicker for it.
+
     count = max(3, round(length(curve)) + 1)
     # Mirroring through the ends keeps them in place.
     padded = np.pad(
@@ -48,6 +48,8 @@ def smoothed(curve: Array, sigma_mm: float) -> Array:
 
 def nearest(curve: Array, points: Array) -> tuple[Array, Array]:
     """Arc length (k,) of the curve's nearest point to each of `points`, and its distance (k,)."""
+    from scipy.spatial import KDTree
+
     arcs = np.linspace(0, length(curve), max(2, round(10 * length(curve))))
     distance, index = KDTree(points_at(curve, arcs)).query(points)
     return arcs[index], distance

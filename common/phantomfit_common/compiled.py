@@ -78,3 +78,9 @@ def first_to_ask(kernel: Any) -> Iterator[bool]:
     lock = getattr(getattr(kernel, "_cache", None), "lock", None)
     with ExitStack() as held:
         yield lock is not None and claim(lock.with_suffix(".first"), held)
+
+
+def awaits_compiling(kernel: Any) -> bool:
+    """Say whether a kernel's first use will compile it, into a cache that other processes share."""
+    is_empty = getattr(getattr(kernel, "_cache", None), "is_empty", None)
+    return is_empty is not None and not kernel.signatures and is_empty()

@@ -40,6 +40,12 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
         own = self._cache_file._source_stamp
         self._cache_file._source_stamp = own, [(it.st_mtime, it.st_size) for it in stamps]
 
+    def is_empty(self) -> bool:
+        """Say whether the kernel has yet to be compiled, or must be compiled again."""
+        with suppress(Exception):
+            return not self._cache_file._load_index()
+        return True
+
     def in_turn(self, compile_kernel: Callable[[Any], Any]) -> Callable[[Any], Any]:
         def compile_or_load(signature: Any) -> Any:
             with global_compiler_lock, ExitStack() as self._held:

@@ -121,14 +121,16 @@ def fit_case(
     with (
         threads(spare_threads(1, read_settings().threads)),
         keeping_last_refinement(),
-        study_in_folder(folder, case, given, defaults or {}, runner) as (database, study),
+        study_in_folder(folder, case, given, defaults or {}, runner, request.progress) as opened,
     ):
+        database, study = opened
         study = set_refining(database, study.id, request.refine)
         if study.engine in OWN_ENGINES and study.state is StudyState.RUNNING:
             report(request.progress, model_text(study_phantom(database, study), case))
         if study.has_work:
             study = run_study(database, study, runner, request.workers, request.progress)
         summary = Summary.read(database, study, folder)
+        report(request.progress, "Writing the results")
         write_outputs(folder, database, summary, files)
         study = get_study(database, study.id)  # It has its verdict by now.
         fit = read_fit(database, connection_to(folder), study, folder, None, None)

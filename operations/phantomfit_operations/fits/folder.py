@@ -11,6 +11,7 @@ from phantomfit_common.arguments import argument
 from phantomfit_common.errors import InputError
 from phantomfit_common.locks import claim
 from phantomfit_common.writing import explained
+from phantomfit_operations.progress import Callback, report
 from phantomfit_operations.running import Runner
 from phantomfit_phantom.preparation.prepare import prepare
 from phantomfit_studies.life_cycle import control
@@ -30,7 +31,12 @@ def elsewhere() -> str:
 
 @contextmanager
 def study_in_folder(
-    folder: Path, case: Case, given: Mapping[str, Any], defaults: Mapping[str, Any], runner: Runner
+    folder: Path,
+    case: Case,
+    given: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+    runner: Runner,
+    progress: Callback | None = None,
 ) -> Iterator[tuple[Database, Study]]:
     """Start the folder's study, or continue it.
 
@@ -42,6 +48,7 @@ def study_in_folder(
     if not (folder / DATABASE_FILE).is_file():
         # Bad input leaves no folder behind.
         spec = _checked_spec(1, settings, runner)
+        report(progress, "Building the phantom")
         control.resolve_spec(spec, phantom := prepare(case))
     with one_fit_at_a_time(folder), closing(open_database(folder_url(folder))) as database:
         if studies := list_studies(database):

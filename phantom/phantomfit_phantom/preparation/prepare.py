@@ -21,6 +21,7 @@ from phantomfit_phantom.preparation.parts import drawn_part
 from phantomfit_phantom.preparation.pelvis import with_pelvis
 from phantomfit_phantom.refinement.matching import Targets, at_edge, target_surfaces
 from phantomfit_phantom.scoring import Meshes
+from phantomfit_phantom.solver.multigrid.stiffness import compiling_meanwhile
 
 __all__ = ["Phantom", "prepare", "upgraded"]
 
@@ -37,7 +38,7 @@ _MOST_SCORED_VOXELS = 20_000_000
 
 def prepare(case: Case) -> Phantom:
     """Mesh a case. Raises `InputError`. It gives one mesh on any number of threads."""
-    with threadpool_limits(1):
+    with threadpool_limits(1), compiling_meanwhile():
         masks = _without_overlap(case.source)
         made = side_by_side(lambda it: level_set(masks[it], several=it not in ORGANS), case.organs)
         shapes = dict(zip(case.organs, made, strict=True))

@@ -21,7 +21,7 @@ def demo(
     as_json: AsJson = False,
     no_refine: NoRefine = False,
 ) -> None:
-    """Fit the phantom to a synthetic pelvis (200 simulations by default) and refine it."""
+    """Fit the phantom to a synthetic pelvis, and refine it."""
     from phantomfit.cli.fit_summary import print_fit
     from phantomfit_operations.demo import CASE_FOLDER, run_demo
     from phantomfit_operations.fit import FitRequest

@@ -1,14 +1,20 @@
 """Sets one stiffness up on all levels, to solve with."""
 
 import itertools
+import os
+import subprocess
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from phantomfit_anatomy.grid import Array, Indices
-from phantomfit_common.compiled import first_to_ask
+from phantomfit_common.calling import Caller
+from phantomfit_common.compiled import awaits_compiling, first_to_ask
 from phantomfit_common.cores import all_of, given_threads
+from phantomfit_common.processes import ONE_THREAD
 from phantomfit_phantom.meshing.tetrahedra import EDGES
 from phantomfit_phantom.meshing.vectors import Singles
 from phantomfit_phantom.solver.cholesky import Cholesky, Factor
@@ -108,6 +114,17 @@ def compile_ahead() -> None:
             hierarchy = Hierarchy(build_levels(nodes, EDGES, held)[1])
             stiffness = np.array([np.eye(3)] * 4), np.zeros((6, 3, 3), np.float32)
             Multigrid(hierarchy, *stiffness, ContactStiffness.none(4), held).solve(nodes, 1.0)
+
+
+@contextmanager
+def compiling_meanwhile() -> Iterator[None]:
+    """On a first run with a core to spare, have another process compile the multigrid."""
+    with ExitStack() as stack:
+        if given_threads() > 1 and awaits_compiling(descend):
+            compiler = Caller(os.environ | ONE_THREAD, subprocess.DEVNULL)
+            stack.callback(compiler.kill)
+            compiler.start(compile_ahead)
+        yield
 
 
 def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:
