@@ -115,6 +115,9 @@ export function sliceView(plane, scene, moved) {
 }
 
 export function trace(path, points) {
-  points.forEach((point, i) => (i ? path.lineTo(...point) : path.moveTo(...point)));
+  points.forEach((point, i) => {
+    if (i) path.lineTo(...point);
+    else path.moveTo(...point);
+  });
   return path;
 }

@@ -29,7 +29,9 @@ export function viewer(anatomy) {
     layers: [],
   };
   const slices = PLANES.map((plane) =>
-    sliceView(plane, scene, () => slices.forEach((it) => it.redraw())),
+    sliceView(plane, scene, () => {
+      for (const slice of slices) slice.redraw();
+    }),
   );
   const views = [...slices, solidView(scene)];
   const key = legend();
@@ -74,7 +76,7 @@ export function viewer(anatomy) {
         ["line.applicator", "Applicator, projected"],
       ]),
     );
-    views.forEach((view) => view.redraw());
+    for (const view of views) view.redraw();
   }
 
   show([]);

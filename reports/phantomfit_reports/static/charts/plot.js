@@ -95,7 +95,8 @@ export class Plot {
   yAxis(domain, title, options) {
     const { right, top, bottom } = this.box;
     const marked = ticks(domain, (bottom - top) / 36, options);
-    const left = (this.box.left = 30 + 7 * Math.max(3, ...marked.map(([, it]) => it.length)));
+    const left = 30 + 7 * Math.max(3, ...marked.map(([, it]) => it.length));
+    this.box.left = left;
     const y = linear(domain, [bottom, top]);
     for (const [value, words] of marked) {
       this.line(left, y(value), right, y(value));

@@ -80,7 +80,9 @@ function trace(context, slice, plane, level) {
 function paintImage(context, slice, plane) {
   const { width, height, values, volume } = slice;
   const pixels = new ImageData(width, height);
-  values.forEach((grey, n) => pixels.data.set([grey, grey, grey, 255], 4 * n));
+  values.forEach((grey, n) => {
+    pixels.data.set([grey, grey, grey, 255], 4 * n);
+  });
   const image = new OffscreenCanvas(width, height);
   image.getContext("2d").putImageData(pixels, 0, 0);
   const [dx, dy] = [volume.spacing[plane.across], volume.spacing[plane.up]];
@@ -137,7 +139,7 @@ async function start(root) {
       [half, SIZE - 10],
       [half, 28],
     ];
-    places.forEach((place, n) => context.fillText(plane.edges[n], ...place));
+    for (const [n, place] of places.entries()) context.fillText(plane.edges[n], ...place);
     pane.querySelector("input").value = mm;
     const title = `${plane.name}, ${"xyz"[plane.normal]} = ${mm.toFixed(1)} mm`;
     pane.querySelector("span").textContent = title;
@@ -147,7 +149,7 @@ async function start(root) {
     for (const [axis, mm] of Object.entries(changes)) {
       position[axis] = Math.max(box.origin[axis], Math.min(box.origin[axis] + lengths[axis], mm));
     }
-    panes.forEach((pane, n) => draw(pane, PLANES[n]));
+    for (const [n, pane] of panes.entries()) draw(pane, PLANES[n]);
     root.dataset.position = position.map((mm) => mm.toFixed(1)).join(" ");
   }
 

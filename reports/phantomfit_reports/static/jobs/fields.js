@@ -100,7 +100,7 @@ export function readFields(element) {
   for (const input of element.querySelectorAll("[data-option]:enabled")) {
     const { option } = input.dataset;
     const own = input.type === "file" ? inFolder(option, input) : [];
-    const value = own.length ? pathsOf(input, own) : valueOf(input);
+    const value = own.length ? pathsOf(input, own) : enteredValue(input);
     if (value === null) continue;
     const [name, key] = option.split(".");
     options[name] = key ? { ...options[name], [key]: value } : value;
@@ -120,7 +120,7 @@ function pathsOf(input, entries) {
   return input.multiple ? paths : paths[0];
 }
 
-function valueOf(input) {
+function enteredValue(input) {
   if (input.type === "checkbox") return input.checked || null;
   if (input.value.trim() === "") return null;
   if (input.type === "number") return input.valueAsNumber;
