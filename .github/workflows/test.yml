@@ -28,8 +28,6 @@ jobs:
     runs-on: ${{ matrix.os }}
     timeout-minutes: 60
     env:
-      # These machines have no servers, and with CI set a test fails where it would skip.
-      CI: ""
       # Installing must need no compiler.
       PIP_ONLY_BINARY: ":all:"
     steps:
@@ -44,8 +42,6 @@ jobs:
     name: Python 3.11, lowest versions
     runs-on: ubuntu-latest
     timeout-minutes: 60
-    env:
-      CI: ""
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -56,9 +52,9 @@ jobs:
           python -m pip install uv
           python -m venv .venv
           uv pip install --resolution lowest-direct --only-binary :all: -r pyproject.toml --extra test
-          uv pip install --no-deps --editable .
-      - run: .venv/bin/phantomfit demo
-      - run: .venv/bin/python -m pytest -m quick -n 2 --dist loadfile
+      # run.py keeps the versions that are installed already.
+      - run: python run.py demo
+      - run: python run.py quick
 
   everything:
     name: Servers, browser, linters and manual

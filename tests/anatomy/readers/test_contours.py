@@ -178,13 +178,14 @@ def test_the_rasteriser_agrees_with_another_away_from_the_edges(star):
     filled = fill_polygons([polygon], (30, 24)).ravel()
     centres = np.indices((30, 24)).reshape(2, -1).T
     nudged = np.array(
-        [Outline(polygon).contains_points(centres + 1e-6 * np.array(d)) for d in _DIAGONALS]
+        [Outline(polygon).contains_points(centres + 1e-6 * np.array(d)) for d in _NUDGES]
     )
     assert filled[nudged.all(axis=0)].all()
     assert not filled[~nudged.any(axis=0)].any()
 
 
-_DIAGONALS = [(1, 1.3), (1.1, -1), (-1.2, 1), (-1, -1.4)]
+# The centre itself counts too, since it may lie in a tip that is too narrow for any of the others.
+_NUDGES = [(0, 0), (1, 1.3), (1.1, -1), (-1.2, 1), (-1, -1.4)]
 
 
 @seeded
