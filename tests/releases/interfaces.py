@@ -27,6 +27,11 @@ FILE = "interfaces.json"
 LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
 READ_ONLY = ("Mapping", "Sequence", "array", "object")
+# Python dissolves ArrayLike in a union. The releases were recorded with this spelling of it.
+RECORDED_ARRAY_LIKE = (
+    "_Buffer | _SupportsArray[dtype[Any]] | _NestedSequence[_SupportsArray[dtype[Any]]]"
+    " | complex | bytes | str | _NestedSequence[complex | bytes | str]"
+)
 
 
 def breaks(released, present):
@@ -47,6 +52,8 @@ def breaks(released, present):
 def _changes(was, now):
     for fact in sorted({*was, *now} - {"required", "input"}):
         old, new = was.get(fact), now.get(fact)
+        if fact == "type":
+            old, new = _in_one_spelling(old), _in_one_spelling(new)
         if fact in LOWER:
             kept = new is None or (old is not None and new <= old)
         elif fact in UPPER:
@@ -62,6 +69,29 @@ def _changes(was, now):
             kept = new == old
         if not kept:
             yield f"changed its {fact} from {old} to {new}"
+
+
+def _in_one_spelling(text):
+    """Spell a type in the same way under every release of Python and of NumPy."""
+    if not re.search(r"Optional\[|Union\[|_SupportsArray", text or ""):
+        return text
+    present = _with_bars(_without_modules(str(ArrayLike)))
+    return _with_bars(text).replace(RECORDED_ARRAY_LIKE, "ArrayLike").replace(present, "ArrayLike")
+
+
+def _with_bars(text):
+    """Write `Union[a, NoneType]` and `Optional[a]` as `a | None`."""
+
+    class Bars(ast.NodeTransformer):
+        def visit_Subscript(self, node):
+            self.generic_visit(node)
+            if ast.unparse(node.value) == "Optional":
+                return ast.Name(f"{ast.unparse(node.slice)} | None")
+            if ast.unparse(node.value) != "Union":
+                return node
+            return ast.Name(" | ".join(map(ast.unparse, node.slice.elts)))
+
+    return ast.unparse(Bars().visit(ast.parse(text))).replace("NoneType", "None")
 
 
 def _takes_all(new, old):
