@@ -4,7 +4,7 @@
     python run.py test        Test every part, in about ten minutes.
     python run.py test-long   Run the other tests: services, browsers and whole courses.
     python run.py quick       Test the readers, dose and algorithms, and a sample of the rest.
-    python run.py lint        Check the code's style, types and imports.
+    python run.py lint        Check the code's style, types and imports. This needs Node.js too.
     python run.py docs        Build the manual, into site/.
     python run.py install     Only install phantomfit, and any extras that you name.
 
@@ -31,7 +31,13 @@ TASKS = {
     "quick": ("test", [[*_PYTEST, "-m", "quick"]]),
     "lint": (
         "lint",
-        [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
+        [
+            ["ruff", "check", "."],
+            ["ruff", "format", "--check", "."],
+            ["mypy"],
+            ["lint-imports"],
+            ["npx", "--yes", "@biomejs/biome@2.6.12", "lint", "--error-on-warnings"],
+        ],
     ),
     "docs": ("docs", [["python", "-m", "mkdocs", "build", "--strict"]]),
 }

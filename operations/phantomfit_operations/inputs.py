@@ -74,18 +74,20 @@ class Inputs:
         """Write data in memory to a temporary file that is named after its role."""
         import SimpleITK as sitk
 
+        from phantomfit_anatomy.writers.images import itk_path
+
         path = self._path(role)
         if isinstance(data, Mapping):
             path.mkdir()
             for name, mask in data.items():
                 if not re.fullmatch(r"[^./\\\0][^/\\\0]{0,63}", name):
                     raise InputError(f"{name!r} cannot be a structure's name")
-                sitk.WriteImage(mask, str(path / f"{name}.mha"))
+                sitk.WriteImage(mask, itk_path(path / f"{name}.nrrd"))
         elif isinstance(data, Transform):
-            sitk.WriteTransform(data, str(path := path.with_suffix(".h5")))
+            sitk.WriteTransform(data, itk_path(path := path.with_suffix(".h5")))
         else:
             # NRRD says that a vector's values are in the patient's axes, as ITK's are.
-            sitk.WriteImage(data, str(path := path.with_suffix(".nrrd")))
+            sitk.WriteImage(data, itk_path(path := path.with_suffix(".nrrd")))
         return path
 
     def write_table(self, role: str, values: Any, columns: Sequence[str]) -> Path:

@@ -36,3 +36,12 @@ def test_a_mask_moves_to_any_window_of_its_own_lattice(start):
     window = Grid(ASKEW.to_world(np.array(start)), ASKEW.axes, (12, 13, 3))
     centres = window.to_world(np.moveaxis(np.indices(window.shape), 0, -1))
     assert np.array_equal(mask.on(window).voxels, mask.contains(centres))
+
+
+@pytest.mark.parametrize("suffix", ["nii.gz", "nrrd", "mha"])
+def test_a_folder_may_have_any_name(tmp_path, suffix):
+    (folder := tmp_path / "Müller 日本").mkdir()
+    values = np.arange(24, dtype=np.int16).reshape(2, 3, 4)
+    write_image(folder / f"a.{suffix}", Grid(np.zeros(3), np.eye(3), values.shape), values)
+    moved = (folder / f"a.{suffix}").rename(tmp_path / f"a.{suffix}")
+    assert np.array_equal(sitk.GetArrayFromImage(sitk.ReadImage(moved)).T, values)

@@ -13,8 +13,8 @@ from tests.services import ROOT
 TUTORIAL = ROOT / "docs/tutorial.md"
 CHEAP_FIT = ["--budget", "2", "--workers", "1"]
 CHEAP_MESH = "\n[mesh]\ntets = 600\n"
-# Setting up is the Makefile's job, and a server waits for a person.
-NOT_RUN = (["make"], ["."], ["mkdir"], ["cd"], ["phantomfit", "serve"])
+# Setting up is the job of run.py, and a server waits for a person.
+NOT_RUN = (["python", "run.py"], ["."], ["mkdir"], ["cd"], ["phantomfit", "serve"])
 
 
 @pytest.fixture(scope="module")

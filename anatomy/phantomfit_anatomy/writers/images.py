@@ -1,11 +1,14 @@
 """Writes images that open in every tool that is built on ITK.
 
-In the exports' formats, ITK writes only a tiny image with the same geometry, for its header. The
-voxels are compressed here, which is eight times as fast.
+For NIfTI and NRRD, ITK writes only a tiny image with the same geometry, for its header. The voxels
+are compressed here, which is eight times as fast. MetaImage is written without ITK, whose writer
+takes only ASCII paths on Windows.
 """
 
+import locale
 import re
 import struct
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +24,11 @@ from phantomfit_common.errors import InputError
 _SLAB = 16  # Slices that are turned into the file's order at once.
 _NIFTI_HEADER, _NIFTI_SHAPE_AT = 352, 42
 _GZIP, _ZLIB = 31, 15
+_META_TYPES = {"float32": "FLOAT", "float64": "DOUBLE"} | {
+    f"{sign}int{bits}": sign.upper() + name
+    for sign in ("", "u")
+    for bits, name in ((8, "CHAR"), (16, "SHORT"), (32, "INT"), (64, "LONG_LONG"))
+}
 
 
 def write_image(
@@ -31,10 +39,13 @@ def write_image(
     try:
         if not path.name.endswith((".nii.gz", ".nrrd", ".mha")):
             return _write_with_itk(path, grid, values.astype(stored))
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
-            tiny = Path(scratch, path.name)
-            _write_with_itk(tiny, grid, np.zeros((2, 2, 2, *values.shape[3:]), stored))
-            pieces = _enlarged(tiny, values, stored)
+        if path.suffix == ".mha":
+            pieces = _meta_image(grid, values, stored)
+        else:
+            with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
+                tiny = Path(scratch, path.name)
+                _write_with_itk(tiny, grid, np.zeros((2, 2, 2, *values.shape[3:]), stored))
+                pieces = _enlarged(tiny, values, stored)
         with path.open("wb") as file:
             file.writelines(pieces)
     except (OSError, RuntimeError) as error:
@@ -52,13 +63,22 @@ def itk_image(grid: Grid, values: NDArray[Any]) -> Any:
     return image
 
 
+def itk_path(path: Path) -> str:
+    """Give a path for ITK's writers. On Windows, let the C library take its name as UTF-8."""
+    if sys.platform == "win32" and not str(path).isascii():
+        locale.setlocale(locale.LC_CTYPE, ".UTF-8")
+    return str(path)
+
+
 def _write_with_itk(path: Path, grid: Grid, values: NDArray[Any]) -> None:
     import SimpleITK as sitk
 
     direction = grid.axes / grid.spacing
     if ".nii" in path.suffixes and not np.allclose(direction.T @ direction, np.eye(3), atol=1e-3):
         raise InputError("the target's grid is sheared, which NIfTI cannot hold: choose nrrd")
-    sitk.WriteImage(itk_image(grid, values), str(path), useCompression=True, compressionLevel=1)
+    sitk.WriteImage(
+        itk_image(grid, values), itk_path(path), useCompression=True, compressionLevel=1
+    )
 
 
 def _enlarged(tiny: Path, values: NDArray[Any], stored: np.dtype[Any]) -> list[bytes]:
@@ -69,14 +89,31 @@ def _enlarged(tiny: Path, values: NDArray[Any], stored: np.dtype[Any]) -> list[b
         struct.pack_into("<3h", start, _NIFTI_SHAPE_AT, *values.shape[:3])
         components = np.moveaxis(values, 3, 0) if values.ndim == 4 else [values]
         return _packed(_GZIP, start, components, stored)
-    if tiny.suffix == ".nrrd":
-        header = data[: data.index(b"\n\n") + 2]
-        header = re.sub(rb"(?m)^(sizes:.*?)2 2 2$", rb"\g<1>" + sizes, header)
-        return [header, *_packed(_GZIP, b"", [values], stored)]
+    header = data[: data.index(b"\n\n") + 2]
+    header = re.sub(rb"(?m)^(sizes:.*?)2 2 2$", rb"\g<1>" + sizes, header)
+    return [header, *_packed(_GZIP, b"", [values], stored)]
+
+
+def _meta_image(grid: Grid, values: NDArray[Any], stored: np.dtype[Any]) -> list[bytes]:
+    """The pieces of a MetaImage file. Its matrix lists the direction of each axis in turn."""
     body = _packed(_ZLIB, b"", [values], stored)
-    header = b"".join(data.partition(b"= LOCAL\n")[:2])
-    header = header.replace(b"DimSize = 2 2 2", b"DimSize = " + sizes)
-    return [re.sub(rb"(?<=CompressedDataSize = )\d+", b"%d" % sum(map(len, body)), header), *body]
+    fields = {
+        "ObjectType": "Image",
+        "NDims": 3,
+        "BinaryData": True,
+        "BinaryDataByteOrderMSB": False,
+        "CompressedData": True,
+        "CompressedDataSize": sum(map(len, body)),
+        "TransformMatrix": (grid.axes / grid.spacing).T,
+        "Offset": grid.origin,
+        "ElementSpacing": grid.spacing,
+        "DimSize": values.shape[:3],
+        "ElementNumberOfChannels": values.shape[3] if values.ndim == 4 else 1,
+        "ElementType": f"MET_{_META_TYPES[stored.name]}",
+        "ElementDataFile": "LOCAL",
+    }
+    lines = (f"{key} = {' '.join(map(str, np.ravel(it).tolist()))}\n" for key, it in fields.items())
+    return ["".join(lines).encode(), *body]
 
 
 def _packed(kind: int, start: Any, volumes: Any, stored: np.dtype[Any]) -> list[bytes]:
