@@ -32,7 +32,7 @@ def run_demo(request: FitRequest, runner: Runner) -> Fit:
         fit = run_fit(replace(request, case=case, out=out), runner, _DEFAULTS)
         if fit.study.state is StudyState.COMPLETED:
             with updating(out / CASE_FOLDER) as draft:
-                shutil.copytree(scratch, draft, dirs_exist_ok=True)
+                shutil.copytree(scratch, draft, copy_function=shutil.copyfile, dirs_exist_ok=True)
     return fit
 
 
