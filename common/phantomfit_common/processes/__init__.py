@@ -6,10 +6,9 @@ import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
 from multiprocessing import Pipe
-from multiprocessing.connection import Connection
 from os import pathsep
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from phantomfit_common.processes.memory import OUT_OF_MEMORY, limit_memory
 
@@ -71,7 +70,7 @@ class Child:
                 **self._group.start_options(theirs.fileno()),
             )
             on_failure.pop_all()
-        self.connection = cast(Connection, ours)
+        self.connection = ours
 
     def kill(self) -> int:
         """End the whole group. Call it only once. Returns the child's exit status."""
