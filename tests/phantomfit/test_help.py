@@ -88,7 +88,7 @@ def test_bash_completes_commands_and_flags(line, offered):
     "locale",
     [
         {"PYTHONIOENCODING": "latin-1"},
-        {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"},
+        {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": ""},
     ],
 )
 def test_a_letter_that_the_locale_lacks_is_escaped(cli, tmp_path, locale):

@@ -45,7 +45,7 @@ def study_in_folder(
     would make its trials those of no single run.
     """
     phantom, settings = None, {**defaults, **given}
-    if not (folder / DATABASE_FILE).is_file():
+    if not folder.is_file() and not (folder / DATABASE_FILE).is_file():
         # Bad input leaves no folder behind.
         spec = _checked_spec(1, settings, runner)
         report(progress, "Building the phantom")
