@@ -1,1 +1,1 @@
-"""What every part shares: the errors, and the way hot loops are compiled."""
+"""Utilities that every package shares: errors, files, processes and compiled kernels."""

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 Spelling = Callable[[str, object], str]
-"""Takes an argument's name, and its value or None."""
+"""A function that spells an argument, given its name and its value or None."""
 
 
 def as_keyword(name: str, value: object = None) -> str:
@@ -32,7 +32,7 @@ def argument(name: str, value: object = None) -> str:
 
 
 def present_spelling() -> Spelling:
-    """The spelling in use, to be handed to another process."""
+    """Return the spelling that is in use, so that it can be handed to another process."""
     return _SPELLING.get()
 
 

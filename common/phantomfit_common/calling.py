@@ -18,19 +18,20 @@ class ProcessDied(RuntimeError):
 
 
 class Answer(NamedTuple):
-    """What a call returned, or else what it raised."""
+    """The outcome of a call: the value that it returned, or the exception that it raised."""
 
     value: Any = None
     error: BaseException | None = None
 
     def result(self) -> Any:
+        """Return the call's value, or raise its exception."""
         if self.error is not None:
             raise self.error
         return self.value
 
 
 class Caller:
-    """One child process, which takes one call at a time. The arguments are those of `Child`."""
+    """A child process that runs one call at a time. The arguments are those of `Child`."""
 
     def __init__(
         self, environment: Mapping[str, str], output: int | None = None, **limits: Any
@@ -50,13 +51,13 @@ class Caller:
         A `timed` call waits until the process has imported what the call needs.
         """
         packed = cloudpickle.dumps(call)
-        with suppress(EOFError, OSError):  # `answer` says that it has died.
+        with suppress(EOFError, OSError):  # `answer` will report the process's death.
             self.connection.send((packed, timed))
             if timed:
                 self.connection.recv()
 
     def answer(self, seconds: float | None = None) -> Answer:
-        """Wait for the call's end. One that takes too long is killed, and gives `TimeoutError`."""
+        """Wait for the call to end. After `seconds`, kill it and answer with a `TimeoutError`."""
         try:
             if not self.connection.poll(seconds):
                 self.kill()
@@ -71,7 +72,7 @@ class Caller:
             return Answer(error=error)
 
     def interrupt(self) -> None:
-        """End the process from another thread than the one that waits for its answer."""
+        """Kill the process, from a thread other than the one that waits for its answer."""
         self._process.kill()
 
     def kill(self) -> None:
@@ -79,14 +80,17 @@ class Caller:
 
 
 class CallerPool:
-    """Up to `count` callers. One that dies takes no other's call with it."""
+    """A pool of up to `count` callers. The death of one does not affect the others' calls."""
 
     def __init__(self, count: int, make_caller: Callable[[], Caller]) -> None:
         self._count, self._make_caller = count, make_caller
         self._idle: list[Caller] = []
 
     def each(self, calls: Iterable[Callable[[], object]]) -> Iterator[tuple[int, Answer]]:
-        """Yield each call's place and answer as it ends. A call is taken once it can start."""
+        """Run the calls, and yield each one's index and answer as it ends.
+
+        A call is taken from `calls` only when a caller is free to start it.
+        """
         waiting, running = enumerate(calls), dict[Any, tuple[int, Caller]]()
         try:
             while True:
@@ -106,11 +110,13 @@ class CallerPool:
                 caller.kill()
 
     def close(self) -> None:
+        """Kill the idle processes."""
         while self._idle:
             self._idle.pop().kill()
 
 
 def main(connection: Connection) -> None:
+    """Run the calls that the parent sends, and send back the answers. This runs in the child."""
     while True:
         packed, timed = connection.recv()
         try:
@@ -122,5 +128,5 @@ def main(connection: Connection) -> None:
             packed = cloudpickle.dumps((call(), None))
         except BaseException as error:
             packed = cloudpickle.dumps((None, error))
-        sys.stdout.flush()  # The process ends by being killed.
+        sys.stdout.flush()  # The process will be killed, so nothing is flushed at exit.
         connection.send_bytes(packed)

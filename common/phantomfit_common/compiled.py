@@ -21,27 +21,32 @@ _REORDER = {"contract", "nsz", "reassoc"}
 
 
 def compiled(function: Function) -> Function:
+    """Compile a function with Numba on first use. Its sums may be reordered."""
     return _compile(function, _REORDER)
 
 
 def compiled_fast(function: Function) -> Function:
-    """A division may also become a product with the reciprocal."""
+    """Compile like `compiled`, and also let a division become a product with the reciprocal."""
     return _compile(function, _REORDER | {"arcp"})
 
 
 def compiled_in_order(function: Function) -> Function:
-    """Sums keep the order in which they are written."""
+    """Compile like `compiled`, but keep sums in the order in which they are written."""
     return _compile(function, {"contract"})
 
 
 def inlined(function: Function) -> Function:
-    """A part of kernels, which Python cannot call and which makes no arrays. As `compiled_fast`."""
+    """Compile a helper that only other kernels can call, with the flags of `compiled_fast`.
+
+    Python cannot call the helper, and it must not allocate arrays.
+    """
     # Counting references to arrays would keep the caller's loop from being vectorized.
     options = {"no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, _kernel(function, _REORDER | {"arcp"}, **options))
 
 
 def _kernel(function: Function, flags: set[str], **options: bool) -> Any:
+    """Wrap a function with `numba.njit`, using these fast-math flags."""
     # A kernel that called another would run the callee's own machine code in the process that
     # compiled it, and its own copy of that code when read from the cache. The two round
     # differently, so every kernel is inlined into its callers.
@@ -52,6 +57,7 @@ def _kernel(function: Function, flags: set[str], **options: bool) -> Any:
 
 
 def _compile(function: Function, flags: set[str]) -> Function:
+    """Make a kernel that is cached in the first writable folder, or uncached if there is none."""
     if not numba.config.DISABLE_JIT:
         for folder in chain([None], own_folders("numba")):
             # Another folder must be private, because Numba unpickles what it finds there.
@@ -63,6 +69,7 @@ def _compile(function: Function, flags: set[str]) -> Function:
 
 
 def _cached_kernel(function: Function, flags: set[str]) -> Any:
+    """Make a kernel that uses the shared cache, or Numba's own cache if that fails."""
     try:
         from phantomfit_common.numba_cache import share_cache
 
@@ -74,7 +81,10 @@ def _cached_kernel(function: Function, flags: set[str]) -> Any:
 
 @contextmanager
 def first_to_ask(kernel: Any) -> Iterator[bool]:
-    """Whether no other process is within this for the same kernel."""
+    """Yield True if no other process is inside this block for the same kernel.
+
+    A kernel that does not use the shared cache always yields False.
+    """
     lock = getattr(getattr(kernel, "_cache", None), "lock", None)
     with ExitStack() as held:
         yield lock is not None and claim(lock.with_suffix(".first"), held)

@@ -1,4 +1,4 @@
-"""Lets processes that share a cache of machine code compile each kernel once, and says so."""
+"""Lets processes that share a cache compile each kernel only once, and tells the user of it."""
 
 import logging
 import threading
@@ -13,7 +13,7 @@ MESSAGE = (
     "Compiling for this machine. That takes up to half a minute, once: "
     "all workers and later runs share the result."
 )
-# A process that has held a kernel for so long has been stopped, or its machine has.
+# A process that holds a kernel's lock for this long has been suspended, or its machine has.
 _PATIENCE_SECONDS = 120.0
 _QUIET_SECONDS = 2.0  # Less compiling than this needs no message.
 
@@ -23,6 +23,7 @@ _spent: list[float] = []
 
 
 def _say() -> None:
+    """Log `MESSAGE`, at most once in a process."""
     if _said.acquire(blocking=False):
         log.warning(MESSAGE)
 
@@ -33,7 +34,7 @@ announce: Callable[[], None] = _say
 
 @contextmanager
 def turn(lock: Path) -> Iterator[None]:
-    """Wait for whoever else compiles the kernel that has this lock, and keep others waiting."""
+    """Wait while another process compiles the kernel with this lock, then hold the lock."""
     started = time.monotonic()
     with ExitStack() as held:
         while not claim(lock, held) and time.monotonic() < started + _PATIENCE_SECONDS:
@@ -45,13 +46,17 @@ def turn(lock: Path) -> Iterator[None]:
 
 
 def claim(lock: Path, held: ExitStack) -> bool:
-    """False if another process has the lock. Where no file can be locked, all may go ahead."""
+    """Try to take the lock, and return False if another process has it.
+
+    If the lock file cannot be opened, return True, so that every process may go ahead.
+    """
     with suppress(OSError):
         return locks.claim(lock, held)
     return True
 
 
 def _note(seconds: float) -> None:
+    """Add to the time spent compiling, and call `announce` when the total becomes noticeable."""
     before = sum(_spent)
     _spent.append(seconds)
     if before < _QUIET_SECONDS <= before + seconds:

@@ -1,4 +1,4 @@
-"""How many threads are worth starting, and how many one piece of work has been given."""
+"""Counts the usable cores, and shares one piece of work among the threads that it was given."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -15,20 +15,23 @@ _TEAM: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("team", de
 
 
 def usable_cores() -> int:
-    """Those that this process may use: inside a Slurm job, not all of the node's."""
+    """Count the cores that this process may use. In a Slurm job, that may not be all of them."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def spare_threads(jobs: int, most: int) -> int:
-    """For each of so many jobs that run at once."""
+    """Return how many threads each of `jobs` concurrent jobs can have, from 1 to `most`."""
     return max(1, min(usable_cores() // max(jobs, 1), most))
 
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Let the work within use `count` threads, the caller's among them. No result depends on it."""
+    """Let the work in the block use `count` threads, including the caller's own.
+
+    No result depends on the number of threads.
+    """
     with ThreadPoolExecutor(max(count - 1, 1)) as helpers:
         token = _TEAM.set((count, helpers) if count > 1 else None)
         try:
@@ -38,18 +41,22 @@ def threads(count: int) -> Iterator[None]:
 
 
 def given_threads() -> int:
-    """One, unless this runs within `threads`."""
+    """Return the thread count of the enclosing `threads` block, or 1 outside such a block."""
     team = _TEAM.get()
     return team[0] if team else 1
 
 
 def all_of(*tasks: Task) -> None:
-    """Do them on the given threads."""
+    """Run the tasks on the threads of the enclosing `threads` block, and wait for them all."""
     side_by_side(lambda task: task(), tasks)
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on the given threads. If the items are no more than those, all run at the same time."""
+    """Apply `function` to the items on the threads of the enclosing `threads` block.
+
+    The results are in the items' order. If there are no more items than threads, all run at the
+    same time.
+    """
     if (team := _TEAM.get()) is None:
         return [function(item) for item in items]
     waiting = list(enumerate(items))[::-1]
@@ -64,7 +71,7 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
             results[number] = function(item)
 
     helping = [team[1].submit(work) for _ in range(1, min(team[0], len(waiting)))]
-    token = _TEAM.set(None)  # The helpers are taken.
+    token = _TEAM.set(None)  # The pool is busy, so nested calls run serially.
     try:
         work()
     finally:

@@ -1,4 +1,4 @@
-"""Bad requests, and the ways in which a simulation can fail to give a score."""
+"""Errors for bad input, and for the ways in which a simulation can fail to give a score."""
 
 import sys
 from collections.abc import Mapping
@@ -13,13 +13,13 @@ class OptionError(ValueError):
 
 
 def check_format(what: str, found: int, newest: int) -> None:
-    """Refuses what a later release stored, which this one might misread."""
+    """Raise `InputError` unless the format `found` is one that this release can read."""
     if not 1 <= found <= newest:
         raise InputError(f"{what} has format {found}: upgrade phantomfit to read it")
 
 
 class _Reported(Exception):
-    """Carries what the engine said about its run, fit for JSON, to be stored with the trial."""
+    """An error with the engine's JSON-serializable `details`, which are stored with the trial."""
 
     def __init__(self, message: str, details: Mapping[str, object] | None = None) -> None:
         super().__init__(message)

@@ -1,4 +1,4 @@
-"""Folders for what phantomfit keeps of its own accord."""
+"""Finds private folders for the files that phantomfit keeps for itself, such as caches."""
 
 import os
 import stat
@@ -18,7 +18,7 @@ def own_folders(name: str) -> Iterator[Path]:
     """
     with suppress(RuntimeError):
         cache = user_cache_path("phantomfit", appauthor=False)
-        if cache.is_absolute():  # Or else the user has no home.
+        if cache.is_absolute():  # A relative path means that the user has no home.
             yield cache / name
     with suppress(OSError):
         yield Path(tempfile.gettempdir()) / f"phantomfit-{user_number()}-{name}"

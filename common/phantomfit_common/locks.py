@@ -44,7 +44,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def is_abandoned(folder: Path) -> bool:
-    """Say whether a folder is known to be locked by nobody. Where there are no locks, none is."""
+    """Say whether nobody holds a folder's lock. This is always False where locks do not work."""
     with ExitStack() as held:
         return claim(folder, held) and not claim(folder, held)
 

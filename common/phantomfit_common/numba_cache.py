@@ -27,8 +27,10 @@ def share_cache(kernel: Any, function: Callable[..., Any]) -> None:
 
 
 class _TolerantCache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` would use; but a full disk or a damaged file only costs compiling, and of
-    the processes that miss a kernel at once, one compiles it for all.
+    """Numba's function cache, made tolerant of faults and safe to share between processes.
+
+    A full disk or a damaged file only causes a recompilation. When several processes miss the same
+    kernel at once, one compiles it for all.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -47,6 +49,8 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
         return True
 
     def in_turn(self, compile_kernel: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Wrap a kernel's `compile`, so that it releases any lock that `load_overload` takes."""
+
         def compile_or_load(signature: Any) -> Any:
             with global_compiler_lock, ExitStack() as self._held:
                 return compile_kernel(signature)
@@ -54,6 +58,7 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
         return compile_or_load
 
     def load_overload(self, *arguments: Any) -> Any:
+        """Load cached code. On a miss, wait for the kernel's lock and look once more."""
         if (found := self._load(*arguments)) is None:
             self._held.enter_context(turn(self.lock))
             found = self._load(*arguments)
@@ -73,7 +78,10 @@ class _TolerantCache(FunctionCache):  # type: ignore[misc]
 
 
 def _imported_files(function: Callable[..., Any]) -> set[str]:
-    """Those of the kernels that a function's module imports by name, and that theirs import."""
+    """Find the source files of the kernels that a function's module imports by name.
+
+    The kernels that those files import in turn are included.
+    """
     kernels = [it.py_func for it in function.__globals__.values() if isinstance(it, Dispatcher)]
     imported = {it.__code__.co_filename: it for it in kernels}
     imported.pop(function.__code__.co_filename, None)

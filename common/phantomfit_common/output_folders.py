@@ -63,13 +63,14 @@ def write_files(
 
 @contextmanager
 def _draft_in(folder: Path) -> Iterator[Path]:
+    """Yield an empty draft folder, and clear up the hidden folder before and afterwards."""
     draft = folder / _WORK / "new"
     try:
         _settle(folder)
         draft.mkdir(parents=True)
         yield draft
     except InputError as error:
-        # The user knows the folder, and not the draft.
+        # Name the output folder in the message, since the user never sees the draft.
         error.args = (str(error).replace(str(draft), str(folder)),)
         raise
     finally:
@@ -77,6 +78,7 @@ def _draft_in(folder: Path) -> Iterator[Path]:
 
 
 def _switch(folder: Path, names: list[Path]) -> None:
+    """Replace the named results with the draft's, atomically where the system allows it."""
     for name in names:
         if (folder / name).is_dir():
             raise IsADirectoryError(0, f"{name} is a folder")
@@ -103,6 +105,7 @@ def _keep_old(folder: Path, names: list[Path]) -> bool:
 
 
 def _switch_at_once(folder: Path, names: list[Path]) -> None:
+    """Replace each result with a link through `current`, then point `current` at the new files."""
     work = folder / _WORK
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -112,11 +115,17 @@ def _switch_at_once(folder: Path, names: list[Path]) -> None:
 
 
 def _link(path: Path, way: str, work: Path) -> None:
+    """Atomically replace `path` with a symbolic link to `way`."""
     (work / "link").symlink_to(way)
     (work / "link").replace(path)
 
 
 def _switch_in_order(folder: Path, names: list[Path]) -> None:
+    """Replace the results without links: move the old ones aside, then move the new ones in.
+
+    HTML pages are removed first and put in last. If an old result cannot be moved, all are
+    restored.
+    """
     pages_last = sorted(names, key=lambda name: name.suffix == ".html")
     (removed := folder / _WORK / "removed").mkdir()
     with ExitStack() as on_failure:

@@ -1,4 +1,4 @@
-"""Paths as case files and course files write them, alike on every system."""
+"""Writes paths for case files and course files, in the same form on every system."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Folders for the files of a request or a job. Those are a patient's, so none may be left."""
+"""Temporary folders for a request or a job. They hold patient data, so none may be left behind."""
 
 import shutil
 import tempfile
@@ -35,7 +35,7 @@ class Scratch:
 
 
 def sweep() -> None:
-    """Remove the folders of this user's servers and workers that were killed."""
+    """Remove the scratch folders that this user's killed servers and workers left behind."""
     try:
         parent = Path(tempfile.gettempdir())
     except FileNotFoundError:  # No folder is writable, so none has been left.

@@ -1,6 +1,6 @@
-"""Text that comes from files and from other users."""
+"""Makes text from files and from other users safe to print."""
 
 
 def printable(text: str) -> str:
-    """The text with a space for each control character, so that it cannot steer a terminal."""
+    """Replace each control character with a space, so that the text cannot steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)

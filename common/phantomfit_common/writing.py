@@ -17,7 +17,7 @@ _PATH_ERRORS = (errno.ENOENT, errno.EINVAL, errno.ENAMETOOLONG)
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal into a message that names `path`."""
+    """Turn an `OSError` in the block into an `InputError` that names `path`."""
     try:
         yield
     except OSError as error:
@@ -38,7 +38,7 @@ def explained(error: OSError) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a draft that then takes the place of the file at `path`, in one step."""
+    """Yield the path of a draft file, which atomically replaces `path` when the block ends."""
     draft = path.with_name(f".partial-{path.name}")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -52,7 +52,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[Path]:
-    """Give a draft that then becomes `folder`, which must be absent or empty, in one step."""
+    """Yield a draft folder, which becomes `folder` in one step when the block ends.
+
+    `folder` must be absent or empty.
+    """
     with writing(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix=".partial-"))

@@ -31,7 +31,7 @@ _SIGKILL = 9
 
 
 class Child:
-    """Runs `main(connection)` of a module, in a process group of its own.
+    """A child process that runs a module's `main(connection)`, in its own process group.
 
     A terminal's Ctrl-C therefore reaches only the parent, and `kill` ends all that the child began.
 
@@ -92,6 +92,7 @@ def describe_exit(status: int) -> str:
 
 
 def _run_as_child(module: str, channel: int, group: int, memory_mb: int) -> None:
+    """Tie this process to its parent, limit its memory and run the module's `main`."""
     connection = join_group(group, channel)
     if memory_mb:
         limit_memory(memory_mb)

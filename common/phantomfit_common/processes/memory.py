@@ -12,7 +12,7 @@ _CHECK_SECONDS = 0.1
 
 
 def limit_memory(megabytes: int) -> None:
-    """Set the limit. Past it, Linux refuses memory, which raises `MemoryError`.
+    """Limit this process's memory. On Linux, exceeding the limit raises `MemoryError`.
 
     macOS accepts such a limit and ignores it. So on other systems a thread watches the process.
     """

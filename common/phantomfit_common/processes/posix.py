@@ -18,7 +18,7 @@ assert sys.platform != "win32"
 
 
 class Group:
-    """The parent's side. The child gives `handle` to `join_group`."""
+    """The parent's handle on a child's process group. The child passes `handle` to `join_group`."""
 
     def __init__(self) -> None:
         self.handle, self._own_end = os.pipe()

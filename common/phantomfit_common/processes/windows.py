@@ -23,7 +23,10 @@ _HANDLE_BITS = 32
 
 
 class Group:
-    """The parent's side. The child gives `handle`, which names the parent too, to `join_group`."""
+    """The parent's handle on a child's job object.
+
+    The child passes `handle`, which also holds the parent's process ID, to `join_group`.
+    """
 
     def __init__(self) -> None:
         self._job = win32job.CreateJobObject(None, "")
