@@ -22,23 +22,27 @@ MODELS = (1, 2, 3)
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Everything lies in the target's frame. Masks are keyed by organ, and none is empty.
+    """A source, a target and an applicator, all in the target's frame and in LPS millimetres.
 
-    The target masks share one grid, on which Dice is counted. `applicator` (n, 3) is a centreline
-    that runs either way; so is `canal`, the source's own, where the user gave it. `transform`
-    (4, 4) is the rigid map that took the source from its own frame to the target's; it is already
-    applied, and is kept for exports. `tets` is the least number of elements in the
-    meshes of `ORGANS` together. The masks are cropped; `source_image` (in the source's own frame)
-    and `target_image` are the grids that the user's files lay on, which exports return to. Both
-    scans have the same organs. `part` is set where the user says how much of the vagina-uterus
-    was drawn. With `refine_tets`, which is more than `tets`, refinements have a finer mesh.
-
-    `bones` and `body` are keyed by "source" and "target", and either scan may lack them. `ring`
-    (n, 3) has points along the applicator's ring or ovoids. `model` is set where the user asks for
-    one of `MODELS`.
-
-    `pairs` are the user's landmarks, and the points that were matched in the images.
-    `contour_sd_mm` is set where the user says how far the outlines may lie from the true ones.
+    Attributes:
+        source: The source's cropped masks, by organ. None is empty.
+        target: The target's masks of the same organs. None is empty. They share one cropped grid,
+            on which Dice is counted.
+        applicator: The applicator's centreline (n, 3), which runs either way.
+        canal: The source's own centreline (n, 3), if the user gave one. It too runs either way.
+        transform: The rigid map (4, 4) that took the source from its own frame to the target's.
+            It is already applied, and is kept for exports.
+        tets: The least number of elements in the meshes of `ORGANS` together.
+        source_image: The grid of the user's source files, in the source's own frame.
+        target_image: The grid of the user's target files. Exports return to these two grids.
+        part: How much of the vagina-uterus was drawn, if the user says so.
+        refine_tets: A number above `tets`, if refinements are to have a finer mesh.
+        bones: The bones, keyed by "source" and "target". Either scan may lack them.
+        body: The body's outline, keyed in the same way. Either scan may lack it.
+        ring: Points (n, 3) along the applicator's ring or ovoids.
+        model: One of `MODELS`, if the user asks for one.
+        pairs: The user's landmarks, and the points that were matched in the images.
+        contour_sd_mm: How far the outlines may lie from the true ones, if the user says so.
     """
 
     source: Mapping[str, Mask]
@@ -60,5 +64,5 @@ class Case:
 
     @property
     def organs(self) -> tuple[str, ...]:
-        """`ORGANS`, then the optional ones that this case has."""
+        """The case's organs: `ORGANS`, followed by the optional ones that it has."""
         return in_order(self.source)

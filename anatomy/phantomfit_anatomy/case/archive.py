@@ -18,14 +18,18 @@ from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_common.errors import InputError, check_format
 
 VERSION = 5
-"""The newest that can be read. A case is written in the oldest that holds it, for the sake of
-older releases: version 1 has only `ORGANS` and no part, version 2 has no `refine_tets`,
-version 3 has no bones, body, ring or model, and version 4 has no pairs or `contour_sd_mm`."""
+"""The newest archive version that can be read.
+
+A case is written in the oldest version that can hold it, so that older releases can read it.
+Version 1 has only `ORGANS` and no part, version 2 has no `refine_tets`, version 3 has no bones,
+body, ring or model, and version 4 has no pairs or `contour_sd_mm`.
+"""
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
 def case_to_bytes(case: Case) -> bytes:
+    """Serialize a case as a compressed archive, in the oldest version that can hold it."""
     version = 1 if case.organs == ORGANS and case.part is None else 2
     version = version if case.refine_tets is None else 3
     if case.bones or case.body or case.model or case.ring is not None:
@@ -38,7 +42,7 @@ def case_to_bytes(case: Case) -> bytes:
 
 
 def case_from_bytes(data: bytes) -> Case:
-    """The inverse of `case_to_bytes`. Raises `InputError` on damage or a newer version."""
+    """Read what `case_to_bytes` wrote. Raises `InputError` on damage or a newer version."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             check_format("the stored case", int(archive["version"]), VERSION)
@@ -50,10 +54,11 @@ def case_from_bytes(data: bytes) -> Case:
 
 
 def case_digest(case: Case) -> str:
-    """SHA-256 of the geometry, as 64 hex digits. File names and compression play no part.
+    """Return the SHA-256 of a case's geometry and settings, as 64 hex digits.
 
-    Nor does the ring, which comes with the applicator's file: earlier releases did not read it,
-    and their folders must still be known by the same case file.
+    File names and compression play no part. Nor does the ring, which comes with the applicator's
+    file: releases that do not read it must get the same digest, so that their folders still match
+    the case file.
     """
     digest = hashlib.sha256()
     for name, array in sorted(_to_arrays(replace(case, ring=None)).items()):
@@ -66,6 +71,7 @@ def case_digest(case: Case) -> str:
 
 
 def _to_arrays(case: Case) -> Arrays:
+    """Flatten a case into named arrays, with its masks packed as bits."""
     arrays: dict[str, NDArray[Any]] = {
         "applicator": np.asarray(case.applicator, dtype="<f8"),
         "transform": np.asarray(case.transform, dtype="<f8"),
@@ -102,6 +108,8 @@ def _to_arrays(case: Case) -> Arrays:
 
 
 def _from_arrays(arrays: Arrays) -> Case:
+    """Rebuild a case from the arrays that `_to_arrays` made."""
+
     def grid(name: str) -> Grid:
         i, j, k = arrays[f"{name}.shape"].tolist()
         return Grid(arrays[f"{name}.origin"], arrays[f"{name}.axes"], (i, j, k))

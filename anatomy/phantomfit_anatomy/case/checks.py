@@ -21,7 +21,10 @@ CLOSER_MM = 10.0
 
 
 def check_case(file: InputFile, case: Case) -> None:
-    """Raises `InputError`, or leaves warnings with `file`."""
+    """Check that a case's organs, applicator and transform fit together.
+
+    Raises `InputError` for an evident mistake, and leaves a warning with `file` for a likely one.
+    """
     clouds = {}
     for side, masks in (("target", case.target), ("source", case.source)):
         for organ in case.organs:
@@ -70,7 +73,11 @@ def check_case(file: InputFile, case: Case) -> None:
 
 
 def _other_readings(transform: Array) -> dict[str, Array]:
-    """For each way to misread a transform, what to do, and how that would move the source."""
+    """List the ways in which the transform may have been misread.
+
+    Each key is a hint for the user. Its value is the (4, 4) transform that would move the source
+    from its present place to where that reading puts it.
+    """
     back = np.asarray(np.linalg.inv(transform), float)
     readings = {
         "the transform seems to run the other way: set source.transform.invert = true": back,
@@ -81,9 +88,10 @@ def _other_readings(transform: Array) -> dict[str, Array]:
 
 
 def _likeliest(distances: dict[str, float]) -> str:
-    """The first of those that are about the nearest."""
+    """Return the first hint whose distance is within 2 mm of the smallest."""
     return next(hint for hint, mm in distances.items() if mm <= min(distances.values()) + 2)
 
 
 def _gap(line: Array, points: Array) -> float:
+    """Return the shortest distance in mm between a line and any of the points (n, 3)."""
     return float(curve.nearest(line, points)[1].min())

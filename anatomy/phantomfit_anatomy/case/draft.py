@@ -37,7 +37,10 @@ _CONTROLS = {letter: f"\\u{ord(c):04x}" for letter, c in zip("bfnrt", "\b\f\n\r\
 
 
 class Question(NamedTuple):
-    """Which of `options` make up `key`? `likely` are the best guesses, and may be none."""
+    """A question to the user: which of `options` make up `key`?
+
+    `likely` holds the best guesses, and may be empty.
+    """
 
     key: str
     options: Sequence[Description]
@@ -49,16 +52,16 @@ _OPEN_TRANSFORM = "# transform = ?  The frames differ: name a rigid registration
 
 
 class Draft(NamedTuple):
-    """`open_keys` are left as comments in `text`, for the user to fill in."""
+    """The text of a drafted case file. `open_keys` are left as comments for the user to fill in."""
 
     text: str
     open_keys: list[str]
 
     def with_transform(self, matrix: Array, remark: str) -> "Draft":
-        """Give a draft without a registration this (4, 4) transform, under a comment."""
+        """Add a (4, 4) transform to a draft that has none, with `remark` as its comment."""
         rows = [f"    {toml_value(row)}," for row in (matrix.round(8) + 0.0).tolist()]
         lines = [line for line in self.text.split("\n") if line != _OPEN_TRANSFORM]
-        end = lines.index("")  # Of the source's table, which is the first.
+        end = lines.index("")  # The source's table is the first, and ends here.
         lines[end:end] = [f"# {remark}", "transform = [", *rows, "]"]
         return Draft("\n".join(lines), [it for it in self.open_keys if it != "source.transform"])
 
@@ -73,7 +76,7 @@ def draft_case(
     images: Mapping[str, Path] | None = None,
     source_applicator: Path | None = None,
 ) -> Draft:
-    """The text of a case file in `folder`. `ask` may return nothing, which leaves the key open.
+    """Draft a case file for `folder`. If `ask` returns nothing, that key is left open.
 
     `images` has the folder of each side's series, where that is known. A source that is an earlier
     fraction has a tandem too, in `source_applicator` or among its own structures.
@@ -138,7 +141,7 @@ def draft_case(
 def _surroundings(
     contents: Contents, regions: Sequence[Description], images: Path | None
 ) -> list[str]:
-    """The lines for the bones and the body: structures if there are any, or else a CT's voxels."""
+    """Draft the lines for the bones and the body, from structures or else from a CT."""
     found = {"bones": match_bones(regions), "body": match_organ("body", regions).likely[:1]}
     lines = [f"{key} = {_values(contents, chosen)}" for key, chosen in found.items() if chosen]
     if images and not all(found.values()):
@@ -148,7 +151,7 @@ def _surroundings(
 
 
 def _shown_in(images: Path, contents: Contents, regions: Sequence[Description]) -> list[str]:
-    """What can be found in the images. Those that cannot be read have nothing to offer."""
+    """List which of "body" and "bones" the images show. Unreadable images show neither."""
     organs = match_organ("bladder", regions).likely
     masks = {it.name: contents.find(structure_value(contents, it)).region(None) for it in organs}
     try:
@@ -161,7 +164,7 @@ def _shown_in(images: Path, contents: Contents, regions: Sequence[Description]) 
 
 
 def _canal(contents: Contents, uterus: Sequence[Structure], folder: Path) -> str:
-    """The source's own tandem is its canal. A doubtful one is offered as a comment."""
+    """Draft the line that makes the source's own tandem its canal, as a comment if in doubt."""
     sure, likely = likely_tandem(contents, uterus)
     structure = _values(contents, likely) if likely else "?"
     line = f"canal = {{ file = {_relative(contents.file.path, folder)}, structure = {structure} }}"
@@ -171,9 +174,10 @@ def _canal(contents: Contents, uterus: Sequence[Structure], folder: Path) -> str
 def likely_tandem(
     contents: Contents, uterus: Sequence[Structure]
 ) -> tuple[bool, list[Description]]:
-    """Whether the tandem is beyond doubt, and the best guess: the line furthest into the uterus.
+    """Guess which structure is the tandem. Returns whether that is certain, and the guess.
 
-    A line's being the only one is not enough. It may be a urinary catheter under any name.
+    Unless the names decide, the guess is the line with the most length inside the uterus. Being the
+    only line is not enough, since it may be a urinary catheter under any name.
     """
     likely = likely_centreline(contents)
     if likely and (len(contents.structures) == 1 or named_tandem(contents)):
@@ -191,6 +195,7 @@ def likely_tandem(
 
 
 def _regions(contents: Contents) -> list[Description]:
+    """Describe a file's regions. Raises `InputError` if there are too few for a case."""
     regions = [d for d in map(describe, contents.structures) if d.kind == "region"]
     if len(regions) < len(ORGANS):
         raise contents.file.error(
@@ -201,6 +206,7 @@ def _regions(contents: Contents) -> list[Description]:
 
 
 def _matches(organ: str, regions: dict[str, list[Description]]) -> dict[str, Candidates]:
+    """Find the structures that seem to be this organ, in the source and in the target."""
     if organ == "vagina_uterus":
         return dict(zip(regions, match_uterine(list(regions.values())), strict=True))
     return {side: match_organ(organ, own) for side, own in regions.items()}
@@ -209,7 +215,7 @@ def _matches(organ: str, regions: dict[str, list[Description]]) -> dict[str, Can
 def _optional(
     contents: Contents, organ: str, likely: Sequence[Description], both: Sequence[Candidates]
 ) -> list[str]:
-    """An optional organ is never asked for. A doubtful one is offered as a comment."""
+    """Draft the line for an optional organ, as a comment if in doubt. The user is never asked."""
     if not likely:
         return []
     line = f"{organ} = {_values(contents, likely)}"
@@ -221,6 +227,7 @@ def _optional(
 
 
 def _phantom(source: Part | None, target: Part | None) -> list[str]:
+    """Draft the `[phantom]` section, or a warning if the scans show different uterine parts."""
     if source is None or target is None:
         return []
     if source == target:
@@ -230,19 +237,22 @@ def _phantom(source: Part | None, target: Part | None) -> list[str]:
 
 
 def _frames_differ(source: Sequence[Structure], target: Sequence[Structure]) -> bool:
+    """Say whether both scans name frames of reference, and have none in common."""
     first, second = ({s.frame for s in structures if s.frame} for structures in (source, target))
     return bool(first and second) and first.isdisjoint(second)
 
 
 def _values(contents: Contents, chosen: Sequence[Description]) -> str:
+    """Write the chosen structures as a TOML value, which is a list if there are several."""
     values = [structure_value(contents, option) for option in chosen]
     return toml_value(values[0] if len(values) == 1 else values)
 
 
 def structure_value(contents: Contents, option: Description) -> int | str:
-    """The name, unless only the number tells the structure from others."""
+    """Return how a case file names a structure: by name, or by number if the name will not do."""
     unique = [structure.name for structure in contents.structures].count(option.name) == 1
-    # A channel's name in quotes cannot be taken for the number that its plan counts it by.
+    # If a plan numbers its channels internally, keep the name: in quotes, it cannot be mistaken for
+    # one of those numbers.
     counted = any(own.stored_number is not None for own in contents.structures)
     if option.number is not None and (
         not unique or (option.name == str(option.number) and not counted)
@@ -257,6 +267,7 @@ def _relative(path: Path, folder: Path) -> str:
 
 
 def toml_value(value: object) -> str:
+    """Write a string, a number or a list of them as TOML."""
     # JSON's strings and lists are TOML's too. Control characters are spelt out as \u escapes,
     # the only kind that a case file does not read as part of a Windows path.
     text = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -17,7 +17,10 @@ _FAR_MM = 70.0
 
 
 def landmark_pairs(file: InputFile, sd_mm: float, case: Case) -> PointPairs:
-    """Read landmarks, each in its own scan's frame. Raises `InputError` if they are of others."""
+    """Read landmarks, each in its own scan's frame, as pairs in the target's frame.
+
+    Raises `InputError` if there are too many, or they do not seem to belong to these scans.
+    """
     target, source = read_landmarks(file)["all"]
     if len(target) > MOST_LANDMARKS:
         raise file.error(f"holds {len(target)} landmarks, and a case takes {MOST_LANDMARKS}")
@@ -38,7 +41,7 @@ def landmark_pairs(file: InputFile, sd_mm: float, case: Case) -> PointPairs:
 
 
 def image_pairs(file: InputFile, case: Case, source: Scan, target: Scan) -> PointPairs:
-    """Match the scans. `file` is warned if nothing in them can be matched."""
+    """Find pairs of points by matching the scans. Warn through `file` if nothing matches."""
     from phantomfit_anatomy.case.image_matching.pairs import match_scans  # It loads the compiler.
 
     pairs, share = match_scans(case, source, target)

@@ -27,12 +27,16 @@ from phantomfit_anatomy.readers.formats import FORMATS
 from phantomfit_anatomy.readers.structures import Contents
 
 Pick = Callable[[str, Sequence[str]], int | None]
-"""Given what is sought and the candidates, returns the place of the right one, if it can tell."""
+"""A function that is given what is sought and the candidates, and returns an index or None."""
 _T = TypeVar("_T")
 
 
 class Found(NamedTuple):
-    """`images` has the folder of each side's series. `report` says what was chosen, a line each."""
+    """The files of a case that were found in an export.
+
+    `images` has the folder of each scan's series. `report` has a line for each choice that was
+    made.
+    """
 
     source: Path
     target: Path
@@ -56,7 +60,10 @@ class _Plan:
 
 
 def are_exports(source: Path, target: Path) -> bool:
-    """Whether both hold DICOM structures, and one of them is a folder or a zip to sort."""
+    """Say whether both paths are exports of DICOM structures, and at least one needs sorting.
+
+    A zip is assumed to be an export. Only a folder or a zip needs sorting.
+    """
     places = [InputFile.at(path) for path in (source, target)]
     if source.samefile(target) or not any(own.path.is_dir() or is_zip(own) for own in places):
         return False
@@ -78,9 +85,10 @@ def sort_export(
     applicator: Path | None = None,
     transform: Path | None = None,
 ) -> Found:
-    """`places` are one export, or the source's and the target's. Zips are unpacked in `home`.
+    """Pick a case's source, target, applicator and registration out of exported DICOM files.
 
-    An `applicator` or a `transform` that is given is not looked for.
+    `places` are one export, or the source's and the target's. Zips are unpacked in `home`. An
+    `applicator` or a `transform` that is given is not looked for.
     """
     roots = [unpacked(replace(InputFile.at(path), warnings=warnings), home) for path in places]
     files = [root.descendants() if root.path.is_dir() else [root] for root in roots]
@@ -148,7 +156,11 @@ def sort_export(
 def _sets_in(
     root: InputFile, files: list[InputFile], sets: list[StructureSet], *, alone: bool
 ) -> list[StructureSet]:
-    """Copies count once. A folder that is given for one scan means its own set, if it has one."""
+    """Return the structure sets among an export's files, counting identical copies once.
+
+    If each scan has its own export, and exactly one set lies at the top of this one, only that set
+    is returned.
+    """
     inside = set(files)
     found = [own for own in sets if own.contents.file in inside]
     distinct = _first_of_each(found, lambda own: own.digest)
@@ -157,6 +169,7 @@ def _sets_in(
 
 
 def _plans(files: DicomFiles) -> list[_Plan]:
+    """Read the brachytherapy plans among the files."""
     plans = []
     for contents, _ in readable(files, "RTPLAN"):
         with parsing(contents.file):
@@ -167,19 +180,21 @@ def _plans(files: DicomFiles) -> list[_Plan]:
 
 
 def _plans_on(drawn: StructureSet, plans: list[_Plan]) -> list[_Plan]:
+    """Return the plans that were made on this structure set."""
     return [plan for plan in plans if plan.made_on & drawn.uids]
 
 
 def _preferred(
     candidates: list[StructureSet], *tests: Callable[[StructureSet], object]
 ) -> list[StructureSet]:
-    """Each test in turn narrows the candidates, unless it would leave none."""
+    """Narrow the candidates by each test in turn, skipping any test that would leave none."""
     for test in tests:
         candidates = [own for own in candidates if test(own)] or candidates
     return candidates
 
 
 def _targets(sets: list[StructureSet], plans: list[_Plan]) -> list[StructureSet]:
+    """Narrow the structure sets to those most likely to be the scan with the applicator."""
     frames = {plan.frame for plan in plans} - {None}
     return _preferred(
         sets,
@@ -187,7 +202,7 @@ def _targets(sets: list[StructureSet], plans: list[_Plan]) -> list[StructureSet]
         lambda own: own.has_bladder,
         lambda own: _plans_on(own, plans),
         lambda own: own.scan.frame in frames,
-        # Of two fractions, the applicator's having been drawn does not make one the target.
+        # If two fractions both have a plan, a drawn applicator does not make one the target.
         lambda own: own.has_applicator or _plans_on(own, plans),
     )
 
@@ -195,6 +210,7 @@ def _targets(sets: list[StructureSet], plans: list[_Plan]) -> list[StructureSet]
 def _sources(
     sets: list[StructureSet], target: StructureSet, plans: list[_Plan]
 ) -> list[StructureSet]:
+    """Narrow the structure sets other than the target to those most likely to be the source."""
     return _preferred(
         [own for own in sets if own is not target],
         lambda own: own.has_bladder,
@@ -204,23 +220,29 @@ def _sources(
 
 
 def _draws_better(structures: Contents, plans: list[_Plan]) -> bool:
-    """A line reaches the tandem's tip, and even a tube is better than channels with no names."""
+    """Say whether the structure set shows the tandem better than the plans do.
+
+    A drawn line is better, because it reaches the tandem's tip. A drawn tube is better only if no
+    plan names a channel as the tandem.
+    """
     drawn = named_tandem(structures)
     named = any(named_tandem(plan.contents) for plan in plans)
     return bool(drawn) and (drawn[0].line is not None or not named)
 
 
 def _channel_points(plan: _Plan) -> Array:
+    """Return the points (n, 3) of all of a plan's channels."""
     lines = [s.line for s in plan.contents.structures if s.line is not None]
     return np.vstack([np.empty((0, 3)), *lines])
 
 
 def _distinct(candidates: list[_T], numbers: Callable[[_T], Array]) -> list[_T]:
-    """Without those that would give the same case as an earlier one."""
+    """Drop each candidate whose `numbers` equal an earlier one's to three decimals."""
     return _first_of_each(candidates, lambda own: (numbers(own).round(3) + 0.0).tobytes())
 
 
 def _first_of_each(candidates: list[_T], key: Callable[[_T], bytes]) -> list[_T]:
+    """Keep only the first candidate with each key."""
     firsts: dict[bytes, _T] = {}
     for own in candidates:
         firsts.setdefault(key(own), own)

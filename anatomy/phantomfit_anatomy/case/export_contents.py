@@ -1,4 +1,4 @@
-"""What the unsorted folder or zip that a planning system exports holds."""
+"""Lists the structure sets and registrations in a planning system's exported folder or zip."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -60,7 +60,7 @@ def is_zip(place: InputFile) -> bool:
 
 
 def unpacked(place: InputFile, home: Path) -> InputFile:
-    """The folder that a zip is unpacked into, or else the place itself."""
+    """Unpack a zip into a folder in `home`, and return that. Anything else is returned as it is."""
     if not is_zip(place):
         return place
     folder = home / (place.path.stem if place.path.suffix else f"{place.path.name}-files")
@@ -73,7 +73,10 @@ def unpacked(place: InputFile, home: Path) -> InputFile:
 
 
 def readable(files: DicomFiles, *modalities: str) -> list[tuple[Contents, frozenset[str]]]:
-    """The contents and UID of each such file."""
+    """Read the contents and the UID of each file of these modalities.
+
+    External-beam plans are skipped. A file that cannot be read is left out with a warning.
+    """
     found = []
     for file in files.of(*modalities):
         try:
@@ -108,7 +111,7 @@ def structure_sets(files: DicomFiles) -> list[StructureSet]:
 def rigid_registrations(
     files: DicomFiles, source: ScanIdentity, target: ScanIdentity
 ) -> list[tuple[InputFile, Array]]:
-    """The rigid registrations of just these scans, with their matrices."""
+    """Find the rigid registrations that link these two scans, each with its (4, 4) matrix."""
     links = []
     for file in files.of("REG"):
         quiet = replace(file, warnings=[])
@@ -123,7 +126,7 @@ def rigid_registrations(
             if "registers other scans" not in str(error):
                 file.warnings.append(f"{error}; it is left out")
             continue
-        # Within one frame, only their images tell these scans from others.
+        # If both scans share a frame, only the image UIDs show that a registration is of others.
         ours = source.uids | target.uids
         others = source.frame == target.frame and any(
             s.uids and ours and not s.uids & ours for s in scans

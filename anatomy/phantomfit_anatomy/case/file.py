@@ -29,10 +29,10 @@ from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Struct
 from phantomfit_anatomy.readers.transforms import read_rigid, rigid
 from phantomfit_common.text import printable
 
-# Room round the target's organs: the first margin that keeps very fine grids affordable.
+# Margins round the organs. The first that needs at most `ROOMY_VOXELS` is used, or else the last.
 MARGINS_MM = (80.0, 50.0, 30.0)
 ROOMY_VOXELS = 2**26
-# More of an organ than this beyond its image is no matter of rounding.
+# If more than this share of an organ lies outside its image, rounding cannot explain it.
 CUT_OFF_SHARE = 0.02
 
 Opener = Callable[[str], Contents]
@@ -40,7 +40,7 @@ Opener = Callable[[str], Contents]
 
 @dataclass(frozen=True, eq=False)
 class ScanOrgans:
-    """One scan's masks, the image that they lie on, and what DICOM knows it by."""
+    """One scan's masks, the grid of the image that they lie on, and its DICOM identity."""
 
     masks: dict[str, Mask]
     image: Grid
@@ -57,7 +57,9 @@ def read_case(
     note: Callable[[str], None] | None = None,
     used: Callable[[InputFile], None] | None = None,
 ) -> Case:
-    """With `confine_to`, no file outside that folder is read or named. Raises `InputError`.
+    """Read a case file and the files that it names. Raises `InputError`.
+
+    With `confine_to`, no file outside that folder is read or named.
 
     Warnings go to `warn`. Without it they are printed, except for a confined case: they quote file
     and structure names, which must stay out of a server's log. `note` is told which line and
@@ -115,6 +117,7 @@ def read_case(
 
 
 def _pairs(file: InputFile, settings: Settings, case: Case) -> PointPairs:
+    """Collect the pairs of points that the settings ask for, from landmarks and from images."""
     parts, source, target = [], settings.source.images, settings.target.images
     if given := settings.landmarks:
         parts.append(landmark_pairs(file.beside(given.file), given.sd_mm, case))
@@ -149,12 +152,13 @@ def assemble_case(
 def organs_on(
     masks: dict[str, Mask], image: Grid | None, bones: Mask | None = None, body: Mask | None = None
 ) -> ScanOrgans:
-    """One scan's organs. Without an image, they get room round them on their own lattice."""
+    """Bundle one scan's masks. Without an `image`, use a grid that leaves room round them."""
     image = image or _with_room(masks[ORGANS[0]].grid, masks, clip=False)
     return ScanOrgans(masks, image, ScanIdentity(), bones, body)
 
 
 def read_organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) -> ScanOrgans:
+    """Read one scan's organs, bones and body as masks, and choose the grid of its image."""
     chosen = {
         organ: [_chosen(opened(choice.file), choice, f"{side}.{organ}") for choice in choices]
         for organ, choices in scan.organs.items()
@@ -210,6 +214,7 @@ def read_organs(file: InputFile, opened: Opener, scan: ScanSettings, side: str) 
 
 
 def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, Structure]:
+    """Find the structure that a choice names. `where` is its key in the case file, for messages."""
     if choice.structure is not None:
         return contents, contents.find(choice.structure)
     if contents.whole:
@@ -221,6 +226,7 @@ def _chosen(contents: Contents, choice: Choice, where: str) -> tuple[Contents, S
 
 
 def _share_outside(mask: Mask, image: Grid) -> float:
+    """Return the share of a mask's volume that lies outside an image."""
     indices = np.rint(image.to_index(mask.grid.corners()))
     if (indices >= 0).all() and (indices < image.shape).all():
         return 0.0
@@ -232,12 +238,13 @@ def _corners(masks: dict[str, Mask]) -> Array:
 
 
 def _with_room(lattice: Grid, masks: dict[str, Mask], *, clip: bool) -> Grid:
+    """Return a window of `lattice` round the masks, with the widest affordable margin."""
     grids = [lattice.around(_corners(masks), margin, clip=clip) for margin in MARGINS_MM]
     return next((grid for grid in grids if math.prod(grid.shape) <= ROOMY_VOXELS), grids[-1])
 
 
 def _frames_organs(image: Grid, masks: dict[str, Mask]) -> bool:
-    """Whether the image holds the organs, and was not cropped close round them."""
+    """Say whether the image holds the organs, and was not cropped close round them."""
     indices = image.to_index(_corners(masks))
     room = np.r_[indices.min(axis=0), np.array(image.shape) - 1 - indices.max(axis=0)]
     return bool(room.min() > -1 and np.count_nonzero(room * np.tile(image.spacing, 2) < 5) < 4)
@@ -246,6 +253,7 @@ def _frames_organs(image: Grid, masks: dict[str, Mask]) -> bool:
 def _transform(
     file: InputFile, settings: Settings, source: ScanIdentity, target: ScanIdentity
 ) -> Array:
+    """Return the (4, 4) rigid transform from source to target that the case file asks for."""
     given = settings.transform
     if given is None and source.frame and target.frame and source.frame != target.frame:
         raise file.error(
@@ -266,6 +274,10 @@ def _transform(
 
 
 def read_line(opened: Opener, choice: Choice, frame: str | None, scan: str) -> Array:
+    """Read the chosen centreline (n, 3), or the likely one if no structure is named.
+
+    It must lie in the frame of reference `frame`. `scan` is what messages call that scan.
+    """
     contents = opened(choice.file)
     if choice.structure is not None:
         structure = contents.find(choice.structure)

@@ -12,12 +12,12 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import RAS_TO_LPS
 
 Clouds = Mapping[tuple[str, str], Array]
-"""Points (n, 3) spread evenly through each organ, by scan and organ."""
+"""Points (n, 3) spread evenly through each organ, keyed by scan and organ."""
 
-# Two organs look swapped if trading labels halves their centres' paths, and saves this much.
-# A shift of the whole scan never does that.
+# Two organs look swapped if exchanging their labels halves the distance between their centres in
+# the two scans, and shortens it by this much. A shift of the whole scan never does that.
 SWAP_GAIN_MM = 20.0
-# No contouring error puts this much of the applicator into a neighbour, and none into the uterus.
+# No contouring error puts this much of the applicator into a neighbour while missing the uterus.
 THROUGH_MM = 20.0
 # In every pelvis, the first organ's centre comes before the second's along this axis of LPS.
 _USUAL_PLACES = (
@@ -28,7 +28,7 @@ _USUAL_PLACES = (
 
 
 def check_labels(file: InputFile, case: Case, clouds: Clouds) -> None:
-    """Raises `InputError` where a mistake is evident, and warns where it is likely."""
+    """Check the organs' labels. Raise `InputError` for an evident mistake; warn of a likely one."""
     _check_overlaps(file, case, clouds)
     _check_applicator(file, case)
     centres = {key: points.mean(axis=0) for key, points in clouds.items()}
@@ -42,6 +42,7 @@ def check_labels(file: InputFile, case: Case, clouds: Clouds) -> None:
 
 
 def _check_overlaps(file: InputFile, case: Case, clouds: Clouds) -> None:
+    """Refuse, or warn of, an organ that lies mostly inside another."""
     for side, masks in (("target", case.target), ("source", case.source)):
         for organ, other in permutations(case.organs, 2):
             if masks[other].contains(clouds[side, organ]).mean() <= 0.5:
@@ -49,11 +50,13 @@ def _check_overlaps(file: InputFile, case: Case, clouds: Clouds) -> None:
             fault = f"{side}.{organ} lies mostly inside its {other}"
             if organ in ORGANS or case.organs.index(other) < case.organs.index(organ):
                 raise file.error(f"{fault}: check the labels")
-            # As where the bowel is drawn as one bag round all its loops.
+            # This happens where the bowel is drawn as one bag round all its loops.
             file.warn(f"{fault}: draw the {other} without it, or leave one of them out")
 
 
 def _check_applicator(file: InputFile, case: Case) -> None:
+    """Refuse an applicator that runs through another organ instead of the vagina-uterus."""
+
     def inside_mm(organ: str, line: Array) -> float:
         return curve.length(line) * float(case.target[organ].contains(line).mean())
 
@@ -75,6 +78,8 @@ def _check_swap(
     centres: Mapping[tuple[str, str], Array],
     pair: tuple[str, str],
 ) -> None:
+    """Refuse, or warn of, two organs that have changed places between the scans."""
+
     def path_mm(source: str, target: str) -> float:
         return float(np.linalg.norm(centres["source", source] - centres["target", target]))
 

@@ -9,7 +9,7 @@ from phantomfit_anatomy.readers.structures import Description
 from phantomfit_anatomy.roles import identify
 from phantomfit_anatomy.roles.names import UTERINE_PARTS, Match, is_part_of_something, parse_name
 
-# As in TG-263, in TotalSegmentator, and in some clinics.
+# Names of the bones round the pelvis, as TG-263, TotalSegmentator and some clinics write them.
 _BONE = re.compile(
     r"femur|femoral.?head|fem.?head|sacrum|coccyx|ilium|ischium|pubis|(?<![a-z])hip(?![a-z])"
     r"|bone.?pelvi|pelvi.*bone|vertebrae?.?(l[45]|s1)|vb.?(l[45]|s)"
@@ -25,7 +25,7 @@ class Candidates(NamedTuple):
 
 
 def match_organ(organ: str, regions: Sequence[Description]) -> Candidates:
-    """Find an organ's structures. A vagina-uterus is sure only if it has a uterus."""
+    """Find an organ's structures. A vagina-uterus is certain only if it includes a uterus."""
     wanted = UTERINE_PARTS if organ == "vagina_uterus" else (organ,)
     plain, qualified = _with_roles(wanted, regions)
     named = [site for region in plain for site in parse_name(region.name).sites]
@@ -34,7 +34,7 @@ def match_organ(organ: str, regions: Sequence[Description]) -> Candidates:
 
 
 def match_hr_ctv(regions: Sequence[Description]) -> Candidates:
-    """Find the high-risk clinical target volume, and never another of the target volumes."""
+    """Find the HR-CTV. No other target volume is ever taken for it."""
     plain, qualified = _with_roles(["hr-ctv"], regions)
     return Candidates(plain or qualified, len(plain) == 1)
 
@@ -55,7 +55,7 @@ def match_bones(regions: Sequence[Description]) -> list[Description]:
 def _with_roles(
     roles: Collection[str], regions: Sequence[Description]
 ) -> tuple[list[Description], list[Description]]:
-    """The structures that plainly have one of the roles, and those that only may."""
+    """Return the structures that clearly have one of the roles, and those that may have one."""
     identities = identify([(region.name, region.interpreted_type) for region in regions])
     found = [pair for pair in zip(regions, identities, strict=True) if pair[1].role in roles]
     return (
@@ -65,7 +65,10 @@ def _with_roles(
 
 
 def match_uterine(scans: Sequence[Sequence[Description]]) -> list[Candidates]:
-    """Each scan's vagina-uterus: a uterus, or else an HR-CTV or a cervix, that all of them have."""
+    """Find each scan's vagina-uterus, as a part that all the scans have.
+
+    A uterus is preferred, then an HR-CTV, and then a cervix.
+    """
     organs = [match_organ("vagina_uterus", regions) for regions in scans]
     volumes = [match_hr_ctv(regions) for regions in scans]
     if all(match.sure for match in organs):
@@ -89,7 +92,7 @@ def match_uterine(scans: Sequence[Sequence[Description]]) -> list[Candidates]:
 
 
 def named_part(chosen: Sequence[Description]) -> Part | None:
-    """How much of the vagina-uterus these structures are together, if their names tell."""
+    """Return which part of the vagina-uterus these structures make up, if their names tell."""
     volumes = [region for region in chosen if match_hr_ctv([region]).likely]
     others = [region for region in chosen if region not in volumes]
     if not others:
@@ -103,4 +106,5 @@ def named_part(chosen: Sequence[Description]) -> Part | None:
 
 
 def _sites(regions: Sequence[Description]) -> set[str]:
+    """Return the anatomical sites that the structures' names mention."""
     return {site for region in regions for site in parse_name(region.name).sites}

@@ -1,4 +1,4 @@
-"""The text of a case file, checked and turned into settings. No other file is opened here."""
+"""Checks the text of a case file and turns it into settings. No other file is opened here."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from phantomfit_common.errors import check_format
 
 SURROUNDINGS = ("bones", "body")
 FROM_CT = "from-ct"
-"""As the value of one of `SURROUNDINGS`, it asks for that to be found in the scan's images."""
+"""The value that asks for the bones or the body to be found in the scan's images."""
 
 SD_RANGE_MM = 0.1, 20.0
 """The least and the greatest standard deviation that a user may state."""
@@ -28,7 +28,7 @@ _SECTIONS = {
     "phantom": ("part", "model", "use_images", "contour_sd_mm"),
     "landmarks": ("file", "sd_mm"),
 }
-# As they are once case and punctuation are gone.
+# The accepted spellings of `phantom.part`, in lower case and without punctuation.
 _PART_SPELLINGS: dict[str, Part | None] = {
     **{part.replace("-", ""): part for part in PARTS},
     "ctvhr": "hr-ctv",
@@ -47,7 +47,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Landmarks:
-    """A table of landmarks. The two points of a pair may miss each other's tissue by `sd_mm`."""
+    """A file of landmarks. `sd_mm` is the standard deviation of each pair's error."""
 
     file: str
     sd_mm: float
@@ -55,10 +55,11 @@ class Landmarks:
 
 @dataclass(frozen=True)
 class ScanSettings:
-    """Each organ is the union of its choices. `images` is the image that contours belong to.
+    """The settings of one scan: which structures make up each organ, and its image.
 
-    `surroundings` has the bones and the body in the same way. One without any choices is found in
-    the images.
+    Each organ is the union of its choices. `images` names the image that the contours belong to.
+    `surroundings` has the choices for the bones and the body; an empty list means that they are to
+    be found in the images.
     """
 
     organs: dict[str, list[Choice]]
@@ -68,7 +69,10 @@ class ScanSettings:
 
 @dataclass(frozen=True)
 class Settings:
-    """`transform` is a file's name or the rows of a matrix. Both scans have the same organs."""
+    """The settings in a case file. Both scans have the same organs.
+
+    `transform` is a file's name or the rows of a matrix.
+    """
 
     source: ScanSettings
     target: ScanSettings
@@ -87,6 +91,7 @@ class Settings:
 
 
 def read_settings(file: InputFile) -> Settings:
+    """Read and check a case file's settings. Raises `InputError`."""
     document = read_toml(file, "case file")
     if isinstance(document.get("format"), int):
         check_format("the case file", document.pop("format"), _FORMAT)
@@ -140,6 +145,7 @@ def landmarks_in(file: InputFile, value: Any, where: str) -> Landmarks | None:
 
 
 def switch_in(file: InputFile, value: Any, where: str) -> bool:
+    """Read a value that must be true or false. `where` is its key, for messages."""
     if (word := str(value).strip().lower()) not in ("true", "false"):
         raise file.error(f"{where} must be true or false, not {value!r}")
     return word == "true"
@@ -156,6 +162,7 @@ def sd_in(file: InputFile, value: Any, where: str) -> float | None:
 
 
 def _model(file: InputFile, value: Any) -> int | None:
+    """Read the number of the mechanical model, if one is given."""
     if value is not None and str(value).strip() not in map(str, MODELS):
         choices = ", ".join(map(str, MODELS))
         raise file.error(f"phantom.model must be one of {choices}, not {value!r}")
@@ -163,6 +170,7 @@ def _model(file: InputFile, value: Any) -> int | None:
 
 
 def _tets(file: InputFile, mesh: dict[str, Any], key: str, default: int, least: int) -> int:
+    """Read a number of tetrahedra from `[mesh]`, which must be from `least` to `MAX_TETS`."""
     count = mesh.get(key, default)
     if isinstance(count, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", count):
         count = int(count)
@@ -176,6 +184,7 @@ def _table(file: InputFile, value: Any, where: str, known: Sequence[str]) -> dic
 
 
 def _path(file: InputFile, value: Any, where: str) -> str:
+    """Check that a value is a file's name, and return it."""
     if value is None:
         raise file.error(f"{where} is missing")
     if not isinstance(value, str) or not value.strip():
@@ -184,6 +193,7 @@ def _path(file: InputFile, value: Any, where: str) -> str:
 
 
 def _structure(file: InputFile, value: Any, where: str) -> int | str:
+    """Check that a value is a label number or a structure's name, and return it."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
     if type(value) is int or (isinstance(value, str) and value.strip()):
@@ -192,6 +202,7 @@ def _structure(file: InputFile, value: Any, where: str) -> int | str:
 
 
 def _scan(file: InputFile, table: dict[str, Any], side: str) -> ScanSettings:
+    """Read the `[source]` or `[target]` section."""
     common = _path(file, table["file"], f"{side}.file") if "file" in table else None
     organs = {}
     for organ in ORGAN_TABLE:
@@ -221,7 +232,7 @@ def _scan(file: InputFile, table: dict[str, Any], side: str) -> ScanSettings:
 def _shared_with(
     file: InputFile, scan: ScanSettings, other: ScanSettings, side: str
 ) -> ScanSettings:
-    """The scan without the organs that the other lacks."""
+    """Drop the organs that the other scan lacks, with a warning for each."""
     for organ in scan.organs:
         if organ not in other.organs:
             file.warn(f"the {organ} is left out, since only [{side}] names it")
@@ -229,6 +240,7 @@ def _shared_with(
 
 
 def _part(file: InputFile, value: Any) -> Part | None:
+    """Read `phantom.part`, giving None for `auto`."""
     spelling = re.sub(r"[\W_]", "", value.lower()) if isinstance(value, str) else ""
     if spelling not in _PART_SPELLINGS:
         raise file.error(f"phantom.part must be {', '.join(PARTS)} or auto, not {value!r}")
@@ -238,6 +250,10 @@ def _part(file: InputFile, value: Any) -> Part | None:
 def _organ_part(
     file: InputFile, value: Any, common: str | None, side: str, organ: str
 ) -> list[Choice]:
+    """Read one entry of an organ's list: a label, a name, a file or a table of these.
+
+    `common` is the section's own `file`, if it has one.
+    """
     where = f"{side}.{organ}"
     if isinstance(value, dict):
         table = _table(file, value, where, ("file", "structure"))
@@ -253,6 +269,7 @@ def _organ_part(
 
 
 def _line(file: InputFile, value: Any, where: str) -> Choice:
+    """Read the choice of a centreline: a file, perhaps with a structure or a channel in it."""
     if isinstance(value, str):
         return Choice(_path(file, value, where))
     table = _table(file, value, where, _SECTIONS["applicator"])
@@ -263,7 +280,7 @@ def _line(file: InputFile, value: Any, where: str) -> Choice:
 
 
 def _transform(file: InputFile, value: Any) -> tuple[str | list[Any] | None, bool, bool]:
-    """The transform, whether to invert it, and whether it is in RAS."""
+    """Read `source.transform`: the transform, whether to invert it, and whether it is in RAS."""
     where = "source.transform"
     if value is None or isinstance(value, list):
         return value, False, False

@@ -10,12 +10,13 @@ from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import Contents, Structure
 from phantomfit_anatomy.scan import Scan
 
-# They are kept on voxels of about this size, and this far round the organs.
+# The bones and the body are kept on voxels of about this size, and this far round the organs.
 _VOXEL_MM, _REACH_MM = 2.0, 120.0
 # Vessels with contrast are as bright as spongy bone, so bone is found by its dense cortex.
 _BODY_HU, _SPONGY_HU, _CORTEX_HU = -400.0, 150.0, 300.0
-# Contrast in the gut or bladder, and the applicator, are as bright as that. They lie in or at the
-# organs, or below them in the midline, or are small: in cc, and beside the largest bone.
+# Contrast agent in the gut or bladder, and the applicator, are as bright as cortex. So a bright
+# piece is not bone if it lies in or next to the organs, or below them in the midline, or if it is
+# small, either in cc or as a share of the largest piece.
 _CLEAR_MM, _MIDLINE_MM, _LEAST_BONE_CC, _LEAST_BONE_SHARE = 6.0, 25.0, 4.0, 0.1
 _MOST_MARROW_MM2 = 2000.0
 
@@ -23,7 +24,11 @@ _MOST_MARROW_MM2 = 2000.0
 def both_scans(
     source: Mask | None, target: Mask | None, transform: Array, organs: Array
 ) -> dict[str, Mask]:
-    """The masks that there are, in the target's frame, round the `organs`' points (n, 3)."""
+    """Put the two scans' masks of the bones, or of the body, into the target's frame.
+
+    Each is coarsened, and cropped to the neighbourhood of the points `organs` (n, 3). The result is
+    keyed by "source" and "target", and omits a mask that is missing or empty.
+    """
     kept = {}
     for side, mask in (("source", source and source.moved(transform)), ("target", target)):
         if mask is None:
@@ -37,7 +42,7 @@ def both_scans(
 def drawn_surroundings(
     chosen: Sequence[tuple[Contents, Structure]], lattice: Grid, where: str
 ) -> Mask:
-    """The union of these structures. `where` is the case file's key that names them."""
+    """Merge these structures into one mask. `where` is the case file's key that names them."""
     regions = []
     for contents, structure in chosen:
         if (region := structure.region(lattice)) is None:
@@ -62,7 +67,7 @@ def surroundings_in_ct(
 
 
 def find_in_ct(scan: Scan, organs: Mapping[str, Mask]) -> dict[str, Mask]:
-    """The "body" and the "bones" that a CT shows round the organs, by their Hounsfield units."""
+    """Find the "body" and the "bones" round the organs in a CT, by their Hounsfield units."""
     corners = np.vstack([mask.cropped().grid.corners() for mask in organs.values()])
     window = scan.grid.around(corners, _REACH_MM, clip=True)
     grid = window.strided(_VOXEL_MM)
@@ -74,7 +79,7 @@ def find_in_ct(scan: Scan, organs: Mapping[str, Mask]) -> dict[str, Mask]:
     across_slices = int(np.abs(grid.axes[2] / grid.spacing).argmax())
     np.moveaxis(in_slices, across_slices, 0)[::2] = False
 
-    # The opening parts the patient from the couch.
+    # The morphological opening separates the patient from the couch.
     pieces = ndimage.label(ndimage.binary_opening(values > _BODY_HU, in_slices, 2) | drawn)[0]
     body = ndimage.binary_fill_holes(np.isin(pieces, pieces[drawn]), in_slices)
     clear = ndimage.distance_transform_edt(~drawn, grid.spacing) > _CLEAR_MM

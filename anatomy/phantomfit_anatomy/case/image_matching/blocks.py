@@ -17,14 +17,15 @@ CELL = 4
 
 # A block with less than this share of usable voxels has its correlation scaled down.
 _USABLE_SHARE = 0.6
-# How strongly a block is drawn to its neighbours' shift in each round, in correlation for a voxel².
+# How strongly a block is drawn to its neighbours' shift in each round, as the correlation that a
+# difference of one voxel costs. The cost grows with the square of the difference.
 _COUPLINGS = (0.001, 0.003, 0.01, 0.03)
 # Shifts whose correlation is this much below the best count less by a factor of e.
 _SOFTNESS = 0.04
 
 
 def block_grid(grid: Grid) -> Grid:
-    """The centres of the blocks of a grid."""
+    """Return the grid whose voxel centres are the centres of this grid's blocks."""
     i, j, k = (size // CELL - 1 for size in grid.shape)
     return Grid(grid.to_world(np.full(3, CELL - 0.5)), CELL * grid.axes, (i, j, k))
 
@@ -37,12 +38,12 @@ def block_sums(values: Array) -> Array:
 
 
 def shifts_within(reach: int) -> Indices:
-    """All shifts (s, 3) of up to so many voxels along each axis."""
+    """List all shifts (s, 3) of up to `reach` voxels along each axis."""
     return np.argwhere(np.ones([2 * reach + 1] * 3)) - reach
 
 
 def correlations(fixed: Singles, moving: Singles, reach: int) -> Singles:
-    """Each block's correlation (i, j, k, s) with the `moving` features at each of the shifts."""
+    """Correlate each block of `fixed` with `moving` at each shift, giving scores (i, j, k, s)."""
     shifts, cells = shifts_within(reach), np.array(fixed.shape[1:]) // CELL
     moving = np.pad(moving, ((0, 0), *[(reach, reach)] * 3))
 
@@ -62,7 +63,7 @@ def correlations(fixed: Singles, moving: Singles, reach: int) -> Singles:
 
 
 def smooth_shifts(scores: Singles, reach: int) -> Array:
-    """Shifts (i, j, k, 3) in voxels that correlate well, and agree with their neighbours'.
+    """Choose shifts (i, j, k, 3), in voxels, that correlate well and agree with their neighbours.
 
     Choosing the best shifts alternates with smoothing them (Steinbrücker et al. 2009).
     """
@@ -81,7 +82,7 @@ def smooth_shifts(scores: Singles, reach: int) -> Array:
 
 
 def peaks(scores: Singles, reach: int) -> tuple[Array, Array, Array]:
-    """Each block's best correlation (n,), its shift (n, 3), and the curvature (n, 3, 3) there.
+    """Return each block's best correlation (n,), its shift (n, 3) and the curvature (n, 3, 3).
 
     `scores` is (n, s). Shifts are in fractions of a voxel, from a parabola through the best one and
     its neighbours. A block whose best shift lies at the end of the reach has a correlation of 0.
@@ -109,7 +110,7 @@ def peaks(scores: Singles, reach: int) -> tuple[Array, Array, Array]:
 
 
 def _joined(cells: NDArray[Any]) -> NDArray[Any]:
-    """Sums over blocks, from those over the eight cells of each."""
+    """Turn sums over cells into sums over blocks, each of which has 2 × 2 × 2 cells."""
     cells = cells[1:] + cells[:-1]
     cells = cells[:, 1:] + cells[:, :-1]
     return np.asarray(cells[:, :, 1:] + cells[:, :, :-1])

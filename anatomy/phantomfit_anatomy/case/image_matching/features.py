@@ -15,12 +15,15 @@ Singles = NDArray[np.float32]
 
 
 def fine_structure(values: Singles, usable: Voxels, width: float) -> Singles:
-    """One feature (1, i, j, k), for scans of one modality. It is zero where not `usable`."""
+    """Compute one feature (1, i, j, k) for scans of one modality: the normalized local detail.
+
+    It is zero where the scan is not `usable`.
+    """
     return _standardized(values[None], usable, width)
 
 
 def self_similarity(values: Singles, usable: Voxels, width: float) -> Singles:
-    """Features (9, i, j, k) that do not depend on which side of an edge is the brighter one.
+    """Compute features (9, i, j, k) that do not depend on which side of an edge is brighter.
 
     Each says how alike a voxel's neighbourhood is to that beside it in one direction, as in the
     modality-independent neighbourhood descriptor (Heinrich et al. 2012).
@@ -37,6 +40,7 @@ def self_similarity(values: Singles, usable: Voxels, width: float) -> Singles:
 
 
 def _standardized(features: Singles, usable: Voxels, width: float) -> Singles:
+    """Subtract the features' local mean and divide by their local standard deviation."""
     widths = (0, *[width] * 3)
     weights = ndimage.gaussian_filter(usable.astype(np.float32), width) + 1e-6
     fine = usable * (features - ndimage.gaussian_filter(usable * features, widths) / weights)

@@ -22,12 +22,14 @@ from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_anatomy.scan import Scan
 from phantomfit_common.cores import side_by_side, spare_threads, threads
 
-# Each stage's voxels in mm, and how many of them its shifts reach.
+# Each stage's voxel size in mm, and the largest shift that it tries, in voxels.
 _STAGES = ((3.5, 7), (2.5, 3), (1.75, 2))
 _LAST_MM, _LAST_REACH = 1.5, 2
-# Finer detail than this is mostly noise. Its surroundings are this many times as wide.
+# Detail finer than this is mostly noise. Detail is compared with surroundings this many times as
+# wide.
 _FINEST_DETAIL_MM, _SURROUNDINGS = 2.0, 1.6
-# Pairs are kept this far from the organs' walls. The scans are read this much farther.
+# Pairs are kept up to `_NEAR_MM` from the organs' walls. The target is read `_MARGIN_MM` farther,
+# and the source `_MOST_MOTION_MM` farther.
 _NEAR_MM, _MARGIN_MM, _MOST_MOTION_MM = 22.0, 14.0, 30.0
 _FEWEST_BLOCKS, _MOST_PAIRS = 50, 2500
 # A match is sure above this correlation.
@@ -35,7 +37,7 @@ _SURE, _SURE_ACROSS_MODALITIES = 0.55, 0.27
 # Any two pelvises have edges that look alike. Only the same patient's has the same faint texture,
 # so this share of the blocks with the least contrast must match, or no match is believed.
 _LEAST_SHARE = 0.35
-# A match's precision, for each unit of its peak's curvature over what its correlation lacks of 1.
+# A match's precision is this factor times its peak's curvature, divided by about 1 − correlation.
 # The errors of single blocks give 34, and eight blocks overlap at any place.
 _PRECISION = 34 / 8
 # An edge lies a little differently in a CT and an MR, and no number of blocks averages that out.
@@ -43,14 +45,17 @@ _SHARE_ACROSS_MODALITIES = 0.25
 
 
 class Matches(NamedTuple):
-    """The `pairs`, and the `share` of the faint texture round the organs that was found again."""
+    """The matched `pairs`, and the `share` of low-contrast blocks near the organs that matched."""
 
     pairs: PointPairs
     share: float
 
 
 class _Blocks(NamedTuple):
-    """`weighted_centres` (i, j, k, 3) lie amid each block's usable structure."""
+    """The correlation `scores` (i, j, k, s) of the blocks whose centres are on `grid`.
+
+    `weighted_centres` (i, j, k, 3) are the centroids of each block's usable structure.
+    """
 
     grid: Grid
     weighted_centres: Array
@@ -104,10 +109,12 @@ def match_scans(case: Case, source: Scan, target: Scan) -> Matches:
 
 
 def _points_of(line: Array | None) -> list[Array]:
+    """Return a list that holds the smoothed line, or an empty list if there is no line."""
     return [] if line is None else [curve.smoothed(line, 1.0)]
 
 
 def _centres(grid: Grid) -> Array:
+    """Return the centres (i, j, k, 3) of all of a grid's voxels."""
     return grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))
 
 

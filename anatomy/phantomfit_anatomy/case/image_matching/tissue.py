@@ -1,4 +1,4 @@
-"""A scan with the parts that show tissue which the other scan can have too."""
+"""Marks the parts of a scan that show tissue which can be matched in the other scan."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _VOXEL_MM = 2.0
 
 @dataclass(frozen=True, eq=False)
 class TissueScan:
-    """A `scan` round the organs, in the target's frame. `usable` is the tissue that it shows."""
+    """A scan cropped round the organs, in the target's frame, with its `usable` tissue marked."""
 
     scan: Scan
     usable: Mask
@@ -33,7 +33,11 @@ class TissueScan:
     def of(
         cls, scan: Scan, box: Array, organs: Mapping[str, Mask], applicator: Iterable[Array]
     ) -> "TissueScan":
-        """Keep what lies within the corners `box` (8, 3). The `applicator` has points (n, 3)."""
+        """Crop a scan to the corners `box` (8, 3), and mark its usable tissue.
+
+        That leaves out the contents of hollow organs, the surroundings of the `applicator`, which
+        is given as sets of points (n, 3), and a CT's gas and metal.
+        """
         window = scan.grid.around(box, clip=True)
         scan = Scan(window, scan.values[scan.grid.slices(window)], scan.modality)
         grid = Grid(box.min(axis=0), _VOXEL_MM * np.eye(3), (1, 1, 1)).around(box)
@@ -53,16 +57,17 @@ class TissueScan:
         return cls(scan, Mask(grid, usable))
 
     def blurred(self, voxel_mm: float) -> "TissueScan":
-        """The same without the detail and noise that voxels of this size cannot hold."""
+        """Return a copy without the detail and noise that voxels of this size cannot hold."""
         spacing = self.scan.grid.spacing
         widths = np.sqrt(np.maximum((0.6 * voxel_mm) ** 2 - (0.3 * spacing) ** 2, 0)) / spacing
         values = ndimage.gaussian_filter(self.scan.values, widths)
         return TissueScan(Scan(self.scan.grid, values, self.scan.modality), self.usable)
 
     def at(self, points: Array) -> tuple[Singles, Voxels]:
-        """The values (...) at positions (..., 3), and whether each is usable."""
+        """Return the values (...) at positions (..., 3), and whether each is usable."""
         return self.scan.at(points), self.usable.contains(points)
 
 
 def _depth(voxels: Voxels) -> Array:
+    """Return each voxel's distance in mm to the nearest voxel outside the region."""
     return np.asarray(ndimage.distance_transform_edt(voxels, _VOXEL_MM))
