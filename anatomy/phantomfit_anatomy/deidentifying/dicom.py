@@ -36,12 +36,14 @@ _NO_SLICES = ("LOCALIZER", "SCREEN SAVE", "SCREENSHOT")
 # An enhanced image or a deformable registration may be this large.
 _MOST_BYTES = 2**31
 
-# These leave out the groups of the patient, the trial, the visit, the request, icons and overlays.
+# The attribute groups that are kept. They leave out those of the patient, the clinical trial, the
+# visit, the request, icons and overlays.
 _GROUPS = (0x08, 0x18, 0x20, 0x28, 0x62, 0x64, 0x70, 0x5200, 0x7FE0)
 _RADIOTHERAPY_GROUPS = (0x3004, 0x3006, 0x3008, 0x300A, 0x300C, 0x300E)
 _NUMBERS = {"AT", "DS", "FD", "FL", "IS", "SL", "SS", "SV", "TM", "UL", "US", "US or SS", "UV"}
 _BULK = {"PixelData", "VectorGridData", "ExtendedOffsetTable", "ExtendedOffsetTableLengths"}
-# The codes that are read stay as they are, even where a name is in one, as Ved is in APPROVED.
+# Codes that the readers interpret are never changed, even if one contains a patient's name, as
+# APPROVED contains Ved.
 _CODES = {
     *("SpecificCharacterSet", "Modality", "ImageType", "PhotometricInterpretation"),
     *("ContourGeometricType", "RTROIInterpretedType", "SegmentationType", "ApprovalStatus"),
@@ -136,6 +138,7 @@ def write_dicom(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
 
 
 def _note_patient(start: Dataset, identities: Identities) -> None:
+    """Add the names, IDs and birth date in a file's header to `identities`."""
     if start.get("PatientName") != MADE_UP_NAME:
         for keyword in ("PatientName", *_OTHER_NAMES):
             for name in _values(start.get(keyword)):
@@ -154,7 +157,7 @@ def _note_patient(start: Dataset, identities: Identities) -> None:
 
 
 def _transfer_syntax(dataset: pydicom.Dataset) -> UID:
-    """The syntax that the file is really in. Some declare none, or the wrong one."""
+    """Find the transfer syntax that the file is really in. Some declare none, or a wrong one."""
     implicit, little = dataset.original_encoding
     for element in dataset.elements():
         if isinstance(element, RawDataElement):
@@ -170,6 +173,7 @@ def _transfer_syntax(dataset: pydicom.Dataset) -> UID:
 
 
 def _clean(dataset: Dataset, pseudonyms: Pseudonyms) -> None:
+    """Remove a data set's attributes that may not stay, and clean the others in place."""
     for tag in list(dataset.keys()):
         if not _clean_attribute(dataset, tag, pseudonyms):
             del dataset[tag]
@@ -201,6 +205,7 @@ def _clean_attribute(dataset: Dataset, tag: BaseTag, pseudonyms: Pseudonyms) -> 
 
 
 def _replacer(keyword: str, kind: str, pseudonyms: Pseudonyms) -> Callable[[str], str] | None:
+    """Return the function that cleans an attribute's text, or None if it must be removed."""
     if keyword in _NAMES:
         return pseudonyms.text
     if keyword in _TITLES:
@@ -211,7 +216,11 @@ def _replacer(keyword: str, kind: str, pseudonyms: Pseudonyms) -> Callable[[str]
 
 
 def _oncentra_catheters(dataset: Dataset, pseudonyms: Pseudonyms) -> list[DataElement]:
-    """The one private attribute that is read: a structure set, which is cleaned like any other."""
+    """Return cleaned copies of the private elements that hold Oncentra's catheter paths.
+
+    This is the only private attribute that is read. It is a structure set, and is cleaned like any
+    other.
+    """
     group = dataset.group_dataset(_ONCENTRA_GROUP)
     owners = (tag for tag in sorted(group.keys()) if tag.is_private_creator)
     owner = next((it for it in owners if "NUCLETRON" in str(group[it].value).upper()), None)
@@ -233,6 +242,7 @@ def _oncentra_catheters(dataset: Dataset, pseudonyms: Pseudonyms) -> list[DataEl
 
 
 def _values(value: object) -> list[str]:
+    """Return an attribute's values as a list of strings, however many it has."""
     if isinstance(value, bytes):
         value = value.decode("latin-1").strip("\0 ")
     values = value if isinstance(value, MultiValue) else [value] if value else []

@@ -20,6 +20,8 @@ _NIFTI_SIZES = [size.to_bytes(4, order) for size in (348, 540) for order in ("li
 
 
 class Format(Enum):
+    """A file format that can be de-identified."""
+
     DICOM = auto()
     IMAGE = auto()
     STL = auto()
@@ -33,7 +35,7 @@ class Format(Enum):
 
 
 def is_image(file: InputFile) -> bool:
-    """Whether the file is a NIfTI, NRRD or MetaImage file, or is named as one."""
+    """Say whether the file is a NIfTI, NRRD or MetaImage file, or is named as one."""
     name = file.path.name.lower()
     if name.endswith((".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd")):
         return True
@@ -50,7 +52,10 @@ def is_image(file: InputFile) -> bool:
 
 
 def format_of(file: InputFile, identities: Identities) -> Format | None:
-    """The file's format, if phantomfit reads it. A DICOM file's patient joins `identities`."""
+    """Return the file's format, or None if phantomfit does not read it.
+
+    The patient of a DICOM file is added to `identities`.
+    """
     suffix = file.path.suffix.lower()
     if suffix in (".stl", ".obj"):
         return Format.STL if suffix == ".stl" else Format.OBJ

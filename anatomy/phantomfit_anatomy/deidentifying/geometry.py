@@ -14,6 +14,7 @@ _STL_LINE = re.compile(r"(?i)(facet( +normal)?|outer +loop|vertex|endloop|endfac
 
 
 def write_stl(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
+    """Copy an STL file with only its triangles, its axes and its solids' cleaned names."""
     read_surfaces(file)  # This refuses a damaged file.
     data = file.whole(MAX_BYTES)
     axes = _axes_note(data[:1000].decode("latin-1"))
@@ -34,6 +35,7 @@ def write_stl(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
 
 
 def write_obj(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
+    """Copy an OBJ file with only its vertices, faces and axes, and its parts' cleaned names."""
     read_surfaces(file)  # This refuses a damaged file.
     lines = [f"# {_axes_note(file.opening()[:1000])}"]
     for line in file.text(MAX_BYTES).replace("\\\n", " ").split("\n"):
@@ -48,6 +50,7 @@ def write_obj(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
 
 
 def write_markups(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
+    """Copy a markups file with only its points, in LPS, and its cleaned names."""
     markups = [
         {
             "name": pseudonyms.text(it.name),
@@ -62,7 +65,7 @@ def write_markups(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
 
 
 def _axes_note(heading: str) -> str:
-    """What 3D Slicer says of the axes and the scale in a surface's heading."""
+    """Rebuild 3D Slicer's note of the axes and the scale from a surface file's header."""
     note = "SPACE=RAS" if re.search(r"(?i)SPACE *= *RAS", heading) else "SPACE=LPS"
     scale = re.search(r"(?i)SPACE *= *\w+ *; *SCALE *= *([-+.,\w]{1,40})", heading, re.ASCII)
     return f"{note};SCALE={scale[1]}" if scale else note

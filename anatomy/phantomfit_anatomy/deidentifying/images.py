@@ -1,7 +1,7 @@
 """Copies NIfTI, NRRD and MetaImage files with only their geometry and their voxels.
 
-Voxels are unpacked and packed again, because a gzip header can hold the name of the original file.
-Those of a detached header move into the header's own file.
+Voxels are decompressed and compressed again, because a gzip header can hold the name of the
+original file. Voxels that lie in a separate data file move into the header's own file.
 """
 
 import gzip
@@ -41,6 +41,7 @@ _METAIMAGE_FIELD = re.compile(
 
 
 def write_image(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
+    """Copy an image in its own format, with a cleaned header."""
     header = read_header(file)
     is_packed = header.encoding in ("deflate", "bzip2")
     with path.open("wb") as stream:
@@ -55,6 +56,7 @@ def write_image(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
 
 
 def _nifti_header(header: Header) -> bytes:
+    """Return the NIfTI header with its free text blanked and its extensions emptied."""
     with (gzip.open if header.encoding == "deflate" else open)(header.data.path, "rb") as stream:
         start = stream.read(max(_NIFTI_TEXTS))
     order = "<" if int.from_bytes(start[:4], "little") in _NIFTI_TEXTS else ">"
@@ -72,6 +74,7 @@ def _nifti_header(header: Header) -> bytes:
 
 
 def _nrrd_header(file: InputFile, header: Header, is_packed: bool, pseudonyms: Pseudonyms) -> bytes:
+    """Return a NRRD header with only the fields that are read, and with cleaned segment names."""
     text = re.split(rb"\r?\n\r?\n", file.head(_MOST_HEADER_BYTES), maxsplit=1)[0]
     lines = ["NRRD0005", *filter(_NRRD_FIELD.match, text.decode(errors="replace").splitlines())]
     lines.append(f"encoding: {'gzip' if is_packed else header.encoding}")
@@ -85,6 +88,7 @@ def _nrrd_header(file: InputFile, header: Header, is_packed: bool, pseudonyms: P
 
 
 def _metaimage_header(file: InputFile, header: Header, is_packed: bool) -> bytes:
+    """Return a MetaImage header with only the fields that describe the geometry and the voxels."""
     text = re.split(rb"(?im)^ElementDataFile", file.head(_MOST_HEADER_BYTES), maxsplit=1)[0]
     lines = [
         *filter(_METAIMAGE_FIELD.match, text.decode(errors="replace").splitlines()),

@@ -1,4 +1,4 @@
-"""What takes the place of names, IDs and dates, consistently within one upload.
+"""Replaces names, IDs and dates with pseudonyms, consistently within one upload.
 
 A word is replaced by a word, such as `anon3`, and a number by a number. The readers then make the
 same of a structure's name as before: `Rectum_00001` is still plainly the rectum.
@@ -67,7 +67,7 @@ class Pseudonyms:
         self._shift = timedelta(secrets.choice(_SHIFT_DAYS))
 
     def patient(self, patient_id: str) -> str | None:
-        """The pseudonym of the patient with this ID, unless that is a placeholder."""
+        """Return the pseudonym for a patient's ID, or None if the ID is only a placeholder."""
         return self._patients.get(patient_id)
 
     def text(self, text: str) -> str:
@@ -78,7 +78,7 @@ class Pseudonyms:
         return self._replaced(text, lambda key: key in self._neutral and not is_needed(key))
 
     def title(self, text: str) -> str:
-        """Replace the same in a text that no reader interprets, and so a name such as Wall too."""
+        """Clean a text that no reader interprets, replacing even a name such as Wall."""
         return self._replaced(text, self._neutral.__contains__)
 
     def term(self, text: str) -> str:
@@ -92,17 +92,20 @@ class Pseudonyms:
         )
 
     def is_id(self, digits: str) -> bool:
-        """Whether a number is a patient's ID, or the number in one."""
+        """Say whether a number is a patient's ID, or the numeric part of one."""
         return digits in self._id_numbers
 
     def uid(self, uid: str) -> str:
-        """The UID itself, or a random one if it holds a patient's ID or name."""
+        """Return the UID unchanged, or a random one if it holds a patient's ID or name."""
         if uid not in self._uids:
             self._uids[uid] = self._new_uid(uid)
         return self._uids[uid]
 
     def shifted(self, value: str) -> str:
-        """Move a DICOM date, or the date of a date and time. What is no date becomes empty."""
+        """Move a DICOM date or date-time back by the upload's secret number of days.
+
+        A value that is not a date becomes empty.
+        """
         if not (found := re.fullmatch(r"(\d{4})[-.]?(\d\d)[-.]?(\d\d)([-+.\d]*)", value.strip())):
             return ""
         try:
@@ -124,6 +127,7 @@ class Pseudonyms:
         return f"2.25.{secrets.randbits(128)}"
 
     def _replaced(self, text: str, is_replaced: Callable[[str], bool]) -> str:
+        """Replace each word of the text whose key satisfies `is_replaced`."""
         words = list(self._words(text))
         if not any(key and is_replaced(key) for _, key in words):
             return text
@@ -133,13 +137,17 @@ class Pseudonyms:
         )
 
     def _replacement(self, word: str, key: str) -> str:
+        """Return a word's pseudonym, in the same letter case.
+
+        Unless the word is a name or an ID, any stems in it that the readers recognize are kept.
+        """
         neutral = self._neutral.get(key, "00000" if key.isdecimal() else "anon")
         if key not in self._personal:
             neutral += "".join(STEMS.findall(key))
         return neutral.upper() if word.isupper() else neutral.title() if word.istitle() else neutral
 
     def _words(self, text: str) -> Iterator[tuple[str, str]]:
-        """The text in pieces, each with the key that it is looked up by. Punctuation has none."""
+        """Split a text into pieces, each with its look-up key. Punctuation has an empty key."""
         for piece, is_id in _split(self._ids, unicodedata.normalize("NFC", text)):
             if is_id:
                 yield piece, _bare(folded(piece))
@@ -155,7 +163,7 @@ class Pseudonyms:
                     yield from ((it, folded(it)) for it in self._parts(token))
 
     def _parts(self, word: str) -> Iterator[str]:
-        """Part a word round the names in it, and where its letter case changes."""
+        """Split a word round the names in it, and where its letter case changes."""
         key = folded(word)
         if key in self._personal or is_known(key):
             yield word
@@ -165,7 +173,7 @@ class Pseudonyms:
         done = 0
         for name in self._names.finditer(key):
             start, end = name.span()
-            # Mrs Ladd is not in BladderFull.
+            # A name within a stem does not count: BladderFull does not mention Mrs Ladd.
             is_in_stem = any(first <= start and end <= last for first, last in stems)
             if not is_in_stem and folded(found := word[places[start] : places[end]]) == name[0]:
                 yield from _by_letter_case(word[done : places[start]])
@@ -175,6 +183,7 @@ class Pseudonyms:
 
 
 def _by_letter_case(word: str) -> list[str]:
+    """Split a word where its letter case changes, as in BladderFull, unless it is a known word."""
     if is_known(folded(word)):
         return [word]
     shape = "".join("A" if letter.isupper() else "a" for letter in word)
@@ -182,7 +191,7 @@ def _by_letter_case(word: str) -> list[str]:
 
 
 def _name_words(name: str) -> set[str]:
-    """The parts of a name as they may be typed, alone and in pairs that run together."""
+    """Return the ways in which a name's parts may be typed, alone and run together in pairs."""
     lower = unicodedata.normalize("NFC", name).lower()
     spellings = (
         lower,
@@ -198,7 +207,11 @@ def _name_words(name: str) -> set[str]:
 
 
 def _name_pattern(word: str) -> str:
-    """A short name occurs within many words, so it counts only at their ends, or not at all."""
+    """Return the regular expression that finds a name within a longer word.
+
+    Short names occur by chance in many words. So an ASCII name of three letters counts only at
+    either end of a word, and a shorter one never counts.
+    """
     escaped = re.escape(word)
     if len(word) > 3 or not word.isascii():
         return escaped
@@ -206,12 +219,16 @@ def _name_pattern(word: str) -> str:
 
 
 def _is_telling(patient_id: str) -> bool:
-    """Whether an ID can be replaced as a whole. In one such as Cervix 1 the readers need a word."""
+    """Say whether an ID can be replaced as a whole.
+
+    It cannot if it is short, or if it holds a word that the readers need, as `Cervix 1` does.
+    """
     needed = [it for it in re.findall(_LETTERS, patient_id) if len(it) > 3 and is_needed(it)]
     return len(_bare(patient_id)) >= _SHORTEST_ID and not needed
 
 
 def _id_pattern(patient_id: str) -> str:
+    """Return a regular expression that finds an ID, with or without separators in it."""
     pattern = r"[-_./ ]?".join(map(re.escape, re.findall(rf"\d+|{_LETTERS}", patient_id)))
     bare = _bare(patient_id)
     # It is not found within a longer number, nor within a longer word unless it has digits too.
@@ -222,7 +239,7 @@ def _id_pattern(patient_id: str) -> str:
 
 
 def _neutral_words(keys: set[str]) -> dict[str, str]:
-    """Number the words in their order, so that the names made of them mostly sort as before."""
+    """Give each key a numbered pseudonym, in sorted order so that names mostly sort as before."""
     width = len(str(len(keys)))
     numbers = (it for n in itertools.count(1) if (it := f"{n:0{max(width, 5)}}") not in keys)
     words = (it for n in itertools.count(1) if (it := f"anon{n:0{width}}") not in keys)
@@ -230,10 +247,12 @@ def _neutral_words(keys: set[str]) -> dict[str, str]:
 
 
 def _is_unknown(key: str) -> bool:
+    """Say whether a key may identify someone: it is a long number, or not a known word."""
     return len(key) > _SHORT_DIGITS if key.isdecimal() else not is_known(key)
 
 
 def _bare(text: str) -> str:
+    """Remove everything but letters and digits."""
     return re.sub(r"[\W_]", "", text)
 
 
@@ -242,11 +261,12 @@ def _longest_first(words: Iterable[str]) -> list[str]:
 
 
 def _any_of(patterns: Iterable[str], flags: int = 0) -> re.Pattern[str]:
+    """Compile an expression that matches any of the patterns, or nothing if there are none."""
     return re.compile("|".join(patterns) or _NOTHING, flags)
 
 
 def _split(pattern: re.Pattern[str], text: str) -> Iterator[tuple[str, bool]]:
-    """The matches and what lies between them, each with whether it is a match."""
+    """Yield the matches and the text between them, each with whether it is a match."""
     done = 0
     for match in pattern.finditer(text):
         if match.start() > done:

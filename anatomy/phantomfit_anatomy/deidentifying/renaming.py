@@ -23,21 +23,24 @@ _LONGEST_STEM_BYTES = 180
 
 @dataclass(frozen=True)
 class Renaming:
-    """`paths` leads from each kept file and folder under `root` to its new path, both relative."""
+    """The new names in one folder tree.
+
+    `paths` maps each kept file and folder to its new path. Both are relative to `root`.
+    """
 
     root: Path
     paths: dict[str, str]
     pseudonyms: Pseudonyms
 
     def new_path(self, path: Path) -> str | None:
-        """The new path of a file or folder, if it is kept."""
+        """Return the new relative path of a file or folder, or None if it is not kept."""
         resolved = path.resolve()
         if not resolved.is_relative_to(self.root):
             return None
         return self.paths.get(resolved.relative_to(self.root).as_posix())
 
     def reference(self, folder: Path, found: InputFile | None, written: str) -> str:
-        """How to name the file `found` from `folder`, once both are renamed.
+        """Return the path that leads from `folder` to the file `found`, once both are renamed.
 
         A reference that led nowhere, or to a file that is left out, still leads nowhere.
         """
@@ -49,21 +52,25 @@ class Renaming:
 
 
 def split_ending(name: str) -> tuple[str, str]:
-    """Part a name into the stem that a person chose and the ending that tells its format."""
+    """Split a name into the stem that a person chose and the ending that tells its format."""
     ending = _ENDING.search(name)
     assert ending is not None
     return name[: ending.start()], ending[0]
 
 
 def stems_in(paths: Iterable[str]) -> set[str]:
-    """The stems of all the names in these relative paths."""
+    """Return the stems of all the file and folder names in these relative paths."""
     return {split_ending(name)[0] for path in paths for name in path.split("/")}
 
 
 def new_paths(
     files: Iterable[str], meaningful: Collection[str], pseudonyms: Pseudonyms
 ) -> dict[str, str]:
-    """Rename the files and their folders. Readers interpret the names of the `meaningful` files."""
+    """Map the files and their folders to new paths.
+
+    The readers interpret the names of the `meaningful` files, so the words that they need are kept
+    there.
+    """
     children: dict[PurePosixPath, set[PurePosixPath]] = defaultdict(set)
     for file in map(PurePosixPath, files):
         for path in (file, *file.parents[:-1]):
@@ -74,8 +81,9 @@ def new_paths(
             path: _new_name(path.name, str(path) in meaningful, pseudonyms)
             for path in sorted(children[folder])
         }
-        # A cohort's patients get their codes in the order of their folders and zips, and a course
-        # takes plans that nothing else tells apart in the order of their files.
+        # The order must survive renaming. A cohort's patients get their codes in the order of their
+        # folders and zips, and a course takes otherwise indistinguishable plans in the order of
+        # their files.
         exports = [it for it in names if it in children or it.suffix.lower() == ".zip"]
         others = {path for path in names if str(path) not in meaningful} - set(exports)
         for ordered in (exports, sorted(others)):
@@ -89,6 +97,7 @@ def new_paths(
 
 
 def _new_name(name: str, is_meaningful: bool, pseudonyms: Pseudonyms) -> str:
+    """Clean the stem of one file's or folder's name, and keep its ending."""
     stem, ending = split_ending(name)
     new = pseudonyms.text(stem) if is_meaningful else pseudonyms.title(stem)
     new = new.encode(errors="replace")[:_LONGEST_STEM_BYTES].decode(errors="ignore")
@@ -98,10 +107,12 @@ def _new_name(name: str, is_meaningful: bool, pseudonyms: Pseudonyms) -> str:
 
 
 def _alike(names: dict[PurePosixPath, str]) -> list[PurePosixPath]:
+    """Return the paths whose new names collide."""
     counts = Counter(names.values())
     return [path for path, name in names.items() if counts[name] > 1]
 
 
 def _number(names: dict[PurePosixPath, str], paths: list[PurePosixPath]) -> None:
+    """Prefix the new names of these paths with their positions in the list, in place."""
     for number, path in enumerate(paths, 1):
         names[path] = f"{number:0{len(str(len(paths)))}}_{names[path]}"

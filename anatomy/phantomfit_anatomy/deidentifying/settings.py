@@ -30,16 +30,18 @@ _OPEN_CHOICE = "?"
 
 
 def is_settings(file: InputFile) -> bool:
-    """Whether the text has a section of a case file, a course file or a protocol."""
+    """Say whether the text has a section of a case file, a course file or a protocol."""
     return bool(_SECTION.search(file.opening()))
 
 
 def write_settings(file: InputFile, path: Path, renaming: Renaming) -> None:
+    """Copy a TOML settings file without comments, renaming its paths and cleaning its names."""
     document = read_toml(file, "settings file")
     beside, starts = _Cleaner(file, renaming), {}
     cleaner = beside
     for key, value in document.items():
-        # A course's files are named from its `folder`, and these two from the course file.
+        # A course's paths are relative to its `folder`, but these two are relative to the course
+        # file.
         if _plain(key) in ("folder", "source_tables") and isinstance(value, str):
             starts[key] = beside.path(value)
             if _plain(key) == "folder" and (folder := beside.found(value)):
@@ -49,12 +51,16 @@ def write_settings(file: InputFile, path: Path, renaming: Renaming) -> None:
 
 @dataclass(frozen=True)
 class _Cleaner:
-    """`anchor` is a file in the folder that paths start from."""
+    """A cleaner of the keys and values in a settings file.
+
+    `anchor` is a file in the folder that paths are relative to.
+    """
 
     anchor: InputFile
     renaming: Renaming
 
     def table(self, table: dict[str, Any], section: str) -> dict[str, Any]:
+        """Return a cleaned copy of a table. `section` is the table's own key."""
         pseudonyms = self.renaming.pseudonyms
         # A protocol's rules are called after their structures.
         rename = pseudonyms.text if section in ("structures", "points") else pseudonyms.term
@@ -65,6 +71,7 @@ class _Cleaner:
         }
 
     def value(self, value: Any, key: str, names_files: bool) -> Any:
+        """Clean a key's value. With `names_files`, an organ's value is a file's path."""
         if isinstance(value, dict):
             return self.table(value, key)
         if isinstance(value, list):
@@ -80,14 +87,17 @@ class _Cleaner:
         return pseudonyms.term(value) if key in _TERMS else pseudonyms.text(value)
 
     def found(self, written: str) -> InputFile | None:
+        """Find the file that a path refers to, or return None."""
         try:
             return self.anchor.beside(written)
         except InputError:
             return None
 
     def path(self, written: str) -> str:
+        """Rewrite a path so that it leads to the renamed file."""
         return self.renaming.reference(self.anchor.path.parent, self.found(written), written)
 
 
 def _plain(key: str) -> str:
+    """Normalize a key: lower case, with underscores for hyphens and spaces."""
     return re.sub(r"[- ]", "_", key.strip().lower())

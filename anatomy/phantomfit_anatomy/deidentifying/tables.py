@@ -14,7 +14,7 @@ from phantomfit_anatomy.readers.tables import PLAIN_NUMBER, split_rows, table_te
 from phantomfit_common.errors import InputError
 
 _ENDINGS = (".csv", ".tsv", ".fcsv", ".xyz")
-# No reader takes a whole number as long as this.
+# This replaces numbers that may be IDs. No reader accepts a whole number so large.
 _TOO_LARGE = "9999999"
 _SHORTEST_ID = 5
 _READERS: tuple[Callable[[InputFile], object], ...] = (
@@ -25,7 +25,7 @@ _READERS: tuple[Callable[[InputFile], object], ...] = (
 
 
 def is_table(file: InputFile) -> bool:
-    """Whether a reader takes the file, or it is named as a table and has numbers in it."""
+    """Say whether a reader accepts the file, or it is named as a table and holds numbers."""
     if file.path.suffix.lower() not in _ENDINGS:
         return any(it is not None for it in _readings(file))
     try:
@@ -35,6 +35,10 @@ def is_table(file: InputFile) -> bool:
 
 
 def write_table(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
+    """Copy a table, replacing unknown words and any numbers that may be IDs.
+
+    Raises `InputError` if the copy would be read differently from the original.
+    """
     text = table_text(file)
     rows = split_rows(file, text)
     data = {row.line for row in rows if len(row.numeric) > 1 and not row.is_comment}
@@ -66,7 +70,7 @@ def write_table(file: InputFile, path: Path, pseudonyms: Pseudonyms) -> None:
 
 
 def _readings(file: InputFile) -> list[object]:
-    """What each reader makes of the file, or None where it refuses it."""
+    """Return what each table reader makes of the file, or None where it refuses it."""
     found: list[object] = []
     for read in _READERS:
         try:

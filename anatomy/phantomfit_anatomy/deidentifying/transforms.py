@@ -27,7 +27,7 @@ _ELASTIX_PLAIN = re.compile(r'(?i)[-+.\de\s"]*|"?(true|false)"?')
 
 
 def is_foreign(file: InputFile) -> bool:
-    """Whether a MATLAB or HDF5 file holds other data than ITK's transforms."""
+    """Say whether the file is a MATLAB or HDF5 file that holds something other than a transform."""
     if file.head(4) != _HDF5:
         return file.head(7) == b"MATLAB "
     import h5py
@@ -40,6 +40,7 @@ def is_foreign(file: InputFile) -> bool:
 
 
 def write_itk(file: InputFile, path: Path) -> None:
+    """Copy an ITK transform file in its own format, with only its class names and parameters."""
     entries = read_entries(file)
     if not all(_ITK_CLASS.fullmatch(entry.name) for entry in entries):
         raise file.error("is damaged, or holds no ITK transform")
@@ -59,6 +60,7 @@ def write_itk(file: InputFile, path: Path) -> None:
 
 
 def write_elastix(file: InputFile, path: Path, renaming: Renaming) -> None:
+    """Copy an elastix parameter file with only its numbers, switches and the texts in use."""
     text = file.text(MAX_TEXT_BYTES)
     if file.path.suffix.lower() == ".toml":
         path.write_text(_elastix_toml(file, text, renaming), "utf-8")
@@ -76,6 +78,7 @@ def write_elastix(file: InputFile, path: Path, renaming: Renaming) -> None:
 
 
 def _elastix_toml(file: InputFile, text: str, renaming: Renaming) -> str:
+    """Return the cleaned text of an elastix parameter file that is in TOML."""
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError):
@@ -92,7 +95,7 @@ def _elastix_toml(file: InputFile, text: str, renaming: Renaming) -> str:
 
 
 def _elastix_word(file: InputFile, key: str, value: str, renaming: Renaming) -> str | None:
-    """The new value of an entry, if it is one of the texts that are read."""
+    """Return the cleaned value of a text entry that the reader uses, or None for other entries."""
     if key.lower() in _ELASTIX_WORDS:
         return renaming.pseudonyms.term(value)
     if not _ELASTIX_FILES.fullmatch(key):
@@ -107,6 +110,7 @@ def _elastix_word(file: InputFile, key: str, value: str, renaming: Renaming) -> 
 
 
 def _write_hdf5(entries: list[Entry], path: Path) -> None:
+    """Write transforms to a new HDF5 file, in ITK's layout."""
     import h5py
 
     with h5py.File(path, "w", locking=False) as root:

@@ -36,7 +36,7 @@ _QUOTED = re.compile(
 
 @dataclass(frozen=True)
 class Deidentified:
-    """What became of an upload. It knows the patients' names, so it must not be stored.
+    """The result of de-identifying an upload. It holds the patients' names, so never store it.
 
     Attributes:
         paths: The new relative POSIX path of every kept file and folder, by its old one. The
@@ -83,7 +83,7 @@ def name_remover(source: Path, limits: ZipLimits | None = None) -> Callable[[str
 
 @dataclass
 class _Folder:
-    """The upload, or the contents of a zip in it: the files to keep, by their relative paths."""
+    """The files to keep from the upload, or from a zip in it, keyed by their relative paths."""
 
     root: Path
     formats: dict[str, Format] = field(default_factory=dict)
@@ -95,7 +95,7 @@ class _Folder:
 
 @dataclass
 class _Survey:
-    """What is learnt of the whole upload. `limits` shrink with every zip that is unpacked.
+    """What the first pass learns about the upload. `limits` shrink with each zip that is unpacked.
 
     `fault` is the first file that was refused, and why. The survey goes on after it, since the
     message can only be cleaned once all the patients are known.
@@ -109,6 +109,7 @@ class _Survey:
     fault: tuple[str, str] | None = None
 
     def examine(self, root: Path, depth: int = 0) -> _Folder:
+        """Find the format of each file under `root`, and in its zips, and note the patients."""
         folder, names = _Folder(root), list(_files_in(root))
         visible = [it for it in names if _is_visible(root, it)]
         voxels = _detached_voxels([folder.file(it) for it in visible])
@@ -128,10 +129,12 @@ class _Survey:
         return folder
 
     def refuse(self, file: InputFile, error: InputError) -> None:
+        """Record why a file is refused, unless another has been refused already."""
         prefix = " ".join(f"{file.name}:".split())
         self.fault = self.fault or (file.name, str(error).removeprefix(prefix).strip())
 
     def _unpacked(self, file: InputFile, depth: int) -> Path:
+        """Unpack a zip into a scratch folder, and deduct its contents from the limits."""
         if depth == _MOST_ZIP_DEPTH:
             raise file.error(f"lies within more than {_MOST_ZIP_DEPTH} zips")
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
@@ -168,25 +171,27 @@ def _copy(folder: _Folder, to: Path, pseudonyms: Pseudonyms, survey: _Survey) ->
 
 
 def _pack(folder: Path, archive: Path) -> None:
-    """Keep a zip a zip: unpacked, its files would join the export that it lies in."""
+    """Zip a folder's files again. Left unpacked, they would join the export that holds the zip."""
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
         for name in _files_in(folder):
             packed.write(folder / name, name)
 
 
 def _files_in(root: Path) -> Iterator[str]:
+    """Yield the relative POSIX path of every file under `root`, in a fixed order."""
     for folder, below, names in os.walk(root):
         below.sort()
         yield from (Path(folder, it).relative_to(root).as_posix() for it in sorted(names))
 
 
 def _is_visible(root: Path, name: str) -> bool:
+    """Say whether a path is a regular file that is neither hidden nor a symbolic link."""
     is_hidden = any(it.startswith(".") or it == "__MACOSX" for it in name.split("/"))
     return not is_hidden and (root / name).is_file() and not (root / name).is_symlink()
 
 
 def _detached_voxels(files: list[InputFile]) -> set[Path]:
-    """The files that hold nothing but the voxels of a header elsewhere."""
+    """Find the data files that hold only the voxels for a header in another file."""
     found = set()
     for file in files:
         if file.path.suffix.lower() in (".mhd", ".nhdr", ".mha", ".nrrd"):

@@ -51,22 +51,22 @@ _JOINABLE = frozenset(it for it in _NEEDED if len(it) > 2 or it in ("hr", "ir", 
 _LONGEST_COMPOUND = 40
 
 STEMS = re.compile("|".join(sorted(set(_STEMS.split()), key=lambda it: (-len(it), it))))
-"""Finds what the readers also recognise within a longer word, such as the `ovoi` of Ovoide."""
+"""A pattern for the stems that the readers recognize within a word, such as `ovoi` in Ovoide."""
 
 
 def folded(text: str) -> str:
-    """The text in lower case and without accents, which is how words are compared."""
+    """Put the text in lower case and remove its accents, which is how words are compared."""
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).casefold()
 
 
 def is_needed(word: str) -> bool:
-    """Whether a reader gives the folded word a meaning, so that replacing it may change figures."""
+    """Say whether a reader interprets this folded word, so that replacing it may change results."""
     return word in _NEEDED or (len(word) == 1 and word.isascii())
 
 
 @lru_cache(maxsize=4096)
 def is_known(word: str) -> bool:
-    """Whether the folded word is a usual one, or several that run together, as in bladderwall."""
+    """Say whether a folded word is in the vocabulary, or is a compound such as bladderwall."""
     if word in _KNOWN or is_needed(word):
         return True
     if len(word) > _LONGEST_COMPOUND:
