@@ -26,7 +26,10 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSErro
 
 
 class ZipLimits(NamedTuple):
-    """`too_many` and `too_large` are the messages that refuse more `files` or `size` in bytes."""
+    """The most `files` that a zip may hold, and its largest unpacked `size` in bytes.
+
+    `too_many` and `too_large` are the messages for exceeding each limit.
+    """
 
     files: int
     size: int
@@ -35,7 +38,7 @@ class ZipLimits(NamedTuple):
 
 
 class _LimitedReader(io.BufferedReader):
-    """While `most_bytes` is set, refuses to read more bytes than that at once."""
+    """A reader that refuses any single read of more than `most_bytes`, while that is set."""
 
     most_bytes: int | None = None
     refusal = ""
@@ -48,7 +51,7 @@ class _LimitedReader(io.BufferedReader):
 
 @contextmanager
 def opened_zip(archive: Path, limits: ZipLimits, what: str) -> Iterator[zipfile.ZipFile]:
-    """The zip, if what it says of itself is within the limits. Messages call it `what`."""
+    """Open a zip, if its declared contents are within the limits. Messages call it `what`."""
     try:
         with _LimitedReader(io.FileIO(archive)) as stream:
             stream.most_bytes = _END_BYTES + _DIRECTORY_BYTES_PER_ENTRY * limits.files
@@ -64,7 +67,10 @@ def opened_zip(archive: Path, limits: ZipLimits, what: str) -> Iterator[zipfile.
 
 
 def unpack_zip(archive: Path, folder: Path, limits: ZipLimits, what: str) -> list[Path]:
-    """Returns the files. Their bytes are counted as they come, whatever the zip says of them."""
+    """Unpack a zip into `folder`, and return the paths of its files.
+
+    The size limit is checked against the bytes that come out, whatever sizes the zip declares.
+    """
     room = limits.size
     with opened_zip(archive, limits, what) as source:
         places = _places(source, folder)
@@ -76,7 +82,7 @@ def unpack_zip(archive: Path, folder: Path, limits: ZipLimits, what: str) -> lis
 
 
 def is_unpacked(archive: Path, folder: Path, limits: ZipLimits, what: str) -> bool:
-    """Whether the folder holds all of the zip's files already."""
+    """Say whether the folder already holds all of the zip's files, with the same checksums."""
     with opened_zip(archive, limits, what) as source:
         return all(
             path.is_file() and _checksum(path) == entry.CRC
@@ -85,6 +91,7 @@ def is_unpacked(archive: Path, folder: Path, limits: ZipLimits, what: str) -> bo
 
 
 def _checksum(path: Path) -> int:
+    """Compute a file's CRC-32."""
     value = 0
     with path.open("rb") as stream:
         while piece := stream.read(_CHUNK):
@@ -93,6 +100,7 @@ def _checksum(path: Path) -> int:
 
 
 def _require_bounded(entries: list[zipfile.ZipInfo], limits: ZipLimits) -> None:
+    """Refuse a zip that exceeds the limits, is encrypted or uses an unusual compression."""
     if len(entries) > limits.files:
         raise InputError(limits.too_many)
     if any(entry.flag_bits & 0x1 for entry in entries):
@@ -105,11 +113,15 @@ def _require_bounded(entries: list[zipfile.ZipInfo], limits: ZipLimits) -> None:
 
 
 def _places(source: zipfile.ZipFile, folder: Path) -> list[tuple[zipfile.ZipInfo, Path]]:
+    """Pair each entry that is to be unpacked with its path in `folder`."""
     return [(entry, path) for entry in source.infolist() if (path := _place(entry, folder))]
 
 
 def _place(entry: zipfile.ZipInfo, folder: Path) -> Path | None:
-    """None for a folder, and for what macOS adds to a zip."""
+    """Return the path that an entry unpacks to, or None for a folder or macOS's metadata.
+
+    Raises `InputError` for an entry that leads outside `folder`, lies too deep or is a link.
+    """
     name = entry.filename
     if not entry.flag_bits & 0x800:
         # Many zip programs write UTF-8 without saying so.
@@ -134,6 +146,7 @@ def windows_name(name: str) -> str:
 
 
 def _as_utf8(name: str) -> str:
+    """Decode as UTF-8 a name that zipfile decoded as CP437, if it is valid UTF-8."""
     try:
         return name.encode("cp437").decode()
     except UnicodeError:
@@ -141,7 +154,10 @@ def _as_utf8(name: str) -> str:
 
 
 def _extract(source: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path, room: int) -> int:
-    """The entry's size, or a larger one than `room` as soon as it is known not to fit."""
+    """Write one entry to `path`, and return its size in bytes.
+
+    Once the size exceeds `room`, stop and return the size so far.
+    """
     size = 0
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

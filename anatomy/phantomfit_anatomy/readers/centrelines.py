@@ -30,10 +30,10 @@ _MOST_CELLS = 6000
 
 
 def named_tandem(contents: Contents) -> list[Structure]:
-    """The lines that are called a tandem, or else the regions. A point is neither."""
+    """Return the lines that are named as a tandem, or else the regions. Points do not count."""
     named = [s for s in contents.structures if _called(s, _TANDEM) and not _called(s, _URINARY)]
     named = [s for s in named if not _called(s, _OTHER_PART)] or named
-    # Points along a tandem are more than its two ends.
+    # A set of separate points counts as a line only if it has more than the tandem's two ends.
     lines = [
         s for s in named if _length(s) and not (s.loose and s.line is not None and len(s.line) < 3)
     ]
@@ -41,7 +41,11 @@ def named_tandem(contents: Contents) -> list[Structure]:
 
 
 def likely_centreline(contents: Contents) -> Structure | None:
-    """The one tandem, or else the only line or structure that is not named as something else."""
+    """Guess which structure is the centreline, or return None if that is unclear.
+
+    The guess is the one that is named as a tandem, or else the only line or structure that is not
+    named as something else.
+    """
     if len(contents.structures) == 1:
         return None if _called(contents.structures[0], _URINARY) else contents.structures[0]
     lines = [s for s in contents.structures if _length(s) and not s.loose]
@@ -59,29 +63,34 @@ def likely_centreline(contents: Contents) -> Structure | None:
 
 
 def candidates(contents: Contents) -> list[Structure]:
-    """What the user may mean: all lines and whatever is called a tandem, or else everything."""
+    """List the structures that may be the centreline: the lines and any tandem, or else all."""
     tandems = named_tandem(contents)
     found = [s for s in contents.structures if s in tandems or (_length(s) and not s.loose)]
     return found if any(not _called(s, _URINARY) for s in found) else list(contents.structures)
 
 
 def length_inside(line: Array, masks: Sequence[Mask]) -> float:
-    """How many millimetres of a line (n, 3) lie in any of the masks."""
+    """Return the length in mm of the part of a line (n, 3) that lies in any of the masks."""
     points = curve.resampled(line, 200)
     return curve.length(line) * float(np.any([m.contains(points) for m in masks], axis=0).mean())
 
 
 def _called(structure: Structure, pattern: re.Pattern[str]) -> bool:
+    """Say whether a structure's name or an alias matches, ignoring case and accents."""
     names = unicodedata.normalize("NFKD", " | ".join([structure.name, *structure.aliases]))
     return bool(pattern.search(re.sub("[\u0300-\u036f]", "", names).lower()))
 
 
 def _length(structure: Structure) -> float:
+    """Return the length of a structure's line in mm, or 0 if it has none."""
     return 0.0 if structure.line is None else curve.length(structure.line)
 
 
 def centreline(file: InputFile, structure: Structure) -> Array:
-    """The structure as a line (n, 3) with no repeated points."""
+    """Return a structure's centreline (n, 3) without repeated points, tracing it if it is a mask.
+
+    Raises `InputError` if the line has an implausible length, or doubles back.
+    """
     if (line := structure.line) is None:
         if (mask := structure.region(None)) is None:
             raise file.error(f"{structure.name} is empty")
@@ -106,7 +115,10 @@ def centreline(file: InputFile, structure: Structure) -> Array:
 
 
 def _traced(file: InputFile, name: str, mask: Mask) -> Array:
-    """The centroids of a tube's cross-sections, which are ordered by distance within it."""
+    """Trace the centreline (n, 3) of a tubular mask, through the centroids of its cross-sections.
+
+    The cross-sections are ordered by distance measured within the tube.
+    """
     points = mask.points()
     cell_mm = max(1.5, (1000 * mask.volume_cc / _MOST_CELLS) ** (1 / 3))
     _, owner, weights = np.unique(
@@ -114,7 +126,7 @@ def _traced(file: InputFile, name: str, mask: Mask) -> Array:
     )
     cells = np.column_stack([np.bincount(owner.ravel(), x) for x in points.T]) / weights[:, None]
     tree = KDTree(cells)
-    # Long enough links to cross a slice in which a thin tube was missed.
+    # The links are long enough to cross a slice in which a thin tube was missed.
     graph = tree.sparse_distance_matrix(tree, 2.2 * max(cell_mm, *mask.grid.spacing)).tocsr()
     piece = connected_components(graph, directed=False)[1]
     kept = piece == np.bincount(piece, weights).argmax()
@@ -142,7 +154,7 @@ def _traced(file: InputFile, name: str, mask: Mask) -> Array:
 
 
 def ring_points(contents: Contents, tandem: Array) -> Array | None:
-    """Points (n, 3), 2 mm apart, along the ring or the ovoids among a file's lines, if it has any.
+    """Return points (n, 3), 2 mm apart, along the ring or ovoids among a file's lines, or None.
 
     They are the parts of the applicator's channels that run across the tandem and close to it.
     Needles, and the stems of the ring and the ovoids, run along it.

@@ -51,6 +51,7 @@ class InputFile:
 
     @classmethod
     def at(cls, path: Path, root: Path | None = None) -> "InputFile":
+        """Make an `InputFile`, checking that the path exists and lies within any `root`."""
         if (root := root or _CONFINED_TO.get()) is None:
             return cls(path)._checked()
         whole = path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
@@ -67,9 +68,11 @@ class InputFile:
         return self.path.relative_to(self.root).as_posix() if inside else self.path.name
 
     def error(self, cause: str) -> InputError:
+        """Return a one-line `InputError` that names this file, for the caller to raise."""
         return InputError(" ".join(f"{self.name}: {cause}".split()))
 
     def warn(self, cause: str) -> None:
+        """Record a warning that names this file, unless it has been recorded already."""
         if (message := f"{self.name}: {cause}") not in self.warnings:
             self.warnings.append(message)
 
@@ -78,7 +81,7 @@ class InputFile:
         self.warnings[:] = [it for it in self.warnings if it != f"{self.name}: {cause}"]
 
     def beside(self, written: str) -> "InputFile":
-        """The file that this one refers to, perhaps with backslashes or in another letter case."""
+        """Find a file that this one refers to, allowing backslashes and another letter case."""
         text = written.strip().replace("\\", "/")
         if not text or any(character < " " for character in text):
             raise self.error(f"{written!r} is no file name")
@@ -95,11 +98,11 @@ class InputFile:
         return replace(self, path=path)._checked()
 
     def inside(self, name: str) -> "InputFile":
-        """A file in this folder."""
+        """Find the file of this name in this folder, allowing another letter case."""
         return replace(self, path=_entry(self.path, name))._checked()
 
     def children(self) -> list["InputFile"]:
-        """The visible files in this folder, by name."""
+        """List the visible files in this folder, sorted by name."""
         try:
             files = (it for it in self.path.iterdir() if it.is_file() and it.name[0] != ".")
             paths = sorted(files, key=str)  # Windows would sort the paths without regard to case.
@@ -108,7 +111,7 @@ class InputFile:
         return [replace(self, path=path)._checked() for path in paths]
 
     def descendants(self) -> list["InputFile"]:
-        """The visible files in this folder and all below it. Links to folders are not followed."""
+        """List the visible files in and below this folder, without following links to folders."""
         found = []
         for folder, below, _ in os.walk(self.path):
             below[:] = sorted(name for name in below if name[0] != "." and name != "__MACOSX")
@@ -118,7 +121,7 @@ class InputFile:
         return found
 
     def head(self, count: int) -> bytes:
-        """The first `count` bytes, or all if there are fewer."""
+        """Read the first `count` bytes, or all if there are fewer."""
         try:
             with self.path.open("rb") as stream:
                 return stream.read(count)
@@ -126,6 +129,7 @@ class InputFile:
             raise self.error(f"cannot be read: {error.strerror}") from error
 
     def whole(self, limit: int) -> bytes:
+        """Read the whole file. Raises `InputError` if it has more than `limit` bytes."""
         # Reading reserves as much memory as is asked for.
         if len(data := self.head(min(self.path.stat().st_size, limit) + 1)) > limit:
             size = f"{limit >> 20} MB" if limit >> 20 else f"{limit >> 10} kB"
@@ -133,14 +137,14 @@ class InputFile:
         return data
 
     def text(self, limit: int = MAX_TEXT_BYTES) -> str:
-        """The content with plain newlines, from any Unicode encoding or Windows' Western one."""
+        """Read the file as text with plain newlines, from any Unicode encoding or Windows-1252."""
         text = _decoded(self.whole(limit))
         if "\0" in text:
             raise self.error("is not a text file")
         return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
     def opening(self) -> str:
-        """The first lines, as far as they are text: enough to tell a format by."""
+        """Decode the first 64 kB as text, which is enough to recognize a format."""
         return _decoded(self.head(2**16)).replace("\r", "\n")
 
     def _checked(self) -> "InputFile":
@@ -152,7 +156,7 @@ class InputFile:
 
 
 def _entry(folder: Path, name: str) -> Path:
-    """`folder / name`, or the only entry that differs from it in letter case alone."""
+    """Return `folder / name` or, if that is absent, the only entry that differs just in case."""
     try:
         if not (folder / name).exists():
             alike = [path for path in folder.iterdir() if path.name.casefold() == name.casefold()]
@@ -164,6 +168,7 @@ def _entry(folder: Path, name: str) -> Path:
 
 
 def _decoded(data: bytes) -> str:
+    """Decode text as UTF-8, UTF-16 or UTF-32, reading bytes that fit none as Windows-1252."""
     from charset_normalizer import from_bytes
 
     found = from_bytes(

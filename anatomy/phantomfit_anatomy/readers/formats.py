@@ -13,7 +13,9 @@ from phantomfit_anatomy.readers.structures import Contents, ScanIdentity, Struct
 
 
 class Format(NamedTuple):
-    """A file is in a format if its name has one of the `endings`, or `recognises` says so.
+    """A file format that holds structures.
+
+    A file is in the format if its name has one of the `endings`, or `recognises` says so.
 
     `reader` names a function from `InputFile` to `Contents` as `module:function`, within this
     package. It is imported on first use, so that no format pays for another's library. With
@@ -27,13 +29,13 @@ class Format(NamedTuple):
     regions: bool = True
 
     def ending_of(self, file: InputFile) -> str:
-        """The longest ending that the file's name has, in any letter case, or nothing."""
+        """Return the longest of the endings that the file's name has, in any case, or ""."""
         return max(filter(file.path.name.lower().endswith, ["", *self.endings.split()]), key=len)
 
 
 _IMAGES = ".nii .nii.gz .nrrd .seg.nrrd .nhdr .seg.nhdr .mha .mhd"
 
-# The first that fits a file reads it.
+# A file is read by the first format that fits it.
 FORMATS = [
     Format("STL, OBJ", "surfaces:read_surfaces", ".stl .obj"),
     Format("DICOM", "dicom.contents:read_dicom", recognises=is_dicom),
@@ -44,7 +46,7 @@ FORMATS = [
 
 
 def read_contents(file: InputFile) -> Contents:
-    """The structures in a file of any supported format, or in a folder."""
+    """Read the structures in a file of any supported format, or in a folder."""
     if file.path.is_dir():
         return _folder(file)
     if not (start := file.head(50)):
@@ -61,12 +63,12 @@ def read_contents(file: InputFile) -> Contents:
 
 
 def read_image_grid(file: InputFile, frame: str | None) -> Grid:
-    """The grid of an image file, or of the DICOM series in a folder that lies in `frame`."""
+    """Read the grid of an image file, or of the DICOM series in a folder that lies in `frame`."""
     return read_image(file, ScanIdentity(frame))[0]
 
 
 def read_image(file: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[str]]:
-    """The grid of an image file or of the scan's DICOM series, and that series' UIDs."""
+    """Read the grid of an image file or of the scan's DICOM series, and that series' UIDs."""
     if file.path.is_dir() or is_dicom(file):
         from phantomfit_anatomy.readers.dicom.contents import read_series
 
@@ -77,7 +79,10 @@ def read_image(file: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[str
 
 
 def _folder(folder: InputFile) -> Contents:
-    """One structure set or segmentation, perhaps with its images; or one mask file an organ."""
+    """Read a folder that holds one structure set or segmentation, or one mask file per organ.
+
+    A structure set or segmentation may have its images beside it.
+    """
     files = folder.children()
     if any(map(is_dicom, files)):
         from phantomfit_anatomy.readers.dicom.contents import read_dicom_folder
@@ -98,6 +103,7 @@ def _folder(folder: InputFile) -> Contents:
 
 
 def _whole_file(file: InputFile, lattice: Grid | None) -> Mask | None:
+    """Read all of a file's structures as one mask."""
     structures = read_contents(file).structures
     if len(structures) > 1:
         file.warn(f"its {len(structures)} structures count as one")

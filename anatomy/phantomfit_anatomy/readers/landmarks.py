@@ -18,7 +18,10 @@ _ORGANS |= {name.replace("_", ""): name for name in ORGAN_TABLE}
 
 
 def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
-    """Target and source points (n, 3): under "all", and by organ if a column `label` names one."""
+    """Read a table of landmarks as (target, source) points, each (n, 3).
+
+    The key "all" has every pair. If a `label` column names organs, each organ has a key too.
+    """
     rows = read_sheet(file, labelled=True)
     at = next((n for n, row in enumerate(rows) if set(_COLUMNS) <= set(_words(row))), None)
     if at is None or at + 1 == len(rows):
@@ -58,4 +61,5 @@ def read_landmarks(file: InputFile) -> dict[str, tuple[Array, Array]]:
 
 
 def _words(row: Row) -> list[str]:
+    """Return a row's cells without punctuation, a final "mm" or a final ".0"."""
     return [re.sub(r"[.,]0+$|mm\W*$|[\W_]", "", cell) for cell in row.cells]

@@ -22,6 +22,7 @@ _STATUSES = ("defined", "undefined", "preview", "missing")
 
 
 def read_markups(file: InputFile) -> Contents:
+    """Read each markup in a 3D Slicer file as a line of its placed points, in LPS millimetres."""
     text, found = file.text(), []
     try:
         if len(markups := json.loads(text)["markups"]) > MAX_MARKUPS:
@@ -67,10 +68,12 @@ def read_markups(file: InputFile) -> Contents:
 
 
 def _is_placed(file: InputFile, point: dict[str, Any]) -> bool:
+    """Say whether a control point has been given a position."""
     return _one_of(file, "status", point.get("positionStatus", "defined"), _STATUSES) == "defined"
 
 
 def _one_of(file: InputFile, what: str, written: str, known: Collection[str]) -> str:
+    """Return a word in lower case. Raises `InputError` if it is not one of those `known`."""
     if (word := written.strip().lower()) not in known:
         raise file.error(f"has the {what} {word[:20]!r}, which is none of {', '.join(known)}")
     return word

@@ -29,7 +29,10 @@ _SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|mean|average):?")
 
 
 class _Columns(NamedTuple):
-    """Where x, y and z stand, and the factors (3,) that make them LPS millimetres."""
+    """The indices of the x, y and z columns, and their factors (3,) to LPS millimetres.
+
+    `directed` is true if the headings name anatomical directions, such as r, a and s.
+    """
 
     places: list[int]
     factors: Array
@@ -37,11 +40,12 @@ class _Columns(NamedTuple):
 
 
 def read_line(file: InputFile) -> Contents:
+    """Read a table of points as a single structure, which is a line."""
     return Contents(file, [Structure("the line", line=_points(file))])
 
 
 def _points(file: InputFile) -> Array:
-    """Points (n, 3), in the order of the rows."""
+    """Read a table's points (n, 3) in LPS millimetres, in the order of its rows."""
     text = table_text(file)
     if re.search(r"(?im)^[^\w\n#]*# *(Markups fiducial|Fiducial List|CoordinateSystem)", text):
         return _fiducials(file, text)
@@ -75,11 +79,11 @@ def _points(file: InputFile) -> Array:
 
 
 def _fiducials(file: InputFile, text: str) -> Array:
-    """Slicer's .fcsv, which is RAS unless it says otherwise."""
+    """Read the points (n, 3) of 3D Slicer's .fcsv, which is in RAS unless it says otherwise."""
     named = re.search(r"(?i)CoordinateSystem *= *(\w*)", text)
     if (system := named[1].upper() if named else "RAS") not in ("RAS", "0", "LPS", "1"):
         raise file.error(f"its coordinate system {system[:20]!r} is neither LPS nor RAS")
-    # Saving a Windows file again, Slicer keeps each line's old ending before the status.
+    # When Slicer saves a Windows file again, it leaves each line's old ending before the status.
     rows = split_rows(file, re.sub(r"(?m)\n(?=,\d,\d$)", "", text), 3)
     data = [row for row in rows if not row.is_comment]
     # What stands above the file's own heading is a title.
@@ -90,7 +94,10 @@ def _fiducials(file: InputFile, text: str) -> Array:
 
 
 def read_matrix(file: InputFile) -> tuple[Array, str]:
-    """Rows (n, 4), from four columns or from one row of all the values, and the text round them."""
+    """Read a matrix's rows (n, 4), and return them with the file's titles and comments.
+
+    The values may stand in four columns, or all in one row.
+    """
     text = table_text(file)
     data = _data_rows(split_rows(file, re.sub(r"[\[\]]", " ", text), 4))
     places = next((row.numeric for row in data if len(row.numeric) in (4, 12, 16)), None)
@@ -104,7 +111,7 @@ def read_matrix(file: InputFile) -> tuple[Array, str]:
 
 
 def named_axes(file: InputFile, heading: str, hint: str) -> Literal["LPS", "RAS"] | None:
-    """The axes that a heading names. `hint` says what to do if it names both."""
+    """Return the axes that a heading names, if any. `hint` says what to do if it names both."""
     ras, lps = (
         re.search(rf"(?i)(?<![a-z])({short}(?![a-z])|{long})", heading)
         for short, long in (("RAS", r"right\W*anterior\W*sup"), ("LPS", r"left\W*posterior\W*sup"))
@@ -115,29 +122,34 @@ def named_axes(file: InputFile, heading: str, hint: str) -> Literal["LPS", "RAS"
 
 
 def _remarks(text: str, data: list[Row]) -> str:
-    """The titles and comments: all lines but the rows of data."""
+    """Return the titles and comments, which are all the lines but the rows of data."""
     used = {row.line for row in data}
     return "\n".join(line for n, line in enumerate(text.split("\n"), 1) if n not in used)
 
 
 def _data_rows(rows: list[Row]) -> list[Row]:
-    """All from the first row with two numbers, so that a faulty first row is not a title."""
+    """Return the rows from the first one with two numbers onward, without comments.
+
+    Two numbers suffice, so that a faulty first row is not mistaken for a title.
+    """
     rows = [row for row in rows if not row.is_comment]
     return next((rows[at:] for at, row in enumerate(rows) if len(row.numeric) > 1), [])
 
 
 def _words(cell: str) -> list[str]:
+    """Split a heading into lower-case words, also where its letter case changes."""
     return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
 
 
 def _unit(words: list[str]) -> float:
+    """Return the millimetres per unit that a heading's words name, or 1 if they name no unit."""
     units = [word for word in words if word in MM_PER_UNIT]
-    # The last, as in "x in cm".
+    # Take the last, since "in" is a unit too, as in "x in cm".
     return MM_PER_UNIT[units[-1]] if units else 1.0
 
 
 def _named_columns(cells: list[str]) -> _Columns | None:
-    """The columns, if each axis is named once: by itself, or else among other words."""
+    """Find the coordinate columns, if each axis is named once, alone or among other words."""
     for names, loose in ((_LETTERS, False), (_DIRECTIONS, False), (_LETTERS, True)):
         found = []
         for place, cell in enumerate(cells):
@@ -153,6 +165,7 @@ def _named_columns(cells: list[str]) -> _Columns | None:
 
 
 def _apply_units_row(columns: _Columns, data: list[Row]) -> tuple[_Columns, list[Row]]:
+    """If the first row of data holds only units, apply them to the columns and drop that row."""
     if data and len(data[0].cells) > max(columns.places):
         words = [_words(data[0].cells[place]) for place in columns.places]
         if not re.search(r"\d", "".join(data[0].cells)) and all(
@@ -164,7 +177,7 @@ def _apply_units_row(columns: _Columns, data: list[Row]) -> tuple[_Columns, list
 
 
 def _unnamed_columns(file: InputFile, data: list[Row]) -> list[int]:
-    """Three columns of numbers, perhaps after one that counts the rows."""
+    """Find the three columns of numbers in a table without headings, skipping a row counter."""
     if not data:
         raise file.error("holds no points: it needs rows of x, y and z, in millimetres")
     places = max((row.numeric for row in data), key=len)
@@ -179,6 +192,7 @@ def _unnamed_columns(file: InputFile, data: list[Row]) -> list[int]:
 
 
 def _check_width(file: InputFile, data: list[Row], width: int) -> None:
+    """Refuse a row with numbers beyond `width` columns, which suggests split decimal commas."""
     for row in data:
         if row.numeric and row.numeric[-1] >= width:
             raise file.error(
@@ -188,6 +202,7 @@ def _check_width(file: InputFile, data: list[Row], width: int) -> None:
 
 
 def _values(file: InputFile, data: list[Row], places: list[int]) -> Array:
+    """Read the numbers (rows, columns) in these columns, refusing mixed decimal marks."""
     if not data:
         raise file.error("holds no points: it needs rows of x, y and z, in millimetres")
     values = []

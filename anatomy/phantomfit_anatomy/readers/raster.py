@@ -14,18 +14,21 @@ _MOST_CROSSINGS = 2**21
 
 
 def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """Every number of the ranges `first` to `first + counts`, and the range that each is from."""
+    """Concatenate the ranges from `first` up to `first + counts`.
+
+    Returns their numbers, and for each number the index of the range that it is from.
+    """
     owner = np.repeat(np.arange(len(counts)), counts)
     return first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner], owner
 
 
 def fill_edges(start: Array, end: Array, shape: tuple[int, int]) -> Voxels:
-    """The pixels inside closed loops of edges (n, 2), in any order, by the even-odd rule."""
+    """Mark the pixels inside closed loops of edges (n, 2), in any order, by the even-odd rule."""
     return np.asarray(windings(start, end, shape) & 1, bool)
 
 
 def windings(start: Array, end: Array, shape: tuple[int, int]) -> NDArray[np.int8]:
-    """How often closed loops of edges (n, 2), in any order, wind round each pixel.
+    """Return each pixel's winding number for closed loops of edges (n, 2), in any order.
 
     A centre on an edge belongs to the side of higher i or j. So shapes that touch share no pixel
     and leave none out, and the two sides of a keyhole's channel cancel.
@@ -49,10 +52,11 @@ def windings(start: Array, end: Array, shape: tuple[int, int]) -> NDArray[np.int
 def fill_polygons(
     polygons: Sequence[Array], shape: tuple[int, int], *, exclusive: bool = False
 ) -> Voxels:
-    """The pixels inside the polygons (n, 2) of one plane, whichever way they wind.
+    """Mark the pixels inside the polygons (n, 2) of one plane, whichever way they wind.
 
-    One that lies within the region so far is a hole in it. Those that only overlap are joined, and
-    a repeat is ignored, unless `exclusive` asks for the even-odd rule throughout.
+    Polygons are drawn from the largest down, and one that lies within the region so far is a hole
+    in it. Those that only overlap are joined, and a repeat is ignored. With `exclusive`, the
+    even-odd rule applies throughout instead.
     """
     region = np.zeros(shape, bool)
     seen = set()
@@ -71,5 +75,6 @@ def fill_polygons(
 
 
 def area(polygon: Array) -> float:
+    """Return the unsigned area of a polygon (n, 2)."""
     x, y = (polygon - polygon[0]).T
     return abs(float(x @ np.roll(y, -1) - y @ np.roll(x, -1))) / 2

@@ -21,7 +21,11 @@ _CT_BELOW = -500.0
 def read_scan(
     file: InputFile, wanted: Grid | None = None, modality: Modality | None = None
 ) -> Scan:
-    """An image file, or a DICOM series. Of several in a folder, the one on the `wanted` grid."""
+    """Read a CT or MR from an image file or a DICOM series.
+
+    If a folder holds several series, the one on the `wanted` grid is read. An image file's modality
+    is guessed from its values, unless `modality` is given.
+    """
     if file.path.is_dir() or is_dicom(file):
         return read_series_scan(file, find_series(file, wanted))
     header = read_header(file)
@@ -33,7 +37,7 @@ def read_scan(
 
 
 def find_series(place: InputFile, wanted: Grid | None) -> Series:
-    """The CT or MR series in a folder. Of several, the one on the `wanted` grid."""
+    """Find the CT or MR series in a folder. If there are several, take the one on `wanted`."""
     files = DicomFiles(place.children() if place.path.is_dir() else [place])
     stacks = [it for it in files.series() if it.modality in ("CT", "MR")]
     if not stacks:
@@ -46,7 +50,7 @@ def find_series(place: InputFile, wanted: Grid | None) -> Series:
 
 
 def read_series_scan(place: InputFile, series: Series) -> Scan:
-    """The voxels of a CT or MR series that was found in `place`."""
+    """Read the voxels of a CT or MR series that was found in `place`."""
     if series.left_out:
         place.warn(
             f"{series.left_out} image(s) of the series differ from its slices in orientation or"
@@ -59,11 +63,12 @@ def read_series_scan(place: InputFile, series: Series) -> Scan:
 
 
 def same_grid(first: Grid, second: Grid) -> bool:
+    """Say whether two grids have the same corners to within 0.1 mm, in any order of their axes."""
     return bool(np.allclose(first.upright().corners(), second.upright().corners(), atol=0.1))
 
 
 def _stacked(place: InputFile, grid: Grid, slices: list[Slice]) -> NDArray[np.float32]:
-    """Uneven slices are interpolated onto the grid's even ones."""
+    """Stack rescaled slices into a volume, interpolating uneven ones onto the grid's even ones."""
     heights: Array = np.array(
         [grid.to_index(numbers(it.facts, "ImagePositionPatient"))[2] for it in slices]
     )
@@ -92,7 +97,7 @@ def _stacked(place: InputFile, grid: Grid, slices: list[Slice]) -> NDArray[np.fl
 
 
 def _pixels(file: InputFile, grid: Grid) -> NDArray[np.float32]:
-    """(frames, rows, columns), as stored."""
+    """Read a file's pixels (frames, rows, columns) as they are stored, before rescaling."""
     with parsing(file):
         dataset = open_dicom(file)
         return pixel_array(file, dataset).reshape(-1, *grid.shape[1::-1]).astype(np.float32)

@@ -13,7 +13,9 @@ _WIDEST_MM = 16.0
 
 
 class Slabs(NamedTuple):
-    """Plane n lies at `planes[n]` along the normal, and stands for `low[n]` to `high[n]`.
+    """Parallel planes, each with the thickness that it stands for.
+
+    Plane n lies at `planes[n]` mm along the normal, and stands for `low[n]` to `high[n]`.
 
     `bridged` counts the gaps where a slice seems to be missing.
     """
@@ -24,12 +26,12 @@ class Slabs(NamedTuple):
     bridged: int
 
     def at(self, positions: Array) -> Indices:
-        """The slab that holds each position, or -1."""
+        """Return the index of the slab that holds each position, or -1 where none does."""
         found = np.searchsorted(self.low, positions, side="right") - 1
         return np.where(positions < self.high[found], found, -1)
 
     def lattice(self) -> tuple[float, float]:
-        """A voxel centre and a spacing that keep every slab in its place."""
+        """Return the first slice's position and a spacing, in mm, that keep every slab in place."""
         step = float((self.high - self.low).min())
         if len(self.planes) > 1:
             extent = self.planes[-1] - self.planes[0]
@@ -42,12 +44,13 @@ class Slabs(NamedTuple):
 
 
 def on_lattice(planes: Array, step: float) -> bool:
+    """Say whether the planes all lie a whole number of steps apart, to within `SAME_PLANE_MM`."""
     steps = (planes - planes[0]) / step
     return bool(np.abs(steps - np.rint(steps)).max() * step < SAME_PLANE_MM)
 
 
 def distinct_planes(offsets: Array) -> tuple[Array, Indices]:
-    """The distinct planes among `offsets` (n,), in order, and the plane (n,) of each."""
+    """Group `offsets` (n,) into planes. Returns the sorted planes, and each offset's index (n,)."""
     order = np.argsort(offsets)
     plane = np.empty(len(offsets), np.int64)
     plane[order] = np.r_[0, np.cumsum(np.diff(offsets[order]) > SAME_PLANE_MM)]
@@ -55,9 +58,10 @@ def distinct_planes(offsets: Array) -> tuple[Array, Indices]:
 
 
 def slabs(planes: Array, usual_mm: float) -> Slabs:
-    """Each plane reaches halfway to the next, unless the gap parts two pieces of the structure.
+    """Give each plane a thickness that reaches halfway to the next plane.
 
-    A gap is judged by the gaps on either side, or by `usual_mm` where there are none.
+    A wide gap is left empty, since it separates two pieces of the structure. A gap is judged by the
+    gaps on either side, or by the slice spacing `usual_mm` where there are none.
     """
     gaps = np.diff(planes)
     near = np.where(gaps <= max(_WIDEST_MM, 1.1 * usual_mm), gaps, 0)

@@ -19,13 +19,13 @@ RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 
 @dataclass(frozen=True)
 class ScanIdentity:
-    """What DICOM knows a scan by: its frame of reference, and its series' and images' UIDs."""
+    """A scan's identity in DICOM: its frame of reference, and its series' and images' UIDs."""
 
     frame: str | None = None
     uids: frozenset[str] = frozenset()
 
     def matches(self, other: "ScanIdentity") -> bool:
-        """Whether both have an image or series in common, or lie in one frame."""
+        """Say whether both have an image or a series in common, or lie in one frame."""
         return bool(self.uids & other.uids) or (
             self.frame is not None and self.frame == other.frame
         )
@@ -64,7 +64,7 @@ class Structure:
 
     @property
     def title(self) -> str:
-        """What messages call it, where it must be told from others."""
+        """The name for messages, with the number and length that tell it from others."""
         facts = [f"number {self.number}"] * (
             self.number is not None and str(self.number) != self.name
         )
@@ -95,12 +95,13 @@ class Contents:
 
     @property
     def scan(self) -> ScanIdentity:
+        """The identity of the scan that the structures were drawn on."""
         return ScanIdentity(
             next((s.frame for s in self.structures if s.frame), None), self.drawn_on
         )
 
     def find(self, wanted: int | str) -> Structure:
-        """The structure with this number or name; letter case counts only to break a tie."""
+        """Find the structure with this number or name. Letter case counts only to break a tie."""
         text = str(wanted).strip()
         by_name = [s for s in self.structures if s.name == text] or [
             s for s in self.structures if _folded(s.name) == _folded(text)
@@ -141,7 +142,7 @@ class Contents:
         raise self.file.error(f"has no {what}; {self.listing()}")
 
     def listing(self) -> str:
-        """A clause for messages that says what the file does hold."""
+        """Return a clause for messages that says which structures the file holds."""
         names = [structure.name for structure in self.structures]
         if not names:
             return "it is empty"
@@ -149,18 +150,23 @@ class Contents:
 
 
 def _folded(name: str) -> str:
-    """macOS stores an accent apart from its letter, where a keyboard gives them as one."""
+    """Normalize a name for comparison, ignoring letter case and how accents are encoded.
+
+    macOS stores an accent apart from its letter, where a keyboard gives them as one character.
+    """
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def check_size(file: InputFile, shape: Sequence[int]) -> None:
-    """Refuses a grid before memory is spent on it."""
+    """Refuse a grid that has too many voxels, before memory is spent on it."""
     if math.prod(shape) > MAX_VOXELS:
         size = " × ".join(map(str, shape))
         raise file.error(f"needs {size} voxels, more than the limit of {MAX_VOXELS:,}")
 
 
 class Description(NamedTuple):
+    """A summary of a structure for showing to the user: its name, number, kind and size."""
+
     name: str
     number: int | None
     kind: Literal["region", "line", "point", "empty"]
@@ -174,6 +180,7 @@ class Description(NamedTuple):
 
 
 def describe(structure: Structure) -> Description:
+    """Classify a structure as a region, a line, a point or empty, and measure it."""
     name, number = structure.name, structure.number
     if structure.volume_cc:
         volume = structure.volume_cc()
@@ -194,7 +201,7 @@ def _length_mm(line: Array) -> float:
 
 
 def check_points(file: InputFile, points: Array) -> Array:
-    """The points (n, 3), if they can be millimetres in a scanner."""
+    """Return the points (n, 3), after checking that they can be millimetres in a scanner."""
     if not (np.abs(points) < 1e5).all():
         raise file.error("holds a coordinate that is not a sensible number of millimetres")
     return points

@@ -24,34 +24,35 @@ _SHEET_ERROR = re.compile(r"#(?:\S+[!?]|n/?[abdv])", re.I)
 
 
 class Row(NamedTuple):
-    """`line` is the row's number in its file, from 1."""
+    """A row of a table. `line` is its line number in the file, counted from 1."""
 
     line: int
     cells: list[str]
 
     @property
     def numeric(self) -> list[int]:
-        """The places of the cells that hold a plain number."""
+        """The indices of the cells that hold a plain number."""
         return [place for place, cell in enumerate(self.cells) if PLAIN_NUMBER.fullmatch(cell)]
 
     @property
     def has_sheet_error(self) -> bool:
+        """Whether a cell holds a spreadsheet's error value, such as #DIV/0!."""
         return any(map(_SHEET_ERROR.fullmatch, self.cells))
 
     @property
     def is_marked(self) -> bool:
-        """Whether it starts with a # that is no spreadsheet's error value."""
+        """Whether the row starts with a # that is not part of a spreadsheet's error value."""
         return self.cells[0].startswith("#") and not _SHEET_ERROR.fullmatch(self.cells[0])
 
     @property
     def is_comment(self) -> bool:
-        """Whether it is marked, and the mark is not that of a label such as #1 before numbers."""
+        """Whether the row starts with #, other than in a label such as #1 before numbers."""
         numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in self.cells)
         return self.is_marked and (numbers < 2 or not self.cells[0][1:2].strip())
 
 
 def table_text(file: InputFile) -> str:
-    """The file's text, with typographic spaces, digits and minus signs made plain."""
+    """Read the file's text, with typographic spaces, digits and minus signs made plain."""
     text = unicodedata.normalize("NFKC", file.text(_MOST_BYTES))
     return re.sub("[\u200b-\u200f]", "", re.sub("[\u2010-\u2014\u2212]", "-", text))
 
@@ -107,6 +108,7 @@ def number_in(
 
 
 def _cells(line: str, mark: str) -> list[str]:
+    """Split a line at the separator `mark`, and strip spaces and quotes from the cells."""
     if mark == " ":
         # A unit in brackets stays with its column's name, and words in quotes stay together.
         line = re.sub(r" (?=[(\[])", "", " ".join(line.split()))

@@ -1,4 +1,4 @@
-"""TOML as people type it: keys in any letter case, and Windows paths in double quotes."""
+"""Reads TOML as people type it: keys in any letter case, and Windows paths in double quotes."""
 
 import difflib
 import re
@@ -15,7 +15,7 @@ _STRINGS = re.compile(r"""\xa0|\#.*|'[^'\n]*'|("(?:[^"\\\n]|\\.)*"|"[^"\n]*")"""
 
 
 def read_toml(file: InputFile, kind: str) -> dict[str, Any]:
-    """`kind` is what messages call such a file."""
+    """Parse a TOML file, allowing backslashes in paths. `kind` is what messages call the file."""
     text = file.text(_MOST_BYTES)
     if re.search(rf"(?m)^[^#\n]{{{_LONGEST_LINE}}}", text):
         raise file.error(f"is not a {kind}: it has a line of over {_LONGEST_LINE} characters")
@@ -27,7 +27,10 @@ def read_toml(file: InputFile, kind: str) -> dict[str, Any]:
 
 
 def _as_meant(match: re.Match[str]) -> str:
-    r"""Reads "scans\target.nii" as the path that was meant, where TOML would see a tab."""
+    r"""Escape a string's backslashes, so that "scans\target.nii" is a path and holds no tab.
+
+    A no-break space outside a string becomes a plain one.
+    """
     if match[1] is None:
         return " " if match[0] == "\xa0" else match[0]
     inner = re.sub(r'(\\[\\"]|\\u[0-9a-fA-F]{4})|\\', lambda m: m[1] or "\\\\", match[1][1:-1])
@@ -41,7 +44,11 @@ def checked_table(
     known: Sequence[str],
     sections: Mapping[str, Sequence[str]] | None = None,
 ) -> dict[str, Any]:
-    """The table with its keys in their standard spelling. `sections` place a stray key."""
+    """Return a table with its keys in their standard spelling, refusing any that is not `known`.
+
+    `sections` lists every section's keys, so that the message can say where a misplaced key
+    belongs.
+    """
     if not isinstance(value, dict):
         raise file.error(f"{where} must be a section, [{where}]")
     prefix = f"{where}." if where else ""

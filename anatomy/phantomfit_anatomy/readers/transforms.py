@@ -1,4 +1,4 @@
-"""The rigid transform that takes source points into the target's frame, as a (4, 4) matrix."""
+"""Reads the (4, 4) rigid transform that takes source points into the target's frame."""
 
 from typing import Any
 
@@ -16,14 +16,17 @@ Scan = ScanIdentity | str | None
 
 
 def read_transform(file: InputFile, source: Scan, target: Scan) -> Array:
-    """Each scan may be given by its frame of reference alone."""
+    """Read the (4, 4) transform from source to target. A scan may be given by its frame's UID."""
     return read_rigid(file, _identity(source), _identity(target))[0]
 
 
 def read_rigid(
     file: InputFile, source: ScanIdentity, target: ScanIdentity, *, ras: bool = False
 ) -> tuple[Array, str]:
-    """The transform, and how its file was read, in words. `ras` is for a plain matrix."""
+    """Read the (4, 4) transform from source to target, and say in words how its file was read.
+
+    `ras` says that a plain matrix is in RAS.
+    """
     if not file.path.is_dir() and header_reader(file):
         raise file.error("is an image or a field, which is no rigid transform")
     found = read_registration(
@@ -36,7 +39,10 @@ def read_rigid(
 
 
 def rigid(file: InputFile, rows: Any) -> Array:
-    """Three or four rows of four as a rigid transform, with their rounding taken out."""
+    """Make a (4, 4) rigid transform of three or four rows, correcting their rounding errors.
+
+    Raises `InputError` if the matrix scales, shears or mirrors.
+    """
     try:
         matrix = np.array(rows, dtype=float).reshape(-1, 4)
     except (ValueError, TypeError, OverflowError):

@@ -13,13 +13,13 @@ _SAME_PLACE_MM = 0.05
 
 
 def setup_numbers(group: Dataset) -> set[int]:
-    """The application setups that a fraction group, or a dose's reference to one, names."""
+    """Return the setup numbers that a fraction group, or a dose's reference to one, names."""
     setups = nested(group, "ReferencedBrachyApplicationSetupSequence")
     return {int(it.ReferencedBrachyApplicationSetupNumber) for it in setups}
 
 
 def delivered_setups(plan: Dataset) -> list[Dataset]:
-    """The application setups that a fraction group names, or all if the plan names none."""
+    """Return the application setups that the fraction groups name, or all if they name none."""
     named = set().union(*map(setup_numbers, nested(plan, "FractionGroupSequence")))
     setups = list(nested(plan, "ApplicationSetupSequence"))
     if not named or (len(setups) == 1 and len(named) == 1):
@@ -28,9 +28,10 @@ def delivered_setups(plan: Dataset) -> list[Dataset]:
 
 
 def dwell_starts(points: list[Dataset]) -> list[int]:
-    """The indices of the control points at which a dwell begins. It ends at the next one.
+    """Return the indices of the control points at which a dwell begins.
 
-    The other control points lie on the source's way, such as in the afterloader's safe.
+    Each dwell ends at the next control point. The other control points are places that the source
+    passes through, such as the afterloader's safe.
     """
     starts, index = [], 0
     while index + 1 < len(points):
@@ -41,6 +42,7 @@ def dwell_starts(points: list[Dataset]) -> list[int]:
 
 
 def _same_place(first: Dataset, second: Dataset) -> bool:
+    """Say whether two control points have the same position, in 3D or else along the channel."""
     for keyword in ("ControlPoint3DPosition", "ControlPointRelativePosition"):
         here, there = numbers(first, keyword), numbers(second, keyword)
         if here.size and here.size == there.size:

@@ -27,7 +27,10 @@ DECODER_DEPENDENCIES = dict.fromkeys(_CODECS, ("imagecodecs",))
 
 @cache
 def plugin_for(syntax: uid.UID) -> str:
-    """The `decoding_plugin` for a transfer syntax. An empty one leaves the choice to pydicom."""
+    """Register and return the `decoding_plugin` for a transfer syntax.
+
+    An empty name leaves the choice to pydicom.
+    """
     if not is_available(syntax):
         return ""
     get_decoder(syntax).add_plugin(PLUGIN, (__name__, "decode_frame"))
@@ -35,11 +38,12 @@ def plugin_for(syntax: uid.UID) -> str:
 
 
 def is_available(syntax: str) -> bool:
+    """Say whether this plugin decodes a transfer syntax. pydicom requires this function."""
     return syntax in _CODECS
 
 
 def decode_frame(packed: bytes, runner: DecodeRunner) -> bytes:
-    """The pixels of one compressed frame, each as wide as the data set says."""
+    """Decode one compressed frame, with as many bits for each pixel as the data set declares."""
     import imagecodecs
 
     pixels = getattr(imagecodecs, f"{_CODECS[runner.transfer_syntax]}_decode")(packed)
@@ -49,7 +53,7 @@ def decode_frame(packed: bytes, runner: DecodeRunner) -> bytes:
 
 
 def pixel_array(file: InputFile, dataset: Dataset) -> NDArray[Any]:
-    """The data set's pixels as they are stored, however they are compressed."""
+    """Return a data set's stored pixel values, however they are compressed."""
     if "TransferSyntaxUID" not in dataset.file_meta:
         dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
     syntax = dataset.file_meta.TransferSyntaxUID

@@ -15,6 +15,7 @@ from phantomfit_anatomy.readers.structures import Contents, ScanIdentity
 
 
 def read_dicom(file: InputFile) -> Contents:
+    """Read the structures in a DICOM structure set, segmentation or brachytherapy plan."""
     with parsing(file):
         dataset = open_dicom(file)
         modality, patient = dataset.get("Modality"), patient_of(dataset)
@@ -28,7 +29,10 @@ def read_dicom(file: InputFile) -> Contents:
 
 
 def read_dicom_folder(folder: InputFile) -> Contents | None:
-    """Its one structure set or segmentation, on the grid of its images if they are there."""
+    """Read a folder's one structure set or segmentation, or return None if it has none.
+
+    If its images are in the folder too, the result has their grid.
+    """
     files = DicomFiles(folder.children())
     if len(sets := files.of("RTSTRUCT", "SEG")) > 1:
         names = ", ".join(file.path.name for file in sets[:10])
@@ -43,13 +47,13 @@ def read_dicom_folder(folder: InputFile) -> Contents | None:
 
 
 def read_series(place: InputFile, scan: ScanIdentity) -> tuple[Grid, frozenset[str]]:
-    """The grid and UIDs of the series that `series_of` finds."""
+    """Return the grid and the UIDs of the series that `series_of` finds."""
     series = series_of(place, scan)
     return series.grid(place), series.scan.uids
 
 
 def series_of(place: InputFile, scan: ScanIdentity) -> Series:
-    """Find the scan's series in a folder or below it, or in one file of frames."""
+    """Find the scan's series in a folder or below it, or in one multi-frame file."""
     if not place.path.is_dir():
         if not (fitting := series_for(DicomFiles([place]).series(), scan)):
             raise place.error("is one DICOM file: name the folder that holds the series")

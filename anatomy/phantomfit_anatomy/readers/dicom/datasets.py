@@ -29,7 +29,10 @@ warnings.filterwarnings("ignore", module=r"pydicom\.")
 
 
 class _Stream(io.BufferedReader):
-    """A read reserves all that is asked for, and a damaged length may ask for gigabytes."""
+    """A file stream that never asks for more bytes than the file has.
+
+    A read reserves all the memory that it asks for, and a damaged length may ask for gigabytes.
+    """
 
     def __init__(self, file: InputFile) -> None:
         super().__init__(io.FileIO(str(file.path)))
@@ -41,7 +44,10 @@ class _Stream(io.BufferedReader):
 
 @contextmanager
 def parsing(file: InputFile) -> Iterator[None]:
-    """pydicom parses on first access and raises many kinds of error; each becomes one line."""
+    """Turn any error in the block into a one-line `InputError` that names the file.
+
+    pydicom parses an attribute on first access, and raises many kinds of error.
+    """
     try:
         yield
     except InputError:
@@ -51,7 +57,7 @@ def parsing(file: InputFile) -> Iterator[None]:
 
 
 def open_dicom(file: InputFile, *, pixels: bool = True, limit: int | None = None) -> Dataset:
-    """The whole data set, with or without a preamble. Call within `parsing`."""
+    """Read the whole data set, with or without a preamble. Call this within `parsing`."""
     limit = limit or MAX_BYTES
     if file.path.stat().st_size > limit:
         raise file.error(f"is larger than the limit of {limit // 2**20} MB for DICOM")
@@ -67,14 +73,17 @@ def open_dicom(file: InputFile, *, pixels: bool = True, limit: int | None = None
 
 
 def open_start(file: InputFile) -> Dataset:
-    """The attributes up to the image's description, however large the rest. Within `parsing`."""
+    """Read only the attributes up to group 0028, which describes the image.
+
+    The rest of the file may be of any size. Call this within `parsing`.
+    """
     _check_deflated(file, MAX_BYTES)
     with _Stream(file) as stream:
         return pydicom.filereader.read_partial(stream, lambda tag, *_: tag >> 16 > 0x28, force=True)
 
 
 def _check_deflated(file: InputFile, limit: int) -> None:
-    """pydicom would unpack a deflated data set whatever its size."""
+    """Refuse a deflated data set that is too large, which pydicom would unpack at any size."""
     with _Stream(file) as stream:
         pydicom.filereader.read_preamble(stream, force=True)
         meta = pydicom.filereader.read_dataset(
@@ -89,7 +98,7 @@ def _check_deflated(file: InputFile, limit: int) -> None:
 
 
 def numbers(dataset: Dataset, keyword: str) -> Array:
-    """A decimal attribute's values, from its bytes: many times quicker than pydicom's objects."""
+    """Parse a decimal attribute's values from its bytes, many times faster than pydicom does."""
     value = dataset.get_item(keyword).value if keyword in dataset else None
     if isinstance(value, bytes):
         text = value.strip(b" \0").replace(b",", b".")
@@ -98,7 +107,7 @@ def numbers(dataset: Dataset, keyword: str) -> Array:
 
 
 def number(dataset: Dataset, keyword: str) -> float:
-    """A decimal attribute's one value, or 0 where it is absent or empty. Call within `parsing`."""
+    """Return a decimal attribute's value, or 0 if it is absent or empty. Call within `parsing`."""
     value = float(numbers(dataset, keyword).sum())
     if not np.isfinite(value):
         raise ValueError(keyword)
@@ -106,18 +115,25 @@ def number(dataset: Dataset, keyword: str) -> float:
 
 
 def code(dataset: Dataset, keyword: str) -> str:
-    """A coded attribute's value in capitals, or nothing where it is absent."""
+    """Return a coded attribute's value in capitals, or "" if it is absent."""
     return str(dataset.get(keyword) or "").strip().upper()
 
 
 def frame_of(dataset: Dataset, keyword: str = "FrameOfReferenceUID") -> str | None:
-    """The frame of reference, unless it is absent or an anonymiser left a word in its place."""
+    """Return the frame of reference's UID, or another UID named by `keyword`.
+
+    Returns None if it is absent, or an anonymizer left a word in its place.
+    """
     uid = str(dataset.get(keyword) or "").strip()
     return uid if uid[:1].isdigit() else None
 
 
 def plane_axes(orientation: Dataset, measures: Dataset) -> Array:
-    """The steps (3, 3), as columns, to the next column and the next row, and the unit normal."""
+    """Return an image's axes (3, 3), as columns.
+
+    They are the step to the next pixel column and the step to the next row, in mm, and the unit
+    normal.
+    """
     across, down = numbers(orientation, "ImageOrientationPatient").reshape(2, 3)
     row_mm, column_mm = numbers(measures, "PixelSpacing")
     normal = np.cross(across, down)
@@ -127,7 +143,7 @@ def plane_axes(orientation: Dataset, measures: Dataset) -> Array:
 
 
 def series_grid(folder: InputFile, images: list[Dataset]) -> Grid:
-    """The grid of one image series. Uneven slices give an even grid that spans them."""
+    """Return the grid of one image series. Uneven slices give an even grid that spans them."""
     axes = plane_axes(images[0], images[0])
     positions = np.array([numbers(image, "ImagePositionPatient") for image in images])
     planes, plane_of = distinct_planes(check_points(folder, positions) @ axes[:, 2])
@@ -138,6 +154,6 @@ def series_grid(folder: InputFile, images: list[Dataset]) -> Grid:
     if not on_lattice(planes, extent / count):
         count = int(np.ceil(extent / min(step, 1.0)))
     first, last = positions[plane_of.argmin()], positions[plane_of.argmax()]
-    # From slice to slice, not along the normal: a tilted gantry shears the stack.
+    # Step from slice to slice, not along the normal, because a tilted gantry shears the stack.
     axes[:, 2] = (last - first) / count
     return Grid(first, axes, (int(images[0].Columns), int(images[0].Rows), count + 1))

@@ -31,14 +31,15 @@ _FUNCTIONAL_GROUPS = (
     "PlanePosition",
     "PixelValueTransformation",
 )
-# Nearly all of it is pixels, which are not read.
+# The size limit for an enhanced (multi-frame) image. Nearly all of it is pixels, which are not read
+# here.
 _MOST_ENHANCED_BYTES = 2**31
 
 _Layout = tuple[float, ...]
 
 
 class Slice(NamedTuple):
-    """Frame number `frame` of a file. `facts` has its geometry and scaling."""
+    """One frame of an image file. `facts` holds the attributes of its geometry and scaling."""
 
     file: InputFile
     frame: int
@@ -47,7 +48,7 @@ class Slice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One stack of parallel images. `left_out` counts the series' images that lie another way."""
+    """A stack of parallel images. `left_out` counts those of another orientation or size."""
 
     modality: str
     scan: ScanIdentity
@@ -69,7 +70,7 @@ class Series:
 
 
 class DicomFiles:
-    """The start of each DICOM file. One that is damaged is left out with a warning."""
+    """The headers of a set of DICOM files. A damaged file is left out with a warning."""
 
     def __init__(self, files: Iterable[InputFile]) -> None:
         self.starts: dict[InputFile, Dataset] = {}
@@ -84,10 +85,11 @@ class DicomFiles:
                 file.warn("is truncated or damaged, and is left out")
 
     def of(self, *modalities: str) -> list[InputFile]:
+        """List the files that have one of these modalities."""
         return [file for file, own in self._modalities.items() if own in modalities]
 
     def series(self) -> list[Series]:
-        """The stacks of images. Localizers and screen captures belong to none."""
+        """Group the images into series, leaving out localizers and screen captures."""
         grouped: dict[tuple[str, str | None], list[tuple[Slice, _Layout]]] = {}
         seen = set()
         for file, start in self.starts.items():
@@ -104,7 +106,7 @@ class DicomFiles:
                         grouped.setdefault(key, []).append((own, _layout(own.facts)))
         found = []
         for (_, frame), images in grouped.items():
-            # A series may carry the picture on which it was planned, which lies another way.
+            # A series may include the image on which it was planned, which has another orientation.
             usual = Counter(layout for _, layout in images).most_common(1)[0][0]
             stack = [own for own, layout in images if _alike(layout, usual)]
             if len(stack) > 2:
@@ -125,12 +127,13 @@ class DicomFiles:
 
 
 def series_for(series: list[Series], scan: ScanIdentity) -> list[Series]:
-    """The series that a scan's structures were drawn on, or else all in their frame."""
+    """Return the series that a scan's structures were drawn on, or else all in their frame."""
     near = [own for own in series if scan.frame is None or own.scan.frame in (scan.frame, None)]
     return [own for own in near if own.scan.uids & scan.uids] or near
 
 
 def _slices(file: InputFile, start: Dataset) -> list[Slice]:
+    """Return the slices in an image file. A localizer, screen capture or colour image has none."""
     kinds = str(start.get("ImageType") or "").upper()
     if any(kind in kinds for kind in _NO_SLICES) or int(start.get("SamplesPerPixel") or 1) != 1:
         return []
@@ -145,7 +148,7 @@ def _slices(file: InputFile, start: Dataset) -> list[Slice]:
 
 
 def _enhanced_slices(file: InputFile) -> Iterator[Slice]:
-    """An enhanced image keeps each frame's facts in sequences, some shared and some its own."""
+    """Yield an enhanced image's slices, merging the shared and per-frame functional groups."""
     whole = open_dicom(file, pixels=False, limit=_MOST_ENHANCED_BYTES)
     shared = list(nested(whole, "SharedFunctionalGroupsSequence"))
     for number, frame in enumerate(nested(whole, "PerFrameFunctionalGroupsSequence")):
@@ -160,11 +163,13 @@ def _enhanced_slices(file: InputFile) -> Iterator[Slice]:
 
 
 def _layout(image: Dataset) -> _Layout:
+    """Return an image's rounded direction cosines, followed by its numbers of rows and columns."""
     cosines = numbers(image, "ImageOrientationPatient").round(2)
     return (*cosines.tolist(), int(image.get("Rows") or 0), int(image.get("Columns") or 0))
 
 
 def _alike(first: _Layout, second: _Layout) -> bool:
+    """Say whether two images have the same size and nearly the same orientation."""
     return len(first) == len(second) and all(
         abs(a - b) < 0.02 for a, b in zip(first, second, strict=True)
     )

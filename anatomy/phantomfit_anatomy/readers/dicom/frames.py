@@ -26,7 +26,7 @@ _JPEG_LS_FRAME = b"\xff\xf7"
 
 
 class Frames:
-    """Indexed by frame, gives its values (rows, columns). Use within `parsing`."""
+    """A segmentation's frames. Indexing decodes one as (rows, columns). Use within `parsing`."""
 
     def __init__(self, file: InputFile, dataset: Dataset, count: int) -> None:
         self._file, self._count, self._data = file, count, dataset.PixelData
@@ -74,6 +74,7 @@ class Frames:
         return frames
 
     def _plain(self, data: bytes, frame: int = 0) -> NDArray[Any]:
+        """Extract one frame (rows, columns) from uncompressed pixel data."""
         if self._bits > 1:
             order = ">" if self._syntax == uid.ExplicitVRBigEndian else "<"
             dtype = np.dtype(f"{order}u{self._bits // 8}")
@@ -85,6 +86,7 @@ class Frames:
         return np.unpackbits(packed, bitorder="little")[bit : bit + self._size].reshape(self._shape)
 
     def _decoded(self, packed: bytes, shape: tuple[int, int]) -> NDArray[Any]:
+        """Decode one compressed frame with pydicom."""
         bits = max(self._bits, 8)
         options: dict[str, Any] = {
             "rows": shape[0],
@@ -103,7 +105,10 @@ class Frames:
 
 
 def _picture_shape(syntax: uid.UID, packed: bytes) -> tuple[int, int]:
-    """A decoder would allocate whatever the frame's own header asks for."""
+    """Read the (rows, columns) that a compressed frame's own header declares.
+
+    This must be checked first, since a decoder would allocate whatever the header asks for.
+    """
     if syntax in uid.JPEGLSTransferSyntaxes:
         rows, columns, samples = struct.unpack_from(
             ">HHB", packed, packed.index(_JPEG_LS_FRAME) + 5

@@ -14,7 +14,7 @@ _PLACEHOLDER = re.compile(r"(?i)|unknown|anon|anonymous|anonymi[sz]ed|none|remov
 
 
 def patient_of(dataset: Dataset) -> str | None:
-    """The patient's ID, unless the file has none, a placeholder, or one that phantomfit made up."""
+    """Return the patient's ID, or None if it is absent, a placeholder or made up by phantomfit."""
     patient = str(dataset.get("PatientID") or "").strip()
     if _PLACEHOLDER.fullmatch(patient) or dataset.get("PatientName") == MADE_UP_NAME:
         return None
@@ -24,6 +24,6 @@ def patient_of(dataset: Dataset) -> str | None:
 def other_patient(
     files: Iterable[tuple[InputFile, str | None]],
 ) -> tuple[InputFile, InputFile] | None:
-    """Two files whose patient IDs differ, if there are any. Each comes with its ID, if known."""
+    """Find two files whose patient IDs differ, or None. Each is given with its ID, if known."""
     known = [(file, patient) for file, patient in files if patient is not None]
     return next(((known[0][0], file) for file, patient in known if patient != known[0][1]), None)

@@ -26,6 +26,8 @@ _LONGEST_PATH_MM = 2000.0
 
 
 class _Channel(NamedTuple):
+    """A channel's item in the plan, and its dwell positions (n, 3) if it has any."""
+
     item: Dataset
     dwells: Array | None
 
@@ -34,7 +36,7 @@ class _Channel(NamedTuple):
 
 
 def read_plan(file: InputFile, dataset: Dataset) -> Contents:
-    """Each channel's path if the plan has it, or else its dwell positions, from the tip outward."""
+    """Read each channel as a line from the tip outward: its path, or else its dwell positions."""
     if "ApplicationSetupSequence" not in dataset:
         raise file.error("is truncated, or is no brachytherapy plan: it has no channels")
     items = [it for setup in delivered_setups(dataset) for it in nested(setup, "ChannelSequence")]
@@ -51,7 +53,11 @@ def read_plan(file: InputFile, dataset: Dataset) -> Contents:
 
 
 def _shown_numbers(channels: list[_Channel]) -> list[int]:
-    """ChannelNumber only counts. Users know a channel by its socket on the afterloader."""
+    """Return the channel numbers that the user sees.
+
+    Users know a channel by its socket on the afterloader. DICOM's ChannelNumber is only a counter,
+    so it is the last resort.
+    """
     counted = [int(channel.item.ChannelNumber) for channel in channels]
     for keyword in ("AfterloaderChannelID", "SourceApplicatorID"):
         texts = [channel.text(keyword) for channel in channels]
@@ -64,6 +70,7 @@ def _shown_numbers(channels: list[_Channel]) -> list[int]:
 def _structure(
     channel: _Channel, number: int, path: Structure | None, frame: str | None
 ) -> Structure:
+    """Make a channel's structure, with every name that the user may know it by."""
     counted = int(channel.item.ChannelNumber)
     names = [channel.text("SourceApplicatorID"), channel.text("SourceApplicatorName")]
     names = [name for name in (*names, path and path.name) if name]
@@ -82,6 +89,7 @@ def _structure(
 
 
 def _dwell_positions(file: InputFile, channel: Dataset) -> Array | None:
+    """Return a channel's dwell positions (n, 3), sorted by relative position, or None."""
     points = list(nested(channel, "BrachyControlPointSequence"))
     stops = [points[start + end] for start in dwell_starts(points) for end in (0, 1)]
     dwells = [
@@ -94,9 +102,10 @@ def _dwell_positions(file: InputFile, channel: Dataset) -> Array | None:
 
 
 def oncentra_paths(file: InputFile, dataset: Dataset) -> list[Structure]:
-    """The catheter paths that an Oncentra plan keeps in a private block, as lines.
+    """Read the catheter paths that an Oncentra plan keeps in a private block, as lines.
 
-    An anonymiser may have removed the block's owner, and a reader that lacks it sees bytes.
+    An anonymizer may have removed the block's private creator. Without that, pydicom gives the
+    block as bytes, which are parsed here.
     """
     group = dataset.group_dataset(_ONCENTRA_GROUP)
     owners = {
@@ -122,7 +131,10 @@ def oncentra_paths(file: InputFile, dataset: Dataset) -> list[Structure]:
 
 
 def _path_of(channel: _Channel, paths: list[Structure]) -> Structure | None:
-    """By where the dwell positions lie: Oncentra's channels do not refer to their paths."""
+    """Find a channel's path by its dwell positions, since Oncentra's channels do not name it.
+
+    A channel without dwell positions is matched by its ReferencedROINumber.
+    """
     if channel.dwells is None:
         referred = channel.item.get("ReferencedROINumber")
         return next((path for path in paths if path.number == referred), None)
@@ -130,7 +142,7 @@ def _path_of(channel: _Channel, paths: list[Structure]) -> Structure | None:
 
 
 def path_through(dwells: Array, paths: Sequence[Structure]) -> Structure | None:
-    """The path, among structures that are lines, on which dwell positions (n, 3) lie."""
+    """Find the line among `paths` on which the dwell positions (n, 3) lie, or return None."""
     gaps = [curve.nearest(path.line, dwells)[1] for path in paths if path.line is not None]
     near = [n for n, own in enumerate(gaps) if np.median(own) <= _ON_PATH_MM]
     return paths[min(near, key=lambda n: gaps[n].mean())] if near else None

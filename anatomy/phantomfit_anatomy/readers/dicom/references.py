@@ -9,19 +9,19 @@ from phantomfit_anatomy.readers.structures import ScanIdentity
 
 
 def nested(dataset: Dataset, *keywords: str) -> Iterator[Dataset]:
-    """The items at the end of a path of sequences, any of which may be absent."""
+    """Yield the items at the end of a path of nested sequences, any of which may be absent."""
     for item in dataset.get(keywords[0]) or []:
         yield from nested(item, *keywords[1:]) if keywords[1:] else [item]
 
 
 def uids_in(dataset: Dataset, keyword: str, *path: str) -> frozenset[str]:
-    """The UIDs under `keyword`, in the data set itself or in the items at the end of `path`."""
+    """Collect the UIDs under `keyword`, in the data set or in the items at the end of `path`."""
     items = nested(dataset, *path) if path else [dataset]
     return frozenset(uid for item in items if (uid := frame_of(item, keyword)))
 
 
 def drawn_on(dataset: Dataset) -> frozenset[str]:
-    """The series and images that a structure set or a segmentation was drawn on."""
+    """Return the UIDs of the series and images that a structure set or segmentation is drawn on."""
     found: set[str] = set()
     own = uids_in(dataset, "ReferencedFrameOfReferenceUID", "StructureSetROISequence")
     for frame in nested(dataset, "ReferencedFrameOfReferenceSequence"):
@@ -38,7 +38,7 @@ def drawn_on(dataset: Dataset) -> frozenset[str]:
 
 
 def registered_scans(dataset: Dataset) -> list[ScanIdentity]:
-    """The scan of each of a registration's items, which has a frame, or images, or both."""
+    """Identify the scan of each item in a registration, by its frame, its images or both."""
     listed, scans = _listed_series(dataset), []
     for item in dataset.get("DeformableRegistrationSequence") or dataset.RegistrationSequence:
         images = uids_in(item, "ReferencedSOPInstanceUID", "ReferencedImageSequence")
@@ -48,7 +48,7 @@ def registered_scans(dataset: Dataset) -> list[ScanIdentity]:
 
 
 def _listed_series(dataset: Dataset) -> list[frozenset[str]]:
-    """Each series' UID with those of its images, from the common instance reference (C.12.2)."""
+    """Return each series' UID with its images', from the Common Instance Reference (C.12.2)."""
     studies = [dataset, *nested(dataset, "StudiesContainingOtherReferencedInstancesSequence")]
     return [
         uids_in(series, "SeriesInstanceUID")

@@ -20,7 +20,7 @@ _GEOMETRY = ("PlaneOrientationSequence", "PixelMeasuresSequence")
 
 @dataclass(frozen=True, eq=False)
 class _Stack:
-    """Frame n lies at `positions[n]`, and fills the slices `slices[n]` of `grid`."""
+    """A segmentation's frames on a grid. Frame n lies at `positions[n]` and fills `slices[n]`."""
 
     file: InputFile
     dataset: Dataset
@@ -30,6 +30,7 @@ class _Stack:
     slices: list[NDArray[Any]]
 
     def region(self, number: int, frames: list[int], _: Grid | None) -> Mask | None:
+        """Build the cropped mask of segment `number` from these frames, or None if it is empty."""
         voxels = np.zeros(self.grid.shape, bool, order="F")
         with parsing(self.file):
             for frame in frames:
@@ -41,6 +42,7 @@ class _Stack:
         return Mask(self.grid, voxels).cropped() if voxels.any() else None
 
     def _inside(self, frame: int, number: int) -> NDArray[np.bool_]:
+        """Mark a frame's pixels that are in the segment. Fractions count from a half upward."""
         values, kind = self.frames[frame], self.dataset.SegmentationType
         if kind == "LABELMAP":
             return np.asarray(values == number)
@@ -50,6 +52,7 @@ class _Stack:
 
 
 def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
+    """Read a DICOM segmentation's segments. Their pixels are decoded only on demand."""
     if dataset.SegmentationType not in ("BINARY", "FRACTIONAL", "LABELMAP"):
         raise file.error("is no binary, fractional or label-map segmentation")
     frames = dataset.PerFrameFunctionalGroupsSequence
@@ -100,7 +103,11 @@ def read_segmentation(file: InputFile, dataset: Dataset) -> Contents:
 
 
 def _slabs(planes: Array, measures: Dataset) -> Slabs:
-    """Empty frames are left out of a segmentation, so a gap in even slices is really empty."""
+    """Give thickness to a segmentation's planes.
+
+    Empty frames are left out of a segmentation, so a gap between evenly spaced slices is really
+    empty, and is not bridged.
+    """
     gaps = np.diff(planes)
     between, thickness = (
         float(np.abs(numbers(measures, keyword)).sum())

@@ -20,7 +20,8 @@ from phantomfit_anatomy.readers.structures import Contents, Structure, check_poi
 _LONE_PLANE_MM = 2.0
 # INTERPOLATED_PLANAR is not in the standard. It marks outlines made between those drawn by hand.
 _KNOWN_KINDS = ("CLOSED", "OPEN", "POINT", "INTERPOLATED")
-# Joining takes time with the square of the count. More than these are a cloud, and no line.
+# Joining an open contour's pieces takes quadratic time. More than this many are taken as a point
+# cloud, not a line.
 _MOST_PIECES = 2000
 
 
@@ -37,13 +38,14 @@ class _Drawing(NamedTuple):
 
 
 class _Slicing(NamedTuple):
-    """What the whole file says of the scan's slices."""
+    """The normal (3,) and the median spacing of the planes that a set of contours lies in."""
 
     normal: Array
     spacing_mm: float | None
 
 
 def read_structure_set(file: InputFile, dataset: Dataset) -> Contents:
+    """Read a structure set's regions and lines. Contours are filled only on demand."""
     items: dict[int, list[Dataset]] = {}
     for roi in dataset.ROIContourSequence:
         items.setdefault(int(roi.ReferencedROINumber), []).extend(roi.get("ContourSequence") or [])
@@ -61,6 +63,7 @@ def read_structure_set(file: InputFile, dataset: Dataset) -> Contents:
 
 
 def _drawing(file: InputFile, items: list[Dataset]) -> _Drawing:
+    """Sort one structure's contours into closed outlines and open lines."""
     outlines, lines, kinds = [], [], set()
     for item in items:
         points = check_points(file, numbers(item, "ContourData").reshape(-1, 3))
@@ -80,6 +83,7 @@ def _drawing(file: InputFile, items: list[Dataset]) -> _Drawing:
 
 
 def _slicing(contours: list[Array]) -> _Slicing:
+    """Infer the slices' normal and spacing from closed contours."""
     if not contours:
         return _Slicing(np.array([0.0, 0, 1]), None)
     normal = common_normal(contours)
@@ -89,10 +93,11 @@ def _slicing(contours: list[Array]) -> _Slicing:
 
 
 def _structure(file: InputFile, roi: Dataset, drawing: _Drawing, slicing: _Slicing) -> Structure:
+    """Make the structure for one ROI: a region if it has closed contours, or else a line."""
     number = int(roi.ROINumber)
     name = str(roi.get("ROIName") or number).strip()
 
-    # On demand, so that only the structures in use give warnings.
+    # The stack is built on demand, so that only the structures in use give warnings.
     @cache
     def stack() -> Stack | None:
         if count := drawing.flat + len(drawing.lines) * bool(drawing.closed):
@@ -117,6 +122,7 @@ def _structure(file: InputFile, roi: Dataset, drawing: _Drawing, slicing: _Slici
 
 
 def _stack(file: InputFile, name: str, drawing: _Drawing, slicing: _Slicing) -> Stack | None:
+    """Stack a structure's parallel contours, and warn of skipped contours and filled gaps."""
     if not all(lies_in(contour, slicing.normal) for contour in drawing.closed):
         slicing = _slicing(drawing.closed)
     parallel = [contour for contour in drawing.closed if lies_in(contour, slicing.normal)]
@@ -134,7 +140,7 @@ def _stack(file: InputFile, name: str, drawing: _Drawing, slicing: _Slicing) -> 
 
 
 def _joined(lines: list[Array]) -> Array:
-    """The pieces of an open contour end to end, each joined to the nearest end so far."""
+    """Join the pieces of an open contour into one line, always adding the nearest piece next."""
     *rest, longest = sorted(lines, key=len)
     pieces = deque([longest])
     ends = np.array([piece[[0, -1]] for piece in rest])

@@ -23,7 +23,7 @@ _VECTOR_SPACES = re.compile(r"(?<=[(,]) +| +(?=[,)])")
 
 
 def header_reader(file: InputFile) -> Callable[[InputFile], Header] | None:
-    """The function that reads this file's header, if it is an image."""
+    """Return the function that reads this file's header, or None if it is not an image."""
     start = file.head(4)
     if start == b"NRRD":
         return _nrrd
@@ -35,10 +35,11 @@ def header_reader(file: InputFile) -> Callable[[InputFile], Header] | None:
 
 
 def read_header(file: InputFile) -> Header:
+    """Read the header of a NIfTI, NRRD or MetaImage file. Raises `InputError`."""
     if (reader := header_reader(file)) is None:
         raise file.error("is not a NIfTI, NRRD or MetaImage file")
     try:
-        # What overflows is refused afterwards, as no sensible number.
+        # A value that overflows is refused later, by the checks for sensible numbers.
         with np.errstate(all="ignore"):
             return reader(file)
     except InputError:
@@ -58,7 +59,7 @@ def read_header(file: InputFile) -> Header:
 
 
 def checked_grid(file: InputFile, origin: Array, axes: Array, shape: Sequence[int]) -> Grid:
-    """The grid, if it can be that of a scan."""
+    """Make a grid, raising `InputError` if its geometry cannot be that of a scan."""
     if len(shape) != 3:
         raise file.error(f"has {len(shape)} dimensions in space, where 3 are needed")
     grid = Grid(origin.reshape(3), axes.reshape(3, 3), (shape[0], shape[1], shape[2]))
@@ -70,6 +71,7 @@ def checked_grid(file: InputFile, origin: Array, axes: Array, shape: Sequence[in
 
 
 def _sizes(file: InputFile, values: Sequence[Any]) -> tuple[int, ...]:
+    """Return an image's sizes as integers, refusing impossible ones."""
     sizes = tuple(int(value) for value in values)
     if not 0 < len(sizes) < 8 or min(sizes) < 1:
         raise file.error("is damaged: its header gives an impossible size")
@@ -77,11 +79,12 @@ def _sizes(file: InputFile, values: Sequence[Any]) -> tuple[int, ...]:
 
 
 def _numbers(text: str) -> Array:
+    """Parse the numbers in a header field, ignoring brackets and commas."""
     return np.array(re.sub(r"[(),]", " ", text).split(), dtype=float)
 
 
 def _dtype(file: InputFile, name: str, big_endian: bool) -> np.dtype[Any]:
-    """The type behind a C name such as `unsigned short`, `uint8_t` or `LONG_LONG`."""
+    """Return the NumPy type for a C name such as `unsigned short`, `uint8_t` or `LONG_LONG`."""
     plain = re.sub(r"_t$|[ _]|(?<=[tg] )int$", "", name.lower())
     order = ">" if big_endian else "<"
     if plain in ("float", "double"):
@@ -94,12 +97,16 @@ def _dtype(file: InputFile, name: str, big_endian: bool) -> np.dtype[Any]:
 
 
 def _nifti_size(start: bytes) -> int | None:
-    """The size of a NIfTI-1 or NIfTI-2 header, which is its first number in either byte order."""
+    """Return the size of a NIfTI-1 or NIfTI-2 header, or None if the bytes start neither.
+
+    The size is the header's first number, in either byte order.
+    """
     sizes = {int.from_bytes(start[:4], order) for order in ("little", "big")}
     return next(iter(sizes & {348, 540}), None) if len(start) >= 4 else None
 
 
 def _nifti(file: InputFile) -> Header:
+    """Read a NIfTI-1 or NIfTI-2 header, from a plain or a gzipped file."""
     import nibabel
 
     encoding: Encoding = "deflate" if file.head(2) == b"\x1f\x8b" else "raw"
@@ -122,7 +129,7 @@ def _nifti(file: InputFile) -> Header:
     intent, skip = int(header["intent_code"]), header.get_data_offset()
     meaning = Meaning(
         vectors=intent in (_NIFTI_DISPLACEMENT, _NIFTI_VECTOR),
-        # As in ITK, which writes its LPS vectors under the other intent.
+        # Displacements are in RAS, as ITK takes them. It writes LPS vectors with the vector intent.
         to_lps=np.diag(RAS_TO_LPS) if intent == _NIFTI_DISPLACEMENT else None,
         unit_mm=mm,
         intent=intent,
@@ -147,9 +154,10 @@ def _nifti(file: InputFile) -> Header:
 
 
 def _nifti_affine(file: InputFile, header: Any, sform_first: bool) -> Array:
-    """Index to LPS, (3, 4). Of two placements that disagree, the one that ITK takes.
+    """Return the (3, 4) matrix from voxel indices to LPS.
 
-    With `sform_first`, the one that NiftyReg takes.
+    If the qform and the sform disagree, take the one that ITK takes, or with `sform_first` the one
+    that NiftyReg takes.
     """
     has_qform, sform_code = header["qform_code"] > 0, header["sform_code"]
     pixdim = header["pixdim"]
@@ -170,6 +178,7 @@ def _nifti_affine(file: InputFile, header: Any, sform_first: bool) -> Array:
 
 
 def _nrrd(file: InputFile) -> Header:
+    """Read a NRRD header, whose voxels may follow it or lie in another file."""
     import nrrd
 
     start = file.head(_MOST_HEADER_BYTES)
@@ -216,6 +225,7 @@ def _nrrd(file: InputFile) -> Header:
 def _nrrd_geometry(
     file: InputFile, fields: dict[str, Any], sizes: tuple[int, ...]
 ) -> tuple[tuple[int, ...], Array, Array]:
+    """Return which stored axes are spatial, and the origin (3,) and axes (3, 3) in LPS mm."""
     if "space directions" not in fields:
         file.warn("has no position or orientation, so it is placed at the origin")
         spacings = fields.get("spacings", np.ones(3))
@@ -232,19 +242,23 @@ def _nrrd_geometry(
 
 
 def _nrrd_signs(space: str) -> Array:
-    """The factors (3,) that make a space's coordinates LPS."""
+    """Return the signs (3,) that convert a NRRD space's coordinates to LPS."""
     if re.match(r"[rl]as|(right|left)[- ]?anterior", space):
         return np.array([-1.0 if space[0] == "r" else 1, -1, 1])
     return np.ones(3)
 
 
 def _nrrd_unit_mm(fields: dict[str, Any]) -> float:
+    """Return the millimetres per unit of a NRRD file's space, which is 1 by default."""
     units = fields.get("space units") or ["mm"]
     return MM_PER_UNIT.get(units[0].lower(), 1.0)
 
 
 def _nrrd_meaning(fields: dict[str, Any]) -> Meaning:
-    """Vectors are given along the measurement frame, whose axes are given in the space."""
+    """Read what a NRRD header says about vector values.
+
+    Vectors are given along the measurement frame, whose axes are given in the file's space.
+    """
     frame = fields.get("measurement frame", np.eye(3))
     axes = frame.T if frame.shape == (3, 3) else np.eye(3)
     return Meaning(
@@ -256,6 +270,7 @@ def _nrrd_meaning(fields: dict[str, Any]) -> Meaning:
 
 
 def _metaimage(file: InputFile) -> Header:
+    """Read a MetaImage header (.mha or .mhd)."""
     start = file.head(_MOST_HEADER_BYTES)
     if (last := re.search(rb"(?im)^ElementDataFile[ \t]*=.*(\n|\Z)", start)) is None:
         raise KeyError("ElementDataFile")
@@ -296,6 +311,7 @@ def _metaimage(file: InputFile) -> Header:
 
 
 def _data_file(file: InputFile, written: str) -> InputFile:
+    """Find the data file that a header names, refusing a list or a pattern of files."""
     if re.match(r"LIST\b|\S*%\d*d\S* +-?\d", written):
         raise file.error("its voxels are spread over many files: save it as one")
     return file.beside(written)

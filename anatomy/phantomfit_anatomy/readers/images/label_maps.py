@@ -17,6 +17,7 @@ MAX_LABELS = 500
 
 
 def read_labels(file: InputFile) -> Contents:
+    """Read an image as structures: one for each label, or for each of 3D Slicer's segments."""
     header = read_header(file)
     voxels = read_voxels(header)
     if any(re.fullmatch(r"Segment\d+_(ID|Name)", key) for key in header.notes):
@@ -33,7 +34,7 @@ def read_labels(file: InputFile) -> Contents:
 def _labels(
     file: InputFile, header: Header, voxels: NDArray[Any]
 ) -> dict[int, tuple[float, float, range]]:
-    """For each label but zero, the values that stand for it and the slices that hold it."""
+    """Find each non-zero label, with the range of values and the range of slices that it has."""
     slices: dict[int, list[int]] = {}
     fractions = False
     for k in range(voxels.shape[2]):
@@ -58,6 +59,7 @@ def _labels(
 
 
 def _segments(file: InputFile, header: Header, voxels: NDArray[Any]) -> list[Structure]:
+    """Read the segments that a 3D Slicer segmentation's header lists."""
     notes, everywhere = header.notes, range(voxels.shape[2])
     found = {int(m[1]) for key in notes if (m := re.match(r"Segment(\d{1,6})_", key))}
     structures = []
@@ -78,6 +80,7 @@ def _segments(file: InputFile, header: Header, voxels: NDArray[Any]) -> list[Str
 
 
 def _scaled(header: Header, values: NDArray[Any]) -> NDArray[Any]:
+    """Apply the header's slope and intercept to stored values."""
     slope, intercept = header.scale
     return values if (slope, intercept) == (1, 0) else values * slope + intercept
 
@@ -85,6 +88,7 @@ def _scaled(header: Header, values: NDArray[Any]) -> NDArray[Any]:
 def _region(
     header: Header, voxels: NDArray[Any], low: float, high: float, ks: range, _: Grid | None
 ) -> Mask | None:
+    """Make a cropped mask of the values from `low` up to `high` in the slices `ks`, or None."""
     grid = header.grid.window(np.array([0, 0, ks.start]), np.array([*voxels.shape[:2], ks.stop]))
     inside = np.empty(grid.shape, bool, order="F")
     for k in ks:

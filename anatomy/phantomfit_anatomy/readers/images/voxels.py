@@ -29,7 +29,7 @@ Encoding = Literal["raw", "deflate", "bzip2", "text"]
 
 @dataclass(frozen=True, eq=False)
 class Meaning:
-    """What a header says of an image's values, should they be vectors.
+    """What a header says about how to interpret an image's values as vectors.
 
     `vectors` is true if it declares them as such, and `positions` if as points. `to_lps` (3, 3)
     turns them to LPS, where it gives their axes. The rest is NIfTI's intent, with its name and
@@ -69,11 +69,12 @@ class Header:
 
     @property
     def layers(self) -> int:
+        """The number of values in each voxel."""
         return math.prod(self.sizes) // math.prod(self.grid.shape)
 
 
 def read_voxels(header: Header, limit: int = MAX_BYTES) -> NDArray[Any]:
-    """The stored values (i, j, k, layers), before `header.scale`."""
+    """Read the stored values (i, j, k, layers), without applying `header.scale`."""
     check_size(header.data, header.sizes)
     count = math.prod(header.sizes)
     if (size := count * header.dtype.itemsize) > limit:
@@ -84,7 +85,7 @@ def read_voxels(header: Header, limit: int = MAX_BYTES) -> NDArray[Any]:
 
 
 def _decoded(stream: BinaryIO, encoding: Encoding) -> Iterator[bytes]:
-    """The stream in pieces of bounded size. Raises `EOFError` if it ends too soon."""
+    """Yield the decoded stream in pieces of bounded size. Raises `EOFError` if it is cut short."""
     if encoding == "deflate":
         yield from _inflated(stream)
     else:
@@ -93,7 +94,7 @@ def _decoded(stream: BinaryIO, encoding: Encoding) -> Iterator[bytes]:
 
 
 def _inflated(stream: BinaryIO) -> Iterator[bytes]:
-    """One zlib stream, or any number of gzip members."""
+    """Decompress one zlib stream, or any number of gzip members, piece by piece."""
     pending = stream.read(_PACKED_CHUNK)
     while True:
         inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)
@@ -110,6 +111,7 @@ def _inflated(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def _from_bytes(header: Header, size: int) -> NDArray[Any]:
+    """Read `size` bytes of binary voxels, compressed or not, as a flat array."""
     file, skip = header.data, header.skip
     stored = file.path.stat().st_size - header.offset
     if header.encoding == "raw":
@@ -119,7 +121,7 @@ def _from_bytes(header: Header, size: int) -> NDArray[Any]:
     if header.offset < 0 or not 0 <= skip <= _COUNT_FIRST_BYTES:
         raise file.error("is damaged: its header misplaces the voxels")
     if header.encoding != "raw" and size > _COUNT_FIRST_BYTES:
-        # A dry run, so that a large file which breaks off late costs no memory.
+        # Do a dry run first, so that no memory is spent on a large file that is cut short.
         for _ in _pieces(header, skip + size):
             pass
     buffer = np.empty(skip + size, np.uint8)
@@ -129,7 +131,10 @@ def _from_bytes(header: Header, size: int) -> NDArray[Any]:
 
 
 def _pieces(header: Header, size: int) -> Iterator[tuple[int, bytes]]:
-    """The first `size` decoded bytes, with their positions. Reads on to reach the checksum."""
+    """Yield the first `size` decoded bytes in pieces, each with its offset.
+
+    Reading continues a little beyond them, so that a checksum at the end is verified.
+    """
     done = 0
     try:
         with header.data.path.open("rb") as stream:
@@ -149,6 +154,7 @@ def _pieces(header: Header, size: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _from_text(header: Header, count: int) -> NDArray[Any]:
+    """Read `count` voxels that are stored as text, as a flat array."""
     words = header.data.head(header.offset + 2**23)[header.offset :].replace(b",", b" ").split()
     if len(words) < count:
         raise header.data.error("is truncated, or too large for voxels stored as text")

@@ -1,4 +1,4 @@
-"""Whatever a registration tool writes, as one map between the target's points and the source's."""
+"""Reads any registration tool's output as one map between target points and source points."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ __all__ = ["Hints", "Registration", "read_registration"]
 
 
 def read_registration(file: InputFile, hints: Hints | None = None) -> Registration:
-    """Any field or transform, by the convention that its file declares. `hints` say the rest.
+    """Read a field or transform by the convention that its file declares. `hints` say the rest.
 
     Raises `InputError`, and leaves warnings with `file`.
     """
@@ -38,6 +38,7 @@ def read_registration(file: InputFile, hints: Hints | None = None) -> Registrati
 
 
 def _read_one(file: InputFile, hints: Hints) -> Registration:
+    """Detect a single file's format, and read its registration."""
     if is_dicom(file):
         from phantomfit_anatomy.readers.registrations.dicom import read_dicom_registration
 

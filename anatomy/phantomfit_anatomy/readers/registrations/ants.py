@@ -1,4 +1,4 @@
-"""ANTs spreads one registration over files whose names give their order and direction."""
+"""Joins the files of an ANTs registration, whose names give their order and direction."""
 
 import re
 from collections.abc import Callable
@@ -18,7 +18,7 @@ _STAGE = re.compile(rf"(.*?)([0-9]?)({_MATRIX}|Affine\.txt|BSpline\.txt|(?:Inver
 def with_companions(
     file: InputFile, hints: Hints, read: Callable[[InputFile, Hints], Registration]
 ) -> Registration:
-    """The file's registration. A warp is joined with the earlier stages that lie beside it."""
+    """Read a file's registration, and join it with ANTs' earlier stages that lie beside it."""
     found = read(file, hints)
     if file.path.name.endswith("InverseComposite.h5"):
         return replace(found, forward=True, form=f"{found.form}, named as ANTs' inverse")
@@ -58,13 +58,14 @@ def with_companions(
 
 
 def _place(name: re.Match[str]) -> int:
+    """Return a file's stage number. Among unnumbered files, the warp follows the affine."""
     return int(name[2]) if name[2] else int("Warp" in name[3])
 
 
 def _stages(
     file: InputFile, prefix: str, *, numbered: bool, backwards: bool
 ) -> list[tuple[int, InputFile]]:
-    """The files of this prefix in order, with the warps of one direction only."""
+    """List the stages with this prefix in order, as (number, file), with one direction's warps."""
     try:
         names = [_STAGE.fullmatch(path.name) for path in file.path.parent.iterdir()]
     except OSError:

@@ -23,7 +23,7 @@ from phantomfit_anatomy.readers.structures import ScanIdentity
 
 
 class _Item(NamedTuple):
-    """`matrix` (4, 4) takes the points of `scan` into the registration's own frame."""
+    """An item of a registration. `matrix` (4, 4) takes `scan` into the registration's own frame."""
 
     scan: ScanIdentity
     matrix: Array
@@ -34,6 +34,7 @@ class _Item(NamedTuple):
 
 
 def read_dicom_registration(file: InputFile, hints: Hints) -> Registration:
+    """Read a DICOM spatial or deformable registration. `hints` identify the two scans."""
     with parsing(file):
         dataset = open_dicom(file, pixels=False, limit=MAX_BYTES // 2)
         if "DeformableRegistrationSequence" in dataset:
@@ -52,6 +53,7 @@ def read_dicom_registration(file: InputFile, hints: Hints) -> Registration:
 
 
 def _product(file: InputFile, steps: list[Dataset]) -> Array:
+    """Compose a sequence of DICOM matrices into one (4, 4) matrix. The first applies first."""
     matrix = np.eye(4)
     for step in steps:
         rows = numbers(step, "FrameOfReferenceTransformationMatrix").reshape(4, 4)
@@ -62,7 +64,10 @@ def _product(file: InputFile, steps: list[Dataset]) -> Array:
 def _between(
     file: InputFile, items: list[_Item], own: str | None, source: ScanIdentity, target: ScanIdentity
 ) -> Array:
-    """From source points to target points. An item applies only to the scan that it names."""
+    """Return the (4, 4) matrix from source points to target points.
+
+    An item applies only to the scan that it names. `own` is the registration's own frame.
+    """
     if all(item.moves for item in items):
         # The registered scan itself need not be listed.
         items = [*items, _Item(ScanIdentity(own), np.eye(4))]
@@ -93,7 +98,7 @@ def _between(
 def _candidates(
     file: InputFile, items: list[_Item], own: str | None, scan: ScanIdentity, side: str
 ) -> list[_Item]:
-    """The items that may stand for a scan: by its images, or else by its frame."""
+    """Find the items that may stand for a scan, by its images or else by its frame."""
     if by_images := [item for item in items if item.scan.uids & scan.uids]:
         return by_images
     if scan.frame is None:
@@ -113,7 +118,10 @@ def _candidates(
 
 
 def _deformable(file: InputFile, dataset: Dataset, hints: Hints) -> Registration:
-    """x → post (pre x + D(x)), from the registered frame to the item's (C.20.3.1.1)."""
+    """Read a deformable registration, and work out which way it runs.
+
+    Its map is x → post(pre(x) + D(x)), from the registered frame to the item's (C.20.3.1.1).
+    """
     own = ScanIdentity(frame_of(dataset))
     pairs = list(
         zip(registered_scans(dataset), dataset.DeformableRegistrationSequence, strict=True)
@@ -140,6 +148,7 @@ def _deformable(file: InputFile, dataset: Dataset, hints: Hints) -> Registration
 
 
 def _matrices(file: InputFile, item: Dataset) -> list[Linear]:
+    """Return an item's pre-deformation and post-deformation matrices."""
     return [
         Linear(_product(file, item.get(f"{when}DeformationMatrixRegistrationSequence") or []))
         for when in ("Pre", "Post")
@@ -147,6 +156,7 @@ def _matrices(file: InputFile, item: Dataset) -> list[Linear]:
 
 
 def _stays(file: InputFile, item: Dataset) -> bool:
+    """Say whether an item moves nothing: its vectors are zero and its matrices the identity."""
     vectors = np.frombuffer(item.DeformableRegistrationGridSequence[0].VectorGridData, "<f4")
     return not vectors.any() and all(
         np.allclose(m.matrix, np.eye(4)) for m in _matrices(file, item)
@@ -154,6 +164,7 @@ def _stays(file: InputFile, item: Dataset) -> bool:
 
 
 def _deformation(file: InputFile, item: Dataset) -> PointMap:
+    """Build an item's map from its vector grid and its two matrices."""
     stored = item.DeformableRegistrationGridSequence[0]
     i, j, k = (int(size) for size in stored.GridDimensions)
     if min(i, j, k) < 2:

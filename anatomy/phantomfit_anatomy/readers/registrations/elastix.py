@@ -1,4 +1,4 @@
-"""elastix's transform parameter files, each with those that it starts from."""
+"""Reads an elastix transform parameter file, together with its chain of initial transforms."""
 
 import re
 import tomllib
@@ -62,6 +62,7 @@ class _Parameters:
         return key.lower() in self._entries
 
     def word(self, key: str, default: str | None = None) -> str:
+        """Return an entry's text. Raises `InputError` if it is absent and has no default."""
         if (found := self._entries.get(key.lower(), default)) is None:
             raise self.file.error(f"is truncated, or is no result of elastix: it lacks {key}")
         return found
@@ -70,6 +71,7 @@ class _Parameters:
         return self.word(key, default).lower() == "true"
 
     def numbers(self, key: str, count: int | None = None, default: str | None = None) -> Array:
+        """Parse an entry's numbers, of which there must be `count` if that is given."""
         text = self.word(key, default)
         with suppress(ValueError):
             values = parse_numbers(text)
@@ -79,12 +81,13 @@ class _Parameters:
 
 
 def is_elastix(file: InputFile) -> bool:
+    """Say whether a file starts like one of elastix's transform parameter files."""
     key = r"(Transform|TransformParameters|NumberOfParameters|FixedImageDimension)"
     return bool(re.search(rf"(?im)^[ \t]*(\([ \t]*{key}\s|{key} *=)", file.opening()))
 
 
 def read_elastix(file: InputFile) -> Registration:
-    """As in ITK, the map leads from the fixed image to the moving one."""
+    """Read an elastix transform. As in ITK, it leads from the fixed image to the moving one."""
     files = [_Parameters(file)]
     while initial := _initial(files):
         if len(files) == MAX_STEPS:
@@ -109,6 +112,7 @@ def read_elastix(file: InputFile) -> Registration:
 
 
 def _initial(files: list[_Parameters]) -> InputFile | None:
+    """Find the initial transform that the last of these files names, if it names one."""
     last = files[-1]
     # The name lost an s in elastix 5.1.
     written = last.word("InitialTransformParameterFileName", "") or last.word(
@@ -120,9 +124,10 @@ def _initial(files: list[_Parameters]) -> InputFile | None:
 
 
 def _referred(file: InputFile, written: str, taken: list[InputFile]) -> InputFile:
-    """elastix writes paths as they were from where it ran, perhaps on another machine.
+    """Find a file that an elastix file refers to, other than those already `taken`.
 
-    So after the path itself, ever shorter ends of it are tried, from here and from above.
+    elastix writes paths as seen from where it ran, perhaps on another machine. So after the path
+    itself, ever shorter tails of it are tried, from this file's folder and from its parents.
     """
     parts = PurePosixPath(written.replace("\\", "/")).parts[-4:]
     ends = [
@@ -139,6 +144,7 @@ def _referred(file: InputFile, written: str, taken: list[InputFile]) -> InputFil
 
 
 def _warn_of_later_stage(file: InputFile) -> None:
+    """Warn if the parameter file of the next stage lies beside this one."""
     if name := re.fullmatch(r"(.*TransformParameters\.)([0-9]{1,3})(\.\w+)", file.path.name):
         with suppress(InputError):
             later = file.beside(f"{name[1]}{int(name[2]) + 1}{name[3]}")
@@ -146,11 +152,13 @@ def _warn_of_later_stage(file: InputFile) -> None:
 
 
 def _itk_file(file: InputFile) -> PointMap:
+    """Read an ITK transform file as the map from the fixed image to the moving one."""
     found = read_itk(file)
     return inverse(found.stored) if found.forward else found.stored
 
 
 def _step(own: _Parameters) -> PointMap:
+    """Build the map of one parameter file, without its initial transform."""
     file, kind = own.file, own.word("Transform")
     if own.word("FixedImageDimension", "3") != "3":
         raise file.error("is no transform in three dimensions")
@@ -189,6 +197,7 @@ def _step(own: _Parameters) -> PointMap:
 
 
 def _fixed_parameters(own: _Parameters, kind: str) -> Array:
+    """Assemble ITK's fixed parameters: a centre of rotation, or a B-spline's grid."""
     if kind == "TranslationTransform":
         return np.empty(0)
     if "BSpline" not in kind:

@@ -29,6 +29,7 @@ _TO_FIELD = "make a deformation field of it with reg_transform -def"
 
 
 def read_vector_image(file: InputFile, hints: Hints) -> Registration:
+    """Read a vector image as a registration, converting its values to displacements in LPS mm."""
     header = read_header(file)
     if header.layers != 3:
         raise file.error(f"has {header.layers} value(s) a voxel, where a displacement field has 3")
@@ -63,7 +64,7 @@ def read_vector_image(file: InputFile, hints: Hints) -> Registration:
 
 
 def _axes(file: InputFile, header: Header, hints: Hints) -> tuple[Array, str]:
-    """The matrix (3, 3) that takes a stored vector to LPS millimetres, and its name."""
+    """Return the matrix (3, 3) that takes a stored vector to LPS mm, and a phrase for messages."""
     meaning = header.meaning
     if hints.units == "voxels":
         if hints.ras:
@@ -89,7 +90,7 @@ def _axes(file: InputFile, header: Header, hints: Hints) -> tuple[Array, str]:
 
 
 def _niftyreg(file: InputFile, header: Header, hints: Hints) -> Registration:
-    """All of NiftyReg's forms are in RAS, and lead from its reference to its floating image."""
+    """Read a NiftyReg field or spline. All are in RAS, and map reference to floating image."""
     kind = header.meaning.parameter
     if kind in _VELOCITIES or "VEL" in header.meaning.name:
         raise file.error(f"holds NiftyReg's velocities, not displacements: {_TO_FIELD}")
@@ -108,6 +109,7 @@ def _niftyreg(file: InputFile, header: Header, hints: Hints) -> Registration:
 
 
 def _values(header: Header) -> NDArray[np.float32]:
+    """Read the vectors (i, j, k, 3) in single precision, with the header's scaling applied."""
     with np.errstate(over="ignore", invalid="ignore"):
         vectors = read_voxels(header, MAX_BYTES).astype(np.float32, copy=False)
         if header.scale != (1, 0):
@@ -119,7 +121,10 @@ def _values(header: Header) -> NDArray[np.float32]:
 def _to_displacements(
     grid: Grid, vectors: NDArray[np.float32], to_lps: Array, origin: Array | None
 ) -> None:
-    """In place, as a field may fill much of the memory. With `origin`, they are positions."""
+    """Convert stored vectors to displacements in LPS mm, in place to save memory.
+
+    If `origin` is given, the vectors are positions measured from it.
+    """
     if origin is None and np.array_equal(to_lps, np.eye(3)):
         return
     first = grid.window(np.zeros(3, np.int64), np.array([*grid.shape[:2], 1]))
@@ -133,8 +138,9 @@ def _to_displacements(
 
 
 def _look_like_positions(grid: Grid, vectors: NDArray[np.float32]) -> bool:
-    """Positions grow as fast as the grid does, in every direction, in millimetres or in voxels.
+    """Guess whether the vectors are positions rather than displacements.
 
+    Positions grow as fast as the grid does in every direction, in millimetres or in voxels.
     Displacements that did so would double the body's size, or flatten it. Those of a rotation do
     not change along its axis.
     """
@@ -148,6 +154,7 @@ def _look_like_positions(grid: Grid, vectors: NDArray[np.float32]) -> bool:
     design = np.column_stack([indices[known], np.ones(known.sum())])
     per_voxel = np.linalg.lstsq(design, values[known].astype(float))[0][:3].T
     per_mm = per_voxel @ np.linalg.inv(grid.axes)
-    # In voxels, only an unturned lattice counts: a coarse field's stretch could pass for more.
+    # In voxels, only an unrotated lattice counts. A looser test could mistake a coarse field's
+    # stretch for positions.
     in_voxels = np.abs(per_voxel - np.eye(3)).max() < 0.2 and grid.spacing.max() < 3
     return bool(in_voxels or np.abs(np.linalg.svd(per_mm, compute_uv=False) - 1).max() < 0.3)

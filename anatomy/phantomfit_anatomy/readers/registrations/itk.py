@@ -1,4 +1,4 @@
-"""What ITK's transforms mean. They lead from the fixed image to the moving one, in LPS."""
+"""Turns ITK's transforms into maps. They lead from the fixed image to the moving one, in LPS."""
 
 import re
 
@@ -33,6 +33,7 @@ _MOST_LANDMARKS = 2000
 
 
 def read_itk(file: InputFile) -> Registration:
+    """Read an ITK file that holds one transform, or a composite of several."""
     entries = read_entries(file)
     composite = entries[0].name.startswith("CompositeTransform")
     if composite and not (entries := entries[1:]):
@@ -60,6 +61,7 @@ def read_itk(file: InputFile) -> Registration:
 
 
 def itk_map(file: InputFile, entry: Entry) -> PointMap:
+    """Build the map of one ITK transform from its class name and its parameters."""
     name = re.fullmatch(r"(Inverse)?(\w+?)Transform(?:Base)?_[a-z]+_3_3(?:_([0-3]))?", entry.name)
     if name is None:
         raise file.error(f"holds {entry.name[:60]!r}, which is no transform in three dimensions")
@@ -89,12 +91,12 @@ def itk_map(file: InputFile, entry: Entry) -> PointMap:
         raise
     except (ValueError, RuntimeError) as error:
         raise file.error(f"is truncated or damaged: its {entry.name} is incomplete") from error
-    # 3D Slicer's own classes, for a deformation that it has turned round.
+    # The Inverse classes are 3D Slicer's own, for a deformation that it has inverted.
     return inverse(found) if name[1] else found
 
 
 def _matrix(kind: str, values: Array, fixed: Array) -> Array:
-    """The rows (3, 4), from where ITK takes the origin and each axis."""
+    """Return a linear transform's matrix (3, 4), from where ITK maps the origin and each axis."""
     import SimpleITK as sitk
 
     transform = sitk.Transform(3, getattr(sitk, _LINEAR[kind]))
@@ -109,7 +111,7 @@ def _matrix(kind: str, values: Array, fixed: Array) -> Array:
 
 
 def _grid(file: InputFile, fixed: Array) -> Grid:
-    """From size, origin, spacing and direction. The oldest files have no direction."""
+    """Make a grid from ITK's size, origin, spacing and direction. Old files lack the direction."""
     if len(fixed) == 9:
         fixed = np.r_[fixed, np.eye(3).ravel()]
     rows = fixed.reshape(6, 3)

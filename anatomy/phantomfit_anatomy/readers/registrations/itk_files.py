@@ -37,6 +37,7 @@ class Entry(NamedTuple):
 
 
 def is_itk(file: InputFile) -> bool:
+    """Say whether a file may be an ITK transform: its text format, MATLAB or HDF5."""
     start = file.head(64)
     if start.startswith((_HDF5, b"MATLAB ")) or _is_matlab(start):
         return True
@@ -44,6 +45,7 @@ def is_itk(file: InputFile) -> bool:
 
 
 def read_entries(file: InputFile) -> list[Entry]:
+    """Read the class names and parameters of the transforms in an ITK file of any format."""
     start = file.head(64)
     if start.startswith(b"MATLAB "):
         raise file.error("was saved by MATLAB, not by ITK: save it with -v4, or as a 4 × 4 matrix")
@@ -54,17 +56,19 @@ def read_entries(file: InputFile) -> list[Entry]:
 
 
 def parse_numbers(text: str) -> Array:
-    """Numbers between spaces, of which there may be millions. Raises `ValueError`."""
+    """Parse numbers separated by spaces, of which there may be millions. Raises `ValueError`."""
     pieces = re.findall(r"(?s).{1,1000000}\S*", text)
     return np.concatenate([np.empty(0), *(np.array(piece.split(), float) for piece in pieces)])
 
 
 def _check_count(file: InputFile, count: int) -> None:
+    """Refuse more than `MAX_STEPS` transforms, allowing one extra entry for a composite."""
     if count > MAX_STEPS + 1:
         raise file.error(f"holds more than the limit of {MAX_STEPS} transforms")
 
 
 def _text(file: InputFile) -> list[Entry]:
+    """Read the transforms in ITK's text format."""
     blocks = re.split(r"(?im)^[ \t]*Transform *:", file.text(MAX_TEXT_BYTES))[1:]
     _check_count(file, len(blocks))
     entries = []
@@ -82,11 +86,15 @@ def _text(file: InputFile) -> list[Entry]:
 
 
 def _is_matlab(start: bytes) -> bool:
+    """Say whether the bytes start a MATLAB level 4 file."""
     return start[:4] in _MATLAB_TYPES and start[20:21].isalpha()
 
 
 def _matlab(file: InputFile) -> list[Entry]:
-    """Each transform is two columns: one under its class's name, and one called `fixed`."""
+    """Read the transforms in a MATLAB level 4 file.
+
+    Each transform is two column vectors: one named after its class, and one called `fixed`.
+    """
     data, at = file.whole(MAX_TEXT_BYTES), 0
     columns: list[tuple[str, Array]] = []
     try:
@@ -111,12 +119,16 @@ def _matlab(file: InputFile) -> list[Entry]:
 
 
 def _hdf5(file: InputFile) -> list[Entry]:
+    """Read the transforms in an HDF5 file, within a limit on memory."""
     import h5py
 
     room = MAX_BYTES
 
     def member(group: Any, *names: str) -> Any:
-        """Links and outside storage are not followed: they could name any file on the machine."""
+        """Return the first of these members that exists, as a group or a flat array.
+
+        Links and external storage are refused, since they could name any file on the machine.
+        """
         nonlocal room
         name = next(name for name in names if name in list(group))
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):

@@ -17,6 +17,7 @@ _NOUN = r"[\s_]*(?:(?:image|scan|points?|space|frame)\s*)?"
 
 
 def read_matrix_file(file: InputFile, hints: Hints) -> Registration:
+    """Read a plain 4 × 4 matrix, interpreting it by its heading and by `hints`."""
     rows, heading = read_matrix(file)
     forward = _direction(" ".join(heading.split())[:_HEADING_LETTERS])
     if forward is None and hints.forward is None and not hints.plain_forward:
@@ -43,13 +44,13 @@ def read_matrix_file(file: InputFile, hints: Hints) -> Registration:
 
 
 def from_ras(matrix: Array) -> Array:
-    """The same (4, 4) map in LPS, or the other way round."""
+    """Convert a (4, 4) transform from RAS to LPS, or the other way round."""
     signs = np.append(RAS_TO_LPS, 1)
     return np.asarray(matrix * np.outer(signs, signs))
 
 
 def _direction(heading: str) -> bool | None:
-    """Whether a heading such as "Source to target" says that the matrix runs that way."""
+    """Read a heading's direction: True for source to target, False for the reverse, or None."""
 
     def says(start: str, end: str) -> bool:
         onward = rf"{start}{_NOUN}-?(?:(?:in|on)?to|2|-*>|=>|→)[\s_-]*(?:the )?{end}"

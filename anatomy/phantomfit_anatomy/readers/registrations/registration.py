@@ -10,7 +10,7 @@ from phantomfit_anatomy.maps import Linear, PointMap, inverse
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.structures import ScanIdentity
 
-# A field on a CT's grid of 512 × 512 × 340 voxels, in double precision.
+# This is enough for a field on a CT's grid of 512 × 512 × 340 voxels, in double precision.
 MAX_BYTES = 2**31
 MAX_TEXT_BYTES = 2**27
 # Tools write a handful of transforms in a row. Each costs time at every point.
@@ -19,7 +19,7 @@ MAX_STEPS = 20
 
 @dataclass(frozen=True)
 class Hints:
-    """What a file cannot say of itself.
+    """What the user or the caller knows about a registration that its file cannot say.
 
     `forward` is true if the stored map takes source points to target points, and false if it runs
     the other way; only the user knows which scan was held fixed, so it overrules the file. With
@@ -42,7 +42,9 @@ class Hints:
 
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """Maps points (n, 3) either way, in LPS millimetres, to NaN where it does not cover them.
+    """A registration that maps points (n, 3) either way, in LPS millimetres.
+
+    Points that it does not cover map to NaN.
 
     `stored` takes target points to source points, or with `forward` the other way; a deformation's
     other direction is found by iteration. `form` says what the file held. With `aligned`, the
@@ -57,28 +59,31 @@ class Registration:
 
     @property
     def convention(self) -> str:
-        """How the file was read, in words."""
+        """A description of how the file was read, for messages."""
         source = "aligned source" if self.aligned else "source"
         start, end = (source, "target") if self.forward else ("target", source)
         return f"{self.form}, from {start} points to {end} points"
 
     def to_source(self, points: Array) -> Array:
+        """Map target points (n, 3) to the source, giving NaN where they are not covered."""
         return _where_covered(self._running(forward=False), points)
 
     def to_target(self, points: Array) -> Array:
+        """Map source points (n, 3) to the target, giving NaN where they are not covered."""
         return _where_covered(self._running(forward=True), points)
 
     def folds(self, points: Array) -> Voxels:
-        """Whether `stored` has no positive Jacobian at these points, from which it starts."""
+        """Say whether `stored` folds at each of its input points: its Jacobian is zero or less."""
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(np.linalg.det(self.stored.gradient(points)) <= 0)
 
     def _running(self, *, forward: bool) -> PointMap:
+        """Return the stored map or its inverse, whichever runs in this direction."""
         return self.stored if forward == self.forward else inverse(self.stored)
 
 
 def linear(file: InputFile, matrix: Array) -> Linear:
-    """The map of three or four rows of four, if it can be one between two scans."""
+    """Make an affine map of a (3, 4) or (4, 4) matrix. Raises `InputError` if it is invalid."""
     if matrix.shape not in ((3, 4), (4, 4)) or not (np.abs(matrix) < 1e5).all():
         raise file.error("the transform must be four rows of four numbers")
     if len(matrix) == 4 and not np.allclose(matrix[3], [0, 0, 0, 1], atol=1e-4):
@@ -89,6 +94,7 @@ def linear(file: InputFile, matrix: Array) -> Linear:
 
 
 def _where_covered(through: PointMap, points: Array) -> Array:
+    """Map the points (n, 3) that are finite and covered, and give NaN for the others."""
     ends = np.full(points.shape, np.nan)
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
     with np.errstate(invalid="ignore", over="ignore"):

@@ -19,7 +19,10 @@ _UNNAMED = re.compile(r"(?i)(default|grp\d*|group\d*|off|\(null\))?")
 
 
 def read_surfaces(file: InputFile) -> Contents:
-    """Each object is a structure. Where its groups are closed by themselves, each of them is."""
+    """Read an STL or OBJ file, with one structure for each object.
+
+    If an object has groups that are closed surfaces by themselves, each of those is a structure.
+    """
     is_obj = file.path.suffix.lower() == ".obj"
     data = file.whole(MAX_BYTES)
     try:
@@ -50,7 +53,10 @@ def read_surfaces(file: InputFile) -> Contents:
 
 
 def _to_lps(file: InputFile, heading: str) -> Array:
-    """Neither format has a place for axes or units; 3D Slicer notes them in a comment."""
+    """Return the factors (3,) that convert a file's coordinates to LPS millimetres.
+
+    Neither format has a place for axes or units, but 3D Slicer notes them in a comment.
+    """
     factors = RAS_TO_LPS if re.search(r"(?i)SPACE *= *RAS", heading) else np.ones(3)
     if not (note := re.search(r"(?i)SPACE *= *\w+ *; *SCALE *= *([-+.,\w]*)", heading, re.ASCII)):
         return factors
@@ -64,7 +70,10 @@ def _to_lps(file: InputFile, heading: str) -> Array:
 
 
 def _parts(whole: str, groups: Groups) -> Groups:
-    """Open groups are patches of one surface, as where each has its own material."""
+    """Split an object into its closed groups, and one more part that joins all the open ones.
+
+    Open groups are patches of one surface, for example with a material each.
+    """
     if not 1 < len(groups) <= MAX_PARTS:
         return {}
     parts = {name or whole: own for name, own in groups.items() if is_closed(own)}
@@ -77,10 +86,12 @@ def _parts(whole: str, groups: Groups) -> Groups:
 def _structure(
     file: InputFile, name: str, number: int | None, corners: Array, aliases: tuple[str, ...] = ()
 ) -> Structure:
+    """Make a structure whose triangles, `corners` (n, 3, 3), are filled on demand."""
     surface = partial(surface_mask, file, name, corners)
     volume_cc = partial(_volume_cc, surface)
     return Structure(name, number, surface, volume_cc=volume_cc, aliases=aliases, is_surface=True)
 
 
 def _volume_cc(surface: partial[Mask | None]) -> float:
+    """Measure a surface's volume on a mask with at least 200 voxels along its longest side."""
     return mask.volume_cc if (mask := surface(None, 200)) else 0.0

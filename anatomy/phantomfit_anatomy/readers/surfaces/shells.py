@@ -14,14 +14,15 @@ from phantomfit_anatomy.readers.structures import check_size
 
 # No organ or applicator is this small, but one that was saved in metres is.
 _SMALLEST_MM = 1.0
-# A mask of its own is made on at most this many voxels along the surface.
+# A mask that has no given lattice gets at most this many voxels along its longest side.
 _MOST_ACROSS = 400
-# Of one triangle. It is even, since a surface that faces no one way is filled by the even-odd rule.
+# The most copies of one triangle that are kept, apart from an odd one. It is even, because a
+# surface without a consistent orientation is filled by the even-odd rule.
 _MOST_COPIES = 8
 
 
 class _Mesh(NamedTuple):
-    """`triangles` (n, 3) index `points`. `loose` counts the edges that border a hole."""
+    """A triangle mesh. `triangles` (n, 3) index `points`; `loose` counts the edges of holes."""
 
     points: Array
     triangles: Indices
@@ -29,13 +30,18 @@ class _Mesh(NamedTuple):
 
 
 def is_closed(corners: Array) -> bool:
+    """Say whether the triangles with these corners (n, 3, 3) form a surface without holes."""
     return not _welded(corners).loose
 
 
 def surface_mask(
     file: InputFile, name: str, corners: Array, lattice: Grid | None, least: int = 48
 ) -> Mask | None:
-    """Without a lattice, voxels are 1 mm, or less to fit `least` of them along the surface."""
+    """Fill a closed surface, given as `corners` (n, 3, 3), into a cropped mask or None if empty.
+
+    Without a lattice, voxels are 1 mm, or smaller so that `least` of them fit along the longest
+    side, or larger so that no more than 400 do. Raises `InputError` if the surface has holes.
+    """
     if not len(corners) or not (extent := np.ptp(corners, axis=(0, 1)).max()):
         return None
     if extent < _SMALLEST_MM:
@@ -65,7 +71,7 @@ def surface_mask(
 
 
 def _welded(corners: Array) -> _Mesh:
-    """With near-equal corners made one: as few as it takes to close every edge."""
+    """Build a mesh by merging nearly equal corners, rounding no more than closing it needs."""
     for digits in (5, 3, 2):
         points, index = np.unique(corners.reshape(-1, 3).round(digits), axis=0, return_inverse=True)
         triangles = index.reshape(-1, 3)
@@ -77,7 +83,7 @@ def _welded(corners: Array) -> _Mesh:
 
 
 def _without_repeats(triangles: Indices) -> Indices:
-    """Less those with no area or that cancel, and less pairs of one that is repeated very often.
+    """Drop triangles that have no area or cancel each other, and surplus pairs of repeated ones.
 
     None of them changes what is inside, and each would have to be cut in every slice.
     """
@@ -91,16 +97,17 @@ def _without_repeats(triangles: Indices) -> Indices:
 
 
 def _edges(triangles: Indices, count: int) -> tuple[Indices, Indices]:
-    """A number for each triangle's three edges, and the sense in which it runs along them."""
+    """Return an ID for each edge of each triangle, and the sign of the triangle's way along it."""
     a, b = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     return np.minimum(a, b) * count + np.maximum(a, b), np.sign(a - b)
 
 
 def _shells(mesh: _Mesh) -> list[Array]:
-    """Corners (n, 3, 3): first of all shells that face as the largest does, then of each other.
+    """Split a mesh into sets of shells, each given as triangle corners (n, 3, 3).
 
-    The first are joined wherever they lie. One that faces the other way, or whose triangles do not
-    agree on a way, may line a cavity.
+    The first set has all the shells that are oriented like the largest; they are joined wherever
+    they lie. Each other shell is a set of its own. It faces the other way, or has no consistent
+    orientation, so it may line a cavity.
     """
     count = len(mesh.points)
     edges, senses = _edges(mesh.triangles, count)
@@ -125,7 +132,7 @@ def _shells(mesh: _Mesh) -> list[Array]:
 
 
 def _depth(grid: Grid, corners: Array) -> NDArray[np.int8]:
-    """How often the surface winds round each voxel. The sign is that of the way it faces."""
+    """Return the surface's winding number at each voxel. The sign depends on its orientation."""
     corners = grid.to_index(corners)
     order = corners[..., 2].argsort(axis=1)
     corners = np.take_along_axis(corners, order[..., None], axis=1)
@@ -143,6 +150,6 @@ def _depth(grid: Grid, corners: Array) -> NDArray[np.int8]:
 
 
 def _cut(low: Array, high: Array, k: int) -> Array:
-    """Where rising edges (n, 3) cross slice k, as (n, 2)."""
+    """Return the points (n, 2) at which edges from `low` to `high` (n, 3) cross slice k."""
     share = (k - low[:, 2:]) / (high[:, 2:] - low[:, 2:])
     return np.asarray(low[:, :2] + share * (high[:, :2] - low[:, :2]))

@@ -14,7 +14,10 @@ _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("extra", "
 
 
 def read_stl(data: bytes) -> Groups:
-    """A binary file, too, may begin with `solid`, so its length decides."""
+    """Read the triangles of a binary or text STL file.
+
+    A binary file may also begin with `solid`, so the file's length decides which it is.
+    """
     count = int.from_bytes(data[80:84], "little")
     if len(data) >= 84 + count * _FACET.itemsize and count:
         with np.errstate(invalid="ignore"):
@@ -33,7 +36,10 @@ def read_stl(data: bytes) -> Groups:
 
 
 def read_obj(text: str) -> dict[str, Groups]:
-    """Each object's groups. Some programs write only objects, and others only groups."""
+    """Read an OBJ file's triangles, by object and then by group. Either name may be empty.
+
+    Some programs write only objects, and others only groups.
+    """
     vertices: list[list[str]] = []
     faces: dict[str, dict[str, list[tuple[int, int, int]]]] = {}
     name = group = ""
