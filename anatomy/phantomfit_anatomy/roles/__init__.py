@@ -55,7 +55,7 @@ def identify(structures: Sequence[tuple[str, str]]) -> list[Identity]:
 
 
 def stated_identity(role: str) -> Identity:
-    """The identity of a structure whose role, or kind, the user has stated."""
+    """Return the identity for a role or kind that the user has stated. Raises `InputError`."""
     word = role.strip().lower().replace("_", "-")
     kinds: tuple[Kind, ...] = ("target", "organ", "other")
     if kind := next((it for it in kinds if it == word), None):
@@ -67,6 +67,7 @@ def stated_identity(role: str) -> Identity:
 
 
 def _identify(name: ParsedName, dicom_type: str, has_target: bool) -> Identity:
+    """Identify one structure from its name and type. `has_target` says if its scan has a target."""
     role = name.role
     if dicom_type in _TARGET_TYPES:
         if name.first_site in ORGANS_AT_RISK and not name.names_a_volume:
@@ -96,7 +97,7 @@ def _identify(name: ParsedName, dicom_type: str, has_target: bool) -> Identity:
 
 
 def _among(identity: Identity, all_found: Sequence[Identity]) -> Identity:
-    """A qualified name keeps its role only where no other structure has it more plainly."""
+    """Keep the role of a qualified name only if no other structure has that role more plainly."""
     if identity.role is None or identity.match is not Match.QUALIFIED:
         return identity
     if any(it.role == identity.role and it.match < identity.match for it in all_found):

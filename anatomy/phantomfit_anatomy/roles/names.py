@@ -89,7 +89,7 @@ class ParsedName(NamedTuple):
 
 
 def parse_name(name: str) -> ParsedName:
-    """Work out what a structure's name says."""
+    """Parse a structure's name into its sites, its role and how closely it fits that role."""
     kept, is_part = _without_subtraction(_plain(name))
     words = words_of(kept)
     text = " ".join(words)
@@ -110,7 +110,7 @@ def parse_name(name: str) -> ParsedName:
 
 
 def words_of(name: str) -> list[str]:
-    """The words of a name in lower case, parting those that run together, as in BladderWall."""
+    """Split a name into lower-case words, separating sites that run together, as in BladderWall."""
     # These name the cervix alone, though they hold a word for the uterus.
     text = re.sub(r"uterine[\W_]*cervix|cervix[\W_]*uteri", "cervix", _plain(name))
     words = re.findall(r"[^\W\d_]+", text)
@@ -118,16 +118,20 @@ def words_of(name: str) -> list[str]:
 
 
 def is_part_of_something(name: str) -> bool:
-    """Whether the name is that of a wall, a margin, or what is left after a subtraction."""
+    """Say whether the name is that of a wall, a margin, or what is left after a subtraction."""
     return _without_subtraction(_plain(name))[1] or bool(_PART_WORDS & set(words_of(name)))
 
 
 def _plain(name: str) -> str:
+    """Put a name in lower case and remove its accents."""
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)).casefold()
 
 
 def _without_subtraction(text: str) -> tuple[str, bool]:
-    """What stands before a minus, and whether there was one. Most hyphens only join two words."""
+    """Return the text before any subtraction, and whether there was one.
+
+    Most hyphens only join two words, and are not minus signs.
+    """
     for sign in _MINUS.finditer(text):
         before, after = text[: sign.start()], text[sign.end() :]
         left, right = _subjects(before), _subjects(after)
@@ -142,13 +146,14 @@ def _without_subtraction(text: str) -> tuple[str, bool]:
 
 
 def _subjects(text: str) -> set[str]:
+    """Return the sites that a text names, with "volume" added if it names a target volume."""
     words = words_of(text)
     found = {_SITE_OF[word] for word in words if word in _SITE_OF}
     return found | ({"volume"} if _ANY_VOLUME.search(" ".join(words)) else set())
 
 
 def _volume_role(text: str) -> tuple[str | None, list[str]]:
-    """The target volume that the words stand for, and the words that are left over."""
+    """Return the target volume that the words stand for, and the words that are left over."""
     for role, pattern in _VOLUME_PATTERNS.items():
         rest, count = pattern.subn(" ", text)
         # A nodal volume, or one from before the treatment, is not what EMBRACE's aims are about.
@@ -159,7 +164,7 @@ def _volume_role(text: str) -> tuple[str | None, list[str]]:
 
 
 def _site_role(sites: tuple[str, ...], words: list[str]) -> tuple[str | None, list[str]]:
-    """The organ that the words stand for, and the words that are left over."""
+    """Return the organ that the words stand for, and the words that are left over."""
     if not sites:
         return None, []
     if set(sites) <= set(UTERINE_PARTS):
