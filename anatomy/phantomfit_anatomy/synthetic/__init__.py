@@ -1,4 +1,4 @@
-"""Synthetic pelvises, drawn from formulas: no patient, and no simulation, stands behind them."""
+"""Synthetic pelvises that are drawn from formulas, without any patient data or simulation."""
 
 from phantomfit_anatomy.synthetic.clinical import write_clinical_case
 from phantomfit_anatomy.synthetic.whole_organ import write_synthetic_case

@@ -27,13 +27,17 @@ _Tube = Sequence[tuple[float, float, float, float]]
 """Points of a midline, each with the radius there."""
 
 _TANDEM = [(-1, -16, -70), (0, -5, -30), (0, 0, 0), (1, -2, 20), (2, -9, 41), (4, -20, 59)]
-_GAP_MM = 1.5  # between neighbours
-_EDGE_MM = 1.5  # rounds the edge of the dent that a neighbour makes
-_FAR_MM = 12.0  # depths are worked out only this far beyond a tube
+_GAP_MM = 1.5  # The gap between neighbouring organs.
+_EDGE_MM = 1.5  # This rounds the edge of the dent that a neighbour makes.
+_FAR_MM = 12.0  # Depths are worked out only this far beyond a tube.
 
 
 class _Blob(NamedTuple):
-    """`tilt` turns its top forwards and to the left, in degrees. `taper` widens its top."""
+    """A tapered superellipsoid, with its centre and radii in mm.
+
+    `tilt` turns its top forwards and to the left, in degrees. `taper` widens its top. `squareness`
+    is its exponent, which is 2 for an ellipsoid.
+    """
 
     centre: tuple[float, float, float]
     radii: tuple[float, float, float]
@@ -43,6 +47,8 @@ class _Blob(NamedTuple):
 
 
 class _Anatomy(NamedTuple):
+    """The shapes of one scan's organs."""
+
     hr_ctv: _Blob
     bladder: _Blob
     rectum: _Tube
@@ -82,7 +88,7 @@ _TARGET = _Anatomy(
 
 
 def write_clinical_case(folder: Path, *, tets: int = DEFAULT_TETS, bowel: bool = False) -> Path:
-    """Writes the case and returns its case file. Fewer `tets` also give larger, cheaper pixels.
+    """Write the case, and return its case file's path. Fewer `tets` also give larger pixels.
 
     The source has axial slices of 3 mm, and the target oblique ones of 2.5 mm.
     """
@@ -99,7 +105,7 @@ def write_clinical_case(folder: Path, *, tets: int = DEFAULT_TETS, bowel: bool =
 
 
 def implant_anatomy(grid: Grid) -> tuple[dict[str, Array], Array]:
-    """The target's anatomy: each organ's depth at the grid's voxels, and the tandem (n, 3)."""
+    """Return each target organ's depth in mm at the grid's voxels, and the tandem (n, 3)."""
     depths, firmer = {}, np.full(grid.shape, -np.inf)
     for organ, depth in _depths(_TARGET, grid, bowel=False).items():
         depths[organ] = np.minimum(depth, -firmer - 2 * _GAP_MM)
@@ -108,7 +114,7 @@ def implant_anatomy(grid: Grid) -> tuple[dict[str, Array], Array]:
 
 
 def _depths(anatomy: _Anatomy, grid: Grid, bowel: bool) -> dict[str, Array]:
-    """Each organ's depth at every voxel, the firmest organ first."""
+    """Return each organ's depth in mm at every voxel, with the firmest organ first."""
     points = grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))
     x, y, z = np.moveaxis(points, -1, 0)
     phase = anatomy.ripple_phase
@@ -128,7 +134,7 @@ def _depths(anatomy: _Anatomy, grid: Grid, bowel: bool) -> dict[str, Array]:
 
 
 def _labels(depths: dict[str, Array]) -> np.typing.NDArray[np.uint8]:
-    """Each organ gives way to those before it."""
+    """Make a label map from the depths. Each organ gives way to those before it."""
     firmer = np.full_like(depths["bladder"], -np.inf)
     labels = np.zeros(firmer.shape, np.uint8)
     for organ, depth in depths.items():
@@ -139,6 +145,7 @@ def _labels(depths: dict[str, Array]) -> np.typing.NDArray[np.uint8]:
 
 
 def _blob(blob: _Blob, points: Array) -> Array:
+    """Return the approximate depth in mm of points (..., 3) inside a blob."""
     turn = Rotation.from_euler("xy", blob.tilt, degrees=True).as_matrix()
     u, v, w = np.moveaxis((points - blob.centre) @ turn / blob.radii, -1, 0)
     across = np.hypot(u, v) / (1 + blob.taper * np.tanh(w))
@@ -147,6 +154,7 @@ def _blob(blob: _Blob, points: Array) -> Array:
 
 
 def _tube(tube: _Tube, grid: Grid, points: Array) -> Array:
+    """Return the depth in mm inside a tube at the grid's voxel centres, `points` (i, j, k, 3)."""
     samples = _spline(np.array(tube), 80)
     midline, radii = samples[:, :3], samples[:, 3]
     near = grid.slices(grid.around(midline, radii.max() + _FAR_MM, clip=True))
@@ -157,6 +165,6 @@ def _tube(tube: _Tube, grid: Grid, points: Array) -> Array:
 
 
 def _spline(knots: Array, count: int) -> Array:
-    """`count` rows along a smooth curve through rows that start with a position."""
+    """Sample `count` rows of a cubic spline through `knots`, whose rows start with a position."""
     arcs = curve.arc_lengths(knots[:, :3])
     return np.asarray(CubicSpline(arcs, knots, bc_type="natural")(np.linspace(0, arcs[-1], count)))

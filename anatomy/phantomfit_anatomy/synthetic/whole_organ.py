@@ -23,7 +23,8 @@ _RAISED = [(0, 0), (9, 20), (18, 41), (25, 62), (28, 84), (26, 106), (19, 127), 
 _LENGTH_MM = 146.0
 _FUNDUS_MM = 22.0
 _TIP_TO_FUNDUS_MM = 7.0
-# Distance along the canal, half-width, half-thickness, and the packing's radius in the target.
+# Each row has the distance along the canal, the half-width, the half-thickness and the packing's
+# radius in the target, all in mm.
 _PROFILE = np.array(
     [
         (0, 11, 5.0, 5),
@@ -40,6 +41,11 @@ _PROFILE = np.array(
 
 
 class _Anatomy(NamedTuple):
+    """The shape of one scan's vagina-uterus and bladder.
+
+    `lean` is the fundus's sideways offset in mm, and `ripple` the relative size of the ripples.
+    """
+
     midline: list[tuple[int, int]]
     packed: bool
     bladder_centre: tuple[float, float, float]
@@ -53,7 +59,7 @@ _TARGET = _Anatomy(_RAISED, True, (3, -23, 68), (41, 36, 32), lean=5.0, ripple=0
 
 
 def write_synthetic_case(folder: Path, *, tets: int = DEFAULT_TETS) -> Path:
-    """Writes the case and returns its case file. Fewer `tets` also give larger, cheaper voxels."""
+    """Write the case, and return its case file's path. Fewer `tets` also give larger voxels."""
     folder.mkdir(parents=True, exist_ok=True)
     scale = voxel_scale(tets)
     _write_labels(folder / "source.nii.gz", _SOURCE, _scanner(scale * np.array([1, 1, 1]), 0))
@@ -68,15 +74,18 @@ def _scanner(spacing: Array, tilt_degrees: float) -> Grid:
 
 
 def _midline(anatomy: _Anatomy) -> CubicSpline:
+    """Return the midline as a spline from distance along it to (posterior, superior), in mm."""
     points = np.array(anatomy.midline, dtype=float)
     return CubicSpline(np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()], points)
 
 
 def _sideways(anatomy: _Anatomy, along: Array) -> Array:
+    """Return the midline's offset to the left, in mm, at these distances along it."""
     return anatomy.lean * (along / _LENGTH_MM) ** 2
 
 
 def _write_labels(path: Path, anatomy: _Anatomy, grid: Grid) -> None:
+    """Draw the bladder (label 1) and the vagina-uterus (label 2), and write the label map."""
     # x varies with i alone, and (y, z) with (j, k) alone, so the costly part is done in a plane.
     x = grid.origin[0] + grid.axes[0, 0] * np.arange(grid.shape[0])[:, None, None]
     plane = grid.row(0)

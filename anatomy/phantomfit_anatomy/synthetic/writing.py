@@ -31,21 +31,21 @@ tets = {tets}
 
 
 def voxel_scale(tets: int) -> float:
-    """How much larger the voxels are for a coarser mesh."""
+    """Return the factor, from 1 to 2, by which voxels are enlarged for a coarser mesh."""
     return float(np.clip((DEFAULT_TETS / tets) ** (1 / 3), 1, 2))
 
 
 def scanner(
     centre: Sequence[float], size_mm: Sequence[float], spacing: Array, tilt_degrees: float
 ) -> Grid:
-    """A field of view, tilted about the left-right axis."""
+    """Make the grid of a field of view that is tilted about the left-right axis."""
     axes = Rotation.from_euler("x", tilt_degrees, degrees=True).as_matrix() * spacing
     i, j, k = (np.array(size_mm) / spacing).astype(int).tolist()
     return Grid(np.array(centre) - axes @ (np.array([i, j, k]) - 1) / 2, axes, (i, j, k))
 
 
 def write_case_files(folder: Path, organs: Sequence[str], applicator: Array, tets: int) -> Path:
-    """Writes the applicator and the case file, and returns the latter."""
+    """Write the applicator's table and the case file, and return the case file's path."""
     table = csv_text(["x", "y", "z"], np.round(applicator, 2).tolist())
     (folder / "applicator.csv").write_text(table, encoding="utf-8", newline="")
     labels = "\n".join(f"{organ} = {ORGAN_TABLE[organ].label}" for organ in organs)
