@@ -9,7 +9,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """The table as RFC 4180 text. Write it with `newline=""`. None and NaN become empty cells."""
+    """Format a table as RFC 4180 text, in which None and NaN become empty cells.
+
+    Write the text with `newline=""`.
+    """
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(map(_cell, header))
@@ -18,6 +21,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _cell(value: object) -> object:
+    """Format one cell, putting an apostrophe before text that would be run as a formula."""
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value))
     if not isinstance(value, str):

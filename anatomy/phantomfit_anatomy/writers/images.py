@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike, NDArray
 from phantomfit_anatomy.grid import Grid
 from phantomfit_common.errors import InputError
 
-_SLAB = 16  # Slices that are turned into the file's order at once.
+_SLAB = 16  # This many slices are transposed into the file's order at once.
 _NIFTI_HEADER, _NIFTI_SHAPE_AT = 352, 42
 _GZIP, _ZLIB = 31, 15
 _META_TYPES = {"float32": "FLOAT", "float64": "DOUBLE"} | {
@@ -34,7 +34,7 @@ _META_TYPES = {"float32": "FLOAT", "float64": "DOUBLE"} | {
 def write_image(
     path: Path, grid: Grid, values: NDArray[Any], dtype: DTypeLike | None = None
 ) -> None:
-    """Writes `values` (i, j, k) or (i, j, k, 3), compressed, in the format of the suffix."""
+    """Write `values` (i, j, k) or (i, j, k, 3), compressed, in the format that the suffix names."""
     stored = np.dtype(values.dtype if dtype is None else dtype).newbyteorder("<")
     try:
         if not path.name.endswith((".nii.gz", ".nrrd", ".mha")):
@@ -71,6 +71,7 @@ def itk_path(path: Path) -> str:
 
 
 def _write_with_itk(path: Path, grid: Grid, values: NDArray[Any]) -> None:
+    """Write an image with SimpleITK. A sheared grid is refused for NIfTI."""
     import SimpleITK as sitk
 
     direction = grid.axes / grid.spacing
@@ -82,7 +83,7 @@ def _write_with_itk(path: Path, grid: Grid, values: NDArray[Any]) -> None:
 
 
 def _enlarged(tiny: Path, values: NDArray[Any], stored: np.dtype[Any]) -> list[bytes]:
-    """The pieces of a file with that header, and these voxels."""
+    """Return the pieces of a file that has the header of `tiny`, resized to hold these voxels."""
     data, sizes = tiny.read_bytes(), " ".join(map(str, values.shape[:3])).encode()
     if tiny.suffix == ".gz":
         start = bytearray(isal_zlib.decompress(data, _GZIP)[:_NIFTI_HEADER])
@@ -95,7 +96,7 @@ def _enlarged(tiny: Path, values: NDArray[Any], stored: np.dtype[Any]) -> list[b
 
 
 def _meta_image(grid: Grid, values: NDArray[Any], stored: np.dtype[Any]) -> list[bytes]:
-    """The pieces of a MetaImage file. Its matrix lists the direction of each axis in turn."""
+    """Return the pieces of a MetaImage file, whose matrix lists each axis's direction in turn."""
     body = _packed(_ZLIB, b"", [values], stored)
     fields = {
         "ObjectType": "Image",
@@ -117,11 +118,13 @@ def _meta_image(grid: Grid, values: NDArray[Any], stored: np.dtype[Any]) -> list
 
 
 def _packed(kind: int, start: Any, volumes: Any, stored: np.dtype[Any]) -> list[bytes]:
+    """Compress `start` and then the volumes into one stream. `kind` is `_GZIP` or `_ZLIB`."""
     stream = isal_zlib.compressobj(1, wbits=kind)
     slabs = (slab for volume in volumes for slab in _slabs(volume, stored))
     return [stream.compress(start), *map(stream.compress, slabs), stream.flush()]
 
 
 def _slabs(volume: NDArray[Any], stored: np.dtype[Any]) -> Iterator[Any]:
+    """Yield a volume a few slices at a time, in the file's order with i varying fastest."""
     for first in range(0, volume.shape[2], _SLAB):
         yield np.ascontiguousarray(volume[:, :, first : first + _SLAB].swapaxes(0, 2), stored)

@@ -31,7 +31,7 @@ _CANAL: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "-."}
 
 
 def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: str) -> None:
-    """Draws the target, the source and the fitted `masks`, if any. The suffix picks the format."""
+    """Draw the target, the source and any fitted `masks`. The suffix of `path` picks the format."""
     position = telling_position(case.target[organ] for organ in ORGANS)
     box = bounds([*case.source.values(), *case.target.values(), *(masks or {}).values()])
     low = np.minimum(box[0], case.applicator.min(axis=0))
@@ -62,6 +62,7 @@ _UNDATED: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"Creatio
 def _draw_organs(
     axes: Axes, plane: Plane, cut: float, case: Case, masks: Mapping[str, Mask] | None
 ) -> None:
+    """Draw the bones and the organs in one plane: the target's organs filled, the rest outlined."""
     for side, mask in case.bones.items():
         for line in outlines(mask, plane, cut):
             axes.plot(*line.T, color=_BONE, **(_SOURCE if side == "source" else {"linewidth": 1.1}))

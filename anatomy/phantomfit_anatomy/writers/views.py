@@ -15,7 +15,7 @@ _PIXELS = 200
 
 
 class View(NamedTuple):
-    """`limits` (3, 2) bound the cube that the three views share."""
+    """One anatomical plane through a point. `limits` (3, 2) bound the cube that all views share."""
 
     name: str
     plane: Plane
@@ -23,29 +23,32 @@ class View(NamedTuple):
     limits: Array
 
     def pixels(self) -> Array:
-        """Positions (n, 3) that fill the view. `show` and `contour` take a value for each."""
+        """Return the centres (n, 3) of the pixels. `show` and `contour` take a value for each."""
         points = np.full((_PIXELS, _PIXELS, 3), self.cut_mm)
         points[..., self.plane.across], points[..., self.plane.up] = np.meshgrid(*self._ticks())
         return points.reshape(-1, 3)
 
     def show(self, axes: Axes, values: NDArray[Any], **style: Any) -> AxesImage:
+        """Draw one value for each of `pixels` as an image."""
         left, right, bottom, top = self.limits[[self.plane.across, self.plane.up]].ravel()
         image = values.reshape(_PIXELS, _PIXELS)
         return axes.imshow(image, origin="lower", extent=(left, right, bottom, top), **style)
 
     def contour(self, axes: Axes, values: Array, level: float, **style: Any) -> None:
+        """Draw the isoline at `level`, if the values at `pixels` cross it."""
         known = values[np.isfinite(values)]
         if len(known) and known.min() < level < known.max():
             axes.contour(*self._ticks(), values.reshape(_PIXELS, _PIXELS), [level], **style)
 
     def outline(self, axes: Axes, mask: Mask, *, filled: bool = False, **style: Any) -> None:
+        """Draw a mask's outline in this plane, lightly shaded if `filled`."""
         for line in outlines(mask, self.plane, self.cut_mm):
             axes.plot(*line.T, **style)
             if filled:
                 axes.fill(*line.T, color=style["color"], alpha=0.12, linewidth=0)
 
     def frame(self, axes: Axes, letters: str = "black") -> None:
-        """Call it last: it sets the limits, and names the plane and, in a colour, its sides."""
+        """Set the limits and title, and label the sides in the colour `letters`. Call this last."""
         plane = self.plane
         title = f"{self.name.capitalize()}, {'xyz'[plane.normal]} = {round(self.cut_mm)} mm"
         axes.set_title(title, size=11)
@@ -68,7 +71,7 @@ class View(NamedTuple):
 
 
 def views(position: Array, low: Array, high: Array) -> list[View]:
-    """Through `position` (3,), and wide enough for the box between two corners (3,)."""
+    """Make the three views through `position` (3,), to show the box `low` to `high` (3,)."""
     half = (high - low).max() / 2 + _MARGIN_MM
     limits = (low + high)[:, None] / 2 + [-half, half]
     return [View(name, it, float(position[it.normal]), limits) for name, it in PLANES.items()]

@@ -19,11 +19,12 @@ _PATIENT = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyT
 
 
 def new_uid() -> UID:
-    """From a random UUID, under the root 2.25."""
+    """Make a UID from a random UUID, under the root 2.25."""
     return generate_uid(prefix=None)
 
 
 def item(**attributes: Any) -> Dataset:
+    """Make a data set with these attributes, given by their DICOM keywords."""
     dataset = Dataset()
     for keyword, value in attributes.items():
         setattr(dataset, keyword, value)
@@ -31,11 +32,12 @@ def item(**attributes: Any) -> Dataset:
 
 
 def decimals(values: Iterable[float], places: int = 6) -> list[str]:
-    """Within the 16 characters that DICOM allows a decimal."""
+    """Format numbers as decimal strings, within the 16 characters that DICOM allows."""
     return [f"{round(float(value), places) + 0.0:.10g}" for value in values]
 
 
 def reference(dataset: Dataset) -> Dataset:
+    """Make the sequence item that refers to an object by its SOP class and instance UIDs."""
     return item(
         ReferencedSOPClassUID=dataset.SOPClassUID, ReferencedSOPInstanceUID=dataset.SOPInstanceUID
     )
@@ -43,10 +45,12 @@ def reference(dataset: Dataset) -> Dataset:
 
 @dataclass(frozen=True)
 class Study:
+    """A made-up DICOM study, which gives its objects their shared patient, UID and date."""
+
     uid: UID = field(default_factory=new_uid)
     made: datetime = field(default_factory=datetime.now)
     patient_id: str | None = None
-    """For studies that share a made-up patient. Otherwise each study has its own."""
+    """The ID of a made-up patient whom several studies share. By default each has its own."""
 
     @property
     def date(self) -> str:
@@ -57,7 +61,7 @@ class Study:
         return self.made.strftime("%H%M%S")
 
     def new(self, kind: UID, modality: str, series: UID, number: int, description: str) -> Dataset:
-        """An object of series `number`, with the modules that every kind has."""
+        """Start an object of series `number`, with the modules that every kind of object has."""
         return item(
             SOPClassUID=kind,
             SOPInstanceUID=new_uid(),
@@ -66,7 +70,8 @@ class Study:
             InstanceCreationTime=self.time,
             InstanceNumber=1,
             PatientName=MADE_UP_NAME,
-            # Its own, so that a planning system does not merge two studies into one patient.
+            # Each study has its own ID, so that a planning system does not merge two into one
+            # patient.
             PatientID=self.patient_id or f"PF{self.uid[-10:]}",
             PatientBirthDate="",
             PatientSex="",
@@ -89,7 +94,10 @@ class Study:
 
 
 def taken(old: Dataset, keywords: str) -> Dataset:
-    """Copy the listed attributes. Those before the bar are present even where they are empty."""
+    """Copy the attributes that `keywords` lists, in the form "required ... | optional ...".
+
+    A required attribute is written even if it is empty or absent in `old`.
+    """
     always, optional = (part.split() for part in keywords.split("|"))
     values: dict[str, Any] = dict.fromkeys(always)
     for keyword in (*always, *optional):
@@ -112,6 +120,7 @@ def give_identity(dataset: Dataset, original: Dataset | None) -> None:
 
 
 def save(dataset: Dataset, path: Path | BinaryIO, syntax: UID = ExplicitVRLittleEndian) -> None:
+    """Write a data set as a DICOM file, with new file meta information."""
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = syntax
     dataset.save_as(path, enforce_file_format=True)

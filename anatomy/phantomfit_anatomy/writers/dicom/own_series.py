@@ -37,7 +37,7 @@ def write_own_registration(
 
 
 def _as_written(series: folders.Series) -> tuple[Series, Dataset]:
-    """The series as the writers refer to one, and the start of its first file."""
+    """Convert a series to the writers' form, and return it with its first file's header."""
     first = series.files[0]
     if series.scan.frame is None:
         raise first.error("names no frame of reference, so no registration can refer to it")

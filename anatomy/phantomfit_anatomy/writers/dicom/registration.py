@@ -25,7 +25,7 @@ def write_registration(
 def registration_dataset(
     study: Study, field: Field, fixed: Series, moving: Series, number: int, title: str
 ) -> Dataset:
-    """Make the object. It lists both series as if they were in its own study."""
+    """Build the registration's data set. It lists both series as if they were in its own study."""
     field = _along_patient_axes(field)
     grid = field.grid
     vectors = item(
@@ -69,7 +69,7 @@ def registration_dataset(
 
 
 def _along_patient_axes(field: Field) -> Field:
-    """The field on a grid whose axes are L, P and S, which every reader places alike.
+    """Resample a field onto axes along L, P and S, which all programs interpret alike.
 
     SlicerRT, for one, transposes the directions of a tilted grid.
     """
@@ -86,6 +86,7 @@ def _along_patient_axes(field: Field) -> Field:
 
 
 def _frame(series: Series, code: str, meaning: str) -> Dataset:
+    """Make the registration item for one series, with its registration type's code and meaning."""
     return item(
         SourceFrameOfReferenceUID=series.frame,
         ReferencedImageSequence=series.images,

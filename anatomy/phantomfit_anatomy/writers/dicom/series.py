@@ -39,7 +39,7 @@ _MR: dict[str, Any] = {
 
 
 class Series(NamedTuple):
-    """One that was written. `images` refer to its slices, in the order of the grid's."""
+    """A series that other objects refer to. `images` refer to its slices, in the grid's order."""
 
     uid: UID
     frame: UID
@@ -48,11 +48,15 @@ class Series(NamedTuple):
 
 
 def orientation(grid: Grid) -> list[str]:
+    """Return a grid's ImageOrientationPatient: the direction cosines of its i and j axes."""
     return decimals((grid.axes / grid.spacing)[:, :2].T.ravel(), 9)
 
 
 def write_series(folder: Path, study: Study, scan: Scan, number: int, description: str) -> Series:
-    """In a frame of reference of its own. Values are rounded to 16-bit whole numbers."""
+    """Write a scan as one file per slice, in a new frame of reference.
+
+    Values are rounded to 16-bit integers.
+    """
     grid, is_ct = scan.grid, scan.modality == "CT"
     series = Series(new_uid(), new_uid(), grid, [])
     low, high = np.percentile(scan.values[::4, ::4], [1, 99.5])

@@ -18,7 +18,11 @@ _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 
 
 class Outlined(NamedTuple):
-    """`shape` is a mask on the series' grid, or a line (n, 3). `kind` is DICOM's, such as ORGAN."""
+    """A structure to write.
+
+    `shape` is a mask on the series' grid, or a line (n, 3). `kind` is its RTROIInterpretedType,
+    such as ORGAN. `colour` is written as #RRGGBB.
+    """
 
     name: str
     colour: str
@@ -34,6 +38,7 @@ def write_structure_set(
     number: int,
     label: str,
 ) -> Dataset:
+    """Write the structures as an RTSTRUCT on `series`, and return its data set."""
     dataset = study.new(RTStructureSetStorage, "RTSTRUCT", new_uid(), number, f"{label} structures")
     images = item(SeriesInstanceUID=series.uid, ContourImageSequence=series.images)
     referred = item(
@@ -82,13 +87,16 @@ def write_structure_set(
                 ROIInterpreter="",
             )
         )
-    # An explicit length could not hold a contour of over 64 kB.
+    # With explicit VR, a length field could not hold a contour of over 64 kB.
     save(dataset, path, ImplicitVRLittleEndian)
     return dataset
 
 
 def _contours(mask: Mask, series: Series) -> Iterator[Dataset]:
-    """Midway between the centres inside and outside. A hole is a contour within another."""
+    """Yield a mask's contours, slice by slice, midway between inside and outside voxel centres.
+
+    A hole is a contour within another.
+    """
     for k in np.flatnonzero(mask.voxels.any(axis=(0, 1))).tolist():
         for line in find_contours(np.pad(mask.voxels[..., k], 1), 0.5):
             corners = approximate_polygon(line, 0.01)[:-1] - 1
@@ -99,6 +107,7 @@ def _contours(mask: Mask, series: Series) -> Iterator[Dataset]:
 
 
 def _contour(kind: str, points: Array) -> Dataset:
+    """Make a contour item of this geometric type from points (n, 3)."""
     return item(
         ContourGeometricType=kind,
         NumberOfContourPoints=len(points),
