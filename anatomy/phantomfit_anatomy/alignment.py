@@ -22,7 +22,7 @@ from phantomfit_common.errors import InputError
 
 Method = Literal["bones", "images", "applicator", "organs"]
 METHODS: tuple[Method, ...] = get_args(Method)
-"""In the order of preference."""
+"""The alignment methods, in order of preference."""
 
 _NEEDS = {
     "bones": "a structure of the bones",
@@ -35,13 +35,14 @@ _PELVIS_MM = np.array([140.0, 100.0, 100.0])
 _VOXEL_MM = 2.0
 # A patient lies on the couch in nearly the same way each time, and her organs stay in her pelvis.
 _MOST_DEGREES, _MOST_SHIFT_MM = 30.0, 50.0
-# The organs move against the applicator, so they only settle the roll that a tandem leaves open.
+# The organs move relative to the applicator, so they get only enough weight to fix the rotation
+# about the tandem's axis.
 _ORGANS_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """What one scan offers to be aligned by, in its own frame.
+    """The parts of one scan that an alignment can use, in the scan's own frame.
 
     Attributes:
         organs: Its organs and targets, by role.
@@ -56,11 +57,12 @@ class Anatomy:
 
     @cached_property
     def centres(self) -> dict[str, Array]:
+        """The centroid (3,) of each organ, by role."""
         return {role: mask.cropped().points().mean(axis=0) for role, mask in self.organs.items()}
 
     @cached_property
     def pelvis(self) -> Scan | None:
-        """The image round the organs on coarse voxels, which is all of it that is kept."""
+        """The image, cropped round the organs and resampled on 2 mm voxels, or None."""
         if self.read_scan is None:
             return None
         scan, middle = self.read_scan(), np.mean(list(self.centres.values()), axis=0)
@@ -71,12 +73,16 @@ class Anatomy:
         return scan.on(Grid(low, _VOXEL_MM * np.eye(3), (i, j, k)))
 
     def offers(self, method: Method) -> bool:
+        """Say whether this scan has what the method needs."""
         parts = {"bones": self.bones, "images": self.read_scan, "applicator": self.tandem}
         return parts.get(method, self.organs) is not None
 
 
 def chosen_method(source: Anatomy, target: Anatomy, wanted: Method | None = None) -> Method:
-    """The method that is wanted, or else the best that both scans allow. Raises `InputError`."""
+    """Return the `wanted` method, or else the best one that both scans allow.
+
+    Raises `InputError` if a scan lacks what the method needs.
+    """
     methods = METHODS if wanted is None else (wanted,)
     for method in methods:
         if source.offers(method) and target.offers(method):
@@ -116,7 +122,10 @@ def align(source: Anatomy, target: Anatomy, method: Method) -> Array:
 
 
 def turned_about(centre: Array, motion: Array) -> Array:
-    """The (4, 4) transform of `motion` (6,): a rotation vector about `centre`, then a shift."""
+    """Build a (4, 4) rigid transform that rotates about `centre` and then translates.
+
+    `motion` (6,) holds the rotation vector in radians, followed by the translation in mm.
+    """
     matrix = np.eye(4)
     matrix[:3, :3] = Rotation.from_rotvec(motion[:3]).as_matrix()
     matrix[:3, 3] = centre - matrix[:3, :3] @ centre + motion[3:]
@@ -124,13 +133,13 @@ def turned_about(centre: Array, motion: Array) -> Array:
 
 
 def _rounded(matrix: Array) -> Array:
-    """Without the last digits, in which two machines' arithmetic differs."""
+    """Round a rigid transform, to drop the last digits in which two machines may differ."""
     turn = Rotation.from_matrix(matrix[:3, :3]).as_rotvec().round(5)
     return turned_about(np.zeros(3), np.r_[turn, matrix[:3, 3].round(2)])
 
 
 def bones_motion(source: Mask, target: Mask, start: Array, centre: Array) -> Array:
-    """The (4, 4) transform that puts the source's bones onto the target's, sought from `start`.
+    """Find the (4, 4) transform that puts the source's bones on the target's, from `start`.
 
     The scans are drawn to different heights. The loss therefore ignores surfaces that stay far
     apart, and what counts as far is narrowed step by step.
@@ -153,7 +162,7 @@ def bones_motion(source: Mask, target: Mask, start: Array, centre: Array) -> Arr
 
 
 def _on_images(source: Scan, target: Scan, start: Array, centre: Array) -> Array:
-    """Maximize the images' mutual information, which also serves for a CT with an MR."""
+    """Align two images by maximizing their mutual information, which also suits a CT with an MR."""
     import SimpleITK as sitk
 
     fixed, moving = (itk_image(it.grid, _without_extremes(it)) for it in (target, source))
@@ -182,13 +191,16 @@ def _on_images(source: Scan, target: Scan, start: Array, centre: Array) -> Array
 
 
 def _without_extremes(scan: Scan) -> Array:
-    """Metal would take up most of the histogram's bins."""
+    """Clip the extreme values, since metal would otherwise take up most of the histogram's bins."""
     low, high = np.percentile(scan.values, [0.5, 99.5])
     return np.asarray(np.clip(scan.values, low, high), np.float32)
 
 
 def _on_tandems(source: Array, target: Array, before: Array, after: Array) -> Array:
-    """Match the tandems from their tips, over the length that both have."""
+    """Align the tandems from their tips, over the length that both have.
+
+    `before` and `after` (n, 3) are the organs' centroids in the source and in the target.
+    """
     lines = [it if it[0, 2] >= it[-1, 2] else it[::-1] for it in (source, target)]
     arcs = np.linspace(0, min(map(curve.length, lines)), 20)
     tandems = [curve.points_at(line, arcs) for line in lines]
@@ -202,7 +214,7 @@ def _on_tandems(source: Array, target: Array, before: Array, after: Array) -> Ar
 
 
 def named_method(name: str | None) -> Method | None:
-    """The method of this name, or None for `auto`. Raises `InputError`."""
+    """Parse a method's name, giving None for `auto`. Raises `InputError` if it is unknown."""
     if (word := (name or "auto").lower()) not in ("auto", *METHODS):
         raise InputError(f"{argument('align')} must be auto, {', '.join(METHODS)}, not {name!r}")
     return next((it for it in METHODS if it == word), None)

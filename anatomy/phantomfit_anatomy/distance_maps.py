@@ -12,14 +12,14 @@ _MARGIN_MM = 20.0
 
 @dataclass(frozen=True, eq=False)
 class DistanceMap:
-    """Millimetres to the surface at each voxel of `grid`, negative inside."""
+    """The signed distance in mm from each voxel of `grid` to a surface, negative inside."""
 
     grid: Grid
     mm: Array
 
     @classmethod
     def of(cls, mask: Mask, voxel_mm: float) -> "DistanceMap":
-        """Measure on the mask's own voxels, or on fewer where those are finer than `voxel_mm`."""
+        """Compute a mask's distance map, skipping voxels where they are finer than `voxel_mm`."""
         mask = _coarsened(mask, voxel_mm)
         grid = mask.grid.around(mask.grid.corners(), _MARGIN_MM)
         inside, spacing = mask.on(grid).voxels, grid.spacing
@@ -30,7 +30,7 @@ class DistanceMap:
         return cls(grid, np.where(inside, half_voxel - to_rest, to_region - half_voxel))
 
     def __call__(self, points: Array) -> Array:
-        """The distance (n,) at points (n, 3). Beyond the grid it goes on growing."""
+        """Interpolate the distance (n,) at points (n, 3). Beyond the grid it keeps growing."""
         indices = self.grid.to_index(points)
         within = np.clip(indices, 0, np.array(self.grid.shape) - 1)
         beyond = np.linalg.norm((indices - within) * self.grid.spacing, axis=1)
@@ -38,7 +38,7 @@ class DistanceMap:
 
 
 def surface_points(mask: Mask, count: int) -> Array:
-    """At most `count` points (n, 3), each midway between a voxel inside and one outside."""
+    """Sample at most `count` points (n, 3), each midway between an inside and an outside voxel."""
     mask = mask.cropped(1)
     faces = [
         np.argwhere(np.diff(mask.voxels, axis=axis)) + step / 2
@@ -48,6 +48,7 @@ def surface_points(mask: Mask, count: int) -> Array:
 
 
 def _coarsened(mask: Mask, voxel_mm: float) -> Mask:
+    """Crop a mask, and subsample it as far as possible without exceeding `voxel_mm`."""
     mask = mask.cropped()
     i, j, k = strides = np.maximum(voxel_mm // mask.grid.spacing, 1).astype(int)
     voxels = mask.voxels[::i, ::j, ::k]

@@ -11,7 +11,10 @@ Scores = dict[str, float | None]
 
 
 def organ_scores(masks: Mapping[str, Mask], target: Mapping[str, Mask]) -> dict[str, Scores]:
-    """Each organ's scores against the target on the same grid; an empty mask has no distances."""
+    """Compute each organ's Dice, surface distances and volumes against the target's mask.
+
+    The two masks of an organ must share a grid. An empty mask has None for its distances.
+    """
     return {organ: _scores(mask, target[organ]) for organ, mask in masks.items()}
 
 
@@ -28,10 +31,11 @@ def _scores(mask: Mask, target: Mask) -> Scores:
 
 
 def surface_distances(first: Mask, second: Mask) -> tuple[float, float]:
-    """HD95, the larger of two directed 95th percentiles, and the mean over both surfaces, in mm.
+    """Return the HD95 and the mean surface distance between two masks, in mm.
 
+    HD95 is the larger of the two directed 95th percentiles, and the mean is over both surfaces.
     Distances run between the voxels' outer faces and are weighted by area, so that thick slices do
-    not tilt them.
+    not bias them.
     """
     (a, a_areas), (b, b_areas) = _faces(first), _faces(second)
     distances, areas = (KDTree(b).query(a)[0], KDTree(a).query(b)[0]), (a_areas, b_areas)
@@ -43,7 +47,7 @@ def surface_distances(first: Mask, second: Mask) -> tuple[float, float]:
 
 
 def _faces(mask: Mask) -> tuple[Array, Array]:
-    """Centres (n, 3) and areas (n,) of the faces between inside and outside."""
+    """Return the centres (n, 3) and areas (n,) of the voxel faces between inside and outside."""
     mask = mask.cropped(1)
     centres, areas = [], []
     for axis in range(3):
@@ -54,6 +58,7 @@ def _faces(mask: Mask) -> tuple[Array, Array]:
 
 
 def distances_text(scores: Scores) -> str:
+    """Describe one organ's surface distances in words."""
     if (hd95 := scores["hd95_mm"]) is None:
         return "outside the target's image"
     return f"HD95 {hd95:.1f} mm, mean surface distance {scores['mean_surface_distance_mm']:.1f} mm"

@@ -17,12 +17,12 @@ class Field:
     vectors: NDArray[np.float32]
 
     def covers(self, points: Array) -> Voxels:
-        """Whether each position (n, 3) lies in one of the field's voxels."""
+        """Say whether each position (n, 3) lies in one of the field's voxels."""
         indices = self.grid.to_index(points) + 0.5
         return np.asarray(((indices >= 0) & (indices <= self.grid.shape)).all(axis=1))
 
     def map(self, points: Array) -> Array:
-        """Where positions (n, 3) go, with u interpolated linearly as ITK does."""
+        """Map positions (n, 3), interpolating u linearly as ITK does."""
         indices = self.grid.to_index(points).T
         shifts = [
             map_coordinates(self.vectors[..., axis], indices, order=1, mode="nearest")
@@ -31,7 +31,7 @@ class Field:
         return np.asarray(points + np.stack(shifts, axis=1))
 
     def on(self, grid: Grid) -> "Field":
-        """The same map, interpolated at the voxels of another grid."""
+        """Resample the field at the voxels of another grid."""
         vectors = np.empty((*grid.shape, 3), np.float32)
         for i, row in enumerate(vectors):
             points = grid.row(i).reshape(-1, 3)
@@ -39,19 +39,21 @@ class Field:
         return Field(grid, vectors)
 
     def gradient(self, points: Array) -> Array:
-        """The Jacobian matrices (n, 3, 3) of the voxels nearest to positions (n, 3)."""
+        """Return the Jacobian matrices (n, 3, 3) at the voxels nearest to positions (n, 3)."""
         voxels = np.clip(np.rint(self.grid.to_index(points)), 0, np.array(self.grid.shape) - 1)
         edges = self.edges(voxels.astype(np.int64))
         return np.asarray(edges.transpose(0, 2, 1) @ np.linalg.inv(self.grid.axes))
 
     def follow_with(self, transform: Array) -> None:
-        """Changes the field in place, so that a (4, 4) transform is applied after it."""
+        """Change the field in place, so that a (4, 4) transform is applied after it."""
         for row, vectors in enumerate(self.vectors):
             points = self.grid.row(row)
             vectors[:] = move_points(points + vectors, transform) - points
 
     def edges(self, voxels: Indices) -> Array:
-        """What a step along i, j or k becomes at `voxels` (n, 3): rows of (n, 3, 3), in mm.
+        """Return what a voxel step along i, j and k is mapped to, at `voxels` (n, 3).
+
+        The result (n, 3, 3) has one row for each axis, in mm.
 
         The differences are central, and one-sided at the grid's faces.
         """
@@ -65,17 +67,18 @@ class Field:
         return edges.transpose(1, 0, 2)
 
     def _at(self, numbers: Indices) -> NDArray[np.float32]:
-        if self.vectors.flags.c_contiguous:  # which is several times as fast
+        """Return the vectors (n, 3) at these flat voxel indices."""
+        if self.vectors.flags.c_contiguous:  # This way is several times as fast.
             return self.vectors.reshape(-1, 3).take(numbers, 0)
         return self.vectors[np.unravel_index(numbers, self.grid.shape)]
 
     def jacobian_at(self, voxels: Indices) -> Array:
-        """The map's Jacobian determinant (n,) at `voxels` (n, 3). Zero or less is a fold."""
+        """Return the Jacobian determinant (n,) at `voxels` (n, 3). Zero or less is a fold."""
         a, b, c = self.edges(voxels).transpose(1, 0, 2)
         return np.asarray(np.einsum("ij,ij->i", a, np.cross(b, c)) / np.linalg.det(self.grid.axes))
 
     def jacobian(self) -> NDArray[np.float32]:
-        """The Jacobian determinant at every voxel."""
+        """Return the Jacobian determinant (i, j, k) at every voxel."""
         result = np.empty(self.grid.shape, np.float32)
         voxels = np.indices((1, *self.grid.shape[1:])).reshape(3, -1).T
         for row, values in enumerate(result):

@@ -16,7 +16,12 @@ Voxels = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The centre of voxel (i, j, k) lies at `origin + axes @ (i, j, k)`, in LPS millimetres."""
+    """A regular grid of voxels in any orientation.
+
+    The centre of voxel (i, j, k) lies at `origin + axes @ (i, j, k)`, in LPS millimetres. A window
+    is another grid on the same lattice: it has the same axes, and its origin is shifted by whole
+    voxels.
+    """
 
     origin: Array
     axes: Array
@@ -24,6 +29,7 @@ class Grid:
 
     @property
     def spacing(self) -> Array:
+        """The voxel size (3,) along i, j and k, in mm."""
         return np.asarray(np.linalg.norm(self.axes, axis=0))
 
     @property
@@ -31,38 +37,41 @@ class Grid:
         return abs(float(np.linalg.det(self.axes)))
 
     def to_world(self, indices: Array | Indices) -> Array:
-        """Positions (..., 3) of voxel indices (..., 3), which may be fractional."""
+        """Convert voxel indices (..., 3), which may be fractional, to positions (..., 3)."""
         return np.asarray(indices @ self.axes.T + self.origin)
 
     def to_index(self, points: Array) -> Array:
-        """Fractional voxel indices (..., 3) of positions (..., 3)."""
+        """Convert positions (..., 3) to fractional voxel indices (..., 3)."""
         return np.asarray((points - self.origin) @ np.linalg.inv(self.axes).T)
 
     def row(self, i: int) -> Array:
-        """Centres (j, k, 3) of the voxels with first index `i`."""
+        """Return the centres (j, k, 3) of the voxels whose first index is `i`."""
         along_j, along_k = (np.outer(np.arange(self.shape[a]), self.axes[:, a]) for a in (1, 2))
         return np.asarray((self.origin + i * self.axes[:, 0] + along_j)[:, None] + along_k)
 
     def start_of(self, window: "Grid") -> Indices:
-        """The index (3,) here of the first voxel of a window."""
+        """Return the index (3,), in this grid, of a window's first voxel."""
         return np.rint(self.to_index(window.origin)).astype(np.int64)
 
     def slices(self, window: "Grid") -> tuple[slice, ...]:
-        """Where a window that lies within this grid stands in its arrays."""
+        """Return the slices that select a window from this grid's arrays. It must lie inside."""
         start = self.start_of(window)
         return tuple(map(slice, start, start + window.shape))
 
     def corners(self) -> Array:
-        """Centres (8, 3) of the corner voxels."""
+        """Return the centres (8, 3) of the corner voxels."""
         return self.to_world(np.array(list(itertools.product(*((0, n - 1) for n in self.shape)))))
 
     def window(self, start: Indices, stop: Indices) -> "Grid":
-        """Voxels `start` up to `stop` of the same lattice, which may reach beyond this grid."""
+        """Return the window from index `start` up to `stop`, which may reach beyond this grid."""
         i, j, k = (int(n) for n in stop - start)
         return Grid(self.to_world(start), self.axes, (i, j, k))
 
     def around(self, points: Array, margin_mm: float = 0.0, *, clip: bool = False) -> "Grid":
-        """The window that holds `points` (n, 3) and a margin; with `clip`, within this grid."""
+        """Return the window that holds `points` (n, 3) and a margin.
+
+        With `clip`, the window is cut to this grid's extent.
+        """
         indices, margin = self.to_index(points), margin_mm / self.spacing
         start = np.floor(indices.min(axis=0) - margin + 1e-3).astype(np.int64)
         stop = np.ceil(indices.max(axis=0) + margin - 1e-3).astype(np.int64) + 1
@@ -71,34 +80,34 @@ class Grid:
         return self.window(start, stop)
 
     def strided(self, voxel_mm: float) -> "Grid":
-        """Every so many voxels along each axis, so that they lie about this far apart."""
+        """Keep every nth voxel along each axis, so that they lie about `voxel_mm` apart."""
         steps = np.maximum(np.rint(voxel_mm / self.spacing), 1).astype(int)
         i, j, k = (-(-np.array(self.shape) // steps)).tolist()
         return Grid(self.origin, self.axes * steps, (i, j, k))
 
     def with_at_most(self, voxels: int) -> "Grid":
-        """This grid, or the finest strided one that has no more voxels."""
+        """Return this grid, strided as little as is needed to have at most this many voxels."""
         grid, voxel_mm = self, float(self.spacing.min())
         while math.prod(grid.shape) > voxels:
             grid = self.strided(voxel_mm := 1.1 * voxel_mm)
         return grid
 
     def sampled(self, values: NDArray[Any], strided: "Grid") -> NDArray[Any]:
-        """A view of this grid's `values` at the voxels of a strided window of it."""
+        """Return a view of this grid's `values` at the voxels of a strided window of it."""
         start, steps = self.start_of(strided), np.rint(strided.spacing / self.spacing).astype(int)
         return values[tuple(map(slice, start, start + steps * strided.shape, steps))]
 
     def moved(self, transform: Array) -> "Grid":
-        """This grid carried along by a (4, 4) transform."""
+        """Return this grid moved by a (4, 4) transform."""
         return Grid(move_points(self.origin, transform), transform[:3, :3] @ self.axes, self.shape)
 
     def upright(self) -> "Grid":
-        """The same voxels, reordered so that i, j and k run most nearly along L, P and S."""
+        """Reorder and flip the axes, so that i, j and k run most nearly along L, P and S."""
         return Mask(self, np.broadcast_to(False, self.shape)).upright().grid
 
 
 def move_points(points: Array, transform: Array) -> Array:
-    """Positions (..., 3) under a (4, 4) transform."""
+    """Apply a (4, 4) transform to positions (..., 3)."""
     return np.asarray(points @ transform[:3, :3].T + transform[:3, 3])
 
 
@@ -114,11 +123,11 @@ class Mask:
         return int(np.count_nonzero(self.voxels)) * self.grid.voxel_mm3 / 1000
 
     def points(self) -> Array:
-        """Centres (n, 3) of the region's voxels."""
+        """Return the centres (n, 3) of the region's voxels."""
         return self.grid.to_world(np.argwhere(self.voxels))
 
     def cropped(self, margin: int = 0) -> "Mask":
-        """The same non-empty region on its bounding box, with `margin` empty voxels all round."""
+        """Crop a non-empty mask to its bounding box, with `margin` empty voxels all round."""
         used = [np.flatnonzero(self.voxels.any(axis=other)) for other in ((1, 2), (0, 2), (0, 1))]
         voxels = np.pad(self.voxels[tuple(slice(u[0], u[-1] + 1) for u in used)], margin)
         origin = self.grid.to_world(np.array([u[0] - margin for u in used]))
@@ -126,15 +135,15 @@ class Mask:
         return Mask(Grid(origin, self.grid.axes, (i, j, k)), voxels)
 
     def sampled(self, strided: Grid) -> "Mask":
-        """This region at the voxels of a strided window of its grid."""
+        """Subsample the mask at the voxels of a strided window of its grid."""
         return Mask(strided, self.grid.sampled(self.voxels, strided).copy())
 
     def moved(self, transform: Array) -> "Mask":
-        """This region carried along by a (4, 4) transform, without resampling."""
+        """Return the mask moved by a (4, 4) transform, without resampling it."""
         return Mask(self.grid.moved(transform), self.voxels)
 
     def upright(self) -> "Mask":
-        """The same voxels, reordered so that i, j and k run most nearly along L, P and S."""
+        """Reorder and flip the axes, so that i, j and k run most nearly along L, P and S."""
         cosines = np.abs(self.grid.axes / self.grid.spacing)
         order = max(itertools.permutations(range(3)), key=lambda o: cosines[range(3), o].sum())
         axes, voxels = self.grid.axes[:, order], self.voxels.transpose(order)
@@ -146,7 +155,7 @@ class Mask:
         return Mask(Grid(origin + 0.0, np.where(backwards, -axes, axes) + 0.0, (i, j, k)), voxels)
 
     def contains(self, points: Array) -> Voxels:
-        """Whether each position (..., 3) lies in one of the region's voxels."""
+        """Say whether each position (..., 3) lies in one of the region's voxels."""
         indices = np.floor(self.grid.to_index(points) + 0.5).astype(np.int64)
         within = ((indices >= 0) & (indices < self.grid.shape)).all(axis=-1)
         found = np.zeros(within.shape, dtype=bool)
@@ -154,7 +163,7 @@ class Mask:
         return found
 
     def on(self, grid: Grid) -> "Mask":
-        """This region on another grid, by nearest neighbour: exact where the voxels coincide."""
+        """Resample onto another grid by nearest neighbour, which is exact where voxels coincide."""
         voxels = np.zeros(grid.shape, dtype=bool)
         if self.voxels.any():
             padded = self.cropped(1)
@@ -169,7 +178,7 @@ class Mask:
 
 
 def union(masks: Sequence[Mask]) -> Mask:
-    """All the regions as one, on the lattice of the first."""
+    """Merge the masks into one, on the lattice of the first."""
     if len(masks) == 1:
         return masks[0]
     grid = masks[0].grid.around(np.vstack([mask.cropped(1).grid.corners() for mask in masks]))

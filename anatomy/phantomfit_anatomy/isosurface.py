@@ -1,4 +1,4 @@
-"""The surface of a mask, as triangles few enough to draw."""
+"""Triangulates the surface of a mask, coarsely enough to be drawn."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -11,8 +11,9 @@ MOST_TRIANGLES = 40_000
 
 
 def isosurface(mask: Mask) -> tuple[Array, Indices]:
-    """Vertices (n, 3) in LPS millimetres and outward triangles (k, 3) of a non-empty mask.
+    """Triangulate the surface of a non-empty mask.
 
+    Returns the vertices (n, 3) in LPS millimetres, and the triangles (k, 3), which face outward.
     Voxels are pooled into blocks of about `FINEST_MM`, or larger ones for a large organ. The
     surface runs where a block is half full, so it keeps detail finer than the blocks.
     """
@@ -23,7 +24,7 @@ def isosurface(mask: Mask) -> tuple[Array, Indices]:
     block_mm = max(FINEST_MM, float(np.sqrt(2 * area_mm2 / MOST_TRIANGLES)))
     block = np.maximum(1, np.rint(block_mm / spacing)).astype(int)
     share = np.pad(block_reduce(mask.voxels, tuple(block.tolist()), np.mean), 2)
-    # Enough to round off the voxels' steps, and too little to lose a sheet one voxel thick.
+    # This blur rounds off the voxels' steps, but keeps a sheet that is one voxel thick.
     share = gaussian_filter(share, 0.5)
     indices, triangles, *_ = marching_cubes(share, 0.499 * share.max(), gradient_direction="ascent")
     if np.linalg.det(mask.grid.axes) < 0:

@@ -16,21 +16,21 @@ _DIFFERENCE_MM = 0.01
 
 
 class PointMap(Protocol):
-    """Each method takes finite positions (n, 3). A `Field` is one such map."""
+    """A map from points to points, such as a `Field`. Each method takes finite positions (n, 3)."""
 
     def map(self, points: Array) -> Array:
-        """Where the points go: extrapolated if they are not covered, NaN if that is undefined."""
+        """Map the points, extrapolating those that are not covered. NaN means undefined."""
 
     def covers(self, points: Array) -> Voxels:
-        """Whether the map was made for each point."""
+        """Say whether each point lies in the region that the map was made for."""
 
     def gradient(self, points: Array) -> Array:
-        """The Jacobian matrices (n, 3, 3)."""
+        """Return the Jacobian matrices (n, 3, 3) at the points."""
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """The map of a (4, 4) matrix."""
+    """The affine map given by a (4, 4) matrix."""
 
     matrix: Array
 
@@ -46,7 +46,7 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """x → x + u(x), where u is the B-spline with `coefficients` (i, j, k, 3) on `grid`."""
+    """The map x → x + u(x), where u is the B-spline with `coefficients` (i, j, k, 3) on `grid`."""
 
     grid: Grid
     coefficients: NDArray[np.floating]
@@ -61,7 +61,7 @@ class Spline:
         return np.asarray(points + np.stack(shifts, axis=1))
 
     def covers(self, points: Array) -> Voxels:
-        """The outer control points only shape the spline: it is complete further in."""
+        """Say whether each point lies far enough inside the grid to have all its control points."""
         indices, rim = self.grid.to_index(points), (self.order - 1) / 2 - 1e-4
         within = (indices >= rim) & (indices <= np.array(self.grid.shape) - 1 - rim)
         return np.asarray(within.all(axis=1))
@@ -71,7 +71,7 @@ class Spline:
 
 
 class ThinPlate:
-    """The thin-plate spline, whose kernel in space is r, that takes `starts` (n, 3) to `ends`."""
+    """The thin-plate spline that takes `starts` (n, 3) to `ends`. Its kernel in 3D is r."""
 
     def __init__(self, starts: Array, ends: Array) -> None:
         from scipy.interpolate import RBFInterpolator
@@ -90,7 +90,7 @@ class ThinPlate:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """x → second(first(x))."""
+    """The composition of two maps, x → second(first(x))."""
 
     first: PointMap
     second: PointMap
@@ -107,6 +107,7 @@ class Chain:
         return self.second.gradient(self._between(points)[0]) @ self.first.gradient(points)
 
     def _between(self, points: Array) -> tuple[Array, Voxels]:
+        """Apply the first map, and say where it is defined. Other points are left in place."""
         between = self.first.map(points)
         defined = _sensible(between)
         return np.where(defined[:, None], between, points), defined
@@ -114,7 +115,7 @@ class Chain:
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """x → first(x) + second(x) − x: both displacements are taken at the point itself."""
+    """The map x → first(x) + second(x) − x, which adds two displacements at the same point."""
 
     first: PointMap
     second: PointMap
@@ -131,7 +132,10 @@ class Sum:
 
 @dataclass(frozen=True, eq=False)
 class Inverse:
-    """Undoes a map by Newton's method. Where the map folds, it finds one of the answers."""
+    """The inverse of a map, found by Newton's method.
+
+    Where the map folds, it gives one of the solutions. Where it finds none, it gives NaN.
+    """
 
     undone: PointMap
 
@@ -159,13 +163,13 @@ class Inverse:
         return _inverted(self.undone.gradient(np.nan_to_num(self.map(points))))
 
     def _misses(self, guesses: Array, goals: Array) -> Array:
-        """Where the map is undefined, the miss is too large ever to be accepted."""
+        """Return the residuals (n, 3). Where the map is undefined, they are too large to accept."""
         misses = self.undone.map(guesses) - goals
         return np.where(_sensible(misses)[:, None], misses, 1e6)
 
 
 def chain(*steps: PointMap) -> PointMap:
-    """The steps in the order in which they apply. Matrices in a row become one."""
+    """Compose the maps, given in the order in which they apply. Leading matrices are merged."""
     whole = steps[0]
     for step in steps[1:]:
         if isinstance(whole, Linear) and isinstance(step, Linear):
@@ -176,13 +180,14 @@ def chain(*steps: PointMap) -> PointMap:
 
 
 def added(first: PointMap, second: PointMap) -> PointMap:
+    """Return the map whose displacement is the sum of the two maps' displacements."""
     if isinstance(first, Linear) and isinstance(second, Linear):
         return Linear(first.matrix + second.matrix - np.eye(4))
     return Sum(first, second)
 
 
 def inverse(of: PointMap) -> PointMap:
-    """Exact wherever it can be. Raises `LinAlgError` for a matrix that has no inverse."""
+    """Invert a map, exactly where possible. Raises `LinAlgError` for a singular matrix."""
     if isinstance(of, Linear):
         return Linear(np.asarray(np.linalg.inv(of.matrix), float))
     if isinstance(of, Chain):
@@ -191,17 +196,19 @@ def inverse(of: PointMap) -> PointMap:
 
 
 def _sensible(points: Array) -> Voxels:
+    """Say whether each point (n, 3) is finite and of a plausible size."""
     return np.asarray((np.abs(points) < 1e6).all(axis=1))
 
 
 def _inverted(matrices: Array) -> Array:
-    """With the identity in place of those that have no inverse."""
+    """Invert matrices (n, 3, 3), giving the identity for those that are nearly singular."""
     matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
     usable = np.abs(np.linalg.det(matrices)) > 1e-3
     return np.asarray(np.linalg.inv(np.where(usable[:, None, None], matrices, np.eye(3))), float)
 
 
 def _differences(of: PointMap, points: Array) -> Array:
+    """Estimate a map's Jacobian matrices (n, 3, 3) by forward differences."""
     ends = of.map(points)
     changes = [of.map(points + step) - ends for step in _DIFFERENCE_MM * np.eye(3)]
     return np.asarray(np.stack(changes, axis=2) / _DIFFERENCE_MM)

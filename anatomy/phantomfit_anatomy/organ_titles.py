@@ -6,6 +6,6 @@ _PART_TITLES: dict[Part | None, str] = {"hr-ctv": "HR-CTV", "cervix": "Cervix", 
 
 
 def organ_title(organ: str, part: Part | None) -> str:
-    """An organ's title. The vagina-uterus goes by the `part` of it that was drawn."""
+    """Return an organ's title. The vagina-uterus is named after the `part` that was drawn."""
     title = ORGAN_TABLE[organ].title
     return _PART_TITLES.get(part, title) if organ == "vagina_uterus" else title

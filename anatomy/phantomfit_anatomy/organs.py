@@ -5,7 +5,9 @@ from typing import Literal, NamedTuple
 
 
 class Organ(NamedTuple):
-    """`label` is its number in exported label maps and meshes, and never changes.
+    """The fixed facts about one kind of organ.
+
+    `label` is its number in exported label maps and meshes, and never changes.
 
     `colour` and `colour_on_dark` are for a white and a dark ground; a test holds each set apart
     for readers with any colour vision.
@@ -66,12 +68,12 @@ PARTS: dict[Part, str] = {
 
 
 def part_text(part: Part, *, given: bool) -> str:
-    """A sentence that says which part a phantom has, and whether its case file said so."""
+    """Say in a sentence which part a phantom has, and whether its case file said so."""
     if given:
         return f"The phantom has {PARTS[part]}, as the case file says."
     return f"The phantom has {PARTS[part]}, to judge by its shape; phantom.part overrules that."
 
 
 def in_order(names: Collection[str]) -> tuple[str, ...]:
-    """These organs, by rising label."""
+    """Sort organ names by their labels, dropping any that is not in `ORGAN_TABLE`."""
     return tuple(name for name in ORGAN_TABLE if name in names)

@@ -35,7 +35,7 @@ def placed_among(mask: Mask, neighbours: Sequence[tuple[Mask, Mask]], holder: Ma
         for before, distance in zip(gaps, maps, strict=True):
             now = distance(moved)
             parts.append(np.exp(-before.clip(0) / _NEAR_MM) * (now - before))
-            parts.append(np.minimum(now - before.clip(max=0), 0))  # It enters no neighbour.
+            parts.append(np.minimum(now - before.clip(max=0), 0))  # Penalize entering a neighbour.
         if to_holder:
             parts.append(np.maximum(to_holder(moved), 0))
         return np.concatenate(parts)
@@ -46,7 +46,7 @@ def placed_among(mask: Mask, neighbours: Sequence[tuple[Mask, Mask]], holder: Ma
 
 
 def carried_mask(mask: Mask, carry: Callable[[Array], Array]) -> Mask:
-    """Move a structure by the affine map that is nearest to `carry` within it."""
+    """Move a structure by the affine map that best fits `carry` within the structure."""
     points = mask.cropped().points()
     points = points[:: 1 + len(points) // 2000]
     rows = np.linalg.lstsq(np.c_[points, np.ones(len(points))], carry(points) - points)[0].T

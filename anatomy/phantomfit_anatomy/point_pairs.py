@@ -10,14 +10,14 @@ from phantomfit_anatomy.grid import Array, Indices, Voxels
 
 Kind = Literal["landmarks", "tandem", "images"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
-"""Where a pair comes from. A stored pair has its kind's place here, so the order never changes."""
+"""The sources of pairs. Archives store a kind as its index here, so the order must not change."""
 
 _FREEDOM = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class PointPairs:
-    """All points lie in the target's frame, in LPS millimetres.
+    """Pairs of corresponding points, all in the target's frame and in LPS millimetres.
 
     Attributes:
         target: The points (n, 3) in the target.
@@ -34,12 +34,13 @@ class PointPairs:
 
     @classmethod
     def of(cls, kind: Kind, target: Array, source: Array, precision: Array) -> "PointPairs":
-        """Pairs of one kind. One `precision` (3, 3) may stand for all."""
+        """Make pairs that are all of one kind. A single `precision` (3, 3) applies to all."""
         each = np.broadcast_to(precision, (len(target), 3, 3)).copy()
         return cls(target, source, each, np.full(len(target), KINDS.index(kind)))
 
     @classmethod
     def joined(cls, parts: Iterable["PointPairs"] = ()) -> "PointPairs":
+        """Concatenate sets of pairs. With no parts, the result is empty."""
         none = cls.of("landmarks", np.empty((0, 3)), np.empty((0, 3)), np.eye(3))
         columns = zip(*(vars(it).values() for it in (none, *parts)), strict=True)
         return cls(*map(np.concatenate, columns))
@@ -52,7 +53,7 @@ class PointPairs:
 
     @property
     def is_sound(self) -> bool:
-        """Whether the arrays are those of any pairs. An uploaded archive may hold anything."""
+        """Whether the arrays have valid shapes and values. An upload may hold anything."""
         shapes = [it.shape for it in vars(self).values()]
         count = self.kind.size
         return bool(
@@ -66,25 +67,27 @@ class PointPairs:
         )
 
     def are(self, kind: Kind) -> Voxels:
+        """Say whether each pair is of this kind."""
         return np.asarray(self.kind == KINDS.index(kind))
 
     def squared_scores(self, misses: Array) -> Array:
-        """The squares (n,) of these misses (n, 3), measured in each pair's standard deviations."""
+        """Return the squared Mahalanobis length (n,) of each pair's residual in `misses` (n, 3)."""
         return np.asarray(np.einsum("ni,nij,nj->n", misses, self.precision, misses))
 
     def trust(self, misses: Array) -> Array:
-        """The share (n,) of its precision that each pair keeps if a fit misses it so (n, 3).
+        """Return the share (n,) of its precision that each pair keeps, given its residual (n, 3).
 
         Errors are taken to follow Student's distribution, so an outlier counts for little.
         """
         return np.minimum(1, (_FREEDOM + 3) / (_FREEDOM + self.squared_scores(misses)))
 
     def to_arrays(self) -> dict[str, Any]:
-        """The arrays that an archive stores. No pairs take none."""
+        """Return the arrays that an archive stores, which are none if there are no pairs."""
         return {f"pairs.{name}": column for name, column in vars(self).items() if len(self)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "PointPairs":
+        """Rebuild the pairs from an archive's arrays, as `to_arrays` gave them."""
         if "pairs.kind" not in arrays:
             return cls.joined()
         return cls(*(arrays[f"pairs.{field.name}"] for field in fields(cls)))

@@ -33,7 +33,7 @@ PLANES = {
 
 
 def outlines(mask: Mask, plane: Plane, position_mm: float) -> list[Array]:
-    """Closed outlines (n, 2), as (across, up), where the plane cuts the mask on any grid.
+    """Return the closed outlines (n, 2), as (across, up), where a plane cuts a mask on any grid.
 
     Holes wind against outer outlines. For many cuts, pass a mask that is already cropped.
     """
@@ -54,7 +54,9 @@ def outlines(mask: Mask, plane: Plane, position_mm: float) -> list[Array]:
 
 
 def telling_position(masks: Iterable[Mask]) -> Array:
-    """Where to cut (3,), given masks that start with the bladder's and the vagina-uterus's.
+    """Choose the point (3,) through which the three views cut.
+
+    The first two masks must be the bladder and the vagina-uterus.
 
     A plane that only grazes an organ makes a good fit look bad. So the axial plane halves the
     bladder, and the other two halve the vagina-uterus.
@@ -64,6 +66,6 @@ def telling_position(masks: Iterable[Mask]) -> Array:
 
 
 def bounds(masks: Iterable[Mask]) -> Array:
-    """The lowest and highest corner (2, 3) of a box round the masks, of which one is not empty."""
+    """Return the lowest and highest corners (2, 3) of a box round the masks, not all empty."""
     corners = np.vstack([mask.cropped(1).grid.corners() for mask in masks if mask.voxels.any()])
     return np.array([corners.min(axis=0), corners.max(axis=0)])

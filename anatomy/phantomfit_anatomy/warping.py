@@ -9,12 +9,13 @@ from scipy.ndimage import map_coordinates
 from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_common.cores import usable_cores
 
-# Fine enough that no part of an organ lies far from a sample that lands near the organ.
+# The coarse search's step, and its margin round the mask. The step is fine enough that every part
+# of an organ lies close to a sample that lands within the margin.
 _SEARCH_MM, _NEAR_MM = 6.0, 8.0
 
 
 def pulled_mask(mask: Mask, to_mask: Callable[[Array], Array], grid: Grid) -> Mask:
-    """The voxels of `grid` whose centres `to_mask` takes into the mask."""
+    """Warp a mask onto `grid`, keeping the voxels whose centres `to_mask` maps into the mask."""
     mask, voxels = mask.cropped(1), np.zeros(grid.shape, bool)
     strides = np.maximum(_SEARCH_MM // grid.spacing, 1).astype(int)
     ticks = (
