@@ -1,1 +1,1 @@
-"""What a deformed phantom gives to other tools: masks, meshes, a displacement field, errors."""
+"""Exports a deformed phantom for other tools: masks, meshes, a displacement field and scores."""

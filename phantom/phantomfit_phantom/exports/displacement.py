@@ -37,16 +37,20 @@ log = logging.getLogger(__name__)
 def displacement_field(
     case: Case, phantom: Phantom, nodes: Array, *, refined: bool = False
 ) -> Field:
-    """The field that resamples the source, in its own frame, onto the phantom at `nodes` (n, 3).
+    """Compute the field that resamples the source onto the phantom deformed to `nodes` (n, 3).
 
-    Inside the organs it is the finite-element solution. Outside it is the tissue's motion, or in
-    the first two models an interpolation. The tissue of a `refined` fit also follows the case's
-    pairs of points.
+    The field ends in the source's own frame. Inside the organs it is the finite-element solution.
+    Outside them it is the tissue's motion, or an interpolation in models 1 and 2. The tissue of a
+    `refined` fit also follows the case's point pairs.
     """
     return _field(case, phantom, nodes, reverse=False, refined=refined)
 
 
 def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool, refined: bool) -> Field:
+    """Compute the motion round the organs, write the organs' own motion into it, and remove folds.
+
+    With `reverse`, the caller has swapped the source and the target.
+    """
     grid = field_grid(case, phantom, nodes)
     with threadpool_limits(1):
         if pelvis := phantom.pelvis:
@@ -74,6 +78,7 @@ def _field(case: Case, phantom: Phantom, nodes: Array, *, reverse: bool, refined
 def _follow_pairs(
     field: Field, phantom: Phantom, pelvis: Pelvis, nodes: Array, *, reverse: bool
 ) -> None:
+    """Bend the field's tissue to follow the case's point pairs, in the field's own direction."""
     pairs, wall = pelvis.evidence.pairs, pelvis.wall
     if reverse:
         pairs = replace(pairs, target=pairs.source, source=pairs.target)
@@ -83,7 +88,10 @@ def _follow_pairs(
 
 
 def reverse_field(case: Case, phantom: Phantom, nodes: Array, *, refined: bool = False) -> Field:
-    """From source points, in their own frame, to the phantom at `nodes`; round the organs only."""
+    """Compute the field from source points, in their own frame, to the phantom at `nodes` (n, 3).
+
+    It covers only the region round the organs.
+    """
     image = case.source_image.moved(case.transform) if case.source_image else phantom.grid
     swapped = replace(
         case,
@@ -100,10 +108,10 @@ def reverse_field(case: Case, phantom: Phantom, nodes: Array, *, refined: bool =
 
 
 def field_grid(case: Case, phantom: Phantom, nodes: Array) -> Grid:
-    """The target's image, or the part round the organs where the whole would be too large.
+    """Choose the field's grid: the target's image, cropped round the organs if it is too large.
 
-    On voxels so fine that even that is too large, the third model's field reaches as far as the
-    wall, and has only a sample of them.
+    If the voxels are so fine that even the tightest crop is too large, model 3 uses a crop that
+    reaches the pelvic wall, and subsamples its voxels.
     """
     image, points = case.target_image or phantom.grid, np.vstack([nodes, phantom.nodes])
     margins = (80, FARTHEST_WALL_MM, 40, 20, 10) if phantom.pelvis else (80, 40, 20, 10)
@@ -115,7 +123,7 @@ def field_grid(case: Case, phantom: Phantom, nodes: Array) -> Grid:
 
 
 def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:
-    """Writes the exact displacement into the organs' voxels, and returns which those are."""
+    """Write the exact displacement into the organs' voxels, and return the mask of those voxels."""
     box = field.grid.around(nodes, 3 * _BLEND_MM, clip=True)
     inside = np.zeros(field.grid.shape, bool)
     owner = locate(nodes, phantom.tets, box)
@@ -132,7 +140,8 @@ def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:
     shifts = before[:, 0] - now[:, 0] - np.einsum("ni,nij->nj", now[:, 0], back)
     exact = shifts.take(tets, 0) + np.einsum("ni,nij->nj", points, back.take(tets, 0))
 
-    # What the interpolation misses at the surface fades outward, so that there is no step.
+    # The interpolation's error at the surface is corrected too, fading outward, so that the field
+    # has no step there.
     listed, vectors = field.vectors.reshape(-1, 3), field.vectors[field.grid.slices(box)]
     miss = np.ascontiguousarray((exact - listed.take(at, 0)).T, np.float32)
     nearest, fade = _nearest_and_fade(within, box.spacing)
@@ -144,8 +153,9 @@ def _impose_organs(field: Field, phantom: Phantom, nodes: Array) -> Voxels:
 
 
 def _nearest_and_fade(within: Voxels, spacing: Array) -> tuple[Indices, Singles]:
-    """For each voxel, the nearest's number among those `within`, and a share that falls with its
-    distance.
+    """Find each voxel's nearest voxel `within` the organs, and a weight that fades with distance.
+
+    The nearest voxel is given by its position in `np.nonzero(within)`.
     """
     nearest = ndimage.distance_transform_edt(
         ~within, spacing, return_distances=False, return_indices=True
@@ -156,17 +166,18 @@ def _nearest_and_fade(within: Voxels, spacing: Array) -> tuple[Indices, Singles]
         squares += np.multiply(nearest[axis] - own[axis], size, dtype=np.float32) ** 2
     numbers = np.cumsum(within, dtype=np.int32) - 1
     flat = (nearest[0] * within.shape[1] + nearest[1]) * within.shape[2] + nearest[2]
-    # The limit keeps out denormal numbers, which are slow.
+    # Clipping the exponent avoids subnormal numbers, which are slow.
     return numbers.take(flat).astype(np.int64), np.exp(-squares.clip(max=50))
 
 
 def _keep_surroundings_out(
     field: Field, inside: Voxels, source: list[Mask], nodes: Array, most_mm: float
 ) -> None:
-    """Moves voxels outside the organs that land in a source mask to just beyond it.
+    """Redirect voxels outside the organs that map into a source mask to just outside that mask.
 
-    The mesh is smoother than the mask, and the interpolation is coarser than the voxels. A voxel
-    that would have to move farther than `most_mm` stays, since it would fold the tissue.
+    Such voxels exist because the mesh is smoother than the mask, and the interpolation is coarser
+    than the voxels. A vector that would have to change by more than `most_mm` is left as it is,
+    since the change would fold the tissue.
     """
     corners = np.vstack([nodes, *(mask.grid.corners() for mask in source)])
     box = field.grid.around(corners, 25, clip=True)
@@ -195,7 +206,11 @@ def _keep_surroundings_out(
 def _mark_strays(
     vectors: Singles, inside: Voxels, start: Indices, placing: Array, mask: Voxels, strays: Voxels
 ) -> None:
-    """`strays` is a window from `start`. (u, i, j, k, 1) `placing` (7, 3) is a mask's voxel."""
+    """Mark in `strays` the voxels outside the organs that the field maps into `mask`.
+
+    `strays` is a window of the field that begins at the voxel `start`. For its voxel (i, j, k) with
+    the displacement u, the product (u, i, j, k, 1) @ `placing` (7, 3) is the index in the mask.
+    """
     size, lines = mask.shape, (row(placing, 0), row(placing, 1), row(placing, 2))
     for i in range(strays.shape[0]):
         for j in range(strays.shape[1]):
@@ -212,10 +227,11 @@ def _mark_strays(
 
 
 def _watched(phantom: Phantom, grid: Grid, nodes: Array) -> Voxels:
-    """Where folds are looked for outside the phantom's organs.
+    """Mark the voxels, besides those in the phantom's organs, that are checked for folds.
 
-    The third model's tissue can fold only where the organs were imposed on it. The second model
-    looks in the target's organs, and the first nowhere.
+    Model 2 checks the target's organs. Model 3 also checks a box round the deformed organs, since
+    its tissue can fold only where their motion was written into the field. Model 1 checks no
+    others.
     """
     drawn = np.zeros(grid.shape, bool)
     if phantom.pelvis:
@@ -227,11 +243,12 @@ def _watched(phantom: Phantom, grid: Grid, nodes: Array) -> Voxels:
 
 
 def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
-    """Nudges voxels until finite differences, too, see no fold at the `watched` ones.
+    """Adjust the field until its finite-difference Jacobian shows no fold at the `watched` voxels.
 
-    Every element keeps a positive volume, but where the organs slide along each other a difference
-    taken across the contact mixes two motions. The determinant is linear in each neighbour, so each
-    sweep makes the least change that lifts it; voxels `inside` the organs yield last.
+    Every element keeps a positive volume, but where the organs slide along each other, a difference
+    taken across the contact mixes two motions. The determinant is linear in each neighbour's
+    vector, so each sweep makes the smallest change that raises it. Voxels `inside` the organs are
+    changed least. A warning is logged if folds remain.
     """
     voxels = np.vstack([_nearly_folded(field, watched, i) for i in range(len(watched))])
     steps = np.eye(3, dtype=np.int64)
@@ -258,13 +275,13 @@ def _unfold(field: Field, inside: Voxels, watched: Voxels) -> None:
 
 
 def _nearly_folded(field: Field, watched: Voxels, i: int) -> Indices:
-    """Those (n, 3) of the watched voxels with this first index whose Jacobian is too low."""
+    """Find the watched voxels (n, 3) whose Jacobian is too low, in plane `i` of the first axis."""
     voxels = np.insert(np.argwhere(watched[i]), 0, i, axis=1)
     return np.asarray(voxels[field.jacobian_at(voxels) < _LEAST_JACOBIAN])
 
 
 def _apply(vectors: NDArray[np.float32], voxels: Indices, nudges: Array) -> Indices:
-    """Adds the nudges (n, 3), damped where several meet, and returns the distinct voxels."""
+    """Add the nudges (n, 3), damped where several share a voxel, and return the distinct voxels."""
     flat = np.ravel_multi_index(tuple(voxels.T), vectors.shape[:3])
     _, first, which, count = np.unique(flat, True, True, True)
     np.add.at(vectors, tuple(voxels.T), nudges / np.sqrt(count[which, None]))
@@ -272,7 +289,7 @@ def _apply(vectors: NDArray[np.float32], voxels: Indices, nudges: Array) -> Indi
 
 
 def _neighbours(voxels: Indices, inside: Voxels) -> Indices:
-    """Those of the voxels (n, 3) and their six neighbours that are inside."""
+    """Return those of the voxels (n, 3) and their six neighbours that lie in the mask `inside`."""
     offsets = np.argwhere(ndimage.generate_binary_structure(3, 1)) - 1
     around = (voxels[:, None] + offsets).reshape(-1, 3)
     flat = np.unique(np.ravel_multi_index(tuple(around.T), inside.shape, mode="clip"))

@@ -1,4 +1,4 @@
-"""Every kind of export, each one file. They hold geometry and scores, and nothing else."""
+"""Writes each kind of export as one file. The files hold only geometry and scores."""
 
 import dataclasses
 import json
@@ -32,10 +32,10 @@ _SKETCH_MM, _SKETCH_MARGIN_MM = 2.0, 20.0
 
 @dataclass(frozen=True, eq=False)
 class Deformation:
-    """A case's phantom with its nodes moved to `nodes` (n, 3). Costly results are kept.
+    """A case's phantom with its nodes moved to `nodes` (n, 3). Costly results are cached.
 
-    If the nodes are those of the phantom's finer mesh, `phantom` becomes that. A refinement of the
-    third model has a `posterior`.
+    If the nodes belong to the phantom's finer mesh, `phantom` is replaced by that mesh. Only a
+    refinement in model 3 has a `posterior`.
     """
 
     case: Case
@@ -50,28 +50,33 @@ class Deformation:
 
     @cached_property
     def masks(self) -> dict[str, Mask]:
+        """The deformed organs on the target's grid."""
         return deformed_masks(self.phantom, self.nodes)
 
     @cached_property
     def scores(self) -> dict[str, Scores]:
-        """By organ: dice, hd95_mm, mean_surface_distance_mm, volume_cc and target_volume_cc."""
+        """Each organ's dice, hd95_mm, mean_surface_distance_mm, volume_cc and target_volume_cc."""
         return organ_scores(self.masks, self.phantom.target)
 
     @cached_property
     def field(self) -> Field:
+        """The displacement field from target points to source points."""
         return displacement_field(self.case, self.phantom, self.nodes, refined=bool(self.posterior))
 
     @cached_property
     def reverse_field(self) -> Field:
+        """The displacement field from source points to target points, round the organs only."""
         return reverse_field(self.case, self.phantom, self.nodes, refined=bool(self.posterior))
 
     @cached_property
     def uncertainty(self) -> Uncertainty | None:
+        """The uncertainty of the field, or None unless this is a refinement in model 3."""
         if self.posterior is None or self.phantom.pelvis is None:
             return None
         return Uncertainty(self.case, self.phantom.pelvis, self.posterior)
 
     def require_uncertainty(self) -> Uncertainty:
+        """Return the uncertainty, or raise an `InputError` that says how to get one."""
         if self.uncertainty is None:
             raise InputError(
                 "only a refined fit of the whole pelvis has an uncertainty: refine the trial"
@@ -89,7 +94,7 @@ class Deformation:
 
     @property
     def kinds(self) -> list[str]:
-        """Every export that it has."""
+        """The kinds of export that are available for this deformation."""
         return kinds_for(self.phantom.organs, uncertain=self.uncertainty is not None)
 
     @property
@@ -107,6 +112,7 @@ class Deformation:
 
     @cached_property
     def jacobian(self) -> NDArray[np.float32]:
+        """The Jacobian determinant at each voxel of `field`."""
         return self.field.jacobian()
 
     @cached_property
@@ -116,16 +122,18 @@ class Deformation:
         return {organ: mask.moved(back) for organ, mask in self.case.source.items()}
 
     def sketch(self, nodes: Array) -> "Deformation":
-        """The same phantom at other `nodes`, whose fields are coarse and small, and so quick."""
+        """Return the same phantom at other `nodes`, with small, coarse grids for quick fields."""
         coarse = Grid(np.zeros(3), _SKETCH_MM * np.eye(3), (1, 1, 1))
         image = coarse.around(np.vstack([self.nodes, nodes]), _SKETCH_MARGIN_MM)
         case = replace(self.case, source_image=coarse, target_image=image)
         return Deformation(case, self._given, nodes)
 
     def labels(self, grid: Grid, organs: Iterable[str] | None = None) -> NDArray[np.uint8]:
-        """These organs, numbered from 1, on any grid. Where they overlap, the last one shows.
+        """Make a label map of the deformed organs on any grid.
 
-        By default all, each with its own label, and the searched ones on top.
+        The given `organs` are numbered from 1, and the last one wins where they overlap. By default
+        every organ has its standard label, and the bladder and vagina-uterus win over the optional
+        ones.
         """
         if organs is None:
             optional = self.phantom.organs[len(ORGANS) :]
@@ -143,7 +151,7 @@ class Deformation:
 def write_export(
     folder: Path, deformation: Deformation, kind: str, image_format: str = "nii.gz"
 ) -> Path:
-    """Writes one export into the folder, whole or not at all, and returns its path."""
+    """Write one export into the folder atomically, and return its path."""
     path = folder / file_name(kind, image_format)
     if kind in ORGAN_TABLE and kind not in deformation.phantom.organs:
         raise InputError(f"this case has no {kind}: its case file must name one in both scans")
@@ -155,6 +163,7 @@ def write_export(
 
 
 def _write(path: Path, deformation: Deformation, kind: str) -> None:
+    """Write the export of this kind to `path`."""
     if kind == "masks" or kind in ORGAN_TABLE:
         grid = deformation.case.target_image or deformation.phantom.grid
         write_image(path, grid, deformation.labels(grid, None if kind == "masks" else [kind]))
@@ -180,6 +189,7 @@ def _write(path: Path, deformation: Deformation, kind: str) -> None:
 
 
 def _write_mesh(path: Path, phantom: Phantom, nodes: Array) -> None:
+    """Write the deformed mesh as VTU, with its displacement, Green strain and volume ratio."""
     import meshio
 
     before, after = (

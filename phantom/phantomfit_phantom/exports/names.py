@@ -1,4 +1,4 @@
-"""The names of the exports, apart from the code that makes them so that they import at once."""
+"""The names of the exports. They are kept apart from the writers, which are slow to import."""
 
 from collections.abc import Collection
 
@@ -28,13 +28,13 @@ IMAGE_FORMATS = ("nii.gz", "nrrd", "mha")
 
 
 def kinds_for(organs: Collection[str], *, uncertain: bool = False) -> list[str]:
-    """Every export of a shape that has these organs, and may have an uncertainty."""
+    """List the exports of a deformation with these organs, and an uncertainty if `uncertain`."""
     more = [*organs, *_OF_REFINEMENTS * uncertain]
     return [kind for kind in ALL_KINDS if kind in KINDS or kind in more]
 
 
 def file_name(kind: str, image_format: str = "nii.gz") -> str:
-    """Raises `InputError` for an unknown kind or format."""
+    """Return an export's file name. Raises `InputError` for an unknown kind or format."""
     for what, value, known in (
         ("export", kind, ALL_KINDS),
         ("format", image_format, IMAGE_FORMATS),

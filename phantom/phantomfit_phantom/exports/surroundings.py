@@ -21,7 +21,10 @@ _MOST_MARKERS = 1500
 
 
 def drift(grid: Grid, start: Array, end: Array, areas: Array) -> NDArray[np.float32]:
-    """Displacements (i, j, k, 3) as surface nodes (n, 3) of `areas` (n,) go from start to end."""
+    """Compute the displacements (i, j, k, 3) of a grid's voxels as the organs' surfaces move.
+
+    The surface nodes go from `start` to `end`, both (n, 3), and stand for the `areas` (n,) in mm².
+    """
     start, end, areas = _markers(start, end, areas)
     indices = grid.to_index(start)
     knots = [_knots(indices[:, axis], grid.shape[axis], grid.spacing[axis]) for axis in range(3)]
@@ -36,7 +39,10 @@ def drift(grid: Grid, start: Array, end: Array, areas: Array) -> NDArray[np.floa
 
 
 def _markers(start: Array, end: Array, areas: Array) -> tuple[Array, Array, Array]:
-    """The nodes, thinned to one in each cube if they are many, so that fine meshes cost no more."""
+    """Thin the nodes to one per cube if there are many, so that fine meshes cost no more.
+
+    Each node that is kept takes the area of its whole cube.
+    """
     cube_mm, kept, owner = 2.0, np.arange(len(start)), np.arange(len(start))
     while len(kept) > _MOST_MARKERS:
         cubes = np.floor(start / cube_mm).astype(np.int64)
@@ -48,7 +54,7 @@ def _markers(start: Array, end: Array, areas: Array) -> tuple[Array, Array, Arra
 
 
 def _knots(indices: Array, count: int, spacing_mm: float) -> Array:
-    """Voxel indices that span an axis: close together at the organs, ever wider beyond."""
+    """Choose voxel indices that span an axis: close together at the organs, ever wider beyond."""
     step = _KNOT_MM / spacing_mm
     near = np.arange(indices.min() - step, indices.max() + 2 * step, step)
     beyond = np.cumsum(step * 1.4 ** np.arange(1, 25))
@@ -58,7 +64,10 @@ def _knots(indices: Array, count: int, spacing_mm: float) -> Array:
 
 
 def _interpolate(points: Array, markers: Array, values: Array, areas: Array) -> Array:
-    """Values (n, 3) at the markers, weighted by area / distance⁴ and fading to zero far away."""
+    """Interpolate `values` (n, 3) from the markers to the points (k, 3).
+
+    The weights are area / distance⁴, and the result fades to zero far away.
+    """
     centre = markers.mean(axis=0)
     known = np.vstack([(markers - centre).T, areas * values.T, areas])
     sums = np.empty((len(points), 4), np.float32)
@@ -69,7 +78,11 @@ def _interpolate(points: Array, markers: Array, values: Array, areas: Array) -> 
 
 @compiled_fast
 def _weigh(points: Singles, known: Singles, sums: Singles) -> None:
-    """`known` (7, n) has the markers' positions, then the four loads that are summed."""
+    """Sum four quantities over the markers, weighted by 1 / distance⁴, into `sums` (k, 4).
+
+    The first three rows of `known` (7, n) are the markers' positions, and the rest are the
+    quantities.
+    """
     one = np.float32(1)  # mm², which keeps the weights finite
     for point in range(len(points)):
         x, y, z = points[point, 0], points[point, 1], points[point, 2]

@@ -24,11 +24,12 @@ _KNOT_MM = 3.0
 _STEP_MM, _MOST_STEPS = 7.0, 6
 # The lattice is finer than a trial's by this factor.
 _FINER = 0.75
-# Springs at the organs' walls, for each mm² of them, in tissue with a modulus of 1 N/mm².
+# The stiffness of the springs across and along the organs' walls, per mm² of wall, for tissue with
+# a modulus of 1 N/mm².
 _ACROSS, _ALONG = 1.5, 0.3
-# The velocity fades to nothing between these distances from the wall.
+# The velocity fades to zero between these distances from the pelvic wall.
 _FADE_MM = 1.0, 6.0
-# A step is solved at this share of its size, where the tissue is linear.
+# Each step is solved at this share of its size, where the tissue responds linearly, and scaled up.
 _SMALL = 0.02
 _MOST_MARKERS = 4000
 
@@ -36,9 +37,9 @@ _MOST_MARKERS = 4000
 def tissue_flow(
     grid: Grid, phantom: Phantom, pelvis: Pelvis, nodes: Array, *, reverse: bool = False
 ) -> NDArray[np.float32]:
-    """Displacements (i, j, k, 3) that take the phantom at `nodes` (n, 3) back to the source.
+    """Compute the displacements (i, j, k, 3) from the phantom at `nodes` (n, 3) to the source.
 
-    With `reverse` the two have changed roles: `nodes` are the source's, and the phantom's own are
+    With `reverse` the roles are swapped: `nodes` are the source's, and the phantom's own nodes are
     the deformed ones.
     """
     motion = pelvis.wall.motion
@@ -57,7 +58,7 @@ def tissue_flow(
 
 
 def _carried(points: Array, phantom: Phantom, pelvis: Pelvis, start: Array, end: Array) -> Array:
-    """Where the points (k, 3) go as the organs' nodes go from `start` to `end`."""
+    """Move the points (k, 3) with the tissue as the organs' nodes go from `start` to `end`."""
     wall, skin = pelvis.wall, np.flatnonzero(phantom.node_areas)
     every = 1 + len(skin) // _MOST_MARKERS
     skin = skin[::every]
@@ -89,7 +90,11 @@ def _carried(points: Array, phantom: Phantom, pelvis: Pelvis, start: Array, end:
 def _equilibrium(
     tissue: Tissue, shares: Array, walls: Array, moves: Array, normals: Array
 ) -> Array:
-    """How the lattice's nodes (n, 3) move when the points `walls` (k, 3) are drawn by `moves`."""
+    """Solve for the lattice's displacement (n, 3) when the points `walls` are pulled by `moves`.
+
+    `walls`, `moves` and the area-weighted `normals` are (k, 3). `shares` (m,) is the share of each
+    element that is tissue.
+    """
     lattice, areas = tissue.lattice, np.linalg.norm(normals, axis=1)
     weights, directions = wall_springs(
         lattice.interpolation(walls), normals, _ACROSS * areas, _ALONG * areas
@@ -113,8 +118,9 @@ def _equilibrium(
 
 @compiled_fast
 def _follow(velocity: Array, points: Array) -> None:
-    """Move the points (k, 3) with the `velocity` (i, j, k, 3) for a unit of time, by two steps of
-    the midpoint rule. Both are measured in voxels.
+    """Move the points (k, 3) in place with the `velocity` (i, j, k, 3) for one unit of time.
+
+    It takes two steps of the midpoint rule. Both arrays are measured in voxels.
     """
     for number in range(len(points)):
         point = row(points, number)
@@ -126,7 +132,7 @@ def _follow(velocity: Array, points: Array) -> None:
 
 @inlined
 def _at(velocity: Array, point: Vector) -> Vector:
-    """The velocity between the voxels, by linear interpolation. Beyond them it is zero."""
+    """Interpolate the velocity trilinearly at a point. It is zero outside the grid."""
     (x, y, z), size, total = point, velocity.shape, (0.0, 0.0, 0.0)
     if 0 <= x < size[0] - 1 and 0 <= y < size[1] - 1 and 0 <= z < size[2] - 1:
         for corner in range(8):

@@ -1,6 +1,6 @@
-"""Bends the tissue between the organs, so that the field passes through the pairs of points there.
+"""Bends the tissue between the organs, so that the field follows the point pairs there.
 
-The organs have had their say in the refinement, and stay where they are. So do the bones.
+The organs do not move, because the refinement has already fitted them. Nor do the bones.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from phantomfit_phantom.meshing.voxelize import enclosed
 from phantomfit_phantom.pelvis.wall import Wall
 from phantomfit_phantom.refinement.flow import smooth_basis
 
-# The bend is a Matérn field of this length and usual size, on so many knots.
+# The bend is a Matérn field with this length scale, typical size and number of knots.
 _LENGTH_MM, _SIZE_MM, _KNOTS = 25.0, 2.0, 250
 # It fades to nothing over this distance from an organ or from the pelvic wall.
 _FADE_MM = 6.0
@@ -25,9 +25,9 @@ _VOXEL_MM, _ROUNDS = 4.0, 3
 def follow_pairs(
     field: Field, phantom: Phantom, nodes: Array, wall: Wall, pairs: PointPairs
 ) -> None:
-    """Change a field that leads from the pairs' target points towards their source points.
+    """Adjust a field in place, so that it maps the pairs' target points nearer their source points.
 
-    The organs lie at `nodes` (n, 3) where the field starts, and so does the `wall`.
+    The organs' `nodes` (n, 3) and the `wall` are given in the frame where the field starts.
     """
     if not len(pairs := pairs[field.covers(pairs.target) & ~pairs.are("tandem")]):
         return
@@ -56,7 +56,10 @@ def follow_pairs(
 
 
 def _weights(functions: Array, pairs: PointPairs, wanted: Array) -> Array:
-    """The likeliest weights (k, 3) of the `functions` (p, k). Outliers count less in each round."""
+    """Solve for the most probable weights (k, 3) of the basis `functions` (p, k).
+
+    `wanted` (p, 3) is the change that each pair asks for. Outliers are down-weighted in each round.
+    """
     count, trust = functions.shape[1], np.ones(len(pairs))
     for _ in range(_ROUNDS):
         precision = trust[:, None, None] * pairs.precision
