@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def array_cache(most: int) -> Callable[[Function], Function]:
-    """Like `lru_cache`, for a function of arrays. They are compared by all of their content."""
+    """Cache the last `most` results of a function of arrays, comparing arrays by their content."""
 
     def decorate(function: Function) -> Function:
         kept: list[tuple[list[NDArray[Any]], Any]] = []

@@ -1,4 +1,4 @@
-"""A lattice of tetrahedra that is fine where it is asked to be, and the places of points in it.
+"""A tetrahedral lattice with locally varying element size, and the location of points in it.
 
 Cubes are cut into six tetrahedra each, and those are halved again and again by Maubach's rule
 (1995). The elements then have only three shapes, none of them flat, and neighbours share faces.
@@ -31,7 +31,7 @@ _HALVES = np.array([
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """`nodes` (n, 3) and positively oriented `tets` (m, 4)."""
+    """A tetrahedral mesh of `nodes` (n, 3) and positively oriented `tets` (m, 4)."""
 
     nodes: Array
     tets: Indices
@@ -46,15 +46,15 @@ class Lattice:
         return tetrahedra.volume_gradients(self.nodes, self.tets) / self.volumes[:, None, None]
 
     def part(self, kept: Voxels) -> "Lattice":
-        """These elements alone, without the nodes that none of them has."""
+        """Return a lattice of only the elements marked in `kept` (m,), without unused nodes."""
         used, tets = np.unique(self.tets[kept], return_inverse=True)
         return Lattice(self.nodes[used], tets.reshape(-1, 4))
 
     def locate(self, points: Array, near: Indices | None = None) -> tuple[Indices, Array]:
-        """Each point's element (k,), and the weights (k, 4) of its corners there.
+        """Find the element (k,) that holds each point, and its barycentric weights (k, 4).
 
-        A point beyond the lattice gets a place on an element nearby. The search starts at the
-        elements `near` (k,), if the caller knows some.
+        A point outside the lattice is placed on a nearby element. The search starts at the elements
+        `near` (k,), if they are given.
         """
         owner = self._centres.query(points)[1] if near is None else np.array(near)
         weights, lost = np.empty((len(points), 4)), np.arange(len(points))
@@ -71,7 +71,7 @@ class Lattice:
         return owner, weights / weights.sum(axis=1, keepdims=True)
 
     def interpolation(self, points: Array, near: Indices | None = None) -> sparse.csr_array:
-        """The matrix (k, n) that takes values at the nodes to the points (k, 3)."""
+        """Build the matrix (k, n) that interpolates values at the nodes to the points (k, 3)."""
         owner, weights = self.locate(points, near)
         entries = weights.ravel(), self.tets[owner].ravel(), 4 * np.arange(len(points) + 1)
         return sparse.csr_array(entries, (len(points), len(self.nodes)))
@@ -91,10 +91,10 @@ class Lattice:
 def graded_lattice(
     low: Array, high: Array, finest_mm: float, wanted_mm: Callable[[Array], Array]
 ) -> Lattice:
-    """Fill the box from `low` to `high` with elements of about the sizes that are wanted.
+    """Fill the box from `low` to `high` with elements of about the wanted sizes.
 
-    `wanted_mm` gives a size at points (k, 3). An element's size is the edge of a cube that holds
-    six like it.
+    `wanted_mm` returns the size at points (k, 3). An element's size is the edge of a cube with six
+    times its volume.
     """
     cube_mm = finest_mm * 2**_HALVINGS
     cubes = np.ceil((high - low) / cube_mm).astype(int)
@@ -120,7 +120,7 @@ def graded_lattice(
 def _bisected(
     nodes: Array, tets: Indices, depth: Indices, marked: Voxels
 ) -> tuple[Array, Indices, Indices]:
-    """Halve the marked elements, and then all that have a node in the middle of an edge."""
+    """Bisect the marked elements, and then any element with a hanging node, until none is left."""
 
     def keys(ends: Indices) -> Indices:
         return np.asarray(ends.min(axis=-1) << 32 | ends.max(axis=-1))

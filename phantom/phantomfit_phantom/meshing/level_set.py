@@ -14,7 +14,11 @@ _MOST_SAMPLES = 2e6
 
 @dataclass(frozen=True, eq=False)
 class LevelSet:
-    """Distance in mm, negative inside, on cubic voxels along the organ's principal axes."""
+    """The signed distance to an organ's surface in mm, which is negative inside.
+
+    It is stored on cubic voxels along the organ's principal axes. Call it with points (n, 3) to
+    interpolate it.
+    """
 
     grid: Grid
     distance: Array
@@ -33,7 +37,10 @@ class LevelSet:
 
 
 def level_set(mask: Mask, *, several: bool = False) -> LevelSet:
-    """Drops stray islands, bridges a skipped slice, fills cavities and smooths slice steps.
+    """Compute a smooth signed distance to the organ in a mask.
+
+    It drops stray islands, bridges a skipped slice, fills cavities and smooths the steps between
+    slices.
 
     Only the largest piece is kept, unless the organ may have `several`, as loops of bowel do.
     """
@@ -60,6 +67,7 @@ def level_set(mask: Mask, *, several: bool = False) -> LevelSet:
 
 
 def _solid(mask: Mask, several: bool) -> Mask:
+    """Remove a mask's small islands, bridge its gaps and fill its cavities."""
     mask = mask.cropped(margin=2)
     labels, _ = ndimage.label(mask.voxels, np.ones((3, 3, 3)))
     sizes = np.bincount(labels.ravel())
@@ -87,7 +95,7 @@ def _bridge(voxels: Voxels, spacing: Array, axes: list[int]) -> Voxels:
 
 
 def _principal_grid(mask: Mask) -> Grid:
-    """A grid that turns with the organ, so that its mesh hardly depends on how the scan lies."""
+    """Make a grid on the organ's principal axes, so its mesh hardly depends on the scan's axes."""
     points = mask.points()
     centre = points.mean(axis=0)
     points = points - centre

@@ -10,8 +10,8 @@ from phantomfit_phantom.meshing.level_set import LevelSet
 from phantomfit_phantom.meshing.relaxation import relax
 from phantomfit_phantom.meshing.stuffing import stuff
 
-# The share of an organ that its mesh may miss: as a rule, in one that may have several pieces,
-# and where no lattice does better.
+# The share of an organ that its mesh may miss: normally, for an organ that may have several pieces,
+# and as a last resort.
 _MOST_LOST, _MOST_LOST_OF_PIECES, _MOST_LOST_AT_WORST = 0.01, 0.03, 0.1
 _LEAST_QUALITY = 0.1
 _ATTEMPTS = 16
@@ -20,7 +20,11 @@ _ATTEMPTS = 16
 def mesh_organ(
     shape: LevelSet, least_tets: int, name: str, *, several: bool = False
 ) -> tuple[Array, Indices]:
-    """Nodes and elements. The lattice is refined until the mesh reaches all of the organ."""
+    """Mesh an organ with at least `least_tets` elements, and return its nodes and elements.
+
+    The lattice is refined until the mesh reaches all of the organ. Raises `InputError` if the organ
+    is too thin or ragged for that.
+    """
     for most_lost in (_MOST_LOST_OF_PIECES if several else _MOST_LOST, _MOST_LOST_AT_WORST):
         if mesh := _refined_lattice(shape, least_tets, most_lost, several):
             return mesh
@@ -31,6 +35,10 @@ def mesh_organ(
 def _refined_lattice(
     shape: LevelSet, least_tets: int, most_lost: float, several: bool
 ) -> tuple[Array, Indices] | None:
+    """Shrink the lattice until a well-shaped mesh misses at most the share `most_lost`.
+
+    Returns None if no attempt succeeds.
+    """
     inside = shape.inside
     probes = inside.points()[::7]
     cell_mm = float(np.cbrt(22 * 1000 * inside.volume_cc / least_tets))

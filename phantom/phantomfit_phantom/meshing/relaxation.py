@@ -38,7 +38,7 @@ def relax(shape: LevelSet, nodes: Array, tets: Indices, cell_mm: float) -> Array
     fields = np.stack([shape.distance, *np.gradient(shape.distance)], axis=-1)
     per_mm = np.linalg.inv(shape.grid.axes)
     weight = _FIT_WEIGHT / 3 / cell_mm**2
-    # A smooth positive stand-in for the volume lets an inverted element right itself.
+    # A smooth positive substitute for the volume lets an inverted element recover.
     softness = 1e-4 * cell_mm**3
 
     def cost(flat: Array) -> tuple[float, Array]:
@@ -57,7 +57,7 @@ def relax(shape: LevelSet, nodes: Array, tets: Indices, cell_mm: float) -> Array
 
 @compiled_fast
 def _badness(nodes: Array, tets: Indices, softness: float, gradient: Array) -> float:
-    """Σ 1 / quality², whose gradient is added to `gradient`."""
+    """Return Σ 1 / quality² over the elements, and add its gradient to `gradient` (n, 3)."""
     total = 0.0
     for tet in range(len(tets)):
         edges = edges_from_first(nodes, tets, tet)
@@ -94,7 +94,7 @@ def _interpolate(fields: Array, indices: Array, found: Array) -> None:
 
 @inlined
 def _cell(index: float, count: int) -> tuple[int, float]:
-    """The voxel before, and the way to the next. Beyond the grid, its edge holds."""
+    """Split an index into the voxel before it and the fraction to the next, clamped to the grid."""
     index = min(index, count - 1.0) if index > 0 else 0.0
     first = min(int(index), count - 2)
     return first, index - first

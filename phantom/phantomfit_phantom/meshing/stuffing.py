@@ -10,13 +10,18 @@ from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.level_set import LevelSet
 
-# A node moves onto the surface where that cuts one of its edges within this share of its length.
+# A node snaps to the surface if the surface cuts one of its edges within this share of the edge's
+# length.
 _SNAP = 0.35
 _LEAST_PIECE_TETS = 30
 
 
 def stuff(shape: LevelSet, cell_mm: float, *, several: bool = False) -> tuple[Array, Indices]:
-    """Nodes and elements of the largest piece, or of `several`; none if the lattice misses."""
+    """Fill a shape with tetrahedra cut from a lattice of `cell_mm`, and return nodes and elements.
+
+    Only the largest piece is kept, unless there may be `several`. Both arrays are empty if the
+    lattice misses the shape.
+    """
     nodes, tets = _lattice(shape, cell_mm)
     side = np.where(shape(nodes) < 0, -1, 1)
     tets = tets[(side[tets] < 0).any(axis=1)]
@@ -30,7 +35,7 @@ def stuff(shape: LevelSet, cell_mm: float, *, several: bool = False) -> tuple[Ar
     shares = _crossings(shape, nodes[edges[:, 0]], nodes[edges[:, 1]])
     cuts = nodes[edges[:, 0]] + shares[:, None] * (nodes[edges[:, 1]] - nodes[edges[:, 0]])
 
-    # Outer nodes go first: each takes its edges' cuts away, which spares the inner ones.
+    # Outer nodes snap first. That removes the cuts on their edges, so fewer inner nodes move.
     for end, nearness in ((1, 1 - shares), (0, shares)):
         for edge in np.argsort(nearness, kind="stable")[: np.count_nonzero(nearness < _SNAP)]:
             if side[edges[edge]].all():
@@ -58,7 +63,10 @@ def stuff(shape: LevelSet, cell_mm: float, *, several: bool = False) -> tuple[Ar
 
 
 def _lattice(shape: LevelSet, cell_mm: float) -> tuple[Array, Indices]:
-    """Four elements around each edge that joins the centres of two neighbouring cubes."""
+    """Build a body-centred cubic lattice over the shape's grid, and return nodes and elements.
+
+    Four elements surround each edge that joins the centres of two neighbouring cubes.
+    """
     step = cell_mm / shape.grid.spacing[0]
     cubes = np.ceil(np.array(shape.grid.shape) / step).astype(int) + 1
     centres = 2 * np.argwhere(np.ones(cubes, bool)) + 1  # in half cells
@@ -77,7 +85,7 @@ def _lattice(shape: LevelSet, cell_mm: float) -> tuple[Array, Indices]:
 
 
 def _crossings(shape: LevelSet, inner: Array, outer: Array) -> Array:
-    """Share (k,) of the way from each inner point to its outer one at which the surface lies."""
+    """Find the share (k,) of the way from `inner` to `outer` at which the surface lies."""
     share = np.full(len(inner), 0.5)
     for halving in range(2, 12):
         share -= np.sign(shape(inner + share[:, None] * (outer - inner))) * 0.5**halving
@@ -85,7 +93,7 @@ def _crossings(shape: LevelSet, inner: Array, outer: Array) -> Array:
 
 
 def _clip(tet: list[int], side: list[int], cut: dict[tuple[int, int], int]) -> list[list[int]]:
-    """The inner part of an element, as a cone from its lowest-numbered corner.
+    """Split the inner part of an element into tetrahedra that share its lowest-numbered corner.
 
     Each quadrilateral is split at its own lowest-numbered corner too, so neighbours agree.
     """
@@ -116,7 +124,11 @@ def _clip(tet: list[int], side: list[int], cut: dict[tuple[int, int], int]) -> l
 
 
 def _pieces(tets: Indices, several: bool) -> Indices:
-    """Elements joined only by an edge or a node would swing freely, so join them by faces."""
+    """Keep the largest piece of the mesh, and with `several` all others that are not tiny.
+
+    Pieces are connected by faces, since elements joined only by an edge or a node would swing
+    freely.
+    """
     faces = tetrahedra.face_numbers(tets).ravel()
     owns = sparse.csr_array((np.ones(len(faces)), (np.arange(len(faces)) // 4, faces)))
     _, piece = csgraph.connected_components(owns @ owns.T, directed=False)

@@ -11,7 +11,7 @@ OUTWARD_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 
 
 def volumes(nodes: Array, tets: Indices) -> Array:
-    """Signed volumes (m,), in mm³."""
+    """Compute the elements' signed volumes (m,) in mm³."""
     if len(tets) and not -len(nodes) <= tets.min() <= tets.max() < len(nodes):
         raise IndexError(f"the elements name other nodes than these {len(nodes)}")
     result = np.empty(len(tets))
@@ -21,27 +21,31 @@ def volumes(nodes: Array, tets: Indices) -> Array:
 
 @compiled_fast
 def _volumes(nodes: Array, tets: Indices, result: Array) -> None:
+    """Write each element's signed volume into `result` (m,)."""
     for tet in range(len(tets)):
         a, b, c = edges_from_first(nodes, tets, tet)
         result[tet] = dot(a, cross(b, c)) / 6
 
 
 def volume_gradients(nodes: Array, tets: Indices) -> Array:
-    """Derivatives (m, 4, 3) of each volume by its corners; over the volume, the shape gradients."""
+    """Compute the derivatives (m, 4, 3) of each element's volume by its corners' positions.
+
+    Divided by the volume, they are the gradients of the shape functions.
+    """
     a, b, c = (nodes[tets[:, corner]] - nodes[tets[:, 0]] for corner in (1, 2, 3))
     last = [np.cross(b, c), np.cross(c, a), np.cross(a, b)]
     return np.asarray(np.stack([-(last[0] + last[1] + last[2]), *last], axis=1) / 6)
 
 
 def quality(nodes: Array, tets: Indices) -> Array:
-    """Mean ratio (m,): 1 for a regular element, 0 for a flat one, negative for an inverted one."""
+    """Compute each element's mean ratio (m,): 1 if regular, 0 if flat, negative if inverted."""
     edges = nodes[tets[:, EDGES[:, 0]]] - nodes[tets[:, EDGES[:, 1]]]
     root = np.cbrt(3 * volumes(nodes, tets))
     return np.asarray(12 * root * np.abs(root) / np.sum(edges**2, axis=(1, 2)))
 
 
 def face_numbers(tets: Indices) -> Indices:
-    """A number (m, 4) for each face, equal where two elements share it."""
+    """Number each element's faces (m, 4), so that a shared face has the same number in both."""
     faces = np.sort(tets[:, OUTWARD_FACES], axis=2)
     base = int(tets.max()) + 1
     keys = (faces[..., 0] * base + faces[..., 1]) * base + faces[..., 2]
@@ -49,12 +53,13 @@ def face_numbers(tets: Indices) -> Indices:
 
 
 def surface(tets: Indices) -> Indices:
-    """The boundary's triangles (k, 3), anticlockwise seen from outside."""
+    """Find the boundary's triangles (k, 3), anticlockwise seen from outside."""
     numbers = face_numbers(tets)
     return np.asarray(tets[:, OUTWARD_FACES][np.bincount(numbers.ravel())[numbers] == 1])
 
 
 def areas(nodes: Array, triangles: Indices) -> Array:
+    """Compute the triangles' areas (k,) in mm²."""
     a, b, c = (nodes[triangles[:, corner]] for corner in range(3))
     return np.asarray(np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2)
 
@@ -68,5 +73,5 @@ def lump(amounts: Array, cells: Indices, count: int) -> Array:
 
 
 def node_volumes(nodes: Array, tets: Indices) -> Array:
-    """The volume (n,) that each node stands for, in mm³."""
+    """Compute the volume (n,) that each node stands for, in mm³."""
     return lump(volumes(nodes, tets), tets, len(nodes))

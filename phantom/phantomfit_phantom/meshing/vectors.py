@@ -1,4 +1,4 @@
-"""Algebra in three dimensions for kernels, on tuples, which stay in the processor's registers."""
+"""Vector algebra in 3D for compiled kernels. It uses tuples, which stay in CPU registers."""
 
 from typing import Any
 
@@ -9,24 +9,26 @@ from phantomfit_common.compiled import inlined
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]  # by rows
-# Kernels are limited by how fast memory is read, so large arrays have the narrowest type that does.
+# Kernels are limited by memory bandwidth, so large arrays use the narrowest type that suffices.
 Singles = NDArray[np.float32]
 Numbers = NDArray[np.integer[Any]]
 
 
 @inlined
 def row(array: NDArray[Any], index: Any) -> Vector:
+    """Read one row of an array (n, 3) as a vector."""
     return array[index, 0], array[index, 1], array[index, 2]
 
 
 @inlined
 def put(array: NDArray[Any], index: Any, v: Vector) -> None:
+    """Write a vector into one row of an array (n, 3)."""
     array[index, 0], array[index, 1], array[index, 2] = v
 
 
 @inlined
 def block(array: NDArray[Any], index: Any) -> Matrix:
-    """Of an array (n, 9)."""
+    """Read one row of an array (n, 9) as a 3 × 3 matrix."""
     return (
         (array[index, 0], array[index, 1], array[index, 2]),
         (array[index, 3], array[index, 4], array[index, 5]),
@@ -61,25 +63,25 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 @inlined
 def times(m: Matrix, v: Vector) -> Vector:
-    """M v."""
+    """Return the product M v."""
     return dot(m[0], v), dot(m[1], v), dot(m[2], v)
 
 
 @inlined
 def mixed(v: Vector, m: Matrix) -> Vector:
-    """Mᵀ v: the rows, weighted by v."""
+    """Return the product Mᵀ v, which is the sum of M's rows weighted by v."""
     return plus(plus(scaled(v[0], m[0]), scaled(v[1], m[1])), scaled(v[2], m[2]))
 
 
 @inlined
 def cofactors(m: Matrix) -> Matrix:
-    """det M times M⁻ᵀ."""
+    """Return the cofactor matrix, det(M) M⁻ᵀ."""
     return cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
 
 
 @inlined
 def edges_from_first(nodes: NDArray[Any], tets: NDArray[Any], tet: Any) -> Matrix:
-    """The edges from an element's first corner to the other three."""
+    """Return the edges from an element's first corner to the other three."""
     first = row(nodes, tets[tet, 0])
     return (
         minus(row(nodes, tets[tet, 1]), first),

@@ -8,12 +8,15 @@ from phantomfit_common.compiled import compiled_fast
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.vectors import cross, minus, row
 
-# Lines through the voxels are moved by this share of one, so that none meets an edge exactly.
+# Rays through the voxels are offset by these shares of a voxel, so that none hits an edge exactly.
 _ASIDE = 1e-7 * np.sqrt(2), 1e-7 * np.sqrt(3)
 
 
 def enclosed(nodes: Array, triangles: Indices, grid: Grid) -> Voxels:
-    """The voxels whose centres lie inside a closed surface. Its cost grows with the surface's."""
+    """Mark the voxels whose centres lie inside a closed surface.
+
+    The cost grows with the size of the surface.
+    """
     windings = np.zeros(grid.shape, np.int8)
     _wind(np.ascontiguousarray(grid.to_index(nodes)), triangles, windings)
     return np.asarray(windings != 0)
@@ -21,7 +24,7 @@ def enclosed(nodes: Array, triangles: Indices, grid: Grid) -> Voxels:
 
 @compiled_fast
 def _wind(points: Array, triangles: Indices, windings: NDArray[np.int8]) -> None:
-    """Mark where the surface crosses each line along the first axis, and add up the marks."""
+    """Compute each voxel's winding number, by summing the surface's crossings along axis 0."""
     count, rows, columns = windings.shape
     for face in range(len(triangles)):
         a = row(points, triangles[face, 0])
@@ -46,7 +49,7 @@ def _wind(points: Array, triangles: Indices, windings: NDArray[np.int8]) -> None
 
 
 def locate(nodes: Array, tets: Indices, grid: Grid) -> NDArray[np.int32]:
-    """For each voxel, the element that holds its centre, or -1. Of several, the last."""
+    """Find the element that holds each voxel's centre, or -1. If several do, the last wins."""
     points = grid.to_index(nodes)
     inward = tetrahedra.volume_gradients(points, tets)
     inward *= np.sign(tetrahedra.volumes(points, tets))[:, None, None]
@@ -57,7 +60,10 @@ def locate(nodes: Array, tets: Indices, grid: Grid) -> NDArray[np.int32]:
 
 @compiled_fast
 def _fill(corners: Array, inward: Array, owner: NDArray[np.int32]) -> None:
-    """Clip each column of voxels against the four faces. `inward` is normal to them, (m, 4, 3)."""
+    """Write each element's number into the voxels of `owner` that it covers.
+
+    Each column of voxels is clipped against the four faces, whose normals are `inward` (m, 4, 3).
+    """
     slack = 1e-9  # so that a centre on a shared face is not lost to rounding
     low, high, offset = np.empty(3), np.empty(3), np.empty(4)
     for tet in range(len(corners)):
