@@ -1,4 +1,7 @@
-"""From parameters to the mechanical model that an engine solves."""
+"""Turns parameters into the mechanical model that an engine solves."""
 
 OWN_ENGINES = ("builtin", "sofa")
-"""Those that solve this model, each a module of the worker's `engines`. Any other is a lab's."""
+"""The engines that solve this model. Each is a module of the worker's `engines` package.
+
+Any other engine is a lab's own.
+"""

@@ -15,7 +15,7 @@ ESCAPE_MM = 300.0
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """One stage of the ramp. The node arrays are (n, 3).
+    """One stage of the ramp, over which the load is applied gradually. Node arrays are (n, 3).
 
     `rest` is the stress-free shape. `guide` is where the nodes would roughly be without forces or
     contact: held nodes are exactly there, and for the others it is only a first guess.
@@ -31,8 +31,9 @@ class Load:
 class Contact:
     """Frictionless contact between bodies, whose closed surfaces are outward triangles (k, 3).
 
-    A node that is d deep in another body is pushed out with a force of d times its `stiffness`.
-    The second body's nodes begin at `split`, and those of any more at `further_splits`.
+    A node at a depth d inside another body is pushed out with a force of d times its `stiffness`.
+    The second body's nodes begin at the index `split`, and those of any further bodies at
+    `further_splits`.
     """
 
     surfaces: tuple[Indices, ...]
@@ -42,12 +43,13 @@ class Contact:
 
     @property
     def splits(self) -> tuple[int, ...]:
+        """The index of the first node of each body after the first."""
         return self.split, *self.further_splits
 
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """Springs on sums of nodes, by which one body holds a point within an element of another.
+    """Springs on weighted sums of nodes, which tie one body to points inside another's elements.
 
     Tie t has the energy ½ (v · Σ w x − c)², with the `weights` w (t, n), the `directions` v (t, 3)
     and the `lengths` c (t,). The stiffness is |v|², in N/mm.
@@ -60,17 +62,19 @@ class Ties:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Corotational linear elements, loaded from `nodes` (n, 3) through the stages of `ramp`.
+    """A body of corotational linear elements, with its supports and the `ramp` that loads it.
 
-    `young` is given per element. Spring s has no length, and ties node `spring_nodes[s]` to the
-    load's `spring_targets[s]`; a node may have several. `directed_springs` (n, 3, 3) tie each node
-    to the load's `guide`, with a stiffness that depends on the direction. With `start_rest`, the
-    ramp begins from that stress-free shape, so that one solve can carry on from another. Where
-    `nodes` is such an answer, `meshed` may give the nodes as they were meshed: an engine can then
-    keep what it works out from the mesh.
+    The body starts at `nodes` (n, 3). `young` (m,) is each element's Young's modulus. Spring s has
+    zero rest length, and ties node `spring_nodes[s]` to the load's `spring_targets[s]`; a node may
+    have several. `directed_springs` (n, 3, 3) tie each node to the load's `guide`, with a stiffness
+    that depends on the direction.
 
-    The nodes from `tissue_from` on are those of the tissue between the organs. It is no part of
-    the result, so an element of it may be crushed without making the model infeasible.
+    With `start_rest`, the ramp begins from that stress-free shape, so that one solve can continue
+    from another. If `nodes` is the result of an earlier solve, `meshed` may give the nodes as they
+    were meshed, so that an engine can reuse what it derived from the mesh.
+
+    The nodes from `tissue_from` on belong to the tissue between the organs. That tissue is not part
+    of the result, so its elements may be crushed without making the model infeasible.
     """
 
     nodes: Array
@@ -91,7 +95,7 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Where the nodes came to rest, and what the engine has to say about its run.
+    """The nodes (n, 3) at rest, and the details that the engine reports about its run.
 
     An engine may leave out the nodes of the tissue.
     """
@@ -100,5 +104,6 @@ class Equilibrium:
     details: Mapping[str, object] = field(default_factory=dict)
 
 
-# Raises `Infeasible` where the model has no equilibrium, and `EngineError` for its own faults.
+# An engine raises `Infeasible` if the model has no equilibrium, and `EngineError` if it fails
+# itself.
 Engine = Callable[[Model], Equilibrium]

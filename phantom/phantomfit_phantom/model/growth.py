@@ -1,4 +1,4 @@
-"""Padding and filling, as growth of the stress-free shape.
+"""Models vaginal packing and the filling of organs as growth of the stress-free shape.
 
 Each semi-axis a grows to √(a² + r²), which rounds out a flat organ and hardly alters a thick one.
 """
@@ -16,9 +16,11 @@ _LEVEL_MM = 6.0
 
 
 class Padding:
-    """Widens the vagina across its axis. `volumes` (n,) is the tissue that each node stands for.
+    """The widening of the vagina across its axis by the packing.
 
-    The sections are parallel planes: ones that fan around a bend would cross as they grow.
+    `volumes` (n,) is the volume that each node stands for, and `weights` (n, k) says how much each
+    node follows each point of the canal. The cross-sections are parallel planes, because planes
+    that fan round a bend would intersect as they grow.
     """
 
     def __init__(self, nodes: Array, volumes: Array, canal: Array, weights: Array) -> None:
@@ -46,7 +48,7 @@ class Padding:
         self._arms = np.einsum("nj,nij,ik->njk", along, directions, across)
 
     def displacement(self, diameters_mm: Array) -> Array:
-        """How far the nodes move, (n, 3), for the packing's diameter at the four stations."""
+        """Return the nodes' displacement (n, 3) for the packing's diameters at four levels."""
         stations = [*np.linspace(0, self._top, 5), self._top + _FADE_MM]
         profile = interpolate.PchipInterpolator(stations, [0, *diameters_mm / 2, 0])
         radius = profile(np.clip(self._heights, 0, stations[-1]))
@@ -55,7 +57,10 @@ class Padding:
 
 
 def filling(nodes: Array, volumes: Array, volume_cc: float) -> Array:
-    """The linear map (3, 3) that gives the bladder this volume. An emptier one shrinks evenly."""
+    """Compute the linear map (3, 3) that fills the bladder to `volume_cc`.
+
+    A bladder that loses volume shrinks uniformly.
+    """
     ratio = 1000 * float(np.hypot(volume_cc, BLADDER_WALL_CC)) / volumes.sum()
     if ratio <= 1:
         return np.asarray(np.cbrt(ratio) * np.eye(3))
@@ -68,9 +73,9 @@ def filling(nodes: Array, volumes: Array, volume_cc: float) -> Array:
 
 
 def widening(nodes: Array, volumes: Array, ratio: float) -> Array:
-    """How far the nodes (n, 3) of an upright tube move as it takes on `ratio` times its volume.
+    """Compute the displacement (n, 3) that scales an upright tube's volume by `ratio`.
 
-    It grows no longer. Each level widens about its own centre.
+    The tube keeps its length, and each level widens about its own centre.
     """
     levels = np.linspace(nodes[:, 2].min(), nodes[:, 2].max(), 16)
     near = np.exp(-0.5 * ((nodes[:, 2, None] - levels) / _LEVEL_MM) ** 2) + 1e-30

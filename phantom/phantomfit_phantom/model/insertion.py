@@ -1,4 +1,4 @@
-"""How the applicator carries the canal, and the tissue next to it, along with it."""
+"""Models how the applicator carries the canal, and the tissue next to it, along with it."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,16 +10,19 @@ from phantomfit_anatomy.grid import Array
 FUNDUS_WALL_MM = 6.0
 # A canal no longer than this is all uterus.
 UTERUS_MM = 75.0
-# How far a vagina stretches before the whole organ slides.
+# The share of its length by which a vagina stretches before the whole organ slides.
 _VAGINA_STRETCH = 0.3
 
 
 def path_on_applicator(canal: Array, applicator: Array) -> tuple[Array, Array]:
-    """Where each of the canal's evenly spaced points (k, 3) goes, and the grip on it, 0 to 1 (k,).
+    """Place the canal's evenly spaced points (k, 3) on the applicator.
 
-    The canal keeps its length, starting level with its own lower end. The applicator may begin
-    outside the body, or well inside it, in which case it is taken to run straight on downward.
-    Beyond its tip it grips nothing.
+    Returns their positions (k, 3), and the applicator's grip (k,) on each, from 0 to 1. The grip is
+    zero beyond the tip.
+
+    The canal starts level with its own lower end and keeps its length, unless the tip pushes on the
+    fundus. The applicator may begin outside the body, or well inside it, in which case it is
+    extended straight downward.
     """
     below = 150.0
     tip = below + curve.length(applicator)
@@ -34,7 +37,7 @@ def path_on_applicator(canal: Array, applicator: Array) -> tuple[Array, Array]:
 
 
 class Insertion:
-    """Moves points with the nearest parts of the canal as it bends onto `path`; both are (k, 3).
+    """The motion of tissue that follows the canal as it bends onto `path`. Both are (k, 3).
 
     `weights` (n, k) says how much each point follows each part of the canal. The tissue turns
     about the path by `roll` radians.
@@ -46,7 +49,7 @@ class Insertion:
         self._stretch = path - self._bend(1.0)[1]
 
     def carry(self, points: Array, share: float) -> Array:
-        """The points (n, 3), `share` of the way through the insertion."""
+        """Move the points (n, 3) by this `share` of the insertion, from 0 to 1."""
         turns, line = self._bend(share)
         shifts = line + share * self._stretch - np.einsum("kij,kj->ki", turns, self._canal)
         motions = np.dstack([turns, shifts]).reshape(-1, 12)
@@ -54,14 +57,17 @@ class Insertion:
         return np.asarray(np.einsum("nij,nj->ni", blended[..., :3], points) + blended[..., 3])
 
     def _bend(self, share: float) -> tuple[Array, Array]:
-        """Rotations (k, 3, 3), and the line that they bend the canal into without shortening it."""
+        """Return the rotations (k, 3, 3) at this share, and the canal as they bend it."""
         turns = Rotation.from_rotvec(share * self._turns).as_matrix()
         steps = np.einsum("kij,kj->ki", (turns[1:] + turns[:-1]) / 2, np.diff(self._canal, axis=0))
         return turns, np.cumsum(np.vstack([self._canal[0], steps]), axis=0)
 
 
 def _turns(canal: Array, path: Array, roll: float) -> Array:
-    """Rotation vectors (k, 3) that take the canal's tangents to the path's, with no twist."""
+    """Compute rotation vectors (k, 3) that take the canal's tangents to the path's.
+
+    They have no twist, apart from a uniform `roll` in radians.
+    """
     before, after = (_transport(curve.unit(np.gradient(line, axis=0))) for line in (canal, path))
     heading = curve.unit(path[1] - path[0])
     first = curve.least_turn(curve.unit(canal[1] - canal[0]), heading)
@@ -70,7 +76,7 @@ def _turns(canal: Array, path: Array, roll: float) -> Array:
 
 
 def _transport(tangents: Array) -> Array:
-    """Rotations (k, 3, 3) that take the first tangent to each of the others, step by step."""
+    """Compute rotations (k, 3, 3) from the first tangent to each tangent, by parallel transport."""
     turns = [np.eye(3)]
     for turn in curve.least_turn(tangents[:-1], tangents[1:]):
         turns.append(turn @ turns[-1])

@@ -10,6 +10,9 @@ from phantomfit_phantom.model.whole_pelvis import build_pelvis
 
 
 def build_model(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
-    """Missing parameters take their defaults. Raises `Infeasible` if the grown shape folds."""
+    """Build the phantom's mechanical model for these parameters.
+
+    Missing parameters take their defaults. Raises `Infeasible` if the grown shape folds.
+    """
     build = build_pelvis if phantom.pelvis else build_on_springs
     return build(phantom, complete_parameters(parameters))

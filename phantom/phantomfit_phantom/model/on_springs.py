@@ -1,4 +1,4 @@
-"""Builds the first two models, which have springs in the place of the tissue round the organs."""
+"""Builds models 1 and 2, in which springs stand in for the tissue round the organs."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -18,11 +18,12 @@ from phantomfit_phantom.model.organs import (
 )
 from phantomfit_phantom.model.placement import Placement
 
-# The applicator's hold on the canal, in N/mm for each mm of its length.
+# The stiffness of the applicator's hold on the canal, in N/mm per mm of canal.
 CANAL_STIFFNESS = 10.0
-# The surrounding tissue, in N/mm for each mm² of surface.
+# The stiffness of the surrounding tissue, in N/mm per mm² of surface.
 SURROUND_STIFFNESS = 2e-4
-# Nothing else holds an optional organ, so its surroundings are as stiff as this much of its tissue.
+# Nothing else holds an optional organ, so its springs are as stiff as a layer of its own tissue
+# this thick.
 BED_MM = 250.0
 HELD_MM = 6.0
 
@@ -45,13 +46,16 @@ _anatomy = lru_cache(maxsize=2)(_Anatomy)
 
 
 def _patch(nodes: Array, centre: Array) -> Indices:
-    """The nodes around a point: enough of them to hold a body against turning."""
+    """Select the nodes round a point: at least four, so that holding them stops a body turning."""
     distance = np.linalg.norm(nodes - centre, axis=1)
     return np.flatnonzero(distance <= max(HELD_MM, np.sort(distance)[3]))
 
 
 def build_on_springs(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
-    """All `parameters` must be given. Raises `Infeasible` if the grown shape folds."""
+    """Build model 1 or 2 from a full set of parameters.
+
+    Raises `Infeasible` if the grown shape folds.
+    """
     parts, nodes = _anatomy(phantom), phantom.nodes
     pose, uterus = parts.placement.pose(parameters), parts.placement.uterus
     forces = uterus_forces(phantom, parts.placement, pose, parameters)

@@ -1,4 +1,4 @@
-"""What all models have in common: the applicator's hold, the thesis's force, and contact."""
+"""The parts that all models share: the applicator's hold, the force on the uterus, and contact."""
 
 from collections.abc import Mapping
 
@@ -22,7 +22,10 @@ CONTACT_LAYER_MM = 0.5
 
 
 def canal_springs(phantom: Phantom, placement: Placement, per_mm: float) -> tuple[Indices, Array]:
-    """The nodes that the applicator holds, and their springs. `per_mm` is in N/mm for each mm."""
+    """Return the nodes that the applicator holds, and the stiffness of their springs in N/mm.
+
+    `per_mm` is the stiffness per mm of canal.
+    """
     canal, uterus = placement.canal, placement.uterus
     # Each piece of the canal shares its spring among the nodes around it.
     near = curve.blend_weights(phantom.nodes[uterus], canal, CORE_MM) * phantom.node_volumes[uterus]
@@ -35,7 +38,10 @@ def canal_springs(phantom: Phantom, placement: Placement, per_mm: float) -> tupl
 def uterus_forces(
     phantom: Phantom, placement: Placement, pose: Pose, parameters: Mapping[str, float]
 ) -> Array:
-    """The thesis's force at the nodes (n, 3). Raises `Infeasible` if the grown shape folds."""
+    """Spread the force of Hoogenboom (2022) over the vagina-uterus, as nodal forces (n, 3) in N.
+
+    Raises `Infeasible` if the grown shape folds.
+    """
     nodes, uterus = phantom.nodes, placement.uterus
     volumes = tetrahedra.volumes(nodes + pose.growth, phantom.tets)
     if volumes.min() <= 0:
@@ -52,9 +58,10 @@ def uterus_forces(
 
 
 def contact_between_organs(phantom: Phantom, modulus: float, count: int | None = None) -> Contact:
-    """`modulus` is that of two organs' tissue in series, in N/mm².
+    """Set up the contact between the phantom's organs.
 
-    `count` is the number of the model's nodes, if it has more than the organs'.
+    `modulus` is that of two organs' tissue in series, in N/mm². `count` is the number of nodes in
+    the model, if it has more than the organs do.
     """
     second, *further = (int(phantom.organ_nodes(organ)[0]) for organ in phantom.organs[1:])
     stiffness = np.zeros(count or len(phantom.nodes))

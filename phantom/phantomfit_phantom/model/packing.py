@@ -14,14 +14,18 @@ from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.model.placement import PADDINGS, Placement
 
 VAGINA_MM = 60.0
-# The plastic round the channel of a ring or an ovoid.
+# The radius of the plastic round the channel of a ring or an ovoid.
 RING_RADIUS_MM = 6.0
 # A swelling is spread over a ball of about this radius, so that no one element takes it all.
 _SPREAD_MM = 9.0
 
 
 class Packing:
-    """Of one phantom. It keeps the forces that make room for a cubic millimetre at each place."""
+    """The forces with which the packing and the ring push one phantom's tissue aside.
+
+    The forces for one mm³ at each level of the packing are computed once, and scaled for each
+    trial.
+    """
 
     def __init__(self, phantom: Phantom, placement: Placement) -> None:
         assert phantom.pelvis is not None
@@ -30,7 +34,8 @@ class Packing:
         self._ring = np.zeros_like(self._lattice.nodes)
         if phantom.part == "whole":  # Its own vagina is padded.
             return
-        # The target's applicator goes back to the source with the canal, less so further down.
+        # The target's applicator is moved back to the source with the canal, and less so further
+        # down.
         canal, path = placement.canal, placement.path
         turn = curve.least_turn(*(curve.unit(it[len(it) // 4] - it[0]) for it in (path, canal)))
         line = phantom.applicator
@@ -45,13 +50,13 @@ class Packing:
             self._ring = volume * self._swelling((ring - path[0]) @ turn.T + canal[0])
 
     def forces(self, parameters: Mapping[str, float]) -> Array:
-        """At the lattice's nodes (n, 3), for tissue with a longitudinal modulus of 1 N/mm²."""
+        """Return the forces (n, 3) on the lattice, for a longitudinal modulus of 1 N/mm²."""
         diameters = np.array([parameters[name] for name in PADDINGS])
         volumes = np.pi / 4 * diameters**2 * VAGINA_MM / len(PADDINGS)
         return np.tensordot(volumes, self._stations, 1) + parameters["ring_room"] * self._ring
 
     def _swelling(self, points: Array) -> Array:
-        """The forces (n, 3) of a centre of dilatation that is spread round the points (k, 3)."""
+        """Compute the forces (n, 3) of a centre of dilatation spread round the points (k, 3)."""
         lattice = self._lattice
         gaps = curve.nearest(points, lattice.nodes[lattice.tets].mean(axis=1))[1]
         weights = lattice.volumes * np.exp((gaps.min() ** 2 - gaps**2) / _SPREAD_MM**2)

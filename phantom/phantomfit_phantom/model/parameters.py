@@ -8,6 +8,8 @@ from phantomfit_common.errors import InputError
 
 
 class Parameter(NamedTuple):
+    """A parameter of the phantom, with its allowed range, its default and its unit."""
+
     name: str
     low: float
     high: float
@@ -28,7 +30,7 @@ PARAMETERS = (
     Parameter("bladder_filling", 0.0, 1000.0, 150.0, "cc"),
 )
 AXES = ("lr", "ap", "si")
-"""The endings of a vector's parameters: towards left, posterior and superior."""
+"""The suffixes of a vector's three parameters, which point left, posterior and superior."""
 # At their defaults these change nothing.
 PLACEMENT = (
     Parameter("depth", -60.0, 60.0, 0.0, "mm"),
@@ -45,7 +47,7 @@ PLACEMENT = (
 )
 UNEVEN_PRESSURE = ("bulge_lr", "bulge_ap", *(f"skew_{axis}" for axis in AXES))
 """How the pressure on the bladder's wall varies, beyond its rise in the direction of `filling`."""
-# Only the third model has these.
+# Only model 3 has these.
 PELVIS = (
     *(Parameter(name, -1.0, 1.0, 0.0, "") for name in UNEVEN_PRESSURE),
     Parameter("bowel_elasticity", 0.05, 11.5, 0.125, "N/mm²"),
@@ -60,7 +62,10 @@ ALL_PARAMETERS = PARAMETERS + PLACEMENT + PELVIS
 
 
 def complete_parameters(given: Mapping[str, float]) -> dict[str, float]:
-    """Every value in order, with defaults for those not given. Raises `InputError`."""
+    """Return every parameter's value in order, with defaults for those not given.
+
+    Raises `InputError` for an unknown name or a value outside its range.
+    """
     names = [parameter.name for parameter in ALL_PARAMETERS]
     for name in given:
         if name not in names:
@@ -77,6 +82,6 @@ def complete_parameters(given: Mapping[str, float]) -> dict[str, float]:
 
 
 def within_range(name: str, value: float) -> float:
-    """The nearest value that the parameter can have."""
+    """Clamp a value to the named parameter's range."""
     parameter = next(it for it in ALL_PARAMETERS if it.name == name)
     return min(max(float(value), parameter.low), parameter.high)

@@ -24,7 +24,7 @@ IDLE: dict[Part, tuple[str, ...]] = {
     "uterus": (*PADDINGS, *_SWAY),
     "whole": _SWAY,
 }
-"""The parameters that have no effect on each part, in the second model."""
+"""The parameters that have no effect in model 2, for each drawn part of the vagina-uterus."""
 SQUAT: tuple[Part, ...] = ("hr-ctv", "cervix")
 """The parts that are too short to have a centreline of their own."""
 
@@ -34,7 +34,7 @@ _BLEND_MM = 5.0
 
 
 def idle_parameters(phantom: Phantom) -> set[str]:
-    """The parameters that have no effect on this phantom."""
+    """Return the parameters that have no effect on this phantom."""
     idle = set(IDLE[phantom.part])
     if phantom.pelvis is None:
         return idle | {it.name for it in PELVIS}
@@ -51,7 +51,11 @@ def idle_parameters(phantom: Phantom) -> set[str]:
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """`growth` (n, 3) leads from the source to the stress-free shape. `shift` moves the bladder."""
+    """The growth and placement of the organs for one set of parameters.
+
+    `growth` (n, 3) is the displacement from the source to the stress-free shape. `shift` (3,) moves
+    the bladder, and `insertion` moves the vagina-uterus.
+    """
 
     growth: Array
     shift: Array
@@ -59,7 +63,7 @@ class Pose:
 
 
 class Placement:
-    """Of one phantom. It keeps all that the parameters leave unchanged."""
+    """The geometry for placing one phantom's organs, computed once for all parameters."""
 
     def __init__(self, phantom: Phantom) -> None:
         self._phantom, layout = phantom, phantom.layout
@@ -86,6 +90,7 @@ class Placement:
         self._upward = curve.unit(centre - self.neck)
 
     def pose(self, parameters: Mapping[str, float]) -> Pose:
+        """Compute how these parameters grow and move the organs."""
         phantom, bladder, uterus = self._phantom, self.bladder, self.uterus
         nodes, shift = phantom.nodes, _vector(parameters, "bladder_shift")
         growth = np.zeros_like(nodes)
@@ -100,8 +105,8 @@ class Placement:
         swell = filling(
             nodes[bladder], phantom.node_volumes[bladder], parameters["bladder_filling"]
         )
-        # The dome leans or rises, each point by its height above the neck, at the same volume.
-        # In tissue, the pressure does that.
+        # The dome leans or rises at constant volume, each point in proportion to its height above
+        # the neck. In model 3, uneven pressure does that instead.
         lean = np.outer(self._upward, _vector(parameters, "filling")) * (phantom.pelvis is None)
         leaning = swell @ expm(lean - np.trace(lean) / 3 * np.eye(3))
         growth[bladder] = (nodes[bladder] - self.neck) @ (leaning - np.eye(3))
@@ -112,7 +117,7 @@ class Placement:
         return Pose(growth, shift, insertion)
 
     def guide(self, pose: Pose, share: float = 1.0) -> Array:
-        """The grown nodes (n, 3), `share` of the way to their places."""
+        """Return the nodes (n, 3) after this `share` of the pose's growth and motion."""
         guide = self._phantom.nodes + share * pose.growth
         bladder, uterus = (guide[self._phantom.pieces[organ][0]] for organ in ORGANS)
         bladder += share * pose.shift
@@ -120,6 +125,7 @@ class Placement:
         return guide
 
     def _uterus_growth(self, parameters: Mapping[str, float]) -> Array:
+        """Compute the vagina-uterus's growth (k, 3) from its change of volume and padding."""
         own, ratio = self._phantom.nodes[self.uterus], parameters["uterus_volume"]
         if self._phantom.part in SQUAT:
             return np.asarray((np.cbrt(ratio) - 1) * (own - self.canal.mean(axis=0)))
@@ -130,6 +136,7 @@ class Placement:
         return np.asarray(growth)
 
     def _moved_path(self, parameters: Mapping[str, float]) -> Array:
+        """Return the canal's path (k, 3) after the eccentricity, depth, tilt and offset."""
         path, layout = self.path, self._phantom.layout
         squat = self._phantom.part in SQUAT
         if layout and not squat:
@@ -146,4 +153,5 @@ class Placement:
 
 
 def _vector(parameters: Mapping[str, float], name: str) -> Array:
+    """Collect the three parameters `name`_lr, `name`_ap and `name`_si as a vector."""
     return np.array([parameters[f"{name}_{axis}"] for axis in AXES])

@@ -1,8 +1,8 @@
-"""Builds the third model, in which the organs lie in tissue and push on each other through it.
+"""Builds model 3, in which the organs lie in tissue and push on each other through it.
 
-The organs keep their own meshes. The tissue is a coarser lattice that the wall holds. Springs tie
-each organ's surface to it, firmly across the surface and as loosely along it as the organ slides.
-The applicator and the pressures in the hollow organs drive all motion.
+The organs keep their own meshes. The tissue is a coarser lattice, held by the pelvic wall. Springs
+tie each organ's surface to it: firmly across the surface, and more loosely along it the more the
+organ slides. The applicator and the pressures in the hollow organs drive all motion.
 """
 
 from collections.abc import Mapping
@@ -34,13 +34,13 @@ TISSUE = 0.125
 """Young's modulus of the tissue between the organs, in N/mm². Only ratios to it have an effect."""
 _SHEAR = TISSUE / (2 + 2 * POISSON)
 _LONGITUDINAL = _SHEAR * (2 - 2 * POISSON) / (1 - 2 * POISSON)
-# The applicator's hold on the canal, in N/mm for each mm of its length.
+# The stiffness of the applicator's hold on the canal, in N/mm per mm of canal.
 _CANAL_STIFFNESS = 30.0
 # Across an organ's surface, the ties are as stiff as a layer of tissue this thick. Along it, they
 # are like a layer that is from one to a hundred times as thick, as the sliding goes from 0 to 1.
 _LAYER_MM, _MOST_SLIDING = 1.0, 100.0
-# A cavity's pressure over the shear modulus round it, for each unit of its volume's logarithm. It
-# is 4/3 in endless tissue, and about twice that within the pelvic wall.
+# A cavity's pressure is this factor times the surrounding shear modulus times the logarithm of its
+# volume ratio. The factor is 4/3 in unbounded tissue, and about twice that within the pelvic wall.
 _CAVITY = 2.5
 # A node's guide follows this many surface nodes of the bladder and the vagina-uterus.
 _LEADERS = 12
@@ -80,7 +80,7 @@ _anatomy = lru_cache(maxsize=2)(_Anatomy)
 
 
 def at_rest(phantom: Phantom, parameters: Mapping[str, float], nodes: Array) -> Model:
-    """The model without loads or applicator, with its organs free of stress at `nodes` (n, 3)."""
+    """Build the model without loads or applicator, with stress-free organs at `nodes` (n, 3)."""
     parts, count = _anatomy(phantom), len(nodes)
     young, sliding = np.empty((2, count))
     for organ, (own, _) in phantom.pieces.items():
@@ -106,7 +106,7 @@ def at_rest(phantom: Phantom, parameters: Mapping[str, float], nodes: Array) -> 
 
 
 def build_pelvis(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
-    """All `parameters` must be given. Raises `Infeasible` if the grown shape folds."""
+    """Build model 3 from a full set of parameters. Raises `Infeasible` if the grown shape folds."""
     parts, count = _anatomy(phantom), len(phantom.nodes)
     placement, placed, pose = parts.placement, parts.placed, parts.placement.pose(parameters)
     growth = np.zeros_like(parts.nodes)
@@ -142,7 +142,7 @@ def build_pelvis(phantom: Phantom, parameters: Mapping[str, float]) -> Model:
 def _pressure_forces(
     phantom: Phantom, parameters: Mapping[str, float], growth: Array, nodes: Array
 ) -> Array:
-    """The forces (n, 3) of the hollow organs' contents on their walls, which lie at `nodes`.
+    """Compute the forces (n, 3) of the hollow organs' contents on their walls at `nodes`.
 
     A wall relaxes as its organ fills, which is the `growth` (n, 3). The pressure then has only the
     surroundings to push aside.
@@ -154,7 +154,7 @@ def _pressure_forces(
             ratio = grown[own].sum() / phantom.node_volumes[own].sum()
             pressures[own] = _CAVITY * _SHEAR * np.log(ratio)
 
-    # Neighbours that nobody draws press on the bladder from outside, and not evenly.
+    # Neighbouring organs that were not contoured press unevenly on the bladder.
     own = phantom.pieces["bladder"][0]
     areas, arms = phantom.node_areas[own], nodes[own] - np.average(nodes[own], 0, grown[own])
     x, y, z = arms.T / np.sqrt(np.average(np.sum(arms**2, axis=1), 0, areas))
