@@ -1,1 +1,1 @@
-"""Two images that differ by exactly a fitted deformation, to test a registration tool on."""
+"""Makes test pairs for registration tools: two images that differ by a fitted deformation."""

@@ -51,13 +51,17 @@ def draw_applicator(scan: Scan, deformation: Deformation, *, synthetic: bool) ->
 
 
 def _dense(line: Array) -> Array:
+    """Resample a line with a point about every 0.25 mm."""
     return curve.resampled(line, round(4 * curve.length(line)))
 
 
 def _draw(
     scan: Scan, spared: Deformation | None, points: Array, radius_mm: float, value: dict[str, float]
 ) -> None:
-    """Paint all within a radius of the points (n, 3), but for the hollow organs of `spared`."""
+    """Paint the voxels within a radius of the points (n, 3), except in `spared`'s hollow organs.
+
+    `value` gives the intensity for each modality.
+    """
     box, tree = scan.grid.around(points, radius_mm + 2, clip=True), KDTree(points)
     hollow = [it for it in spared.phantom.organs if it != "vagina_uterus"] if spared else []
     is_open = spared.labels(box, hollow) == 0 if spared else np.ones(box.shape, bool)

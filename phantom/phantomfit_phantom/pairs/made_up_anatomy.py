@@ -1,7 +1,8 @@
-"""What a scan shows and nobody draws: the rest of the uterus, vagina and gut, bones and skin.
+"""Invents the anatomy that is not contoured: bones, skin, and the rest of the organs.
 
-A contour ends where someone stopped drawing, and the organ goes on. So each is continued, and a
-synthetic image has no edge there. Positions are those of the source, as the case has aligned it.
+A contour ends where someone stopped drawing, but the uterus, vagina or gut goes on. Each is
+therefore continued, so that a synthetic image has no edge there. Positions are in the source, as
+the case has aligned it.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,7 +21,10 @@ from phantomfit_phantom.pelvis.made_up_bones import made_up_bones
 from phantomfit_phantom.pelvis.wall import find_wall
 
 Shape = Callable[[Array], Array]
-"""Roughly the distance (n,) in mm from points (n, 3) to a surface. It is negative inside."""
+"""A function from points (n, 3) to their approximate distance (n,) from a surface, in mm.
+
+The distance is negative inside.
+"""
 
 _VOXEL_MM, _FAR_MM = 2.5, 30.0
 _CORPUS_MM, _CORPUS_RADIUS_MM, _VAGINA_RADIUS_MM = 45.0, 21.0, 9.0
@@ -30,7 +34,10 @@ _BODY_MM = np.array([165.0, 110.0])
 
 
 class MadeUpAnatomy:
-    """Of one fit. Its attributes are `Shape`s, and `reach` has points (n, 3) that span them."""
+    """The bones, body, uterus and gut that complete one fit's anatomy, each as a `Shape`.
+
+    `reach` holds the corners (n, 3) of the box in which tissue can move.
+    """
 
     def __init__(self, deformation: Deformation) -> None:
         case, pelvis = deformation.case, deformation.phantom.pelvis
@@ -57,12 +64,13 @@ class MadeUpAnatomy:
 
 
 def _smooth(mask: Mask) -> DistanceMap:
+    """Compute a lightly smoothed distance map of a mask."""
     found = DistanceMap.of(mask, _VOXEL_MM)
     return DistanceMap(found.grid, ndimage.gaussian_filter(found.mm, 0.6))
 
 
 def _cylinder(body: Mask) -> Shape:
-    """The body's outline, which goes on beyond its first and last slices."""
+    """Make a shape of the body's outline, extended straight beyond its first and last slices."""
     body = body.upright().cropped()
     slices = round(2 * _FAR_MM / body.grid.spacing[2])
     grid = body.grid.window(np.array([0, 0, -slices]), np.add(body.grid.shape, [0, 0, slices]))
@@ -77,12 +85,13 @@ def _cylinder(body: Mask) -> Shape:
 
 
 def _slim_body(reach: Array) -> Shape:
+    """Make an elliptical cylinder round the points `reach`, for a case with no body contour."""
     centre, radii = reach.mean(axis=0)[:2], np.maximum(_BODY_MM, np.ptp(reach, axis=0)[:2] / 2 + 42)
     return lambda points: (np.hypot(*((points[:, :2] - centre) / radii).T) - 1) * radii.min()
 
 
 def _tubes(balls: Array) -> Shape:
-    """The union of balls (k, 4) that lie close together along lines: each a centre and a radius."""
+    """Make the union of balls (k, 4), each a centre and a radius, that lie closely along lines."""
     tree, radii = KDTree(balls[:, :3]), np.append(balls[:, 3], 0)
 
     def distance(points: Array) -> Array:
@@ -93,7 +102,7 @@ def _tubes(balls: Array) -> Shape:
 
 
 def _uterus(deformation: Deformation) -> Array:
-    """Balls round the applicator, for the vagina and the uterus's body if they were not drawn."""
+    """Place balls (k, 4) along the applicator for the vagina and corpus, if they were not drawn."""
     phantom, line = deformation.phantom, deformation.phantom.applicator
     if phantom.part == "whole":
         return np.empty((0, 4))
@@ -112,7 +121,7 @@ def _uterus(deformation: Deformation) -> Array:
 
 
 def _gut_ends(organs: Mapping[str, Mask]) -> Array:
-    """The gut from the rectum's lower end downward, and from the highest drawn end upward."""
+    """Place balls (k, 4) that continue the drawn rectum and sigmoid downward and upward."""
     drawn = [organs[it].cropped() for it in ("rectum", "sigmoid") if it in organs]
     if not drawn:
         return np.empty((0, 4))
@@ -129,7 +138,7 @@ def _gut_ends(organs: Mapping[str, Mask]) -> Array:
 
 
 def _loops(reach: Array, bladder: Mask) -> Shape:
-    """Winding tubes above the bladder: they follow the lines where two random fields are zero."""
+    """Make winding tubes above the bladder, along the lines where two random fields are zero."""
     grid = Grid(reach[0], _VOXEL_MM * np.eye(3), (1, 1, 1)).around(reach)
     squares = np.zeros(grid.shape)
     for noise in np.random.default_rng(1).normal(size=(2, *grid.shape)):

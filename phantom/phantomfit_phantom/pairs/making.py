@@ -20,9 +20,10 @@ _LEAST_COVERED = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """`field` lies on the fixed image and leads into the moving one. Masks lie on their images.
+    """Two images with their masks, and the true displacement field between them.
 
-    `applicator` (n, 3) is the tandem that was drawn into the fixed image, if one was.
+    `field` lies on the fixed image and points into the moving one. Each mask lies on its image's
+    grid. `applicator` (n, 3) is the tandem that was drawn into the fixed image, if any.
     """
 
     moving: Scan
@@ -41,7 +42,10 @@ def make_pair(
     *,
     applicator: bool = False,
 ) -> Pair:
-    """`scan` is the source's. Without it, both images are synthetic. Raises `InputError`."""
+    """Make a test pair by deforming the source's `scan` with a fit.
+
+    Without a scan, both images are synthetic. Raises `InputError`.
+    """
     organs, field = deformation.source_masks, _squared_field(deformation.field)
     if scan is None:
         moving = synthetic_scan(_squared(_view(deformation, field)), deformation, modality or "CT")
@@ -69,7 +73,7 @@ def make_pair(
 
 
 def _view(deformation: Deformation, field: Field) -> Grid:
-    """The source's lattice, over all that the fixed image will show and no more."""
+    """Return a grid with the source's voxels that just covers what the fixed image will show."""
     lattice = deformation.case.source_image or field.grid
     sample = (slice(None, None, 4),) * 3
     landings = field.grid.to_world(np.moveaxis(np.indices(field.grid.shape)[:, *sample], 0, -1))
@@ -79,7 +83,7 @@ def _view(deformation: Deformation, field: Field) -> Grid:
 
 
 def _squared(grid: Grid) -> Grid:
-    """A right-handed grid without shear over the same space, as every format and tool can hold."""
+    """Return a right-handed, unsheared grid over the same space, which every format can store."""
     across, down, through = grid.axes.T
     normal = curve.unit(np.cross(across, down))
     axes = np.column_stack([across, down, abs(through @ normal) * normal])
@@ -89,10 +93,12 @@ def _squared(grid: Grid) -> Grid:
 
 
 def _squared_field(field: Field) -> Field:
+    """Resample a field onto a right-handed, unsheared grid, unless it is on one already."""
     return field if (grid := _squared(field.grid)) is field.grid else field.on(grid)
 
 
 def _check_covers(file: InputFile, grid: Grid, organs: dict[str, Mask]) -> None:
+    """Raise `InputError` if the scan's grid covers too little of any of the source's organs."""
     whole = Mask(grid, np.broadcast_to(True, grid.shape))
     for organ, mask in organs.items():
         share = float(whole.contains(mask.points()).mean())

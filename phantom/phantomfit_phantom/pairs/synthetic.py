@@ -19,7 +19,7 @@ Image = NDArray[np.float32]
 
 
 class Tissue(NamedTuple):
-    """Its mean, and the spread of its texture, in Hounsfield units and in an MR's."""
+    """A tissue's mean intensity and its texture's standard deviation, on CT (in HU) and on MR."""
 
     ct: tuple[float, float]
     mr: tuple[float, float]
@@ -48,7 +48,7 @@ _CLEAR_MM = 2.5
 
 
 def synthetic_scan(grid: Grid, deformation: Deformation, modality: Modality) -> Scan:
-    """The source, on a `grid` in its own frame.
+    """Paint a synthetic scan of the source, on a `grid` in the source's own frame.
 
     It has no noise, which must differ between a pair's images: see `with_noise`.
     """
@@ -89,19 +89,20 @@ def synthetic_scan(grid: Grid, deformation: Deformation, modality: Modality) -> 
 
 
 def _sampled(shape: Shape, grid: Grid) -> Image:
-    """The shape at every voxel. It is smooth, so it is worked out on fewer and interpolated."""
+    """Evaluate a shape at every voxel. It is smooth, so it is interpolated from fewer points."""
     knots, points = even_knots(grid, _SAMPLE_MM)
     return between_knots(grid, knots, shape(points.reshape(-1, 3)).reshape(points.shape[:3]))
 
 
 def with_noise(scan: Scan, seed: int) -> Scan:
+    """Add Gaussian noise to a scan. An MR's values are kept non-negative."""
     noise = np.random.default_rng(seed).standard_normal(scan.grid.shape, np.float32)
     values = scan.values + np.float32(NOISE[scan.modality]) * noise
     return Scan(scan.grid, values if scan.modality == "CT" else np.abs(values), scan.modality)
 
 
 def _texture(grid: Grid) -> Image:
-    """Smooth noise with a spread of 1, which moves with the tissue."""
+    """Make smooth noise with a standard deviation of 1, as texture that moves with the tissue."""
     noise = np.random.default_rng(0).standard_normal(grid.shape, np.float32)
     smooth: Image = ndimage.gaussian_filter(
         noise, _GRAIN_MM / grid.spacing, mode="wrap", truncate=3

@@ -28,9 +28,10 @@ _MR_PEAK = 4095.0
 
 
 def write_pair(folder: Path, pair: Pair, form: str, provenance: Sequence[str] = ()) -> list[str]:
-    """Write a pair into a new folder, and return the names there.
+    """Write a pair into a new folder, and return the names of its entries.
 
-    `form` is dicom or an image's ending. The lines of `provenance` end the folder's note.
+    `form` is "dicom" or an image file's extension. The lines of `provenance` end the folder's
+    README.
     """
     check_free(folder)
     with new_folder(folder) as draft:
@@ -41,7 +42,10 @@ def write_pair(folder: Path, pair: Pair, form: str, provenance: Sequence[str] = 
 
 
 def check_free(folder: Path) -> None:
-    """Slices of two exports must not mix, and an earlier pair may have been registered already."""
+    """Raise `InputError` unless the folder is absent or empty.
+
+    The slices of two exports must not mix, and an earlier pair may have been registered already.
+    """
     with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(
@@ -50,6 +54,7 @@ def check_free(folder: Path) -> None:
 
 
 def _dicom(folder: Path, pair: Pair) -> dict[str, str]:
+    """Write the pair as DICOM, and return a description of each entry by its name."""
     study, scans = Study(), [pair.moving, pair.fixed]
     peak = float(pair.moving.values.max())
     if pair.moving.modality == "MR" and not 100 <= peak < 2**15 and peak > 0:
@@ -76,6 +81,7 @@ def _dicom(folder: Path, pair: Pair) -> dict[str, str]:
 
 
 def _images(folder: Path, pair: Pair, ending: str) -> dict[str, str]:
+    """Write the pair as image files, and return a description of each file by its name."""
     sides = (("moving", pair.moving, pair.moving_masks), ("fixed", pair.fixed, pair.fixed_masks))
     for name, scan, masks in sides:
         write_image(folder / f"{name}.{ending}", scan.grid, scan.values)
@@ -95,6 +101,7 @@ def _images(folder: Path, pair: Pair, ending: str) -> dict[str, str]:
 
 
 def _note(pair: Pair, described: dict[str, str], provenance: Sequence[str]) -> str:
+    """Compose the text of the pair's README."""
     origin = (
         "Both images are synthetic."
         if pair.synthetic
