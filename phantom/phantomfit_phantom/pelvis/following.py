@@ -10,7 +10,7 @@ _NEIGHBOURS = 10
 
 
 def nearby_weights(nodes: KDTree, points: Array) -> tuple[sparse.csr_array, Array]:
-    """A matrix (k, n) that averages the nodes nearest to each of the points (k, 3).
+    """Build a matrix (k, n) that averages the nodes nearest to each of the points (k, 3).
 
     Its weights fall to zero at the farthest node that counts, so the result is continuous (Franke
     and Nielson 1980). Each point's distance (k,) from its nearest node is returned too.

@@ -17,7 +17,10 @@ _THICKNESS = 14, 12, 12, 16, 14, 14, 20, 22
 
 
 def made_up_bones(wall: Wall, bladder: Mask) -> DistanceMap:
-    """Roughly the distance to the ring and the femoral heads. `bladder` is the source's."""
+    """Invent a pelvic ring and femoral heads, as an approximate distance map.
+
+    `bladder` is the source's mask.
+    """
     grid = wall.free.grid.around(wall.free.grid.corners(), _MARGIN_MM)
     free = wall.free.on(grid)
     # The pelvis is open towards the abdomen.

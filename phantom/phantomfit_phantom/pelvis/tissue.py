@@ -16,7 +16,7 @@ from phantomfit_phantom.pelvis.wall import Wall
 
 # An element is larger than the finest by this share of its distance from the organs' walls.
 _GRADING = 0.35
-# Within an organ the lattice keeps this share of its stiffness, so that its nodes stay in order.
+# Within an organ the lattice keeps this share of its stiffness, so that it does not tangle.
 _LEAST_SHARE = 0.05
 # A node is held if this share of the volume round it lies in the wall.
 _HELD_SHARE = 0.4
@@ -26,13 +26,16 @@ _SAMPLES = 0.1 + 0.6 * np.eye(4)
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
-    """A lattice in the source's place, and those of its nodes that the wall holds."""
+    """The tissue's lattice in the source, and the indices of the nodes that the wall holds."""
 
     lattice: Lattice
     held: Indices
 
     def shares_outside(self, points: Array, volumes: Array) -> Array:
-        """How much of each element (m,) is tissue, if organs have these volumes at these points."""
+        """Estimate the share (m,) of each element that lies outside the organs.
+
+        The organs are given as `volumes` (n,) in mm³ at `points` (n, 3).
+        """
         lattice = self.lattice
         room = tetrahedra.node_volumes(lattice.nodes, lattice.tets)
         taken = lattice.interpolation(points).T @ volumes / room
@@ -41,7 +44,7 @@ class Tissue:
 
 @dataclass(frozen=True, eq=False)
 class Pelvis:
-    """What the third model adds to the organs.
+    """The tissue, pelvic wall and evidence that model 3 adds to the organs.
 
     Attributes:
         start: The first guess of the parameters.
@@ -75,7 +78,7 @@ def mesh_tissue(wall: Wall, surface: Array, cell_mm: float) -> Tissue:
 
 
 def node_normals(nodes: Array, triangles: Indices) -> Array:
-    """The outward normal (n, 3) at each node, as long as the area that it stands for."""
+    """Compute each node's outward normal (n, 3), scaled by the area that the node stands for."""
     a, b, c = nodes[triangles].transpose(1, 0, 2)
     crossed = np.cross(b - a, c - a) / 6
     return np.column_stack([tetrahedra.lump(3 * it, triangles, len(nodes)) for it in crossed.T])
@@ -84,9 +87,10 @@ def node_normals(nodes: Array, triangles: Indices) -> Array:
 def wall_springs(
     gaps: sparse.csr_array, normals: Array, across: Array, along: Array
 ) -> tuple[sparse.csr_array, Array]:
-    """The weights and directions of `Ties` that resist the `gaps` (k, n) at an organ's wall.
+    """Return the weights and directions of `Ties` that resist gaps at an organ's wall.
 
-    Each point has a stiffness `across` the wall and one `along` it, in N/mm, both (k,).
+    The matrix `gaps` (k, n) gives each point's gap from the nodes' positions. Each point has one
+    stiffness `across` the wall and one `along` it, both (k,) and in N/mm.
     """
     normals = curve.unit(normals)
     first = curve.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))

@@ -18,7 +18,7 @@ from phantomfit_phantom.meshing.voxelize import enclosed
 ASSUMED_WALL_MM, FARTHEST_WALL_MM = 40.0, 60.0
 # Contours of bones differ by their own errors, so a smaller motion between them counts as none.
 LEAST_BONE_MOTION_MM = 1.0
-# Two surfaces of bone meet where they lie this close, and this share of the source's must meet.
+# Two bone surfaces match where they lie this close, and this share of the source's must match.
 _MEETING_MM, _LEAST_MEETING = 1.5, 0.4
 _VOXEL_MM = 3.0
 # A contour of bone or skin may touch an organ, which must still be free to move.
@@ -63,13 +63,16 @@ class Wall:
         )
 
     def room_mm(self, points: Array) -> Array:
-        """The same (k,) at points (k, 3)."""
+        """Interpolate the distance (k,) in mm to the wall at points (k, 3).
+
+        It is zero in the wall.
+        """
         indices = self.free.grid.to_index(points).T
         return np.asarray(ndimage.map_coordinates(self.room, indices, order=1))
 
 
 def find_wall(case: Case) -> Wall:
-    """The case's bones and skin where it names them, and a plausible wall elsewhere."""
+    """Build the pelvic wall from the case's bones and skin, or assume one where it has none."""
     motion = _motion(case)
     back = np.asarray(np.linalg.inv(motion), float)
     organs = np.vstack([
@@ -96,10 +99,11 @@ def find_wall(case: Case) -> Wall:
 
 
 def _motion(case: Case) -> Array:
-    """Scans that were aligned on the applicator have their bones in different places.
+    """Find the rigid motion (4, 4) of the bones from the aligned source to the target.
 
-    A motion counts only if it brings the bones together. Otherwise the two scans have different
-    bones drawn, and it is an accident of that.
+    Scans that were aligned on the applicator have their bones in different places. A motion counts
+    only if it brings the bones together. Otherwise it merely reflects that different bones were
+    drawn in the two scans, and the identity is returned.
     """
     if len(case.bones) < 2:
         return np.eye(4)
@@ -113,10 +117,12 @@ def _motion(case: Case) -> Array:
 
 
 def _distance_within(voxels: Voxels) -> Array:
+    """Compute each marked voxel's distance in mm to the nearest unmarked one."""
     return np.asarray(_VOXEL_MM * ndimage.distance_transform_edt(voxels))
 
 
 def _marked(grid: Grid, points: Array) -> Voxels:
+    """Mark the voxels that contain any of the points (n, 3)."""
     indices = np.rint(grid.to_index(points)).astype(int)
     voxels = np.zeros(grid.shape, bool)
     voxels[*indices[((indices >= 0) & (indices < grid.shape)).all(axis=1)].T] = True
@@ -124,11 +130,12 @@ def _marked(grid: Grid, points: Array) -> Voxels:
 
 
 def _touched(grid: Grid, mask: Mask) -> Voxels:
-    """The voxels that the mask's surface runs through, so that no thin plate of bone is lost."""
+    """Mark the voxels that the mask's surface crosses, so that no thin plate of bone is lost."""
     return _marked(grid, surface_points(mask, 200_000))
 
 
 def _hull(grid: Grid, points: Array) -> Voxels:
+    """Mark the voxels inside the convex hull of the points (n, 3)."""
     hull = ConvexHull(points)
     a, b, c = points[hull.simplices].transpose(1, 0, 2)
     inward = np.sum(np.cross(b - a, c - a) * hull.equations[:, :3], axis=1) < 0
@@ -138,7 +145,7 @@ def _hull(grid: Grid, points: Array) -> Voxels:
 
 
 def _body_on(grid: Grid, body: Mask) -> Voxels:
-    """The body goes on beyond the first and the last slice on which it was drawn."""
+    """Resample the body onto a grid, extending it beyond its first and last drawn slices."""
     body = body.upright().cropped()
     indices = np.rint(body.grid.to_index(grid.to_world(np.indices(grid.shape).T))).astype(int).T
     indices[2] = indices[2].clip(0, body.grid.shape[2] - 1)
