@@ -1,1 +1,1 @@
-"""From a case to its phantom, and to the start of its search."""
+"""Turns a case into its phantom, and finds the starting point of its search."""

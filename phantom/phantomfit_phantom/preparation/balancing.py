@@ -1,8 +1,8 @@
 """Corrects the first guess for the tissue's resistance, with a few simulations.
 
-The guess from the masks puts each organ where it would be if nothing held it back. The stiffness
-at one equilibrium tells how the organs answer to each load, and Gauss-Newton steps then change the
-loads until the organs arrive. The stiffnesses and the sliding are left to the search.
+The guess from the masks puts each organ where it would be if nothing held it back. The stiffness at
+one equilibrium predicts how the organs respond to each load, and Gauss-Newton steps then change the
+loads until the organs reach the target. The stiffnesses and the sliding are left to the search.
 """
 
 from collections.abc import Iterable, Mapping
@@ -26,13 +26,16 @@ from phantomfit_phantom.solver.potential import Potential
 
 _USUAL = {**USUAL["bladder"], **USUAL["vagina_uterus"], **dict.fromkeys(UNEVEN_PRESSURE, 0.2)}
 _ROUNDS, _STEPS_A_ROUND, _EVERY, _REST_MM = 2, 4, 4, 0.1
-# Slopes are taken over this share of a parameter's usual spread. Packing in the tissue begins at
-# nothing, where its volume has no slope, so it takes a longer step.
+# Finite differences step by this share of a parameter's usual spread. Packing in the tissue starts
+# at a diameter of zero, where its volume has no slope, so it takes a longer step.
 _NUDGE, _PACKING_NUDGE = 0.2, 1.5
 
 
 def balanced(phantom: Phantom, targets: Targets) -> dict[str, float]:
-    """The best parameters that were simulated; or the phantom's own, if none were feasible."""
+    """Adjust the first guess's loads to the tissue, and return the best parameters simulated.
+
+    If no simulation was feasible, it returns the phantom's own first guess.
+    """
     start, count = complete_parameters(phantom.start), len(phantom.nodes)
     usual = {name: it for name, it in _USUAL.items() if name not in idle_parameters(phantom)}
     first, spread = np.array([start[name] for name in usual]), np.array(list(usual.values()))
@@ -72,7 +75,7 @@ def balanced(phantom: Phantom, targets: Targets) -> dict[str, float]:
 def _changes(
     phantom: Phantom, nodes: Array, now: Mapping[str, float], others: Iterable[Mapping[str, float]]
 ) -> Array:
-    """How the equilibrium at `nodes` (n, 3) would move (n, 3, k) with k other parameter sets."""
+    """Predict how the equilibrium at `nodes` (n, 3) moves (n, 3, k) for k other parameter sets."""
 
     def forces(parameters: Mapping[str, float]) -> tuple[Potential, Array]:
         potential = Potential(model := build_model(phantom, parameters))

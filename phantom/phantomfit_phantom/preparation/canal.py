@@ -9,17 +9,18 @@ from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.meshing.level_set import LevelSet
 
-# Modes go as 1 / length², so this is a body about 1.2 times as long as it is wide.
+# The least ratio of the second eigenvalue to the first for a body to count as long. Eigenvalues
+# scale as 1 / length², so this is a body about 1.2 times as long as it is wide.
 _LEAST_LEAD = 1.5
 
 
 def find_canal(shape: LevelSet, nodes: Array, tets: Indices, along: Array, across: Array) -> Array:
-    """The centreline (k, 3) from surface to surface, in either direction.
+    """Find the organ's centreline (k, 3) from surface to surface. It may run in either direction.
 
     The slowest mode of heat flow in a long body rises from end to end and is level across it,
-    however the body bends, so the centroids of its level sets trace the middle. A squat body,
-    such as a cervix alone, has no such length or has it from side to side (`across`). Its canal is
-    taken to run straight `along` the applicator. Both are unit vectors.
+    however the body bends, so the centroids of its level sets trace the middle. A squat body, such
+    as a cervix alone, has no long axis, or has one that runs from side to side (`across`). Its
+    canal is taken to run straight `along` the applicator. Both are unit vectors.
     """
     volumes = tetrahedra.volumes(nodes, tets)
     centres = nodes[tets].mean(axis=1)
@@ -58,7 +59,7 @@ def _recentred(line: Array, points: Array) -> Array:
 
 
 def extended(shape: LevelSet, line: Array) -> Array:
-    """The line, run straight on at both ends as far as the organ goes."""
+    """Extend a line straight on at both ends, as far as the organ's surface."""
     steps = np.arange(0.5, 60, 0.5)
     for _ in range(2):
         ahead = curve.points_at(line, curve.length(line) + steps)
@@ -68,10 +69,11 @@ def extended(shape: LevelSet, line: Array) -> Array:
 
 
 def orient(canal: Array, applicator: Array, organ: Array) -> tuple[Array, Array]:
-    """Both lines, running inward. `organ` is points (n, 3) spread evenly through the organ.
+    """Return the canal and the applicator, each reversed if needed so that it runs inward.
 
-    No one sign is safe in every patient, so three vote on which end is the introitus: it is the
-    lower, the one nearer the applicator, and the slimmer.
+    `organ` holds points (n, 3) spread evenly through the organ. No single clue is reliable in every
+    patient, so three vote on which end is the introitus: it is the lower end, the one nearer the
+    applicator, and the slimmer one.
     """
     reach = np.linspace(-100, curve.length(applicator) + 100, 200)
     gaps = curve.nearest(curve.points_at(applicator, reach), canal[[0, -1]])[1]
@@ -89,7 +91,10 @@ def orient(canal: Array, applicator: Array, organ: Array) -> tuple[Array, Array]
 
 
 def _slowest_mode(nodes: Array, tets: Indices) -> tuple[Array, float]:
-    """The Laplacian's first eigenfunction after the constant (n,), and its lead on the next."""
+    """Compute the Laplacian's first non-constant eigenfunction (n,).
+
+    Also returns the ratio of the next eigenvalue to its own.
+    """
     volumes = tetrahedra.volumes(nodes, tets)
     gradients = tetrahedra.volume_gradients(nodes, tets)
     local = gradients @ gradients.transpose(0, 2, 1) / volumes[:, None, None]

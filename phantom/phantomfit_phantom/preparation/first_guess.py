@@ -49,7 +49,7 @@ _PATCH_MM2 = 300.0
 _EVERY = 4
 _STEPS = 15
 _REACH_MM = 15.0
-# The drift is cut back until no element's volume shrinks below this share.
+# The drift is scaled down until no element shrinks below this share of its volume.
 _LEAST_VOLUME = 0.25
 _LEAST_CANAL_MM = 15.0
 _START_PADDING_MM = 10.0
@@ -64,7 +64,11 @@ def read_layout(
     *,
     own_canal: bool,
 ) -> Layout:
-    """`centreline` is the target's. With `own_canal`, the phantom's canal is the user's."""
+    """Estimate the canal's path and a first guess of the parameters from the masks.
+
+    `centreline` is that of the target's vagina-uterus. `own_canal` says that the user gave the
+    phantom's canal.
+    """
     canal, path, start = phantom.canal, centreline, {}
     if part in SQUAT:
         path = _through_target(phantom)
@@ -90,14 +94,14 @@ def read_layout(
 
 
 def with_drift(phantom: Phantom, layout: Layout, targets: Targets) -> Layout:
-    """The layout of the second model, whose optional organs are moved towards the target's."""
+    """Add model 2's drift to a layout. It moves the optional organs towards the target's."""
     placement = Placement(replace(phantom, layout=layout))
     placed = placement.guide(placement.pose(layout.start))
     return replace(layout, drift=_drift(phantom, layout.cut, targets, placed))
 
 
 def _through_target(phantom: Phantom) -> Array:
-    """The straight stretch of the applicator that lies level with the target's organ."""
+    """Find the straight stretch of the applicator that lies level with the target's organ."""
     applicator, organ = upward(phantom.applicator), phantom.target["vagina_uterus"]
     points = organ.cropped().points()
     line = curve.points_at(applicator, np.arange(-30, curve.length(applicator) + 30))
@@ -108,11 +112,15 @@ def _through_target(phantom: Phantom) -> Array:
 
 
 def _centred(line: Array, length: float) -> Array:
+    """Return the stretch of this length in mm at the middle of a line, with as many points."""
     return curve.points_at(line, (curve.length(line) + np.linspace(-length, length, len(line))) / 2)
 
 
 def _rigid_fit(phantom: Phantom, cut: Voxels, targets: Targets) -> tuple[Rotation, Array, Array]:
-    """The vagina-uterus's turn, and its centre before and after."""
+    """Fit the scaled vagina-uterus rigidly to the target's.
+
+    Returns the rotation, and the organ's centre (3,) before and after.
+    """
     own, organ = phantom.organ_nodes("vagina_uterus"), phantom.target["vagina_uterus"]
     before = np.average(phantom.nodes[own], axis=0, weights=phantom.node_volumes[own])
     after = organ.cropped().points().mean(axis=0)
@@ -129,14 +137,14 @@ def _rigid_fit(phantom: Phantom, cut: Voxels, targets: Targets) -> tuple[Rotatio
 
 
 def _roll(turn: Rotation, canal: Array, path: Array) -> float:
-    """What is left of a turn, in degrees about the path, once the canal lies along it."""
+    """Return the rotation about the path, in degrees, that remains once the canal lies along it."""
     before, after = (curve.unit(line[-1] - line[0]) for line in (canal, path))
     left = turn * Rotation.from_matrix(curve.least_turn(before, after)).inv()
     return within_range("roll", left.as_rotvec(degrees=True) @ after)
 
 
 def _from_volumes(phantom: Phantom, placement: Placement, part: Part) -> dict[str, float]:
-    """The volumes that the target has, and the shift that centres the bladder on the target's."""
+    """Guess parameters that give the target's volumes and centre the bladder on the target's."""
     bladder, uterus = (phantom.target[organ] for organ in ORGANS)
     ratio = 1000 * uterus.volume_cc / phantom.node_volumes[placement.uterus].sum()
     packed = part == "whole" and ratio > 1
@@ -161,7 +169,7 @@ def _fitted(
     start: dict[str, float],
     usual: Mapping[str, float],
 ) -> dict[str, float]:
-    """The start, with the parameters in `usual` fitted."""
+    """Fit the parameters named in `usual` to the target's surface, keeping the rest of `start`."""
 
     def named(x: Array) -> dict[str, float]:
         return start | {name: within_range(name, it) for name, it in zip(usual, x, strict=True)}
@@ -179,10 +187,11 @@ def closest_points(
     start: Array | None = None,
     steps: int = _STEPS,
 ) -> Array:
-    """The x that takes the nodes `moved(x)` onto the target, with a normal prior round `first`.
+    """Find the x that takes the nodes `moved(x)` onto the target, by iterating closest points.
 
-    Each step pairs the surfaces anew, and is one of Gauss-Newton in units of `spread`. The steps
-    begin at `start`, or else at `first`.
+    x has a normal prior with the mean `first` and the standard deviations `spread`. Each iteration
+    pairs the surfaces anew and takes one Gauss-Newton step. The iterations begin at `start`, or
+    else at `first`.
     """
     z, nudge = np.zeros(len(first)) if start is None else (start - first) / spread, 0.05
     for _ in range(steps):
@@ -199,7 +208,10 @@ def closest_points(
 
 
 def _drift(phantom: Phantom, cut: Voxels, targets: Targets, placed: Array) -> Array:
-    """The optional organs' motion, in one smooth flow with the others' `placed` nodes."""
+    """Estimate the optional organs' displacement (n, 3), by fitting one smooth flow to all organs.
+
+    The fit starts from the `placed` nodes. The result is zero in the bladder and vagina-uterus.
+    """
     if phantom.organs == ORGANS:
         return np.zeros_like(placed)
     # The placed organs go first, and bring the others near enough to find their own targets.

@@ -7,7 +7,8 @@ from phantomfit_anatomy.grid import Array
 from phantomfit_anatomy.organs import Part
 from phantomfit_phantom.meshing.level_set import LevelSet
 
-# A uterus is seldom longer than the first length. From the second on, a flat end is a vagina.
+# A uterus is seldom longer than the first length. In an organ of at least the second length, a flat
+# lower end is taken to be a vagina.
 SURELY_WHOLE_MM, MAYBE_WHOLE_MM = 115.0, 85.0
 VAGINA_HALF_THICKNESS_MM = 8.0
 LEAST_UTERUS_MM = 55.0
@@ -21,7 +22,10 @@ _LEAST_ALIGNMENT = 0.7
 def drawn_part(
     source: LevelSet, canal: Array, target: LevelSet, centreline: Array, applicator: Array
 ) -> Part:
-    """`canal` is the source's centreline and `centreline` the target's. Both run inward."""
+    """Classify the drawn organ as a whole vagina-uterus, a uterus, a cervix or an HR-CTV.
+
+    `canal` is the source's centreline and `centreline` is the target's. Both run inward.
+    """
     length = max(curve.length(canal), curve.length(centreline))
     lower_end = canal[: len(canal) // 4]
     flat_end = -source(lower_end).min() < VAGINA_HALF_THICKNESS_MM
@@ -39,9 +43,13 @@ def drawn_part(
 
 
 def upward(applicator: Array) -> Array:
-    """The line, ending at its higher end. A squat organ has no other sign of which is the tip."""
+    """Orient the applicator so that it ends at its higher end.
+
+    A squat organ gives no other clue as to which end is the tip.
+    """
     return applicator if applicator[-1, 2] >= applicator[0, 2] else applicator[::-1]
 
 
 def _heading(line: Array) -> Array:
+    """Return the unit vector from a line's first point to its last."""
     return curve.unit(line[-1] - line[0])

@@ -1,4 +1,4 @@
-"""Sets a phantom's organs in tissue, which makes it one of the third model."""
+"""Embeds a phantom's organs in tissue, which turns it into model 3."""
 
 from dataclasses import replace
 
@@ -15,9 +15,11 @@ from phantomfit_phantom.pelvis.wall import find_wall
 from phantomfit_phantom.preparation.balancing import balanced
 from phantomfit_phantom.refinement.matching import Targets
 
-# The size of the tissue's elements at the organs: with the default mesh, and the least and most.
+# The size of the tissue's elements next to the organs: its value for the default mesh, and its
+# range.
 _USUAL_CELL_MM, _CELLS_MM = 11.0, (7.0, 20.0)
-# A cervix is eight times as stiff as the tissue, and a bladder softer. Its pressure begins even.
+# A cervix is eight times as stiff as the tissue, and a bladder is softer than the tissue. The
+# bladder's pressure starts out uniform.
 _START = {
     "vagina_elasticity": 1.0,
     "bladder_elasticity": 0.07,
@@ -26,12 +28,12 @@ _START = {
 }
 # The body of the uterus is firm muscle, and lies free in the peritoneum.
 _START_OF_A_UTERUS = {"vagina_elasticity": 3.0, "vagina_sliding": 0.6}
-# A larger change of the rectum's volume is more likely one of how much was drawn.
+# A larger change in the rectum's volume more likely means that a different length was drawn.
 _RECTUM_VOLUMES = 0.5, 2.0
 
 
 def with_pelvis(phantom: Phantom, case: Case, targets: Targets) -> Phantom:
-    """Find the wall, mesh the tissue, and make the first guess anew for that."""
+    """Find the pelvic wall, mesh the tissue, and redo the first guess with that tissue in place."""
     wall = find_wall(case)
     cell_mm = float(np.clip(_USUAL_CELL_MM * np.cbrt(DEFAULT_TETS / case.tets), *_CELLS_MM))
     tissue = mesh_tissue(wall, phantom.nodes[phantom.node_areas > 0], cell_mm)
@@ -55,7 +57,7 @@ def with_pelvis(phantom: Phantom, case: Case, targets: Targets) -> Phantom:
 
 
 def _volume_ratio(source: Mask, target: Mask) -> float:
-    """The target's volume over the source's, between the heights at which both were drawn."""
+    """Divide the target's volume by the source's, between the heights at which both were drawn."""
     heights = [it.cropped().points()[:, 2] for it in (source, target)]
     low, high = max(it.min() for it in heights), min(it.max() for it in heights)
     before, after = (

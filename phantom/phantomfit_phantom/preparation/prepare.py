@@ -37,7 +37,10 @@ _MOST_SCORED_VOXELS = 20_000_000
 
 
 def prepare(case: Case) -> Phantom:
-    """Mesh a case. Raises `InputError`. It gives one mesh on any number of threads."""
+    """Build a case's phantom. Raises `InputError`.
+
+    The mesh is the same on any number of threads.
+    """
     with threadpool_limits(1), compiling_meanwhile():
         masks = _without_overlap(case.source)
         made = side_by_side(lambda it: level_set(masks[it], several=it not in ORGANS), case.organs)
@@ -52,12 +55,12 @@ def prepare(case: Case) -> Phantom:
 
 
 def upgraded(phantom: Phantom, case: Case) -> Phantom:
-    """The case's phantom with the model that the case asks for, or today's, on the same mesh."""
+    """Upgrade a phantom to the case's model, or else the newest one, keeping its mesh."""
     if phantom.model >= (model := case.model or MODELS[-1]):
         return phantom
     with threadpool_limits(1):
         targets = target_surfaces(phantom)
-        if phantom.layout:  # Studies of the second model go on using it.
+        if phantom.layout:  # The layout is kept, since studies of model 2 go on using it.
             return with_pelvis(phantom, case, targets)
         layout = _layout(phantom, case, targets)
         if model == 2:
@@ -67,6 +70,7 @@ def upgraded(phantom: Phantom, case: Case) -> Phantom:
 
 
 def _layout(phantom: Phantom, case: Case, targets: Targets) -> Layout:
+    """Work out which part of the vagina-uterus was drawn, and estimate the phantom's layout."""
     sides = case.source, case.target
     source, target = side_by_side(level_set, (side["vagina_uterus"] for side in sides))
     centreline = _target_centreline(case, phantom, target)
@@ -78,12 +82,15 @@ def _layout(phantom: Phantom, case: Case, targets: Targets) -> Layout:
 
 
 def _cut(case: Case, nodes: Array) -> Voxels:
+    """Mark the nodes (n,) at or beyond the edge of the source's field of view."""
     if case.source_image is None:
         return np.zeros(len(nodes), bool)
     return at_edge(case.source_image.moved(case.transform), nodes)
 
 
 def _meshes(masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet], least_tets: int) -> Meshes:
+    """Mesh every organ, each with at least its share of `least_tets` elements."""
+
     def mesh(organ: str) -> tuple[Array, Indices]:
         tets, optional = ORGAN_TABLE[organ].tets_share * least_tets, organ not in ORGANS
         if optional:
@@ -94,7 +101,7 @@ def _meshes(masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet], least_tet
 
 
 def _joined(meshes: Meshes) -> tuple[Array, Indices, Indices]:
-    """A phantom's `nodes`, `tets` and `node_organ`."""
+    """Join the organs' meshes into a phantom's `nodes`, `tets` and `node_organ`."""
     sizes = [len(nodes) for nodes, _ in meshes.values()]
     starts = np.cumsum([0, *sizes[:-1]])
     return (
@@ -105,6 +112,7 @@ def _joined(meshes: Meshes) -> tuple[Array, Indices, Indices]:
 
 
 def _meshed(case: Case, masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet]) -> Phantom:
+    """Mesh the organs and find the canal, giving a phantom of model 1."""
     meshes, shape = _meshes(masks, shapes, case.tets), shapes["vagina_uterus"]
     canal, applicator = canals.orient(
         _canal(case, shape, *meshes["vagina_uterus"]),
@@ -121,7 +129,7 @@ def _meshed(case: Case, masks: Mapping[str, Mask], shapes: Mapping[str, LevelSet
 
 
 def _scored_target(case: Case) -> Mapping[str, Mask]:
-    """The masks on which Dice is counted. Of very many voxels, the third model takes a sample."""
+    """Return the masks on which Dice is computed. Model 3 subsamples a very large grid."""
     whole = case.target[ORGANS[0]].grid
     if case.model in (1, 2) or (grid := whole.with_at_most(_MOST_SCORED_VOXELS)) is whole:
         return case.target
@@ -129,9 +137,10 @@ def _scored_target(case: Case) -> Mapping[str, Mask]:
 
 
 def _without_overlap(source: Mapping[str, Mask]) -> dict[str, Mask]:
-    """Tissue drawn into two organs would start deep in contact, so one of them gives it up.
+    """Give each voxel that was drawn in two organs to one of them, so they start out of contact.
 
-    The vagina-uterus keeps all of its own, and after it the organ with the lower label.
+    The vagina-uterus has priority, and then the organ with the lower label. Raises `InputError` if
+    an organ is tiny or lies mostly inside another.
     """
     masks: dict[str, Mask] = {}
     for organ in sorted(source, key=lambda it: (it != "vagina_uterus", ORGAN_TABLE[it].label)):
@@ -152,6 +161,7 @@ def _without_overlap(source: Mapping[str, Mask]) -> dict[str, Mask]:
 
 
 def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
+    """Return the user's canal, cut or extended to fit the organ, or else find a centreline."""
     if case.canal is None:
         return _centreline(shape, nodes, tets, case.applicator, case.source["bladder"])
     line = curve.smoothed(case.canal, 3.0)
@@ -165,6 +175,7 @@ def _canal(case: Case, shape: LevelSet, nodes: Array, tets: Indices) -> Array:
 def _centreline(
     shape: LevelSet, nodes: Array, tets: Indices, applicator: Array, bladder: Mask
 ) -> Array:
+    """Find an organ's centreline, with the patient's axes taken from the applicator and bladder."""
     start, middle, end = curve.resampled(applicator, 3)
     along = curve.unit(end - start)
     # The applicator and the bladder span the patient's midplane.
@@ -173,7 +184,7 @@ def _centreline(
 
 
 def _target_centreline(case: Case, phantom: Phantom, shape: LevelSet) -> Array:
-    """It runs inward, with as many points as the canal."""
+    """Find the target's centreline, running inward and with as many points as the canal."""
     try:
         mesh = mesh_organ(shape, _CENTRELINE_TETS, "vagina_uterus")
     except InputError:
@@ -186,14 +197,15 @@ def _target_centreline(case: Case, phantom: Phantom, shape: LevelSet) -> Array:
 
 
 def _level_with(line: Array, canal: Array) -> Array:
-    """The stretch of a line that begins level with the canal and is as long.
+    """Return the stretch of a line that begins level with the canal and has the same length.
 
-    For an organ that a scan cuts off, whose ends are not the same tissue in both.
+    This suits an organ that a scan cuts off, whose ends are not the same tissue in both scans.
     """
     longer = curve.points_at(line, np.arange(-100, curve.length(line) + 100))
     return curve.points_at(longer, curve.nearest(longer, canal[:1])[0] + curve.arc_lengths(canal))
 
 
 def _dice(source: Mask, target: Mask) -> float:
+    """Compute the Dice of two masks that may lie on different grids."""
     both_cc = int(source.contains(target.points()).sum()) * target.grid.voxel_mm3 / 1000
     return min(1.0, 2 * both_cc / (source.volume_cc + target.volume_cc))

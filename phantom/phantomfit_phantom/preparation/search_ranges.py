@@ -16,10 +16,12 @@ from phantomfit_phantom.model.placement import PADDINGS, idle_parameters
 
 
 class Range(NamedTuple):
-    """The search begins at `start`, then between `initial_low` and `initial_high`.
+    """The range in which one parameter is searched.
 
-    It may go on to `low` and `high`. A `log` range is searched by ratios. An `idle` parameter has
-    no effect on this phantom, or none that the objectives show, and is not searched.
+    The search begins at `start`, and then samples between `initial_low` and `initial_high`. Later
+    it may go as far as `low` and `high`. A `log` range is searched on a logarithmic scale. An
+    `idle` parameter has no effect on this phantom, or none that the objectives show, and is not
+    searched.
     """
 
     name: str
@@ -49,7 +51,8 @@ _REACH = {
     **dict.fromkeys(("vagina_sliding", "bladder_sliding"), 0.5),
     "ring_room": 1.0,
 }
-# The third model's first guess has balanced the loads, so the search begins closer to them.
+# In model 3 the first guess has already balanced the loads, so their initial ranges shrink by this
+# factor.
 _BALANCED = 0.5
 # The two objectives hardly show these, so they keep their first guess unless the user sets them.
 _UNSEEN = {"bowel_elasticity", "bowel_sliding", "rectum_volume"}
@@ -57,7 +60,7 @@ _FILLING_SHARE, _LEAST_FILLING_CC = 0.15, 5.0
 
 
 def search_ranges(phantom: Phantom) -> list[Range]:
-    """One for each parameter of the phantom's model, in order."""
+    """Return the search range of each parameter of the phantom's model, in order."""
     start, idle = complete_parameters(phantom.start), idle_parameters(phantom) | _UNSEEN
     if phantom.pelvis is None:
         return [_range(it, start[it.name], it.name in idle, 1) for it in PARAMETERS + PLACEMENT]
@@ -65,7 +68,7 @@ def search_ranges(phantom: Phantom) -> list[Range]:
 
 
 def _range(parameter: Parameter, start: float, idle: bool, share: float) -> Range:
-    """The initial range of a load has this `share` of its usual reach."""
+    """Make a parameter's range round `start`. `share` narrows the initial range of a load."""
     name, low, high, default, unit = parameter
     share = 1 if name.endswith(("_elasticity", "_sliding")) else share
     share = share**3 if name.startswith("force_") else share  # The tissue is soft.
