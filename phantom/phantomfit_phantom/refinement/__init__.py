@@ -1,1 +1,1 @@
-"""Draws a trial's surfaces onto the target's."""
+"""Refines a trial by pulling its surfaces onto the target's."""

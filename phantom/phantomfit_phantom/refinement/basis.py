@@ -1,9 +1,11 @@
 """The motions that a refinement may add to a trial, and the errors that its outlines may have.
 
-They come in parts, each a set of smooth patterns with one size: the answers to smooth forces on the
-whole pelvis, to forces on each organ, and to pressures in each. No model has all of a patient's
-mechanics, so further parts stand for what it lacks: smooth motions of everything, of each organ,
-and of the tissue. The last parts are no motion. They move each organ's drawn outline across itself.
+The basis comes in parts, each a set of smooth patterns that share one prior size. The first parts
+are the model's responses to smooth forces on the whole pelvis, to forces on each organ, and to
+pressures in each organ. No model has all of a patient's mechanics, so further parts stand for what
+it lacks: smooth motions of everything, of each organ, and of the tissue. One part is the trial's
+own motion. The last parts are contouring errors, which shift each organ's outline along its normals
+but move no tissue.
 """
 
 from collections.abc import Iterator, Mapping
@@ -30,9 +32,11 @@ Patterns = NDArray[np.floating[Any]]
 
 
 class Part(NamedTuple):
-    """Patterns at the phantom's nodes (n, 3, k) and at the pairs' source points (p, 3, k).
+    """One part of the basis: k displacement patterns that share a prior size.
 
-    With standard normal weights they move the tissue by about 1 mm. `size` is their usual factor.
+    The patterns are given at the phantom's nodes (n, 3, k) and at the pairs' source points
+    (p, 3, k). With standard normal weights they move the tissue by about 1 mm. `size` is the prior
+    standard deviation of the weights.
     """
 
     at_nodes: Patterns
@@ -42,14 +46,14 @@ class Part(NamedTuple):
 
 
 class _Matern(NamedTuple):
-    """A Matérn field of this length, on so many knots, whose motion usually has this size."""
+    """A Matérn field, given by its length scale, its number of knots and its typical size."""
 
     length_mm: float
     knots: int
     size_mm: float
 
     def functions(self, points: Array, among: Array) -> Array:
-        """Its basis (n, knots) at the points (n, 3). The knots are spread `among` other points."""
+        """Evaluate its basis (n, knots) at the points (n, 3), with knots chosen from `among`."""
         return smooth_basis(points, among, self.length_mm, self.knots)
 
 
@@ -58,10 +62,11 @@ _PRESSURE, _OWN_MOTION = _Matern(40, 6, 0.7), _Matern(50, 8, 0.7)
 _SHARED_MOTIONS = _Matern(70, 110, 3.0), _Matern(150, 12, 3.0)
 # Pairs of points show finer motion than outlines do: in the organs, and in the tissue by itself.
 _FINE_MOTION, _TISSUE_MOTION = _Matern(22, 100, 1.3), _Matern(35, 40, 1.5)
-# The part of the outlines' error that is alike over a whole region, for a `contour_sd_mm` of 1.
+# The spatially correlated part of the outlines' error, for a `contour_sd_mm` of 1.
 _OUTLINE = _Matern(16, 40, 0.5)
-# The trial's loads were fitted to these very surfaces, so its agreement with them proves less than
-# it seems to. A narrow prior round 0 makes up for that: the surfaces must earn the trial its share.
+# The trial's loads were fitted to these same surfaces, so its agreement with them proves less than
+# it seems to. A narrow prior round 0 makes up for that: the trial's motion is kept only as far as
+# the surfaces support it.
 _TRIAL_FACTOR_SD = 0.12
 # A point this near to an organ moves with it.
 _ON_WALL_MM = 1.5
@@ -70,7 +75,7 @@ _FADE_MM = 12.0
 
 
 class Basis:
-    """The parts for one phantom of the third model.
+    """The basis of the refinement for one phantom of model 3.
 
     Attributes:
         with_wall: How far (p, 3) each pair's source point moves with the pelvic wall alone.
@@ -95,7 +100,10 @@ class Basis:
         self._smooth = list(self._smooth_motions())
 
     def parts(self, parameters: Mapping[str, float], nodes: Array) -> list[Part]:
-        """All parts for the trial with these `parameters` and `nodes`. Raises `Infeasible`."""
+        """Build all parts for the trial with these `parameters` and `nodes`.
+
+        Raises `Infeasible`.
+        """
         phantom = self._phantom
         trial = (nodes - phantom.nodes)[..., None]
         return [
@@ -106,6 +114,7 @@ class Basis:
         ]
 
     def _answers_to_loads(self, model: Model) -> Iterator[Part]:
+        """Yield the parts that are the model's linear responses to smooth forces and pressures."""
         phantom, potential = self._phantom, Potential(model)
         potential.set_load(model.ramp[-1])
         potential(potential.inward(model.nodes))
@@ -120,6 +129,7 @@ class Basis:
             yield Part(organs / scale, at_pairs / scale, size)
 
     def _smooth_motions(self) -> Iterator[Part]:
+        """Yield the parts that follow no mechanics: shared, each organ's own, and the tissue's."""
         nodes, wall, points = self._phantom.nodes, self._phantom.node_areas > 0, self._points
         shared = [(it, nodes[wall]) for it in _SHARED_MOTIONS]
         for field, among in shared + [(_FINE_MOTION, np.vstack([points, nodes]))] * bool(
@@ -138,6 +148,7 @@ class Basis:
             yield Part(np.zeros((len(nodes), *motions.shape[1:])), motions, _TISSUE_MOTION.size_mm)
 
     def _outline_errors(self, nodes: Array) -> Iterator[Part]:
+        """Yield each organ's contouring errors, which point along its normals at `nodes`."""
         phantom = self._phantom
         normals = curve.unit(node_normals(nodes, phantom.triangles))
         for own, _ in phantom.pieces.values():
@@ -148,12 +159,12 @@ class Basis:
 
 
 def _applied(matrix: sparse.csr_array, patterns: Patterns) -> Array:
-    """The patterns (n, 3, k), interpolated by a matrix (p, n)."""
+    """Interpolate patterns (n, 3, k) with a matrix (p, n), giving (p, 3, k)."""
     return np.asarray(matrix @ patterns.reshape(len(patterns), -1)).reshape(-1, *patterns.shape[1:])
 
 
 def _loads(phantom: Phantom, model: Model) -> Iterator[tuple[Patterns, float]]:
-    """Each part's forces (n, 3, k) on the model's nodes, with its usual size."""
+    """Yield each part's forces (n, 3, k) on the model's nodes, with the part's prior size."""
     nodes, first = model.nodes, len(phantom.tets)
     filled = np.abs(tetrahedra.volumes(nodes, model.tets))
     filled[first:] *= model.young[first:] / TISSUE
@@ -170,10 +181,10 @@ def _loads(phantom: Phantom, model: Model) -> Iterator[tuple[Patterns, float]]:
 
 
 def _only_at(own: slice, values: Patterns, count: int) -> Patterns:
-    """One organ's `values`, and zeros for the others of so many nodes."""
+    """Pad one organ's `values` with zeros at the other nodes, to `count` nodes in all."""
     return np.pad(values, ((own.start, count - own.stop), (0, 0), (0, 0)))
 
 
 def _each_way(functions: Array) -> Patterns:
-    """Vectors (n, 3, 3k) from functions (n, k): each of them along each axis."""
+    """Turn scalar functions (n, k) into vector patterns (n, 3, 3k), one along each axis."""
     return np.kron(np.eye(3, dtype=np.float32), functions.astype(np.float32)[:, None])

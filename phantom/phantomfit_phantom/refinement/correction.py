@@ -1,8 +1,10 @@
 """Corrects a trial by the least further force that explains the outlines and the pairs of points.
 
-Outlines show how far a wall moved across itself, but not how far along. The trial's own stiffness
-decides that: of all further loads that close the gaps, the likeliest is the least. `basis.py` has
-the parts of that motion. The size of each is estimated by maximizing the evidence (MacKay 1992).
+Outlines show how far a wall moved along its normal, but not how far it slid. The trial's own
+stiffness decides that: of all further loads that close the gaps, the smallest is the likeliest.
+`basis.py` has the parts of that motion. The size of each is estimated by maximizing the marginal
+likelihood (MacKay 1992).
+
 Where the mechanics explain the surfaces, the factor on the trial's own motion is near 1 and the
 smooth motions are small. Elsewhere those take over.
 
@@ -24,10 +26,10 @@ from phantomfit_phantom.refinement.basis import Basis
 from phantomfit_phantom.refinement.flow import PATCH_MM2, estimated_variances
 from phantomfit_phantom.refinement.matching import REACH_MM, Matcher, node_springs
 
-# The usual sizes count as this many observed weights.
+# The prior on each part's size counts as much as this many observed weights.
 _PRIOR_WEIGHTS = 2.0
-# The share of `contour_sd_mm` that changes from one patch of a wall to the next, and the share of
-# the voxels' rounding that smoothing the outlines leaves.
+# The share of `contour_sd_mm` that is uncorrelated between patches of a wall, and the share of the
+# voxels' rounding error that remains after the outlines are smoothed.
 _ROUGH_SHARE, _ROUNDING_SHARE = 0.2, 0.3
 # On pairs with known motion, the variance that the outlines leave is about twice what this
 # posterior says. A landmark must be weighed against the true variance.
@@ -40,7 +42,9 @@ _STRETCH_MM, _STRAIN_SD = 20.0, 0.06
 
 
 class Correction:
-    """Of the trial that has these `parameters` and `nodes` (n, 3). Raises `Infeasible`.
+    """The Bayesian correction of the trial with these `parameters` and `nodes` (n, 3).
+
+    The constructor raises `Infeasible` if the trial's stiffness is indefinite.
 
     Attributes:
         nodes: Where the tissue goes (n, 3).
@@ -75,7 +79,7 @@ class Correction:
         self.outline, self._variances, self._trust = other.outline, other._variances, other._trust
 
     def improve(self, matcher: Matcher, steps: int) -> None:
-        """Pair the closest points of the outlines and solve for the weights, so many times."""
+        """Pair the outlines' closest points and solve for the weights, `steps` times over."""
         for _ in range(steps):
             stiffness, pull = self._outline_springs(matcher)
             used = np.flatnonzero(stiffness.any(axis=(1, 2)))
@@ -87,18 +91,21 @@ class Correction:
             self._solve(matrix + more + self._tether, right + further + self._tether[self._trial])
 
     def modes(self) -> Singles:
-        """Motions (n, 3, k) whose sum with standard normal weights is the posterior's error."""
+        """Return motions (n, 3, k) whose sum with standard normal weights samples the error."""
         inverse = linalg.lapack.dtrtri(self._root, lower=True)[0].T * self._is_motion[:, None]
         flat = self._at_nodes.reshape(-1, len(inverse))
         return np.asarray(flat @ inverse.astype(np.float32)).reshape(self._at_nodes.shape)
 
     @property
     def outline_errors_mm(self) -> Array:
-        """The size of the error that is alike over a region, for each organ's outlines."""
+        """The estimated size of the spatially correlated error of each organ's outlines."""
         return np.asarray(np.sqrt(self._variances[self._kinds == "outline"]))
 
     def _outline_springs(self, matcher: Matcher) -> tuple[Array, Array]:
-        """K (n, 3, 3) and f (n, 3) for a motion from the source."""
+        """Express the outlines as springs K (n, 3, 3) and forces f (n, 3).
+
+        They apply to a motion that is measured from the source.
+        """
         pairs, evidence = matcher.pairs(self.outline), self._evidence
         weights = pairs.weights(REACH_MM)
         # While the surfaces lie far apart their pairs count little, so the motion stays smooth.
@@ -113,7 +120,7 @@ class Correction:
     def _solve(self, matrix: Singles, right: Singles) -> None:
         """Solve (Bᵀ K B + 1/v) w = Bᵀ f, and estimate v and the trust in each pair anew."""
         prior, pairs = self._variances[self._part], self._evidence.pairs
-        # The share of the diagonal covers the rounding of single precision.
+        # Adding a small share of the diagonal covers the rounding errors of single precision.
         self._root = linalg.cholesky(
             matrix + np.diag(1 / prior + 1e-5 * matrix.diagonal()), lower=True
         )
@@ -134,14 +141,14 @@ class Correction:
 
 
 def _normal_equations(basis: Singles, stiffness: Array, pull: Array) -> tuple[Singles, Singles]:
-    """Bᵀ K B and Bᵀ f."""
+    """Compute the matrix Bᵀ K B and the right-hand side Bᵀ f."""
     flat = basis.reshape(-1, basis.shape[2])
     pulled = (stiffness.astype(np.float32) @ basis).reshape(flat.shape)
     return flat.T @ pulled, pull.ravel().astype(np.float32) @ flat
 
 
 def _rectal_strains(phantom: Phantom) -> Array:
-    """The rows (s, n) that give the rectum's lengthwise strain from its nodes' upward motion."""
+    """Build the matrix (s, n) that gives the rectum's lengthwise strains from upward motions."""
     if "rectum" not in phantom.organs:
         return np.empty((0, len(phantom.nodes)))
     own, heights = phantom.organ_nodes("rectum"), phantom.nodes[:, 2]

@@ -23,7 +23,7 @@ _RIM_MM = 3.0
 
 
 class Ends(NamedTuple):
-    """Which of a surface's points (n,) lie at a `flat` end, and which at an end of any shape."""
+    """Masks (n,) of the surface's points that lie at a `flat` end, and at an end of `any` shape."""
 
     flat: Voxels
     any: Voxels
@@ -45,12 +45,12 @@ def drawn_ends(organ: str, part: Part, points: Array, triangles: Indices) -> End
 
 
 def lie_within(points: Array, mm: float, others: Array) -> Voxels:
-    """Which of the points (n, 3) lie this near to one of the others (k, 3)."""
+    """Mark the points (n, 3) that lie within `mm` of any of the others (k, 3)."""
     return np.asarray(KDTree(others).query(points, distance_upper_bound=mm)[0] < mm)
 
 
 def _flat_face(points: Array, normals: Array, used: Indices, way: int) -> Indices:
-    """The points of the flat face at the top (1) or at the bottom (-1), if there is one."""
+    """Find the points of a flat face at the top (`way` 1) or bottom (-1), if there is one."""
     heights, areas = way * points[used, 2], np.linalg.norm(normals[used], axis=1)
     flat = (heights > heights.max() - _FLAT_MM) & (way * normals[used, 2] > _FLAT_FACING * areas)
     # The normals of the surface above a level add up to the organ's cross-section there.
@@ -59,7 +59,7 @@ def _flat_face(points: Array, normals: Array, used: Indices, way: int) -> Indice
 
 
 def _tips(points: Array, triangles: Indices, normals: Array) -> list[Indices]:
-    """The points at each of the two ends of the longest path over the surface."""
+    """Find the points at each of the two ends of the longest path over the surface."""
     starts, ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     lengths = np.linalg.norm(points[starts] - points[ends], axis=1) + 1e-6
     graph = sparse.csr_array((lengths, (starts, ends)), (len(points), len(points)))

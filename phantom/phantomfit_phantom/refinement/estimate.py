@@ -1,4 +1,4 @@
-"""Weighs all the evidence on a trial of the third model, before the finite elements finish it."""
+"""Weighs all the evidence on a trial of model 3, before the finite elements finish refining it."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -20,7 +20,8 @@ from phantomfit_phantom.refinement.matching import target_surfaces
 from phantomfit_phantom.refinement.outlines import Outlines
 from phantomfit_phantom.uncertainty.posterior import Sources, known_from
 
-# Steps before the outlines' marks are reviewed, steps after that, and those of a rival.
+# The numbers of steps before the outlines are reviewed, after that, and for a rival; and the stride
+# at which the surfaces' points are sampled.
 _FIRST_STEPS, _LAST_STEPS, _RIVAL_STEPS, _EVERY = 6, 4, 2, 4
 # Walls have fine motion, which outlines cannot tell from their own errors. It has about this size,
 # and grows by this share of the organ's motion in the trial.
@@ -36,9 +37,9 @@ class Rival(NamedTuple):
 
 
 class Estimate:
-    """The likeliest motion, for the trial with these `parameters` and `nodes` (n, 3).
+    """The most probable motion, given the trial with these `parameters` and `nodes` (n, 3).
 
-    Raises `Infeasible`.
+    The constructor does the fitting, and may raise `Infeasible`.
 
     Attributes:
         error_shares: For each organ, how much of the correction's outline error is taken for an
@@ -66,7 +67,7 @@ class Estimate:
         )
 
     def sources(self, nodes: Array, rivals: Sequence[Rival] = ()) -> Sources:
-        """The sources of error of the refinement that has ended at `nodes` (n, 3)."""
+        """Collect the sources of error of a refinement that ended at `nodes` (n, 3)."""
         phantom, correction = self._phantom, self.correction
         others = [it for it in side_by_side(self._difference, rivals) if it is not None]
         errors = np.sum((correction.outline - correction.nodes) ** 2, axis=1)
@@ -85,7 +86,7 @@ class Estimate:
         )
 
     def details(self) -> dict[str, Any]:
-        """What the verdict needs to know of it, fit for JSON."""
+        """Summarize the estimate for the verdict, in a form that can be serialized as JSON."""
         correction, disagreement = self.correction, {}
         errors = np.linalg.norm(correction.outline - correction.nodes, axis=1)
         for (organ, (own, _)), share in zip(
@@ -103,11 +104,12 @@ class Estimate:
         }
 
     def _correction_of(self, trial: Rival) -> Correction:
+        """Set up a trial's correction, taking missing parameters from the first guess."""
         values = complete_parameters({**self._phantom.start, **trial.parameters})
         return Correction(self._phantom, self._basis, values, trial.nodes)
 
     def _difference(self, rival: Rival) -> Array | None:
-        """How a rival's correction differs (n, 3) from this one, unless it has none."""
+        """Return a rival's corrected nodes minus this trial's (n, 3), or None if infeasible."""
         with suppress(Infeasible):
             other = self._correction_of(rival)
             other.start_from(self.correction)

@@ -1,10 +1,10 @@
 """The likeliest smooth motion that takes the source's surfaces onto the target's.
 
-Outlines show how far a wall moved across itself, but not how far along. That is decided by the
+Outlines show how far a wall moved along its normal, but not how far it slid. That is decided by the
 tissue between the organs, which nobody draws, and by walls that are hollow where the phantom is
 solid. A Gaussian process stands in for both. Its motion is a sum of parts: one that all organs
 share, and one of each organ's own, by which it slides past the others. The size of each part is
-estimated from the surfaces, by maximizing the evidence (MacKay 1992).
+estimated from the surfaces, by maximizing the marginal likelihood (MacKay 1992).
 
     B (n, k)   basis of the parts at the nodes       w (k, 3)   weights; the motion is u = B w
     v (k,)     each weight's prior variance, mm²     K, f       the surfaces' springs and forces
@@ -21,18 +21,18 @@ from phantomfit_common.cores import side_by_side
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.refinement.matching import Matcher, node_springs
 
-# Of each kind of part: its Matérn length in mm, its usual size in mm, and its number of knots.
+# For each kind of part: its Matérn length in mm, its usual size in mm, and its number of knots.
 SHARED = 70.0, 8.0, 190
 OWN = 50.0, 1.5, 15
-# The usual sizes count as this many observed weights.
+# The prior on each part's size counts as much as this many observed weights.
 _PRIOR_WEIGHTS = 6.0
-# Errors of outlines are alike over a patch of this many mm², and are at least this many mm.
+# Errors of outlines are correlated over a patch of this many mm², and are at least this many mm.
 PATCH_MM2 = 100.0
 _LEAST_ERROR_MM = 0.2
 
 
 class Flow:
-    """Of one phantom. It learns its parts' sizes as it is fitted."""
+    """The smooth motion of one phantom. The sizes of its parts are estimated as it is fitted."""
 
     def __init__(self, phantom: Phantom) -> None:
         self._nodes = nodes = phantom.nodes
@@ -47,9 +47,9 @@ class Flow:
         self._variances = self._usual = np.square(sizes)
 
     def fitted(self, matcher: Matcher, nodes: Array, reaches_mm: Array) -> Array:
-        """The source's nodes (n, 3) after the motion, by closest points, beginning at `nodes`.
+        """Fit the motion by iterating closest points from `nodes`, and return the new nodes.
 
-        There is a step for each of `reaches_mm`.
+        It takes one step for each of `reaches_mm`, the distance beyond which a pair counts less.
         """
         for reach_mm in reaches_mm:
             stiffness, pull = surface_springs(matcher, nodes, self._nodes, reach_mm)
@@ -57,7 +57,7 @@ class Flow:
         return nodes
 
     def _likeliest(self, stiffness: Array, pull: Array) -> Array:
-        """Solves (Bᵀ K B + 1/v) w = Bᵀ f, estimates v anew, and gives u."""
+        """Solve (Bᵀ K B + 1/v) w = Bᵀ f, estimate v anew, and return the motion u (n, 3)."""
         used = np.flatnonzero(stiffness.any(axis=(1, 2)))
         basis, size, prior = self._basis[used], self._basis.shape[1], self._variances[self._part]
         matrix = np.zeros((3, size, 3, size))
@@ -79,7 +79,7 @@ class Flow:
 def estimated_variances(
     root: Array, prior: Array, weights: Array, part: Indices, usual: Array, usual_count: float
 ) -> Array:
-    """Estimate each part's variance anew, by one step towards the greatest evidence.
+    """Update each part's variance, by one step towards the greatest marginal likelihood.
 
     `root` is the Cholesky factor of Bᵀ K B + 1/v. `prior`, `weights` and `part` have an entry for
     each weight. The parts' `usual` variances count as `usual_count` observed weights.
@@ -93,7 +93,10 @@ def estimated_variances(
 def surface_springs(
     matcher: Matcher, nodes: Array, origin: Array, reach_mm: float
 ) -> tuple[Array, Array]:
-    """K (n, 3, 3) and f (n, 3) for a motion from `origin`, with the surfaces paired at `nodes`."""
+    """Pair the surfaces at `nodes`, and return springs K (n, 3, 3) and forces f (n, 3).
+
+    They apply to a motion that is measured from `origin` (n, 3).
+    """
     pairs = matcher.pairs(nodes)
     weights = pairs.weights(reach_mm)
     # While the surfaces lie far apart their pairs count little, so the motion stays smooth.
@@ -103,7 +106,10 @@ def surface_springs(
 
 
 def smooth_basis(nodes: Array, wall: Array, length_mm: float, count: int) -> Array:
-    """Functions (n, count) whose sum with standard normal weights is nearly a Matérn 5/2 field."""
+    """Evaluate a basis (n, count) for a Matérn 5/2 field at `nodes`, with knots chosen from `wall`.
+
+    The sum of the functions with standard normal weights approximates that field.
+    """
     knots = _spread_out(wall, count)
 
     def covariance(points: Array) -> Array:
@@ -115,7 +121,7 @@ def smooth_basis(nodes: Array, wall: Array, length_mm: float, count: int) -> Arr
 
 
 def _spread_out(points: Array, count: int) -> Array:
-    """Points that are each the farthest from those before."""
+    """Choose up to `count` of the points (n, 3) by farthest-point sampling."""
     chosen = [points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]]
     distance = np.full(len(points), np.inf)
     for _ in range(min(count, len(points)) - 1):

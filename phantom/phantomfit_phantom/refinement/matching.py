@@ -30,10 +30,11 @@ _WITHIN = (1 + 3 * np.eye(3)) / 6
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Pair p wants the point `shares[p] @ nodes` to move by `gaps[p]` mm along `normals[p]`.
+    """Matched points of the phantom's and the target's surfaces.
 
-    `shares` is sparse, (p, n). `areas` (p,) is the surface that each stands for, and `distances`
-    (p,) is how far apart its two points lie, in any direction.
+    Pair p asks the point `shares[p] @ nodes` to move by `gaps[p]` mm along `normals[p]`. `shares`
+    is a sparse matrix (p, n). `areas` (p,) is the area in mm² that each pair stands for, and
+    `distances` (p,) is the full distance in mm between its two points.
     """
 
     shares: sparse.csr_array
@@ -43,12 +44,12 @@ class Pairs:
     distances: Array
 
     def weights(self, reach_mm: float) -> Array:
-        """The areas, less for pairs that are too far apart to be the same tissue (Cauchy)."""
+        """Return the areas (p,) times Cauchy weights, which halve at a distance `reach_mm`."""
         return self.areas / (1 + (self.distances / reach_mm) ** 2)
 
 
 def node_springs(pairs: Pairs, weights: Array) -> tuple[Array, Array]:
-    """The pairs as springs along their normals: each node's stiffness (n, 3, 3) and force (n, 3).
+    """Turn pairs into springs along their normals: nodal stiffnesses (n, 3, 3) and forces (n, 3).
 
     A pair's stiffness is shared out among its corners, which errs on the stiff side. The forces
     are exact, so repeated steps come to rest in the right place.
@@ -59,9 +60,10 @@ def node_springs(pairs: Pairs, weights: Array) -> tuple[Array, Array]:
 
 
 class Matcher:
-    """For the given organs of a phantom. `cut` (n,) marks the nodes where the source's scan ends.
+    """A closest-point matcher between a phantom's organs and their surfaces in `targets`.
 
-    `every` thins the points, for speed.
+    `cut` (n,) marks nodes that are never paired, such as those where the source's scan ends. For
+    speed, only one in `every` sample points is used.
     """
 
     def __init__(self, phantom: Phantom, cut: Voxels, targets: "Targets", every: int = 1) -> None:
@@ -71,7 +73,7 @@ class Matcher:
         ]
 
     def pairs(self, nodes: Array) -> Pairs:
-        """Both ways: each point of the phantom with its nearest on the target, and the reverse."""
+        """Pair each sample of the phantom at `nodes` with the target's nearest, and vice versa."""
         shares, *others = zip(*side_by_side(lambda it: it.pairs(nodes), self._organs), strict=True)
         return Pairs(sparse.vstack(shares, format="csr"), *map(np.concatenate, others))
 
@@ -104,6 +106,7 @@ _SURFACES = WeakKeyDictionary[Mask, dict[bool, TargetSurface]]()
 
 
 def target_surfaces(phantom: Phantom) -> Targets:
+    """Return the target's surface of each organ. Each is cached for as long as its mask exists."""
     organs, masks = phantom.organs, phantom.target
 
     def surface(organ: str) -> TargetSurface:
@@ -116,13 +119,15 @@ def target_surfaces(phantom: Phantom) -> Targets:
 
 
 def at_edge(view: Grid, points: Array) -> Voxels:
-    """Which points (n, 3) lie at the edge of a scan's field of view, or beyond it."""
+    """Mark the points (n, 3) that lie at the edge of a scan's field of view, or beyond it."""
     indices = view.to_index(points) + 0.5
     room_mm = np.minimum(indices, view.shape - indices) * view.spacing
     return np.asarray(room_mm.min(axis=1) < EDGE_MM)
 
 
 class _OrganMatcher:
+    """The closest-point matcher of one organ, which compares both positions and normals."""
+
     def __init__(self, triangles: Indices, cut: Voxels, target: TargetSurface, every: int) -> None:
         self._triangles, self._target = triangles, target
         samples = np.arange(0, 3 * len(triangles), every)
@@ -139,6 +144,7 @@ class _OrganMatcher:
         self._seeker_areas = stride * target.areas[self._seekers]
 
     def pairs(self, nodes: Array) -> tuple[sparse.csr_array, Array, Array, Array, Array]:
+        """Match the surfaces in both directions, and return the fields of `Pairs`."""
         target, points = self._target, self._shares @ nodes
         a, b, c = nodes[self._triangles[self._faces]].transpose(1, 0, 2)
         crossed = np.cross(b - a, c - a)

@@ -17,10 +17,11 @@ from phantomfit_phantom.pelvis.tissue import node_normals
 from phantomfit_phantom.refinement.ends import drawn_ends, lie_within
 from phantomfit_phantom.refinement.matching import Matcher, Targets, at_edge
 
-# After the fit, a part of a loop that lies this far from the other outline has no partner. Nor has
-# the surface this near to it.
+# After the fit, a part of a loop has no partner if it lies beyond the first distance from the other
+# outline. The same goes for the surface within the second distance of that part.
 _STRAY_MM, _BESIDE_MM = 8.0, 6.0
-# Two ends that lie farther apart than this differ. An end is about this large.
+# Two ends do not match if they lie more than the first distance apart. The second is the
+# approximate size of an end.
 _MEETING_MM, _END_MM = 8.0, 25.0
 _LOOPED = ("sigmoid", "bowel")
 # A part without a partner is reported if so much of its surface lies this far from the other's.
@@ -47,7 +48,10 @@ class Unmatched(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """One scan's surface of one organ. `gaps_mm` say how far its points lie outside the other."""
+    """One organ's surface in one scan.
+
+    `gaps_mm` is each point's distance outside the other scan's.
+    """
 
     points: Array
     areas: Array
@@ -57,7 +61,7 @@ class _Side(NamedTuple):
 
 
 class Outlines:
-    """The surfaces of a phantom and its target. Parts that are marked are never paired."""
+    """The surfaces of a phantom and its target, with marks on the parts that must not be paired."""
 
     def __init__(self, phantom: Phantom, targets: Targets) -> None:
         self._phantom, self._targets = phantom, targets
@@ -71,7 +75,7 @@ class Outlines:
         self._target_strays = {it: np.zeros_like(own) for it, own in self._target_ends.items()}
 
     def matcher(self, mesh: Phantom, every: int = 1) -> Matcher:
-        """A matcher of the unmarked parts, for the phantom or its finer `mesh`."""
+        """Make a matcher of the unmarked parts. `mesh` is the phantom or its finer one."""
         marked, targets = self._ends | self._strays, {}
         if mesh is not self._phantom:
             skin = np.flatnonzero(self._phantom.node_areas)
@@ -82,10 +86,11 @@ class Outlines:
         return Matcher(mesh, mesh.cut | marked, targets, every)
 
     def review(self, nodes: Array) -> None:
-        """Mark the surfaces anew, after a first fit has taken the phantom's to `nodes` (n, 3).
+        """Update the marks, after a first fit has moved the phantom to `nodes` (n, 3).
 
-        Loops without a partner are marked. A rounded end is released if it has come to lie on the
-        other outline unasked, since it is then most likely a real wall or a bend.
+        Loops without a partner are marked. A rounded end is unmarked if it has come to lie on the
+        other outline without being pulled there, since it is then most likely a real wall or a
+        bend.
         """
         for organ in self._targets:
             skin, sides = self._sides(organ, nodes)
@@ -100,12 +105,12 @@ class Outlines:
                 )
 
     def stray_points(self, nodes: Array) -> Array:
-        """Points (k, 3) on both scans' loops that have no partner, with the phantom at `nodes`."""
+        """Return points (k, 3) on both scans' unmatched loops, with the phantom at `nodes`."""
         theirs = (self._targets[it].points[own][::20] for it, own in self._target_strays.items())
         return np.vstack([nodes[self._strays], *theirs])
 
     def unmatched(self, nodes: Array) -> Iterator[Unmatched]:
-        """The marked parts that lie far from the other outline, with the phantom's at `nodes`."""
+        """Yield the marked parts far from the other outline, with the phantom at `nodes`."""
         scans: tuple[Literal["source", "target"], ...] = ("source", "target")
         for organ in self._targets:
             for scan, side in zip(scans, self._sides(organ, nodes)[1], strict=True):
@@ -122,7 +127,7 @@ class Outlines:
                     far &= ~own
 
     def _sides(self, organ: str, nodes: Array) -> tuple[Indices, tuple[_Side, _Side]]:
-        """The numbers of the organ's surface nodes, and its surface in each scan."""
+        """Return the indices of the organ's surface nodes, and its source and target surfaces."""
         phantom, target = self._phantom, self._targets[organ]
         triangles = phantom.surfaces[organ]
         skin, ends = np.unique(triangles), self._target_ends[organ]
@@ -130,7 +135,7 @@ class Outlines:
         ours = [np.vstack([it[skin], it[triangles].mean(axis=1)]) for it in (nodes, normals)]
         ahead = _beyond(nodes[skin], target.points, target.normals)[0]
         back, nearest = _beyond(target.points, *ours)
-        # Where a scan's field of view ends, it is no news that the other has more.
+        # Where one scan's field of view ends, the other scan is expected to show more.
         ahead[at_edge(target.view, nodes[skin])] = 0
         back[np.r_[phantom.cut[skin], phantom.cut[triangles].any(axis=1)][nearest]] = 0
         # Nor is a part missing from the source if only its mesh lacks it.
@@ -145,7 +150,7 @@ class Outlines:
 
 
 def _beyond(points: Array, surface: Array, normals: Array) -> tuple[Array, Indices]:
-    """How far each of the points (k, 3) lies outside a surface, and the nearest point of that."""
+    """Return each point's distance (k,) outside a surface, and its nearest point's index."""
     distances, nearest = KDTree(surface).query(points)
     is_outside = np.sum((points - surface[nearest]) * normals[nearest], axis=1) > 0
     return distances * is_outside, nearest

@@ -1,10 +1,10 @@
-"""Draws a trial's surfaces onto the target's, and lets the finite elements decide the inside.
+"""Pulls a trial's surfaces onto the target's, and lets the finite elements decide the inside.
 
-Two kinds of spring act on each wall. One draws it across itself to the target's surface. The other
-ties it to the place along the surface where each point belongs, which the `Estimate` has
-settled, or in the first two models a smooth flow. Both kinds stiffen from round to round, and each
-round is a model that any engine can solve. Only ratios of stiffness matter, so the
-tissue's modulus is 1 and a spring's is per mm² of wall.
+Two kinds of spring act on each organ's wall. One pulls it along its normal to the target's surface.
+The other ties each point to its place along the surface, which comes from the `Estimate`, or from a
+smooth flow in models 1 and 2. Both kinds stiffen from round to round, and each round is a model
+that any engine can solve. Only ratios of stiffness matter, so the tissue's modulus is 1 and a
+spring's stiffness is per mm² of wall.
 """
 
 import time
@@ -29,7 +29,8 @@ from phantomfit_phantom.solver.newton import solve
 from phantomfit_phantom.transfer import carried
 from phantomfit_phantom.uncertainty.posterior import Posterior
 
-# Each round's springs across the wall, and its ties along it. The last rounds only pair anew.
+# The stiffness of each round's springs across the wall, and of its ties along it. The last rounds
+# keep their stiffness, and only pair the surfaces anew.
 _Rounds = Sequence[tuple[float, float]]
 _ROUNDS: _Rounds = [
     *zip(np.geomspace(0.1, 3, 8), np.geomspace(0.1, 1, 8), strict=True),
@@ -43,7 +44,8 @@ _POISSON = 0.3
 _CONTACT_MODULUS = 0.3
 # An element that is squeezed below this share of its volume is made stiffer, so as not to invert.
 _SQUEEZED = 0.5
-# Where one is crushed below this share, the surfaces are paired wrongly, and the springs let go.
+# Where an element is crushed below the first share, the surfaces are paired wrongly, and the
+# springs are weakened. Below the second, the rounds do not start from the corrected nodes.
 _CRUSHED, _CRUSHED_AT_START = 0.3, 0.15
 _ATTEMPTS = 4
 
@@ -57,9 +59,9 @@ def refine(
 ) -> Simulation:
     """Refine the trial that has these `nodes` (n, 3). Raises `EngineError`.
 
-    The third model takes its stiffnesses from the trial's `parameters`, or else from the first
-    guess. Its result has a `Posterior` among its arrays, which the `rivals` widen. Where the
-    phantom has a finer mesh, the result's nodes are those of that.
+    Model 3 takes its stiffnesses from the trial's `parameters`, or else from the first guess. Its
+    result has a `Posterior` among its arrays, which the `rivals` widen. If the phantom has a finer
+    mesh, the result's nodes belong to that mesh.
     """
     started, mesh, arrays = time.perf_counter(), phantom.finer or phantom, {}
     with threadpool_limits(1):
@@ -80,6 +82,7 @@ def refine(
 
 
 def _after_flow(phantom: Phantom, nodes: Array) -> "_RefinementState":
+    """Fit a smooth flow from `nodes`, and set up the rounds of models 1 and 2 with it."""
     targets = target_surfaces(phantom)
     matcher = Matcher(phantom, phantom.cut, targets, _EVERY)
     flowed = Flow(phantom).fitted(matcher, nodes, np.full(_FLOW_STEPS, REACH_MM))
@@ -89,7 +92,7 @@ def _after_flow(phantom: Phantom, nodes: Array) -> "_RefinementState":
 def finished(
     phantom: Phantom, trial: Array, estimate: Estimate, engine: Engine = solve
 ) -> tuple[Array, dict[str, object]]:
-    """Run the rounds after an estimate. Gives the nodes (n, 3), and the engine's details.
+    """Run the rounds that follow an estimate, and return the nodes (n, 3) and the run's details.
 
     The rounds begin at the corrected nodes, unless those crush an element. Raises `Infeasible`.
     """
@@ -108,9 +111,10 @@ def finished(
 
 
 def _drawn(drawing: "_RefinementState", engine: Engine) -> tuple[Array, dict[str, object]]:
-    """A round that has no equilibrium is tried again with brakes on, and at last given up.
+    """Solve the rounds in turn, and return the nodes (n, 3) and the run's details.
 
-    Raises `Infeasible` if more than half are.
+    A round without an equilibrium is retried with springs that hold the nodes back, and is skipped
+    if that fails too. Raises `Infeasible` if more than half of the rounds are skipped.
     """
     solved = 0
     details: Mapping[str, object] = {}
@@ -134,12 +138,12 @@ def _drawn(drawing: "_RefinementState", engine: Engine) -> tuple[Array, dict[str
 
 
 class _RefinementState:
-    """The state between rounds: the `nodes` (n, 3), and what protects the elements.
+    """The state between rounds: the current `nodes` (n, 3), and the safeguards against inversion.
 
     Attributes:
         tied: Where (n, 3) the walls are tied to. At first those are the `flowed` nodes.
-        relaxed: The nodes (n,) of organs that are free of stress at the `flowed` nodes. The others
-            are so in the source's shape.
+        relaxed: Which nodes (n,) belong to organs that are stress-free at the `flowed` nodes. The
+            other organs are stress-free in the source's shape.
         outline_errors: How far (n, 3) the drawn outline is taken to lie from the wall.
         outline_trust: The share (n,) of a round's stiffness with which the outline pulls.
     """
@@ -157,6 +161,7 @@ class _RefinementState:
         self._brakes = np.zeros(len(nodes))
 
     def model(self, across: float, tie: float) -> Model:
+        """Pair the surfaces anew, and build a round's model with these two spring stiffnesses."""
         phantom, nodes, trust = self._phantom, self.nodes, self._trust
         areas, pairs = phantom.node_areas, self._matcher.pairs(nodes + self.outline_errors)
         weights = pairs.weights(REACH_MM) * (pairs.shares @ self.outline_trust)
@@ -180,7 +185,10 @@ class _RefinementState:
         )
 
     def go_to(self, nodes: Array) -> None:
-        """Raises `Infeasible`, and stays, if an element is inverted there."""
+        """Accept a round's nodes, stiffen squeezed elements and weaken springs near crushed ones.
+
+        If an element is inverted, it raises `Infeasible` and changes nothing.
+        """
         squeeze = _squeeze(self._phantom, nodes)
         if inverted := np.count_nonzero(~(squeeze > 0)):
             raise Infeasible(f"elements inverted: {inverted}")
@@ -189,7 +197,11 @@ class _RefinementState:
         self._trust = self._trust * _trust(self._phantom, squeeze)
 
     def brake(self, stiffness: float, *, everywhere: bool) -> None:
-        """First only the organs that have crushed elements, so that they hold no others back."""
+        """Stiffen the springs that hold the nodes where they are.
+
+        Unless `everywhere` is set, this affects only the organs with crushed elements, if there are
+        any, so that the others stay free to move.
+        """
         organ = self._phantom.node_organ
         braked = np.isin(organ, organ[self._trust < 1])
         if everywhere or not braked.any():
@@ -198,7 +210,7 @@ class _RefinementState:
 
 
 def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
-    """The stress-free shape (n, 3): each organ as in the source, swollen evenly to its size now."""
+    """Return the stress-free shape (n, 3): each source organ, scaled to its volume at `nodes`."""
     rest = phantom.nodes.copy()
     for own, tets in phantom.pieces.values():
         now, before = (tetrahedra.volumes(it[own], tets).sum() for it in (nodes, phantom.nodes))
@@ -207,13 +219,16 @@ def _source_with_volumes_of(phantom: Phantom, nodes: Array) -> Array:
 
 
 def _squeeze(phantom: Phantom, nodes: Array) -> Array:
-    """Each element's volume (m,), as a share of its stress-free one."""
+    """Compute each element's volume (m,) as a share of its stress-free volume."""
     rest = _source_with_volumes_of(phantom, nodes)
     return tetrahedra.volumes(nodes, phantom.tets) / tetrahedra.volumes(rest, phantom.tets)
 
 
 def _trust(phantom: Phantom, squeeze: Array) -> Array:
-    """The share (n,) of its springs that each node keeps: less within two elements of a crush."""
+    """Compute the share (n,) of its springs' stiffness that each node keeps.
+
+    It is below 1 within two elements of a crushed one.
+    """
     own, trust = np.clip(squeeze / _CRUSHED, 0.1, 1) ** 2, np.ones(len(phantom.nodes))
     for _ in range(2):
         np.minimum.at(trust, phantom.tets, own[:, None])
