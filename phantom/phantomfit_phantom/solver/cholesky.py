@@ -1,4 +1,4 @@
-"""Multifrontal Cholesky factorisation of a sparse matrix of 3 × 3 blocks, on SciPy's LAPACK.
+"""Multifrontal Cholesky factorization of a sparse matrix of 3 × 3 blocks, on SciPy's LAPACK.
 
 It serves the multigrid's coarsest level. Contact changes that matrix's pattern from step to step,
 so the ordering is made anew each time.
@@ -42,7 +42,10 @@ _FORTRAN = tuple(
 
 
 class _Plan(NamedTuple):
-    """All that follows from the pattern alone. A row is a node's place in the elimination."""
+    """The symbolic factorization, which depends only on the matrix's sparsity pattern.
+
+    A node's row is its position in the elimination order.
+    """
 
     starts: Indices  # With `halves`, the graph: see `neighbours`.
     halves: Indices
@@ -55,6 +58,8 @@ class _Plan(NamedTuple):
 
 
 class Factor(NamedTuple):
+    """A Cholesky factor: its symbolic plan, and all of its fronts' panels in one flat array."""
+
     plan: _Plan
     panels: Array
 
@@ -80,16 +85,17 @@ class Cholesky:
         self._plan = _Plan(*graph, order, place, fronts, bounds, rows, offsets)
 
     def factor(self, diagonal: Array, blocks: Array) -> bool:
-        """Take A's `diagonal` (n, 3, 3) and `blocks` (e, 3, 3); those of a repeated edge add up.
+        """Factor A, and return False if it is not positive definite.
 
-        False if A is not positive definite.
+        A is given as its `diagonal` (n, 3, 3) and its `blocks` (e, 3, 3) at the edges. The blocks
+        of a repeated edge add up.
         """
         self.factored = Factor(self._plan, np.zeros(self._plan.offsets[-1]))
         scalars = np.frombuffer(b"LRTN", np.uint8), np.array([1.0, -1.0]), np.zeros(4, np.int32)
         return _factor(*self.factored, diagonal, blocks, scalars, _FORTRAN)
 
     def solve(self, right: Array) -> Array:
-        """x for b = `right`; both are (n, 3)."""
+        """Solve A x = `right` for x. Both are (n, 3)."""
         x = np.empty_like(right)
         substitute(self.factored, right, x)
         return x
@@ -99,7 +105,10 @@ class Cholesky:
 def _front_rows(
     order: Indices, place: Indices, fronts: Indices, starts: Indices, halves: Indices
 ) -> tuple[Indices, Indices]:
-    """`bounds` and `rows`: a border is the later neighbours, and the children's borders, rising."""
+    """Compute the plan's `bounds` and `rows`, which list each front's rows in rising order.
+
+    A front's border consists of its nodes' later neighbours and its children's borders.
+    """
     count = len(order)
     bounds, rows = np.zeros(len(fronts) + 1, np.int64), [0][:0]
     seen, stack, depth = np.full(count, -1), np.empty(len(fronts), np.int64), 0
@@ -126,7 +135,10 @@ def _front_rows(
 def _factor(
     plan: _Plan, panels: Array, diagonal: Array, blocks: Array, scalars: Any, fortran: Any
 ) -> bool:
-    """Fill `panels`, children first. Fortran takes even its `scalars` by address."""
+    """Fill `panels` with the factor, children first. Return False if A is not positive definite.
+
+    `scalars` holds arrays, because Fortran takes even scalar arguments by address.
+    """
     starts, halves, order, place, fronts, bounds, rows, offsets = plan
     (letters, signs, sizes), (potrf, trsm, syrk) = scalars, fortran
     lower, right, turned, plain = [letters.ctypes.data + np.uintp(k) for k in range(4)]
@@ -207,7 +219,7 @@ def substitute_many(factor: Factor, right: Array) -> Array:
 
 @compiled_fast
 def substitute(factor: Factor, right: NDArray[Any], answer: NDArray[Any]) -> None:
-    """Solve for the `answer` (n, 3): L y = b up the fronts, then Lᵀ x = y down them."""
+    """Solve for `answer` (n, 3) by forward substitution, L y = b, then backward, Lᵀ x = y."""
     (_, _, order, _, fronts, bounds, rows, offsets), panels = factor
     x, work = np.empty(right.shape), np.empty(right.size)
     for row in range(len(x)):

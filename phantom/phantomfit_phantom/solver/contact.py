@@ -13,41 +13,49 @@ from phantomfit_phantom.meshing.vectors import Numbers, dot, minus, mixed, put, 
 from phantomfit_phantom.model.arrays import Contact
 from phantomfit_phantom.solver.nearest import fit_boxes, leaf_count, nearest, squared_distance
 
-# A search looks this much farther than it must, which spares the next few.
+# A search looks this much farther than it must, so that the next few can be skipped.
 _MARGIN_MM = 1.5
 _SAMPLE = 1000
 
 
 class ContactStiffness(NamedTuple):
-    """Contact's stiffness: Σ (w wᵀ) ⊗ (v vᵀ), over `weights` w (c, n) and `directions` v (c, 3)."""
+    """The stiffness of c contacts, Σ (w wᵀ) ⊗ (v vᵀ).
+
+    The w are the rows of `weights` (c, n), and the v are those of `directions` (c, 3).
+    """
 
     weights: sparse.csr_array
     directions: Array
 
     @classmethod
     def none(cls, count: int) -> "ContactStiffness":
+        """Return the stiffness of no contacts, for a mesh of `count` nodes."""
         return cls(sparse.csr_array((0, count), dtype=np.float32), np.empty((0, 3)))
 
 
 class _Body(NamedTuple):
-    """One surface, with the others' nodes, its `visitors`, and room for those that are inside."""
+    """One organ's surface, and the other organs' surface nodes, its `visitors`, that may enter it.
+
+    `corners`, `weights` and `gaps` are buffers for the contacts of the visitors that are inside.
+    """
 
     triangles: Numbers
     boxes: Array
     skin: Indices
     visitors: Indices
-    clearance: Array  # No visitor's signed distance is less. One that is outside needs no search.
-    inside: Indices  # (1,): how many are
+    clearance: Array  # A lower bound on each visitor's signed distance. Above 0, skip the search.
+    inside: Indices  # (1,): the number of visitors that are inside.
     corners: Indices
     weights: Array
     gaps: Array
 
 
 class Penalty:
-    """The energy ½ k d² of every node that lies d deep in another organ.
+    """The contact energy: ½ k d² for every node at a depth d inside another organ.
 
-    A contact is four `corners` with `weights`, whose weighted sum is the node's `gap` from the
-    surface. The search is quickest if the surfaces are `in_tree_order`.
+    A contact has four `corners`: the node and those of the nearest triangle. Their sum with its
+    `weights` is the node's gap from the surface. The search is quickest if the surfaces were sorted
+    by `in_tree_order`.
     """
 
     def __init__(self, contact: Contact, nodes: Array) -> None:
@@ -63,12 +71,15 @@ class Penalty:
             self._bodies.append(_Body(*surface, visitors, clearance, inside, *room))
 
     def energy(self, nodes: Array, gradient: Array) -> float:
-        """The energy at `nodes`. Its gradient is added to `gradient`; both are (n, 3)."""
+        """Return the energy at `nodes`, and add its gradient to `gradient`. Both are (n, 3)."""
         all_of(*self.searches(nodes))
         return self.found_energy(gradient)
 
     def deepest_mm(self, nodes: Array) -> float:
-        """Roughly: on a fine mesh, only a sample of the nodes is looked at."""
+        """Estimate the deepest penetration in mm.
+
+        On a fine mesh, only a sample of nodes is tested.
+        """
 
         def deepest(body: _Body) -> float:
             sample = body.visitors[:: 1 + len(body.visitors) // _SAMPLE].copy()
@@ -79,12 +90,15 @@ class Penalty:
         return max(side_by_side(deepest, self._bodies))
 
     def searches(self, nodes: Array) -> list[Task]:
-        """The first half of `energy`, for any threads to do. All must be done."""
+        """Return the contact searches at `nodes` as tasks, which may run on any threads.
+
+        This is the first half of `energy`. All tasks must finish before `found_energy` is called.
+        """
         last, self._last = self._last, np.array(nodes, float, order="C")
         return [partial(_search, body, self._last, last) for body in self._bodies]
 
     def found_energy(self, gradient: Array) -> float:
-        """The second half of `energy`."""
+        """Return the energy of the contacts that `searches` found, and add to `gradient` (n, 3)."""
         found = [[it[: body.inside[0]] for it in body[-3:]] for body in self._bodies]
         self._corners, self._weights, self._gaps = map(np.concatenate, zip(*found, strict=True))
         pushes = self._stiffness[self._corners[:, 0], None] * self._gaps
@@ -92,7 +106,7 @@ class Penalty:
         return float(np.vdot(pushes, self._gaps) / 2)
 
     def touches(self) -> ContactStiffness:
-        """At the last `energy`."""
+        """Return the stiffness of the contacts at the last evaluation of the energy."""
         count, normals = len(self._gaps), self._gaps / np.linalg.norm(self._gaps, axis=1)[:, None]
         entries = self._weights.astype(np.float32).ravel(), self._corners.ravel()
         weights = sparse.csr_array((*entries, 4 * np.arange(count + 1)), (count, len(self._last)))
@@ -103,7 +117,10 @@ class Penalty:
 
 @compiled_fast
 def _search(body: _Body, nodes: Array, last: Array) -> None:
-    """Note the visitors that are inside. The nodes were at `last`."""
+    """Record the visitors that are inside the body.
+
+    `last` holds the nodes at the previous search.
+    """
     triangles, boxes, skin, visitors, clearance, inside, corners, weights, gaps = body
     farthest = 0.0
     for node in skin:
@@ -139,6 +156,7 @@ def _search(body: _Body, nodes: Array, last: Array) -> None:
 
 @compiled_fast
 def _spread(corners: Indices, weights: Array, pushes: Array, gradient: Array) -> None:
+    """Add each contact's push (c, 3) to `gradient` at its four corners, by their weights."""
     for touch in range(len(corners)):
         for corner in range(4):
             for axis in range(3):

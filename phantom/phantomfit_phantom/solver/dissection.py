@@ -10,7 +10,11 @@ _LEAF_NODES = 12
 
 @compiled_fast
 def neighbours(count: int, edges: Indices) -> tuple[Indices, Indices]:
-    """Node i's entries are `halves[starts[i]:starts[i + 1]]`: the neighbour, and 2 edge + end."""
+    """Build the adjacency lists `starts` and `halves` of a graph with `count` nodes.
+
+    Node i has the rows `halves[starts[i]:starts[i + 1]]`. Each holds a neighbour, and 2 × edge +
+    end, where end (0 or 1) is node i's column in `edges`.
+    """
     starts = np.zeros(count + 2, np.int64)
     for edge in range(len(edges)):
         for end in range(2):
@@ -28,10 +32,12 @@ def neighbours(count: int, edges: Indices) -> tuple[Indices, Indices]:
 
 @compiled_fast
 def dissect(heights: Array, starts: Indices, halves: Indices) -> tuple[Indices, Indices]:
-    """The order (n,), and its fronts (f, 3) as first, last + 1 and number of children.
+    """Order the nodes by nested dissection, and return the order (n,) and its fronts (f, 3).
 
-    Children come before their parents. `heights` (n, k), with k < 64, places the nodes along k
-    directions; each part is cut at its mean along the one that needs the smallest separator.
+    A front is its first position in the order, its last position + 1, and its number of children.
+    Children come before their parents. `heights` (n, k), with k < 64, gives the nodes' coordinates
+    along k directions. Each part is cut at its mean, along the direction that needs the smallest
+    separator.
     """
     count, directions = heights.shape
     order, spare = np.arange(count), np.empty(count, np.int64)

@@ -1,8 +1,8 @@
 """Corotational linear elasticity: ψ = μ |F − R|² + λ/2 (tr S − 3)², where F = R S.
 
 The elements are worked on in tiles. A tile holds each quantity of its elements side by side, so
-that one instruction serves several of them. Nothing is kept of an element between calls: working
-it out again costs less than reading it from memory.
+that one SIMD instruction serves several of them. An element's position in its tile is its lane.
+Nothing about an element is cached between calls, since recomputing costs less than reading memory.
 
     g_a   the gradient of corner a's shape function, at rest      V   the volume at rest
     q_a   R g_a                                                   t   tr S
@@ -37,16 +37,16 @@ from phantomfit_phantom.meshing.vectors import (
 from phantomfit_phantom.solver.sharing import Owners, by_owner
 
 _TILE = 64
-# The first of a tile's rows for each quantity. Matrices take nine.
+# The first row of each quantity in a tile. A matrix takes nine rows.
 _G, _F, _R, _W, _OUT = 0, 9, 18, 27, 36
 _MU, _T, _DET, _SQUARES, _COF_SQUARES, _ENERGY, _Q, _ROWS = 45, 46, 47, 48, 49, 50, 51, 63
 
 
 class Couplings(NamedTuple):
-    """Which nodes the elements join.
+    """The pairs of nodes that the elements connect.
 
-    `tets` (m, 4) has rising corners. `edges` (e, 2) are sorted, and have the later node first.
-    `slots` (m, 6) numbers each element's edges.
+    Each row of `tets` (m, 4) is sorted. `edges` (e, 2) are sorted too, and have the higher-numbered
+    node first. `slots` (m, 6) holds the index in `edges` of each element's six edges.
     """
 
     tets: Numbers
@@ -82,10 +82,14 @@ class Elements:
         self._energies, self._inverted = np.zeros(len(self._mu)), np.zeros(len(self._mu), bool)
 
     def set_rest(self, rest: Array) -> None:
+        """Set the nodes (n, 3) of the stress-free shape."""
         self._rest = np.ascontiguousarray(rest, float)
 
     def energy(self, nodes: Array, gradient: Array, beside: Iterable[Task] = ()) -> float:
-        """The energy at `nodes`, whose gradient is added to `gradient` (n, 3). See `by_owner`."""
+        """Return the elastic energy at `nodes`, and add its gradient to `gradient` (n, 3).
+
+        Idle threads run the tasks `beside`: see `by_owner`.
+        """
         nodes = np.ascontiguousarray(nodes, float)
         self._body = self._rest, nodes, self._tets, self._mu, self._lambda_per_mu
         results = self._energies, self._inverted, gradient
@@ -93,15 +97,15 @@ class Elements:
         return float(self._energies.sum())
 
     def inverted(self, among: Voxels | bool = True) -> int:
-        """How many elements were inside out at the last `energy`, of all or of those marked."""
+        """Count the elements that were inverted at the last `energy`, `among` those marked."""
         return int(np.count_nonzero(self._inverted & among))
 
     def stiffness(self, diagonal: Array) -> Singles:
-        """Blocks (e, 3, 3) of the Hessian at the last `energy`; adds its diagonal (n, 3, 3).
+        """Return the Hessian's blocks (e, 3, 3) at the last `energy`, and add to `diagonal`.
 
-        Compression gives an element negative stiffness against turning. That part is left out,
-        which keeps the matrix positive; keeping it did not save steps. The blocks have single
-        precision, since they only steer the descent.
+        `diagonal` is (n, 3, 3). Compression gives an element a negative stiffness against rotation.
+        That part is left out, which keeps the matrix positive and costs no extra steps. The blocks
+        have single precision, since they only steer the descent.
         """
         blocks = np.zeros((len(self.edges), 9), np.float32)
         by_owner(self._owners, _stiffness, *self._body, self._slots, blocks)
@@ -111,16 +115,19 @@ class Elements:
 
 @inlined
 def _at(first_row: int, lane: int) -> Any:
+    """Return the flat index in a tile of this row and lane."""
     return np.uintp(first_row * _TILE + lane)
 
 
 @inlined
 def _vector(tile: Array, first: int, lane: int) -> Vector:
+    """Read a lane's vector from the three rows that begin at `first`."""
     return tile[_at(first, lane)], tile[_at(first + 1, lane)], tile[_at(first + 2, lane)]
 
 
 @inlined
 def _matrix(tile: Array, first: int, lane: int) -> Matrix:
+    """Read a lane's matrix from the nine rows that begin at `first`."""
     return (
         _vector(tile, first, lane),
         _vector(tile, first + 3, lane),
@@ -130,11 +137,13 @@ def _matrix(tile: Array, first: int, lane: int) -> Matrix:
 
 @inlined
 def _set_vector(tile: Array, first: int, lane: int, v: Vector) -> None:
+    """Write a lane's vector into the three rows that begin at `first`."""
     tile[_at(first, lane)], tile[_at(first + 1, lane)], tile[_at(first + 2, lane)] = v
 
 
 @inlined
 def _set_matrix(tile: Array, first: int, lane: int, m: Matrix) -> None:
+    """Write a lane's matrix into the nine rows that begin at `first`."""
     _set_vector(tile, first, lane, m[0])
     _set_vector(tile, first + 3, lane, m[1])
     _set_vector(tile, first + 6, lane, m[2])
@@ -142,11 +151,13 @@ def _set_matrix(tile: Array, first: int, lane: int, m: Matrix) -> None:
 
 @inlined
 def _squares(m: Matrix) -> float:
+    """Return the squared Frobenius norm."""
     return dot(m[0], m[0]) + dot(m[1], m[1]) + dot(m[2], m[2])
 
 
 @inlined
 def _owns_any(owner: Indices, who: int, first: int) -> bool:
+    """Say whether thread `who` owns any element of the tile that begins at element `first`."""
     found = False
     for tet in range(first, min(first + _TILE, len(owner))):
         found |= owner[tet] == who
@@ -216,7 +227,10 @@ def _energy(
     inverted: Array,
     gradient: Array,
 ) -> None:
-    """Corner a is pulled by V P g_a, where the stress P is 2μ F + (λ (t − 3) − 2μ) R."""
+    """Compute the energy of thread `who`'s elements, flag inverted ones, and add to `gradient`.
+
+    The gradient at corner a is V P g_a, where the stress P is 2μ F + (λ (t − 3) − 2μ) R.
+    """
     tile = np.empty(_ROWS * _TILE)
     for first in range(0, len(tets), _TILE):
         if not _owns_any(owner, who, first):
@@ -251,19 +265,25 @@ def _energy(
 
 @inlined
 def _largest_eigenvalue(m: Matrix) -> float:
-    """Of a symmetric matrix, a little too large, by the trigonometric solution of its cubic."""
+    """Return a close upper bound on a symmetric matrix's largest eigenvalue.
+
+    It uses the trigonometric solution of the characteristic cubic.
+    """
     mean = (m[0][0] + m[1][1] + m[2][2]) / 3
     m = minus(m[0], (mean, 0.0, 0.0)), minus(m[1], (0.0, mean, 0.0)), minus(m[2], (0.0, 0.0, mean))
     radius = np.sqrt(_squares(m) / 6) + 1e-30
     cosine = dot(m[0], cross(m[1], m[2])) / (2 * radius * radius * radius)
     half = np.sqrt(min(1.0, max(0.0, (1 + cosine) / 2)))
-    # From the cosine of half the angle, a bound on that of a third, which needs no arccos.
+    # The cosine of half the angle gives a bound on the cosine of a third of it, without an arccos.
     return float(mean + 2 * radius * (0.5 + half * (0.578 - 0.078 * half)))
 
 
 @inlined
 def _against_turning(f: Matrix, r: Matrix, t: float, pressure_per_mu: float) -> Matrix:
-    """W / μ = (λ (t − 3) − 2μ) (t − F Rᵀ)⁻¹ / μ, with t raised where W would be below −μ."""
+    """Compute an element's stiffness W against rotation, divided by μ.
+
+    W / μ = (λ (t − 3) − 2μ) (t − F Rᵀ)⁻¹ / μ, with t raised where W would be below −μ.
+    """
     left = times(r, f[0]), times(r, f[1]), times(r, f[2])
     t = max(t, _largest_eigenvalue(left) + max(-pressure_per_mu, 1e-3))
     m = minus((t, 0.0, 0.0), left[0]), minus((0.0, t, 0.0), left[1]), minus((0.0, 0.0, t), left[2])
@@ -274,7 +294,10 @@ def _against_turning(f: Matrix, r: Matrix, t: float, pressure_per_mu: float) -> 
 
 @inlined
 def _coupling(a: Vector, b: Vector, w: Matrix, lambda_per_mu: float) -> Matrix:
-    """K_ab / μ V = 2 (q_a · q_b) I + λ/μ q_a q_bᵀ + [q_a]ᵀ W/μ [q_b], where [q] v is q × v."""
+    """Compute the stiffness block K_ab between two corners of an element, divided by μ V.
+
+    K_ab / μ V = 2 (q_a · q_b) I + λ/μ q_a q_bᵀ + [q_a]ᵀ W/μ [q_b], where [q] v is q × v.
+    """
     x, y, z = cross(w[0], b), cross(w[1], b), cross(w[2], b)
     shear, swell = 2 * dot(a, b), scaled(lambda_per_mu, b)
     return (
@@ -329,7 +352,10 @@ def _stiffness(
 
 @compiled_fast
 def _balance(owner: Indices, who: int, edges: Indices, blocks: Singles, diagonal: Array) -> None:
-    """A shift of the whole body takes no force, so each row of blocks adds up to nothing."""
+    """Subtract the edges' blocks from `diagonal`, so that each row of blocks sums to zero.
+
+    That must hold because a translation of the whole body takes no force.
+    """
     for edge in range(len(edges)):
         if owner[edge] != who:
             continue

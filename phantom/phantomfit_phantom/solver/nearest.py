@@ -15,11 +15,15 @@ _TIE_MM = 1e-9
 
 
 def leaf_count(triangles: Indices) -> int:
+    """Return the number of leaves in the tree over these triangles, which is a power of two."""
     return 1 << (len(triangles) // _LEAF_TRIANGLES).bit_length()
 
 
 def in_tree_order(nodes: Array, triangles: Indices) -> Indices:
-    """The triangles (k, 3), sorted so that the boxes are small. Any order gives right answers."""
+    """Sort the triangles (k, 3) so that the tree's boxes are small.
+
+    The order affects only speed.
+    """
     centres, order, boxes = nodes[triangles].sum(axis=1), np.arange(len(triangles)), 1
     while boxes < leaf_count(triangles):
         bounds = np.arange(boxes + 1) * len(order) // boxes
@@ -32,7 +36,7 @@ def in_tree_order(nodes: Array, triangles: Indices) -> Indices:
 
 @compiled_fast
 def fit_boxes(nodes: Array, triangles: Numbers, boxes: Array) -> None:
-    """Fill `boxes` (2 leaves, 6) with their lowest and highest corners."""
+    """Fill `boxes` (2 × leaves, 6) with each box's lowest and highest corner."""
     leaves = len(boxes) // 2
     for leaf in range(leaves):
         first, last = leaf * len(triangles) // leaves, (leaf + 1) * len(triangles) // leaves
@@ -51,6 +55,7 @@ def fit_boxes(nodes: Array, triangles: Numbers, boxes: Array) -> None:
 
 @inlined
 def squared_distance(boxes: Array, box: int, point: Vector) -> float:
+    """Return the squared distance from a point to a box, which is zero inside it."""
     k = np.uintp(box)
     beyond = (
         max(boxes[k, 0] - point[0], point[0] - boxes[k, 3], 0.0),
@@ -64,7 +69,10 @@ def squared_distance(boxes: Array, box: int, point: Vector) -> float:
 def _nearest_on_triangle(
     uu: float, uv: float, vv: float, up: float, vp: float
 ) -> tuple[float, float]:
-    """The (s, t) for which s u + t v is nearest p within the triangle, from the dot products."""
+    """Find the (s, t) for which s u + t v is the triangle's point nearest to p.
+
+    The arguments are the dot products of the edges u and v and the point p.
+    """
     det = uu * vv - uv * uv
     s, t = (vv * up - uv * vp) / det, (uu * vp - uv * up) / det
     if s >= 0 and t >= 0 and s + t <= 1:
@@ -83,9 +91,11 @@ def _nearest_on_triangle(
 def nearest(
     nodes: Array, triangles: Numbers, boxes: Array, point: Vector, reach: float, waiting: Indices
 ) -> tuple[float, int, float, float]:
-    """The distance, negative inside, the face, and the shares of its second and third corners.
+    """Find the point of a surface that is nearest to `point`.
 
-    If no face is within `reach`, the distance is that. `waiting` is room for 64 boxes.
+    Returns the signed distance, which is negative inside, the face, and the barycentric weights of
+    its second and third corners. If no face is within `reach`, the distance returned is `reach`.
+    `waiting` is scratch space for a stack of 64 boxes.
     """
     best, side, found, leaves = reach, 0.0, (0, 0.0, 0.0), len(boxes) // 2
     waiting[0], count = 1, 1

@@ -1,7 +1,7 @@
 """Finds the equilibrium at stages of the ramp by a quasi-Newton descent of the energy.
 
-Setting up the stiffness costs several gradients, so each serves for a few steps, corrected by
-L-BFGS.
+Setting up the stiffness costs as much as several gradients, so each stiffness is reused for a few
+steps, with L-BFGS corrections.
 """
 
 from itertools import takewhile
@@ -16,9 +16,9 @@ from phantomfit_phantom.solver.potential import Potential
 
 _ON_THE_WAY_MM = 1.0  # Early stages only keep the organs on the right side of each other.
 _SAFE_DEPTH_MM = 1.5  # From deeper starts, contact more often settles in another local minimum.
-_STEPS_A_FACTOR = 8  # How long a stiffness serves.
-_POOR_SHARE = 0.3  # A step cut to less of its length shows a stale stiffness, and counts as three.
-_ROUGH, _EXACT = 0.25, 1e-3  # What a step may miss of its equations. The next makes up for it.
+_STEPS_A_FACTOR = 8  # The number of steps for which a stiffness is reused.
+_POOR_SHARE = 0.3  # A step cut below this share shows a stale stiffness, and counts as three.
+_ROUGH, _EXACT = 0.25, 1e-3  # Tolerances of a step's linear solve. The next step corrects it.
 _MOST_STEPS = 300  # In one stage.
 _LONGEST_STEP_MM = 8.0  # No node moves farther at once.
 _DIVERGED_MM = 1e4  # A proposed step this long means that nothing resists the load.
@@ -28,22 +28,23 @@ _HOPELESS, _PATIENCE = 0.005, 10
 
 
 def solve(model: Model, rest_mm: float = REST_MM, *, careful: bool = False) -> Equilibrium:
-    """The built-in engine: the nodes x that minimize the `Potential` E(x) under the full load.
+    """Find the nodes x that minimize the `Potential` E(x) under the model's full load.
 
-    Each stage of the ramp starts from the last one's answer, and repeats x ← x − t H⁻¹∇E, where H
-    is the stiffness and t ≤ 1 is cut back until E falls. The last stage ends when the steps are
-    shorter than `rest_mm`. Raises `Infeasible` when the model has no sound equilibrium.
+    This is the built-in engine. Each stage of the ramp starts from the previous one's result, and
+    repeats x ← x − t H⁻¹∇E, where H is the stiffness and t ≤ 1 is cut back until E falls. The last
+    stage ends when the steps are shorter than `rest_mm`. Raises `Infeasible` if the model has no
+    valid equilibrium.
 
-    It leaves out stages where that is safe, and solves for each step roughly. If that goes wrong,
-    it begins again and is `careful`: it then takes every stage, with all but exact steps. Contact
-    has many minima, so the two ways may end a little apart.
+    The solver first skips stages where that is safe, and solves for each step only roughly. If that
+    fails, it starts again in `careful` mode, which takes every stage with nearly exact steps.
+    Contact has many local minima, so the two modes may end a little apart.
     """
     descent, nodes = _Descent(model), None
     if not careful:
         try:
             nodes = descent.climb(rest_mm, careful=False)
         except Infeasible:
-            if len(model.ramp) == 1:  # A refinement's round, which has its own second tries.
+            if len(model.ramp) == 1:  # A refinement's round, which has its own retries.
                 raise
     if nodes is None:
         nodes = descent.climb(rest_mm, careful=True)
@@ -51,6 +52,8 @@ def solve(model: Model, rest_mm: float = REST_MM, *, careful: bool = False) -> E
 
 
 class _Descent:
+    """The descent of one model's energy, with counts of the work that it has done."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self.potential = Potential(model)
@@ -58,11 +61,16 @@ class _Descent:
         self._start = self.potential.inward(model.nodes)
 
     def climb(self, rest_mm: float, *, careful: bool) -> Array:
-        """Up the whole ramp. A leap goes on until the organs would run deep into each other."""
+        """Solve up the whole ramp, and return the nodes (n, 3) in the solver's order.
+
+        Unless `careful`, it skips ahead as far as it can without starting the organs deep inside
+        each other.
+        """
         potential, ramp = self.potential, self._model.ramp
         self._tolerance = _EXACT if careful else _ROUGH
         guides = [self._start, *(potential.inward(load.guide) for load in ramp)]
-        # The nodes follow the guide, and go on straying from it as they have been.
+        # Each stage starts at its guide, plus the nodes' offset from the guide, extrapolated from
+        # the earlier stages.
         stray, drift, done = np.zeros_like(self._start), np.zeros_like(self._start), 0
 
         def start(stage: int) -> Array:
@@ -87,7 +95,11 @@ class _Descent:
         return nodes
 
     def _settle(self, nodes: Array, rest_mm: float) -> Array:
-        """Descend until two full steps in a row are shorter than `rest_mm`, or all is lost."""
+        """Descend until two full steps in a row are shorter than `rest_mm`, and return the nodes.
+
+        It returns early if too many elements stay inverted. Raises `Infeasible` if the descent
+        diverges or does not converge.
+        """
         energy, gradient = self.potential(nodes)
         memory: list[tuple[Array, Array, float]] = []
         age, calm, room_mm = _STEPS_A_FACTOR, 0, 0.0
@@ -133,7 +145,10 @@ class _Descent:
     def _direction(
         self, stiffness: Multigrid, memory: list[tuple[Array, Array, float]], gradient: Array
     ) -> Array:
-        """The two-loop recursion, around the stiffness. `memory` holds (s, y, s · y)."""
+        """Compute a step by the L-BFGS two-loop recursion, with the stiffness as the first Hessian.
+
+        `memory` holds (s, y, s · y) for each earlier step s and its change of gradient y.
+        """
         step, shares = -gradient, []
         for moved, change, curvature in reversed(memory):
             shares.append(np.vdot(moved, step) / curvature)

@@ -23,8 +23,10 @@ _RIGID = 1e6
 
 
 class _Mesh:
-    """A mesh in the solver's order: its node i is the model's `order[i]`, and the reverse is
-    `place`. Its element k is the model's `tet_order[k]`.
+    """A mesh renumbered in the solver's order, with its multigrid hierarchy.
+
+    Its node i is the model's node `order[i]`, and `place` is the inverse permutation. Its element k
+    is the model's element `tet_order[k]`.
     """
 
     def __init__(self, nodes: Array, tets: Indices, held: Indices, *surfaces: Indices) -> None:
@@ -40,9 +42,11 @@ _mesh = array_cache(2)(_Mesh)
 
 
 class Potential:
-    """E(x) = elastic energy + contact penalty + ½ k |x − spring targets|² − forces · x.
+    """A model's total potential energy, as a function of its nodes x.
 
-    Its nodes stand in an order of its own: see `inward` and `outward`.
+    E(x) = elastic energy + contact penalty + ½ k |x − spring targets|² − forces · x.
+
+    The nodes are in the solver's own order: see `inward` and `outward`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -71,17 +75,19 @@ class Potential:
         self._in_organs = model.tets[mesh.tet_order, 0] < first_tissue
 
     def inverted(self) -> int:
-        """How many of the organs' elements were inside out at the last call."""
+        """Count the organs' elements that were inverted at the last evaluation."""
         return self.elements.inverted(self._in_organs)
 
     def inward(self, values: Array) -> Array:
-        """From the model's order of nodes."""
+        """Reorder values at the nodes from the model's order to the solver's."""
         return np.asarray(values, float).take(self._mesh.order, axis=0)
 
     def outward(self, values: Array) -> Array:
+        """Reorder values at the nodes from the solver's order to the model's."""
         return values.take(self._mesh.place, axis=0)
 
     def set_load(self, load: Load) -> None:
+        """Apply one stage of the ramp to all later evaluations."""
         self.elements.set_rest(self.inward(load.rest))
         # Springs and forces together are ½ k x² − pull · x, up to a constant.
         self._origin = self.inward(load.guide)
@@ -90,7 +96,7 @@ class Potential:
             self._pull[:, axis] += np.bincount(self._tied, tension, len(self._pull))
 
     def __call__(self, nodes: Array) -> tuple[float, Array]:
-        """The energy at `nodes` (n, 3), and its gradient, which is zero at the held nodes."""
+        """Return the energy at `nodes` (n, 3), and its gradient, which is zero at held nodes."""
         gradient, outer = np.zeros_like(nodes), []
         searches = self.contact.searches(nodes) if self.contact else []
         beside = [*searches, lambda: outer.append(self._outer(nodes))]
@@ -102,7 +108,7 @@ class Potential:
         return energy, gradient
 
     def _outer(self, nodes: Array) -> tuple[float, Array]:
-        """The energy and gradient of the springs, ties and forces."""
+        """Return the energy and gradient of the springs, ties and forces."""
         offset = nodes - self._origin
         gradient = self._springs * offset
         gradient -= self._pull
@@ -116,21 +122,24 @@ class Potential:
         return energy, gradient
 
     def deepest_mm(self, nodes: Array) -> float:
-        """How far a node would lie within another organ."""
+        """Estimate the deepest penetration in mm of any of the `nodes` into another organ."""
         return self.contact.deepest_mm(nodes) if self.contact else 0.0
 
     def factor(self) -> Multigrid:
-        """The stiffness ∇²E at the last call, to solve with. Raises `Infeasible` if indefinite."""
+        """Set up a solver for the stiffness ∇²E at the last evaluation.
+
+        Raises `Infeasible` if the stiffness is indefinite.
+        """
         try:
             return Multigrid(self._mesh.hierarchy, *self._stiffness(), self._mesh.held)
         except np.linalg.LinAlgError:
             raise Infeasible(_INDEFINITE) from None
 
     def responses(self, forces: Array) -> Array:
-        """How the nodes would move (n, 3, k) under each of k small further `forces` (n, 3, k).
+        """Compute the nodes' linear response (n, 3, k) to each of k further `forces` (n, 3, k).
 
-        Both are in the model's order. The stiffness is that at the last call, and is solved
-        exactly. Raises `Infeasible` if it is indefinite.
+        Both are in the model's order. It solves exactly, with the stiffness at the last evaluation.
+        Raises `Infeasible` if that is indefinite.
         """
         diagonal, blocks, touches = self._stiffness()
         diagonal[self._mesh.held] += _RIGID * np.abs(diagonal).max() * np.eye(3)
@@ -141,6 +150,7 @@ class Potential:
         return self.outward(substitute_many(factor, self.inward(forces)))
 
     def _stiffness(self) -> tuple[Array, Singles, ContactStiffness]:
+        """Assemble the diagonal (n, 3, 3), the blocks (e, 3, 3), and the contacts and ties."""
         count = len(self._springs)
         diagonal = np.zeros((count, 3, 3)) if self._directed is None else self._directed.copy()
         diagonal.reshape(-1, 9)[:, ::4] += self._springs

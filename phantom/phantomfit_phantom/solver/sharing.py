@@ -1,4 +1,4 @@
-"""Shares a mesh's nodes among threads, so that the sums come out as they do on one.
+"""Divides a mesh's nodes among threads, so that sums come out exactly as on one thread.
 
 The nodes stand in the order of a nested dissection. Work on a node touches only that node and its
 earlier neighbours, which lie in its own branch of the dissection. So each thread takes whole
@@ -21,26 +21,34 @@ from phantomfit_phantom.meshing.vectors import Numbers
 
 SEPARATOR = -1
 _BRANCHES_A_THREAD = 8  # The most that are tried.
-_SPINS = 20_000  # How long a thread waits before it offers its core to others.
-_LINE = 16  # Counters this far apart share no line of the cache.
+_SPINS = 20_000  # How often a waiting thread polls before it yields its core.
+_LINE = 16  # Counters this far apart never share a cache line.
 
 
 class Owners(NamedTuple):
-    """`owner` (n,) is each item's thread, of so many `threads`, or `SEPARATOR`."""
+    """An assignment of items to `threads` threads.
+
+    `owner` (n,) is each one's thread or `SEPARATOR`.
+    """
 
     owner: Indices
     threads: int
 
     @classmethod
     def alone(cls, count: int) -> "Owners":
+        """Assign all of `count` items to one thread."""
         return cls(np.zeros(count, np.int8), 1)
 
     def at(self, items: Numbers) -> "Owners":
+        """Return the owners of the items with these indices."""
         return Owners(self.owner[items], self.threads)
 
 
 def share_out(fronts: Indices, threads: int) -> Owners:
-    """The sharing of a dissection's nodes that would end soonest. See `dissect` for `fronts`."""
+    """Assign a dissection's branches to threads, so that the work ends as early as possible.
+
+    See `dissect` for `fronts`.
+    """
     first, children = fronts[:, 0].tolist(), {}
     stack: list[int] = []
     for front, count in enumerate(fronts[:, 2].tolist()):
@@ -76,9 +84,10 @@ def by_owner(
 
 
 def in_step(threads: int, kernel: Callable[..., int], *arguments: Any) -> int:
-    """Call `kernel(arrivals, who, *arguments)` on all threads, and give the first one's result.
+    """Call `kernel(arrivals, who, *arguments)` on all threads, and return the first one's result.
 
-    They `meet` within it. Waking a thread from Python takes as long as a sweep over the mesh.
+    The threads synchronize inside the kernel with `meet`, because waking a thread from Python takes
+    as long as a sweep over the mesh.
     """
     arrivals = np.zeros((threads, _LINE), np.int64)
 
@@ -93,7 +102,7 @@ def in_step(threads: int, kernel: Callable[..., int], *arguments: Any) -> int:
 
 @inlined
 def meet(arrivals: Indices, who: int) -> None:
-    """Wait until all threads have come this far, and see what they wrote."""
+    """Wait at a barrier until all threads have reached it, and make their writes visible."""
     count = arrivals[who, 0] + 1
     _publish(arrivals[who], count)
     for other in range(len(arrivals)):
@@ -105,6 +114,7 @@ def meet(arrivals: Indices, who: int) -> None:
 
 
 def _first_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the address of the first item of an intrinsic's first argument, which is an array."""
     return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
 

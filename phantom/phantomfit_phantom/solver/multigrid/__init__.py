@@ -1,4 +1,4 @@
-"""Solves the stiffness's equations roughly, in a time that grows as the mesh does.
+"""Solves the stiffness equations approximately, in a time proportional to the mesh's size.
 
 Conjugate gradients are preconditioned by a V-cycle: a Gauss-Seidel sweep forward on each level on
 the way down, a Cholesky factor at the coarsest, and a sweep backward on each on the way up. The
@@ -7,7 +7,7 @@ levels' nodes are numbered in one run, from the finest. On each level
     A = L + D + Lᵀ + C    L, D  the tissue's blocks below the diagonal and on it, with the springs
                           C     contact, Σ (w wᵀ) ⊗ (v vᵀ): see `ContactStiffness`
     D̂ = D + Ĉ             Ĉ     C, with each row's absolute sum on the diagonal
-    E = Ĉ − C             what the sweeps, which know only L and D̂, take too much of
+    E = Ĉ − C             the excess stiffness in the sweeps, which use only L and D̂
 
-Contact so stays out of the pattern, which the mesh alone decides.
+Contact thus stays out of the sparsity pattern, which depends on the mesh alone.
 """

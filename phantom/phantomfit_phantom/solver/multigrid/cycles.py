@@ -28,15 +28,20 @@ _MOST_ITERATIONS = 40
 
 
 class Pattern(NamedTuple):
-    """Level l has the nodes from `bounds[l]` to `bounds[l + 1]`."""
+    """The sparsity pattern of all levels, and the transfers between them.
+
+    Level l has the nodes from `bounds[l]` to `bounds[l + 1]`.
+    """
 
     bounds: Indices
     lower: Rows
-    spread: Rows  # From the level above,
-    gather: Rows  # and from the one below.
+    spread: Rows  # Prolongation from the next coarser level.
+    gather: Rows  # Restriction from the next finer level.
 
 
 class Values(NamedTuple):
+    """The entries of one stiffness on all levels, in the notation of this package's docstring."""
+
     blocks: Singles  # L
     inverse: Singles  # D̂⁻¹, and 0 where a node is held
     touches: Rows  # w, level by level
@@ -45,7 +50,7 @@ class Values(NamedTuple):
 
 @compiled_fast
 def invert(values: Values) -> None:
-    """Turn D into D̂⁻¹."""
+    """Replace the diagonal blocks D in `values.inverse` with D̂⁻¹."""
     _, diagonal, (starts, columns, weights), directions = values
     for touch in range(len(starts) - 1):
         v, total = directions[touch % len(directions)], 0.0
@@ -66,6 +71,7 @@ def invert(values: Values) -> None:
 
 @inlined
 def _nothing() -> Vector:
+    """Return a zero vector in single precision."""
     return np.float32(0), np.float32(0), np.float32(0)  # type: ignore[return-value]
 
 
@@ -80,7 +86,10 @@ def _sweep(
     x: Singles,
     left_over: Singles,
 ) -> None:
-    """At each own node of the range, x ← D̂⁻¹ (right − L x), and Lᵀ x is taken from `left_over`."""
+    """Run a Gauss-Seidel sweep over the nodes in `range(*nodes)` that `who` owns.
+
+    At each, x ← D̂⁻¹ (right − L x), and Lᵀ x is subtracted from `left_over`.
+    """
     (starts, columns, _), blocks = lower, values.blocks
     for i in range(*nodes):
         if owner[i] != who:
@@ -113,6 +122,7 @@ def _add_excess(values: Values, level: Any, sign: float, x: Singles, total: Sing
 
 @inlined
 def _row_times(matrix: Rows, i: int, x: Singles) -> Vector:
+    """Multiply row `i` of a sparse matrix by the vectors `x` (n, 3)."""
     total = _nothing()
     for at in range(matrix.starts[i], matrix.starts[i + 1]):
         total = plus(total, scaled(matrix.weights[at], row(x, matrix.columns[at])))
@@ -121,6 +131,7 @@ def _row_times(matrix: Rows, i: int, x: Singles) -> Vector:
 
 @inlined
 def _part(bounds: Indices, level: int, who: int, threads: int) -> tuple[int, int]:
+    """Return the start and end of thread `who`'s equal share of a level's nodes."""
     first, count = bounds[level], bounds[level + 1] - bounds[level]
     return first + count * who // threads, first + count * (who + 1) // threads
 
@@ -135,7 +146,10 @@ def _cycle(
     coarsest: Factor,
     work: Singles,
 ) -> None:
-    """z ≈ A⁻¹ b, and A z = b + (L − E) (z − y), where y is z before its last sweep."""
+    """Run one V-cycle, giving z ≈ A⁻¹ b in `work[2]` and A z in `work[3]`, for b in `work[0]`.
+
+    The product is computed as A z = b + (L − E) (z − y), where y is z before its last sweep.
+    """
     b, z, product, left_over, y = work[0], work[2], work[3], work[4], work[5]
     (bounds, lower, spread, gather), threads = pattern, len(arrivals)
     top, separator = len(bounds) - 2, np.intp(SEPARATOR)
@@ -199,10 +213,11 @@ def descend(
     work: Singles,
     sums: Array,
 ) -> int:
-    """Conjugate gradients from b in `work[0]` to x in `work[1]`. Gives the number of iterations.
+    """Solve A x = b by preconditioned conjugate gradients, and return the number of iterations.
 
-    They end when one adds less than `tolerance` to the answer's energy norm. Inner products
-    are taken piece by piece into `sums` (2, pieces), which gives one result on any threads.
+    b is in `work[0]`, and x is left in `work[1]`. The iterations end when one adds less than the
+    share `tolerance` to the solution's energy norm. Inner products are summed in fixed pieces, in
+    `sums` (2, pieces), so that the result is the same on any number of threads.
     """
     size, flat = 3 * pattern.bounds[1], work.reshape(len(work), -1)
     r, x, z, az, p, ap = flat[0], flat[1], flat[2], flat[3], flat[6], flat[7]
@@ -239,11 +254,13 @@ def descend(
 
 @inlined
 def _piece(size: int, piece: int, pieces: int) -> range:
+    """Return the indices of one piece, when `size` items are split into `pieces` equal ones."""
     return range(np.uintp(size * piece // pieces), np.uintp(size * (piece + 1) // pieces))
 
 
 @inlined
 def _inner(a: Singles, b: Singles, items: range) -> float:
+    """Return the inner product of two flat arrays over the indices `items`."""
     total = 0.0
     for k in items:
         total += a[k] * b[k]
@@ -252,6 +269,7 @@ def _inner(a: Singles, b: Singles, items: range) -> float:
 
 @inlined
 def _total(sums: Array) -> float:
+    """Add up the pieces' partial sums."""
     total = 0.0
     for k in range(len(sums)):
         total += sums[k]

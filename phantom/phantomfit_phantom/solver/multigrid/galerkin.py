@@ -1,4 +1,4 @@
-"""A coarser level's stiffness from the one below: Pᵀ A P, where P is the interpolation.
+"""Computes a coarser level's stiffness Pᵀ A P from the finer A and the interpolation P.
 
 A symmetric matrix of 3 × 3 blocks is kept as its `diagonal` D (n, 9) and the `blocks` L (e, 9)
 below that. With H = Pᵀ (L + D/2) P, the product is H + Hᵀ.
@@ -17,7 +17,7 @@ _TRANSPOSED = np.arange(9).reshape(3, 3).T.ravel()
 
 
 class Galerkin:
-    """The patterns of the product that leads from the level `below` to this `level`."""
+    """The product Pᵀ A P from the finer level `below` to `level`, with its sparsity precomputed."""
 
     def __init__(self, below: Level, level: Level) -> None:
         spread, count = level.interpolation, len(level.heights)
@@ -37,6 +37,7 @@ class Galerkin:
         )
 
     def __call__(self, diagonal: Singles, blocks: Singles) -> tuple[Singles, Singles]:
+        """Return the coarser level's diagonal (n, 9) and lower blocks (e, 9) from the finer's."""
         half = np.zeros((len(self._half.columns), 9), np.float32)
         whole = np.zeros((len(self._whole.columns), 9), np.float32)
         threads = given_threads()
@@ -65,7 +66,10 @@ def _multiply(
     pattern: Rows,
     product: Singles,
 ) -> None:
-    """Add this thread's rows of `left` × `right` to `product`. One factor has `blocks` (e, 9)."""
+    """Add this thread's rows of `left` × `right` to `product`, whose sparsity is `pattern`.
+
+    The `blocks` (e, 9) are the entries of `left` if `of_left` is set, and otherwise of `right`.
+    """
     count = len(left.starts) - 1
     slots: Indices = np.empty(len(pattern.columns), np.uint32)  # by column
     for i in range(count * who // threads, count * (who + 1) // threads):

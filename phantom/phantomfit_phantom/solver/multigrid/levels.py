@@ -29,7 +29,10 @@ _DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if d 
 
 
 class Rows(NamedTuple):
-    """A sparse matrix for kernels: row i has the entries from `starts[i]` to `starts[i + 1]`."""
+    """A CSR matrix for compiled kernels.
+
+    Row i has the entries from `starts[i]` to `starts[i + 1]`.
+    """
 
     starts: Indices
     columns: Indices
@@ -43,10 +46,11 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Nodes in the order of a dissection, with its `fronts`. See `dissect` for `heights`.
+    """One level of the multigrid, with its nodes in nested-dissection order.
 
-    `lower` (n, n) has an entry for each edge, in the row of its later node. A coarser level has the
-    `interpolation` (n below, n) to the one below.
+    See `dissect` for `heights` and `fronts`. `lower` (n, n) has an entry for each edge, in the row
+    of its later node. A coarser level also has the `interpolation` (finer n, n) to the next finer
+    one.
     """
 
     heights: Array
@@ -56,17 +60,18 @@ class Level:
 
     @cached_property
     def edges(self) -> Indices:
-        """(e, 2), as in `lower`."""
+        """The edges (e, 2) in the order of `lower`, each with its later node first."""
         return np.column_stack(self.lower.nonzero()).astype(np.int64)
 
 
 def lower_pattern(count: int, edges: Indices) -> sparse.csr_array:
+    """Build the lower triangle of the adjacency matrix of `count` nodes with these edges (e, 2)."""
     ends = edges.max(axis=1), edges.min(axis=1)
     return sparse.csr_array((np.ones(len(edges), np.float32), ends), (count, count))
 
 
 def body_axes(nodes: Array, body: Indices) -> Array:
-    """The nodes (n, 3) along their own body's principal axes, which its mesh follows."""
+    """Express the nodes (n, 3) in their own body's principal axes, which its mesh follows."""
     local = np.empty_like(nodes, float)
     for number in np.unique(body):
         own = nodes[body == number] - nodes[body == number].mean(axis=0)
@@ -75,12 +80,15 @@ def body_axes(nodes: Array, body: Indices) -> Array:
 
 
 def heights_of(local: Array, body: Indices) -> Array:
-    """Where points lie along the directions in which a dissection may cut; one parts the bodies."""
+    """Return the points' coordinates (n, 14) along the directions in which a dissection may cut.
+
+    The first coordinate is the body's number, so that a cut can separate the bodies.
+    """
     return np.column_stack([body, local @ _DIRECTIONS.T])
 
 
 def build_levels(nodes: Array, edges: Indices, held: Indices) -> tuple[Indices, list[Level]]:
-    """The order (n,) of the nodes (n, 3), and the levels from the mesh's own to the coarsest."""
+    """Return the solver's order (n,) of the nodes (n, 3), and the levels, finest first."""
     pattern = lower_pattern(len(nodes), edges)
     body = csgraph.connected_components(pattern, directed=False)[1]
     lengths = np.linalg.norm(nodes[edges[:, 0]] - nodes[edges[:, 1]], axis=1)
@@ -105,6 +113,7 @@ def build_levels(nodes: Array, edges: Indices, held: Indices) -> tuple[Indices, 
 
 
 def _ordered(local: Array, body: Indices, pattern: sparse.sparray) -> tuple[Indices, Level]:
+    """Order a graph's nodes by nested dissection, and return the order and the resulting level."""
     heights, edges = heights_of(local, body), np.column_stack(pattern.nonzero()).astype(np.int64)
     order, fronts = dissect(heights, *neighbours(len(heights), edges))
     lower = lower_pattern(len(order), np.argsort(order)[edges])
@@ -114,10 +123,13 @@ def _ordered(local: Array, body: Indices, pattern: sparse.sparray) -> tuple[Indi
 def _lattice(
     points: Array, edges: Indices, free: Indices
 ) -> tuple[sparse.csr_array, Array, Indices]:
-    """Interpolation to the `free` points from whole coordinates; those; and a point near each.
+    """Build the next coarser level, whose nodes lie at integer coordinates round the points.
 
-    A lattice point counts once for each connected piece of tissue in its reach. Otherwise it would
-    glue the two sides of a fold together.
+    Returns the interpolation from the coarse nodes to the `free` points, the coarse nodes'
+    coordinates, and the index of a point near each coarse node.
+
+    A lattice point becomes one coarse node for each connected piece of tissue in its reach.
+    Otherwise it would glue the two sides of a fold together.
     """
     cubes = np.floor(points)
     axes = np.argsort(cubes - points, axis=1)

@@ -1,4 +1,4 @@
-"""Sets one stiffness up on all levels, to solve with."""
+"""Sets up one stiffness matrix on all levels of the multigrid, ready for solving."""
 
 import itertools
 import os
@@ -24,15 +24,16 @@ from phantomfit_phantom.solver.multigrid.galerkin import Galerkin
 from phantomfit_phantom.solver.multigrid.levels import Level, Rows, build_levels
 from phantomfit_phantom.solver.sharing import Owners, in_step, share_out
 
-# Coarse nodes that share their few fine ones are singular together, but for this share of D.
+# This share of D is added to the diagonal. Without it, coarse nodes that share the same few fine
+# nodes would make the matrix singular.
 _FIRMNESS = 2e-6
 _PIECES = 48  # Shared evenly by the usual numbers of threads.
-# A thread is worth its meetings if it has this many nodes.
+# A thread repays the cost of synchronizing it only if it has this many nodes.
 _NODES_A_THREAD = 1200
 
 
 class Hierarchy:
-    """What the mesh alone decides."""
+    """The levels of the multigrid and their sparsity patterns, which depend only on the mesh."""
 
     def __init__(self, levels: list[Level]) -> None:
         self.levels = levels
@@ -46,7 +47,7 @@ class Hierarchy:
         self._owners: dict[int, Owners] = {}
 
     def owners(self) -> Owners:
-        """Of the nodes of all levels, for the threads that the caller was given."""
+        """Assign the nodes of all levels to threads, within the caller's limit on threads."""
         threads = max(1, min(given_threads(), int(self.pattern.bounds[1]) // _NODES_A_THREAD, 100))
         if threads not in self._owners:
             each = [share_out(level.fronts, threads).owner for level in self.levels]
@@ -55,9 +56,10 @@ class Hierarchy:
 
 
 class Multigrid:
-    """For one stiffness: `diagonal` (n, 3, 3), `blocks` (e, 3, 3) at the finest level's edges.
+    """The multigrid solver of one stiffness matrix.
 
-    Raises `LinAlgError` if it is not positive definite.
+    The matrix is given as its `diagonal` (n, 3, 3), its `blocks` (e, 3, 3) at the finest level's
+    edges, and its contacts. The constructor raises `LinAlgError` if it is not positive definite.
     """
 
     def __init__(
@@ -91,7 +93,10 @@ class Multigrid:
         all_of(factor, smooth)
 
     def solve(self, right: Array, tolerance: float) -> tuple[Array, int]:
-        """x (n, 3) for `right`, less about `tolerance` of its energy norm; and the iterations."""
+        """Solve A x = `right`, and return x (n, 3) and the number of iterations.
+
+        The relative error of x in the energy norm is about `tolerance`.
+        """
         scale = np.sqrt(np.vdot(right, right) / right.size)
         if not scale > 0:
             return scale * right, 0
@@ -105,8 +110,10 @@ class Multigrid:
 
 @cache
 def compile_ahead() -> None:
-    """Lets two processes share the compiling. The first to come here compiles the multigrid, which
-    a simulation needs last, by solving a toy. The others meanwhile get to the elements and contact.
+    """Compile the multigrid by solving a toy problem, unless another process is doing so.
+
+    This lets processes share the compiling. A simulation needs the multigrid last, so the other
+    processes meanwhile compile the elements and the contact.
     """
     with first_to_ask(descend) as first:
         if first:
@@ -128,7 +135,7 @@ def compiling_meanwhile() -> Iterator[None]:
 
 
 def _along_diagonal(parts: list[sparse.csr_array]) -> sparse.csr_array:
-    """`sparse.block_diag`, which takes ten times as long."""
+    """Join matrices along the diagonal, like `sparse.block_diag` but ten times as fast."""
     entries, columns = np.cumsum([(0, 0), *((it.nnz, it.shape[1]) for it in parts)], axis=0).T
     starts = [it.indptr[:-1] + at for it, at in zip(parts, entries, strict=False)]
     indices = [it.indices + at for it, at in zip(parts, columns, strict=False)]
@@ -144,7 +151,7 @@ def factored(
     weights: sparse.csr_array,
     directions: Array,
 ) -> Factor:
-    """One level's Cholesky factor, with its contacts and ties. Raises `LinAlgError`."""
+    """Compute one level's Cholesky factor, with its contacts and ties. Raises `LinAlgError`."""
     along = directions.repeat(np.diff(weights.indptr), axis=0)
     root = sparse.bsr_array(
         ((weights.data[:, None] * along)[:, None], weights.indices, weights.indptr),
