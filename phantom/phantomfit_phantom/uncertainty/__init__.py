@@ -1,1 +1,1 @@
-"""How sure a refined fit is."""
+"""Estimates the uncertainty of a refined fit."""

@@ -19,8 +19,8 @@ from phantomfit_phantom.pelvis.following import nearby_weights
 from phantomfit_phantom.pelvis.tissue import Pelvis
 from phantomfit_phantom.uncertainty.posterior import Posterior, known_from, narrowed, radius_mm
 
-# The tissue's own error along an axis, and the share of the organs' motion nearby that adds to it.
-# It is reached this far from an organ.
+# The tissue's own error along an axis, the share of the nearby organs' motion that adds to it, and
+# the distance from an organ at which it reaches its full size.
 _TISSUE_MM, _TISSUE_SHARE, _TISSUE_REACH_MM = 0.5, 0.08, 5.0
 # The error of the rigid alignment along an axis: where the bones of both scans have checked it, and
 # where they have not. These are assumptions, as are the next two figures.
@@ -31,7 +31,7 @@ _HELD_MM = 4.0
 _STRAY_MM, _STRAY_REACH_MM = 6.0, 8.0
 # The errors of the wall reach this far in from it, and those of bones this far out.
 _WALL_REACH_MM, _BONE_REACH_MM = 12.0, 30.0
-# What the posterior's modes leave is taken to be alike over this distance.
+# The error that the posterior's modes do not explain is taken to be correlated over this distance.
 _REST_MM = 18.0
 _KNOT_MM, _CHUNK = 4.0, 50_000
 
@@ -59,12 +59,15 @@ class Uncertainty:
     posterior: Posterior
 
     def radius_mm(self, points: Array) -> Array:
-        """The radius (n,) that holds the true source point with 95%, for target points (n, 3)."""
+        """Compute the 95% radius (n,) in mm at target points (n, 3).
+
+        The true source point lies within that distance of the fitted one with a probability of 95%.
+        """
         parts = np.array_split(points, 1 + len(points) // _CHUNK)
         return np.concatenate([radius_mm(self._covariance(it)) for it in parts])
 
     def radius_map(self, grid: Grid) -> Singles:
-        """The same at every voxel of a grid."""
+        """Compute the 95% radius in mm at every voxel of a grid, by interpolating between knots."""
         knots, points = even_knots(grid, _KNOT_MM)
         radii = self.radius_mm(points.reshape(-1, 3)).reshape(points.shape[:3])
         radii = between_knots(grid, knots, radii).clip(radii.min())
@@ -84,11 +87,11 @@ class Uncertainty:
         return np.asarray(together.reshape(shifts.shape) + shifts + rest.transpose(2, 0, 1), "f")
 
     def own_errors(self, points: Array, count: int, seed: int | tuple[int, ...]) -> Singles:
-        """The same in the source's own frame, in which the exported field ends."""
+        """Draw errors as `errors` does, but in the source's own frame."""
         return self.errors(points, count, seed) @ self.case.transform[:3, :3].astype(np.float32)
 
     def sample(self, field: Field, seed: int | tuple[int, ...]) -> Field:
-        """Another field that the evidence allows, beside the fit's own."""
+        """Draw another field that the evidence allows, by adding a random error to `field`."""
         knots, points = even_knots(field.grid, _KNOT_MM)
         parts = np.array_split(points.reshape(-1, 3), 1 + points.size // (3 * _CHUNK))
         errors = np.vstack([self.own_errors(it, 1, seed)[0] for it in parts]).astype(float)
@@ -96,12 +99,14 @@ class Uncertainty:
         return Field(field.grid, field.vectors + changes)
 
     def _covariance(self, points: Array) -> Array:
+        """Compute the covariance (n, 3, 3) in mm² of the error at target points (n, 3)."""
         local = self._at(points)
         squares = local.weights.multiply(local.weights.sum(axis=1)[:, None])
         together = (squares @ self._together).reshape(-1, 3, 3)
         return np.asarray(together + local.rest + local.aligned_mm[:, None, None] ** 2 * np.eye(3))
 
     def _at(self, points: Array) -> _Local:
+        """Work out the components of the error at target points (n, 3)."""
         posterior, wall = self.posterior, self.pelvis.wall
         room = wall.room_mm(move_points(points, np.asarray(np.linalg.inv(wall.motion), float)))
         free = np.flatnonzero(room > 0)
@@ -131,13 +136,14 @@ class Uncertainty:
         return _Local(placing @ weights, aligned_mm, rest)
 
     def _softness(self, points: Array) -> Array:
-        """0 in a bone, and 1 far from any (n,)."""
+        """Return a factor (n,) for each point that rises from 0 in a bone to 1 far from any."""
         if self._bones is None:
             return np.ones(len(points))
         return np.asarray((self._bones(points) / _BONE_REACH_MM).clip(0, 1))
 
     @cached_property
     def _bones(self) -> DistanceMap | None:
+        """The distance to the bones in the target, or None if the case has none."""
         bones = self.case.bones
         if source := bones.get("source"):
             source = source.moved(self.pelvis.wall.motion)

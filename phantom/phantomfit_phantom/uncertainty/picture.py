@@ -18,7 +18,7 @@ _LEVELS_MM = (0, 1, 1.5, 2, 3, 4, 5, 7, 10)
 
 
 def uncertainty_picture(uncertainty: Uncertainty) -> bytes:
-    """Draw a PNG. It marks the landmarks, and where one more would help most."""
+    """Draw the 95% radius as a PNG, marking the landmarks and where one more would help most."""
     masks = {organ: mask.cropped() for organ, mask in uncertainty.case.target.items()}
     posterior, pairs = uncertainty.posterior, uncertainty.pelvis.evidence.pairs
     helpful = posterior.places[posterior.best_landmark()]

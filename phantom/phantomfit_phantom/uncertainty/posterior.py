@@ -24,8 +24,8 @@ from phantomfit_anatomy.point_pairs import PointPairs
 from phantomfit_phantom.meshing.vectors import Singles
 
 _MODES = 40
-# A pair of points tells of the tissue within about this distance of it. Neighbouring pairs share an
-# error of this size.
+# A point pair informs the tissue within about the first distance of it. Neighbouring pairs share an
+# error of the second size.
 _PAIR_REACH_MM, _PAIR_BIAS_MM = 12.0, 0.8
 
 
@@ -33,11 +33,11 @@ class Scales(NamedTuple):
     """The factor on each source of error.
 
     Attributes:
-        weights: On the posterior of the correction's weights.
-        along_walls: On the same error, turned into every direction along the wall.
-        motion: On each node's motion.
-        correction: On each node's distance from its place in the trial.
-        outlines: On the outlines' errors that the correction found nearby.
+        weights: Scales the posterior of the correction's weights.
+        along_walls: Scales the same error, turned into every direction along the wall.
+        motion: Scales each node's motion.
+        correction: Scales each node's distance from its place in the trial.
+        outlines: Scales the outlines' errors that the correction found nearby.
     """
 
     weights: float
@@ -48,8 +48,8 @@ class Scales(NamedTuple):
 
 
 SCALES = Scales(0.9, 1.1, 0.05, 0.12, 0.71)
-# The shares of `contour_sd_mm` that the fit takes for motion, beyond what the weights' posterior
-# holds: across a wall, and where a whole organ was drawn to one side.
+# The shares of `contour_sd_mm` that the fit mistakes for motion, beyond what the weights' posterior
+# holds: across a wall, and where a whole organ was drawn off to one side.
 _FOLLOWED_SHARE, _WHOLE_ORGAN_SHARE = 0.5, 0.35
 # No motion is known better than this along an axis.
 _LEAST_MM = 0.25
@@ -62,7 +62,8 @@ class Sources(NamedTuple):
         modes: Motions (n, 3, k) whose sum with standard normal weights is the weights' error.
         rivals: How the corrections of equally good trials differ (n, 3, r).
         normals: Unit vectors (n, 3) out of the walls. They are zero inside.
-        motion: From the source (n, 3). `correction` is that from the trial.
+        motion: Each node's displacement (n, 3) from the source.
+        correction: Each node's displacement (n, 3) from its place in the trial.
         outlines_mm: The size (n,) of the outlines' errors nearby.
         known: The precision (n, 3, 3) that pairs of points nearby give.
     """
@@ -77,7 +78,7 @@ class Sources(NamedTuple):
     contour_sd_mm: float
 
     def covariance(self, scales: Scales) -> Array:
-        """The covariance (n, 3, 3) of each node's error, in mm²."""
+        """Compute the covariance (n, 3, 3) of each node's error, in mm²."""
         own, across = _squared(self.modes), _squared(self.normals[..., None])
         along = np.trace(own, axis1=1, axis2=2)[:, None, None] / 3 * (np.eye(3) - across)
         unexpressed = (
@@ -98,7 +99,7 @@ class Sources(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The error of the place in the source that each node is taken to have come from.
+    """The distribution of the error in each node's estimated position in the source.
 
     The largest patterns of the error, which move whole regions together, are kept as `modes`.
 
@@ -120,6 +121,7 @@ class Posterior:
 
     @classmethod
     def of(cls, places: Array, sources: Sources, strays: Array) -> "Posterior":
+        """Combine the sources of error, and extract their principal components as `modes`."""
         rivals = sources.rivals / np.sqrt(max(sources.rivals.shape[2], 1))
         every = np.concatenate([SCALES.weights * sources.modes, rivals], axis=2, dtype=np.float32)
         flat, count = every.reshape(-1, every.shape[2]), every.shape[2]
@@ -130,27 +132,28 @@ class Posterior:
         return cls(places, sources.normals, motion_mm, modes, rest, strays)
 
     def to_arrays(self) -> dict[str, Any]:
-        """The arrays that are stored with the refinement."""
+        """Return the arrays that are stored with the refinement."""
         return {f"posterior.{name}": it.astype(np.float32) for name, it in vars(self).items()}
 
     @staticmethod
     def is_among(arrays: Mapping[str, Any]) -> bool:
-        """A trial's stored arrays hold none, and nor do a refinement's in the first two models."""
+        """Say whether stored arrays hold a posterior. Only those of a refinement in model 3 do."""
         return "posterior.modes" in arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Posterior | None":
+        """Restore a posterior from stored arrays, or return None if they hold none."""
         if not cls.is_among(arrays):
             return None
         return cls(*(arrays[f"posterior.{it.name}"].astype(float) for it in fields(cls)))
 
     @property
     def covariance(self) -> Array:
-        """That (n, 3, 3) of each node's error, in mm²."""
+        """The covariance (n, 3, 3) of each node's error, in mm²."""
         return np.asarray(_squared(self.modes) + self.rest)
 
     def best_landmark(self, sd_mm: float = 1.0) -> int:
-        """The node on a wall at which one more landmark would lower the squared error most."""
+        """Find the surface node at which one more landmark would lower the squared error most."""
         flat = self.modes.reshape(-1, self.modes.shape[2])
         gains = np.linalg.solve(self.covariance + sd_mm**2 * np.eye(3), self.modes)
         lowered = np.einsum("nim,nim->n", gains, self.modes @ (flat.T @ flat))
@@ -158,7 +161,7 @@ class Posterior:
 
 
 def known_from(pairs: PointPairs, points: Array) -> Array:
-    """The precision (n, 3, 3) that the pairs nearby give at the target's points (n, 3)."""
+    """Compute the precision (n, 3, 3) in mm⁻² that nearby pairs give at target points (n, 3)."""
     if not len(pairs):
         return np.zeros((len(points), 3, 3))
     distances, nearest = KDTree(pairs.target).query(points, range(1, 1 + min(len(pairs), 6)))
@@ -168,12 +171,12 @@ def known_from(pairs: PointPairs, points: Array) -> Array:
 
 
 def narrowed(covariance: Array, precision: Array) -> Array:
-    """What is left of covariances (n, 3, 3) after measurements of this `precision` (n, 3, 3)."""
+    """Return the covariances (n, 3, 3) that remain after measurements of this `precision`."""
     return np.asarray(np.linalg.solve(np.eye(3) + covariance @ precision, covariance), float)
 
 
 def radius_mm(covariance: Array) -> Array:
-    """The radius (n,) that holds 95% of Gaussian errors with these covariances (n, 3, 3).
+    """Compute the radius (n,) that holds 95% of Gaussian errors with these covariances (n, 3, 3).
 
     The squared error is taken for a scaled chi-squared variable with the same mean and variance
     (Satterthwaite 1946), whose quantile is that of Wilson and Hilferty (1931).
@@ -184,4 +187,5 @@ def radius_mm(covariance: Array) -> Array:
 
 
 def _squared(modes: Any) -> Array:
+    """Compute the covariance M Mᵀ (n, 3, 3) of the modes M (n, 3, k) at each node."""
     return np.asarray(modes @ modes.transpose(0, 2, 1), float)
