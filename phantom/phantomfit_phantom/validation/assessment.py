@@ -21,7 +21,7 @@ from phantomfit_phantom.validation.truth import Partners, Truth
 _ENOUGH = 0.99
 
 FurtherFigures = Callable[[Registration, Partners, str | None], Figures]
-"""Measures a registration at some points: those of the named organ, or else landmarks."""
+"""A function that measures a registration at the named organ's points, or at landmarks (None)."""
 
 
 class Spot(NamedTuple):
@@ -46,12 +46,13 @@ class ErrorMaps(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """One registration. It keeps no field, so that several large ones need not be held at once.
+    """The results of validating one registration.
 
-    `misses` has the errors (n,) of each organ's voxels. `maps` has what the pictures show.
-    `failures` names the figures that fail, by organ.
-    `surroundings` has the errors in the tissue and the bones, which no tolerance judges.
-    `part` says how much of the vagina-uterus was drawn, and so what to call it.
+    It keeps no field, so that several large ones need not be in memory at once. `misses` holds the
+    errors (n,) in mm at each organ's voxels, and `maps` holds what the pictures show. `failures`
+    names the figures that fail, by organ. `surroundings` holds the errors in the tissue and the
+    bones, which no tolerance judges. `part` says how much of the vagina-uterus was drawn, and so
+    what to call it.
     """
 
     name: str
@@ -78,16 +79,18 @@ class Assessment(NamedTuple):
         ]
 
     def json(self) -> dict[str, Any]:
+        """Return the figures and the outcome, in a form that can be serialized as JSON."""
         keys = ("name", "convention", "passed", "failures", "organs", "landmarks", "warnings")
         return {key: getattr(self, key) for key in (*keys, "surroundings")}
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """What registrations are measured by. `further` adds figures of the caller's own.
+    """The truth, tolerances and landmarks that registrations are measured against.
 
-    `landmarks` are target and source points (n, 3), by group. `pixels` gives the positions (n, 3)
-    that fill each of the pictures' planes through a point (3,).
+    `further` adds the caller's own figures. `landmarks` holds target and source points (n, 3), by
+    group. `pixels` returns the pixel positions (n, 3) of each of the pictures' planes through a
+    point (3,).
     """
 
     truth: Truth
@@ -99,6 +102,10 @@ class Validation:
     def assess(
         self, name: str, registration: Registration, inverse: Registration | None = None
     ) -> Assessment:
+        """Measure a registration and judge it by the tolerances.
+
+        With its `inverse`, the inverse consistency is measured too.
+        """
         errors, misses = errors_against(self.truth, registration)
         organs = {
             organ: {**own, **self._more(registration, inverse, organ, np.isfinite(misses[organ]))}
@@ -133,12 +140,15 @@ class Validation:
 
     @cached_property
     def uncertainty(self) -> dict[str, Figures]:
-        """By organ, how far the truth itself may be off. It is empty if that is not known."""
+        """Figures of how far the truth itself may be off, by organ.
+
+        It is empty if that is unknown.
+        """
         return {organ: figures.distance_figures(mm) for organ, mm in self.truth.radii_mm.items()}
 
     @cached_property
     def truth_at_landmarks(self) -> dict[str, Figures]:
-        """The fit's own error."""
+        """The fit's own error at each group of landmarks."""
         field = self.truth.deformation.field
         return {
             group: figures.distance_figures(
@@ -154,6 +164,7 @@ class Validation:
     def _maps(
         self, registration: Registration, misses: Mapping[str, Array], organs: Mapping[str, Figures]
     ) -> ErrorMaps:
+        """Find the largest error and a fold, if any, and sample the planes through them."""
         organ = max(organs, key=lambda it: organs[it]["max_mm"] or 0)
         voxel = np.nanargmax(misses[organ])
         largest = Spot(organ, self.truth.organs[organ].target[voxel], float(misses[organ][voxel]))
@@ -167,6 +178,7 @@ class Validation:
         return ErrorMaps(largest, fold, errors, jacobians)
 
     def _deepest_fold(self, registration: Registration, organ: str, covered: Voxels) -> Spot:
+        """Find the `covered` voxel of an organ at which the registration folds most."""
         points = Partners(*(it[covered] for it in self.truth.organs[organ]))
         jacobians = figures.jacobians(registration, points)
         # The reciprocal of a forward map's Jacobian is lowest at a fold's rim, not in its middle.
@@ -177,6 +189,7 @@ class Validation:
     def _more(
         self, registration: Registration, inverse: Registration | None, organ: str, covered: Any
     ) -> Figures:
+        """Compute an organ's figures for contours, Jacobians, inverse consistency and `further`."""
         field, points = self.truth.deformation.field, self.truth.organs[organ]
         true = field.jacobian_at(np.rint(field.grid.to_index(points.target)).astype(np.int64))
         found = figures.contour_figures(self.truth, registration, organ)
@@ -187,12 +200,13 @@ class Validation:
         return found | self.further(registration, points, organ)
 
     def _at_landmarks(self, registration: Registration, points: Partners) -> Figures:
+        """Compute the registration's figures at one group of landmarks."""
         misses = points.misses(registration)
         found = {"count": int(np.isfinite(misses).sum()), **figures.distance_figures(misses)}
         return found | self.further(registration, points, None)
 
     def _failed(self, own: Figures) -> list[str]:
-        """A figure that should be there and could not be measured fails too."""
+        """Name the figures that fail their tolerances or that could not be measured."""
         return [
             name
             for name, tolerance in self.tolerances.items()

@@ -24,7 +24,10 @@ def compare_field(
     ras: bool = False,
     confine_to: Path | None = None,
 ) -> dict[str, Errors]:
-    """The figures of `errors_against` for the file at `path`. `Hints` explains the options."""
+    """Read a registration from `path`, and return its figures from `errors_against`.
+
+    `Hints` explains the options.
+    """
     hints = Hints(forward=forward or None, aligned=aligned, ras=ras)
     registration = read_registration(InputFile.at(path, confine_to), hints)
     return errors_against(Truth(deformation), registration)[0]
@@ -33,11 +36,12 @@ def compare_field(
 def errors_against(
     truth: Truth, registration: Registration
 ) -> tuple[dict[str, Errors], dict[str, Array]]:
-    """For each organ, the distance from where the registration puts a point to where it belongs.
+    """Measure, in each organ, how far the registration puts each point from its true place.
 
-    It is measured in the direction that its file stores. Errors are counted at the organ's voxels
-    on the target's grid that it covers. An optional organ that it misses altogether is left out.
-    Returns the figures, and each voxel's error (n,).
+    The error is measured in the direction that the registration's file stores, at those of the
+    organ's voxels on the target's grid that it covers. An optional organ that it misses altogether
+    is left out of the figures. Returns the figures and the voxels' errors (n,) in mm, both by
+    organ.
     """
     errors, each = {}, {}
     for organ, points in truth.organs.items():
@@ -55,7 +59,7 @@ def errors_against(
 
 
 def errors_around(truth: Truth, registration: Registration) -> dict[str, Errors]:
-    """The same figures in the tissue and the bones, where the registration covers any of them."""
+    """Compute the error figures in the tissue and the bones, where the registration covers them."""
     misses = {name: points.misses(registration) for name, points in truth.surroundings.items()}
     return {
         name: error_figures(registration, truth.surroundings[name], own)
@@ -65,7 +69,7 @@ def errors_around(truth: Truth, registration: Registration) -> dict[str, Errors]
 
 
 def error_figures(registration: Registration, points: Partners, misses: Array) -> Errors:
-    """Sum up the `misses` (n,) at these points. They are NaN where the registration has none."""
+    """Summarize the errors `misses` (n,) at these points. They are NaN at uncovered points."""
     covered = np.isfinite(misses)
     misses, rigid = misses[covered], np.linalg.norm(points.aligned - points.target, axis=1)
     return {
@@ -80,9 +84,9 @@ def error_figures(registration: Registration, points: Partners, misses: Array) -
 
 
 def figure_warnings(errors: dict[str, Errors], organs: Iterable[str] = ()) -> list[str]:
-    """Warnings for figures that may say more about the file than about the registration.
+    """Return warnings for figures that may say more about the file than about the registration.
 
-    `organs` are the phantom's, of which `errors` may lack some.
+    `organs` lists all of the phantom's organs, some of which may be missing from `errors`.
     """
     warnings = [f"the field does not cover the {organ}" for organ in organs if organ not in errors]
     warnings += [

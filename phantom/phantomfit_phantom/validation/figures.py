@@ -12,7 +12,10 @@ Figures = dict[str, float | None]
 
 
 def contour_figures(truth: Truth, registration: Registration, organ: str) -> Figures:
-    """The organ as the registration carries it, against the truth, on the scan it starts from."""
+    """Compare an organ's contour, as the registration propagates it, with the true contour.
+
+    The Dice and surface distances are measured on the scan where the stored map starts.
+    """
     fit, fixed = truth.deformation, truth.contours[organ]
     source = (fit.case.source if registration.aligned else fit.source_masks)[organ]
     if not fixed.voxels.any():
@@ -27,13 +30,14 @@ def contour_figures(truth: Truth, registration: Registration, organ: str) -> Fig
 
 
 def jacobians(registration: Registration, points: Partners) -> Array:
-    """Determinants (n,) from the target to the source, whichever way the file runs."""
+    """Compute the Jacobians (n,) of the map from target to source, whichever way the file runs."""
     with np.errstate(all="ignore"):
         stored = np.linalg.det(registration.stored.gradient(points.start_for(registration)))
         return np.asarray(1 / stored if registration.forward else stored)
 
 
 def jacobian_figures(found: Array, prefix: str = "") -> Figures:
+    """Return the minimum, median and maximum of the finite Jacobians, with a prefix on each key."""
     found = found[np.isfinite(found)]
     if not len(found):
         return {}
@@ -42,7 +46,7 @@ def jacobian_figures(found: Array, prefix: str = "") -> Figures:
 
 
 def inverse_figures(registration: Registration, inverse: Registration, points: Partners) -> Figures:
-    """How far from its start a point ends, once it has gone there by one and back by the other."""
+    """Measure inverse consistency: how far a point ends from its start after a round trip."""
     start = points.start_for(registration)
     if registration.forward:
         back = inverse.to_source(registration.to_target(start))
@@ -58,6 +62,7 @@ def inverse_figures(registration: Registration, inverse: Registration, points: P
 
 
 def distance_figures(mm: Array) -> Figures:
+    """Return the mean, 95th percentile and maximum of the finite distances, if there are any."""
     known = mm[np.isfinite(mm)]
     if not len(known):
         return {}

@@ -1,4 +1,4 @@
-"""What a verdict is made of."""
+"""The levels, limits and findings that make up a verdict."""
 
 from typing import Literal, NamedTuple
 
@@ -11,12 +11,13 @@ Finding = tuple[Level, str]
 
 
 class Limit(NamedTuple):
-    """Where a figure becomes doubtful, and where poor. It may run either way."""
+    """The thresholds beyond which a figure is doubtful, and poor. They may rise or fall."""
 
     doubtful: float
     poor: float
 
     def level(self, value: float) -> Level:
+        """Classify a value as good, doubtful or poor."""
         sign = np.sign(self.poor - self.doubtful)
         if sign * value > sign * self.poor:
             return "poor"
@@ -24,5 +25,5 @@ class Limit(NamedTuple):
 
 
 def organ_name(organ: str) -> str:
-    """An organ's name within a sentence."""
+    """Return an organ's name as it is written within a sentence."""
     return ORGAN_TABLE[organ].title.lower()

@@ -8,7 +8,7 @@ from phantomfit_phantom.meshing import tetrahedra
 
 
 def distortion(before: Array, after: Array, tets: Indices, share: float = 0.9) -> float:
-    """The ratio of the longest stretch to the shortest that `share` of the volume stays under.
+    """Return the ratio of longest to shortest stretch that `share` of the volume stays under.
 
     It is 1 where tissue only moves, turns or swells evenly.
     """
@@ -19,6 +19,6 @@ def distortion(before: Array, after: Array, tets: Indices, share: float = 0.9) -
 
 
 def common_turn(before: Array, after: Array, weights: Array) -> Array:
-    """The rotation that best takes points (n, 3) to others: a vector (3,) in degrees."""
+    """Find the rotation that best aligns two sets of points (n, 3), as a vector (3,) in degrees."""
     start, end = (it - np.average(it, axis=0, weights=weights) for it in (before, after))
     return np.asarray(Rotation.align_vectors(end, start, weights)[0].as_rotvec(degrees=True))

@@ -7,7 +7,7 @@ from phantomfit_common.errors import InputError
 
 
 class Tolerance(NamedTuple):
-    """A figure passes at `limit` or below, or with `least` at `limit` or above."""
+    """The limit that a figure must meet: an upper limit, or a lower one if `least` is set."""
 
     limit: float
     least: bool = False
@@ -17,23 +17,23 @@ class Tolerance(NamedTuple):
 
 
 TOLERANCES = {
-    # Its test on a digital phantom with a known deformation.
+    # These two come from TG-132's test on a digital phantom with a known deformation.
     "p95_mm": Tolerance(2.0),
     "max_mm": Tolerance(5.0),
-    # The lenient end of its range for Dice, which falls fast in thin organs; the strict end of 2 to
-    # 3 mm for the others.
+    # Dice falls fast in thin organs, so it has the lenient end of TG-132's range. The distances
+    # have the strict end of its 2 to 3 mm.
     "dice": Tolerance(0.8, least=True),
     "mean_surface_distance_mm": Tolerance(2.0),
     "inverse_mean_mm": Tolerance(2.0),
     "folded_share": Tolerance(0.0),
-    # Our own: what a field leaves out must not help it to pass.
+    # This one is not from TG-132. It stops a field from passing by leaving out part of an organ.
     "covered_share": Tolerance(0.99, least=True),
 }
 _OPTIONAL = ("mean_mm", "rms_mm", "hd95_mm", "inverse_max_mm", "dose_mean_gy", "dose_p95_gy")
 
 
 def tolerances_with(given: Mapping[str, float]) -> dict[str, Tolerance]:
-    """The defaults, with these limits changed or added. Raises `InputError`."""
+    """Return the default tolerances with these limits changed or added. Raises `InputError`."""
     tolerances = dict(TOLERANCES)
     for name, limit in given.items():
         if name not in (*TOLERANCES, *_OPTIONAL):

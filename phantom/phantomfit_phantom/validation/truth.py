@@ -23,21 +23,25 @@ _BONES_MM, _SAMPLE_MM = 100.0, 3.0
 
 
 class Partners(NamedTuple):
-    """The same tissue (n, 3) in the target, in the source, and in the aligned source."""
+    """Corresponding points (n, 3) in the target, the source and the aligned source."""
 
     target: Array
     source: Array
     aligned: Array
 
     def source_for(self, registration: Registration) -> Array:
+        """Return the source points in the frame that the registration uses."""
         return self.aligned if registration.aligned else self.source
 
     def start_for(self, registration: Registration) -> Array:
-        """Those from which its stored map starts."""
+        """Return the points on the side where the registration's stored map starts."""
         return self.source_for(registration) if registration.forward else self.target
 
     def misses(self, registration: Registration) -> Array:
-        """Its error (n,) in mm, in the direction that its file stores; NaN where it has none."""
+        """Compute the registration's error (n,) in mm, in the direction that its file stores.
+
+        The error is NaN at points that the registration does not cover.
+        """
         source = self.source_for(registration)
         if registration.forward:
             return np.asarray(np.linalg.norm(registration.to_target(source) - self.target, axis=1))
@@ -46,6 +50,8 @@ class Partners(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """A fit that serves as the ground truth, with any equally good alternatives to it."""
+
     deformation: Deformation
     alternatives: Alternatives | None = None
 
@@ -61,10 +67,10 @@ class Truth:
 
     @cached_property
     def surroundings(self) -> Mapping[str, Partners]:
-        """Voxels of the `tissue` near the organs, and of the `bones`.
+        """Sampled voxels of the `tissue` near the organs, and of the `bones`.
 
-        A case that names none has `assumed_bones`, as its synthetic pairs show them. The first two
-        models have neither, since their field is only an interpolation there.
+        A case that names no bones has `assumed_bones` instead, as its synthetic pairs show them.
+        The result is empty in models 1 and 2, since their field is only an interpolation there.
         """
         case, field = self.deformation.case, self.deformation.field
         if (pelvis := self.deformation.phantom.pelvis) is None:
@@ -95,13 +101,15 @@ class Truth:
         return {organ: pulled_mask(mask, field.map, field.grid) for organ, mask in masks.items()}
 
     def at(self, target: Array) -> Partners:
+        """Pair target points (n, 3) with their true source points."""
         return self.between(target, self.deformation.field.map(target))
 
     def between(self, target: Array, source: Array) -> Partners:
+        """Pair target points (n, 3) with the given source points, in the source's own frame."""
         return Partners(target, source, move_points(source, self.deformation.case.transform))
 
     def uncertainty(self, target: Array) -> Array | None:
-        """How far (n,), in mm, the truth itself may be off at these target points (n, 3).
+        """Estimate how far (n,) in mm the truth itself may be off at target points (n, 3).
 
         That is a refined fit's 95% radius. Otherwise it is the distance to the farthest alternative
         fit, if there are any.

@@ -23,7 +23,7 @@ from phantomfit_phantom.validation.weighed import Weighed
 
 
 class Verdict(NamedTuple):
-    """The worst reasons come first, and a good fit has none."""
+    """A fit's level and the reasons for it, worst first. A good fit has no reasons."""
 
     level: Level
     reasons: list[str]
@@ -38,7 +38,7 @@ OPTIONAL_SURFACE_MM = Limit(3.0, 6.0)
 # The rest are this project's own: docs/reference/phantom.md gives the grounds.
 SEARCH_DICE = Limit(0.8, 0.7)
 SOLID_DISTORTION = Limit(2.0, 3.0)
-# Of an organ that is drawn with what it holds, which flows.
+# This limit is for an organ that is drawn together with its contents, which can flow.
 CONTENTS_DISTORTION = Limit(2.5, 4.0)
 VOLUME_FACTOR = Limit(1.5, 2.5)
 PACKED_VOLUME_FACTOR = Limit(2.2, 3.5)
@@ -64,11 +64,11 @@ def judge_fit(
     dice: Mapping[str, float] = _NOTHING,
     weighed: Weighed | None = None,
 ) -> Verdict:
-    """The verdict on a trial with these `nodes` (n, 3), and on its `refined` ones if it has any.
+    """Judge a trial by its `nodes` (n, 3), and by its `refined` nodes if it has any.
 
-    Where an engine gave no nodes, the trial's `dice` is judged. `ranges` are those searched. A
-    refinement of the third model has `weighed` its evidence, and is judged by that. How far the
-    search had come then matters no more.
+    If the engine returned no nodes, the trial's `dice` is judged. `ranges` are the ranges that were
+    searched. A refinement in model 3 is judged by its `weighed` evidence, and the progress of the
+    search then no longer counts.
     """
     findings = [*_labels(phantom)]
     if nodes is not None:
@@ -104,13 +104,16 @@ def notes_on(
     ranges: Mapping[str, tuple[float, float]],
     infeasible_share: float,
 ) -> list[str]:
-    """Say how sure a refinement is, and what troubled its search. Neither counts against it."""
+    """Describe a refinement's uncertainty and any problems in its search, as notes.
+
+    Neither affects the verdict.
+    """
     search = _search(parameters, ranges, infeasible_share, in_tissue=True)
     return [*weighed.notes(), *(text for level, text in search if level != "good")]
 
 
 def _labels(phantom: Phantom) -> Iterator[Finding]:
-    """Signs that a label names another organ than it should."""
+    """Look for signs that a label names the wrong organ."""
     line = curve.resampled(phantom.applicator, 200)
     inside = {organ: mask.contains(line).mean() for organ, mask in phantom.target.items()}
     holder = max(inside, key=inside.__getitem__)
@@ -144,7 +147,10 @@ def _labels(phantom: Phantom) -> Iterator[Finding]:
 
 
 def _set_up(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
-    """Between aligned scans some tissue stays put, and the pelvis as a whole does not turn."""
+    """Look for signs that the scans are misaligned.
+
+    Between aligned scans some tissue stays in place, and the pelvis as a whole does not turn.
+    """
     advice = "The scans may be misaligned: check source.transform, and whether to invert it."
     moved = np.linalg.norm(nodes - phantom.nodes, axis=1)
     least = float(np.quantile(moved, 0.02))
@@ -166,6 +172,7 @@ def _set_up(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
 
 
 def _shift(phantom: Phantom, nodes: Array, organ: str) -> Array:
+    """Return the displacement (3,) of an organ's centre of mass, in mm."""
     own = phantom.organ_nodes(organ)
     return np.asarray(np.average((nodes - phantom.nodes)[own], 0, phantom.node_volumes[own]))
 
@@ -173,6 +180,7 @@ def _shift(phantom: Phantom, nodes: Array, organ: str) -> Array:
 def _agreement(
     phantom: Phantom, nodes: Array, excused: Collection[str], *, refined: bool
 ) -> Iterator[Finding]:
+    """Judge the Dice and mean surface distance of each organ that is not `excused`."""
     for organ, scores in organ_scores(
         scoring.deformed_masks(phantom, nodes), phantom.target
     ).items():
@@ -200,6 +208,7 @@ def _agreement(
 
 
 def _scores_alone(dice: Mapping[str, float]) -> Iterator[Finding]:
+    """Judge a trial for which the engine returned Dice scores but no deformed mesh."""
     for organ in ORGANS:
         yield (
             DICE.level(dice[organ]),
@@ -214,6 +223,7 @@ def _scores_alone(dice: Mapping[str, float]) -> Iterator[Finding]:
 
 
 def _tissue(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
+    """Check every organ for folds, and solid ones for implausible volume change or distortion."""
     for organ in phantom.organs:
         tets = phantom.organ_tets(organ)
         before, after = (tetrahedra.volumes(it, tets) for it in (phantom.nodes, nodes))
@@ -244,7 +254,10 @@ def _tissue(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
 
 
 def _searched(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
-    """The first two models' refinement can bring any two shapes together, however far apart."""
+    """Judge the Dice that the search reached before refinement.
+
+    In models 1 and 2 a refinement can bring any two shapes together, however far apart they are.
+    """
     for organ, mesh in scoring.organ_meshes(phantom, nodes).items():
         if organ in ORGANS:
             dice = scoring.dice(*mesh, phantom.target[organ])
@@ -257,7 +270,7 @@ def _searched(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
 
 
 def _forcing(phantom: Phantom, nodes: Array, refined: Array) -> Iterator[Finding]:
-    """Ask how much the refinement had to distort each organ."""
+    """Judge how much the refinement had to distort each organ."""
     for organ in phantom.organs:
         ratio = distortion(nodes, refined, phantom.organ_tets(organ))
         solid = not ORGAN_TABLE[organ].hollow and phantom.part != "whole"
@@ -275,6 +288,7 @@ def _search(
     infeasible: float,
     in_tissue: bool,
 ) -> Iterator[Finding]:
+    """Judge the share of infeasible trials, and flag parameters that ended at a bound."""
     yield (
         INFEASIBLE_SHARE.level(infeasible),
         f"{infeasible:.0%} of the trials were infeasible. Read their reasons, and narrow the "
@@ -289,8 +303,8 @@ def _search(
         place = (
             np.log(value / low) / np.log(high / low) if modulus else (value - low) / (high - low)
         )
-        # Nothing lies beyond no padding, or beyond tissue that is rigid already.
-        # In tissue, the softest bladder is one that holds nothing but fluid.
+        # Some bounds are natural limits, and are not flagged: no padding, tissue that is already
+        # rigid, and in model 3 the softest bladder, which behaves as pure fluid.
         is_fluid = name == "bladder_elasticity" and low == least and in_tissue
         at_low = place <= AT_BOUND and not (low == least == 0 or is_fluid)
         at_high = place >= 1 - AT_BOUND and not (modulus and high == most)

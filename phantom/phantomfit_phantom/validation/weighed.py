@@ -19,8 +19,9 @@ from phantomfit_phantom.validation.findings import Finding, Limit, organ_name
 # 2 to 3 mm of AAPM TG-132.
 RADIUS_MM = Limit(6.5, 12.0)
 FOLDED_CC = Limit(0.05, 2.0)
-# How far an organ's outlines disagree, as a multiple of `contour_sd_mm`: with any plausible motion,
-# and with the motion that the images show. There the field follows the images, and is never poor.
+# How far an organ's outlines disagree, as a multiple of `contour_sd_mm`: first with any plausible
+# motion, and then with the motion that the images show. In the second case the field follows the
+# images, so the verdict is never poor.
 OUTLINES = Limit(2.0, 5.0)
 OUTLINES_BESIDE_IMAGES = Limit(1.5, np.inf)
 TANDEM_MM = Limit(3.0, 8.0)
@@ -47,7 +48,7 @@ class Weighed:
 
     @property
     def not_meant_to_meet(self) -> set[str]:
-        """The organs whose Dice says nothing, because their outlines are known to differ."""
+        """The organs whose Dice is not judged, because their outlines are known to differ."""
         evidence = self._evidence
         if evidence.pairs.are("images").any() or evidence.contour_sd_mm > DEFAULT_CONTOUR_SD_MM:
             return set(self.fit.phantom.organs)
@@ -58,6 +59,7 @@ class Weighed:
         return judged | {it.organ for it in self._unmatched}
 
     def findings(self) -> Iterator[Finding]:
+        """Judge the predicted error, the folds, and the agreement with outlines and point pairs."""
         yield from self._predicted_errors()
         yield from self._folds()
         yield from self._outlines()
@@ -91,6 +93,7 @@ class Weighed:
         yield f"One more landmark would help most at {helpful}."
 
     def _predicted_errors(self) -> Iterator[Finding]:
+        """Judge each organ's mean 95% radius."""
         for organ, radii in self.fit.organ_radii_mm.items():
             yield (
                 RADIUS_MM.level(radii.mean()),
@@ -101,6 +104,7 @@ class Weighed:
             )
 
     def _folds(self) -> Iterator[Finding]:
+        """Judge the volume in which the exported field folds, if it does."""
         grid = self.fit.field.grid
         if len(folded := grid.to_world(np.argwhere(self.fit.jacobian <= 0))):
             cc, middle = len(folded) * grid.voxel_mm3 / 1000, np.median(folded, axis=0)
@@ -112,6 +116,7 @@ class Weighed:
             )
 
     def _outlines(self) -> Iterator[Finding]:
+        """Judge how far each organ's outlines disagree with the fitted motion."""
         sd_mm, has_images = self._evidence.contour_sd_mm, self._evidence.pairs.are("images").any()
         for organ, found in self.details["outline_errors"].items():
             name, mm = organ_name(organ), found["rms_mm"]
@@ -131,6 +136,7 @@ class Weighed:
                 )
 
     def _pairs(self) -> Iterator[Finding]:
+        """Judge how well the field agrees with the tandems, landmarks and image matches."""
         pairs = self._evidence.pairs
         if len(tandem := pairs[pairs.are("tandem")]):
             precision = np.linalg.eigvalsh(tandem.precision)[:, -1]
@@ -162,6 +168,7 @@ class Weighed:
                 )
 
     def _misses(self, pairs: PointPairs) -> Array:
+        """Return the field's residuals (p, 3) in mm at the pairs, in the aligned source."""
         return move_points(self.fit.field.map(pairs.target), self.fit.case.transform) - pairs.source
 
     def _place(self, position: Array, organ: str | None = None) -> str:
