@@ -9,10 +9,12 @@ from phantomfit_phantom.exports.kinds import Deformation
 
 
 class Alternatives(NamedTuple):
-    """`others` has the nodes (n, 3) of each, by trial. `base` has those that they differ from.
+    """The other fits that are as good as the chosen one, and the fit to compare them with.
 
-    That is the chosen fit at the same stage as the others: a refined fit has its trial as the base,
-    unless all the others are refined too. `note` says so in words, or why there are no others.
+    `others` holds the deformed nodes (n, 3) of each alternative, by trial number. `base` holds the
+    nodes of the chosen fit at the same stage as the others: for a refined fit that is its unrefined
+    trial, unless all the others are refined too. `note` explains this to the user, or says why
+    there are no alternatives.
     """
 
     base: Array | None
@@ -20,7 +22,10 @@ class Alternatives(NamedTuple):
     note: str
 
     def fields(self, chosen: Deformation) -> list[Field]:
-        """The base's field and then the others', all made alike; or none."""
+        """Compute coarse displacement fields of the base and then of each alternative.
+
+        All are computed in the same way. The list is empty if there is nothing to compare.
+        """
         if self.base is None or not self.others:
             return []
         sketches = map(chosen.sketch, (self.base, *self.others.values()))

@@ -1,4 +1,4 @@
-"""What a refinement knows beside the outlines: pairs of points, and the outlines' error."""
+"""The evidence that a refinement uses besides the outlines: point pairs and contouring error."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,14 +13,15 @@ from phantomfit_anatomy.grid import Array, Mask
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.point_pairs import PointPairs
 
-# The tandems are paired at steps of this length, and the canal holds a tandem to within this much.
+# The spacing of the point pairs along the two tandems, and the standard deviation of a tandem's
+# position across the canal.
 _TANDEM_STEP_MM, _TANDEM_SD_MM = 10.0, 1.0
 _DRAWN_POINTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The evidence of one case.
+    """The point pairs of one case, and the accuracy of its outlines.
 
     Attributes:
         pairs: The case's own pairs of points, and those of its two tandems.
@@ -38,6 +39,7 @@ class Evidence:
 
     @classmethod
     def of(cls, case: Case) -> "Evidence":
+        """Collect the evidence from a case."""
         voxels = [side["bladder"].grid.axes for side in (case.source, case.target)]
         return cls(
             PointPairs.joined([case.pairs, tandem_pairs(case)]),
@@ -50,12 +52,14 @@ class Evidence:
         )
 
     def to_arrays(self) -> dict[str, Any]:
+        """Return the evidence as named arrays, for storing with the phantom."""
         own = {"contour_sd_mm": np.array(self.contour_sd_mm), "rounding": self.rounding}
         own |= {f"drawn.{organ}": points for organ, points in self.drawn.items()}
         return own | self.pairs.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Evidence":
+        """Restore the evidence from `to_arrays`, or return the default if none was stored."""
         if "rounding" not in arrays:
             return cls()
         sd_mm = float(arrays["contour_sd_mm"])
@@ -88,6 +92,6 @@ def tandem_pairs(case: Case) -> PointPairs:
 
 
 def _within(line: Array, organ: Mask) -> Array:
-    """The line's points inside the organ, about a millimetre apart."""
+    """Return the line's points inside the organ, about a millimetre apart."""
     points = curve.smoothed(line, 2.0)
     return np.asarray(points[organ.contains(points)])

@@ -1,4 +1,4 @@
-"""Dice on the target's grid, and the overlap of the organs."""
+"""Scores deformed organs: their Dice on the target's grid, and their overlap with each other."""
 
 import itertools
 from collections.abc import Mapping
@@ -20,16 +20,17 @@ _surface = array_cache(2 * len(ORGAN_TABLE))(tetrahedra.surface)
 
 
 def organ_meshes(phantom: Phantom, nodes: Array) -> Meshes:
+    """Split the phantom into one mesh for each organ, with its nodes at `nodes` (n, 3)."""
     return {organ: (nodes[own], tets) for organ, (own, tets) in phantom.pieces.items()}
 
 
 def initial_dice(phantom: Phantom) -> dict[str, float]:
-    """Dice of the undeformed source."""
+    """Return each organ's Dice before the source is deformed."""
     return dict(zip(phantom.organs, phantom.source_dice.tolist(), strict=True))
 
 
 def deformed_masks(phantom: Phantom, nodes: Array) -> dict[str, Mask]:
-    """The organs on the target's grid, with the phantom's nodes moved to `nodes` (n, 3)."""
+    """Voxelize the organs on the target's grid, with the phantom's nodes at `nodes` (n, 3)."""
     grid, phantom = phantom.grid, phantom.mesh_of(nodes)
     return {
         organ: Mask(grid, enclosed(nodes, triangles, grid))
@@ -38,7 +39,7 @@ def deformed_masks(phantom: Phantom, nodes: Array) -> dict[str, Mask]:
 
 
 def dice(nodes: Array, tets: Indices, target: Mask) -> float:
-    """Dice of one organ's mesh, counted in the part of the grid that it can cover."""
+    """Compute the Dice of one organ's mesh, voxelizing only its bounding box on the grid."""
     indices = target.grid.to_index(nodes)
     low = np.clip(np.floor(indices.min(axis=0)).astype(int), 0, target.grid.shape)
     high = np.clip(np.ceil(indices.max(axis=0)).astype(int) + 1, low, target.grid.shape)
@@ -48,11 +49,12 @@ def dice(nodes: Array, tets: Indices, target: Mask) -> float:
 
 
 def overlap(meshes: Meshes) -> float:
-    """The volume that lies in two organs, as a share of the smaller one: the most of any pair."""
+    """Return the largest overlap of any two organs, as a share of the smaller one's volume."""
     return max(itertools.starmap(_overlap, itertools.combinations(meshes.values(), 2)))
 
 
 def _overlap(*meshes: tuple[Array, Indices]) -> float:
+    """Measure the overlap of two meshes on a 1 mm grid, as a share of the smaller one's volume."""
     low = np.max([nodes.min(axis=0) for nodes, _ in meshes], axis=0)
     high = np.min([nodes.max(axis=0) for nodes, _ in meshes], axis=0)
     if (high <= low).any():
@@ -67,5 +69,6 @@ def _overlap(*meshes: tuple[Array, Indices]) -> float:
 
 
 def _inside(nodes: Array, tets: Indices, origin: Array, axes: Array, shape: Indices) -> Voxels:
+    """Mark the voxels inside a mesh, on the grid with this origin, axes and shape."""
     i, j, k = shape.tolist()
     return enclosed(nodes, _surface(tets), Grid(origin, axes, (i, j, k)))

@@ -27,11 +27,12 @@ _THREADS = ThreadpoolController()
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """What a trial gave. An infeasible one has a `reason`, and no scores or nodes.
+    """The result of one trial. An infeasible one has a `reason`, and no scores or nodes.
 
-    `objectives` is what is minimized: for a phantom, 1 − Dice of each of `ORGANS`. `dice` has the
-    optional organs too. `nodes` (n, 3) are the phantom's, deformed. `details` is fit for JSON, and
-    `seconds` covers solving and scoring. `arrays` are stored beside the nodes.
+    `objectives` are the values to minimize: for a phantom, 1 − Dice of each of `ORGANS`. `dice`
+    covers the optional organs too. `nodes` (n, 3) are the phantom's deformed nodes. `details` can
+    be serialized as JSON, and `seconds` is the time taken to solve and score. `arrays` are stored
+    with the nodes.
     """
 
     status: Literal["completed", "infeasible"]
@@ -47,7 +48,10 @@ class Simulation:
 def simulate(
     phantom: Phantom, parameters: Mapping[str, float], engine: Engine = solve
 ) -> Simulation:
-    """Missing parameters take their defaults. Raises `InputError` and `EngineError`."""
+    """Deform the phantom with these parameters, and score the result.
+
+    Missing parameters take their defaults. Raises `InputError` and `EngineError`.
+    """
     values = complete_parameters(parameters)
     started = time.perf_counter()
     # One thread for BLAS: its sums then come out the same on any number of workers.
@@ -61,6 +65,7 @@ def simulate(
 
 
 def infeasible(error: Infeasible, started: float) -> Simulation:
+    """Make the result of an infeasible trial. `started` is its `time.perf_counter()` reading."""
     return Simulation(
         "infeasible", time.perf_counter() - started, str(error), details=error.details
     )
@@ -73,7 +78,10 @@ def judge(
     details: Mapping[str, object],
     started: float,
 ) -> Simulation:
-    """Check and score deformed organs, whichever engine made them. `started` is a perf_counter."""
+    """Check and score deformed organs, whichever engine made them.
+
+    `started` is the `time.perf_counter()` reading at the start of the trial.
+    """
     try:
         details = {**details, "overlap": _check(meshes)}
     except Infeasible as error:
@@ -88,7 +96,7 @@ def judge(
 
 
 def _check(meshes: scoring.Meshes) -> float:
-    """The organs' overlap, if they are sound."""
+    """Return the organs' overlap. Raises `Infeasible` if they diverge, invert or intersect."""
     for organ, (nodes, tets) in meshes.items():
         if not np.isfinite(nodes).all() or np.ptp(nodes, axis=0).max() > 1000:
             raise Infeasible(f"the simulation diverged in the {organ}")

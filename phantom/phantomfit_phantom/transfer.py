@@ -11,10 +11,11 @@ _CHUNK = 20_000
 
 
 def carried(phantom: Phantom, nodes: Array, onto: Phantom) -> Array:
-    """Where the nodes of `onto` go when those of `phantom` go to `nodes` (n, 3).
+    """Transfer a deformation of `phantom`, given by its `nodes` (n, 3), to the nodes of `onto`.
 
-    Each follows the affine motion that best fits its nearest nodes in the same organ (moving least
-    squares). That is smooth, and reaches beyond the surface, where a finer mesh has nodes too.
+    Each node follows the affine motion that best fits the nearest nodes of the same organ (moving
+    least squares). That is smooth, and extends beyond the surface, where a finer mesh has nodes
+    too.
     """
     if onto is phantom:
         return nodes
@@ -27,6 +28,7 @@ def carried(phantom: Phantom, nodes: Array, onto: Phantom) -> Array:
 
 
 def _fitted(tree: KDTree, values: Array, points: Array) -> Array:
+    """Interpolate the tree's `values` (n, 3) to `points` (k, 3) by moving least squares."""
     distances, near = tree.query(points, min(_NEIGHBOURS, tree.n))
     reach = 1.01 * distances[:, -1:]
     weights = (1 - (distances / reach) ** 2) ** 3
