@@ -34,11 +34,12 @@ LIMITS = (
     " the accumulated D2cc is then too low. The worse of the two figures is the cautious one."
 )
 
-# Above the external beam, which is all that the tissue far away gets.
+# These isodose levels are added to the external beam's dose, which is all that distant tissue gets.
 _ISODOSES_GY = (10, 20, 25, 35, 45, 90)
 
 
 def accumulated_json(result: Accumulated, judgement: Judgement) -> dict[str, Any]:
+    """Describe one structure and its accumulated totals, for JSON."""
     return {
         "name": result.region.name,
         "kind": result.region.identity.kind,
@@ -51,6 +52,7 @@ def accumulated_json(result: Accumulated, judgement: Judgement) -> dict[str, Any
 
 
 def point_json(point: PointTotal, judgement: Judgement) -> dict[str, Any]:
+    """Describe one dose point and its accumulated total, for JSON."""
     facts = {"name": point.name, "role": point.role, "alpha_beta_gy": point.alpha_beta}
     return facts | _total_json(point.total, judgement)
 
@@ -58,7 +60,7 @@ def point_json(point: PointTotal, judgement: Judgement) -> dict[str, Any]:
 def accumulated_rows(
     results: Sequence[Accumulated], points: Sequence[PointTotal], judgement: Judgement
 ) -> list[dict[str, Any]]:
-    """The same figures as flat rows."""
+    """List the totals of all structures and points as flat rows, one for each figure."""
     return [
         {"structure": name, "figure": total.figure, **_total_json(total, judgement)}
         for name, total in _named_totals(results, points)
@@ -68,11 +70,13 @@ def accumulated_rows(
 def _named_totals(
     results: Sequence[Accumulated], points: Sequence[PointTotal]
 ) -> list[tuple[str, Total]]:
+    """List every total with the name of its structure or point."""
     totals = [(it.region.name, total) for it in results for total in it.totals]
     return totals + [(it.name, it.total) for it in points]
 
 
 def _total_json(total: Total, judgement: Judgement) -> dict[str, Any]:
+    """Describe one total for JSON: its doses, 95% interval, aim, limit, standing and chances."""
     low, high = total.interval or (None, None)
     aim_chance, limit_chance = judgement.chances(total)
     return {
@@ -97,7 +101,7 @@ def accumulated_table(
 
 
 def total_cells(name: str, total: Total, judgement: Judgement) -> dict[str, str]:
-    """One figure's row, by the columns' titles."""
+    """Format one figure's row of the totals table, keyed by the columns' titles."""
     aim_chance, limit_chance = judgement.chances(total)
     return {
         "Structure": name,
@@ -168,9 +172,10 @@ def accumulation_page(
     limits: str | None,
     uncertainties: Mapping[str, bytes],
 ) -> str:
-    """Make the page. `notes` say what was added, and `pictures` are from `sum_pictures`.
+    """Render the accumulation's page.
 
-    `uncertainties` are pictures of the fits, by their captions.
+    `notes` say what was added, `pictures` come from `sum_pictures`, and `uncertainties` holds
+    pictures of the fits, by their captions.
     """
     return render_page(
         PAGE,
@@ -188,6 +193,7 @@ def accumulation_page(
 
 
 def standing_text(total: Total, judgement: Judgement) -> str:
+    """Say how a total stands against its aim, noting when the added figure decides that."""
     if total.aim is None:
         return "–"
     standing = judgement.standing(total)

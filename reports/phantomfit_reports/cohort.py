@@ -1,4 +1,4 @@
-"""A cohort's table, its figures and its page. They know patients only by their codes."""
+"""A cohort's table, charts and page. They identify patients only by their codes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -29,7 +29,10 @@ _LEVELS = ("good", "doubtful", "poor")
 
 
 def cohort_rows(courses: Mapping[str, Mapping[str, Any] | None]) -> list[Row]:
-    """A row for each patient, from her course's figures. All rows have the same columns."""
+    """Make a row for each patient from her course's figures. All rows have the same columns.
+
+    A course that failed is given as None.
+    """
     rows = []
     for code, course in courses.items():
         scans = course["scans"] if course else []
@@ -55,6 +58,7 @@ def cohort_rows(courses: Mapping[str, Mapping[str, Any] | None]) -> list[Row]:
 
 
 def patients_table(rows: Sequence[Row]) -> Table:
+    """Tabulate whether each patient keeps the limits, her worst fit and her accumulated doses."""
     names, words = _present(rows), {True: "kept", False: "broken", None: "not known"}
     lines = [
         [
@@ -69,7 +73,10 @@ def patients_table(rows: Sequence[Row]) -> Table:
 
 
 def cohort_picture(rows: Sequence[Row]) -> bytes | None:
-    """Draw each patient's accumulated figures against the two simpler ones, as a PNG."""
+    """Plot the accumulated figures against the added and uniform-beam ones, as a PNG.
+
+    Returns None if no patient has any figure.
+    """
     if not (names := _present(rows)):
         return None
     columns = min(len(names), 3)
@@ -104,6 +111,7 @@ def cohort_picture(rows: Sequence[Row]) -> bytes | None:
 
 
 def cohort_page(rows: Sequence[Row], provenance: Provenance) -> str:
+    """Render the cohort's page from the rows of `cohort_rows`."""
     patients, marks = patients_table(rows), {"kept": True, "broken": False, "failed": False}
     marked = [[it[0], judged(it[1], marks.get(it[1])), *it[2:]] for it in patients.rows]
     outcomes = [it[1] for it in patients.rows]
@@ -124,6 +132,8 @@ def cohort_page(rows: Sequence[Row], provenance: Provenance) -> str:
 
 
 def _summary(rows: Sequence[Row]) -> Table:
+    """Tabulate each figure's median and range, and its differences from the two simpler figures."""
+
     def spread(values: np.ndarray, form: str) -> str:
         if not len(values := values[np.isfinite(values)]):
             return "–"
@@ -156,7 +166,7 @@ def _summary(rows: Sequence[Row]) -> Table:
 
 
 def _present(rows: Sequence[Row]) -> list[str]:
-    """The figures that any patient has."""
+    """List the names of the figures that at least one patient has."""
     return [
         it
         for it in _FIGURES
@@ -165,9 +175,11 @@ def _present(rows: Sequence[Row]) -> list[str]:
 
 
 def _column(rows: Sequence[Row], key: str) -> np.ndarray:
+    """Return one column of the rows as floats, with NaN for missing values."""
     return np.array([row[key] for row in rows], float)
 
 
 def _title(name: str) -> str:
+    """Return a figure's title, such as "HR-CTV D90"."""
     role, aim = _FIGURES[name]
     return f"{TARGET_VOLUMES.get(role, role.capitalize())} {aim.figure}"

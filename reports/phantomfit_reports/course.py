@@ -21,7 +21,7 @@ _NO_MORE = CourseFigure(None, None)
 
 
 def structure_json(own: StructureSum, judgement: Judgement) -> dict[str, Any]:
-    """A structure as `accumulate` gives it, with what a course adds."""
+    """Describe a structure for JSON as `accumulate` does, plus the figures that a course adds."""
     found = accumulated_json(own.result, judgement)
     for total, figure in zip(own.result.totals, own.figures, strict=True):
         found[total.figure] |= figure_json(figure)
@@ -34,12 +34,14 @@ def structure_json(own: StructureSum, judgement: Judgement) -> dict[str, Any]:
 
 
 def figure_json(figure: CourseFigure) -> dict[str, Any]:
+    """Return the JSON fields that a course adds to one total."""
     return {"uniform_external_gy": figure.uniform_gy, "withheld": figure.withheld}
 
 
 def totals_table(
     sums: Sequence[StructureSum], points: Sequence[PointTotal], judgement: Judgement
 ) -> Table:
+    """Tabulate a course's totals and uniform-beam figures, marking totals that are withheld."""
     named = [
         (own.result.region.name, total, figure)
         for own in sums
@@ -55,6 +57,7 @@ def totals_table(
 
 
 def withheld_notes(sums: Sequence[StructureSum]) -> list[str]:
+    """Write one sentence for each reason for withholding figures, naming those figures."""
     names: dict[str, list[str]] = {}
     for own in sums:
         for total, figure in zip(own.result.totals, own.figures, strict=True):
@@ -68,7 +71,11 @@ def withheld_notes(sums: Sequence[StructureSum]) -> list[str]:
 def shares_table(
     sums: Sequence[StructureSum], doses: Sequence[str], uniform_gy: Mapping[str, float]
 ) -> Table:
-    """`doses` are titles. `uniform_gy` has a uniform beam's EQD2 by structure, or is empty."""
+    """Tabulate each dose's contribution to each structure's first total, in Gy and per cent.
+
+    `doses` are the columns' titles. `uniform_gy` holds a uniform beam's EQD2 by structure, or is
+    empty.
+    """
     rows = []
     for own in sums:
         if own.shares_gy is not None:
@@ -79,7 +86,10 @@ def shares_table(
 
 
 def hot_spots_table(sums: Sequence[StructureSum], centre: Array) -> Table:
-    """Each row has a button that takes the slice viewer there."""
+    """Tabulate each organ's hot spots, with their offsets from `centre` (3,).
+
+    Each row has a button that moves the slice viewer to the spot.
+    """
     rows = []
     for own in sums:
         for n, (label, spot) in enumerate(own.hot_spots.items()):

@@ -24,7 +24,11 @@ class CourseFigure(NamedTuple):
 
 
 class StructureSum(NamedTuple):
-    """`figures` go with the result's totals. `shares_gy` has each dose's part of the first one."""
+    """A course's accumulated dose in one structure.
+
+    `figures` has an entry for each of the result's totals. `shares_gy` holds each dose's
+    contribution to the first total.
+    """
 
     result: Accumulated
     figures: list[CourseFigure]
@@ -47,7 +51,10 @@ def answer_of(
     verdicts: Sequence[str],
     assumption: str | None,
 ) -> Answer:
-    """`verdicts` are the fits' levels. `assumption` is a sentence that the answer rests on."""
+    """Say whether a course meets EMBRACE II, and how sure that answer is.
+
+    `verdicts` are the fits' levels. `assumption` is a sentence that states what the answer assumes.
+    """
     named = [
         (f"{it.result.region.name} {total.figure}", total)
         for it in sums
@@ -91,7 +98,7 @@ def answer_of(
 
 
 def _figure_text(name: str, total: Total, standing: Standing | None) -> str:
-    """Give the figure that has this standing: the accumulated one, or else the added one."""
+    """Describe the figure that has this standing: the accumulated one, or else the added one."""
     assert total.aim is not None
     aim, gy, how = total.aim, total.accumulated, ""
     if gy is None or aim.standing(gy) != standing:
@@ -104,6 +111,7 @@ def _figure_text(name: str, total: Total, standing: Standing | None) -> str:
 
 
 def _fits_text(verdicts: Sequence[str]) -> str:
+    """Summarize the fits' verdicts in words."""
     if not verdicts:
         return "All doses lie on one scan, so no fit was needed."
     counts = {level: verdicts.count(level) for level in ("good", "doubtful", "poor")}

@@ -40,7 +40,7 @@ def dose_files(
     warnings: Sequence[str],
     provenance: Provenance,
 ) -> dict[str, bytes]:
-    """The content of each file, by its name. `notes` say what was guessed or left out."""
+    """Make the content of each file, by its name. `notes` say what was guessed or left out."""
     files = {"isodose.png": isodoses_of(dose, structures)}
     if structures:
         reference = _reference_gy(dose, structures)
@@ -69,7 +69,7 @@ def dose_files(
 
 
 def isodoses_of(dose: Dose, structures: Sequence[StructureDose]) -> bytes:
-    """Draw a PNG of three planes through the highest dose."""
+    """Draw a PNG of the isodoses, in three planes through the middle of the high-dose region."""
     reference = _reference_gy(dose, structures)
     shapes = coloured_shapes({it.name: it.mask for it in structures})
     # The mean may lie between catheters, where a plane would show none of them.
@@ -79,7 +79,11 @@ def isodoses_of(dose: Dose, structures: Sequence[StructureDose]) -> bytes:
 
 
 def _reference_gy(dose: Dose, structures: Sequence[StructureDose]) -> float:
-    """The prescription; or else a target's D90, or the dose 1.5 cm beside the implant, rounded."""
+    """Choose the dose in Gy that scales the pictures.
+
+    It is the prescription if there is one. Otherwise it is a target's D90, or else the dose 1.5 cm
+    beside the implant, rounded to two digits.
+    """
     known = (it.histogram.figure("D90") for it in structures if it.identity.kind == "target")
     if gy := dose.prescription_gy or next(filter(None, known), None):
         return dose.prescription_gy or float(f"{gy:.2g}")
@@ -91,6 +95,7 @@ def _reference_gy(dose: Dose, structures: Sequence[StructureDose]) -> float:
 
 
 def points_table(points: Sequence[PointDose]) -> Table:
+    """Tabulate the computed and stored dose at each point, and mark whether they agree."""
     rows = [
         (
             it.name,
@@ -104,6 +109,7 @@ def points_table(points: Sequence[PointDose]) -> Table:
 
 
 def physical_table(dose: Dose, structures: Sequence[StructureDose]) -> Table:
+    """Tabulate each structure's volume and physical dose, and its coverage of any prescription."""
     coverages = [f"V{n}" for n in COVERAGES] if dose.prescription_gy else []
     rows = [
         [
@@ -117,7 +123,7 @@ def physical_table(dose: Dose, structures: Sequence[StructureDose]) -> Table:
 
 
 def eqd2_table(dose: Dose, structures: Sequence[StructureDose]) -> Table:
-    """It has no rows for a dose that has no EQD2."""
+    """Tabulate each structure's figures in EQD2. The table is empty if the dose has no EQD2."""
     rows = [
         [it["name"], f"{it['alpha_beta_gy']:g}", *(number(it["eqd2"][k], ".1f") for k in FIGURES)]
         for it in (structure_json(dose, own) for own in structures if not dose.why_no_eqd2)

@@ -21,7 +21,7 @@ _STYLES = ("styles/base.css", "documents/style.css", "documents/print.css")
 
 
 class Table(NamedTuple):
-    """Texts for a page or a terminal. Each row's first cell is its heading."""
+    """A table of text for a page or a terminal. Each row's first cell is its heading."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -55,12 +55,12 @@ def render_page(
 
 
 def static_text(names: Iterable[str]) -> Markup:
-    """Join some of our own static files, for a page to hold."""
+    """Join some of this package's static files, for embedding in a page."""
     return Markup("\n".join((STATIC / name).read_text(encoding="utf-8") for name in names))
 
 
 def policy_digest(text: str) -> str:
-    """The entry by which a content security policy allows this script or style."""
+    """Return the hash by which a content security policy allows this script or style."""
     return f"'sha256-{to_base64(hashlib.sha256(text.encode()).digest())}'"
 
 
@@ -77,16 +77,21 @@ def judged(text: str, passes: bool | None) -> str:
 
 
 def number(value: float | None, form: str = ".2f") -> str:
+    """Format a number, or return a dash for None."""
     return "–" if value is None else format(value, form)
 
 
 def unnamed(file: InputFile, role: str) -> list[str]:
-    """A file's warnings for a page, which may be passed on: a path often names the patient."""
+    """Return a file's warnings with its role in place of its name.
+
+    A page may be passed on, and a path often names the patient.
+    """
     return [f"{role}: {warning.removeprefix(f'{file.name}: ')}" for warning in file.warnings]
 
 
 @cache
 def _environment() -> Environment:
+    """Create the Jinja environment, which escapes values and rejects undefined names."""
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -101,7 +106,10 @@ def _environment() -> Environment:
 
 
 def chance_text(chance: float | None) -> str:
-    """A chance as a percentage. A few hundred draws cannot show that anything is certain."""
+    """Format a probability as a percentage.
+
+    It never shows 0% or 100%, because a few hundred draws cannot show that anything is certain.
+    """
     if chance is None:
         return "–"
     return "> 99%" if chance > 0.99 else "< 1%" if chance < 0.01 else f"{chance:.0%}"

@@ -19,24 +19,25 @@ CLINICAL = "clinical"
 
 
 def keyed_plans(choice: Choice) -> dict[str, Scored]:
-    """The plans on offer, by the names of their files."""
+    """Return the plans on offer, keyed by the names of their files, such as "front-01"."""
     plans = {f"front-{n:02}": plan for n, plan in enumerate(choice.front, 1)}
     return plans | {f"smooth-{n:02}": plan for n, plan in enumerate(choice.smooth, 1)}
 
 
 def title_of(key: str) -> str:
+    """Return the title of the plan with this key, such as "Plan 1" for "front-01"."""
     kind, _, number = key.partition("-")
     names = {"front": "Plan", "smooth": "Smooth plan"}
     return f"{names[kind]} {int(number)}" if number else "The file's own plan"
 
 
 def unit_of(goal: Goal) -> str:
-    """The unit of a goal's figure."""
+    """Return the unit of a goal's figure."""
     return ("cc" if goal.aim.in_cc else "%") if goal.aim.by_volume else "Gy"
 
 
 def standing_of(implant: Implant, plan: Scored) -> str:
-    """How a plan stands against the protocol, as a phrase."""
+    """Say in a phrase how a plan stands against the protocol."""
     if not plan.within_limits:
         return "breaks a hard limit"
     if not plan.satisfactory:
@@ -53,13 +54,13 @@ def choosing_page(
     parameters: Sequence[Mapping[str, float]] = (),
     on_drawn: Callable[[int, int], object] = lambda *_: None,
 ) -> str:
-    """Make the page. `notes` say what was planned, and how.
+    """Render the page for choosing a plan. `notes` say what was planned, and how.
 
-    The page holds the `rtplans` itself, so that a link gives the plan that is shown wherever the
-    page is copied to, and whatever later runs write beside it.
+    The `rtplans` are embedded in the page. A link therefore always downloads the plan that is
+    shown, even if the page is copied elsewhere or later runs overwrite the files beside it.
 
-    A front that was tuned has the `parameters` of each plan. `on_drawn` is told how many plans
-    have been drawn, and how many there are.
+    For a tuned front, `parameters` holds those of each plan. `on_drawn` is called with the number
+    of plans drawn so far and their total.
     """
     implant, clinical = choice.implant, choice.clinical
     plans = keyed_plans(choice) | ({CLINICAL: clinical} if clinical else {})
@@ -132,7 +133,7 @@ def front_table(choice: Choice, parameters: Sequence[Mapping[str, float]] = ()) 
 
 
 def _figures(implant: Implant, plan: Scored, clinical: Scored | None) -> dict[str, Any]:
-    """What the page says of one plan, with the `clinical` plan's figures beside its own."""
+    """Format one plan's indices, standing and aims, beside the `clinical` plan's figures."""
     rows = []
     for n, goal in enumerate(implant.goals):
         figure = f"{plan.figures[n]:.2f} {unit_of(goal)}"

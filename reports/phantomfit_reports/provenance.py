@@ -15,7 +15,9 @@ class InputRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class Provenance:
-    """It names no file, because a path often names the patient and a page may be passed on.
+    """The release, settings and inputs that produced a result.
+
+    It names no file, because a path often names the patient and a page may be passed on.
 
     Attributes:
         version: The release of phantomfit, with a digest of its code.
@@ -35,7 +37,7 @@ class Provenance:
         return list(dict.fromkeys(it.plan for it in self.inputs.values() if it.plan))
 
     def lines(self) -> list[str]:
-        """The same facts as lines of plain text."""
+        """Format the provenance as lines of plain text."""
         seed = "" if self.seed is None else f", with seed {self.seed}"
         settings = "; ".join(f"{name} = {json.dumps(it)}" for name, it in self.settings.items())
         digests = (f"{role}: SHA-256 {it.sha256}" for role, it in self.inputs.items())

@@ -26,7 +26,7 @@ def validation_page(
     warnings: Sequence[str],
     provenance: Provenance,
 ) -> str:
-    """Make the page. `subject` names the trial that is the truth."""
+    """Render the validation report. `subject` names the trial that serves as the truth."""
     truth, most_mm = validation.truth, _colour_scale_mm(validation, assessments)
     part = truth.deformation.phantom.part
     scores = {
@@ -52,13 +52,13 @@ def validation_page(
 
 
 def error_map(validation: Validation, planes: Planes, assessment: Assessment) -> bytes:
-    """Draw a PNG of one registration's error, in the planes through the largest."""
+    """Draw a PNG of one registration's error, in the planes through its largest error."""
     most_mm = _colour_scale_mm(validation, [assessment])
     return errors.maps_picture(_error_row(planes, assessment.maps, most_mm))
 
 
 def result_text(assessment: Assessment) -> str:
-    """Which figures fail, in which organs."""
+    """Say which figures fail in which organs, or that all pass."""
     if assessment.passed:
         return "Passes every tolerance."
     organs: dict[str, list[str]] = {}
@@ -70,6 +70,7 @@ def result_text(assessment: Assessment) -> str:
 
 
 def limit_text(name: str, tolerances: Mapping[str, Tolerance]) -> str:
+    """Format a figure's tolerance, such as "≤ 2.00 mm". It is empty if the figure has none."""
     if (tolerance := tolerances.get(name)) is None:
         return ""
     return f"{'≥' if tolerance.least else '≤'} {ROWS[name].text(tolerance.limit)}"
@@ -104,7 +105,7 @@ def plain_table(
 
 
 def _colour_scale_mm(validation: Validation, assessments: Sequence[Assessment]) -> float:
-    """One scale for all the registrations, so that their pictures can be compared."""
+    """Choose one top of the colour scale for all registrations, so that their pictures compare."""
     worst = max(own["p95_mm"] or 0 for it in assessments for own in it.organs.values())
     return max(1.25 * worst, validation.tolerances["max_mm"].limit, 1.0)
 
@@ -112,6 +113,7 @@ def _colour_scale_mm(validation: Validation, assessments: Sequence[Assessment]) 
 def _registration(
     validation: Validation, planes: Planes, assessment: Assessment, most_mm: float
 ) -> dict[str, Any]:
+    """Make the tables, pictures and texts of one registration's section of the page."""
     tolerances, organs, part = validation.tolerances, assessment.organs, assessment.part
 
     def cell(organ: str, key: str) -> str:
@@ -146,6 +148,7 @@ def _registration(
 
 
 def _error_row(planes: Planes, maps: ErrorMaps, most_mm: float) -> tuple[Planes, errors.Layer]:
+    """Make the row of error maps, in the planes through the largest error."""
     layer = errors.distance_layer(maps.errors, "Error (mm)", most_mm)
     return planes.through(maps.largest_error.position), layer
 
@@ -167,11 +170,13 @@ def _planes_text(maps: ErrorMaps, part: Part) -> str:
 
 
 def _spread_table(organs: dict[str, Figures], part: Part) -> Table:
+    """Tabulate the truth's own uncertainty, without the word "error" in the rows' labels."""
     header, rows = plain_table(organs, part)
     return Table(header, [[label.removesuffix(" error"), *cells] for label, *cells in rows])
 
 
 def _spread_map(validation: Validation, planes: Planes) -> bytes:
+    """Draw a PNG of the truth's 95% radius, or else of the spread of the alternative fits."""
     if validation.truth.deformation.uncertainty:
         return validation.truth.deformation.uncertainty_picture
     widest = max(1.0, *(own["max_mm"] or 0 for own in validation.uncertainty.values()))
@@ -181,6 +186,7 @@ def _spread_map(validation: Validation, planes: Planes) -> bytes:
 
 
 def _title(organ: str, part: Part | None) -> str:
+    """Return the column title of an organ, or of another region or group of landmarks."""
     if organ in ORGAN_TABLE:
         return organ_title(organ, part)
     return organ.replace("_", " ").capitalize()

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 
 class Row(NamedTuple):
+    """A figure's label in a table, and the format string for its values."""
+
     label: str
     form: str
 
     def text(self, value: float | None) -> str:
+        """Format a value, or return a dash for None."""
         return "–" if value is None else self.form.format(value)
 
 
@@ -42,5 +45,5 @@ ROWS = {
 
 
 def rows_of(columns: dict[str, dict[str, float | None]]) -> dict[str, Row]:
-    """Those that any of the columns has."""
+    """Select the rows of the figures that at least one column has."""
     return {key: row for key, row in ROWS.items() if any(key in own for own in columns.values())}

@@ -19,7 +19,10 @@ _ROOM_MM = 45.0
 def alignment_picture(
     source: Anatomy, target: Anatomy, transform: Array, names: tuple[str, str]
 ) -> bytes:
-    """A PNG of three planes. `names` are the source's and the target's."""
+    """Draw a PNG of the source in magenta over the target in green, in three planes.
+
+    `transform` (4, 4) aligns the source with the target. `names` label the source and the target.
+    """
     back = np.asarray(np.linalg.inv(transform), float)
     low, high = bounds(target.organs.values())
     position = np.mean(list(target.centres.values()), axis=0)
@@ -53,6 +56,7 @@ def alignment_picture(
 
 
 def brightness(scan: Scan, points: Array) -> Array:
+    """Sample a scan at points (n, 3) as grey levels from 0 to 1, in a window for its modality."""
     window = (-400.0, 600.0)
     if scan.modality != "CT":
         window = (0, max(float(np.percentile(scan.values, 99.5)), 1e-6))

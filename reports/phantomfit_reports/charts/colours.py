@@ -12,4 +12,5 @@ _COLOURS_ON_DARK = {name: organ.colour_on_dark for name, organ in ORGAN_TABLE.it
 
 
 def colour_on_dark(role: str | None) -> str:
+    """Return the colour of a structure with this role, for a dark background."""
     return _COLOURS_ON_DARK[role or ""]

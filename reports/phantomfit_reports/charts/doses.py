@@ -29,13 +29,15 @@ _COLOURS = (*dict.fromkeys(_ROLE_COLOURS.values()), "#56B4E9", "#E69F00", "#6666
 
 
 class Shape(NamedTuple):
+    """A structure to draw, with its name and colour."""
+
     name: str
     colour: str
     mask: Mask
 
 
 def coloured_shapes(masks: Mapping[str, Mask]) -> list[Shape]:
-    """An organ of the phantom keeps the colour that it has in every other picture."""
+    """Give each structure a colour. A phantom's organ keeps the one it has in other pictures."""
     usual = [_ROLE_COLOURS.get(it.role or "") for it in identify([(name, "") for name in masks])]
     spare = cycle(colour for colour in _COLOURS if colour not in usual)
     return [
@@ -51,8 +53,13 @@ def isodose_picture(
     position: Array,
     dwells: Array | None = None,
 ) -> bytes:
-    """A PNG of three planes through `position` (3,), with the `dwells` (n, 3) near them."""
-    # Of structures that share a mask, such as a prostate with and without its urethra, the first.
+    """Draw a PNG of isodose lines over the structures, in three planes through `position` (3,).
+
+    `dose_at` returns the dose in Gy at points (n, 3). The `dwells` (n, 3) near each plane are
+    marked.
+    """
+    # If structures share a mask, such as a prostate with and without its urethra, only the first is
+    # drawn.
     drawn = {it.mask: it for it in reversed(shapes) if it.mask.volume_cc < _MOST_DRAWN_CC}
     shapes = [it for it in shapes if drawn.get(it.mask) is it]
     corners = [position + np.array([[-25.0], [25.0]]), *([] if dwells is None else [dwells])]
@@ -84,7 +91,10 @@ def isodose_picture(
 def histogram_picture(
     curves: Mapping[str, tuple[str, Histogram]], most_gy: float, unit: str, least_gy: float = 0.0
 ) -> bytes:
-    """A PNG. `curves` has each structure's colour and histogram, by its name."""
+    """Draw a PNG of cumulative dose-volume histograms.
+
+    `curves` holds each structure's colour and histogram, by its name. `unit` labels the dose axis.
+    """
     figure = Figure(figsize=(9, 4.4), dpi=100, layout="constrained")
     axes: Axes = figure.subplots()
     gy = np.linspace(least_gy, most_gy, 400)
@@ -98,5 +108,8 @@ def histogram_picture(
 
 
 def _plain(name: str) -> str:
-    """Matplotlib reads dollars as mathematics, and hides a label that starts with an underscore."""
+    """Make a name safe to use as a Matplotlib label.
+
+    Matplotlib reads dollar signs as mathematics, and hides a label that starts with an underscore.
+    """
     return printable(name)[:40].replace("$", r"\$").lstrip("_")

@@ -29,6 +29,7 @@ class Planes(NamedTuple):
 
     @classmethod
     def of(cls, truth: Truth) -> "Planes":
+        """Choose three planes that show the truth's organs well."""
         masks = {o: it.cropped() for o, it in truth.deformation.masks.items() if it.voxels.any()}
         return cls(views(telling_position(masks.values()), *bounds(masks.values())), masks)
 
@@ -57,16 +58,17 @@ class Layer(NamedTuple):
 
 
 def distance_layer(values: Sequence[Array], label: str, most_mm: float) -> Layer:
+    """Make a layer of distances, on a colour scale from 0 to `most_mm`."""
     return Layer(values, label, "YlOrRd", Normalize(0, most_mm))
 
 
 def ratio_layer(values: Sequence[Array]) -> Layer:
-    """An error over the truth's own 95% radius. It is green up to 1, and purple beyond."""
+    """Make a layer of errors divided by the truth's 95% radius: green up to 1, purple beyond."""
     return Layer(values, "Error / the truth's 95% radius", "PRGn_r", Normalize(0, 2))
 
 
 def jacobian_layer(values: Sequence[Array]) -> Layer:
-    """A fold is black."""
+    """Make a layer of Jacobians on a logarithmic colour scale, with folds in black."""
     floored = [np.where(it <= 0, 1e-9, np.maximum(it, 0.25)) for it in values]
     return Layer(floored, "Jacobian", "RdBu_r", LogNorm(0.2499, 4))
 
@@ -100,7 +102,10 @@ def maps_picture(*rows: tuple[Planes, Layer]) -> bytes:
 def histograms_picture(
     misses: Mapping[str, Array], limit_mm: float, most_mm: float, part: Part
 ) -> bytes:
-    """One for each organ. Errors beyond `most_mm` count in the last bar."""
+    """Draw a PNG with a histogram of each organ's errors, and a line at `limit_mm`.
+
+    Errors beyond `most_mm` count in the last bar.
+    """
     figure = Figure(figsize=(13, 2.7), dpi=85, layout="constrained")
     row = figure.subplots(1, len(misses), sharey=True, squeeze=False)[0]
     for axes, (organ, mm) in zip(row, misses.items(), strict=True):

@@ -18,7 +18,7 @@ _TANDEM = "#ffffff"
 
 
 def organs_picture(anatomy: Anatomy, titles: Mapping[str, str]) -> bytes:
-    """Give a PNG of three planes through the organs. `titles` name them, by role."""
+    """Draw a PNG of three planes through the organs. `titles` holds their labels, by role."""
     low, high = bounds(anatomy.organs.values())
     centres = anatomy.centres
     position = centres["hr-ctv"] if "hr-ctv" in centres else np.mean([*centres.values()], axis=0)

@@ -14,7 +14,7 @@ from phantomfit_reports.charts.doses import Shape
 from phantomfit_reports.charts.svg import drawing, path, shape
 
 ISODOSES = {50: "#1f3a93", 75: "#6a3d9a", 100: "#000000", 150: "#c51b7d", 200: "#e31a1c"}
-"""The colour of each, by its percentage of the reference dose."""
+"""The colour of each isodose line, by its percentage of the reference dose."""
 
 _SIZE, _TITLE = 360, 22
 _ROOM_MM, _SHOWN_MM = 8.0, 2.5
@@ -24,7 +24,10 @@ _CORNER = 0.3  # radians
 
 
 class Plane:
-    """Its `background` must stand once in a page that shows any of its `picture`s."""
+    """One plane through an implant, with the dose of each of the `plans` (k, dwells) on it.
+
+    A page that shows any `picture` of the plane must also contain its `background` once.
+    """
 
     def __init__(self, implant: Implant, view: View, plans: Array) -> None:
         self._implant, self._view = implant, view
@@ -37,6 +40,7 @@ class Plane:
         self._first, self._last = pixels[[0, -1]][:, self._shown]
 
     def background(self, shapes: Sequence[Shape]) -> Markup:
+        """Draw the structures' outlines and the orientation letters, which all pictures share."""
         view, parts = self._view, []
         for own in shapes:
             lines = self._drawn(outlines(own.mask, view.plane, view.cut_mm))
@@ -47,7 +51,10 @@ class Plane:
         return shape("g", *parts, id=view.name)
 
     def picture(self, number: int, seconds: Array) -> Markup:
-        """Of the plan with this number among those given, which has these times."""
+        """Draw the isodoses and active dwells of one plan as SVG.
+
+        `number` is the plan's row in `plans`, and `seconds` holds its dwell times.
+        """
         view, percent = self._view, self._percent[number].reshape(self._side, self._side).T
         parts = [shape("use", href=f"#{view.name}")]
         step = (self._last - self._first) / (self._side - 1)
@@ -70,17 +77,22 @@ class Plane:
         )
 
     def _at(self, points: Array) -> Array:
+        """Convert points (n, 2) from millimetres in the plane to the drawing's units."""
         shares = (points - self._first) / (self._last - self._first)
         if not self._view.plane.flipped:
             shares[:, 1] = 1 - shares[:, 1]
         return np.asarray(_SIZE * shares)
 
     def _drawn(self, lines: Sequence[Array]) -> list[Array]:
+        """Convert lines to the drawing's units, and simplify them."""
         return [_thinned(self._at(line)) for line in lines]
 
 
 def _thinned(line: Array) -> Array:
-    """A chord strays from its arc by an eighth of their length times the angle turned."""
+    """Simplify a line (n, 2), dropping points where it is nearly straight.
+
+    A chord deviates from its arc by an eighth of its length times the angle that the arc turns.
+    """
     steps = np.diff(line, axis=0) @ np.array([1, 1j])
     turns, lengths = np.abs(np.angle(steps[1:] * steps[:-1].conj())), np.abs(steps)
     strays = np.sqrt(turns * (lengths[1:] + lengths[:-1]) / 2 / (8 * _TOLERANCE))
@@ -90,7 +102,10 @@ def _thinned(line: Array) -> Array:
 
 
 def planes(implant: Implant, plans: Array) -> list[Plane]:
-    """For plans (k, dwells). They cross at the dwell that is nearest the main target's middle."""
+    """Make three planes that show the `plans` (k, dwells), given as dwell times.
+
+    They cross at the dwell nearest to the centre of the main target.
+    """
     middle, dwells = implant.targets[0].cropped().points().mean(axis=0), implant.positions
     position = dwells[np.linalg.norm(dwells - middle, axis=1).argmin()]
     corners = np.vstack([bounds(implant.targets), dwells])

@@ -1,4 +1,4 @@
-"""The front, and one plan's histograms and dwell times."""
+"""Draws the front of plans, and one plan's histograms and dwell times."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +16,7 @@ _FRONT_HEIGHT = 400
 
 
 def front_chart(choice: Choice, plans: Mapping[str, Scored], titles: Mapping[str, str]) -> Markup:
-    """Each of the `plans` has a mark, which names it by its key."""
+    """Plot the plans' LSI against their LCI as SVG. Each mark carries its plan's key."""
     places = {key: np.array([plan.lci, plan.lsi]) for key, plan in plans.items()}
     every = np.vstack([np.zeros(2), *places.values()])
     room = 0.07 * np.maximum(np.ptp(every, axis=0), 1)
@@ -50,7 +50,10 @@ def front_chart(choice: Choice, plans: Mapping[str, Scored], titles: Mapping[str
 def histogram_chart(
     implant: Implant, plan: Scored, clinical: Scored | None, colours: Mapping[int, str]
 ) -> Markup:
-    """`colours` are those of the parts that have a volume, by their numbers."""
+    """Draw a plan's dose-volume histograms as SVG, with those of the `clinical` plan if given.
+
+    `colours` holds the colour of each of the implant's parts that has a volume, by its index.
+    """
     gy = curve_gy(implant)
     chart = Chart(np.array([gy[0], 0]), np.array([gy[-1], 102]), _WIDTH, _HEIGHT)
     dose = "Total EQD2" if implant.course.in_eqd2 else "Dose"
@@ -59,7 +62,7 @@ def histogram_chart(
         for at, colour in colours.items() if own else ():
             assert own is not None
             percent = own.curves[at]
-            # Level stretches need only their ends.
+            # A flat stretch of the curve needs only its end points.
             bends = np.convolve(np.abs(np.diff(percent, prepend=-1, append=-1)), [1, 1], "valid")
             line = chart.at(np.column_stack([gy, percent])[bends > 1e-3])
             parts.append(path([line], class_=kind, stroke=colour))
@@ -67,7 +70,7 @@ def histogram_chart(
 
 
 def dwell_chart(implant: Implant, seconds: Array, most_s: float, numbers: Sequence[str]) -> Markup:
-    """`numbers` are what the channels are called."""
+    """Draw the dwell times as SVG bars, grouped by channel. `numbers` label the channels."""
     channels = implant.plan.channels
     places = np.arange(len(seconds)) + 2.0 * channels + 1
     chart = Chart(np.zeros(2), np.array([places[-1] + 1, 1.03 * most_s]), _WIDTH, _HEIGHT)

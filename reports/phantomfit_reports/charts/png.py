@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 
 def png(figure: Figure) -> bytes:
+    """Render a figure as PNG."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
     return buffer.getvalue()

@@ -24,7 +24,7 @@ _GY_STEP, _UNKNOWN = 0.1, 65535
 
 
 class Viewer(NamedTuple):
-    """`facts` describe the volumes, which follow one another in the compressed `data`."""
+    """The slice viewer's input: the volumes, joined and gzipped, and `facts` about them."""
 
     facts: dict[str, Any]
     data: bytes
@@ -37,7 +37,11 @@ def slice_viewer(
     gy: NDArray[np.float32] | None,
     start: Array,
 ) -> Viewer:
-    """All grids run along the patient's axes. Up to eight `structures` are outlined."""
+    """Pack a scan, up to eight structures and a dose for the slice viewer.
+
+    All grids must run along the patient's axes. `structures` holds each one's colour and voxels, by
+    name. Those voxels and the dose `gy` lie on `grid`. The viewer opens at the point `start` (3,).
+    """
     bits = np.zeros(grid.shape, np.uint8)
     for bit, (_, voxels) in enumerate(structures.values()):
         bits |= voxels.astype(np.uint8) << bit
@@ -69,7 +73,7 @@ def slice_viewer(
 
 
 def grey_levels(scan: Scan) -> NDArray[np.uint8]:
-    """A CT in a window for soft tissue, or an MR over its own range."""
+    """Convert a scan to 8-bit grey: a CT in a soft-tissue window, an MR over its own range."""
     window: Sequence[float] = (-200, 300)
     if scan.modality != "CT":
         window = 0, max(float(np.percentile(scan.values, 99.5)), 1e-6)

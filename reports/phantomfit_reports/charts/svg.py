@@ -30,11 +30,12 @@ def path(lines: Iterable[Array], **attributes: str | float) -> Markup:
 
 
 def drawing(width: float, height: float, label: str, *children: str, role: str = "img") -> Markup:
+    """Make an `<svg>` element of this size, with a label for screen readers."""
     return shape("svg", *children, viewBox=f"0 0 {width} {height}", role=role, aria_label=label)
 
 
 class Chart(NamedTuple):
-    """The box from `low` (2,) to `high` (2,), drawn with room for its axes."""
+    """A plot of the values from `low` (2,) to `high` (2,), with margins for its axes."""
 
     low: Array
     high: Array
@@ -42,7 +43,7 @@ class Chart(NamedTuple):
     height: int
 
     def at(self, points: Array) -> Array:
-        """Where values (..., 2) lie in the drawing."""
+        """Convert values (..., 2) to positions in the drawing."""
         size = np.array([self.width - _LEFT - _EDGE, _EDGE + _BELOW - self.height])
         origin = np.array([_LEFT, self.height - _BELOW])
         return np.asarray(origin + size * (points - self.low) / (self.high - self.low))

@@ -19,6 +19,8 @@ Point = tuple[float, float, float]
 
 
 class Surface(BaseModel):
+    """A closed surface of triangles."""
+
     vertices: Vertices
     triangles: list[int] = Field(
         description="Three vertex numbers for each triangle, anticlockwise seen from outside."
@@ -26,6 +28,8 @@ class Surface(BaseModel):
 
 
 class OrganSurfaces(BaseModel):
+    """One organ's surfaces in the source and the target, with its title and colours."""
+
     title: str
     colour: str = Field(description="As #RRGGBB, for a white ground.")
     colour_on_dark: str
@@ -34,6 +38,8 @@ class OrganSurfaces(BaseModel):
 
 
 class CaseAnatomy(BaseModel):
+    """A case's organs and applicator, for drawing."""
+
     organs: dict[str, OrganSurfaces]
     part: str = Field(description="In words, how much of the vagina-uterus was drawn.")
     wall: str = Field("", description="A sentence on what holds the tissue, if there is tissue.")
@@ -42,12 +48,15 @@ class CaseAnatomy(BaseModel):
 
 
 class TrialAnatomy(BaseModel):
+    """The organs' surfaces as one trial deformed them."""
+
     vertices: dict[str, Vertices] = Field(
         description="By organ: where this trial moved the vertices of the case's source surface."
     )
 
 
 def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
+    """Extract the source's and the target's surfaces and the applicator from a phantom."""
     from phantomfit_anatomy.isosurface import isosurface
     from phantomfit_anatomy.sections import telling_position
 
@@ -72,7 +81,10 @@ def case_anatomy(phantom: "Phantom") -> CaseAnatomy:
 
 
 def trial_anatomy(phantom: "Phantom", nodes: Array) -> TrialAnatomy:
-    """`nodes` (n, 3) are the phantom's, deformed, or those of its finer mesh."""
+    """Extract the deformed vertices of the phantom's surfaces.
+
+    `nodes` (n, 3) are the deformed nodes of the phantom or of its finer mesh.
+    """
     from phantomfit_phantom.transfer import carried
 
     surfaces, nodes = phantom.surfaces, carried(phantom.mesh_of(nodes), nodes, phantom)
@@ -80,8 +92,10 @@ def trial_anatomy(phantom: "Phantom", nodes: Array) -> TrialAnatomy:
 
 
 def _surface(vertices: Array, triangles: Indices) -> Surface:
+    """Flatten vertices (n, 3) and triangles (k, 3) into a `Surface`."""
     return Surface(vertices=_flat(vertices), triangles=triangles.ravel().tolist())
 
 
 def _flat(vertices: Array) -> list[float]:
+    """Flatten vertices (n, 3) into a list, rounded to 0.1 mm."""
     return list(vertices.astype(float).round(1).ravel().tolist())

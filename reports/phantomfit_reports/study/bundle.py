@@ -9,11 +9,14 @@ _UNSUPPORTED = re.compile(r"^(?:import|export)\b.*|</script|<!--", re.MULTILINE 
 
 
 def bundle(entry: Path) -> str:
-    """Only named imports and exported declarations are understood; anything else raises."""
+    """Join an ES module and all that it imports into one script.
+
+    Only named imports and exported declarations are supported. Any other form raises `ValueError`.
+    """
     parts: dict[Path, str] = {}
 
     def add(path: Path) -> str:
-        """Returns the name of the constant that holds the module's exports."""
+        """Add a module once, and return the name of the constant that holds its exports."""
         if path not in parts:
             source = _IMPORT.sub(
                 lambda it: f"const {it[1]} = {add((path.parent / it[2]).resolve())};",

@@ -23,7 +23,10 @@ BLOCK = 2048
 def hypervolume_history(
     study: Study, evaluations: Evaluations, reference: Sequence[float] | None = None
 ) -> rest_models.Hypervolume:
-    """`evaluations` are in the order of their numbers, so one seed gives one curve."""
+    """Compute how a study's hypervolume grew with its evaluations.
+
+    `evaluations` are in the order of their trial numbers, so one seed always gives the same curve.
+    """
     count = len(study.objectives)
     if reference is not None and len(reference) != count:
         raise InputError(f"reference: give {count} values, one for each objective")
@@ -49,6 +52,11 @@ def hypervolume_history(
 
 
 def _usual_reference(study: Study, f: Array) -> Array | None:
+    """Choose the default reference point, or None if there is nothing to base it on.
+
+    It is a Dice of 0 for a case, a test problem's own point, or else just beyond the worst values
+    in `f`.
+    """
     if study.case_id is not None:
         return np.ones(f.shape[1])  # a Dice of 0
     if study.problem is not None:
@@ -60,13 +68,13 @@ def _usual_reference(study: Study, f: Array) -> Array | None:
 
 
 def _sweep(f: Array, reference: Array) -> Iterator[tuple[int, float]]:
-    """Every row of `f` (n, 2) that adds area, with the area so far."""
+    """Yield the index of every row of `f` (n, 2) that adds area, with the area so far."""
     right, top = reference.tolist()
     # The front as a staircase, x rising and y falling, between two sentinels.
     xs, ys, area = [-np.inf, right], [top, -np.inf], 0.0
 
     def unbeaten() -> Iterator[tuple[int, list[float]]]:
-        # Most rows of a long study lie above the staircase already, and go a block at a time.
+        # Most rows of a long study are dominated already, so they are discarded a block at a time.
         for start in range(0, len(f), BLOCK):
             block, middle = f[start : start + BLOCK], len(xs) // 2
             left = np.flatnonzero((block[:, 0] < xs[middle]) | (block[:, 1] < ys[middle]))
@@ -87,7 +95,10 @@ def _sweep(f: Array, reference: Array) -> Iterator[tuple[int, float]]:
 
 
 def _sample(f: Array, reference: Array) -> Iterator[tuple[int, float]]:
-    """Like `_sweep` for any number of objectives, but at no more than `CHECKPOINTS` rows."""
+    """Yield rows and volumes like `_sweep`, for any number of objectives.
+
+    The volume is computed at no more than `CHECKPOINTS` rows.
+    """
     best, front, start = 0.0, f[:0], 0
     for end in np.linspace(len(f), 0, min(len(f), CHECKPOINTS), endpoint=False, dtype=int)[::-1]:
         front = np.vstack([front, f[start:end]])
@@ -98,6 +109,7 @@ def _sample(f: Array, reference: Array) -> Iterator[tuple[int, float]]:
 
 
 def _volume(front: Array, reference: Array) -> float:
+    """Compute a front's hypervolume: exactly for few objectives, and approximately for many."""
     if len(reference) <= MOST_EXACT_OBJECTIVES:
         return hypervolume(front, reference)
     import moocore

@@ -11,6 +11,8 @@ from phantomfit_studies.storage.summaries.samples import completed_sample
 
 
 class ObjectiveImportance(BaseModel):
+    """How much each parameter affects one objective."""
+
     shares: dict[str, float] = Field(
         description="Each searched parameter's share of the effects. They sum to 1."
     )
@@ -20,6 +22,8 @@ class ObjectiveImportance(BaseModel):
 
 
 class StudyImportance(BaseModel):
+    """How much each parameter affects each of a study's objectives."""
+
     trials: int = Field(description="The completed trials that the study had.")
     least_trials: int = Field(description="With fewer there is no answer.")
     objectives: dict[str, ObjectiveImportance] = Field(
@@ -28,6 +32,7 @@ class StudyImportance(BaseModel):
 
 
 def study_importance(database: Database, study: Study) -> StudyImportance:
+    """Estimate each searched parameter's effect on each objective, from the completed trials."""
     from phantomfit_optimizer.analyses.importance import LEAST_POINTS, importance
 
     free = [variable for variable in study.variables if not variable.fixed]

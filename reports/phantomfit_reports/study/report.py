@@ -91,6 +91,7 @@ def report_html(
 
 
 def _summaries(database: Database, study: Study) -> Iterator[tuple[str, BaseModel]]:
+    """Yield the API's answers for the hypervolume and the parameters' importance, by path."""
     path = f"/studies/{study.id}"
     yield f"{path}/hypervolume", hypervolume_history(study, evaluations(database, study))
     yield f"{path}/importance", study_importance(database, study)
@@ -99,7 +100,7 @@ def _summaries(database: Database, study: Study) -> Iterator[tuple[str, BaseMode
 def _answers(
     database: Database, study: Study, trials: list[Trial], named: set[int | None]
 ) -> Iterator[tuple[str, BaseModel]]:
-    """What the page would ask a server for, by path."""
+    """Yield the API's answers about the case, the trials' shapes and the refinements, by path."""
     path = f"/studies/{study.id}"
     yield f"{path}/refinements", refinement_list(database, study)
     if study.case_id is None:
@@ -134,7 +135,7 @@ def _answers(
 def _shape(
     database: Database, phantom: Phantom, path: str, trial: Trial, rank: int
 ) -> Iterator[tuple[str, BaseModel]]:
-    """The anatomy of a trial or a refinement, and for the first ranks its metrics."""
+    """Yield the anatomy of a trial or refinement, and its metrics if it ranks high enough."""
     try:
         if (nodes := queries.trial_nodes(database, trial)) is None:
             return
@@ -147,7 +148,7 @@ def _shape(
 
 
 def _by_interest(study: Study, trials: list[Trial], named: set[int | None]) -> list[Trial]:
-    """The completed trials, in the order in which a reader is likely to want them."""
+    """Sort the completed trials into the order in which a reader is likely to want them."""
     front = queries.front_of(trials)
     spread = np.linspace(0, len(front) - 1, min(len(front), MOST_MEASURED - 2)).round().astype(int)
     completed = [trial for trial in trials if trial.objectives is not None]

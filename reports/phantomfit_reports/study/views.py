@@ -1,4 +1,4 @@
-"""Turns the life cycle's records into the API's models."""
+"""Converts stored studies, trials and refinements into the API's models."""
 
 import base64
 from typing import TYPE_CHECKING
@@ -25,6 +25,7 @@ def study_view(study: Study) -> rest_models.Study:
 
 
 def trial_view(study: Study, trial: Trial) -> rest_models.Trial:
+    """Convert a trial into the API's model, adding its Dice and its discrete parameters' values."""
     stored = {name: getattr(trial, name) for name in _OF_TRIALS}
     return rest_models.Trial(
         dice=dice_of(study, trial),
@@ -35,6 +36,7 @@ def trial_view(study: Study, trial: Trial) -> rest_models.Trial:
 
 
 def refinement_view(study: Study, refinement: Trial) -> rest_models.Refinement:
+    """Convert a refinement into the API's model, with the number of the trial that it refines."""
     assert refinement.refines is not None
     stored = {name: getattr(refinement, name) for name in _OF_REFINEMENTS}
     dice = all_dice_of(study, refinement)
@@ -44,11 +46,13 @@ def refinement_view(study: Study, refinement: Trial) -> rest_models.Refinement:
 def refinement_details(
     database: Database, study: Study, refinement: Trial
 ) -> rest_models.RefinementDetails:
+    """Convert a refinement into the API's model, together with its stored details."""
     view = refinement_view(study, refinement)
     return rest_models.RefinementDetails(**dict(view), details=trial_details(database, refinement))
 
 
 def uncertainty_view(refined: "Deformation") -> rest_models.Uncertainty:
+    """Give each organ's mean and largest 95% radius, and the picture as base64 if there is one."""
     picture = (
         base64.b64encode(refined.uncertainty_picture).decode() if refined.uncertainty else None
     )
@@ -60,5 +64,6 @@ def uncertainty_view(refined: "Deformation") -> rest_models.Uncertainty:
 
 
 def refinement_list(database: Database, study: Study) -> rest_models.RefinementList:
+    """List a study's refinements as the API's model."""
     found = list_refinements(database, study.id)
     return rest_models.RefinementList(items=[refinement_view(study, it) for it in found])
