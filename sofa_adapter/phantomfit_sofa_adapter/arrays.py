@@ -1,4 +1,4 @@
-"""What a scene or a command finds in case.npz."""
+"""Builds the arrays that a scene or a command reads from case.npz."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +17,7 @@ LINEAR_SOLVER = "SparseLDLSolver"
 
 
 def anatomy_arrays(phantom: Phantom) -> dict[str, Any]:
+    """Return the canal, the applicator and each organ's undeformed mesh, for a lab's engine."""
     arrays: dict[str, Any] = {"canal": phantom.canal, "applicator": phantom.applicator}
     for organ, (nodes, tets) in organ_meshes(phantom, phantom.nodes).items():
         arrays |= {f"{organ}_nodes": nodes, f"{organ}_tets": tets}
@@ -26,16 +27,17 @@ def anatomy_arrays(phantom: Phantom) -> dict[str, Any]:
 def model_arrays(
     model: Model, linear_solver: str = LINEAR_SOLVER, organs: Sequence[str] = tuple(ORGAN_TABLE)
 ) -> dict[str, Any]:
-    """A phantom's model, for child/scene.py. The ramp's arrays begin with the unloaded stage.
+    """Convert a model into the arrays that child/scene.py reads.
 
-    The bodies take their names and colours from `organs`, in order.
+    The ramp's arrays begin with the unloaded stage. The bodies take their names and colours from
+    `organs`, in order.
     """
     if model.contact is None:
         raise ValueError("the scene needs a model of two organs or more")
     count, organs = len(model.nodes), organs[: len(model.contact.surfaces)]
     start_rest = model.nodes if model.start_rest is None else model.start_rest
     colours = [[*bytes.fromhex(ORGAN_TABLE[organ].colour[1:]), 255] for organ in organs]
-    # SOFA takes one spring a node, so a node's springs merge into their equivalent.
+    # SOFA takes one spring per node, so a node's springs are merged into an equivalent one.
     springs = np.bincount(model.spring_nodes, model.spring_stiffness, count)
 
     def anchors(targets: Array) -> Array:
@@ -63,7 +65,10 @@ def model_arrays(
 
 
 def _tie_arrays(ties: Ties) -> dict[str, Any]:
-    """The ties' force as `tie_pull` − K x, with the entries of K listed one by one."""
+    """Express the ties' force as `tie_pull` − K x.
+
+    Each row of `tie_entries` holds the row, column and value of one entry of K.
+    """
     weights = ties.weights
     along = weights.data[:, None] * ties.directions.repeat(np.diff(weights.indptr), axis=0)
     shape = weights.shape[0], 3 * weights.shape[1]

@@ -1,4 +1,7 @@
-"""A worker's own say in what it runs. Studies name an engine; only this names code."""
+"""A worker's configuration of its engines.
+
+A study gives only an engine's name. The worker alone decides which code that name runs.
+"""
 
 import difflib
 import importlib.util
@@ -21,6 +24,8 @@ PYTHON_VARIABLE = "PHANTOMFIT_SOFA_PYTHON"
 
 
 class Limits(BaseModel):
+    """The time and memory that one run of a simulator may use."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     deadline_seconds: float = Field(default=3000, gt=0)
@@ -43,7 +48,7 @@ class LabEngine(Limits):
 
 
 def sofa_python() -> str | None:
-    """The interpreter that is meant to import SOFA."""
+    """Return the path of the Python interpreter that should run SOFA, or None if there is none."""
     if named := os.environ.get(PYTHON_VARIABLE):
         found = shutil.which(Path(named).expanduser())
         return str(Path(found).absolute()) if found else named
@@ -51,6 +56,7 @@ def sofa_python() -> str | None:
 
 
 def sofa_limits() -> Limits:
+    """Read SOFA's limits from the PHANTOMFIT_SOFA_* environment variables. Raises `InputError`."""
     variables = {key: f"PHANTOMFIT_SOFA_{key.upper()}" for key in Limits.model_fields}
     try:
         return Limits.model_validate(
@@ -62,7 +68,10 @@ def sofa_limits() -> Limits:
 
 
 def lab_engines() -> dict[str, LabEngine]:
-    """The engines in the worker's file, with their paths made absolute. Raises `InputError`."""
+    """Read the engines from the file that PHANTOMFIT_ENGINES names, making their paths absolute.
+
+    Raises `InputError`.
+    """
     if not (named := os.environ.get(ENGINES_VARIABLE)):
         return {}
     path = Path(named).expanduser().absolute()
@@ -74,6 +83,7 @@ def lab_engines() -> dict[str, LabEngine]:
 
 
 def _lab_engine(path: Path, name: str, table: object) -> LabEngine:
+    """Validate one engine's table, and resolve its paths against the file's folder."""
     where = f"{path}: [{name}]"
     if name in OWN_ENGINES or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
         raise InputError(f"{where}: use a new name of up to 40 small letters, digits, - and _")

@@ -23,6 +23,7 @@ from phantomfit_sofa_adapter.configuration import LabEngine
 
 
 def run_scene(engine: LabEngine, phantom: Phantom, parameters: Mapping[str, float]) -> Simulation:
+    """Run a lab's SOFA scene with these parameters, then check and score its organs."""
     started = time.perf_counter()
     case, parameters = anatomy_arrays(phantom), _thesis_parameters(parameters)
     try:
@@ -43,13 +44,16 @@ def run_scene(engine: LabEngine, phantom: Phantom, parameters: Mapping[str, floa
 
 
 def _thesis_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
-    """The placement belongs to our own model, so a lab's engine is not given it."""
+    """Drop the placement and pelvis parameters, which belong only to phantomfit's own model."""
     ours = {parameter.name for parameter in PLACEMENT + PELVIS}
     return {name: value for name, value in parameters.items() if name not in ours}
 
 
 def _mesh(run: sofa.SceneRun, organ: str) -> tuple[Array, Indices]:
-    """An organ's deformed mesh, with every element turned so that it began positive."""
+    """Return an organ's deformed mesh, with each element oriented to start with a positive volume.
+
+    Raises `EngineError` if the scene gave no valid mesh for the organ.
+    """
     if f"{organ}_nodes" not in run.organs:
         raise EngineError(f"the scene's organs() gave no {organ}", run.details)
     nodes, start, tets = (
@@ -66,6 +70,11 @@ def _mesh(run: sofa.SceneRun, organ: str) -> tuple[Array, Indices]:
 def run_command(
     engine: LabEngine, phantom: Phantom | None, parameters: Mapping[str, float]
 ) -> Simulation:
+    """Run a lab's command with these parameters, and read the objectives that it reports.
+
+    The command reads input.json, and case.npz if there is a phantom, and writes result.json. Raises
+    `EngineError` if it fails or its result is malformed.
+    """
     started = time.perf_counter()
     with process.trial_folder() as folder:
         given = dict(parameters) if phantom is None else _thesis_parameters(parameters)

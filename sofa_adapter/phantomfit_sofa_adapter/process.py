@@ -26,7 +26,11 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 @contextlib.contextmanager
 def trial_folder() -> Iterator[Path]:
-    """A private folder. A full or read-only disk is the machine's fault."""
+    """Provide a private temporary folder for one trial.
+
+    An `OSError`, as from a full or read-only disk, is the machine's fault and becomes an
+    `EngineError`.
+    """
     try:
         with TemporaryDirectory(prefix="phantomfit-", ignore_cleanup_errors=True) as folder:
             yield Path(folder)
@@ -79,13 +83,17 @@ def run(command: Sequence[str], folder: Path, limits: Limits) -> dict[str, Any]:
 
 
 def _brief(details: dict[str, Any]) -> dict[str, str]:
+    """Keep only SOFA's version and the log from a failed run's details."""
     return {key: str(details[key]) for key in ("sofa_version", "log") if key in details}
 
 
 def _supervise(
     guard: "subprocess.Popen[bytes]", family: set[psutil.Process], log: Path, limits: Limits
 ) -> str | None:
-    """Wait for the end, or name the limit that was passed. `family` gathers the descendants."""
+    """Wait for the guard to exit and return None, or describe the first limit that is exceeded.
+
+    Every descendant that is seen is added to `family`.
+    """
     deadline = time.monotonic() + limits.deadline_seconds
     while True:
         with contextlib.suppress(subprocess.TimeoutExpired):
@@ -105,6 +113,7 @@ def _supervise(
 
 
 def _exit_fault(status: int, log: str) -> str | None:
+    """Describe a failing exit status, or return None for 0. A negative status is a signal."""
     if status == -signal.SIGKILL:
         return "was killed by the machine (SIGKILL), perhaps for lack of memory"
     if status < 0:
@@ -115,6 +124,7 @@ def _exit_fault(status: int, log: str) -> str | None:
 
 
 def _tail(log: Path) -> str:
+    """Read the end of the log as text."""
     with log.open("rb") as file:
         file.seek(max(0, log.stat().st_size - _LOG_TAIL_BYTES))
         # PostgreSQL stores no NUL in text.
@@ -122,6 +132,7 @@ def _tail(log: Path) -> str:
 
 
 def _read_result(path: Path) -> dict[str, Any] | None:
+    """Read a JSON object from a file, or return None if it is missing, too large or invalid."""
     try:
         with path.open("rb") as file:
             result = json.loads(file.read(_MOST_RESULT_BYTES))

@@ -20,14 +20,17 @@ _MOST_STEPS = 300
 
 @dataclass(frozen=True, eq=False)
 class SceneRun:
-    """`organs` has `<organ>_nodes`, `<organ>_nodes_start` and `<organ>_tets`."""
+    """The organs' meshes after a scene has run, and the details of the run.
+
+    `organs` has the keys `<organ>_nodes`, `<organ>_nodes_start` and `<organ>_tets`.
+    """
 
     organs: Mapping[str, Any]
     details: Mapping[str, object]
 
 
 def solve(model: Model, linear_solver: str = LINEAR_SOLVER) -> Equilibrium:
-    """The SOFA engine."""
+    """Find the model's equilibrium with SOFA. Raises `Infeasible` and `EngineError`."""
     case = model_arrays(model, linear_solver)
     run = run_scene(SCENE, {}, case, sofa_limits(), _MOST_STEPS)
     nodes = np.concatenate([run.organs[f"{organ}_nodes"] for organ in case["organs"]])
@@ -35,7 +38,10 @@ def solve(model: Model, linear_solver: str = LINEAR_SOLVER) -> Equilibrium:
 
 
 def version() -> str:
-    """SOFA's version, if it loads with every plugin that the scene needs. Raises `EngineError`."""
+    """Check that SOFA loads with every plugin that the scene needs, and return its version.
+
+    Raises `EngineError` if it does not.
+    """
     with process.trial_folder() as folder:
         result = _start(folder, {"scene": str(SCENE), "probe": True}, Limits(deadline_seconds=300))
     return str(result["sofa_version"])
@@ -68,6 +74,7 @@ def run_scene(
 
 
 def _start(folder: Path, request: Mapping[str, object], limits: Limits) -> dict[str, Any]:
+    """Run child/run_scene.py on a request under SOFA's interpreter, and return its result."""
     if (python := sofa_python()) is None:
         raise EngineError(
             f"SOFA is not set up: set {PYTHON_VARIABLE} to a Python that can import it"

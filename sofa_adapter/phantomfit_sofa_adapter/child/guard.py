@@ -1,7 +1,7 @@
 """Runs a command, and kills it with all that it started when standard input closes.
 
-Whoever starts this holds the other end of that pipe, so the command cannot outlive them, however
-they die. SIGTERM does the same, but leaves the folder.
+The parent process holds the other end of that pipe, so the command cannot outlive it, however it
+dies. FOLDER is then removed too. SIGTERM also kills the command, but keeps the folder.
 
 Usage: guard.py FOLDER COMMAND...; prints the command's exit status.
 """
@@ -24,6 +24,7 @@ _ENDING = threading.Lock()
 
 
 def _children() -> list[int]:
+    """List the ids of this process's living children. The list is empty except on Linux."""
     found = []
     for name in os.listdir("/proc") if sys.platform == "linux" else ():  # noqa: PTH208
         with contextlib.suppress(OSError, ValueError):
@@ -35,15 +36,17 @@ def _children() -> list[int]:
 
 
 def _has_threads(name: str) -> bool:
+    """Say whether the process with this id has threads besides its main one."""
     return len(os.listdir(f"/proc/{name}/task")) > 1  # noqa: PTH208
 
 
 def _kill_descendants() -> None:
-    """Also those that left our group or session, as mpirun's do. Each generation's orphans become
-    our children, so none can slip away between a look and a kill.
+    """Kill all descendants, even those that left our process group or session, as mpirun's do.
+
+    Each generation's orphans become our children, so none can escape between a listing and a kill.
     """
     deadline = time.monotonic() + _KILL_SECONDS
-    # Twice, since a look may pass a process just before its parent dies.
+    # An empty listing is repeated, since it can miss a process whose parent dies just then.
     while (children := _children() or _children()) and time.monotonic() < deadline:
         for child in children:
             with contextlib.suppress(OSError):
@@ -52,6 +55,7 @@ def _kill_descendants() -> None:
 
 
 def _watch(folder: str) -> None:
+    """Wait for standard input to close, then kill the command, remove the folder and exit."""
     while os.read(0, 1):
         pass
     _ENDING.acquire()
@@ -62,11 +66,13 @@ def _watch(folder: str) -> None:
 
 
 def _end(*_: object) -> None:
+    """Handle SIGTERM by killing the command and this process group."""
     _kill_descendants()
     os.killpg(0, signal.SIGKILL)
 
 
 def main() -> None:
+    """Run the command with its output in log.txt, kill what it left, and print its exit status."""
     folder, *command = sys.argv[1:]
     signal.signal(signal.SIGTERM, _end)
     if sys.platform == "linux":
@@ -79,7 +85,7 @@ def main() -> None:
             process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
-            while (ended := os.wait())[0] != process.pid:  # the orphans are ours to bury
+            while (ended := os.wait())[0] != process.pid:  # adopted orphans are reaped here too
                 pass
             status = os.waitstatus_to_exitcode(ended[1])
         except OSError as error:

@@ -20,10 +20,12 @@ import numpy as np
 
 
 def _report(result: dict[str, Any]) -> None:
+    """Write result.json."""
     Path("result.json").write_text(json.dumps(result), encoding="utf-8")
 
 
 def _load(path: str) -> Any:
+    """Import a scene file as a module."""
     sys.path[0] = str(Path(path).parent)  # as runSofa does, so a scene finds its own modules
     spec = importlib.util.spec_from_file_location("phantomfit_scene", path)
     if spec is None or spec.loader is None:
@@ -34,6 +36,7 @@ def _load(path: str) -> Any:
 
 
 def _meshes(scene: Any, root: Any) -> dict[str, Any]:
+    """Copy each organ's current nodes and elements out of the scene, as named arrays."""
     arrays = {}
     for organ, (nodes, tets) in scene.organs(root).items():
         arrays[f"{organ}_nodes"] = np.array(nodes, float)
@@ -42,7 +45,7 @@ def _meshes(scene: Any, root: Any) -> dict[str, Any]:
 
 
 def _version(sofa: Any) -> str:
-    """In v25.06 only the name of the loaded library gives the version."""
+    """Find SOFA's version. In v25.06, only the name of the loaded library gives it."""
     maps = Path("/proc/self/maps")
     loaded = maps.read_text(errors="replace") if maps.exists() else ""
     if found := re.search(r"libSofa\.Core\.so\.([\d.]+)", loaded):
@@ -51,7 +54,10 @@ def _version(sofa: Any) -> str:
 
 
 def _check_components(node: Any) -> None:
-    """SOFA only logs a missing plugin or a bad setting, and would run on without it."""
+    """Raise `RuntimeError` if any component at or under this node is invalid.
+
+    SOFA only logs a missing plugin or a bad setting, and would run on without the component.
+    """
     for component in node.objects:
         if component.findData("componentState").getValueString() == "Invalid":
             said = " ".join(component.getLoggedMessagesAsString().split())
@@ -63,6 +69,10 @@ def _check_components(node: Any) -> None:
 
 
 def _run(request: dict[str, Any], result: dict[str, Any]) -> None:
+    """Step the scene until its organs rest, write organs.npz, and record the run in `result`.
+
+    A probe only checks the plugins. Raises `ArithmeticError` if the organs diverge or never rest.
+    """
     import Sofa
     import Sofa.Core
     import Sofa.Simulation
@@ -100,6 +110,7 @@ def _run(request: dict[str, Any], result: dict[str, Any]) -> None:
 
 
 def main() -> None:
+    """Run the request in input.json, and write the outcome or the error to result.json."""
     result: dict[str, Any] = {}
     try:
         _run(json.loads(Path("input.json").read_text(encoding="utf-8")), result)

@@ -36,6 +36,7 @@ STEPS_A_STAGE = 3
 
 
 def require_plugins(root: Any) -> None:
+    """Load the SOFA plugins that the scene needs. Raises `ImportError` if one is missing."""
     import SofaRuntime
 
     for name in (f"Sofa.Component.{plugin}" for plugin in PLUGINS):
@@ -45,7 +46,11 @@ def require_plugins(root: Any) -> None:
 
 
 def createScene(root: Any, parameters: Any = None, case: Any = None) -> Any:
-    """`case` holds the model, in which the parameters are already applied."""
+    """Build the scene under `root`. SOFA calls this function by its name.
+
+    `case` holds the model's arrays, and defaults to case.npz beside this file. `parameters` is
+    unused, because the model has them applied already.
+    """
     if case is None:
         case = dict(np.load(Path(__file__).with_name("case.npz")))
     require_plugins(root)
@@ -83,7 +88,11 @@ def createScene(root: Any, parameters: Any = None, case: Any = None) -> Any:
 
 
 def _add_tissue(root: Any, case: Any) -> None:
-    """Everything is one body: v25.06 assembles a wrong stiffness for contact between two."""
+    """Add the finite elements with their supports, springs and loads.
+
+    All organs form one body, because SOFA v25.06 assembles a wrong stiffness for contact between
+    two.
+    """
     positions = case["nodes"].tolist()
     # Massless anchors under the solver's node crash SparseLDLSolver.
     anchors = root.addChild("anchors").addObject(
@@ -120,6 +129,7 @@ def _add_tissue(root: Any, case: Any) -> None:
 
 
 def _add_skin(pelvis: Any, organ: str, colour: list[float], case: Any) -> None:
+    """Add an organ's collision surface, which follows the body's nodes."""
     skin = pelvis.addChild(organ)
     used, triangles = np.unique(case[f"{organ}_triangles"], return_inverse=True)
     positions = case["nodes"][used].tolist()
@@ -133,7 +143,10 @@ def _add_skin(pelvis: Any, organ: str, colour: list[float], case: Any) -> None:
 
 
 class DirectedSprings(Sofa.Core.ForceFieldVec3d):  # type: ignore[misc]
-    """Ties each node to its anchor by a 3 × 3 stiffness. SOFA's own springs take only a number."""
+    """Springs that tie each node to its anchor with a 3 × 3 stiffness.
+
+    SOFA's own springs take only a scalar stiffness.
+    """
 
     def __init__(self, stiffness: Any, anchors: Any) -> None:
         Sofa.Core.ForceFieldVec3d.__init__(self, name="directed")
@@ -154,7 +167,10 @@ class DirectedSprings(Sofa.Core.ForceFieldVec3d):  # type: ignore[misc]
 
 
 class Ties(Sofa.Core.ForceFieldVec3d):  # type: ignore[misc]
-    """Ties the organs to the tissue, by the force `pull` − K x. `entries` has K's, one in a row."""
+    """The force `pull` − K x that ties the organs to the tissue.
+
+    Each row of `entries` holds the row, column and value of one entry of K.
+    """
 
     def __init__(self, entries: Any, pull: Any) -> None:
         Sofa.Core.ForceFieldVec3d.__init__(self, name="ties")
@@ -189,15 +205,17 @@ class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
         self.stride = 1.0
 
     def onAnimateBeginEvent(self, event: Any) -> None:
+        """Raise the load by one step, until it is full."""
         self.step += 1
         if self.step <= self.length:
             self._raise_load()
 
     def onAnimateEndEvent(self, event: Any) -> None:
-        """SOFA's contacts switch on and off at triangles' edges, which can rock a node for ever.
+        """Damp oscillations once the load is full.
 
-        When a few steps go mostly back and forth, later ones are shortened. Rayleigh damping
-        cannot do that, since v25.06 keeps the matrix's factors from the first step.
+        SOFA's contacts switch on and off at triangles' edges, which can rock a node for ever. When
+        a few steps go mostly back and forth, later ones are shortened. Rayleigh damping cannot do
+        that, since v25.06 keeps the matrix's factors from the first step.
         """
         if self.step < self.length:
             return
@@ -213,13 +231,17 @@ class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
             self.trail = [now]
 
     def _move(self, positions: Any) -> None:
-        """SOFA would update the skins only after it has looked for contacts."""
+        """Set the positions (n, 3) of the body's nodes, and of its collision surfaces too.
+
+        SOFA itself would update the surfaces only after it has looked for contacts.
+        """
         self.scene.pelvis.state.position.value = np.ascontiguousarray(positions)
         for organ in self.case["organs"].tolist():
             used = np.unique(self.case[f"{organ}_triangles"])
             self.scene.pelvis.getChild(organ).state.position.value = positions[used]
 
     def _raise_load(self) -> None:
+        """Move the nodes with the guide, and set this step's rest shape, forces and anchors."""
         pelvis, case = self.scene.pelvis, self.case
         shift = _at(case["guide"], self.step) - _at(case["guide"], self.step - 1)
         self._move(pelvis.state.position.value + shift)
@@ -230,17 +252,22 @@ class Ramp(Sofa.Core.Controller):  # type: ignore[misc]
 
 
 def _at(stages: Any, step: int) -> Any:
-    """Between the stages. SOFA silently scrambles an array that is not C-contiguous."""
+    """Interpolate between the ramp's stages at this step.
+
+    The result is C-contiguous, because SOFA silently scrambles any other array.
+    """
     stage = min(step // STEPS_A_STAGE, len(stages) - 2)
     share = step / STEPS_A_STAGE - stage
     return np.ascontiguousarray((1 - share) * stages[stage] + share * stages[stage + 1])
 
 
 def loaded(root: Any) -> bool:
+    """Say whether the ramp has applied the full load."""
     return bool(root.ramp.step > root.ramp.length)
 
 
 def organs(root: Any) -> dict[str, tuple[Any, Any]]:
+    """Return each organ's current nodes (n, 3), and its elements (m, 4) as indices into them."""
     nodes, case = root.pelvis.state.position.value, root.ramp.case
     # The tissue's nodes come after the organs'. A scene of an earlier release has none.
     tets, bounds = case["tets"], [0, *case["splits"], int(case.get("organ_nodes", len(nodes)))]
