@@ -1,1 +1,1 @@
-"""Who may use the service."""
+"""Controls who may use the service: tokens, projects, database roles and the audit log."""

@@ -17,8 +17,11 @@ Action = Literal["read", "export", "change", "delete"]
 
 @dataclass(frozen=True)
 class Entry:
-    """For a request, `who` is its token's name, `what` its method and path, and `status` its
-    answer. A command that works on the database itself has no token and no status.
+    """One entry in the audit log.
+
+    For a request, `who` is the token's name, `what` is the method and path, and `status` is the
+    HTTP status of the response. A command that works directly on the database has no token and no
+    status.
     """
 
     at: float
@@ -35,13 +38,17 @@ class Entry:
 
 
 def record(database: Database, entries: Sequence[Entry]) -> None:
+    """Append entries to the audit log, in one transaction."""
     rows = [{key: it for key, it in asdict(entry).items() if key != "id"} for entry in entries]
     with database.write() as session:
         session.execute(insert(AuditRow), rows)
 
 
 def note_command(session: Session, project: str, action: Action, what: str) -> None:
-    """In the transaction of the change itself, under the name of the system's user."""
+    """Add an audit entry for a command, under the name of the operating system's user.
+
+    The entry is written in the same transaction as the change that it describes.
+    """
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
@@ -58,7 +65,10 @@ def read_audit(
     before: int | None = None,
     limit: int = 100,
 ) -> list[Entry]:
-    """Newest first. `before` is the id of the last entry on the previous page."""
+    """Read one page of the audit log, newest first.
+
+    `before` is the id of the last entry on the previous page.
+    """
     query = select(*(getattr(AuditRow, field.name) for field in fields(Entry)))
     if projects is not None:
         query = query.where(AuditRow.project.in_(projects))

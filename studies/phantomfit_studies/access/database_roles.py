@@ -1,6 +1,7 @@
-"""PostgreSQL's roles for servers and workers, each with no more rights than its work needs.
+"""Sets up PostgreSQL roles for servers and workers, each with only the rights that it needs.
 
-They are called after the database, since all databases of one PostgreSQL share their roles.
+A role's name starts with the database's name, since all databases on one PostgreSQL server share
+their roles.
 """
 
 import re
@@ -45,8 +46,8 @@ _RIGHTS: dict[Kind, dict[str, str]] = {
         "job_files": "SELECT, INSERT",
     },
 }
-# The studies of the leases that this transaction has presented. A lease counts until the end of
-# the transaction that ends it.
+# Selects the studies whose leases this transaction has presented. A lease still counts during the
+# transaction that ends it.
 _HELD = f"""
     SELECT study_id FROM trials
     WHERE id = ANY (string_to_array(current_setting('{TRIALS_SETTING}', true), ',')::int[])
@@ -93,8 +94,10 @@ def require_rights(database: Database, kind: Kind) -> None:
 
 
 def set_up_roles(database: Database, passwords: Mapping[Kind, str]) -> list[str]:
-    """Makes the roles that have a password here, and gives those that exist the rights that this
-    release needs. Returns their names. Safe to repeat.
+    """Create or update the server's and the worker's roles, and return their names.
+
+    A missing role is created only if `passwords` has a password for it. Every role that exists is
+    given the rights that this release needs. This is safe to repeat, and does nothing on SQLite.
     """
     if database.embedded:
         return []
@@ -109,6 +112,10 @@ def set_up_roles(database: Database, passwords: Mapping[Kind, str]) -> list[str]
 
 
 def _set_up(connection: Any, kind: Kind, password: str | None) -> str | None:
+    """Set one role's password, grants and row security policies, and return its name.
+
+    Return None if the role does not exist and there is no password to create it with.
+    """
     database, schema = connection.execute("SELECT current_database(), current_schema()").fetchone()
     name = f"{database}_{kind}"
     names = {"role": name, "database": database, "schema": schema}
@@ -119,7 +126,7 @@ def _set_up(connection: Any, kind: Kind, password: str | None) -> str | None:
 
     exists = connection.execute("SELECT FROM pg_roles WHERE rolname = %s", [name]).rowcount
     if password:
-        # Hashed here, so that the server's log never holds it.
+        # The password is hashed here, so that it never appears in PostgreSQL's log.
         hashed = connection.pgconn.encrypt_password(password.encode(), name.encode()).decode()
         verb = "ALTER" if exists else "CREATE"
         run(verb + " ROLE {role} LOGIN PASSWORD {hashed}", hashed=sql.Literal(hashed))

@@ -1,4 +1,4 @@
-"""Projects, which own cases and studies, and their quotas."""
+"""Creates and lists projects, which own cases and studies, and sets their quotas."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -22,9 +22,10 @@ _NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,63}")
 
 @dataclass(frozen=True)
 class Project:
-    """Both mappings have the keys `cases`, `trials` and `slots`. A quota of None is no limit.
+    """A project with its quotas and how much of each it has used.
 
-    A job's upload, artifacts and result are deleted `keep_days` after the upload.
+    `quotas` and `used` have the keys `cases`, `trials` and `slots`. A quota of None means no limit.
+    A job's upload, artifacts and result are deleted `keep_days` days after the upload.
     """
 
     name: str
@@ -40,6 +41,7 @@ def create_project(
     quotas: Mapping[Quota, int | None] | None = None,
     keep_days: float | None = None,
 ) -> None:
+    """Create a project, or raise `ConflictError` if the name is taken."""
     keep_days = _checked_days(DEFAULT_KEEP_DAYS if keep_days is None else keep_days)
     if not _NAME.fullmatch(name):
         raise InputError("a project's name is 1 to 64 small letters, digits and the signs _ . -")
@@ -53,14 +55,17 @@ def create_project(
 
 
 def set_quotas(database: Database, name: str, quotas: Mapping[Quota, int | None]) -> None:
-    """A project that is over a new quota keeps what it has, and can add no more."""
+    """Change the given quotas of a project. None removes a limit.
+
+    A project that is over a new quota keeps what it has, but can add no more.
+    """
     with database.write() as session:
         changes = _apply(project_row(session, name), quotas)
         note_command(session, name, "change", f"set quotas{changes}")
 
 
 def set_retention(database: Database, name: str, keep_days: float) -> None:
-    """Set how long a project keeps the files of its jobs, also of those that it has already."""
+    """Set how many days a project keeps the files of its jobs, including its existing jobs."""
     with database.write() as session:
         project_row(session, name).keep_days = _checked_days(keep_days)
         note_command(session, name, "change", f"set the retention to {keep_days:g} days")
@@ -73,6 +78,7 @@ def _checked_days(keep_days: float) -> float:
 
 
 def list_projects(database: Database, names: Collection[str] | None = None) -> list[Project]:
+    """List the named projects, or all of them, in the order of their names."""
     query = select(ProjectRow).order_by(ProjectRow.name)
     if names is not None:
         query = query.where(ProjectRow.name.in_(names))
@@ -90,7 +96,7 @@ def list_projects(database: Database, names: Collection[str] | None = None) -> l
 
 
 def _apply(row: ProjectRow, quotas: Mapping[Quota, int | None]) -> str:
-    """Returns the changes in words."""
+    """Check the quotas and set them on the row. Return a description for the audit log."""
     for quota, most in quotas.items():
         if most is not None and not 0 <= most <= MAX_ID:
             raise InputError(f"a quota of {quota} must lie between 0 and {MAX_ID}")

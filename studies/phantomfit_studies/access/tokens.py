@@ -1,4 +1,7 @@
-"""Bearer tokens. Only a digest is stored, so a copy of the database lets nobody in."""
+"""Creates, finds and revokes bearer tokens.
+
+Only a digest of each secret is stored, so a copy of the database lets nobody in.
+"""
 
 import hashlib
 import secrets
@@ -33,7 +36,7 @@ SIGN_INS_KEPT = 5
 
 
 class Subject(NamedTuple):
-    """What a request is about."""
+    """The case, study or job that a request is about."""
 
     kind: Literal["case", "study", "job"]
     id: int
@@ -41,7 +44,10 @@ class Subject(NamedTuple):
 
 @dataclass(frozen=True)
 class Token:
-    """`projects` has its role in each. It sees no other project, nor anything in one."""
+    """A bearer token's record, without its secret.
+
+    `projects` gives its role in each project. It sees no other project, nor anything in one.
+    """
 
     id: int
     name: str
@@ -53,13 +59,18 @@ class Token:
 
     @property
     def scope(self) -> Scope:
+        """The scope is "write" if the token is a member or owner anywhere, and else "read"."""
         return "write" if self.projects_as(Role.MEMBER) else "read"
 
     def projects_as(self, role: Role) -> list[str]:
+        """List the projects in which the token has this role or a higher one."""
         return [name for name, held in self.projects.items() if held.covers(role)]
 
     def require(self, project: str, role: Role) -> None:
-        """A project that it does not see is refused as one that does not exist."""
+        """Raise `ForbiddenError` unless the token has at least this role in the project.
+
+        A project in which it has no role raises `NotFoundError`, as if it did not exist.
+        """
         if (held := self.projects.get(project)) is None:
             raise NotFoundError(f"there is no project {project!r}")
         if not held.covers(role):
@@ -68,7 +79,11 @@ class Token:
             )
 
     def project_to_add_to(self, named: str | None) -> str:
-        """The named one; or else the only one that it may add to, or the default one."""
+        """Choose the project for a new case, study or job, and check that the token may add to it.
+
+        This is the named project, or else the only one that the token may add to, or else the
+        default project.
+        """
         if named is None:
             choices = self.projects_as(Role.MEMBER)
             if len(choices) != 1 and DEFAULT_PROJECT not in choices:
@@ -79,7 +94,11 @@ class Token:
 
 
 class Authorization(NamedTuple):
-    """`project` owns the subject, if that exists. `now` is on the database's clock."""
+    """A token that was looked up for a request, with the project of the request's subject.
+
+    `project` is None if there is no subject, or if it does not exist. `now` is the time of the
+    look-up on the database's clock.
+    """
 
     token: Token
     project: str | None
@@ -122,9 +141,10 @@ def create_token(
     expires_in: float | None = None,
     requests_per_second: int | None = None,
 ) -> str:
-    """Returns the secret, which cannot be had again. `expires_in` is in seconds.
+    """Create a token and return its secret, which cannot be recovered later.
 
-    Without `projects`, it is the default project's owner, or with the scope `read` its viewer.
+    `expires_in` is in seconds. Without `projects`, the token is an owner of the default project, or
+    a viewer of it if `scope` is "read".
     """
     name = name.strip()
     if not 0 < len(name) <= 100 or not name.isprintable():
@@ -147,7 +167,11 @@ def create_token(
 
 
 def create_sign_in_token(database: Database) -> str:
-    """The last few stay valid, so that an open dashboard outlives a restart of its server."""
+    """Create a token for the dashboard's sign-in link, and return its secret.
+
+    The latest `SIGN_INS_KEPT` such tokens stay valid, so that an open dashboard survives a restart
+    of its server. Older ones are revoked.
+    """
     secret = create_token(database, SIGN_IN)
     earlier = [it for it in list_tokens(database) if it.name == SIGN_IN]
     _revoke(database, [it for it in earlier if not it.revoked_at][:-SIGN_INS_KEPT])
@@ -157,7 +181,10 @@ def create_sign_in_token(database: Database) -> str:
 def find_authorization(
     database: Database, secret: str, subject: Subject | None = None
 ) -> Authorization | None:
-    """In one query. None for a secret that is unknown or revoked."""
+    """Look up a secret's token and the project that owns the subject, in one query.
+
+    Return None if the secret is unknown or revoked. An expired token is still returned.
+    """
     kind, key = subject or (None, 0)
     values = {"digest": digest_of(secret), "id": key if 0 < key <= MAX_ID else 0}
     with database.read() as session:
@@ -166,26 +193,30 @@ def find_authorization(
 
 
 def find_token(database: Database, secret: str) -> Token | None:
-    """None for a secret that is unknown, revoked or expired."""
+    """Return the secret's token, or None if it is unknown, revoked or expired."""
     found = find_authorization(database, secret)
     return found.token if found and not found.expired else None
 
 
 def list_tokens(database: Database) -> list[Token]:
-    """Oldest first, the revoked ones too."""
+    """List all tokens, oldest first, including the revoked ones."""
     with database.read() as session:
         rows = session.execute(_TOKENS).all()
     return [_record(list(own)) for _, own in groupby(rows, lambda row: row.id)]
 
 
 def revoke_tokens(database: Database, name_or_id: str) -> list[Token]:
-    """Revokes the token with this id, or all with this name. Safe to repeat."""
+    """Revoke and return the token with this id, or all with this name. This is safe to repeat."""
     _revoke(database, [it for it in _named(database, name_or_id) if not it.revoked_at])
     return _named(database, name_or_id)
 
 
 def set_role(database: Database, name_or_id: str, project: str, role: Role | None) -> list[Token]:
-    """None takes the project away. A name stands for all live tokens that bear it."""
+    """Set a token's role in a project, or remove its access if `role` is None.
+
+    A name selects every token of that name that has not been revoked. Return the selected tokens as
+    they were before the change.
+    """
     if not (tokens := [it for it in _named(database, name_or_id) if not it.revoked_at]):
         raise InputError(f"token {name_or_id!r} has been revoked")
     with database.write() as session:
@@ -202,11 +233,13 @@ def set_role(database: Database, name_or_id: str, project: str, role: Role | Non
 
 
 def digest_of(secret: str) -> str:
+    """Return the SHA-256 digest under which a secret is stored."""
     # A secret is 256 random bits, so a slow hash or a salt would add nothing.
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def _named(database: Database, name_or_id: str) -> list[Token]:
+    """List the tokens with this name or id, or raise `NotFoundError` if there are none."""
     if found := [it for it in list_tokens(database) if name_or_id in (it.name, str(it.id))]:
         return found
     raise NotFoundError(f"there is no token {name_or_id!r}: see `phantomfit token list`")
@@ -223,7 +256,7 @@ def _revoke(database: Database, tokens: Iterable[Token]) -> None:
 
 
 def _record(rows: Any) -> Token:
-    """From one row for each of the token's projects."""
+    """Build a `Token` from its query rows, of which there is one for each of its projects."""
     key, name, created, revoked, expires, rate = rows[0][:6]
     projects = {row[6]: row[7] for row in rows if row[6] is not None}
     return Token(key, name, created, revoked, expires, rate, projects)
