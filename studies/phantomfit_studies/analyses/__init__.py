@@ -1,1 +1,1 @@
-"""What follows a search: refinements, verdicts, smooth fronts and alternative fits."""
+"""Analyses that follow a search: refinements, verdicts, smooth fronts and alternative fits."""

@@ -1,4 +1,4 @@
-"""The distinct fits among a finished study's equally good trials, and how far they differ."""
+"""Finds the distinct fits among a study's equally good trials, and measures how far they differ."""
 
 from functools import partial
 
@@ -19,7 +19,8 @@ from phantomfit_studies.storage.records import Study, Trial, Variable
 from phantomfit_studies.trial_tables import dice_of
 
 SCOUTING_SHARE = 0.7
-# Of a fit's trials, the deformations of this many are compared: those farthest apart in parameters.
+# The most trials of one fit whose deformations are compared. Those that lie farthest apart in
+# parameter space are taken.
 MOST_COMPARED = 200
 
 Distances = dict[str, findings.Distance]
@@ -28,10 +29,12 @@ Distances = dict[str, findings.Distance]
 def start_alternative_fits(
     database: Database, study_id: int, spec: findings.AlternativeFitsSpec
 ) -> None:
+    """Start the search for alternative fits, which adds trials to a completed study."""
     rounds.start_analysis(database, study_id, rounds.ALTERNATIVE_FITS, spec, partial(_plan, spec))
 
 
 def get_alternative_fits(database: Database, study_id: int) -> findings.AlternativeFits:
+    """Report the distinct fits found so far, with their parameter ranges and differences in mm."""
     analysis = rounds.read_analysis(database, study_id, rounds.ALTERNATIVE_FITS)
     study, trials = analysis.study, analysis.trials
     if analysis.state == "not_started":
@@ -81,6 +84,10 @@ def get_alternative_fits(database: Database, study_id: int) -> findings.Alternat
 
 
 def _plan(spec: findings.AlternativeFitsSpec, study: Study, history: History) -> Alternatives:
+    """Make the analysis's initial plan.
+
+    Raise `InputError` if a searched variable is categorical.
+    """
     if names := [it.name for it in study.variables if it.choices and not it.fixed]:
         raise InputError(f"{names[0]} is categorical, so no path leads from one fit to another")
     usual = usual_tolerance(history) if study.case_id is None else DICE_TOLERANCE
@@ -89,7 +96,11 @@ def _plan(spec: findings.AlternativeFitsSpec, study: Study, history: History) ->
 
 
 def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, findings.Range]:
-    """Of `rows`. What was searched is the initial range, and as far beyond as any trial went."""
+    """Return the range of each free variable over the trials in `rows`.
+
+    Each range is also given as a share of the searched range. That is the variable's initial range,
+    widened to include every trial.
+    """
     ranges = {}
     for variable in study.variables:
         if not variable.fixed:
@@ -102,6 +113,7 @@ def _ranges(study: Study, trials: list[Trial], rows: list[int]) -> dict[str, fin
 
 
 def _width(variable: Variable, values: list[float]) -> float:
+    """Return the spread of the values on the scale on which the variable is searched."""
     axis = axis_of(variable)
     return axis.coordinate(max(values)) - axis.coordinate(min(values))
 
@@ -113,6 +125,7 @@ def _summary(
     spread: Distances | None,
     untested: int,
 ) -> str:
+    """Describe in words how many fits were found, and how far their deformations differ."""
     count, unit = (
         sum(len(fit.trials) for fit in fits),
         "mean Dice" if study.case_id else "the mean objective",
@@ -134,7 +147,7 @@ def _summary(
 
 
 class _Tissue:
-    """Compares trials' deformations node by node, each weighted by the volume around it."""
+    """Compares trials' deformations node by node, weighting each node by the volume around it."""
 
     def __init__(self, database: Database, study: Study) -> None:
         self.dropped: list[int] = []
@@ -145,7 +158,10 @@ class _Tissue:
             self._weights = phantom.node_volumes
 
     def farthest(self, origin: Trial, others: list[Trial]) -> Distances | None:
-        """For each organ, the largest figures of `others`. None without the phantom's nodes."""
+        """Measure, for each organ, the largest distances in mm of any of `others` from `origin`.
+
+        Return None if there is no phantom, or if there are no deformed nodes to compare.
+        """
         if self._phantom is None or (start := self._deformed(origin)) is None:
             return None
         lengths = {
@@ -170,6 +186,7 @@ class _Tissue:
         return distances
 
     def _deformed(self, trial: Trial) -> Array | None:
+        """Load and cache the trial's nodes (n, 3). Return None if missing or of another mesh."""
         if trial.number not in self._nodes:
             try:
                 nodes = trial_nodes(self._database, trial)

@@ -13,13 +13,17 @@ from phantomfit_studies.storage.records import Study, Trial
 if TYPE_CHECKING:
     from phantomfit_phantom.exports.kinds import Deformation
 
-# A field takes seconds, so all who hold a deformation at one time share it.
+# Computing a displacement field takes seconds, so callers that use the same deformation at the same
+# time share one object.
 _IN_USE: "WeakValueDictionary[tuple[str, int, bytes], Deformation]" = WeakValueDictionary()
 _KEEPERS: "dict[object, Deformation | None]" = {}
 
 
 def find_deformation(database: Database, study: Study, trial: Trial | None) -> "Deformation | None":
-    """The trial's deformed phantom, if there is a trial of a case and its engine gave one."""
+    """Load the deformed phantom of a trial or a refinement.
+
+    Return None if there is no trial, if the study has no case, or if the engine gave no mesh.
+    """
     from phantomfit_phantom.exports.kinds import Deformation  # A server starts without it.
     from phantomfit_phantom.uncertainty.posterior import Posterior
 
@@ -44,7 +48,10 @@ def find_deformation(database: Database, study: Study, trial: Trial | None) -> "
 
 @contextmanager
 def keeping_last_refinement() -> Iterator[None]:
-    """Within the block, judging and exporting a refinement work out its field only once."""
+    """Keep the last refinement that was loaded in memory until the block ends.
+
+    Judging it and exporting it then compute its displacement field only once.
+    """
     _KEEPERS[token := object()] = None
     try:
         yield

@@ -1,4 +1,7 @@
-"""The requests for the two analyses, and what they report. Light to import."""
+"""Defines the requests and reports of the smooth-front and alternative-fits analyses.
+
+This module is quick to import.
+"""
 
 from typing import Literal, Self
 
@@ -11,6 +14,8 @@ _SIMULATIONS = "The most simulations to add to the study."
 
 
 class SmoothFrontSpec(BaseModel, extra="forbid", frozen=True):
+    """The settings for fitting a smooth curve to a study's front."""
+
     simulations: int = Field(
         default=SIMULATIONS, ge=3, le=MOST_SIMULATIONS, description=_SIMULATIONS
     )
@@ -32,6 +37,8 @@ class SmoothFrontSpec(BaseModel, extra="forbid", frozen=True):
 
 
 class AlternativeFitsSpec(BaseModel, extra="forbid", frozen=True):
+    """The settings for a search for other parameters that fit as well as the best trial."""
+
     simulations: int = Field(
         default=SIMULATIONS, ge=0, le=MOST_SIMULATIONS, description=_SIMULATIONS
     )
@@ -45,10 +52,14 @@ class AlternativeFitsSpec(BaseModel, extra="forbid", frozen=True):
 
 
 class Finding(BaseModel):
+    """The base class of the analyses' reports and their parts."""
+
     model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
 
 
 class Progress(Finding):
+    """The state of an analysis, and how many of its simulations have finished."""
+
     study_id: int
     state: State = Field(
         description="Stopped: the analysis was stopped, or the study is paused, halted, cancelled "
@@ -66,7 +77,7 @@ class Progress(Finding):
 
     @property
     def outdated_note(self) -> str | None:
-        """A sentence that says that the study has gone on since, if it has."""
+        """A sentence warning that trials have completed since the analysis, or None if none has."""
         if not self.later_trials:
             return None
         trials = "1 trial" if self.later_trials == 1 else f"{self.later_trials} trials"
@@ -74,6 +85,8 @@ class Progress(Finding):
 
 
 class CurvePoint(Finding):
+    """One point on a smooth front's curve, with its simulated or predicted scores."""
+
     position: float = Field(description="From 0 to 1 along the curve.")
     parameters: dict[str, float]
     source: Literal["simulated", "predicted", "infeasible"]
@@ -87,7 +100,11 @@ class CurvePoint(Finding):
 
 
 class SmoothFront(Progress):
-    """The figures count only simulated points that are `on_front`."""
+    """A curve through parameter space that follows the study's front.
+
+    `smoothness` and `hypervolume` count only the simulated points that are `on_front`. The figures
+    ending in `_before` describe the front before it was smoothed.
+    """
 
     points: list[CurvePoint] = []
     control_points: list[dict[str, float]] = []
@@ -103,13 +120,18 @@ class SmoothFront(Progress):
 
 
 class Range(Finding):
+    """The lowest and highest value of one parameter among a set of trials."""
+
     low: float
     high: float
     share: float = Field(description="Of the range that was searched, on the variable's own scale.")
 
 
 class Distance(Finding):
-    """How far the same tissue lies apart in two deformations: the most over the trials."""
+    """The distance in mm between the places of an organ's tissue in two deformations.
+
+    Each of the mean, the 95th percentile and the maximum is the largest over the compared trials.
+    """
 
     mean_mm: float
     p95_mm: float
@@ -118,6 +140,8 @@ class Distance(Finding):
 
 
 class BestTrial(Finding):
+    """The trial with the lowest mean objective in one fit."""
+
     trial: int
     parameters: dict[str, float]
     objectives: list[float]
@@ -125,6 +149,8 @@ class BestTrial(Finding):
 
 
 class Fit(Finding):
+    """One distinct fit: a group of equally good trials with no hill found between them."""
+
     best: BestTrial
     trials: list[int] = Field(description="Equally good, with no hill between them; best first.")
     ranges: dict[str, Range]
@@ -133,13 +159,18 @@ class Fit(Finding):
 
 
 class HillValleyTest(Finding):
+    """A test of whether a worse or infeasible region, a hill, lies between two trials."""
+
     trials: tuple[int, int]
     probes: list[int] = Field(description="The trials that were simulated between the two.")
     hill: bool
 
 
 class AlternativeFits(Progress):
-    """Every figure is of simulated trials."""
+    """The distinct fits among a study's equally good trials, and how far they differ.
+
+    Every figure comes from simulated trials, not from predictions.
+    """
 
     tolerance: float | None = None
     summary: str | None = None

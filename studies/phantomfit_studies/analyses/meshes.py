@@ -1,6 +1,6 @@
-"""Dropping the meshes that nobody is likely to want, and simulating one again when somebody does.
+"""Drops the meshes that are unlikely to be wanted, and simulates one again on request.
 
-A mesh is nearly all of a trial's size, and a study's engine gives the same one again.
+A mesh makes up nearly all of a trial's stored size, and the study's engine can reproduce it.
 """
 
 from typing import NamedTuple
@@ -19,13 +19,15 @@ from phantomfit_studies.storage.summaries.fronts import Front, read_front
 from phantomfit_studies.storage.tables import ResultRow, TrialRow
 
 AT_ONCE = 500
-"""Meshes in one transaction, which holds up the study's results."""
+"""The most meshes dropped in one transaction, during which the study's results must wait."""
 
 _IS_SMOOTHED = TrialRow.origin == SMOOTH_FRONT
 _REFINED = select(TrialRow.refines).where(TrialRow.number < 0, TrialRow.origin == REFINEMENT)
 
 
 class Dropped(NamedTuple):
+    """The number of meshes that were dropped, and their total size in bytes."""
+
     meshes: int
     bytes: int
 
@@ -41,13 +43,16 @@ def meshes_in_use(database: Database, study: Study) -> set[int]:
 
 
 def _shown(database: Database, study_id: int, front: Front) -> set[int]:
+    """Return the numbers of the trials that are on the front or in an alternative fit."""
     fits = get_alternative_fits(database, study_id).fits
     return {number for number, _ in front.members} | {it for fit in fits for it in fit.trials}
 
 
 def drop_meshes(database: Database, study_id: int) -> Dropped:
-    """Of all completed trials but the front's, the chosen one, those with a refinement, and those
-    that an analysis shows.
+    """Drop the meshes of a study's completed trials, to save space.
+
+    Meshes are kept for the trials on the front, the chosen trial, those with a refinement, and
+    those that an analysis shows.
     """
     study = get_study(database, study_id)
     front = read_front(database, study)
@@ -82,7 +87,10 @@ def drop_meshes(database: Database, study_id: int) -> Dropped:
 
 
 def start_resimulation(database: Database, study_id: int, number: int) -> Trial:
-    """It runs as a refinement does, and uses no budget. Asking again retries one that failed."""
+    """Queue a simulation that restores a trial's dropped mesh, and return it.
+
+    Like a refinement, it uses no budget. Asking again retries one that failed.
+    """
     get_trial(database, study_id, number)
     with locked(database, study_id) as locked_study:
         (trial,) = locked_study.trials(TrialRow.number == number)
@@ -92,6 +100,7 @@ def start_resimulation(database: Database, study_id: int, number: int) -> Trial:
 
 
 def get_resimulation(database: Database, study_id: int, number: int) -> Trial:
+    """Return the simulation that restores the trial's mesh, or raise `NotFoundError`."""
     get_trial(database, study_id, number)
     query = select(TrialRow).filter_by(study_id=study_id, number=resimulation_number(number))
     with database.read() as session:

@@ -1,8 +1,8 @@
-"""Refinements: a completed trial's surfaces, drawn onto the target's.
+"""Starts and reads refinements, which deform a completed trial's surfaces onto the target's.
 
 A refinement is a row among its study's trials, so it is claimed, leased, retried and cancelled as
-they are. Its `refines` names the trial that it starts from. It takes no place in the budget, and
-nothing that reads trials sees it.
+they are. Its `refines` is the number of the trial that it starts from. It uses no budget, and the
+queries that read trials leave it out.
 """
 
 from sqlalchemy import select
@@ -17,13 +17,17 @@ from phantomfit_studies.storage.tables import MAX_ID, TrialRow
 
 
 def start_refinement(database: Database, study_id: int, number: int) -> Trial:
-    """A trial is refined once. Asking again retries only one that failed or was cancelled."""
+    """Queue the refinement of a completed trial, and return it.
+
+    A trial is refined only once. Asking again returns the same refinement, and retries it only if
+    it failed or was cancelled.
+    """
     trial = get_trial(database, study_id, number)
     if get_study(database, study_id).case_id is None:
         raise ConflictError(f"study {study_id} is not of a case, so it has nothing to refine")
     if trial.state is not TrialState.COMPLETED:
         raise ConflictError(f"trial {number} is {trial.state}, so it cannot be refined")
-    trial_nodes(database, trial)  # says so if they were dropped
+    trial_nodes(database, trial)  # Raises MeshDroppedError if the mesh was dropped.
     with locked(database, study_id) as locked_study:
         if (row := locked_study.refine(number)) is None:
             raise ConflictError(
@@ -33,7 +37,11 @@ def start_refinement(database: Database, study_id: int, number: int) -> Trial:
 
 
 def set_refining(database: Database, study_id: int, refine: bool) -> Study:
-    """Whether the study refines its fit. If it has completed, that starts or stops at once."""
+    """Set whether the study refines its fit when it completes.
+
+    Turning this on for a completed study queues the refinement at once. Turning it off cancels all
+    unfinished refinements and resimulations.
+    """
     with locked(database, study_id) as locked_study:
         if locked_study.study.refine != refine:
             locked_study.study.refine = refine
@@ -49,7 +57,7 @@ def set_refining(database: Database, study_id: int, refine: bool) -> Study:
 
 
 def list_refinements(database: Database, study_id: int) -> list[Trial]:
-    """By the number of their trials."""
+    """List the study's refinements, in the order of their trials' numbers."""
     query = select(TrialRow).where(TrialRow.study_id == study_id, TrialRow.number < 0)
     query = query.where(TrialRow.origin == REFINEMENT)
     with database.read() as session:
@@ -58,7 +66,7 @@ def list_refinements(database: Database, study_id: int) -> list[Trial]:
 
 
 def find_refinement(database: Database, study_id: int, number: int) -> Trial | None:
-    """That of trial `number`, if it has one."""
+    """Return the refinement of trial `number`, or None if it has none."""
     if not (0 < study_id <= MAX_ID and 0 <= number <= MAX_ID):
         return None
     query = select(TrialRow).filter_by(
@@ -70,6 +78,7 @@ def find_refinement(database: Database, study_id: int, number: int) -> Trial | N
 
 
 def get_refinement(database: Database, study_id: int, number: int) -> Trial:
+    """Return the refinement of trial `number`, or raise `NotFoundError`."""
     if refinement := find_refinement(database, study_id, number):
         return refinement
     get_trial(database, study_id, number)
@@ -77,5 +86,5 @@ def get_refinement(database: Database, study_id: int, number: int) -> Trial:
 
 
 def get_result(database: Database, study_id: int, number: int, *, refined: bool) -> Trial:
-    """The trial, or its refinement."""
+    """Return trial `number`, or its refinement if `refined` is true."""
     return (get_refinement if refined else get_trial)(database, study_id, number)

@@ -1,4 +1,4 @@
-"""The trials that fit as well as the one that is refined, with the most different mechanics."""
+"""Picks a trial's rivals: the trials that fit as well, but with the most different parameters."""
 
 from contextlib import suppress
 
@@ -16,14 +16,18 @@ from phantomfit_studies.storage.tables import TrialRow
 DICE_TOLERANCE = 0.01
 """Trials whose Dice scores differ by no more than this are equally good."""
 
-# Each costs a correction of its own. They are chosen among the study's last so many trials.
+# Each rival needs a refinement correction of its own, so few are used. They are chosen among the
+# study's last `_CANDIDATES` completed trials.
 _MOST_RIVALS, _CANDIDATES = 2, 2000
 
 
 def rivals_of(
     database: Database, study: Study, trial: Trial
 ) -> list[tuple[dict[str, float], Array]]:
-    """The parameters and the nodes (n, 3) of each. Only the third model has a use for them."""
+    """Return the parameters and the deformed nodes (n, 3) of each of the trial's rivals.
+
+    The list is empty for phantom models before the third, which do not use rivals.
+    """
     if study.model < 3 or trial.objectives is None:
         return []
     query = select(TrialRow.number, TrialRow.objectives).filter_by(

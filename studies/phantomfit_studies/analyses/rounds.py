@@ -1,7 +1,8 @@
-"""An analysis adds trials to a finished study, in rounds that the coordinator proposes.
+"""Runs an analysis by adding trials to a completed study, in rounds that the coordinator proposes.
 
-Starting one raises the study's budget by the most that it may use, and what it leaves is taken off
-again. Its plan is stored with each round, so it resumes as a study does.
+Starting an analysis raises the study's budget by the most trials that it may use, and the unused
+part is taken off again at the end. Its plan is stored with each round, so it resumes as a study
+does.
 """
 
 import logging
@@ -29,7 +30,7 @@ from phantomfit_studies.storage.tables import AnalysisRow, TrialRow
 
 log = logging.getLogger(__name__)
 
-# The kinds, which are also the origins of their trials.
+# The kinds of analysis. Each is also the `origin` of that analysis's trials.
 SMOOTH_FRONT, ALTERNATIVE_FITS = "smooth-front", "alternative-fits"
 FORMAT = 1
 # The states of a study in which an analysis that has not ended goes on, now or after a resume.
@@ -37,8 +38,13 @@ _UNENDED = (StudyState.RUNNING, StudyState.PAUSED, StudyState.HALTED)
 
 
 class Plan(Protocol):
+    """The state of an analysis's algorithm, which is stored as JSON between rounds."""
+
     def advance(self, space: Space, history: History, room: int, rng: np.random.Generator) -> Array:
-        """The next points, at most `room`; none when it has finished. It updates the plan."""
+        """Update the plan and return the next points (k, d), at most `room` of them.
+
+        No points are returned once the analysis has finished.
+        """
         ...
 
     def model_dump(self, *, mode: Literal["json"]) -> dict[str, Any]: ...
@@ -46,9 +52,10 @@ class Plan(Protocol):
 
 @dataclass(frozen=True)
 class Analysis:
-    """`trials` are all of the study's up to the analysis's last, which start at `first_trial`.
+    """A stored analysis, with its study and the trials that it may use.
 
-    `later_trials` counts the completed trials after those.
+    `trials` are all of the study's trials up to the analysis's last one. The analysis's own trials
+    start at `first_trial`. `later_trials` counts the completed trials that come after them.
     """
 
     study: Study
@@ -79,9 +86,10 @@ def start_analysis(
     spec: findings.SmoothFrontSpec | findings.AlternativeFitsSpec,
     make_plan: Callable[[Study, History], Plan],
 ) -> None:
-    """Replaces the study's earlier analysis of this kind, whose trials stay.
+    """Start an analysis of a completed study, which then runs again.
 
-    While that one is under way, the same request again changes nothing.
+    It replaces the study's earlier analysis of this kind, whose trials stay. While an analysis is
+    running, repeating its request changes nothing.
     """
     request, earlier = spec.model_dump(), read_analysis(database, study_id, kind)
     if earlier.state == "running" and earlier.plan["request"] == request:
@@ -132,9 +140,10 @@ def stop_analysis(database: Database, study_id: int) -> Study:
 
 
 def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) -> bool | None:
-    """Adds a round if one is due, and says whether the study moved. None: no analysis is active.
+    """Add the analysis's next round of trials if one is due, and say whether the study advanced.
 
-    As for a batch, no lock is held during the work, and of several processes the first one wins.
+    Return None if no analysis is active. No lock is held while the round is computed. If several
+    processes compute it at once, the first to finish stores its round.
     """
     with database.read() as session:
         active = AnalysisRow.study_id == study.id, AnalysisRow.until > study.planned
@@ -173,6 +182,7 @@ def advance_analysis(database: Database, study: Study, trials: Sequence[Trial]) 
 
 
 def read_analysis(database: Database, study_id: int, kind: str) -> Analysis:
+    """Read the study's latest analysis of this kind, and work out its state."""
     while True:
         study = get_study(database, study_id)
         with database.read() as session:
@@ -199,19 +209,24 @@ def read_analysis(database: Database, study_id: int, kind: str) -> Analysis:
 
 
 def known_history(study: Study, trials: Sequence[Trial]) -> History:
-    """A failed or cancelled trial says nothing about its point, so here it counts as pending."""
+    """Build the optimizer's history, counting failed and cancelled trials as pending.
+
+    Such a trial says nothing about its point, so an analysis must not treat it as infeasible.
+    """
     history = history_of(study, trials)
     infeasible = np.array([trial.state is TrialState.INFEASIBLE for trial in trials], dtype=bool)
     return replace(history, pending=~(history.evaluated | infeasible))
 
 
 def _finished(study: Study) -> Study:
+    """Return the study if it is completed, and otherwise raise `ConflictError`."""
     if study.state is not StudyState.COMPLETED:
         raise ConflictError(f"study {study.id} is {study.state}: only a completed one is analysed")
     return study
 
 
 def _plan(kind: str, stored: dict[str, Any]) -> Plan:
+    """Rebuild an analysis's plan from its stored JSON."""
     from phantomfit_optimizer.analyses.alternatives import Alternatives
     from phantomfit_optimizer.analyses.smoothing import Smoothing
 
@@ -220,6 +235,7 @@ def _plan(kind: str, stored: dict[str, Any]) -> Plan:
 
 
 def _add_round(locked_study: LockedStudy, row: AnalysisRow, points: list[dict[str, float]]) -> None:
+    """Queue the points that the study does not have yet. If there are none, end the analysis."""
     known = locked_study.known(points)
     new = {point_digest(it): it for it in points if point_digest(it) not in known}
     for point in new.values():
@@ -244,6 +260,7 @@ def _stop(locked_study: LockedStudy, row: AnalysisRow) -> bool:
 
 
 def _return_unused_budget(locked_study: LockedStudy, row: AnalysisRow) -> None:
+    """Lower the study's budget by the trials that the analysis has not used."""
     planned = locked_study.record().planned
     unused = max(row.until - planned, 0)
     locked_study.study.budget = max(locked_study.study.budget - unused, planned)

@@ -1,4 +1,4 @@
-"""A finished study's front as one curve, along which parameters and anatomy change gradually."""
+"""Fits one curve to a study's front, along which parameters and anatomy change gradually."""
 
 from functools import partial
 from typing import Literal
@@ -21,10 +21,12 @@ from phantomfit_studies.storage.records import Study, Trial
 
 
 def start_smooth_front(database: Database, study_id: int, spec: findings.SmoothFrontSpec) -> None:
+    """Start fitting a curve to a completed study's front, which adds trials to the study."""
     rounds.start_analysis(database, study_id, rounds.SMOOTH_FRONT, spec, partial(_plan, spec))
 
 
 def get_smooth_front(database: Database, study_id: int) -> findings.SmoothFront:
+    """Report the latest curve, with the smoothness and hypervolume before and after smoothing."""
     analysis = rounds.read_analysis(database, study_id, rounds.SMOOTH_FRONT)
     report, study = findings.SmoothFront(**dict(analysis.progress)), analysis.study
     if analysis.state == "not_started":
@@ -64,7 +66,7 @@ def get_smooth_front(database: Database, study_id: int) -> findings.SmoothFront:
 
 
 def _curve_front(f: Array, reference: Array) -> Indices:
-    """The rows of a curve's objectives (p, 2) that follow its front in order.
+    """Return the rows of a curve's objectives (p, 2) that follow its front in order.
 
     The surrogate decides which end of a curve comes first, and the simulations may find the
     opposite. So the curve is walked from either end, and the walk with more hypervolume counts.
@@ -75,11 +77,12 @@ def _curve_front(f: Array, reference: Array) -> Indices:
 
 
 def _smoothness(x: Array) -> float | None:
-    """The smoothness of points (k, d). It takes three to make a detour, so fewer have none."""
+    """Return the smoothness of points (k, d), or None for fewer than the three that it needs."""
     return smoothness(x) if len(x) >= 3 else None
 
 
 def _plan(spec: findings.SmoothFrontSpec, study: Study, history: History) -> Smoothing:
+    """Make the analysis's initial plan. It needs two objectives and continuous variables."""
     if len(study.objectives) != 2:
         raise InputError(
             f"study {study.id} has {len(study.objectives)} objectives: a smooth front needs 2"
@@ -94,7 +97,11 @@ def _plan(spec: findings.SmoothFrontSpec, study: Study, history: History) -> Smo
 
 
 def _reference(study: Study, f: Array) -> Array:
-    """That of the study's hypervolume curve, unless no trial lies inside it."""
+    """Choose the hypervolume's reference point (2,) for the objectives `f` (n, 2).
+
+    This is the point that the study's hypervolume curve uses. If the study has no fixed point, or
+    no trial dominates it, one is derived from `f`.
+    """
     if study.case_id is not None:
         usual = np.ones(2)  # A Dice of 0.
     elif study.problem is not None:
@@ -114,13 +121,14 @@ def _point(
     on_front: bool,
     beaten: bool,
 ) -> findings.CurvePoint:
+    """Describe one point of the curve, by its trial's result or else by the prediction."""
     source: Literal["simulated", "predicted", "infeasible"] = "predicted"
     objectives: list[float] | None = predicted
     if trial and trial.state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
         source, objectives = "simulated" if trial.objectives else "infeasible", trial.objectives
     dice = None
     if objectives and study.case_id is not None:
-        objectives = np.clip(objectives, 0, 1).tolist()  # A prediction knows no limits.
+        objectives = np.clip(objectives, 0, 1).tolist()  # A prediction may lie outside 0 to 1.
         dice = {name: 1 - it for name, it in zip(study.objectives, objectives, strict=True)}
     return findings.CurvePoint(
         position=position,

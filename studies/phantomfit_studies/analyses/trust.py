@@ -1,4 +1,4 @@
-"""How far a trial can be trusted as the truth: its verdict, and the fits that rival it."""
+"""Says how far a trial can be trusted as ground truth, from its verdict and alternative fits."""
 
 from phantomfit_common.arguments import argument
 from phantomfit_phantom.alternatives import Alternatives
@@ -8,12 +8,12 @@ from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_trial, trial_nodes
 from phantomfit_studies.storage.records import Study, Trial
 
-# Each costs a field.
+# The most alternative fits to compare. Each needs a displacement field to be computed.
 MOST_SHAPES = 6
 
 
 def warnings_about(study: Study, trial: Trial, *, refined: bool) -> tuple[str, ...]:
-    """Say why a trial may be no good truth, going by the study's verdict."""
+    """List the reasons, from the study's verdict, why a trial may be a poor ground truth."""
     if (verdict := study.verdict) is None or verdict.trial != trial.number:
         return (f"trial {trial.number} has no verdict, so check its contours by eye",)
     warnings = []
@@ -27,7 +27,11 @@ def warnings_about(study: Study, trial: Trial, *, refined: bool) -> tuple[str, .
 
 
 def alternatives_to(database: Database, trial: Trial, *, refined: bool) -> Alternatives:
-    """Each distinct fit's best trial, and the trials that put an organ farthest from the best's."""
+    """Load the deformed nodes of the trial and of its alternatives, with a note for the user.
+
+    The alternatives are the trials that put an organ farthest from where the best trial puts it,
+    and each distinct fit's best trial. With `refined`, their refinements are used if all have one.
+    """
     found = get_alternative_fits(database, trial.study_id)
     if found.state == "not_started":
         return Alternatives(

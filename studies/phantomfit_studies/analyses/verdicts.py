@@ -1,6 +1,7 @@
-"""The verdict on a study's fit. Judging takes seconds, so it is stored until the fit changes.
+"""Judges a study's fit. That takes seconds, so the verdict is stored until the fit changes.
 
-`LockedStudy` clears it at every such change, and the coordinator judges the studies without one.
+`LockedStudy` clears the verdict at every such change, and the coordinator judges the studies that
+have none.
 """
 
 import logging
@@ -35,7 +36,10 @@ _FIRST_MODEL = (
 
 
 def get_verdict(database: Database, study_id: int) -> Verdict:
-    """The stored one, or else a new one, which is stored unless the study is running."""
+    """Return the study's stored verdict, or else judge its fit now.
+
+    A new verdict is stored, unless the study is running or has changed in the meantime.
+    """
     study = get_study(database, study_id)
     require_case(study)
     if study.verdict:
@@ -50,6 +54,10 @@ def get_verdict(database: Database, study_id: int) -> Verdict:
 
 
 def give_up_judging(database: Database, study_id: int, cause: str) -> None:
+    """Store a "doubtful" verdict that says why the fit could not be judged.
+
+    Nothing changes if the study is running or already has a verdict.
+    """
     with locked(database, study_id) as locked_study:
         if (
             locked_study.study.state is not StudyState.RUNNING
@@ -65,12 +73,13 @@ def _unjudged(cause: str) -> str:
 
 
 def require_case(study: Study) -> None:
+    """Raise `ConflictError` unless the study is of a case, since only those have verdicts."""
     if study.case_id is None:
         raise ConflictError(f"study {study.id} is not of a case, so it has no verdict")
 
 
 def next_to_judge(database: Database) -> int | None:
-    """The newest study of a case that has stopped and has no verdict."""
+    """Return the id of the newest study of a case that is not running and has no verdict."""
     query = select(StudyRow.id).where(
         StudyRow.case_id.is_not(None),
         StudyRow.state != StudyState.RUNNING,
@@ -81,6 +90,7 @@ def next_to_judge(database: Database) -> int | None:
 
 
 def _judge(database: Database, study: Study) -> Verdict:
+    """Judge the chosen trial, or else the best one, together with its completed refinement."""
     from phantomfit_phantom.validation.verdict import judge_fit, notes_on
     from phantomfit_phantom.validation.weighed import Weighed
 
@@ -118,7 +128,8 @@ def _judge(database: Database, study: Study) -> Verdict:
         )
     except (NotFoundError, UnavailableError):
         raise
-    except MeshDroppedError:  # Choosing the trial has queued it, and its end clears this.
+    # Choosing the trial queued a resimulation, whose end clears this verdict.
+    except MeshDroppedError:
         level, reasons = "doubtful", [_unjudged("its mesh has not been simulated again")]
     except Exception as error:
         # Otherwise the coordinator would try this study for ever, and judge no older one.
@@ -132,14 +143,20 @@ def _judge(database: Database, study: Study) -> Verdict:
 
 
 def _for_cancelled_study(reason: str) -> str:
-    """A cancelled study's budget cannot be raised, but a new study can take over its trials."""
+    """Replace the advice to raise the budget by the advice to continue in a new study.
+
+    A cancelled study's budget cannot be raised, but a new study can take over its trials.
+    """
     advice = "continue the search in a new study"
     reason = reason.replace("raise the budget", advice)
     return reason.replace("Raise the budget", advice.capitalize())
 
 
 def _infeasible_share(database: Database, study: Study) -> float:
-    """Of the search. An analysis goes looking for hills, so its trials are left out."""
+    """Return the share of the search's evaluated trials that were infeasible.
+
+    The trials of analyses are left out, since they probe poor regions on purpose.
+    """
     query = select(TrialRow.state, func.count()).filter_by(study_id=study.id, refines=None)
     query = query.where(TrialRow.origin.not_in((SMOOTH_FRONT, ALTERNATIVE_FITS)))
     with database.read() as session:
