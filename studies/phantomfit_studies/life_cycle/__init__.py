@@ -1,1 +1,1 @@
-"""How studies and trials go from state to state."""
+"""Moves studies, trials and jobs from one state to the next."""

@@ -1,4 +1,4 @@
-"""Gives free slots their trials."""
+"""Assigns queued trials to workers' free slots."""
 
 import secrets
 from collections.abc import Collection, Iterator, Sequence
@@ -19,11 +19,15 @@ from phantomfit_studies.storage.storable import plain_text
 from phantomfit_studies.storage.tables import TrialRow, WorkerRow
 
 LOOK_AHEAD = 200
-"""How many trials a worker may leave to others. So a broken one cannot try a whole long queue."""
+"""The most queued trials that a worker may skip, so a broken one cannot try a whole long queue."""
 
 
 class Claim(NamedTuple):
-    """`queued_for` seconds, and `study_id`, narrow the choice."""
+    """A worker's request for trials of the given engines.
+
+    `study_id` limits it to one study, and `queued_for` to trials that have waited at least so many
+    seconds.
+    """
 
     worker: str
     engines: Collection[str]
@@ -33,15 +37,20 @@ class Claim(NamedTuple):
 
 
 class Grant(NamedTuple):
-    """`declined` says that trials wait which this worker should leave to others."""
+    """The leases given in answer to a claim.
+
+    `declined` says that trials are waiting which this worker should leave to others.
+    """
 
     leases: list[Lease]
     declined: bool
 
 
 def claim_slots(database: Database, claim: Claim, slots: Sequence[int]) -> Grant:
-    """At most one trial or refinement for each slot, in their order. Each study gets its share,
-    in one transaction, and gives its oldest first.
+    """Lease at most one trial or refinement for each slot, in the order of `slots`.
+
+    Each study gets its fair share of the slots. Its trials are leased in one transaction, oldest
+    first.
     """
     claim = claim._replace(worker=plain_text(claim.worker))
     with database.read() as session:
@@ -68,6 +77,7 @@ def claim_slots(database: Database, claim: Claim, slots: Sequence[int]) -> Grant
 
 
 def _claim_of(database: Database, claim: Claim, study: Contender, slots: Sequence[int]) -> Grant:
+    """Lease one study's trials to these slots, within its project's quota of slots."""
     with locked(database, study.id) as locked_study:
         if study.max_slots is not None:
             left = room(locked_study.session, study.project, "slots")
@@ -93,6 +103,7 @@ def _claim_of(database: Database, claim: Claim, study: Contender, slots: Sequenc
 
 
 def _queued(locked_study: LockedStudy, claim: Claim, count: int) -> list[TrialRow]:
+    """Return the study's oldest queued trials that may start now, at most `count` of them."""
     if locked_study.study.state is StudyState.PAUSED or not count:
         return []
     query = select(TrialRow).filter_by(state=TrialState.QUEUED, study_id=locked_study.study.id)
@@ -107,6 +118,7 @@ def _queued(locked_study: LockedStudy, claim: Claim, count: int) -> list[TrialRo
 def _lease(
     locked_study: LockedStudy, claim: Claim, trials: Sequence[TrialRow], slots: Sequence[int]
 ) -> Iterator[Lease]:
+    """Mark the trials as running on the claiming worker, and yield a new lease for each."""
     ends_at = locked_study.now + claim.lease_seconds
     tokens = [secrets.token_hex(16) for _ in trials]
     for trial, slot, token in zip(trials, slots, tokens, strict=False):

@@ -1,4 +1,7 @@
-"""What a user does to a study. Repeating any of these calls changes nothing more."""
+"""Carries out a user's actions on a study, such as creating, pausing or extending it.
+
+Repeating a call changes nothing more. To create a study only once, give an idempotency key.
+"""
 
 import hashlib
 import json
@@ -54,9 +57,10 @@ _SETTINGS = (
 def create_study(
     database: Database, spec: StudySpec, *, idempotency_key: str | None = None
 ) -> Study:
-    """A running study, whose first batch the coordinator will propose.
+    """Create a running study, whose first batch the coordinator will propose.
 
-    A key seen before gives the study that it made, or `ConflictError` if `spec` is another.
+    An idempotency key that was used before returns the study that it created, or raises
+    `ConflictError` if `spec` differs.
     """
     project = spec.project or DEFAULT_PROJECT
     key = _stored_key(project, idempotency_key)
@@ -132,7 +136,8 @@ def continue_study(
 ) -> Study:
     """Start a new study with this one's settings and results, and a `budget` of further trials.
 
-    This is how a cancelled search goes on. A key seen before gives the study that it made.
+    This is how a cancelled search goes on. An idempotency key that was used before returns the
+    study that it created.
     """
     if not 1 <= budget <= MAX_BUDGET:
         raise InputError(f"a budget is from 1 to {MAX_BUDGET}")
@@ -164,17 +169,21 @@ def continue_study(
 def resolve_spec(
     spec: StudySpec, phantom: "Phantom | None" = None
 ) -> tuple[list[Variable], list[str], dict[str, Any]]:
-    """The variables, objective names and algorithm options of a study made from `spec`."""
+    """Check `spec`, and return its study's variables, objective names and algorithm options."""
     variables, objectives = resolve_space(spec, phantom)
     options = plain_json(resolve_options(spec.algorithm, spec.options))
-    # An algorithm refuses here what it cannot search, and not later in the coordinator.
+    # Create the algorithm now, so that it rejects a space that it cannot search here, and not later
+    # in the coordinator.
     space = search_space(variables, len(objectives), len(spec.constraints))
     create_algorithm(spec.algorithm, space, budget=spec.budget, seed=spec.seed, options=options)
     return variables, objectives, options
 
 
 def pause_study(database: Database, study_id: int) -> Study:
-    """No more trials start. Those that are running finish, and their results are kept."""
+    """Stop the study from starting more trials.
+
+    Running trials finish, and their results are kept.
+    """
     with locked(database, study_id) as locked_study:
         _require(locked_study, "paused", StudyState.RUNNING, StudyState.PAUSED)
         if locked_study.study.state is StudyState.RUNNING:
@@ -183,7 +192,7 @@ def pause_study(database: Database, study_id: int) -> Study:
 
 
 def resume_study(database: Database, study_id: int) -> Study:
-    """Continues a paused or halted study. Failed trials get a fresh set of attempts.
+    """Resume a paused or halted study, and give its failed trials a fresh set of attempts.
 
     A completed study can be resumed only if it has failed trials.
     """
@@ -202,9 +211,9 @@ def resume_study(database: Database, study_id: int) -> Study:
 
 
 def cancel_study(database: Database, study_id: int) -> Study:
-    """Ends the study for good, and its running simulations. Results so far are kept.
+    """End the study and its running simulations for good. The results so far are kept.
 
-    Of a study that has already ended, only the unfinished refinements are cancelled.
+    If the study has already ended, only its unfinished refinements are cancelled.
     """
     with locked(database, study_id) as locked_study:
         study = locked_study.study
@@ -220,9 +229,10 @@ def cancel_study(database: Database, study_id: int) -> Study:
 def extend_study(
     database: Database, study_id: int, budget: int, *, expected_budget: int | None = None
 ) -> Study:
-    """Raises the budget to a new total, to be used in full. A completed study runs again.
+    """Raise the budget to a new total. A completed study runs again.
 
-    If the budget is no longer the `expected_budget`, that is a `ConflictError`.
+    The study's `patience` is cleared, so that the new budget is used in full. If `expected_budget`
+    is given and is no longer the budget, `ConflictError` is raised.
     """
     with locked(database, study_id) as locked_study:
         if expected_budget not in (None, locked_study.study.budget):
@@ -236,7 +246,7 @@ def extend_study(
 
 
 def set_priority(database: Database, study_id: int, priority: int) -> Study:
-    """It counts from the next free slot on: no simulation is ended for it."""
+    """Set the study's priority. It applies from the next free slot, and ends no simulation."""
     with locked(database, study_id) as locked_study:
         if locked_study.study.priority != priority:
             locked_study.study.priority = priority
@@ -245,7 +255,7 @@ def set_priority(database: Database, study_id: int, priority: int) -> Study:
 
 
 def shorten_study(database: Database, study_id: int, budget: int) -> Study:
-    """Lowers the budget, but never below the trials that the study already has."""
+    """Lower the budget, but never below the number of trials that the study already has."""
     with locked(database, study_id) as locked_study:
         study = locked_study.record()
         if not max(study.planned, 1) <= budget <= study.budget:
@@ -260,7 +270,7 @@ def shorten_study(database: Database, study_id: int, budget: int) -> Study:
 
 
 def delete_study(database: Database, study_id: int) -> None:
-    """Removes the study and its trials; workers end its simulations. The case stays."""
+    """Delete the study and its trials. Workers end its simulations, and its case stays."""
     with locked(database, study_id) as locked_study:
         locked_study.session.execute(delete(StudyRow).where(StudyRow.id == study_id))
 
@@ -274,10 +284,11 @@ def queue_points(
     tags: Sequence[Mapping[str, Any] | None] | None = None,
     extend: bool = False,
 ) -> list[Trial]:
-    """One trial for each point. A point that the study already has gives that trial, unchanged.
+    """Queue a trial for each point, and return the trials in the order of the points.
 
-    New points take places in the budget. Where there are too few, `extend` adds just enough;
-    without it that is a `ConflictError`. `origin` and `tags` are the caller's, kept on the trials.
+    A point that the study already has returns the existing trial, unchanged. New points use up
+    budget. If too little is left, `extend` raises the budget just enough; without it,
+    `ConflictError` is raised. `origin` and `tags` are stored on the new trials.
     """
     if origin in (PROPOSED, INHERITED, REFINEMENT, RESIMULATION):
         raise InputError(f"the origin {origin!r} is reserved")
@@ -307,10 +318,10 @@ def choose_trial(
     *,
     expected_choice: str | None = None,
 ) -> Study:
-    """Marks a completed trial as the fit that the user chose. None clears the choice.
+    """Mark a completed trial as the fit that the user chose. A `number` of None clears the choice.
 
-    `expected_choice` is the `choice_tag` that the caller last saw. Replacing any other choice is
-    then a `ConflictError`.
+    `expected_choice` is the `choice_tag` that the caller last saw. If it is given, replacing any
+    other choice raises `ConflictError`. If the trial's mesh was dropped, it is simulated again.
     """
     note = plain_text(note) if note and number is not None else None
     with locked(database, study_id) as locked_study:
@@ -335,12 +346,14 @@ def choose_trial(
 
 
 def _require(locked_study: LockedStudy, done: str, *states: StudyState) -> None:
+    """Raise `ConflictError` unless the study is in one of `states`. `done` names the action."""
     study = locked_study.study
     if study.state not in states:
         raise ConflictError(f"study {study.id} is {study.state}, so it cannot be {done}")
 
 
 def _extend(locked_study: LockedStudy, budget: int) -> None:
+    """Check and set a new budget, which may not shrink. If it grows, a completed study restarts."""
     study = locked_study.study
     _require(locked_study, "extended", *(set(StudyState) - {StudyState.CANCELLED}))
     if budget > MAX_BUDGET:
@@ -361,6 +374,7 @@ def _add_points(
     origin: str,
     tags: Sequence[Mapping[str, Any] | None],
 ) -> list[TrialRow]:
+    """Add a trial for each new point, and return the trial of every point, new or not."""
     known = locked_study.known(points)
     for point, tag in zip(points, tags, strict=True):
         if point_digest(point) not in known:
@@ -370,6 +384,7 @@ def _add_points(
 
 
 def _stored_key(project: str, idempotency_key: str | None) -> str | None:
+    """Hash an idempotency key into its stored form, which is specific to the project."""
     if not idempotency_key:
         return None
     return scoped(project, hashlib.sha256(idempotency_key.encode(errors="replace")).hexdigest())
@@ -381,6 +396,7 @@ def _made_before(database: Database, key: str, digest: str) -> Study | None:
 
 
 def _made_with_key(session: Session, key: str, digest: str) -> Study | None:
+    """Find the study created with this key. Raise `ConflictError` if its request differed."""
     row = session.scalar(select(StudyRow).where(StudyRow.idempotency_key == key))
     if row and row.request_digest != digest:
         raise ConflictError(f"this idempotency key made study {row.id}, from another request")
@@ -388,13 +404,18 @@ def _made_with_key(session: Session, key: str, digest: str) -> Study | None:
 
 
 def _inherit(locked_study: LockedStudy, earlier: Study) -> None:
+    """Copy the earlier study's evaluated trials that lie in this study's ranges, with results.
+
+    Raise `InputError` if the two studies differ in case, problem, variables, outputs or engine.
+    """
     study, session = locked_study.record(), locked_study.session
 
     def subject(of: Study) -> object:
         variables = [(it.name, it.choices) for it in of.variables]
         return of.case_id, of.problem, variables, of.objectives, of.constraints
 
-    # Engines have variables of their own, so on one case the engine is the cause to name.
+    # Different engines have different variables. So if the case is the same, the error should name
+    # the engine as the cause.
     same_case = study.case_id is not None and earlier.case_id == study.case_id
     if subject(earlier) != subject(study) and not (same_case and earlier.engine != study.engine):
         raise InputError(f"start_from: study {earlier.id} is of another case, problem or variables")

@@ -29,10 +29,13 @@ SLOW_BATCH_SECONDS = 30.0
 
 
 class Coordinator:
-    """With no `queue`, workers must look in the database themselves. With no `helpers`, the step
-    itself proposes and judges. With a `name`, it is in the register of servers.
+    """Advances studies and jobs: expires leases, proposes batches, dispatches and judges.
 
-    With `study_id`, only that study gets new batches, and none is judged.
+    Without a `queue`, workers must look for trials in the database themselves. Without `helpers`,
+    tasks such as proposing and judging run within the step. With a `name`, the coordinator enters
+    itself in the register of servers.
+
+    With `study_id`, only that study gets new batches, and no study is judged and no job advanced.
     """
 
     def __init__(
@@ -46,7 +49,7 @@ class Coordinator:
         name: str | None = None,
     ) -> None:
         self.steps = 0
-        """Those that ran to their ends."""
+        """The number of steps that have run to their end."""
         self._database = database
         self._lease_seconds = lease_seconds
         self._queue = queue
@@ -62,7 +65,7 @@ class Coordinator:
         self._dispatch_from = 0.0
 
     def step(self) -> bool:
-        """Expires leases, proposes, sends and judges. Says whether any study has moved."""
+        """Do all the work that is due once, and say whether any study has changed."""
         housekeeping = time.monotonic() >= self._housekeeping_at
         if housekeeping:
             self._keep_house()
@@ -95,7 +98,7 @@ class Coordinator:
         return moved
 
     def run(self, stop: threading.Event) -> None:
-        """Steps until `stop` is set, through any outage of the database."""
+        """Repeat `step` until `stop` is set, carrying on through any outage of the database."""
         pause = SHORTEST_PAUSE
         self.extend_leases_after_outage()
         while not stop.is_set():
@@ -108,12 +111,16 @@ class Coordinator:
             time.sleep(pause)  # not stop.wait, whose lock a signal handler may need
 
     def extend_leases_after_outage(self) -> None:
-        """Expires no lease for one lease's time: what kept us away may have kept workers away."""
+        """Hold off expiring leases for one lease period, and restart the tasks' deadlines.
+
+        The outage that kept the coordinator from the database may have kept the workers out too.
+        """
         self._expire_from = time.monotonic() + self._lease_seconds
         self._helpers.restart_deadlines()
 
     def _keep_house(self) -> None:
-        # This write also finds out a database that can only be read, where no lease is renewed.
+        """Record that this server is alive, detect a stall, and take back expired leases."""
+        # This write also detects a read-only database, in which no worker can renew a lease.
         if self._name and time.monotonic() >= self._note_from:
             note_step(self._database, self._name)
             self._note_from = time.monotonic() + min(self._lease_seconds / 4, 5)
@@ -128,7 +135,7 @@ class Coordinator:
             log.warning("took back %d trials whose leases ran out", lost)
 
     def _batches_due(self, studies: list[Study]) -> list[Task]:
-        """The longest due first."""
+        """List a task for each study that needs a batch, with the longest wait first."""
         batches = {
             (study.id, study.planned): Task("propose", study.id, study.project)
             for study in filter(wants_batch, studies)

@@ -1,7 +1,7 @@
 """Keeps one message in the queue for each trial that could start.
 
-A message names no trial. It only calls a free slot, which then claims whichever trial is next, so a
-study that comes later need not wait for the messages of an earlier one.
+A message names no trial. It only wakes a free slot, which then claims whichever trial is next. So a
+newer study need not wait behind the messages of an older one.
 """
 
 from typing import Protocol
@@ -10,21 +10,24 @@ from phantomfit_studies.life_cycle.shares import contenders, divide
 from phantomfit_studies.storage.database import Database
 
 MOST_MESSAGES = 500
-"""For each engine. The next step sends more as these are taken."""
+"""The most messages waiting for each engine. Later steps send more as these are taken."""
 
 
 class Queue(Protocol):
-    """One line of messages for each engine. Both methods may raise `UnavailableError`."""
+    """A message queue for each engine. Both methods may raise `UnavailableError`."""
 
     def send(self, engine: str, count: int) -> None: ...
 
     def backlog(self, engine: str) -> int:
-        """How many messages no worker has taken yet."""
+        """Count the engine's messages that no worker has taken yet."""
         ...
 
 
 def dispatch(database: Database, queue: Queue) -> int:
-    """Returns the number of messages sent. One that was lost is simply missing the next time."""
+    """Top up each engine's queue, and return the number of messages sent.
+
+    A lost message leaves the backlog short, so the next call replaces it.
+    """
     with database.read() as session:
         studies = contenders(session)
     sent = 0

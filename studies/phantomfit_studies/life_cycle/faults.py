@@ -1,8 +1,8 @@
-"""Tells a broken machine from a bad point: by what becomes of the trial elsewhere.
+"""Tells a broken machine from bad parameters, by how a failed trial fares on other workers.
 
-A trial that failed goes to another host, or at least to another worker. Its failure counts against
-it only if that worker is known to work, or if no better one is left. Once the trial has run
-elsewhere, its failures count against the places where they happened.
+A trial that failed goes to another host, or at least to another worker. A failure counts against
+the trial only if its worker is known to work, or if no better worker is left. Once the trial has
+run elsewhere, its failures count against the hosts or workers on which they happened.
 """
 
 from collections.abc import Sequence
@@ -19,15 +19,21 @@ from phantomfit_studies.storage.tables import FaultRow, TrialRow, WorkerRow
 
 SET_ASIDE_AFTER = 3
 SET_ASIDE_SECONDS = 900
-"""After this a place is tried again. One more fault sets it aside anew; one result clears it."""
+"""A host or worker that was set aside is tried again after this time.
+
+One more fault then sets it aside again, and one result clears its faults.
+"""
 MOST_FAILURES = 12
-"""From here on every failure counts, so that a bad point cannot tour a whole cluster."""
+"""From this many failures on, each counts, so that bad parameters do not visit a whole cluster."""
 
 ALIVE = WorkerRow.stopped_at.is_(None) & (WorkerRow.last_seen_at + WorkerRow.lease_seconds > CLOCK)
 
 
 class WorkerInfo(NamedTuple):
-    """A worker, as to one engine. It is `proven` if its last attempt was on that, and ran."""
+    """A worker's standing with one engine.
+
+    It is `proven` if its last attempt used that engine and gave a result.
+    """
 
     name: str
     host: str | None
@@ -35,7 +41,7 @@ class WorkerInfo(NamedTuple):
 
 
 class Exclusions:
-    """Why workers are given no trials, as of one moment."""
+    """A snapshot of the reasons why workers are given no trials: faults, or another release."""
 
     def __init__(self, session: Session) -> None:
         self._release = service_release(session)
@@ -45,7 +51,7 @@ class Exclusions:
         }
 
     def of(self, worker: WorkerRow) -> dict[str, str]:
-        """By engine."""
+        """Return, for each engine that the worker is excluded from, the reason why."""
         if cause := mismatch(worker.release, self._release):
             return dict.fromkeys(worker.engines, cause)
         return {
@@ -58,7 +64,7 @@ class Exclusions:
 
 
 class EligibleWorkers:
-    """The workers that could run an engine's trials, seen from one of them."""
+    """Compares one worker with the other living workers that could run an engine's trials."""
 
     def __init__(self, session: Session, worker: str | None, engine: str) -> None:
         exclusions = Exclusions(session)
@@ -73,7 +79,10 @@ class EligibleWorkers:
                 self._others.append(worker_info)
 
     def should_leave(self, trial: TrialRow) -> bool:
-        """Whether another worker has a better chance with it. Never true of all workers."""
+        """Say whether this worker should leave the trial to one with a better chance.
+
+        This is never true of all workers at once.
+        """
         hosts = {it["host"] for it in trial.failures or () if it["host"]}
         if self.own.host in hosts and any(it.host not in hosts for it in self._others):
             return True
@@ -85,7 +94,7 @@ class EligibleWorkers:
         )
 
     def note_failure(self, trial: TrialRow, reason: str) -> bool:
-        """Says whether it counts against the trial."""
+        """Record the trial's failure on this worker. Say whether it counts against the trial."""
         # All projects see why a worker is set aside, so what the engine printed is left out.
         cause = reason.partition(": ")[0][:200]
         failure = {"worker": self.own.name, "host": self.own.host, "reason": cause}
@@ -97,7 +106,11 @@ class EligibleWorkers:
 
 
 def note_success(locked_study: LockedStudy, worker: WorkerRow, trials: Sequence[TrialRow]) -> None:
-    """`worker` has run these trials to their ends."""
+    """Record that `worker` has run these trials to a result, which proves that it works.
+
+    The trials' earlier failures now count as faults of the hosts or workers on which they happened,
+    unless those are known to be working again.
+    """
     session, engine = locked_study.session, locked_study.study.engine
     if worker.succeeded_on != engine:
         worker.succeeded_on = engine

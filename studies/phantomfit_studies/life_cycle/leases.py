@@ -1,7 +1,7 @@
-"""Claiming, renewing and ending trials: the same for workers and for ask and tell.
+"""Claims, renews and ends trials, in the same way for workers and for ask and tell.
 
-A lease holds until it is taken back, even past its end. So a worker that could not reach the
-database for a while keeps its result, as long as nobody else was given the trial.
+A lease stays valid until it is taken back, even after its end time. So a worker that could not
+reach the database for a while keeps its result, as long as nobody else was given the trial.
 """
 
 import math
@@ -34,7 +34,10 @@ MAX_ERRORS = 3
 MAX_LOST_LEASES = 6
 MAX_FAILURES_IN_A_ROW = 5
 SAME_OBJECTIVE = 5e-4
-"""A few voxels' worth of Dice, for the last bits of another processor's arithmetic."""
+"""The most by which a resimulation's objectives may differ from the trial's.
+
+It is a few voxels' worth of Dice, which allows for rounding differences between processors.
+"""
 
 _RESULTS = (TrialState.COMPLETED, TrialState.INFEASIBLE)
 _RUNNING = TrialRow.state == TrialState.RUNNING
@@ -49,6 +52,8 @@ End = Callable[[LockedStudy, TrialRow], None]
 
 
 class Report(NamedTuple):
+    """The outcome of one attempt at a trial, with the token of its lease."""
+
     trial_id: int
     token: str
     outcome: Outcome
@@ -64,42 +69,46 @@ def claim(
     queued_for: float = 0,
     slot: int = 0,
 ) -> Lease | None:
-    """`claim_slots` for one slot."""
+    """Lease the next trial for a single slot, or return None if there is none.
+
+    See `claim_slots`.
+    """
     wanted = Claim(worker, engines, lease_seconds, study_id, queued_for)
     return next(iter(claim_slots(database, wanted, [slot]).leases), None)
 
 
 def renew(database: Database, trial_id: int, token: str) -> float | None:
-    """The lease's new end. None means that it is over: stop simulating."""
+    """Extend a lease and return its new end time. None means that it is over: stop simulating."""
     held = TrialRow.id == _valid(trial_id), TrialRow.lease_token == plain_text(token)
     with database.write() as session:
         return session.scalar(_RENEW.where(*held).returning(TrialRow.lease_ends_at))
 
 
 def renew_all(session: Session, tokens: Mapping[int, str]) -> set[int]:
-    """Takes the leases' tokens by trial id, and returns the ids of those that are over."""
+    """Renew the leases with these tokens, by trial id. Return the ids of those that are over."""
     if not tokens:
         return set()
     held = select(TrialRow.id).where(
         TrialRow.id.in_(tokens), TrialRow.lease_token.in_(tokens.values()), _RUNNING
     )
-    # A locked trial is just being ended. Waiting for it with others locked could deadlock.
+    # Skip a locked trial, which is being ended. Waiting for it while holding the locks of other
+    # trials could deadlock.
     free = TrialRow.id.in_(held.with_for_update(skip_locked=True))
     missed = tokens.keys() - set(session.scalars(_RENEW.where(free).returning(TrialRow.id)))
     return missed and missed - set(session.scalars(held))
 
 
 def report(database: Database, trial_id: int, token: str, outcome: Outcome) -> bool:
-    """Ends an attempt. False means that the token is old, and the outcome was ignored.
+    """End an attempt with its outcome. Return False if the lease is over and it was ignored.
 
     A result sent twice is accepted twice and stored once. Objectives that are not finite make the
-    trial infeasible; the wrong number of them raises `InputError` and changes nothing.
+    trial infeasible. The wrong number of objectives raises `InputError` and changes nothing.
     """
     return report_all(database, [Report(trial_id, token, outcome)])[0]
 
 
 def report_all(database: Database, reports: Sequence[Report]) -> list[bool]:
-    """`report` for one worker's trials of one study, in one transaction."""
+    """Report several of one worker's trials of one study in one transaction, as `report` does."""
     ends = [(it.trial_id, it.token, _storing(it.outcome)) for it in reports]
     return _end_attempts(database, ends, then=_note_results)
 
@@ -107,8 +116,10 @@ def report_all(database: Database, reports: Sequence[Report]) -> list[bool]:
 def rescue(
     database: Database, kept: Report, worker: str, study_created_at: float, point: dict[str, float]
 ) -> bool | None:
-    """Stores a result that an outage kept from the database, even if its lease has since passed to
-    another worker. False if the trial has ended otherwise; None if it is not of this database.
+    """Store a result that an outage delayed, even if its lease has passed to another worker.
+
+    Return True if it was stored, False if the trial has already ended or has other parameters, and
+    None if the trial is not in this database.
     """
     store = _storing(kept.outcome)
     with database.write() as session:
@@ -126,12 +137,15 @@ def rescue(
 
 
 def release(database: Database, trial_id: int, token: str) -> bool:
-    """Hands a trial back unfinished, which does not count against it."""
+    """Hand a trial back unfinished, which does not count against it."""
     return _end_attempts(database, [(trial_id, token, _hand_back)])[0]
 
 
 def cut_short(database: Database, trial_id: int, token: str, reason: str) -> bool:
-    """Hands back a trial that had all of its worker's time. That counts, or it would never end."""
+    """Hand back a trial that ran for all of its worker's time, and count that as an error.
+
+    If it did not count, a trial that no worker has time to finish would be retried for ever.
+    """
 
     def end(locked_study: LockedStudy, trial: TrialRow) -> None:
         trial.errors += 1
@@ -142,12 +156,12 @@ def cut_short(database: Database, trial_id: int, token: str, reason: str) -> boo
 
 
 def release_all(database: Database, worker: str) -> None:
-    """Hands back the trials of a worker that is known to have gone."""
+    """Hand back all the trials of a worker that is known to have gone."""
     _take_back(database, TrialRow.worker == worker, _hand_back)
 
 
 def expire_leases(database: Database, as_of: float | None = None) -> int:
-    """Takes back the trials whose leases have run out, or had by `as_of`. Returns how many."""
+    """Take back the trials whose leases had run out by `as_of`, or by now. Return their number."""
 
     def lose(locked_study: LockedStudy, trial: TrialRow) -> None:
         trial.lost_leases += 1
@@ -158,11 +172,12 @@ def expire_leases(database: Database, as_of: float | None = None) -> int:
 
 
 def _valid(trial_id: int) -> int:
+    """Return the id, or 0, which matches no row, if it is outside the database's range."""
     return trial_id if 0 < trial_id <= MAX_ID else 0
 
 
 def _storing(outcome: Outcome) -> End:
-    """The nodes are packed now, before any lock is taken."""
+    """Return a function that stores the outcome. The nodes are packed before any lock is taken."""
     packed = None if outcome.nodes is None else pack_nodes(outcome.nodes, outcome.arrays)
     return partial(_store, outcome, packed)
 
@@ -170,6 +185,7 @@ def _storing(outcome: Outcome) -> End:
 def _store(
     outcome: Outcome, nodes: bytes | None, locked_study: LockedStudy, trial: TrialRow
 ) -> None:
+    """Store an attempt's outcome, and complete, retry or fail the trial accordingly."""
     constraints = locked_study.study.constraints or []
     result = checked(outcome, locked_study.study.objectives, constraints)
     seconds = result.seconds
@@ -205,6 +221,10 @@ def _store(
 
 
 def _judge_constraints(study: StudyRow, trial: TrialRow, result: Outcome) -> Outcome:
+    """Record all outputs on the trial, and return the result without its constraints.
+
+    If a constraint is above 0, the result is made infeasible instead.
+    """
     constraints = study.constraints or []
     names = study.objectives + constraints
     trial.outputs = outputs = dict(zip(names, map(float, result.objectives), strict=True))
@@ -214,7 +234,10 @@ def _judge_constraints(study: StudyRow, trial: TrialRow, result: Outcome) -> Out
 
 
 def _halt_if_fruitless(locked_study: LockedStudy, last: TrialRow) -> None:
-    """Once only, so that a user who knows better can resume."""
+    """Halt the study if none of its first `MOST_FRUITLESS` trials gave any numbers.
+
+    This happens only at that exact count, so that a user who knows better can resume.
+    """
     study = locked_study.study
     if (
         study.infeasible != MOST_FRUITLESS
@@ -233,7 +256,10 @@ def _halt_if_fruitless(locked_study: LockedStudy, last: TrialRow) -> None:
 def _restore_mesh(
     locked_study: LockedStudy, again: TrialRow, result: Outcome, nodes: bytes | None
 ) -> Outcome:
-    """Only a mesh with the stored scores is the trial's: the engine may have changed since."""
+    """Store a resimulation's mesh as the original trial's, if the scores still match.
+
+    Otherwise return the result as infeasible, since the engine may have changed in the meantime.
+    """
     (trial,) = locked_study.trials(TrialRow.number == again.refines)
     gap = max(abs(a - b) for a, b in zip(trial.objectives or (), result.objectives, strict=True))
     if nodes is None or gap > SAME_OBJECTIVE:
@@ -245,7 +271,8 @@ def _restore_mesh(
 
 
 def _note_results(locked_study: LockedStudy, trials: list[TrialRow]) -> None:
-    # An outside program names itself as it likes, and is no worker even if it has one's name.
+    """Update the record of the worker that reported these trials, noting whether it works."""
+    # An outside program chooses its own name, so it is no worker even if it uses a worker's name.
     if locked_study.study.engine == EXTERNAL:
         return
     if (
@@ -260,8 +287,10 @@ def _note_results(locked_study: LockedStudy, trials: list[TrialRow]) -> None:
 
 
 def _lock_study_of(session: Session, trial_id: int) -> LockedStudy | None:
-    """Looks in the same transaction that writes. A standby that lags might not know the lease, and
-    a result would be dropped as late; this way it refuses, and the result waits.
+    """Lock the study that owns the trial, or return None if there is no such trial.
+
+    The look-up is part of the transaction that writes. A lagging standby might not know the lease,
+    and the result would be dropped as late. This way the standby refuses, and the result waits.
     """
     owner = select(TrialRow.study_id).where(TrialRow.id == _valid(trial_id)).scalar_subquery()
     study = session.scalar(select(StudyRow).where(StudyRow.id == owner).with_for_update())
@@ -273,7 +302,11 @@ def _end_attempts(
     ends: Sequence[tuple[int, str, End]],
     then: Callable[[LockedStudy, list[TrialRow]], None] = lambda *_: None,
 ) -> list[bool]:
-    """Each of `ends` has a trial's id and a token. `then` gets the trials that were ended."""
+    """End attempts at one study's trials in one transaction, and say whether each was accepted.
+
+    Each of `ends` has a trial's id, its lease's token and the function that ends it. `then` is
+    called with the trials that were ended.
+    """
     with database.write() as session:
         if (locked_study := _lock_study_of(session, ends[0][0])) is None:
             return [False] * len(ends)
@@ -293,6 +326,7 @@ def _end_attempts(
 
 
 def _take_back(database: Database, which: ColumnElement[bool], end: End) -> int:
+    """Apply `end` to each running trial that matches `which`, and return their number."""
     with database.read() as session:
         study_ids = set(session.scalars(select(TrialRow.study_id).where(_RUNNING, which)))
     count = 0
@@ -314,6 +348,7 @@ def _hand_back(locked_study: LockedStudy, trial: TrialRow) -> None:
 def _retry_or_fail(
     locked_study: LockedStudy, trial: TrialRow, reason: str, *, give_up: bool
 ) -> None:
+    """Queue the trial again, or fail it if `give_up`. Too many failures in a row halt the study."""
     if not give_up:
         locked_study.move(trial, TrialState.QUEUED, reason)
         return
@@ -331,14 +366,21 @@ def _retry_or_fail(
 
 
 def _other_dice(study: StudyRow, outcome: Outcome) -> dict[str, float] | None:
-    """The details of an outside program are its own, and may hold anything."""
+    """Return the Dice scores of the organs that are not objectives, from the outcome's details.
+
+    The details from an outside program are ignored, since they may hold anything.
+    """
     if study.engine == EXTERNAL or not (dice := outcome.details.get("dice")):
         return None
     return {it: float(dice[it]) for it in in_order(dice) if it not in study.objectives}
 
 
 def checked(outcome: Outcome, objectives: list[str], constraints: list[str]) -> Outcome:
-    """As it is stored, for a study with these outputs. Raises `InputError`."""
+    """Check an outcome against the study's outputs, and return it as it will be stored.
+
+    A value that is not finite, or is too large, makes it infeasible. The wrong number of values
+    raises `InputError`.
+    """
     if outcome.status == "infeasible" and not outcome.reason:
         return replace(outcome, reason="the simulator gave no reason")
     if outcome.status != "completed":

@@ -8,9 +8,9 @@ from phantomfit_studies.states import PENDING
 from phantomfit_studies.storage.records import Study, Trial
 
 LEAST_GAIN = 0.005
-"""A smaller rise of the mean Dice is below what the mesh resolves."""
-# A search begins with points that are spread at random, and those seldom beat the first guess. So
-# it runs for this many times its patience at least.
+"""The least rise in mean Dice that counts as progress. The mesh does not resolve a smaller one."""
+# A search begins with random points, which seldom beat the first guess. So it runs for at least
+# this many times its patience.
 _LEAST_PATIENCES = 3
 
 

@@ -25,17 +25,18 @@ log = logging.getLogger(__name__)
 
 
 def wants_batch(study: Study) -> bool:
+    """Say whether the study is due for a new batch of trials."""
     if study.state is not StudyState.RUNNING or study.planned >= study.budget:
         return False
     if study.overlap:
-        # Late, so that the batch learns from as many results as it can; but with a reserve that
-        # grows with the number of busy slots, so that none waits while it is worked out.
+        # Propose late, so that the batch learns from as many results as it can. But keep a reserve
+        # that grows with the number of busy slots, so that none is idle in the meantime.
         return study.queued <= study.running // 5
     return study.queued + study.running == 0
 
 
 class Proposer:
-    """For one study. All that it keeps is a cache of what the rows determine."""
+    """Proposes the batches of one study. Its state is only a cache of what the database holds."""
 
     def __init__(self, database: Database, study_id: int) -> None:
         self._database = database
@@ -46,7 +47,7 @@ class Proposer:
         self._waits_at: tuple[int, int, int] | None = None
 
     def propose(self) -> bool:
-        """Adds a batch if one is due, and says whether it did.
+        """Add a batch if one is due, and say whether it was added.
 
         No lock is held while the algorithm works. Of several processes that propose from the same
         rows, the first to finish adds its batch and the others drop theirs.
@@ -94,7 +95,7 @@ class Proposer:
             return bool(new)
 
     def _end(self, study: Study, reason: str) -> None:
-        """Lower the budget to the trials that there are, unless the study has changed meanwhile."""
+        """End the search early by lowering its budget, unless the study has changed meanwhile."""
         with locked(self._database, study.id) as locked_study:
             now = locked_study.record()
             if (now.planned, now.budget, now.patience) == (
@@ -108,6 +109,7 @@ class Proposer:
                 locked_study.study.ended_early = reason
 
     def _catch_up(self) -> tuple[Study, list[Trial]]:
+        """Read the trials that have changed, and return the study and all its trials in order."""
         while True:
             page = poll_trials(self._database, self._study_id, since=self._cursor)
             if page.cursor < self._cursor:  # the database was restored from a backup
@@ -121,6 +123,7 @@ class Proposer:
                 return page.study, [self._trials[number] for number in range(count)]
 
     def _next_points(self, study: Study, trials: list[Trial]) -> list[dict[str, float]]:
+        """Ask the algorithm for the next batch, and put the first guess in front if it is due."""
         space = study_space(study)
         # A stopped analysis leaves cancelled trials, which say nothing about their points.
         trials = [trial for trial in trials if trial.state is not TrialState.CANCELLED]
@@ -145,12 +148,15 @@ class Proposer:
 
 
 def _all_discrete(study: Study) -> bool:
-    """An algorithm has no new point for such a study only when none is left."""
+    """Say whether all free variables are discrete, so that the study can run out of points."""
     return bool(study_space(study).discrete.all())
 
 
 def _start(study: Study, trials: list[Trial]) -> list[dict[str, float]]:
-    """The guess that opens the first batch, if the study has one and has not tried it."""
+    """Return the guess that opens the first batch, as a list of one point.
+
+    The list is empty if the study has no guess, has tried it, or is past its first batch.
+    """
     point = {it.name: it.start for it in study.variables if it.start is not None}
     if not point or any(it.origin == PROPOSED or it.parameters == point for it in trials):
         return []

@@ -1,4 +1,4 @@
-"""The register of servers: which release the service runs, and whether any coordinator steps."""
+"""Keeps the register of servers, which shows their release and whether a coordinator is alive."""
 
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
@@ -15,6 +15,7 @@ _STEPPING = ServerRow.stepped_at > CLOCK - SILENT_SECONDS
 
 
 def note_step(database: Database, name: str) -> None:
+    """Record that this server's coordinator is alive, and register the server if it is new."""
     with database.write() as session:
         time = now(session)
         if row := session.get(ServerRow, name):
@@ -28,17 +29,18 @@ def note_step(database: Database, name: str) -> None:
 
 
 def service_release(session: Session) -> str | None:
-    """That of the running server which started last. None if no server runs."""
+    """Return the release of the running server that started last, or None if none is running."""
     return session.scalar(_NEWEST.where(_STEPPING))
 
 
 def mismatch(own: str | None, service: str | None) -> str | None:
-    """Why a worker of release `own` cannot serve, if it cannot."""
+    """Say why a worker of release `own` cannot serve `service`, or return None if it can."""
     if service in (None, own):
         return None
     return f"it runs phantomfit {own}, and the server {service}: install the same on both"
 
 
 def another_steps(database: Database, name: str) -> bool:
+    """Say whether the coordinator of any server other than `name` has stepped recently."""
     with database.read() as session:
         return session.scalar(_NEWEST.where(_STEPPING, ServerRow.name != name)) is not None

@@ -1,7 +1,8 @@
-"""Which study a free slot goes to.
+"""Decides which study each free slot goes to.
 
 Projects share the slots equally. Within a project the highest priority goes first, and studies of
-one priority share equally. What one leaves unused goes to the others, and nothing is ended early.
+equal priority share equally. Slots that one leaves unused go to the others, and no running trial is
+ended to make room.
 """
 
 from collections import Counter
@@ -18,7 +19,11 @@ from phantomfit_studies.storage.tables import MAX_ID, ProjectRow, StudyRow, Tria
 
 @dataclass
 class Contender:
-    """A study with the slots that it holds, and the trials and refinements that could start."""
+    """A study that competes for slots.
+
+    `running` counts the slots that it holds, and `waiting` its trials and refinements that could
+    start. `served_at` is when it last got a slot, and `max_slots` is its project's quota.
+    """
 
     id: int
     project: str
@@ -31,6 +36,7 @@ class Contender:
 
 
 def _refinements(state: TrialState) -> ColumnElement[int]:
+    """Build the SQL that counts a study's refinements and resimulations in this state."""
     own = TrialRow.study_id == StudyRow.id, TrialRow.number < 0, TrialRow.state == state
     return case(
         (StudyRow.refining > 0, select(func.count()).where(*own).scalar_subquery()), else_=0
@@ -56,7 +62,11 @@ _OF_WORKERS = _CONTENDERS.where(StudyRow.engine != EXTERNAL)
 def contenders(
     session: Session, *, study_id: int | None = None, external: bool = False
 ) -> list[Contender]:
-    """From the studies' counters, so the cost does not grow with the trials that are queued."""
+    """List the studies that hold slots or want them.
+
+    The counts come from the studies' counters, so the cost does not grow with the number of queued
+    trials. Studies run by ask and tell are included only with `external` or `study_id`.
+    """
     query = _CONTENDERS if external else _OF_WORKERS
     if study_id is not None:
         query = _CONTENDERS.where(StudyRow.id == (study_id if 0 < study_id <= MAX_ID else 0))
@@ -66,13 +76,13 @@ def contenders(
 
 
 def at_quota(studies: Sequence[Contender]) -> set[str]:
-    """The projects that may start no more simulations."""
+    """Return the projects that are using their whole quota of slots."""
     held = _held(studies)
     return {it.project for it in studies if _is_full(it, held)}
 
 
 def divide(studies: Sequence[Contender], engines: Collection[str], slots: int) -> Counter[int]:
-    """How many of `slots` free slots with these engines each study gets, by its id."""
+    """Share out `slots` free slots that can run these engines. Return the counts by study id."""
     given: Counter[int] = Counter()
     held = _held(studies)
     rivals = [it for it in studies if it.engine in engines]
@@ -82,7 +92,7 @@ def divide(studies: Sequence[Contender], engines: Collection[str], slots: int) -
         served[it.project] = max(served.get(it.project, 0), it.served_at)
 
     def rank(it: Contender) -> tuple[float, ...]:
-        # Of equals, the one that has waited longest, so that even a single slot takes turns.
+        # Ties go to the longest wait, so that studies take turns even on a single slot.
         among_projects = shared[it.project], served[it.project]
         return *among_projects, -it.priority, it.running + given[it.id], it.served_at, it.id
 
@@ -90,7 +100,7 @@ def divide(studies: Sequence[Contender], engines: Collection[str], slots: int) -
         wanting = [it for it in rivals if it.waiting > given[it.id] and not _is_full(it, held)]
         if not wanting:
             break
-        # First the project, so that one project's priorities mean nothing to another.
+        # Choose the project first, so that one project's priorities do not affect another.
         project = min(wanting, key=lambda it: (*rank(it)[:2], it.id)).project
         winner = min((it for it in wanting if it.project == project), key=rank)
         given[winner.id] += 1
@@ -100,6 +110,7 @@ def divide(studies: Sequence[Contender], engines: Collection[str], slots: int) -
 
 
 def _held(studies: Sequence[Contender]) -> Counter[str]:
+    """Count the workers' slots that each project holds."""
     held: Counter[str] = Counter()
     for it in studies:
         held[it.project] += 0 if it.engine == EXTERNAL else it.running

@@ -23,18 +23,23 @@ _TIDYING: dict[str, Callable[[Database, int], object]] = {
 
 
 class Task(NamedTuple):
+    """One piece of the coordinator's work on a study or a job."""
+
     kind: Literal["propose", "judge", "store front", "advance job", "expire job"]
     subject: int
     """The id of its study, or of its job."""
     project: str | None = None
-    """Whose batch or job is waiting for it. The other tasks are the server's own."""
+    """The project whose batch or job is waiting for it, or None for the server's own tasks."""
 
 
 class TaskRunner(Protocol):
-    def run_due(self, due: Sequence[Task], running: Collection[int]) -> bool:
-        """Does or begins what is due, and says whether a study has moved since the last call.
+    """Runs the coordinator's tasks, either at once or in other processes."""
 
-        `running` are the ids of the running studies. What was begun or kept for others may go.
+    def run_due(self, due: Sequence[Task], running: Collection[int]) -> bool:
+        """Run or start the due tasks, and say whether a study has changed since the last call.
+
+        `running` holds the ids of the running studies. Work that was begun or cached for any other
+        study may be discarded.
         """
         ...
 
@@ -58,6 +63,7 @@ class InlineRunner:
         pass
 
     def _do(self, task: Task) -> bool:
+        """Run one task, and say whether it advanced a study or a job."""
         with suppress(NotFoundError):
             if task.kind == "propose":
                 new = Proposer(self._database, task.subject)
@@ -69,7 +75,7 @@ class InlineRunner:
 
 
 def give_up(database: Database, task: Task, cause: str) -> None:
-    """Ends a task that cannot be done, at the cost of its own study or job alone."""
+    """Abandon a task that cannot be done, so that only its own study or job is affected."""
     with suppress(NotFoundError):
         if task.kind == "judge":
             give_up_judging(database, task.subject, cause)

@@ -13,7 +13,10 @@ from phantomfit_studies.storage.records import EXTERNAL, JOB_ENGINES, Study, Wor
 
 
 def explain_waits(database: Database, studies: Sequence[Study], slow: Collection[int]) -> None:
-    """`slow` are the ids of those whose batch has been due for long."""
+    """Update each study's `reason` with whatever is holding it up.
+
+    `slow` holds the ids of the studies whose next batch has been due for a long time.
+    """
     workers = list_workers(database, alive_only=True)
     with database.read() as session:
         full = at_quota(contenders(session))
@@ -33,6 +36,7 @@ def explain_waits(database: Database, studies: Sequence[Study], slow: Collection
 
 
 def _of_workers(study: Study, workers: Sequence[WorkerStatus]) -> str | None:
+    """Say why no worker is taking the study's trials, or return None if one can."""
     engine = study.engine
     if engine in JOB_ENGINES:
         if not workers:

@@ -1,4 +1,4 @@
-"""The register of workers, and their health."""
+"""Keeps the register of workers, and judges their health."""
 
 import os
 import socket
@@ -19,11 +19,15 @@ from phantomfit_studies.versions import release
 
 FORGET_AFTER_SECONDS = 7 * 86400
 DISK_FULL = "the database's disk is full"
-"""As a worker's `trouble`."""
+"""The `trouble` that a worker reports when the database has no room for its results."""
 
 
 class HeartbeatReply(NamedTuple):
-    """`lost` are the ids of trials whose leases are over. `set_aside` has the causes, by engine."""
+    """What a worker learns from its heartbeat.
+
+    `lost` holds the ids of the trials whose leases are over. `set_aside` says, by engine, why the
+    worker is given no trials.
+    """
 
     lost: set[int]
     set_aside: dict[str, str]
@@ -38,7 +42,10 @@ def register_worker(
     slots: int,
     lease_seconds: float,
 ) -> None:
-    """Enters this process, which must then call `heartbeat` more often than `lease_seconds`."""
+    """Enter this process in the register of workers.
+
+    It must then call `heartbeat` at intervals shorter than `lease_seconds`.
+    """
     with database.write() as session:
         time = now(session)
         long_gone = WorkerRow.last_seen_at < time - FORGET_AFTER_SECONDS
@@ -68,9 +75,10 @@ def heartbeat(
     stopped: bool = False,
     trouble: str | None = None,
 ) -> HeartbeatReply | None:
-    """Renews the leases with these `tokens`, by trial id, in the same transaction.
+    """Record that the worker is alive, and renew its leases in the same transaction.
 
-    None means that the worker is not in the register, as after a restored backup.
+    `tokens` holds the leases' tokens by trial id. Return None if the worker is not in the register,
+    as after a backup has been restored.
     """
     with database.write() as session:
         lost = renew_all(session, tokens or {})
@@ -85,14 +93,14 @@ def heartbeat(
 
 
 def worker_problems(database: Database) -> set[str | None]:
-    """Why living workers cannot store their results."""
+    """Return the reasons that living workers give for being unable to store their results."""
     with database.read() as session:
         query = select(WorkerRow.trouble).where(ALIVE, WorkerRow.trouble.is_not(None))
         return set(session.scalars(query))
 
 
 def list_workers(database: Database, *, alive_only: bool = False) -> list[WorkerStatus]:
-    """Those seen in the last week, newest first.
+    """List the workers seen in the last week, newest first, with their states.
 
     A worker is judged by its claims, not its heartbeat: it is stalled if for a whole lease it has
     had a free slot and taken nothing, while a trial that it could run was waiting.
@@ -148,13 +156,14 @@ def list_workers(database: Database, *, alive_only: bool = False) -> list[Worker
 
 
 def _why_no_jobs(worker: WorkerRow, causes: Mapping[str, str]) -> str | None:
+    """Say why the worker is given no jobs, or return None if it takes them."""
     if JOBS not in worker.engines:
         return "it serves a single fit, or runs a release from before there were jobs"
     return next((causes[it] for it in JOB_ENGINES if it in causes), None)
 
 
 def _waiting_since(session: Session) -> list[tuple[str, float]]:
-    """For each study whose next trial any worker may take: its engine, and since when."""
+    """List the engine and `queued_at` of each study's next trial, if any worker may take it."""
     studies = contenders(session)
     full = at_quota(studies)
     if not (ids := [it.id for it in studies if it.waiting and it.project not in full]):

@@ -40,7 +40,7 @@ from phantomfit_studies.storage.study_copies import copy_study, values_of
 from phantomfit_studies.storage.tables import JobRow, JobStudyRow, ResultRow, StudyRow, TrialRow
 
 PARTS_FILE = "parts.json"
-"""In it, a job's run finds the name, the result and the reason of each of the job's parts."""
+"""The file in which a job's run finds the name, result and reason of each of the job's parts."""
 MOST_RUNS = 4
 
 _AT_WORK = (StudyState.RUNNING, StudyState.PAUSED)
@@ -65,7 +65,11 @@ _DUE = (
 
 
 class _Prepared(NamedTuple):
-    """A study that a run has set up in its folder. `values` are those of its row there."""
+    """A study that a run has set up in a folder, to be started on the server.
+
+    `values` are the columns of its row in that folder's database. `case_id` is the id of its case
+    on the server.
+    """
 
     folder: str
     values: dict[str, Any]
@@ -100,7 +104,7 @@ def advance_job(database: Database, job_id: int) -> bool:
     except InputError as error:
         with database.read() as session:
             is_current = job_row(session, job_id).runs_taken == job.runs_taken
-        if is_current:  # Or else another coordinator was first, and has removed what we read.
+        if is_current:  # Otherwise another coordinator came first and removed what we read.
             stop_job(database, job_id, JobState.FAILED, str(error))
     return True
 
@@ -144,6 +148,7 @@ def _prepared_study(database: Database, job: JobRow, area: str, folder: str) -> 
 
 
 def _start_study(runs: LockedStudy, job: JobRow, prepared: _Prepared) -> None:
+    """Create the prepared study on the server, and make the job wait for it."""
     values, session = prepared.values, runs.session
     if any(values[state] for state in TrialState):
         raise InputError(
@@ -165,7 +170,7 @@ def _start_study(runs: LockedStudy, job: JobRow, prepared: _Prepared) -> None:
 
 
 def _queue_next_run(database: Database, job: JobRow) -> None:
-    """Copy what the job has waited for among its files, and queue the run that uses it."""
+    """Store copies of the studies and parts' results that the job needs, and queue its next run."""
     area = f"copies-{secrets.token_hex(8)}"
     with database.read() as session:
         links = session.scalars(select(JobStudyRow).filter_by(job_id=job.id)).all()
@@ -185,6 +190,7 @@ def _queue_next_run(database: Database, job: JobRow) -> None:
 
 
 def _copy_study(database: Database, link: JobStudyRow, folder: Path, trial: int | None) -> None:
+    """Copy a study that the job needs into `folder`, with the meshes in use and that of `trial`."""
     try:
         study = get_study(database, link.study_id)
     except NotFoundError:

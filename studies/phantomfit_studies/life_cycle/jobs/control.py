@@ -1,4 +1,4 @@
-"""What a user does to a job: submit it, cancel it and delete it."""
+"""Carries out a user's actions on a job: submitting, cancelling and deleting it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -92,7 +92,7 @@ def cancel_job(database: Database, job_id: int) -> None:
 def stop_job(
     database: Database, job_id: int, outcome: JobState, reason: str | None = None
 ) -> JobState:
-    """End a job and all work for it, unless it has ended. Returns how it ended."""
+    """End a job and all work for it, unless it has already ended. Return its final state."""
     with locked_job(database, job_id) as (runs, job):
         if job.outcome is None:
             end_job(runs, job, outcome, reason)
@@ -131,6 +131,7 @@ def _delete_job(database: Database, job_id: int) -> None:
 
 
 def _add(session: Session, project: str, job: NewJob, priority: int, parent_id: int | None) -> int:
+    """Add the rows of a job and of its hidden, still paused study. Return the job's id."""
     time = now(session)
     runs = StudyRow(
         name=job.operation,
@@ -178,6 +179,7 @@ def _add(session: Session, project: str, job: NewJob, priority: int, parent_id: 
 
 
 def _take_upload(session: Session, row: JobRow, earlier_id: int) -> None:
+    """Give the job a copy of the upload of an earlier job in the same project."""
     earlier = session.get(JobRow, earlier_id) if 0 < earlier_id <= MAX_ID else None
     if earlier is None or earlier.project != row.project:
         raise NotFoundError(f"project {row.project} has no job {earlier_id}")
@@ -198,9 +200,11 @@ def _deleted_on_error(database: Database, job_id: int) -> Iterator[None]:
 
 
 def _parts(session: Session, job_id: int) -> Sequence[int]:
+    """Return the ids of the job's parts."""
     return session.scalars(select(JobRow.id).filter_by(parent_id=job_id)).all()
 
 
 def _started(session: Session, job_id: int) -> Sequence[int]:
+    """Return the ids of the studies that the job has started."""
     query = select(JobStudyRow.study_id).filter_by(job_id=job_id, started=True)
     return session.scalars(query).all()

@@ -46,6 +46,7 @@ _PARTS = (
 
 
 def get_job(database: Database, job_id: int) -> Job:
+    """Return a job with its options, result and artifacts, or raise `NotFoundError`."""
     with database.read() as session:
         found = _read(session, _WHOLE.where(JobRow.id == (job_id if 0 < job_id <= MAX_ID else 0)))
     if not found:
@@ -78,7 +79,7 @@ def list_jobs(
 
 
 def artifacts_of(database: Database, job_id: int) -> tuple[str, list[str]]:
-    """Give the area that has a completed job's artifacts, and their names."""
+    """Return the storage area that holds a completed job's artifacts, and their names."""
     with database.read() as session:
         job = job_row(session, job_id)
     if job.expired_at is not None:
@@ -89,6 +90,7 @@ def artifacts_of(database: Database, job_id: int) -> tuple[str, list[str]]:
 
 
 def _read(session: Session, query: Executable) -> list[dict[str, Any]]:
+    """Run a query for jobs, and add each job's state, progress, studies and parts."""
     connection = session.connection()
     rows = connection.execute(query).all()
     ids, studies, parts = [it.id for it in rows], defaultdict(list), defaultdict(list)
@@ -111,6 +113,7 @@ def _read(session: Session, query: Executable) -> list[dict[str, Any]]:
 
 
 def _progress(job: Any, studies: Sequence[Any], parts: Sequence[Any]) -> JobProgress:
+    """Describe what the job is doing or waiting for, from its row, its studies and its parts."""
     if job.outcome:
         steps = int(job.outcome is JobState.COMPLETED)
         return JobProgress(text=job.outcome.value.capitalize(), done=steps, total=steps)

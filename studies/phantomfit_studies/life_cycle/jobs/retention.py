@@ -17,9 +17,9 @@ from phantomfit_studies.storage.tables import (
 
 DAY_SECONDS = 86400
 EXPIRES_AT = JobRow.uploaded_at + ProjectRow.keep_days * DAY_SECONDS
-"""A change to the rule applies to the jobs that a project has already."""
+"""When a job's files are due to be deleted. A change to the rule also applies to existing jobs."""
 ABANDONED_SECONDS = 6 * 3600
-"""A submission that has not stored all its files after this time has lost its server."""
+"""A submission that has not stored all its files after this time is taken to be abandoned."""
 
 _IS_ABANDONED = (StudyRow.state == StudyState.PAUSED) & (
     JobRow.created_at < CLOCK - ABANDONED_SECONDS

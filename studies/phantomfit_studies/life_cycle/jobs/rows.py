@@ -1,6 +1,6 @@
-"""The changes to a job's rows that its life cycle is made of. Private to this package.
+"""The basic changes to a job's rows, from which its life cycle is built. Private to this package.
 
-Each is made under the lock of the job's own study.
+Each change is made under the lock of the hidden study whose trials are the job's runs.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ RUN = "run"
 
 
 def job_row(session: Session, job_id: int) -> JobRow:
+    """Return the job's row, or raise `NotFoundError`."""
     if (row := session.get(JobRow, job_id) if 0 < job_id <= MAX_ID else None) is None:
         raise NotFoundError(f"there is no job {job_id}")
     return row
@@ -39,7 +40,10 @@ def locked_job(database: Database, job_id: int) -> Iterator[tuple[LockedStudy, J
 
 
 def queue_run(runs: LockedStudy, job: JobRow, copies: str | None = None) -> None:
-    """Queue the job's next run. `copies` is the area that has copies of what it has waited for."""
+    """Queue the job's next run.
+
+    `copies` names the storage area with copies of the studies and results that the job waited for.
+    """
     runs.study.budget = job.runs_taken + 1
     runs.set_state(StudyState.RUNNING)
     runs.add({RUN: float(job.runs_taken)}, RUN, tag={"copies": copies})
@@ -56,6 +60,6 @@ def end_job(runs: LockedStudy, job: JobRow, outcome: JobState, reason: str | Non
 
 
 def drop_unused_areas(session: Session, job: JobRow) -> None:
-    """Delete what earlier runs, and attempts that came to nothing, have left."""
+    """Delete the job's stored files, except for the upload and the files of its latest run."""
     kept = [UPLOAD, job.area] if job.area else [UPLOAD]
     session.execute(delete(JobFileRow).filter_by(job_id=job.id).where(JobFileRow.area.not_in(kept)))

@@ -1,4 +1,4 @@
-"""What a worker reads and writes for the job whose run it holds."""
+"""Reads and writes what a worker needs for the job whose run it has leased."""
 
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ class Run(NamedTuple):
 
 
 def run_of(database: Database, lease: Lease) -> Run:
+    """Read the details of the run that the lease is for, or raise `NotFoundError`."""
     query = select(JobRow.id, JobRow.operation, JobRow.options, JobRow.area)
     with database.read() as session:
         if (row := session.execute(query.filter_by(study_id=lease.study.id)).first()) is None:
@@ -43,6 +44,7 @@ def run_of(database: Database, lease: Lease) -> Run:
 
 
 def note_progress(database: Database, job_id: int, progress: dict[str, Any]) -> None:
+    """Store the latest progress of a job's run, for users to poll."""
     with database.write() as session:
         noted = update(JobRow).filter_by(id=job_id).values(progress=plain_json(progress))
         session.execute(noted.execution_options(synchronize_session=False))
