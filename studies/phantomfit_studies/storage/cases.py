@@ -1,4 +1,4 @@
-"""Cases in the database, each beside its meshed phantom, so that all workers use one mesh."""
+"""Stores cases in the database, each with its meshed phantom, so that all workers use one mesh."""
 
 import hashlib
 from collections.abc import Collection, Iterator, Sequence
@@ -24,13 +24,16 @@ if TYPE_CHECKING:
     from phantomfit_phantom.meshed import Phantom
 
 _PROJECT = ContextVar("project", default=DEFAULT_PROJECT)
-# A case on fine voxels takes hundreds of megabytes, so all who hold it at one time share it.
+# A case with fine voxels takes hundreds of megabytes, so concurrent users share one object.
 _CASES_IN_USE = WeakValueDictionary[bytes, Case]()
 
 
 @contextmanager
 def in_project(project: str) -> Iterator[None]:
-    """Inside the block, cases are added to this project and found in it. Readers need not know."""
+    """Add cases to this project, and find them in it, within the block.
+
+    The code that reads case files therefore need not know about projects.
+    """
     earlier = _PROJECT.set(project)
     try:
         yield
@@ -45,10 +48,10 @@ def add_case(
     phantom: "Phantom | None" = None,
     warnings: Sequence[str] = (),
 ) -> StoredCase:
-    """Stores a case, meshing it unless `phantom` is given, which takes seconds.
+    """Store a case. Unless `phantom` is given, it is meshed first, which takes seconds.
 
-    The same geometry again gives the case that the project stored first. The `warnings` of its
-    readers must name no file and no patient.
+    If the project already has the same geometry, that case is returned. The `warnings` from reading
+    its files must name no file and no patient.
     """
     from phantomfit_anatomy.case.archive import case_digest, case_to_bytes
     from phantomfit_phantom.preparation.prepare import prepare
@@ -84,14 +87,17 @@ def add_case(
 
 
 def _default_name(case: Case, part: Part) -> str:
-    """Such as "cervix 32 cc, bladder, rectum". Never from a file's name, often the patient's."""
+    """Name a case by its organs, as in "cervix 32 cc, bladder, rectum".
+
+    A file's name is never used, since it is often the patient's.
+    """
     drawn = {"hr-ctv": "HR-CTV", "whole": "vagina-uterus"}.get(part, part)
     others = (organ for organ in case.organs if organ != "vagina_uterus")
     return ", ".join([f"{drawn} {case.target['vagina_uterus'].volume_cc:.0f} cc", *others])
 
 
 def upgrade_case(database: Database, case_id: int) -> StoredCase:
-    """Gives a case a phantom of the present model, on the same mesh, if it has none yet."""
+    """Give a case a phantom of the present model, on the same mesh, if it has none yet."""
     if (stored := get_case(database, case_id)).model is not None:
         return stored
     from phantomfit_phantom.preparation.prepare import upgraded
@@ -105,18 +111,20 @@ def upgrade_case(database: Database, case_id: int) -> StoredCase:
 
 
 def find_case(database: Database, digest: str) -> StoredCase | None:
+    """Return the current project's case with this digest of its geometry, or None."""
     with database.read() as session:
         row = session.scalar(select(CaseRow).filter_by(digest=scoped(_PROJECT.get(), digest)))
         return _record(row) if row else None
 
 
 def get_case(database: Database, case_id: int) -> StoredCase:
+    """Return a case's record, without its geometry, or raise `NotFoundError`."""
     with database.read() as session:
         return _record(case_row(session, case_id))
 
 
 def list_cases(database: Database, projects: Collection[str] | None = None) -> list[StoredCase]:
-    """Newest first."""
+    """List the cases of the given projects, or of all projects, newest first."""
     query = select(CaseRow).order_by(CaseRow.id.desc())
     if projects is not None:
         query = query.where(CaseRow.project.in_(projects))
@@ -125,6 +133,7 @@ def list_cases(database: Database, projects: Collection[str] | None = None) -> l
 
 
 def load_case(database: Database, case_id: int) -> Case:
+    """Load a case's geometry, sharing the object with any caller that already holds it."""
     from phantomfit_anatomy.case.archive import case_from_bytes
 
     with database.read() as session:
@@ -136,26 +145,33 @@ def load_case(database: Database, case_id: int) -> Case:
 
 
 def phantom_bytes(database: Database, case_id: int, model: int = MODEL) -> bytes:
-    """A stored phantom that holds `model`, if the case has one. It may hold a later model too."""
+    """Return the case's serialized phantom that holds `model`, if the case has such a phantom.
+
+    It may hold a later model too.
+    """
     with database.read() as session:
         row = case_row(session, case_id)
         return (model > 1 and row.upgraded_phantom) or row.phantom
 
 
 def load_phantom(database: Database, case_id: int, model: int = MODEL) -> "Phantom":
-    """Every model has the same mesh, so `model` matters only to simulate, refine or judge."""
+    """Load the case's phantom in the given model.
+
+    Every model has the same mesh, so `model` matters only for simulating, refining or judging.
+    """
     from phantomfit_phantom.meshed import Phantom
 
     return Phantom.from_bytes(phantom_bytes(database, case_id, model)).in_model(model)
 
 
 def study_phantom(database: Database, study: Study) -> "Phantom":
-    """The phantom of a study of a case, in the study's model."""
+    """Load the phantom of the study's case, in the study's model."""
     assert study.case_id is not None
     return load_phantom(database, study.case_id, study.model)
 
 
 def delete_case(database: Database, case_id: int) -> None:
+    """Delete a case, or raise `ConflictError` if a study still uses it."""
     with database.write() as session:
         row = case_row(session, case_id, lock=True)
         if user := session.scalar(select(StudyRow.id).where(StudyRow.case_id == case_id).limit(1)):
@@ -164,6 +180,7 @@ def delete_case(database: Database, case_id: int) -> None:
 
 
 def case_row(session: Session, case_id: int, *, lock: bool = False) -> CaseRow:
+    """Return the case's row, locked if `lock` is true, or raise `NotFoundError`."""
     row = session.get(CaseRow, case_id, with_for_update=lock) if 0 < case_id <= MAX_ID else None
     if row is None:
         raise NotFoundError(f"there is no case {case_id}")

@@ -26,22 +26,24 @@ MOST_VALUES = 5000
 
 
 def refinement_number(trial: int) -> int:
-    """The `number` of the row that refines this trial."""
+    """Return the negative `number` of the row that refines this trial."""
     return -1 - trial
 
 
 def resimulation_number(trial: int) -> int:
-    """That of the row that brings back this trial's mesh: below those of all refinements."""
+    """Return the `number` of the row that restores this trial's mesh, below all refinements'."""
     return -(2**30) - trial
 
 
 def point_digest(point: Mapping[str, float]) -> str:
+    """Return a digest of a point's values, in their order, by which duplicates are found."""
     # Adding zero turns −0.0 into 0.0.
     packed = struct.pack(f"<{len(point)}d", *(value + 0.0 for value in point.values()))
     return hashlib.blake2b(packed, digest_size=16).hexdigest()
 
 
 def study_row(session: Session, study_id: int, *, lock: bool = False) -> StudyRow:
+    """Return the study's row, locked if `lock` is true, or raise `NotFoundError`."""
     row = session.get(StudyRow, study_id, with_for_update=lock) if 0 < study_id <= MAX_ID else None
     if row is None:
         raise NotFoundError(f"there is no study {study_id}")
@@ -49,7 +51,7 @@ def study_row(session: Session, study_id: int, *, lock: bool = False) -> StudyRo
 
 
 class LockedStudy:
-    """A locked study inside a transaction."""
+    """A study whose row is locked in a transaction, with the methods that change it."""
 
     def __init__(self, session: Session, study: StudyRow) -> None:
         self.session = session
@@ -57,13 +59,16 @@ class LockedStudy:
         self.now = now(session)
 
     def record(self) -> Study:
+        """Return a frozen copy of the study as it is now."""
         return Study.of(self.study)
 
     def touch(self) -> int:
+        """Raise the study's revision, so that polls notice a change, and return it."""
         self.study.revision += 1
         return self.study.revision
 
     def set_state(self, state: StudyState, reason: str | None = None) -> None:
+        """Set the study's state and reason, and clear its verdict."""
         self.study.state = state
         self.study.verdict = None
         self.study.reason = reason and plain_text(reason)
@@ -72,12 +77,15 @@ class LockedStudy:
         self.touch()
 
     def trials(self, *conditions: ColumnElement[bool]) -> list[TrialRow]:
-        """And refinements. Locked too, because a lease is renewed without the study's lock."""
+        """Lock and return the study's trials and refinements that match the conditions.
+
+        They need their own locks, because a lease is renewed without the study's lock.
+        """
         query = select(TrialRow).where(TrialRow.study_id == self.study.id, *conditions)
         return list(self.session.scalars(query.order_by(TrialRow.id).with_for_update()))
 
     def known(self, points: Iterable[Mapping[str, float]]) -> dict[str, TrialRow]:
-        """The trials that already have one of these points, by `point_digest`."""
+        """Return the trials that already have one of these points, by `point_digest`."""
         digests = [point_digest(point) for point in points]
         return {
             row.point_digest: row
@@ -93,7 +101,7 @@ class LockedStudy:
         batch: int | None = None,
         tag: dict[str, Any] | None = None,
     ) -> TrialRow:
-        """A new queued trial. The caller has checked that the budget has room."""
+        """Add a queued trial. The caller must have checked that the budget has room."""
         trial = TrialRow(
             study_id=self.study.id,
             number=sum(getattr(self.study, counter) for counter in (*TrialState, INHERITED)),
@@ -111,9 +119,9 @@ class LockedStudy:
         return trial
 
     def refine(self, number: int) -> TrialRow | None:
-        """A completed trial's refinement, queued unless it has a result or is under way.
+        """Return a completed trial's refinement, queuing it unless it has a result or is under way.
 
-        None if the trial has no deformed phantom to start from.
+        Return None if the trial has no deformed phantom to start from.
         """
         for row in self.trials(TrialRow.number == refinement_number(number)):
             if row.state in (TrialState.FAILED, TrialState.CANCELLED):
@@ -130,8 +138,9 @@ class LockedStudy:
         return self._follow_up(number, refinement_number(number), REFINEMENT, parameters)
 
     def resimulate(self, trial: TrialRow) -> TrialRow | None:
-        """Queues a simulation to bring back the trial's mesh, if that was dropped and none is under
-        way. Returns the latest such simulation, if there ever was one.
+        """Queue a simulation to restore the trial's mesh, if it was dropped and none is under way.
+
+        Return the latest such simulation, or None if there never was one.
         """
         dropped = self.session.scalar(select(ResultRow.dropped).filter_by(trial_id=trial.id))
         own = resimulation_number(trial.number)
@@ -146,6 +155,7 @@ class LockedStudy:
     def _follow_up(
         self, of: int, number: int, origin: str, parameters: dict[str, float]
     ) -> TrialRow:
+        """Queue a refinement or a resimulation of trial `of`, as a row with the given `number`."""
         row = TrialRow(
             study_id=self.study.id,
             number=number,
@@ -163,7 +173,10 @@ class LockedStudy:
         return row
 
     def refine_fit(self) -> None:
-        """If the study has completed and asks for it: the chosen trial, or the best mean Dice."""
+        """Queue the refinement of the study's fit, if the study has completed and asks for one.
+
+        The fit is the chosen trial, or else the one with the best mean Dice.
+        """
         study = self.study
         if not (study.refine and study.state is StudyState.COMPLETED):
             return
@@ -178,13 +191,14 @@ class LockedStudy:
             self.refine(number)
 
     def move(self, trial: TrialRow, state: TrialState, reason: str | None = None) -> None:
+        """Change a trial's state, and update its times and the study's counters to match."""
         if trial.refines is None:
             self._count(trial.state, -1)
             self._count(state, +1)
         else:
             self._count("refining", (state in PENDING) - (trial.state in PENDING))
             if self.study.state is StudyState.COMPLETED:
-                self.study.reason = None  # It could only have said that this waits for a worker.
+                self.study.reason = None  # It can only have been about waiting for a worker.
         if state in (TrialState.COMPLETED, TrialState.INFEASIBLE):
             self.study.verdict = None
         trial.state = state
@@ -199,13 +213,13 @@ class LockedStudy:
             trial.ended_at = self.now
 
     def retry(self, trial: TrialRow) -> None:
-        """Queues it with a fresh set of attempts."""
+        """Queue the trial again, with a fresh set of attempts."""
         trial.errors = trial.lost_leases = 0
         trial.failures = None
         self.move(trial, TrialState.QUEUED, trial.reason)
 
     def settle(self) -> None:
-        """Completes the study if its whole budget has ended."""
+        """Complete the study if every trial in its budget has ended, and then refine its fit."""
         study = self.study
         active = study.state in (StudyState.RUNNING, StudyState.PAUSED)
         ended = study.completed + study.infeasible + study.failed + study.cancelled
@@ -219,5 +233,6 @@ class LockedStudy:
 
 @contextmanager
 def locked(database: Database, study_id: int) -> Iterator[LockedStudy]:
+    """Open a transaction in which the study is locked against all other changes."""
     with database.write() as session:
         yield LockedStudy(session, study_row(session, study_id, lock=True))

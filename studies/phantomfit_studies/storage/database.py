@@ -1,4 +1,4 @@
-"""Connections, transactions and the clock, alike on SQLite and PostgreSQL."""
+"""Provides connections, transactions and a clock that work alike on SQLite and PostgreSQL."""
 
 import math
 import re
@@ -37,6 +37,8 @@ _REFUSAL = re.compile(
 
 
 class _Clock(FunctionElement[float]):
+    """An SQL expression for the current time in seconds since 1970, compiled for each dialect."""
+
     type = Double()
     inherit_cache = True
 
@@ -56,6 +58,7 @@ CLOCK: ColumnElement[float] = _Clock()
 
 
 def now(session: Session) -> float:
+    """Read the database's clock, in seconds since 1970."""
     return session.execute(select(CLOCK)).scalar_one()
 
 
@@ -110,20 +113,20 @@ class Database:
             event.listen(self.engine, "after_cursor_execute", self._eraser.note_statement)
 
     def __str__(self) -> str:
-        """Where the database is, with no secret."""
+        """Say where the database is, without revealing its password."""
         if self.embedded:
             return str(self.url.database)
         return self.url.set(drivername="postgresql", query={}).render_as_string()
 
     @contextmanager
     def read(self) -> Iterator[Session]:
-        """A session with no transaction: each statement sees what was committed before it."""
+        """Open a session with no transaction: each statement sees what was committed before it."""
         with self._reachable(), Session(self._reader) as session:
             yield session
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        """One transaction, committed when the block ends."""
+        """Open a session with one transaction, which is committed when the block ends."""
         with (
             self._eraser.around_transaction() if self._eraser else nullcontext(),
             self._turn,
@@ -154,7 +157,7 @@ class Database:
             self._host_lock.end()
 
     def _check_if_rested(self, connection: Any, record: Any, _: object) -> None:
-        """Replaces the pool's connections if this one has been cut while it lay unused."""
+        """Ping an idle connection, and replace the pool's connections if it is dead."""
         if time.monotonic() - record.info.get("used_at", math.inf) < _FRESH_SECONDS:
             return
         try:
@@ -164,6 +167,7 @@ class Database:
 
     @contextmanager
     def _reachable(self) -> Iterator[None]:
+        """Check the host lock, and turn the block's connection errors into `UnavailableError`."""
         if self._host_lock:
             self._host_lock.require()
         try:
@@ -180,6 +184,7 @@ class Database:
 
 
 def _kind(error: object, cause: str) -> type[UnavailableError]:
+    """Choose the class of error for a driver's error: a full disk, a refusal or an outage."""
     state = getattr(error, "sqlstate", None)
     if state == _DISK_FULL or getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
         return DiskFullError
@@ -196,12 +201,16 @@ def _note_use(_: object, record: Any) -> None:
 
 
 def _leave_a_standby(context: Any) -> None:
-    """It may be promoted, or its address may pass to the primary: connect anew, and try again."""
+    """Drop the connection after a write to a read-only standby, so that a retry connects anew.
+
+    By then the standby may have been promoted, or its address may have passed to the primary.
+    """
     if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
         context.is_disconnect = True
 
 
 def _parse(text: str) -> URL:
+    """Parse a PostgreSQL or SQLite URL, or raise `InputError`."""
     usage = "PHANTOMFIT_DATABASE_URL must be postgresql://USER@HOST/NAME or sqlite:///FILE"
     if text.startswith("sqlite:///"):
         # A folder's name may hold ? or %, which mean something else in a URL.
@@ -219,6 +228,7 @@ def _parse(text: str) -> URL:
 
 
 def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    """Turn on foreign keys, durable commits, secure deletion and the write-ahead log."""
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA secure_delete = ON")

@@ -9,11 +9,15 @@ from phantomfit_studies.storage.database import Database
 
 LEAST_FREE_BYTES = 2**20
 PROBE_ROWS = 256
-"""Of a kilobyte each: a few results' worth."""
+"""The number of rows that the probe writes. At a kilobyte each, they equal a few results."""
 
 
 def check_writable(database: Database) -> None:
-    """Raises `DiskFullError`, or another `UnavailableError`, as for a standby."""
+    """Raise an error unless the database could store a result now.
+
+    A full disk raises `DiskFullError`. Other causes, such as a read-only standby, raise another
+    `UnavailableError`.
+    """
     if database.embedded:
         if is_full(Path(str(database)).parent):
             raise DiskFullError(f"database {database}: the disk is full")
@@ -28,6 +32,7 @@ def check_writable(database: Database) -> None:
 
 
 def is_full(folder: Path) -> bool:
+    """Say whether the folder's disk is known to have less than `LEAST_FREE_BYTES` free."""
     with suppress(OSError):
         usage = shutil.disk_usage(folder)
         return usage.total > 0 and usage.free < LEAST_FREE_BYTES

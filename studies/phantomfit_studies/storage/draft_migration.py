@@ -1,4 +1,4 @@
-"""For developers: run as a module with "What changed", this drafts the next migration."""
+"""Drafts the next migration. Developers run this module with a description of what changed."""
 
 import sys
 import tempfile
@@ -10,6 +10,7 @@ from phantomfit_studies.storage.database import Database
 
 
 def draft(message: str) -> None:
+    """Write a migration for the difference between the tables and the existing migrations."""
     config = schema.alembic_config()
     config.set_main_option("file_template", "v%%(rev)s_%%(slug)s")
     with tempfile.TemporaryDirectory() as folder:

@@ -38,7 +38,7 @@ def deletes_data(statement: str) -> bool:
 
 
 class _Deletions(threading.local):
-    """Whether a thread has deleted data, and how many `erasing_at_end` blocks it is in."""
+    """One thread's record of whether it has deleted data, and of its `erasing_at_end` nesting."""
 
     uncommitted = False
     committed = False
@@ -46,7 +46,9 @@ class _Deletions(threading.local):
 
 
 class Eraser:
-    """Erases at once if it can. If another connection is in the way, a thread tries again.
+    """Erases deleted data from SQLite's files.
+
+    It does so at once if it can. If another connection is in the way, a thread tries again later.
 
     Args:
         path: The database's file.
@@ -104,6 +106,10 @@ class Eraser:
                 self._attempt(retry=retry)
 
     def _attempt(self, *, retry: bool) -> None:
+        """Try to erase now.
+
+        If the database is busy and `retry` is true, schedule another attempt.
+        """
         if self._retry:
             self._retry.cancel()
             self._retry = None
@@ -120,7 +126,10 @@ class Eraser:
             self._retry.start()
 
     def _rewrite_and_truncate(self) -> bool:
-        """Return False if a reader still needs the log."""
+        """Vacuum the file if that is due, and truncate the log.
+
+        Return False if a reader still needs the log.
+        """
         address = f"{self._path.as_uri()}?mode=rw"  # A folder that was removed is not made again.
         opened = sqlite3.connect(address, WAIT_SECONDS, isolation_level=None, uri=True)
         with closing(opened) as connection:
@@ -134,6 +143,7 @@ class Eraser:
         return not blocked
 
     def _can_rewrite(self, connection: sqlite3.Connection) -> bool:
+        """Say whether the database is small enough to vacuum, and the disk has room for that."""
         (used_bytes,) = connection.execute(
             "SELECT (page_count - freelist_count) * page_size "
             "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"

@@ -1,6 +1,6 @@
-"""Shows PostgreSQL which leases a worker holds, since its role may read nothing else.
+"""Tells PostgreSQL which leases a worker holds, since its role may read only that work's data.
 
-`access/database_roles.py` sets up the row security that asks for them.
+`access/database_roles.py` sets up the row security policies that check the leases.
 """
 
 from collections.abc import Iterator, Mapping
@@ -27,7 +27,7 @@ def show_leases(session: Session, tokens: Mapping[int, str]) -> None:
 
 
 class _Holding(Database):
-    """The same connections, on which every transaction presents one lease."""
+    """A view of a database that uses its connections, and presents a lease in each transaction."""
 
     def __init__(self, database: Database, tokens: Mapping[int, str]) -> None:
         vars(self).update(vars(database))
@@ -44,5 +44,5 @@ class _Holding(Database):
 
 
 def holding(database: Database, trial_id: int, token: str) -> Database:
-    """Give the database as the holder of this lease sees it."""
+    """Return a view of the database in which the holder of this lease can read its work's data."""
     return database if database.embedded else _Holding(database, {trial_id: token})

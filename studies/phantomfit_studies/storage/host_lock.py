@@ -1,8 +1,9 @@
 """Keeps a second machine out of an SQLite folder that is in use, as on NFS.
 
-SQLite's write-ahead log is indexed in shared memory, so two machines would corrupt the file. Locks
-cannot be trusted across hosts, nor their clocks. So each process keeps a mark in the folder and
-rewrites it every few seconds; a mark of another machine that still changes means that it is there.
+SQLite's write-ahead log is indexed in shared memory, so two machines would corrupt the file.
+Neither file locks nor clocks can be trusted across hosts. So each process keeps a marker file in
+the folder and rewrites it every few seconds. If another machine's marker is still changing, that
+machine is using the folder.
 """
 
 import logging
@@ -29,13 +30,18 @@ GONE_SECONDS = 20.0
 
 @cache
 def machine() -> str:
-    """Of the running kernel, which containers on one machine share as they share its memory."""
+    """Identify this machine by its kernel's boot id, or else by its host name.
+
+    Containers on one machine have the same boot id, and can safely share the database.
+    """
     with suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
     return socket.gethostname()
 
 
 class HostLock:
+    """This process's claim on an SQLite folder, kept alive by rewriting a marker file."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._mark = folder / f"{MARK}_{machine()}_{secrets.token_hex(4)}_{os.getpid()}"
@@ -44,13 +50,16 @@ class HostLock:
         self._ended: threading.Event | None = None
 
     def require(self) -> None:
-        """Raises `RefusedError` while another machine uses the folder. A dead one is waited out."""
+        """Claim the folder, or raise `RefusedError` while another machine is using it.
+
+        The marker of a machine that has died delays this by up to `GONE_SECONDS`.
+        """
         if self._is_current():
             return
         with self._lock:
             if self._is_current() or not self._folder.is_dir():
                 return
-            # Marked first, so that of two machines that come at once, each sees the other.
+            # Write our marker first, so that two machines that arrive together see each other.
             self._write()
             try:
                 self._wait_for_others()
@@ -65,9 +74,10 @@ class HostLock:
                 weakref.finalize(self, _remove, self._mark)
 
     def end(self) -> None:
+        """Give up the claim, and remove the markers that dead processes on this host have left."""
         with self._lock:
             self._withdraw()
-            # Those of killed helpers, which would hold up a copy of the folder on another machine.
+            # A killed helper's marker would hold up a copy of the folder on another machine.
             for path, (_, host) in self._marks().items():
                 pid = path.name.rpartition("_")[2]
                 here = _is_own(path) and host == socket.gethostname() and pid.isdecimal()
@@ -75,7 +85,10 @@ class HostLock:
                     _remove(path)
 
     def renew(self) -> None:
-        """After a freeze the mark is left to lapse, since another machine may have moved in."""
+        """Rewrite the marker, unless this process has been frozen for too long.
+
+        After a freeze the marker is left to lapse, since another machine may have taken the folder.
+        """
         with self._lock:
             if self._is_current():
                 self._write()
@@ -96,6 +109,10 @@ class HostLock:
         _remove(self._mark)
 
     def _wait_for_others(self) -> None:
+        """Watch other machines' markers.
+
+        Raise `RefusedError` if one changes, and remove those that stay the same for `GONE_SECONDS`.
+        """
         deadline = time.monotonic() + GONE_SECONDS
         if first := self._others():
             log.warning("%s was in use on another machine: checking that it has left", self._folder)
@@ -117,13 +134,13 @@ class HostLock:
         return {path: it for path, it in self._marks().items() if not _is_own(path)}
 
     def _marks(self) -> dict[Path, tuple[float, str]]:
-        """Those that may be alive, with their times and hosts' names."""
+        """Return the modification time and host name of each recent marker. Remove the old ones."""
         marks = {}
         for path in self._folder.glob(f"{MARK}_*"):
-            # Opening it passes NFS's cache.
+            # Opening the file bypasses NFS's cache.
             with suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
                 marks[path] = os.fstat(file.fileno()).st_mtime, file.read(100)
-        # Our own mark tells the time on the file server's clock.
+        # Our own marker gives the time on the file server's clock.
         now = marks.get(self._mark, (time.time(),))[0]
         for path in [path for path, (at, _) in marks.items() if at < now - 15 * GONE_SECONDS]:
             _remove(path)
@@ -136,6 +153,7 @@ def _is_own(mark: Path) -> bool:
 
 
 def _keep(reference: "weakref.ref[HostLock]", ended: threading.Event) -> None:
+    """Renew the lock's marker regularly, until the lock is ended or garbage collected."""
     while not ended.wait(RENEW_SECONDS) and (host_lock := reference()):
         host_lock.renew()
         del host_lock

@@ -16,7 +16,7 @@ from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.tables import JobFileRow
 
 UPLOAD = "upload"
-"""The area of the files that the user sent."""
+"""The storage area, a kind of folder within a job, that holds the files that the user sent."""
 PART_BYTES = 4 * 2**20
 
 

@@ -1,4 +1,4 @@
-"""Reading studies and trials. Nothing here takes a lock."""
+"""Reads studies and trials. Nothing here takes a lock."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
@@ -18,7 +18,7 @@ from phantomfit_studies.storage.records import JOBS, Study, Trial, TrialPage
 from phantomfit_studies.storage.storable import plain_text, unpack
 from phantomfit_studies.storage.tables import MAX_ID, CaseRow, ResultRow, StudyRow, TrialRow
 
-# Every poll reads it, so it is built once and goes past the ORM.
+# Every poll runs this query, so it is built once and bypasses the ORM.
 _STUDY = select(*(getattr(StudyRow, field.name) for field in fields(Study))).where(
     StudyRow.id == bindparam("id")
 )
@@ -28,6 +28,7 @@ _TRIALS = select(*(getattr(TrialRow, field.name) for field in fields(Trial))).wh
 
 
 def get_study(database: Database, study_id: int) -> Study:
+    """Return the study with this id, or raise `NotFoundError`."""
     with database.read() as session:
         known = {"id": study_id if 0 < study_id <= MAX_ID else 0}
         row = session.connection().execute(_STUDY, known).one_or_none()
@@ -46,10 +47,10 @@ def list_studies(
     search: str = "",
     verdict: str | None = None,
 ) -> list[Study]:
-    """Newest first. `before` is the id of the last study on the previous page.
+    """List the studies that match the filters, newest first.
 
-    Each word of `search` must be a study's id, or part of its name or of its case's name.
-    `verdict` is a verdict's level.
+    `before` is the id of the last study on the previous page. Each word of `search` must be a
+    study's id, or part of its name or of its case's name. `verdict` is a verdict's level.
     """
     query = select(StudyRow).where(StudyRow.engine != JOBS)
     query = query.order_by(StudyRow.id.desc()).limit(limit)
@@ -67,7 +68,7 @@ def list_studies(
 
 
 def studies_at_work(database: Database) -> list[Study]:
-    """Those that run, or have a refinement that may. Oldest first."""
+    """List the studies that are running or have a refinement that may run, oldest first."""
     refining = (StudyRow.refining > 0) & (StudyRow.state != StudyState.PAUSED)
     query = select(StudyRow).where((StudyRow.state == StudyState.RUNNING) | refining)
     with database.read() as session:
@@ -77,7 +78,10 @@ def studies_at_work(database: Database) -> list[Study]:
 def poll_trials(
     database: Database, study_id: int, *, since: int = 0, limit: int | None = None
 ) -> TrialPage:
-    """Trials changed after revision `since`. No two trials of a study share a revision."""
+    """Return a page of the trials that changed after revision `since`, in the order of change.
+
+    No two trials of a study share a revision, so a page can end at any trial.
+    """
     with database.read() as session:
         study = Study.of(study_row(session, study_id))
         if since >= study.revision:
@@ -96,14 +100,14 @@ def poll_trials(
 
 
 def list_trials(database: Database, study_id: int) -> list[Trial]:
-    """All of them, by number."""
+    """List all of the study's trials in order of number, without refinements."""
     with database.read() as session:
         study_row(session, study_id)
         return _trials(session, study_id)
 
 
 def numbered_trials(database: Database, study_id: int, numbers: Sequence[int]) -> list[Trial]:
-    """Those of them that exist, by number."""
+    """Return those of the trials with these numbers that exist, in order of number."""
     ordered = sorted(numbers)
     parts = (ordered[at : at + MOST_VALUES] for at in range(0, len(ordered), MOST_VALUES))
     with database.read() as session:
@@ -113,12 +117,13 @@ def numbered_trials(database: Database, study_id: int, numbers: Sequence[int]) -
 
 
 def trial_range(database: Database, study_id: int, first: int, end: int) -> list[Trial]:
-    """By number, from `first` to just before `end`."""
+    """Return the trials numbered from `first` up to but not including `end`, in order."""
     with database.read() as session:
         return _trials(session, study_id, TrialRow.number.between(first, end - 1))
 
 
 def get_trial(database: Database, study_id: int, number: int) -> Trial:
+    """Return the study's trial with this number, or raise `NotFoundError`."""
     with database.read() as session:
         study_row(session, study_id)
         found = 0 <= number <= MAX_ID and _trials(session, study_id, TrialRow.number == number)
@@ -128,18 +133,24 @@ def get_trial(database: Database, study_id: int, number: int) -> Trial:
 
 
 def trial_details(database: Database, trial: Trial) -> dict[str, Any]:
-    """What the engine reported beside the objectives."""
+    """Return what the engine reported beside the objectives."""
     with database.read() as session:
         return session.scalar(select(ResultRow.details).where(ResultRow.trial_id == trial.id)) or {}
 
 
 def trial_nodes(database: Database, trial: Trial) -> Array | None:
-    """The deformed phantom's nodes (n, 3), where the engine gave them. Or `MeshDroppedError`."""
+    """Return the deformed phantom's nodes (n, 3), or None if the engine gave none.
+
+    Raise `MeshDroppedError` if they have been dropped.
+    """
     return trial_arrays(database, trial).get("nodes")
 
 
 def trial_arrays(database: Database, trial: Trial) -> Mapping[str, Array]:
-    """The same as "nodes", with the arrays that are stored beside them."""
+    """Return the trial's stored arrays by name: the "nodes", and any stored beside them.
+
+    Raise `MeshDroppedError` if they have been dropped.
+    """
     query = select(ResultRow.nodes, ResultRow.dropped).where(ResultRow.trial_id == trial.id)
     with database.read() as session:
         packed, dropped = session.execute(query).first() or (None, False)
@@ -152,7 +163,10 @@ def trial_arrays(database: Database, trial: Trial) -> Mapping[str, Array]:
 
 
 def front_of(trials: list[Trial]) -> list[Trial]:
-    """The completed trials that no other beats, by rising first objective. Of equals, the first."""
+    """Return the completed trials that no other dominates, sorted by their objectives.
+
+    If several have equal objectives, only the first is kept.
+    """
     from phantomfit_optimizer.indicators import front_mask
 
     completed = [trial for trial in trials if trial.state is TrialState.COMPLETED]
@@ -161,6 +175,7 @@ def front_of(trials: list[Trial]) -> list[Trial]:
 
 
 def _matches(word: str) -> ColumnElement[bool]:
+    """Build the SQL condition that a word is a study's id, or is in its name or its case's."""
     cases = select(CaseRow.id).where(CaseRow.name.icontains(word, autoescape=True))
     named = StudyRow.name.icontains(word, autoescape=True) | StudyRow.case_id.in_(cases)
     return named | (cast(StudyRow.id, Text) == word)

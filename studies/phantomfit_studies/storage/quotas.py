@@ -1,4 +1,4 @@
-"""What a project has used, and the check that it stays within its quotas."""
+"""Counts what a project has used, and checks that it stays within its quotas."""
 
 import zlib
 from typing import Literal
@@ -41,35 +41,43 @@ _USED: dict[Quota, tuple[Select[int], type[CaseRow | StudyRow]]] = {
 
 
 def project_row(session: Session, name: str) -> ProjectRow:
+    """Return the project's row, or raise `NotFoundError`."""
     if not name.isprintable() or (row := session.get(ProjectRow, name)) is None:
         raise NotFoundError(f"there is no project {name!r}")
     return row
 
 
 def scoped(project: str, key: str) -> str:
-    """The stored form of a key that need be unique only within its project."""
+    """Return the stored form of a key that need be unique only within its project."""
     return key if project == DEFAULT_PROJECT else f"{project}:{key}"
 
 
 def used(session: Session, project: str, quota: Quota) -> int:
+    """Count the cases, trials or slots that the project is using."""
     query, table = _USED[quota]
     return int(session.execute(query.where(table.project == project)).scalar_one())
 
 
 def room(session: Session, project: str, quota: Quota) -> int | None:
-    """What is left, or None with no limit. Other writers wait until this transaction ends."""
+    """Return how much of the quota is left, or None if there is no limit.
+
+    If there is a limit, other writers that check it wait until this transaction ends.
+    """
     most: int | None = getattr(project_row(session, project), f"max_{quota}")
     if most is None:
         return None
     if session.get_bind().dialect.name == "postgresql":
-        # Not the row's lock, which only a role that may change the quotas could take.
+        # Use an advisory lock, since only a role that may change the quotas can lock the row.
         key = zlib.crc32(f"{project} {quota}".encode()) >> 1
         session.execute(select(func.pg_advisory_xact_lock(_PROJECT_LOCKS, key)))
     return most - used(session, project, quota)
 
 
 def require_within(session: Session, project: str, quota: Quota) -> None:
-    """Call it after the change, which the error then undoes."""
+    """Raise `ConflictError` if the project is over its quota.
+
+    Call this after making the change, in the same transaction, so that the error rolls it back.
+    """
     if (left := room(session, project, quota)) is not None and left < 0:
         most = getattr(project_row(session, project), f"max_{quota}")
         raise ConflictError(

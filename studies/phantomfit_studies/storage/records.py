@@ -1,4 +1,4 @@
-"""What the life cycle hands out: frozen copies of rows. Times are seconds since 1970."""
+"""The frozen copies of rows that the life cycle returns. Times are seconds since 1970."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -19,7 +19,7 @@ TUNING = "phantomfit:tuning"
 """The engine of a tuning that a job has started, and whose implant is among that job's files."""
 TUNING_FILE = "tuning.npz"
 JOB_ENGINES = (JOBS, TUNING)
-"""Every worker of a server has these, beside its own."""
+"""The engines that every worker of a server has, in addition to its own."""
 
 PROPOSED = "algorithm"
 INHERITED = "inherited"
@@ -32,12 +32,12 @@ MODEL = MODELS[-1]
 
 
 class Variable(NamedTuple):
-    """A parameter as one study sees it: perhaps narrowed, and fixed where `low == high`.
+    """A parameter's range in one study, which may be narrowed, or fixed where `low == high`.
 
     The search starts between `initial_low` and `initial_high`, with a trial at `start` if there is
-    one. A point may leave out a variable that has a `default`. An `idle` one has no effect, so it
-    is fixed, and yet a point may give it another value. All values are in the variable's own unit,
-    also where it is searched on a `log` scale. With `choices`, a value is a place among them.
+    one. A point may leave out a variable that has a `default`. An `idle` variable has no effect, so
+    it is fixed, but a point may still give it another value. All values are in the variable's own
+    unit, even if it is searched on a `log` scale. With `choices`, a value is an index into them.
     """
 
     name: str
@@ -58,15 +58,16 @@ class Variable(NamedTuple):
         return self.low == self.high
 
     def takes(self, value: float) -> bool:
+        """Say whether the value is in range, and is a whole number if the variable is discrete."""
         return self.low <= value <= self.high and not ((self.integer or self.choices) and value % 1)
 
     def stored(self) -> dict[str, Any]:
-        """Without the kinds that it is not of."""
+        """Return the fields to store as JSON, leaving out `integer` and `choices` if unset."""
         return {k: v for k, v in self._asdict().items() if v or k not in ("integer", "choices")}
 
 
 class Verdict(NamedTuple):
-    """On trial number `trial`, with its refinement if `refined`.
+    """The judgement on trial number `trial`, together with its refinement if `refined`.
 
     `notes` say how sure the fit is. Unlike the `reasons`, they do not count against it.
     """
@@ -80,6 +81,8 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredCase:
+    """A stored case's name, digest and other metadata, without its geometry or phantom."""
+
     id: int
     name: str
     digest: str
@@ -94,14 +97,16 @@ class StoredCase:
 
 @dataclass(frozen=True)
 class Study:
-    """Each trial takes one place in `budget` and is counted under its state, but for those
-    `inherited` from the study `start_from`, which cost nothing and are counted apart.
+    """A study's settings, state and counts of trials, at one revision.
+
+    Each trial takes one place in `budget` and is counted under its state. The exception is the
+    trials `inherited` from the study `start_from`, which use no budget and are counted separately.
 
     `reason` says why the study halted, or why a running one is not moving. Every change to the
-    study or to one of its trials raises `revision`. `refining` counts the refinements that have not
-    ended. There is no `verdict` while the study runs, nor until a change has been judged.
-    With `patience`, the search ends once so many trials in a row have not improved the fit,
-    and `ended_early` then says so.
+    study or to one of its trials raises `revision`. `refining` counts the refinements and
+    resimulations that have not ended. There is no `verdict` while the study runs, nor until a
+    change has been judged. With `patience`, the search ends once so many trials in a row have not
+    improved the fit, and `ended_early` then says so.
     """
 
     id: int
@@ -146,11 +151,11 @@ class Study:
 
     @property
     def outputs(self) -> list[str]:
-        """What a simulation returns, in order."""
+        """The names of what a simulation returns: the objectives, then the constraints."""
         return self.objectives + self.constraints
 
     def discrete(self, parameters: Mapping[str, float]) -> dict[str, int | str]:
-        """The integer and categorical ones, as a simulator takes them."""
+        """Return the integer parameters as `int`, and the categorical ones as choice names."""
         return {
             it.name: it.choices[int(parameters[it.name])]
             if it.choices
@@ -160,7 +165,7 @@ class Study:
         }
 
     def values(self, parameters: Mapping[str, float]) -> dict[str, Any]:
-        """All of them, as a simulator takes them."""
+        """Return all parameters as a simulator takes them, with the discrete ones converted."""
         return {**parameters, **self.discrete(parameters)}
 
     @property
@@ -170,31 +175,33 @@ class Study:
 
     @property
     def finishing(self) -> bool:
-        """It has stopped, but a refinement or the verdict is still to come."""
+        """Whether the search has stopped, but a refinement or the verdict is still to come."""
         stopped = self.state not in (StudyState.RUNNING, StudyState.PAUSED)
         return stopped and self.case_id is not None and (self.refining > 0 or not self.verdict)
 
     @property
     def evaluations(self) -> int:
+        """The number of trials that are completed or infeasible."""
         return self.completed + self.infeasible
 
     @property
     def ended(self) -> int:
+        """The number of trials that are completed, infeasible, failed or cancelled."""
         return self.evaluations + self.failed + self.cancelled
 
     @property
     def planned(self) -> int:
-        """Places in the budget that are taken."""
+        """The number of places in the budget that trials have taken, whatever their state."""
         return self.ended + self.queued + self.running
 
     @property
     def trials(self) -> int:
-        """All that it has, which are numbered from 0."""
+        """The number of all its trials, including inherited ones. They are numbered from 0."""
         return self.planned + self.inherited
 
     @classmethod
     def of(cls, row: Any) -> "Study":
-        """From a `StudyRow`, or a row of its columns."""
+        """Build the record from a `StudyRow`, or from a query's row with the same columns."""
         values = {it.name: getattr(row, it.name) for it in fields(cls)}
         values["variables"] = tuple(Variable(**item) for item in row.variables)
         values["constraints"] = row.constraints or []
@@ -204,13 +211,15 @@ class Study:
 
 @dataclass(frozen=True, slots=True)
 class Trial:
-    """`number` counts from 0 within the study; `batch` is None unless the algorithm proposed it.
+    """One simulation with one set of parameters, and its result so far.
 
-    `parameters` include the fixed ones. `objectives` are minimized, finite, in the study's order,
-    and present only when completed. `worker`, `slot` and `started_at` are of the last attempt.
-    `other_dice` is of the optional organs. With constraints, `outputs` has all that was returned,
-    also if one is broken. A refinement is handed out in this form too, with the number of its trial
-    in `refines`.
+    `number` counts from 0 within the study. `batch` is None unless the algorithm proposed the
+    trial. `parameters` include the fixed ones. `objectives` are minimized, finite, in the study's
+    order, and present only once it has completed. `worker`, `slot` and `started_at` describe the
+    last attempt. `other_dice` has the Dice scores of the optional organs. If the study has
+    constraints, `outputs` has every returned value, even if a constraint is violated.
+
+    A refinement is returned in this form too, with the number of its trial in `refines`.
     """
 
     id: int
@@ -237,6 +246,7 @@ class Trial:
 
     @property
     def label(self) -> str:
+        """The trial's name in messages, such as "trial 7" or "trial 7's refinement"."""
         if self.refines is None:
             return f"trial {self.number}"
         return f"trial {self.refines}'s {self.origin}"
@@ -248,7 +258,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class TrialPage:
-    """Trials in the order of their last change. Ask again with `since=cursor`."""
+    """One page of trials, in the order of their last change. Poll again with `since=cursor`."""
 
     study: Study
     items: list[Trial]
@@ -258,7 +268,7 @@ class TrialPage:
 
 @dataclass(frozen=True)
 class Lease:
-    """The right to end a trial, until `ends_at` unless renewed."""
+    """The right to report a trial's result. It lasts until `ends_at`, unless it is renewed."""
 
     study: Study
     trial: Trial
@@ -268,8 +278,10 @@ class Lease:
 
 @dataclass(frozen=True)
 class WorkerStatus:
-    """`kind` is "local" or "celery"; `running` counts the trials that it holds. `set_aside` says,
-    by engine, why it is given no trial, and `jobs_set_aside` why it is given no job.
+    """A registered worker, with its capacity and its health.
+
+    `kind` is "local" or "celery". `running` counts the trials that it holds. `set_aside` says, by
+    engine, why it is given no trial, and `jobs_set_aside` says why it is given no job.
     """
 
     name: str

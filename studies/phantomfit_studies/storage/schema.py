@@ -29,7 +29,10 @@ _NO_PRIVILEGE = "42501"
 
 
 def open_database(url: str, *, connections: int = 16) -> Database:
-    """A database whose tables are known to be current. An embedded one is made or upgraded."""
+    """Open a database, and make sure that its tables are up to date.
+
+    An embedded database is created or upgraded. An outdated PostgreSQL one raises `InputError`.
+    """
     database = Database(url, connections=connections)
     try:
         (upgrade if database.embedded else require_current)(database)
@@ -49,13 +52,16 @@ def alembic_config() -> Config:
 
 @cache
 def known_versions() -> tuple[str, ...]:
-    """Newest first."""
+    """Return the schema versions that this release has migrations for, newest first."""
     scripts = ScriptDirectory.from_config(alembic_config())
     return tuple(script.revision for script in scripts.walk_revisions())
 
 
 def stored_version(database: Database) -> str | None:
-    """None for a database with no tables. Raises `InputError` for one from a later release."""
+    """Return the database's schema version, or None if it has no tables.
+
+    Raise `InputError` if the version comes from a later release.
+    """
     try:
         with database.read() as session:
             version = MigrationContext.configure(session.connection()).get_current_revision()
@@ -73,12 +79,16 @@ def stored_version(database: Database) -> str | None:
 
 
 def require_current(database: Database) -> None:
+    """Raise `InputError` unless the database has this release's latest schema."""
     if stored_version(database) != known_versions()[0]:
         raise InputError(f"database {database} is not up to date: run `phantomfit db upgrade`")
 
 
 def upgrade(database: Database) -> None:
-    """Safe to repeat, and to run from several processes at once."""
+    """Migrate the database to the latest schema.
+
+    This is safe to repeat, and to run from several processes at once.
+    """
     if database.embedded:
         folder = Path(str(database)).parent
         try:
@@ -100,7 +110,10 @@ def upgrade(database: Database) -> None:
 
 
 def wait_until_reachable(call: Callable[[], T], seconds: float | None = None) -> T:
-    """Repeats `call` through an outage, as when a cluster's machines start in any order."""
+    """Retry `call` through an outage, as when a cluster's machines start in any order.
+
+    A `RefusedError` is raised at once. Other outages are raised after `seconds`, if that is given.
+    """
     started, pause = time.monotonic(), 0.25
     while True:
         try:
@@ -110,6 +123,6 @@ def wait_until_reachable(call: Callable[[], T], seconds: float | None = None) ->
             if late or isinstance(error, RefusedError):
                 raise
             log.warning("%s; waiting for it", error)
-        # At random, so that a thousand workers do not come back in the same instant.
+        # The pause is random, so that a thousand workers do not come back in the same instant.
         time.sleep(random.uniform(pause / 2, pause))
         pause = min(2 * pause, LONGEST_PAUSE_SECONDS)

@@ -16,12 +16,16 @@ _NODES_FORMAT = 1
 
 
 def plain_text(text: str) -> str:
-    """Without NUL, which PostgreSQL refuses, and lone surrogates, which UTF-8 cannot encode."""
+    """Make text safe to store, and cut it to `MAX_TEXT` characters.
+
+    NUL, which PostgreSQL refuses, is removed. Lone surrogates, which UTF-8 cannot encode, are
+    replaced.
+    """
     return text[:MAX_TEXT].replace("\0", "").encode(errors="replace").decode()
 
 
 def plain_json(value: Any, depth: int = MAX_DEPTH) -> Any:
-    """With NaN, infinities and whatever is nested too deeply replaced by None."""
+    """Convert a value to plain JSON types. NaN, infinities and too deep a nesting become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
@@ -38,7 +42,10 @@ def plain_json(value: Any, depth: int = MAX_DEPTH) -> Any:
 
 
 def pack_nodes(nodes: Array, arrays: Mapping[str, Any] | None = None) -> bytes:
-    """Lossless, so that masks drawn from stored nodes have exactly the stored Dice."""
+    """Compress the nodes (n, 3) and any further arrays into the bytes of an `.npz` file.
+
+    This is lossless, so that masks drawn from the stored nodes have exactly the stored Dice.
+    """
     buffer = io.BytesIO()
     stored = {"format": _NODES_FORMAT, "nodes": np.asarray(nodes, np.float64), **(arrays or {})}
     np.savez_compressed(buffer, allow_pickle=False, **stored)
@@ -46,7 +53,7 @@ def pack_nodes(nodes: Array, arrays: Mapping[str, Any] | None = None) -> bytes:
 
 
 def unpack(packed: bytes) -> Mapping[str, Array]:
-    """The "nodes", and the arrays beside them. Each is read when it is asked for."""
+    """Open the "nodes" and other arrays that `pack_nodes` stored. Each is read on demand."""
     arrays: Mapping[str, Array] = np.load(io.BytesIO(packed))
     check_format("the stored deformation", int(arrays.get("format", 1)), _NODES_FORMAT)
     return arrays

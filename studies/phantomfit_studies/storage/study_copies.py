@@ -65,6 +65,7 @@ def copy_study(
 def _copy_results(
     source: Session, target: Session, trial_ids: Any, nodes: Any, dropped: ColumnElement[bool] | Any
 ) -> None:
+    """Copy these trials' results, filling `nodes` and `dropped` from the given SQL expressions."""
     query = select(
         ResultRow.trial_id, ResultRow.details, nodes.label("nodes"), dropped.label("dropped")
     )

@@ -1,4 +1,4 @@
-"""The tables. Times are seconds since 1970 on the database's clock.
+"""Defines the database's tables. Times are seconds since 1970 on the database's clock.
 
 A change here needs a migration; a test compares the two on SQLite and on PostgreSQL.
 """
@@ -32,10 +32,13 @@ _NEVER_REUSE_IDS = {"sqlite_autoincrement": True}
 
 
 def _by_value(states: type[StrEnum]) -> Enum:
+    """Make a column type that stores an enum's values as plain strings."""
     return Enum(states, native_enum=False, length=16, values_callable=lambda s: list(map(str, s)))
 
 
 class Base(DeclarativeBase):
+    """The base class of all tables, with the naming convention and the column types."""
+
     metadata = MetaData(
         naming_convention={
             "pk": "pk_%(table_name)s",
@@ -64,7 +67,10 @@ def _project() -> Mapped[str]:
 
 
 class ProjectRow(Base):
-    """A quota that is None is no limit. A job's files are deleted `keep_days` after upload."""
+    """A project and its quotas.
+
+    A quota of None means no limit. A job's files are deleted `keep_days` days after their upload.
+    """
 
     __tablename__ = "projects"
 
@@ -77,9 +83,11 @@ class ProjectRow(Base):
 
 
 class CaseRow(Base):
-    """`model` is that of the case's new studies. An earlier release's case has none until such a
-    study is made, which also stores the `upgraded_phantom`. The `phantom` stays as it is. A case of
-    the first model has no `part`.
+    """A case, with its geometry in `archive` and its meshed `phantom`.
+
+    `model` is the phantom model that the case's new studies use. A case stored by an earlier
+    release has none until such a study is created, which also stores the `upgraded_phantom`. The
+    `phantom` stays as it is. A case of the first model has no `part`.
     """
 
     __tablename__ = "cases"
@@ -100,6 +108,8 @@ class CaseRow(Base):
 
 
 class StudyRow(Base):
+    """A study's settings, state and counters. `records.Study` explains the fields."""
+
     __tablename__ = "studies"
     __table_args__ = _NEVER_REUSE_IDS
 
@@ -141,7 +151,7 @@ class StudyRow(Base):
     # Why its trials do not finish, until one does. The coordinator adds it to the `reason`.
     warning: Mapped[str | None]
 
-    # Kept by `locked_study`, so that neither a poll nor an idle step has to count trials.
+    # `LockedStudy` maintains these, so that neither a poll nor an idle step has to count trials.
     batches: Mapped[int] = mapped_column(default=0)
     inherited: Mapped[int] = mapped_column(default=0)
     queued: Mapped[int] = mapped_column(default=0)
@@ -155,8 +165,9 @@ class StudyRow(Base):
 
 
 class TrialRow(Base):
-    """A trial, or with a negative `number` the refinement of the trial that `refines` names, or
-    the simulation that brings back its mesh.
+    """A trial, a refinement or a resimulation.
+
+    A row with a negative `number` refines the trial that `refines` names, or restores its mesh.
     """
 
     __tablename__ = "trials"
@@ -215,8 +226,10 @@ class ResultRow(Base):
 
 
 class AnalysisRow(Base):
-    """A study's latest analysis of one kind. Its trials start at the number `first_trial`, and it
-    proposes them until `until` places of the budget are taken.
+    """A study's latest analysis of one kind.
+
+    Its trials start at the number `first_trial`, and it proposes them until `until` places of the
+    budget are taken.
     """
 
     __tablename__ = "analyses"
@@ -245,10 +258,10 @@ class FrontRow(Base):
 class JobRow(Base):
     """An operation that runs on the workers.
 
-    Each time that a worker runs it is a trial of the study `study_id`, which users never see. That
-    gives a job the trials' leases, retries, shares and quotas. `runs_taken` counts the trials whose
-    results have been acted on, and `area` has the files that the last of them left. `outcome` is
-    None until the job has ended.
+    Each run of it on a worker is a trial of the study `study_id`, which users never see. So a job
+    has the same leases, retries, fair shares and quotas as trials do. `runs_taken` counts the runs
+    whose results have been acted on, and `area` names the storage area with the files that the last
+    of them left. `outcome` is None until the job has ended.
     """
 
     __tablename__ = "jobs"
@@ -277,10 +290,10 @@ class JobRow(Base):
 
 
 class JobStudyRow(Base):
-    """A study that a job needs a copy of, in the `folder` of its worker.
+    """A study that a job needs a copy of, in the given `folder` on its worker.
 
-    The job has `started` it, or else the user has named it. `engine` is what the copy calls its
-    engine. There is no foreign key to the study, so that a job can say that it was deleted.
+    Either the job has `started` the study, or the user has named it. `engine` is the engine's name
+    in the copy. There is no foreign key to the study, so that a job can report that it was deleted.
     """
 
     __tablename__ = "job_studies"
@@ -306,7 +319,9 @@ class JobFileRow(Base):
 
 
 class WorkerRow(Base):
-    """`succeeded_on` is the engine of its last attempt, unless that failed. `trouble` says why it
+    """A registered worker.
+
+    `succeeded_on` is the engine of its last attempt, or None if that failed. `trouble` says why it
     cannot store a result.
     """
 
@@ -342,6 +357,8 @@ class FaultRow(Base):
 
 
 class ServerRow(Base):
+    """A registered server, with its release and the time at which its coordinator last stepped."""
+
     __tablename__ = "servers"
 
     name: Mapped[str] = mapped_column(primary_key=True)
@@ -351,6 +368,8 @@ class ServerRow(Base):
 
 
 class TokenRow(Base):
+    """A bearer token. Only the digest of its secret is stored."""
+
     __tablename__ = "tokens"
     __table_args__ = _NEVER_REUSE_IDS
 
@@ -364,6 +383,8 @@ class TokenRow(Base):
 
 
 class GrantRow(Base):
+    """A token's role in one project."""
+
     __tablename__ = "grants"
 
     token_id: Mapped[int] = mapped_column(ForeignKey("tokens.id"), primary_key=True)
@@ -372,7 +393,10 @@ class GrantRow(Base):
 
 
 class AuditRow(Base):
-    """It names things by value, so that it outlives them."""
+    """An entry in the audit log.
+
+    It has no foreign keys, so it outlives the things that it names.
+    """
 
     __tablename__ = "audit"
     __table_args__ = (Index(None, "project", "id"), _NEVER_REUSE_IDS)

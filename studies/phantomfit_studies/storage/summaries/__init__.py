@@ -1,1 +1,1 @@
-"""What stands for a large study, so that nobody need read all of its trials."""
+"""Summarizes large studies, so that no caller needs to read all of their trials."""

@@ -1,7 +1,7 @@
-"""A study's front, from a stored one and the results that have come since.
+"""Computes a study's front from a stored front and the results that have come in since.
 
-A completed trial never changes again, so the stored front is never wrong, only behind. The
-coordinator moves it on, and storing a result does not have to.
+A completed trial never changes again, so the stored front is never wrong, only out of date. The
+coordinator updates it, so that storing a result does not have to.
 """
 
 from collections.abc import Iterable
@@ -20,21 +20,21 @@ from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.storage.tables import FrontRow, StudyRow, TrialRow
 
 MOST_BEHIND = 600
-"""Revisions, of which a trial takes three."""
+"""The most revisions by which a stored front may lag before it is updated. A trial takes three."""
 PAGE_REVISIONS = 10_000
 
 Member = tuple[int, list[float]]
 
 
 class Front(NamedTuple):
-    """The numbers and objectives of the completed trials that no other beat at `revision`."""
+    """The numbers and objectives of the completed trials that no other dominated at `revision`."""
 
     revision: int
     members: list[Member]
 
 
 def read_front(database: Database, study: Study) -> Front:
-    """At `study.revision`, or later."""
+    """Compute the study's front as of `study.revision`, or of a later revision."""
     with database.read() as session:
         row = session.get(FrontRow, study.id)
         revision, members = (row.revision, row.members) if row else (0, [])
@@ -53,13 +53,13 @@ def read_front(database: Database, study: Study) -> Front:
 
 
 def front_trials(database: Database, study: Study) -> list[Trial]:
-    """As `front_of` all the study's trials."""
+    """Return the trials on the study's front, as `front_of` would, without reading all trials."""
     numbers = [number for number, _ in read_front(database, study).members]
     return sorted(numbered_trials(database, study.id, numbers), key=lambda it: it.objectives or [])
 
 
 def next_behind(database: Database) -> int | None:
-    """The newest study whose stored front is far behind."""
+    """Return the id of the newest study whose stored front lags by over `MOST_BEHIND` revisions."""
     behind = StudyRow.revision - func.coalesce(FrontRow.revision, 0) > MOST_BEHIND
     query = select(StudyRow.id).outerjoin(FrontRow).where(behind)
     with database.read() as session:
@@ -67,6 +67,7 @@ def next_behind(database: Database) -> int | None:
 
 
 def store_front(database: Database, study_id: int) -> None:
+    """Bring the study's stored front up to date."""
     front = read_front(database, get_study(database, study_id))
     # Another server may have stored one first, or the study may have been deleted.
     with suppress(IntegrityError), database.write() as session:
@@ -74,6 +75,7 @@ def store_front(database: Database, study_id: int) -> None:
 
 
 def _unbeaten(candidates: Iterable[Any]) -> list[Any]:
+    """Return the (number, objectives) pairs that no other dominates, in order of number."""
     from phantomfit_optimizer.indicators import front_mask
 
     ordered = sorted(candidates, key=lambda it: it[0])  # of equals, the first stays

@@ -1,4 +1,4 @@
-"""Parts of a large study that can stand for it, read without reading the rest."""
+"""Reads representative parts of a large study, without reading the rest."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -20,11 +20,14 @@ from phantomfit_studies.storage.tables import AnalysisRow, TrialRow
 WHOLE_UP_TO = 10_000
 EVENLY = 3000
 LATEST = 1000
-"""Also the most that are shown for being failed, for running, or for one analysis."""
+"""The number of latest trials shown, and the most failed, running or per-analysis trials shown."""
 
 
 class Evaluations(NamedTuple):
-    """The completed and infeasible trials, by number. `f` (n, m) is NaN if infeasible."""
+    """The completed and infeasible trials as arrays, in order of number.
+
+    `f` (n, m) holds the objectives, which are NaN for an infeasible trial.
+    """
 
     numbers: NDArray[np.int64]
     inherited: NDArray[np.bool_]
@@ -32,8 +35,11 @@ class Evaluations(NamedTuple):
 
 
 def shown_trials(database: Database, study: Study, also: Iterable[int] = ()) -> list[Trial]:
-    """By number, what a page draws: all, or else the whole front, the trials that somebody has
-    singled out, the latest, and an even sample.
+    """Select the trials that a page draws, in order of number.
+
+    A study of up to `WHOLE_UP_TO` trials is shown whole. For a larger one, the selection has the
+    whole front, the chosen and refined trials, those in `also`, an even sample, and up to `LATEST`
+    each of the latest, failed and running trials and of each analysis's trials.
     """
     if study.trials <= WHOLE_UP_TO:
         return trial_range(database, study.id, 0, study.trials)
@@ -54,7 +60,7 @@ def shown_trials(database: Database, study: Study, also: Iterable[int] = ()) -> 
 
 
 def completed_sample(database: Database, study: Study) -> tuple[list[Trial], int]:
-    """An even sample of the completed trials, and how many there are."""
+    """Return an even sample of the completed trials, and the number of all completed trials."""
     query = select(TrialRow.number).where(*_own(study), TrialRow.state == TrialState.COMPLETED)
     with database.read() as session:
         numbers = sorted(session.connection().scalars(query))
@@ -64,10 +70,13 @@ def completed_sample(database: Database, study: Study) -> tuple[list[Trial], int
 def evaluations(
     database: Database, study: Study, known: Evaluations | None = None, since: int = 0
 ) -> Evaluations:
-    """At `study.revision`. `known` are those at revision `since`."""
+    """Read the study's evaluations as of `study.revision`.
+
+    `known` holds the evaluations as of revision `since`, so that only later ones need be read.
+    """
     count = len(study.objectives)
     parts = [known or Evaluations(np.zeros(0, int), np.zeros(0, bool), np.zeros((0, count)))]
-    # As text, so that a whole page is parsed at once.
+    # Fetch the objectives as text, so that a whole page of them is parsed in one call.
     text = func.coalesce(cast(TrialRow.objectives, Text), "null")
     query = select(TrialRow.number, TrialRow.origin == INHERITED, text).where(
         *_own(study), TrialRow.state.in_((TrialState.COMPLETED, TrialState.INFEASIBLE))
@@ -94,7 +103,7 @@ def evaluations(
 
 
 def other_organs(database: Database, study: Study) -> list[str]:
-    """Those that any trial has in its `other_dice`, in order."""
+    """List the organs that any trial has in its `other_dice`, in the standard order."""
     text = cast(TrialRow.other_dice, Text)
     found = (func.max(case((text.contains(f'"{it}"', autoescape=True), 1))) for it in ORGAN_TABLE)
     query = select(*found).where(*_own(study), TrialRow.other_dice.is_not(None))
@@ -105,12 +114,15 @@ def other_organs(database: Database, study: Study) -> list[str]:
 
 
 def _own(study: Study) -> tuple[ColumnElement[bool], ...]:
+    """Build the SQL conditions that select the study's trials, without its refinements."""
     return TrialRow.study_id == study.id, TrialRow.refines.is_(None)
 
 
 def _evenly(numbers: range | list[int], most: int) -> list[int]:
+    """Pick at most `most` of the numbers, spread evenly and always in the same way."""
     if len(numbers) <= most:
         return list(numbers)
-    # One at random from each stretch. A fixed stride would keep hitting one place in a batch.
+    # Pick one at random from each interval. A fixed stride would keep hitting the same position in
+    # a batch.
     edges = np.linspace(0, len(numbers), most + 1).astype(int)
     return [numbers[at] for at in np.random.default_rng(0).integers(edges[:-1], edges[1:])]
