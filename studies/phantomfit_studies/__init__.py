@@ -1,5 +1,5 @@
-"""Tables, and the one life cycle of studies and trials. The database is the only truth.
+"""Stores studies, trials and jobs, and runs their life cycle. The database holds all state.
 
-Callers use `storage.cases`, `storage.queries` and the modules of `life_cycle`. Each function
-there is one transaction, takes a `Database`, and returns frozen records.
+Callers use `storage.cases`, `storage.queries` and the modules of `life_cycle`. Their functions take
+a `Database`, open their own transactions, and return frozen records.
 """

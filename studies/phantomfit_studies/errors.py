@@ -1,18 +1,18 @@
-"""Requests that the life cycle refuses. Each message is one line for the user."""
+"""The errors with which the life cycle refuses a request. Each message is one line for the user."""
 
 from phantomfit_common.errors import InputError
 
 
 class NotFoundError(InputError):
-    """No such case, study or trial."""
+    """The requested case, study, trial, job or other item does not exist."""
 
 
 class ConflictError(InputError):
-    """A sound request that the present state does not allow."""
+    """The request is valid, but the present state does not allow it."""
 
 
 class MeshDroppedError(ConflictError):
-    """The trial had a deformed phantom, and can be simulated again for it."""
+    """The trial's deformed phantom was dropped. Simulating the trial again restores it."""
 
 
 class ForbiddenError(InputError):
@@ -24,8 +24,11 @@ class UnavailableError(InputError):
 
 
 class DiskFullError(UnavailableError):
-    """The database has no room for this. It will take it once somebody has made some."""
+    """The database's disk is full. The same call may succeed once space has been freed."""
 
 
 class RefusedError(UnavailableError):
-    """A wrong password, name or certificate, or a missing right. Waiting for it is no use."""
+    """Access was refused, as for a wrong password, name or certificate, or a missing right.
+
+    Unlike an outage, this does not pass by itself.
+    """

@@ -10,7 +10,7 @@ _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_mess
 
 
 class JsonFormatter(logging.Formatter):
-    """Keys given to a logger as `extra` become keys of the line."""
+    """Formats each record as one line of JSON, including any keys given as `extra`."""
 
     def format(self, record: logging.LogRecord) -> str:
         line = {
@@ -26,7 +26,10 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure_logging() -> None:
-    """`PHANTOMFIT_LOG_FORMAT` may force `json` or `text`."""
+    """Send logs to standard error, as text on a terminal and as JSON otherwise.
+
+    Setting `PHANTOMFIT_LOG_FORMAT` to `json` or `text` forces that format.
+    """
     style = os.environ.get("PHANTOMFIT_LOG_FORMAT") or ("text" if sys.stderr.isatty() else "json")
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")

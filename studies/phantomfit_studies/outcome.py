@@ -1,4 +1,4 @@
-"""What a simulation gave. Light to import, since simulation children need it."""
+"""Defines the outcome of a simulation. It is quick to import, since child processes need it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,10 +9,13 @@ from phantomfit_optimizer.algorithm import Array
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`infeasible` is the point's fault and is final; `failed` is the machine's, and is retried.
+    """The result of one attempt at a trial.
 
-    `objectives` are minimized, in the study's order, and its constraints follow them. `nodes`
-    (n, 3) is the deformed phantom, and `arrays` are stored beside it.
+    The status `infeasible` blames the parameters and is final. The status `failed` blames the
+    machine, and the trial is retried.
+
+    `objectives` are minimized and in the study's order, followed by the values of its constraints.
+    `nodes` (n, 3) is the deformed phantom, and `arrays` are stored beside it.
     """
 
     status: Literal["completed", "infeasible", "failed"]

@@ -1,4 +1,4 @@
-"""What the API says of jobs, and the client returns. Times are seconds since 1970."""
+"""The REST API's models of jobs, which the client also returns. Times are seconds since 1970."""
 
 from typing import Any
 
@@ -9,12 +9,16 @@ from phantomfit_studies.states import JobState
 
 
 class JobProgress(Model):
+    """The current stage of a job, and how many of that stage's steps are done."""
+
     text: str = Field(description="What the job is doing, or what it waits for.")
     done: int = 0
     total: int = Field(default=0, description="The steps in this stage. 0 if they are not counted.")
 
 
 class JobSummary(Model):
+    """A job's state and progress, without its options, result or artifacts."""
+
     id: int
     name: str
     operation: str
@@ -36,12 +40,16 @@ class JobSummary(Model):
 
 
 class Job(JobSummary):
+    """An operation that runs on the server's workers, with its options, result and artifacts."""
+
     options: dict[str, Any] = Field(description="As they are stored, with files renamed.")
     result: dict[str, Any] | None = Field(description="What the command prints under `--json`.")
     artifacts: list[str] = Field(description="The names of the files that it has left.")
 
 
 class SubmittedJob(Job):
+    """A newly submitted job, with notes on how its upload was handled."""
+
     renamed: dict[str, str] = Field(
         default={},
         description="For a cohort, the code of each patient's folder. This is not stored.",
@@ -50,5 +58,7 @@ class SubmittedJob(Job):
 
 
 class JobList(Model):
+    """One page of jobs, newest first."""
+
     items: list[JobSummary]
     more: bool = Field(description="Ask again with `before` set to the last id.")

@@ -1,4 +1,4 @@
-"""What the API answers with, and the client returns. Times are seconds since 1970."""
+"""The REST API's response models, which the client also returns. Times are seconds since 1970."""
 
 from typing import Any, Literal
 
@@ -14,6 +14,8 @@ GEOMETRY_FILE = "geometry.npz"
 
 
 class Model(BaseModel):
+    """The base class of the REST API's response models, which are immutable."""
+
     # Unknown keys are ignored, so that a client can read a later server's answers.
     model_config = ConfigDict(
         frozen=True, from_attributes=True, json_schema_serialization_defaults_required=True
@@ -21,12 +23,14 @@ class Model(BaseModel):
 
 
 class FieldError(Model):
+    """What is wrong with one field of a request."""
+
     field: str
     message: str
 
 
 class Problem(Model):
-    """An error, as in RFC 9457."""
+    """An error response, in the format of RFC 9457."""
 
     type: str = "about:blank"
     title: str
@@ -36,6 +40,8 @@ class Problem(Model):
 
 
 class Case(Model):
+    """A stored case: the geometry of a source, a target and an applicator."""
+
     id: int
     name: str
     digest: str = Field(description="Of the geometry. The same geometry is stored once.")
@@ -55,12 +61,15 @@ class Case(Model):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def organ_titles(self) -> dict[str, str]:
-        """What a clinic calls each organ, such as HR-CTV where that is the part that was drawn."""
+        """The clinical name of each organ, such as HR-CTV where that is the part that was drawn."""
         return {it: organ_title(it, self.part) for it in self.initial_dice if it in ORGAN_TABLE}
 
 
 class UploadedCase(Case):
-    """Its `warnings` are those of this upload, with the files' own names."""
+    """A case that has just been uploaded.
+
+    Its `warnings` are those of this upload, and use the files' own names.
+    """
 
     existed: bool = Field(
         default=False, description="The project had this geometry already, under this `name`."
@@ -68,6 +77,8 @@ class UploadedCase(Case):
 
 
 class CaseList(Model):
+    """The cases in the token's projects, newest first."""
+
     items: list[Case]
 
 
@@ -87,7 +98,10 @@ class Variable(Model):
 
 
 class Verdict(Model):
-    """How far to trust a fit: the chosen trial, or else the one with the best mean Dice."""
+    """A judgement of how far to trust a study's fit.
+
+    The fit is the chosen trial, or else the one with the best mean Dice.
+    """
 
     level: Literal["good", "doubtful", "poor"]
     reasons: list[str] = Field(description="Each says what was found, and what to try.")
@@ -97,7 +111,10 @@ class Verdict(Model):
 
 
 class Study(Model):
-    """The counts by trial state leave out the `inherited` trials, which use no budget."""
+    """One search for the best parameters: its settings, its state and its counts of trials.
+
+    The counts by trial state leave out the `inherited` trials, which use no budget.
+    """
 
     id: int
     name: str
@@ -159,17 +176,22 @@ class Study(Model):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def choice_tag(self) -> str:
-        """Changes with the chosen trial and its note. Pass it as `expected_choice`."""
+        """A tag that changes with the chosen trial and its note. Pass it as `expected_choice`."""
         return choice_tag(self.chosen_trial, self.chosen_note)
 
 
 class StudyList(Model):
+    """One page of studies, newest first."""
+
     items: list[Study]
     more: bool = Field(description="Ask again with `before` set to the last id.")
 
 
 class Trial(Model):
-    """`worker`, `slot` and `started_at` are those of the last attempt."""
+    """One simulation with one set of parameters.
+
+    `worker`, `slot` and `started_at` describe its last attempt.
+    """
 
     number: int = Field(description="Counts from 0 within the study.")
     state: TrialState
@@ -205,11 +227,13 @@ class Trial(Model):
 
     @property
     def values(self) -> dict[str, Any]:
-        """The parameters as a simulator takes them: with integers whole, and choices by name."""
+        """The parameters as a simulator takes them: integers as `int`, and choices by name."""
         return {**self.parameters, **self.discrete}
 
 
 class TrialDetails(Trial):
+    """A trial, with the further details that its engine reported."""
+
     details: dict[str, Any] = Field(description="What the engine reported beside the objectives.")
 
 
@@ -218,7 +242,11 @@ class TrialList(Model):
 
 
 class TrialPage(TrialList):
-    """Trials in the order of their last change. A trial comes again whenever it changes."""
+    """One page of trials, with the cursor from which to poll for further changes.
+
+    A poll gives trials in the order of their last change, and gives a trial again whenever it
+    changes.
+    """
 
     cursor: int = Field(description="Pass it as `since` in the next request.")
     more: bool = Field(description="More changes are waiting.")
@@ -227,14 +255,17 @@ class TrialPage(TrialList):
 
 
 class Front(TrialList):
-    """The completed trials that no other beats, by rising first objective."""
+    """The completed trials that no other dominates, in ascending order of the first objective."""
 
     best_trial: int | None = Field(description="The least sum of objectives: the best mean Dice.")
     revision: int
 
 
 class Refinement(Model):
-    """A trial's surfaces drawn onto the target's. It runs as a trial does, but uses no budget."""
+    """A last deformation that corrects a trial, so that its surfaces match the target's.
+
+    It runs as a trial does, but uses no budget.
+    """
 
     trial: int = Field(description="The number of the trial that it starts from.")
     state: TrialState
@@ -249,18 +280,22 @@ class Refinement(Model):
 
 
 class RefinementDetails(Refinement):
+    """A refinement, with the further details that its engine reported."""
+
     details: dict[str, Any] = Field(description="What the engine reported.")
 
 
 class OrganUncertainty(Model):
+    """The mean and the maximum of the 95% radius over one organ, in mm."""
+
     mean_mm: float
     max_mm: float
 
 
 class Uncertainty(Model):
-    """The radius within which a refined field's error lies, with a chance of 95%.
+    """The radius within which a refined field's error lies, with a probability of 95%.
 
-    A refinement of the first two models has no organs here, and no picture.
+    For a refinement of phantom model 1 or 2, `organs` is empty and `picture` is null.
     """
 
     organs: dict[str, OrganUncertainty]
@@ -272,25 +307,35 @@ class RefinementList(Model):
 
 
 class DroppedMeshes(Model):
+    """The number of meshes that were dropped, and their total size in bytes."""
+
     meshes: int
     bytes: int
 
 
 class Resimulation(Model):
-    """Brings back a trial's dropped mesh. It is infeasible if the engine now gives other scores."""
+    """A repeated simulation that restores a trial's dropped mesh.
+
+    It ends as infeasible if the engine now gives different scores.
+    """
 
     state: TrialState
     reason: str | None
 
 
 class HypervolumeStep(Model):
+    """The hypervolume that had been reached after a number of evaluations."""
+
     evaluations: int = Field(description="Inherited trials are not counted.")
     trial: int
     hypervolume: float
 
 
 class Hypervolume(Model):
-    """The hypervolume wherever it rose, taking trials by number. It is flat between the steps."""
+    """The growth of a study's hypervolume, taking its trials in the order of their numbers.
+
+    Each item is a step at which the hypervolume rose. The curve is flat between the steps.
+    """
 
     items: list[HypervolumeStep]
     evaluations: int = Field(description="Where the curve ends.")
@@ -300,6 +345,8 @@ class Hypervolume(Model):
 
 
 class OrganMetrics(Model):
+    """The overlap, surface distances and volumes of one deformed organ and the target's."""
+
     dice: float
     hd95_mm: float | None = Field(description="Null where the organ has left the target's grid.")
     mean_surface_distance_mm: float | None
@@ -308,11 +355,13 @@ class OrganMetrics(Model):
 
 
 class Metrics(Model):
+    """How well a trial or a refinement matches the target, by organ."""
+
     organs: dict[str, OrganMetrics]
 
 
 class Lease(Model):
-    """The right to end a trial, until `ends_at` unless it is renewed."""
+    """The right to report a trial's result. It lasts until `ends_at`, unless it is renewed."""
 
     trial: Trial
     token: str
@@ -320,20 +369,28 @@ class Lease(Model):
 
 
 class Offer(Model):
+    """The response to `ask`: a lease on the next trial, if one is waiting."""
+
     lease: Lease | None = Field(description="Null if no trial is waiting.")
     state: StudyState = Field(description="The study's. Ask again while it is running or paused.")
 
 
 class Renewal(Model):
+    """The new end time of a renewed lease."""
+
     ends_at: float | None = Field(description="Null means that the lease is over: stop simulating.")
 
 
 class Receipt(Model):
+    """The response to `tell` or `release`: whether it was accepted, and the trial as it is now."""
+
     accepted: bool = Field(description="False if the lease was over, so that nothing changed.")
     trial: Trial
 
 
 class Worker(Model):
+    """A process that runs trials and jobs, with its capacity and its health."""
+
     name: str
     state: WorkerState = Field(description="A stalled worker answers, but leaves trials waiting.")
     kind: str
@@ -359,6 +416,8 @@ class WorkerList(Model):
 
 
 class Caller(Model):
+    """The token that the request was sent with."""
+
     name: str
     scope: Literal["read", "write"] = Field(description="read if it is a viewer everywhere.")
     projects: dict[str, Role] = Field(default={}, description="Its role in each.")
@@ -366,7 +425,11 @@ class Caller(Model):
 
 
 class Project(Model):
-    """It counts `cases`, the `trials` in its studies' budgets, and the workers' `slots` in use."""
+    """A project that the token can see, with its quotas and how much of each it has used.
+
+    The quotas count stored `cases`, the `trials` in its studies' budgets, and the workers' `slots`
+    in use.
+    """
 
     name: str
     role: Role = Field(description="The token's.")
@@ -382,6 +445,8 @@ class ProjectList(Model):
 
 
 class AuditEntry(Model):
+    """One entry in the audit log: who did what, and when."""
+
     id: int
     at: float
     project: str
@@ -396,11 +461,15 @@ class AuditEntry(Model):
 
 
 class AuditPage(Model):
+    """One page of the audit log, newest first."""
+
     items: list[AuditEntry]
     more: bool = Field(description="Ask again with `before` set to the last id.")
 
 
 class Parameter(Model):
+    """One of the phantom's parameters, with its limits, unit and default value."""
+
     name: str
     low: float
     high: float
@@ -409,7 +478,7 @@ class Parameter(Model):
 
 
 class Catalog(Model):
-    """What this server offers."""
+    """The algorithms, test problems, phantom parameters and limits of this server."""
 
     version: str
     algorithms: list[str]
@@ -423,4 +492,6 @@ class Catalog(Model):
 
 
 class Health(Model):
+    """The response to a health check that passed."""
+
     status: Literal["ok"] = "ok"

@@ -1,4 +1,4 @@
-"""What the server answers when registrations are validated. The client reads it with these too."""
+"""The REST API's models for validating registrations, which the client also returns."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ Figures = dict[str, float | None]
 
 
 class RegistrationResult(Model):
+    """The errors of one registration against the ground truth, and whether it passed."""
+
     name: str
     convention: str = Field(description="How its file was read.")
     passed: bool
@@ -23,6 +25,8 @@ class RegistrationResult(Model):
 
 
 class Validation(Model):
+    """The report on registrations that were compared with a fit as their ground truth."""
+
     passed: bool = Field(description="Whether every registration did.")
     tolerances: dict[str, float]
     registrations: list[RegistrationResult]

@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class StudyState(StrEnum):
+    """The state of a study. A user pauses or cancels it; an error halts it until it is resumed."""
+
     RUNNING = "running"
     PAUSED = "paused"
     HALTED = "halted"
@@ -12,6 +14,12 @@ class StudyState(StrEnum):
 
 
 class TrialState(StrEnum):
+    """The state of a trial.
+
+    A trial is infeasible if its parameters give no valid result, and failed if its attempts kept
+    ending in errors.
+    """
+
     QUEUED = "queued"
     RUNNING = "running"
     COMPLETED = "completed"
@@ -29,6 +37,12 @@ class JobState(StrEnum):
 
 
 class WorkerState(StrEnum):
+    """The state of a worker.
+
+    A stalled worker still answers but takes no trials. A lost one has stopped answering without
+    shutting down.
+    """
+
     IDLE = "idle"
     BUSY = "busy"
     STALLED = "stalled"
@@ -37,13 +51,18 @@ class WorkerState(StrEnum):
 
 
 class Role(StrEnum):
-    """In one project. Each may do all that those before it may."""
+    """A token's role in one project.
+
+    A viewer may read and export, a member may also create and change, and an owner may also delete
+    and read the audit log.
+    """
 
     VIEWER = "viewer"
     MEMBER = "member"
     OWNER = "owner"
 
     def covers(self, other: "Role") -> bool:
+        """Say whether this role allows everything that `other` allows."""
         return list(Role).index(self) >= list(Role).index(other)
 
 

@@ -1,4 +1,4 @@
-"""Trials as people read them: in Dice, and as a table."""
+"""Presents trials to people: as Dice scores, and as a CSV table."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ STREAMED_ROWS = 1000
 
 
 def dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
-    """By organ. None unless this is a completed trial of a case."""
+    """Return the trial's Dice scores by organ, or None unless it is a completed trial of a case."""
     if study.case_id is None or trial.objectives is None:
         return None
     return {
@@ -27,24 +27,30 @@ def dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
 
 
 def all_dice_of(study: Study, trial: Trial) -> dict[str, float] | None:
-    """Like `dice_of`, with the optional organs after the objectives."""
+    """Return the scores of `dice_of`, followed by those of the optional organs."""
     dice = dice_of(study, trial)
     return dice and dice | (trial.other_dice or {})
 
 
 def fit_trial(study: Study, trials: Iterable[Trial]) -> Trial | None:
-    """The trial that stands for the study: the chosen one, or else the best mean Dice."""
+    """Return the study's fit among `trials`: the chosen one, or else the best by mean Dice."""
     return best_balanced(it for it in trials if study.chosen_trial in (None, it.number))
 
 
 def best_balanced(trials: Iterable[Trial]) -> Trial | None:
-    """The completed trial with the least sum of objectives: for a case, the best mean Dice."""
+    """Return the completed trial with the least sum of objectives.
+
+    For a case, that is the trial with the best mean Dice.
+    """
     completed = (trial for trial in trials if trial.objectives is not None)
     return min(completed, key=lambda it: (sum(it.objectives or ()), it.number), default=None)
 
 
 def trials_csv(study: Study, trials: list[Trial]) -> str:
-    """One row for each trial; `on_front` is judged among `trials`. Write it with `newline=""`."""
+    """Format the trials as CSV text, with one row for each.
+
+    `on_front` is judged among `trials` alone. Write the text to a file opened with `newline=""`.
+    """
     front = {trial.number for trial in front_of(trials)}
     others = in_order({organ for trial in trials for organ in trial.other_dice or ()})
     header, row = _layout(study, front, others)
@@ -52,7 +58,7 @@ def trials_csv(study: Study, trials: list[Trial]) -> str:
 
 
 def stream_trials_csv(database: Database, study: Study) -> Iterator[str]:
-    """`trials_csv` of all of a study's trials, in pieces, and with no transaction between them."""
+    """Yield the `trials_csv` of all of a study's trials in pieces, holding no transaction open."""
     front = read_front(database, study)
     others = other_organs(database, study) if study.case_id else []
     header, row = _layout(study, {number for number, _ in front.members}, others)
@@ -66,7 +72,10 @@ def stream_trials_csv(database: Database, study: Study) -> Iterator[str]:
 
 
 def _before(revision: int, trial: Trial) -> Trial:
-    """A result that came after the front was read is left out, or `on_front` might be wrong."""
+    """Show a trial as still running if it completed after `revision`, when the front was read.
+
+    Otherwise its `on_front` might be wrong.
+    """
     if trial.state is not TrialState.COMPLETED or trial.revision <= revision:
         return trial
     return replace(
@@ -83,7 +92,7 @@ def _before(revision: int, trial: Trial) -> Trial:
 def _layout(
     study: Study, front: Collection[int], others: Sequence[str]
 ) -> tuple[list[str], Callable[[Trial], list[object]]]:
-    """The header, and what makes a row."""
+    """Return the table's header, and a function that makes a trial's row."""
     prefix = "" if study.case_id is None else "dice_"
     header = [
         *("trial", "state", "on_front"),

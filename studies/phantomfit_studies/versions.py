@@ -1,4 +1,4 @@
-"""The versions of what is installed and of what is stored."""
+"""Identifies the installed release, by its version and a digest of its code."""
 
 import hashlib
 from collections.abc import Iterable
@@ -15,6 +15,7 @@ _PARTS = (
 
 @cache
 def installed_version(package: str = "phantomfit", absent: str = "0+source") -> str:
+    """Return a package's installed version, or `absent` if it is not installed."""
     from importlib import metadata  # It would slow the start of every command.
 
     try:

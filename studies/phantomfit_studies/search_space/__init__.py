@@ -1,1 +1,1 @@
-"""What a study searches, and how its optimizer sees that."""
+"""Defines the variables that a study searches, and presents them to its optimizer."""

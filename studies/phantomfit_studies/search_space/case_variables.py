@@ -1,4 +1,4 @@
-"""The variables of a study of a case, before the user narrows or fixes any."""
+"""Defines the variables of a study of a case, before the user narrows or fixes any."""
 
 from typing import TYPE_CHECKING
 
@@ -14,13 +14,15 @@ THESIS_MOST_FILLING_CC = 600.0
 LIMITS = {
     it.name: Variable(it.name, it.low, it.high, it.low, it.high, it.unit) for it in ALL_PARAMETERS
 }
-"""Every value that a parameter can have. A user may ask for these, whatever is searched unasked."""
+"""The widest range of each parameter. A user may ask for it even if the default is narrower."""
 
 
 def case_variables(phantom: "Phantom | None", engine: str) -> list[Variable]:
-    """On the first model or a lab's engine, the thesis's ten in the thesis's ranges.
+    """Return the variables that a study of this phantom searches by default.
 
-    With no phantom there is no guess, which is enough to check a request before meshing.
+    For the first model or a lab's engine, these are the ten parameters of the thesis, in its
+    ranges. Without a phantom, they have their widest ranges and no first guess, which is enough to
+    check a request before meshing.
     """
     thesis = {it.name: LIMITS[it.name] for it in PARAMETERS}
     if engine not in OWN_ENGINES or (phantom and phantom.model == 1):

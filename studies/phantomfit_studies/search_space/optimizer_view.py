@@ -1,4 +1,4 @@
-"""A study as the optimizer sees it: arrays over the variables that are not fixed."""
+"""Converts a study to the optimizer's terms: arrays over the variables that are not fixed."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,11 +11,13 @@ from phantomfit_studies.storage.records import Study, Trial, Variable
 
 
 def axis_of(it: Variable) -> Axis:
+    """Return the optimizer's axis for a variable, which converts values to coordinates and back."""
     ranges = it.low, it.high, it.initial_low, it.initial_high
     return Axis(*ranges, log=it.log, integer=it.integer, categorical=bool(it.choices))
 
 
 def search_space(variables: Sequence[Variable], objectives: int, constraints: int = 0) -> Space:
+    """Build the optimizer's space over the free variables, with these numbers of outputs."""
     return space_of([axis_of(it) for it in variables if not it.fixed], objectives, constraints)
 
 
@@ -24,7 +26,7 @@ def study_space(study: Study) -> Space:
 
 
 def coordinates_of(study: Study, points: Sequence[Mapping[str, float]]) -> Array:
-    """(n, d), the inverse of `point_of`."""
+    """Convert n points to the optimizer's coordinates (n, d). This is the inverse of `point_of`."""
     free = [variable for variable in study.variables if not variable.fixed]
     x = np.array([[point[it.name] for it in free] for point in points], dtype=float)
     x = x.reshape(-1, len(free))
@@ -35,7 +37,10 @@ def coordinates_of(study: Study, points: Sequence[Mapping[str, float]]) -> Array
 
 
 def history_of(study: Study, trials: Sequence[Trial]) -> History:
-    """One row for each trial. A failed point counts as infeasible, so it is not tried again."""
+    """Build the optimizer's history, with one row for each trial.
+
+    A failed trial counts as infeasible, so that its point is not tried again.
+    """
     unknown = [np.nan] * len(study.objectives)
     f = [trial.objectives or unknown for trial in trials]
     outputs = None
@@ -52,7 +57,7 @@ def history_of(study: Study, trials: Sequence[Trial]) -> History:
 
 
 def point_of(study: Study, x: Array) -> dict[str, float]:
-    """All of the study's parameters, from the coordinates (d,) of those that are not fixed."""
+    """Convert the coordinates (d,) of the free variables to all of the study's parameters."""
     free = iter(x.tolist())
     return {
         it.name: it.low if it.fixed else axis_of(it).value(next(free)) for it in study.variables

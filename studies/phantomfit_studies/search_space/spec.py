@@ -1,4 +1,4 @@
-"""The request for a study, and the variables and points that follow from it."""
+"""Defines the request for a study, and derives its variables and points from it."""
 
 import difflib
 from collections.abc import Mapping, Sequence
@@ -25,20 +25,22 @@ if TYPE_CHECKING:
 MAX_BUDGET = 1_000_000
 MAX_VARIABLES = 200
 MAX_MAGNITUDE = 1e100
-"""Of a bound or an objective, so that squares and volumes of them stay finite."""
+"""The largest magnitude of a bound or an objective, so that squares and volumes stay finite."""
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$"
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Label = Annotated[str, Field(max_length=200), AfterValidator(plain_text)]
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE, allow_inf_nan=False)]
 Value = Number | Label
-"""Of a parameter. A categorical one takes the name of a choice, or its place from 0."""
+"""A parameter's value. A categorical one takes the name of a choice, or its index from 0."""
 Id = Annotated[int, Field(ge=1, le=MAX_ID)]
 Priority = Annotated[int, Field(ge=-100, le=100)]
 Delay = Annotated[float, Field(ge=0, le=3600, allow_inf_nan=False)]
 
 
 class VariableSpec(BaseModel):
+    """One input of your own simulator: a real or integer range, or a list of choices."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: Name
@@ -67,7 +69,7 @@ class VariableSpec(BaseModel):
 
 
 class StudySpec(BaseModel):
-    """A study of a case, of a test problem, or of the caller's own variables."""
+    """The settings for a new study of a case, of a test problem, or of your own variables."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -161,11 +163,12 @@ class StudySpec(BaseModel):
 
     @property
     def engine_name(self) -> str:
+        """The named engine. By default it is `external` with `variables`, and else `builtin`."""
         return self.engine or (BUILTIN if self.variables is None else EXTERNAL)
 
 
 def study_spec(**values: Any) -> StudySpec:
-    """Like `StudySpec(...)`, but a bad value raises `InputError`."""
+    """Build a `StudySpec`, raising `InputError` instead of `ValidationError` for a bad value."""
     try:
         return StudySpec(**values)
     except ValidationError as error:
@@ -178,9 +181,9 @@ def study_spec(**values: Any) -> StudySpec:
 def resolve_space(
     spec: StudySpec, phantom: "Phantom | None" = None
 ) -> tuple[list[Variable], list[str]]:
-    """The study's variables, narrowed and fixed, and the names of its objectives.
+    """Return the study's variables, narrowed and fixed as asked, and its objectives' names.
 
-    `phantom` is that of the case, in the study's model.
+    `phantom` is the case's phantom, in the study's model.
     """
     variables, objectives = _whole_space(spec, phantom)
     names, outputs = [variable.name for variable in variables], objectives + spec.constraints
@@ -210,7 +213,10 @@ def resolve_space(
 def complete_point(
     variables: Sequence[Variable], given: Mapping[str, float | str]
 ) -> dict[str, float]:
-    """Every variable's value, in order. One that is fixed or has a default may be left out."""
+    """Check a point, and return the value of every variable, in the variables' order.
+
+    `given` may leave out a variable that is fixed, or that has a default within its range.
+    """
     _require_known(given, [variable.name for variable in variables])
     values: dict[str, float | str] = {it.name: it.low for it in variables if it.fixed}
     for it in variables:
@@ -227,6 +233,7 @@ def complete_point(
 
 
 def _whole_space(spec: StudySpec, phantom: "Phantom | None") -> tuple[list[Variable], list[str]]:
+    """Return the variables and the objectives' names, before any variable is narrowed or fixed."""
     if spec.problem is not None:
         space = get_problem(spec.problem, spec.dimensions).space
         boxes = zip(space.lower, space.upper, space.initial_lower, space.initial_upper, strict=True)
@@ -241,6 +248,7 @@ def _whole_space(spec: StudySpec, phantom: "Phantom | None") -> tuple[list[Varia
 
 
 def _own_variable(it: VariableSpec) -> Variable:
+    """Check one of the caller's own variables, and convert it to a `Variable`."""
     if it.low is None or it.high is None:
         last = len(it.choices or ()) - 1.0
         return Variable(it.name, 0.0, last, 0.0, last, it.unit, choices=it.choices)
@@ -254,6 +262,7 @@ def _own_variable(it: VariableSpec) -> Variable:
 
 
 def _number(variable: Variable, value: float | str) -> float:
+    """Convert a value to a float. The name of a choice becomes its index."""
     if variable.choices and isinstance(value, str):
         if value not in variable.choices:
             raise InputError(
@@ -267,6 +276,7 @@ def _number(variable: Variable, value: float | str) -> float:
 
 
 def _narrowed(variable: Variable, limits: Variable, low: float, high: float) -> Variable:
+    """Restrict a variable to the range from `low` to `high`, which must lie within `limits`."""
     if low > high:
         raise InputError(f"{variable.name}: the range {low:g} to {high:g} runs backwards")
     _require_inside(limits, low)
@@ -280,7 +290,10 @@ def _narrowed(variable: Variable, limits: Variable, low: float, high: float) -> 
 
 
 def _initial_range(variable: Variable, low: float, high: float) -> tuple[float, float]:
-    """What is left of it between `low` and `high`; or all of that, if too little is left."""
+    """Return the part of the variable's initial range that lies between `low` and `high`.
+
+    If too little of it is left, return the whole range from `low` to `high`.
+    """
     own = variable.initial_low, variable.initial_high
     first, last = max(low, own[0]), min(high, own[1])
     if first >= last or own == (variable.low, variable.high):
@@ -290,7 +303,7 @@ def _initial_range(variable: Variable, low: float, high: float) -> tuple[float, 
         axis = axis_of(variable)
         return axis.coordinate(ends[1]) - axis.coordinate(ends[0])
 
-    # Algorithms scale their steps by this range, so a sliver of a guess would pin the search.
+    # Algorithms scale their steps by this range, so a very narrow one would stall the search.
     guessed = variable.start is not None
     if guessed and width((first, last)) < min(width(own), width((low, high))) / 2:
         return low, high
@@ -298,6 +311,7 @@ def _initial_range(variable: Variable, low: float, high: float) -> tuple[float, 
 
 
 def _require_inside(variable: Variable, value: float) -> None:
+    """Raise `InputError`, saying why, unless the variable can take this value."""
     if variable.takes(value):
         return
     if variable.choices:
@@ -312,6 +326,7 @@ def _require_inside(variable: Variable, value: float) -> None:
 
 
 def _require_known(given: Mapping[str, object], names: list[str]) -> None:
+    """Raise `InputError` for an unknown parameter name, suggesting the closest known one."""
     for name in given:
         if name not in names:
             nearest = difflib.get_close_matches(name.lower(), names, n=1)
