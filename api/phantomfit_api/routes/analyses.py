@@ -1,4 +1,4 @@
-"""Smoothing a completed study's front, and finding its alternative fits.
+"""Routes that smooth a completed study's front and find its alternative fits.
 
 Each adds trials to the study, which runs again until they have ended.
 """
@@ -25,14 +25,17 @@ router = APIRouter(prefix="/studies/{study_id}", tags=["analyses"])
 def smooth_front(
     database: Db, study_id: StudyId, spec: Annotated[findings.SmoothFrontSpec | None, Body()] = None
 ) -> findings.SmoothFront:
-    """Starts to fit a Bézier curve to the front and to simulate points along it."""
+    """Start fitting a Bézier curve to a completed study's front, and simulating points along it."""
     start_smooth_front(database, study_id, spec or findings.SmoothFrontSpec())
     return get_smooth_front(database, study_id)
 
 
 @router.get("/smooth-front", response_model=findings.SmoothFront, responses=POLLED)
 async def read_smooth_front(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """The latest curve. A point's `source` says whether it was simulated or only predicted."""
+    """Get the latest smooth front.
+
+    A point's `source` says whether it was simulated or predicted.
+    """
     return await backend.polls.answer(
         request, study_id, lambda study: get_smooth_front(backend.database, study.id)
     )
@@ -44,14 +47,14 @@ def find_alternative_fits(
     study_id: StudyId,
     spec: Annotated[findings.AlternativeFitsSpec | None, Body()] = None,
 ) -> findings.AlternativeFits:
-    """Starts to look for other parameters that fit as well, and to group them."""
+    """Start looking for other parameters that fit as well, and grouping them into distinct fits."""
     start_alternative_fits(database, study_id, spec or findings.AlternativeFitsSpec())
     return get_alternative_fits(database, study_id)
 
 
 @router.get("/alternative-fits", response_model=findings.AlternativeFits, responses=POLLED)
 async def read_alternative_fits(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """The distinct fits so far, their parameters' ranges, and their differences in millimetres."""
+    """Get the distinct fits found so far, their parameter ranges, and their differences in mm."""
     return await backend.polls.answer(
         request, study_id, lambda study: get_alternative_fits(backend.database, study.id)
     )
@@ -59,5 +62,5 @@ async def read_alternative_fits(request: Request, backend: Back, study_id: Study
 
 @router.post("/stop-analysis")
 def stop_analysis(database: Db, study_id: StudyId) -> rest_models.Study:
-    """Stops the smoothing or the search for alternative fits. The study is completed again."""
+    """Stop the smoothing or the search for alternative fits. The study is then completed again."""
     return study_view(rounds.stop_analysis(database, study_id))

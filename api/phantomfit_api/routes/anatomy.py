@@ -1,4 +1,4 @@
-"""Organs as surfaces, for drawing."""
+"""Serves organs as triangle surfaces, for drawing."""
 
 import gzip
 from functools import lru_cache
@@ -24,7 +24,7 @@ CASES_KEPT = 8
 
 @router.get("/cases/{case_id}/anatomy", response_model=CaseAnatomy)
 def get_case_anatomy(request: Request, database: Db, case_id: CaseId) -> Response:
-    """The source's and the target's organs as closed surfaces, and the applicator."""
+    """Get the source's and the target's organs as closed surfaces, and the applicator."""
     body = _compressed_anatomy(database, case_id, cases.get_case(database, case_id).created_at)
     if "gzip" in request.headers.get("accept-encoding", ""):
         return Response(body, headers={"Content-Encoding": "gzip"}, media_type="application/json")
@@ -33,17 +33,21 @@ def get_case_anatomy(request: Request, database: Db, case_id: CaseId) -> Respons
 
 @router.get("/studies/{study_id}/trials/{number}/anatomy")
 def get_trial_anatomy(database: Db, study_id: StudyId, number: TrialNumber) -> TrialAnatomy:
-    """The deformed organs of a completed trial. The case's source surfaces give the triangles."""
+    """Get the deformed organs of a completed trial.
+
+    They use the same triangles as the source's surfaces in the case's anatomy.
+    """
     return _deformed(database, study_id, queries.get_trial(database, study_id, number))
 
 
 @router.get("/studies/{study_id}/trials/{number}/refinement/anatomy")
 def get_refinement_anatomy(database: Db, study_id: StudyId, number: TrialNumber) -> TrialAnatomy:
-    """The deformed organs of a completed refinement, as for a trial."""
+    """Get the deformed organs of a completed refinement, in the same form as for a trial."""
     return _deformed(database, study_id, get_refinement(database, study_id, number))
 
 
 def _deformed(database: Database, study_id: int, trial: Trial) -> TrialAnatomy:
+    """Build the deformed organs' surfaces, or raise `ConflictError` if there is no mesh."""
     if (case_id := queries.get_study(database, study_id).case_id) is None:
         raise ConflictError(f"study {study_id} has no case, and so no anatomy")
     if trial.objectives is None:
@@ -55,7 +59,8 @@ def _deformed(database: Database, study_id: int, trial: Trial) -> TrialAnatomy:
     return trial_anatomy(phantom, nodes)
 
 
-# A case never changes. Its time of creation tells it from one of the same id in a restored backup.
+# A case never changes, so it can be cached. `created_at` tells it apart from a case of the same id
+# in a restored backup.
 @lru_cache(CASES_KEPT)
 def _phantom(database: Database, case_id: int, created_at: float) -> "Phantom":
     return cases.load_phantom(database, case_id)

@@ -1,4 +1,4 @@
-"""Uploading, listing and deleting cases."""
+"""Routes that upload, list and delete cases."""
 
 import logging
 import shutil
@@ -39,9 +39,9 @@ async def upload_case(
         str | None, Form(max_length=64, description="Needed if the token has several.")
     ] = None,
 ) -> rest_models.UploadedCase:
-    """Reads and meshes a case, which takes seconds. Only its geometry is stored.
+    """Upload a case. It is read and meshed, which takes seconds, and only its geometry is stored.
 
-    The same geometry again gives the case that the project stored first.
+    If the project already has the same geometry, that case is returned.
     """
     project = caller.project_to_add_to(project)
     scratch = Scratch()
@@ -61,20 +61,20 @@ async def upload_case(
 
 @router.get("")
 def list_cases(database: Db, caller: Caller) -> rest_models.CaseList:
-    """Newest first."""
+    """List the cases in the token's projects, newest first."""
     found = cases.list_cases(database, caller.projects)
     return rest_models.CaseList.model_validate({"items": found})
 
 
 @router.get("/{case_id}")
 def get_case(database: Db, case_id: CaseId) -> rest_models.Case:
-    """One case, with its Dice before any deformation."""
+    """Get a case, with its Dice scores before any deformation."""
     return rest_models.Case.model_validate(cases.get_case(database, case_id))
 
 
 @router.delete("/{case_id}", status_code=204)
 def delete_case(database: Db, case_id: CaseId) -> None:
-    """Refused while a study uses the case."""
+    """Delete a case. This is refused while a study uses it."""
     cases.delete_case(database, case_id)
 
 

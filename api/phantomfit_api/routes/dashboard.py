@@ -1,4 +1,4 @@
-"""Views of a whole study: which of its parameters matter, and its report."""
+"""Routes for views of a whole study: the importance of its parameters, and its report."""
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
@@ -13,7 +13,7 @@ router = APIRouter(prefix="/studies/{study_id}", tags=["studies"])
 
 @router.get("/importance", response_model=StudyImportance, responses=POLLED)
 async def get_importance(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """Each parameter's share of the effect on each objective, among the completed trials."""
+    """Get each parameter's share of the effect on each objective, among the completed trials."""
 
     def render(study: Study) -> StudyImportance:
         return study_importance(backend.database, study)
@@ -28,7 +28,7 @@ async def get_importance(request: Request, backend: Back, study_id: StudyId) -> 
     response_class=Response,
 )
 async def get_report(backend: Back, study_id: StudyId) -> Response:
-    """The study's page as one HTML file, which needs no server."""
+    """Download the study's report as one HTML file, which needs no server."""
     from phantomfit_reports.study.report import report_html
 
     await backend.polls.study(study_id)  # an unknown study need not wait for a process

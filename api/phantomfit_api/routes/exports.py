@@ -1,4 +1,4 @@
-"""Downloads: tables of a study, and the ground truth of any trial or refinement."""
+"""Routes that download a study's tables, and the ground truth of any trial or refinement."""
 
 from itertools import chain
 from pathlib import Path
@@ -40,7 +40,7 @@ class CsvResponse(Response):
 
 
 class _ScratchFile(FileResponse):
-    """Removes the file's folder afterwards, even if the download is broken off."""
+    """A file response that removes its folder afterwards, even if the download is broken off."""
 
     def __init__(self, scratch: Scratch, path: Path, name: str) -> None:
         super().__init__(path, filename=name, media_type=_MEDIA_TYPES.get(path.suffix, _BINARY))
@@ -55,19 +55,19 @@ class _ScratchFile(FileResponse):
 
 @router.get("/exports/trials.csv", response_class=CsvResponse)
 async def export_trials(backend: Back, study_id: StudyId) -> Response:
-    """Every trial, one a row."""
+    """Download all of the study's trials as CSV, with one row for each."""
     return await _table(backend, study_id, "trials")
 
 
 @router.get("/exports/front.csv", response_class=CsvResponse)
 async def export_front(backend: Back, study_id: StudyId) -> Response:
-    """The trials of the front, one a row."""
+    """Download the trials on the study's front as CSV, with one row for each."""
     return await _table(backend, study_id, "front")
 
 
 @router.get("/trials/{number}/metrics")
 async def get_metrics(backend: Back, study_id: StudyId, number: TrialNumber) -> rest_models.Metrics:
-    """Dice, HD95, mean surface distance and volumes of a completed trial of a case."""
+    """Get the Dice, HD95, mean surface distance and volumes of a completed trial of a case."""
     return await _measure(backend, Shape(study_id, number, refined=False))
 
 
@@ -75,7 +75,7 @@ async def get_metrics(backend: Back, study_id: StudyId, number: TrialNumber) -> 
 async def get_refinement_metrics(
     backend: Back, study_id: StudyId, number: TrialNumber
 ) -> rest_models.Metrics:
-    """Dice, HD95, mean surface distance and volumes of a completed refinement."""
+    """Get the Dice, HD95, mean surface distance and volumes of a completed refinement."""
     return await _measure(backend, Shape(study_id, number, refined=True))
 
 
@@ -83,7 +83,10 @@ async def get_refinement_metrics(
 async def get_uncertainty(
     backend: Back, study_id: StudyId, number: TrialNumber
 ) -> rest_models.Uncertainty:
-    """How sure a completed refinement is. The export `uncertainty` has the whole map."""
+    """Get a completed refinement's uncertainty, as the 95% radius in mm for each organ.
+
+    The export `uncertainty` has the whole map.
+    """
     shape = Shape(study_id, number, refined=True)
     await run_in_threadpool(require_shape, backend.database, shape)
     return await backend.tasks.run(_uncertainty, shape)
@@ -97,7 +100,7 @@ async def export_trial(
     kind: Kind,
     image_format: ImageFormat = IMAGE_FORMATS[0],
 ) -> Response:
-    """One file of a completed trial of a case. The field and its Jacobian take seconds."""
+    """Download one file of a completed trial of a case. The field and its Jacobian take seconds."""
     return await _file(backend, Shape(study_id, number, refined=False), kind, image_format)
 
 
@@ -109,7 +112,10 @@ async def export_refinement(
     kind: Kind,
     image_format: ImageFormat = IMAGE_FORMATS[0],
 ) -> Response:
-    """One file of a completed refinement, as for a trial."""
+    """Download one file of a completed refinement.
+
+    The kinds of file are the same as for a trial.
+    """
     return await _file(backend, Shape(study_id, number, refined=True), kind, image_format)
 
 
@@ -119,6 +125,7 @@ async def _measure(backend: Back, shape: Shape) -> rest_models.Metrics:
 
 
 async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Response:
+    """Write one export in a task process, and return it as a download."""
     stem = f"study-{shape.study_id}-trial-{shape.number}" + ("-refined" if shape.refined else "")
     name = f"{stem}-{file_name(kind, image_format)}"
     await run_in_threadpool(require_shape, backend.database, shape)
@@ -132,13 +139,15 @@ async def _file(backend: Back, shape: Shape, kind: str, image_format: str) -> Re
 
 
 async def _table(backend: Back, study_id: int, which: str) -> Response:
+    """Return the front, or a stream of all trials, as a CSV download."""
     study = await backend.polls.study(study_id)
     saved = {"Content-Disposition": f'attachment; filename="study-{study_id}-{which}.csv"'}
     if which == "front":
         text = await run_in_threadpool(lambda: trials_csv(study, backend.results.front(study)))
         return CsvResponse(text, headers=saved)
     pieces = stream_trials_csv(backend.database, study)
-    # Before the status is sent, so that an outage is still a 503. A later one breaks the download.
+    # Read the header before the status is sent, so that an outage still gives a 503. A later outage
+    # breaks off the download.
     header = await run_in_threadpool(next, pieces, "")
     return StreamingResponse(chain([header], pieces), headers=saved, media_type="text/csv")
 

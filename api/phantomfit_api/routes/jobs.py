@@ -1,4 +1,4 @@
-"""Jobs: operations that run on the workers, with their progress, results and files."""
+"""Routes that submit and manage jobs, and read their progress, results and files."""
 
 import io
 import logging
@@ -48,7 +48,7 @@ async def submit_job(
         str | None, Header(max_length=200, description="The same key again gives the same job.")
     ] = None,
 ) -> SubmittedJob:
-    """Queues an operation. What identifies a patient is removed before its files are stored."""
+    """Submit an operation as a job. Patient identifiers are removed before its files are stored."""
     options = form.parsed_options()
     if form.file is not None and form.upload_of is not None:
         raise InputError("give a file or upload_of, not both")
@@ -83,7 +83,7 @@ def list_jobs(
     before: Annotated[int | None, Query(description="Only jobs with a lower id.")] = None,
     limit: Annotated[int, Query(ge=1, description=f"At most {MOST_JOBS} are given.")] = 50,
 ) -> JobList:
-    """Newest first."""
+    """List the jobs in the token's projects, newest first."""
     limit = min(limit, MOST_JOBS)
     found = queries.list_jobs(
         database, caller.projects, parent_id=parent, study_id=study, before=before, limit=limit + 1
@@ -93,26 +93,26 @@ def list_jobs(
 
 @router.get("/{job_id}")
 def get_job(database: Db, job_id: JobId) -> Job:
-    """Its state and progress, and once it has completed, its result and artifacts."""
+    """Get a job's state and progress and, once it has completed, its result and artifacts."""
     return queries.get_job(database, job_id)
 
 
 @router.post("/{job_id}/cancel")
 def cancel_job(database: Db, job_id: JobId) -> Job:
-    """Ends the job for good, with the studies that it has started."""
+    """Cancel a job for good, together with the studies that it has started."""
     control.cancel_job(database, job_id)
     return queries.get_job(database, job_id)
 
 
 @router.delete("/{job_id}", status_code=204)
 def delete_job(database: Db, job_id: JobId) -> None:
-    """Removes the job with its files, the studies that it has started, and their new cases."""
+    """Delete a job with its files, the studies that it has started, and their new cases."""
     control.delete_job(database, job_id)
 
 
 @router.get("/{job_id}/artifacts", **_FILE)
 def get_artifacts(database: Db, job_id: JobId) -> Response:
-    """All the files that the job has left, as a zip of the command's output folder."""
+    """Download all of a completed job's artifacts, as a zip of the command's output folder."""
     area, names = queries.artifacts_of(database, job_id)
     return _download(f"job-{job_id}.zip", _zipped(database, job_id, area, names))
 
@@ -123,7 +123,7 @@ def get_artifact(
     job_id: JobId,
     name: Annotated[str, Path(description="One of its artifacts.", examples=["result.json"])],
 ) -> Response:
-    """One file that the job has left."""
+    """Download one of a completed job's artifacts."""
     area, names = queries.artifacts_of(database, job_id)
     if name not in names:
         raise NotFoundError(f"job {job_id} has no such artifact")
@@ -133,7 +133,7 @@ def get_artifact(
 def _project_of(
     database: Database, caller: Token, form: JobForm, options: dict[str, Any]
 ) -> str | None:
-    """The project that the form names, or else that of the job or the study that it builds on."""
+    """Return the project that the form names, or else that of the job or study it builds on."""
     studies = options.get("study")
     study = studies[0] if isinstance(studies, list) and studies else studies
     if form.project is None and form.upload_of is not None:
@@ -151,7 +151,7 @@ def _project_of(
 
 
 def _download(name: str, parts: Iterator[bytes]) -> Response:
-    """A page among the artifacts must never run with the dashboard's rights."""
+    """Stream a file as a sandboxed attachment, so that no page runs with the dashboard's rights."""
     kind, encoding = mimetypes.guess_type(name)
     headers = {
         "Content-Disposition": f'attachment; filename="{quote(name)}"',
@@ -179,6 +179,7 @@ class _Pipe(io.RawIOBase):
 
 
 def _zipped(database: Database, job_id: int, area: str, names: list[str]) -> Iterator[bytes]:
+    """Yield a zip of the job's files in pieces, without holding it all in memory."""
     pipe = _Pipe()
     with zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name in names:

@@ -28,6 +28,8 @@ LOOK_SECONDS = 0.05
 
 
 class Ask(BaseModel, extra="forbid"):
+    """A request to lease the next trial of a study."""
+
     worker: Label = Field(default=EXTERNAL, description="Shown beside the trial.")
     lease_seconds: float | None = Field(
         default=None,
@@ -39,10 +41,14 @@ class Ask(BaseModel, extra="forbid"):
 
 
 class Held(BaseModel, extra="forbid"):
+    """Proof that you hold a trial's lease."""
+
     token: str = Field(max_length=200, description="The lease's.")
 
 
 class Tell(Held):
+    """The result of a trial whose lease you hold."""
+
     status: Literal["completed", "infeasible", "failed"] = Field(
         "completed",
         description="Infeasible is the point's fault, and final. Failed is the machine's, and the "
@@ -68,7 +74,7 @@ class Tell(Held):
 async def ask(
     request: Request, backend: Back, study_id: StudyId, body: Ask | None = None
 ) -> rest_models.Offer:
-    """Leases the next trial of a study whose engine is `external`."""
+    """Lease the next trial of a study whose engine is `external`."""
     body = body or Ask()
     seconds = body.lease_seconds or backend.lease_seconds
     deadline = time.monotonic() + body.wait_seconds
@@ -99,14 +105,20 @@ async def ask(
 def renew_lease(
     database: Db, study_id: StudyId, number: TrialNumber, body: Held
 ) -> rest_models.Renewal:
-    """Starts the lease's time again. Call it well within that time while you simulate."""
+    """Renew a trial's lease for its full time.
+
+    While you simulate, call this well before it ends.
+    """
     trial = queries.get_trial(database, study_id, number)
     return rest_models.Renewal(ends_at=leases.renew(database, trial.id, body.token))
 
 
 @router.post("/trials/{number}/tell")
 def tell(database: Db, study_id: StudyId, number: TrialNumber, body: Tell) -> rest_models.Receipt:
-    """Reports a result. Sent twice, it is stored once; sent too late, it is ignored."""
+    """Report a trial's result.
+
+    If sent twice, it is stored once; if sent too late, it is ignored.
+    """
     trial = queries.get_trial(database, study_id, number)
     if given := len(body.constraints):
         wanted = len(queries.get_study(database, study_id).constraints)
@@ -122,7 +134,7 @@ def tell(database: Db, study_id: StudyId, number: TrialNumber, body: Tell) -> re
 def release_lease(
     database: Db, study_id: StudyId, number: TrialNumber, body: Held
 ) -> rest_models.Receipt:
-    """Hands a trial back unfinished, which does not count against it."""
+    """Hand a trial back unfinished. This does not count as a failure of the trial."""
     trial = queries.get_trial(database, study_id, number)
     return _receipt(database, study_id, number, leases.release(database, trial.id, body.token))
 

@@ -1,4 +1,4 @@
-"""The token's projects, and their audit log."""
+"""Routes that list the token's projects and read their audit log."""
 
 from typing import Annotated
 
@@ -17,7 +17,7 @@ MOST_ENTRIES = 1000
 
 @router.get("/projects")
 def list_projects(database: Db, caller: Caller) -> rest_models.ProjectList:
-    """Those that the token sees, with their quotas and what they have used."""
+    """List the token's projects, with their quotas and how much of each they have used."""
     found = projects.list_projects(database, caller.projects)
     items = [{**vars(it), "role": caller.projects[it.name]} for it in found]
     return rest_models.ProjectList.model_validate({"items": items})
@@ -32,7 +32,10 @@ def read_audit(
     before: Annotated[int | None, Query(description="Only entries with a lower id.")] = None,
     limit: Annotated[int, Query(ge=1, description=f"At most {MOST_ENTRIES} are given.")] = 100,
 ) -> rest_models.AuditPage:
-    """Who read, exported, changed or deleted what, in the projects that the token owns."""
+    """List who read, exported, changed or deleted what in the projects that the token owns.
+
+    The newest entries come first.
+    """
     if project is not None:
         caller.require(project, Role.OWNER)
     if not (owned := [project] if project else caller.projects_as(Role.OWNER)):

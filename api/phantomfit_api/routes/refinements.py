@@ -1,4 +1,4 @@
-"""Refining trials, and the verdict on a study's fit."""
+"""Routes that refine trials, and read the verdict on a study's fit."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -14,8 +14,10 @@ router = APIRouter(prefix="/studies/{study_id}", tags=["refinements"])
 
 @router.post("/trials/{number}/refinement", status_code=202)
 def refine_trial(database: Db, study_id: StudyId, number: TrialNumber) -> rest_models.Refinement:
-    """Queues a completed trial's refinement. A trial is refined once: asking again gives the same
-    refinement, and retries it only if it failed or was cancelled.
+    """Queue the refinement of a completed trial.
+
+    A trial is refined only once. Asking again returns the same refinement, and retries it only if
+    it failed or was cancelled.
     """
     refinement = refinements.start_refinement(database, study_id, number)
     return refinement_view(queries.get_study(database, study_id), refinement)
@@ -25,14 +27,14 @@ def refine_trial(database: Db, study_id: StudyId, number: TrialNumber) -> rest_m
 def get_refinement(
     database: Db, study_id: StudyId, number: TrialNumber
 ) -> rest_models.RefinementDetails:
-    """A trial's refinement, with what its engine reported."""
+    """Get a trial's refinement, with the details that its engine reported."""
     refinement = refinements.get_refinement(database, study_id, number)
     return refinement_details(database, queries.get_study(database, study_id), refinement)
 
 
 @router.get("/refinements", response_model=rest_models.RefinementList, responses=POLLED)
 async def list_refinements(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """All of the study's refinements, in whatever state."""
+    """List all of the study's refinements, whatever their state."""
     return await backend.polls.answer(
         request, study_id, lambda study: refinement_list(backend.database, study)
     )
@@ -40,7 +42,10 @@ async def list_refinements(request: Request, backend: Back, study_id: StudyId) -
 
 @router.get("/verdict")
 async def get_verdict(backend: Back, study_id: StudyId) -> rest_models.Verdict:
-    """The study's `verdict`. Where that is null, the trials so far are judged, in seconds."""
+    """Get the verdict on the study's fit.
+
+    If the study's `verdict` is null, its trials so far are judged now, which takes seconds.
+    """
     study = await backend.polls.study(study_id)
     verdicts.require_case(study)  # a refusal need not wait for a process
     verdict = study.verdict or await backend.tasks.run(verdicts.get_verdict, study_id)

@@ -1,4 +1,4 @@
-"""The service itself: its workers, what it offers, and who is calling."""
+"""Routes that describe the service: its workers, its catalogue, and the caller's token."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -15,14 +15,17 @@ router = APIRouter(tags=["service"])
 
 @router.get("/workers")
 def list_workers(database: Db, caller: Caller, response: Response) -> rest_models.WorkerList:
-    """Those seen in the last week, newest first. Health is judged by the trials they take."""
+    """List the workers seen in the last week, newest first.
+
+    A worker's health is judged by whether it takes the trials that are waiting.
+    """
     response.headers.update(roles_header(caller))
     return rest_models.WorkerList.model_validate({"items": workers.list_workers(database)})
 
 
 @router.get("/catalog")
 def get_catalog(request: Request, backend: Back) -> rest_models.Catalog:
-    """The algorithms, test problems, phantom parameters and limits."""
+    """Get this server's algorithms, test problems, phantom parameters and limits."""
     return rest_models.Catalog(
         version=request.app.version,
         algorithms=algorithm_names(),
@@ -38,6 +41,6 @@ def get_catalog(request: Request, backend: Back) -> rest_models.Catalog:
 
 @router.get("/me")
 async def get_caller(caller: Caller, response: Response) -> rest_models.Caller:
-    """The name, roles and expiry of the token that was sent."""
+    """Get the name, roles and expiry time of the token that was sent."""
     response.headers.update(roles_header(caller))
     return rest_models.Caller.model_validate(caller)

@@ -1,4 +1,7 @@
-"""Creating studies and steering them. Repeating any of these requests changes nothing more."""
+"""Creates and controls studies.
+
+Repeating a request changes nothing more. To create a study only once, send an idempotency key.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -41,6 +44,8 @@ ExpectedChoice = Annotated[
 
 
 class Extension(BaseModel, extra="forbid"):
+    """A request to raise a study's budget."""
+
     budget: int = Field(ge=1, le=MAX_BUDGET, description="The new total.")
     expected_budget: int | None = Field(
         None, description="The budget that you last saw. If it has changed, the answer is 409."
@@ -48,14 +53,20 @@ class Extension(BaseModel, extra="forbid"):
 
 
 class Continuation(BaseModel, extra="forbid"):
+    """A request to continue a cancelled or completed study in a new one."""
+
     budget: int = Field(ge=1, le=MAX_BUDGET, description="The number of further trials.")
 
 
 class Urgency(BaseModel, extra="forbid"):
+    """A study's new priority. Within its project, a higher one gets free slots first."""
+
     priority: Priority
 
 
 class Choice(BaseModel, extra="forbid"):
+    """The trial to use as the study's fit, with an optional note."""
+
     trial: int = Field(description="The number of a completed trial.")
     note: str | None = Field(None, max_length=10_000)
 
@@ -69,7 +80,7 @@ def create_study(
     response: Response,
     idempotency_key: IdempotencyKey = None,
 ) -> rest_models.Study:
-    """Starts a study. Give exactly one of `case_id`, `problem` and `variables`."""
+    """Start a study. Give exactly one of `case_id`, `problem` and `variables`."""
     spec = spec.model_copy(update={"project": _project_of(database, caller, spec)})
     study = control.create_study(database, spec, idempotency_key=idempotency_key)
     return _created(request, response, study)
@@ -93,7 +104,7 @@ def list_studies(
     verdict: Literal["good", "doubtful", "poor"] | None = None,
     project: str | None = None,
 ) -> rest_models.StudyList:
-    """Newest first."""
+    """List the studies in the token's projects, newest first."""
     limit = min(limit, MOST_STUDIES)
     found = queries.list_studies(
         database,
@@ -112,40 +123,40 @@ def list_studies(
 
 @router.get("/{study_id}", response_model=rest_models.Study, responses=POLLED)
 async def get_study(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """A study's settings, state and counts of trials."""
+    """Get a study's settings, state and counts of trials."""
     return await backend.polls.answer(request, study_id, study_view)
 
 
 @router.delete("/{study_id}", status_code=204)
 def delete_study(database: Db, study_id: StudyId) -> None:
-    """Removes the study with its trials, and ends its simulations. The case stays."""
+    """Delete a study with its trials, and end its simulations. Its case stays."""
     control.delete_study(database, study_id)
 
 
 @router.post("/{study_id}/pause")
 def pause_study(database: Db, study_id: StudyId) -> rest_models.Study:
-    """No more trials start. Those that are running finish."""
+    """Pause a study, so that no more trials start. Those that are running finish."""
     return study_view(control.pause_study(database, study_id))
 
 
 @router.post("/{study_id}/resume")
 def resume_study(database: Db, study_id: StudyId) -> rest_models.Study:
-    """Continues a paused or halted study, and tries its failed trials again."""
+    """Resume a paused or halted study, and try its failed trials again."""
     return study_view(control.resume_study(database, study_id))
 
 
 @router.post("/{study_id}/cancel")
 def cancel_study(database: Db, study_id: StudyId) -> rest_models.Study:
-    """Ends the study and its simulations for good. Results so far are kept.
+    """Cancel a study and its simulations for good. The results so far are kept.
 
-    Of a completed study, it cancels the refinements that have not ended.
+    For a completed study, this cancels the refinements that have not ended.
     """
     return study_view(control.cancel_study(database, study_id))
 
 
 @router.post("/{study_id}/extend")
 def extend_study(database: Db, study_id: StudyId, extension: Extension) -> rest_models.Study:
-    """Raises the budget to a new total. A completed study runs again."""
+    """Raise a study's budget to a new total. A completed study runs again."""
     budget, expected = extension.budget, extension.expected_budget
     return study_view(control.extend_study(database, study_id, budget, expected_budget=expected))
 
@@ -159,7 +170,7 @@ def continue_study(
     response: Response,
     idempotency_key: IdempotencyKey = None,
 ) -> rest_models.Study:
-    """Starts a new study with the settings and results of a cancelled or completed one."""
+    """Start a new study with the settings and results of a cancelled or completed one."""
     budget = continuation.budget
     study = control.continue_study(database, study_id, budget, idempotency_key=idempotency_key)
     return _created(request, response, study)
@@ -167,7 +178,7 @@ def continue_study(
 
 @router.put("/{study_id}/priority")
 def set_priority(database: Db, study_id: StudyId, body: Urgency) -> rest_models.Study:
-    """Within its project, a study of higher priority gets free slots first."""
+    """Set a study's priority. Within its project, a higher one gets free slots first."""
     return study_view(control.set_priority(database, study_id, body.priority))
 
 
@@ -175,7 +186,7 @@ def set_priority(database: Db, study_id: StudyId, body: Urgency) -> rest_models.
 def choose_trial(
     database: Db, study_id: StudyId, choice: Choice, expected_choice: ExpectedChoice = None
 ) -> rest_models.Study:
-    """Marks a trial as the chosen fit, with a note. This replaces any earlier choice."""
+    """Mark a trial as the chosen fit, with an optional note. This replaces any earlier choice."""
     study = control.choose_trial(
         database, study_id, choice.trial, choice.note, expected_choice=expected_choice
     )
@@ -186,19 +197,20 @@ def choose_trial(
 def clear_choice(
     database: Db, study_id: StudyId, expected_choice: ExpectedChoice = None
 ) -> rest_models.Study:
-    """Clears the chosen trial and its note."""
+    """Clear the chosen trial and its note."""
     study = control.choose_trial(database, study_id, None, expected_choice=expected_choice)
     return study_view(study)
 
 
 def _created(request: Request, response: Response, study: Study) -> rest_models.Study:
+    """Note a new study for the audit log, set the Location header, and return the study's view."""
     request.state.made = study.project, Subject("study", study.id)
     response.headers["Location"] = f"/v1/studies/{study.id}"
     return study_view(study)
 
 
 def _project_of(database: Database, caller: Token, spec: StudySpec) -> str:
-    """Where a new study goes. What it builds on must be in the caller's sight."""
+    """Choose a new study's project. The caller must be able to see its case and earlier study."""
     owners = {}
     if spec.case_id:
         owners[f"case {spec.case_id}"] = cases.get_case(database, spec.case_id).project
@@ -210,6 +222,7 @@ def _project_of(database: Database, caller: Token, spec: StudySpec) -> str:
 
 
 def _require_seen(caller: Token, owners: dict[str, str]) -> None:
+    """Raise `NotFoundError` for the first item in `owners` whose project the caller cannot see."""
     for what, project in owners.items():
         if project not in caller.projects:
             raise NotFoundError(f"there is no {what}")

@@ -1,4 +1,4 @@
-"""A study's trials, its front and its hypervolume."""
+"""Routes that read and add a study's trials, and read its front and its hypervolume."""
 
 from typing import Annotated
 
@@ -22,6 +22,8 @@ MOST_TRIALS = 10_000
 
 
 class Points(BaseModel, extra="forbid"):
+    """Hand-picked sets of parameters to run as trials."""
+
     points: list[dict[Name, Value]] = Field(
         min_length=1,
         max_length=1000,
@@ -38,7 +40,10 @@ async def poll_trials(
     since: Annotated[int, Query(ge=0, description="The last answer's `cursor`.")] = 0,
     limit: Annotated[int, Query(ge=1, description=f"At most {MOST_TRIALS} are given.")] = 1000,
 ) -> Response:
-    """The trials that changed after revision `since`. Following the cursor misses no change."""
+    """List the trials that changed after revision `since`.
+
+    Pass each response's `cursor` as the next `since`, and you will miss no change.
+    """
 
     def render(study: Study) -> rest_models.TrialPage:
         if since >= study.revision:
@@ -59,8 +64,11 @@ async def poll_trials(
 
 @router.get("/sample", response_model=rest_models.TrialPage, responses=POLLED)
 async def sample_trials(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """The trials to draw, by number. Of over 10,000: the front, the chosen, refined, failed and
-    latest ones, and an even sample. Poll `trials` from its `cursor` for what follows.
+    """List the trials to plot, in order of number.
+
+    A study of up to 10,000 trials is listed whole. For a larger one, the list has the front, the
+    chosen, refined, failed and latest trials, and an even sample. For later changes, poll `trials`
+    from the response's `cursor`.
     """
 
     def render(study: Study) -> rest_models.TrialPage:
@@ -75,7 +83,10 @@ async def sample_trials(request: Request, backend: Back, study_id: StudyId) -> R
 
 @router.post("/trials", status_code=201)
 def queue_points(database: Db, study_id: StudyId, body: Points) -> rest_models.TrialList:
-    """Queues hand-picked points. A point that the study already has gives that trial."""
+    """Queue hand-picked points as trials.
+
+    For a point that the study already has, the existing trial is returned.
+    """
     trials = control.queue_points(database, study_id, body.points, extend=body.extend)
     study = queries.get_study(database, study_id)
     return rest_models.TrialList(items=[trial_view(study, trial) for trial in trials])
@@ -83,7 +94,7 @@ def queue_points(database: Db, study_id: StudyId, body: Points) -> rest_models.T
 
 @router.get("/trials/{number}")
 def get_trial(database: Db, study_id: StudyId, number: TrialNumber) -> rest_models.TrialDetails:
-    """One trial, with what its engine reported."""
+    """Get a trial, with the details that its engine reported."""
     trial = queries.get_trial(database, study_id, number)
     view = trial_view(queries.get_study(database, study_id), trial)
     return rest_models.TrialDetails(**dict(view), details=queries.trial_details(database, trial))
@@ -91,7 +102,7 @@ def get_trial(database: Db, study_id: StudyId, number: TrialNumber) -> rest_mode
 
 @router.get("/front", response_model=rest_models.Front, responses=POLLED)
 async def get_front(request: Request, backend: Back, study_id: StudyId) -> Response:
-    """The completed trials that no other beats, by rising first objective."""
+    """List the completed trials that no other dominates, by ascending first objective."""
 
     def render(study: Study) -> rest_models.Front:
         front = backend.results.front(study)
@@ -118,7 +129,10 @@ async def get_hypervolume(
         ),
     ] = None,
 ) -> Response:
-    """The hypervolume by evaluation. Unless there are two objectives, at most 50 steps."""
+    """Get the study's hypervolume against the number of evaluations.
+
+    Unless the study has exactly two objectives, the curve has at most 50 steps.
+    """
 
     def render(study: Study) -> rest_models.Hypervolume:
         from phantomfit_reports.study.hypervolume import hypervolume_history

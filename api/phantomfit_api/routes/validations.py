@@ -1,4 +1,4 @@
-"""Validating uploaded registrations against a trial. Nothing that is uploaded is kept."""
+"""Routes that validate uploaded registrations against a trial. No upload is kept."""
 
 import logging
 from typing import Annotated
@@ -24,7 +24,10 @@ Given = Annotated[ValidationForm, Form(media_type="multipart/form-data")]
 async def validate_against_trial(
     backend: Back, study_id: StudyId, number: TrialNumber, form: Given
 ) -> Validation:
-    """Measures registrations, with the trial as the truth, as `compare` does. It takes seconds."""
+    """Measure the errors of uploaded registrations, with the trial as the ground truth.
+
+    This does what the command `compare` does, and takes seconds.
+    """
     return await _validate(backend, Shape(study_id, number, refined=False), form)
 
 
@@ -32,11 +35,12 @@ async def validate_against_trial(
 async def validate_against_refinement(
     backend: Back, study_id: StudyId, number: TrialNumber, form: Given
 ) -> Validation:
-    """The same, with the trial's refinement as the truth."""
+    """Measure the errors of uploaded registrations, with the trial's refinement as ground truth."""
     return await _validate(backend, Shape(study_id, number, refined=True), form)
 
 
 async def _validate(backend: Back, shape: Shape, form: ValidationForm) -> Validation:
+    """Save the uploads to a scratch folder, validate them in a task process, and remove them."""
     await run_in_threadpool(require_shape, backend.database, shape)
     scratch = Scratch()
     try:
