@@ -30,10 +30,11 @@ def create_app(
     problems: Callable[[], list[str]] = list,
     monitor: HealthMonitor | None = None,
 ) -> FastAPI:
-    """The API and the dashboard. It advances no study: a coordinator runs beside it.
+    """Build the application that serves the API and the dashboard.
 
-    `problems` says what, apart from the database, keeps the service from being ready. A `monitor`
-    that nobody runs looks only when /readyz or /metrics is asked.
+    It advances no study, so a coordinator must run beside it. `problems` says what, apart from the
+    database, keeps the service from being ready. Unless the `monitor` is run in a thread, it checks
+    the service's health only when /readyz or /metrics is requested.
     """
     limits, monitor = limits or read_limits(), monitor or HealthMonitor(database)
     backend = Backend(
@@ -58,7 +59,7 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.backend = backend
-    # A request passes these from the last to the first.
+    # A request passes through these middlewares from the last to the first.
     app.add_middleware(RepeatedPollMiddleware, polls=backend.polls)
     app.add_middleware(Gate, database=database, limits=limits, monitor=monitor)
     app.add_middleware(Observer, registry=backend.registry)

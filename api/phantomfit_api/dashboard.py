@@ -22,12 +22,15 @@ FRAME_POLICY = (
     "style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'; "
     "frame-ancestors 'self'"
 )
-"""A job's page has its styles and script within it. It runs in this frame, which has no origin."""
+"""The policy of the frame that shows a job's page, whose styles and script are inline.
+
+The frame is sandboxed, so it does not share the dashboard's origin.
+"""
 HEADERS = {
     "Content-Security-Policy": POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
-    # Checked on each load, so that an upgrade never leaves old modules beside new ones.
+    # Browsers revalidate on each load, so an upgrade never leaves old modules beside new ones.
     "Cache-Control": "no-cache",
 }
 
@@ -40,6 +43,8 @@ def mount(app: FastAPI) -> None:
 
 
 class PageFiles(StaticFiles):
+    """Serves static files with the dashboard's security headers."""
+
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         response.headers.update(HEADERS)
@@ -48,13 +53,14 @@ class PageFiles(StaticFiles):
         return response
 
     async def index(self, request: Request) -> Response:
+        """Serve the start page, and then preload the modules that its first study will need."""
         response = await self.get_response("index.html", request.scope)
         response.background = BackgroundTask(_import_ahead)
         return response
 
 
 def _import_ahead() -> None:
-    """A server starts without these, and the first study would wait a second for them."""
+    """Import the slow modules that a server starts without, to save the first study a second."""
     for module in (
         "phantomfit_phantom.preparation.prepare",
         "phantomfit_anatomy.isosurface",

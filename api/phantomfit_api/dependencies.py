@@ -1,7 +1,8 @@
-"""What routes share, as `Annotated` parameters.
+"""Defines the parameters that routes share, as `Annotated` types.
 
 Before a route under /v1 runs, the gate has checked the token, and its role in the project of the
-case or study in the path. A route that lists things, or takes an id elsewhere, asks the `Caller`.
+case, study or job in the path. A route that lists things, or takes an id from outside the path,
+must check access with the `Caller` itself.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,10 @@ from phantomfit_studies.storage.database import Database
 
 @dataclass(frozen=True)
 class Backend:
-    """Uploads have their own slot, so that meshing one holds up no export."""
+    """The database, settings, caches and process pools that all routes share.
+
+    Uploads have a pool of their own, so that meshing one holds up no export.
+    """
 
     database: Database
     limits: Limits

@@ -1,4 +1,4 @@
-"""The OpenAPI description, and its page at /docs, which needs no other host."""
+"""Builds the OpenAPI description, and serves its page at /docs, which needs no other host."""
 
 import importlib.metadata
 import importlib.resources
@@ -25,7 +25,7 @@ TAGS = [
     {"name": name}
     for name in ("jobs", "cases", "studies", "trials", "refinements", "exports", "ask and tell")
 ]
-"""These come first on the page, in the order of use."""
+"""The groups of routes that come first on the page, in the order in which they are used."""
 
 _ERRORS = {
     400: "The body cannot be parsed.",
@@ -66,6 +66,8 @@ _POLICY = (
 
 
 def mount(app: FastAPI) -> None:
+    """Serve Swagger UI at /docs, and complete the application's OpenAPI description."""
+
     @app.get("/docs", include_in_schema=False)
     async def docs_page() -> Response:
         return HTMLResponse(_PAGE, headers={"Content-Security-Policy": _POLICY})
@@ -81,7 +83,10 @@ def mount(app: FastAPI) -> None:
 
 
 def _completed(description: dict[str, Any]) -> dict[str, Any]:
-    """Adds what the middleware does, which FastAPI cannot see. Safe to repeat."""
+    """Add the security scheme, errors and ETag headers to an OpenAPI description.
+
+    They come from middleware, which FastAPI cannot see. This is safe to repeat.
+    """
     components = description["components"]
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     schemas = components["schemas"]

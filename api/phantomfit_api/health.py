@@ -1,4 +1,4 @@
-"""What orchestrators and Prometheus ask. These routes lie outside /v1."""
+"""Serves the health checks and metrics for orchestrators and Prometheus, outside /v1."""
 
 import logging
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ router = APIRouter(tags=["health"])
 
 @router.get("/healthz")
 async def health() -> rest_models.Health:
-    """Answers while the server runs, whatever the database does. Needs no token."""
+    """Check that the server is running, whatever the state of the database. No token is needed."""
     return rest_models.Health()
 
 
@@ -35,7 +35,11 @@ router.head("/healthz", include_in_schema=False)(health)
 
 @router.get("/readyz")
 def readiness(backend: Back) -> rest_models.Health:
-    """200 if the database has room, and it, the coordinator and any broker work. Needs no token."""
+    """Check that the service is ready for work. No token is needed.
+
+    The status is 200 if the database works and has free space, and the coordinator and any broker
+    work. Otherwise it is 503.
+    """
     try:
         schema.require_current(backend.database)
         backend.monitor.look()
@@ -50,7 +54,7 @@ def readiness(backend: Back) -> rest_models.Health:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def prometheus_metrics(backend: Back) -> Response:
-    """This server's requests, and the studies, trials and workers in the database."""
+    """Get Prometheus metrics of this server's requests, and of all studies, trials and workers."""
     backend.monitor.look()
     counts = _Counts(backend.database, backend.monitor)
     text = generate_latest(backend.registry) + generate_latest(counts)
@@ -58,12 +62,15 @@ def prometheus_metrics(backend: Back) -> Response:
 
 
 def _not_ready(what: str, causes: list[str]) -> HTTPException:
+    """Log the causes, and return a 503 error that does not reveal them."""
     # The causes name hosts, and this route needs no token.
     log.warning("not ready: %s", "; ".join(causes))
     return HTTPException(503, f"{what} is not ready; the server's log says why", RETRY)
 
 
 class _Counts(Collector):
+    """Collects the Prometheus gauges of studies, trials, workers and service problems."""
+
     def __init__(self, database: Database, monitor: HealthMonitor) -> None:
         self._monitor = monitor
         self._database = database

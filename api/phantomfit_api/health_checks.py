@@ -1,7 +1,7 @@
-"""What is wrong with the service as a whole.
+"""Detects problems of the service as a whole, such as a full disk.
 
-It is kept in the server's memory and added to answers as they leave, since a full disk or a stuck
-coordinator is just what would keep it from being written into the database.
+They are kept in the server's memory and added to responses as those are sent. A full disk or a
+stuck coordinator is exactly what would prevent storing them in the database.
 """
 
 import logging
@@ -32,11 +32,14 @@ PROBLEMS = {
     "coordinator_stuck": "the coordinator is stuck, so no batch is proposed",
     "scratch_full": "the server's temporary folder is full, so uploads and exports fail",
 }
-"""By kind. They name no host, because /readyz needs no token."""
+"""The message for each kind of problem. None names a host, because /readyz needs no token."""
 
 
 class HealthMonitor:
-    """`stuck` says whether the coordinator of this server, `name`, has stopped stepping."""
+    """Checks the storage, the coordinator and the temporary folder, and remembers what is wrong.
+
+    `name` is this server's name, and `stuck` says whether its coordinator has stopped stepping.
+    """
 
     def __init__(
         self, database: Database, name: str = "", stuck: Callable[[], bool] = bool
@@ -51,27 +54,31 @@ class HealthMonitor:
 
     @property
     def text(self) -> str:
+        """The messages of the current problems on one line, or "" if there are none."""
         return "; ".join(PROBLEMS[kind] for kind in self.kinds)
 
     def explained(self, study: Study) -> Study:
-        """With the trouble that holds it up as its `reason`."""
+        """Return the study with the service problem that holds it up, if any, as its `reason`."""
         if (cause := self._halting) and study.state is StudyState.RUNNING:
             return replace(study, reason=cause)
         return study
 
     def run(self, seconds: float) -> None:
-        """Looks at this interval, for as long as the process lives."""
+        """Check the service's health every so many seconds, for as long as the process lives."""
         while True:
             time.sleep(seconds)
             try:
                 self.look()
             except UnavailableError:
-                continue  # every answer says that already
+                continue  # Every response already reports this.
             except Exception:
                 log.exception("the service's health could not be checked")
 
     def look(self) -> None:
-        """Raises `UnavailableError` if the database cannot even be read."""
+        """Check the service's health now, unless the last check is under `FRESH_SECONDS` old.
+
+        Raise `UnavailableError` if the database cannot even be read.
+        """
         with self._looking:
             if time.monotonic() < self._stale_from:
                 return
@@ -88,6 +95,7 @@ class HealthMonitor:
             self._stale_from = time.monotonic() + FRESH_SECONDS
 
     def _of_storage(self) -> list[str]:
+        """List the kinds of problem that keep the database from storing results."""
         told = worker_problems(self._database)
         try:
             check_writable(self._database)
@@ -103,5 +111,5 @@ class HealthMonitor:
 def _scratch_is_full() -> bool:
     try:
         return is_full(Path(tempfile.gettempdir()))
-    except OSError:  # none could be written
+    except OSError:  # No temporary folder is writable.
         return True

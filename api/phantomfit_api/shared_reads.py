@@ -9,9 +9,10 @@ T = TypeVar("T")
 
 
 class SharedReads:
-    """A caller joins only a read that has not begun, so it never gets a stale answer.
+    """Runs blocking reads in threads, and lets callers with the same key share one read.
 
-    The threads are its own: writes that wait for a lock cannot hold up these reads.
+    A caller joins only a read that has not begun, so it never gets a stale answer. The threads
+    belong to this object alone, so writes that wait for a lock cannot hold up these reads.
     """
 
     def __init__(self, threads: int) -> None:
@@ -20,6 +21,7 @@ class SharedReads:
         self._latest: dict[Hashable, asyncio.Task[Any]] = {}
 
     async def read(self, key: Hashable, function: Callable[[], T]) -> T:
+        """Return the result of `function()`, or of a read with this key that has yet to start."""
         if (task := self._waiting.get(key)) is None:
             task = asyncio.create_task(self._run(key, function, self._latest.get(key)))
             self._waiting[key] = self._latest[key] = task

@@ -1,1 +1,1 @@
-"""Builds and caches the answers about a study."""
+"""Builds and caches the responses about a study."""

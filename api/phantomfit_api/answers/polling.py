@@ -1,4 +1,4 @@
-"""Answers that depend only on a study's revision: tagged, cached and compressed."""
+"""Tags, caches and compresses the responses that depend only on a study's revision."""
 
 import gzip
 import hashlib
@@ -35,6 +35,8 @@ _STUDY = "phantomfit.study"
 
 
 class _Key(NamedTuple):
+    """The key of a cached response: its ETag, and whether the client accepts gzip."""
+
     tag: str
     accepts_gzip: bool
 
@@ -45,7 +47,10 @@ class _Body(NamedTuple):
 
 
 class Polls:
-    """A poll that finds nothing new costs one query, however many trials the study has."""
+    """Answers polls of a study from a cache, with ETags.
+
+    A poll that finds nothing new costs one query, however many trials the study has.
+    """
 
     def __init__(self, database: Database, monitor: HealthMonitor) -> None:
         self._database = database
@@ -58,16 +63,18 @@ class Polls:
         self._lock = threading.Lock()
 
     async def study(self, study_id: int) -> Study:
+        """Read the study, with any service problem that holds it up as its `reason`."""
         stored = await self._studies.read(study_id, partial(get_study, self._database, study_id))
         return self._monitor.explained(stored)
 
     async def answer(
         self, request: Request, study_id: int, render: Callable[[Study], BaseModel]
     ) -> Response:
-        """`render` runs in a thread, and only if this address is not cached at this revision.
+        """Respond with 304, with a cached body, or with the JSON of `render(study)`.
 
-        What it gives must follow from the address and the study alone: `RepeatedPollMiddleware`
-        may answer the same address again without calling the route.
+        `render` runs in a thread, and only if this URL is not cached at this revision. Its result
+        must depend on the URL and the study alone, because `RepeatedPollMiddleware` may answer the
+        same URL again without calling the route.
         """
         study = request.scope.get(_STUDY) or await self.study(study_id)
         key = _key(request, study)
@@ -83,7 +90,10 @@ class Polls:
         return response
 
     async def answer_again(self, request: Request) -> Response | None:
-        """None unless `answer` has had this address, and nothing needs to be rendered."""
+        """Answer a URL that `answer` has handled before, if nothing needs to be rendered.
+
+        Otherwise return None, so that the request goes to its route.
+        """
         if (earlier := self._addresses.get(_address(request))) is None:
             return None
         study_id, request.scope["route"] = earlier
@@ -91,6 +101,7 @@ class Polls:
         return self._known(request, _key(request, study))
 
     def _known(self, request: Request, key: _Key) -> Response | None:
+        """Return a 304 if the client's ETag is current, or else any cached response."""
         tags = request.headers.get("if-none-match", "")
         if key.tag in tags or tags == "*":
             return _response(request, key, None)
@@ -103,6 +114,7 @@ class Polls:
             return self._bodies.get(key)
 
     def _store(self, key: _Key, model: BaseModel) -> _Body:
+        """Serialize and cache a body, evicting the least recently used ones to make room."""
         body = model.model_dump_json().encode()
         if compressed := key.accepts_gzip and len(body) > COMPRESS_ABOVE_BYTES:
             body = gzip.compress(body, compresslevel=1)
@@ -115,7 +127,7 @@ class Polls:
 
 
 class RepeatedPollMiddleware:
-    """Answers a repeated poll ahead of FastAPI's routing and validation, most of its cost."""
+    """Answers a repeated poll without FastAPI's routing and validation, which are its main cost."""
 
     def __init__(self, app: ASGIApp, polls: Polls) -> None:
         self._app = app
@@ -132,14 +144,16 @@ class RepeatedPollMiddleware:
 
 
 def _address(request: Request) -> bytes:
+    """Return a digest of the request's path and query string."""
     return hashlib.blake2b(
         ascii((request.scope["path"], request.scope["query_string"])).encode(), digest_size=16
     ).digest()
 
 
 def _key(request: Request, study: Study) -> _Key:
-    # With the time of creation, a tag cannot match another database's study of the same id.
-    # A trouble changes the reason, but not the revision.
+    """Build the cache key from the URL, the study's revision and the accepted encodings."""
+    # The creation time keeps a tag from matching a study of the same id in another database. The
+    # reason is included because a service problem changes it without changing the revision.
     facts = ascii((study.created_at, study.reason)).encode()
     digest = hashlib.blake2b(_address(request) + facts, digest_size=8)
     accepted = request.headers.get("accept-encoding", "")
@@ -147,6 +161,7 @@ def _key(request: Request, study: Study) -> _Key:
 
 
 def _response(request: Request, key: _Key, body: _Body | None) -> Response:
+    """Build a response with the ETag and caching headers. Without a body, its status is 304."""
     headers = {
         "ETag": f"W/{key.tag}",
         "Cache-Control": "private, no-cache",

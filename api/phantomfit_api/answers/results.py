@@ -1,4 +1,4 @@
-"""Each study's results so far, kept current from its changes, so that no poll reads all trials."""
+"""Caches each study's results and updates them from its changes, so no poll reads all trials."""
 
 import threading
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ STUDIES_KEPT = 32
 
 @dataclass
 class _Followed:
+    """One study's cached front and evaluations, each with the revision that it is current to."""
+
     front: list[Trial] = field(default_factory=list)
     front_revision: int = 0
     front_lock: threading.Lock = field(default_factory=threading.Lock)
@@ -25,9 +27,10 @@ class _Followed:
 
 
 class Results:
-    """It relies on this: a completed or infeasible trial never changes again.
+    """Keeps the fronts and evaluations of recently polled studies up to date.
 
-    Both methods answer for `study.revision`, or a later one.
+    This relies on a completed or infeasible trial never changing again. Both methods answer for
+    `study.revision`, or for a later revision.
     """
 
     def __init__(self, database: Database) -> None:

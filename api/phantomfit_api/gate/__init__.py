@@ -1,1 +1,1 @@
-"""What every request passes: its limits, its token, the log, and the form of errors."""
+"""The middleware that every request passes: limits, authentication, logging and error responses."""

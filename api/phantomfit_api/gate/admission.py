@@ -27,6 +27,8 @@ UPLOADS = re.compile(r"/v1/cases|/v1/jobs|/v1/studies/.*/validation")
 
 
 class Gate:
+    """ASGI middleware that limits, authenticates, authorizes and audits requests."""
+
     def __init__(
         self, app: ASGIApp, database: Database, limits: Limits, monitor: HealthMonitor
     ) -> None:
@@ -98,6 +100,10 @@ class Gate:
     async def _identify(
         self, authorization: str, subject: Subject | None
     ) -> Authorization | Response:
+        """Authenticate the bearer token and apply its rate limit.
+
+        On failure, return the response.
+        """
         scheme, _, secret = authorization.partition(" ")
         if scheme.lower() != "bearer" or not (secret := secret.strip()):
             return problem(
@@ -106,7 +112,7 @@ class Gate:
                 "`phantomfit token create NAME` makes a token",
                 {"WWW-Authenticate": "Bearer"},
             )
-        # Before the database is asked, so that a flood costs it nothing.
+        # Apply the rate limit before querying the database, so that a flood costs it nothing.
         known = self._allowances.get(digest := digest_of(secret))
         if known and (refusal := known.spend()):
             return refusal
@@ -126,13 +132,14 @@ class Gate:
 
 
 def _refusal(found: Authorization, subject: Subject | None, role: Role) -> InputError | None:
+    """Return the error to refuse the request with, or None if the token has the needed role."""
     token = found.token
     if role is not Role.VIEWER and token.scope != "write":
         return ForbiddenError("this token is read-only")
     if subject is None:
         return None
     if found.project is None or found.project not in token.projects:
-        # In the same words, so that nobody learns what other projects have.
+        # Use the same words as for a missing one, so that nobody learns what other projects have.
         return NotFoundError(f"there is no {subject.kind} {subject.id}")
     try:
         token.require(found.project, role)

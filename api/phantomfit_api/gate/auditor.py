@@ -1,4 +1,4 @@
-"""Writes requests into the audit log, before their answers leave."""
+"""Writes requests into the audit log, before their responses are sent."""
 
 import asyncio
 import logging
@@ -19,14 +19,14 @@ log = logging.getLogger(__name__)
 REPEAT_SECONDS = 600
 """A page polls every second, so the same read by the same token is entered once in this time."""
 MOST_REFUSALS = 20
-"""In that time, no more of one token's refusals of one kind are entered, whatever their paths."""
+"""The most refusals of one kind and one token entered in `REPEAT_SECONDS`, whatever their paths."""
 WAIT_SECONDS = 1.0
 RETRY_SECONDS = 5.0
 MOST_KEPT = 100_000
 
 _COLLECTIONS = ("/v1/cases", "/v1/studies", "/v1/jobs")
 _LISTS = (*_COLLECTIONS, "/v1/audit")
-# A simulator repeats these as a page repeats its reads. What it tells is always entered.
+# A simulator repeats these requests as often as a page polls. Its results are always entered.
 _ROUTINE = re.compile(r"/(ask|renew)$")
 
 
@@ -81,7 +81,10 @@ class Auditor:
     def _entries(
         self, requester: Requester, method: str, path: str, subject: Subject | None, status: int
     ) -> list[Entry]:
-        """A route that makes a case, a study or a job names it in `request.state.made`."""
+        """Build the request's audit entries, or none if it is not audited or is a recent repeat.
+
+        A route that creates a case, a study or a job names it in `request.state.made`.
+        """
         token, owner, now = requester.authorization
         projects = requester.projects
         creates = method == "POST" and path in _COLLECTIONS
@@ -112,6 +115,10 @@ class Auditor:
         ]
 
     def _write(self) -> None:
+        """Write the waiting entries to the database.
+
+        On failure, log them and keep them for a retry.
+        """
         if time.monotonic() < self._retry_at:
             return
         entries = [self._waiting.popleft() for _ in range(len(self._waiting))]

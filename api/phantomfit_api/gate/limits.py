@@ -1,4 +1,4 @@
-"""How much a request may send, and how much work it may cause."""
+"""Limits how much a request may send, and how much work it may cause."""
 
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -9,6 +9,8 @@ MB = 2**20
 
 
 class Limits(BaseSettings):
+    """The server's limits on requests. Each field comes from `PHANTOMFIT_` plus its name."""
+
     model_config = SettingsConfigDict(env_prefix="PHANTOMFIT_", env_ignore_empty=True, frozen=True)
 
     max_request_mb: int = Field(
@@ -29,6 +31,7 @@ class Limits(BaseSettings):
 
 
 def read_limits() -> Limits:
+    """Read the limits from the environment. A bad value raises `InputError`."""
     try:
         return Limits()
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""Logs, counts and times requests, and turns a fault of ours into a problem with an id."""
+"""Logs, counts and times requests, and turns an unexpected error into a 500 with a request id."""
 
 import logging
 import secrets
@@ -18,7 +18,10 @@ _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 120)
 
 
 class Observer:
-    """A log line holds no query, header or body: those may carry names or secrets."""
+    """ASGI middleware that gives each request an id, and records its log line and metrics.
+
+    A log line holds no query, header or body, since those may carry names or secrets.
+    """
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self._app = app

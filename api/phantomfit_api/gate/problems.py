@@ -1,4 +1,4 @@
-"""Every error leaves as problem+json (RFC 9457)."""
+"""Turns every error into an `application/problem+json` response (RFC 9457)."""
 
 import json
 import logging
@@ -27,6 +27,7 @@ def problem(
     headers: Mapping[str, str] | None = None,
     errors: Sequence[FieldError] = (),
 ) -> Response:
+    """Build a problem+json response, with `detail` shortened and put on one line."""
     body = Problem(
         title=HTTPStatus(status).phrase,
         status=status,
@@ -37,7 +38,7 @@ def problem(
 
 
 def problem_of(error: Exception) -> Response:
-    """The answer to a request that was refused with `error`."""
+    """Build the response to a request that was refused with `error`."""
     match error:
         case RequestValidationError():
             return _invalid(error)
@@ -58,6 +59,8 @@ def problem_of(error: Exception) -> Response:
 
 
 def answer_with_problems(app: FastAPI) -> None:
+    """Make the application answer validation, HTTP and input errors with problem+json."""
+
     async def handle(_: Request, error: Exception) -> Response:
         return problem_of(error)
 
@@ -66,6 +69,7 @@ def answer_with_problems(app: FastAPI) -> None:
 
 
 def _invalid(error: RequestValidationError) -> Response:
+    """Build the 422 response that lists the invalid fields of a request."""
     # The input is never echoed: it may be huge, or a NaN that JSON cannot carry.
     errors = []
     for found in error.errors()[:MOST_ERRORS]:

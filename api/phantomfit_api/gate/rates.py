@@ -1,4 +1,4 @@
-"""Each token's allowance of requests, kept by each server for itself."""
+"""Limits each token's rate of requests. Each server keeps its own count."""
 
 import math
 import time
@@ -14,14 +14,17 @@ BURST_SECONDS = 5
 
 @dataclass
 class TokenBucket:
-    """A token bucket. For the event loop's thread only."""
+    """A rate limiter that allows short bursts. Use it from the event loop's thread only."""
 
     per_second: int
     spent: float = 0
     counted_at: float = 0
 
     def spend(self) -> Response | None:
-        """The refusal, if there is nothing left. A refused request costs nothing."""
+        """Count one request, or return a 429 response if the allowance is used up.
+
+        A refused request uses none of the allowance.
+        """
         now = time.monotonic()
         self.spent = max(0, self.spent - (now - self.counted_at) * self.per_second)
         self.counted_at = now

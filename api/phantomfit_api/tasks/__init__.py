@@ -1,1 +1,1 @@
-"""Work that runs outside the server process, and its files."""
+"""Runs heavy work outside the server's process, and handles the files for that work."""

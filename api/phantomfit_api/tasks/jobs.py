@@ -27,6 +27,8 @@ _MOST_OPTIONS_BYTES = 2**18
 
 
 class JobForm(BaseModel, extra="forbid"):
+    """The operation to run as a job, with its options and its files."""
+
     operation: str = Field(
         max_length=40,
         description="draft, course, cohort, fit, pair, compare, dose, accumulate, plan or tune.",
@@ -50,6 +52,8 @@ class JobForm(BaseModel, extra="forbid"):
     priority: Priority = Field(default=0, description="Within its project, higher ones go first.")
 
     def parsed_options(self) -> dict[str, Any]:
+        """Parse `options` as a JSON object, or raise `InputError`."""
+
         def refuse(constant: str) -> None:
             raise ValueError(f"{constant} is no number")
 
@@ -63,7 +67,10 @@ class JobForm(BaseModel, extra="forbid"):
 
 
 class Submission(NamedTuple):
-    """A form that another process can take. Its `file` lies alone in a scratch folder."""
+    """A job's form, in a shape that can be sent to another process.
+
+    `file` is the saved upload, which is alone in a scratch folder.
+    """
 
     form: JobForm
     options: dict[str, Any]
@@ -99,7 +106,7 @@ def store_job(database: Database, given: Submission, scratch: Path, limits: Limi
 
 
 def _files(upload: Path, limits: Limits) -> Path:
-    """Give a folder with the upload's files."""
+    """Return a folder with the upload's files, unpacking the upload first if it is a zip."""
     if upload.suffix.lower() != ".zip" and InputFile(upload).head(4) != b"PK\x03\x04":
         return upload.parent
     folder = upload.parent.with_name("unpacked")

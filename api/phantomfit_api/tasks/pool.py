@@ -29,7 +29,7 @@ MOST_WAITING = 32
 
 
 class TaskError(RuntimeError):
-    """A task broke. The message holds nothing of its input, so it may be logged."""
+    """A task failed unexpectedly. The message holds none of its input, so it may be logged."""
 
 
 class TaskPool:
@@ -51,7 +51,11 @@ class TaskPool:
         *arguments: P.args,
         **keywords: P.kwargs,
     ) -> T:
-        """Calls `function(database, ...)`, which must be at the top level of its module."""
+        """Call `function(database, ...)` in a task process, and return its result.
+
+        `function` must be defined at the top level of its module. Exceeding the limit on time or
+        memory raises `InputError`, and a crash raises `TaskError`.
+        """
         projects = requesting_projects()
         if self._slots.waiting(projects) >= MOST_WAITING:
             cause = f"your project has {MOST_WAITING} requests waiting already: try again shortly"
@@ -81,7 +85,7 @@ class TaskPool:
         return result
 
     def _new_caller(self) -> Caller:
-        # Libraries print what they read, such as the names of files.
+        # Discard the output, since libraries print what they read, such as the names of files.
         return Caller(os.environ, subprocess.DEVNULL, memory_mb=self._limits.max_task_mb)
 
     def _call(self, caller: Caller, task: Callable[[], object]) -> Answer:
@@ -105,6 +109,7 @@ _database = cache(Database)
 def _run(
     url: str, limits: Limits, function: Callable[..., Any], arguments: Any, keywords: Any
 ) -> Any:
+    """Call the function in the task process, replacing an unexpected error by a `TaskError`."""
     gc.set_threshold(20_000)  # a report makes many small objects, and keeps them
     database = _database(url)
     try:

@@ -28,14 +28,18 @@ def require_shape(database: Database, shape: Shape) -> None:
 
 
 def fit_of(database: Database, shape: Shape) -> "Fit":
+    """Load the fit for a trial or its refinement, reusing the last one if it is the same."""
     study = queries.get_study(database, shape.study_id)
-    # A restored backup may give these numbers to another study, but not its time.
+    # After a backup is restored, another study may have these numbers, but not this creation time.
     return _cached_fit(database, shape, study.created_at, study.revision)
 
 
 @lru_cache(1)
 def _cached_fit(database: Database, shape: Shape, *_: object) -> "Fit":
-    """One trial's files are fetched in a row, and share its costly field."""
+    """Read and cache a fit.
+
+    A trial's exports are usually fetched in a row, and can then share its costly field.
+    """
     from phantomfit_operations.fits.opening import read_fit
 
     study = queries.get_study(database, shape.study_id)

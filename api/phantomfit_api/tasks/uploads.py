@@ -16,7 +16,10 @@ from phantomfit_studies.storage.database import Database
 def store_upload(
     database: Database, archive: Path, name: str | None, limits: Limits
 ) -> rest_models.UploadedCase:
-    """Unpacks beside `archive`, reads and meshes. Raises `InputError`."""
+    """Unpack a zip beside `archive`, then read, mesh and store its case.
+
+    Raise `InputError` if the files cannot be used.
+    """
     from phantomfit_anatomy.case.archive import case_digest
     from phantomfit_anatomy.case.file import read_case
     from phantomfit_anatomy.deidentifying import name_remover
@@ -38,11 +41,15 @@ def store_upload(
 
 
 def unpack(archive: Path, folder: Path, limits: Limits) -> list[Path]:
-    """Writes plain files, only inside `folder` and within the limits. Returns them."""
+    """Unpack a zip into `folder` and list its files.
+
+    Only plain files within the limits are written.
+    """
     return unpack_zip(archive, folder, zip_limits(limits), "the upload")
 
 
 def zip_limits(limits: Limits) -> ZipLimits:
+    """Convert the server's limits to limits on a zip, with the messages for exceeding them."""
     return ZipLimits(
         limits.max_upload_files,
         limits.max_unpacked_mb * MB,
@@ -54,7 +61,7 @@ def zip_limits(limits: Limits) -> ZipLimits:
 
 
 def _read_geometry(path: Path, limits: Limits) -> Case:
-    """A case that the client has read already. It is held to the same limits as one in files."""
+    """Load a case that the client has already read, and check it as strictly as one from files."""
     from phantomfit_anatomy.case.archive import case_from_bytes
     from phantomfit_anatomy.case.checks import check_case
     from phantomfit_anatomy.case.evidence import MOST_LANDMARKS

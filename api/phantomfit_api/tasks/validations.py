@@ -19,6 +19,8 @@ _UPLOADS = ("registrations", "inverses", "companions", "dose", "source_tables", 
 
 
 class ValidationForm(BaseModel, extra="forbid"):
+    """The registrations to validate, with any other files and the options for reading them."""
+
     registrations: list[UploadFile] = Field(
         min_length=1, max_length=_MOST_FILES, description="Any field or transform of `compare`."
     )
@@ -49,14 +51,17 @@ class ValidationForm(BaseModel, extra="forbid"):
 
 
 class Saved(NamedTuple):
-    """A form that another process can take: its files, by field, and its other values."""
+    """A form that can be sent to another process: its files by field, and its other values."""
 
     files: dict[str, list[Path]]
     values: dict[str, Any]
 
 
 def save_uploads(form: ValidationForm, folder: Path) -> Saved:
-    """Each registration gets a folder of its own, since tools give every result the same name."""
+    """Save the form's files below `folder`, and link the companions beside each registration.
+
+    Each registration gets a folder of its own, since tools give every result the same name.
+    """
     files: dict[str, list[Path]] = {}
     for field in _UPLOADS:
         given = getattr(form, field)
@@ -74,6 +79,7 @@ def save_uploads(form: ValidationForm, folder: Path) -> Saved:
 
 
 def save_upload(upload: UploadFile, folder: Path) -> Path:
+    """Save an uploaded file in `folder` under its own name, which must be plain and unused."""
     name = re.split(r"[/\\]", upload.filename or "")[-1]
     too_long = len(name.encode(errors="replace")) > _LONGEST_NAME_BYTES
     if not name.strip(".") or not name.isprintable() or too_long:
@@ -87,6 +93,7 @@ def save_upload(upload: UploadFile, folder: Path) -> Path:
 
 
 def run_validation(database: Database, shape: Shape, saved: Saved) -> Validation:
+    """Compare the saved registrations with the fit, and return the figures and the HTML report."""
     from phantomfit_anatomy.readers.files import InputFile
     from phantomfit_operations.compare import CompareRequest, run_compare
 
