@@ -1,1 +1,1 @@
-"""Runs trials."""
+"""Runs trials and jobs, in a local pool or on Celery and Slurm workers."""

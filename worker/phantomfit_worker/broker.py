@@ -1,4 +1,4 @@
-"""Celery on Redis: its settings, and the coordinator's side of the queue."""
+"""Configures Celery on Redis, and provides the coordinator's side of the queue."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -41,6 +41,7 @@ def queue_name(engine: str) -> str:
 
 
 def celery_app(settings: Settings) -> Celery:
+    """Build the Celery application for the broker. A malformed URL raises `InputError`."""
     app = Celery("phantomfit", set_as_current=False, fixups=[])
     app.conf.update(
         # These two, unlike broker_url, are not overridden by a stray CELERY_BROKER_URL.
@@ -73,7 +74,10 @@ def celery_app(settings: Settings) -> Celery:
 
 
 class CeleryQueue:
-    """For one thread. A message holds nothing: it only calls a free slot."""
+    """The coordinator's queue on Redis. Use it from one thread only.
+
+    A message carries no data: it only wakes a free slot.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
@@ -122,6 +126,7 @@ class CeleryQueue:
 
     @contextmanager
     def _connected(self) -> Iterator[Connection]:
+        """Yield the connection, and turn the broker's errors into `UnavailableError`."""
         try:
             if self._connection is None:
                 self._connection = self._app.connection_for_write()
@@ -146,6 +151,7 @@ def check_broker(settings: Settings, commands: Sequence[str] = ()) -> None:
 
 
 def _checked_url(settings: Settings) -> str:
+    """Check the broker's URL. For `rediss://`, verify certificates unless it says otherwise."""
     url = settings.broker_url or ""
     try:
         parts = urlsplit(url)

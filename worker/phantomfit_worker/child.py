@@ -27,9 +27,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SimulationOptions:
-    """A request refines the trial whose `nodes` (n, 3) it has, or repeats that with `objectives`.
+    """The number of threads for a simulation, and what a refinement or a resimulation needs.
 
-    `rivals` are the parameters and the nodes of trials that fit as well as the one to refine.
+    With `nodes` (n, 3), the request refines the trial that has those nodes. With `objectives`, it
+    repeats the trial that had them. `rivals` are the parameters and the nodes of trials that fit as
+    well as the one to refine.
     """
 
     threads: int = 1
@@ -40,7 +42,11 @@ class SimulationOptions:
 
 @dataclass(frozen=True, eq=False)
 class SimulationRequest:
-    """`subject` is a phantom or a tuning's implant. It is sent unless the child holds it."""
+    """One simulation for the child process to run.
+
+    `subject` is a serialized phantom or a tuning's implant. It is None if the child already holds
+    it, or if none is needed.
+    """
 
     engine: str
     parameters: dict[str, float]
@@ -54,6 +60,7 @@ class SimulationRequest:
 
 
 def main(connection: Connection) -> None:
+    """Answer each request on the connection with an `Outcome`, until the process is ended."""
     phantom = tuning = None
     compiling.announce = lambda: connection.send(None)
     while True:
@@ -84,6 +91,7 @@ def main(connection: Connection) -> None:
 def evaluate_problem(
     request: SimulationRequest, name: str, sleep: Callable[[float], None] = time.sleep
 ) -> Outcome:
+    """Evaluate the named test problem, after any delay that the request asks for."""
     from phantomfit_optimizer.problems import get_problem
 
     x = np.array(list(request.parameters.values()))
@@ -97,6 +105,7 @@ def evaluate_problem(
 def _simulate(
     request: SimulationRequest, phantom: "Phantom | None", tuning: "Tuning | None"
 ) -> Outcome:
+    """Run the tuning, refinement, resimulation or ordinary trial that the request asks for."""
     from phantomfit_worker.engines import run_again, run_engine, run_refinement
 
     if tuning and request.is_tuning:

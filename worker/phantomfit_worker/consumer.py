@@ -1,4 +1,4 @@
-"""The Celery worker proper, in a child process: it tells its parent of each message.
+"""Runs the Celery consumer in a child process, which tells its parent of each message.
 
 The simulations belong to the parent, which can therefore replace a stalled consumer at no cost.
 """
@@ -23,6 +23,7 @@ WAKE_SECONDS = 0.02
 
 
 def main(connection: Connection) -> None:
+    """Consume the engines' queues, holding each message until the parent has dealt with it."""
     settings, name, engines, slots = connection.recv()
     configure_logging()
     warnings.simplefilter("ignore", CPendingDeprecationWarning)
@@ -31,7 +32,10 @@ def main(connection: Connection) -> None:
     sending = threading.Lock()
 
     def run_trial(*_: object) -> None:
-        """An earlier release's message holds a trial's id, which is no longer needed."""
+        """Tell the parent of a message, and wait until it has finished with it.
+
+        The arguments are ignored. A message from an earlier release holds a trial's id.
+        """
         with sending:
             key = next(keys)
             waiting[key] = over = threading.Event()

@@ -1,6 +1,6 @@
-"""Processes that do the coordinator's tasks side by side, each within limits.
+"""Runs the coordinator's tasks in parallel helper processes, each with time and memory limits.
 
-One that hangs or runs out of memory is killed, and only its own study pays for it.
+A helper that hangs or runs out of memory is killed, and only its own study is affected.
 """
 
 import logging
@@ -22,17 +22,28 @@ log = logging.getLogger(__name__)
 
 MOST_HELPERS = 16
 KEPT_FREE = 4
-"""Of these, for projects with no batch under way. So one project's cannot hold up all others."""
+"""The number of helpers reserved for projects with no task under way.
+
+So one project cannot hold up all the others.
+"""
 QUEUE_SECONDS = 0.5
-"""A task waits behind one younger than this, since a process takes longer to start."""
+"""A task waits for a helper that has been busy for less than this time.
+
+Starting a new process would take longer.
+"""
 IDLE_SECONDS = 120.0
 FRUITLESS_SECONDS = 0.25
-"""Before a task that changed nothing is done again."""
+"""The pause before a task that changed nothing is run again."""
 MOST_DEATHS = 2
-"""The first may be no fault of the task: the machine may have been short of memory."""
+"""A task is given up when so many helpers have died on it.
+
+The first death may be no fault of the task, since the machine may have been short of memory.
+"""
 
 
 class _Helper:
+    """One helper process, with the task that it is running, if any."""
+
     def __init__(self, settings: Settings) -> None:
         self.child = Child(__name__, os.environ | ONE_THREAD, memory_mb=settings.proposal_mb)
         self.child.connection.send(settings)
@@ -40,15 +51,19 @@ class _Helper:
         self.task: Task | None = None
         self.since = time.monotonic()
         self.studies: set[int] = set()
-        """Those whose trials it has read and whose algorithms it keeps."""
+        """The ids of the studies whose trials and algorithms this helper has cached."""
 
     @property
     def seconds(self) -> float:
+        """The time for which the helper has been on its present task, or idle."""
         return time.monotonic() - self.since
 
 
 class HelperPool:
-    """For the coordinator's thread. No call waits for a helper."""
+    """A `TaskRunner` that gives tasks to helper processes, and never waits for one.
+
+    Use it from the coordinator's thread only.
+    """
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
@@ -58,6 +73,7 @@ class HelperPool:
         self._not_before: dict[Task, float] = {}
 
     def run_due(self, due: Sequence[Task], running: Collection[int]) -> bool:
+        """Collect the helpers' answers, start the due tasks, and say whether a study changed."""
         before = {it.task for it in self._helpers}
         moved = sum(self._check(helper, running) for helper in list(self._helpers)) > 0
         self._not_before = {it: at for it, at in self._not_before.items() if at > time.monotonic()}
@@ -87,10 +103,15 @@ class HelperPool:
             self._end(helper)
 
     def _has_its_share(self, project: str | None) -> bool:
+        """Say whether the project must wait: it has a helper, and only reserved ones are left."""
         at_work = [it.task.project for it in self._helpers if it.task]
         return project in at_work and len(at_work) >= MOST_HELPERS - KEPT_FREE
 
     def _free_for(self, task: Task) -> _Helper | None:
+        """Return an idle helper for the task, preferring the one that has cached its study.
+
+        Return None if the task must wait. If all helpers have long been busy, start another.
+        """
         homes = (it for it in self._helpers if task.subject in it.studies)
         home = None if task.kind.endswith("job") else next(homes, None)
         if home and (home.task is None or home.seconds < QUEUE_SECONDS):
@@ -103,7 +124,10 @@ class HelperPool:
         return None
 
     def _check(self, helper: _Helper, running: Collection[int]) -> bool:
-        """Takes its answer, if it has one, and says whether that moved a study."""
+        """Take the helper's answer, if it has one, and say whether its task changed a study.
+
+        Also remove a helper that has died, has run out of time, or is no longer needed.
+        """
         task = helper.task
         try:
             if helper.child.connection.poll():
@@ -147,6 +171,7 @@ class HelperPool:
 
 
 def main(connection: Connection) -> None:
+    """Run the tasks that the pool sends, answering each with whether it changed a study."""
     settings: Settings = connection.recv()
     configure_logging()
     runner, moved = InlineRunner(Database(settings.url, connections=1)), False

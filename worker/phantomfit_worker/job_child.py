@@ -15,7 +15,10 @@ from phantomfit_studies.outcome import Outcome
 
 
 class JobRequest(NamedTuple):
-    """`home` has the job's files. `memory_mb` is the limit that the child has been given."""
+    """One operation for a job's child process to run.
+
+    `home` is the folder with the job's files. `memory_mb` is the child's memory limit.
+    """
 
     operation: str
     options: dict[str, Any]
@@ -25,6 +28,7 @@ class JobRequest(NamedTuple):
 
 
 def main(connection: Connection) -> None:
+    """Run the one job that the worker sends, and send back its progress and its outcome."""
     from phantomfit_operations.jobs.running import run_job
 
     request: JobRequest = connection.recv()

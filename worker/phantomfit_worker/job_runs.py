@@ -27,7 +27,7 @@ from phantomfit_worker.watched_child import WatchedChild
 log = logging.getLogger(__name__)
 
 PROGRESS_SECONDS = 1.0
-"""A count is stored at most this often."""
+"""Progress that only updates a count is stored at most once in this time."""
 _UNPACKED = "unpacked"
 
 
@@ -39,7 +39,10 @@ def run_job_once(
     threads: int,
     wanted: Callable[[], bool],
 ) -> Outcome | None:
-    """Give the outcome of the lease's run, or None once `wanted()` is false."""
+    """Run a job's leased run in a child process, store its files, and return its outcome.
+
+    Return None if `wanted()` becomes false first.
+    """
     try:
         run = reporter.insist(partial(run_of, database, lease))
         log.info("job %d (%s) runs as study %d", run.job_id, run.operation, lease.study.id)
@@ -65,7 +68,10 @@ def run_job_once(
 
 
 def _fetch(database: Database, run: Run, home: Path) -> None:
-    """The copies come last, since a finished study replaces the one that was only set up."""
+    """Write the job's upload, its previous run's files and its copies of studies into `home`.
+
+    The copies come last, since a finished study replaces the one that was only set up.
+    """
     for name in (UPLOAD, "tmp"):
         (home / name).mkdir(exist_ok=True)
     for area, folder in ((UPLOAD, home / UPLOAD), (run.earlier, home / OUT), (run.copies, home)):
@@ -74,11 +80,13 @@ def _fetch(database: Database, run: Run, home: Path) -> None:
 
 
 def _files_to_keep(out: Path) -> dict[str, Path]:
-    """Leave out what was only unpacked from the upload."""
+    """List the run's output files, leaving out those that were only unpacked from the upload."""
     return {name: it for name, it in files_in(out).items() if _UNPACKED not in Path(name).parts}
 
 
 class _ProgressNoter:
+    """Stores a job's progress in the database, skipping warnings and too frequent counts."""
+
     def __init__(self, database: Database, job_id: int) -> None:
         self._database, self._job_id = database, job_id
         self._next_count_at = 0.0

@@ -24,7 +24,10 @@ KIND = "local"
 
 
 class LocalQueue:
-    """Carries no messages: it wakes the slots, and they look in the database."""
+    """The local pool's queue.
+
+    It carries no messages, but wakes the slots to look in the database.
+    """
 
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
@@ -45,9 +48,11 @@ class LocalRunner:
         check_engine(name)
 
     def use_engines(self, path: Path) -> None:
+        """Use the lab's engines in this file, in this process and in its future children."""
         os.environ[ENGINES_VARIABLE] = str(path.absolute())
 
     def run(self, database: Database, study: Study, slots: int, stop: threading.Event) -> None:
+        """Run the study's trials on local slots, with a coordinator, until `stop` is set."""
         settings = read_settings()
         with local_pool(database, settings, [study.engine], slots, study_id=study.id) as queue:
             Coordinator(database, settings.lease_seconds, queue=queue, study_id=study.id).run(stop)
@@ -62,7 +67,7 @@ def local_pool(
     *,
     study_id: int | None = None,
 ) -> Iterator[LocalQueue]:
-    """Runs trials until the block ends, then hands back those that are unfinished."""
+    """Run trials in this process until the block ends, then hand back the unfinished ones."""
     # A killed pool's trials are taken back now, so that nobody waits for their leases.
     for earlier in list_workers(database):
         unsettled = earlier.running or earlier.state is not WorkerState.STOPPED
@@ -78,6 +83,7 @@ def local_pool(
 
 
 def _has_died(worker: WorkerStatus) -> bool:
+    """Say whether the worker's process is known to have gone, which only its own host can tell."""
     if worker.host != socket.gethostname():
         return False  # Nothing here can tell, so its leases must run out.
     try:

@@ -1,4 +1,4 @@
-"""A worker on a node of its own, fed by Celery."""
+"""Runs a worker on a node of its own, where Celery tells it that trials are waiting."""
 
 import logging
 import os
@@ -31,6 +31,7 @@ KIND = "celery"
 
 
 def require_settings(settings: Settings) -> None:
+    """Raise `InputError` unless this is a POSIX system, and the database and broker are named."""
     require_posix("a Celery worker")
     for name in ("database_url", "broker_url"):
         if not getattr(settings, name):
@@ -38,7 +39,7 @@ def require_settings(settings: Settings) -> None:
 
 
 def require_service(settings: Settings) -> None:
-    """Raises `InputError` unless the settings name a database and a broker that answer."""
+    """Raise `InputError` unless the settings name a database and a broker that answer."""
     require_settings(settings)
     _join(settings, connections=1).close()
     check_broker(settings, RECEIVING)
@@ -52,10 +53,10 @@ def run_node(
     *,
     rehearsal: bool = False,
 ) -> None:
-    """Works until SIGTERM, Ctrl-C or `idle_seconds` without a trial; then hands its trials back.
+    """Run a Celery worker until SIGTERM, Ctrl-C or `idle_seconds` without a trial.
 
-    It waits for a database that is down, and starts without a broker that is. If either refuses
-    it, now or later, it raises `RefusedError`.
+    It then hands back its unfinished trials. It waits for a database that is down, and starts even
+    if the broker is down. If either refuses it, now or later, it raises `RefusedError`.
     """
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
@@ -69,7 +70,7 @@ def run_node(
 
         worker.offer(acknowledge)
 
-    # One each to claim, to report and to renew; a single slot does these in turn.
+    # Claiming, reporting and renewing each need a connection. A single slot does them in turn.
     join = partial(_join, settings, connections=min(slots, 3))
     with closing(wait_until_reachable(join, idle_seconds)) as database:
         worker = Worker(
@@ -85,7 +86,7 @@ def run_node(
         )
 
         def start() -> None:
-            # From here on a signal must not end us with trials in hand.
+            # From here on, a signal must not end the process while it holds trials.
             if stop.is_set():
                 sys.exit(0)
             for number in (signal.SIGTERM, signal.SIGINT):
@@ -108,6 +109,7 @@ def run_node(
 
 
 def _join(settings: Settings, connections: int) -> Database:
+    """Open the database, and check that this worker has its rights and the server's release."""
     database = open_database(settings.url, connections=connections)
     require_rights(database, "worker")
     with database.read() as session:
@@ -124,6 +126,7 @@ def _watch(
     lease_seconds: float,
     idle_seconds: float | None,
 ) -> None:
+    """Wait until the worker is stopped or has been idle too long, replacing a stalled consumer."""
     # A new consumer needs time to start and connect, however short the leases are.
     probation = max(lease_seconds, 15)
     replace_from = time.monotonic() + probation
@@ -141,5 +144,6 @@ def _watch(
 
 
 def _slurm_name() -> str | None:
+    """Name the worker after its task in a Slurm job array, or return None outside an array."""
     job, task = os.environ.get("SLURM_ARRAY_JOB_ID"), os.environ.get("SLURM_ARRAY_TASK_ID")
     return f"{socket.gethostname()}-{os.getpid()}-job{job}_{task}" if job and task else None

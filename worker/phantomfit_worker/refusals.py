@@ -18,7 +18,10 @@ from phantomfit_studies.storage.database import Database
 log = logging.getLogger(__name__)
 
 REFUSALS_IN_A_ROW = 3
-"""The checks are half a lease apart, which leaves a lease in which to put a mistake right."""
+"""The process stops after so many refused checks in a row.
+
+The checks are half a lease apart, which leaves one lease period in which to fix a mistake.
+"""
 
 
 def require_broker_access(settings: Settings, side: Kind) -> None:
@@ -58,6 +61,7 @@ def stopping_when_refused(
 
 
 def _refusal(database: Database, settings: Settings, side: Kind) -> RefusedError | None:
+    """Check access to the database and the broker, and return the first refusal, if any."""
     for check in (partial(require_rights, database), partial(_check_broker, settings)):
         try:
             check(side)

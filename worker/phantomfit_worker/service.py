@@ -1,4 +1,4 @@
-"""What `serve` runs beside the API: the coordinator, and a local pool if one is wanted.
+"""Runs the coordinator, and a local pool if one is wanted, beside the API of `serve`.
 
 They have a process of their own, so that proposing a batch never delays a request.
 """
@@ -30,11 +30,11 @@ from phantomfit_worker.supervisor import Supervisor
 log = logging.getLogger(__name__)
 
 START_SECONDS = 60.0
-"""For a new coordinator's first step."""
+"""The time that a new coordinator has for its first step, before it counts as stuck."""
 
 
 class Service:
-    """Watches the coordinator, which sends a word each second in which it has finished a step."""
+    """Watches the coordinator's process, which sends a heartbeat each second while it steps."""
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.name = name
@@ -45,10 +45,11 @@ class Service:
 
     @property
     def stuck(self) -> bool:
+        """Whether the coordinator's next heartbeat is overdue."""
         return time.monotonic() > self._stuck_from
 
     def problems(self) -> list[str]:
-        """What keeps studies from advancing at full speed, for a readiness check."""
+        """List what keeps studies from advancing at full speed, for a readiness check."""
         running = self.supervisor and self.supervisor.running
         found = [] if running else ["the coordinator is not running"]
         if self._settings.broker_url:
@@ -61,10 +62,15 @@ class Service:
         return found
 
     def on_step(self, *_: object) -> None:
+        """Note a heartbeat from the coordinator."""
         self._stuck_from = time.monotonic() + self._stuck_seconds
 
     def replace_when_stuck(self, stop: threading.Event) -> None:
-        """But not while the database is away: that would end local simulations for nothing."""
+        """Restart the coordinator's process whenever it stays stuck, until `stop` is set.
+
+        It is not restarted while the database is down, which would end local simulations for
+        nothing.
+        """
         strikes = 0
         while not stop.wait(self._stuck_seconds):
             strikes = strikes + 1 if self.stuck and self._database_answers() else 0
@@ -82,9 +88,10 @@ class Service:
 
 @contextmanager
 def run_service(settings: Settings, workers: int | None = None) -> Iterator[Service]:
-    """Advances all studies until the block ends. The database must be up to date.
+    """Advance all studies until the block ends. The database must be up to date.
 
-    `workers` is the number of local slots: by default one a core, and none where there is a broker.
+    `workers` is the number of local slots. By default there is one for each core, or none if there
+    is a broker.
     """
     if workers is None:
         workers = 0 if settings.broker_url else usable_cores()
@@ -112,6 +119,7 @@ def run_service(settings: Settings, workers: int | None = None) -> Iterator[Serv
 
 
 def main(connection: Connection) -> None:
+    """Run the coordinator and any local pool in this child process, until it is told to stop."""
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     settings, workers, engines, name = connection.recv()

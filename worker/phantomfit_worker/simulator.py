@@ -12,7 +12,10 @@ from phantomfit_worker.watched_child import WatchedChild
 
 
 class Simulator:
-    """`load_subject` reads what a lease's trial simulates: its phantom, or a tuning's implant."""
+    """Runs one slot's trials in a child process, which keeps its phantom between trials.
+
+    `load_subject` reads what a lease's trial simulates: its phantom, or a tuning's implant.
+    """
 
     def __init__(self, load_subject: Callable[[Lease], bytes]) -> None:
         self._load_subject = load_subject
@@ -24,7 +27,7 @@ class Simulator:
     def run(
         self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: SimulationOptions
     ) -> Outcome | None:
-        """Simulates for at most `seconds`. Ends early, with None, once `wanted()` is false."""
+        """Simulate the trial for at most `seconds`. Return None early once `wanted()` is false."""
         study = lease.study
         needed = held = self._subject_held if self._child.is_alive else None
         if study.case_id or study.engine == TUNING:
@@ -62,6 +65,7 @@ class InThreadSimulator:
     def run(
         self, lease: Lease, seconds: float, wanted: Callable[[], bool], options: SimulationOptions
     ) -> Outcome | None:
+        """Evaluate a test problem in this thread, or pass any other trial to a `Simulator`."""
         study = lease.study
         if study.problem is None or study.engine != BUILTIN:
             self._simulator = self._simulator or self._make_simulator()

@@ -34,22 +34,31 @@ from phantomfit_worker.simulator import InThreadSimulator, Simulator
 log = logging.getLogger(__name__)
 
 SPOOL_SECONDS = 60.0
-# A trial has had all of its worker's time if it began within this share of it, or these seconds.
+# A trial counts as having had all of its worker's time if it began within this share of the
+# worker's life, or within these seconds of the worker's start.
 EARLY_SHARE, EARLY_SECONDS = 0.2, 30.0
 
 
 @dataclass
 class Offer:
-    """A queue's word that a trial is waiting; with no `when_over`, only a hint to look."""
+    """A notice to a slot that a trial may be waiting.
+
+    A message from the queue has a `when_over`, which acknowledges it. Without one, the offer is
+    only a hint to look in the database.
+    """
 
     when_over: Callable[[], None] | None = None
 
 
 class Worker:
-    """Each slot takes offers. After `patience` seconds with none, one looks in the database itself
-    for a trial that has waited as long, so a queue that is down or stalled only slows a study.
+    """Runs trials and jobs in a number of slots, each a thread, and renews their leases.
 
-    `out_of_time` says whether the worker is being stopped because its job's time is up.
+    Each slot waits for offers. After `patience` seconds without one, a slot looks in the database
+    itself for a trial that has waited as long. So a queue that is down or stalled only slows a
+    study.
+
+    `out_of_time` says whether the worker is being stopped because its Slurm job's time is up. With
+    `rehearsal`, test problems run in the slots' own threads.
     """
 
     def __init__(
@@ -68,11 +77,11 @@ class Worker:
     ) -> None:
         self.name = name or f"{socket.gethostname()}-{os.getpid()}"
         self.engines = [*engines, *(JOB_ENGINES if study_id is None else ())]
-        """Those that were named, and those of jobs unless it serves a single study."""
+        """The named engines, and also the engines of jobs unless it serves a single study."""
         self.slots = slots
         self.stopping = threading.Event()
         self.missed_message = threading.Event()
-        """Set when a slot finds a trial that the queue did not deliver, until it delivers one."""
+        """Set when a slot finds a trial that had no message, and cleared by the next message."""
         self._database = database
         self._settings = settings
         self._patience = patience
@@ -104,6 +113,7 @@ class Worker:
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
 
     def start(self) -> None:
+        """Register the worker, and start its heartbeat and its slots."""
         self._register()
         sweep()  # A worker that was killed may have left a job's files here.
         self._report_for_duty()
@@ -112,7 +122,7 @@ class Worker:
             thread.start()
 
     def stop(self) -> None:
-        """Ends the simulations and hands their trials back."""
+        """End the simulations, hand their trials back, and record that the worker has stopped."""
         self._reporter.hurry()
         self.stopping.set()
         for _ in self._threads:
@@ -127,20 +137,22 @@ class Worker:
             log.warning("%s", error)
 
     def wake(self) -> None:
-        """Has idle slots look for trials now."""
+        """Make the idle slots look for trials now."""
         for _ in range(self.slots - len(self._held) - self._offers.qsize()):
             self._offers.put(Offer())
 
     def offer(self, when_over: Callable[[], None]) -> None:
-        """The next free slot runs a trial, if one can still be claimed, then calls `when_over`."""
+        """Have the next free slot run a trial, if one can be claimed, and then call `when_over`."""
         self.missed_message.clear()
         self._offers.put(Offer(when_over))
 
     @property
     def idle_seconds(self) -> float:
+        """The time since the worker last had a trial, or 0 while it has one."""
         return 0 if self._held else time.monotonic() - self._active_at
 
     def _serve(self, slot: int) -> None:
+        """Wait for an offer, claim a trial and run it, over and over until the worker stops."""
         make = partial(
             Simulator, lambda lease: self._reporter.insist(partial(self._subject, lease))
         )
@@ -153,12 +165,13 @@ class Worker:
             try:
                 lease, declined = self._claims[0 if called else self._patience](slot)
                 if lease is not None:
-                    if not called:  # What one look found, the next may find too.
+                    if not called:  # More trials may be waiting, so look again at once.
                         eager = True
                         self._found_unasked(lease)
                     self._run(slot, simulator, lease)
                 elif declined:
-                    # Or we would take every message, which is meant for a worker that can.
+                    # Pause, or this worker would use up the messages for trials that it must leave
+                    # to others.
                     self.stopping.wait(RETRY_SECONDS)
             except Exception as error:
                 log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
@@ -170,6 +183,10 @@ class Worker:
         simulator.close()
 
     def _next_offer(self, eager: bool) -> Offer | None:
+        """Wait for an offer, or make one if it is time to look in the database.
+
+        Else return None.
+        """
         seconds = self._patience or 1.0
         try:
             return self._offers.get(timeout=0 if eager else seconds)
@@ -183,7 +200,7 @@ class Worker:
         return Offer()
 
     def _claim_slots(self, queued_for: float, slots: list[int]) -> list[tuple[Lease | None, bool]]:
-        """For each slot its lease, and whether trials were left to other workers."""
+        """Claim trials. Return each slot's lease, and whether trials were left to others."""
         engines = [it for it in self.engines if it not in self._set_aside]
         if self.stopping.is_set() or not engines:
             return [(None, True)] * len(slots)
@@ -195,6 +212,7 @@ class Worker:
         return [(lease, declined or bool(self._set_aside)) for lease in (*found, *none)]
 
     def _found_unasked(self, lease: Lease) -> None:
+        """Note that a trial was found without a message, and wake other slots if more wait."""
         if self._patience:
             log.warning("no message came for %s; took it from the database", label(lease))
             self.missed_message.set()
@@ -202,6 +220,7 @@ class Worker:
             self.wake()
 
     def _run(self, slot: int, simulator: Simulator | InThreadSimulator, lease: Lease) -> None:
+        """Run the leased trial or job and report it, or hand it back if the worker stops."""
         lost, started_at = self._held[slot][1], time.monotonic()
 
         def wanted() -> bool:
@@ -228,6 +247,10 @@ class Worker:
             del self._held[slot]
 
     def _hand_back(self, lease: Lease, started_at: float) -> str:
+        """Return an unfinished trial to the queue, and return the reason for the log.
+
+        It counts as an error if the trial had nearly all of the worker's wall time.
+        """
         held = self._database, lease.trial.id, lease.token
         life = time.monotonic() - self._started_at
         early = started_at - self._started_at < max(EARLY_SHARE * life, EARLY_SECONDS)
@@ -245,12 +268,14 @@ class Worker:
         return holding(self._database, lease.trial.id, lease.token)
 
     def _subject(self, lease: Lease) -> bytes:
+        """Load what the trial simulates: the serialized phantom, or a tuning's implant."""
         database, study = self._held_by(lease), lease.study
         if study.case_id is None:
             return tuning_of(database, study.id)
         return phantom_bytes(database, study.case_id, study.model)
 
     def _terms(self, lease: Lease) -> SimulationOptions:
+        """Choose the number of threads, and load what a refinement or a resimulation needs."""
         number, most = lease.trial.refines, self._settings.threads
         if number is None:
             # Idle slots may be given the rest of the batch at any moment.
@@ -265,7 +290,8 @@ class Worker:
         return SimulationOptions(threads, nodes, rivals=rivals_of(database, lease.study, trial))
 
     def _beat(self) -> None:
-        # With no lease to renew, a quarter of one is often enough to show that we are there.
+        """Send heartbeats until the worker has stopped."""
+        # With no lease to renew, a heartbeat every quarter of a lease period is enough.
         idle_seconds = self._settings.lease_seconds / 4
         beat_at = time.monotonic()
         while not self._stopped.wait(min(idle_seconds, 5.0)):
@@ -277,10 +303,11 @@ class Worker:
                 beat_at = time.monotonic()
             except Exception as error:
                 log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
-                # Time without the database is not time without work.
+                # A database outage does not count as idle time.
                 self._active_at = time.monotonic()
 
     def _report_for_duty(self) -> None:
+        """Send a heartbeat, stop the trials whose leases are lost, and deliver spooled results."""
         held = {lease.trial.id: (lease, lost) for lease, lost in list(self._held.values())}
         tokens = {trial_id: lease.token for trial_id, (lease, _) in held.items()}
         standing = heartbeat(self._database, self.name, tokens, trouble=self._reporter.trouble)

@@ -1,4 +1,4 @@
-"""Workers as a Slurm job array.
+"""Submits, lists and cancels workers as a Slurm job array.
 
 The addresses of the database and the broker hold passwords. They reach a job in the environment
 that sbatch exports, and never in its script or on a command line.
@@ -25,7 +25,10 @@ NEAR_SECONDS = HAND_BACK_SECONDS + 70
 
 @dataclass(frozen=True)
 class Submission:
-    """`extra` goes to sbatch as it is, after our own options."""
+    """The settings for an array of `jobs` workers, each with `slots` slots.
+
+    `time` is the wall time in Slurm's format. `extra` goes to sbatch unchanged, after our options.
+    """
 
     jobs: int
     slots: int
@@ -36,6 +39,7 @@ class Submission:
     extra: Sequence[str] = ()
 
     def script(self) -> str:
+        """Return the batch script that starts one worker."""
         command = [sys.executable, "-P", "-m", "phantomfit", "worker", f"--slots={self.slots}"]
         command += [f"--idle-seconds={self.idle_seconds:g}"]
         command += [f"--engine={engine}" for engine in self.engines]
@@ -43,6 +47,7 @@ class Submission:
         return f"#!/bin/sh\nexec {shlex.join(command)}\n"
 
     def command(self) -> list[str]:
+        """Return the sbatch command, which asks for SIGTERM shortly before the wall time ends."""
         warning = min(HAND_BACK_SECONDS, wall_seconds(self.time) // 2)
         logs = str(self.log_folder.absolute()).replace("%", "%%")
         return [
@@ -55,7 +60,7 @@ class Submission:
 
 
 class Job(NamedTuple):
-    """`where` is the node, or why the job still waits."""
+    """One worker's Slurm job. `where` is its node, or the reason why it is still waiting."""
 
     id: str
     state: str
@@ -64,7 +69,7 @@ class Job(NamedTuple):
 
 
 def wall_seconds(text: str) -> int:
-    """Of a time as Slurm writes it: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    """Convert a Slurm time to seconds. Its forms are M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
     if match := re.fullmatch(r"(?:([0-9]+)-)?([0-9]+(?::[0-9]+){0,2})", text):
         days, parts = match[1], [int(part) for part in match[2].split(":")]
         units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
@@ -75,7 +80,10 @@ def wall_seconds(text: str) -> int:
 
 
 def wall_time_is_near() -> bool:
-    """Whether this process is in a job that is about to end. The signal is that of `scancel`."""
+    """Say whether this process is in a Slurm job whose wall time is about to end.
+
+    Slurm has to be asked, because `scancel` sends the same signal as the time limit does.
+    """
     if not (job := os.environ.get("SLURM_JOB_ID")):
         return False
     # An array's last job has the id of the whole array, so we pick our own line.
@@ -89,7 +97,7 @@ def wall_time_is_near() -> bool:
 
 
 def submit(submission: Submission) -> str:
-    """Returns the array's job id."""
+    """Submit the workers with sbatch, and return the array's job id."""
     command = submission.command()
     try:
         submission.log_folder.mkdir(parents=True, exist_ok=True)
@@ -99,14 +107,14 @@ def submit(submission: Submission) -> str:
 
 
 def list_jobs() -> list[Job]:
-    """This user's workers that wait or run."""
+    """List this user's phantomfit workers that are waiting or running."""
     selection = [f"--user={getpass.getuser()}", f"--name={JOB_NAME}"]
     lines = _run(["squeue", "--noheader", "--array", "--format=%i|%T|%L|%R", *selection])
     return [Job(*line.split("|", 3)) for line in lines.splitlines()]
 
 
 def cancel(job_ids: Sequence[str]) -> list[str]:
-    """Cancels these arrays or jobs of ours, or with no ids all. Returns the jobs cancelled."""
+    """Cancel these arrays or jobs of our workers, or all if none is named. Return the jobs' ids."""
     ours = [job.id for job in list_jobs()]
     chosen = [] if job_ids else ours
     for wanted in job_ids:
@@ -120,6 +128,7 @@ def cancel(job_ids: Sequence[str]) -> list[str]:
 
 
 def _run(command: list[str], text: str = "") -> str:
+    """Run a Slurm command with `text` as its input. Return its output, or raise `InputError`."""
     require_posix("Slurm")
     try:
         done = subprocess.run(command, input=text, capture_output=True, text=True)

@@ -51,6 +51,7 @@ class Supervisor:
         self._thread.join()
 
     def replace(self) -> None:
+        """Ask for the child to be ended and started again, without waiting for that."""
         self._replace.set()
 
     def _keep_running(self) -> None:

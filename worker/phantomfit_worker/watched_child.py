@@ -19,6 +19,7 @@ _SECRETS = (
 
 
 def _log_file() -> IO[bytes]:
+    """Open an anonymous file for the child's output, in memory if no folder is writable."""
     try:
         return tempfile.TemporaryFile(buffering=0)
     except OSError:  # No folder is writable, and the built-in engine needs none.
@@ -55,7 +56,11 @@ class WatchedChild:
         return self._child is not None and self._child.process.poll() is None
 
     def run(self, request: object, seconds: float, wanted: Callable[[], bool]) -> Outcome | None:
-        """Wait at most `seconds` for the outcome. Ends early, with None, once it is not wanted."""
+        """Send a request to the child, and wait at most `seconds` for its outcome.
+
+        Once `wanted()` is false, kill the child and return None. A timeout or a crash gives a
+        failed outcome.
+        """
         if not self.is_alive:
             self._kill()
         deadline = time.monotonic() + seconds
@@ -100,6 +105,7 @@ class WatchedChild:
         return child.kill() if child else 0
 
     def _failure(self, reason: str) -> Outcome:
+        """Build a failed outcome, with the end of the child's output as its log."""
         self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - LOG_TAIL_BYTES))
         tail = self._output.read(LOG_TAIL_BYTES)
         details = {"log": tail.decode(errors="replace")} if tail else {}

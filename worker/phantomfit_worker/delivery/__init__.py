@@ -1,1 +1,1 @@
-"""How results reach the database: several at once, and through any outage."""
+"""Delivers results to the database, several at a time and through any outage."""

@@ -1,4 +1,4 @@
-"""Lets threads that want the same kind of thing at the same time share one transaction."""
+"""Lets threads that make the same kind of request at the same time share one transaction."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -12,7 +12,10 @@ MOST_AT_ONCE = 100
 
 
 class Batcher(Generic[Request, Answer]):
-    """A thread that is alone is served at once. Those that come meanwhile are served as one."""
+    """Combines concurrent calls into one call of `serve`, which returns an answer for each.
+
+    A lone call is served at once. The calls that arrive in the meantime form the next batch.
+    """
 
     def __init__(self, serve: Callable[[list[Request]], Sequence[Answer]]) -> None:
         self._serve = serve

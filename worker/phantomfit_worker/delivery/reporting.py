@@ -1,4 +1,4 @@
-"""Gets a worker's results into the database, whatever is wrong with that meanwhile."""
+"""Stores a worker's results in the database, retrying through outages."""
 
 import logging
 import time
@@ -26,12 +26,14 @@ RETRY_SECONDS = 1.0
 LAST_TRY_SECONDS = 20.0
 """How long a stopping worker goes on trying to reach the database."""
 
-# Also what no outage explains, such as a lost privilege: somebody can mend that, and a result may
-# have cost half an hour.
+# The errors that are retried. Besides outages, they include faults such as a lost privilege:
+# somebody can fix that, and a result may have cost half an hour.
 _MENDABLE = (UnavailableError, exc.ProgrammingError, exc.InternalError, exc.NotSupportedError)
 
 
 class Reporter:
+    """Reports a worker's results, and keeps them on disk while the database cannot take them."""
+
     def __init__(self, database: Database, spool: Spool) -> None:
         self._database = database
         self._spool = spool
@@ -41,14 +43,15 @@ class Reporter:
 
     @property
     def trouble(self) -> str | None:
-        """Why a result is waiting, in words that name no host."""
+        """The reason why a result is waiting, in words that name no host, or None if none is."""
         return next(iter(list(self._troubles.values())), None)
 
     def hurry(self) -> None:
-        """The worker is stopping."""
+        """Limit further retries to `LAST_TRY_SECONDS` from now, because the worker is stopping."""
         self._give_up_at = min(self._give_up_at, time.monotonic() + LAST_TRY_SECONDS)
 
     def report(self, lease: Lease, outcome: Outcome) -> None:
+        """Store a leased trial's outcome, waiting through any outage, and log what happened."""
         try:
             outcome = leases.checked(outcome, lease.study.objectives, lease.study.constraints)
         except InputError as error:
@@ -71,7 +74,7 @@ class Reporter:
     def insist(
         self, call: Callable[[], T], on_error: Callable[[Exception], None] | None = None
     ) -> T:
-        """Waits out an outage of the database."""
+        """Retry `call` until the database accepts it, or until the deadline set by `hurry`."""
         while True:
             try:
                 return call()
@@ -84,7 +87,10 @@ class Reporter:
                 time.sleep(RETRY_SECONDS)
 
     def _report_later(self, lease: Lease, outcome: Outcome) -> bool:
-        """By itself, in case another result in the same transaction was the cause."""
+        """Spool a result that could not be stored, retry it, and say whether it was accepted.
+
+        It is retried on its own, in case another result in the same transaction was the cause.
+        """
         kept = None if outcome.status == "failed" else self._spool.keep(lease, outcome)
         if kept:
             log.warning("%s cannot be stored yet, and is kept in %s", label(lease), kept)
@@ -109,4 +115,5 @@ class Reporter:
 
 
 def label(lease: Lease) -> str:
+    """Name the lease's trial for the log, as in "study 3 trial 7"."""
     return f"study {lease.study.id} {lease.trial.label}"

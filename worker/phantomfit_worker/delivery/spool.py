@@ -27,15 +27,17 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 KEPT_SECONDS = 30 * 86400
-"""For a result of a deleted study, or of another database that nobody serves from here."""
+"""How long to keep a result whose study is not found: it was deleted, or is in another database."""
 
 
 class Spool:
+    """A folder of results that are waiting for the database. By default, the user's own folder."""
+
     def __init__(self, folder: Path | None) -> None:
         self._given = folder
 
     def keep(self, lease: Lease, outcome: Outcome) -> Path | None:
-        """None if no folder has room."""
+        """Write a result to disk and return its path, or None if no folder can take it."""
         header = {
             "format": FORMAT,
             "trial_id": lease.trial.id,
@@ -57,7 +59,10 @@ class Spool:
         return None
 
     def deliver(self, database: Database) -> None:
-        """What the database does not take is kept for the next time."""
+        """Store the spooled results in the database.
+
+        Those that it cannot take stay for next time.
+        """
         for folder in filter(is_private, self._folders()):
             for path in folder.glob("result-*.npz"):
                 try:
@@ -78,6 +83,7 @@ class Spool:
 
 
 def _deliver(database: Database, path: Path) -> bool | None:
+    """Read one spooled result and store it. Return what `rescue` returns."""
     with np.load(path) as stored:
         arrays = dict(stored)
     header, nodes = json.loads(str(arrays.pop("header"))), arrays.pop("nodes")

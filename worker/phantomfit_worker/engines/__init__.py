@@ -1,4 +1,7 @@
-"""The engines that this machine has, by name: a lab's, and a module here for each of our own."""
+"""Finds and runs this machine's engines: those that a lab has configured, and phantomfit's own.
+
+Each of phantomfit's own engines has a module in this package.
+"""
 
 import importlib
 import math
@@ -22,22 +25,26 @@ from phantomfit_sofa_adapter.configuration import lab_engines
 
 
 class _Module(Protocol):
+    """The interface of the module of one of phantomfit's own engines."""
+
     solve: Engine
 
     def fault(self) -> str | None:
-        """Why the engine cannot run on this machine, if it cannot."""
+        """Say why the engine cannot run on this machine, or return None if it can."""
 
 
 def _own(name: str) -> _Module:
+    """Import the module of one of phantomfit's own engines."""
     return cast(_Module, importlib.import_module(f"{__name__}.{name}"))
 
 
 def known_engines() -> list[str]:
-    """Every engine that this machine has heard of, whether or not it works."""
+    """List the names of phantomfit's and the lab's engines, whether or not they work here."""
     return [*OWN_ENGINES, *lab_engines()]
 
 
 def available_engines() -> list[str]:
+    """List the names of the engines that can run on this machine."""
     return [name for name in known_engines() if engine_fault(name) is None]
 
 
@@ -48,6 +55,7 @@ def check_engine(name: str) -> None:
 
 
 def engine_fault(name: str) -> str | None:
+    """Say why the engine cannot run on this machine, or return None if it can."""
     if name in OWN_ENGINES:
         return _own(name).fault()
     if (engine := lab_engines().get(name)) is None:
@@ -83,9 +91,11 @@ def run_engine(name: str, phantom: Phantom | None, parameters: Mapping[str, floa
 def run_again(
     name: str, phantom: Phantom, parameters: Mapping[str, float], objectives: Sequence[float]
 ) -> Simulation:
-    """Repeat a trial that had these `objectives`.
+    """Repeat a trial that had these `objectives`, to restore its mesh.
 
-    Earlier releases always took the built-in solver's careful way, which may end elsewhere.
+    Trials from earlier releases always used the built-in solver's careful mode, which may reach
+    another equilibrium. So if the scores differ, that mode is tried too, and the closer result
+    wins.
     """
     result = run_engine(name, phantom, parameters)
     if name != "builtin" or result.objectives == tuple(objectives):
@@ -102,10 +112,11 @@ def run_refinement(
     parameters: Mapping[str, float] | None = None,
     rivals: Sequence[tuple[Mapping[str, float], Array]] = (),
 ) -> Simulation:
-    """Refine a trial from its `nodes` (n, 3) and `parameters`. The `rivals` have the same two.
+    """Refine a trial from its `nodes` (n, 3) and `parameters`.
 
-    A lab's engine leaves that to the built-in one. Its moduli belong to another model, so the first
-    guess's are taken.
+    Each of the `rivals` is another trial's parameters and nodes. A trial of a lab's engine is
+    refined by the built-in engine. Its moduli belong to another model, so those of the first guess
+    are used instead.
     """
     if name not in OWN_ENGINES:
         return refine(

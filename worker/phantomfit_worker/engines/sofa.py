@@ -1,4 +1,4 @@
-"""The same model, in SOFA."""
+"""The engine that solves the same model as the built-in one, but in SOFA."""
 
 from functools import lru_cache
 
@@ -10,13 +10,17 @@ __all__ = ["fault", "solve"]
 
 
 def fault() -> str | None:
+    """Say why SOFA cannot run on this machine, or return None if it can."""
     sofa_limits()
     return _fault_of(sofa_python())
 
 
 @lru_cache
 def _fault_of(python: str | None) -> str | None:
-    """Loading SOFA takes a second, so each interpreter is tried once."""
+    """Try to load SOFA, and return any error.
+
+    That takes a second, so it is cached by interpreter.
+    """
     try:
         version()
     except EngineError as error:

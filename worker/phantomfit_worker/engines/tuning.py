@@ -1,4 +1,4 @@
-"""One run of IPSA or HIPO on the implant in a tuning's file."""
+"""The engine whose trial is one run of IPSA or HIPO on the implant in a tuning's file."""
 
 import time
 from collections.abc import Mapping
@@ -15,7 +15,10 @@ _THREADS = ThreadpoolController()
 
 
 def run_tuning(name: str, path: Path, parameters: Mapping[str, float]) -> Simulation:
-    """`name` is the engine's. Raises `EngineError`."""
+    """Run one trial of the engine `name` on the tuning in `path`.
+
+    Raise `EngineError` on failure.
+    """
     try:
         return try_parameters(_tuning(name, path), parameters)
     except InputError as error:
@@ -32,7 +35,10 @@ def try_parameters(tuning: Tuning, parameters: Mapping[str, float]) -> Simulatio
 
 
 def try_tuning(name: str, path: Path) -> tuple[str, str]:
-    """Whether it is `working` or `broken`, and a line about it."""
+    """Test a tuning's engine.
+
+    Return "working" or "broken", and a line that describes the result.
+    """
     try:
         lci, lsi = (tuning := _tuning(name, path)).indices(tuning.middle)
     except InputError as error:
@@ -42,6 +48,7 @@ def try_tuning(name: str, path: Path) -> tuple[str, str]:
 
 @lru_cache(maxsize=4)
 def _tuning(name: str, path: Path) -> Tuning:
+    """Read and cache a tuning's file, and check that it belongs to the engine `name`."""
     if (tuning := read_tuning(path)).engine != name:
         raise InputError(f"{path}: is not of the implant that the engine {name} stands for")
     return tuning
