@@ -34,12 +34,12 @@ _TOP = ("format", "folder", "reference", "source_tables", "external", "planned_f
 _EVIDENCE = ("use_images", "contour_sd_mm")
 _SCAN = ("label", "structures", "images", "applicator", "transform", "transform_to", "align")
 _DOSE = ("plan", "grid", "fractions", "delivery", "delivered", "reason")
-# It names a folder on any system.
+# A label must be a valid name for a folder on any operating system.
 _LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
 
 
 class DoseEntry(NamedTuple):
-    """A delivered plan. Its dose is in the `grids`, or else is computed from the `plan`."""
+    """Describes a delivered plan. Its dose is in the `grids`, or else computed from the `plan`."""
 
     plan: Path | None
     grids: list[Path]
@@ -48,7 +48,7 @@ class DoseEntry(NamedTuple):
 
 
 class Applicator(NamedTuple):
-    """Where the tandem's centreline is. It is a `guess` if no name says which line that is."""
+    """Says where the tandem's centreline is. It is a `guess` if no name identifies that line."""
 
     file: Path
     structure: int | str | None
@@ -56,7 +56,7 @@ class Applicator(NamedTuple):
 
 
 class ScanLandmarks(NamedTuple):
-    """A table of landmarks, whose target points lie in the scan that is called `to`."""
+    """Names a table of landmarks, whose target points lie in the scan with the label `to`."""
 
     file: Path
     sd_mm: float
@@ -65,7 +65,7 @@ class ScanLandmarks(NamedTuple):
 
 @dataclass(frozen=True)
 class ScanEntry:
-    """One scan.
+    """Describes one scan, as its `[[scan]]` table in the course file does.
 
     Attributes:
         roles: The structures that have each role, by name or number.
@@ -88,7 +88,7 @@ class ScanEntry:
 
 @dataclass(frozen=True)
 class CourseFile:
-    """`notes` say what was left out, and why."""
+    """Holds the content of a course file. `notes` say what was left out, and why."""
 
     file: InputFile
     scans: list[ScanEntry]
@@ -102,7 +102,7 @@ class CourseFile:
 
 
 def read_course_file(file: InputFile) -> CourseFile:
-    """Raises `InputError`, also where a choice is still open."""
+    """Read and check a course file. Raises `InputError`, also if a choice is still open."""
     document = read_toml(file, "course file")
     if isinstance(document.get("format"), int):
         check_format("the course file", document["format"], FORMAT)
@@ -140,12 +140,16 @@ def read_course_file(file: InputFile) -> CourseFile:
 
 
 class _Reader(NamedTuple):
-    """`anchor` is a file in the folder that the names of files start from."""
+    """Reads and checks the values in a course file's tables.
+
+    Paths are relative to the folder of `anchor`. In the methods, `where` starts an error's message.
+    """
 
     file: InputFile
     anchor: InputFile
 
     def scan(self, value: Any, number: int, notes: list[str]) -> ScanEntry:
+        """Read one `[[scan]]` table. Each dose that was not delivered is added to `notes`."""
         keys = {role.replace("-", "_"): role for role in ROLES}
         table = checked_table(self.file, value, "scan", (*_SCAN, *keys, "landmarks", "dose"))
         label = self.text(table, "label", f"scan {number}: ") or ""
@@ -184,7 +188,10 @@ class _Reader(NamedTuple):
         )
 
     def landmarks(self, value: Any, where: str) -> ScanLandmarks | None:
-        """They must name their other scan, so that a change of the reference cannot mislead."""
+        """Read a scan's landmarks.
+
+        They must name their other scan, so that they keep their meaning if the reference changes.
+        """
         if value is None:
             return None
         written = {"file": value} if isinstance(value, str) else value
@@ -226,6 +233,7 @@ class _Reader(NamedTuple):
         return Applicator(path, structure, table.get("guess") is True)
 
     def transform(self, table: dict[str, Any], where: str) -> Path | list[Any] | None:
+        """Read a scan's rigid transform, as a file or as the rows of a matrix."""
         if isinstance(value := table.get("transform"), list):
             return value
         if str(value).lower() == "identity":
@@ -233,6 +241,7 @@ class _Reader(NamedTuple):
         return self.path(table, "transform", where)
 
     def check_closed(self, table: dict[str, Any], what: str) -> None:
+        """Raise `InputError` if a value in the table is still an open choice."""
         if key := next((key for key, value in table.items() if value == OPEN), None):
             raise self.file.error(
                 f'{key} of {what} is still "{OPEN}": the comment above it lists the choices'
@@ -263,6 +272,7 @@ class _Reader(NamedTuple):
 
 
 def _tables(file: InputFile, value: Any, name: str) -> list[Any]:
+    """Give the tables of a `[[name]]` section as a list. Raises `InputError` for other values."""
     if not all(isinstance(it, dict) for it in _listed(value)):
         raise file.error(f"each {name} must be a section, [[{name}]]")
     return _listed(value)

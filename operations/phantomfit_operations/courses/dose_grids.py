@@ -1,4 +1,4 @@
-"""A course's EQD2 on a grid of the reference, and the files that carry it to other programs."""
+"""Computes a course's EQD2 on a grid of the reference, and writes it for other programs."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _POINTS_AT_ONCE = 300_000
 
 
 class DoseGrids(NamedTuple):
-    """EQD2 in Gy, which is NaN where a dose is not known.
+    """Holds a course's EQD2 in Gy on one grid. It is NaN where a dose is not known.
 
     Attributes:
         inside: Each region's voxels.
@@ -44,7 +44,7 @@ def dose_grids(
     image: Grid | None,
     elsewhere_gy: float,
 ) -> DoseGrids:
-    """Sum the doses round the regions. Tissue outside them has the α/β `elsewhere_gy`."""
+    """Sum EQD2 on a grid round the regions. Tissue outside them has the α/β `elsewhere_gy`."""
     grid = _grid_round(regions, image)
     inside = [region.mask.on(grid).voxels for region in regions]
     alpha_beta = _alpha_beta(regions, inside, elsewhere_gy)
@@ -72,7 +72,10 @@ def write_eqd2(
 
 
 def _grid_round(regions: Sequence[Region], image: Grid | None) -> Grid:
-    """A grid along the patient's axes, with a plane on each slice of an axial scan."""
+    """Make a grid round the regions, along the patient's axes.
+
+    If the scan is axial, the grid has a plane on each of its slices.
+    """
     box = bounds(region.mask for region in regions)
     box_mm3 = float((np.ptp(box, axis=0) + 2 * _MARGIN_MM).prod())
     step = max(_VOXEL_MM, round((box_mm3 / _MOST_VOXELS) ** (1 / 3), 1))
@@ -88,7 +91,7 @@ def _grid_round(regions: Sequence[Region], image: Grid | None) -> Grid:
 def _alpha_beta(
     regions: Sequence[Region], inside: Sequence[Voxels], elsewhere_gy: float
 ) -> NDArray[np.float32]:
-    """Each voxel's α/β. Where an organ and a target overlap, it is the organ's.
+    """Give each voxel's α/β in Gy. Where an organ and a target overlap, it is the organ's.
 
     EQD2 jumps where α/β does, and other programs interpolate across a structure's edge. So each
     structure's value reaches two voxels beyond it, into tissue that belongs to no structure.

@@ -29,12 +29,12 @@ from phantomfit_operations.courses.course_file import OPEN, ROLES
 from phantomfit_operations.courses.plans_found import FoundPlan, find_plans, settle_deliveries
 from phantomfit_operations.requests import listed
 
-# Several structures may make up one of these. Of any other role, a scan has one.
+# These roles may consist of several structures. For any other role, a scan has only one.
 _IN_PARTS = ("bones", "bowel")
 
 
 class OpenChoice(NamedTuple):
-    """A `key` that the user has to set, in a scan's table or in one of its doses' tables.
+    """Describes a `key` that the user has to set, in the table of a scan or of one of its doses.
 
     `scan` and `dose` count from 0. With no `candidates`, the user has to type the value.
     """
@@ -48,7 +48,11 @@ class OpenChoice(NamedTuple):
 
 @dataclass
 class Draft:
-    """The scans' part of a course file. `plan_titles` has those of each scan, by its label."""
+    """Builds the lines of a course file's `[[scan]]` tables, and tracks their open choices.
+
+    Attributes:
+        plan_titles: The titles of each scan's plans, by the scan's label.
+    """
 
     lines: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -94,7 +98,10 @@ class _Scan(NamedTuple):
 def draft_course(
     root: InputFile, leaving_out: Path, tissues: Tissues, *, same_patient: bool
 ) -> Draft:
-    """Sort the DICOM files under `root`, except those in the output folder. Raises `InputError`."""
+    """Draft a course from the DICOM files under `root`, except those in `leaving_out`.
+
+    Raises `InputError`.
+    """
     files, draft = export_files(root, leaving_out), Draft()
     if not same_patient and (
         mixed := other_patient((f, patient_of(it)) for f, it in files.starts.items())
@@ -129,6 +136,7 @@ def draft_course(
 
 
 def export_files(root: InputFile, leaving_out: Path) -> DicomFiles:
+    """List the DICOM files under `root`. Skip the folder `leaving_out`, unless it holds `root`."""
     out = leaving_out.resolve()
     is_within = root.path.resolve().is_relative_to(out)
     found = root.descendants()
@@ -136,7 +144,10 @@ def export_files(root: InputFile, leaving_out: Path) -> DicomFiles:
 
 
 def roles_in(contents: Contents, tissues: Tissues) -> dict[str, list[Structure]]:
-    """The structures that may have each role. Templates leave empty ones, which do not count."""
+    """Find the structures that best match each role.
+
+    Empty structures, which templates leave behind, do not count.
+    """
     regions = [it for it in contents.structures if it.line is None]
     while True:
         identities = tissues.identities(regions)
@@ -156,7 +167,7 @@ def roles_in(contents: Contents, tissues: Tissues) -> dict[str, list[Structure]]
 def find_tandem(
     sources: Sequence[Contents], roles: dict[str, list[Structure]]
 ) -> tuple[Contents, int | str, bool] | None:
-    """The file that has the tandem, its name there, and whether that is only a guess."""
+    """Find the tandem. Returns its file, its name or number there, and whether it is a guess."""
     uterus = [it for role in ("hr-ctv", "uterus", "cervix") for it in roles.get(role, ())]
     found = []
     for contents in sources:
@@ -170,11 +181,16 @@ def _is_implant(plan: FoundPlan) -> bool:
 
 
 def _same_anatomy(first: StructureSet, second: StructureSet) -> bool:
+    """Tell whether two structure sets were drawn on the same images."""
     return first is second or bool(first.scan.uids & second.scan.uids)
 
 
 def _scan_of(plan: FoundPlan, sets: list[StructureSet], tissues: Tissues) -> StructureSet | None:
-    """The plan's structure set. A boost's own set on the same images yields to the fullest."""
+    """Find the structure set that a plan was made on.
+
+    An external-beam plan, such as a boost, may have a small set of its own. It is given the set
+    with the most roles on the same images. A plan that is left out and has no set gives None.
+    """
     own = [it for it in sets if it.uids & plan.made_on]
     if not own and not plan.made_on:
         own = [it for it in sets if plan.frame and it.scan.frame == plan.frame]
@@ -233,7 +249,7 @@ def _in_order(plans: list[FoundPlan], files: DicomFiles, notes: list[str]) -> li
 def _links(
     files: DicomFiles, scans: list[_Scan], reference: _Scan
 ) -> dict[str, tuple[str, list[InputFile]]]:
-    """For each scan that registrations connect with another, that one and the files that do.
+    """Find the registrations between scans. Returns, by label, the other scan and the files.
 
     Scans are connected to the reference where they can be, and otherwise to one another.
     """
@@ -255,6 +271,7 @@ def _links(
 
 
 def _write_scan(draft: Draft, root: InputFile, scan: _Scan, tissues: Tissues) -> None:
+    """Add a scan's table to the draft, with its files, its roles and its applicator."""
     contents, series = scan.drawn.contents, scan.drawn.series
     draft.start_scan(scan.label)
     draft.set("structures", _name(root, contents.file.path))
@@ -283,6 +300,7 @@ def _write_scan(draft: Draft, root: InputFile, scan: _Scan, tissues: Tissues) ->
 
 
 def _write_link(draft: Draft, root: InputFile, link: tuple[str, list[InputFile]] | None) -> None:
+    """Add a scan's registration to the draft. Several candidates become an open choice."""
     if link is None:
         return
     other, names = link[0], [_name(root, file.path) for file in link[1]] or ["identity"]
@@ -295,6 +313,7 @@ def _write_link(draft: Draft, root: InputFile, link: tuple[str, list[InputFile]]
 
 
 def _write_dose(draft: Draft, root: InputFile, plan: FoundPlan) -> None:
+    """Add a plan's table to the draft, with its questions as open choices."""
     questions = {} if plan.left_out else plan.questions
     draft.start_dose(plan.title)
     if plan.file:

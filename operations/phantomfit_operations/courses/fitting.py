@@ -44,15 +44,15 @@ from phantomfit_studies.storage.schema import open_database
 
 FITS = "fits"
 TITLES = {role: TARGET_VOLUMES.get(role, role.capitalize()) for role in AIMS}
-"""The structures that a course is summed in, by role."""
+"""The titles of the structures that a course is summed in, by role."""
 UNSEEN_MM = 5.0
-"""How far a dose may be misplaced in a structure that its fit knew nothing of."""
+"""How far, in mm, a dose may be misplaced in a structure that its fit knew nothing of."""
 
 _OTHERS = "others"
 
 
 class Search(NamedTuple):
-    """How the fits are run. They are kept in the folder `fits` of `home`."""
+    """Holds the settings of a course's fits. They are kept in the folder `fits` of `home`."""
 
     home: Path
     runner: Runner
@@ -68,7 +68,10 @@ class Search(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedScan:
-    """A scan with its way to the reference. The reference itself has no `pairing`."""
+    """Holds a scan with its rigid placement and its fit to the reference.
+
+    The reference itself has no `pairing`.
+    """
 
     scan: CourseScan
     placement: Placement
@@ -77,6 +80,7 @@ class FittedScan:
 
     @property
     def verdict(self) -> Verdict | None:
+        """The verdict on the fit: poor if the scan was only aligned, None for the reference."""
         if self.fit:
             return self.fit.study.verdict or self.fit.summary.verdict
         reasons = ["The scan has no bladder, which a phantom needs, so it was only aligned."]
@@ -87,15 +91,19 @@ class FittedScan:
         return self.verdict is not None and self.verdict.level == "poor"
 
     def carry(self, points: Array) -> Array:
-        """Take the reference's points (n, 3) to the same tissue in this scan."""
+        """Map the reference's points (n, 3) to the same tissue in this scan, in mm.
+
+        If the fit is poor or missing, only the rigid placement is used.
+        """
         if self.fit and self.fit.shape and not self.is_poor:
             return self.fit.deformation.field.map(points)
         return move_points(points, np.asarray(np.linalg.inv(self.placement.matrix), float))
 
     def has_own(self, role: str) -> bool:
-        """Whether its own structure is the one that its figures are read from.
+        """Tell whether this role's figures are read from the scan's own structure.
 
-        A target that was drawn for the external beam is not the one that the implants treat.
+        A target drawn for the external beam is not the one that the implants treat, so it counts
+        only if the fit matched it.
         """
         if role not in self.scan.structures:
             return False
@@ -103,7 +111,7 @@ class FittedScan:
         return is_matched or self.scan.has_implant or role not in TARGET_VOLUMES
 
     def dosed(self, reference: CourseScan) -> DosedScan:
-        """The scan as a sum takes it. Where it lacks a structure, the reference's stands in."""
+        """Prepare the scan for summing. A structure that it lacks is carried from the reference."""
         masks = {
             title: self.scan.fine_masks[role]
             if self.has_own(role)
@@ -114,20 +122,21 @@ class FittedScan:
         return DosedScan(self.scan.doses, masks, self.carry if self.pairing else None, self._errors)
 
     def is_blind_to(self, role: str) -> bool:
-        """Whether the fit had nothing to tell it where this structure lay."""
+        """Tell whether the fit had no evidence of where this structure lay."""
         if self.pairing is None or role in (matched := self.pairing.matched):
             return False
-        # The targets lie in or round what stands for the uterus, and an implant's round its tandem.
+        # The targets move with the matched HR-CTV, uterus or cervix, or with an implant's tandem.
         is_held = self.scan.has_implant or not matched.isdisjoint(UTERINE_ROLES)
         return not (role in TARGET_VOLUMES and is_held)
 
     @property
     def _errors(self) -> CarryErrors | None:
+        """The errors of carrying this scan's dose, or None if they are not known."""
         if self.pairing is None or self.fit is None or self.fit.shape is None or self.is_poor:
             return None
         if (errors := carry_errors(self.fit.shape, "target")) is None:
             return None
-        # The fit takes a structure that was only placed for a drawn one, and is too sure of it.
+        # The fit treats a placed structure as if it had been drawn, and so understates its error.
         unseen = {role: UNSEEN_MM / 2 for role in TITLES if self.is_blind_to(role)}
         followed = self.pairing.matched.intersection(errors.followed)
         return errors._replace(followed=followed, further_mm=unseen)
@@ -187,6 +196,7 @@ def fit_scans(
 
 
 def _fit(case: Case, label: str, folder: Path, search: Search) -> Fit:
+    """Fit one scan's case. Raises `EngineError` if its study does not complete."""
     request = FitRequest(
         label,
         out=folder,
@@ -205,6 +215,7 @@ def _fit(case: Case, label: str, folder: Path, search: Search) -> Fit:
 
 
 def _finished(folder: Path, search: Search) -> Fit | None:
+    """Open the folder's fit if it is complete, refined, and of the wanted budget and seed."""
     if not (folder / "report.html").is_file():
         return None
     try:
@@ -250,6 +261,7 @@ def _arrange(fits: Path, digests: dict[str, str], labelled: bool) -> dict[str, P
 
 
 def _stored_digest(folder: Path) -> str | None:
+    """Read the digest of the case that a folder's study is of, or give None if it has none."""
     with closing(open_database(folder_url(folder))) as database:
         case_ids = [study.case_id for study in list_studies(database) if study.case_id]
         return get_case(database, case_ids[-1]).digest if case_ids else None

@@ -27,7 +27,7 @@ from phantomfit_operations.courses.course_file import (
 )
 from phantomfit_operations.courses.drafting import Draft, draft_course
 
-# It has digests of the last draft, by which corrections and a changed export are noticed.
+# This file has digests of the last draft, which reveal the user's edits and a changed export.
 _RECEIPT = ".course-draft.json"
 _NEW_DRAFT = "course-new.toml"
 _HEADING = (
@@ -44,7 +44,7 @@ class OpenChoices(InputError):
 
 
 def course_file_below(given: Path) -> Path | None:
-    """The course file that a path is, or the only one in a folder or just below it."""
+    """Find the course file that a path is or holds, or else the only one in its subfolders."""
     if own := course_file_in(given):
         return own
     below = sorted(given.glob(f"*/{NAME}"))
@@ -52,7 +52,7 @@ def course_file_below(given: Path) -> Path | None:
 
 
 def course_tables(path: Path, folder: Path) -> dict[str, Any]:
-    """Read a course file's tables, and let the paths in them start from `folder`."""
+    """Read a course file's tables, and make the paths in them relative to `folder`."""
     file = InputFile.at(path)
     document = {key.lower(): value for key, value in read_toml(file, "course file").items()}
     top = {"folder": relative_name(file.beside(str(document.pop("folder", "."))).path, folder)}
@@ -63,7 +63,7 @@ def course_tables(path: Path, folder: Path) -> dict[str, Any]:
 
 
 def course_file_in(given: Path) -> Path | None:
-    """The course file that a path stands for, unless the path is an export."""
+    """Give the course file that a path is or directly holds, or None if the path is an export."""
     place = InputFile.at(given)
     if place.path.is_dir():
         return given / NAME if (given / NAME).is_file() else None
@@ -107,6 +107,7 @@ def course_for(
 
 
 def _text(draft: Draft, root: Path, out: Path, settings: Mapping[str, object]) -> str:
+    """Write out a draft as the text of a course file in `out`."""
     top = {"format": FORMAT, "folder": root, "reference": draft.reference}
     top |= {key: value for key, value in settings.items() if value is not None}
     lines = [
@@ -124,11 +125,13 @@ def relative_name(path: Path, folder: Path) -> str:
 
 
 def _write(out: Path, text: str, found: str) -> None:
+    """Write the course file, and a receipt with its digest and `found`, that of its scans."""
     receipt = json.dumps({"text": _digest(text), "found": found})
     write_files(out, {NAME: text.encode(), _RECEIPT: receipt.encode()})
 
 
 def _is_corrected(out: Path) -> bool:
+    """Tell whether `out` holds a course file that differs from the one last written there."""
     path = out / NAME
     return (
         path.is_file()
@@ -137,6 +140,7 @@ def _is_corrected(out: Path) -> bool:
 
 
 def _receipt(out: Path) -> dict[str, str]:
+    """Read the digests of the last draft that was written to `out`, if there are any."""
     with suppress(OSError, ValueError, TypeError):
         return dict(json.loads((out / _RECEIPT).read_bytes()))
     return {}

@@ -33,14 +33,15 @@ from phantomfit_operations.courses.scans import UTERINE_ROLES, CourseScan
 
 # Two volumes that differ by more than this factor are not taken to be the same tissue.
 _SAME_TISSUE = 1.5
+# A change of volume by this factor or more gets a note.
 _WORTH_SAYING = 1.15
-# A structure may hold the target if, after rigid alignment, it has this share of it.
+# A structure may enclose the placed one if it covers this share of it after rigid alignment.
 _HELD_SHARE = 0.3
 _LEAST_CANAL_MM = 20.0
 
 
 class Pairing(NamedTuple):
-    """The case, unless the scan cannot be fitted.
+    """Holds the case that fits a scan to the reference. `case` is None if the scan has no bladder.
 
     Attributes:
         matched: The roles whose structures the fit brings together.
@@ -69,7 +70,10 @@ def check_reference(reference: CourseScan) -> None:
 
 
 def pair_with(scan: CourseScan, reference: CourseScan, transform: Array, tets: int) -> Pairing:
-    """Pair a scan with the reference, to which `transform` leads. Raises `InputError`."""
+    """Make the case that fits a scan to the reference. Raises `InputError`.
+
+    `transform` (4, 4) takes the scan's points rigidly to the reference's.
+    """
     own, theirs = scan.anatomy.organs, reference.anatomy.organs
     if "bladder" not in own:
         return Pairing(None, frozenset(), [], [])
@@ -175,6 +179,7 @@ def with_evidence(
 
 
 def _why_not(scan: CourseScan, reference: CourseScan, role: str) -> str:
+    """Say why the two scans' structures with this role are not fitted to each other."""
     if role not in scan.anatomy.organs:
         return f"{scan.label} has no {ROLES[role]}."
     before, after = (it.anatomy.organs[role].volume_cc for it in (scan, reference))
@@ -187,7 +192,7 @@ def _why_not(scan: CourseScan, reference: CourseScan, role: str) -> str:
 def _placed(
     scan: CourseScan, reference: CourseScan, role: str, organs: list[str], transform: Array
 ) -> tuple[Mask, str]:
-    """The reference's structure in the scan's own frame, and how it was put there."""
+    """Place the reference's structure in the scan's frame. Returns it, and how that was done."""
     mask = reference.anatomy.organs[role]
     if scan.sure_tandem is not None and reference.sure_tandem is not None:
         return mask.moved(align(reference.anatomy, scan.anatomy, "applicator")), "by the tandem"
@@ -201,7 +206,10 @@ def _placed(
 
 
 def _holder(scan: CourseScan, mask: Mask, transform: Array) -> tuple[str, Mask | None]:
-    """The scan's smallest target or uterus that can contain the mask, in the reference's frame."""
+    """Find the scan's smallest target or uterus that can contain the mask.
+
+    Returns its name and its mask in the reference's frame, or an empty name and None.
+    """
     structures = [it for it in scan.contents.structures if it.line is None]
     identities = identify([(it.name, it.interpreted_type) for it in structures])
     points, found = mask.cropped().points()[::7], []

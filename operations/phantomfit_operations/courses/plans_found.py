@@ -25,17 +25,20 @@ from phantomfit_operations.inputs import digest_of
 _MOST_EXTERNAL_FRACTIONS = 30
 _MOST_IMPLANT_FRACTIONS = 6
 _NOT_FOR_A_PATIENT = ("VERIFICATION", "MACHINE_QA", "SERVICE")
-# Of a plan's grids, those of the first of these kinds are taken.
+# The kinds of dose summation, in the order of preference among a plan's grids.
 _KINDS = ("PLAN", "", "PLAN_OVERVIEW", "FRACTION", "BEAM", "BRACHY", "FRACTION_SESSION")
 
 
 @dataclass(eq=False)
 class FoundPlan:
-    """A plan with its dose grids, or a grid whose plan is not in the export.
+    """Holds a plan with its dose grids, or a grid whose plan is not in the export.
 
     Attributes:
-        fractions: How many it has, unless it does not say or has several fraction groups.
+        fractions: Its number of fractions, or None if it states none or has several groups.
+        groups: Its number of fraction groups.
         made_on: The UID of its structure set.
+        when: Its date, time and label, by which plans are put in order.
+        recorded: The numbers, or else the dates, of the fractions that have a treatment record.
         left_out: Why it was evidently not delivered.
         questions: What the user has to decide, by the key of the course file.
     """
@@ -126,6 +129,7 @@ def settle_deliveries(plans: Sequence[FoundPlan]) -> list[str]:
 
 
 def _without_copies(files: list[InputFile], notes: list[str]) -> list[InputFile]:
+    """Drop the files that are exact copies of earlier ones, and add a note if there are any."""
     firsts = list({digest_of(file): file for file in reversed(files)}.values())[::-1]
     if copies := len(files) - len(firsts):
         notes.append(f"{copies} exact copy or copies of a plan or a dose are counted once.")
@@ -133,6 +137,7 @@ def _without_copies(files: list[InputFile], notes: list[str]) -> list[InputFile]
 
 
 def _plan(file: InputFile, dataset: Dataset) -> FoundPlan:
+    """Describe an RTPLAN, and mark it as left out if it was evidently not delivered."""
     treatment = read_treatment(dataset)
     counts = [group.fractions for group in treatment.groups]
     plan = FoundPlan(
@@ -163,7 +168,7 @@ def _plan(file: InputFile, dataset: Dataset) -> FoundPlan:
 
 
 def _fractions_in(record: Dataset) -> set[str]:
-    """What tells the record's fractions from others: their numbers, or else its date."""
+    """Identify a treatment record's fractions by their numbers, or else by its date."""
     kinds = ("Beam", "IonBeam", "ApplicationSetup")
     items = (it for kind in kinds for it in nested(record, f"TreatmentSession{kind}Sequence"))
     numbers = {code(it, "CurrentFractionNumber") for it in items} - {""}
@@ -191,12 +196,16 @@ def _choose_grids(plan: FoundPlan) -> None:
 
 
 def _ask(plans: Sequence[FoundPlan], key: str, question: str) -> None:
+    """Give each plan this question about `key`, unless it has one already."""
     for plan in plans:
         plan.questions.setdefault(key, question)
 
 
 def _weigh_approvals(plans: Sequence[FoundPlan]) -> None:
-    """Beside approved plans, one that is not was a draft; but it may be a scan's only plan."""
+    """Leave out or question the unapproved plans, if other plans are approved.
+
+    One with an approved rival on its scan was a draft. Any other may have been delivered.
+    """
     approved = [it for it in plans if it.is_approved]
     for plan in plans:
         if approved and not (plan.is_approved or plan.recorded):
@@ -208,6 +217,7 @@ def _weigh_approvals(plans: Sequence[FoundPlan]) -> None:
 
 
 def _weigh_records(plans: Sequence[FoundPlan]) -> None:
+    """Question the plans whose treatment records are missing or differ from their fractions."""
     for plan in plans:
         if not plan.recorded and any(it.recorded for it in plans):
             _ask([plan], "delivered", f"{plan} has no treatment record, though other plans have")
@@ -216,6 +226,10 @@ def _weigh_records(plans: Sequence[FoundPlan]) -> None:
 
 
 def _weigh_beams(unsure: Sequence[FoundPlan], plans: Sequence[FoundPlan]) -> list[str]:
+    """Question external-beam plans that may repeat or replace each other. Returns notes.
+
+    `unsure` are those of the `plans` that have no treatment record.
+    """
     if len(plans) < 2 or not unsure:
         return []
     total, listed = sum(it.fractions or 0 for it in plans), " and ".join(map(str, plans))
@@ -238,6 +252,7 @@ def _weigh_beams(unsure: Sequence[FoundPlan], plans: Sequence[FoundPlan]) -> lis
 
 
 def _weigh_implants(plans: Sequence[FoundPlan]) -> list[str]:
+    """Question implant plans that share a scan or state too many fractions. Returns notes."""
     for scan in dict.fromkeys(it.scan for it in plans):
         if len(rivals := [it for it in plans if it.scan is scan]) > 1:
             listed = " and ".join(map(str, rivals))

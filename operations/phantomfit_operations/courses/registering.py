@@ -21,7 +21,12 @@ _ALIGNMENTS = "alignments.json"
 
 
 class Placement(NamedTuple):
-    """`matrix` (4, 4) takes a scan's points to the reference's. Without a `method` it was given."""
+    """Holds a scan's rigid transform to the reference.
+
+    Attributes:
+        matrix: The transform (4, 4) from the scan's points to the reference's, in mm.
+        method: How the scans were aligned, or None if a registration was given.
+    """
 
     matrix: Array
     method: Method | None = None
@@ -33,7 +38,7 @@ class Placement(NamedTuple):
 def registered(
     file: InputFile, scans: Sequence[CourseScan], reference: CourseScan, inputs: Inputs
 ) -> dict[str, Placement]:
-    """The transforms of the scans that a chain of registrations connects with the reference."""
+    """Place each scan that a chain of registrations connects with the reference, by label."""
     by_label, links = {scan.label: scan for scan in scans}, []
     for scan in scans:
         given, other = scan.entry.transform, by_label.get(scan.entry.transform_to)

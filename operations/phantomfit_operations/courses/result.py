@@ -1,4 +1,4 @@
-"""A summed course: its answer, its figures and its files."""
+"""Holds a summed course, and writes its page and its files."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ _MOST_HISTOGRAM_GY = 300.0
 
 
 class Outputs(NamedTuple):
-    """What `save` writes. These are the arguments of `course`."""
+    """Holds the arguments of `course` that say what `save` writes."""
 
     format: str = IMAGE_FORMATS[0]
     each_dose: bool = False
@@ -58,10 +58,12 @@ class Outputs(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Course(OperationResult):
-    """A course's doses, summed as EQD2 on its reference scan.
+    """Holds a course's doses, summed as EQD2 on its reference scan.
 
     Attributes:
-        answer: Whether it `meets` EMBRACE II, that in words as `text`, and its `sureness`.
+        answer: Whether the course `meets` EMBRACE II, the same in words as `text`, and how sure
+            that is as `sureness`.
+        elsewhere_gy: The α/β in Gy of the tissue outside the structures.
         notes: What was summed, what was left out, and what was assumed.
         assumptions: Those of the notes that the fits and the sum added.
     """
@@ -89,21 +91,27 @@ class Course(OperationResult):
 
     @property
     def eqd2(self) -> Any:
-        """The total EQD2 in Gy, as a SimpleITK image on the reference's frame."""
+        """The total EQD2 in Gy, as a SimpleITK image in the reference's frame.
+
+        Raises `InputError` if a fit is poor.
+        """
         if self.is_withheld:
             raise InputError("a fit is poor, so the course has no accumulated dose")
         return itk_image(self._grids.grid, self._grids.total_gy)
 
     @property
     def is_withheld(self) -> bool:
+        """Whether the summed dose is withheld, because a fit is poor."""
         return any(it.is_poor for it in self.fitted)
 
     @property
     def totals(self) -> Table:
+        """The structures' and the points' totals as a page shows them."""
         return pages.totals_table(self.sums, self.points, self.judgement)
 
     @property
     def fits_table(self) -> Table:
+        """A table of each scan's dose, alignment, least Dice, 95% radius and verdict."""
         rows = []
         for it in self.fitted:
             doses = "; ".join(str(dose.delivery) for dose in it.scan.doses) or "none"
@@ -119,7 +127,7 @@ class Course(OperationResult):
 
     @property
     def reasons(self) -> list[str]:
-        """Why figures are withheld, and why fits are not good."""
+        """The reasons why figures are withheld, and why fits are not good."""
         reasons = [
             f"{it.scan.label}: {why}"
             for it in self.fitted
@@ -152,6 +160,7 @@ class Course(OperationResult):
         return {name: folder / name for name in names}
 
     def page(self) -> str:
+        """Make the course's page as HTML."""
         grids, reference = self._grids, self.reference
         centre = next((it for it in UTERINE_ROLES if it in reference.anatomy.centres), None)
         centre = centre or next(iter(reference.anatomy.centres))
@@ -228,6 +237,7 @@ class Course(OperationResult):
 
     @property
     def _given(self) -> Sequence[StructureSum]:
+        """The sums of the structures whose first figure is not withheld."""
         return [it for it in self.sums if not it.figures[0].withheld]
 
     def _histograms(self) -> bytes | None:
@@ -235,7 +245,7 @@ class Course(OperationResult):
         return sum_pages.sum_histograms(results, 25.0) if results else None
 
     def _worst_organ(self) -> StructureSum | None:
-        """The organ whose figure lies farthest above its limit, or least far below."""
+        """Find the organ whose figure lies farthest above its limit, or least far below."""
 
         def excess(own: StructureSum) -> float:
             total = own.result.totals[0]
@@ -251,6 +261,7 @@ class Course(OperationResult):
         ]
 
     def _write_doses(self, draft: Path) -> None:
+        """Write the total EQD2, the α/β map, the histograms and, if asked, each scan's EQD2."""
         grids, ending, study = self._grids, self.outputs.format, Study()
         file, identity = self.reference.contents.file, None
         if self.outputs.keep_patient and is_dicom(file):
@@ -289,6 +300,7 @@ class Course(OperationResult):
             )
 
     def _write_registrations(self, folder: Path) -> None:
+        """Write each fit that is not poor as a DICOM registration, if both scans have a series."""
         folder.mkdir()
         for it in self.fitted:
             if it.fit and not it.is_poor and it.scan.series and self.reference.series:

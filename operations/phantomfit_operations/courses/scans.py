@@ -28,18 +28,19 @@ from phantomfit_operations.inputs import Inputs, digest_of
 from phantomfit_reports.provenance import InputRecord
 
 UTERINE_ROLES = ("hr-ctv", "uterus", "cervix")
-"""What may stand for the phantom's vagina-uterus, in the order of preference."""
+"""The roles that may serve as the phantom's vagina-uterus, in the order of preference."""
 
 
 @dataclass(frozen=True, eq=False)
 class CourseScan:
-    """One scan of a course, in its own frame.
+    """Holds one scan of a course, in its own frame.
 
     Attributes:
-        structures: Those that have each role.
-        image: The grid of its images, if they are known. `series` has them, if they are DICOM.
-        key: A digest of what it is aligned by.
-        ring: Points (n, 3) along its applicator's ring or ovoids, if it has any.
+        structures: The structures that have each role.
+        image: The grid of its images, if they are known.
+        series: Its images, if they are DICOM.
+        key: A digest of the inputs that its alignment depends on.
+        ring: Points (n, 3) in mm along its applicator's ring or ovoids, if it has any.
     """
 
     entry: ScanEntry
@@ -59,6 +60,7 @@ class CourseScan:
 
     @property
     def identity(self) -> ScanIdentity:
+        """The frame of reference and the UIDs by which a registration may refer to the scan."""
         own = self.contents.scan
         return ScanIdentity(
             own.frame, own.uids | (self.series.scan.uids if self.series else own.uids)
@@ -66,16 +68,18 @@ class CourseScan:
 
     @property
     def has_implant(self) -> bool:
+        """Whether any of its doses is not external beam."""
         return any(not dose.is_external for dose in self.doses)
 
     @property
     def sure_tandem(self) -> Array | None:
+        """The tandem's centreline (n, 3) in mm, or None if it is missing or only a guess."""
         is_guess = self.entry.applicator is None or self.entry.applicator.guess
         return None if is_guess else self.anatomy.tandem
 
     @cached_property
     def surroundings(self) -> tuple[Mask | None, Mask | None]:
-        """Its bones and its body's outline: as drawn, or else as its CT shows them."""
+        """The masks of its bones and its body: as drawn, or else as found in its CT."""
         anatomy, drawn = self.anatomy, self.contents.structures
         roles = identify([(it.name, it.interpreted_type) for it in drawn])
         outlines = (
@@ -90,7 +94,7 @@ class CourseScan:
 
     @cached_property
     def fine_masks(self) -> dict[str, Mask]:
-        """Each role's structure on small voxels, as dose-volume figures need it."""
+        """Each role's mask on small voxels, for dose-volume figures. Bones are left out."""
         return {
             role: union([mask for it in own if (mask := fine_mask(it))])
             for role, own in self.structures.items()
@@ -108,6 +112,7 @@ class ScanReader:
     _series: dict[Path, list[Series]] = field(default_factory=dict)
 
     def read(self, entry: ScanEntry) -> CourseScan:
+        """Read a scan's files, and check that its doses lie on its anatomy."""
         label = entry.label
         contents = read_contents(self.inputs.open(f"The structures of {label}", entry.structures))
         structures = {role: list(map(contents.find, own)) for role, own in entry.roles.items()}
@@ -154,6 +159,7 @@ class ScanReader:
         return scan
 
     def _series_in(self, place: InputFile, scan: ScanIdentity) -> Series:
+        """Find the one image series in a folder or file that belongs to the scan."""
         if place.path not in self._series:
             files = place.descendants() if place.path.is_dir() else [place]
             self._series[place.path] = DicomFiles(files).series()
@@ -166,7 +172,7 @@ class ScanReader:
     def _applicator(
         self, entry: ScanEntry, structures: Contents
     ) -> tuple[Array | None, Array | None]:
-        """The tandem's centreline, and points along the ring or the ovoids."""
+        """Read the tandem's centreline, and points along the ring or the ovoids."""
         if (choice := entry.applicator) is None:
             return None, None
         contents = structures
@@ -229,6 +235,7 @@ class ScanReader:
 
 
 def _mask(contents: Contents, structures: list[Structure], lattice: Grid | None) -> Mask:
+    """Join structures into one mask. Raises `InputError` if one has no volume."""
     masks = []
     for structure in structures:
         if (mask := structure.region(lattice)) is None:

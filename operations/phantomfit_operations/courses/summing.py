@@ -13,14 +13,14 @@ from phantomfit_operations.courses.fitting import TITLES, UNSEEN_MM, FittedScan
 from phantomfit_operations.courses.scans import CourseScan
 from phantomfit_reports.course_sum import CourseFigure, StructureSum
 
-# Where a fit is poor, only the rigid alignment is left.
+# How far a dose may be misplaced where a fit is poor, so that only the rigid alignment is used.
 _ALIGNED_MM = 10.0
 # A figure is withheld if not knowing where a structure lay can move it by more than this.
 _MOST_EFFECT_GY = 3.0
 
 
 def regions_of(reference: CourseScan, tissues: Tissues) -> list[Region]:
-    """The reference's structures that EMBRACE II has an aim for."""
+    """List the reference's structures that EMBRACE II has an aim for, each with its α/β."""
     regions = []
     for role, title in TITLES.items():
         if role in reference.structures:
@@ -36,9 +36,13 @@ def regions_of(reference: CourseScan, tissues: Tissues) -> list[Region]:
 def sum_region(
     region: Region, fitted: Sequence[FittedScan], scans: Sequence[DosedScan], external: External
 ) -> StructureSum:
-    """Sum one structure. `scans` are the `fitted` ones, as a sum takes them."""
+    """Sum the doses in one structure, and withhold the figures that cannot be trusted.
+
+    `scans` are the `fitted` ones, in the same order, as `FittedScan.dosed` gives them.
+    """
     role, result = region.identity.role or "", accumulation.accumulate(region, scans, external)
-    # The interval covers what a fit has matched. Of the rest, see how much it matters.
+    # The intervals cover the structures that a fit has matched. For the others, measure how much
+    # a misplaced dose would change each figure.
     errors_mm = [_ALIGNED_MM if it.is_poor else UNSEEN_MM * it.is_blind_to(role) for it in fitted]
     effects = shares.misplacement_effects(result, scans, errors_mm)
     largest = np.nan_to_num(np.abs(effects).max(axis=1), nan=np.inf)

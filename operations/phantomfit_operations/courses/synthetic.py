@@ -47,12 +47,14 @@ _FRACTION_GY = 9.7
 
 
 class MadeUpScan(NamedTuple):
-    """How a scan differs from the common anatomy.
+    """Describes how a synthetic scan differs from the common anatomy.
 
     Attributes:
-        couch: Its frame's rotation vector in radians, and its shift in millimetres.
-        filling: How much wider the bladder is, as a share.
-        cervix_mm: How far the cervix has moved. `sigmoid_mm` is the same for the sigmoid.
+        day: The number of days since the start of the course.
+        couch: Its frame's rotation vector in radians, then its shift in millimetres.
+        filling: How much wider the bladder is, as a share of its width.
+        cervix_mm: How far the cervix has moved.
+        sigmoid_mm: How far the sigmoid has moved.
     """
 
     label: str
@@ -69,17 +71,19 @@ class MadeUpScan(NamedTuple):
         return turned_about(np.zeros(3), np.array(self.couch, float))
 
     def to_common(self, points: Array) -> Array:
+        """Map this scan's points (..., 3) to the same tissue in the common anatomy."""
         still = move_points(points, np.asarray(np.linalg.inv(self.frame), float))
         return still - self._moved(still)
 
     def from_common(self, points: Array) -> Array:
+        """Invert `to_common` for points (..., 3), by fixed-point iteration."""
         still = points
         for _ in range(25):
             still = points + self._moved(still)
         return move_points(still, self.frame)
 
     def _moved(self, points: Array) -> Array:
-        """How far the tissue that is now at these points has come."""
+        """Give the displacement (..., 3) in mm of the tissue that is now at these points."""
 
         def near(centre: Array, mm: float) -> Array:
             return np.asarray(
@@ -102,7 +106,7 @@ FRACTIONS = (
 
 @dataclass(frozen=True)
 class WrittenScan:
-    """A scan whose images and structures are in `folder`."""
+    """Holds a synthetic scan whose images and structures have been written to `folder`."""
 
     made: MadeUpScan
     folder: Path
@@ -128,7 +132,7 @@ def write_demo(folder: Path) -> Path:
 
 
 def depths_at(points: Array) -> dict[str, Array]:
-    """Each organ's depth (...) at points (..., 3) of the common anatomy. It is positive inside."""
+    """Give each organ's depth (...), positive inside, at points (..., 3) of the common anatomy."""
     indices = np.moveaxis(_LATTICE.to_index(points), -1, 0)
     return {
         ORGANS[organ]: ndimage.map_coordinates(depth, indices, order=1, cval=-10)
@@ -137,7 +141,10 @@ def depths_at(points: Array) -> dict[str, Array]:
 
 
 def external_gy(made: MadeUpScan, points: Array) -> Array:
-    """45 Gy round the cervix, with a boost to a node beside the sigmoid, at points of the scan."""
+    """Compute the external-beam dose (...) in Gy at points (..., 3) of the scan.
+
+    It is 45 Gy round the cervix, with a boost to a node beside the sigmoid.
+    """
     cervix, node = made.from_common(np.array([_CERVIX, [34, 22, 50]]))
     reach = np.linalg.norm((points - cervix) / [62, 48, 85], axis=-1)
     boost = 11 * np.exp(-((np.linalg.norm(points - node, axis=-1) / 24) ** 4))
@@ -179,6 +186,7 @@ def write_scan(
 
 
 def write_external_beam(scan: WrittenScan, fractions: int = 25) -> None:
+    """Write an external-beam RTPLAN and its RTDOSE into the scan's folder."""
     plan = scan.study.new(RTPlanStorage, "RTPLAN", new_uid(), 3, "External beam")
     group = item(FractionGroupNumber=1, NumberOfFractionsPlanned=fractions, NumberOfBeams=1)
     plan.update(
@@ -235,6 +243,8 @@ def write_implant(scan: WrittenScan) -> None:
 
 
 def write_rigid_registration(scan: WrittenScan, other: WrittenScan) -> None:
+    """Write the true rigid registration from `scan` to `other`, as DICOM in the scan's folder."""
+
     def entry(own: WrittenScan, matrix: Array) -> Dataset:
         rows = item(
             FrameOfReferenceTransformationMatrix=decimals(matrix.ravel(), 8),
@@ -259,11 +269,12 @@ def _save_plan(plan: Dataset, scan: WrittenScan) -> None:
 
 @cache
 def _anatomy() -> tuple[dict[str, Array], Array]:
+    """Give the common anatomy: each organ's depths on `_LATTICE`, and the tandem's line."""
     return implant_anatomy(_LATTICE)
 
 
 def _skeleton(points: Array) -> dict[str, Array]:
-    """The depths of the body, and of a pelvic ring with two femoral heads and a sacrum."""
+    """Give the depths in the body and in the bones: a pelvic ring, femoral heads and a sacrum."""
     x, y, z = np.moveaxis(points, -1, 0)
     ring = np.hypot(78 * (np.hypot(x / 82, (y + 8) / 84) - 1), (z + 12 - 0.45 * y) / 2.2)
     heads = np.sqrt((np.abs(x) - 98) ** 2 + (y + 12) ** 2 + (z + 30) ** 2)
