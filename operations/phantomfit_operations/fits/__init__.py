@@ -1,1 +1,1 @@
-"""A fit in its output folder: how it is started, stored and opened again."""
+"""Starts a fit in its output folder, stores it there, and opens it again."""

@@ -36,7 +36,10 @@ def case_from(given: File | Mapping[str, Any], inputs: Inputs) -> tuple[Case, li
 
 
 def _with_files(value: Any, where: str, inputs: Inputs) -> Any:
-    """The value as a case file in the temporary folder must have it. `where` is its key."""
+    """Convert a value for a case file in the temporary folder. `where` is the value's key.
+
+    Images, transforms and arrays of points become files there, and paths become absolute.
+    """
     if isinstance(value, Mapping):
         return {key: _with_files(it, f"{where} {key}".strip(), inputs) for key, it in value.items()}
     if isinstance(value, Image | Transform):

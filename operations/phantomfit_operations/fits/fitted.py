@@ -1,4 +1,4 @@
-"""A fit: one trial's deformation, with the study that found it."""
+"""Defines `Fit`, which holds one trial's deformation and the study that found it."""
 
 import hashlib
 import tempfile
@@ -46,6 +46,8 @@ def _field_image(field: Field) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _SampledFields(Sequence[Any]):
+    """A lazy sequence of random displacement fields, drawn from a fit's uncertainty."""
+
     fit: Deformation
     numbers: range
     seed: int
@@ -62,14 +64,23 @@ class _SampledFields(Sequence[Any]):
 
 @dataclass(eq=False, repr=False)
 class Fit(OperationResult):
-    """A phantom that was fitted to a case. `fit` and `open_fit` give one.
+    """Holds a phantom that was fitted to a case. `fit` and `open_fit` return one.
 
     Its map leads from the target's points to the same tissue in the source, in LPS millimetres.
     That is the direction in which ITK resamples the source onto the target.
 
     Attributes:
-        folder: The output folder, unless the study is in a server's database.
+        folder: The output folder, or None if the study is in a server's database.
         refined: Whether the deformation is that of the trial's refinement.
+        warnings: What you should check. They are not printed.
+        provenance: The version, the settings, the seed and each input's digest.
+
+    Example:
+        ```python
+        fit = open_fit("results")
+        print(fit.verdict["level"], fit.dice)
+        on_target = fit.warp(sitk.ReadImage("source.nii.gz"))
+        ```
     """
 
     connect: Connect
@@ -87,14 +98,21 @@ class Fit(OperationResult):
 
     @property
     def trial(self) -> Trial:
-        """The trial, with its `number` and its `parameters`."""
+        """The trial that the fit is made from, with its `number` and its `parameters`.
+
+        Raises `InputError` if no trial completed.
+        """
         if self.chosen is None:
             raise InputError(f"study {self.study.id} has no completed trial")
         return self.chosen
 
     @property
     def verdict(self) -> dict[str, Any]:
-        """Whether the study's fit can be trusted: its `level`, the `reasons`, and `notes`."""
+        """The verdict on the study's fit, as a dict.
+
+        Its `level` is `good`, `doubtful` or `poor`. Its `reasons` say why, and its `notes` say how
+        sure the fit is.
+        """
         return self.summary.verdict._asdict()
 
     @property
@@ -105,7 +123,7 @@ class Fit(OperationResult):
 
     @property
     def field(self) -> Any:
-        """The displacement field as a new SimpleITK vector image, on the target's grid."""
+        """The displacement field in LPS mm, as a new SimpleITK image on the target's grid."""
         return _field_image(self.deformation.field)
 
     @property
@@ -119,10 +137,18 @@ class Fit(OperationResult):
         return itk_image(grid, uncertainty.radius_map(grid))
 
     def sample_fields(self, n: int, seed: int = 0) -> Sequence[Any]:
-        """Draw `n` fields that the evidence allows, each a SimpleITK image like `field`.
+        """Draw random displacement fields from the fit's uncertainty.
 
-        Run your own analysis on each, and the spread of its results is its error bar. A field is
-        large, so each is worked out only when you take it from the sequence.
+        Run your own analysis on each, and the spread of its results is its error bar. Raises
+        `InputError` unless the fit is a refined one of the whole pelvis.
+
+        Args:
+            n: The number of fields.
+            seed: The random seed, 0 or more. The same seed gives the same fields.
+
+        Returns:
+            A sequence of SimpleITK images like `field`. A field is large, so each is computed only
+                when you take it from the sequence.
 
         Example:
             `[my_analysis(field) for field in fit.sample_fields(20)]`
@@ -133,7 +159,17 @@ class Fit(OperationResult):
         return _SampledFields(self.deformation, range(n), int(seed))
 
     def map_points(self, points: ArrayLike) -> Array:
-        """Take target points (n, 3) to the source. Those outside the field become NaN."""
+        """Map points of the target to the same tissue in the source.
+
+        Args:
+            points: The target's points (n, 3), in LPS millimetres.
+
+        Returns:
+            The source's points (n, 3) in LPS millimetres, with NaN for those outside the field.
+
+        Example:
+            `fit.map_points([[0.0, 10.0, -5.0]])`
+        """
         try:
             given = np.asarray(points, float)
         except (TypeError, ValueError):
@@ -150,9 +186,12 @@ class Fit(OperationResult):
 
         Args:
             image: A scan, a dose or a label map, in the source's own frame.
-            labels: Whether to take the nearest voxel's value, and not to interpolate. By default
-                that is done for an image of whole numbers that has few values.
-            fill: The value where the image does not reach. By default it is the image's least.
+            labels: Whether to take the nearest voxel's value, and not to interpolate linearly. By
+                default that is done for an image of integers with at most 64 distinct values.
+            fill: The value where the image does not reach. The default is the image's minimum.
+
+        Returns:
+            A new SimpleITK image on the grid of `field`.
         """
         import SimpleITK as sitk
 
@@ -169,12 +208,19 @@ class Fit(OperationResult):
         return resampler.Execute(image)
 
     def table(self) -> list[dict[str, Any]]:
-        """Give a row for each organ, with its Dice, surface distances and volumes."""
+        """Return a row for each organ, with its Dice, surface distances (mm) and volumes (cc)."""
         scores = self.shape.scores if self.shape else {o: {"dice": d} for o, d in self.dice.items()}
         return [{"organ": organ, **own} for organ, own in scores.items()]
 
     def save(self, folder: File) -> dict[str, Path]:
-        """Write the masks, mesh and field, the tables of trials and the report."""
+        """Write the masks, mesh and field, the tables of trials and the report.
+
+        Args:
+            folder: The folder to write into.
+
+        Returns:
+            The path of each file, by its name.
+        """
         folder = Path(folder)
         kinds = self.shape.kinds if self.shape else []
         with updating(folder, map(file_name, ALL_KINDS)) as draft, self.connect() as database:
@@ -184,23 +230,24 @@ class Fit(OperationResult):
 
     @property
     def deformation(self) -> Deformation:
+        """The deformed phantom. Raises an error if the trial has none stored."""
         if self.shape is None:
             raise no_shape(self.trial)
         return self.shape
 
     @property
     def home(self) -> Path:
-        """Where files that are made from it go by default."""
+        """The default folder for files that are made from the fit."""
         return self.folder or Path(f"phantomfit-study-{self.study.id}")
 
     @property
     def subject(self) -> str:
-        """What a page calls it, such as "trial 12, refined"."""
+        """The fit's name on a page, such as "trial 12, refined"."""
         return f"trial {self.trial.number}{', refined' * self.refined}"
 
     @property
     def choice(self) -> dict[str, Any]:
-        """Which trial was taken, as settings for the provenance of what uses the fit."""
+        """The trial's number and whether it is refined, for the provenance of what uses it."""
         return {"trial": self.trial.number, "refined": self.refined}
 
     @property
@@ -212,6 +259,7 @@ class Fit(OperationResult):
 
     @cached_property
     def alternatives(self) -> Alternatives:
+        """The other fits of the study that are as good as this one."""
         with self.connect() as database:
             return alternatives_to(database, self.trial, refined=self.refined)
 
@@ -222,6 +270,7 @@ class Fit(OperationResult):
 
     @cached_property
     def refined_outputs(self) -> Refined | None:
+        """The refinement of the study's fit, with its scores and files, if it has one."""
         with self.connect() as database:
             return self.summary.refined(database)
 

@@ -1,4 +1,4 @@
-"""The study in an output folder: started by the first `fit` there, and continued by later ones."""
+"""Starts the study in an output folder on the first `fit`, and continues it on later ones."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
@@ -26,6 +26,7 @@ from phantomfit_studies.storage.schema import open_database
 
 
 def elsewhere() -> str:
+    """Give the advice to use another output folder, for the end of an error's message."""
     return f"choose another folder with {argument('out')}"
 
 
@@ -74,6 +75,10 @@ def _continue(
     given: Mapping[str, Any],
     runner: Runner,
 ) -> Study:
+    """Resume the folder's study, with a new budget if one is given.
+
+    Raises `InputError` if the case or any other setting differs from the study's.
+    """
     if study.case_id is None or get_case(database, study.case_id).digest != case_digest(case):
         raise InputError(
             f"{folder} holds a study of a different case ({study.name}): {elsewhere()}"
@@ -129,7 +134,10 @@ def only_study(folder: Path) -> Iterator[tuple[Database, Study]]:
 
 @contextmanager
 def one_fit_at_a_time(folder: Path) -> Iterator[None]:
-    """Refuse a second run in the folder. Without locks, the leases keep two runs correct."""
+    """Create and lock the folder. Raises `InputError` if another run holds it.
+
+    On a file system without locks, the trials' leases still keep two runs correct.
+    """
     with ExitStack() as held:
         try:
             folder.mkdir(parents=True, exist_ok=True)

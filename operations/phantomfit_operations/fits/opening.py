@@ -28,13 +28,19 @@ def open_fit(
     study: int | None = None,
     refined: bool | None = None,
 ) -> Fit:
-    """Open a fit that `fit` has made.
+    """Open a fit that `fit` has made, without running any simulation.
+
+    Raises `InputError` if there is no such study, or if it has no completed trial.
 
     Args:
-        folder: Its output folder. Without one, the study is in the configured database.
-        trial: A trial's number. The default is the chosen trial, or else the best mean Dice.
-        study: The study's id, which is needed only where there are several.
-        refined: Whether to take the trial's refinement. By default it is taken if there is one.
+        folder: The fit's output folder. Without one, the study is in the configured database.
+        trial: A trial's number. The default is the chosen trial, or else the one with the best mean
+            Dice.
+        study: The study's id, which is needed only if the database holds several studies.
+        refined: Whether to use the trial's refinement. By default it is used if there is one.
+
+    Returns:
+        The fit of that trial.
 
     Example:
         `open_fit("results").map_points([[0.0, 10.0, -5.0]])`
@@ -52,7 +58,7 @@ def open_fit(
 def as_fit(
     given: Fit | File | None, trial: int | None, study: int | None, refined: bool | None
 ) -> Fit:
-    """Take an operation's argument as a fit. The other arguments choose as in `open_fit`."""
+    """Turn a `Fit` or its folder into a `Fit`. The other arguments are those of `open_fit`."""
     if not isinstance(given, Fit):
         return open_fit(given, trial=trial, study=study, refined=refined)
     if study not in (None, given.study.id):
@@ -65,7 +71,7 @@ def as_fit(
 
 
 def connection_to(folder: Path | None) -> Connect:
-    """A way to open a folder's database, or the configured one, whenever that is needed."""
+    """Make a function that opens a folder's database, or without a folder the configured one."""
     settings = read_settings()
     if folder is None and (url := settings.database_url):
         return lambda: closing(open_database(url))
@@ -121,6 +127,7 @@ def _only_study(database: Database) -> Study:
 
 
 def _require_completed(refinement: Trial | None, trial: Trial, folder: Path | None) -> None:
+    """Raise `InputError`, with the cause, unless the trial has a completed refinement."""
     if refinement is None:
         command = f"refine {folder}" if folder else f"study refine {trial.study_id}"
         raise InputError(

@@ -1,4 +1,4 @@
-"""The files in a fit's output folder. They follow from the database there, and are written anew."""
+"""Writes the files in a fit's output folder, which are all derived from the database there."""
 
 import json
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from phantomfit_studies.trial_tables import dice_of, trials_csv
 
 FILES = ("trials.csv", "front.csv", "fit.png", "report.html")
 
-# It has the digests of the files that the case was read from, which the database does not hold.
+# This file has the digests of the case's input files, which the database does not hold.
 _INPUTS = "inputs.json"
 
 
@@ -56,7 +56,7 @@ def write_study_files(
 
 
 def recorded_inputs(folder: Path | None) -> dict[str, InputRecord]:
-    """The files that the folder's case was read from. Earlier releases recorded none."""
+    """Read the digests of the files that the folder's case was read from, if it has any."""
     if folder is not None:
         with suppress(OSError, ValueError, AttributeError):
             digests = json.loads((folder / _INPUTS).read_text(encoding="utf-8"))
@@ -65,6 +65,7 @@ def recorded_inputs(folder: Path | None) -> dict[str, InputRecord]:
 
 
 def _draw(path: Path, summary: Summary) -> None:
+    """Draw the best trial's organs with the case's, as a PNG."""
     from phantomfit_anatomy.writers.picture import draw_fit
 
     study, trial = summary.study, summary.best

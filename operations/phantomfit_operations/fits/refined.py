@@ -1,4 +1,4 @@
-"""A refinement in an output folder: its exports, and how it is reported."""
+"""Writes a refinement's exports to an output folder, reads them back, and describes them."""
 
 import json
 from collections.abc import Callable
@@ -20,12 +20,17 @@ from phantomfit_studies.storage.records import Study, Trial
 from phantomfit_studies.trial_tables import all_dice_of
 
 REFINED = "refined"
-# It says which refinement the exports beside it are of.
+# This file says which refinement the exports beside it belong to.
 _RECEIPT = "refinement.json"
 
 
 class Refined(NamedTuple):
-    """Only a completed refinement has `files` in `folder`, by kind, and `metrics`."""
+    """Holds a refinement with its exports and scores, which only a completed one has.
+
+    Attributes:
+        files: The path of each export in `folder`, by its kind.
+        metrics: Each organ's scores.
+    """
 
     refinement: Trial
     folder: Path
@@ -36,7 +41,7 @@ class Refined(NamedTuple):
 def plan_refined(
     folder: Path, database: Database, study: Study, refinement: Trial | None
 ) -> tuple[list[str], Callable[[Path], None]]:
-    """What it takes for `folder` to hold this refinement's exports, and never another's.
+    """Work out how to make `folder` hold this refinement's exports, and no other's.
 
     Returns the names that are out of date, and a function that writes the new files into a draft.
     The field takes seconds, so exports that are already there are kept.
@@ -61,7 +66,7 @@ def plan_refined(
 def read_refined(
     folder: Path, database: Database, study: Study, refinement: Trial | None
 ) -> Refined | None:
-    """The refinement with its scores, and with its exports if `folder` has them."""
+    """Read a refinement's scores, and list its exports if `folder` has them."""
     if refinement is None or refinement.state is not TrialState.COMPLETED:
         return Refined(refinement, folder, {}, {}) if refinement else None
     if not _is_written(folder, files := _files(folder, database, study, refinement), refinement):
@@ -74,7 +79,7 @@ def read_refined(
 def write_refined(
     folder: Path, database: Database, study: Study, refinement: Trial | None
 ) -> Refined | None:
-    """Leave in `folder` the exports of this refinement."""
+    """Write this refinement's exports into `folder`, unless they are already there."""
     outdated, write = plan_refined(folder, database, study, refinement)
     with updating(folder, outdated) as draft:
         write(draft)
@@ -82,6 +87,7 @@ def write_refined(
 
 
 def refined_json(study: Study, refined: Refined) -> dict[str, Any]:
+    """Describe a refinement as a dict, for JSON output."""
     refinement = refined.refinement
     return {
         "trial": refinement.refines,
@@ -96,6 +102,7 @@ def refined_json(study: Study, refined: Refined) -> dict[str, Any]:
 
 
 def refined_lines(refined: Refined) -> list[str]:
+    """Describe a refinement in lines of text: each organ's scores, or why it has none."""
     refinement, number = refined.refinement, refined.refinement.refines
     if refinement.state is not TrialState.COMPLETED:
         cause = f": {refinement.reason}" if refinement.reason else ""
@@ -113,15 +120,18 @@ def refined_lines(refined: Refined) -> list[str]:
 
 
 def _receipt(refinement: Trial) -> bytes:
+    """Encode what identifies a refinement: its trial, and the time at which it ended."""
     return json.dumps({"trial": refinement.refines, "ended_at": refinement.ended_at}).encode()
 
 
 def _is_written(folder: Path, files: dict[str, Path], refinement: Trial) -> bool:
+    """Tell whether the folder has all the exports, and they belong to this refinement."""
     is_whole = all(path.is_file() for path in (folder / _RECEIPT, *files.values()))
     return is_whole and (folder / _RECEIPT).read_bytes() == _receipt(refinement)
 
 
 def _files(folder: Path, database: Database, study: Study, refinement: Trial) -> dict[str, Path]:
+    """Give the path of each export that this refinement should have, by its kind."""
     uncertain = Posterior.is_among(trial_arrays(database, refinement))
     kinds = kinds_for(get_case(database, case_id_of(study)).organs, uncertain=uncertain)
     return {kind: folder / file_name(kind) for kind in kinds}

@@ -1,4 +1,4 @@
-"""What a study of a case has found: its front, its best trial, the refinement and the verdict."""
+"""Summarizes a study of a case: its front, its best trial, the refinement and the verdict."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,13 +26,14 @@ from phantomfit_studies.trial_tables import all_dice_of, best_balanced, dice_of,
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """A study's state when it was read.
+    """Holds a study's state at the time when it was read.
 
     Attributes:
         before: Each organ's Dice before any simulation.
-        best: The trial with the best mean Dice. `shape` is its phantom, if its engine gave one.
-        refinement: That of the fit, which is the chosen trial or else the best.
-        folder: The output folder, unless the study is in a server's database.
+        best: The trial with the best mean Dice.
+        shape: That trial's deformed phantom, if its engine gave one.
+        refinement: The refinement of the chosen trial, or else of the best.
+        folder: The output folder, or None if the study is in a server's database.
     """
 
     study: Study
@@ -75,18 +76,18 @@ class Summary:
 
     @property
     def model_note(self) -> str | None:
-        """Which part of the vagina-uterus the phantom has, if the engine uses our model."""
+        """A description of the phantom's model, or None if the engine is a lab's own."""
         return model_text(self.phantom, self.case) if self.study.engine in OWN_ENGINES else None
 
     def dice_of(self, trial: Trial) -> dict[str, float]:
         return all_dice_of(self.study, trial) or {}
 
     def distances(self) -> dict[str, str]:
-        """The best trial's surface distances in words, by organ."""
+        """Describe the best trial's surface distances in words, by organ."""
         return {organ: distances_text(scores) for organ, scores in self.metrics.items()}
 
     def refined(self, database: Database) -> Refined | None:
-        """The fit's refinement, unless it has none or the user asked for none."""
+        """Read the fit's refinement, or give None if it has none or that was cancelled."""
         if self.refinement is None or self.refinement.state is TrialState.CANCELLED:
             return None
         folder = (self.folder or Path()) / REFINED
