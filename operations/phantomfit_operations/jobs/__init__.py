@@ -1,1 +1,1 @@
-"""Operations as a server's jobs: what a job may be given, and how a worker runs it."""
+"""Runs operations as a server's jobs: checks what a job is given, and runs it on a worker."""

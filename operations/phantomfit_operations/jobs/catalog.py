@@ -24,9 +24,10 @@ from phantomfit_operations.running import Runner
 from phantomfit_operations.tune import TuneRequest, run_tune, tune_here
 
 COURSE_FILE = "course_file"
-"""The option that holds the tables of a course file, as `draft` gives them and a user corrects."""
+"""The option that holds a course file's tables, as `draft` gave them and a user corrected them."""
 
-# The server decides the first three. It never has the patient's name, and calls a fit `study`.
+# A job cannot set these arguments. The server decides the first three, never has the patient's
+# name, and takes a fit as `study`. `source` is only another name for `source_tables`.
 _NO_OPTIONS = ("progress", "out", "workers", "keep_patient", "fit", "fits", "source")
 _SEVERAL_FILES = ("registration", "inverse", "earlier")
 _DELIVERY = dict[str, str] | list[str] | str | None
@@ -34,7 +35,7 @@ _DELIVERY = dict[str, str] | list[str] | str | None
 
 @dataclasses.dataclass(frozen=True)
 class Operation:
-    """One operation.
+    """Describes how one operation runs as a job.
 
     Attributes:
         run: Runs its request. A cohort has none, since its patients are jobs of their own.
@@ -59,6 +60,7 @@ class Operation:
 
     @cached_property
     def _types(self) -> dict[str, Any]:
+        """The type of each option that a job may give, by its name."""
         hints = typing.get_type_hints(self.request)
         names = (it.name for it in dataclasses.fields(self.request))
         types = {name: hints[name] for name in names if name not in _NO_OPTIONS}
@@ -86,6 +88,7 @@ class Operation:
         return given
 
     def _type_of(self, name: str) -> Any:
+        """Give an option's type in JSON, where a file is a name in the upload."""
         if name not in self.files:
             return self._types[name]
         several = name in _SEVERAL_FILES or (self.takes_several_fits and name.endswith("_dose"))
@@ -93,6 +96,7 @@ class Operation:
 
 
 def _without_trials(run: Callable[[Any], OperationResult]) -> Callable[..., OperationResult]:
+    """Adapt an operation that needs no runner to the signature of `Operation.run`."""
     return lambda request, _: run(request)
 
 
@@ -116,6 +120,7 @@ OPERATIONS = {
 
 
 def operation_called(name: str) -> Operation:
+    """Look up an operation by its name. Raises `InputError` for an unknown one."""
     if name not in OPERATIONS:
         raise InputError(f"operation: choose from {', '.join(OPERATIONS)}")
     return OPERATIONS[name]

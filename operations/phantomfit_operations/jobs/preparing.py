@@ -19,12 +19,13 @@ from phantomfit_studies.storage.job_files import files_in
 
 
 class Upload(NamedTuple):
-    """A job's files, after what identifies a patient has been removed.
+    """Holds a job's files, from which whatever identifies a patient has been removed.
 
     Attributes:
         paths: The stored name of each file and folder, by the name that the user knows.
         text: Removes the patients' names and IDs from a text.
-        folder: Where the files are, unless they are those of the job `of_job`.
+        folder: Where the files are, or None if they belong to the earlier job `of_job`.
+        left_out: The number of files that were not copied.
     """
 
     paths: Mapping[str, str]
@@ -43,7 +44,7 @@ class Upload(NamedTuple):
 
     @classmethod
     def stored(cls, job_id: int, names: Collection[str]) -> "Upload":
-        """Take the files with these names, which an earlier job has."""
+        """Reuse the files with these names, which an earlier job has stored."""
         folders = {it.as_posix() for name in names for it in PurePosixPath(name).parents}
         return cls({name: name for name in (*names, *folders)}, of_job=job_id)
 
@@ -55,7 +56,11 @@ class Upload(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """`renamed` has the code of each patient of a cohort, by the name of her folder."""
+    """Holds a job that is ready to be queued.
+
+    Attributes:
+        renamed: For a cohort, each patient's code by the name of her folder.
+    """
 
     job: NewJob
     renamed: dict[str, str]
@@ -106,6 +111,7 @@ def _stored_name(key: str, written: str, upload: Upload) -> str:
 
 
 def _without_names(value: Any, text: Callable[[str], str]) -> Any:
+    """Remove the patients' names from every text in a JSON value, keys included."""
     if isinstance(value, dict):
         return {text(key): _without_names(it, text) for key, it in value.items()}
     if isinstance(value, list):
@@ -114,6 +120,7 @@ def _without_names(value: Any, text: Callable[[str], str]) -> Any:
 
 
 def _add_defaults(operation: Operation, options: dict[str, Any], upload: Upload) -> None:
+    """Fill in the file options that the job left out, from what the upload holds."""
     if options.get("demo"):
         return
     if operation.whole_upload and not upload.paths:
@@ -173,4 +180,5 @@ def _exports_in(
 
 
 def _lies_in(name: str, *places: str | None) -> bool:
+    """Tell whether a file is one of these places, or lies below one."""
     return any(PurePosixPath(name).is_relative_to(it) for it in places if it)

@@ -54,11 +54,11 @@ class _DeferringRunner:
 def run_job(
     operation_name: str, options: Mapping[str, Any], home: Path, progress: Callback
 ) -> dict[str, Any]:
-    """Run an operation on the files in `home`, and write its own to the folder `OUT` there.
+    """Run an operation on the files in `home`, and write its outputs to the folder `OUT` there.
 
-    Returns its `result`, or else the folders of the `studies` that must run before it can go on.
-    Raises `InputError`. Neither names a path of this machine. The folder for temporary files must
-    lie in `home` too.
+    Returns a dict with its `result`, or else with the folders of the `studies` that must run before
+    it can go on. Raises `InputError`. Neither the dict nor the error names a path of this machine.
+    The folder for temporary files must lie in `home` too.
     """
     operation, runner, out = operation_called(operation_name), _DeferringRunner(), home / OUT
 
@@ -108,7 +108,7 @@ def _located(operation: Operation, options: Mapping[str, Any], home: Path) -> Re
         if (path := course_file_below(Path(options[key]))) is None:
             return request
         tables = course_tables(path, home / UPLOAD)
-    # A course keeps its fits beside its file, and only what is in `OUT` outlasts this run.
+    # A course keeps its fits beside its file, and only `OUT` outlasts this run, so copy it there.
     place, upload = (Path(), f"../{UPLOAD}") if key == "export" else (Path(key), f"../../{UPLOAD}")
     paths = {"folder": ".", **tables}
     moved = {it: f"{upload}/{paths[it]}" for it in ("folder", "source_tables") if it in paths}
@@ -124,6 +124,7 @@ def _located(operation: Operation, options: Mapping[str, Any], home: Path) -> Re
 def _run(
     operation: Operation, request: Request, runner: _DeferringRunner, home: Path
 ) -> OperationResult:
+    """Run the operation or, for a cohort, gather the results of its patients' jobs."""
     if operation.run is not None:
         return operation.run(request, runner)
     assert isinstance(request, CohortRequest)
