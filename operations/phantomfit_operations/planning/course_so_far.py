@@ -1,4 +1,4 @@
-"""Carries a course so far onto the scan of the implant that is to be planned."""
+"""Carries the doses of a course so far onto the scan of the implant that is to be planned."""
 
 import os
 from dataclasses import replace
@@ -32,7 +32,7 @@ _LABEL = "new-implant"
 def course_to_continue(
     given: Path, request: ImplantRequest, inputs: Inputs
 ) -> tuple[CourseFile, Path]:
-    """Give the course's file, and the folder that keeps its fits."""
+    """Read or draft the course file. Returns it with the folder that keeps its fits."""
     tissues = request.tissues
     if own := course_file_in(given):
         # The course file names its own structures, so the roles are for the new scan alone.

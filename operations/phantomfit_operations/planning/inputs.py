@@ -32,7 +32,7 @@ _MOST_FRACTIONS, _MOST_GY = 50, 200
 
 @dataclass(frozen=True)
 class ImplantRequest(DoseSettings):
-    """The arguments that say what is to be planned. `PlanRequest` describes them."""
+    """Holds the arguments that say what is to be planned. `PlanRequest` describes them."""
 
     rtplan: File | None = None
     rtstruct: File | Image | Masks | None = None
@@ -64,7 +64,7 @@ class ImplantRequest(DoseSettings):
 
     @property
     def structure_names(self) -> dict[str, list[str]]:
-        """The structures to take for each of the protocol's keys."""
+        """The names of the structures that the user chose for each of the protocol's keys."""
         names: dict[str, list[str]] = {}
         for key, own in pair_list("structure", self.structure, "KEY=NAME, such as prostate=PTV"):
             names.setdefault(key.lower().replace("_", "-"), []).extend(map(str, listed(own)))
@@ -72,7 +72,7 @@ class ImplantRequest(DoseSettings):
 
 
 class Earlier(NamedTuple):
-    """The doses so far, each on its own scan. The `fits` lead from those to the planned scan."""
+    """Holds the doses so far, each on its own scan, and the fits of those to the planned scan."""
 
     scans: Sequence[DosedScan] = ()
     fits: Sequence[Fit] = ()
@@ -86,7 +86,7 @@ NOTHING_EARLIER = Earlier()
 
 @dataclass(frozen=True, eq=False)
 class ReadImplant:
-    """An implant, with what was learnt in reading it.
+    """Holds an implant, with the notes and warnings from reading it.
 
     Attributes:
         notes: What is planned.
@@ -151,6 +151,7 @@ def read_request(
 
 
 def _described(implant: Implant) -> list[str]:
+    """Describe the protocol, the structures, the dose scale and the active dwells in sentences."""
     course, plan = implant.course, implant.plan
     matched = ", ".join(f"{part.name} as the {part.rule.key}" for part in implant.parts)
     if course.in_eqd2:

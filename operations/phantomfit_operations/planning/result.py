@@ -1,4 +1,4 @@
-"""The plans that `plan` or `tune` offers: as figures, as RTPLANs and as a page."""
+"""Presents the plans that `plan` or `tune` offers: as figures, as RTPLANs and as a page."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,7 +30,7 @@ _OUTDATED = (f"{PLANS}/front-[0-9][0-9].dcm", f"{PLANS}/smooth-[0-9][0-9].dcm")
 
 @dataclass(eq=False, repr=False)
 class Plans(OperationResult):
-    """A front of plans, from the most sparing to the most covering.
+    """Holds a front of plans, from the most sparing to the most covering.
 
     Attributes:
         notes: What was planned, and how.
@@ -123,6 +123,7 @@ class Plans(OperationResult):
 def _rtplans(
     implant: Implant, plans: Mapping[str, Scored], *, keep_patient: bool
 ) -> dict[str, bytes]:
+    """Encode each plan as the bytes of an RTPLAN, by the plan's name."""
     points = np.array([point.position for point in implant.plan.points]).reshape(-1, 3)
     batch = Batch(
         *(implant.plan, implant.template, implant.rates(points).astype(float)),
@@ -139,6 +140,7 @@ def _rtplans(
 
 
 def _json(implant: Implant, plan: Scored) -> dict[str, Any]:
+    """Describe a plan's indices, aims and hard limits as a dict, for JSON output."""
     aims, limits = list[dict[str, Any]](), list[dict[str, Any]]()
     for n, goal in enumerate(implant.goals):
         low, high = (None, None) if plan.intervals is None else plan.intervals[n].tolist()
@@ -170,6 +172,7 @@ def _json(implant: Implant, plan: Scored) -> dict[str, Any]:
 
 
 def _outcome(choice: Choice) -> str:
+    """Say how many plans meet the aims, break a hard limit, and beat the file's own plan."""
     good = sum(plan.satisfactory for plan in choice.front)
     text = f"Of {len(choice.front)} plans on the front, {good or 'none'} meet every aim"
     text += " that can be judged" * bool(choice.implant.absent)
