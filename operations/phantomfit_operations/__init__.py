@@ -1,4 +1,4 @@
-"""Every feature as an operation: a request, a function that never prints or exits, and a result.
+"""Provides each feature as an operation: a request, a function that runs it, and a result.
 
-Python, the command line and the server all call these functions.
+The functions never print or exit. Python, the command line and the server all call them.
 """

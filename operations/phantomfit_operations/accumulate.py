@@ -41,21 +41,28 @@ USUAL_EXTERNAL = External(45.0, 25)
 class AccumulateRequest(DoseSettings):
     """Carry each dose's EQD2 onto one anatomy, and compare the sum with plain addition.
 
-    It also takes the arguments of `DoseSettings`.
+    It returns an `Accumulation`, whose `table()` gives each structure's total EQD2 in Gy. It also
+    takes the arguments of `DoseSettings`.
 
     Args:
-        fits: One or several, each a `Fit` or its output folder. They must share one scan.
-        source_dose: RTPLANs or RTDOSEs of the fits' sources. Where those are carried and there
-            are several fits, give one for each fit, in the same order.
-        target_dose: The same, of the fits' targets.
-        onto: The shared scan: `target` or `source`.
-        external: A uniform external beam, such as `45/25`, or 0. The default is 45 Gy in 25
-            fractions, unless the external beam's own RTDOSE is among the doses.
+        fits: One or several fits, each a `Fit` or its output folder. They must share one scan.
+        source_dose: RTPLANs or RTDOSEs of the fits' sources. If several fits carry these doses onto
+            the target, give one for each fit, in the same order.
+        target_dose: RTPLANs or RTDOSEs of the fits' targets. If several fits carry these doses onto
+            the source, give one for each fit, in the same order.
+        onto: The shared scan, on which the doses are summed: `target` or `source`.
+        external: A uniform external beam as Gy/fractions, such as `"45/25"`, or 0 for none. The
+            default is 45 Gy in 25 fractions, unless the external beam's own RTDOSE is among the
+            doses.
         structures: Further structures of the shared scan, such as a GTV, as `dose` takes them.
-        planned_fractions: The fractions of brachytherapy in the whole course.
-        delivery: How doses were given whose plans do not say, by each one's file.
+        planned_fractions: The number of brachytherapy fractions in the whole course.
+        delivery: How a dose was given if its plan does not say, by the dose's file, as in
+            `{"RD.dcm": "external/25"}`.
+        trial: The number of the trial to use, as in `open_fit`. It needs exactly one fit.
+        study: The id of each study to use, if the folder or the database holds several.
+        refined: Whether to use the trials' refinements. By default each is used if it exists.
         out: A folder to save the page in.
-        trial: Which trial of a single fit, as in `open_fit`. So are `study` and `refined`.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `accumulate("results", source_dose="RP1.dcm", target_dose="RP2.dcm").table()`
@@ -91,6 +98,7 @@ class AccumulateRequest(DoseSettings):
 
     @property
     def side(self) -> Side:
+        """The shared scan, which is `onto` in lower case."""
         return "source" if self.onto.lower() == "source" else "target"
 
     @property
@@ -99,7 +107,7 @@ class AccumulateRequest(DoseSettings):
         return paths(getattr(self, f"{self.side}_dose"))
 
     def groups(self) -> dict[tuple[Fit | File | None, int | None], list[Path]]:
-        """The doses that each fit carries. A fit is given by itself and a study's id."""
+        """Group the doses by the fit that carries them. Each key is a fit and its study's id."""
         fits: list[Fit | File] = listed(self.fits)
         studies: list[int] = listed(self.study)
         if len(fits) > 1 and studies:
@@ -113,10 +121,11 @@ class AccumulateRequest(DoseSettings):
 
 @dataclass(eq=False, repr=False)
 class Accumulation(OperationResult):
-    """The total EQD2 in each structure, beside the plain addition of each dose's own figures.
+    """Holds each structure's total EQD2, beside the plain addition of each dose's own figures.
 
     Attributes:
         notes: What was added, and what was assumed.
+        page_warnings: The warnings with each file's role in place of its name.
     """
 
     results: list[Accumulated]
@@ -138,7 +147,7 @@ class Accumulation(OperationResult):
 
     @property
     def limits(self) -> str | None:
-        """What the fits cannot know, if there are any."""
+        """The page's paragraph on what fits cannot know, or None if no fit was used."""
         return pages.LIMITS if self.fits else None
 
     def table(self) -> list[dict[str, Any]]:
@@ -177,6 +186,7 @@ class Accumulation(OperationResult):
 
 
 def run_accumulate(request: AccumulateRequest) -> Accumulation:
+    """Sum the request's doses as EQD2 on the shared scan, and judge them by EMBRACE II."""
     onto, tissues, groups = request.side, request.tissues, request.groups()
     given = (
         None if request.external is None else read_external(request.external, argument("external"))
@@ -248,6 +258,7 @@ def run_accumulate(request: AccumulateRequest) -> Accumulation:
 
 
 def external_note(external: External, scans: Sequence[DosedScan]) -> str:
+    """Say in a sentence which uniform external beam is added, if any."""
     if external.gy:
         return (
             f"External beam: {external.gy:g} Gy in {external.fractions} fractions, taken to be"
@@ -258,6 +269,7 @@ def external_note(external: External, scans: Sequence[DosedScan]) -> str:
 
 
 def model_note(regions: Sequence[accumulation.Region], scans: Sequence[DosedScan]) -> str:
+    """Say which α/β each structure has and, for PDR, which half-time of repair is used."""
     names: dict[float, list[str]] = {}
     for region in regions:
         names.setdefault(region.alpha_beta, []).append(region.name)

@@ -19,7 +19,10 @@ from phantomfit_reports.charts.alignment import alignment_picture
 
 
 def aligned_draft(draft: Draft, case_file: Path, picture: Path, wanted: Method | None) -> Draft:
-    """Give the draft, which is saved as `case_file`, a transform. Also draw the `picture` of it."""
+    """Align the two scans of a draft, and return the draft with that transform.
+
+    The draft must already be saved as `case_file`. A PNG of the alignment is written to `picture`.
+    """
     if others := [key for key in draft.open_keys if key != "source.transform"]:
         raise InputError(f"the scans cannot be aligned while {', '.join(others)} is open")
     source, target = _anatomies(InputFile.at(case_file))
@@ -31,7 +34,7 @@ def aligned_draft(draft: Draft, case_file: Path, picture: Path, wanted: Method |
 
 
 def _anatomies(file: InputFile) -> tuple[Anatomy, Anatomy]:
-    """Read what a case's source and target can be aligned by."""
+    """Read the organs, bones, tandem and images by which a case's two scans can be aligned."""
     settings = read_settings(file)
 
     @cache

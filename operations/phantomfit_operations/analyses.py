@@ -29,7 +29,11 @@ Report = TypeVar("Report", bound=findings.Progress)
 
 @dataclass(frozen=True)
 class Kind(Generic[Spec, Report]):
-    """`settings` gives the fields of the spec that a report was made with."""
+    """Describes one kind of analysis: its models, and the functions that start and read it.
+
+    Attributes:
+        settings: Gives the fields of the spec that a report was made with.
+    """
 
     name: str
     spec: type[Spec]
@@ -39,7 +43,7 @@ class Kind(Generic[Spec, Report]):
     settings: Callable[[Report], Mapping[str, object]]
 
     def checked(self, given: Mapping[str, Any]) -> Spec:
-        """Make the spec from the user's arguments, of which None means the default."""
+        """Make the spec from the user's arguments. An argument that is None takes its default."""
         try:
             return self.spec(**{key: value for key, value in given.items() if value is not None})
         except ValidationError as error:
@@ -48,7 +52,10 @@ class Kind(Generic[Spec, Report]):
             raise InputError(where + first["msg"].removeprefix("Value error, ")) from None
 
     def is_due(self, report: Report, spec: Spec, again: bool) -> bool:
-        """Simulations are dear, so the same request again only resumes, or reports."""
+        """Tell whether the analysis must start: it never ran, a setting changed, or `again`.
+
+        Simulations are expensive, so an unchanged request only resumes or reports.
+        """
         used = {"simulations": report.most_simulations, **self.settings(report)}
         changed = any(
             used[key] not in (None, it) for key, it in spec.model_dump(exclude_unset=True).items()
@@ -75,6 +82,7 @@ ALTERNATIVES = Kind(
 
 
 def earlier_result() -> str:
+    """Give the note that a stored result is shown, and how to start anew."""
     return f"This is the earlier result; {argument('again', True)} starts anew."
 
 

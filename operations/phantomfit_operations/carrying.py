@@ -33,7 +33,7 @@ _PART_TITLES = {
     "uterus": "Uterus",
     "whole": "Vagina-uterus",
 }
-# One scan's organs, read for two cases, differ by no more than their voxels do.
+# Two fits share a scan if this share of each organ overlaps. Only their voxels should differ.
 _SAME_SHARE = 0.95
 # A tandem's radius.
 TANDEM_MM = 3.0
@@ -41,7 +41,7 @@ _IN_THE_FITS = "Taken from the fits, and not from the file of structures"
 
 
 def own_masks(fit: Deformation, side: Side) -> dict[str, Mask]:
-    """The organs that were drawn on that scan, in its own frame, by their titles."""
+    """Give the masks of the organs drawn on one scan of a fit, in that scan's frame, by title."""
     masks = fit.source_masks if side == "source" else fit.case.target
     titles = {name: organ.title for name, organ in ORGAN_TABLE.items()}
     titles["vagina_uterus"] = _PART_TITLES[fit.phantom.part]
@@ -49,7 +49,7 @@ def own_masks(fit: Deformation, side: Side) -> dict[str, Mask]:
 
 
 def check_doses(fit: Deformation, side: Side, doses: Sequence[Dose]) -> None:
-    """Raises `InputError`, or warns, if they do not seem to have been planned on that scan."""
+    """Raise `InputError`, or warn, if the doses do not seem to be planned on that scan."""
     line: Array | None = fit.case.applicator
     uterus = fit.case.target["vagina_uterus"]
     if side == "source":
@@ -62,6 +62,7 @@ def check_doses(fit: Deformation, side: Side, doses: Sequence[Dose]) -> None:
 
 
 def check_one_frame(doses: Sequence[Dose]) -> None:
+    """Raise `InputError` if the doses of one scan lie in different frames of reference."""
     framed = [dose for dose in doses if dose.frame]
     if other := next((dose for dose in framed if dose.frame != framed[0].frame), None):
         raise other.file.error(
@@ -71,9 +72,11 @@ def check_one_frame(doses: Sequence[Dose]) -> None:
 
 
 def tandem_gap_mm(fit: Deformation) -> float | None:
-    """How far the field takes the target's tandem from the source's, if the source has one.
+    """Measure how far the field takes the target's tandem from the source's, in mm.
 
-    It is the mean within the organ. Dose is steepest there, and the fit sees only surfaces.
+    The distance is averaged over the tandem inside the vagina-uterus. Dose is steepest there, and
+    the fit sees only surfaces. It is None if the source has no tandem, or if the target's lies
+    outside the organ.
     """
     case = fit.case
     line = curve.resampled(case.applicator, round(curve.length(case.applicator)))
@@ -85,7 +88,7 @@ def tandem_gap_mm(fit: Deformation) -> float | None:
 
 
 def common_regions(fits: Sequence[Deformation], side: Side, tissues: Tissues) -> list[Region]:
-    """The organs of the scan that all the fits share."""
+    """Give the organs of the scan that all the fits share. Raises `InputError` if they differ."""
     masks: dict[str, Mask] = {}
     for fit in fits:
         for name, mask in own_masks(fit, side).items():
@@ -106,9 +109,10 @@ def common_regions(fits: Sequence[Deformation], side: Side, tissues: Tissues) ->
 def further_regions(
     dose: Dose | None, contents: Contents, taken: Sequence[Region], tissues: Tissues
 ) -> list[Region]:
-    """A file's structures that EMBRACE II has an aim for, or that the user gave a role.
+    """Select a file's structures that have an aim in EMBRACE II, or a role given by the user.
 
-    Those that the fits have already are `taken`. The file's notes say what is left out.
+    The regions that the fits already have are `taken`, and are not repeated. A note on what is left
+    out is added to the file's notes.
     """
     masks, regions = regions_for(dose, contents), list[Region]()
     roles, names = {it.identity.role for it in taken} - {None}, {it.name for it in taken}
@@ -135,7 +139,7 @@ def further_regions(
 
 
 def carried_scan(fit: Fit, onto: Side, doses: Sequence[Dose]) -> DosedScan:
-    """The fit's other scan, with the doses that were given on it."""
+    """Pair the doses of the fit's other scan with the map that carries them `onto` this one."""
     side: Side = "source" if onto == "target" else "target"
     shape = fit.deformation
     check_doses(shape, side, doses)
@@ -144,7 +148,7 @@ def carried_scan(fit: Fit, onto: Side, doses: Sequence[Dose]) -> DosedScan:
 
 
 def carry_errors(fit: Deformation, onto: Side) -> CarryErrors | None:
-    """How wrong the fit may be in carrying a dose onto that scan, if it knows."""
+    """Describe the fit's errors in carrying a dose onto a scan, or give None if unknown."""
     if (uncertainty := fit.uncertainty) is None:
         return None
     evidence, turn = uncertainty.pelvis.evidence, fit.case.transform[:3, :3]
@@ -160,7 +164,7 @@ def carry_errors(fit: Deformation, onto: Side) -> CarryErrors | None:
 
 
 def fit_notes(number: int, fit: Fit) -> tuple[list[str], list[str]]:
-    """What to say of a fit that carries dose, and what to warn of."""
+    """Give the notes and the warnings about a fit that carries dose."""
     least = min(scores["dice"] or 0.0 for scores in fit.deformation.scores.values())
     said = uncertainty_note(fit)
     notes = [f"Fit {number} is {fit.subject}, whose least Dice is {least:.2f}. {said}"]
@@ -174,7 +178,7 @@ def fit_notes(number: int, fit: Fit) -> tuple[list[str], list[str]]:
 
 
 def uncertainty_note(fit: Fit) -> str:
-    """Say how sure a fit that carries dose is."""
+    """Describe the 95% radius of a fit that carries dose, or say why it has none."""
     if not (radii := fit.deformation.organ_radii_mm):
         cause = "It is not refined" if fit.study.model > 2 else f"It is of model {fit.study.model}"
         return f"{cause}, so it has no uncertainty, and the sums have no intervals."
@@ -183,7 +187,7 @@ def uncertainty_note(fit: Fit) -> str:
 
 
 def uncertainty_pictures(fits: Mapping[str, Fit]) -> dict[str, bytes]:
-    """Draw the uncertainty of each of the named fits that has one. Gives PNGs by their captions."""
+    """Draw the uncertainty of each named fit that has one. Returns the PNGs by caption."""
     return {
         f"The uncertainty of {name}: the true place of each point lies within this radius of the"
         " fitted one, with a chance of 95%.": fit.shape.uncertainty_picture

@@ -1,4 +1,4 @@
-"""The values that some arguments may take, for an interface's help. It is light to import."""
+"""Lists the values that some arguments may take. It imports quickly, for use in help texts."""
 
 from phantomfit_phantom.exports.names import ALL_KINDS
 from phantomfit_phantom.exports.names import IMAGE_FORMATS as IMAGE_FORMATS

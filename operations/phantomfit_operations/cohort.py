@@ -38,13 +38,16 @@ _REFRESH_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class CohortRequest(CourseSettings):
-    """Sum each patient's course, and give one table. The same call again resumes.
+    """Sum each patient's course, and gather the figures in one table.
 
-    A patient whose course fails gets a row that says so. It takes the other arguments of `course`.
+    The same call again resumes. It returns a `Cohort`, whose `table()` has a row for each patient,
+    under a code such as P001. A patient whose course fails gets a row that says so. It also takes
+    the arguments of `course`, except `export` and `demo`.
 
     Args:
-        folder: It holds an export for each patient, as a folder or a zip.
+        folder: A folder that holds an export for each patient, as a folder or a zip.
         out: The output folder, `phantomfit-cohort` by default.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `cohort("exports", out="results").table()`
@@ -57,12 +60,12 @@ class CohortRequest(CourseSettings):
 
 @dataclass(eq=False, repr=False)
 class Cohort(OperationResult):
-    """Each patient's figures, under her code.
+    """Holds the figures of each patient's course, under her code.
 
     Attributes:
         courses: The figures of each patient's course by her code, or None if it failed.
-        warnings: Why each failed. These may name the patient's files, so no file holds them
-            but the `error.txt` in her own folder.
+        warnings: Why each failed course failed. These may name the patient's files, so they are
+            written only to the `error.txt` in her own folder.
     """
 
     courses: dict[str, dict[str, Any] | None]
@@ -76,6 +79,7 @@ class Cohort(OperationResult):
 
     @property
     def patients_table(self) -> Table:
+        """The patients' figures as a page shows them."""
         return pages.patients_table(self.table())
 
     def table(self) -> list[dict[str, Any]]:
@@ -100,6 +104,7 @@ class Cohort(OperationResult):
 
 
 def run_cohort(request: CohortRequest, runner: Runner) -> Cohort:
+    """Sum each patient's course in turn, reusing stored results that are still up to date."""
     out, folder = Path(request.out or "phantomfit-cohort"), InputFile.at(Path(request.folder))
     if not folder.path.is_dir() or not (exports := sorted(_exports(folder.path, out), key=str)):
         raise folder.error("must be a folder that holds a folder or a zip for each patient")
@@ -139,6 +144,7 @@ def gather_cohort(
 
 
 def _exports(folder: Path, out: Path) -> Iterator[Path]:
+    """Yield the folders and zips in `folder`, except hidden ones and the one that holds `out`."""
     for path in folder.iterdir():
         is_hidden = path.name.startswith((".", "__MACOSX")) or out.resolve().is_relative_to(
             path.resolve()
@@ -148,7 +154,10 @@ def _exports(folder: Path, out: Path) -> Iterator[Path]:
 
 
 def _coded(exports: Sequence[Path], out: Path) -> dict[str, Path]:
-    """Give each export a code. A patient keeps hers, and no code is used for two."""
+    """Give each export a code, and record it in the key file. Returns the exports by code.
+
+    A patient keeps her code from run to run, and no code is used for two patients.
+    """
     codes: dict[str, str] = {}
     if (out / _KEY).is_file():
         key = InputFile.at(out / _KEY)
@@ -164,13 +173,16 @@ def _coded(exports: Sequence[Path], out: Path) -> dict[str, Path]:
     )
     codes |= {it.name: next(free) for it in exports if it.name not in codes}
     with replacing(out / _KEY) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        # With ./ before it, no spreadsheet takes a name for a formula or a number.
+        # The prefix ./ keeps a spreadsheet from reading a name as a formula or a number.
         csv.writer(file).writerows([("code", "export"), *((c, f"./{n}") for n, c in codes.items())])
     return dict(sorted((codes[it.name], it) for it in exports))
 
 
 def _state(export: Path, home: Path, request: CohortRequest, inputs: Inputs) -> str:
-    """A digest of all that a patient's result depends on, which is quick to take."""
+    """Compute a digest of all that a patient's result depends on.
+
+    To be quick, it takes the export's files by name, size and time, and not by content.
+    """
     files = sorted(it for it in export.rglob("*") if it.is_file()) if export.is_dir() else [export]
     stamps = [
         (str(it.relative_to(export.parent)), it.stat().st_size, it.stat().st_mtime_ns)
@@ -186,6 +198,7 @@ def _state(export: Path, home: Path, request: CohortRequest, inputs: Inputs) -> 
 
 
 def _stored(home: Path, state: str) -> dict[str, Any] | None:
+    """Read a patient's stored figures, or give None unless they were made from this `state`."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads((home / _RESULT).read_bytes())
         return dict(stored["course"]) if stored["state"] == state else None
@@ -200,7 +213,10 @@ def _run_apart(
     inputs: Inputs,
     count: Progress,
 ) -> str | None:
-    """Run one course in a process of its own, which gives its memory back. Returns its error."""
+    """Run one course in a child process, so that its memory is freed afterwards.
+
+    The figures or the error are stored in `home`. Returns the error's text, or None on success.
+    """
     settings = {it.name: getattr(request, it.name) for it in fields(CourseSettings)}
     settings.update(out=home, progress=None)
     course = CourseRequest(export, **settings)
@@ -223,6 +239,7 @@ def _run_apart(
 
 
 def _figures_of(request: CourseRequest, runner: Runner, spelling: Spelling) -> dict[str, Any]:
-    logging.disable(logging.WARNING)  # Its parent does the talking.
+    """Run a course in the child process, and return its figures."""
+    logging.disable(logging.WARNING)  # Only the parent process reports to the user.
     with spelling_arguments(spelling):
         return run_course(request, runner).to_dict()

@@ -53,29 +53,38 @@ _SAME_LANDMARK_MM = 0.05
 class CompareRequest(Request):
     """Measure registrations against a fit, and judge them by the tolerances of AAPM TG-132.
 
-    The target is taken to have been the fixed image. A file's header gives its direction, axes
-    and units, and the arguments say what it does not. A registration that fails is no error.
+    The target is taken to have been the fixed image. A file's direction, axes and units are read
+    from its header, and the arguments supply what the header does not say.
+
+    It returns a `Comparison`, whose `table()` has the errors of each registration in each organ. A
+    registration that exceeds a tolerance raises no exception: `passed` is then False.
 
     Args:
-        fit: A `Fit`, or its output folder.
-        registration: One or several. Each is a file of ITK, ANTs, elastix, NiftyReg or DICOM, a
-            SimpleITK displacement field, or a SimpleITK transform.
-        forward: They map source points to target points.
-        backward: They map target points to source points.
-        aligned: They leave out the case's rigid transform.
-        ras: A field's vectors are RAS.
+        fit: A `Fit`, or its output folder. Its deformation is taken as the truth.
+        registration: One or several registrations. Each is a file of ITK, ANTs, elastix, NiftyReg
+            or DICOM, a SimpleITK displacement field, or a SimpleITK transform.
+        forward: The registrations map source points to target points.
+        backward: The registrations map target points to source points.
+        aligned: The registrations start from a source that the case's rigid transform had already
+            moved, so they leave that transform out.
+        ras: A field's vectors are in RAS axes, and not LPS.
         units: What a field's vectors are measured in: `mm` or `voxels`.
         positions: A field holds positions, not displacements.
-        joined: Whether ANTs' earlier stages belong to its warp.
+        joined: Whether to join an ANTs warp with the files of its earlier stages.
         inverse: For each registration, the one that was run the other way round.
-        dose: The target's RTPLAN or RTDOSE, for the error in Gy. `target_dose` is another name.
-        source_dose: The source's dose instead.
+        dose: The target's RTPLAN or RTDOSE, to measure the error in dose too, in Gy.
+        target_dose: Another name for `dose`.
+        source_dose: The source's RTPLAN or RTDOSE, in place of `dose`.
         source_tables: A folder with the TG-43 tables of the plan's radioactive source.
-        delivery: How the dose was given, if its plan does not say.
+        source: Another name for `source_tables`.
+        delivery: How the dose was given, if its plan does not say, such as `"external/25"`.
         landmarks: A CSV file, or an array (n, 6) of target and source points in LPS millimetres.
-        tolerance: Other limits, as in `{"p95_mm": 3}`.
+        tolerance: Limits to change or add, by the figure's name, as in `{"p95_mm": 3}`.
+        trial: The number of the trial to use. The default is the fit's own, as in `open_fit`.
+        study: The study's id, which is needed only if the database holds several studies.
+        refined: Whether to use the trial's refinement. By default it is used if there is one.
         out: A folder to save the report in.
-        trial: Which trial of the fit, as in `open_fit`. So are `study` and `refined`.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `compare("results", "TransformParameters.1.txt").passed`
@@ -123,14 +132,17 @@ class CompareRequest(Request):
 
     @property
     def hints(self) -> Hints:
+        """What the arguments tell the readers about the registrations' files."""
         forward = self.forward if self.forward or self.backward else None
         return Hints(forward, self.aligned, self.ras, self.units, self.positions, self.joined)
 
     @property
     def any_dose(self) -> File | InputFile | None:
+        """The dose that was given under any of its three arguments, or None."""
         return self.dose or self.target_dose or self.source_dose
 
     def tolerances(self) -> dict[str, Tolerance]:
+        """Give the default tolerances with the user's changes. Raises `InputError`."""
         tolerances = tolerances_with(limits := named_numbers("tolerance", self.tolerance))
         for name in limits:
             if name.startswith("dose") and self.any_dose is None:
@@ -142,7 +154,7 @@ class CompareRequest(Request):
 
 @dataclass(eq=False, repr=False)
 class Comparison(OperationResult):
-    """Each registration's errors against the truth."""
+    """Holds each registration's errors against the truth."""
 
     fit: Fit
     validation: Validation
@@ -183,7 +195,7 @@ class Comparison(OperationResult):
             draft.write_text(html, encoding="utf-8")
 
     def page(self, subject: str | None = None) -> str:
-        """Make the report. `subject` names the truth, in place of the fit's own words."""
+        """Make the report as HTML. `subject` replaces the fit's own name for the truth."""
         warnings, errors = list(self.fit.warnings), self.dose_errors
         warnings += [it for role, file in self.other_files.items() for it in unnamed(file, role)]
         for it in self.assessments:
@@ -200,7 +212,7 @@ class Comparison(OperationResult):
         )
 
     def sections(self) -> list[tuple[str, Table, Table, str]]:
-        """For each registration: how it was read, its organs, its landmarks and its result."""
+        """Give each registration's heading, organ table, landmark table and result text."""
         return [
             (
                 f"{it.name}: read as {it.convention}.",
@@ -212,7 +224,7 @@ class Comparison(OperationResult):
         ]
 
     def surroundings_tables(self) -> list[Table]:
-        """For each registration, its errors in the tissue and the bones."""
+        """Give a table for each registration, of its errors in the tissue and the bones."""
         return [pages.plain_table(it.surroundings, titled=False) for it in self.assessments]
 
     def _figures(self) -> dict[str, Any]:
@@ -240,6 +252,7 @@ class Comparison(OperationResult):
 
 
 def run_compare(request: CompareRequest) -> Comparison:
+    """Measure each of the request's registrations against the fit."""
     fit = as_fit(request.fit, request.trial, request.study, request.refined)
     truth = Truth(fit.deformation, fit.alternatives)
     with Inputs() as inputs:
@@ -277,6 +290,7 @@ def _open_all(
 
 
 def _dose_errors(request: CompareRequest, truth: Truth, inputs: Inputs) -> DoseErrors | None:
+    """Read and check the request's dose, to measure errors in it. Gives None without a dose."""
     tables = read_tables(request.source_tables or request.source, inputs)
     if request.any_dose is None:
         stated_deliveries(request.delivery, [])
@@ -299,6 +313,7 @@ def _landmarks(request: CompareRequest, inputs: Inputs) -> dict[str, Any]:
 
 
 def _warn_of_landmarks_in_the_fit(validation: Validation, inputs: Inputs) -> None:
+    """Warn of landmarks that the fit itself used, since they cannot test it."""
     pairs = validation.truth.deformation.case.pairs
     if validation.landmarks and len(used := pairs.target[pairs.are("landmarks")]):
         gaps = KDTree(used).query(validation.landmarks["all"][0])[0]
@@ -309,6 +324,9 @@ def _warn_of_landmarks_in_the_fit(validation: Validation, inputs: Inputs) -> Non
 
 
 def _names(files: Sequence[InputFile]) -> list[str]:
-    """Tools give every result one name, so those that share it are numbered."""
+    """Name each registration after its file, and number those whose names are the same.
+
+    Registration tools tend to give every result the same file name.
+    """
     names = [file.path.name for file in files]
     return [f"{name} ({n})" if names.count(name) > 1 else name for n, name in enumerate(names, 1)]

@@ -41,7 +41,7 @@ _DEMO_FOLDER = "synthetic-export"
 
 @dataclass(frozen=True, kw_only=True)
 class CourseSettings(DoseSettings):
-    """The arguments that `course` and `cohort` share. `CourseRequest` describes them."""
+    """Holds the arguments that `course` and `cohort` share. `CourseRequest` describes them."""
 
     reference: str | None = None
     external: str | int | None = None
@@ -80,27 +80,35 @@ class CourseSettings(DoseSettings):
 class CourseRequest(CourseSettings):
     """Find a patient's scans and doses, fit each scan to one reference, and sum EQD2 there.
 
-    What it found is written to `course.toml`, which can be corrected and given in place of the
+    What it finds is written to `course.toml`, which can be corrected and given in place of the
     export. The same call again resumes. It also takes the arguments of `DoseSettings`.
+
+    It returns a `Course`. Its `answer` says whether the course meets EMBRACE II, `table()` gives
+    each structure's EQD2 in Gy, and `eqd2` is the summed dose as a SimpleITK image.
 
     Args:
         export: A planning system's export, as a folder or a zip; or a course file.
-        out: The output folder. The default is a course file's own, or else `phantomfit-course`.
+        out: The output folder. The default is the course file's folder, or for an export
+            `phantomfit-course`.
         reference: The label of the scan to sum on. The default is the last fraction.
-        external: A uniform external beam, such as `45/25`, or 0. The default is 45 Gy in 25
-            fractions, unless the course has the external beam's own dose.
-        planned_fractions: The fractions of brachytherapy in the whole course.
-        align: How to align scans that no registration connects: `bones`, `images`, `applicator`
-            or `organs`. The default is the first of those that both scans allow.
-        budget: The simulations for each fit. It, `seed` and `workers` are as for `fit`.
-        tets: The least number of elements in each fit's mesh.
+        external: A uniform external beam as Gy/fractions, such as `"45/25"`, or 0 for none. The
+            default is 45 Gy in 25 fractions, unless the course has the external beam's own dose.
+        planned_fractions: The number of brachytherapy fractions in the whole course.
+        align: How to align scans that no registration connects: `bones`, `images`, `applicator` or
+            `organs`. The default is the first of those that both scans allow.
+        budget: The number of simulations for each fit, as for `fit`.
+        seed: The random seed of each fit. The default is 0.
+        workers: How many simulations run at a time. The default is one for each core.
+        tets: The least number of tetrahedra in each fit's mesh.
         format: The format of the images that are written: `nii.gz`, `nrrd` or `mha`.
-        each_dose: Also write each scan's carried dose.
+        each_dose: Also write each scan's own EQD2, carried onto the reference.
         registrations: Also write each fit as a DICOM registration between the patient's series.
         keep_patient: Copy the patient's name and IDs into the DICOM files that are written.
         use_images: Also match the scans' images, and not only their contours.
-        contour_sd_mm: How far a drawn outline may lie from the true one. The default is 1 mm.
-        demo: Make up a course, and sum that.
+        contour_sd_mm: The standard deviation of a drawn outline about the true one, in mm. The
+            default is 1.
+        demo: Sum a synthetic course, in place of an export.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `course("export.zip", out="results").answer.text`
@@ -119,6 +127,7 @@ class CourseRequest(CourseSettings):
 
     @property
     def folder(self) -> Path:
+        """The output folder: `out`, or else the course file's folder, or else the default."""
         if self.out is not None:
             return Path(self.out)
         own = course_file_in(Path(self.export)) if self.export is not None else None
@@ -247,7 +256,7 @@ def read_scans(file: CourseFile, reader: ScanReader, *, same_patient: bool) -> l
 
 
 def dose_notes(scans: list[CourseScan]) -> list[str]:
-    """Say what each scan's doses are."""
+    """Describe each dose of each scan in a sentence."""
     return [
         f"{scan.label}{f' (plan {dose.plan_title})' * bool(dose.plan_title)}: {dose.description}."
         for scan in scans
@@ -256,10 +265,12 @@ def dose_notes(scans: list[CourseScan]) -> list[str]:
 
 
 def fit_notes(fitted: list[FittedScan]) -> list[str]:
+    """Collect the notes on what was assumed in pairing each scan with the reference."""
     return [note for it in fitted if it.pairing for note in it.pairing.notes]
 
 
 def fit_warnings(fitted: list[FittedScan]) -> list[str]:
+    """Collect the pairings' warnings, and warn of crude alignments and misplaced tandems."""
     warnings = []
     for it in fitted:
         warnings += it.pairing.warnings if it.pairing else []
@@ -287,7 +298,7 @@ def _reference(scans: list[CourseScan], label: str) -> CourseScan:
 def _structure_warnings(
     scans: list[CourseScan], reference: CourseScan, request: CourseRequest
 ) -> list[str]:
-    """Warn of what the reference lacks."""
+    """Warn of structures that the reference lacks, and of images that a registration lacks."""
     drawn = {role for scan in scans if scan.has_implant for role in scan.structures}
     warnings = [
         f"{reference.label} has no {title}, so no dose is summed there; another scan that has one"

@@ -37,7 +37,11 @@ def run_demo(request: FitRequest, runner: Runner) -> Fit:
 
 
 def _write_case(scratch: Path, out: Path) -> Path:
-    """The clinical pelvis, unless `out` holds an earlier release's demo, of the whole organ."""
+    """Write the clinical synthetic case into `scratch`, and return its case file.
+
+    If `out` holds a study of the synthetic case with the whole vagina-uterus, that case is returned
+    instead, so that the study resumes.
+    """
     if (out / DATABASE_FILE).is_file():
         whole_organ = write_synthetic_case(scratch)
         with one_fit_at_a_time(out), closing(open_database(folder_url(out))) as database:

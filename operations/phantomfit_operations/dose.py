@@ -33,18 +33,23 @@ from phantomfit_reports.provenance import Provenance
 class DoseRequest(DoseSettings):
     """Compute a plan's dose by TG-43, or read a dose grid, and give its figures.
 
-    It also takes the arguments of `DoseSettings`.
+    It returns a `DoseResult`, whose `table()` gives each structure's dose-volume figures, with
+    doses in Gy. It also takes the arguments of `DoseSettings`.
 
     Args:
         path: An RTPLAN or an RTDOSE, or a SimpleITK image of physical dose in Gy.
-        structures: An RTSTRUCT or any other file of structures, a SimpleITK label map, or a
-            SimpleITK mask for each structure's name.
-        without: Structures to count also without a part, as in `{"Prostate": "Urethra"}`.
+        structures: An RTSTRUCT or any other file of structures, a SimpleITK label map, or a mapping
+            from structures' names to SimpleITK masks.
+        without: Structures to evaluate a second time with another structure cut out of them, as in
+            `{"Prostate": "Urethra"}`.
         prescription: The dose in Gy that V100 refers to. The default is the plan's.
-        delivery: How the dose was given, if its plan does not say, such as `external/25`.
-        fractions: Give a plan so many times; or, the grid holds so many fractions.
-        pulses: The pulses in each fraction of a PDR grid, which are `pulse_interval` hours apart.
+        delivery: How the dose was given, if its plan does not say, such as `"external/25"`. It
+            takes the place of `fractions` and `pulses`.
+        fractions: For a plan, how many times it is given. For a grid, how many fractions it holds.
+        pulses: The number of pulses in each fraction of a PDR grid.
+        pulse_interval: The time between those pulses, in hours.
         out: A folder to save the page, the isodoses and the histograms in.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `dose("RP.dcm", structures="RS.dcm").table()`
@@ -78,13 +83,14 @@ class DoseRequest(DoseSettings):
 
     @property
     def differences(self) -> list[tuple[str, str]]:
+        """The argument `without` as pairs of names: a structure, and the part to cut out."""
         pairs = pair_list("without", self.without, "A=B, such as Prostate=Urethra")
         return [(whole, str(part)) for whole, parts in pairs for part in listed(parts)]
 
 
 @dataclass(eq=False, repr=False)
 class DoseResult(OperationResult):
-    """One dose's figures.
+    """Holds one dose, with its point doses and each structure's figures.
 
     Attributes:
         dose: Its `at(points)` gives the physical dose in Gy at any points (n, 3).
@@ -100,7 +106,7 @@ class DoseResult(OperationResult):
     provenance: Provenance
 
     def table(self) -> list[dict[str, Any]]:
-        """Give a row for each structure. A column such as `eqd2_D90` has its EQD2."""
+        """Give a row for each structure. Columns such as `eqd2_D90` hold EQD2 in Gy."""
         rows = [structure_json(self.dose, it) for it in self.structures]
         for row in rows:
             eqd2 = row.pop("eqd2") or {}
@@ -136,6 +142,7 @@ class DoseResult(OperationResult):
 
 
 def run_dose(request: DoseRequest) -> DoseResult:
+    """Read or compute the request's dose, and evaluate it at its points and in its structures."""
     differences, tissues = request.differences, request.tissues
     with Inputs() as inputs:
         file, tables = inputs.open("The dose", request.path), request.tables(inputs)

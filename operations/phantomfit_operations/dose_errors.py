@@ -1,4 +1,4 @@
-"""What a registration's error does to a dose that it carries."""
+"""Measures the error that a registration causes in a dose that it carries."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from phantomfit_phantom.validation.truth import Partners, Truth
 
 @dataclass(frozen=True, eq=False)
 class DoseErrors:
-    """Carries a `dose`, which lies on `side`, both by the truth and by a registration."""
+    """Compares a `dose` of the scan `side`, as carried by the truth and by a registration."""
 
     truth: Truth
     dose: Dose
@@ -32,7 +32,7 @@ class DoseErrors:
         )
 
     def figures(self, registration: Registration, points: Partners, organ: str | None) -> Figures:
-        """The errors at these points. An organ also gets the error in its D90 or D2cc."""
+        """Measure the dose errors in Gy at these points, and an organ's error in D90 or D2cc."""
         true, carried = self._carried(registration, points)
         found = _errors(true, carried)
         if organ is not None:
@@ -42,7 +42,7 @@ class DoseErrors:
         return found
 
     def _carried(self, registration: Registration, points: Partners) -> tuple[Array, Array]:
-        """The Gy (n,) that the tissue gets truly, and by the registration."""
+        """Give the points' doses (n,) in Gy: by the truth, and by the registration."""
         if self.side == "target":
             landed = registration.to_target(points.source_for(registration))
             return self.dose.at(points.target), self.dose.at(landed)
@@ -54,6 +54,7 @@ class DoseErrors:
 
 
 def _errors(true: Array, carried: Array) -> Figures:
+    """Summarize the absolute errors in Gy, over the points where both doses are known."""
     errors = np.abs(carried - true)
     known = errors[np.isfinite(errors)]
     if not len(known):
@@ -67,7 +68,7 @@ def _errors(true: Array, carried: Array) -> Figures:
 
 
 def _dose_volume_figures(true: Array, carried: Array, name: str, volume_cc: float) -> Figures:
-    """A figure such as D2cc, by the truth and by the registration, where both doses are known."""
+    """Give a figure's true value and its error, such as D2cc's, where both doses are known."""
     known = np.isfinite(true + carried)
     if not known.any():
         return {}

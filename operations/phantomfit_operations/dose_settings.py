@@ -32,20 +32,25 @@ from phantomfit_operations.requests import (
 )
 
 Deliveries = Mapping[Any, str] | Sequence[str] | str | None
-"""How doses were given: by each dose's file, or as texts of the form [FILE=]HOW."""
+"""How doses were given: a mapping by each dose's file, or texts of the form [FILE=]HOW."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DoseSettings(Request):
-    """The arguments that `dose`, `accumulate`, `plan` and `course` all take.
+    """Holds the arguments that `dose`, `accumulate`, `plan`, `course` and `cohort` all take.
 
     Args:
         source_tables: A folder with the TG-43 tables of the radioactive source. The default is a
-            generic Ir-192 source. `source` is another name for it.
-        role: What structures are, by their names: such as `hr-ctv`, `target` or `organ`.
+            generic Ir-192 source.
+        source: Another name for `source_tables`.
+        role: The role of a structure, such as `hr-ctv`, `target` or `organ`, by its name.
         alpha_beta: α/β in Gy, by a structure's name, by a role, or for every `target` or `organ`.
+            The defaults are 10 for targets and 3 for organs.
         repair_half_time: The half-time of repair between PDR pulses, in hours.
         same_patient: Accept files whose patient IDs differ.
+
+    Example:
+        `dose("RP.dcm", "RS.dcm", role={"CTV1": "hr-ctv"}, alpha_beta={"organ": 2.5})`
     """
 
     source_tables: File | None = None
@@ -63,10 +68,12 @@ class DoseSettings(Request):
 
     @property
     def tissues(self) -> Tissues:
+        """The roles and the α/β values that the user has set."""
         roles = {name: str(role) for name, role in named("role", self.role).items()}
         return Tissues(roles, named_numbers("alpha_beta", self.alpha_beta))
 
     def tables(self, inputs: Inputs) -> SourceTables | None:
+        """Read the source's TG-43 tables, or give None if the request names none."""
         return read_tables(self.source_tables or self.source, inputs)
 
 
@@ -76,7 +83,7 @@ def read_tables(folder: Any, inputs: Inputs) -> SourceTables | None:
 
 
 def stated_deliveries(given: Deliveries, doses: Sequence[Path]) -> dict[Path, StatedDelivery]:
-    """What the argument `delivery` states for each of the doses."""
+    """Parse the argument `delivery` into what it states for each dose, by the dose's path."""
     texts = [f"{k}={v}" for k, v in given.items()] if isinstance(given, Mapping) else listed(given)
     stated: dict[Path, StatedDelivery] = {}
     for text in texts:
@@ -96,7 +103,10 @@ def stated_deliveries(given: Deliveries, doses: Sequence[Path]) -> dict[Path, St
 
 @dataclass
 class DoseReader:
-    """Reads the doses that are to be added, and notes what each is. A page numbers them."""
+    """Reads the doses that are to be added, and keeps a note that describes each.
+
+    The doses are numbered in the order of reading, and a page refers to them by those numbers.
+    """
 
     inputs: Inputs
     tables: SourceTables | None

@@ -45,7 +45,7 @@ class DraftRequest(DoseSettings):
 
 @dataclass(eq=False, repr=False)
 class CourseDraft(OperationResult):
-    """What an export holds.
+    """Holds what was found in an export: a draft of its course file, and a picture of each scan.
 
     Attributes:
         course: The tables of its course file. Their paths start from the working directory.
@@ -86,6 +86,7 @@ class CourseDraft(OperationResult):
 
 
 def run_draft(request: DraftRequest) -> CourseDraft:
+    """Draft an export's course file, or read the one that it holds, and draw each scan."""
     given, here = Path(request.export), Path.cwd()
     with Inputs() as inputs:
         report(request.progress, "Sorting the files")
@@ -114,7 +115,7 @@ def run_draft(request: DraftRequest) -> CourseDraft:
 
 
 def _without_choices(course: dict[str, Any], scratch: Path) -> InputFile:
-    """Write a course file of the scans alone, without the choices that are open."""
+    """Write a temporary course file of the scans alone, without doses or open choices."""
     document = copy.deepcopy(course)
     document.pop("source_tables", None)
     document["folder"] = relative_name(Path(document["folder"]), scratch)
@@ -127,6 +128,7 @@ def _without_choices(course: dict[str, Any], scratch: Path) -> InputFile:
 
 
 def _add_scan(result: CourseDraft, scan: CourseScan, plan_titles: list[str]) -> None:
+    """Add a scan's picture, plans and structures to the result."""
     regions = (describe(it) for it in scan.contents.structures if it.line is None)
     picture = f"{scan.label}.png"
     titles = {role: TITLES.get(role, role.capitalize()) for role in scan.anatomy.organs}

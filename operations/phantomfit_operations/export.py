@@ -21,7 +21,7 @@ from phantomfit_studies.storage.cases import study_phantom
 
 
 class OwnSeries(NamedTuple):
-    """The folders of the patient's two series, between which a DICOM registration is wanted."""
+    """Names the folders of the patient's two image series, for a DICOM registration."""
 
     source: Path
     target: Path
@@ -29,7 +29,12 @@ class OwnSeries(NamedTuple):
 
 
 class Exported(NamedTuple):
-    """`files` are by kind. `metrics` are empty if only a scene was written."""
+    """Holds what an export wrote.
+
+    Attributes:
+        files: The path of each file, by its kind.
+        metrics: Each organ's scores. It is empty if only a scene was written.
+    """
 
     fit: Fit
     folder: Path
@@ -57,6 +62,7 @@ class Exported(NamedTuple):
 
 
 def own_series(source: Path | None, target: Path | None, *, keep_patient: bool) -> OwnSeries | None:
+    """Check the arguments of a DICOM registration. Gives None if none is asked for."""
     if source and target:
         return OwnSeries(source, target, keep_patient)
     if source or target or keep_patient:
@@ -68,6 +74,7 @@ def own_series(source: Path | None, target: Path | None, *, keep_patient: bool) 
 
 
 def check_export(kinds: Sequence[str], image_format: str, *, refined: bool) -> None:
+    """Raise `InputError` for an unknown kind or format, or for the scene of a refinement."""
     for kind in kinds:
         if kind not in EXPORTS:
             raise InputError(f"unknown export {kind!r}: choose from {', '.join(EXPORTS)}")

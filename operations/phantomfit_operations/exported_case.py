@@ -14,9 +14,9 @@ _ADVICE = "Upload a case file with the export, or let the course's draft sort it
 
 
 def case_file_for(given: Path, home: Path, warnings: list[str] | None = None) -> Path:
-    """Give the case file that a path is or holds. For an export, draft one in the folder `home`.
+    """Find the case file that a path is or holds. For an export, draft one in `home`.
 
-    Nobody can be asked, so an export that leaves anything unclear raises `InputError`. What was
+    There is no user to ask, so an export that leaves anything unclear raises `InputError`. What was
     assumed is added to `warnings`.
     """
     place = InputFile.at(given)
@@ -30,7 +30,7 @@ def case_file_for(given: Path, home: Path, warnings: list[str] | None = None) ->
 
 
 def _case_file_in(folder: InputFile) -> Path | None:
-    """The uppermost case.toml or, without one, the uppermost other file that ends in .toml."""
+    """Find the least deeply nested case.toml, or else any other TOML file but course.toml."""
     files = [it.path for it in folder.descendants()]
     found = [it for it in files if it.suffix.lower() == ".toml" and it.stem.lower() != "course"]
     found = [it for it in found if it.stem.lower() == "case"] or found
@@ -45,6 +45,8 @@ def _case_file_in(folder: InputFile) -> Path | None:
 
 
 def _drafted(export: Path, home: Path, warnings: list[str]) -> Path:
+    """Write a case file for an export into `home`, and align its scans if nothing else does."""
+
     def refuse(what: str, candidates: Sequence[str]) -> None:
         raise InputError(f"in this export, {what} could be {' or '.join(candidates)}. {_ADVICE}")
 

@@ -29,30 +29,35 @@ from phantomfit_studies.storage.cases import study_phantom
 from phantomfit_studies.storage.queries import get_study
 
 PATIENCE = 20
-"""Without a budget, a search ends once so many trials in a row have not improved the fit."""
+"""Without a budget, a search ends once this many trials in a row have not improved the fit."""
 
 
 @dataclass(frozen=True)
 class FitRequest(Request):
-    """Fit the phantom to a case, and refine the best trial. The same call again resumes.
+    """Fit the phantom to a case, and refine the best trial.
+
+    It returns a `Fit`, and writes its files to the output folder. The same call again resumes.
 
     Args:
-        case: A case file. Or a mapping of its tables, in which a SimpleITK image or transform, or
-            an array of points (n, 3), may stand for a file.
-        out: The output folder. The default is `phantomfit-CASE`, in the working directory.
-        name: A label for the study, never the patient's name.
-        budget: The number of simulations. Without it, the search ends when more no longer help,
-            and after 300 at the latest. A larger one extends a study.
-        seed: One seed gives one set of trials. The default is 0.
-        workers: How many simulations run at a time. The default is one for each core.
+        case: A case file, or a mapping of its tables. In a mapping, a SimpleITK image or transform,
+            or an array of points (n, 3) in mm, may stand for a file.
+        out: The output folder. The default is `phantomfit-CASE` in the working directory, where
+            CASE is the case file's name, or its folder's name if the file is `case.toml`.
+        name: A label for the study. Do not use the patient's name.
+        budget: The number of simulations. Without it, the search ends when more no longer help, and
+            after 300 at the latest. A larger budget extends an existing study.
+        seed: The random seed. The same seed gives the same trials. The default is 0.
+        workers: How many simulations run at a time. The default is one for each core. Without
+            `overlap`, at most one batch of ten runs at a time.
         algorithm: The optimizer, `idw-saea` by default.
         option: The algorithm's options, by name.
-        engine: `builtin` (the default), `sofa`, or a lab's own.
-        fix: Parameters to hold at a value, by name.
-        narrow: Narrower ranges, each as `(low, high)`, by the parameter's name.
-        overlap: Keep all workers busy. The trials then depend on timing.
+        engine: The simulator: `builtin` (the default), `sofa`, or the name of a lab's own.
+        fix: The value to hold a parameter at, in its own unit, by the parameter's name.
+        narrow: A narrower range `(low, high)` for a parameter, by the parameter's name.
+        overlap: Propose trials while others still run, which keeps all workers busy. The trials
+            then depend on timing.
         refine: Whether to refine the best trial.
-        progress: Called with each `Progress`. It cancels the fit by returning True.
+        progress: Called with each `Progress`. Returning True cancels the fit.
 
     Example:
         `fit("case.toml", out="results", budget=100).dice`
@@ -74,11 +79,12 @@ class FitRequest(Request):
 
     @property
     def folder(self) -> Path:
+        """The output folder: `out`, or else one that is named after the case file."""
         if self.out is not None:
             return Path(self.out)
         if isinstance(self.case, Mapping):
             return Path("phantomfit-case")
-        # This is often the patient's name, so it names the folder and is not stored.
+        # The case's name is often the patient's, so it names the folder but is never stored.
         path = Path(self.case)
         stem = (path.resolve().parent.name if path.stem == "case" else "") or path.stem
         return Path(f"phantomfit-{stem}")
@@ -86,7 +92,7 @@ class FitRequest(Request):
 
 def run_fit(request: FitRequest, runner: Runner, defaults: Mapping[str, Any] | None = None) -> Fit:
     """Read the case and fit it. A new study takes `defaults` for what the request leaves open."""
-    search_settings(request.option, request.fix, request.narrow)  # Reading the case takes longer.
+    search_settings(request.option, request.fix, request.narrow)  # Refuse bad ones at once.
     with Inputs() as inputs:
         case, warnings = case_from(request.case, inputs)
     for warning in warnings:

@@ -1,4 +1,4 @@
-"""An operation's inputs: files, or images and arrays in memory, which become temporary files.
+"""Gathers an operation's inputs. Images and arrays in memory become temporary files.
 
 Data in memory thus passes through the same readers and checks as a user's files do.
 """
@@ -26,7 +26,7 @@ Masks = Mapping[str, Image]
 
 
 class Inputs:
-    """Gathers the inputs, each under its role: what a page calls it, such as "The dose".
+    """Gathers the input files by role. A role is what a page calls a file, such as "The dose".
 
     Use it in a `with` block, which removes the temporary files.
     """
@@ -48,7 +48,7 @@ class Inputs:
 
     @property
     def scratch(self) -> Path:
-        """A private folder that lasts as long as the block."""
+        """A private temporary folder, which lasts until the `with` block ends."""
         return Path(self._temporary.name)
 
     def open(self, role: str, given: File | InputFile | Image | Transform | Masks) -> InputFile:
@@ -91,6 +91,7 @@ class Inputs:
         return path
 
     def write_table(self, role: str, values: Any, columns: Sequence[str]) -> Path:
+        """Write an array (n, columns) to a temporary CSV file that is named after its role."""
         rows = np.asarray(values)
         if rows.ndim != 2 or rows.shape[1] != len(columns) or rows.dtype.kind not in "iuf":
             raise InputError(
@@ -103,16 +104,17 @@ class Inputs:
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings about all the files, without repeats."""
         return list(dict.fromkeys(it for file in self.files.values() for it in file.warnings))
 
     @property
     def page_warnings(self) -> list[str]:
-        """The same warnings, with each file's role in place of its name."""
+        """The files' warnings, with each file's role in place of its name."""
         return [it for role, file in self.files.items() for it in unnamed(file, role)]
 
     @property
     def merged_page_warnings(self) -> list[str]:
-        """The same, with a warning that several files share given once."""
+        """The `page_warnings`, with a warning that several files share given only once."""
         roles: dict[str, list[str]] = {}
         for role, file in self.files.items():
             for warning in unnamed(file, role):
@@ -124,7 +126,7 @@ class Inputs:
 
 
 def digest_of(file: InputFile) -> str:
-    """The SHA-256 digest of a file, or of the sorted digests of a folder's files."""
+    """Compute the SHA-256 digest of a file, or of the sorted digests of a folder's entries."""
     if file.path.is_dir():
         return hashlib.sha256("".join(sorted(map(digest_of, file.children()))).encode()).hexdigest()
     try:

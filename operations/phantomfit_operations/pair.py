@@ -28,15 +28,21 @@ _MODALITIES: dict[str, Modality] = {"ct": "CT", "mr": "MR", "mri": "MR"}
 class PairRequest(Request):
     """Make a test pair: the source's scan, the same scan deformed by a fit, and the true field.
 
+    It returns a `PairResult`, whose `moving`, `fixed` and `field` are SimpleITK images. Register
+    `moving` to `fixed`, and give the registration to `compare`.
+
     Args:
         fit: A `Fit`, or its output folder.
         scan: The source's CT or MR: a file, a DICOM folder or a SimpleITK image. Without it, both
             images are synthetic.
-        modality: `CT` or `MR`, for a synthetic pair or for a scan that does not say.
+        modality: `CT` or `MR`, for a synthetic pair or for a scan that does not state its own.
         applicator: Draw the applicator into the fixed image.
-        format: What `save` writes: `nii.gz`, `nrrd`, `mha` or `dicom`.
-        out: A new folder to save the pair in.
-        trial: Which trial of the fit, as in `open_fit`. So are `study` and `refined`.
+        format: The format in which the pair is saved: `nii.gz`, `nrrd`, `mha` or `dicom`.
+        trial: The number of the trial to use. The default is the fit's own, as in `open_fit`.
+        study: The study's id, which is needed only if the database holds several studies.
+        refined: Whether to use the trial's refinement. By default it is used if there is one.
+        out: A new or empty folder to save the pair in.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `pair("results", modality="MR").fixed`
@@ -62,12 +68,13 @@ class PairRequest(Request):
 
     @property
     def form(self) -> str:
+        """The `format` in lower case, with `nifti` read as `nii.gz`."""
         return {"nifti": "nii.gz"}.get(self.format.lower(), self.format.lower())
 
 
 @dataclass(eq=False, repr=False)
 class PairResult(OperationResult):
-    """A test pair. Register `moving` to `fixed`, and give the result to `compare`."""
+    """Holds a test pair. Register `moving` to `fixed`, and give the result to `compare`."""
 
     fit: Fit
     pair: Pair
@@ -82,12 +89,12 @@ class PairResult(OperationResult):
 
     @property
     def fixed(self) -> Any:
-        """The same scan deformed, as a SimpleITK image."""
+        """The source's scan deformed by the fit, as a SimpleITK image."""
         return itk_image(self.pair.fixed.grid, self.pair.fixed.values)
 
     @property
     def field(self) -> Any:
-        """The true displacement field, from fixed to moving points, as a SimpleITK image."""
+        """The true displacement field in mm, from fixed to moving points, as a SimpleITK image."""
         return itk_image(self.pair.field.grid, self.pair.field.vectors.astype(np.float64))
 
     @property
@@ -122,6 +129,7 @@ class PairResult(OperationResult):
 
 
 def run_pair(request: PairRequest) -> PairResult:
+    """Deform the request's scan, or a synthetic one, by the fit."""
     with Inputs() as inputs:
         scan = None if request.scan is None else inputs.open("The scan", request.scan)
         fit = as_fit(request.fit, request.trial, request.study, request.refined)

@@ -30,9 +30,9 @@ from phantomfit_operations.running import Runner
 
 _DEFAULT_SECONDS, _MOST_SECONDS = 30, 86_400
 _MOST_ITERATIONS = 10_000_000
-# The draws cannot tell a greater chance from certainty.
+# The random samples are too few to tell a greater probability from certainty.
 _MOST_CHANCE = 0.99
-# The share of the budget that goes to learning how much margin a chance takes.
+# The share of the budget for a pilot search, which finds the margins that `chance` requires.
 _PILOT_SHARE = 0.15
 
 
@@ -40,31 +40,37 @@ _PILOT_SHARE = 0.15
 class PlanRequest(ImplantRequest):
     """Find dwell times that trade the targets' coverage against the organs' sparing.
 
-    It also takes the arguments of `DoseSettings`.
+    It returns `Plans`, a front from the most sparing plan to the most covering. Its `table()` has a
+    row for each plan, and `dwell_times` has each plan's times in seconds. It also takes the
+    arguments of `DoseSettings`.
 
     Args:
-        rtplan: The implant, with or without dwell times.
-        rtstruct: Its structures, as `dose` takes them.
-        protocol: `prostate`, `embrace-ii`, or a file of your own.
+        rtplan: The implant's RTPLAN, with or without dwell times.
+        rtstruct: The implant's structures, as `dose` takes them.
+        protocol: The planning aims: `prostate`, `embrace-ii`, or a protocol file of your own.
         prescription: The dose of one fraction in Gy. The default is the plan's.
-        fractions: How often the plan will be given. The default is the plan's own number.
-        external: A uniform external beam, such as `45/25`, or 0. The default is the protocol's.
-        structure: Which structure is each of the protocol's, as in `{"prostate": "PTV"}`.
-        course: The course so far, as its output folder, its course file or an export. Its scans
-            are fitted to this one, and its doses count. It takes the place of `fit` and `earlier`.
+        fractions: How many times the plan will be given. The default is the plan's own number.
+        external: A uniform external beam as Gy/fractions, such as `"45/25"`, or 0 for none. The
+            default is the course file's, or else the protocol's.
+        structure: The structure to use for each of the protocol's, as in `{"prostate": "PTV"}`.
+        course: The course so far, as its output folder, its course file or an export. Its scans are
+            fitted to this one, and its doses count towards the aims. It takes the place of `fit`
+            and `earlier`.
         fit: Fits of earlier scans to this one, each a `Fit` or its output folder.
         earlier: For each fit, the RTPLAN or RTDOSE of its source.
-        refined: Whether to take the fits' refinements, as in `open_fit`.
-        delivery: How earlier doses were given whose plans do not say, by each one's file.
-        seconds: How long to search.
-        iterations: Search for so many iterations, and not for `seconds`. The same inputs and seed
+        refined: Whether to use the fits' refinements, as in `open_fit`.
+        delivery: How an earlier dose was given if its plan does not say, by the dose's file.
+        seconds: How long to search, in seconds.
+        iterations: Search for this many iterations, and not for `seconds`. The same inputs and seed
             then give exactly the same plans again.
-        chance: Let an aim count as met only if it holds with this probability, such as 0.9. It
-            needs refined fits of earlier scans, whose uncertainty it is about.
-        seed: The seed of the dose points, the search and the demo. The default is 0.
+        chance: Count an aim as met only if it holds with this probability, from 0.5 to 0.99. The
+            probability comes from the uncertainty of the earlier scans' fits, so it needs refined
+            fits.
+        seed: The random seed of the dose points, the search and the demo. The default is 0.
         keep_patient: Copy the patient's name and IDs into the plans.
-        demo: Plan a synthetic implant, and not files.
+        demo: Plan a synthetic implant, in place of `rtplan` and `rtstruct`.
         out: A folder to save the page and the plans in.
+        progress: Called with each `Progress`. Returning True cancels the operation.
 
     Example:
         `plan("RP.dcm", "RS.dcm", protocol="embrace-ii", out="plans").table()`
@@ -110,6 +116,7 @@ class PlanRequest(ImplantRequest):
 
 
 def run_plan(request: PlanRequest, runner: Runner) -> Plans:
+    """Read the implant and any earlier doses, search for dwell times, and score the plans."""
     seed, progress = request.seed or 0, request.progress
     with Inputs() as inputs:
         if request.course is None:

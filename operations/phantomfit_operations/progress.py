@@ -1,4 +1,4 @@
-"""How an operation says what it is doing, and how its caller stops it."""
+"""Lets an operation report its progress, and lets its caller cancel it."""
 
 import time
 from collections.abc import Callable
@@ -8,14 +8,17 @@ _SECONDS_BETWEEN_COUNTS = 0.2
 
 
 class Progress(NamedTuple):
-    """One report to an operation's `progress` callback.
+    """Holds one report to an operation's `progress` callback.
 
     Attributes:
         text: What is happening, in words.
-        done: How many steps have ended, in a report of the kind `count`.
-        total: How many steps there are.
+        done: How many steps have ended, in a report of the kind `count` or `last count`.
+        total: How many steps there are, in such a report.
         kind: A `note` or a `warning` comes once. A `count` comes several times a second, and the
             `last count` ends a series of them.
+
+    Example:
+        `fit("case.toml", progress=lambda it: print(it.done, it.total, it.text))`
     """
 
     text: str
@@ -25,22 +28,31 @@ class Progress(NamedTuple):
 
 
 Callback = Callable[[Progress], object]
-"""It cancels the operation by returning True. It may be called from another thread."""
+"""A receiver of reports. Returning True cancels the operation. It may run on another thread."""
 
 
 class Cancelled(Exception):
-    """The `progress` callback stopped the operation. Finished trials are kept for the next run."""
+    """The `progress` callback stopped the operation. Finished trials are kept for the next run.
+
+    Example:
+        ```python
+        try:
+            fit("case.toml", out="results", progress=lambda it: it.done >= 50)
+        except Cancelled:
+            print("Call fit again to resume.")
+        ```
+    """
 
 
 def report(callback: Callback | None, progress: Progress | str) -> None:
-    """Pass on a report or a note. Raises `Cancelled` if the callback asks for that."""
+    """Send a report, or a text as a note. Raises `Cancelled` if the callback returns True."""
     progress = Progress(progress) if isinstance(progress, str) else progress
     if callback is not None and callback(progress) is True:
         raise Cancelled("the progress callback cancelled the operation")
 
 
 def counter(callback: Callback | None, text: str) -> Callable[[int, int], None]:
-    """Give a function that reports how many steps have ended, and how many there are.
+    """Make a function `count(done, total)` that reports how many steps have ended.
 
     It may be called very often. It passes on the first count, the last, and a few each second.
     """

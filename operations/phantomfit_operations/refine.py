@@ -29,7 +29,7 @@ from phantomfit_studies.trial_tables import fit_trial
 
 
 class Refinement(NamedTuple):
-    """One trial's refinement, and the verdict on the study's fit."""
+    """Holds one trial's refinement, and the verdict on the study's fit."""
 
     study: Study
     refined: Refined
@@ -48,7 +48,10 @@ class Refinement(NamedTuple):
 def run_refine(
     folder: Path, trial: int | None, runner: Runner, progress: Callback | None = None
 ) -> Refinement:
-    """Refine the trial with this number: by default the chosen one, or the best mean Dice."""
+    """Refine a trial, and write its exports.
+
+    The default is the chosen trial, or else the one with the best mean Dice.
+    """
     with keeping_last_refinement(), only_study(folder) as (database, study):
         number = _refine(database, study, trial, runner, progress)
         study = get_study(database, study.id)

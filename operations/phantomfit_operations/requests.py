@@ -22,30 +22,30 @@ Pairs = Mapping[str, Any] | Sequence[str] | str | None
 
 @runtime_checkable
 class Image(Protocol):
-    """A SimpleITK image. That library is slow to import, so its class is not named here."""
+    """Matches a SimpleITK image, without the slow import of that library."""
 
     def GetPixelID(self) -> int: ...
 
 
 @runtime_checkable
 class Transform(Protocol):
-    """A SimpleITK transform."""
+    """Matches a SimpleITK transform."""
 
     def TransformPoint(self, point: Any) -> Any: ...
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Request:
-    """The arguments of one operation. Each is named as the command's flag is."""
+    """Holds the arguments of one operation. Each is named as the command's flag is."""
 
     progress: Callback | None = None
     out: File | None = None
 
     inputs: ClassVar[tuple[str, ...]] = ()
-    """The fields that name files or hold data. The others are the settings of a provenance."""
+    """The fields that name files or hold data. The provenance records the others as settings."""
 
     def settings(self) -> dict[str, Any]:
-        """The settings that have a value, as JSON can hold them."""
+        """Give the settings that are not None, as values that JSON can hold."""
         left_out = ("progress", "out", *self.inputs)
         names = (it.name for it in dataclasses.fields(self) if it.name not in left_out)
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
@@ -53,13 +53,14 @@ class Request:
 
 
 def listed(given: Any) -> list[Any]:
-    """Take one item, several or none as a list."""
+    """Turn one item, a sequence of items or None into a list."""
     if isinstance(given, Sequence) and not isinstance(given, str):
         return list(given)
     return [] if given is None else [given]
 
 
 def paths(given: File | Sequence[File] | None) -> list[Path]:
+    """Turn one file, a sequence of files or None into a list of paths."""
     return [Path(it) for it in listed(given)]
 
 
@@ -81,7 +82,7 @@ def require_at_most(most: float, **values: float | None) -> None:
 
 
 def pair_list(name: str, given: Pairs, form: str = "NAME=VALUE") -> list[tuple[str, Any]]:
-    """Read the argument `name` as keys with their values. A key may come more than once."""
+    """Read the argument `name` as (key, value) pairs. A key may come more than once."""
     if isinstance(given, Mapping):
         return list(given.items())
     pairs = []
@@ -94,7 +95,7 @@ def pair_list(name: str, given: Pairs, form: str = "NAME=VALUE") -> list[tuple[s
 
 
 def named(name: str, given: Pairs) -> dict[str, Any]:
-    """Read the argument `name` as values by key."""
+    """Read the argument `name` as a dict. Raises `InputError` if a key comes twice."""
     values = {}
     for key, value in pair_list(name, given):
         if key in values:
@@ -104,16 +105,17 @@ def named(name: str, given: Pairs) -> dict[str, Any]:
 
 
 def named_json(name: str, given: Pairs) -> dict[str, Any]:
-    """Like `named`, but a text that is JSON stands for its value."""
+    """Read the argument `name` as a dict, and decode each value that is a JSON text."""
     return {key: _json_or_text(value) for key, value in named(name, given).items()}
 
 
 def named_numbers(name: str, given: Pairs) -> dict[str, float]:
+    """Read the argument `name` as a dict of numbers."""
     return {key: as_number(name, key, value) for key, value in named(name, given).items()}
 
 
 def named_values(name: str, given: Pairs, categorical: Collection[str]) -> dict[str, float | str]:
-    """Like `named_numbers`, but the value of a `categorical` key is a choice."""
+    """Read the argument `name` as a dict of numbers, except for the `categorical` keys' values."""
     pairs = named(name, given).items()
     return {key: it if key in categorical else as_number(name, key, it) for key, it in pairs}
 
@@ -141,6 +143,7 @@ def search_settings(
 
 
 def as_number(name: str, key: str, value: Any) -> float:
+    """Convert the value of `key` in the argument `name` to a float. Raises `InputError`."""
     try:
         return float(value)
     except (TypeError, ValueError):

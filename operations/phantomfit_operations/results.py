@@ -1,4 +1,4 @@
-"""What every operation's result offers."""
+"""Defines the base class of every operation's result, and how its provenance is recorded."""
 
 import json
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from phantomfit_studies.versions import release
 
 
 class Overview(NamedTuple):
-    """What a notebook shows of a result. `png` is its most telling picture."""
+    """Holds what a notebook shows of a result. `png` is the result's main picture."""
 
     heading: str
     tables: Sequence[Table]
@@ -27,9 +27,9 @@ class OperationResult(ABC):
     """A result gives JSON, a table and its files, and draws itself in a notebook.
 
     Attributes:
-        warnings: What the user should check. Nothing prints them unasked.
+        warnings: What the user should check. They are not printed.
         provenance: The version, the settings, the seed and each input's digest.
-        files: The paths that were written by name, if the operation was given a folder as `out`.
+        files: The paths of the written files by name, if the operation was given a folder as `out`.
     """
 
     warnings: list[str]
@@ -37,12 +37,12 @@ class OperationResult(ABC):
     files: Mapping[str, Path] = MappingProxyType({})
 
     def to_dict(self) -> dict[str, Any]:
-        """Give all the figures, with the keys that the command prints under `--json`."""
+        """Return all the figures, with the keys that the command prints under `--json`."""
         facts = {"warnings": self.warnings, "provenance": self.provenance.to_dict()}
         return self._figures() | facts
 
     def to_json(self) -> str:
-        """Give `to_dict()` as JSON text."""
+        """Return `to_dict()` as JSON text."""
         return json.dumps(self.to_dict(), indent=2)
 
     @abstractmethod

@@ -18,20 +18,23 @@ REFRESH_SECONDS = 0.25
 
 
 class Deferred(Exception):
-    """A runner has left a study to a server's workers. The operation is run again afterwards."""
+    """A runner has left a study to a server's workers. The operation runs again once it ends."""
 
 
 class Runner(Protocol):
-    """Runs trials. The worker's local pool is one."""
+    """Runs a study's trials, for example on a pool of local processes."""
 
     def check_engine(self, name: str) -> None:
         """Raise `InputError`, with the cause, unless the engine can run."""
 
     def use_engines(self, path: Path) -> None:
-        """Take a lab's engines from this file from now on."""
+        """Read a lab's own engines from this file from now on."""
 
     def run(self, database: Database, study: Study, slots: int, stop: threading.Event) -> None:
-        """Run the study's trials, so many at a time, until `stop` is set. Or `Deferred`."""
+        """Run the study's trials, `slots` at a time, until `stop` is set.
+
+        A runner that leaves them to a server's workers raises `Deferred` instead.
+        """
 
 
 def run_study(
@@ -71,6 +74,7 @@ def run_study(
 
 
 def duration(seconds: float) -> str:
+    """Format a duration for a progress line, such as "45 s" or "1 h 05 min"."""
     if seconds < 90:
         return f"{seconds:.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
@@ -93,7 +97,7 @@ def _follow(
         now, moved = time.monotonic(), page.study.ended > study.ended
         study, cursor = page.study, page.cursor
         best = best_balanced([*page.items, best] if best else page.items)
-        # Timed from this run's first result, which start-up and compiling have delayed.
+        # Time the trials from this run's first result, to leave out start-up and compiling.
         if first_result is None and study.ended > ended_before:
             first_result = now, study.ended
         elif first_result and moved:
@@ -110,6 +114,7 @@ def _follow(
 
 
 def _describe(study: Study, best: Trial | None, seconds_each: float | None) -> str:
+    """Write the text of a progress line, with the best Dice, the failures and the time left."""
     parts = ["trials"]
     if best and (dice := dice_of(study, best)):
         parts.append("best Dice " + " / ".join(f"{value:.3f}" for value in dice.values()))

@@ -44,7 +44,10 @@ _SEARCH = ("seed", "algorithm")
 
 @dataclass(frozen=True, kw_only=True)
 class TuneRequest(ImplantRequest):
-    """Tune a method, `hipo` or `ipsa`, by `budget` runs of it. The same call again resumes."""
+    """Tune the dose limits of `hipo` or `ipsa`, by running that method `budget` times.
+
+    The same call again resumes.
+    """
 
     method: str = "hipo"
     budget: int | None = None
@@ -55,7 +58,7 @@ class TuneRequest(ImplantRequest):
 
 
 class Finished(NamedTuple):
-    """`front` has the parameters of each trial that no other dominates."""
+    """Holds the outcome of a tuning's study. `front` has each non-dominated trial's parameters."""
 
     study_id: int
     evaluations: int
@@ -65,10 +68,11 @@ class Finished(NamedTuple):
 
 
 Search = Callable[[Path, StudySpec, Callback | None], Finished]
-"""Runs a tuning folder's study to its end: `tune_here`, or a client of a server."""
+"""A function that runs a tuning folder's study to its end, here or on a server."""
 
 
 def run_tune(request: TuneRequest, search: Search) -> Plans:
+    """Tune the method with `search`, then make and score a plan for each point of the front."""
     folder = Path(request.out or "phantomfit-tuning")
     options = search_settings(request.option, None, None)["options"]
     given = {key: getattr(request, key) for key in ("budget", *_SEARCH)} | {"options": options}
@@ -106,7 +110,10 @@ def run_tune(request: TuneRequest, search: Search) -> Plans:
 
 
 def spec_for(tuning: Tuning, given: Mapping[str, Any]) -> StudySpec:
-    """`given` holds the fields that the user set. Raises `InputError` and `OptionError`."""
+    """Make the spec of the study that tunes the method's parameters.
+
+    `given` holds the fields that the user set. Raises `InputError` and `OptionError`.
+    """
     variables = [
         {
             "name": it.name,
@@ -129,7 +136,11 @@ def spec_for(tuning: Tuning, given: Mapping[str, Any]) -> StudySpec:
 
 
 def keep_tuning(folder: Path, tuning: Tuning) -> Tuning:
-    """Writes what a worker needs. A folder that has it already keeps its own, to the last bit."""
+    """Write the files that a worker needs for the tuning, and return the tuning to use.
+
+    If the folder already holds an equivalent tuning, that one is returned, so that a resumed study
+    sees exactly the same numbers. A different one raises `InputError`.
+    """
     if (folder / TUNING_FILE).exists():
         if not tuning.is_like(kept := read_tuning(folder / TUNING_FILE)):
             raise InputError(
@@ -160,7 +171,7 @@ def tune_here(
 
 
 def find_class_solutions(folders: Sequence[Path]) -> dict[str, Any]:
-    """Average the tuned parameters of several implants, and try them leaving each one out."""
+    """Average the tuned parameters of several implants, and test them by leave-one-out."""
     cases = [read_tuned(folder) for folder in folders]
     if len({case.tuning.engine for case in cases}) < len(cases):
         raise InputError("an implant is given twice, so it could not be left out")
@@ -185,6 +196,7 @@ def read_tuned(folder: Path) -> Tuned:
 
 
 def _continued(database: Database, study: Study, spec: StudySpec, folder: Path) -> Study:
+    """Resume or extend the folder's study. Raises `InputError` if its settings differ."""
     if study.engine != spec.engine or study.state is StudyState.CANCELLED:
         raise InputError(f"{folder} holds another study ({study.name}): {elsewhere()}")
     given = spec.model_fields_set
@@ -199,7 +211,10 @@ def _continued(database: Database, study: Study, spec: StudySpec, folder: Path) 
 
 
 def finished(study: Any, trials: list[Any]) -> Finished:
-    """Take the front of a study that has ended, from a database's records or a server's."""
+    """Take the front of a completed study, from a database's records or a server's.
+
+    Raises `EngineError` if the study did not complete.
+    """
     if study.state is not StudyState.COMPLETED:
         raise EngineError(f"the study was {study.state}: {study.reason or 'by request'}")
     done = [trial for trial in trials if trial.objectives]
