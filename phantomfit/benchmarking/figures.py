@@ -1,4 +1,4 @@
-"""One picture for a problem: convergence curves and, for two objectives, attainment surfaces."""
+"""Draws a problem's convergence curves and, for two objectives, its attainment surfaces."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,6 +20,7 @@ LINE_STYLES = ("-", "--", ":")
 def draw(
     path: Path, title: str, problem: Problem, by_algorithm: Mapping[str, Sequence[Outcome]]
 ) -> None:
+    """Save one picture that compares all the algorithms on a problem."""
     names = ["hypervolume"] if problem.reference_front is None else ["igd", "hypervolume"]
     count = len(names) + (problem.space.objectives == 2)
     legend_rows = -(-len(by_algorithm) // 2)
@@ -54,6 +55,7 @@ def _converge(
     colour: str,
     style: str,
 ) -> None:
+    """Plot each indicator's median over the seeds, in a band from the first to ninth decile."""
     ends = np.unique(np.ceil(np.linspace(0, len(outcomes[0].f), CURVE_POINTS + 1)[1:]).astype(int))
     scores = [[indicators(problem, outcome.f[:end]) for outcome in outcomes] for end in ends]
     for name, axes in curves.items():
@@ -64,7 +66,7 @@ def _converge(
 
 
 def _attain(axes: Axes, outcomes: Sequence[Outcome], colour: str, style: str) -> None:
-    """The borders of what 10%, 50% and 90% of the runs dominate."""
+    """Plot the attainment surfaces: the borders of what 10%, 50% and 90% of the runs dominate."""
     fronts = [front for outcome in outcomes if len(front := outcome.f[front_mask(outcome.f)])]
     seeds = np.repeat(np.arange(1, len(fronts) + 1), [len(front) for front in fronts])
     for share, width in ((0.1, 0.5), (0.5, 1.5), (0.9, 0.5)):

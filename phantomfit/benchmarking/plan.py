@@ -1,4 +1,7 @@
-"""What to compare. Algorithms and problems are written `name` or `name:key=value,key=value`."""
+"""Plans a benchmark's runs.
+
+Algorithms and problems are written `name` or `name:key=value,key=value`.
+"""
 
 import hashlib
 import json
@@ -24,7 +27,7 @@ THESIS_PROBLEMS = ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "genmed", "genmed-far
 
 @dataclass(frozen=True)
 class Run:
-    """One algorithm on one problem, both as the user wrote them."""
+    """Describes a run of one algorithm on one problem, both as the user wrote them."""
 
     algorithm: str
     problem: str
@@ -32,6 +35,7 @@ class Run:
     seed: int
 
     def create(self) -> Algorithm:
+        """Create the run's algorithm, which is one of phantomfit's or a peer."""
         name, options = parse(self.algorithm)
         problem = load_problem(self.problem)
         if name not in peers.PEERS:
@@ -42,7 +46,7 @@ class Run:
 
     @property
     def file_name(self) -> str:
-        """The same for two runs just when they give the same points, however they are written."""
+        """The name of the run's file. Runs that give the same points share it, however spelt."""
         name, options = parse(self.algorithm)
         problem = load_problem(self.problem)
         identity = [
@@ -57,7 +61,10 @@ class Run:
 def plan(
     algorithms: Sequence[str], problems: Sequence[str], *, seeds: int, budget: int
 ) -> list[Run]:
-    """Every run, seed by seed, so that a part of them is a fair sample. Raises `OptionError`."""
+    """List every run, seed by seed, so that a benchmark that is stopped early is still fair.
+
+    Raises `OptionError`.
+    """
     whole_number(budget, "budget", least=1)
     names = [
         each for name in problems for each in (THESIS_PROBLEMS if name == "thesis" else [name])
@@ -74,6 +81,7 @@ def plan(
 
 
 def _check(run: Run) -> None:
+    """Raise `OptionError` if the run's algorithm cannot be created."""
     name, options = parse(run.algorithm)
     if name not in peers.PEERS:
         run.create()
@@ -84,7 +92,10 @@ def _check(run: Run) -> None:
 
 
 def parse(text: str) -> tuple[str, dict[str, Any]]:
-    """Values are read as JSON where they are that, and as words otherwise."""
+    """Split `name:key=value,...` into the name and its options.
+
+    A value is read as JSON if it is valid JSON, and otherwise kept as text.
+    """
     name, _, rest = text.partition(":")
     options: dict[str, Any] = {}
     for item in filter(str.strip, re.split(r",(?![^\[]*\])", rest)):
@@ -100,7 +111,7 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
 
 @cache
 def load_problem(text: str) -> Problem:
-    """A test problem, or the phantom of a case file. Raises `OptionError` and `InputError`."""
+    """Load a test problem, or a case file's phantom. Raises `OptionError` and `InputError`."""
     if text.lower().endswith(".toml"):
         return _phantom_problem(Path(text))
     name, sizes = parse(text)
@@ -112,6 +123,7 @@ def load_problem(text: str) -> Problem:
 
 
 def _phantom_problem(path: Path) -> Problem:
+    """Make a problem of fitting a case. Its phantom is meshed at the first evaluation."""
     from phantomfit_anatomy.case.archive import case_digest
     from phantomfit_anatomy.case.file import read_case
     from phantomfit_phantom.model.parameters import PARAMETERS

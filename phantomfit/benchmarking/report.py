@@ -1,4 +1,4 @@
-"""The benchmark's files and tables."""
+"""Writes a benchmark's files and tables."""
 
 import csv
 import json
@@ -17,7 +17,7 @@ from phantomfit.benchmarking.statistics import Comparison, Deciles, Groups, Summ
 
 
 def as_json(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> str:
-    """An infinite IGD, which JSON cannot hold, is null."""
+    """Format the results and tests as JSON. An infinite IGD, which JSON cannot hold, is null."""
     results = [
         {key: None if value == math.inf else value for key, value in _flat(summary).items()}
         for summary in summaries
@@ -28,6 +28,7 @@ def as_json(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> 
 def write_tables(
     folder: Path, summaries: Sequence[Summary], comparisons: Sequence[Comparison]
 ) -> None:
+    """Write `results.csv` and `tests.csv` into the folder."""
     rows = [_flat(summary) for summary in summaries]
     _write_csv(folder / "results.csv", rows[0], (row.values() for row in rows))
     header = [field.name for field in fields(Comparison)]
@@ -35,6 +36,7 @@ def write_tables(
 
 
 def write_figures(folder: Path, groups: Groups) -> None:
+    """Write a PNG for each problem into the folder."""
     from phantomfit.benchmarking.figures import draw
 
     for text, by_algorithm in groups.items():
@@ -44,7 +46,7 @@ def write_figures(folder: Path, groups: Groups) -> None:
 
 
 def tables(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> list[Table]:
-    """One for each problem. "Beats" counts the algorithms that are significantly worse."""
+    """Make a table for each problem. "Beats" counts the significantly worse algorithms."""
     by_problem: dict[str, Table] = {}
     for summary in summaries:
         if summary.problem not in by_problem:
@@ -70,6 +72,7 @@ def tables(summaries: Sequence[Summary], comparisons: Sequence[Comparison]) -> l
 
 
 def _cell(values: Deciles | None, digits: int) -> str:
+    """Format deciles as "median (first–ninth)"."""
     if values is None:
         return "unknown"
     first, median, ninth = (f"{value:.{digits}g}" for value in values)
@@ -77,6 +80,7 @@ def _cell(values: Deciles | None, digits: int) -> str:
 
 
 def _flat(summary: Summary) -> dict[str, Any]:
+    """Flatten a summary into a row, with a column for each decile."""
     row: dict[str, Any] = {key: getattr(summary, key) for key in ("problem", "algorithm", "seeds")}
     for name, values in (("igd", summary.igd), ("hypervolume", summary.hypervolume)):
         keys = (f"{name}_decile_1", f"{name}_median", f"{name}_decile_9")

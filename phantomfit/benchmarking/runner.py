@@ -1,4 +1,4 @@
-"""Carries out runs, each kept in a file that a later call carries on from."""
+"""Carries out a benchmark's runs, and saves each in a file from which it can be resumed."""
 
 import os
 import time
@@ -24,7 +24,13 @@ SAVE_SECONDS = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`x` is (n, d) and `f` is (n, m). `seconds` is the CPU time that proposing took."""
+    """Holds a run's evaluations.
+
+    Attributes:
+        x: The points (n, d).
+        f: Their objectives (n, m).
+        seconds: The CPU time that the algorithm took to propose them.
+    """
 
     x: Array
     f: Array
@@ -38,7 +44,10 @@ def carry_out(
     workers: int = 1,
     on_done: Callable[[Run], None] = lambda run: None,
 ) -> dict[Run, Outcome]:
-    """The outcome of each run, from `folder` where it is already there."""
+    """Carry out the runs on `workers` processes, and return each one's outcome.
+
+    Runs that are already finished in `folder` are read from there.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -65,7 +74,10 @@ def carry_out(
 
 
 def execute(run: Run, folder: Path) -> Outcome:
-    """Saves between batches only, so that a resumed run equals an unbroken one."""
+    """Carry out one run, or resume it from its file in `folder`.
+
+    It is saved only between batches, so that a resumed run equals an unbroken one.
+    """
     problem, algorithm, path = load_problem(run.problem), run.create(), folder / run.file_name
     record, seconds = Record(problem.space), 0.0
     if saved := load(path):
@@ -89,6 +101,7 @@ def execute(run: Run, folder: Path) -> Outcome:
 
 
 def save(path: Path, outcome: Outcome) -> None:
+    """Write an outcome to its file atomically. Raises `OptionError`."""
     draft = path.with_suffix(f".{os.getpid()}.part")
     try:
         with draft.open("wb") as file:
@@ -99,7 +112,10 @@ def save(path: Path, outcome: Outcome) -> None:
 
 
 def load(path: Path) -> Outcome | None:
-    """None if the file is absent, damaged or of another format: the run is then made again."""
+    """Read a saved outcome. Gives None if the file is absent, damaged or of another format.
+
+    The run is then made again.
+    """
     try:
         with path.open("rb") as file, np.load(file) as saved:
             if saved["format"] != FORMAT:

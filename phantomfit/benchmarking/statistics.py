@@ -1,4 +1,4 @@
-"""Medians, deciles and rank-sum tests over the seeds."""
+"""Computes medians, deciles and rank-sum tests over a benchmark's seeds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,7 +29,12 @@ class Deciles(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """`igd` is None where the front is unknown. `seconds` is the median CPU time of proposing."""
+    """Summarizes one algorithm on one problem, over all seeds.
+
+    Attributes:
+        igd: The deciles of IGD, or None if the true front is unknown.
+        seconds: The median CPU time that the algorithm took to propose a run's points.
+    """
 
     problem: str
     algorithm: str
@@ -41,7 +46,10 @@ class Summary:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A two-sided Mann-Whitney-Wilcoxon test. `corrected_p` is `p` times the number of tests."""
+    """Holds a two-sided Mann-Whitney-Wilcoxon test of two algorithms on one indicator.
+
+    `corrected_p` is the Bonferroni correction: `p` times the number of tests, and at most 1.
+    """
 
     problem: str
     indicator: str
@@ -53,6 +61,7 @@ class Comparison:
 
 
 def group(outcomes: Mapping[Run, Outcome]) -> Groups:
+    """Group the outcomes by problem, and then by algorithm."""
     groups: Groups = {}
     for run, outcome in outcomes.items():
         groups.setdefault(run.problem, {}).setdefault(run.algorithm, []).append(outcome)
@@ -60,6 +69,7 @@ def group(outcomes: Mapping[Run, Outcome]) -> Groups:
 
 
 def indicators(problem: Problem, f: Array) -> dict[str, float]:
+    """Compute the hypervolume of objectives (n, m), and their IGD if the true front is known."""
     scores = {"hypervolume": hypervolume(f, problem.reference_point)}
     if problem.reference_front is not None:
         scores["igd"] = igd(f, problem.reference_front)
@@ -67,13 +77,18 @@ def indicators(problem: Problem, f: Array) -> dict[str, float]:
 
 
 def deciles(values: Array) -> Deciles:
-    """A run that found nothing feasible has an infinite IGD, which cannot be interpolated."""
+    """Compute the first decile, the median and the ninth decile.
+
+    A run that found nothing feasible has an infinite IGD, which cannot be interpolated. If there is
+    one, the higher neighbour is taken instead.
+    """
     if np.isfinite(values).all():
         return Deciles(*np.quantile(values, LEVELS).tolist())
     return Deciles(*np.quantile(values, LEVELS, method="higher").tolist())
 
 
 def analyse(groups: Groups) -> tuple[list[Summary], list[Comparison]]:
+    """Summarize each algorithm on each problem, and test each pair for a difference."""
     summaries, tests = [], []
     for problem, by_algorithm in groups.items():
         scores: dict[str, dict[str, Array]] = {}

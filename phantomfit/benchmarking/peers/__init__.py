@@ -1,6 +1,6 @@
-"""Other people's optimizers and problems, to compare against.
+"""Wraps other libraries' optimizers and problems, to compare against.
 
-They need the `peers` extra, and serve no study.
+They need the `peers` extra, and cannot be used in a study.
 """
 
 import importlib.util
@@ -19,12 +19,14 @@ PEERS = tuple(PACKAGES)
 
 
 def require(user: str, *packages: str) -> None:
+    """Raise `OptionError` unless the packages are installed. `user` names what needs them."""
     for package in packages:
         if importlib.util.find_spec(package) is None:
             raise OptionError(f"{user} needs {package}: in the checkout, pip install '.[peers]'")
 
 
 def create_peer(name: str, problem: Problem, seed: int) -> Algorithm:
+    """Create another library's optimizer, by its name in `PEERS`."""
     if name == "qlognehvi":
         from phantomfit.benchmarking.peers.qlognehvi import QLogNehvi
 

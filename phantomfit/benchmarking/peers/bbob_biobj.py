@@ -18,7 +18,7 @@ REACH = 5  # Both optima lie within ± this, in every variable.
 
 
 def coco_problem(name: str, variables: int) -> Any:
-    """COCO's own object, of the first instance. Raises `OptionError`."""
+    """Load COCO's own object for a problem's first instance. Raises `OptionError`."""
     if name not in NAMES:
         raise OptionError(f"unknown problem {name!r}: {PREFIX} has {NAMES[0]} to {NAMES[-1]}")
     if variables not in SIZES:
@@ -31,7 +31,10 @@ def coco_problem(name: str, variables: int) -> Any:
 
 
 def bbob_biobj(name: str, variables: int | None = None, objectives: int | None = None) -> Problem:
-    """Scaled as COCO scores it: the ideal point is 0, and the nadir and the reference point 1."""
+    """Make a bbob-biobj problem, with its objectives scaled as COCO scores them.
+
+    The ideal point is 0, and the nadir and the reference point are 1.
+    """
     if objectives not in (None, 2):
         raise OptionError(f"{name} has 2 objectives, not {objectives}")
     variables = USUAL_SIZE if variables is None else variables

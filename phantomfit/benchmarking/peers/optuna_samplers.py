@@ -1,4 +1,4 @@
-"""Optuna's samplers."""
+"""Wraps Optuna's samplers as algorithms."""
 
 import importlib
 from typing import Any
@@ -10,7 +10,7 @@ from phantomfit_optimizer.design import initial_design
 
 
 class Sampler:
-    """A sampler with its own defaults, after the same 11d − 1 starting points as IDW-SAEA.
+    """Runs an Optuna sampler with its defaults, after IDW-SAEA's 11d − 1 starting points.
 
     It searches the initial box only, and a resumed run need not equal an unbroken one.
     """
@@ -37,6 +37,7 @@ class Sampler:
         self._told = 0
 
     def propose(self, history: History, count: int) -> Array:
+        """Propose the next starting points, or tell Optuna the new results and ask for more."""
         if len(history) < len(self._design):
             return self._design[len(history) :][: min(count, BATCH_SIZE)]
         for row in range(self._told, len(history)):
@@ -50,6 +51,7 @@ class Sampler:
         return np.array([[trial.params[name] for name in self._box] for trial in self._asked])
 
     def _adopt(self, point: Array) -> Any:
+        """Make an Optuna trial for a point that Optuna did not propose."""
         self._study.enqueue_trial(dict(zip(self._box, point.tolist(), strict=True)))
         trial = self._study.ask(self._box)
         if self._is_genetic:

@@ -19,11 +19,11 @@ def _botorch(module: str) -> Any:
 
 
 class QLogNehvi:
-    """BoTorch's default Gaussian process, after about 2(d + 1) starting points in whole batches.
+    """Runs qLogNEHVI on BoTorch's default Gaussian process, after about 2(d + 1) starting points.
 
-    It searches the initial box only, and learns nothing from an infeasible point. Unlike our own
-    algorithms it is told where the true front ends: a reference point inferred from the first
-    results may confine it to one end.
+    The starting points fill whole batches. It searches the initial box only, and learns nothing
+    from an infeasible point. Unlike our own algorithms it is told where the true front ends,
+    because a reference point inferred from the first results may confine it to one end.
     """
 
     def __init__(self, problem: Problem, seed: int) -> None:
@@ -45,6 +45,7 @@ class QLogNehvi:
         return design.fill_batch(points, count, self._space, history, rng)
 
     def _maximize(self, history: History, count: int) -> Array:
+        """Fit the model, and maximize the acquisition for points (count, d) in the unit cube."""
         torch, done = self._torch, history.evaluated
         x = torch.tensor(self._space.to_unit(history.x[done]))
         y = -torch.tensor(history.f[done])
