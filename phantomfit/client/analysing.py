@@ -19,7 +19,7 @@ def analyse_on_server(
     *,
     again: bool,
 ) -> Report:
-    """Start the analysis if it is due, and wait for its end."""
+    """Start the analysis unless it has run with the same settings, and wait for its end."""
     with Client(url) as client:
 
         def ask(method: str, body: dict[str, Any] | None = None) -> Report:

@@ -1,4 +1,4 @@
-"""Sends requests with a token, rides out a restart of the server, and raises its problems."""
+"""Sends requests with a token, retries them during an outage, and raises the server's errors."""
 
 import json as json_module
 import logging
@@ -26,7 +26,21 @@ _PASSING = (429, 502, 503, 504)
 
 
 class ApiError(InputError):
-    """A refused request. `status` is the HTTP status, or None if no server answered."""
+    """The server refused a request or did not answer, or a job did not complete.
+
+    Args:
+        message: The cause, in one line.
+        status: The HTTP status, which is kept as `status`. It is None if no server answered, or if
+            the error is about a job's state or files.
+
+    Example:
+        ```python
+        try:
+            client.study(7)
+        except ApiError as error:
+            print(error.status, error)
+        ```
+    """
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -34,10 +48,10 @@ class ApiError(InputError):
 
 
 class Connection:
-    """`url` and `token` default to `PHANTOMFIT_URL` and `PHANTOMFIT_TOKEN`; a sign-in link is both.
+    """Holds an HTTP connection to a server. `Client` describes its arguments.
 
     Once the server has answered, a request that meets an outage or the token's rate limit is
-    repeated for `retry_seconds`. Threads may share one.
+    repeated for `retry_seconds`. Threads may share one connection.
     """
 
     def __init__(
@@ -58,7 +72,7 @@ class Connection:
             base_url=base,
             headers={"Authorization": f"Bearer {token}"},
             timeout=TIMEOUT,
-            # Clusters set http_proxy for everything, and a proxy's loopback is not ours.
+            # Clusters often set http_proxy, but a proxy cannot reach this machine's loopback.
             trust_env=base.host not in ("127.0.0.1", "::1", "localhost"),
         )
 
@@ -69,6 +83,7 @@ class Connection:
         self.close()
 
     def close(self) -> None:
+        """Close the connection. Leaving a `with` block does this too."""
         self._http.close()
 
     def request(
@@ -81,14 +96,26 @@ class Connection:
         headers: Mapping[str, str] | None = None,
         **options: Any,
     ) -> httpx.Response:
-        """Any route, by its whole path, such as /v1/workers. Raises `ApiError`.
+        """Send a request to any route. Raises `ApiError`.
 
-        Parameters that are None are left out. `options` are those of `httpx.request`.
+        Args:
+            method: The HTTP method, such as `GET`.
+            path: The route's whole path, such as `/v1/workers`.
+            json: A body to send as JSON. It may hold NumPy's numbers and arrays.
+            params: The query's parameters. Those that are None are left out.
+            headers: Further HTTP headers.
+            **options: Further arguments of `httpx.Client.request`.
+
+        Returns:
+            The server's response.
+
+        Example:
+            `client.request("GET", "/v1/workers").json()`
         """
         options["params"] = {key: it for key, it in (params or {}).items() if it is not None}
         options["headers"] = dict(headers or {})
         if json is not None:
-            # Not httpx's encoder, which refuses NumPy's numbers, and a NaN that a simulator gave.
+            # The encoder of httpx would refuse NumPy's numbers, and a NaN from a simulator.
             options["content"] = json_module.dumps(json, default=_plain)
             options["headers"]["Content-Type"] = "application/json"
         pause, give_up_at, perhaps_done = 0.1, None, False
@@ -119,6 +146,7 @@ class Connection:
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
 
     def _call(self, model: type[M], method: str, path: str, **options: Any) -> M:
+        """Send a request to a route under /v1, and parse the answer as `model`."""
         response = self.request(method, f"/v1{path}", **options)
         try:
             return model.model_validate_json(response.content)
@@ -127,6 +155,7 @@ class Connection:
             raise ApiError(message, response.status_code) from None
 
     def _refusal(self, response: httpx.Response) -> ApiError:
+        """Make the error for a refused request, with the server's own explanation if it has one."""
         status = response.status_code
         with suppress(ValidationError):
             return ApiError(Problem.model_validate_json(response.content).detail, status)
@@ -135,6 +164,7 @@ class Connection:
 
 
 def _address(url: str) -> httpx.URL:
+    """Parse the server's address, without a trailing /v1. Raises `InputError`."""
     with suppress(httpx.InvalidURL):
         address = httpx.URL(url.rstrip("/").removesuffix("/v1"))
         if address.scheme in ("http", "https") and address.host:
@@ -143,6 +173,7 @@ def _address(url: str) -> httpx.URL:
 
 
 def _plain(value: Any) -> Any:
+    """Convert a mapping or a NumPy value into one that JSON can encode."""
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "tolist"):

@@ -1,4 +1,4 @@
-"""A study's own variables, as the API takes them."""
+"""Converts a user's variables into the form that the API takes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ from phantomfit_common.errors import InputError
 
 
 def variable_specs(variables: Mapping[str, Declared]) -> list[dict[str, Any]]:
+    """Convert declared variables into the `variables` field of `POST /v1/studies`."""
     return [{"name": name, **_fields(name, it)} for name, it in variables.items()]
 
 

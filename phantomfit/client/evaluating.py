@@ -1,4 +1,4 @@
-"""The ask-and-tell loop for a simulator that is a Python function."""
+"""Runs the ask-and-tell loop for a simulator that is a Python function."""
 
 import logging
 import os
@@ -30,11 +30,28 @@ def evaluate_study(
     worker: str | None = None,
     lease_seconds: float = 60,
 ) -> rest_models.Study:
-    """Runs a study's trials until it is completed, cancelled or halted. Start as many as you like.
+    """Run a study's trials with a Python function, until it is completed, cancelled or halted.
 
-    `function` maps parameters to objectives, then any constraints; NaN means infeasible. If it
-    raises, the trial is tried again, and repeated failures halt the study. A thread renews the
-    lease meanwhile.
+    Any number of processes may do this at once. If the function raises, the trial is tried again,
+    and repeated failures halt the study. A thread renews the lease while the function runs.
+
+    Args:
+        client: The connection to the server.
+        study_id: The id of a study whose engine is `external`.
+        function: Takes a dict of the parameters by name. It returns the objectives, followed by any
+            constraints. NaN means that the parameters are infeasible.
+        worker: The name that is shown beside each trial. The default is `HOST:PID`.
+        lease_seconds: How long a trial stays leased after this process stops renewing it.
+
+    Returns:
+        The study as it ended.
+
+    Example:
+        ```python
+        with Client() as client:
+            study = client.create_study(variables={"x": (0, 1), "y": (0, 1)}, budget=20)
+            evaluate_study(client, study.id, lambda p: [p["x"], 1 - p["x"] + p["y"]])
+        ```
     """
     worker = worker or f"{socket.gethostname()}:{os.getpid()}"
     while True:
@@ -47,6 +64,7 @@ def evaluate_study(
 
 
 def _evaluate(client: Client, study_id: int, lease: rest_models.Lease, function: Function) -> None:
+    """Call the function on a leased trial, and tell the server its result or its failure."""
     tell = partial(client.tell, study_id, lease.trial.number, lease.token)
     started = time.perf_counter()
     try:
@@ -63,6 +81,7 @@ def _evaluate(client: Client, study_id: int, lease: rest_models.Lease, function:
 def _renewed(
     client: Client, study_id: int, lease: rest_models.Lease, seconds: float
 ) -> Iterator[None]:
+    """Keep a lease renewed during the block, and release it if the block is interrupted."""
     held, done = (study_id, lease.trial.number, lease.token), threading.Event()
 
     def renew() -> None:

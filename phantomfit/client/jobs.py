@@ -21,6 +21,8 @@ POLL_SECONDS = 0.5
 
 
 class JobRoutes(Connection):
+    """Provides the methods of `Client` that submit, follow and fetch jobs."""
+
     def submit_job(
         self,
         operation: str,
@@ -32,18 +34,21 @@ class JobRoutes(Connection):
         project: str | None = None,
         priority: int = 0,
     ) -> SubmittedJob:
-        """Run an operation on the server's workers.
+        """Queue an operation for the server's workers.
 
         Args:
-            operation: Such as `course`, `pair`, `compare`, `dose` or `plan`.
-            files: A zip, a folder or a single file. Or files and folders by the names that they
-                are to have in the upload.
+            operation: The operation's name, such as `course`, `pair`, `compare`, `dose` or `plan`.
+            files: What to upload: a zip, a folder or a single file. It may also be a mapping of
+                files and folders, by the names that they are to have in the upload.
             options: The operation's arguments. Files are named by their paths in the upload, and
                 fits by `study`.
-            name: A label for the job, never the patient's name.
-            upload_of: An earlier job, whose upload is taken in place of `files`.
-            project: Needed if the token has several.
-            priority: Within its project, higher ones get slots first.
+            name: A label for the job. Do not use the patient's name.
+            upload_of: The id of an earlier job, whose upload is used in place of `files`.
+            project: The job's project, which is needed if the token has several.
+            priority: Within a project, jobs of higher priority get free slots first.
+
+        Returns:
+            The queued job. Give its `id` to `wait_for_job`.
 
         Example:
             `client.submit_job("course", "export.zip", {"external": "45/25"})`
@@ -60,7 +65,7 @@ class JobRoutes(Connection):
             return self._call(SubmittedJob, "POST", "/jobs", files=parts, headers=headers)
 
     def jobs(self, *, parent: int | None = None) -> list[JobSummary]:
-        """List the jobs, newest first. With `parent`, list the parts of that cohort."""
+        """List the jobs, newest first. With a cohort's id as `parent`, list its patients' jobs."""
         found: list[JobSummary] = []
         while True:
             query = {"parent": parent, "before": found[-1].id if found else None, "limit": 200}
@@ -70,20 +75,25 @@ class JobRoutes(Connection):
                 return found
 
     def job(self, job_id: int) -> Job:
-        """Give a job's state and progress, and its result once it has completed."""
+        """Fetch a job's state and progress, and its result once it has completed."""
         return self._call(Job, "GET", f"/jobs/{job_id}")
 
     def watch_job(self, job_id: int) -> Iterator[Job]:
-        """Yield the job twice a second. The last one has ended."""
+        """Yield the job's state twice a second, up to and including the one that has ended."""
         while not (job := self.job(job_id)).has_ended:
             yield job
             time.sleep(POLL_SECONDS)
         yield job
 
     def wait_for_job(self, job_id: int, timeout: float = float("inf")) -> Job:
-        """Give the job once it has completed.
+        """Wait until a job has completed. Raises `ApiError` if it fails or is cancelled.
 
-        Raises `ApiError` if it fails or is cancelled, and `TimeoutError` after `timeout` seconds.
+        Args:
+            job_id: The job's id.
+            timeout: The seconds after which `TimeoutError` is raised.
+
+        Returns:
+            The job, with its `result` and the names of its `artifacts`.
         """
         deadline = time.monotonic() + timeout
         for job in self.watch_job(job_id):
@@ -92,7 +102,7 @@ class JobRoutes(Connection):
         return completed(job)
 
     def cancel_job(self, job_id: int) -> Job:
-        """End a job for good, with the studies that it has started."""
+        """End a job for good, with the studies that it has started, and return the job."""
         return self._call(Job, "POST", f"/jobs/{job_id}/cancel")
 
     def delete_job(self, job_id: int) -> None:
@@ -100,11 +110,27 @@ class JobRoutes(Connection):
         self.request("DELETE", f"/v1/jobs/{job_id}")
 
     def artifact(self, job_id: int, name: str) -> bytes:
-        """Give the content of one of a completed job's `artifacts`."""
+        """Download one file that a completed job has left.
+
+        Args:
+            job_id: The job's id.
+            name: One of the job's `artifacts`.
+
+        Returns:
+            The file's content.
+        """
         return self.request("GET", f"/v1/jobs/{job_id}/artifacts/{quote(name)}").content
 
     def save_artifacts(self, job_id: int, folder: PathLike) -> dict[str, Path]:
-        """Write all of a job's artifacts into a folder at once. Returns their paths by name."""
+        """Download all the files that a completed job has left.
+
+        Args:
+            job_id: The job's id.
+            folder: The folder to write into. The files appear there together.
+
+        Returns:
+            The path of each file, by its name.
+        """
         job, folder = completed(self.job(job_id)), Path(folder)
         if job.expired:
             raise ApiError(f"the project's retention rule has deleted the files of job {job_id}")
@@ -118,7 +144,7 @@ class JobRoutes(Connection):
 
 
 def completed(job: Job) -> Job:
-    """Give the job back if it has completed, or else raise `ApiError` with the reason."""
+    """Return the job if it has completed, or else raise `ApiError` with the reason."""
     if job.state == "failed":
         raise ApiError(f"job {job.id} failed: {job.reason}")
     if job.state != "completed":

@@ -16,7 +16,10 @@ from phantomfit_studies.storage.records import TUNING
 def tune_on_server(
     folder: Path, spec: StudySpec, progress: Callback | None, url: str | None, request: TuneRequest
 ) -> Finished:
-    """Submit the study and wait for it. The same search finds its study again."""
+    """Run a tuning's study on a server, and wait for it.
+
+    The study's id is noted in `folder`, so that the same search again continues that study.
+    """
     search = spec.model_dump(mode="json", exclude={"budget"})
     key = hashlib.sha256(json.dumps(search, sort_keys=True).encode()).hexdigest()[:16]
     noted = folder / f"study-{key}.txt"

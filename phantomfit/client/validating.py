@@ -1,4 +1,4 @@
-"""The form that sends registrations to a server."""
+"""Opens the files of the form that sends registrations to a server."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ Paths = PathLike | Iterable[PathLike]
 def opened_uploads(
     stack: ExitStack, fields: Mapping[str, Paths | None]
 ) -> list[tuple[str, tuple[str, IO[bytes]]]]:
-    """Each field's files, open so that a large one is sent without being held in memory."""
+    """Open each field's files for upload, so that a large one is not held in memory."""
     uploads: list[tuple[str, tuple[str, IO[bytes]]]] = []
     for field, given in fields.items():
         for path in map(Path, [given] if isinstance(given, str | os.PathLike) else given or ()):
@@ -27,6 +27,7 @@ def opened_uploads(
 
 
 def source_tables(folder: PathLike | None) -> list[Path]:
+    """List the CSV files in a folder of TG-43 tables. Raises `InputError` if it has none."""
     if folder is None:
         return []
     if not (tables := sorted(Path(folder).glob("*.[cC][sS][vV]"))):
