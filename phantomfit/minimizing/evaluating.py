@@ -21,13 +21,13 @@ Function = Callable[[Point], Any]
 
 
 class Call(NamedTuple):
-    """What the function returned or raised. A call of `sys.exit` counts as raising."""
+    """Holds what the function returned or raised. A call of `sys.exit` counts as raising."""
 
     returned: object = None
     error: Exception | SystemExit | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Send an error so that one which cannot be rebuilt does not break the process pool."""
+        """Pickle an error apart, so that one that cannot be unpickled does not break the pool."""
         if (error := self.error) is None:
             return Call, (self.returned,)
         try:
@@ -38,6 +38,7 @@ class Call(NamedTuple):
 
 
 def _failed_call(packed: bytes, name: str, message: str) -> Call:
+    """Unpickle a call's error, or else stand in for it with one of the same name and message."""
     try:
         error = pickle.loads(packed)
     except Exception:  # As for an exception whose constructor takes two arguments.
@@ -47,13 +48,14 @@ def _failed_call(packed: bytes, name: str, message: str) -> Call:
     return Call(error=error)
 
 
-# Takes points and a deadline by `time.monotonic`, after which no call starts. Yields the place of
-# each point with its call, as they end.
+# Takes points and a deadline by `time.monotonic`, after which no call starts. Yields each point's
+# index with its call, in the order in which the calls end.
 Evaluate = Callable[[Sequence[Point], float], Iterator[tuple[int, Call]]]
 
 
 @contextmanager
 def evaluator(function: Function, workers: int, executor: Executor | None) -> Iterator[Evaluate]:
+    """Provide a function that evaluates batches: on the executor, in processes, or here."""
     if not callable(function):
         raise OptionError(f"function must be callable, not {type(function).__name__}")
     if executor is not None:
@@ -80,6 +82,7 @@ def _call(function: Function, point: Point) -> Call:
 def _here(
     function: Function, points: Sequence[Point], deadline: float
 ) -> Iterator[tuple[int, Call]]:
+    """Evaluate the points one by one in this process."""
     for place, point in enumerate(points):
         if time.monotonic() < deadline:
             yield place, _call(function, point)
@@ -88,7 +91,10 @@ def _here(
 def _on_executor(
     executor: Executor, function: Function, points: Sequence[Point], deadline: float
 ) -> Iterator[tuple[int, Call]]:
-    """An error of the executor itself is no fault of a point, and is raised after the batch."""
+    """Evaluate the points on the user's executor.
+
+    An error of the executor itself is not a point's fault, so it is raised after the batch.
+    """
     running = {executor.submit(_call, function, it): place for place, it in enumerate(points)}
     broken = None
     try:
@@ -108,7 +114,7 @@ def _on_executor(
 
 
 class _Processes:
-    """Worker processes, which are kept from one batch to the next."""
+    """Evaluates points in worker processes, which are kept from one batch to the next."""
 
     def __init__(self, function: Function, count: int) -> None:
         try:

@@ -1,4 +1,4 @@
-"""A user's variables together: between the points that a function takes, and coordinates."""
+"""Converts between the points that a user's function takes and an algorithm's coordinates."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -29,9 +29,14 @@ _NEAR_SHARE, _SIX_DECIMALS, _SINGLE_PRECISION = 1e-3, 5.1e-7, 1e-7
 
 
 class Layout:
-    """`names` are those of all variables, and `axes` belong to the ones that are not fixed.
+    """Holds a user's variables, and converts their values to and from coordinates.
 
-    A row of *values* has an entry for each variable, and one of *coordinates* for each axis.
+    A row of *values* has an entry for each variable, and a row of *coordinates* for each axis.
+
+    Attributes:
+        names: The names of all the variables.
+        axes: The axes of the d variables that are not fixed.
+        by_name: Whether the variables were given as a dict, so that points are dicts too.
     """
 
     def __init__(self, bounds: object, initial_bounds: object = None) -> None:
@@ -53,7 +58,10 @@ class Layout:
         self._plain = not listed and not any(it.log for it in self.axes)
 
     def values(self, x: Array) -> Array:
-        """From coordinates (n, d). It holds objects if a choice or fixed value is no number."""
+        """Convert coordinates (n, d) to values (n, variables).
+
+        The array holds objects if a choice or a fixed value is not a number.
+        """
         if self._plain:
             return x.copy()
         values = np.empty((len(x), len(self.names)), dtype=float if self._numeric else object)
@@ -63,13 +71,16 @@ class Layout:
         return values
 
     def points(self, x: Array) -> list[Point]:
-        """What the function is given, from coordinates (n, d)."""
+        """Convert coordinates (n, d) to the arrays or dicts that the function is given."""
         if not self.by_name:
             return list(self.values(x))
         return [dict(zip(self.names, self._values(row), strict=True)) for row in x.tolist()]
 
     def coordinates(self, point: Point, what: str, *, inside: bool = True) -> Array:
-        """(d,). A dict may leave out fixed variables. Raises `OptionError`."""
+        """Convert a point to coordinates (d,). Raises `OptionError`, which calls it `what`.
+
+        A dict may leave out fixed variables. With `inside`, each value must lie in its range.
+        """
         x = []
         for column, value in enumerate(self._in_order(point, what)):
             variable, where = self._variables[column], f"{what}: {self.names[column]} = {value!r}"
@@ -89,14 +100,14 @@ class Layout:
         return np.array(x)
 
     def unrounded(self, point: Point, candidates: Sequence[Array]) -> Array | None:
-        """The candidate, in coordinates, that the point equals or is a rounding of, if any."""
+        """Find the candidate coordinates (d,) that the point equals or was rounded from, if any."""
         told = self._in_order(point, "the point")
         found = [(self._rounding_error(told, x), place) for place, x in enumerate(candidates)]
         error, place = min(found, default=(math.inf, 0))
         return candidates[place] if error < math.inf else None
 
     def _rounding_error(self, told: Sequence[Any], x: Array) -> float:
-        """How far values lie from those of `x`, or infinity if rounding cannot explain that."""
+        """Measure how far values lie from those of `x`. It is infinite if not due to rounding."""
         total = 0.0
         for column, (given, exact) in enumerate(zip(told, self._values(x.tolist()), strict=True)):
             if choices := _choices(self._variables[column]):
@@ -114,7 +125,7 @@ class Layout:
         return total
 
     def slopes(self, x: Array, jacobian: Array) -> Array:
-        """A Jacobian in the values (m, all variables) as one in the coordinates `x` (d,)."""
+        """Convert a Jacobian by the values (m, variables) to one by the coordinates, at `x`."""
         if self._plain or jacobian.shape[-1:] != (len(self.names),):
             return jacobian
         rates = [it.value(at) if it.log else 1 for it, at in zip(self.axes, x, strict=True)]
@@ -133,6 +144,7 @@ class Layout:
         return values
 
     def _in_order(self, point: Point, what: str) -> Sequence[Any]:
+        """List a point's values in the order of the variables."""
         if not isinstance(point, Mapping):
             if len(values := list(_entries(point, what).values())) != len(self.names):
                 raise OptionError(
@@ -151,6 +163,7 @@ class Layout:
             raise OptionError(f"{what}: {unknown[0]!r} is none of {', '.join(self.names)}")
 
     def _initial_ranges(self, given: object) -> list[object]:
+        """List each variable's entry in `initial_bounds`, or None where it has none."""
         if given is None or isinstance(given, Mapping):
             self._require_known(given or (), "initial_bounds")
             return [(given or {}).get(name) for name in self.names]
@@ -162,7 +175,7 @@ class Layout:
 
 
 def _entries(given: object, what: str) -> dict[Any, Any]:
-    """By name or by place."""
+    """Turn a mapping or a sequence into a dict, by name or by index. Raises `OptionError`."""
     if isinstance(given, Mapping):
         entries = dict(given)
     else:
@@ -175,6 +188,7 @@ def _entries(given: object, what: str) -> dict[Any, Any]:
 
 
 def _variable(given: object, where: str) -> Variable:
+    """Turn a declaration into a variable. One with a single possible value becomes `Fixed`."""
     if isinstance(given, Real | Integer) and given.low == given.high:
         return Fixed(int(given.low) if isinstance(given, Integer) else given.low, name=given.name)
     if isinstance(given, Categorical) and len(given.choices) == 1:
@@ -185,6 +199,7 @@ def _variable(given: object, where: str) -> Variable:
 
 
 def _names(keys: list[Any], variables: list[Variable]) -> tuple[str, ...]:
+    """Name each variable by its key, by its own `name`, or else as x1, x2 and so on."""
     names = []
     for key, it in zip(keys, variables, strict=True):
         name = (it.name or f"x{key + 1}") if isinstance(key, int) else key
@@ -197,12 +212,14 @@ def _names(keys: list[Any], variables: list[Variable]) -> tuple[str, ...]:
 
 
 def _choices(variable: Variable) -> Sequence[Any]:
+    """List a categorical variable's choices or a fixed one's value. A range has none."""
     if isinstance(variable, Fixed):
         return [variable.value]
     return variable.choices if isinstance(variable, Categorical) else []
 
 
 def _axis(it: Real | Integer | Categorical, start: object, name: str) -> Axis:
+    """Make a variable's axis. `start` is its range in `initial_bounds`, or None."""
     if isinstance(it, Categorical):
         if start is not None:
             raise OptionError(f"initial_bounds: {name} is categorical, so give None for it")

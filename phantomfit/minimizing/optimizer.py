@@ -1,4 +1,4 @@
-"""Ask and tell in this process, for evaluations that `minimize` cannot call."""
+"""Offers ask and tell in this process, for evaluations that `minimize` cannot call."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -17,9 +17,33 @@ from phantomfit_optimizer.registry import DEFAULT_ALGORITHM
 
 
 class Optimizer:
-    """Takes the arguments of [`minimize`][phantomfit.minimize], and leaves the evaluating to you.
+    """Proposes points as [`minimize`][phantomfit.minimize] does, and leaves evaluating to you.
 
-    Asked for whole batches and told in the same order, it gives the points that `minimize` gives.
+    If you ask for whole batches and tell them in the same order, it gives the same points as
+    `minimize`.
+
+    Args:
+        bounds: A (low, high) pair, `Real`, `Integer`, `Categorical` or `Fixed` for each variable.
+            Points are arrays if this is a list, and dicts if it is a dict.
+        objectives: The number of values to minimize.
+        budget: The most points to propose.
+        seed: The random seed.
+        algorithm: The optimizer's name.
+        options: The algorithm's options, by name.
+        initial_bounds: A (low, high) pair for each variable, within which the search starts.
+        constraints: How many values you tell after the objectives. A point is feasible where each
+            is at most 0.
+        guess: A point, or a list of points, to propose first.
+        resume: A result to carry on from. Its evaluations count towards the budget.
+
+    Example:
+        ```python
+        optimizer = Optimizer([(-5, 5)] * 2, objectives=2, budget=30)
+        while points := optimizer.ask():
+            for x in points:
+                optimizer.tell(x, [x @ x, (x - 1) @ (x - 1)])
+        print(optimizer.result.front.f)
+        ```
     """
 
     def __init__(
@@ -51,10 +75,14 @@ class Optimizer:
         self._told_rounded: list[Array] = []
 
     def ask(self, count: int | None = None) -> list[Point]:
-        """`count` new points, or else the next batch. You may ask again before you have told these.
+        """Propose new points. You may ask again before you have told their values.
 
-        There are fewer once the budget or the space is used up, or while the algorithm must wait
-        for points that it has handed out.
+        Args:
+            count: The number of points. The default is the next batch, of up to ten.
+
+        Returns:
+            The points. There are fewer, or none, once the budget or the space is used up, or while
+                the algorithm must wait for points that it has handed out.
         """
         if count is None:
             return self._next(BATCH_SIZE)
@@ -69,10 +97,12 @@ class Optimizer:
         return self._search.layout.points(x)
 
     def tell(self, point: Point, values: ArrayLike | None) -> None:
-        """Gives a point's objectives and then its constraints; None or NaN if it has none.
+        """Record a point's values. Bad arguments raise `OptionError`, and change nothing.
 
-        The point may be one of your own. One that was only rounded on its way, as in a text file,
-        counts as the point that was asked for. Raises `OptionError`, and then changes nothing.
+        Args:
+            point: A point from `ask`, or one of your own. One that was only rounded on its way, as
+                in a text file, counts as the point that was asked for.
+            values: Its objectives, followed by its constraints. None or NaN marks it as infeasible.
         """
         search, outputs = self._search, self._search.checked(values)
         x = self._coordinates(point)
@@ -82,7 +112,7 @@ class Optimizer:
         search.record.append(x, outputs)
 
     def _coordinates(self, point: Point) -> Array:
-        """Those of the point that was asked for, if this is a rounding of one, or else its own."""
+        """Give the point's coordinates, or those of the asked point that it was rounded from."""
         layout = self._search.layout
         # Rounding may have taken it just outside its range.
         with suppress(OptionError):
@@ -101,5 +131,5 @@ class Optimizer:
 
     @property
     def result(self) -> Result:
-        """All that has been told so far."""
+        """The `Result` of all the points that have been told so far."""
         return self._search.result(solved=not self._pending)

@@ -1,4 +1,4 @@
-"""A result's picture."""
+"""Draws the picture of a result."""
 
 from pathlib import Path
 
@@ -13,11 +13,14 @@ from phantomfit_optimizer.algorithm import Array
 
 OTHERS, BEST = "0.7", "C0"
 MOST_LINES = 2000
-LOG_RATIO = 1000  # Of the largest value to the least, from which an axis is logarithmic.
+LOG_RATIO = 1000  # An axis is logarithmic if its largest value is over this times its least.
 
 
 def draw(f: Array, front: NDArray[np.intp], path: Path | None) -> Figure:
-    """Without a path the figure is pyplot's, so that a notebook or `pyplot.show` shows it."""
+    """Draw the objectives `f` (n, m) and the search's progress. `front` has the front's rows.
+
+    Without a path the figure is pyplot's, so that a notebook or `pyplot.show` shows it.
+    """
     if path is None:
         from matplotlib import pyplot
 
@@ -41,6 +44,7 @@ def draw(f: Array, front: NDArray[np.intp], path: Path | None) -> Figure:
 
 
 def _plane(axes: Axes, f: Array, front: Array) -> None:
+    """Plot two objectives against each other, with the front highlighted."""
     axes.plot(*f.T, ".", color=OTHERS, label="Dominated")
     axes.plot(*front.T, "o", color=BEST, markersize=4, label="Front")
     axes.set(xlabel="f1", ylabel="f2")
@@ -53,6 +57,7 @@ def _plane(axes: Axes, f: Array, front: Array) -> None:
 
 
 def _parallel(axes: Axes, f: Array, front: Array) -> None:
+    """Plot a front of three or more objectives in parallel coordinates."""
     low, high = front.min(axis=0), front.max(axis=0)
     extent = np.where(high > low, high - low, 1)
     axes.plot(((front[:MOST_LINES] - low) / extent).T, color=BEST, alpha=0.5, linewidth=1)
@@ -65,6 +70,7 @@ def _parallel(axes: Axes, f: Array, front: Array) -> None:
 
 
 def _progress(axes: Axes, f: Array, front: NDArray[np.intp]) -> None:
+    """Plot the best value so far or, for several objectives, the distance to the final front."""
     counts = np.arange(1, len(f) + 1)
     if f.shape[1] == 1:
         axes.plot(counts, f[:, 0], ".", color=OTHERS, label="Evaluations")

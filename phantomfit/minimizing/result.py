@@ -1,4 +1,4 @@
-"""What a run found."""
+"""Holds the result of `minimize`, and saves and loads it."""
 
 import json
 import os
@@ -26,9 +26,15 @@ Stop = Literal["budget", "callback", "converged", "exhausted", "interrupted", "t
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """The evaluations that no other dominates, by rising first objective.
+    """Holds the k evaluations that no other dominates, by rising first objective.
 
-    `x` is (k, d), `f` is (k, m), and `index` (k,) gives their rows in the result.
+    Attributes:
+        x: Their points (k, d).
+        f: Their objectives (k, m).
+        index: Their rows (k,) in the result.
+
+    Example:
+        `result.front.x[0]` is the point with the lowest first objective.
     """
 
     x: Array
@@ -41,11 +47,25 @@ class Front:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Every evaluation, in order: `x` is (n, d) and `f` is (n, m), NaN where infeasible.
+    """Holds all n evaluations of a run, in order.
 
-    `x` has the values that the function was given, in the order of `names`. With c constraints,
-    `outputs` (n, m + c) has all that it returned, also for a point that breaks one. `errors` says,
-    by row, what it raised. `stopped` says why the run ended; `interrupted` is true after Ctrl-C.
+    Attributes:
+        x: The values (n, d) that the function was given, in the order of `names`.
+        f: The objectives (n, m), which are NaN where a point is infeasible.
+        errors: What the function raised, as text, by row.
+        interrupted: Whether Ctrl-C ended the run.
+        outputs: With c constraints, all that the function returned (n, m + c), also for a point
+            that breaks one. It is None without constraints.
+        names: The variables' names.
+        stopped: Why the run ended: `budget`, `callback`, `converged`, `exhausted` (no point is left
+            to try), `interrupted` or `time`.
+
+    Example:
+        ```python
+        result = minimize(lambda x: x @ x, [(-5, 5)] * 2, objectives=1, budget=30)
+        print(result.stopped, result.front.x, result.front.f)
+        result.save("run.json")
+        ```
     """
 
     x: Array
@@ -59,16 +79,17 @@ class Result:
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
-        """False where the function gave no numbers, or a constraint is above 0."""
+        """A mask (n,) that is False where the function gave no numbers or broke a constraint."""
         return np.asarray(np.isfinite(self.f).all(axis=1))
 
     @property
     def constraints(self) -> Array:
-        """Their values (n, c)."""
+        """The constraints' values (n, c)."""
         return (self.f if self.outputs is None else self.outputs)[:, self.f.shape[1] :]
 
     @cached_property
     def front(self) -> Front:
+        """The feasible evaluations that no other dominates."""
         index = np.flatnonzero(front_mask(self.f))
         index = index[np.argsort(self.f[index, 0], kind="stable")]
         return Front(self.x[index], self.f[index], index)
@@ -80,10 +101,11 @@ class Result:
         return self.front if rows is None else Front(self.x[rows], self.f[rows], rows)
 
     def table(self) -> list[dict[str, Any]]:
-        """A row for each evaluation, as `pandas.DataFrame` and `csv.DictWriter` take them.
+        """Return a row for each evaluation, as `pandas.DataFrame` and `csv.DictWriter` take them.
 
         The columns are the variables, the objectives f1, f2, …, the constraints c1, c2, …, then
-        `feasible`, `on_front` and `error`. One whose name a variable has gets an underscore.
+        `feasible`, `on_front` and `error`. If a variable has one of those names, the other column
+        gets a trailing underscore.
         """
         names = list(self.names or (f"x{k + 1}" for k in range(self.x.shape[1])))
         own = [f"f{k + 1}" for k in range(self.f.shape[1])]
@@ -100,13 +122,26 @@ class Result:
         ]
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The front among all evaluations, and how the search went. Saved to `path`, if given."""
+        """Draw the front among all evaluations, and the progress of the search.
+
+        Args:
+            path: A file to save the picture in, such as a .png, .svg or .pdf. Without it, the
+                figure is pyplot's, so that a notebook or `pyplot.show` shows it.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from phantomfit.minimizing.plotting import draw
 
         return draw(self.f, self.front.index, None if path is None else Path(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As JSON, with every number exact. A kill meanwhile leaves an earlier file whole."""
+        """Write the result as JSON, with every number exact.
+
+        Args:
+            path: The file to write. If the process is killed meanwhile, an earlier file there stays
+                whole.
+        """
         outputs = self.f if self.outputs is None else self.outputs
         saved = _Saved(
             phantomfit_result=FORMAT,
@@ -125,7 +160,14 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
-        """What `save` wrote. Raises `InputError`."""
+        """Read a saved result. Raises `InputError` if the file is missing or damaged.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Returns:
+            The result, which `minimize` can take as `resume`.
+        """
         saved = _read(Path(path))
         m, c = saved.objectives, saved.constraints
         outputs = np.array([row or [np.nan] * (m + c) for row in saved.outputs]).reshape(-1, m + c)
@@ -143,6 +185,8 @@ class Result:
 
 
 class _Saved(BaseModel):
+    """Defines the JSON format of a saved result."""
+
     phantomfit_result: int
     names: tuple[str, ...]
     variables: int
@@ -156,6 +200,7 @@ class _Saved(BaseModel):
 
     @property
     def consistent(self) -> bool:
+        """Whether the sizes of all the fields agree with each other."""
         width = self.objectives + self.constraints
         return (
             min(self.variables, self.objectives, self.constraints + 1) > 0
@@ -168,6 +213,7 @@ class _Saved(BaseModel):
 
 
 def _storable(value: object) -> Any:
+    """Convert a value into one that JSON can hold. Any other object becomes its text."""
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, bool | int | float | str | None) else choice_text(value)
 

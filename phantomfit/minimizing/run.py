@@ -1,4 +1,4 @@
-"""`minimize`: proposes batches and evaluates them, until something says stop."""
+"""Defines `minimize`, which proposes and evaluates batches until a stopping rule applies."""
 
 import math
 import time
@@ -49,28 +49,45 @@ def minimize(
     """Minimize the `objectives` values of `function`, with at most `budget` evaluations.
 
     A point is infeasible if the function returns NaN, infinity or None, raises, or calls
-    `sys.exit`: it uses budget, and the search learns to avoid it. Ctrl-C returns the evaluations
-    so far. Any exception carries them as `result`. Bad arguments raise `OptionError`, a
-    `ValueError`.
+    `sys.exit`. Such a point uses budget, and the search learns to avoid it. Ctrl-C returns the
+    evaluations so far. An exception that ends the search carries them as its attribute `result`.
+    Bad arguments raise `OptionError`, which is a `ValueError`.
 
     Args:
+        function: Takes a point, and returns its objectives, followed by any constraints.
         bounds: A (low, high) pair, `Real`, `Integer`, `Categorical` or `Fixed` for each variable.
-            Given as a list, the function gets an array; given as a dict, it gets a dict.
-        initial_bounds: Where to start, when the bounds are huge.
+            If this is a list, the function gets an array (d,). If it is a dict, it gets a dict.
+        objectives: The number m of values to minimize.
+        budget: The most evaluations to make.
+        seed: The random seed. On one machine, the same seed gives the same points.
+        algorithm: The optimizer's name.
+        options: The algorithm's options, by name.
+        initial_bounds: A (low, high) pair for each variable, within which the search starts. Use it
+            when the bounds are huge.
         gradient: Maps a point to its Jacobian (m, d), for the algorithms that use one. It costs no
             budget.
         resume: A result to carry on from. Its evaluations count towards the budget.
         constraints: How many values the function returns after its objectives. A point is feasible
             where each is at most 0.
-        guess: A point, or a list of them, to evaluate first.
+        guess: A point, or a list of points, to evaluate first.
         workers: How many processes call the function at once.
-        executor: One of `concurrent.futures`, to call the function on instead. It is left open.
-        batch_size: Points proposed at a time: 10, or `workers` if that is more.
+        executor: A `concurrent.futures` executor to call the function on instead. It is left open.
+        batch_size: How many points are proposed at a time. The default is 10, or `workers` if that
+            is more.
         callback: Gets the result so far after each batch. It stops the run by returning True.
-        progress: Shows a bar on standard error.
-        timeout: Seconds after which no evaluation starts. Those under way finish.
-        patience: Stops once this many evaluations in a row have not moved the front.
-        tolerance: What counts as moving it, as a share of its extent.
+        progress: Whether to show a progress bar on standard error.
+        timeout: The seconds after which no evaluation starts. Those under way finish.
+        patience: Stop once this many evaluations in a row have not improved the front.
+        tolerance: How far the front must move to count as improved, as a share of its extent.
+
+    Returns:
+        Every evaluation in order, with the `front` and the reason why the run `stopped`.
+
+    Example:
+        ```python
+        result = minimize(lambda x: (x @ x, (x - 1) @ (x - 1)), [(-5, 5)] * 4, budget=60)
+        print(result.front.f)
+        ```
     """
     deadline = time.monotonic() + _at_least_zero(
         math.inf if timeout is None else timeout, "timeout"
@@ -125,6 +142,8 @@ def minimize(
 
 
 class _Run:
+    """Runs the loop of `minimize`, which proposes, evaluates and records each batch."""
+
     def __init__(self, search: Search, evaluate: Evaluate, advance: Callable[[], None]) -> None:
         self._search, self._evaluate, self._advance = search, evaluate, advance
         self._start = len(search.record)
@@ -132,6 +151,7 @@ class _Run:
         self._fault: BaseException | None = None
 
     def until(self, verdict: Callable[[], Stop | None], size: int, deadline: float) -> Stop:
+        """Run batches until `verdict`, the deadline or the space ends the run, and say why."""
         search = self._search
         stopped: Stop | None = "budget" if len(search.record) >= search.budget else None
         while stopped is None:
@@ -147,7 +167,7 @@ class _Run:
         return stopped
 
     def _run_batch(self, batch: Array, deadline: float) -> None:
-        """Calls are recorded in the batch's order, so that timing does not change the search."""
+        """Evaluate a batch, and record it in order, so that timing does not change the search."""
         search, ended = self._search, dict[int, Call]()
         try:
             for place, call in self._evaluate(search.layout.points(batch), deadline):
@@ -164,7 +184,7 @@ class _Run:
                 search.record.append(batch[place], np.nan if error else np.asarray(outputs))
 
     def _checked(self, call: Call) -> Call:
-        """With a copy of the numbers, since the function may use its array again."""
+        """Check a call's numbers, and copy them, since the function may reuse its array."""
         if call.error is not None:
             return call
         try:
@@ -175,6 +195,7 @@ class _Run:
         return Call(outputs)
 
     def _require_numbers(self) -> None:
+        """Raise an error if the function has given no finite numbers after many calls."""
         search = self._search
         calls = len(search.record) - self._start
         if self._fruitful or (calls < MOST_FRUITLESS and len(search.record) < search.budget):
@@ -189,7 +210,10 @@ class _Run:
 
 
 def _asks_to_stop(callback: Callable[[Result], object], result: Result) -> bool:
-    """Only True counts: a callback may well end in a call that returns something else."""
+    """Call the callback, and tell whether it returned True or raised `StopIteration`.
+
+    Other true values do not count, since a lambda may return one by accident.
+    """
     try:
         answer = callback(result)
     except StopIteration:
@@ -205,6 +229,7 @@ def _at_least_zero(value: float, name: str) -> float:
 
 @contextmanager
 def _bar(search: Search, *, shown: bool) -> Iterator[Callable[[], None]]:
+    """Show a progress bar if `shown`, and provide a function that advances it by one."""
     if not shown:
         yield lambda: None
         return

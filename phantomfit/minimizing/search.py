@@ -1,4 +1,4 @@
-"""An algorithm with all that it has been told: what `minimize` and `Optimizer` share."""
+"""Holds the state of a search, which `minimize` and `Optimizer` share."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -21,7 +21,10 @@ class ShapeError(OptionError):
 
 
 class Search:
-    """It works in coordinates, which `layout` turns into the user's points."""
+    """Holds an algorithm and all its evaluations so far.
+
+    It works in coordinates, which `layout` turns into the user's points.
+    """
 
     def __init__(
         self,
@@ -53,6 +56,7 @@ class Search:
             self._take_over(resume)
 
     def use_gradient(self, gradient: Callable[[Point], ArrayLike]) -> None:
+        """Give the algorithm the user's gradient. Raises `OptionError` if it uses none."""
         if not callable(gradient):
             raise OptionError(f"gradient must be callable, not {type(gradient).__name__}")
         if not isinstance(self._algorithm, UsesGradient):
@@ -65,7 +69,7 @@ class Search:
         self._algorithm.use_gradient(slopes)
 
     def propose(self, count: int, pending: Sequence[Array] = ()) -> Array:
-        """Up to `count` new points (k, d) within the budget, starting with the user's guesses."""
+        """Propose up to `count` new points (k, d) within the budget, the user's guesses first."""
         history = self.record.history.with_pending(pending)
         count = max(min(count, self.budget - len(history)), 0)
         first = unseen(self._guesses, history.x)[:count] if len(self._guesses) else self._guesses
@@ -75,7 +79,7 @@ class Search:
         return np.vstack([first, rest]) if len(first) else rest
 
     def checked(self, returned: object) -> Array:
-        """What a function returned, as its outputs (m + c,). Raises `ShapeError`."""
+        """Convert what the function returned into outputs (m + c,). Raises `ShapeError`."""
         m, c = self.space.objectives, self.space.constraints
         try:
             values = np.asarray(np.nan if returned is None else returned, dtype=np.float64).ravel()
@@ -89,7 +93,10 @@ class Search:
         return values
 
     def result(self, stopped: Stop | None = None, *, solved: bool = False) -> Result:
-        """With `solved`, the algorithm is asked for its own answer, if it has one."""
+        """Make a `Result` of the evaluations so far.
+
+        With `solved`, it includes the algorithm's own choice of solutions, if it makes one.
+        """
         history, algorithm = self.record.history, self._algorithm
         rows = (
             algorithm.solutions(history) if solved and isinstance(algorithm, HasSolutions) else None
@@ -106,6 +113,7 @@ class Search:
         )
 
     def _take_over(self, earlier: Result) -> None:
+        """Record an earlier result's evaluations. Raises `OptionError` if they do not match."""
         what, space, names = "the result to resume", self.space, self.layout.names
         if not isinstance(earlier, Result):
             raise OptionError(f"resume takes a Result, not {type(earlier).__name__}")
@@ -125,7 +133,7 @@ class Search:
 
 
 def _listed(guess: Point | Sequence[Point] | None) -> Sequence[Point]:
-    """One point, or several."""
+    """Turn one point, several points or None into a sequence of points."""
     if guess is None:
         return []
     several = isinstance(guess, Sequence | np.ndarray) and all(

@@ -1,18 +1,19 @@
-"""Whether a search has stopped getting anywhere."""
+"""Decides whether a search has converged."""
 
 import numpy as np
 
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_optimizer.indicators import front_mask
 
-FIRST = 30  # Feasible evaluations, whose spread is the unit where the front has no extent.
+# Where the front has no extent, the spread of this many first feasible evaluations is the scale.
+FIRST = 30
 
 
 def converged(f: Array, patience: int, tolerance: float) -> bool:
-    """None of the last `patience` rows of `f` (n, m) lies ahead of the front before them.
+    """Tell whether none of the last `patience` rows of `f` (n, m) improves on the earlier front.
 
-    Ahead is by more than `tolerance` times the front's extent. With nothing feasible before them,
-    the search has not begun.
+    A row must improve by more than `tolerance` times the front's extent. If no earlier row is
+    feasible, the search has not converged.
     """
     before, recent = f[:-patience], f[-patience:]
     if not len(earlier := before[front_mask(before)]):

@@ -13,7 +13,17 @@ from phantomfit_optimizer.axis import MOST_CHOICES, range_fault
 
 @dataclass(frozen=True)
 class Real:
-    """Any number from `low` to `high`. With `log`, each decade gets the same attention."""
+    """Declares a variable that takes any number in a range.
+
+    Args:
+        low: The least value.
+        high: The greatest value.
+        log: Search on a logarithmic scale, so that each decade gets the same attention.
+        name: The variable's name, if the variables are given as a list.
+
+    Example:
+        `Real(1e-3, 1e3, log=True)`
+    """
 
     low: float
     high: float
@@ -27,7 +37,17 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """Declares a variable that takes the whole numbers in a range, with both ends included.
+
+    Args:
+        low: The least value.
+        high: The greatest value.
+        log: Search on a logarithmic scale.
+        name: The variable's name, if the variables are given as a list.
+
+    Example:
+        `Integer(1, 12)`
+    """
 
     low: int
     high: int
@@ -41,7 +61,15 @@ class Integer:
 
 @dataclass(frozen=True)
 class Categorical:
-    """One of `choices`, which have no order."""
+    """Declares a variable that takes one of several choices, which have no order.
+
+    Args:
+        choices: A list of the distinct values that it may take.
+        name: The variable's name, if the variables are given as a list.
+
+    Example:
+        `Categorical(["direct", "iterative"])`
+    """
 
     choices: Sequence[Any]
     _: KW_ONLY
@@ -61,7 +89,15 @@ class Categorical:
 
 @dataclass(frozen=True)
 class Fixed:
-    """Always `value`. The function gets it in its place, and it costs the search nothing."""
+    """Declares a variable that always has one value, and so costs the search nothing.
+
+    Args:
+        value: The value that the function gets for this variable.
+        name: The variable's name, if the variables are given as a list.
+
+    Example:
+        `Fixed(9.81)`
+    """
 
     value: Any
     _: KW_ONLY
@@ -74,7 +110,11 @@ Variables = Sequence[Declared] | Mapping[str, Declared]
 
 
 def place_among(choices: Sequence[Any], value: object) -> int | None:
-    """A saved result holds only the text of a choice that JSON has no form for."""
+    """Find the index of a value among the choices, or give None.
+
+    A choice's text matches too, since a saved result holds only that if JSON cannot hold the
+    choice.
+    """
     for index, choice in enumerate(choices):
         equal = choice == value
         if choice is value or (getattr(equal, "ndim", 0) == 0 and equal):
@@ -84,7 +124,10 @@ def place_among(choices: Sequence[Any], value: object) -> int | None:
 
 
 def choice_text(choice: object) -> str:
-    """A function's own text holds its address, which the next process would not know again."""
+    """Give a choice's text, which for a function or a class is its name.
+
+    A function's `str` holds its address, which another process would not recognize.
+    """
     return str(getattr(choice, "__name__", choice))
 
 
