@@ -70,7 +70,7 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-# `from phantomfit.minimize import minimize` is a released import. A real module of that name would
-# hide the function.
+# `from phantomfit.minimize import minimize` is a supported import. A real module of that name would
+# hide the function `phantomfit.minimize`, so this stand-in serves it.
 sys.modules["phantomfit.minimize"] = _alias = ModuleType("phantomfit.minimize")
 vars(_alias)["__getattr__"] = __getattr__

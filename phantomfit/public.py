@@ -24,7 +24,10 @@ for _part in ("common", "optimizer", "phantom", "studies", "worker"):
 def public(
     name: str, request: Callable[Arguments, Request], run: Callable[[Request], Result]
 ) -> Callable[Arguments, Result]:
-    """Make the function. It has the request's signature and docstring."""
+    """Make a public function that checks its arguments, builds a request and runs it.
+
+    The function has the request's signature and docstring.
+    """
     signature = inspect.signature(request)
 
     def function(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -39,7 +42,7 @@ def public(
 
 
 def _checked(name: str, hint: Any, value: Any) -> Any:
-    """Refuse a value of the wrong type. NumPy's numbers become Python's."""
+    """Raise `InputError` for a value of the wrong type. NumPy's numbers become Python's."""
     value = value.item() if isinstance(value, np.generic) else value
     try:
         _adapter(hint).validate_python(value, strict=True)
