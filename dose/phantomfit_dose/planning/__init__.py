@@ -1,4 +1,4 @@
-"""Dwell times as a trade-off between coverage and sparing (Maree 2021, chapters 2, 3 and 7).
+"""Plans dwell times by trading coverage against sparing (Maree 2021, chapters 2, 3 and 7).
 
 LCI  the least coverage index: the smallest margin by which a target's aim is met
 LSI  the least sparing index: the same over the aims that limit a dose

@@ -1,4 +1,4 @@
-"""How a plan's figures vary with the errors of the earlier doses' fits, and of the outlines."""
+"""Estimates how errors in the outlines and in the earlier doses' fits change a plan's figures."""
 
 from collections.abc import Sequence
 
@@ -18,10 +18,11 @@ def figure_changes(
     cloud: DosePoints,
     gy: Array,
 ) -> Array:
-    """Draw how far the figures of one part's goals may be off, for k plans (k, dwells).
+    """Draw random errors of the figures of one part's goals, for k plans (k, dwells).
 
-    `gy` (n,) is a typical plan's total at the part's `cloud`. The result is (2, k, goals, DRAWS):
-    first each figure as it was written, and then the figure that its margin is measured in.
+    `gy` (n,) is a typical plan's total dose at the part's `cloud`. The result has the shape (2, k,
+    goals, DRAWS). Index 0 is for each figure in the form in which its aim was written, and index 1
+    for the form in which its margin is measured.
     """
     is_hot_spot = all(it.aim.in_cc and not it.aim.above for it in goals) and part.mask is not None
     near = intervals.deciding_points(
@@ -43,7 +44,7 @@ def figure_changes(
 
 
 def _figures(goal: Goal, totals: Array, volume_cc: float, *, by_volume: bool) -> Array:
-    """A goal's figure (s,) in each row of falling doses (s, n)."""
+    """Read a goal's figure (s,) from each row of doses (s, n), sorted in descending order."""
     aim, count = goal.aim, totals.shape[1]
     whole = volume_cc if aim.in_cc else 100
     if by_volume:

@@ -1,4 +1,4 @@
-"""What a planner chooses from: a few plans of the front, scored afresh, beside the file's own."""
+"""Selects a few plans of the front for the planner, and rescores them beside the file's plan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,13 +16,19 @@ from phantomfit_optimizer.indicators import front_mask
 OFFERED, SLIDER_STEPS = 25, 21
 
 _RESCORED = 60
-# The corner follows the file's own plan this many times as far down, and this share further.
+# The search's corner goes below the file's own plan by `_BEYOND` of the scales of LCI and LSI, but
+# no lower than `_FURTHEST` times the protocol's corner.
 _FURTHEST, _BEYOND = 3.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """`front` and `smooth` run from sparing to coverage. `rows` are the front's among its plans."""
+    """The scored plans that are offered to the planner.
+
+    `clinical` is the file's own plan, if it has dwell times. `front` holds plans from the search's
+    front, and `smooth` plans along its Bézier curve. Both run from sparing to coverage. `rows`
+    holds the index of each plan of `front` among the search's plans.
+    """
 
     implant: Implant
     clinical: Scored | None
@@ -31,6 +37,7 @@ class Choice:
     smooth: list[Scored]
 
     def beats_clinical(self, plan: Scored) -> bool:
+        """Tell whether a plan dominates the file's own plan in LCI and LSI."""
         if (own := self.clinical) is None:
             return False
         return (
@@ -54,7 +61,7 @@ class Choice:
 def round_clinical(
     implant: Implant, problem: Problem, on_scored: Callable[[int, int], object] = lambda *_: None
 ) -> Problem:
-    """With its corner below the file's own plan, so that the front passes that plan."""
+    """Lower the problem's corner below the file's own plan, so that the front passes that plan."""
     if implant.clinical is None:
         return problem
     own = score(implant, implant.clinical[None], on_scored)[0]
@@ -63,7 +70,10 @@ def round_clinical(
 
 
 def reserves_for_chance(implant: Implant, problem: Problem, plans: Array) -> Array:
-    """How much margin (goals,) the implant's chance takes, to judge by a search's `plans`."""
+    """Estimate the extra margin (goals,) that each goal needs to hold with the implant's chance.
+
+    The estimate is made on the best-balanced of a search's `plans` (k, active).
+    """
     middle = max(plans, key=lambda it: _balance(implant, *problem.indices(it[None])[0]))
     seconds = implant.at_all_dwells(middle[None])
     nominal, cautious = (score(it, seconds)[0] for it in (replace(implant, chance=None), implant))
@@ -77,7 +87,10 @@ def offer(
     controls: Array | None = None,
     on_scored: Callable[[int, int], object] = lambda *_: None,
 ) -> Choice:
-    """From a search's `plans` (k, active), and the `controls` of its smooth curve."""
+    """Thin and rescore a search's `plans` (k, active), and sample the curve of its `controls`.
+
+    Dwell times are rounded to the afterloader's resolution before they are scored.
+    """
     found = problem.indices(plans)
     rows = np.flatnonzero(front_mask(-found))
     rows = rows[np.argsort(found[rows, 0])]
@@ -104,5 +117,6 @@ def offer(
 
 
 def _balance(implant: Implant, lci: float, lsi: float) -> float:
+    """Return the worse of LCI and LSI, each divided by the size of its least useful value."""
     protocol = implant.protocol
     return min(lci / -protocol.least_lci, lsi / -protocol.least_lsi.gy(implant.reference_gy))

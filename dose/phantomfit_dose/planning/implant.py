@@ -30,7 +30,7 @@ _CHUNK = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What a rule was matched to: a `mask`, or else the plan's dose `points` (n, 3).
+    """A rule of the protocol with what it matched: a `mask`, or the plan's dose `points` (n, 3).
 
     A search draws its points from `mask`. Finished plans are scored on `scoring_mask`, which is
     the one that `phantomfit dose` uses.
@@ -57,13 +57,14 @@ class Goal(NamedTuple):
     by_volume: bool
 
     def margin(self, figure: float) -> float:
+        """Return by how much a figure meets the goal. The margin is negative if it fails."""
         wanted = self.aim.volume if self.by_volume else self.gy
         return figure - wanted if self.aim.above else wanted - figure
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """How a point's dose in one fraction becomes the total that the aims are about."""
+    """Converts a point's dose in one fraction to the total that the aims refer to."""
 
     in_eqd2: bool
     delivery: Delivery
@@ -71,16 +72,19 @@ class Course:
     earlier: Sequence[DosedScan] = ()
 
     def terms(self, rule: Rule) -> tuple[float, float]:
-        """a and b of total = background + a · d + b · d²."""
+        """Give a and b of total = background + a · d + b · d², where d is one fraction's dose."""
         return self.delivery.eqd2_terms(rule.alpha_beta) if self.in_eqd2 else (1.0, 0.0)
 
     def background(self, rule: Rule, points: Array) -> Array:
-        """Gy (n,) from external beam and earlier fractions, or NaN where a grid misses a point."""
+        """Compute the EQD2 (n,) in Gy of external beam and earlier fractions at points (n, 3).
+
+        It is NaN where a grid misses a point.
+        """
         gy = total_eqd2(self.earlier, self.external, points, rule.alpha_beta)
         return np.broadcast_to(gy, len(points)).astype(float)
 
     def added_background(self, part: Part, aim: Aim) -> float:
-        """The sum of the earlier doses' own figures for an aim, or NaN where one is not known."""
+        """Add up external beam and the earlier doses' own figures for an aim, or NaN if unknown."""
         rule = part.rule
         added = self.external.eqd2(rule.alpha_beta)
         if rule.is_point:
@@ -94,19 +98,20 @@ class Course:
         return added
 
     def needed_gy(self, rule: Rule, total_gy: float, background_gy: float) -> float:
-        """The dose in one fraction that makes up a total; 0 if the background has done that."""
+        """Find the dose per fraction that reaches a total, or 0 if the background reaches it."""
         (a, b), lack = self.terms(rule), max(total_gy - background_gy, 0.0)
         return float(2 * lack / (a + np.sqrt(a * a + 4 * b * lack)))
 
 
 @dataclass(frozen=True, eq=False)
 class Implant:
-    """`parts` start with the main target. `active` counts the plan's dwells that may be used.
+    """Everything that planning needs to know of one implant under one protocol.
 
-    `reference_gy` is 100% of one fraction: the prescription, or else the dose that would meet the
-    first aim. `template` is the plan's file. `absent` are the keys of the protocol's rules that
-    nothing was found for, whose aims cannot be judged. With a `chance`, an aim counts as met
-    only if it holds with at least that probability.
+    `parts` starts with the main target. `active` holds the indices of the plan's dwells that may be
+    used. `reference_gy` is 100% of one fraction: the prescription, or else the dose that would meet
+    the first aim. `template` is the plan's DICOM dataset. `absent` holds the keys of the protocol's
+    rules that nothing was found for, whose aims cannot be judged. With a `chance`, an aim counts as
+    met only if it holds with at least that probability.
     """
 
     plan: Plan
@@ -122,6 +127,7 @@ class Implant:
 
     @cached_property
     def goals(self) -> list[Goal]:
+        """The aims and hard limits of all the parts, with their doses in Gy."""
         by_volume = self.protocol.covers_by_volume
         return [
             Goal(at, aim, aim.level.gy(self.reference_gy), by_volume and aim.above and aim.counted)
@@ -135,37 +141,39 @@ class Implant:
 
     @property
     def positions(self) -> Array:
+        """The positions (active, 3) of the active dwells, in mm."""
         return self.plan.dwells.positions[self.active]
 
     @property
     def hot_gy(self) -> float:
+        """The dose per fraction at which tissue outside the targets counts as a hot spot."""
         return self.protocol.hot_level.gy(self.reference_gy)
 
     @property
     def clinical(self) -> Array | None:
-        """Seconds of a pulse at each of the plan's dwells, if the file has been planned."""
+        """The file's own times (dwells,) in seconds per pulse, or None if it has no times."""
         return self.plan.seconds / self.plan.delivery.pulses if self.plan.seconds.any() else None
 
     @property
     def channel_numbers(self) -> list[str]:
-        """What the plan calls each of its channels."""
+        """The DICOM channel number of each of the plan's channels."""
         setups = delivered_setups(self.template)
         return [str(it.get("ChannelNumber", "")) for setup in setups for it in channels_of(setup)]
 
     def rates(self, points: Array, dwells: Indices | slice = slice(None)) -> Singles:
-        """Gy (n, p) in one fraction, for each second of a pulse at these dwells."""
+        """Compute the dose (n, p) in Gy per fraction for one second per pulse at each dwell."""
         plan = self.plan
         exposures = plan.strengths_u[dwells] * plan.delivery.pulses
         chosen = Dwells(plan.dwells.positions[dwells], plan.dwells.axes[dwells], exposures)
         return self._calculator.matrix(chosen, points)
 
     def dose(self, seconds: Array, points: Array) -> Array:
-        """Gy (p,) in one fraction, from `seconds` at each of the plan's dwells."""
+        """Compute one fraction's dose (p,) in Gy, for `seconds` (dwells,) per pulse."""
         exposures = seconds * self.plan.strengths_u * self.plan.delivery.pulses
         return self._calculator.dose(self.plan.dwells._replace(exposures=exposures), points)
 
     def doses(self, seconds: Array, points: Array) -> Singles:
-        """The same (k, p) for k plans (k, dwells)."""
+        """Compute one fraction's doses (k, p) in Gy, for k plans (k, dwells)."""
         if len(seconds) == 1:  # One plan needs no matrix.
             return self.dose(seconds[0], points).astype(np.float32)[None]
         used = np.flatnonzero(seconds.any(axis=0))
@@ -176,7 +184,7 @@ class Implant:
         return doses
 
     def at_all_dwells(self, seconds: Array) -> Array:
-        """Plans (k, active) with a zero for each inactive dwell."""
+        """Expand plans (k, active) to (k, dwells), with a zero for each inactive dwell."""
         whole = np.zeros((len(seconds), len(self.plan.seconds)))
         whole[:, self.active] = seconds
         return whole

@@ -1,4 +1,7 @@
-"""The indices of one plan from its point doses, compiled. Counting takes the place of sorting."""
+"""Computes one plan's LCI and LSI from its point doses, in compiled code.
+
+Dose-volume figures are found by counting the points above a level, rather than by sorting them.
+"""
 
 from typing import NamedTuple
 
@@ -10,22 +13,25 @@ from phantomfit_dose.tg43 import Singles
 
 COVERAGE, SPARING, HOT_SPOTS = 0, 1, 2
 
-# Each aim counts for this share of the next worse one, so that none is given up for nothing.
+# Each aim has this share of the weight of the next worse one, so that a search gives up no margin
+# for nothing.
 _NEXT_WEIGHT = 0.01
-# A hot spot's dose that is a hundredth too high costs a tenth of the window's LSI.
+# A hot spot's dose that is 1% too high lowers the LSI by a tenth of its scale.
 _HOT_COST = 10.0
-# A dose is first looked for within this share of its last value, and found to this share.
+# The bisection for a dose starts within `_BRACKET` of its last value, and ends within `_PRECISION`.
+# Both are shares of the dose.
 _BRACKET, _PRECISION = 0.01, 2e-4
 _LEAST_GY = 1e-6
 
 
 class Goals(NamedTuple):
-    """The counted aims (g,), on doses d (p,) whose totals are background + linear·d + square·d².
+    """The g counted aims as arrays for compiled code, on p dose points.
 
-    An aim covers the points from `first` to `last`. Its figure is the total of the `rank`-th
-    hottest or, where `percent` is positive, the percentage that gets `gy`. `span_gy` is the
-    change in the total that 100% of the fraction's dose makes. `scales` (2,) are the sizes of an
-    LCI and an LSI that matter equally.
+    A point with the dose d has the total background + linear · d + square · d². An aim covers the
+    points `first:last`. Its figure is the total at the `rank`-th hottest point or, where `percent`
+    is positive, the percentage of points that get at least `gy`. `span_gy` is the change in the
+    total that 100% of the fraction's dose makes. `scales` (2,) holds the sizes of an LCI and an LSI
+    that matter equally.
     """
 
     first: Indices
@@ -43,7 +49,10 @@ class Goals(NamedTuple):
 
 @compiled_fast
 def measure(dose: Singles, goals: Goals, totals: Singles, figures: Array) -> None:
-    """Fills `totals` (p,) and `figures` (g,). It is quickest if they hold a like plan's figures."""
+    """Fill `totals` (p,) and `figures` (g,) from a plan's `dose` (p,).
+
+    It is quickest if `figures` already holds those of a similar plan.
+    """
     background, linear, square = goals.background, goals.linear, goals.square
     for p in range(len(dose)):
         totals[p] = background[p] + dose[p] * (linear[p] + square[p] * dose[p])
@@ -57,6 +66,7 @@ def measure(dose: Singles, goals: Goals, totals: Singles, figures: Array) -> Non
 
 @compiled_fast
 def _count(totals: Singles, gy: float) -> int:
+    """Count the totals that are at least `gy`."""
     level, count = np.float32(gy), np.int32(0)
     for p in range(len(totals)):
         count = np.int32(count + np.int32(totals[p] >= level))
@@ -65,7 +75,7 @@ def _count(totals: Singles, gy: float) -> int:
 
 @compiled_fast
 def _hottest(totals: Singles, rank: float, guess: float) -> float:
-    """The highest level that `rank` of the totals reach, by bisection."""
+    """Find by bisection the highest level that `rank` of the totals reach, starting at `guess`."""
     low, high, ratio = guess, guess, 1 + _BRACKET
     if _count(totals, guess) >= rank:
         high *= ratio
@@ -90,13 +100,17 @@ def _hottest(totals: Singles, rank: float, guess: float) -> float:
 
 @compiled_fast
 def margin(goals: Goals, figures: Array, g: int) -> float:
+    """Return by how much aim `g` is met. The margin is negative if it fails."""
     over: float = figures[g] - (goals.percent[g] if goals.percent[g] > 0 else goals.gy[g])
     return over if goals.group[g] == COVERAGE else -over
 
 
 @compiled_fast
 def least(goals: Goals, figures: Array, group: int, next_weight: float) -> float:
-    """The group's least margin, or a mean in which each further one has `next_weight` less."""
+    """Average a group's margins, weighting each by `next_weight` times the next worse one's weight.
+
+    With a `next_weight` of 0, this is the group's least margin.
+    """
     total, weights = 0.0, 0.0
     for g in range(len(figures)):
         if goals.group[g] == group:
@@ -112,7 +126,7 @@ def least(goals: Goals, figures: Array, group: int, next_weight: float) -> float
 
 @compiled_fast
 def objectives(goals: Goals, figures: Array) -> tuple[float, float]:
-    """The LCI and LSI that a search maximizes. Hot spots beyond their limit lower the LSI."""
+    """Compute the LCI and LSI that a search maximizes. Hot spots over their limit lower the LSI."""
     lci = least(goals, figures, COVERAGE, _NEXT_WEIGHT)
     lsi = least(goals, figures, SPARING, _NEXT_WEIGHT)
     for g in range(len(figures)):
@@ -123,7 +137,10 @@ def objectives(goals: Goals, figures: Array) -> tuple[float, float]:
 
 @compiled_fast
 def focused(lci: float, lsi: float, corner: Array, scales: Array) -> tuple[float, float]:
-    """Constraint domination (equation 7.6): any plan above `corner` (2,) beats any that is not."""
+    """Apply constraint domination, so that any plan above `corner` (2,) beats any that is not.
+
+    This is equation 7.6 of Maree 2021.
+    """
     short = max(corner[0] - lci, 0.0) / scales[0] + max(corner[1] - lsi, 0.0) / scales[1]
     if short > 0:
         return corner[0] - short * scales[0], corner[1] - short * scales[1]

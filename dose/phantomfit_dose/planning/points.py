@@ -1,4 +1,4 @@
-"""Dose points for a search: few, and spread more evenly than random ones would be."""
+"""Samples a search's dose points, which are few and spread more evenly than random ones."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,6 +17,7 @@ _MOST_DRAWN = 2**22
 
 
 def points_inside(mask: Mask, count: int, rng: np.random.Generator) -> DosePoints:
+    """Sample `count` quasi-random points inside a mask."""
     mask = mask.cropped()
     shape = np.array(mask.grid.shape)
     points, _ = _kept(
@@ -28,7 +29,7 @@ def points_inside(mask: Mask, count: int, rng: np.random.Generator) -> DosePoint
 def points_around(
     dwells: Array, targets: Sequence[Mask], count: int, rng: np.random.Generator
 ) -> DosePoints:
-    """In what lies outside the targets, and within `HOT_REACH_MM` of `dwells` (n, 3)."""
+    """Sample points outside the targets and within `HOT_REACH_MM` of the `dwells` (n, 3)."""
     low, size = dwells.min(axis=0) - HOT_REACH_MM, np.ptp(dwells, axis=0) + 2 * HOT_REACH_MM
     tree = KDTree(dwells)
 
@@ -48,7 +49,7 @@ def _kept(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Array, int]:
-    """The first `count` wanted points of a Sobol sequence, and how many were drawn for them."""
+    """Return the first `count` wanted points of a Sobol sequence, and how many were drawn."""
     sequence, kept, left = qmc.Sobol(3, rng=rng), [], count
     while left and sequence.num_generated < _MOST_DRAWN:
         points = place(sequence.random(_DRAWN))
@@ -60,7 +61,7 @@ def _kept(
 
 
 def surface_of(mask: Mask) -> tuple[Array, Array]:
-    """Points (n, 3) on the outer faces of the voxels, and the area (n,) in mm² of each."""
+    """Return points (n, 3) on the outer faces of a mask's voxels, and their areas (n,) in mm²."""
     mask = mask.cropped(1)
     spacing, points, areas = mask.grid.spacing, [], []
     for axis in range(3):

@@ -23,14 +23,15 @@ from phantomfit_dose.tg43 import Singles
 
 POINTS = 20_000
 RESOLUTION_S = 0.1
-"""Of an afterloader's dwell times."""
+"""The resolution of an afterloader's dwell times."""
 
 # A structure with an aim for a share of its volume gets this many times the points of another.
 _WHOLE_WEIGHT = 3
 # An aim for the hottest 2 cc can only be decided in the part near the implant: this many times
 # that volume, and at least this many cc.
 _NEAR_TIMES, _NEAR_CC = 8, 16.0
-# The search fits its own points, so it must stay below the limit of hot spots by this much.
+# The search overfits its own points, so it may use only this share of the hot spots' allowed
+# volume.
 _HOT_SHARE = 0.9
 # Dwells are neighbours up to this many times their channel's shortest step apart.
 _NEIGHBOURING = 1.5
@@ -38,10 +39,12 @@ _NEIGHBOURING = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`matrix` (n, p) has the Gy for each second. `corner` (2,) is the least LCI and LSI of use.
+    """The planning problem on n active dwells and p sampled dose points.
 
-    `typical_s` at every dwell would cover the main target. Two dwells that are `beside` (n, 2)
-    each other differ by at most `step_s`; −1 stands for no neighbour.
+    `matrix` (n, p) holds the dose in Gy for each second at a dwell. `corner` (2,) holds the lowest
+    LCI and LSI that are of interest. A time of `typical_s` at every dwell would make the main
+    target's D90 the reference dose. `beside` (n, 2) holds the indices of each dwell's neighbours,
+    or −1 for none. The times of neighbours may differ by at most `step_s`.
     """
 
     matrix: Singles
@@ -53,27 +56,27 @@ class Problem:
     step_s: float
 
     def doses(self, seconds: Array) -> Singles:
-        """Gy (..., p) of plans (..., n)."""
+        """Compute the doses (..., p) in Gy of plans (..., n)."""
         return np.asarray(seconds.astype(np.float32) @ self.matrix)
 
     def figures(self, doses: Singles) -> Array:
-        """(k, g) of doses (k, p)."""
+        """Compute the goals' dose-volume figures (k, g) from the doses (k, p) of k plans."""
         figures, totals = np.zeros((len(doses), len(self.goals.gy))), np.empty_like(doses[0])
         for dose, own in zip(doses, figures, strict=True):
             measure(dose, self.goals, totals, own)
         return figures
 
     def objectives(self, seconds: Array) -> Array:
-        """(k, 2) of plans (k, n), as a search sees them."""
+        """Compute the LCI and LSI (k, 2) of plans (k, n), in the form that a search maximizes."""
         return np.array([objectives(self.goals, own) for own in self.figures(self.doses(seconds))])
 
     def focused(self, seconds: Array) -> Array:
-        """The same, except that plans below the corner are dominated by all others."""
+        """Compute `objectives`, but make plans below the corner dominated by all those above it."""
         f = self.objectives(seconds)
         return np.array([focused(lci, lsi, self.corner, self.goals.scales) for lci, lsi in f])
 
     def indices(self, seconds: Array) -> Array:
-        """The LCI and LSI (k, 2) of plans (k, n)."""
+        """Compute the plain LCI and LSI (k, 2) of plans (k, n)."""
         return np.array(
             [
                 [least(self.goals, own, group, 0.0) for group in (COVERAGE, SPARING)]
@@ -85,7 +88,10 @@ class Problem:
 def build_problem(
     implant: Implant, points: int = POINTS, seed: int = 0, reserves: Array | None = None
 ) -> Problem:
-    """`reserves` (goals,) make each of the implant's goals stricter, in the unit of its margin."""
+    """Sample about `points` dose points, and build the arrays that a search works on.
+
+    `reserves` (goals,) make each of the implant's goals stricter, in the unit of its margin.
+    """
     rng, protocol = np.random.default_rng(seed), implant.protocol
     volumes = [part for part in implant.parts if part.mask and _counted(part)]
     each = points // (1 + sum(_WHOLE_WEIGHT if _is_whole(part) else 1 for part in volumes))
@@ -134,17 +140,23 @@ def build_problem(
 
 
 def _counted(part: Part) -> bool:
+    """Tell whether any of the part's aims counts towards the LCI or the LSI."""
     return any(aim.counted for aim in part.aims)
 
 
 def _is_whole(part: Part) -> bool:
+    """Tell whether a counted aim depends on the whole structure, not only on its hottest cc."""
     return any(aim.counted and (aim.above or not aim.in_cc) for aim in part.aims)
 
 
 def _sample(
     implant: Implant, part: Part, each: int, even: Array, rng: np.random.Generator
 ) -> tuple[DosePoints, Array]:
-    """Its points, and their background. `even` is a plan that tells which part is near."""
+    """Sample a part's dose points, and return them with their background dose in Gy.
+
+    If only the hottest volume matters, the points that are hottest under `even` are kept. That is a
+    plan with the same time at every active dwell.
+    """
     if part.mask is None:
         cloud, count = DosePoints(part.points, 0.0), len(part.points)
     elif _is_whole(part):
@@ -162,7 +174,7 @@ def _sample(
 def _around(
     implant: Implant, hot_cc: float, count: int, even: Array, rng: np.random.Generator
 ) -> DosePoints:
-    """The points outside the targets at which a hot spot may form."""
+    """Sample the points outside the targets at which a hot spot is most likely to form."""
     volume_cc = points_around(implant.positions, implant.targets, count, rng).volume_cc
     drawn = round(count * _times_near(volume_cc, hot_cc))
     points, point_cc = points_around(implant.positions, implant.targets, drawn, rng)
@@ -170,12 +182,12 @@ def _around(
 
 
 def _times_near(volume_cc: float, hottest_cc: float) -> float:
-    """How many times as large a volume is as its part in which the hottest cc are looked for."""
+    """Return the ratio of a volume to the part of it that is searched for its hottest cc."""
     return max(volume_cc / max(_NEAR_TIMES * hottest_cc, _NEAR_CC), 1)
 
 
 def neighbours(implant: Implant) -> Indices:
-    """The active dwell (n, 2) before and after each in its channel, or −1."""
+    """Find the indices (n, 2) of the active dwells before and after each in its channel, or −1."""
     plan, active = implant.plan, implant.active
     gaps = np.linalg.norm(np.diff(plan.dwells.positions, axis=0), axis=1)
     gaps[np.diff(plan.channels) != 0] = np.inf

@@ -38,7 +38,7 @@ _FEW_POINTS = 5000
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user set. `names` has the structures to take for a protocol's keys."""
+    """The user's settings. `names` maps a protocol's keys to the structures to use for them."""
 
     tables: SourceTables | None = None
     prescription_gy: float | None = None
@@ -53,7 +53,10 @@ class Choices:
 def read_implant(
     file: InputFile, contents: Contents, protocol: Protocol, choices: Choices
 ) -> Implant:
-    """Raises `InputError`. Warnings gather in the two files."""
+    """Read a plan, match the structures to the protocol, and choose the active dwells.
+
+    Raises `InputError`. Warnings are collected in the plan's file and in the structures' file.
+    """
     plan, template = _plan(file, contents)
     source = tables_for(plan, choices.tables)
     course = _course(plan, protocol, choices)
@@ -83,11 +86,15 @@ def read_implant(
 
 
 def implant_dose(plan: Plan, tables: SourceTables) -> Dose:
-    """For the checks of where a dose lies, which an unplanned implant needs as well."""
+    """Make a dose that is located at all the plan's dwells, whether they have a time or not.
+
+    The checks of where a dose lies can then be run on an unplanned implant as well.
+    """
     return replace(planned_dose(plan, tables), hot=plan.dwells.positions)
 
 
 def _plan(file: InputFile, contents: Contents) -> tuple[Plan, Dataset]:
+    """Read an RTPLAN, which may have no dwell times yet, and return it with its dataset."""
     if file.path.is_dir() or not is_dicom(file):
         raise file.error("is no DICOM file: give an RTPLAN, and then its RTSTRUCT")
     with parsing(file):
@@ -101,6 +108,7 @@ def _plan(file: InputFile, contents: Contents) -> tuple[Plan, Dataset]:
 
 
 def _course(plan: Plan, protocol: Protocol, choices: Choices) -> Course:
+    """Work out how many fractions the plan is for, and how they add to the earlier doses."""
     if not protocol.in_eqd2:
         if choices.earlier or choices.external is not None:
             raise InputError(
@@ -122,6 +130,7 @@ def _course(plan: Plan, protocol: Protocol, choices: Choices) -> Course:
 
 
 def _prescription(plan: Plan, protocol: Protocol, choices: Choices) -> float:
+    """Choose the dose per fraction in Gy: the user's, else the plan's, else the protocol's."""
     if given := choices.prescription_gy or plan.prescription_gy:
         return given
     if protocol.prescription_gy is None:
@@ -134,6 +143,7 @@ def _prescription(plan: Plan, protocol: Protocol, choices: Choices) -> float:
 
 
 def _parts(dose: Dose, contents: Contents, protocol: Protocol, choices: Choices) -> list[Part]:
+    """Match the protocol's rules to structures and dose points, with the main target first."""
     rules = [rule for rule in protocol.rules if not rule.is_point]
     rules.sort(key=lambda rule: not rule.is_target)
     if unknown := choices.names.keys() - {rule.key for rule in rules}:
@@ -165,6 +175,7 @@ def _parts(dose: Dose, contents: Contents, protocol: Protocol, choices: Choices)
 
 
 def _structures(contents: Contents, rule: Rule, choices: Choices) -> list[Structure]:
+    """Find a rule's structures: those that the user chose, or else those whose names match."""
     tissues, regions = choices.tissues, [it for it in contents.structures if it.line is None]
     stated = {
         it: own for it, own in tissues.identities(regions).items() if tissues.is_stated(it.name)
@@ -192,6 +203,7 @@ def _structures(contents: Contents, rule: Rule, choices: Choices) -> list[Struct
 
 
 def _part(contents: Contents, rule: Rule, drawn: Mapping[Structure, Mask]) -> Part:
+    """Join a rule's structures into one part, and drop the aims that it is too small for."""
     name, scoring_mask = " and ".join(it.name for it in drawn), union(list(drawn.values()))
     mask = union([fine_mask(it, turned=False) or own for it, own in drawn.items()])
     volume_cc = min(mask.volume_cc, scoring_mask.volume_cc)
@@ -207,6 +219,7 @@ def _part(contents: Contents, rule: Rule, drawn: Mapping[Structure, Mask]) -> Pa
 
 
 def _with_alpha_beta(part: Part, tissues: Tissues) -> Part:
+    """Give the part the α/β that the user set for it, if there is one."""
     rule = part.rule
     identity = Identity("target" if any(aim.above for aim in rule.aims) else "organ", rule.key)
     alpha_beta = tissues.alpha_beta_of(part.name, identity, rule.alpha_beta)
@@ -214,6 +227,10 @@ def _with_alpha_beta(part: Part, tissues: Tissues) -> Part:
 
 
 def _check_earlier(course: Course, part: Part, file: InputFile) -> None:
+    """Refuse a part in which the earlier dose is partly unknown.
+
+    If all its aims limit a hottest volume, only warn.
+    """
     points = cloud_of(part.mask, _FEW_POINTS).points if part.mask else part.points
     if (missed := np.isnan(course.background(part.rule, points)).mean()) <= NEGLIGIBLE:
         return
@@ -224,6 +241,10 @@ def _check_earlier(course: Course, part: Part, file: InputFile) -> None:
 
 
 def _active(plan: Plan, protocol: Protocol, parts: Sequence[Part]) -> Indices:
+    """Find the indices of the dwells that are near a target and keep every organ's clearance.
+
+    With `keep_planned`, a dwell that the file's own plan uses need not be near a target.
+    """
     positions = plan.dwells.positions
     near, clear = np.zeros(len(positions), bool), np.ones(len(positions), bool)
     for part in parts:
@@ -240,6 +261,6 @@ def _active(plan: Plan, protocol: Protocol, parts: Sequence[Part]) -> Indices:
 
 
 def _distances(mask: Mask, points: Array) -> Array:
-    """In mm, and 0 inside."""
+    """Measure the distance (n,) in mm from each point (n, 3) to the mask, which is 0 inside it."""
     gaps = KDTree(surface_of(mask)[0]).query(points)[0]
     return np.asarray(np.where(mask.contains(points), 0.0, gaps))

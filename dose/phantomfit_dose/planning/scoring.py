@@ -19,18 +19,19 @@ _AROUND = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """`seconds` are of a pulse, at each of the plan's dwells.
+    """A plan with its figures, margins and indices on the dense dose points.
 
-    Each goal has a figure as it was written (Gy, percent or cc) and a margin. `curves` has a row
-    for each part, with the percentage that gets `curve_gy`.
+    `seconds` holds the time per pulse at each of the plan's dwells. Each goal has a margin, and a
+    figure in the form in which its aim was written (Gy, percent or cc). `curves` has a row for each
+    part, with the percentage of its volume that gets each dose of `curve_gy`.
 
-    After earlier fractions, a figure is read from the accumulated dose. `added` then has each
+    After earlier fractions, a figure is read from the accumulated dose. `added` then holds each
     goal's plain sum of the doses' own figures, or NaN, and a goal is `met` only if both meet it.
 
-    Where the fits know their errors, `intervals` (goals, 2) has each figure's 95% interval, and
-    `chances` (goals,) the chance that it meets its goal. `spread` (2, 2) has the low and the high
-    ends of those of the LCI and LSI. If the implant asks for a chance, the margins and the indices
-    are those that are reached with that chance.
+    If the fits have error estimates, `intervals` (goals, 2) holds each figure's 95% interval, and
+    `chances` (goals,) the probability that it meets its goal. `spread` (2, 2) holds the intervals
+    of the LCI and LSI, with the low ends in its first row and the high ends in its second. If the
+    implant asks for a chance, the margins and indices are those reached with that probability.
     """
 
     seconds: Array
@@ -49,14 +50,14 @@ class Scored:
     chances: Array | None = None
 
     def index_range(self, index: int) -> tuple[float, float] | None:
-        """The 95% interval of the LCI (0) or the LSI (1), if it has one."""
+        """Return the 95% interval of the LCI (0) or the LSI (1), if it has one."""
         if self.spread is None:
             return None
         return float(self.spread[0, index]), float(self.spread[1, index])
 
 
 def curve_gy(implant: Implant) -> Array:
-    """The doses at which histograms are drawn."""
+    """Choose the doses (CURVE_STEPS,) in Gy at which dose-volume histograms are drawn."""
     rule, gy = implant.parts[0].rule, 2.2 * implant.reference_gy
     (a, b), least = implant.course.terms(rule), implant.course.external.eqd2(1.0)
     most = max(least + gy * (a + b * gy), *(1.2 * goal.gy for goal in implant.goals))
@@ -64,7 +65,7 @@ def curve_gy(implant: Implant) -> Array:
 
 
 def hot_volumes(implant: Implant, seconds: Array) -> Array:
-    """cc (k,) outside the targets that get the dose of a hot spot, from plans (k, dwells)."""
+    """Measure the volume (k,) in cc of the hot spots outside the targets, for plans (k, dwells)."""
     used = implant.plan.dwells.positions[seconds.any(axis=0)]
     around = points_around(used, implant.targets, _AROUND, np.random.default_rng(2**32))
     hot = implant.doses(seconds, around.points) >= implant.hot_gy
@@ -72,7 +73,10 @@ def hot_volumes(implant: Implant, seconds: Array) -> Array:
 
 
 def hot_limit_cc(implant: Implant) -> float:
-    """The protocol's; or the file's own, since a ring or ovoids may well need that."""
+    """Return the allowed hot-spot volume: the protocol's, or the file's own plan's if larger.
+
+    A ring or ovoids may well need the larger volume.
+    """
     own = 0.0 if implant.clinical is None else hot_volumes(implant, implant.clinical[None])[0]
     return float(max(implant.protocol.hot_cc, own))
 
@@ -159,6 +163,7 @@ def _margin(goal: Goal, histogram: Histogram) -> float:
 
 
 def _figure(goal: Goal, histogram: Histogram, *, by_volume: bool) -> float:
+    """Read a goal's figure: the volume at its dose if `by_volume`, else the dose at its volume."""
     aim = goal.aim
     if by_volume:
         percent = float(histogram.percent_above(np.array(goal.gy)))

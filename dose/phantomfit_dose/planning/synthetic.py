@@ -1,4 +1,4 @@
-"""Made-up implants, for the demo and for benchmarks. They show the workflow, and no patient."""
+"""Makes synthetic implants for the demo and for benchmarks. They are of no real patient."""
 
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -27,7 +27,10 @@ _COLOURS = ("#D55E00", "#E69F00", "#0072B2", "#009E73", "#CC79A7")
 
 
 class _Made(NamedTuple):
-    """`organs` start with the target. `channels` have dwells (n, 3) from the tip."""
+    """A synthetic anatomy with its implant, and its prescription of `gy` per fraction.
+
+    `organs` starts with the target. Each channel has its dwell positions (n, 3), from the tip.
+    """
 
     organs: dict[str, Voxels]
     channels: list[Array]
@@ -36,7 +39,10 @@ class _Made(NamedTuple):
 
 
 def write_implant(folder: Path, site: Site, seed: int = 0) -> tuple[Path, Path]:
-    """An RTPLAN and an RTSTRUCT. The plan has the prescription as its target's D90."""
+    """Write an RTPLAN and an RTSTRUCT, and return their paths.
+
+    The plan's times are scaled so that the target's D90 is the prescription.
+    """
     rng = np.random.default_rng(seed)
     spans = (np.arange(count) for count in _GRID.shape)
     x, y, z = np.ix_(*(_GRID.origin[a] + _GRID.spacing[a] * it for a, it in enumerate(spans)))
@@ -72,11 +78,15 @@ def write_implant(folder: Path, site: Site, seed: int = 0) -> tuple[Path, Path]:
 
 
 def is_synthetic(plan: Dataset) -> bool:
+    """Tell by its name whether `write_implant` wrote this plan."""
     return str(plan.get("RTPlanName", "")).startswith("Research: synthetic")
 
 
 def _prostate(x: Array, y: Array, z: Array, rng: np.random.Generator) -> _Made:
-    """Of 20 to 60 cc, with 16 needles in two rings. Those behind go on into the vesicles."""
+    """Make a prostate of 20 to 60 cc, with 16 needles in two rings.
+
+    The posterior needles go on into the seminal vesicles.
+    """
     wide, deep, long = np.array([23, 17, 20]) * rng.uniform(0.9, 1.15) * rng.uniform(0.93, 1.07, 3)
     taper = 1 + 0.15 * np.clip(z / long, -1, 1)
     prostate = ((x / wide) ** 2 + (y / deep) ** 2) / taper**2 + (z / long) ** 2 < 1
@@ -105,7 +115,7 @@ def _prostate(x: Array, y: Array, z: Array, rng: np.random.Generator) -> _Made:
 
 
 def _cervix(x: Array, y: Array, z: Array, rng: np.random.Generator) -> _Made:
-    """A tandem and two ovoids, with three needles on the side to which the tumour reaches."""
+    """Make a cervix with a tandem, two ovoids, and three needles on the tumour's side."""
     wide, deep, long = np.array([22, 16, 19]) * rng.uniform(0.88, 1.15, 3)
     aside, gaps = rng.uniform(2, 7), rng.uniform(2, 7, 3)
     target = ((x - aside) / wide) ** 2 + (y / deep) ** 2 + ((z - long + 4) / long) ** 2 < 1
@@ -129,12 +139,13 @@ def _cervix(x: Array, y: Array, z: Array, rng: np.random.Generator) -> _Made:
 
 
 def _needle(middle: Array, tip: float, end: float, step: float, rng: np.random.Generator) -> Array:
+    """Place dwells (n, 3) on a slightly tilted line, from `tip` to `end` in mm from `middle`."""
     axis = np.append(rng.normal(0, 0.04, 2), 1)
     return np.asarray(middle + np.arange(tip, end, -step)[:, None] * axis / np.linalg.norm(axis))
 
 
 def unplanned_implant(channels: list[Array], frame: str, drawn: Dataset) -> Dataset:
-    """A plan without times. Each channel has its dwells (n, 3), from the tip."""
+    """Build an RTPLAN dataset without times. Each channel has its dwells (n, 3), from the tip."""
     items = []
     for number, dwells in enumerate(channels, 1):
         step = decimals([float(np.linalg.norm(dwells[1] - dwells[0]))], 1)[0]

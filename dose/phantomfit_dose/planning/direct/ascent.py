@@ -1,8 +1,9 @@
-"""Gradient ascent on many plans at once, each towards its own place on the front.
+"""Runs gradient ascent on many plans at once, each towards its own place on the front.
 
-A dose-volume figure is decided by the few points at its level, so its gradient is taken over a band
-round that level. The band narrows as the steps shrink. Each plan raises a soft minimum of its
-margins, in which those of coverage have a handicap: the plan's place.
+A dose-volume figure is decided by the few points at its dose level, so its gradient is taken over a
+band of doses round that level. The band narrows as the steps shrink. Each plan raises a soft
+minimum of its margins. An offset, the plan's place, is first subtracted from its coverage margins,
+so a plan with a higher place favours coverage.
 """
 
 import itertools
@@ -27,20 +28,20 @@ from phantomfit_dose.planning.indices import (
 from phantomfit_dose.planning.problem import Problem
 from phantomfit_dose.tg43 import Singles
 
-# Each falls geometrically, from its first value to its last.
+# Each of these falls geometrically during the ascent, from its first value to its last.
 _BAND = (0.08, 0.008)  # as a share of the fraction's dose
-_SOFTNESS = (0.2, 0.02)  # of the minimum, as a share of the window
+_SOFTNESS = (0.2, 0.02)  # of the soft minimum, as a share of `Goals.scales`
 _STEP = (0.3, 0.005)  # as a share of the typical dwell time
-# Adam's memory of the gradient and of its square.
+# Adam's decay rates for the gradient and for its square.
 _DECAYS = (0.95, 0.95)
-# Hot spots begin to push back this share below their limit, and push harder from there.
+# The penalty on hot spots starts this share below their limit, and grows with this weight.
 _HOT_ONSET, _HOT_PUSH = 0.03, 4.0
-# The places span at least this, so that a front outside the window has some length.
+# The places span at least this range, so that even a front below the corner has some length.
 _LEAST_SPAN = 1.0
 # How quickly the places follow the front's ends.
 _FOLLOWING = 0.1
-# A product's rounding depends on its shape, so a repeatable run divides its plans in the same way
-# on any number of cores.
+# The rounding of a matrix product depends on its shape, so a repeatable run divides its plans into
+# this many parts on any number of cores.
 _REPEATABLE_PARTS = 2
 
 
@@ -52,9 +53,10 @@ def ascend(
     pool: Executor,
     begin: float = 0.0,
 ) -> Array:
-    """Improves the plans `basis` (k, c) @ `controls` (c, n), which run from sparing to coverage.
+    """Improve the plans `basis` (k, c) @ `controls` (c, n), and return the new controls.
 
-    It takes at least one step. Plans that are good already `begin` part of the way, from 0 to 1.
+    The plans run from sparing to coverage. At least one step is taken. For plans that are good
+    already, `begin` (0 to 1) skips that share of the schedule of shrinking steps.
     """
     goals, controls = problem.goals, controls.copy()
     figures = np.zeros((len(basis), len(goals.gy)))
@@ -95,7 +97,7 @@ def ascend(
 
 
 def _ends(problem: Problem, figures: Array) -> Array:
-    """The places at which the first plan has the least LCI of use, and the last the least LSI."""
+    """Find the places (2,) that put the first plan at the corner's LCI and the last at its LSI."""
     goals, (least_lci, least_lsi) = problem.goals, problem.corner / problem.goals.scales
     low = least_lci - least(goals, figures[0], SPARING, 0.0) / goals.scales[1]
     high = least(goals, figures[-1], COVERAGE, 0.0) / goals.scales[0] - least_lsi
@@ -107,7 +109,10 @@ def _ends(problem: Problem, figures: Array) -> Array:
 def _pulls(
     doses: Singles, goals: Goals, figures: Array, places: Array, band: float, softness: float
 ) -> None:
-    """Replaces `doses` (k, p) by how much a Gy more at each point would improve its plan."""
+    """Overwrite `doses` (k, p) with the gradient of each plan's objective by its point doses.
+
+    It also updates the plans' `figures` (k, g).
+    """
     totals, pull, nearness = np.empty((3, doses.shape[1]), np.float32)
     weights, one = np.empty(len(goals.gy)), np.float32(1)
     for k in range(len(doses)):
@@ -139,7 +144,10 @@ def _pulls(
 
 @compiled_fast
 def _weigh(goals: Goals, figures: Array, place: float, softness: float, weights: Array) -> None:
-    """The derivative of the soft minimum by each figure."""
+    """Fill `weights` (g,) with the derivative by each figure of the soft minimum.
+
+    A hot-spot figure gets the derivative of its penalty instead.
+    """
     worst, total = np.inf, 0.0
     for g in range(len(weights)):
         group = goals.group[g]

@@ -1,7 +1,8 @@
-"""BezEA (7.6.3): a Bézier curve through the space of dwell times, whose plans lie near the front.
+"""BezEA (Maree 2021, 7.6.3) evolves a Bézier curve of plans that lie near the front.
 
-Dose is linear in the control plans, so only theirs is updated. They keep the limits on dwell times,
-and so does every plan on the curve; that is why times are searched, and not their roots.
+Dose is linear in the control plans, so only their doses are updated. If the control plans keep the
+limits on dwell times, so does every plan on the curve. That is why the search is over the times
+themselves, and not their square roots.
 """
 
 from concurrent.futures import Executor
@@ -32,12 +33,12 @@ CONTROLS, PLANS = 3, 10
 # Far fewer than the published 38 for each control plan, since the search starts on a good curve.
 _POPULATION = 12
 _FIRST_SPREAD = 0.3
-# Draws a plan that adds no hypervolume towards the front.
+# The weight of a penalty that draws a plan towards the front if it adds no hypervolume.
 _PULL = 0.01
 
 
 def bernstein(count: int) -> Array:
-    """The weights (count, controls) of plans at even steps along a curve."""
+    """Compute the Bernstein weights (count, CONTROLS) of plans at even steps along a curve."""
     steps = np.linspace(0, 1, count)[:, None]
     return np.asarray(binom.pmf(np.arange(CONTROLS), CONTROLS - 1, steps))
 
@@ -45,7 +46,7 @@ def bernstein(count: int) -> Array:
 def evolve_curve(
     problem: Problem, controls: Array, budget: Budget, pool: Executor, rng: np.random.Generator
 ) -> Array:
-    """Raises the hypervolume of the curve with `controls` (q, n), within the budget."""
+    """Raise the hypervolume of the curve with `controls` (q, n), and return the best controls."""
     dwelling = DwellArrays.of(problem)
     linkage, basis = linkage_by_distance(problem.positions), bernstein(PLANS).astype(np.float32)
     curves, volumes = np.repeat(controls[None], _POPULATION, 0), np.full(_POPULATION, -np.inf)
@@ -86,7 +87,10 @@ def _mix(
     kept: Indices,
     rng: np.random.Generator,
 ) -> float:
-    """Tries every set on one curve, and returns its hypervolume."""
+    """Vary one curve in place on each linkage set, and keep the changes that improve it.
+
+    It returns the curve's hypervolume. `kept` (sets,) is set to 1 where a change was kept.
+    """
     figures, trial, tried = np.zeros((len(basis), len(goals.gy))), controls.copy(), doses.copy()
     best = _hypervolume(doses, basis, goals, corner, figures)
     for s in np.argsort(rng.random(len(kept))):
@@ -106,7 +110,11 @@ def _mix(
 def _hypervolume(
     doses: Singles, basis: Singles, goals: Goals, corner: Array, figures: Array
 ) -> float:
-    """Of the plans that come in the curve's own order, from most coverage to most sparing."""
+    """Compute a curve's hypervolume above `corner`, from its control plans' `doses` (q, p).
+
+    Plans are taken in the curve's order, from most coverage to most sparing. One that does not
+    raise the LSI, or lies below the corner, adds a small penalty instead.
+    """
     dose, totals = np.empty((2, doses.shape[1]), np.float32)
     volume, reached = 0.0, corner[1]
     for k in range(len(basis) - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""How long a search may go on: for a number of iterations, or for a time on the clock."""
+"""Limits a search to a number of iterations, or to a time on the clock."""
 
 import math
 import time
@@ -41,7 +41,7 @@ class Budget:
         return self.share_spent == 1
 
     def part(self, share: float) -> "Budget":
-        """Start a share of this budget. What the part spends is spent here too."""
+        """Start a budget that is a share of this one. What it spends is also spent here."""
         before = self._spent
         return Budget(
             share * self.total,
@@ -50,7 +50,7 @@ class Budget:
         )
 
     def spend(self, iterations: int = 1) -> None:
-        """Record that so many iterations have ended."""
+        """Record that this many more iterations have ended."""
         self._reach(time.monotonic() - self._started if self.is_timed else self._spent + iterations)
 
     def run_tasks(self, pool: Executor, tasks: Sequence[Callable[[], Result]]) -> list[Result]:

@@ -1,8 +1,8 @@
-"""MO-GOMEA on dwell times, with the settings of section 7.6.4.
+"""Runs MO-GOMEA on dwell times, with the settings of Maree 2021, section 7.6.4.
 
 It departs from the published method in two ways. A change is centred on the plan that it is made
-to, not on its cluster's mean, since the limit on neighbours would cut most of that jump off. And a
-set's spread follows the share of its changes that are kept.
+to, not on its cluster's mean, since the limit on neighbouring dwell times would cut most of that
+jump off. Also, a linkage set's spread follows the share of its changes that are kept.
 """
 
 from concurrent.futures import Executor
@@ -32,19 +32,20 @@ POPULATION, CLUSTERS, ARCHIVE = 96, 5, 1250
 
 # A member that the archive has dominated for so many generations is replaced by an elite.
 _PATIENCE = 3
-# Members to a thread's task.
+# The number of members in one thread's task.
 _TASK = 8
 _FIRST_SPREAD = 0.3
 
 
 class Archive:
-    """The best `plans` (k, n) so far with their objectives `f` (k, 2), by rising LCI."""
+    """The non-dominated `plans` (k, n) so far and their objectives `f` (k, 2), by rising LCI."""
 
     def __init__(self, plans: Array, f: Array) -> None:
         self.plans, self.f = plans[:0], f[:0]
         self.add(plans, f)
 
     def add(self, plans: Array, f: Array) -> None:
+        """Add plans, drop the dominated ones, and thin the rest to at most `ARCHIVE`."""
         plans, f = np.vstack([self.plans, plans]), np.vstack([self.f, f])
         rows = np.flatnonzero(front_mask(-f))
         rows = rows[np.unique(f[rows, 0], return_index=True)[1]]
@@ -53,7 +54,7 @@ class Archive:
 
 
 def evenly(f: Array, count: int) -> Indices:
-    """`count` rows, perhaps with repeats, at equal distances along a sorted front (k, 2)."""
+    """Pick `count` rows, perhaps with repeats, at equal distances along a sorted front (k, 2)."""
     steps = np.linalg.norm(np.diff(f, axis=0) / np.maximum(np.ptp(f, axis=0), 1e-12), axis=1)
     along = np.concatenate([[0.0], np.cumsum(steps)])
     return np.searchsorted(along, np.linspace(0, along[-1], count)).clip(max=len(f) - 1)
@@ -90,7 +91,7 @@ def evolve(
         elites, scores, kept = zip(*budget.run_tasks(pool, tasks), strict=True)
         archive.add(np.vstack(elites), np.vstack(scores))
         spreads = adapted(spreads, np.sum(kept, axis=0) / np.bincount(clusters)[:, None])
-        # Forced improvement.
+        # Forced improvement: a member that stays dominated is replaced by a plan of the archive.
         beaten = np.array([(archive.f > own).all(axis=1).any() for own in f])
         stalls = np.where(beaten, stalls + 1, 0)
         places = evenly(archive.f, len(plans))[np.argsort(np.argsort(_places(f, goals.scales)))]
@@ -101,11 +102,15 @@ def evolve(
 
 
 def _places(f: Array, scales: Array) -> Array:
+    """Give each plan a position (k,) along the front, which rises from sparing to coverage."""
     return np.asarray(f[:, 0] / scales[0] - f[:, 1] / scales[1])
 
 
 def _clusters(plans: Array, f: Array, scales: Array) -> tuple[Indices, Array]:
-    """Each member's cluster along the front, and the overlapping selections (c, m, n) of those."""
+    """Assign each member to a cluster along the front, and select the best plans near each.
+
+    The selections (c, m, n) have m plans for each of c clusters, and may overlap.
+    """
     beaten_by = ((f[:, None] <= f).all(axis=2) & (f[:, None] < f).any(axis=2)).sum(axis=1)
     places = _places(f, scales)
     clusters = np.argsort(np.argsort(places)) * CLUSTERS // len(f)
@@ -133,9 +138,10 @@ def _mix(
     kept: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
-    """Tries every set on every member (k, 1, n). Returns them, and new elites with their `f`.
+    """Vary each member (k, 1, n) on each linkage set, and keep the changes that help.
 
-    A change is kept if it dominates the member, or if neither that nor the `front` dominates it.
+    A change is kept if it dominates the member, or if neither the member nor the `front` dominates
+    it. The result is the members' plans, the new elites, and the elites' objectives.
     """
     sets = len(linkage.starts) - 1
     elites, scores = np.empty((sets * len(f), plans.shape[2])), np.empty((sets * len(f), 2))

@@ -1,4 +1,7 @@
-"""Keeps dwell times positive, and neighbouring ones close. Any blend of such plans is one too."""
+"""Keeps dwell times non-negative, and those of neighbouring dwells close to each other.
+
+Any weighted mean of plans that keep these limits keeps them too.
+"""
 
 from phantomfit_anatomy.grid import Array, Indices
 from phantomfit_common.compiled import compiled
@@ -8,7 +11,7 @@ _SWEEPS = 4
 
 @compiled
 def limit(plans: Array, beside: Indices, step_s: float) -> None:
-    """Moves each of the plans (k, n) a short way, to where it keeps the limits."""
+    """Adjust the plans (k, n) in place, by a small amount, so that they keep the limits."""
     for seconds in plans:
         count = len(seconds)
         for _ in range(_SWEEPS):
@@ -30,7 +33,7 @@ def limit(plans: Array, beside: Indices, step_s: float) -> None:
 
 @compiled
 def allowed(seconds: Array, i: int, wanted: float, beside: Indices, step_s: float) -> float:
-    """The time nearest to `wanted` that dwell `i` may have, if the others stay as they are."""
+    """Return the allowed time for dwell `i` that is nearest to `wanted`, with the others fixed."""
     wanted = max(wanted, 0.0)
     for j in beside[i]:
         if j >= 0:

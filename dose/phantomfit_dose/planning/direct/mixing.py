@@ -14,19 +14,21 @@ from phantomfit_dose.tg43 import Singles
 SELECTED = 0.35
 """The share of a population that its Gaussians are estimated from."""
 
-# Each change costs a whole scoring, which is not worth it for fewer dwells (7.6.2).
+# The size of the smallest linkage set. Each change costs a whole scoring, which is not worth it for
+# fewer dwells (Maree 2021, 7.6.2).
 _LEAST_SET = 5
 # AMaLGaM's anticipated mean shift: the share of samples that get it, and its length.
 _SHIFTED, _SHIFT = SELECTED / 2, 2.0
 # A set's spread grows while more than this share of its changes is kept, and otherwise shrinks.
 _KEPT_SHARE, _GROWTH = 0.15, 1.25
 _SPREADS = (0.01, 4.0)
-# Beside the selection's own directions, so that no dwell is ever frozen. Of the typical time.
+# Independent noise is added to each change, so that no dwell time is ever frozen. This is its size,
+# as a share of the typical dwell time.
 _NOISE = 0.02
 
 
 class Linkage(NamedTuple):
-    """Set s holds the dwells `dwells[starts[s] : starts[s + 1]]`."""
+    """The sets of dwells that are varied together. Set s is `dwells[starts[s] : starts[s + 1]]`."""
 
     dwells: Indices
     starts: Indices
@@ -37,10 +39,11 @@ class Linkage(NamedTuple):
 
 
 class Gaussians(NamedTuple):
-    """For each of c clusters: `offsets` (c, m, q, n) of its m selected members from their mean.
+    """The distributions from which changes are drawn, one for each of c clusters.
 
-    A member has q plans. `shift` (c, q, n) is how far the mean has just moved, and `spreads`
-    (c, sets) scale the changes.
+    `offsets` (c, m, q, n) are the deviations of a cluster's m selected members from their mean. A
+    member has q plans of n dwells. `shift` (c, q, n) is how far the mean has just moved, and
+    `spreads` (c, sets) scale the changes.
     """
 
     offsets: Array
@@ -49,7 +52,7 @@ class Gaussians(NamedTuple):
 
 
 class DwellArrays(NamedTuple):
-    """What compiled code needs of a `Problem` to change a plan."""
+    """The parts of a `Problem` that compiled code needs in order to change a plan."""
 
     matrix: Singles
     beside: Indices
@@ -62,7 +65,10 @@ class DwellArrays(NamedTuple):
 
 
 def linkage_by_distance(positions: Array) -> Linkage:
-    """Every cluster that UPGMA forms from the dwells (n, 3)."""
+    """Build linkage sets by average-linkage clustering (UPGMA) of the dwell positions (n, 3).
+
+    Every cluster becomes a set, except for the smallest ones.
+    """
     sets = [[i] for i in range(len(positions))]
     if len(sets) > 1:
         for left, right, *_ in linkage(positions, "average").astype(int):
@@ -72,7 +78,7 @@ def linkage_by_distance(positions: Array) -> Linkage:
 
 
 def adapted(spreads: Array, kept: Array) -> Array:
-    """`kept` is the share of each one's changes that were kept."""
+    """Grow or shrink each spread, according to the share of its changes that were `kept`."""
     return np.asarray(
         np.clip(spreads * np.where(kept > _KEPT_SHARE, _GROWTH, 1 / _GROWTH), *_SPREADS)
     )
@@ -89,7 +95,7 @@ def vary(
     dwelling: DwellArrays,
     rng: np.random.Generator,
 ) -> None:
-    """Changes some dwells of one member's `plans` (q, n), and with them its `doses` (q, p).
+    """Change some dwells of one member's `plans` (q, n) in place, and update its `doses` (q, p).
 
     A random blend of the selection's offsets has their covariance, with no need to factorize it.
     """
@@ -114,7 +120,7 @@ def vary(
 
 @compiled_fast
 def copy(source: Array | Singles, target: Array | Singles) -> None:
-    """Between contiguous arrays of one shape. Numba's own assignment is several times slower."""
+    """Copy between contiguous arrays of one shape. Numba's assignment is several times slower."""
     old, new = source.reshape(-1), target.reshape(-1)
     for at in range(len(old)):
         new[at] = old[at]

@@ -1,4 +1,4 @@
-"""One run of direct planning: gradient ascent, MO-GOMEA from there, and then a smooth curve."""
+"""Runs direct planning: gradient ascent, then MO-GOMEA, and then the search for a smooth curve."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -35,7 +35,10 @@ SHARES = Shares()
 
 
 class Found(NamedTuple):
-    """`plans` (k, n) run from sparing to coverage, and so does the curve with `controls` (q, n)."""
+    """A search's front of `plans` (k, n), and the `controls` (q, n) of its Bézier curve.
+
+    Both run from sparing to coverage.
+    """
 
     plans: Array
     controls: Array
@@ -80,7 +83,7 @@ def search(
 
 
 def _reaching(problem: Problem, plans: Array) -> Problem:
-    """With a corner so low that it leaves all of the plans in, if it left out most of them."""
+    """Lower the problem's corner to include all the plans, if at least half lie below it."""
     f = problem.objectives(plans)
     if (f >= problem.corner).all(axis=1).mean() > 0.5:
         return problem

@@ -1,4 +1,4 @@
-"""Class solutions (3.2.8): the mean of several implants' tuned parameters, tried on each."""
+"""Finds class solutions (Maree 2021, 3.2.8): means of several implants' tuned parameters."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -12,14 +12,14 @@ Values = Mapping[str, float]
 
 
 class Tuned(NamedTuple):
-    """`front` has the parameters of each plan on one implant's tuned front."""
+    """One implant's tuning problem, and the parameters of each plan on its tuned `front`."""
 
     tuning: Tuning
     front: Sequence[Values]
 
 
 class Tried(NamedTuple):
-    """One implant's indices: with its own tuned parameters, and with the mean of the others'."""
+    """One implant's LCI and LSI with its own tuned parameters, and with the mean of the others'."""
 
     tuned_lci: float
     tuned_lsi: float
@@ -28,13 +28,18 @@ class Tried(NamedTuple):
 
 
 class ClassSolution(NamedTuple):
+    """The mean `parameters` of the implants' tuned plans whose LCI is nearest to `near_lci`.
+
+    `left_out` holds each implant's leave-one-out result.
+    """
+
     near_lci: float
     parameters: dict[str, float]
     left_out: list[Tried]
 
 
 def class_solutions(cases: Sequence[Tuned]) -> list[ClassSolution]:
-    """One for each of the protocol's places on the front. Raises `InputError`."""
+    """Find a class solution for each of the protocol's `class_lci`. Raises `InputError`."""
     if len(cases) < 2:
         raise InputError("a class solution needs the tunings of at least two implants")
     if len({(case.tuning.method, case.tuning.class_lci) for case in cases}) > 1:
@@ -55,5 +60,6 @@ def class_solutions(cases: Sequence[Tuned]) -> list[ClassSolution]:
 
 
 def _mean(chosen: Sequence[Values]) -> dict[str, float]:
+    """Average each parameter over the implants that have it."""
     names = dict.fromkeys(name for values in sorted(chosen, key=len)[::-1] for name in values)
     return {name: float(np.mean([it[name] for it in chosen if name in it])) for name in names}

@@ -1,4 +1,4 @@
-"""The dose-penalty model of table 3.1: points, each with one limit that it is penalized beyond."""
+"""Builds the dose-penalty model (Maree 2021, table 3.1): points that each have one dose limit."""
 
 from typing import Literal, NamedTuple
 
@@ -13,18 +13,20 @@ Method = Literal["ipsa", "hipo"]
 METHODS: tuple[Method, ...] = ("ipsa", "hipo")
 NO_ORGAN = -1
 
-# HIPO's points. IPSA's are not published, and are taken to be the same.
+# These are HIPO's numbers of points. IPSA's are not published, and are taken to be the same.
 _ORGAN_POINTS, _TARGET_POINTS, _TARGET_SURFACE_PER_CM2 = 500, 1000, 8
-# HIPO insists on a limit for the main target and for normal tissue, so these switch it off.
+# HIPO requires an upper limit for the main target and for normal tissue. A high limit with a tiny
+# weight switches it off in effect.
 _IDLE_LIMIT, _IDLE_WEIGHT = 4.0, 0.001
 
 
 class Penalties(NamedTuple):
-    """`matrix` (n, p) has the dose for each second, where 1 is the reference dose.
+    """The p dose points of the penalty model, with their limits and weights.
 
-    A point's `sign` is 1 if it has an upper limit and −1 for a lower one. Where it belongs to one
-    of the tuned `organs`, parameters replace its limit and multiply its weight. The weights of a
-    surface or a volume add up to its importance.
+    `matrix` (n, p) holds the dose per second at each of n dwells, as a share of the reference dose.
+    `signs` is 1 for a point with an upper limit and −1 for a lower one. `organs` holds the index of
+    a point's tuned organ, or `NO_ORGAN`. In a tuned organ, the parameters replace the point's limit
+    and multiply its weight. The weights of a surface or a volume add up to its importance.
     """
 
     matrix: Singles
@@ -34,7 +36,7 @@ class Penalties(NamedTuple):
     organs: Indices
 
     def excess(self, limits: Array, weight: float, power: float) -> tuple[Singles, Singles]:
-        """A (n, p) and b (p,), such that the penalty of times t is Σ max(t·A − b, 0) ** power."""
+        """Return A (n, p) and b (p,) such that times t have the penalty Σ max(t·A − b, 0)^power."""
         tuned = self.organs != NO_ORGAN
         scale = self.signs * (self.weights * np.where(tuned, weight, 1)) ** (1 / power)
         own = np.where(tuned, np.append(limits, 0)[self.organs], self.limits)
@@ -42,18 +44,19 @@ class Penalties(NamedTuple):
 
 
 def organs_of(implant: Implant) -> list[Part]:
-    """Those that have an upper limit to tune."""
+    """List the organs at risk, which are the parts that have an upper limit to tune."""
     return [part for part in implant.parts if part.mask and not part.rule.is_target]
 
 
 def share_for(implant: Implant, part: Part, total_gy: float) -> float:
-    """The share of the reference dose that makes up a total in the protocol's terms."""
+    """Find the share of the reference dose that, with external beam, totals `total_gy`."""
     course = implant.course
     external = course.external.eqd2(part.rule.alpha_beta)
     return course.needed_gy(part.rule, total_gy, external) / implant.reference_gy
 
 
 def build_penalties(implant: Implant, method: Method) -> Penalties:
+    """Sample the dose points that IPSA or HIPO penalizes, and compute their dose matrix."""
     rng, hipo = np.random.default_rng(0), method == "hipo"
     organs = organs_of(implant)
     sets: list[tuple[Array, int, float, float, int]] = []
@@ -87,6 +90,7 @@ def build_penalties(implant: Implant, method: Method) -> Penalties:
 
 
 def _surface(mask: Mask, count: int | None, rng: np.random.Generator) -> Array:
+    """Sample `count` points on a mask's surface, or else as many as a target of its area gets."""
     points, areas = surface_of(mask)
     # The faces of voxels have half as much area again as the smooth surface through them.
     count = count or max(round(_TARGET_SURFACE_PER_CM2 * areas.sum() / 150), 1)

@@ -8,21 +8,24 @@ from phantomfit_common.compiled import compiled_fast
 from phantomfit_dose.planning.penalties.model import Penalties
 from phantomfit_dose.tg43 import Singles
 
-# The thesis gives no schedule. The temperature and the length of a move, in typical dwell times,
-# fall geometrically over this many tries of each dwell.
+# Maree's thesis gives no annealing schedule. The temperature and the length of a move, in typical
+# dwell times, fall geometrically over this many tries of each dwell.
 _SWEEPS = 200
 _TEMPERATURES, _MOVES = (1e-4, 1e-7), (1.0, 0.05)
 _ITERATIONS = 100
 
 
 def ipsa(penalties: Penalties, limits: Array, weight: float, typical_s: float) -> Array:
-    """Seconds (n,). Every run draws the same random numbers, so its parameters alone decide it."""
+    """Find dwell times (n,) in seconds that minimize the linear penalty, by simulated annealing.
+
+    Every run draws the same random numbers, so the parameters alone decide the result.
+    """
     matrix, offsets = penalties.excess(limits, weight, 1)
     return _anneal(matrix, offsets, typical_s, np.random.default_rng(0))
 
 
 def hipo(penalties: Penalties, limits: Array, weight: float, typical_s: float) -> Array:
-    """Seconds (n,)."""
+    """Find dwell times (n,) in seconds that minimize the quadratic penalty, by L-BFGS-B."""
     matrix, offsets = penalties.excess(limits, weight, 2)
     rows = np.ascontiguousarray(matrix.T) * np.float32(typical_s)
     found = minimize(
@@ -39,6 +42,7 @@ def hipo(penalties: Penalties, limits: Array, weight: float, typical_s: float) -
 
 @compiled_fast
 def _anneal(matrix: Singles, offsets: Singles, typical_s: float, rng: np.random.Generator) -> Array:
+    """Minimize Σ max(t · `matrix` − `offsets`, 0) over times t (n,), one dwell at a time."""
     seconds, excess, zero = np.full(len(matrix), typical_s), -offsets, np.float32(0)
     for rates in matrix:
         for p in range(len(excess)):
@@ -66,7 +70,7 @@ def _anneal(matrix: Singles, offsets: Singles, typical_s: float, rng: np.random.
 
 @compiled_fast
 def _squares(times: Array, rows: Singles, offsets: Singles) -> tuple[float, Array]:
-    """The penalty and its gradient, in one pass over the points' `rows` (p, n)."""
+    """Compute the quadratic penalty and its gradient in one pass over the points' rows (p, n)."""
     x, gradient, penalty = times.astype(np.float32), np.zeros(len(times), np.float32), 0.0
     for p in range(len(rows)):
         row, over = rows[p], -offsets[p]

@@ -1,4 +1,4 @@
-"""The black box that tuning searches (3.2.5), and the file that takes it to a worker."""
+"""Defines the black-box problem of tuning (Maree 2021, 3.2.5), and its file for workers."""
 
 import hashlib
 import io
@@ -31,14 +31,15 @@ WEIGHT = "organ_weight"
 
 _FORMAT = 1
 _MOST_LIMIT, _MOST_WEIGHT, _FIRST_WEIGHTS = 400.0, 10.0, (0.0, 2.0)
-# Where a protocol gives no range to start in: round the organ's strictest aim, as for the rectum.
+# If a protocol gives no starting range, it is these multiples of the organ's strictest aim, as for
+# the rectum.
 _FIRST_SHARES = (0.8, 1.35)
 # Falling short of the corner in one index costs the other twice as much, so that it never pays.
 _SHORT_COST = 2.0
 
 
 class Parameter(NamedTuple):
-    """It lies between 0 and `high`, and a search starts between `first` and `last`."""
+    """A tuned parameter from 0 to `high`. A search starts between `first` and `last`."""
 
     name: str
     high: float
@@ -49,9 +50,11 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """`parameters` are each organ's limit, in percent of the reference dose, and then their weight.
+    """The problem of tuning IPSA's or HIPO's parameters for one implant.
 
-    Class solutions are taken at `class_lci`. Nothing here identifies a patient.
+    `parameters` holds each organ's dose limit, in percent of the reference dose, and then the
+    organs' common weight. Class solutions are taken at the LCI values in `class_lci`. Nothing here
+    identifies a patient.
     """
 
     method: Method
@@ -62,11 +65,11 @@ class Tuning:
 
     @property
     def middle(self) -> dict[str, float]:
-        """Of each parameter's starting range."""
+        """The midpoint of each parameter's starting range, by name."""
         return {it.name: (it.first + it.last) / 2 for it in self.parameters}
 
     def plan(self, values: Mapping[str, float]) -> Array:
-        """Seconds (n,) at the active dwells."""
+        """Run the method with these parameters, and return the active dwells' seconds (n,)."""
         if missing := [it.name for it in self.parameters if it.name not in values]:
             raise InputError(f"{self.method} needs a value for {', '.join(missing)}")
         x = np.array([values[it.name] for it in self.parameters])
@@ -74,13 +77,14 @@ class Tuning:
         return solve(self.penalties, x[:-1] / 100, float(x[-1]), self.problem.typical_s)
 
     def indices(self, values: Mapping[str, float]) -> Array:
-        """The LCI and LSI (2,)."""
+        """Compute the LCI and LSI (2,) of the plan that these parameters give."""
         return np.asarray(self.problem.indices(self.plan(values)[None])[0])
 
     def objectives(self, values: Mapping[str, float]) -> Array:
-        """Minus the indices, if both lie above the corner. Beyond it they worsen, ever more slowly.
+        """Compute the two objectives to minimize, which are −LCI and −LSI above the corner.
 
-        That does what constraint domination would, without a step that would mislead a surrogate.
+        Below the corner both are penalized, and worsen only logarithmically. That does what
+        constraint domination would, without a step that would mislead a surrogate.
         """
         corner, scales = self.problem.corner, self.problem.goals.scales
         above = (self.indices(values) - corner) / scales
@@ -88,7 +92,7 @@ class Tuning:
         return np.asarray(-corner - scales * np.where(above < 0, -np.log1p(np.abs(above)), above))
 
     def is_like(self, other: "Tuning") -> bool:
-        """Whether both are of one implant and protocol, whichever machine rounded them."""
+        """Tell whether two tunings are of one implant and protocol, apart from rounding errors."""
         own, others = _arrays(self), _arrays(other)
         return all(
             it.shape == others[name].shape
@@ -102,17 +106,19 @@ class Tuning:
 
     @property
     def engine(self) -> str:
-        """A name that no other implant's has, so that no worker can mistake one for another."""
+        """An engine name unique to this tuning, so that no worker mistakes it for another."""
         digest = hashlib.sha256(b"".join(it.tobytes() for it in _arrays(self).values()))
         return f"{self.method}-{digest.hexdigest()[:12]}"
 
     def to_bytes(self) -> bytes:
+        """Encode the tuning as a NumPy `.npz` file, which `read_tuning` reads."""
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, version=_FORMAT, **_arrays(self))
         return buffer.getvalue()
 
 
 def build_tuning(implant: Implant, problem: Problem, method: Method) -> Tuning:
+    """Set up the tuning of a method: a dose limit for each organ at risk, and one weight."""
     parameters, reference = [], implant.reference_gy
     for organ in organs_of(implant):
         if start := organ.rule.start:
@@ -133,7 +139,7 @@ def build_tuning(implant: Implant, problem: Problem, method: Method) -> Tuning:
 
 
 def read_tuning(path: Path | io.BytesIO) -> Tuning:
-    """The inverse of `to_bytes`. Raises `InputError`."""
+    """Read a tuning that `Tuning.to_bytes` wrote. Raises `InputError`."""
     try:
         with np.load(path, allow_pickle=False) as stored:
             check_format(str(path), int(stored["version"]), _FORMAT)
@@ -160,6 +166,7 @@ _PLAIN = [field.name for field in fields(Problem) if field.name != "goals"]
 
 
 def _arrays(tuning: Tuning) -> dict[str, Any]:
+    """Flatten a tuning into named arrays, for saving, hashing and comparing."""
     groups = {
         "parameters": zip(Parameter._fields, zip(*tuning.parameters, strict=True), strict=True),
         "penalties": tuning.penalties._asdict().items(),

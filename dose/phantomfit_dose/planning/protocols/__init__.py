@@ -1,4 +1,4 @@
-"""What a plan should achieve. A protocol is data: two are in this folder, and users add theirs."""
+"""Describes what a plan should achieve. Two protocols are in this folder; users can add more."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,11 +17,11 @@ class Level(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """A point that the histogram must pass `above` or below: `volume` gets the dose `level`.
+    """A point that the dose-volume histogram must pass `above` or below: `volume` at dose `level`.
 
-    V100 > 95% and D95 > 100% are the same point; `by_volume` says that it was written as the
-    first. `volume` is in cc or else in percent. An aim that is not `counted` is only reported.
-    A hard limit is written as an aim is, and has `is_limit`.
+    V100 > 95% and D95 > 100% are the same point; `by_volume` says that it was written as the first.
+    `volume` is in cc if `in_cc`, and otherwise in percent. An aim that is not `counted` is only
+    reported. A hard limit is written as an aim is, and has `is_limit` set.
     """
 
     text: str
@@ -35,7 +35,7 @@ class Aim(NamedTuple):
 
     @property
     def dose_figure(self) -> str:
-        """The histogram's figure that it is about, as a dose: D2cc or D90, for example."""
+        """The name of the dose figure at the aim's volume, in the form `Histogram.figure` reads."""
         return f"D{self.volume:f}{'cc' * self.in_cc}"
 
 
@@ -43,7 +43,8 @@ class Aim(NamedTuple):
 class Rule:
     """The aims of a structure, or of a plan's dose points, that has one of `names`.
 
-    No dwell is active within `clearance_mm` of it. Tuning starts with its limit in `start`.
+    No dwell is active within `clearance_mm` of the structure. `start` is the range in which tuning
+    first tries its dose limit.
     """
 
     key: str
@@ -62,7 +63,10 @@ class Rule:
 
 @dataclass(frozen=True)
 class Protocol:
-    """docs/reference/protocols.md describes each field. The first target is the main one."""
+    """A planning protocol: the aims of each structure, and the settings of the search.
+
+    docs/reference/protocols.md describes each field. The first target is the main one.
+    """
 
     title: str
     in_eqd2: bool

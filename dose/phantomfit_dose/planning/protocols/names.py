@@ -15,10 +15,10 @@ _TELLING_LETTERS = 5
 def match_names(
     rule: Rule, names: Sequence[str], identities: Sequence[Identity]
 ) -> tuple[list[int], bool]:
-    """The places in `names` of what the rule is about, and whether that is beyond doubt.
+    """Find the indices in `names` of the rule's structures, and whether the match is unambiguous.
 
-    A left and a right one belong together. A name with further words, as in Prostate_US, counts
-    only where no name is plain.
+    A left and a right structure belong together. A name with further words, as in Prostate_US,
+    counts only if no plain name matches.
     """
     words = [[*words_of(name), *re.findall(r"\d+", name)] for name in names]
     bare = ["".join(word for word in own if word not in SIDES) for own in words]

@@ -26,7 +26,7 @@ _MOST = 1e6
 
 
 def read_protocol(name: str) -> Protocol:
-    """A built-in one, or a file. Raises `InputError`."""
+    """Read a built-in protocol by its name, or a protocol file by its path. Raises `InputError`."""
     path = BUILT_IN.get(re.sub(r"[ _]", "-", name.lower()), Path(name))
     if not path.exists():
         raise InputError(
@@ -71,6 +71,7 @@ def read_protocol(name: str) -> Protocol:
 
 
 def _check(file: InputFile, protocol: Protocol) -> None:
+    """Refuse a protocol with no target, with a repeated key, or with aims in unsuitable units."""
     if not any(aim.above and aim.counted for it in protocol.rules for aim in it.aims) or not any(
         rule.is_target for rule in protocol.rules
     ):
@@ -96,6 +97,7 @@ def _rules(file: InputFile, top: dict[str, Any], section: str) -> list[Rule]:
 
 
 def _rule(file: InputFile, section: str, key: str, written: Any) -> Rule:
+    """Read the table of one structure or point into a rule."""
     where, is_point = f"{section}.{key}", section == "points"
     table = checked_table(file, written, where, _RULE)
     aims = tuple(
@@ -131,6 +133,7 @@ def _rule(file: InputFile, section: str, key: str, written: Any) -> Rule:
 
 
 def _aim(file: InputFile, where: str, text: Any, *, is_point: bool, counted: bool) -> Aim:
+    """Parse an aim such as "V100 > 95%", or "D < 65 Gy" for a point."""
     examples = '"D < 65 Gy"' if is_point else '"V100 > 95%", "D90 > 85 Gy" or "D2cc < 74%"'
     fault = file.error(f"{where}: {text!r} is no aim. Write it as {examples}")
     if not (match := _AIM.fullmatch(_plain(text))) or (match[2] is None) != is_point:
@@ -151,6 +154,7 @@ def _aim(file: InputFile, where: str, text: Any, *, is_point: bool, counted: boo
 
 
 def _level(file: InputFile, value: Any, where: str, sign: int = 1) -> Level:
+    """Parse a dose in Gy or in percent, which must have the given sign."""
     minus = "-" * (sign < 0)
     match = re.fullmatch(rf"{minus}{_NUMBER}(%|gy)", _plain(value))
     if not match or not float(match[1]):
@@ -168,6 +172,7 @@ def _number(file: InputFile, value: Any, where: str, low: float, high: float) ->
 
 
 def _plain(value: Any) -> str:
+    """Normalize a value to lower-case text, without spaces or variant signs and units."""
     text = "".join(str(value).lower().split())
     for written, meant in _SPELLINGS.items():
         text = text.replace(written, meant)
