@@ -1,4 +1,4 @@
-"""Reads where, which way round and for how long the source dwells in one channel of a plan."""
+"""Reads the dwell positions, source directions and dwell times of one channel of a plan."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,7 +28,11 @@ _TANGENT_MM = 1.5
 
 
 class ChannelDwells(NamedTuple):
-    """Positions (n, 3), axes (n, 3) towards the tip, depths (n,) and a pulse's seconds (n,)."""
+    """The n dwells of one channel.
+
+    They have `positions` (n, 3) in mm, `axes` (n, 3) that point towards the tip, `depths_mm` (n,)
+    along the channel, and `seconds` (n,) in one pulse.
+    """
 
     positions: Array
     axes: Array
@@ -67,7 +71,8 @@ def read_dwells(
     if not axes.any(axis=1).all():
         file.warn(f"{name} has a dwell with no direction, which is computed without anisotropy")
     elif doubtful.any():
-        # A wrong axis can be 35% out, where leaving out the anisotropy is right across the source.
+        # A wrong axis can put the dose 35% out, whereas leaving out the anisotropy is still right
+        # in the source's transverse plane.
         axes[doubtful] = 0
         file.warn(
             f"{name} bends between dwells that lie far apart, and its path is not known: a dwell"
@@ -77,7 +82,9 @@ def read_dwells(
 
 
 def _seconds(file: InputFile, name: str, channel: Dataset, first: Indices, depths: Array) -> Array:
-    """Each dwell's time, from its own pair of weights: some planners restart them at each dwell.
+    """Compute each dwell's seconds (n,) from its own pair of cumulative time weights.
+
+    Only differences are used, because some planning systems restart the weights at each dwell.
 
     The time of a move between two dwells is shared between them. The way from the safe and back is
     left out, since nearly all of it lies far from the implant.
@@ -113,7 +120,7 @@ def _seconds(file: InputFile, name: str, channel: Dataset, first: Indices, depth
 def _axes_from_neighbours(
     file: InputFile, name: str, positions: Array, depths: Array
 ) -> tuple[Array, Voxels]:
-    """Axes (n, 3) towards the least depth, and whether each (n,) is in doubt."""
+    """Estimate axes (n, 3) towards the tip from neighbouring dwells, and flag doubtful ones."""
     stops, first, stop_of = np.unique(depths, return_index=True, return_inverse=True)
     if len(stops) == 1:
         if np.ptp(positions, axis=0).max() > _SAME_PLACE_MM:
@@ -132,7 +139,7 @@ def _axes_from_neighbours(
 
 
 def _axes_from_path(path: Array, positions: Array, depths: Array) -> Array:
-    """The tangents (n, 3) of a catheter's path (m, 3), which may run from either end."""
+    """Take axes (n, 3) towards the tip from a catheter's path (m, 3), which may run either way."""
     arcs = curve.nearest(path, positions)[0]
     tangents = curve.points_at(path, arcs + _TANGENT_MM) - curve.points_at(path, arcs - _TANGENT_MM)
     if np.ptp(depths) > 0:

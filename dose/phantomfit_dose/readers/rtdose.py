@@ -15,21 +15,25 @@ from phantomfit_anatomy.readers.structures import check_points, check_size
 
 _MOST_HOT_POINTS = 20_000
 _PEAK_MM = 6.0
-# The highest single fractions in use, of 19 Gy to a prostate, give 30 cc less than this dose.
+# The highest single fractions in use, of 19 Gy to a prostate, give this dose to less than 30 cc.
 _IMPLANT_CC, _MOST_HDR_GY = 30.0, 35.0
 _SAME_HEIGHT_MM = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class DoseGrid:
-    """`gy` is indexed [i, j, k]. Plane k lies `heights[k]` along the grid's third axis, a unit."""
+    """A grid of doses in Gy, whose planes may be unevenly spaced.
+
+    `gy` is indexed [i, j, k]. The third axis of `grid` is a unit vector, and plane k lies
+    `heights[k]` mm along it.
+    """
 
     grid: Grid
     heights: Array
     gy: NDArray[np.float32]
 
     def at(self, points: Array) -> Array:
-        """Gy (p,) at `points` (p, 3), interpolated linearly; NaN beyond the voxels."""
+        """Interpolate the dose (p,) in Gy linearly at `points` (p, 3). It is NaN off the grid."""
         indices = self.grid.to_index(points)
         below, above = np.diff(self.heights)[[0, -1]]
         heights = np.r_[self.heights[0] - below, self.heights, self.heights[-1] + above]
@@ -40,15 +44,19 @@ class DoseGrid:
         return gy
 
     def hottest(self) -> Array:
-        """Centres (n, 3) of the voxels with at least half of the greatest dose."""
+        """Return the centres (n, 3) of the voxels with at least half of the greatest dose.
+
+        If there are very many, they are thinned evenly.
+        """
         indices = np.argwhere(self.gy >= self.gy.max() / 2)
         return self._centres(indices[:: 1 + len(indices) // _MOST_HOT_POINTS])
 
     def is_steep(self) -> bool:
-        """Whether the dose peaks as it does round a source, and as no beam can make it.
+        """Tell whether the dose peaks as it does round a source, and as no external beam can.
 
-        Either it halves within a few millimetres of its maximum, or that has been cut off flat.
-        In both cases it also falls on outwards, and does not end at a field's edge.
+        Either the dose halves within a few millimetres of its maximum, or the maximum has been
+        clipped flat. In both cases it also goes on falling outwards, and does not end at a field's
+        edge.
         """
         top = float(self.gy.max())
         peak, quarter = (np.count_nonzero(self.gy >= share * top) for share in (0.9, 0.25))
@@ -62,7 +70,7 @@ class DoseGrid:
         return bool(np.count_nonzero(around < top / 2) >= 3)
 
     def exceeds_one_fraction(self) -> bool:
-        """Whether so much tissue gets so high a dose that it cannot be one HDR fraction."""
+        """Tell whether so much tissue gets so high a dose that it cannot be one HDR fraction."""
         return bool(np.count_nonzero(self.gy > _MOST_HDR_GY) * self._voxel_cc > _IMPLANT_CC)
 
     @property
@@ -74,7 +82,7 @@ class DoseGrid:
 
 
 def read_grid(file: InputFile, dataset: Dataset) -> DoseGrid:
-    """Call within `parsing`."""
+    """Read an RTDOSE's grid of physical dose in Gy. Call within `parsing`."""
     if "PixelData" not in dataset:
         raise file.error("holds no dose grid: export it with one")
     if (units := code(dataset, "DoseUnits")) != "GY":
@@ -103,7 +111,7 @@ def read_grid(file: InputFile, dataset: Dataset) -> DoseGrid:
 
 
 def _heights(file: InputFile, grid: Grid, offsets: Array) -> Array:
-    """Each plane's distance from the first, along the planes' normal (PS3.3, C.8.8.3.2).
+    """Find each plane's distance in mm from the first, along their normal (PS3.3, C.8.8.3.2).
 
     Offsets either start at 0 and are such distances, or are the patient's z. The standard allows
     the second only where the normal is +z, and elsewhere nothing says which way they run.
@@ -125,7 +133,10 @@ def _heights(file: InputFile, grid: Grid, offsets: Array) -> Array:
 
 
 def differences(dataset: Dataset) -> list[tuple[int, list[int]]]:
-    """The structures that its histograms were counted without others, all by number."""
+    """List the file's histograms that are of one structure minus others.
+
+    Each is given as the ROI number of the included structure, and those of the excluded ones.
+    """
     found = []
     for histogram in dataset.get("DVHSequence") or []:
         parts: dict[str, list[int]] = {"INCLUDED": [], "EXCLUDED": []}

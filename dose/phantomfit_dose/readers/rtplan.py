@@ -25,7 +25,10 @@ from phantomfit_dose.tg43 import Dwells
 
 
 class _Channel(NamedTuple):
-    """`shares` has each dose point's share of the setup's dose, by the point's number."""
+    """One channel's dwells, source and delivery.
+
+    `shares` maps a dose point's number to the channel's dose there, as a share of the setup's dose.
+    """
 
     dwells: ChannelDwells
     strength_u: float
@@ -107,11 +110,12 @@ def read_plan(
 
 
 def channels_of(setup: Dataset) -> list[Dataset]:
-    """The channels of an application setup that have control points."""
+    """List the channels of an application setup that have control points."""
     return [it for it in nested(setup, "ChannelSequence") if it.get("BrachyControlPointSequence")]
 
 
 def _check_technique(file: InputFile, dataset: Dataset) -> None:
+    """Refuse a plan that is not HDR or PDR brachytherapy."""
     if not dataset.get("ApplicationSetupSequence"):
         raise file.error("is no brachytherapy plan: for external beam, give its RTDOSE")
     if (technique := technique_of(dataset)) not in ("hdr", "pdr"):
@@ -122,16 +126,21 @@ def _check_technique(file: InputFile, dataset: Dataset) -> None:
 
 
 def _is_oncentra(dataset: Dataset) -> bool:
-    """Oncentra keeps the dose that it computed at a point as that point's prescription."""
+    """Tell whether Oncentra wrote the plan.
+
+    It stores a point's dose as that point's prescription.
+    """
     maker = code(dataset, "Manufacturer") + code(dataset, "ManufacturerModelName")
     return "NUCLETRON" in maker or "ONCENTRA" in maker
 
 
 def _is_path(structure: Structure) -> bool:
+    """Tell whether a structure is a connected line of some length, as a catheter's path is."""
     return structure.line is not None and not structure.loose and np.ptp(structure.line, 0).any()
 
 
 def _fraction_group(file: InputFile, dataset: Dataset) -> Dataset:
+    """Return the plan's only fraction group, which may be empty. Refuse a plan with several."""
     groups: list[Dataset] = dataset.get("FractionGroupSequence") or [Dataset()]
     if len(groups) > 1:
         raise file.error(f"has {len(groups)} fraction groups: export each as a plan of its own")
@@ -145,6 +154,7 @@ def _channel(
     paths: Sequence[Structure],
     drawn: Sequence[Structure],
 ) -> _Channel:
+    """Read one channel's dwells, source, pulses and dose-point coefficients."""
     name = f"channel {item.ChannelNumber}"
     if (movement := code(item, "SourceMovementType")) not in ("STEPWISE", "FIXED", ""):
         raise file.error(f"{name}: its source is {movement.lower()}, and only dwells are computed")
@@ -174,6 +184,7 @@ def _channel(
 
 
 def _source(file: InputFile, dataset: Dataset, channel: Dataset) -> Dataset:
+    """Find the item of the plan's source sequence that a channel uses."""
     sources: list[Dataset] = list(dataset.get("SourceSequence") or [])
     if len(sources) > 1:
         wanted = number(channel, "ReferencedSourceNumber")
@@ -184,7 +195,10 @@ def _source(file: InputFile, dataset: Dataset, channel: Dataset) -> Dataset:
 
 
 def _check_kerma(file: InputFile, setup: Dataset, channels: list[_Channel], fractions: int) -> None:
-    """The total reference air kerma shows times that were misread, or are for another day."""
+    """Warn if the times and source strengths disagree with the total reference air kerma.
+
+    That reveals times that were misread, or that are for the source's strength on another day.
+    """
     stated = number(setup, "TotalReferenceAirKerma")
     rates = np.array([it.strength_u * it.delivery.pulses / 3600 for it in channels])
     found = float(rates @ [it.dwells.seconds.sum() for it in channels])
@@ -198,6 +212,7 @@ def _check_kerma(file: InputFile, setup: Dataset, channels: list[_Channel], frac
 
 
 def _warn_of_shields(file: InputFile, setup: Dataset) -> None:
+    """Warn if the setup has a shield or a plaque, since TG-43 ignores it."""
     names = [
         str(it.get("ChannelShieldName") or it.get("ChannelShieldID") or "unnamed")
         for it in nested(setup, "ChannelSequence", "ChannelShieldSequence")
@@ -214,6 +229,7 @@ def _warn_of_shields(file: InputFile, setup: Dataset) -> None:
 
 
 def _dose_points(file: InputFile, dataset: Dataset, stored: dict[int, float]) -> list[DosePoint]:
+    """Read the dose references that have coordinates, and number blank or repeated names."""
     points, seen = [], Counter[str]()
     for item in nested(dataset, "DoseReferenceSequence"):
         if (position := numbers(item, "DoseReferencePointCoordinates")).size == 3:
@@ -230,7 +246,7 @@ def _dose_points(file: InputFile, dataset: Dataset, stored: dict[int, float]) ->
 
 
 def _prescription(dataset: Dataset, fractions: int) -> float | None:
-    """Of one fraction, if the plan prescribes one dose to a site or a volume."""
+    """Read the dose per fraction in Gy, if the plan prescribes one dose to a site or a volume."""
     doses = {
         number(item, "TargetPrescriptionDose")
         for item in dataset.get("DoseReferenceSequence") or []

@@ -63,14 +63,14 @@ class Summation(NamedTuple):
         return self.kind in _ONE_SESSION
 
     def group_in(self, treatment: Treatment | None) -> FractionGroup | None:
-        """The fraction group that the dose is of, if there is just one."""
+        """Find the fraction group that the dose belongs to, if there is exactly one."""
         groups = treatment.groups if treatment else []
         if len(groups) > 1 and self.kind != "PLAN":
             groups = [it for it in groups if it.number == self.group]
         return groups[0] if len(groups) == 1 else None
 
     def portion(self, treatment: Treatment | None) -> Portion | None:
-        """Which part of a fraction it holds, unless it holds all."""
+        """Find which part of a fraction the grid holds, or return None if it holds all of it."""
         if (noun := _NOUNS.get(self.kind.partition("_")[0])) is None:
             return None
         group = self.group_in(treatment)
@@ -82,7 +82,7 @@ class Summation(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """How a grid was delivered, or else `why_unknown`. The grid is to be counted `times` over."""
+    """A grid's `delivery`, or else `why_unknown`. Its doses are to be multiplied by `times`."""
 
     delivery: Delivery | None
     why_unknown: str = ""
@@ -90,7 +90,7 @@ class Finding(NamedTuple):
 
 
 def read_summation(dataset: Dataset) -> Summation:
-    """Call within `parsing`."""
+    """Read an RTDOSE's summation type and its references to plans. Call within `parsing`."""
     plans = list(nested(dataset, "ReferencedRTPlanSequence"))
     groups = [it for plan in plans for it in nested(plan, "ReferencedFractionGroupSequence")]
     group = groups[0] if len(groups) == 1 else Dataset()
@@ -110,7 +110,10 @@ def find_delivery(
     treatment: Treatment | None,
     stated: StatedDelivery,
 ) -> Finding:
-    """Combine what the user `stated` with the files. `treatment` is that of the grid's plan."""
+    """Work out how a grid was delivered, from the files and from what the user `stated`.
+
+    `treatment` is read from the grid's plan, if that is at hand.
+    """
     summation = read_summation(dataset)
     technique, pulses = _technique(summation, grid, treatment), treatment and treatment.pulses
     if stated.technique and treatment and treatment.technique not in (stated.technique, None):
@@ -150,6 +153,7 @@ def find_delivery(
 def _technique(
     summation: Summation, grid: DoseGrid, treatment: Treatment | None
 ) -> Technique | None:
+    """Take the plan's technique, or guess it from the summation type and the dose's shape."""
     if treatment:
         return treatment.technique
     if summation.kind.startswith(("BEAM", "CONTROL", "RECORD")):
@@ -160,7 +164,7 @@ def _technique(
 def _fractions(
     dataset: Dataset, summation: Summation, treatment: Treatment | None, technique: Technique
 ) -> int | str:
-    """How many fractions the grid holds by the standard, or else why that is not known."""
+    """Return how many fractions the grid holds by the standard, or else why that is not known."""
     kind = summation.kind
     if kind == "MULTI_PLAN" or len(summation.plan_uids) > 1:
         return "it is the sum of several plans, whose doses in a fraction differ"
@@ -188,7 +192,11 @@ def _fractions(
 
 
 def _is_plausible(grid: DoseGrid, delivery: Delivery, summation: Summation) -> bool:
-    """Some systems call one fraction's dose the plan's, or the whole plan's a session's."""
+    """Tell whether an external beam's greatest dose suits its number of fractions.
+
+    Some systems label one fraction's dose as the whole plan's, or the reverse. Every other
+    technique passes.
+    """
     if delivery.technique != "external":
         return True
     each_gy = float(grid.gy.max()) / delivery.fractions

@@ -1,4 +1,4 @@
-"""What any RTPLAN says of its delivery: the technique, the fractions and what each consists of."""
+"""Reads what any RTPLAN says of its delivery: the technique, the fractions and their parts."""
 
 import re
 from typing import NamedTuple
@@ -13,7 +13,11 @@ from phantomfit_dose.biology import MOST_FRACTIONS, MOST_PULSES, Technique
 
 
 class FractionGroup(NamedTuple):
-    """`fractions` is None where the plan leaves it out. `parts` number its beams or setups."""
+    """One fraction group of a plan.
+
+    `fractions` is None if the plan states no usable number. `parts` holds the numbers of the
+    group's beams or application setups.
+    """
 
     number: int
     fractions: int | None
@@ -21,9 +25,10 @@ class FractionGroup(NamedTuple):
 
 
 class Treatment(NamedTuple):
-    """`technique` is None for one that phantomfit has no model of, such as LDR.
+    """How a plan is delivered: its technique, its fraction groups and its pulses.
 
-    `pulses` are those of a PDR plan: their number in a fraction, and the hours between them.
+    `technique` is None for one that phantomfit has no model of, such as LDR. For a PDR plan,
+    `pulses` holds their number in a fraction and the hours between them.
     """
 
     technique: Technique | None
@@ -50,7 +55,7 @@ def read_treatment(plan: Dataset) -> Treatment:
 
 
 def technique_of(plan: Dataset) -> Technique | None:
-    """How an RTPLAN is delivered, if that is a technique that phantomfit knows."""
+    """Read an RTPLAN's technique, or return None if phantomfit does not know it."""
     kind = code(plan, "BrachyTreatmentType")
     if not (kind or plan.get("ApplicationSetupSequence")):
         has_beams = plan.get("BeamSequence") or plan.get("IonBeamSequence")
@@ -62,7 +67,7 @@ def technique_of(plan: Dataset) -> Technique | None:
 
 
 def pulses_of(channel: Dataset) -> tuple[int, float] | None:
-    """A PDR channel's number of pulses and the hours between them, if it states both."""
+    """Read a PDR channel's number of pulses and the hours between them, if it states both."""
     count, seconds = number(channel, "NumberOfPulses"), number(channel, "PulseRepetitionInterval")
     is_known = 1 <= count <= MOST_PULSES and (count == 1 or seconds > 0)
     return (int(count), seconds / 3600) if is_known else None
@@ -73,7 +78,7 @@ def _planned(group: Dataset) -> int:
 
 
 def _beams(plan: Dataset, group: Dataset) -> set[int]:
-    """The beams that give dose. Those for setting up the patient and for imaging give none."""
+    """Find the numbers of the group's beams that give dose, leaving out setup and imaging beams."""
     beams = [*nested(plan, "BeamSequence"), *nested(plan, "IonBeamSequence")]
     idle = {
         int(it.BeamNumber)

@@ -22,8 +22,9 @@ CAPSULE_RADIUS_CM = 0.045
 
 @dataclass(frozen=True, eq=False)
 class SourceTables:
-    """`radial` (n,) is g at `radii_cm`; `anisotropy` (a, m) is F at `angles_deg` and `shells_cm`.
+    """The TG-43 data of one source.
 
+    `radial` (n,) is g at `radii_cm`, and `anisotropy` (a, m) is F at `angles_deg` and `shells_cm`.
     `description` tells the reader of a result where these numbers came from.
     """
 
@@ -37,7 +38,11 @@ class SourceTables:
     anisotropy: Array
 
     def dose_rate(self, along_cm: Array, away_cm: Array) -> Array:
-        """In cGy/h per U: Λ · G(r, θ) / G(1 cm, 90°) · g(r) · F(r, θ). The tip is at +`along`."""
+        """Compute the dose rate in cGy/h per U: Λ · G(r, θ) / G(1 cm, 90°) · g(r) · F(r, θ).
+
+        `along_cm` is measured along the source's axis, and is positive towards the tip. `away_cm`
+        is the distance from that axis.
+        """
         beyond_end = np.maximum(np.abs(along_cm) - self.length_cm / 2, 0)
         least = np.sqrt(np.maximum(CAPSULE_RADIUS_CM**2 - beyond_end**2, 1e-12))
         away_cm = np.maximum(away_cm, least)
@@ -46,26 +51,36 @@ class SourceTables:
         return np.asarray(self.dose_rate_constant * spread * self._g(r) * self._f(r, theta))
 
     def shortened(self, length_cm: float) -> "SourceTables":
-        """A pellet of the same isotope, too short to shade itself along its axis."""
+        """Make the tables of an isotropic pellet of the same isotope.
+
+        Such a pellet is too short to shade itself along its axis.
+        """
         pellet = replace(self, length_cm=length_cm, anisotropy=np.ones_like(self.anisotropy))
         # Λ / G(1 cm, 90°) belongs to the isotope, whatever the source's length.
         gain = pellet._geometry(np.zeros(1), np.ones(1)) / self._geometry(np.zeros(1), np.ones(1))
         return replace(pellet, dose_rate_constant=self.dose_rate_constant * float(gain[0]))
 
     def _geometry(self, along: Array, away: Array) -> Array:
-        """The angle that the source subtends, over L · r · sin θ. `away` is above zero."""
+        """Compute G(r, θ): the angle that the source subtends, divided by L · r · sin θ.
+
+        `away` must be above zero.
+        """
         length = max(self.length_cm, 1e-6)
         subtended = np.arctan2(length * away, along**2 + away**2 - length**2 / 4)
         return np.asarray(subtended / (length * away))
 
     def _g(self, r: Array) -> Array:
-        """Beyond the table it falls on exponentially, as it did between the last two radii."""
+        """Interpolate the radial dose function g at radii in cm.
+
+        Beyond the table it goes on falling exponentially, as it does between the last two radii.
+        """
         (r1, r2), (g1, g2) = self.radii_cm[-2:], self.radial[-2:]
         slope = min(np.log(g2 / g1) / (r2 - r1), 0.0)
         inside = np.interp(r, self.radii_cm, self.radial)
         return np.asarray(inside * np.exp(slope * np.maximum(r - r2, 0)))
 
     def _f(self, r: Array, theta: Array) -> Array:
+        """Interpolate the anisotropy function F, using the table's edge for points beyond it."""
         axes = (self.angles_deg, self.shells_cm)
         nearest = [
             np.clip(it, axis[0], axis[-1]) for it, axis in zip((theta, r), axes, strict=True)

@@ -12,7 +12,8 @@ import numpy as np
 from phantomfit_dose.source_tables import SourceTables
 
 LENGTH_CM = 0.35
-# Tests hold these against three sources' tables, from 0.5 to 10 cm.
+# The largest relative error, outside a cone of this angle round the axis. Tests check it against
+# three sources' tables, from 0.5 to 10 cm.
 ERROR = 0.035
 CONE_DEG = 15
 
@@ -24,6 +25,7 @@ _FADE_CM = 19.0
 
 
 def generic_tables() -> SourceTables:
+    """Tabulate the generic Ir-192 source from the fitted formulas."""
     r, theta = np.linspace(0, 20, 81), np.linspace(0, 180, 181)
     radial = (1 + _A * r + _B * r**2) * np.exp(-_MU_PER_CM * r)
     depth = np.where(theta < 90, _TIP_DEPTH, _CABLE_DEPTH)

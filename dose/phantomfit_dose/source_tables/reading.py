@@ -24,6 +24,7 @@ _UNITY = 0.01
 
 
 def read_source_tables(folder: InputFile) -> SourceTables:
+    """Read constants.csv, radial.csv and anisotropy.csv from a folder. Raises `InputError`."""
     needed = ", ".join(_FILES)
     if not folder.path.is_dir():
         raise folder.error(f"is no folder: name the one that holds {needed}")
@@ -38,6 +39,7 @@ def read_source_tables(folder: InputFile) -> SourceTables:
 
 
 def _constants(file: InputFile) -> tuple[float, float]:
+    """Read the dose-rate constant in cGy/h per U, and the active length in cm."""
     rows = read_sheet(file)
 
     def cell_under(word: str) -> tuple[str, Row, int]:
@@ -72,6 +74,7 @@ def _constants(file: InputFile) -> tuple[float, float]:
 
 
 def _radial(file: InputFile) -> tuple[Array, Array]:
+    """Read the radii (n,) in cm, in rising order, and the radial dose function g (n,) at them."""
     rows = read_sheet(file)
     # A faulty first row must not pass for a heading.
     first = next((at for at, row in enumerate(rows) if _has_number(row)), None)
@@ -96,6 +99,7 @@ def _radial(file: InputFile) -> tuple[Array, Array]:
 
 
 def _anisotropy(file: InputFile) -> tuple[Array, Array, Array]:
+    """Read the angles (a,) in degrees, the radii (m,) in cm and the anisotropy function (a, m)."""
     rows = read_sheet(file)
     if (first := _first_data(file, rows)) == 0:
         raise file.error("needs a first row of radii in cm, after a heading for the angles")
@@ -117,7 +121,10 @@ def _anisotropy(file: InputFile) -> tuple[Array, Array, Array]:
 
 
 def _across_radii(file: InputFile, row: Row, shells: Array) -> Array:
-    """Published tables are blank within the capsule or cable. The next radius out stands in."""
+    """Read one angle's values of F at all the radii, filling any blanks by interpolation.
+
+    Published tables are blank within the capsule or cable. There the next radius out is used.
+    """
     given = [n for n, cell in enumerate(row.cells[1:]) if cell.strip("-")]
     if not given or shells.argmax() not in given:
         raise file.error(f"line {row.line} has no value at the largest radius")
@@ -127,6 +134,7 @@ def _across_radii(file: InputFile, row: Row, shells: Array) -> Array:
 
 
 def _order(file: InputFile, values: Array, what: str) -> Indices:
+    """Check a table's radii or angles, and return the indices that sort them."""
     if len(set(values)) < max(len(values), 2) or values.min() < 0:
         raise file.error(f"needs at least two {what}, none negative and none twice")
     return np.argsort(values)
@@ -137,6 +145,7 @@ def _has_number(row: Row) -> bool:
 
 
 def _first_data(file: InputFile, rows: list[Row]) -> int:
+    """Find the index of the first row that starts with a number and has further cells."""
     for at, row in enumerate(rows):
         if _has_number(row._replace(cells=row.cells[:1])) and len(row.cells) > 1:
             return at

@@ -38,7 +38,7 @@ _COEFFICIENT = _start_of("CumulativeDoseReferenceCoefficient")
 def control_points(
     depths_mm: Array, positions: Array, axes: Array, weights: Array, shares: Array
 ) -> RawDataElement:
-    """Give the sequence of two control points for each of a channel's n dwells.
+    """Encode a channel's control point sequence, with two points for each of its n dwells.
 
     The dwells have `depths_mm` (n,), `positions` (n, 3) and `axes` (n, 3), which are zero where
     they are unknown. `weights` (2n,) are the seconds so far at each control point. `shares` (p,)
@@ -67,6 +67,7 @@ def marked_as_encoded(dataset: Dataset) -> Dataset:
 
 
 def _dose_references(shares: Array) -> bytes:
+    """Encode a control point's cumulative dose coefficients (p,), one for each dose point."""
     value = _items(
         _text(_COEFFICIENT, [share]) + _text(_REFERENCE_NUMBER, [str(number)])
         for number, share in enumerate(decimals(shares, 10), 1)
@@ -82,5 +83,6 @@ def _text(start: bytes, values: Iterable[str]) -> bytes:
 
 
 def _items(contents: Iterable[bytes]) -> bytes:
+    """Encode the items of a sequence, each with its tag and its length."""
     start = struct.pack("<HH", ItemTag.group, ItemTag.element)
     return b"".join(start + struct.pack("<I", len(it)) + it for it in contents)

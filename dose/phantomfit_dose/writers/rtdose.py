@@ -29,7 +29,7 @@ _STEPS = 65_535
 
 
 class DoseHeader(NamedTuple):
-    """What an RTDOSE says of itself.
+    """The descriptive attributes of an RTDOSE that is to be written.
 
     Attributes:
         frame: The frame of reference of the scan that it lies on.

@@ -28,7 +28,8 @@ from phantomfit_dose.plan import Plan
 from phantomfit_dose.readers.rtplan import channels_of
 from phantomfit_dose.writers.control_points import control_points, marked_as_encoded
 
-# Before the bar: present even if empty. After it: present only with a value.
+# In these lists, attributes before the bar are written even if empty. Those after it are written
+# only if they have a value.
 _MACHINE = "TreatmentMachineName | Manufacturer ManufacturerModelName"
 _SOURCE = """| SourceNumber SourceType SourceManufacturer ActiveSourceDiameter ActiveSourceLength
     SourceIsotopeName SourceIsotopeHalfLife ReferenceAirKermaRate SourceStrengthReferenceDate
@@ -46,10 +47,11 @@ _ACCESSORY = """BrachyAccessoryDeviceNumber BrachyAccessoryDeviceID ReferencedRO
 
 
 class Batch(NamedTuple):
-    """What the plans of one run share. `template` is the file that `plan` was read from.
+    """The data that all the plans written by one run share.
 
-    `gy` is the dose of one of the `fractions`, which is `prescribed` or else only a reference.
-    `point_rates` (dwells, points) are Gy for a second of each pulse, at the plan's dose points.
+    `template` is the dataset that `plan` was read from. `gy` is the dose of one of the `fractions`.
+    It is a prescription if `prescribed` is set, and otherwise only a reference. `point_rates`
+    (dwells, points) holds the dose in Gy at the plan's dose points for one second per pulse.
     """
 
     plan: Plan
@@ -64,7 +66,7 @@ class Batch(NamedTuple):
 
 
 def plan_bytes(batch: Batch, seconds: Array, number: int, name: str) -> bytes:
-    """An RTPLAN file whose `seconds` are those of one pulse, at each of the template's dwells."""
+    """Encode an RTPLAN file with these `seconds` per pulse at each of the template's dwells."""
     template, study = batch.template, batch.study
     dataset = study.new(RTPlanStorage, "RTPLAN", batch.series, 900, "Plans")
     give_identity(dataset, template if batch.keep_patient else None)
@@ -119,6 +121,7 @@ def plan_bytes(batch: Batch, seconds: Array, number: int, name: str) -> bytes:
 
 
 def _references(batch: Batch) -> list[Dataset]:
+    """Build the dose references: the plan's dose points, and then any prescription."""
     references = [
         item(
             DoseReferenceStructureType="COORDINATES",
@@ -143,6 +146,7 @@ def _references(batch: Batch) -> list[Dataset]:
 
 
 def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
+    """Build the template's application setups again, with the new dwell times."""
     plan, counted = batch.plan, 0
     kermas = seconds * plan.strengths_u * plan.delivery.pulses / 3600
     for number, setup in enumerate(delivered_setups(batch.template), 1):
@@ -165,6 +169,7 @@ def _setups(batch: Batch, seconds: Array) -> Iterator[Dataset]:
 
 
 def _channel(batch: Batch, old: Dataset, dwells: Indices, seconds: Array) -> Dataset:
+    """Build a channel from the `old` one, with new `seconds` for the dwells of these indices."""
     delivery, along = batch.plan.delivery, batch.plan.dwells
     weights = np.concatenate([[0], np.repeat(np.cumsum(seconds), 2)[:-1]])
     shares = seconds @ batch.point_rates[dwells] / (batch.gy * delivery.pulses)
@@ -181,7 +186,8 @@ def _channel(batch: Batch, old: Dataset, dwells: Indices, seconds: Array) -> Dat
     if channel.TransferTubeNumber is not None:
         channel.update(taken(old, "TransferTubeLength |"))
     if delivery.technique == "pdr":
-        # A repeat of the plan's own. dciodvfy looks for it here, and else objects to the next two.
+        # This repeats the plan's own attribute. The validator dciodvfy looks for it here, and
+        # otherwise objects to the next two.
         channel.BrachyTreatmentType = "PDR"
         channel.NumberOfPulses = delivery.pulses
         channel.PulseRepetitionInterval = _decimal(delivery.interval_h * 3600)
