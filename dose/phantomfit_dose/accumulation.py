@@ -1,4 +1,7 @@
-"""Adds the doses of several scans on one anatomy. Each becomes EQD2 before it is carried."""
+"""Adds the doses of several scans on one common anatomy.
+
+Each dose is converted to EQD2 before it is carried (mapped) from its own scan to that anatomy.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +24,7 @@ from phantomfit_dose.intervals import CarryErrors
 from phantomfit_dose.tissues import Tissues
 
 Carry = Callable[[Array], Array]
-"""Takes points (n, 3) of the common anatomy to the same tissue in a scan."""
+"""Maps points (n, 3) of the common anatomy to the positions of the same tissue in a scan."""
 
 
 class Region(NamedTuple):
@@ -34,15 +37,17 @@ class Region(NamedTuple):
 
     @property
     def figure_names(self) -> tuple[str, str]:
+        """The two dose-volume figures that are reported for this kind of structure."""
         return ("D90", "D98") if self.identity.kind == "target" else ("D2cc", "D0.1cc")
 
 
 @dataclass(frozen=True, eq=False)
 class DosedScan:
-    """The `doses` that were given on one anatomy, whose own `masks` are named as the regions are.
+    """One scan with the `doses` that were given on it, and its mapping from the common anatomy.
 
-    `carry` is None for the common anatomy itself. `errors` are known where a refined fit of the
-    whole pelvis carries the doses.
+    `masks` holds the scan's own structures, under the names of the regions. `carry` is None for the
+    common anatomy itself. `errors` is known only where a refined fit of the whole pelvis carries
+    the doses.
     """
 
     doses: Sequence[Dose]
@@ -51,15 +56,16 @@ class DosedScan:
     errors: CarryErrors | None = None
 
     def own_points(self, points: Array) -> Array:
-        """Where points (n, 3) of the common anatomy lie in this scan."""
+        """Map points (n, 3) of the common anatomy to their positions in this scan."""
         return points if self.carry is None else self.carry(points)
 
     def eqd2(self, own_points: Array, alpha_beta: float) -> Array:
+        """Sum the EQD2 (n,) in Gy of the scan's doses at points (n, 3) in its own frame."""
         return np.asarray(sum(dose.eqd2(own_points, alpha_beta) for dose in self.doses))
 
 
 class External(NamedTuple):
-    """External beam, taken to be uniform over the organs."""
+    """An external-beam dose of `gy` in total, taken to be uniform over the organs."""
 
     gy: float = 0.0
     fractions: int = 1
@@ -86,9 +92,11 @@ _MOST_EXTERNAL_GY = 70.0
 def uniform_external(
     given: External | None, usual: External, scans: Sequence[DosedScan], target: Mask
 ) -> External:
-    """The uniform external beam to add: the `given` one, or else the `usual` one.
+    """Choose the uniform external beam to add: the `given` one, or else the `usual` one.
 
-    An external beam's own dose, among the scans', takes the place of the usual one.
+    If the scans hold an external-beam dose grid, it replaces the usual one. Raises `InputError` if
+    the given dose and such grids together are so high in the `target` that the same treatment must
+    have been counted twice.
     """
     grids = [(scan, dose) for scan in scans for dose in scan.doses if dose.is_external]
     if given is None:
@@ -105,10 +113,11 @@ def uniform_external(
 
 
 class Total(NamedTuple):
-    """One figure, in Gy of EQD2 with external beam. It is None where a dose is not known.
+    """The total of one dose-volume figure, in Gy of EQD2 and including external beam.
 
-    `added` is the sum of each dose's own figure on its own scan. `draws` (DRAWS,) are values that
-    the accumulated figure may truly have, where the fits know their errors.
+    `accumulated` is read from the summed dose distribution. `added` is the plain sum of each dose's
+    own figure on its own scan. Either is None where a dose is not known. `draws` (DRAWS,) are
+    random samples of the accumulated figure's true value, if the fits have error estimates.
     """
 
     figure: str
@@ -125,7 +134,10 @@ class Total(NamedTuple):
         return intervals.interval(self.accumulated, self.draws)
 
     def chance(self, *, of_limit: bool = False) -> float | None:
-        """The chance that the accumulated figure meets its aim, or keeps its hard limit."""
+        """Estimate the probability that the accumulated figure meets its aim.
+
+        With `of_limit`, estimate the probability that it keeps its hard limit instead.
+        """
         if self.interval is None or self.aim is None or (of_limit and self.aim.limit_gy is None):
             return None
         standings = np.array([self.aim.standing(gy) for gy in np.asarray(self.draws)])
@@ -135,7 +147,10 @@ class Total(NamedTuple):
 
 
 class Accumulated(NamedTuple):
-    """One region's sum. `doses_gy` has each scan's doses' EQD2 (doses, n) at its `cloud`."""
+    """The summed dose in one region, with its histogram and its totals.
+
+    For each scan, `doses_gy` holds the EQD2 (doses, n) of its doses at the n points of `cloud`.
+    """
 
     region: Region
     histogram: Histogram
@@ -156,7 +171,7 @@ class PointTotal(NamedTuple):
 def total_eqd2(
     scans: Sequence[DosedScan], external: External, points: Array, alpha_beta: float
 ) -> Array:
-    """Total EQD2 (n,) at points (n, 3) of the common anatomy."""
+    """Compute the total EQD2 (n,) in Gy at points (n, 3) of the common anatomy."""
     doses = (scan.eqd2(scan.own_points(points), alpha_beta) for scan in scans)
     return np.asarray(external.eqd2(alpha_beta) + sum(doses))
 
@@ -164,7 +179,7 @@ def total_eqd2(
 def added_figures(
     scans: Sequence[DosedScan], name: str, figures: Sequence[str], alpha_beta: float
 ) -> Array:
-    """The sums of each dose's own figures for a structure on its own scan, or NaN if unknown."""
+    """Add up each dose's own EQD2 figures for a structure on its own scan, or NaN if unknown."""
     added = np.zeros(len(figures))
     for scan in scans:
         if (mask := scan.masks.get(name)) is None:
@@ -213,10 +228,11 @@ def added_at_points(
     *,
     least: bool,
 ) -> float:
-    """The sum of each dose at its own plan's points of these names, or NaN if one has none.
+    """Add up each dose's EQD2 at its own plan's points of these names, or NaN if one has none.
 
-    Of several points, the `least` dose counts, or else the greatest. An external beam has no such
-    points, so it is read where the `common` anatomy's points (n, 3) lie in its scan.
+    Of several points, the lowest dose counts if `least` is set, and otherwise the highest. An
+    external beam has no such points, so it is read where the `common` anatomy's points (n, 3) lie
+    in its scan.
     """
     added = 0.0
     for scan in scans:
@@ -232,7 +248,7 @@ def added_at_points(
 def point_totals(
     scans: Sequence[DosedScan], external: External, tissues: Tissues
 ) -> list[PointTotal]:
-    """The totals at point A and the recto-vaginal point, where any plan has them."""
+    """Compute the totals at point A and at the recto-vaginal point, if any plan has them."""
     found = []
     for role, (title, names, aim) in POINT_AIMS.items():
         named = [(scan, points_named(names, dose.points)) for scan in scans for dose in scan.doses]
@@ -263,4 +279,5 @@ def read_figures(gy: Array, volume_cc: float, names: Sequence[str]) -> Array:
 
 
 def known(value: float) -> float | None:
+    """Return the value as a float, or None if it is not finite."""
     return float(value) if np.isfinite(value) else None

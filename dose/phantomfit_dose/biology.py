@@ -1,4 +1,4 @@
-"""How a dose was delivered, and its EQD2 by the linear-quadratic model.
+"""Describes how a dose was delivered, and converts it to EQD2 by the linear-quadratic model.
 
 EQD2 is the dose in fractions of 2 Gy that has the same effect.
 """
@@ -34,7 +34,7 @@ _STATEMENT = re.compile(r"([a-z]+)(?:[/:](\d+))?(?:[/:](\d+)[x×](\d+(?:[.,]\d+)
 
 
 class Delivery(NamedTuple):
-    """A dose is given in equal `fractions`, each of `pulses` that are `interval_h` apart."""
+    """A delivery in equal `fractions`, each made of `pulses` that are `interval_h` hours apart."""
 
     fractions: int = 1
     pulses: int = 1
@@ -44,11 +44,17 @@ class Delivery(NamedTuple):
 
     @property
     def has_eqd2(self) -> bool:
-        """Seeds have none here: theirs depends on decay and regrowth, which are not modelled."""
+        """Whether EQD2 can be computed.
+
+        For seeds it cannot: decay and regrowth are not modelled.
+        """
         return self.technique != "seeds"
 
     def eqd2(self, gy: Gy, alpha_beta: float) -> Gy:
-        """Convert the whole dose D, as D · (h · d + α/β) / (2 + α/β). d is one pulse's share."""
+        """Convert the total physical dose D, in Gy, to EQD2 = D · (h · d + α/β) / (2 + α/β).
+
+        Here d is the dose of one pulse, and h is the factor `unrepaired`.
+        """
         pulse = gy / (self.fractions * self.pulses)
         return gy * (self.unrepaired * pulse + alpha_beta) / (2 + alpha_beta)
 
@@ -59,7 +65,11 @@ class Delivery(NamedTuple):
 
     @property
     def unrepaired(self) -> float:
-        """h = 1 + (2 / N) · Σ (N − k) · 2^(−k · T / T½): damage that later pulses still meet."""
+        """The incomplete-repair factor h, for damage that is still unrepaired at later pulses.
+
+        For N pulses at intervals T, h = 1 + (2 / N) · Σ (N − k) · 2^(−k · T / T½), where k runs
+        from 1 to N − 1 and T½ is the repair half-time.
+        """
         later = np.arange(1, self.pulses)
         left = 2.0 ** (-later * self.interval_h / self.repair_half_time_h)
         return 1 + 2 / self.pulses * float(np.sum((self.pulses - later) * left))
@@ -78,7 +88,7 @@ class Delivery(NamedTuple):
 class StatedDelivery(NamedTuple):
     """What the user says of a dose's delivery. Whatever is None comes from the files.
 
-    `pulses` are the number in each fraction, and the hours between them.
+    `pulses` holds the number of pulses in each fraction, and the hours between them.
     """
 
     technique: Technique | None = None

@@ -23,7 +23,7 @@ def check_one_patient(inputs: Iterable[Dose | Contents]) -> None:
 
 
 def addable(doses: Sequence[Dose]) -> list[Dose]:
-    """One scan's doses as whole fractions that have an EQD2. Raises `InputError`.
+    """Combine one scan's doses into whole fractions that have an EQD2, or raise `InputError`.
 
     EQD2 is not linear in the dose, so the beams of one plan are added up before it is taken.
     """
@@ -63,7 +63,7 @@ def check_repeats(scans: Sequence[Sequence[Dose]]) -> None:
 
 
 def _cover_the_same(first: Dose, second: Dose) -> bool:
-    """Whether both are of one plan, and not of different fraction groups or sessions of it."""
+    """Tell whether two doses are of one plan, and not of different fraction groups or sessions."""
     if first.plan_uid is None or first.plan_uid != second.plan_uid:
         return False
     summations = [it.summation for it in (first, second) if it.summation]
@@ -73,6 +73,7 @@ def _cover_the_same(first: Dose, second: Dose) -> bool:
 
 
 def _joined(parts: list[Dose]) -> Dose:
+    """Add the doses of a plan's beams or setups into one. Refuse missing or repeated parts."""
     first, held = parts[0], set[int]()
     assert first.portion is not None
     noun, needed = first.portion.noun, first.portion.needed
@@ -112,7 +113,7 @@ def _joined(parts: list[Dose]) -> Dose:
 
 
 def _as_planned(dose: Dose, all_doses: Sequence[Dose]) -> Dose:
-    """An external beam's only session stands for all the fractions of its plan."""
+    """Scale a lone single-session dose of external beam up to all the fractions of its plan."""
     planned, is_alone = (
         dose.planned_fractions,
         [it.plan_uid for it in all_doses].count(dose.plan_uid) == 1,

@@ -36,17 +36,18 @@ class Dose:
     """A physical dose, with what is known of how it was given. Warnings gather in `file`.
 
     Attributes:
-        at: Gives Gy (p,) of the whole delivery at points (p, 3), or NaN where that is unknown.
+        at: Gives the whole delivery's dose (p,) in Gy at points (p, 3), or NaN where it is unknown.
         delivery: How it was given. It is None where that is not known, and `why_unknown` says why.
-        origin: How the dose was got, as a phrase.
-        hot: The dwells in use (n, 3), or a grid's hottest voxels.
+        origin: A phrase that says where the dose comes from.
+        hot: The positions (n, 3) of the dwells in use, or of a grid's hottest voxels.
         plan: The plan that it was computed from, unless it is a grid.
-        differences: The structures that the planning system counted without others, by number.
+        differences: For each of the planning system's histograms that excludes structures, the
+            number of the included structure and the numbers of the excluded ones.
         points: The dose points of its plan.
         planned_fractions: How many fractions its plan has, which may be more than it holds.
         plan_uid: Its plan's UID. With `summation`, it tells which doses belong together.
         portion: The beams or setups that it holds, unless it holds whole fractions.
-        digest: The same for two files that hold the same dose.
+        digest: A hash that is equal for two files that hold the same dose.
         patient: The patient's ID, which is only compared with other files'.
         plan_title: Its plan's label and date, by which a page tells two plans apart.
     """
@@ -76,7 +77,7 @@ class Dose:
 
     @property
     def why_no_eqd2(self) -> str | None:
-        """Why the dose has no EQD2, as a clause, if it has none."""
+        """A clause that says why the dose has no EQD2, or None if it has one."""
         if self.delivery is None:
             return f"how it was delivered is not known, because {self.why_unknown}"
         if not self.delivery.has_eqd2:
@@ -87,25 +88,26 @@ class Dose:
 
     @property
     def description(self) -> str:
-        """What was delivered, and where the figures come from, as a phrase."""
+        """A phrase that says what was delivered, and where the figures come from."""
         return f"{self.delivery or 'an unknown delivery'}, from {self.origin}"
 
     def eqd2(self, points: Array, alpha_beta: float) -> Array:
-        """EQD2 (p,) at points (p, 3). It is an error to ask a dose that has none."""
+        """Compute EQD2 (p,) in Gy at points (p, 3). Raises `InputError` if the dose has none."""
         return self.to_eqd2(self.at(points), alpha_beta)
 
     def to_eqd2(self, gy: Array, alpha_beta: float) -> Array:
+        """Convert physical doses in Gy to EQD2 for this delivery, or raise `InputError`."""
         if self.delivery is None or self.why_no_eqd2:
             raise self.file.error(f"has no EQD2: {self.why_no_eqd2}")
         return self.delivery.eqd2(gy, alpha_beta)
 
     def repeated(self, times: int) -> "Dose":
-        """This dose, given so many times over."""
+        """Return the dose that results from giving this one `times` times."""
         assert self.delivery is not None
         return self.in_fractions(times * self.delivery.fractions)
 
     def in_fractions(self, fractions: int) -> "Dose":
-        """The dose of so many fractions, each of which is like this dose's own."""
+        """Return the dose of `fractions` fractions, each equal to one fraction of this dose."""
         assert self.delivery is not None
         times = fractions / self.delivery.fractions
         return replace(
@@ -181,7 +183,7 @@ def image_dose(
 
 
 def planned_dose(plan: Plan, source: SourceTables) -> Dose:
-    """One fraction of a plan, computed by TG-43."""
+    """Compute the dose of one fraction of a plan by TG-43."""
     calculator = Calculator(source)
     return Dose(
         plan.file,
@@ -199,6 +201,7 @@ def planned_dose(plan: Plan, source: SourceTables) -> Dose:
 
 
 def _computed(plan: Plan, tables: SourceTables | None, stated: StatedDelivery) -> Dose:
+    """Compute a plan's dose for the stated number of fractions, which is one by default."""
     own = plan.delivery
     if stated.technique is None and stated.pulses:
         raise plan.file.error(
@@ -216,6 +219,7 @@ def _computed(plan: Plan, tables: SourceTables | None, stated: StatedDelivery) -
 def _gridded(
     file: InputFile, dataset: Dataset, stated: StatedDelivery, its_plan: InputFile | None
 ) -> Dose:
+    """Read an RTDOSE, and work out its delivery from the file, its plan and what was stated."""
     grid, summation = read_grid(file, dataset), read_summation(dataset)
     if its_plan:
         beside: tuple[InputFile, Dataset] | None = its_plan, open_dicom(its_plan, pixels=False)
@@ -261,7 +265,7 @@ def _gridded(
 def _plan_beside(
     file: InputFile, summation: Summation, patient: str | None
 ) -> tuple[InputFile, Dataset] | None:
-    """The plan that a grid refers to, if it is in the grid's folder."""
+    """Find the plan that a grid refers to, if exactly one such plan is in the grid's folder."""
     if len(summation.plan_uids) != 1 or not summation.plan_uids[0]:
         return None
     # The user did not name these files, so their warnings are not passed on.
@@ -278,6 +282,7 @@ def _plan_beside(
 
 
 def _implant(file: InputFile, dataset: Dataset) -> Plan | None:
+    """Read a grid's plan as an implant, or return None if TG-43 cannot compute it."""
     try:
         with parsing(file):
             return read_plan(file, dataset)
@@ -288,7 +293,11 @@ def _implant(file: InputFile, dataset: Dataset) -> Plan | None:
 def _fractions_held(
     grid: DoseGrid, plan: Plan | None, planned: int, portion: Portion | None
 ) -> int:
-    """Planners differ in whether an implant's grid holds one fraction or all, so it is measured."""
+    """Find whether an implant's grid holds one fraction or all the `planned` ones.
+
+    Planning systems differ in this, so the grid is compared with the TG-43 dose of one fraction.
+    Where that is not possible, it is taken to hold them all.
+    """
     if plan is None or portion:
         return planned
     points = plan.dwells.positions + np.random.default_rng(0).normal(0, 8, plan.dwells.axes.shape)

@@ -19,7 +19,7 @@ _WORST_FIRST: tuple[Standing, ...] = (
 
 
 class Aim(NamedTuple):
-    """A target's `figure` should be above `aim_gy`, and an organ's below it.
+    """A planning aim: a target's `figure` should be above `aim_gy`, and an organ's below it.
 
     An aim that is a range ends at `most_gy`. `limit_gy` is the hard limit, where there is one.
     """
@@ -31,6 +31,7 @@ class Aim(NamedTuple):
     most_gy: float | None = None
 
     def standing(self, gy: float) -> Standing:
+        """Classify a figure, in Gy of EQD2, against the aim and the hard limit."""
         sign = 1 if self.above else -1
         if self.most_gy is not None and gy > self.most_gy:
             return "above the aim"
@@ -41,12 +42,12 @@ class Aim(NamedTuple):
         return "within the limit" if sign * (gy - self.limit_gy) > 0 else "beyond the limit"
 
     def worst_standing(self, figures_gy: Iterable[float | None]) -> Standing | None:
-        """The standing of the worst of the figures that are known."""
+        """Return the worst standing among the figures that are known, or None if none is."""
         standings = (self.standing(gy) for gy in figures_gy if gy is not None)
         return min(standings, key=_WORST_FIRST.index, default=None)
 
     def in_words(self, standing: Standing) -> str:
-        """A standing as people are told it. For a target, the hard limit is a minimum."""
+        """Word a standing for the user. For a target, the hard limit is called a minimum."""
         if standing == "beyond the limit":
             return "below the minimum" if self.above else "above the limit"
         if standing == "within the limit":
@@ -98,7 +99,10 @@ SIDES = {"l", "r", "lt", "rt", "left", "right", "links", "rechts"}
 
 
 def points_named(names: Sequence[str], points: Sequence[DosePoint]) -> list[DosePoint]:
-    """The points that have the first of the names that any has, on either side of the patient."""
+    """Try each of `names` in turn, and return the dose points of the first that has a match.
+
+    Letter case, punctuation, words for left and right, and a final 1 or 2 are ignored.
+    """
 
     def letters(name: str) -> str:
         words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())

@@ -1,4 +1,4 @@
-"""What one dose gives to a plan's points and to a scan's structures."""
+"""Evaluates one dose at a plan's dose points and in a scan's structures."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ from phantomfit_dose.distribution import Dose
 from phantomfit_dose.histograms import FIGURES, NEGLIGIBLE, Histogram, cloud_of, fine_mask
 from phantomfit_dose.tissues import Tissues
 
-# A second check usually allows a few percent. Beside a dwell, rounding alone moves the dose more.
+# An independent dose check usually allows a few percent. Close to a dwell, the rounding of
+# coordinates alone changes the dose by more.
 POINT_TOLERANCE, NEAR_TOLERANCE, NEAR_MM = 0.03, 0.10, 5.0
 COVERAGES = (100, 150, 200)
 
@@ -21,6 +22,8 @@ _APART_MM = 50.0
 
 
 class PointDose(NamedTuple):
+    """The computed dose at a plan's point, the plan's stored dose, and whether they agree."""
+
     name: str
     gy: float
     stored_gy: float | None
@@ -28,6 +31,8 @@ class PointDose(NamedTuple):
 
 
 class StructureDose(NamedTuple):
+    """A structure with its histogram of physical dose, its identity and its α/β in Gy."""
+
     name: str
     mask: Mask
     histogram: Histogram
@@ -36,7 +41,7 @@ class StructureDose(NamedTuple):
 
 
 def point_doses(dose: Dose) -> list[PointDose]:
-    """Warns where the plan's stored doses disagree."""
+    """Compute the dose at each of the plan's points, and warn if the stored doses disagree."""
     if (plan := dose.plan) is None or not plan.points or dose.delivery is None:
         return []
     found, scale = [], float(dose.delivery.fractions)
@@ -44,7 +49,7 @@ def point_doses(dose: Dose) -> list[PointDose]:
     ratios = [
         it.stored_gy / gy for it, gy in zip(plan.points, computed, strict=True) if it.stored_gy
     ]
-    # Where the format leaves open whether they are of one fraction or of all, their size tells.
+    # If the stored doses may be of one fraction or of all, decide by their size.
     if (
         plan.stores_either_dose
         and ratios
@@ -69,7 +74,11 @@ def point_doses(dose: Dose) -> list[PointDose]:
 def structure_doses(
     dose: Dose, contents: Contents, tissues: Tissues, differences: Sequence[tuple[str, str]] = ()
 ) -> list[StructureDose]:
-    """Every region; then, for each pair of names in `differences`, the first without the second."""
+    """Compute the dose-volume histogram of each structure that has a volume.
+
+    Each pair of names in `differences` adds a histogram of the first structure minus the second. So
+    does each such difference that the dose's own file lists.
+    """
     masks = regions_for(dose, contents)
     identities = tissues.identities(masks)
     wanted = [(structure, list[Structure]()) for structure in masks]
@@ -102,7 +111,7 @@ def structure_doses(
 
 
 def regions_for(dose: Dose | None, contents: Contents) -> dict[Structure, Mask]:
-    """The structures that have a volume, if they belong to the dose's scan."""
+    """Return the masks of the structures that have a volume and belong to the dose's scan."""
     frame = dose.frame if dose else None
     frames = {structure.frame for structure in contents.structures} - {None}
     if frame and frames and frame not in frames:
@@ -125,6 +134,7 @@ def regions_for(dose: Dose | None, contents: Contents) -> dict[Structure, Mask]:
 
 
 def warn_of_gaps(dose: Dose, name: str, covered: float) -> None:
+    """Warn if the dose's grid misses part of a structure. `covered` is the share inside it."""
     if not covered:
         dose.file.warn(f"its grid misses {name}, which has no figures")
     elif covered < 1 - NEGLIGIBLE:
@@ -135,7 +145,10 @@ def warn_of_gaps(dose: Dose, name: str, covered: float) -> None:
 
 
 def _check_near(dose: Dose, contents: Contents, masks: list[Mask]) -> None:
-    """Files without a frame of reference show a wrong one only by their coordinates."""
+    """Refuse structures that all lie far from the dose's dwells or hottest voxels.
+
+    In files that state no frame of reference, only the coordinates can reveal a mismatch.
+    """
     for mask in masks:
         corners = mask.grid.corners()
         nearest = np.clip(dose.hot, corners.min(axis=0), corners.max(axis=0))
@@ -148,6 +161,7 @@ def _check_near(dose: Dose, contents: Contents, masks: list[Mask]) -> None:
 
 
 def structure_json(dose: Dose, structure: StructureDose) -> dict[str, Any]:
+    """Report a structure's volume, physical and EQD2 figures and coverage as a JSON object."""
     histogram, coverages = structure.histogram, {}
     if dose.prescription_gy and histogram.whole:
         percents = histogram.percent_above(np.array(COVERAGES) / 100 * dose.prescription_gy)

@@ -12,17 +12,18 @@ from phantomfit_anatomy.grid import Array, Grid, Mask
 from phantomfit_anatomy.readers.structures import Structure
 
 FIGURES = ("D98", "D90", "D50", "D2cc", "D1cc", "D0.1cc")
-# A structure that the grid misses by less than this share is counted on the rest.
+# If the grid misses less than this share of a structure, the rest is treated as the whole.
 NEGLIGIBLE = 0.001
 
 _POINTS = 200_000
 _FINEST_MM, _COARSEST_MM = 0.15, 2.5
-# In radians. Its tangent is the golden ratio's inverse, which no row of a lattice comes close to.
+# The angle in radians by which the sampling lattice is rotated. Its tangent is the inverse of the
+# golden ratio, so no row of the lattice runs nearly along a patient axis.
 _TURN = 0.5536
 
 
 class DosePoints(NamedTuple):
-    """`points` (n, 3), each of which stands for `point_cc`."""
+    """Sample `points` (n, 3) in a structure, each of which stands for a volume of `point_cc`."""
 
     points: Array
     point_cc: float
@@ -32,14 +33,15 @@ class DosePoints(NamedTuple):
         return len(self.points) * self.point_cc
 
     def without(self, mask: Mask) -> "DosePoints":
+        """Return the points that lie outside the mask."""
         return DosePoints(self.points[~mask.contains(self.points)], self.point_cc)
 
 
 def fine_mask(structure: Structure, *, turned: bool = True) -> Mask | None:
-    """Draw contours or a surface again, on pixels that suit the structure's size.
+    """Rasterize a structure's contours or surface again, on voxels that suit its size.
 
-    The lattice is `turned` against the patient's axes. Otherwise an edge that runs along an axis
-    would gain or lose a whole row of points, which is 2% of a small cube.
+    If `turned`, the lattice is rotated against the patient's axes. Otherwise an edge that runs
+    along an axis would gain or lose a whole row of points, which is 2% of a small cube.
     """
     if (mask := structure.region(None)) is None:
         return None
@@ -54,7 +56,10 @@ def fine_mask(structure: Structure, *, turned: bool = True) -> Mask | None:
 
 
 def cloud_of(mask: Mask, points: int = _POINTS) -> DosePoints:
-    """Voxels are divided evenly, so that the dose's fall across a thick slice is counted."""
+    """Spread sample points evenly through a mask, aiming at a count of `points`.
+
+    Large voxels are subdivided, so that the dose's fall across a thick slice is counted.
+    """
     mask = mask.cropped()
     ratios = mask.grid.spacing / _step_mm(mask.volume_cc, points)
     parts, strides = (np.maximum(np.rint(it), 1).astype(int) for it in (ratios, 1 / ratios))
@@ -65,14 +70,20 @@ def cloud_of(mask: Mask, points: int = _POINTS) -> DosePoints:
 
 
 def _step_mm(volume_cc: float, points: int = _POINTS) -> float:
-    """Coarser only slowly in a large structure, whose hottest 2 cc must still be resolved."""
+    """Choose the spacing of the sample points in a structure of this volume.
+
+    Beyond 1 mm it grows only slowly, since a large structure's hottest 2 cc must still be resolved.
+    """
     even = (1000 * volume_cc / points) ** (1 / 3)
     return float(np.clip(min(even, np.sqrt(even)), _FINEST_MM, _COARSEST_MM))
 
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """`gy` (n,) falls, and has only the points whose dose is known: `covered` of `volume_cc`."""
+    """A structure's dose-volume histogram, kept as point doses `gy` (n,) in descending order.
+
+    It holds only the points whose dose is known. They make up the share `covered` of `volume_cc`.
+    """
 
     gy: Array
     volume_cc: float
@@ -80,17 +91,20 @@ class Histogram:
 
     @classmethod
     def of(cls, gy: Array, volume_cc: float) -> "Histogram":
+        """Build the histogram from point doses (n,) in Gy, which are NaN where unknown."""
         known = np.isfinite(gy)
         return cls(np.sort(gy[known])[::-1], volume_cc, float(known.mean()))
 
     @property
     def whole(self) -> bool:
+        """Whether the dose is known in all but a negligible part of the structure."""
         return self.covered >= 1 - NEGLIGIBLE
 
     def figure(self, name: str) -> float | None:
-        """The least dose in the hottest share (D90) or volume (D2cc).
+        """Return the least dose in Gy in the hottest share (as in D90) or volume (as in D2cc).
 
-        None where the structure is smaller than that volume. A share needs the whole structure.
+        The result is None if the dose is known in less than that volume. A share needs the dose in
+        the whole structure.
         """
         amount = float(name[1:].removesuffix("cc"))
         if name.endswith("cc"):
@@ -102,10 +116,11 @@ class Histogram:
         return float(np.interp(share * len(self.gy) - 0.5, np.arange(len(self.gy)), self.gy))
 
     def figures(self, convert: Callable[[float], float] = float) -> dict[str, float | None]:
+        """Return each of the standard `FIGURES` by name, after passing it through `convert`."""
         found = {name: self.figure(name) for name in FIGURES}
         return {name: None if gy is None else convert(gy) for name, gy in found.items()}
 
     def percent_above(self, gy: Array) -> Array:
-        """The share of the whole structure, in percent, that is known to get at least each dose."""
+        """Return the percentage of the whole structure that is known to get at least each dose."""
         count = np.searchsorted(-self.gy, -gy, side="right")
         return np.asarray(100 * self.covered * count / max(len(self.gy), 1))

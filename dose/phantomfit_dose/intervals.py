@@ -1,9 +1,9 @@
-"""Intervals of summed doses, from random errors of the fits and of the outlines.
+"""Estimates 95% intervals of summed doses, from random errors of the fits and of the outlines.
 
-A carried dose is read where its fit puts each point, and that place is uncertain. So is the outline
-of the structure itself, which moves the points at which every dose is read. Where a fit has brought
-a structure's two outlines together, a point on the one is carried to the other whatever its error.
-That scan's dose then has the error of its own outline instead.
+A carried dose is read where its fit puts each point, and that position is uncertain. So is the
+outline of the structure itself, which moves the points at which every dose is read. Where a fit has
+matched a structure's outlines in two scans, a point on one outline is carried to the other, however
+wrong the first outline is. That scan's dose then takes the error of its own outline instead.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -22,22 +22,23 @@ ENDS = 0.025, 0.975
 """The quantiles of a 95% interval."""
 
 _POINTS = 1500
-# An organ's hottest volume is looked for in so many times that volume, and in at least so many cc.
+# An organ's hottest volume is looked for in its hottest part. That part is this many times as
+# large, and at least this many cc.
 _NEAR_TIMES, _NEAR_CC = 6.0, 12.0
-# An outline's error is alike over this distance.
+# The correlation length of an outline's error.
 _OUTLINE_MM = 12.0
 
 
 class CarryErrors(NamedTuple):
-    """How wrong a scan's carry may be.
+    """The error model of the mapping that carries points from the common anatomy to a scan.
 
     Attributes:
         draw: Given points (n, 3) of the common anatomy, a count and a seed, it draws errors
             (count, n, 3) of their places in the scan.
-        contour_sd_mm: How far an outline may lie from the true one.
-        followed: The roles of the structures whose outlines the carry takes onto each other.
+        contour_sd_mm: The standard deviation of an outline's error.
+        followed: The roles of the structures whose outlines the mapping takes onto each other.
         turn: The rotation (3, 3) from the common anatomy's frame to the scan's, for row vectors.
-        further_mm: By role, the standard deviation of a further shift of a whole structure.
+        further_mm: The standard deviation of a further shift of a whole structure, for each role.
     """
 
     draw: Callable[[Array, int, tuple[int, ...]], NDArray[np.float32]]
@@ -48,7 +49,7 @@ class CarryErrors(NamedTuple):
 
 
 class Scan(Protocol):
-    """What an interval needs of a scan with doses."""
+    """The interface that a scan with doses must offer for intervals to be computed."""
 
     @property
     def carry(self) -> Callable[[Array], Array] | None: ...
@@ -70,15 +71,16 @@ class Draws(NamedTuple):
 
 
 def has_intervals(scans: Sequence[Scan]) -> bool:
-    """Whether a dose is carried, and every carry knows how wrong it may be."""
+    """Tell whether at least one scan is carried, and every carried scan has an error model."""
     carried = [scan for scan in scans if scan.carry]
     return bool(carried) and all(scan.errors for scan in carried)
 
 
 def deciding_points(cloud: DosePoints, gy: Array, hottest_cc: float | None) -> DosePoints:
-    """A sample of the points that can decide a figure, given the dose (n,) at each.
+    """Sample the points that can decide a figure, given the dose `gy` (n,) at each.
 
-    For a figure of an organ's `hottest_cc`, that is its hot part. Otherwise it is all of it.
+    For a figure of an organ's `hottest_cc`, they come from the organ's hot part. Otherwise they
+    come from the whole structure.
     """
     chosen: Indices = np.flatnonzero(np.isfinite(gy))
     if hottest_cc is not None:
@@ -91,9 +93,9 @@ def deciding_points(cloud: DosePoints, gy: Array, hottest_cc: float | None) -> D
 def draw_doses(
     scans: Sequence[Scan], points: Array, alpha_beta: float, role: str | None, *, outlined: bool
 ) -> Draws:
-    """Draw the errors, and sum the scans' doses at the points (n, 3) of a structure.
+    """Draw the errors, and sum the scans' EQD2 at the points (n, 3) of a structure.
 
-    A plan's dose points are not `outlined`.
+    Pass `outlined=False` for a plan's dose points, which have no outline and so no outline error.
     """
     sd_mm = outlined * max(scan.errors.contour_sd_mm for scan in scans if scan.errors)
     outline = sd_mm * smooth_vectors(points, DRAWS, _OUTLINE_MM, np.random.default_rng(0))
@@ -117,12 +119,16 @@ def draw_doses(
 
 
 def draws_of(figure: float, found: Array) -> Array | None:
-    """Draws (DRAWS,) of a `figure`, from a sample's own figure and its draws (1 + DRAWS,)."""
+    """Turn the figures of a sample of points into draws (DRAWS,) around the exact `figure`.
+
+    `found` (1 + DRAWS,) holds the sample's figure without errors, and then with each draw of them.
+    The result is None if any draw is unknown.
+    """
     draws = figure + found[1:] - found[0]
     return draws if np.isfinite(draws).all() else None
 
 
 def interval(figure: float, draws: Array) -> tuple[float, float]:
-    """The range that holds 95% of the draws, widened if need be to hold the figure itself."""
+    """Return the central 95% range of the draws, widened if need be to include the figure."""
     low, high = np.quantile(draws, ENDS)
     return float(min(low, figure)), float(max(high, figure))

@@ -1,4 +1,7 @@
-"""Judges a sum of doses by EMBRACE II, which set its aims for added figures of a whole course."""
+"""Judges a sum of doses against EMBRACE II's aims.
+
+Those aims were set for a whole course, and for figures that are added up dose by dose.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,18 +27,18 @@ _FEWEST_EXTERNAL_FRACTIONS = 15
 
 @dataclass(frozen=True)
 class Judgement:
-    """How the totals are judged.
+    """Judges totals against their aims, and records what cannot be judged.
 
     Attributes:
-        lacking: Why the doses are only a part of a course, as a clause. It is None for a whole one.
-        not_judged: For each aim that has no standing, its name and the reason.
+        lacking: A clause that says why the doses are only part of a course, or None if it is whole.
+        not_judged: The reason why an aim cannot be judged, by the aim's name.
     """
 
     lacking: str | None
     not_judged: dict[str, str]
 
     def standing(self, total: Total) -> Standing | None:
-        """The standing of the worse of the accumulated and the added figure.
+        """Return the standing of the worse of the accumulated and the added figure.
 
         In a part of a course, all that can be told is that an organ is already above its limit.
         """
@@ -46,11 +49,11 @@ class Judgement:
         return standing if self.lacking is None or is_final else None
 
     def chances(self, total: Total) -> tuple[float | None, float | None]:
-        """The chances that the accumulated figure meets its aim, and that it keeps its limit."""
+        """Return the probabilities that the accumulated figure meets its aim and its limit."""
         return (None, None) if self.lacking else (total.chance(), total.chance(of_limit=True))
 
     def notes(self) -> list[str]:
-        """Sentences that say what could not be judged."""
+        """Write sentences that say what could not be judged."""
         if self.lacking:
             return [
                 f"EMBRACE II's aims are for a whole course, and are not applied: {self.lacking}."
@@ -62,7 +65,7 @@ class Judgement:
 
 
 def implant_fractions(scans: Sequence[DosedScan]) -> int:
-    """How many fractions of brachytherapy the doses hold."""
+    """Count the fractions of brachytherapy that the doses hold."""
     doses = (dose for scan in scans for dose in scan.doses if not dose.is_external)
     return sum(dose.delivery.fractions for dose in doses if dose.delivery)
 
@@ -74,7 +77,10 @@ def judge(
     external: External,
     planned_fractions: int | None,
 ) -> Judgement:
-    """Find what can be judged. `planned_fractions` of brachytherapy make the whole course."""
+    """Find which aims can be judged.
+
+    `planned_fractions` is the number of brachytherapy fractions in the whole course, if known.
+    """
     lacking = _lacking(results, scans, external, planned_fractions)
     totals = [(it.region.identity.role, total) for it in results for total in it.totals]
     totals += [(it.role, it.total) for it in points]
@@ -99,6 +105,7 @@ def _lacking(
     external: External,
     planned_fractions: int | None,
 ) -> str | None:
+    """Say in a clause why the doses are only part of a course, or return None if it is whole."""
     doses = [dose for scan in scans for dose in scan.doses]
     implants, given = [it for it in doses if not it.is_external], implant_fractions(scans)
     if planned_fractions is not None and given > planned_fractions:
@@ -125,7 +132,11 @@ def _lacking(
 
 
 def _seems_begun(results: Sequence[Accumulated], scans: Sequence[DosedScan], given: int) -> bool:
-    """Each fraction usually has a plan of its own, which does not say how many will follow."""
+    """Guess whether the brachytherapy is incomplete, from the HR-CTV's added D90.
+
+    Each fraction usually has a plan of its own, which does not say how many will follow. Without
+    that D90, a single HDR fraction is taken to be incomplete.
+    """
     implants = [
         DosedScan([dose for dose in scan.doses if not dose.is_external], scan.masks)
         for scan in scans

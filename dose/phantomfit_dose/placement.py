@@ -1,4 +1,4 @@
-"""Catches a dose that belongs to another scan. A case stores no UID, so geometry has to tell."""
+"""Detects a dose that belongs to another scan. It uses geometry, since a case stores no UID."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,7 +14,10 @@ _ON_LINE_MM = 3.0
 
 
 def check_placement(dose: Dose, scan: str, uterus: Mask, applicator: Array | None) -> None:
-    """`uterus` and `applicator` (n, 3) are the scan's, in its own frame. Raises `InputError`."""
+    """Check that a dose lies on the named scan. Warn if in doubt, or raise `InputError`.
+
+    `uterus` and the `applicator`'s centreline (n, 3) are the scan's, in its own frame.
+    """
     if dose.is_external or (dose.delivery is None and dose.plan is None):
         return _check_beam(dose, scan, uterus)
     gap = float(KDTree(uterus.cropped().points()).query(dose.hot)[0].min())
@@ -37,7 +40,10 @@ def check_placement(dose: Dose, scan: str, uterus: Mask, applicator: Array | Non
 
 
 def _check_beam(dose: Dose, scan: str, uterus: Mask) -> None:
-    """An external beam's hottest place may be a lymph node, so only its reach is checked."""
+    """Check that an external beam's grid covers the uterus and gives it a high dose.
+
+    The position of the maximum is not checked, since it may lie in a lymph node.
+    """
     gy = dose.at(uterus.cropped().points())
     if np.isfinite(gy).mean() < 0.5:
         raise dose.file.error(

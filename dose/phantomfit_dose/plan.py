@@ -1,4 +1,4 @@
-"""A stepping-source plan: where the source stops, for how long, and what the planner stored."""
+"""Describes a stepping-source plan: its dwell positions and times, and its stored doses."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,8 +20,9 @@ class RadioactiveSource(NamedTuple):
 class DosePoint(NamedTuple):
     """A named point of a plan.
 
-    `stored_gy` is the planning system's dose there. It is that of one fraction, unless the plan's
-    `stores_either_dose`. `kind` is DICOM's dose reference type: TARGET or ORGAN_AT_RISK.
+    `stored_gy` is the planning system's dose there. It is the dose of one fraction, but may be that
+    of all if the plan's `stores_either_dose` is set. `kind` is DICOM's dose reference type: TARGET
+    or ORGAN_AT_RISK.
     """
 
     name: str

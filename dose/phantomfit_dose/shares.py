@@ -1,4 +1,4 @@
-"""Takes a summed dose apart: what each dose adds to a figure, and where its hot spot lies."""
+"""Breaks a summed dose down: what each dose adds to a figure, and where its hot spot lies."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class HotSpot(NamedTuple):
     """The hottest 2 cc of an organ.
 
     Attributes:
-        position: Its point (3,) that is nearest to its centre, on the common anatomy.
+        position: The sample point (3,) in it that is nearest to its centre, on the common anatomy.
         overlap: The share of it that also lies in the hottest 2 cc of the whole sum.
     """
 
@@ -28,9 +28,10 @@ class HotSpot(NamedTuple):
 
 
 def shares_gy(result: Accumulated) -> list[Array]:
-    """Each scan's doses' mean EQD2 (doses,), in the tissue that decides the region's figure.
+    """Average each dose's EQD2 over the tissue that decides the region's figure.
 
-    That is an organ's hottest 2 cc, or a target's coldest tenth.
+    That tissue is an organ's hottest 2 cc, or a target's coldest tenth. The result has one array
+    (doses,) for each scan, in Gy.
     """
     total = np.vstack(result.doses_gy).sum(axis=0)
     if result.region.identity.kind == "target":
@@ -50,7 +51,7 @@ def hot_spot(result: Accumulated, scan: int | None = None) -> HotSpot:
 
 
 def with_uniform_beam(result: Accumulated, scans: Sequence[DosedScan], beam: External) -> Array:
-    """The region's figures if a uniform `beam` takes the place of all external beam."""
+    """Compute the region's figures with a uniform `beam` in place of all external beam."""
     is_implant = np.array([not dose.is_external for scan in scans for dose in scan.doses], bool)
     gy = beam.eqd2(result.region.alpha_beta) + np.vstack(result.doses_gy)[is_implant].sum(axis=0)
     return read_figures(gy, result.cloud.volume_cc, result.region.figure_names)
@@ -59,7 +60,7 @@ def with_uniform_beam(result: Accumulated, scans: Sequence[DosedScan], beam: Ext
 def misplacement_effects(
     result: Accumulated, scans: Sequence[DosedScan], errors_mm: Sequence[float]
 ) -> Array:
-    """How far each figure falls and rises (scans, 2, figures) if one scan's dose is misplaced.
+    """Compute each figure's fall and rise (scans, 2, figures) in Gy if a scan's dose is misplaced.
 
     Each scan's dose is shifted by its error, both ways along each of the patient's axes.
     """
@@ -85,6 +86,7 @@ def misplacement_effects(
 
 
 def _hottest(result: Accumulated, gy: Array) -> Voxels:
+    """Mark the region's points (n,) that make up the hottest 2 cc of the doses `gy` (n,)."""
     count = int(np.clip(round(HOT_CC / result.cloud.point_cc), 1, len(gy)))
     hottest = np.zeros(len(gy), bool)
     hottest[np.argsort(-np.nan_to_num(gy))[:count]] = True

@@ -1,4 +1,4 @@
-"""Chooses the source to compute a plan with, and catches tables that are not the plan's."""
+"""Chooses the source tables for a plan, and detects tables that belong to another source."""
 
 import re
 from dataclasses import replace
@@ -27,7 +27,11 @@ _PELLET_MM = 1.2
 
 
 def tables_for(plan: Plan, tables: SourceTables | None) -> SourceTables:
-    """Raises `InputError`, or warns, through the plan's file."""
+    """Check the given tables against the plan's source, or choose the generic Ir-192 ones.
+
+    A mismatch raises `InputError` or warns, through the plan's file. A source that is very short
+    and unlike the tables' is treated as isotropic.
+    """
     file, isotope = plan.file, _isotope(plan)
     if tables is None:
         if isotope != "Ir-192":
@@ -51,13 +55,15 @@ def tables_for(plan: Plan, tables: SourceTables | None) -> SourceTables:
     if length_mm > _PELLET_MM:
         file.warn(f"{differs}: they are another source's, so doses may be several percent out")
         return source
-    # As a PDR source is. A long source's anisotropy would make its dose 1 to 4% too low.
+    # PDR sources can be this short. A long source's anisotropy would make their dose 1 to 4% too
+    # low.
     file.warn(f"{differs}: so short a source is taken to be isotropic. Its own tables are better")
     pellet = source.shortened(length_mm / 10)
     return replace(pellet, description=f"{source.description}; made short and isotropic")
 
 
 def _isotope(plan: Plan) -> str | None:
+    """Identify the plan's isotope by its half-life or its name. Refuse it if they disagree."""
     name, days = plan.source.isotope_name.lower().replace("_", " "), plan.source.half_life_days
     named = {isotope for isotope, (_, words) in _ISOTOPES.items() if re.search(words, name)}
     timed = {isotope for isotope, (own, _) in _ISOTOPES.items() if abs(days / own - 1) < 0.03}
@@ -69,6 +75,7 @@ def _isotope(plan: Plan) -> str | None:
 
 
 def _check_isotope(file: InputFile, isotope: str, tables: SourceTables) -> None:
+    """Refuse tables whose g(5 cm) is like iridium's for another isotope, or the reverse."""
     at_5_cm = float(np.interp(5.0, tables.radii_cm, tables.radial))
     like_iridium = _IRIDIUM_AT_5_CM[0] < at_5_cm < _IRIDIUM_AT_5_CM[1]
     if like_iridium != (isotope == "Ir-192"):

@@ -20,12 +20,13 @@ from phantomfit_dose.source_tables import SourceTables
 
 Singles = NDArray[np.float32]
 
-# Steps in direction, of 0.06° to 0.11°: beside the cable F changes by several percent a degree.
+# The number of steps in direction. Each is 0.06° to 0.11°, because beside the cable the anisotropy
+# function F changes by several percent a degree.
 _DIRECTIONS = 2048
 _SHELLS = 256
-# c: half of the shells lie within this distance.
+# This is c in the module's docstring. Half of the table's shells lie within this distance.
 _KNEE_MM = 15.0
-# Nearer than this to the source's middle, the dose rate is taken to be level.
+# Nearer than this to the source's middle, the dose rate is taken to be constant.
 _LEAST_MM = 0.2
 _BLOCK = 256
 _TASK = 2**15
@@ -33,10 +34,11 @@ _GY_PER_CGY_HOUR = 0.01 / 3600
 
 
 class Dwells(NamedTuple):
-    """`positions` (n, 3) are in mm, and `axes` (n, 3) are unit vectors towards the tip.
+    """The positions, directions and exposures of n dwells.
 
-    An axis of zeros gives the dose across the source in every direction. `exposures` (n,) are
-    air-kerma strength times time, in U · s.
+    `positions` (n, 3) are in mm, and `axes` (n, 3) are unit vectors towards the tip. An axis of
+    zeros gives the source's transverse dose in every direction. `exposures` (n,) are air-kerma
+    strength times time, in U · s.
     """
 
     positions: Array
@@ -45,6 +47,8 @@ class Dwells(NamedTuple):
 
 
 class Calculator:
+    """Computes TG-43 doses for one source, from a look-up table of its dose rate."""
+
     def __init__(self, tables: SourceTables) -> None:
         direction = np.linspace(-1, 1, _DIRECTIONS + 1)[None, :]
         nearness = np.linspace(0, 1, _SHELLS + 1).clip(0.5 / _SHELLS)[:, None]
@@ -54,7 +58,7 @@ class Calculator:
         self._table = table.astype(np.float32).ravel()
 
     def dose(self, dwells: Dwells, points: Array) -> Array:
-        """Gy (p,) at `points` (p, 3), or NaN where a point is not finite."""
+        """Compute the dose (p,) in Gy at `points` (p, 3), or NaN where a point is not finite."""
         centre, rows = _packed(dwells)
         packed, gy = rows[dwells.exposures > 0], np.empty(len(points))
 
@@ -67,7 +71,7 @@ class Calculator:
         return gy
 
     def matrix(self, dwells: Dwells, points: Array) -> Singles:
-        """Gy (n, p) from each dwell by itself, at finite `points` (p, 3)."""
+        """Compute each dwell's own dose (n, p) in Gy at `points` (p, 3), which must be finite."""
         centre, rows = _packed(dwells)
         matrix = np.empty((len(rows), len(points)), np.float32)
 
@@ -83,13 +87,18 @@ class Calculator:
 
 
 def _packed(dwells: Dwells) -> tuple[Array, Singles]:
-    """Single precision is enough for distances from the implant, if not from the scanner."""
+    """Return the dwells' centre (3,), and rows (n, 7) of relative position, axis and exposure.
+
+    The rows are in single precision. That is enough for distances from the implant's centre, though
+    not for those from the scanner's origin.
+    """
     centre = dwells.positions.mean(axis=0)
     rows = np.column_stack([dwells.positions - centre, dwells.axes, dwells.exposures])
     return centre, rows.astype(np.float32)
 
 
 def _on_all_cores(work: Callable[[slice], None], count: int) -> None:
+    """Call `work` on consecutive slices of `count` points, in a pool of threads."""
     with ThreadPoolExecutor(usable_cores()) as pool:
         list(pool.map(work, [slice(at, at + _TASK) for at in range(0, count, _TASK)]))
 
@@ -98,7 +107,10 @@ def _on_all_cores(work: Callable[[slice], None], count: int) -> None:
 def _sum_dwells(
     x: Singles, y: Singles, z: Singles, dwells: Singles, table: Singles, gy: Array
 ) -> None:
-    """Two loops, so that the first one's arithmetic is vectorized despite the look-ups."""
+    """Fill `gy` (p,) with the summed dose of the packed dwells at the points `x`, `y`, `z`.
+
+    The arithmetic and the table look-ups are in separate loops, so that the first is vectorized.
+    """
     single, row = np.float32, np.uint32(_DIRECTIONS + 2)
     zero, one, knee, least = single(0), single(1), single(_KNEE_MM), single(_LEAST_MM)
     half_directions, shells = single(_DIRECTIONS / 2), single(_SHELLS)

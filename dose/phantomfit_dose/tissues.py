@@ -16,7 +16,7 @@ LEAST_ALPHA_BETA_GY, MOST_ALPHA_BETA_GY = 0.1, 100.0
 
 @dataclass(frozen=True)
 class Tissues:
-    """What the user has set.
+    """The roles and the α/β values that the user has set.
 
     Attributes:
         roles: A role or a kind for each structure, by the structure's name.
@@ -47,16 +47,20 @@ class Tissues:
         ]
 
     def identities(self, structures: Iterable[Structure]) -> dict[Structure, Identity]:
+        """Identify each of a scan's structures, giving priority to the roles that the user set."""
         structures = list(structures)
         found = self.identify([(it.name, it.interpreted_type) for it in structures])
         return dict(zip(structures, found, strict=True))
 
     def is_stated(self, name: str) -> bool:
-        """Whether the user has given this structure a role."""
+        """Tell whether the user has given this structure a role."""
         return _key(name) in map(_key, self.roles)
 
     def alpha_beta_of(self, name: str, identity: Identity, usual: float | None = None) -> float:
-        """The α/β that was set most specifically, or else the `usual` one, or else its kind's."""
+        """Return a structure's α/β in Gy.
+
+        The user's most specific setting comes first, then `usual`, then the default for its kind.
+        """
         given = {_key(key): gy for key, gy in self.alpha_beta.items()}
         is_target = identity.kind == "target"
         for key in (_key(name), identity.role, "target" if is_target else "organ"):
@@ -78,9 +82,10 @@ class Tissues:
 
 
 def guess_notes(identities: Iterable[tuple[str, Identity]]) -> list[str]:
-    """A sentence for each named structure whose identity was guessed."""
+    """Write a sentence for each named structure whose identity was guessed."""
     return [f"{name} is taken to be {it.guess}." for name, it in identities if it.guess]
 
 
 def _key(name: str) -> str:
+    """Normalize a name, so that letter case, outer spaces and `_` for `-` do not matter."""
     return name.strip().casefold().replace("_", "-")
