@@ -1,4 +1,4 @@
-"""One public module or package for each algorithm: `idw_saea` is "idw-saea".
+"""The optimization algorithms, each in one public module or package: `idw_saea` is "idw-saea".
 
 Each defines
 

@@ -1,4 +1,4 @@
-"""A history as the kriging methods see it: scaled, with models of what it shows."""
+"""Prepares a history for the kriging methods: scales it, and fits models to it."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -24,10 +24,11 @@ MOST_RISK = 0.3
 
 
 class Evidence:
-    """The search box is the unit cube here, and the objectives so far span [0, 1].
+    """A scaled history, in which the search box is the unit cube and the objectives span [0, 1].
 
     `x` (n, d) and `f` (n, m) are the evaluated points. An infeasible point has no objectives to
-    model, and a made-up value would bend the models everywhere: it trains a model of risk instead.
+    model, and a made-up value would distort the models everywhere. It trains a separate model of
+    the risk of infeasibility instead.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class Evidence:
         self._risk = self._fit_risk() if history.infeasible.any() else None
 
     def training_rows(self, order: Indices) -> Indices:
-        """The better half of `order`'s quota, the latest batch, and others at random."""
+        """Choose training rows: half from the top of `order`, then the latest, then at random."""
         return _subset(order, self._size // 2, self._size, self._rng)
 
     @cached_property
@@ -52,23 +53,24 @@ class Evidence:
         return self.training_rows(best_first(self.f))
 
     def models(self) -> list[Kriging]:
-        """One for each objective."""
+        """Fit a kriging model to each objective, taking pending points to be as predicted."""
         x, f = self.x[self.training], self.f[self.training]
         return [Kriging(x, y).believing(self.pending) for y in f.T]
 
     def viable(self, x: Array) -> Mask:
-        """Which of `x` (k, d) are likely to be feasible."""
+        """Mark the points of `x` (k, d) that are likely to be feasible."""
         if self._risk is None:
             return np.ones(len(x), dtype=np.bool_)
         model, limit = self._risk
         return model.mean(x) <= limit
 
     def is_new(self, x: Array) -> Mask:
-        """Which of `x` (k, d) keep their distance from the history and from the rows above."""
+        """Mark the points of `x` (k, d) that repeat neither the history nor an earlier row."""
         repeats = np.tril(cdist(x, x) < LEAST_DISTANCE, -1).any(axis=1)
         return np.asarray(~repeats & (cdist(x, self._known) >= LEAST_DISTANCE).all(axis=1))
 
     def _fit_risk(self) -> tuple[Kriging, float]:
+        """Fit a model of the risk of infeasibility. Return it and the highest allowed risk."""
         failed = self._known[self.history.infeasible]
         failed, passed = (
             x[_subset(np.arange(len(x)), 0, self._size, self._rng)] for x in (failed, self.x)
@@ -80,7 +82,7 @@ class Evidence:
 
 
 def search_box(space: Space, history: History) -> Space:
-    """The initial box, grown towards the bounds wherever the front comes near its faces."""
+    """Grow the initial box towards the bounds, wherever the front comes near its faces."""
     front = history.x[front_mask(history.f)]
     low, high = front.min(axis=0), front.max(axis=0)
     margin = MARGIN * (np.maximum(high, space.initial_upper) - np.minimum(low, space.initial_lower))
@@ -90,18 +92,18 @@ def search_box(space: Space, history: History) -> Space:
 
 
 def means(models: Sequence[Kriging], x: Array) -> Array:
-    """The predictions (k, m) at `x` (k, d)."""
+    """Predict the objectives (k, m) at `x` (k, d)."""
     return np.column_stack([model.mean(x) for model in models])
 
 
 def predictions(models: Sequence[Kriging], x: Array) -> tuple[Array, Array]:
-    """The predictions (k, m) at `x` (k, d), and their standard deviations."""
+    """Predict the objectives (k, m) at `x` (k, d), and their standard deviations (k, m)."""
     mean, deviation = zip(*(model.predict(x) for model in models), strict=True)
     return np.column_stack(mean), np.column_stack(deviation)
 
 
 def _subset(order: Indices, best: int, size: int, rng: np.random.Generator) -> Indices:
-    """`size` rows of `order`, in that order: its first `best`, the latest, and others at random."""
+    """Keep `size` rows of `order`, in order: its first `best`, the latest, and random others."""
     priority = rng.random(len(order))
     priority[order >= len(order) - min(2 * BATCH_SIZE, size // 4)] = -1
     priority[:best] = -1

@@ -15,13 +15,16 @@ from phantomfit_optimizer.indicators import front_mask
 from phantomfit_optimizer.operators import variation
 from phantomfit_optimizer.options import AlgorithmOptions
 
-# Takes the size of the batch. Returns candidates in the unit cube, the most wanted first.
+# A method's rule for choosing points. It takes the evidence, the batch size and a random generator,
+# and returns candidates in the unit cube, the most wanted first.
 Choose = Callable[[Evidence, int, np.random.Generator], Array]
 
 LEAST_TO_MODEL = 3
 
 
 class KrigingOptions(AlgorithmOptions):
+    """The options that all the kriging methods share."""
+
     initial_points: int | None = Field(
         None, ge=1, le=100_000, description="The size of the Latin hypercube; 11d − 1 if unset."
     )
@@ -35,7 +38,10 @@ class KrigingOptions(AlgorithmOptions):
 
 @dataclass(frozen=True)
 class KrigingMethod:
-    """`probes` (k, d) are evaluated before the Latin hypercube."""
+    """An algorithm that starts with a Latin hypercube, and then lets `choose` pick each batch.
+
+    Any `probes` (k, d) are evaluated before the Latin hypercube.
+    """
 
     space: Space
     seed: int
@@ -57,6 +63,7 @@ class KrigingMethod:
         return design.fill_batch(points, count, space, history, rng)
 
     def _from_models(self, history: History, count: int, rng: np.random.Generator) -> Array:
+        """Return the new points that `choose` picks, followed by spares bred from the front."""
         size = self.options.training_points or min(max(11 * self.space.variables + 24, 100), 300)
         evidence = Evidence(self.space, history, size, rng)
         chosen = self.choose(evidence, count, rng)
@@ -69,4 +76,5 @@ class KrigingMethod:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    """Return the controller of the native thread pools, which is created only once."""
     return ThreadpoolController()

@@ -17,6 +17,8 @@ ADAPTATION_SHARE = 0.1  # fᵣ: the vectors adapt after each such share of the g
 
 
 class RveaOptions(KrigingOptions):
+    """The options of a kriging method that searches its models with RVEA."""
+
     population_size: int = Field(
         100, ge=4, le=1000, description="The most reference vectors of the search on the models."
     )
@@ -35,19 +37,25 @@ class ReferenceVectors:
         self._gaps = np.maximum(_angle(cosines.max(axis=1)), 1e-9)  # γ
 
     def assign(self, f: Array) -> tuple[Indices, Array]:
-        """The nearest vector of each row of `f` (n, m), and its angle to it in units of γ."""
+        """Find the nearest vector to each row of `f` (n, m), and the angle to it.
+
+        The angle is in units of γ, the angle between that vector and its nearest neighbour.
+        """
         cosines = _unit(f - f.min(axis=0)) @ self.directions.T
         nearest = cosines.argmax(axis=1)
         return nearest, _angle(cosines.max(axis=1)) / self._gaps[nearest]
 
     def penalized_distances(self, f: Array, progress: float) -> tuple[Indices, Array]:
-        """Each row's nearest vector and angle-penalized distance. `progress` runs from 0 to 1."""
+        """Find each row's nearest vector and its angle-penalized distance.
+
+        `progress` runs from 0 to 1 over the search, and raises the penalty.
+        """
         nearest, angles = self.assign(f)
         penalty = f.shape[1] * progress**PENALTY_RATE * angles
         return nearest, (1 + penalty) * np.linalg.norm(f - f.min(axis=0), axis=1)
 
     def empty(self, f: Array) -> int:
-        """How many vectors are the nearest of no row."""
+        """Count the vectors to which no row of `f` is assigned."""
         return len(self.directions) - len(np.unique(self.assign(f)[0]))
 
 

@@ -18,7 +18,7 @@ class Options(_rvea.RveaOptions):
 
 
 def acquisition(mean: Array, deviation: Array, progress: float) -> Array:
-    """Scores (n, m) to minimize: the predictions at first, and their variances at the end."""
+    """Compute scores (n, m) to minimize, which shift from the means to the variances over time."""
     caution = (1 - np.cos(np.pi * progress)) / 2
     variance = np.square(deviation / deviation.max(axis=0))
     return np.asarray((1 - caution) * normalized(mean) + caution * variance)
@@ -27,7 +27,11 @@ def acquisition(mean: Array, deviation: Array, progress: float) -> Array:
 def choose(
     options: Options, budget: int, evidence: Evidence, count: int, rng: np.random.Generator
 ) -> Array:
-    """Each vector's best score, in random order: by angle alone until half the budget is spent."""
+    """Order RVEA's points so that each reference vector's best comes first, in random order.
+
+    Until half the budget is spent, the best is chosen by angle alone. After that it is chosen by
+    the angle-penalized distance.
+    """
     models = evidence.models()
     x, _, _ = _rvea.search(evidence, models, options, rng, adapt=False)
     x = x[evidence.is_new(x)]

@@ -1,4 +1,4 @@
-"""BezEA (Maree, chapter 7): optimal mixing of Bézier curves, for a front that is smooth to walk."""
+"""BezEA (Maree, chapter 7): optimal mixing of Bézier curves, for a smoothly navigable front."""
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,8 @@ class Options(PopulationOptions):
 
 
 class BezEa(SetMethod[Options]):
+    """Evolves Bézier curves, and restarts with a larger population when they converge."""
+
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         for size in population_sizes(options, options.control_points * space.variables):

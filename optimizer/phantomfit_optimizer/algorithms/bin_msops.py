@@ -38,7 +38,7 @@ class Cells:
         self._log_volumes = np.zeros(1)
 
     def split(self, point: Array) -> None:
-        """Cut the cell that holds `point` there, across the axis that leaves the best cubes."""
+        """Split the cell that holds `point` at that point, leaving parts as cubic as possible."""
         inside = ((self.lower <= point) & (point <= self.upper)).all(axis=1)
         if not inside.any():
             return
@@ -59,7 +59,10 @@ class Cells:
         self._log_volumes[cell] = volumes[0, axis]
 
     def largest(self, near: Array | None = None) -> int:
-        """The largest cell; or the largest within reach of `near`, or else the nearest to it."""
+        """Find the largest cell, or with `near` the largest within reach of that point.
+
+        If no cell of a useful size is within reach, the nearest one is taken.
+        """
         allowed = self._log_volumes >= self.lower.shape[1] * np.log(LEAST_SIDE)
         if near is None or not allowed.any():
             return int(self._log_volumes.argmax())
@@ -68,12 +71,16 @@ class Cells:
         return int(np.where(within, self._log_volumes, -np.inf).argmax())
 
     def sample(self, cell: int, rng: np.random.Generator) -> Array:
+        """Draw a point (d,) near the centre of a cell."""
         low, high = self.lower[cell], self.upper[cell]
         return np.asarray(low + (high - low) * rng.normal(0.5, SCATTER, len(low)).clip(0.01, 0.99))
 
 
 def msops_order(f: Array) -> Indices:
-    """The rows of `f` (n, m), best first: by their best rank on any target, then their next, …"""
+    """Order the rows of `f` (n, m), best first, by their ranks on the target vectors.
+
+    Rows are compared by their best rank on any target, then by their next best, and so on.
+    """
     targets = simplex_lattice(f.shape[1], TARGET_VECTORS)
     if f.shape[1] == 2:
         angles = np.linspace(0, np.pi / 2, TARGET_VECTORS)
@@ -84,12 +91,14 @@ def msops_order(f: Array) -> Indices:
 
 
 class BinMsops:
+    """Samples the largest empty cell, either anywhere (to explore) or near a good point."""
+
     def __init__(self, space: Space, seed: int, options: Options) -> None:
         self._space, self._seed, self._options = space, seed, options
         self._cache = np.empty((0, space.variables)), Cells(space.variables)
 
     def propose(self, history: History, count: int) -> Array:
-        """Each point splits its cell at once, so the next goes elsewhere without a result."""
+        """Propose a batch. Each point splits its cell at once, so the next one goes elsewhere."""
         rng, x = batch_generator(self._seed, history), self._space.to_unit(history.x)
         cells, good = self._cells(x), x[history.evaluated]
         if len(good):
@@ -105,7 +114,7 @@ class BinMsops:
         return fill_batch(self._space.from_unit(points), count, self._space, history, rng)
 
     def _cells(self, x: Array) -> Cells:
-        """The cells that the points `x` make, carried on from the last call if `x` extends it."""
+        """Build the cells that the points `x` make, reusing the last call's if `x` extends it."""
         done, cells = self._cache
         if not np.array_equal(x[: len(done)], done):
             done, cells = x[:0], Cells(self._space.variables)

@@ -1,4 +1,4 @@
-"""HillVallEA (Maree, chapter 4): every global optimum, by one AMaLGaM for each valley.
+"""HillVallEA (Maree, chapter 4) looks for every global optimum, with one AMaLGaM for each valley.
 
 It has one objective. Given several, it minimizes their mean.
 """
@@ -30,7 +30,7 @@ class Options(AlgorithmOptions):
 
 
 class Optima:
-    """The elitist archive: one point (k, d) for each valley that is as deep as the deepest."""
+    """The elitist archive: the best point `x` (k, d) of each valley as deep as the deepest."""
 
     def __init__(self, space: Space, tolerance: float) -> None:
         self._space, self._tolerance = space, tolerance
@@ -40,10 +40,11 @@ class Optima:
 
     @property
     def threshold(self) -> float:
+        """The highest mean of the objectives that still counts as a global optimum."""
         return float(self.f.mean(axis=1).min(initial=np.inf)) + self._tolerance
 
     def twin(self, x: Array, f: Array) -> Step[int | None]:
-        """The nearest optimum, if it lies in the valley of the point (d,)."""
+        """Return the row of the nearest optimum, if it lies in the valley of the point `x` (d,)."""
         if not len(self.x):
             return None
         offsets = self._space.to_unit(self.x) - self._space.to_unit(x)
@@ -59,7 +60,7 @@ class Optima:
         return row if same[0] else None
 
     def offer(self, x: Array, f: Array, generations: int) -> Step[bool]:
-        """Returns whether the point is a new optimum."""
+        """Offer a core search's best point to the archive. Return whether it is a new optimum."""
         if f.mean() > self.threshold:
             return False
         twin = yield from self.twin(x, f)
@@ -74,6 +75,8 @@ class Optima:
 
 
 class HillVallEa(Method[Options]):
+    """Repeatedly samples the box, clusters the best points into valleys, and descends each."""
+
     def search(self, rng: np.random.Generator) -> Search:
         space, variables = self.space, self.space.variables
         optima = Optima(space, self.options.tolerance)
@@ -120,7 +123,7 @@ class HillVallEa(Method[Options]):
         optima: Optima,
         rng: np.random.Generator,
     ) -> Step[tuple[Array, Array, int]]:
-        """AMaLGaM from one cluster. Returns its best point, and the generations that it took."""
+        """Run AMaLGaM from one cluster. Return its best x and f, and the generations it took."""
         space = self.space
         width = space.initial_upper - space.initial_lower
         model = Mixture(space.lower, space.upper, full_covariance=self.options.full_covariance)
@@ -150,7 +153,7 @@ class HillVallEa(Method[Options]):
 
 
 def _hopeless(gaps: list[float], optima: Optima) -> bool:
-    """Whether the search, at its present rate, would take far too long (equation 4.12)."""
+    """Tell whether the search, at its present rate, would take far too long (equation 4.12)."""
     recent = np.array(gaps[-WINDOW - 1 :])
     if len(recent) <= WINDOW or recent[-1] <= 0 or not (np.diff(recent) < 0).all():
         return False
@@ -163,7 +166,10 @@ def _hopeless(gaps: list[float], optima: Optima) -> bool:
 def _spread_sample(
     size: int, variables: int, previous: tuple[Array, Indices] | None, rng: np.random.Generator
 ) -> Array:
-    """Algorithm 4.3, in the unit cube. `previous` has the last sample, and its valleys or −1."""
+    """Draw a well-spread sample in the unit cube that avoids explored valleys (algorithm 4.3).
+
+    `previous` holds the last sample, and each of its points' valley or −1.
+    """
     if size > LARGEST_SPREAD:
         return rng.random((size, variables))
     unit = np.empty((0, variables))

@@ -20,7 +20,11 @@ class Options(_rvea.RveaOptions):
 
 
 def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Generator) -> Array:
-    """From each cluster of vectors in use, the point nearest the ideal, or the least certain."""
+    """Order RVEA's points so that the best of each cluster of reference vectors comes first.
+
+    The best has the least angle-penalized distance or, when spread is wanted, the most uncertain
+    prediction.
+    """
     models = evidence.models()
     x, f, vectors = _rvea.search(evidence, models, options, rng, adapt=True)
     nearest, cost = vectors.penalized_distances(f, progress=1)

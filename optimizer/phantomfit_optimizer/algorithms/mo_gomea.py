@@ -37,6 +37,7 @@ class FrontPopulation:
         archive.add(x, f)
 
     def generation(self, rng: np.random.Generator) -> Step[None]:
+        """Sample a replacement for each point, and keep those that improve it or the archive."""
         model, archive = self.model, self._archive
         model.fit_front(self.x, self.f, self._clusters, rng)
         self._copy_elites(rng)
@@ -53,7 +54,7 @@ class FrontPopulation:
         model.adapt(x, archived)
 
     def _copy_elites(self, rng: np.random.Generator) -> None:
-        """Elites of each cluster take the places of the longest stalled of the dominated points."""
+        """Replace the longest-stalled dominated points with elites of each cluster."""
         model, archive = self.model, self._archive
         most = max(selection_size(len(self.x)) // len(model.means), 1)
         objective = int(rng.integers(self.f.shape[1]))
@@ -65,7 +66,7 @@ class FrontPopulation:
         self._replace(rows, archive.points(elites), archive.f[elites])
 
     def _deal(self) -> Indices:
-        """The rows in such an order that row i belongs to cluster i mod k: the nearest left."""
+        """Order the rows so that place i gets the remaining row nearest to cluster i mod k."""
         points, centres = self.model.scaled(self.f), self.model.centres
         squares = ((points[:, None] - centres[..., None]) ** 2).sum(axis=0)
         rows = np.empty(len(self.f), np.int64)
@@ -79,6 +80,8 @@ class FrontPopulation:
 
 
 class MoGomea(search.SetMethod[Options]):
+    """Evolves a population along the front, and with `switch_to` continues as UHV-GOMEA."""
+
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         archive = Archive(space.variables, space.objectives, options.archive_size)
@@ -101,7 +104,7 @@ class MoGomea(search.SetMethod[Options]):
                     yield from sets.evolve(options.switch_to, self.incumbent)
 
     def _best_set(self, archive: Archive, reference: Array) -> Array:
-        """UHV-GOMEA's set after the switch; before it, a greedy subset of the archive."""
+        """Return UHV-GOMEA's best set after the switch, or else a greedy subset of the archive."""
         if len(self.incumbent.x):
             return self.incumbent.x
         rows = greedy_subset(archive.f, self.options.set_size, reference)
@@ -110,7 +113,10 @@ class MoGomea(search.SetMethod[Options]):
     def _sets_from(
         self, archive: Archive, size: int, reference: Array, rng: np.random.Generator
     ) -> Step[SolutionSets]:
-        """Block i of each set is one of the elites around the i-th greedy choice (6.4.1)."""
+        """Build UHV-GOMEA's first population from the archive (section 6.4.1).
+
+        Block i of each set is one of the elites around the i-th greedy choice.
+        """
         space, points, elites = self.space, self.options.set_size, archive.x
         x, unit = search.uniform(space, (size, points), rng), space.to_unit(elites)
         each = min(max(2 * len(elites) // points, 1), len(elites))
@@ -122,6 +128,7 @@ class MoGomea(search.SetMethod[Options]):
 
 
 def _dominates(a: Array, b: Array) -> NDArray[np.bool_]:
+    """Mark the rows of `a` (n, m) that dominate the same row of `b`."""
     return np.asarray((a <= b).all(axis=1) & (a < b).any(axis=1))
 
 

@@ -1,4 +1,4 @@
-"""MO-HillVallEA (Maree, chapter 5): every Pareto set, by one MAMaLGaM for each niche."""
+"""MO-HillVallEA (Maree, chapter 5) looks for every Pareto set, with one MAMaLGaM for each niche."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Options(AlgorithmOptions):
 
 @dataclass
 class Niche:
-    """Its population (`x`, `f`), its own elitist archive, and the model that it samples from."""
+    """One niche's population (`x`, `f`), its elitist archive and its sampling model."""
 
     x: Array
     f: Array
@@ -45,6 +45,8 @@ class Niche:
 
 
 class MoHillVallEa(Method[Options]):
+    """Clusters each generation into niches by the hill-valley test, and samples each niche."""
+
     def search(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         usual = guideline_size(
@@ -76,7 +78,10 @@ class MoHillVallEa(Method[Options]):
                 niche.model.adapt(sample, improved)
 
     def _regroup(self, x: Array, f: Array, old: list[Niche], size: int) -> Step[list[Niche]]:
-        """Cluster the offspring and all elites into niches, each heir to the nearest old one."""
+        """Cluster the offspring and elites into niches.
+
+        Each inherits the nearest old one's model.
+        """
         space, feasible = self.space, np.isfinite(f[:, 0])
         known = np.repeat(np.arange(len(old)), [len(it.elite_x) for it in old]).astype(np.int64)
         elites = len(known)
@@ -111,7 +116,7 @@ class MoHillVallEa(Method[Options]):
         return niches
 
     def _approximation_set(self, niches: list[Niche]) -> Array:
-        """A scattered subset of the archives that reach the common front (section 5.3.2)."""
+        """Pick a scattered subset of the archives that reach the common front (section 5.3.2)."""
         if not niches:
             return np.empty((0, self.space.variables))
         x, f = np.vstack([it.elite_x for it in niches]), np.vstack([it.elite_f for it in niches])
@@ -124,7 +129,7 @@ class MoHillVallEa(Method[Options]):
 def _cluster(
     space: Space, x: Array, f: Array, known: Indices
 ) -> Step[tuple[Array, Array, Indices, Indices]]:
-    """Algorithm 5.2: a niche is the points that share a valley in every objective.
+    """Group the points that share a valley in every objective into niches (algorithm 5.2).
 
     Returns the points with the probes added, the niche of each, and the niches' valleys (k, m).
     """
@@ -139,10 +144,11 @@ def _cluster(
 
 
 def _without_slopes(groups: list[Group], f: Array, valleys: Indices) -> list[Group]:
-    """Drop each niche that one with a valley in common dominates entirely.
+    """Drop each niche that is wholly dominated by niches with which it shares a valley.
 
-    Near a ridge the objectives disagree about a point's valley, which makes it a niche of its own.
-    That holds no Pareto set, yet it would take a full share of offspring, and breed more such.
+    Near a ridge the objectives disagree about a point's valley, which makes the point a niche of
+    its own. Such a niche holds no Pareto set, yet it would take a full share of the offspring, and
+    produce more niches like it.
     """
     kept = []
     for (rows, front), own in zip(groups, valleys, strict=True):
@@ -154,6 +160,7 @@ def _without_slopes(groups: list[Group], f: Array, valleys: Indices) -> list[Gro
 
 
 def _scattered(f: Array, count: int) -> Indices:
+    """Pick up to `count` rows of `f` that are well spread in objective space."""
     rows = np.arange(len(f))
     return (
         rows
@@ -163,7 +170,7 @@ def _scattered(f: Array, count: int) -> Indices:
 
 
 def _fair_share(sizes: list[int], total: int) -> int:
-    """The most that each may keep, so that together they keep `total`."""
+    """Find the largest cap on each of `sizes` that keeps their sum within `total`."""
     for place, size in enumerate(sorted(sizes)):
         if size > (share := total // (len(sizes) - place)):
             return max(share, 1)

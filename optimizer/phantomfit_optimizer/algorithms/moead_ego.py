@@ -32,7 +32,10 @@ class Options(KrigingOptions):
 
 
 def normal_maximum(mean: Array, deviation: Array) -> tuple[Array, Array]:
-    """Mean and deviation of the largest of independent normals on the last axis (Clark 1961)."""
+    """Approximate the mean and deviation of the maximum of independent normals (Clark 1961).
+
+    The maximum is taken over the last axis.
+    """
     top, variance = mean[..., 0], deviation[..., 0] ** 2
     for j in range(1, mean.shape[-1]):
         lead, other = top - mean[..., j], deviation[..., j] ** 2
@@ -47,7 +50,7 @@ def normal_maximum(mean: Array, deviation: Array) -> tuple[Array, Array]:
 
 
 class Subproblems:
-    """Tchebycheff's aggregate for each row of `weights` (k, m), and its best value so far."""
+    """The Tchebycheff subproblems, one for each row of `weights` (k, m), and their best values."""
 
     def __init__(self, evidence: Evidence, models: Sequence[Kriging], most: int) -> None:
         self._evidence, self._models = evidence, models
@@ -58,7 +61,7 @@ class Subproblems:
         self._best = (self.weights[:, None] * (f - self._ideal)).max(axis=2).min(axis=1)
 
     def gains(self, x: Array, offered: Indices) -> Array:
-        """The log expected improvement (k, j) of subproblem i at the point `x[offered[i, j]]`."""
+        """Compute the log expected improvement (k, j) of subproblem i at `x[offered[i, j]]`."""
         mean, deviation = predictions(self._models, x)
         weights = self.weights[:, None]
         aggregate = normal_maximum(
@@ -69,7 +72,10 @@ class Subproblems:
 
 
 def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Generator) -> Array:
-    """MOEA/D-DE maximizes every expected improvement; each cluster of weights gives its largest."""
+    """Maximize every subproblem's expected improvement with MOEA/D-DE, and order the points.
+
+    The best point of each cluster of weight vectors comes first.
+    """
     problems = Subproblems(evidence, evidence.models(), options.population_size)
     size, own = len(problems.weights), np.arange(len(problems.weights))
     near = cdist(problems.weights, problems.weights).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]

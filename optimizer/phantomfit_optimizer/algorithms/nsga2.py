@@ -23,7 +23,10 @@ class Options(AlgorithmOptions):
 
 
 def search(space: Space, size: int, rng: np.random.Generator) -> Search:
-    """It works in unit coordinates, and ends if its first generation is wholly infeasible."""
+    """Run NSGA-II in unit coordinates, as a generator for `Replay`.
+
+    It ends if its first generation is wholly infeasible, or if it cannot breed enough new points.
+    """
     lower, upper = space.to_unit(space.lower), space.to_unit(space.upper)
     x = latin_hypercube(size, space.variables, rng)
     f = yield space.from_unit(x)

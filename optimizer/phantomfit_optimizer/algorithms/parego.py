@@ -27,18 +27,24 @@ class Options(KrigingOptions):
 
 
 def weight_vectors(objectives: int) -> Array:
-    """Equation 1: 11 vectors for two objectives and 15 for three. More get s = 2 at least."""
+    """Build the weight vectors of equation 1: 11 for two objectives, and 15 for three.
+
+    With more objectives, the lattice has at least s = 2 steps.
+    """
     most = 11 if objectives == 2 else max(20, min(objectives * (objectives + 1) // 2, 1000))
     return simplex_lattice(objectives, most)
 
 
 def scalar_cost(f: Array, weights: Array) -> Array:
-    """Equation 2, the augmented Tchebycheff function."""
+    """Compute the augmented Tchebycheff function (n,) of `f` (n, m), as in equation 2."""
     return np.asarray((weights * f).max(axis=1) + AUGMENTATION * f @ weights)
 
 
 def choose(options: Options, evidence: Evidence, count: int, rng: np.random.Generator) -> Array:
-    """One step of the paper for each point. Each has its own weights, and believes those before."""
+    """Choose each point of the batch by one ParEGO step, with its own weight vector.
+
+    Each step's model treats its predictions at the pending and earlier points as results.
+    """
     vectors = rng.permutation(weight_vectors(evidence.f.shape[1]))
     chosen = evidence.x[:0]
     for step in range(count):
@@ -61,7 +67,7 @@ def _search(
     generations: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Points by falling expected improvement: figure 3, a generation at a time."""
+    """Evolve points for expected improvement (figure 3), and return them best first."""
     # The paper's mutants of the best points move by up to a hundredth of the range.
     mutants = np.repeat(known[:BEST_PARENTS], 4, axis=0)
     mutants = mutants + rng.uniform(-0.01, 0.01, mutants.shape) * rng.random((len(mutants), 1))

@@ -23,6 +23,8 @@ class Options(AlgorithmOptions):
 
 @dataclass(frozen=True)
 class RandomSearch:
+    """Proposes uniform random points in the initial box, whatever the results so far."""
+
     space: Space
     seed: int
 

@@ -33,13 +33,13 @@ class Options(KrigingOptions):
 
 
 def probes(space: Space) -> Array:
-    """Algorithm 3: the lowest corner of the initial box, then its d neighbours."""
+    """Make the points of algorithm 3: the initial box's lowest corner, then its d neighbours."""
     raised = np.eye(space.variables + 1, space.variables, -1, dtype=np.bool_)
     return np.where(raised, space.initial_upper, space.initial_lower)
 
 
 def relevant_variables(space: Space, history: History) -> Mask:
-    """Which variables change each objective, (m, d). Without its probe, a variable counts."""
+    """Mark the variables (m, d) that change each objective, or whose probe has no result."""
     x, f = history.x[history.evaluated], normalized(history.f[history.evaluated])
     results = np.full((space.variables + 1, space.objectives), np.nan)
     for row, probe in enumerate(probes(space)):
@@ -50,7 +50,10 @@ def relevant_variables(space: Space, history: History) -> Mask:
 
 
 def reduced_model(x: Array, y: Array, relevant: Mask) -> Kriging:
-    """The probes miss a variable whose two ends score alike, so the data have the last word."""
+    """Fit kriging on the `relevant` variables, or on all of them if that predicts better.
+
+    The probes miss a variable whose two ends score alike, so the leave-one-out error decides.
+    """
     if relevant.all() or not relevant.any():
         return Kriging(x, y)
     reduced = Kriging(x, y, relevant)
@@ -60,7 +63,10 @@ def reduced_model(x: Array, y: Array, relevant: Mask) -> Kriging:
 
 
 def subset_order(mean: Array, deviation: Array) -> Indices:
-    """Algorithm 4 for every k at once: rows in the order in which they enter the intersection."""
+    """Order the rows by hypervolume contribution, as algorithm 4 does for every k at once.
+
+    A row's place is the k at which it enters the top k of both the mean and the lower bound.
+    """
     places = []
     for f in (mean, mean - 2 * deviation):
         gains = moocore.hv_contributions(normalized(f), ref=np.full(f.shape[1], 1.1))
@@ -71,6 +77,7 @@ def subset_order(mean: Array, deviation: Array) -> Indices:
 def choose(
     options: Options, space: Space, evidence: Evidence, count: int, rng: np.random.Generator
 ) -> Array:
+    """Search models of the relevant variables with NSGA-II, and order the new points found."""
     x, f = evidence.x[evidence.training], evidence.f[evidence.training]
     models = [
         reduced_model(x, y, relevant).believing(evidence.pending)
@@ -88,7 +95,7 @@ def _search(
     generations: int,
     rng: np.random.Generator,
 ) -> Array:
-    """NSGA-II on equation 9: each objective's prediction, and its lower confidence bound."""
+    """Run NSGA-II on each objective's prediction and its lower confidence bound (equation 9)."""
 
     def objectives(x: Array) -> Array:
         mean, deviation = predictions(models, x)

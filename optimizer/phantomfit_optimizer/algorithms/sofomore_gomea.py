@@ -20,6 +20,8 @@ class Options(search.PopulationOptions):
 
 
 class SofomoreGomea(search.SetMethod[Options]):
+    """Improves one set, each point of which has its own population. It restarts on stagnation."""
+
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         for size in population_sizes(options, space.variables):
@@ -45,7 +47,7 @@ class SofomoreGomea(search.SetMethod[Options]):
 
 
 def _judge(set_f: Array, index: int, reference: Array, f: Array) -> Array:
-    """Scores of candidates (n, 1, 2) for the place `index` in the set."""
+    """Score candidates (n, 1, 2) for the place `index` in the set, by what they add to the rest."""
     others = np.delete(set_f, index, axis=0)
     return improvement_scores(np.ascontiguousarray(f[:, 0]), others, reference)
 

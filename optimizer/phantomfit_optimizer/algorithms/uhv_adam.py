@@ -19,6 +19,8 @@ class Options(GradientOptions):
 
 
 class UhvAdam(SetMethod[Options], TakesGradient):
+    """Runs Adam on one set of points, and restarts from a random set when it converges."""
+
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         slopes = Gradients(space, options.difference_step, self.gradient)

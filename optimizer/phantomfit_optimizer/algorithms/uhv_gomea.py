@@ -13,6 +13,8 @@ class Options(search.PopulationOptions):
 
 
 class UhvGomea(search.SetMethod[Options]):
+    """Evolves sets of points, and restarts with a larger population when they converge."""
+
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         for size in population_sizes(options, space.variables):

@@ -1,4 +1,4 @@
-"""Ha's hybrid (section 3.3): UHV-GOMEA, with as many steps of UHV-ADAM as those have earned."""
+"""Ha's hybrid (section 3.3): UHV-GOMEA and UHV-ADAM share the budget by their recent gains."""
 
 import numpy as np
 from pydantic import Field
@@ -53,6 +53,8 @@ class Allocation:
 
 
 class UhvHybrid(search.SetMethod[Options], TakesGradient):
+    """Alternates a generation of UHV-GOMEA with steps of UHV-ADAM on the best sets."""
+
     def restarts(self, rng: np.random.Generator) -> Search:
         space, options = self.space, self.options
         slopes = Gradients(space, options.difference_step, self.gradient)
@@ -78,7 +80,7 @@ class UhvHybrid(search.SetMethod[Options], TakesGradient):
         slopes: Gradients,
         ascents: dict[int, tuple[Adam, Array]],
     ) -> Step[None]:
-        """Share the calls among the best sets. `ascents` has each one's UHV-ADAM and last score."""
+        """Share the calls among the best sets. `ascents` keeps each one's Adam and last score."""
         space, rows = self.space, sets.order[: self.options.best_sets].tolist()
         step = FIRST_STEP * float(np.ptp(space.to_unit(sets.genes), axis=(0, 1)).mean())
         for place, row in enumerate(rows):
@@ -96,11 +98,12 @@ class UhvHybrid(search.SetMethod[Options], TakesGradient):
 
 
 def _best(sets: SolutionSets) -> float:
+    """Return the best set's negated uncrowded hypervolume."""
     return float(sets.scores[sets.order[0], 1])
 
 
 def _gain(before: float, after: float) -> float:
-    """The improvement metric ΔBestUHV."""
+    """Compute the improvement metric ΔBestUHV from two values of `_best`."""
     return before - after if after < before < np.inf else 0.0
 
 

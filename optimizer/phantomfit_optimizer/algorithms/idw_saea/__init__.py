@@ -1,4 +1,4 @@
-"""IDW-SAEA (Hoogenboom 2022), as published and carried further: docs/reference/algorithms.md."""
+"""IDW-SAEA (Hoogenboom 2022), as published and as extended. See docs/reference/algorithms.md."""
 
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -39,11 +39,11 @@ Part = Literal[
 class Options(AlgorithmOptions):
     preset: Literal["default", "published"] = "default"
     initial_points: int | None = Field(None, ge=1, le=100_000)
-    # Of the published preset.
+    # These options apply only to the published preset.
     selection: Literal["S1", "S2", "S3"] = "S1"
     neighbours: int = Field(5, ge=1, le=10_000)
     surrogate_evaluations: int = Field(150_000, ge=1, le=2_000_000)
-    # Of the default preset: parts to leave out, for an ablation.
+    # This applies only to the default preset. It names parts to leave out, for an ablation.
     without: Part | tuple[Part, ...] | None = None
 
     @model_validator(mode="after")
@@ -61,6 +61,8 @@ class Options(AlgorithmOptions):
 
 @dataclass(frozen=True)
 class IdwSaea:
+    """Starts with a Latin hypercube, and then proposes batches by the chosen preset's search."""
+
     space: Space
     seed: int
     options: Options

@@ -1,4 +1,4 @@
-"""The default preset: which of its two searches proposes a batch."""
+"""Chooses whether the global or the local search proposes a batch of the default preset."""
 
 from collections.abc import Collection
 
@@ -9,8 +9,10 @@ from phantomfit_optimizer.algorithm import BATCH_SIZE, Array, History, Space
 from phantomfit_optimizer.algorithms.idw_saea import local_search
 from phantomfit_optimizer.algorithms.idw_saea.global_model import search
 
-DESIGN_SHARE = 0.2  # Of the budget: the most that a start of more than one batch may take.
-LEAST_RESULTS = 8  # Until there are this many, or five times as many failures, points are random.
+DESIGN_SHARE = 0.2  # The share of the budget that limits an initial design of several batches.
+# After a failure, points are random until there are this many results, or five times as many
+# failures.
+LEAST_RESULTS = 8
 # From this many results on, the local search is about as good, and faster. With many objectives
 # that is sooner, since hypervolume then draws the global search to the front's edges.
 GLOBAL_RESULTS, GLOBAL_RESULTS_IF_MANY, MANY_OBJECTIVES = 200, 50, 4
@@ -19,7 +21,10 @@ _THREADS = ThreadpoolController()
 
 
 def initial_points(variables: int, budget: int) -> int:
-    """About two for each variable, in whole batches. The surrogate places the rest better."""
+    """Choose the size of the initial design: about two points per variable, in whole batches.
+
+    It is small because the surrogate places further points better.
+    """
     batches = min(variables / 5, 4, DESIGN_SHARE * budget / BATCH_SIZE)
     return int(min(BATCH_SIZE * max(round(batches), 1), max(budget / 2, 3)))
 
@@ -32,7 +37,7 @@ def propose(
     without: Collection[str],
     budget: int,
 ) -> Array:
-    """Up to `count` points. The history holds at least one result."""
+    """Propose up to `count` points. The history must hold at least one result."""
     results = np.isfinite(history.returned).all(axis=1).sum()
     failures = len(history) - history.pending.sum() - results
     if results < LEAST_RESULTS and 0 < failures < 5 * LEAST_RESULTS:

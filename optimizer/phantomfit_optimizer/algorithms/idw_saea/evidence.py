@@ -1,4 +1,4 @@
-"""A history as the default preset sees it: without units, and with its front."""
+"""Prepares a history for the local search: scales it, screens it and finds its front."""
 
 from collections.abc import Collection
 
@@ -12,10 +12,11 @@ from phantomfit_optimizer.indicators import front_mask
 
 
 class Evidence:
-    """`x` is in units of the initial box, and `f` in units of the front's extent.
+    """A history with `x` in units of the initial box, and `f` in units of the front's extent.
 
-    `valued`, `doubted`, `crashed` and `pending` are masks, and each row is in one. `front`
-    and its `ends` list rows, and `isolation` says how much room each of the front's has.
+    Each row is in exactly one of four masks: `valued` (a trusted result), `doubted` (a suspected
+    outlier), `crashed` (infeasible or penalized) and `pending`. `front` lists the rows of the
+    front, and `isolation` says how far each of them is from its neighbours there.
     """
 
     def __init__(self, space: Space, history: History, without: Collection[str] = ()) -> None:
@@ -45,10 +46,11 @@ class Evidence:
 
 
 def gain(y: Array, front: Array) -> Array:
-    """What each of `y` (p, m) would add to a front; where it is dominated, minus the depth.
+    """Score what each row of `y` (p, m) would add to a front. A dominated row gets its margin.
 
-    The margin is how much worse a point could be in every objective and still not be dominated.
-    Its geometric mean with the distance to the front also fills the front's steep and flat ends.
+    The margin is how much worse a point could be in every objective and still not be dominated, so
+    it is negative for a dominated point. Other points get the geometric mean of the margin and the
+    distance to the front, which also fills the front's steep and flat ends.
     """
     margins = front[:, 0] - y[:, :1]
     for k in range(1, y.shape[1]):

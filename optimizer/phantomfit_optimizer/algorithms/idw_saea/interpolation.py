@@ -1,4 +1,7 @@
-"""The published surrogate: k-nearest IDW and the exploration objective, in one compiled pass."""
+"""The published surrogate: inverse distance weighting (IDW) of the k nearest samples.
+
+One compiled pass computes both that estimate and the exploration objective.
+"""
 
 import numpy as np
 
@@ -6,7 +9,8 @@ from phantomfit_common.compiled import compiled
 from phantomfit_optimizer.algorithm import Array
 from phantomfit_optimizer.mamalgam.distances import PLACE, Columns, key, least, squares_to
 
-# Limits on a squared distance, between which its inverse square is a normal single.
+# Squared distances are kept within these limits, so that their inverse squares neither overflow nor
+# underflow in single precision.
 NEAREST, FARTHEST = 1e-16, 1e18
 MOST_OFFSET = 1e15  # Coordinates are clipped to this, which keeps their squares finite.
 NO_SAMPLE = 1e18  # The first coordinate of padding, which puts it beyond any sample.
@@ -14,9 +18,10 @@ LANES = 64  # Samples come in blocks of this many, which fill whole vector regis
 
 
 class Interpolation:
-    """Samples `x` (n, d) with values `f` (n, m). Points in `pending` only repel the exploration.
+    """An IDW surrogate of the values `f` (n, m) at the samples `x` (n, d).
 
-    `extent` is the length that counts as 1 in equation 3.7.
+    Points in `pending` count only in the exploration objective. `extent` is the length that counts
+    as 1 in equation 3.7.
     """
 
     def __init__(
@@ -31,14 +36,18 @@ class Interpolation:
         self._neighbours = min(neighbours, len(f))
 
     def __call__(self, points: Array) -> Array:
-        """(p, m + 1): the estimates of equations 2.1 and 3.7, then the exploration of 3.3."""
+        """Estimate the objectives at `points` (p, d), and append the exploration objective.
+
+        The result is (p, m + 1). The estimates follow equations 2.1 and 3.7, and the exploration
+        objective follows equation 3.3.
+        """
         return _evaluate(
             points, self._origin, self._samples, self._f, self._neighbours, self._decay, self._work
         )
 
 
 def _padded_columns(*sets: Array) -> Columns:
-    """(d, whole blocks of samples). Each set starts a new block."""
+    """Store sets of points as the columns of one array, padding each set to whole blocks."""
     padded = []
     for x in sets:
         rows = np.zeros((-(-len(x) // LANES) * LANES, x.shape[1]))
@@ -49,7 +58,7 @@ def _padded_columns(*sets: Array) -> Columns:
 
 
 def _aligned(values: Array) -> Columns:
-    """Loads that straddle two cache lines cost double."""
+    """Copy to single precision on a 64-byte boundary. A load across cache lines costs double."""
     memory = np.empty(values.size + 16, np.float32)
     aligned = memory[-memory.ctypes.data % 64 // 4 :][: values.size].reshape(values.shape)
     aligned[:] = values
@@ -66,7 +75,11 @@ def _evaluate(
     decay: float,
     work: Columns,
 ) -> Array:
-    """`work` (blocks + 2, LANES) holds the squared distances, and each lane's sum and least."""
+    """Compute the estimates and the exploration objective (p, m + 1) at `points` (p, d).
+
+    `work` (blocks + 2, LANES) is scratch space for the squared distances, and for each lane's sum
+    and minimum.
+    """
     objectives, valued_blocks = f.shape[1], (len(f) + LANES - 1) // LANES
     out = np.zeros((len(points), objectives + 1))
     by_block, crowding, closest = work[:-2], work[-2], work[-1]

@@ -1,4 +1,4 @@
-"""The default preset once points are many: IDW-SAEA, carried on along the thesis's section 5.2."""
+"""The default preset's search once points are many. It extends IDW-SAEA (Hoogenboom 2022, 5.2)."""
 
 from collections.abc import Collection
 
@@ -17,21 +17,23 @@ from phantomfit_optimizer.algorithms.idw_saea.region import (
     sample_count,
 )
 
-# Each kind has its own places in a batch. In one contest the boldest prediction would always win.
+# Each kind of candidate has its own places in a batch. If all competed, the boldest prediction
+# would always win.
 KINDS = (BOLD, MEDIUM, CAUTIOUS, MEDIUM, BOLD, CAUTIOUS, MEDIUM, BOLD, PROBE, PROBE)
-POINTS_PER_REGION = 5  # Of a batch, that share one fit of the surrogate.
+POINTS_PER_REGION = 5  # This many points of a batch share one fit of the surrogate.
 # The least distance to any other point, in trust radii, with a predicted gain and without one.
 SPACING, IDLE_SPACING = 0.03, 0.25
-LEAST_GAIN = 1e-6  # In extents of the front. Less is no gain.
+LEAST_GAIN = 1e-6  # A gain below this share of the front's extent counts as none.
 IDLE_SAFETY = 0.3  # The least safety of a point that is chosen without a gain.
-# That a point ignores the surrogate: as a rule, and while an objective gives no direction.
+# The chance that a point ignores the surrogate and fills space: normally, and while an objective is
+# flat.
 SPACE_FILLING_CHANCE, LOST_CHANCE = 0.02, 0.5
 
 
 def propose(
     space: Space, history: History, count: int, rng: np.random.Generator, without: Collection[str]
 ) -> Array:
-    """Up to `count` points. The history holds at least one that is evaluated."""
+    """Propose up to `count` points. The history must hold at least one evaluated point."""
     evidence = Evidence(space, history, without)
     checks = screening.checks(space, history, evidence.doubted, rng)[:count]
     count -= len(checks)
@@ -58,6 +60,7 @@ class _Batch:
     def add_guided(
         self, kinds: list[int], rng: np.random.Generator, without: Collection[str]
     ) -> None:
+        """Add one point for each of `kinds`, from regions around isolated points of the front."""
         evidence = self._evidence
         regions = -(-len(kinds) // POINTS_PER_REGION)
         if evidence.valued.sum() <= 0.6 * sample_count(evidence.x.shape[1]):
@@ -73,13 +76,17 @@ class _Batch:
             self._choose(region, kinds[number::regions], rng)
 
     def add_space_filling(self, rng: np.random.Generator) -> None:
-        """The emptiest of a few random points (equation 3.3); of many, it would be a corner."""
+        """Add the least crowded of three random points (equation 3.3).
+
+        With many more to choose from, the least crowded would lie in a corner of the box.
+        """
         points = rng.random((3, self.x.shape[1]))
         squares = cdist(points, np.vstack([self._evidence.x, self.x]), "sqeuclidean")
         crowding = (np.clip(squares, 1e-100, 1e100) ** -2).sum(axis=1)
         self.x = np.vstack([self.x, points[crowding.argmin()]])
 
     def _choose(self, region: Region, kinds: list[int], rng: np.random.Generator) -> None:
+        """Add the region's best candidate of each kind, by its predicted gain and its safety."""
         candidates = region.candidates(self._front)
         x, safety = candidates.x, candidates.safety
         room = np.minimum(region.room(x), cdist(x, self.x).min(axis=1, initial=np.inf))

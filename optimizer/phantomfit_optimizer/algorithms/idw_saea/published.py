@@ -1,4 +1,4 @@
-"""One batch of IDW-SAEA as published: Algorithm 1 of Hoogenboom 2022, with table 4.2."""
+"""Proposes a batch by IDW-SAEA as published: algorithm 1 of Hoogenboom 2022, with table 4.2."""
 
 from typing import Literal
 
@@ -16,7 +16,7 @@ from phantomfit_optimizer.mamalgam.clustering import columns, scattered
 Selection = Literal["S1", "S2", "S3"]
 
 TABLE_4_2 = Settings(population_size=400, clusters=30, archive_size=1500, populations=3)
-# The exploration objective within about 1e-7 of a sample.
+# The exploration objective exceeds this within about 1e-7 of a sample.
 ON_A_SAMPLE = 1e28
 
 
@@ -30,7 +30,7 @@ def propose(
     neighbours: int,
     surrogate_evaluations: int,
 ) -> Array:
-    """Up to `count` points. The history holds at least one that is evaluated."""
+    """Propose up to `count` points. The history must hold at least one evaluated point."""
     x, settled = space.to_unit(history.x), ~history.pending
     # The thesis gives a crash the worst possible score. In general only the worst so far is known.
     f = np.where(history.evaluated[:, None], history.f, np.nanmax(history.f, axis=0))
@@ -72,7 +72,7 @@ def propose(
 
 
 def rank_band(ranks: int, solutions: int, selection: Selection) -> tuple[float, float]:
-    """The lowest and the highest rank that may be selected: equations 3.4 to 3.6."""
+    """Return the lowest and the highest rank that may be selected (equations 3.4 to 3.6)."""
     if selection == "S3":
         return 0, ranks
     if selection == "S2":
@@ -87,7 +87,7 @@ def rank_band(ranks: int, solutions: int, selection: Selection) -> tuple[float, 
 def selectable(
     rank: Indices, is_new: NDArray[np.bool_], selection: Selection, count: int
 ) -> Indices:
-    """The new rows in the band, which widens by whole ranks until it holds `count` of them."""
+    """Find the new rows in the band of ranks, widening it until it holds `count` of them."""
     low, high = rank_band(int(rank.max()) + 1, len(rank), selection)
     rows = np.flatnonzero(is_new)
     outside = np.maximum(np.maximum(low - rank[rows], rank[rows] - high), 0)
@@ -95,6 +95,7 @@ def selectable(
 
 
 def _ranks(f: Array) -> Indices:
+    """Compute the non-domination rank (n,) of each row of `f` (n, m), from 0."""
     if f.shape[1] == 1:
         return np.unique(f[:, 0], return_inverse=True)[1]
     rank: Indices = moocore.pareto_rank(f).astype(np.int64)

@@ -1,4 +1,4 @@
-"""The surrogate around one point of the front, and the candidates that it suggests."""
+"""Fits a local surrogate around one point of the front, and generates candidates from it."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -17,13 +17,14 @@ from phantomfit_optimizer.surrogates.objective_models import (
     neighbourhood,
 )
 
-# The kinds of candidate. The first three are steered, within a share of the distance from their
-# parent to its kth neighbour. Failures crowd the parent and so shrink that distance, while a
-# success moves into emptier space: a trust region that needs no state.
+# These are the kinds of candidate. The first three descend the surrogate within a trust region,
+# whose radius is a share of the distance from their parent to its kth neighbour. Failed steps crowd
+# the parent and so shrink that distance, while a success moves into emptier space. The trust region
+# therefore needs no stored state.
 CAUTIOUS, MEDIUM, BOLD, PROBE = range(4)
 NEIGHBOURS_PER_VARIABLE = np.array([0.5, 2, 6])  # k for each of those kinds.
 TRUSTED_SHARE = np.array([0.3, 0.5, 1.0])  # The share for each.
-MOST_REACH = 10  # In radii of the region: the most that the distance counts for.
+MOST_REACH = 10  # That distance is capped at this many radii of the region.
 
 STARTS = 300  # Points drawn around the front and ranked on the surrogate.
 UNSTEERED = 40  # The best starts are candidates as they are.
@@ -33,32 +34,37 @@ FEW_CHANGED = 1.5  # Half of the starts perturb about this many variables, and h
 
 STEERED, STEPS = 36, 14  # Starts that descend the surrogate, and the steps of each.
 EARLY_STEP = 2  # The point after this step, from 0, is a candidate beside the last.
-ANCHOR_SHIFTS = (0.1, 1)  # Deviations of a displaced anchor, in extents of the front.
+ANCHOR_SHIFTS = (0.1, 1)  # Standard deviations of an anchor's shift, in extents of the front.
 SCATTER = (0.15, 0.3, 0.6)  # Distances of the points around a descent's end, in trust radii.
-LEAVE_BOUND_CHANCE = 0.3  # That such a point may leave the bounds that the end lies on.
+LEAVE_BOUND_CHANCE = 0.3  # The chance that such a point may leave a bound that the end lies on.
 
 PROBES = 120  # Candidates that look for other pieces of the front.
 PROBE_CHANGES = 0.5  # Variables that a probe draws anew on average, beside the one that it must.
-PROBE_RANGE = (-0.05, 1.05)  # Of a bounded variable: clipping then tries the bounds themselves.
-PROBE_REACH = 3  # Of any other variable, in radii of the region.
+PROBE_RANGE = (-0.05, 1.05)  # A probe's range in a bounded variable, so clipping tries the bounds.
+PROBE_REACH = 3  # A probe's reach in any other variable, in radii of the region.
 PROBE_RADIUS = 0.3  # What stands in for a probe's trust radius, in radii of the region.
-OPTIMISM = 2.0  # Standard deviations granted to a probe.
+OPTIMISM = 2.0  # A probe is credited with a result this many standard deviations better.
 
-SAFEST = 0.2  # The risk that even this share of the starts runs is put down to luck,
-MOST_LUCK = 0.9  # up to this chance.
+SAFEST = 0.2  # This quantile of the starts' risks is taken as the rate of random crashes.
+MOST_LUCK = 0.9  # That rate is capped at this.
 TOLERATED_RISK = 0.25  # Above this chance of a crash, a descent is pushed back.
-RISK_PENALTY = 2  # By this times the squared excess, in extents of the front.
+RISK_PENALTY = 2  # The penalty is this times the squared excess, in extents of the front.
 SAFETY_AT_NO_RISK, SAFETY_SLOPE = 1.3, 2  # Safety falls from 1 at a risk of 0.15 to 0 at 0.65.
 
 
 def sample_count(variables: int) -> int:
-    """How many trials a region's surrogate is fitted to. The fit's cost is cubic in them."""
+    """Return how many trials a region's surrogate is fitted to. The fit's cost is cubic in them."""
     return min(30 + 10 * variables, 220)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """`expected` and `hoped` are objectives (p, m). `safety` (p,) is 0 where a crash is likely."""
+    """The p candidate points `x` (p, d) of a region, with their predictions.
+
+    `kind`, `parent` and `radius` (p,) say how each was made, and give its trust radius. `expected`
+    (p, m) holds the predicted objectives, and `hoped` the same with optimism for probes. `safety`
+    (p,) runs from 1 down to 0 where a crash is likely.
+    """
 
     x: Array
     kind: Indices
@@ -106,7 +112,7 @@ class Region:
                 self._risk = LocalModel(x[rows], labels, x[row], self.radius, ["value-weights"])
 
     def candidates(self, front: Array) -> Candidates:
-        """Points that might improve `front` (k, m)."""
+        """Generate points that might improve `front` (k, m)."""
         evidence, rng = self._evidence, self._rng
         starts, kind, parent, trust = self._starts()
         predicted = self.model.predict(starts)
@@ -154,7 +160,7 @@ class Region:
         )
 
     def room(self, x: Array) -> Array:
-        """The distance (p,) from each row of `x` to the nearest trial."""
+        """Measure the distance (p,) from each row of `x` to the nearest trial."""
         return np.asarray(np.sqrt(self._squares_to_trials(x).min(axis=1)))
 
     def _squares_to_trials(self, x: Array) -> Array:
@@ -165,7 +171,10 @@ class Region:
         return self._rng.choice(len(self._parents), count, p=self._chances)
 
     def _starts(self) -> tuple[Array, Indices, Indices, TrustRegions]:
-        """Points of the front, blended with a neighbour on it and perturbed (5.2.1)."""
+        """Draw starts by blending points of the front with neighbours and perturbing them (5.2.1).
+
+        Each start's kind, parent and trust region are returned with it.
+        """
         evidence, rng = self._evidence, self._rng
         x, f = evidence.x[self._parents], evidence.f[self._parents]
         variables = x.shape[1]
@@ -188,7 +197,7 @@ class Region:
         return trust.confine(x[parent] + blend + noise), kind, parent, trust
 
     def _probes(self) -> Array:
-        """Points of the front with a variable or two drawn anew, to find its other pieces."""
+        """Redraw a variable or two in points of the front, to find its other pieces."""
         evidence, rng = self._evidence, self._rng
         x = evidence.x[self._parents[self._draw_parents(PROBES)]]
         changed = rng.random(x.shape) < PROBE_CHANGES / x.shape[1]
@@ -198,11 +207,11 @@ class Region:
         return np.where(changed, np.where(boxed, rng.uniform(*PROBE_RANGE, x.shape), around), x)
 
     def _own(self, risk: Array) -> Array:
-        """The part of a risk that is the point's own, and not bad luck."""
+        """Remove the rate of random crashes from a risk, leaving the part due to the point."""
         return (risk - self._luck) / (1 - self._luck)
 
     def _penalized(self, x: Array) -> tuple[Array, Array]:
-        """What a descent lowers: the objectives (p, m) plus a penalty for risk, with gradients."""
+        """Predict the objectives (p, m) plus a penalty for risk, and the gradients (p, m, d)."""
         values, gradients = self.model.predict_with_gradient(x)
         if self._risk is None:
             return values, gradients

@@ -1,23 +1,24 @@
-"""Finds results that say nothing about the objectives around them, and checks the best of them."""
+"""Detects penalty values and outliers among results, and proposes points that check outliers."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from phantomfit_optimizer.algorithm import Array, History, Mask, Space
 
-PENALTY_GAP = 100  # In ranges of the other values.
-WILD_GAP = 30  # In spreads of the nearest points' values.
+PENALTY_GAP = 100  # A penalty lies this many times the other values' range above them.
+WILD_GAP = 30  # An outlier lies this many interquartile ranges below its neighbours' values.
 NEIGHBOURS = 12
 CHUNK = 8
-WITNESSES = 4  # Odd results in one place that are no accident. As many move the lower quartile.
+WITNESSES = 4  # This many outliers in one place confirm each other, and move the lower quartile.
 CHECK_STEP, ONE_PLACE = 0.01, 0.025  # In widths of the initial box.
-MOST_CHECKS = 3  # In a batch.
+MOST_CHECKS = 3  # The most points in a batch that check outliers.
 
 
 def penalized(f: Array) -> Mask:
-    """The rows of `f` (n, m) with a penalty or on a plateau. They would only bend a model.
+    """Mark the rows of `f` (n, m) that hold a penalty or lie on a plateau.
 
-    That is the same worst score more than once: in every objective, or far beyond all others.
+    These are rows that share the same worst score, either in every objective, or in one objective
+    and far beyond all other values. They would only distort a model.
     """
     worst = f == np.nanmax(f, axis=0)
     valued = np.isfinite(f).all(axis=1)
@@ -30,10 +31,10 @@ def penalized(f: Array) -> Mask:
 
 
 def too_good(x: Array, f: Array) -> Mask:
-    """The rows whose objective is the best by far, though the points around them are ordinary.
+    """Mark the rows whose objective is the best by far, though their neighbours are ordinary.
 
-    Such a wild value would hide the front for good. A true one is believed once `checks` has found
-    more like it: they make the values around it spread. `f` may hold NaN.
+    Such an outlier would hide the front for good. A true value is believed once `checks` has found
+    more like it, since they widen the spread of the values around it. `f` may hold NaN.
     """
     found = np.zeros(len(x), dtype=np.bool_)
     rows = np.flatnonzero(np.isfinite(f).all(axis=1))
@@ -51,17 +52,20 @@ def too_good(x: Array, f: Array) -> Mask:
 
 
 def confirmed(unit: Array, odd: Mask) -> Mask:
-    """The `odd` rows of `unit` (n, d) that lie in one place with many others, and few plain."""
+    """Mark the `odd` rows of `unit` (n, d) that enough other odd rows in the same place confirm.
+
+    The odd rows must also be the majority in that place.
+    """
     near = cdist(unit, unit) < ONE_PLACE
     agreeing = near[:, odd].sum(axis=1)
     return np.asarray(odd & (agreeing >= WITNESSES) & (2 * agreeing > near.sum(axis=1)))
 
 
 def checks(space: Space, history: History, doubted: Mask, rng: np.random.Generator) -> Array:
-    """Points (k, d) right beside the `doubted` results that would be on the front if true.
+    """Propose points (k, d) right beside the `doubted` results that would be on the front if true.
 
-    Only more results tell a narrow well from a wild value. One comes first, and the rest follow if
-    it is as odd.
+    Only more results can tell a narrow well from an outlier. One point is proposed first, and the
+    rest follow if its result is just as odd.
     """
     unit, believed = space.to_unit(history.x), history.f[history.evaluated & ~doubted]
     centres = unit[:0]

@@ -7,7 +7,8 @@ import numpy as np
 
 from phantomfit_optimizer.algorithm import Array
 
-# Each objective takes this share of the others, so that one at its optimum does not stall the rest.
+# This share of the objectives' sum is added to each, so that one at its optimum does not stall the
+# rest.
 AUGMENTATION = 0.01
 FIRST_STEP = 0.3  # In trust radii.
 MOST_GROWTH, CUT = 4, (0.1, 0.4)  # Factors of a step's length, after a success and a failure.
@@ -23,6 +24,7 @@ class TrustRegions:
     upper: Array
 
     def confine(self, x: Array) -> Array:
+        """Move each point of `x` (p, d) into its own ball and inside the bounds."""
         step = np.clip(x, self.lower, self.upper) - self.centres
         shrink = self.radii / np.maximum(np.linalg.norm(step, axis=1), self.radii)
         return np.asarray(np.clip(self.centres + step * shrink[:, None], self.lower, self.upper))
@@ -69,11 +71,12 @@ def steer(
 
 
 def _combine(weights: Array, gradients: Array) -> Array:
+    """Sum each point's gradients (p, m, d) with its weights (p, m), giving (p, d)."""
     return (weights[:, None] @ gradients)[:, 0]
 
 
 def _balance(y: Array, gradients: Array, length: Array) -> Array:
-    """Weights (p, m), summing to 1, whose step leaves the linearized excesses equal.
+    """Find weights (p, m) that sum to 1, and whose step leaves the linearized excesses equal.
 
     This is the dual of the minimax step. Dropping negative weights is exact for two objectives.
     """

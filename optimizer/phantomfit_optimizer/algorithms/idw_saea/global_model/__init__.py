@@ -1,1 +1,1 @@
-"""The default preset while points are few: one Gaussian process for each output."""
+"""The default preset's search while points are few, with one Gaussian process for each output."""

@@ -13,9 +13,9 @@ LEAST_WIDTH = 1e-6
 class Encoding:
     """Coordinates in which the samples fill about [−1, 1], and each choice has a column.
 
-    A categorical variable's columns are low but for the chosen one, so no two choices are nearer
-    than others. `variable` (e,) says whose each column is, and `discrete` and `categorical` (e,) of
-    what kind. Until `around` is called, the initial box is the unit cube.
+    A categorical variable is one-hot encoded, so no two choices are nearer than others. For each of
+    the e columns, `variable` (e,) holds the index of its variable, and the masks `discrete` and
+    `categorical` (e,) give its kind. Until `around` is called, the initial box is the unit cube.
     """
 
     def __init__(self, space: Space) -> None:
@@ -30,7 +30,10 @@ class Encoding:
         self._centre, self._half = np.zeros(len(self.variable)), np.ones(len(self.variable))
 
     def around(self, samples: Array, *, may_shrink: bool) -> "Encoding":
-        """Centred on `samples` (n, e), in the unit cube's coordinates, and as wide as they are."""
+        """Return an encoding centred on `samples` (n, e), and scaled to their spread.
+
+        The samples are given in the coordinates of the unit cube.
+        """
         plain = samples[:, ~self.categorical]
         spread = np.sqrt(plain.var(axis=0).mean()) / UNIFORM_SPREAD if plain.size else 1
         width = max(spread, LEAST_WIDTH) if may_shrink else max(spread / 2, 1)
@@ -39,7 +42,10 @@ class Encoding:
         return moved
 
     def bounds(self, around: Array, reach: float) -> tuple[Array, Array]:
-        """The initial box, and all within `reach` of `around` (k, e), cut by the space's bounds."""
+        """Return a box that holds the initial box and all within `reach` of `around` (k, e).
+
+        It is given as its lower and upper corner (e,), and is clipped to the space's bounds.
+        """
         space = self._space
         low, high = (space.to_unit(it)[self.variable] for it in (space.lower, space.upper))
         lower = np.minimum(around.min(axis=0) - reach, self._local(0.0))
@@ -50,13 +56,13 @@ class Encoding:
         )
 
     def encode(self, x: Array) -> Array:
-        """(n, e) from the space's own coordinates (n, d)."""
+        """Convert points (n, d) in the space's own coordinates to encoded ones (n, e)."""
         choice = np.arange(len(self.variable)) - self._first[self.variable]
         chosen, unit = x[:, self.variable] == choice, self._space.to_unit(x)[:, self.variable]
         return self._local(np.where(self.categorical, chosen, unit))
 
     def decode(self, z: Array) -> Array:
-        """The nearest points (n, d) that the variables can take."""
+        """Convert encoded points (n, e) to the nearest valid points (n, d) of the space."""
         unit = (self._centre + self._half * z).round(14)  # So that a bound is met exactly.
         x = self._space.from_unit(unit[:, self._first])
         for column in self._choosing:
@@ -64,7 +70,7 @@ class Encoding:
         return self._space.rounded(x)
 
     def snapped(self, z: Array) -> Array:
-        """`z` (n, e), with its discrete columns rounded."""
+        """Round the discrete columns of encoded points `z` (n, e) to valid values."""
         if not self.discrete.any():
             return z
         return np.where(self.discrete, self.encode(self.decode(z)), z)

@@ -1,4 +1,4 @@
-"""What the models expect of every output, and of crashes."""
+"""Fits the global models of the objectives, of the constraints and of the risk of a crash."""
 
 from collections.abc import Collection
 
@@ -16,10 +16,10 @@ MOST_SAMPLES = 100  # With more results, the models are fitted around one point 
 LEAST_SAMPLES = 3
 MOST_FRONT = 150
 FARTHEST = 100  # In median distances between samples. A point beyond it would overflow a fit.
-LARGEST = 1e30  # In spreads of an output: what a wilder value counts as.
+LARGEST = 1e30  # Outputs are clipped to this many times their typical size.
 LEAST_RISK_NOISE = 0.03
 RISK_EVIDENCE = 2.0  # The log odds by which crashes must depend on the point, rather than on luck.
-TIE = 1e-9  # In ranges of an objective.
+TIE = 1e-9  # Values within this share of an objective's range count as equal.
 
 
 class NothingToModel(Exception):
@@ -27,12 +27,14 @@ class NothingToModel(Exception):
 
 
 class Forecast:
-    """Models in the coordinates of `encoding`, where `z` holds every point of the history.
+    """The Gaussian processes that are fitted to a history, and the front that they imply.
 
-    `values` (k, m) are the objectives of the trusted samples, less their noise and in a unit of
-    their own. `front` (j, m) is the same for the best feasible points, and empty if there are none.
-    `parents` are the samples to search around. `floor` (m,) is −∞, or a least value that several
-    points share, and which can therefore hardly be beaten. `doubted` (n,) marks the outliers.
+    The models work in the coordinates of `encoding`, in which `z` holds every point of the history.
+    `values` (k, m) are the objectives of the trusted samples, with their noise removed and each in
+    a unit of its own. `front` (j, m) is the same for the best feasible points, and is empty if
+    there are none. `parents` are the samples to search around. `floor` (m,) is −∞, or a least value
+    that several points share, and which can therefore hardly be beaten. `doubted` (n,) marks the
+    outliers. `luck` is the share of crashes, if no model explains them.
     """
 
     def __init__(
@@ -98,11 +100,11 @@ class Forecast:
         self.front = f[neighbourhood(best[excess[best] == 0], distance, MOST_FRONT, rng)]
 
     def expected(self, z: Array) -> Array:
-        """The objectives (p, m) at `z` (p, d)."""
+        """Predict the objectives (p, m) at the encoded points `z` (p, e)."""
         return np.column_stack([scale.back(it.predict(z).mean) for it, scale in self.objectives])
 
     def believe(self, z: Array) -> Array:
-        """Take the predictions at `z` (k, d) for results. Returns those that are feasible."""
+        """Treat the predictions at `z` (k, e) as results. Return the points predicted feasible."""
         feasible = np.ones(len(z), dtype=np.bool_)
         for limit in self.limits:
             feasible &= limit.process.predict(z).mean <= limit.most
@@ -112,18 +114,19 @@ class Forecast:
 
 
 def _fit(z: Array, unit: Array, y: Array, without: Collection[str]) -> OutputModel:
+    """Fit one output, and fit it again if nearby results confirm some of its outliers."""
     model = fit_output(z, y, without)
     true = screening.confirmed(unit, ~model.kept)
     return fit_output(z, y, without, true) if true.any() else model
 
 
 def _varying(y: Array, rows: Mask) -> Array:
-    """The columns of `y` that can be modelled from `rows`."""
+    """Keep the columns of `y` that vary within `rows`, or none if there are too few rows."""
     return y[:, (y[rows] != y[rows][:1]).any(axis=0) & (rows.sum() >= LEAST_SAMPLES)]
 
 
 def _in_own_unit(y: Array, rows: Mask, *, centred: bool) -> Array:
-    """`y` (n, k) divided by its typical size in `rows`, so that no sum of squares overflows."""
+    """Divide `y` (n, k) by its typical size in `rows`, so that no sum of squares overflows."""
     y = y / 4
     if centred:
         y = y - _centre(y[rows])
@@ -133,12 +136,15 @@ def _in_own_unit(y: Array, rows: Mask, *, centred: bool) -> Array:
 
 
 def _centre(y: Array) -> Array:
-    """A low value, since subtracting a higher one would round the best of skewed values away."""
+    """Choose a low quantile of each column as its centre.
+
+    Subtracting a higher value would round away the differences among the best of skewed values.
+    """
     return np.asarray(np.quantile(y, 0.1, axis=0, method="lower"))
 
 
 def _best(f: Array, excess: Array, valued: Mask) -> Indices:
-    """The feasible front, or else the few rows that break the constraints least."""
+    """Find the rows of the feasible front, or else the few that break the constraints least."""
     rows = np.flatnonzero(valued & (excess == 0))
     if len(rows):
         return rows[front_mask(f[rows])]
@@ -147,7 +153,11 @@ def _best(f: Array, excess: Array, valued: Mask) -> Indices:
 
 
 def _limit(model: OutputModel, y: Array) -> Limit:
-    """Where feasible points give exactly 0, as a count or a flag does, the limit lies above it."""
+    """Convert a constraint's limit of 0 to its model's scale.
+
+    If feasible points give exactly 0, as with a count or a flag, the limit is put halfway to the
+    least positive value.
+    """
     most = float(model.scale.forward(0.0))
     if (y == 0).any() and (y > 0).any():
         most = (most + float(model.scale.forward(y[y > 0].min()))) / 2
@@ -155,7 +165,7 @@ def _limit(model: OutputModel, y: Array) -> Limit:
 
 
 def _risk(z: Array, crashed: Mask) -> list[Limit]:
-    """A model of where crashes happen, or none if luck explains them as well."""
+    """Fit a model of where crashes happen, or return none if chance explains them as well."""
     if crashed.all() or not crashed.any():
         return []
     model = fit_labels(z, crashed, LEAST_RISK_NOISE)

@@ -1,4 +1,4 @@
-"""The hypervolume that a point is expected to add, times its chance of being feasible.
+"""Computes a point's expected hypervolume improvement, times its chance of being feasible.
 
 What the front leaves undominated is kept as disjoint boxes. The outputs are independent, so the
 expected volume that a point takes from a box is a product of one length for each objective.
@@ -24,7 +24,7 @@ LIMIT_WIDTH = 0.7
 
 @dataclass(frozen=True)
 class Limit:
-    """The prediction, blurred by `noise`, must be at most `most`."""
+    """A constraint that a model's prediction, with added variance `noise`, is at most `most`."""
 
     process: GaussianProcess
     most: float
@@ -33,7 +33,11 @@ class Limit:
 
 @dataclass(frozen=True)
 class Undominated:
-    """Boxes (b, m), in which `lower` may be −∞, and the chance (b,) that each is still open."""
+    """The region that the front does not dominate, as b disjoint boxes.
+
+    `lower` and `upper` are (b, m), and `lower` may be −∞. `chance` (b,) is the probability that
+    each box is still undominated.
+    """
 
     lower: Array
     upper: Array
@@ -41,19 +45,24 @@ class Undominated:
 
     @classmethod
     def below(cls, reference: Array, front: Array) -> "Undominated":
+        """Build the region below `reference` (m,) that `front` (k, m) does not dominate."""
         boxes = cls(np.full((1, len(reference)), -np.inf), reference[None], np.ones(1))
         for point in front[np.argsort(front[:, 0])]:
             boxes = boxes.without(point)
         return boxes
 
     def within(self, lower: Array | float, upper: Array) -> "Undominated":
-        """Cut to a box, unless nothing would be left."""
+        """Clip the region to a box, unless nothing would be left."""
         lower, upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
         left = (lower < upper).all(axis=1)
         return Undominated(lower[left], upper[left], self.chance[left]) if left.any() else self
 
     def without(self, point: Array, failure: float = 0.0) -> "Undominated":
-        """Less what `point` (m,) dominates, which stays open if that point fails by chance."""
+        """Remove what `point` (m,) dominates.
+
+        If the point may fail, with the probability `failure`, that part is kept and its chance is
+        multiplied by that probability.
+        """
         hit = (self.upper > point).all(axis=1)
         lower, upper, chance = self.lower[hit], self.upper[hit], self.chance[hit]
         parts = [(self.lower[~hit], self.upper[~hit], self.chance[~hit])]
@@ -73,9 +82,10 @@ class Undominated:
 
 
 class Improvement:
-    """`width` scales the objectives' deviations: less is greedier.
+    """The acquisition function: log(expected hypervolume improvement × chance of feasibility).
 
-    The volume is in the objectives' own units, or if `warped` on the models' scales.
+    `width` scales the objectives' standard deviations, so a smaller one is greedier. The volume is
+    in the objectives' own units, or on the models' scales if `warped` is set.
     """
 
     def __init__(
@@ -94,7 +104,7 @@ class Improvement:
         ]
 
     def __call__(self, z: Array, *, slopes: bool = True) -> tuple[Array, Array]:
-        """The logarithm (p,) at `z` (p, d), and its gradient (p, d), or zeros if not asked for."""
+        """Return the values (p,) at `z` (p, d) and their gradients (p, d), zero unless `slopes`."""
         gradient, parts, lengths = np.zeros_like(z), [], []
         for process, edges, sides in self._objectives:
             prediction = process.predict(z)
@@ -125,7 +135,7 @@ class Improvement:
 
 
 def _student(t: Array) -> tuple[Array, Array]:
-    """E max(t − T, 0) and P(T < t)."""
+    """Compute E max(t − T, 0) and P(T < t), for Student's T with four degrees of freedom."""
     s = np.sqrt(t * t + 4)
     far = s + np.abs(t)
     excess = np.where(t > 0, far, 4 / far) ** 2 / (4 * s)  # t + s, without cancellation.
@@ -133,7 +143,7 @@ def _student(t: Array) -> tuple[Array, Array]:
 
 
 def _sides(scale: Scale, lower: Array, upper: Array, warped: bool) -> tuple[Array, Array]:
-    """The boxes' edges (e,) on the model's scale, and a matrix (e, b).
+    """Return the boxes' edges (e,) in one objective on its model's scale, and a matrix (e, b).
 
     The matrix takes the expected excess at each edge to the expected length in each box, in the
     objective's own unit unless `warped`. The scale is taken to be straight between two edges.

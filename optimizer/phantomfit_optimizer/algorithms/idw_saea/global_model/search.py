@@ -20,7 +20,7 @@ from phantomfit_optimizer.operators.ascent import climb
 
 @dataclass(frozen=True)
 class Acquisition:
-    """How one point is chosen.
+    """The settings of the acquisition function with which one point is chosen.
 
     `width` scales the models' deviations. `margin` is how far beyond the front's ends a gain still
     counts, in extents of the front. `radius` is how far the point may lie from the front's points,
@@ -36,22 +36,23 @@ class Acquisition:
 
 WIDE = Acquisition(0.5, 1.0, np.inf, widening=True)
 NEAR, NEARER, NEAREST = (Acquisition(0.3, 0.2, it, widening=False) for it in (0.2, 0.08, 0.03))
-# The places of a batch take turns. Short steps get on where the models are wrong on the whole.
+# The points of a batch use these settings in turn. Short steps make progress even where the models
+# are wrong on a large scale.
 TEMPERS = (WIDE, NEAR, NEAREST, WIDE, NEARER)
 WIDEST_MARGIN = 4  # How far the ends may move within one batch, in extents of the front.
-INSURANCE = 0.3  # Times the chance of bad luck: what a second point in one place is worth.
-LAST_WIDTH = 0.15  # At the end of the budget, nothing that is learnt will be used.
+INSURANCE = 0.3  # A repeated point is worth this times the chance of a random crash.
+LAST_WIDTH = 0.15  # The `width` of the last batch, in which exploring no longer pays.
 RUNNERS_UP = 0.1  # This share of the samples sets the extent of a front that has hardly any.
-REACH = 0.5  # How far a batch may go past the front's points, outside the initial box, in widths.
+REACH = 0.5  # How far beyond the initial box and the front a batch may go, in box widths.
 
 POOL, CLIMBERS, STEPS = 240, 12, 12  # Points that are scored, those that climb, and their steps.
 BLEND = (-0.3, 0.7)  # How far a point of the pool lies from its parent (0) towards a mate (1).
-NUDGES = (-3, -0.3)  # The range of the common logarithm of its perturbation.
-CHANGE_CHANCE = 0.6  # That it is blended, and that it is perturbed.
-FEW_CHANGED = 1.5  # A quarter of the pool draws about this many variables anew, a quarter all.
-OVERSHOOT = 0.1  # Of the bounds, by a variable drawn anew. Clipping then tries the bounds.
+NUDGES = (-3, -0.3)  # The range of log₁₀ of the size of a pool point's perturbation.
+CHANGE_CHANCE = 0.6  # The chance that a pool point is blended, and also that it is perturbed.
+FEW_CHANGED = 1.5  # A quarter of the pool redraws about this many variables; a quarter, all.
+OVERSHOOT = 0.1  # A redrawn variable may pass its bounds by this, so clipping tries the bounds.
 LEAST_DISTANCE = 1e-7
-WIDTH = 2  # Of the box, in the models' coordinates.
+WIDTH = 2  # The width of the box in the models' coordinates.
 
 
 def propose(
@@ -63,7 +64,7 @@ def propose(
     *,
     last: bool,
 ) -> Array:
-    """Up to `count` points. `last` says that the budget is about to end."""
+    """Propose up to `count` points. `last` says that the budget is about to end."""
     try:
         forecast = Forecast(space, history, rng, without)
     except NothingToModel:
@@ -93,7 +94,7 @@ class _Batch:
             self._believe(forecast.pending)
 
     def add(self, temper: Acquisition) -> None:
-        """One more point, unless all that the search meets are known."""
+        """Add the point with the best acquisition value, unless every candidate is known."""
         forecast = self._forecast
         boxes = self._open.within(-np.inf, self._reference(temper))
         limits = forecast.limits + forecast.risk
@@ -103,7 +104,7 @@ class _Batch:
         radius = temper.radius if len(forecast.front) else np.inf
         pool = self._pool(radius)
         values = score(pool, slopes=False)[0]
-        # The best of each part of the pool, since the best of all would share one summit.
+        # Climb from the best of each part of the pool, since the best of all would share one peak.
         best = values.reshape(CLIMBERS, -1).argmax(axis=1) + np.arange(0, POOL, POOL // CLIMBERS)
         summits, heights = self._climb(score, np.vstack([pool[best], self._summits]), radius)
         self._summits = summits[np.argsort(-heights)[:CLIMBERS]]
@@ -117,6 +118,7 @@ class _Batch:
                 return
 
     def _reference(self, temper: Acquisition) -> Array:
+        """Place the reference point (m,) beyond the front's worst values, by the given margin."""
         front, values = self._hoped if temper.widening else self._known, self._forecast.values
         ideal = front.min(axis=0)
         nadir = np.maximum(front.max(axis=0), np.quantile(values, RUNNERS_UP, axis=0))
@@ -131,6 +133,7 @@ class _Batch:
         )
 
     def _believe(self, z: Array) -> None:
+        """Update the models and the undominated region as if `z` had the predicted results."""
         feasible = self._forecast.believe(z)
         self._parents = np.vstack([self._parents, feasible])
         for point in self._forecast.expected(feasible):
@@ -139,14 +142,14 @@ class _Batch:
             self._hoped = hoped[front_mask(hoped)]
 
     def _bounds(self, z: Array, radius: float) -> tuple[Array, Array]:
-        """For each of `z` (p, d), the box around the nearest point of the front."""
+        """Return, for each of `z` (p, d), the box around the nearest point of the front."""
         parents = self._forecast.parents
         near = parents[cdist(z, parents).argmin(axis=1)]
         reach = np.where(self._forecast.encoding.categorical, np.inf, radius * WIDTH)
         return np.maximum(self._lower, near - reach), np.minimum(self._upper, near + reach)
 
     def _pool(self, radius: float) -> Array:
-        """Points of the front that are blended, perturbed, or drawn anew in part or whole."""
+        """Make candidates by blending, perturbing or redrawing points of the front."""
         rng, encoding = self._rng, self._forecast.encoding
         parent, mate = self._parents[rng.integers(len(self._parents), size=(2, POOL))]
         blended, perturbed = rng.random((2, POOL, 1)) < CHANGE_CHANCE
@@ -159,7 +162,11 @@ class _Batch:
         return encoding.snapped(np.where(anew, fresh, pool).clip(*self._bounds(parent, radius)))
 
     def _climb(self, score: Improvement, z: Array, radius: float) -> tuple[Array, Array]:
-        """Integers move as if real, and are then rounded and held. Categories stay."""
+        """Maximize the acquisition function from each of `z`, and return the points and values.
+
+        Integers first move as if they were real, and are then rounded and held. Categories stay
+        fixed.
+        """
         encoding = self._forecast.encoding
         lower, upper = self._bounds(z, radius)
 
