@@ -1,1 +1,1 @@
-"""What a finished search can tell."""
+"""Analyses of a finished search: alternative answers, variable importance and a smooth front."""

@@ -18,12 +18,13 @@ from phantomfit_optimizer.indicators.solution_sets import scattered_subset
 from phantomfit_optimizer.registry import create_algorithm
 from phantomfit_optimizer.sets.search import rows_of
 
-SCOUTS = 2, 1, 1  # The steps in a round, from the likeliest leader and the next ones.
+SCOUTS = 2, 1, 1  # The points per round around the likeliest leader of a valley, and the next two.
 PROBES_A_ROUND = 12
 MOST_NODES, MOST_LEADERS = 200, 600
 # Two groups are apart once this many links between them cross a hill: a valley may be curved.
 ATTEMPTS = 3
-# Lengths in the unit cube. Below the first a link needs no test; from the second on, three probes.
+# These are lengths in the unit cube. A link shorter than the first needs no test. One at least as
+# long as the second gets three probes rather than one.
 SHORT, LONG = 0.02, 0.1
 
 
@@ -36,6 +37,8 @@ class Link(BaseModel):
 
 @dataclass(frozen=True)
 class Test:
+    """A finished hill-valley test: the rows of its ends and probes, and whether it found a hill."""
+
     ends: tuple[int, int]
     probes: list[int]
     hill: bool
@@ -43,7 +46,11 @@ class Test:
 
 @dataclass(frozen=True)
 class Groups:
-    """`members` has each group's rows, best first. `untested` links were taken to be level."""
+    """The near-best points, grouped into valleys by the tests so far.
+
+    `members` holds each group's rows, best first. `untested` links were assumed to cross no hill.
+    `wanted` lists the links to test next, in order.
+    """
 
     members: list[list[int]]
     tests: list[Test]
@@ -63,7 +70,7 @@ class Alternatives(BaseModel):
     links: list[Link] = []
 
     def advance(self, space: Space, history: History, room: int, rng: np.random.Generator) -> Array:
-        """The next points to evaluate, at most `room`; none when it has finished."""
+        """Return the next points to evaluate, at most `room`, or none when it has finished."""
         if self.nodes is None:
             count, seed = min(self.scouts_left, room), int(rng.integers(2**32))
             x = _scouts(space, history, self.tolerance, count, seed) if count else history.x[:0]
@@ -87,7 +94,7 @@ class Alternatives(BaseModel):
         return x
 
     def groups(self, space: Space, history: History) -> Groups:
-        """As far as the tests have got."""
+        """Group the near-best points into valleys, using the tests that have finished."""
         height, unit = _heights(history), space.to_unit(history.x)
         level = height[: self.nodes].min() + self.tolerance
         near = np.flatnonzero(height[: self.nodes] <= level)
@@ -113,9 +120,10 @@ class Alternatives(BaseModel):
         return Groups(list(members.values()), tests, untested, wanted)
 
     def _test(self, link: Link, history: History, height: Array) -> Test | None:
-        """A hill is infeasible, or higher than both ends by more than the tolerance.
+        """Judge whether a link crosses a hill, or return None if that is not known yet.
 
-        It must also be worse than both in some objective: a bulge of the front is no hill.
+        A probe is a hill if it is infeasible, or higher than both ends by more than the tolerance.
+        It must also be worse than both in some objective, since a bulge of the front is no hill.
         """
         rows = rows_of(np.array(link.probes), history.x)
         ended = rows[(rows >= 0) & ~history.pending[rows]]
@@ -126,13 +134,13 @@ class Alternatives(BaseModel):
 
 
 def usual_tolerance(history: History) -> float:
-    """A fiftieth of the way from the best height to the median of the first, unguided points."""
+    """Return a fiftieth of the gap between the best height and the first 30 results' median."""
     height = _heights(history)[history.evaluated]
     return float(np.median(height[:30]) - height.min()) / 50
 
 
 def _probes(space: Space, history: History, ends: tuple[int, int]) -> Array:
-    """The points (k, d) between two rows that test for a hill.
+    """Place the points (k, d) between two rows that test for a hill.
 
     A point that was cancelled or failed is never evaluated again, so the probes step past it.
     """
@@ -149,13 +157,14 @@ def _probes(space: Space, history: History, ends: tuple[int, int]) -> Array:
 
 
 def _heights(history: History) -> Array:
+    """Compute each point's mean objective (n,), which is +inf if it was not evaluated."""
     return np.where(history.evaluated, history.f.mean(axis=1), np.inf)
 
 
 def _link_up(
     nodes: Indices, unit: Array, hills: dict[tuple[int, int], bool]
 ) -> tuple[dict[int, int], list[tuple[int, int]], list[tuple[int, int]]]:
-    """Kruskal's algorithm over the links that cross no hill.
+    """Group the nodes by Kruskal's algorithm, over the links that cross no hill.
 
     Returns each node's group, the links used without a test (shortest first), and the untested
     links that might yet join two groups with a hill between them.
@@ -187,7 +196,7 @@ def _link_up(
 
 
 def _scouts(space: Space, history: History, tolerance: float, count: int, seed: int) -> Array:
-    """Steps downhill from the points that are most likely to lead another valley."""
+    """Propose downhill steps from the points that are most likely to lead another valley."""
     unit, height = space.to_unit(history.x), _heights(history)
     rows, best = np.flatnonzero(history.evaluated), height.argmin()
     rows = rows[scattered_subset(unit[rows], MOST_LEADERS, int(height[rows].argmin()))]

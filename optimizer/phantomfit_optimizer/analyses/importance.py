@@ -1,4 +1,4 @@
-"""Which variables an objective depends on, judged from the points that have been evaluated."""
+"""Estimates which variables an objective depends on, from the points that have been evaluated."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,18 +14,21 @@ _SHUFFLED_POINTS = 1000
 
 
 class Importance(NamedTuple):
-    """`shares` (d,) sum to 1. `explained` is the model's leave-one-out R², from 0 to 1."""
+    """The variables' `shares` (d,) of the total effect, which sum to 1.
+
+    `explained` is the model's leave-one-out R², from 0 to 1.
+    """
 
     shares: Array
     explained: float
 
 
 def importance(x: Array, y: Array, categorical: Sequence[bool] = ()) -> Importance | None:
-    """Each column's share of the total effects on `y` (n,), over the region that `x` (n, d) covers.
+    """Estimate each variable's share of the total effects on `y` (n,), over the points `x` (n, d).
 
-    A kriging model with a length scale for each variable stands in for the objective. None if
-    there are too few points, or if nothing varies. The choices of a `categorical` column have no
-    order of their own, so they take that of their mean y.
+    A kriging model with a length scale for each variable stands in for the objective. The result is
+    None if there are too few points, or if nothing varies. The choices of a `categorical` column
+    have no order of their own, so they are ordered by their mean y.
     """
     if len(x) < LEAST_POINTS:
         return None
@@ -49,7 +52,7 @@ def importance(x: Array, y: Array, categorical: Sequence[bool] = ()) -> Importan
 
 
 def _total_effects(model: Kriging, x: Array, random: np.random.Generator) -> Array:
-    """The mean squared change in the model when one variable is taken from another point, (d,).
+    """Compute the model's mean squared change (d,) when one variable is taken from another point.
 
     Up to a common factor, that is Jansen's estimate of Sobol's total indices.
     """

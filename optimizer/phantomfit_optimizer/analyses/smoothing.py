@@ -24,7 +24,8 @@ from phantomfit_optimizer.sets.search import rows_of
 from phantomfit_optimizer.surrogates.objective_models import fit_surrogate
 
 POPULATION, GENERATIONS, SCORED_POINTS = 40, 30, 9
-# Of as many evenly spread points as there are control points. It limits the curve's total bend.
+# The least smoothness of as many evenly spread points as there are control points. It limits the
+# curve's total bend.
 LEAST_SMOOTHNESS = 0.96
 # The share of its predicted worth that a rehearsal may miss.
 SHORTFALL = 1e-3
@@ -54,7 +55,7 @@ class Smoothing(BaseModel):
         return self.curves[-1 if self.chosen is None else self.chosen] if self.curves else None
 
     def advance(self, space: Space, history: History, room: int, rng: np.random.Generator) -> Array:
-        """The next points to evaluate, at most `room`; none when it has finished."""
+        """Return the next points to evaluate, at most `room`, or none when it has finished."""
         first = np.union1d(np.arange(0, self.points, 2), [self.points - 1])
         worth = _worth(history.f, np.array(self.reference_point))
         if self.curves and self.chosen is None:
@@ -77,7 +78,7 @@ class Smoothing(BaseModel):
 
 
 def _worth(f: Array, reference: Array) -> Callable[[Array], Array]:
-    """A measure (n,) of curves' objectives (n, p, 2): their share of the hypervolume of `f`.
+    """Make a function that scores curves (n, p, 2) by their share (n,) of the hypervolume of `f`.
 
     A distant reference point values only a front's two ends, but users choose from its middle. So
     the share under a reference point near the middle counts a little too.
@@ -99,7 +100,7 @@ def _worth(f: Array, reference: Array) -> Callable[[Array], Array]:
 
 
 def values_at(history: History, x: Array) -> Array:
-    """The objectives (k, m) of points (k, d); +inf for those that have none."""
+    """Look up the objectives (k, m) of points (k, d), with +inf for those that have none."""
     rows = rows_of(x, history.x)
     return np.where(((rows >= 0) & history.evaluated[rows])[:, None], history.f[rows], np.inf)
 
@@ -112,7 +113,7 @@ def _fit_curve(
     control_points: int,
     rng: np.random.Generator,
 ) -> Array:
-    """The control points (q, d) of the curve with the most predicted worth.
+    """Find the control points (q, d) of the curve with the most predicted worth.
 
     This is BezEA on the surrogate, started from the front and kept near the best evaluations.
     """
@@ -146,7 +147,7 @@ def _fit_curve(
 
 
 def _best_rows(f: Array, least: int) -> Indices:
-    """Whole ranks of domination, from the front on, until there are `least` rows."""
+    """Take whole non-domination ranks, from the front on, until there are `least` rows."""
     taken = np.zeros(len(f), dtype=np.bool_)
     while taken.sum() < min(least, len(f)):
         taken[np.flatnonzero(~taken)[front_mask(f[~taken])]] = True
@@ -156,7 +157,7 @@ def _best_rows(f: Array, least: int) -> Indices:
 def _predict(
     space: Space, history: History, tree: KDTree, surrogate: Callable[[Array], Array], x: Array
 ) -> Array:
-    """A point whose nearest evaluation was infeasible is taken to be so too."""
+    """Predict the objectives at `x`, or +inf where the nearest known point was infeasible."""
     f = surrogate(x)
     if history.infeasible.any():
         f[history.infeasible[tree.query(space.to_unit(x))[1]]] = np.inf
@@ -166,7 +167,7 @@ def _predict(
 def _scores(
     space: Space, predict: Callable[[Array], Array], worth: Callable[[Array], Array], control: Array
 ) -> Array:
-    """(n, 2) for curves (n, q, d): infeasible points plus excess bend, and −worth."""
+    """Score curves (n, q, d) as pairs (n, 2): infeasible points plus excess bend, and −worth."""
     x = curve_points(control, SCORED_POINTS, space)
     f = predict(x.reshape(-1, space.variables)).reshape(len(x), SCORED_POINTS, 2)
     coarse = space.to_unit(curve_points(control, control.shape[1], space))

@@ -29,7 +29,11 @@ NOISE = -2  # The place of log a₆ in the settings.
 
 @dataclass(frozen=True)
 class Prediction:
-    """`mean` and `deviation` are (p,). `vjp` turns a function's slopes in them into those in z."""
+    """A Gaussian process's `mean` and standard `deviation` (p,) at p points.
+
+    `vjp` is the vector-Jacobian product. It turns a function's derivatives by the mean and by the
+    deviation into its gradient (p, d) by the points.
+    """
 
     mean: Array
     deviation: Array
@@ -37,7 +41,7 @@ class Prediction:
 
 
 class _Features:
-    """What the kernel needs of points `z` (n, d)."""
+    """The features of points `z` (n, d) from which the kernel is computed."""
 
     def __init__(self, z: Array, settings: Array) -> None:
         d = z.shape[1]
@@ -50,7 +54,7 @@ class _Features:
         self.lengths = (self.q * self.q).sum(axis=1)
 
     def kernel(self, other: "_Features") -> tuple[Array, Array, Array, Array]:
-        """k, g, φ and −φ′(r)/r for all pairs, each (n, other n)."""
+        """Compute k, g, φ and −φ′(r)/r for all pairs of points, each of shape (n, other n)."""
         a = self.a
         r = self.q @ (-2 * other.q.T)
         r += self.lengths[:, None]
@@ -68,7 +72,10 @@ class _Features:
 
 
 class GaussianProcess:
-    """Given standardized values `y` (n,) at `z` (n, d). Raises `LinAlgError`."""
+    """A Gaussian process with fixed settings, given standardized values `y` (n,) at `z` (n, d).
+
+    Creating one raises `LinAlgError` if its covariance cannot be factorized.
+    """
 
     def __init__(self, z: Array, y: Array, settings: Array) -> None:
         self._samples = samples = _Features(z, settings)
@@ -80,7 +87,7 @@ class GaussianProcess:
         self._dual: Array = (self._whitening @ self._y) @ self._whitening
 
     def loss(self) -> tuple[float, Array, Array]:
-        """Minus the log likelihood, and its gradients in the settings and in y.
+        """Compute the negative log likelihood, and its gradients in the settings and in y.
 
         A setting's slope is ½ tr((K⁻¹ − ααᵀ) ∂K) (Rasmussen and Williams 2006, equation 5.9).
         """
@@ -102,12 +109,12 @@ class GaussianProcess:
         return float(value), np.concatenate([trend, metric, a * terms]) / 2, dual + by_badness
 
     def left_out(self) -> tuple[Array, Array]:
-        """How each sample is predicted from the others: the error and its deviation, (n,)."""
+        """Compute each sample's leave-one-out error (n,), and its standard deviation (n,)."""
         precision = (self._whitening**2).sum(axis=0)
         return self._dual / precision, precision**-0.5
 
     def predict(self, z: Array) -> Prediction:
-        """At `z` (p, d), without the noise."""
+        """Predict the mean and the standard deviation at `z` (p, d), without the noise."""
         samples, it = self._samples, _Features(z, self._settings)
         a, d = it.a, z.shape[1]
         k, g, _, fall = it.kernel(samples)
@@ -131,7 +138,10 @@ class GaussianProcess:
         return Prediction(k @ self._dual, deviation, vjp)
 
     def believing(self, z: Array) -> "GaussianProcess":
-        """As if the predictions at `z` (k, d) had come true: the same, but surer near them."""
+        """Return the model as if its predictions at `z` (k, d) had come true.
+
+        The mean stays the same, and the uncertainty near those points shrinks.
+        """
         model = copy.copy(self)
         model._samples = samples = _Features(np.vstack([self._samples.z, z]), self._settings)
         model.noise = np.append(self.noise, np.full(len(z), samples.a[5]))

@@ -50,11 +50,11 @@ class Kriging:
         """The share of the variance of `y` that leave-one-out predictions miss."""
 
     def mean(self, x: Array) -> Array:
-        """The prediction (k,) at `x` (k, d)."""
+        """Predict the values (k,) at `x` (k, d)."""
         return self._mean(self._correlations(x))
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """The prediction (k,) at `x` (k, d), and its standard deviation, which is above zero."""
+        """Predict the values (k,) at `x` (k, d), and their standard deviations, which are > 0."""
         correlations = self._correlations(x)
         white, ones = correlations @ self._whiten.T, self._whiten.sum(axis=1)
         share = 1 - np.einsum("ij,ij->i", white, white) + (1 - white @ ones) ** 2 / (ones @ ones)
@@ -62,7 +62,10 @@ class Kriging:
         return self._mean(correlations), np.maximum(deviation, 1e-12)
 
     def believing(self, x: Array) -> "Kriging":
-        """The model as if its predictions at `x` (k, d) had come true: it is surer near them."""
+        """Return the model as if its predictions at `x` (k, d) had come true.
+
+        The mean stays the same, and the uncertainty near those points shrinks.
+        """
         if not len(x):
             return self
         model = copy.copy(self)
@@ -83,7 +86,10 @@ class Kriging:
 
 
 def log_expected_improvement(mean: Array, deviation: Array, best: Array | float) -> Array:
-    """log E[max(best − Y, 0)] for a normal Y. The logarithm still has a slope where EI is 0."""
+    """Compute log E[max(best − Y, 0)] for a normal Y.
+
+    The logarithm still has a slope where the expected improvement itself underflows to 0.
+    """
     z = (best - mean) / deviation
     # EI = σ φ(z) (1 + z Φ(z)/φ(z)). Above 8 it is σz, and far below 0 the bracket is about 1/z².
     inner = np.clip(z, -1e4, 8)
@@ -93,7 +99,10 @@ def log_expected_improvement(mean: Array, deviation: Array, best: Array | float)
 
 
 def neg_log_posterior(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
-    """Minus the concentrated log likelihood, and its gradient in `logs`: log θ, then log nugget."""
+    """Compute the negative concentrated log likelihood, and its gradient in `logs`.
+
+    `logs` holds log θ (d,) and then the log of the nugget. The caller adds the prior.
+    """
     z, nugget = x * np.exp(logs[:-1] / 2), np.exp(logs[-1])
     r = _distances(z, z)
     whiten = _inverse_factor(r, nugget)
@@ -107,7 +116,10 @@ def neg_log_posterior(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
 
 
 def _most_likely(x: Array, y: Array) -> Array:
-    """One short descent from a fixed start, so that the fit depends on the data alone."""
+    """Fit log θ and the log nugget by one short descent, with a wide prior.
+
+    The start is fixed, so that the fit depends on the data alone.
+    """
     size, variables = x.shape
     start = np.log([4 / variables] * variables + [FIRST_NUGGET])
     if not y.any():
@@ -127,7 +139,10 @@ def _most_likely(x: Array, y: Array) -> Array:
 
 
 def _distances(a: Array, b: Array) -> Array:
-    """`squared_distances` rounds otherwise, and would change the trials that a seed gives."""
+    """Compute the distances between all rows of `a` and all rows of `b`.
+
+    `squared_distances` rounds differently, so using it would change the trials that a seed gives.
+    """
     squares = a @ (-2 * b.T)
     squares += np.einsum("ij,ij->i", a, a)[:, None]
     squares += np.einsum("ij,ij->i", b, b)
@@ -135,7 +150,7 @@ def _distances(a: Array, b: Array) -> Array:
 
 
 def _matern(r: Array) -> Array:
-    """(1 + r + r²/3)e⁻ʳ, with few temporaries."""
+    """Compute the Matérn 5/2 correlation (1 + r + r²/3)e⁻ʳ, with few temporary arrays."""
     value = r / 3
     value += 1
     value *= r
@@ -145,13 +160,16 @@ def _matern(r: Array) -> Array:
 
 
 def _inverse_factor(r: Array, nugget: Array | float) -> Array:
-    """L⁻¹, where LLᵀ = R at the distances `r`. The nugget grows if rounding makes R indefinite."""
+    """Compute L⁻¹, where LLᵀ is the correlation matrix R at the distances `r`.
+
+    The nugget is raised if rounding makes R indefinite.
+    """
     factor = cholesky(_matern(r), (1 + 10.0**power * nugget for power in range(12)))
     return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
 def _least_squares(whiten: Array, y: Array) -> tuple[float, Array, float]:
-    """The constant trend μ, the weights α = R⁻¹(y − μ), and the process variance σ²."""
+    """Estimate the constant trend μ, the weights α = R⁻¹(y − μ), and the process variance σ²."""
     ones, white = whiten.sum(axis=1), whiten @ y
     trend = ones @ white / (ones @ ones)
     white -= trend * ones

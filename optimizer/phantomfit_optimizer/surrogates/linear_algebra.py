@@ -12,7 +12,10 @@ JITTERS = (1e-10, 1e-7, 1e-4, 1.0)
 
 
 def squared_distances(a: Array, b: Array, most: float = np.inf) -> Array:
-    """(p, n) between rows of `a` (p, d) and `b` (n, d), to about 1e-15 of their squared norms."""
+    """Compute the squared distances (p, n) between rows of `a` (p, d) and `b` (n, d).
+
+    They are capped at `most`, and accurate to about 1e-15 of the rows' squared norms.
+    """
     left, right = np.ones((len(a), a.shape[1] + 2)), np.ones((len(b), b.shape[1] + 2))
     left[:, 2:], left[:, 0] = a, np.einsum("ij,ij->i", a, a)
     right[:, 2:], right[:, 1] = -2 * b, np.einsum("ij,ij->i", b, b)
@@ -21,12 +24,12 @@ def squared_distances(a: Array, b: Array, most: float = np.inf) -> Array:
 
 
 def trace_of_product(half: Array, symmetric: Array) -> float:
-    """tr(AB) for symmetric A and B, where `half` is one triangle of A and zero in the other."""
+    """Compute tr(AB) for symmetric A and B. `half` is one triangle of A, and zero in the other."""
     return float(2 * np.vdot(half, symmetric) - half.diagonal() @ symmetric.diagonal())
 
 
 def cholesky(matrix: Array, diagonals: Iterable[Array | float]) -> Array:
-    """The lower triangle L with LLᵀ = `matrix`, given the first of `diagonals` that allows one.
+    """Factorize `matrix` as LLᵀ, with the first of `diagonals` that allows it, and return L.
 
     Only the upper triangle is read, and the diagonal is overwritten. Raises `LinAlgError`.
     """
@@ -39,7 +42,7 @@ def cholesky(matrix: Array, diagonals: Iterable[Array | float]) -> Array:
 
 
 def inverse_cholesky(covariance: Array, errors: Array) -> Array:
-    """The lower triangle W with WᵀW = K⁻¹, where K is `covariance` plus the diagonal `errors`.
+    """Compute the lower triangle W with WᵀW = K⁻¹, for K = `covariance` + diag(`errors`).
 
     It reads, overwrites and raises as `cholesky` does.
     """
@@ -50,7 +53,10 @@ def inverse_cholesky(covariance: Array, errors: Array) -> Array:
 
 
 def _invert_triangle(lower: Array) -> None:
-    """In place. Working by halves takes two thirds of the time of one call to dtrtri."""
+    """Invert a lower triangular matrix in place.
+
+    Working by halves takes two thirds of the time of one call to LAPACK's dtrtri.
+    """
     if len(lower) <= 64:
         lower[:] = lapack.dtrtri(lower, lower=True)[0]
         return

@@ -35,7 +35,7 @@ from phantomfit_optimizer.surrogates.linear_algebra import (
     trace_of_product,
 )
 
-ROUNDS = 9  # Of tuning the variances.
+ROUNDS = 9  # The number of rounds in which the variances are tuned.
 # With many samples, the first rounds use every second one: they only find the variances' scale.
 COARSE_ROUNDS, MANY_SAMPLES = 6, 140
 CONSTANT_VARIANCE = 10.0  # c₀, wide beside standardized values.
@@ -43,13 +43,15 @@ CONSTANT_VARIANCE = 10.0  # c₀, wide beside standardized values.
 POOLING, FULL_POOLING = 0.3, 1e9
 # Where tuning starts: h, θ and the metric. Both a and s start at 1.
 FIRST_CROSS, FIRST_ERRORS, FIRST_METRIC = 0.3, (1e-3, 1e-4), 2.0
-LEAST_FACTOR, MOST_FACTOR = 0.02, 10  # By which a variance may change in a round.
+LEAST_FACTOR, MOST_FACTOR = 0.02, 10  # The limits on a variance's factor of change in one round.
 # The step in log metric: the first, and its factors when the gradient's sign turns or holds.
 FIRST_STEP, STEP_CUT, STEP_GROWTH = 0.8, 0.5, 1.15
 
 
 @dataclass
 class _Variances:
+    """The tuned settings of a regression, named as in the module's table."""
+
     axes: Array
     cross: float
     radial: float
@@ -90,11 +92,11 @@ class Regression:
         self._nodes, self._weights = z * self._stretch, variances.radial * dual
 
     def predict(self, z: Array) -> Array:
-        """The expected value (p,) at `z` (p, d), in the units of y."""
+        """Predict the values (p,) at `z` (p, d), in the units of y."""
         return self._value(z, _radial(z * self._stretch, self._nodes)[0])
 
     def predict_with_gradient(self, z: Array) -> tuple[Array, Array]:
-        """The expected value (p,), and its slope (p, d) for a descent on the model."""
+        """Predict the values (p,) at `z` (p, d), and their gradients (p, d)."""
         stretched = z * self._stretch
         radial, decay = _radial(stretched, self._nodes)
         decay *= self._weights
@@ -103,7 +105,7 @@ class Regression:
         return self._value(z, radial), self._scale * gradient
 
     def deviation(self, z: Array) -> Array:
-        """How far the prediction may be off (p,): √(k(z, z) − ‖W k(Z, z)‖²)."""
+        """Compute the predictions' standard deviations (p,), as √(k(z, z) − ‖W k(Z, z)‖²)."""
         variances, features = self._variances, np.hstack([z, z * z])
         scaled = features * variances.axes.ravel()
         shared = scaled @ self._features.T + variances.cross * (z @ self._z.T) ** 2
@@ -161,7 +163,7 @@ class Regression:
 
 
 def _covariance(features: Array, cross: Array, radial: Array, variances: _Variances) -> Array:
-    """K without the errors, (n, n). Only its upper triangle is right."""
+    """Build K (n, n) without the error variances. Only its upper triangle is valid."""
     total = variances.cross * cross
     total += CONSTANT_VARIANCE
     total = blas.daxpy(radial.ravel(), total.ravel(), a=variances.radial).reshape(total.shape)
@@ -170,19 +172,19 @@ def _covariance(features: Array, cross: Array, radial: Array, variances: _Varian
 
 
 def _spread(offsets: Array) -> float:
-    """The mean size of the offsets, unless a few outliers make it."""
+    """Return the mean absolute offset, capped so that a few outliers cannot dominate it."""
     sizes = np.abs(offsets)
     return float(min(sizes.mean(), 100 * np.quantile(sizes, 0.75)) or sizes.mean())
 
 
 def _factor(found: ArrayLike, expected: ArrayLike) -> Array:
-    """`found / expected`, within the limits of one round."""
+    """Return `found / expected`, clipped to the limits of one round."""
     usual = np.maximum(expected, 1e-300)
     return np.asarray(np.clip(found, LEAST_FACTOR * usual, MOST_FACTOR * usual) / usual)
 
 
 def _radial(a: Array, b: Array) -> tuple[Array, Array]:
-    """φ(r) = (1 + r)·exp(−r), the Matérn function of order 3/2, and −φ′(r)/r, for all pairs."""
+    """Compute the Matérn 3/2 function φ(r) = (1 + r)·exp(−r), and −φ′(r)/r, for all pairs."""
     r = squared_distances(a, b, most=4e4)  # The cap keeps exp(−r) clear of slow subnormals.
     np.sqrt(r, out=r)
     decay = np.negative(r)

@@ -15,7 +15,7 @@ REACH = 1e3  # In radii. Samples beyond it would overflow a fit, and tell it not
 
 
 def neighbourhood(rows: Indices, distance: Array, size: int, rng: np.random.Generator) -> Indices:
-    """`size` of `rows`, nearest first: most are the nearest, and the rest ever farther out.
+    """Pick `size` of `rows`: mostly the nearest, in order, and then a random few farther out.
 
     Once the nearest samples all lie along the front, only the far ones show the slope across it.
     """
@@ -40,15 +40,15 @@ class LocalModel:
         self._parts = [Regression(z[within], y, without) for y in f[within].T]
 
     def predict(self, x: Array) -> Array:
-        """The expected objectives (p, m) at `x` (p, d)."""
+        """Predict the objectives (p, m) at `x` (p, d)."""
         return np.column_stack([part.predict(self._local(x)) for part in self._parts])
 
     def deviation(self, x: Array) -> Array:
-        """The standard deviations (p, m) of those predictions."""
+        """Compute the standard deviations (p, m) of the predictions at `x` (p, d)."""
         return np.column_stack([part.deviation(self._local(x)) for part in self._parts])
 
     def predict_with_gradient(self, x: Array) -> tuple[Array, Array]:
-        """The predictions (p, m), and their gradients (p, m, d)."""
+        """Predict the objectives (p, m) at `x` (p, d), and their gradients (p, m, d)."""
         z = self._local(x)
         values, slopes = zip(*(part.predict_with_gradient(z) for part in self._parts), strict=True)
         return np.array(values).T, np.array(slopes).swapaxes(0, 1) / self._radius
@@ -58,7 +58,7 @@ class LocalModel:
 
 
 def fit_surrogate(space: Space, history: History, samples: int = 250) -> Callable[[Array], Array]:
-    """One smooth model along the whole front, from points (p, d) to objectives (p, m)."""
+    """Fit one smooth model along the whole front, from points (p, d) to objectives (p, m)."""
     if not history.evaluated.any():
         raise OptionError("a surrogate needs at least one completed evaluation")
     x, f = space.to_unit(history.x[history.evaluated]), history.f[history.evaluated]

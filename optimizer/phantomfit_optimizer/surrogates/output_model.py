@@ -14,7 +14,8 @@ from phantomfit_optimizer.algorithm import Array, Mask
 from phantomfit_optimizer.surrogates.gaussian_process import NOISE, VARIANCES, GaussianProcess
 from phantomfit_optimizer.surrogates.warping import Scale, Warping
 
-# Normal priors on logarithms, as (centre, deviation). The variances are in the order of `process`.
+# These are the centres and standard deviations of normal priors on the settings' logarithms. The
+# variances are in the order of `a` in `gaussian_process`.
 TREND_DEVIATION = 1.5
 METRIC, METRIC_DEVIATION = 6.0, 2.0  # The centre is this over d.
 VARIANCE_CENTRES = (1.0, 0.3, 1.0, 0.3, 0.5, 1e-5, 1e-5)
@@ -22,7 +23,7 @@ VARIANCE_DEVIATIONS = (2.0, 3.0, 3.0, 3.0, 3.0, 4.0, 4.0)
 SHIFT_DEVIATION, POWER_DEVIATION = 4.0, 0.7
 LEAST_VARIANCE, MOST_VARIANCE = 1e-9, 1e5
 SCOUTING, STEPS = 10, 60  # Evaluations of the likelihood for each start, and for the best of them.
-NUDGE = 1e-6  # For the slopes in a transform's shape.
+NUDGE = 1e-6  # The finite-difference step for the gradient in a transform's shape.
 
 OUTLIER_CHANCE = 0.02
 SUSPECT_ERROR, SUSPECT_VALUE = 2.5, 4.0  # In deviations: of a prediction, and of the values.
@@ -33,7 +34,10 @@ OUTLIER_ROUNDS = 3
 
 @dataclass(frozen=True)
 class OutputModel:
-    """`process` predicts on the `scale`. It was fitted to the rows that are `kept`."""
+    """A Gaussian `process` of one output, which predicts on the transformed `scale`.
+
+    It was fitted to the rows that `kept` marks. The others are taken to be outliers.
+    """
 
     process: GaussianProcess
     scale: Scale
@@ -46,7 +50,11 @@ class OutputModel:
 def fit_output(
     z: Array, y: Array, without: Collection[str] = (), trusted: Mask | bool = False
 ) -> OutputModel:
-    """`y` (n,) must not be constant. `without` may name "transforms" and "outliers"."""
+    """Fit a model of `y` (n,) at `z` (n, d), choosing its transform and its outliers.
+
+    `y` must not be constant. `without` may name "transforms" and "outliers". Rows that are
+    `trusted` are never left out.
+    """
     fitter = _Fitter(z, y, warped="transforms" not in without)
     best = model = fitter.fit(np.ones(len(y), dtype=np.bool_))
     if "outliers" in without or len(y) < LEAST_FOR_OUTLIERS:
@@ -62,12 +70,14 @@ def fit_output(
 
 
 def fit_labels(z: Array, labels: Mask, least_noise: float) -> OutputModel:
-    """A regression of ±1 on the points."""
+    """Fit a Gaussian process to boolean labels (n,), as a regression on +1 and −1."""
     fitter = _Fitter(z, np.where(labels, 1.0, -1.0), warped=False, least_noise=least_noise)
     return fitter.fit(np.ones(len(z), dtype=np.bool_))
 
 
 class _Fitter:
+    """Fits models of one output to subsets of its rows, and judges which rows are outliers."""
+
     def __init__(
         self, z: Array, y: Array, *, warped: bool, least_noise: float = LEAST_VARIANCE
     ) -> None:
@@ -84,6 +94,7 @@ class _Fitter:
         self._wild = np.log(OUTLIER_CHANCE / 10 / (self._away + self._spread))
 
     def fit(self, kept: Mask, earlier: OutputModel | None = None) -> OutputModel:
+        """Fit the `kept` rows, starting from an `earlier` model or the best of a few short fits."""
         if earlier:
             return self._descend(kept, earlier.parameters, earlier.mirrored, STEPS)
         starts = [(self._centres, False)]
@@ -94,7 +105,10 @@ class _Fitter:
         return self.fit(kept, min(scouts, key=lambda it: it.loss))
 
     def suspects(self, model: OutputModel) -> Mask:
-        """Generous, since outliers hide each other from a model that was fitted to them."""
+        """Mark the possible outliers (n,).
+
+        The test is generous, since outliers hide each other from a model that was fitted to them.
+        """
         error, deviation = model.process.left_out()
         size = np.maximum(
             np.abs(error) / deviation / SUSPECT_ERROR, self._away / self._spread / SUSPECT_VALUE
@@ -102,7 +116,7 @@ class _Fitter:
         return np.asarray(size > max(1, np.quantile(size, 1 - MOST_OUTLIERS)))
 
     def plausible(self, model: OutputModel) -> Mask:
-        """The rows that the others predict better than the outliers' distribution does."""
+        """Mark the rows that the others predict better than the outliers' distribution does."""
         y, kept, scale = self._y, model.kept, model.scale
         prediction = model.process.predict(self._z)
         error = scale.forward(y) - prediction.mean
@@ -116,6 +130,7 @@ class _Fitter:
         return np.asarray((odds > 0) | (odds >= np.sort(odds)[int(MOST_OUTLIERS * len(y))]))
 
     def _descend(self, kept: Mask, start: Array, mirrored: bool, steps: int) -> OutputModel:
+        """Minimize the negative log posterior over the settings and the transform's shape."""
         z, warping = self._z[kept], Warping(self._y[kept], mirrored=mirrored)
         nudges = np.array([[0, 0], [NUDGE, 0], [0, NUDGE]])
         bounds = np.vstack([self._bounds, warping.bounds if self._warped else [(0, 0), (1, 1)]])

@@ -17,7 +17,7 @@ MOST_SHIFT = 10.0
 LEAST_SHIFT_SHARE = 0.03  # The least δ, as a share of the way from the end to the values near it.
 RESOLUTION = 1e-14  # In ranges of the values. Any closer to the end differ from it by rounding.
 INNER = 0.5
-PIECES = 4  # Of a `Scale`, between two values.
+PIECES = 4  # The number of linear pieces of a `Scale` between two observed values.
 FAR = 1e6  # In ranges of the values: where a `Scale` ends.
 
 
@@ -29,9 +29,11 @@ class Scale:
     warped: Array
 
     def forward(self, raw: Array | float) -> Array:
+        """Transform raw values to the model's scale."""
         return np.asarray(np.interp(raw, self.raw, self.warped))
 
     def back(self, warped: Array) -> Array:
+        """Transform values on the model's scale back to raw ones."""
         return np.asarray(np.interp(warped, self.warped, self.raw))
 
 
@@ -52,7 +54,10 @@ class Warping:
         """A shape to start from for a skewed output."""
 
     def apply(self, shapes: Array) -> tuple[Array, Array]:
-        """For `shapes` (k, 2): the standardized values (k, n), and Σ log dw/dy (k,)."""
+        """Transform y by each of `shapes` (k, 2).
+
+        It returns the standardized values w (k, n), and the log Jacobians Σ log dw/dy (k,).
+        """
         shift, power = np.exp(shapes[:, :1]), shapes[:, 1:]
         w = boxcox(self._u + shift, power)
         w -= w.sum(axis=1, keepdims=True) / len(self._u)
@@ -61,6 +66,7 @@ class Warping:
         return w * (self._sign / deviation), slopes.sum(axis=1)
 
     def scale(self, shape: Array) -> Scale:
+        """Tabulate the transform with this shape as a `Scale`."""
         values = np.unique(self._y)
         if values[0] < 0 < values[-1]:  # The limit of a constraint must be exact.
             values = np.unique(np.append(values, 0.0))
