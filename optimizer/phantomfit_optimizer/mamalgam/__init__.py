@@ -20,9 +20,11 @@ SELECTED_SHARE = 0.35  # τ
 
 @dataclass(frozen=True)
 class Settings:
-    """Each further population is twice as large, and runs once for `subgenerations` of the last.
+    """The settings of MAMaLGaM and of its interleaved multi-start scheme.
 
-    The number of new points in a generation is rounded up to a `multiple`, to fill batches.
+    Each further population is twice as large as the one before, and runs one generation for every
+    `subgenerations` of that one. The number of new points in a generation is rounded up to a
+    multiple of `multiple`, to fill batches.
     """
 
     population_size: int
@@ -35,13 +37,16 @@ class Settings:
 
 
 def guideline_size(variables: int, clusters: int, *, full_covariance: bool) -> int:
-    """The population size of equations 4.1 and 4.2."""
+    """Return the recommended population size (Hoogenboom 2022, equations 4.1 and 4.2)."""
     single = 17 + 3 * variables**1.5 if full_covariance else 10 * variables**0.5
     return int(0.5 * clusters * single)
 
 
 class Mamalgam:
-    """`start` (k, d) joins each first generation. The result is in `archive`."""
+    """One run of MAMaLGaM, whose result is kept in `archive`.
+
+    The points `start` (k, d) join the first generation of each population.
+    """
 
     def __init__(
         self, space: Space, settings: Settings, rng: np.random.Generator, start: Array | None = None
@@ -54,7 +59,7 @@ class Mamalgam:
         ]
 
     def search(self) -> Search:
-        """The interleaved multi-start scheme. It ends when every population has converged."""
+        """Run the interleaved multi-start scheme, until every population has finished."""
         running = list(self._populations)
         turn = 0
         while running:
@@ -68,6 +73,8 @@ class Mamalgam:
 
 
 class Population:
+    """One population of the multi-start scheme. Its size doubles with each `level`."""
+
     def __init__(
         self,
         space: Space,
@@ -91,13 +98,13 @@ class Population:
         self.finished = False
 
     def outperformed_by(self, other: "Population") -> bool:
-        """Whether this one has stalled, and the other matches or beats each of its points."""
+        """Tell whether this one has stalled, and the other matches or beats each of its points."""
         if not self._stagnation:
             return False
         return bool(ranks(np.concatenate([other.f, self.f]), 1)[len(other.f) :].all())
 
     def generation(self) -> Generator[Array, Array, None]:
-        """Yield the new points of one generation, once."""
+        """Run one generation, yielding its new points once and receiving their objectives."""
         space, rng, archive = self._space, self._rng, self._archive
         if not len(self.x) or not len(archive.f):
             size = self._whole(max(self._size, len(self._start) + self._size // 2))
@@ -138,9 +145,11 @@ class Population:
         self.x, self.f = np.concatenate([elite_x, x]), np.concatenate([elite_f, f])
 
     def _whole(self, count: int) -> int:
+        """Round a count of points up to the settings' `multiple`."""
         return count + -count % self._multiple
 
     def _select(self, objective: int) -> Indices:
+        """Select the best share of the population by non-domination rank."""
         # Peeling one rank at a time is the faster way only while a few ranks fill the selection.
         deep = self._depth > 3 and self._space.objectives <= 3 and np.isfinite(self.f).all()
         rank = deep_ranks(self.f) if deep else ranks(self.f, self._selected)
@@ -151,7 +160,7 @@ class Population:
     def _register(
         self, means: Array, centres: NDArray[np.float32], selection: Indices, members: Indices
     ) -> Array:
-        """Let each cluster succeed the nearest of the last generation. Returns the mean shifts."""
+        """Match each cluster to the last generation's nearest, and return the means' shifts."""
         old_x, old_f = self._previous or (means, self.f[:0])
         mean_f, match = clustering.succession(self.f, selection, members, centres, old_f)
         self._previous = means, mean_f
@@ -161,6 +170,7 @@ class Population:
         return means - old_x.take(match, axis=0)
 
     def _adapt(self, ratios: Array) -> None:
+        """Scale the clusters' variances, and finish once they have collapsed."""
         patience = 25 + self._space.variables
         self._stagnation = gaussians.scale_variances(
             self._multipliers, ratios, self._stagnation, patience

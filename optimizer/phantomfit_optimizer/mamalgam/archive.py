@@ -23,7 +23,7 @@ class Archive:
         return self.points(slice(None))
 
     def points(self, rows: Indices | slice) -> Array:
-        """`x[rows]`, without copying the rest."""
+        """Return `x[rows]`, without copying the other rows."""
         return self._x.take(self._members[rows], axis=0)
 
     def add(self, x: Array, f: Array) -> NDArray[np.bool_]:
@@ -46,6 +46,7 @@ class Archive:
         return slots >= 0
 
     def _rebuild(self, x: Array, f: Array, capacity: int) -> None:
+        """Allocate empty storage for `capacity` points, and insert these points into it."""
         self._x, self._f = np.empty((capacity, x.shape[1])), np.empty((capacity, f.shape[1]))
         self._sieve = empty_sieve(capacity)
         self._free, self._counts = np.empty(capacity, np.int64), np.zeros(2, np.int64)

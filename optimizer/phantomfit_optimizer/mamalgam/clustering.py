@@ -15,7 +15,7 @@ K_MEANS_ROUNDS = 5
 
 @compiled
 def columns(f: Array, rows: Indices, frame: Array, frame_rows: Indices) -> Columns:
-    """`f[rows]`, scaled by the finite range of `frame[frame_rows]`."""
+    """Return `f[rows]` as columns (m, n), scaled by the finite range of `frame[frame_rows]`."""
     scaled = np.empty((f.shape[1], len(rows)), dtype=np.float32)
     for k in range(f.shape[1]):
         low, high = np.inf, -np.inf
@@ -31,7 +31,7 @@ def columns(f: Array, rows: Indices, frame: Array, frame_rows: Indices) -> Colum
 
 @compiled
 def scattered(points: Columns, count: int, objective: int) -> Indices:
-    """Greedy scattered subset: the best in one objective, then always the farthest from those."""
+    """Pick a scattered subset: the best in one objective, then always the farthest from those."""
     size = points.shape[1]
     chosen = np.empty(min(count, size), np.int64)
     room, squares = np.full(size, np.inf, np.float32), np.empty(size, np.float32)
@@ -52,7 +52,7 @@ def scattered(points: Columns, count: int, objective: int) -> Indices:
 
 @compiled
 def select(f: Array, rank: Indices, count: int, objective: int) -> Indices:
-    """`count` rows of the best ranks, ending with a scattered subset of the rank that is cut."""
+    """Select `count` rows by rank, with a scattered subset of the last rank that is needed."""
     sizes, last = np.zeros(len(rank) + 1, np.int64), 0
     for level in rank:
         sizes[level] += 1
@@ -73,7 +73,7 @@ def select(f: Array, rank: Indices, count: int, objective: int) -> Indices:
 
 @compiled
 def nearest_centre(points: Columns, centres: Columns) -> NDArray[np.int32]:
-    """For each of `points` (m, n), the first of the nearest `centres` (m, k)."""
+    """Find the nearest of `centres` (m, k) to each of `points` (m, n). Ties go to the first."""
     size = points.shape[1]
     owner, best = np.zeros(size, np.int32), np.full(size, np.inf, np.float32)
     squares = np.empty(size, np.float32)
@@ -87,7 +87,7 @@ def nearest_centre(points: Columns, centres: Columns) -> NDArray[np.int32]:
 
 @compiled
 def clusters(points: Columns, count: int, size: int, objective: int) -> tuple[Indices, Columns]:
-    """Overlapping clusters of equal size: their members (count, size) and centres (m, count).
+    """Form overlapping clusters, and return their members (count, size) and centres (m, count).
 
     The first m hold the best in each objective, if there are more than m clusters. The others
     grow around the means that k-means finds from scattered leaders.
@@ -130,9 +130,9 @@ def clusters(points: Columns, count: int, size: int, objective: int) -> tuple[In
 def succession(
     f: Array, selection: Indices, members: Indices, centres: Columns, old_means: Array
 ) -> tuple[Array, Indices]:
-    """Each cluster's mean of `f` (k, m), and the row of `old_means` that it succeeds.
+    """Return each cluster's mean of `f` (k, m), and the row of `old_means` that it succeeds.
 
-    That is the nearest, except that the clusters of the objectives' ends keep their places.
+    That is the nearest row, except that the clusters at the objectives' extremes keep their places.
     """
     (count, size), objectives = members.shape, f.shape[1]
     means, match = np.zeros((count, objectives)), np.arange(count)
@@ -149,7 +149,7 @@ def succession(
 
 @compiled
 def elites(points: Columns, centres: Columns, most: int, objective: int) -> Indices:
-    """Up to `most` scattered points from among those nearest to each centre."""
+    """Pick up to `most` scattered points from among those nearest to each centre."""
     owner = nearest_centre(points, centres)
     groups = np.empty((centres.shape[1], len(owner)), np.int64)
     sizes = np.zeros(centres.shape[1], np.int64)

@@ -1,7 +1,7 @@
 """Distances between points that are stored as columns, in loops that LLVM vectorizes.
 
-LLVM vectorizes the least of integers, but not the least of floats, which may be NaN. Floats that
-are not negative order as their bits do, so a search runs over `key(bits, place)` instead.
+LLVM vectorizes a minimum of integers, but not one of floats, which may be NaN. Non-negative floats
+sort as their bit patterns do, so a search for the minimum runs over `key(bits, place)` instead.
 """
 
 import numpy as np
@@ -16,13 +16,16 @@ PLACE = (1 << 32) - 1  # `key & PLACE` is the place again.
 
 @compiled
 def key(value: float, place: int) -> np.int64:
-    """An integer that sorts as the single `value` does, and then as `place`."""
+    """Pack a non-negative float32 `value` and an index into an integer that sorts by both."""
     return np.int64(np.float32(value).view(np.int32)) << 32 | place
 
 
 @compiled_in_order
 def squares_to(points: Columns, others: Columns, other: int, floor: float, out: Columns) -> None:
-    """`out` (n,) becomes `floor` plus the squared distances from `points` (d, n) to one column."""
+    """Fill `out` (n,) with `floor` plus the squared distances from `points` (d, n) to one point.
+
+    That point is the column `other` of `others`.
+    """
     rest = len(points) % 3
     # Three variables at a time spare loads and stores of the sums. One or two come first.
     a, b = others[0, other], others[rest // 2, other]
@@ -41,7 +44,7 @@ def squares_to(points: Columns, others: Columns, other: int, floor: float, out: 
 
 @compiled
 def least(values: Columns) -> int:
-    """The first place of the least of `values`, none of which is negative."""
+    """Find the first index of the minimum of `values`, none of which may be negative."""
     lowest = key(np.inf, PLACE)
     for i in range(len(values)):
         lowest = min(lowest, key(values[i], i))

@@ -24,6 +24,7 @@ def empty_sieve(capacity: int) -> Sieve:
 
 @compiled
 def cell_hash(f: Array, row: int, origin: Array, width: Array) -> int:
+    """Hash the grid cell that holds `f[row]` to a whole number below `HASHES`."""
     mixed = 0
     for k in range(f.shape[1]):
         cell = min(max((f[row, k] - origin[k]) / width[k], -1e9), 1e9)
@@ -33,7 +34,7 @@ def cell_hash(f: Array, row: int, origin: Array, width: Array) -> int:
 
 @compiled
 def _lowest_bit(mask: int) -> int:
-    """The place of the lowest bit that is set, read from the exponent of that bit as a single."""
+    """Find the index of the lowest set bit, by reading that bit's exponent as a float32."""
     return int(np.float32(mask & -mask).view(np.int32) >> 23 & 0xFF) - 127
 
 
@@ -121,7 +122,9 @@ def store(sieve: Sieve, held: Array, slots: Indices, x: Array) -> Indices:
 
 @compiled
 def ranks(f: Array, enough: int) -> Indices:
-    """Domination ranks (n,), from 0, until `enough` rows have one. The rest share the next.
+    """Assign non-domination ranks (n,) from 0, until `enough` rows have one.
+
+    The remaining rows share the next rank.
 
     A copy of a row ranks behind it, and rows that are not finite come last.
     """
@@ -153,6 +156,7 @@ def ranks(f: Array, enough: int) -> Indices:
 
 @compiled
 def cell_hashes(f: Array, origin: Array, width: Array) -> Array:
+    """Compute `cell_hash` for each row of `f` (n, m), as floats (n,)."""
     cells = np.empty(len(f))
     for row in range(len(f)):
         cells[row] = cell_hash(f, row, origin, width)
@@ -160,7 +164,10 @@ def cell_hashes(f: Array, origin: Array, width: Array) -> Array:
 
 
 def deep_ranks(f: Array) -> Indices:
-    """All of `ranks`, for finite rows of up to 3 objectives, in a time that ignores their depth."""
+    """Rank all rows as `ranks` does, in a time that does not depend on the number of ranks.
+
+    The rows must be finite, and have at most three objectives.
+    """
     order = np.lexsort(f.T[::-1])
     rank = np.empty(len(f), np.int64)
     rank[order] = _longest_chains(f[order, min(1, f.shape[1] - 1)], f[order, -1])
@@ -169,6 +176,7 @@ def deep_ranks(f: Array) -> Indices:
 
 @compiled
 def _longest_chains(second: Array, third: Array) -> Indices:
+    """Rank lexicographically sorted rows by the longest chain of rows that dominate each."""
     rank = np.zeros(len(second), np.int64)
     for i in range(len(second)):
         b, c, deepest = second[i], third[i], -1

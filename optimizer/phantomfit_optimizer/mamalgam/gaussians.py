@@ -11,7 +11,10 @@ SHRINK = 0.9  # The factor by which a variance multiplier falls, or by whose inv
 
 @compiled
 def estimate(x: Array, members: Indices, full: bool) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """Maximum-likelihood means (k, d), Cholesky factors (k, d, d), and which are not diagonal.
+    """Fit a normal distribution to each cluster of `members` (k, size), by maximum likelihood.
+
+    It returns the means (k, d), the Cholesky factors (k, d, d), and a mask (k,) of the factors that
+    are not diagonal.
 
     As in AMaLGaM, a singular covariance matrix gives way to its diagonal.
     """
@@ -62,7 +65,7 @@ def sample(
     lower: Array,
     upper: Array,
 ) -> Array:
-    """One point for each row of standard normal numbers; row i is from cluster i mod k.
+    """Make one point from each row of standard normal numbers. Row i is from cluster i mod k.
 
     The first share of each cluster's points moves by its anticipated mean shift.
     """
@@ -87,7 +90,10 @@ def sample(
 def deviation_ratios(
     x: Array, improved: NDArray[np.bool_], means: Array, factors: Array, multipliers: Array
 ) -> Array:
-    """How many standard deviations each cluster's mean improvement lies off; −1 without any."""
+    """Compute each cluster's standard-deviation ratio (k,), or −1 if none of its points improved.
+
+    That is how many standard deviations the mean of its improving points lies from its own mean.
+    """
     count, variables = means.shape
     ratios, offset = np.full(count, -1.0), np.empty(variables)
     for c in range(count):
@@ -109,7 +115,7 @@ def deviation_ratios(
 
 @compiled
 def scale_variances(multipliers: Array, ratios: Array, stagnation: int, patience: int) -> int:
-    """Adaptive variance scaling, in place. Returns the new count of stagnant generations.
+    """Apply adaptive variance scaling in place, and return the count of stagnant generations.
 
     A multiplier falls below 1 only once that count has reached `patience`.
     """

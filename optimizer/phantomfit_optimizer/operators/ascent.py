@@ -18,10 +18,11 @@ def climb(
     steps: int,
     width: float = 1.0,
 ) -> tuple[Array, Array]:
-    """The points reached from `x` (p, d), and their values (p,), in `steps` + 1 calls.
+    """Climb from each of `x` (p, d), and return the points reached and their values (p,).
 
-    `function` gives values (p,) and gradients (p, d). The bounds are (d,), or (p, d) for each its
-    own. A step that fails is not taken, but still teaches the curvature.
+    `function` gives values (p,) and gradients (p, d), and is called `steps` + 1 times. The bounds
+    are (d,), or (p, d) to give each point its own. A step that fails is not taken, but still
+    updates the estimate of the curvature.
     """
     value, slope = function(x)
     first = FIRST_STEP * width / (np.linalg.norm(slope, axis=1) + 1e-30)

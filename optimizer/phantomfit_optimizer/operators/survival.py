@@ -1,4 +1,4 @@
-"""The order of NSGA-II (Deb et al. 2002): by domination rank, then the least crowded first."""
+"""Orders points as NSGA-II does (Deb et al. 2002): by non-domination rank, then by crowding."""
 
 import moocore
 import numpy as np
@@ -8,7 +8,7 @@ from phantomfit_optimizer.algorithm import Array, Indices
 
 
 def best_first(f: Array) -> Indices:
-    """The rows of `f` (n, m) in that order. Rows that are not finite come last."""
+    """Order the rows of `f` (n, m) by rank, the least crowded first. Non-finite rows come last."""
     finite = np.isfinite(f).all(axis=1)
     rows = np.flatnonzero(finite)
     if f.shape[1] == 1:
@@ -20,7 +20,10 @@ def best_first(f: Array) -> Indices:
 
 
 def crowding_distances(f: Array, rank: NDArray[np.integer]) -> Array:
-    """The sum of the gaps around each row within its rank, (n,); infinite at a rank's ends."""
+    """Compute each row's crowding distance (n,) within its rank.
+
+    It is infinite at a rank's ends.
+    """
     distances = np.zeros(len(f))
     ranks = np.sort(rank)
     first, last = np.searchsorted(ranks, ranks), np.searchsorted(ranks, ranks, side="right") - 1

@@ -9,7 +9,10 @@ INDEX = 20.0
 
 
 def crossover(first: Array, second: Array, rng: np.random.Generator) -> Array:
-    """Simulated binary crossover (Deb and Agrawal 1995) of half the variables; one child a pair."""
+    """Breed one child per pair by simulated binary crossover (Deb and Agrawal 1995).
+
+    Each variable is crossed with a probability of one half.
+    """
     u, choice = rng.random((2, *first.shape))
     spread = np.where(u <= 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (INDEX + 1))
     child = (first + second + np.where(choice < 0.25, spread, -spread) * (first - second)) / 2
@@ -17,7 +20,7 @@ def crossover(first: Array, second: Array, rng: np.random.Generator) -> Array:
 
 
 def mutate(x: Array, rng: np.random.Generator) -> Array:
-    """Polynomial mutation (Deb and Goyal 1996) of one variable a point, on average."""
+    """Apply polynomial mutation (Deb and Goyal 1996) to one variable per point, on average."""
     chosen = rng.random(x.shape) < 1 / x.shape[1]
     u = rng.uniform(-1, 1, np.count_nonzero(chosen))
     mutant = x.copy()
@@ -26,11 +29,14 @@ def mutate(x: Array, rng: np.random.Generator) -> Array:
 
 
 def differential(base: Array, first: Array, second: Array) -> Array:
-    """The step of differential evolution, as in MOEA/D-DE: F = 0.5 on every variable."""
+    """Take the step of differential evolution, as in MOEA/D-DE, with F = 0.5 on every variable."""
     return base + (first - second) / 2
 
 
 def offspring(parents: Array, count: int, rng: np.random.Generator, tournament: int = 1) -> Array:
-    """`count` children by crossover and mutation. For a tournament, sort `parents` best first."""
+    """Breed `count` children by crossover and mutation.
+
+    With a `tournament` size above 1, `parents` must be sorted best first.
+    """
     first, second = rng.integers(len(parents), size=(tournament, 2, count)).min(axis=0)
     return mutate(crossover(parents[first], parents[second], rng), rng)

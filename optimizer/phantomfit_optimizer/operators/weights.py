@@ -11,7 +11,7 @@ CLUSTER_ROUNDS = 10
 
 
 def simplex_lattice(objectives: int, most: int) -> Array:
-    """The finest even lattice (k, m) of rows that sum to 1, with k ≤ `most` or else k = m."""
+    """Build the finest even lattice (k, m) of rows that sum to 1, with k ≤ max(`most`, m)."""
     if objectives == 1:
         return np.ones((1, 1))
     steps = 1
@@ -23,7 +23,7 @@ def simplex_lattice(objectives: int, most: int) -> Array:
 
 
 def normalized(f: Array) -> Array:
-    """Each column of `f` (n, m) mapped onto [0, 1], or to 0 if it is constant."""
+    """Scale each column of `f` (n, m) to [0, 1], or to 0 if it is constant."""
     shifted = f / 2 - f.min(axis=0) / 2  # Halved, so that no difference overflows.
     return np.asarray(shifted / np.maximum(shifted.max(axis=0), 1e-300))
 
@@ -31,7 +31,10 @@ def normalized(f: Array) -> Array:
 def across_clusters(
     vectors: Array, cost: Array, clusters: int, rng: np.random.Generator
 ) -> Indices:
-    """Group `vectors` (n, m) by k-means. Returns each group's cheapest row, then its next, …"""
+    """Cluster `vectors` (n, m) by k-means, and order the rows by their place in their cluster.
+
+    Every cluster's cheapest row comes first, then every cluster's second cheapest, and so on.
+    """
     if len(vectors) <= clusters:
         return np.argsort(cost, kind="stable")
     centres = vectors[rng.choice(len(vectors), clusters, replace=False)]
@@ -43,7 +46,7 @@ def across_clusters(
 
 
 def places_in_groups(group: Indices, cost: Array) -> Indices:
-    """For each row, how many of its group come before it by rising cost."""
+    """Rank each row within its group by rising cost, from 0."""
     order = np.lexsort((cost, group))
     places = np.empty(len(group), dtype=np.intp)
     places[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])

@@ -14,16 +14,20 @@ from phantomfit_optimizer.sets.search import SetOptions, uniform
 
 Gradient = Callable[[Array], ArrayLike]
 
-FIRST_STEP = 0.01  # Of the width of the box that the points were drawn from.
+FIRST_STEP = 0.01  # A share of the width of the box that the points were drawn from.
 SHRINK = 0.99
 MEAN_DECAY, SQUARE_DECAY = 0.9, 0.999
 
 
 class GradientOptions(SetOptions):
+    """The options of a method that needs gradients, and may take them by finite differences."""
+
     difference_step: float = Field(1e-8, ge=1e-12, le=0.25)
 
 
 class TakesGradient:
+    """A mixin that stores the user's gradient function, to implement `UsesGradient`."""
+
     gradient: Gradient | None = None
 
     def use_gradient(self, gradient: Gradient) -> None:
@@ -38,7 +42,10 @@ class Gradients:
         self.evaluations = 0
 
     def at(self, x: Array, f: Array) -> Step[Array]:
-        """(k, m, d) at feasible points (k, d) with objectives (k, m); zero where unknown."""
+        """Get the gradients (k, m, d) at feasible points (k, d) with objectives (k, m).
+
+        A gradient that is not finite becomes zero.
+        """
         if self._given is None:
             slopes = yield from self._differences(x, f)
         else:
@@ -46,6 +53,7 @@ class Gradients:
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     def _differences(self, x: Array, f: Array) -> Step[Array]:
+        """Estimate the gradients by forward differences, or backward ones at an upper bound."""
         space = self._space
         step = np.maximum(self._share * (space.initial_upper - space.initial_lower), 1e-12 * abs(x))
         moved = np.where(x + step <= space.upper, x + step, np.maximum(x - step, space.lower))
@@ -55,6 +63,7 @@ class Gradients:
         return np.asarray((probed - f[:, None]) / (moved - x)[..., None]).transpose(0, 2, 1)
 
     def _ask(self, gradient: Gradient, point: Array) -> Array:
+        """Call the user's gradient function at a point, and check the shape of its result."""
         shape = self._space.objectives, self._space.variables
         returned = gradient(point.copy())
         try:
@@ -70,7 +79,11 @@ class Gradients:
 
 
 class Adam:
-    """Moves the set `x` (p, d) with objectives `f` (p, 2). `step` is a share of each range."""
+    """Gradient ascent by Adam on the uncrowded hypervolume of one set.
+
+    The set has points `x` (p, d) and objectives `f` (p, 2). `step` is a share of each variable's
+    initial range.
+    """
 
     def __init__(
         self, space: Space, x: Array, f: Array, reference: Array, step: float, slopes: Gradients
@@ -86,6 +99,7 @@ class Adam:
         return self.step < 1e-12 or (self._iterations > 0 and not self._square.any())
 
     def iterate(self, rng: np.random.Generator) -> Step[None]:
+        """Take one step with every point, and shrink the step size if the set did not improve."""
         space, feasible = self._space, np.isfinite(self.f[:, 0])
         width = space.initial_upper - space.initial_lower
         slope = np.zeros_like(self.x)

@@ -11,7 +11,10 @@ from phantomfit_optimizer.sets.mixing import Population, Step, evaluate
 
 
 def curve_points(control: Array, count: int, space: Space) -> Array:
-    """(..., count, d): evenly spread in t on curves with control points (..., q, d); eq. 7.4."""
+    """Place `count` points evenly in t on each Bézier curve (equation 7.4).
+
+    `control` is (..., q, d), and the result is (..., count, d), clipped to the bounds.
+    """
     degree, steps = control.shape[-2] - 1, np.arange(count)[:, None]
     t, rest = steps / (count - 1), steps[::-1] / (count - 1)
     terms = [
@@ -33,7 +36,7 @@ class Curves(Population):
         super().__init__(space, control, f, partial(curve_scores, reference=reference), rng)
 
     def evolve(self) -> Step[None]:
-        """One generation. Every control point moves the whole curve, so all are mixed at once."""
+        """Run one generation. Control points are mixed together, since each moves the curve."""
         yield from self.generation([tuple(range(self.genes.shape[1]))])
 
     def express(self, genes: Array, f: Array, blocks: list[int]) -> Step[None]:

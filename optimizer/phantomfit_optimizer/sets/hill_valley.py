@@ -25,9 +25,10 @@ class Probes:
 def same_valley(
     x: Array, f: Array, pairs: Indices, counts: Indices, weights: Array, probes: list[Probes]
 ) -> Step[NDArray[np.bool_]]:
-    """Whether none of `counts` points between each pair of rows (k, 2) is worse than both.
+    """Test whether each pair of rows (k, 2) shares a valley, with `counts` (k,) probes between.
 
-    Height is `f @ weights`. The probes that are no hill are appended to `probes`.
+    A pair does if no probe is higher than both ends, where height is `f @ weights`. The probes that
+    are no hill are appended to `probes`.
     """
     pairs = np.sort(pairs, axis=1)  # So that a pair has the same probes in every objective.
     ceiling = heights(f, weights)[pairs].max(axis=1)
@@ -44,7 +45,7 @@ def same_valley(
 
 
 def heights(f: Array, weights: Array) -> Array:
-    """The weighted sums (n,), where a weight of zero also drops an infinite objective."""
+    """Compute the weighted sums (n,), where a weight of zero also drops an infinite objective."""
     used = weights > 0
     return np.asarray((f[:, used] * weights[used]).sum(axis=1))
 
@@ -59,7 +60,7 @@ def valleys(
     spacing: float,
     known: Indices | None = None,
 ) -> Step[Indices]:
-    """For each feasible point, the row of the best point in its valley.
+    """Find, for each feasible point, the row of the best point in its valley.
 
     A test takes one probe for each `spacing` of distance in unit coordinates (equation 4.10).
     Points that share a label in `known`, other than −1, need no test. Without `known`, neither do
@@ -91,7 +92,7 @@ def valleys(
 def with_probes(
     x: Array, f: Array, labels: Indices, probes: list[Probes]
 ) -> tuple[Array, Array, Indices]:
-    """The points, and after them each probe whose two ends have one label."""
+    """Append to `x`, `f` and `labels` each probe whose two ends have the same label."""
     if not probes:
         return x, f, labels
     between, first = np.unique(np.vstack([it.x for it in probes]), axis=0, return_index=True)
@@ -107,7 +108,7 @@ def with_probes(
 
 @compiled
 def _nearest_better(unit: Array, count: int) -> Indices:
-    """For each row, the nearest `count` earlier rows in order; −1 where there are too few."""
+    """Find each row's nearest `count` earlier rows, nearest first, with −1 if there are too few."""
     nearest, squares = np.full((len(unit), count), -1), np.empty(count)
     for i in range(len(unit)):
         for place in range(count):

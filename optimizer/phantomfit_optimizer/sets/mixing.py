@@ -19,20 +19,20 @@ ROUNDING = 1e-13
 
 
 def better(a: Array, b: Array) -> NDArray[np.bool_]:
-    """Which scores (..., 2) of `a` beat those of `b`, by violation first."""
+    """Mark the scores (..., 2) of `a` that beat those of `b`, comparing violations first."""
     return np.asarray(
         (a[..., 0] < b[..., 0]) | ((a[..., 0] == b[..., 0]) & (a[..., 1] < b[..., 1]))
     )
 
 
 def evaluate(x: Array) -> Step[Array]:
-    """The objectives (..., m) of points (..., d)."""
+    """Yield points (..., d) for evaluation, and return their objectives (..., m)."""
     f = yield x.reshape(-1, x.shape[-1])
     return f.reshape(*x.shape[:-1], f.shape[1])
 
 
 def guideline_size(variables: int) -> int:
-    """AMaLGaM's population size for separable problems (table 4.1), and never a tiny one."""
+    """Return AMaLGaM's population size for separable problems (table 4.1), but at least 20."""
     return max(int(10 * variables**0.5), 20)
 
 
@@ -60,17 +60,19 @@ class Population:
 
     @property
     def order(self) -> Indices:
-        """The individuals, best first."""
+        """The indices of the individuals, best first."""
         return np.lexsort((self.scores[:, 1], self.scores[:, 0]))
 
     @property
     def converged(self) -> bool:
+        """Whether all the models have collapsed, or the best individuals all score alike."""
         selected = self.scores[self.order[: selection_size(len(self.scores))]]
         alike = np.ptp(selected, axis=0) <= ROUNDING * np.abs(selected[0])
         frozen = [model.multipliers.max() < 1e-10 for model in self._models.values()]
         return bool(frozen) and (all(frozen) or bool(alike.all()))
 
     def generation(self, subsets: Sequence[Subset]) -> Step[None]:
+        """Mix each subset of blocks, apply the mean shift, and force stalled ones to improve."""
         before = self.scores.copy()
         self._models = {it: self._models.get(it) or self._new_model(it) for it in subsets}
         for index in self.rng.permutation(len(subsets)):
@@ -88,6 +90,7 @@ class Population:
         return Mixture(*(np.tile(it, len(subset)) for it in (self.space.lower, self.space.upper)))
 
     def _mix(self, subset: Subset) -> Step[None]:
+        """Resample one subset of blocks in all individuals but the best, and keep improvements."""
         model, order = self._models[subset], self.order
         values = self.genes[:, subset].reshape(len(order), -1)
         model.fit(values, order[None, : selection_size(len(order))])

@@ -12,6 +12,7 @@ SAMPLES_PER_VARIABLE = 3
 
 
 def selection_size(population: int) -> int:
+    """Return how many of a population are selected for fitting a model."""
     return min(max(int(SELECTED_SHARE * population), 2), population)
 
 
@@ -27,11 +28,11 @@ class Mixture:
 
     @property
     def deviations(self) -> Array:
-        """Of what is sampled, (k, d)."""
+        """The standard deviations (k, d) of the samples, including the variance multipliers."""
         return np.asarray(np.sqrt(self.multipliers[:, None] * (self._factors**2).sum(axis=2)))
 
     def fit(self, x: Array, members: Indices, predecessors: Indices | None = None) -> None:
-        """Model j takes the rows `members[j]` of `x`, and succeeds model `predecessors[j]`."""
+        """Fit model j to the rows `members[j]` of `x`, as the successor of `predecessors[j]`."""
         previous = self.means
         full = self._full and members.shape[1] >= SAMPLES_PER_VARIABLE * x.shape[1]
         self.means, self._factors, self._dense = gaussians.estimate(
@@ -48,7 +49,10 @@ class Mixture:
         self._factors[~self._factors.any(axis=(1, 2))] = np.diag(deviation)
 
     def sample(self, count: int, rng: np.random.Generator, centre: Array | None = None) -> Array:
-        """Row i is from model i mod k. `centre` (k, d) replaces means that have stalled."""
+        """Draw `count` points, where row i is from model i mod k.
+
+        If the models have stalled, `centre` (k, d) replaces their means.
+        """
         stalled = centre is not None and self.multipliers.max() < 1
         self._centres = centre if centre is not None and stalled else self.means
         return gaussians.sample(
@@ -71,7 +75,10 @@ class Mixture:
 
 
 class FrontMixture(Mixture):
-    """Models of overlapping clusters along a front. With more than m, the first m are its ends."""
+    """A mixture with one model for each of several overlapping clusters along a front.
+
+    If there are more clusters than the m objectives, the first m are at the front's extremes.
+    """
 
     _mean_f: Array | None = None
 
@@ -96,5 +103,5 @@ class FrontMixture(Mixture):
         self.fit(x, selection[members], predecessors)
 
     def scaled(self, f: Array) -> distances.Columns:
-        """Objectives (n, m) as columns (m, n) in the scale of `centres`."""
+        """Convert objectives (n, m) to columns (m, n) on the scale of `centres`."""
         return clustering.columns(f, np.arange(len(f)), self._frame, np.arange(len(self._frame)))

@@ -1,4 +1,4 @@
-"""What the methods share on the outside: options, a reference point, and an answer of their own."""
+"""Base classes and helpers that turn a set-based or niching search into an `Algorithm`."""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -15,16 +15,20 @@ from phantomfit_optimizer.sets.mixing import Step, better, evaluate, guideline_s
 
 Options = TypeVar("Options", bound=AlgorithmOptions)
 
-# Of the numbers that one population holds, so that options cannot exhaust the memory.
+# The most numbers that one population may hold, so that options cannot exhaust the memory.
 MOST_GENES = 20_000_000
 
 
 class SetOptions(AlgorithmOptions):
+    """The options of a method that optimizes a set of `set_size` points for its hypervolume."""
+
     set_size: int = Field(9, ge=1, le=200)
     reference_point: tuple[float, ...] | None = Field(None, min_length=1, max_length=10)
 
 
 class PopulationOptions(SetOptions):
+    """The options of a set-based method that evolves a population."""
+
     population_size: int | None = Field(None, ge=6, le=10_000)
 
 
@@ -43,13 +47,14 @@ class Method(Generic[Options]):
         self._replay = Replay(space, seed, self.search)
 
     def search(self, rng: np.random.Generator) -> Search:
+        """Run the search, as a generator of the kind that `replay` describes."""
         raise NotImplementedError
 
     def propose(self, history: History, count: int) -> Array:
         return self._replay.propose(history, count)
 
     def solutions(self, history: History) -> Indices:
-        """The answer's rows in `history`; none until a first population has been evaluated."""
+        """Return the answer's rows in `history`, or none until a first population is evaluated."""
         self.propose(history, 1)  # Hands the last results to the search.
         x = np.clip(self.answer(), self.space.lower, self.space.upper)
         rows = np.array(list(dict.fromkeys(rows_of(x, history.x))), dtype=np.intp)
@@ -57,7 +62,7 @@ class Method(Generic[Options]):
 
 
 def rows_of(x: Array, known: Array) -> Indices:
-    """The row in `known` (n, d) of each point (k, d), or −1."""
+    """Find the row in `known` (n, d) of each point (k, d), or −1 if it is not there."""
     rows = {point_key(known[row]): row for row in np.flatnonzero(np.isin(known[:, 0], x[:, 0]))}
     return np.array([rows.get(point_key(point), -1) for point in x], dtype=np.intp)
 
@@ -70,6 +75,7 @@ class Incumbent:
         self.score = np.full(2, np.inf)
 
     def offer(self, x: Array, f: Array, score: Array, *, sort: bool = True) -> None:
+        """Keep a set if it beats the best so far. With `sort`, order it by the first objective."""
         if better(score, self.score):
             self.x, self.score = x[np.argsort(f[:, 0])] if sort else x.copy(), score.copy()
 
@@ -78,7 +84,7 @@ class Incumbent:
 
 
 class SetMethod(Method[Settings]):
-    """Keeps two things over its restarts: the best set so far, and the first reference point."""
+    """A method that keeps its best set so far, and its first reference point, over all restarts."""
 
     def search(self, rng: np.random.Generator) -> Search:
         self.answer = self.incumbent = Incumbent(self.space)
@@ -86,10 +92,11 @@ class SetMethod(Method[Settings]):
         return self.restarts(rng)
 
     def restarts(self, rng: np.random.Generator) -> Search:
+        """Run the method again and again, offering its best sets to `incumbent`."""
         raise NotImplementedError
 
     def reference(self, f: Array) -> Array:
-        """The reference point: as given, or else from the first objectives `f` (..., m)."""
+        """Return the reference point: as given, or else from the first objectives `f` (..., m)."""
         if self._reference is None:
             self._reference = reference_point(self.options.reference_point, f)
         return self._reference
@@ -98,7 +105,7 @@ class SetMethod(Method[Settings]):
 def require_fit(
     name: str, space: Space, options: SetOptions, *, two_objectives: bool = True
 ) -> None:
-    """Raises `OptionError` unless the method can search this space with these options."""
+    """Raise `OptionError` unless the method can search this space with these options."""
     if two_objectives and space.objectives != 2:
         raise OptionError(f"{name} needs exactly 2 objectives, not {space.objectives}")
     if options.reference_point and len(options.reference_point) != space.objectives:
@@ -108,6 +115,7 @@ def require_fit(
 
 
 def require_room(space: Space, points: int) -> None:
+    """Raise `OptionError` if a population of this many points would take too much memory."""
     if points * space.variables > MOST_GENES:
         raise OptionError(
             f"a population of {points} points with {space.variables} variables is too large"
@@ -115,14 +123,14 @@ def require_room(space: Space, points: int) -> None:
 
 
 def uniform(space: Space, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Points (*shape, d) in the initial box."""
+    """Draw uniform random points (*shape, d) in the initial box."""
     return space.from_unit(rng.random((*shape, space.variables)))
 
 
 def feasible_start(
     space: Space, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Step[tuple[Array, Array]]:
-    """Uniform points and their objectives, drawn again until at least one is feasible."""
+    """Draw and evaluate uniform points until at least one is feasible, and return `x` and `f`."""
     while True:
         x = uniform(space, shape, rng)
         f = yield from evaluate(x)
@@ -131,7 +139,10 @@ def feasible_start(
 
 
 def reference_point(given: tuple[float, ...] | None, f: Array) -> Array:
-    """As given, or a tenth of their range beyond the worst of first objectives `f` (..., m)."""
+    """Return the given reference point, or else derive one from objectives `f` (..., m).
+
+    A derived point lies a tenth of the objectives' range beyond their worst values.
+    """
     if given is not None:
         return np.array(given)
     f = f[np.isfinite(f).all(axis=-1)]

@@ -19,12 +19,14 @@ Linkage = Literal["Lm", "Lt"]
 
 
 def population_sizes(options: PopulationOptions, variables: int) -> Iterator[int]:
-    """For the first run, and for each restart after one has converged: twice the last."""
+    """Generate the population size of each run. It doubles at each of the first four restarts."""
     first = options.population_size or guideline_size(variables)
     return (first << min(restart, 4) for restart in count())
 
 
 class SolutionSets(Population):
+    """A population of sets of points, each scored by its uncrowded hypervolume."""
+
     def __init__(
         self, space: Space, x: Array, f: Array, reference: Array, rng: np.random.Generator
     ) -> None:
@@ -32,7 +34,11 @@ class SolutionSets(Population):
         self.reference = reference
 
     def evolve(self, linkage: Linkage, incumbent: Incumbent) -> Step[None]:
-        """One generation."""
+        """Run one generation, and offer the best set to the incumbent.
+
+        With the linkage "Lm", each point is mixed by itself. "Lt" also mixes clusters of points
+        that are neighbours on the front.
+        """
         self.report(incumbent)
         means = self._align()
         subsets: list[Subset] = [(block,) for block in range(len(means))]
@@ -45,6 +51,7 @@ class SolutionSets(Population):
         self.report(incumbent)
 
     def report(self, incumbent: Incumbent) -> None:
+        """Offer the best set to the incumbent."""
         best = self.order[0]
         incumbent.offer(self.genes[best], self.f[best], self.scores[best])
 
@@ -64,7 +71,7 @@ class SolutionSets(Population):
 
 @compiled
 def _match(f: Array, means: Array) -> Indices:
-    """For each set (n, p, 2), the point that goes to each mean: the nearest pair first."""
+    """Assign each set's points (n, p, 2) to the means (p, 2), the nearest pair first."""
     size = len(means)
     order = np.full((len(f), size), -1)
     for n in range(len(f)):
