@@ -19,13 +19,13 @@ BATCH_SIZE = 10
 MOST_FRUITLESS = 50
 # Squared distances between points must stay finite.
 LARGEST_BOUND = 1e100
-# A variable on a log scale has the coordinate log(value) + this. Algorithms and analyses know their
-# points again by their bits, but only values are stored. Floats near this offset lie 2e-13 apart, a
-# thousand times the error of exp and log, so the way back from a value rounds to the very
-# coordinate that gave it.
+# A variable on a log scale has the coordinate log(value) + LOG_OFFSET. Algorithms and analyses
+# recognize their points by exact equality, but only values are stored. Floats near this offset lie
+# 2e-13 apart, which is a thousand times the error of exp and log. So converting a value back gives
+# exactly the coordinate that it came from.
 LOG_OFFSET = 1536.0
 
-# The coordinate of a categorical variable counts its choices from 0.
+# The coordinate of a categorical variable is the index of its choice, from 0.
 Kind = Literal["real", "integer", "log-integer", "categorical"]
 INTEGERS, CATEGORIES, CONSTRAINTS = "integer variables", "categorical variables", "constraints"
 
@@ -51,7 +51,7 @@ class Space:
     def from_bounds(
         cls, bounds: ArrayLike, objectives: int, initial_bounds: ArrayLike | None = None
     ) -> "Space":
-        """A space of real variables, from (low, high) pairs that are known to be sound."""
+        """Make a space of real variables from (low, high) pairs, which are not checked."""
         first = bounds if initial_bounds is None else initial_bounds
         (lower, upper), (low, high) = (np.array(it, np.float64).T.copy() for it in (bounds, first))
         return cls(lower, upper, low, high, objectives)
@@ -61,29 +61,29 @@ class Space:
         return len(self.lower)
 
     def to_unit(self, x: Array) -> Array:
-        """Coordinates in which the initial box is the unit cube. The bounds may lie beyond it."""
+        """Scale points so that the initial box is the unit cube. The bounds may lie beyond it."""
         return (x - self.initial_lower) / (self.initial_upper - self.initial_lower)
 
     def from_unit(self, unit: Array) -> Array:
-        """The inverse of `to_unit`, clipped to the bounds."""
+        """Invert `to_unit`, and clip the points to the bounds."""
         x = self.initial_lower + unit * (self.initial_upper - self.initial_lower)
         return np.clip(x, self.lower, self.upper)
 
     @property
     def discrete(self) -> NDArray[np.bool_]:
-        """Which variables (d,) take only some of the values between their bounds."""
+        """A mask (d,) of the integer and categorical variables."""
         return np.array([kind != "real" for kind in self.kinds or ("real",) * self.variables])
 
     @property
     def needs(self) -> set[str]:
-        """What an algorithm must handle, beside real variables."""
+        """The features beyond real variables that an algorithm must handle for this space."""
         needs = {
             CATEGORIES if it == "categorical" else INTEGERS for it in self.kinds if it != "real"
         }
         return needs | ({CONSTRAINTS} if self.constraints else set())
 
     def rounded(self, x: Array) -> Array:
-        """The nearest points (k, d) that the variables can take, to points inside the bounds."""
+        """Round points (k, d) inside the bounds to values that the variables can take."""
         x = x.copy()
         for column, kind in enumerate(self.kinds):
             if kind == "log-integer":
@@ -98,19 +98,23 @@ class Space:
 
 
 def log_coordinates(values: Array) -> Array:
-    """One by one, since NumPy's logarithm may round otherwise on another processor."""
+    """Convert values (n,) to their coordinates on a log scale.
+
+    They are converted one by one, since NumPy's logarithm may round differently on another
+    processor.
+    """
     return np.array([math.log(value) + LOG_OFFSET for value in values.tolist()])
 
 
 def whole_number(value: object, name: str, *, least: int) -> int:
-    """`value` as an int. Raises `OptionError`."""
+    """Return `value` as an int, or raise `OptionError` if it is not an integer ≥ `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
 def checked_range(pair: Any, where: str) -> tuple[float, float]:
-    """A real variable's low and high. Raises `OptionError`."""
+    """Check a real variable's (low, high) pair, and return it as floats. Raises `OptionError`."""
     try:
         ends = np.array(pair, dtype=np.float64)
     except (TypeError, ValueError):
@@ -128,7 +132,7 @@ def checked_range(pair: Any, where: str) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class History:
-    """Every point so far, in the order of proposal.
+    """Every point of a search so far with its result, in the order of proposal.
 
     `x` is (n, d) and `f` is (n, m). `evaluated` and `pending` are (n,) and never both true; a point
     that is neither was infeasible. Only the evaluated rows of `f` hold numbers; the rest are NaN.
@@ -146,18 +150,19 @@ class History:
 
     @property
     def infeasible(self) -> NDArray[np.bool_]:
+        """A mask (n,) of the points that gave no result or broke a constraint."""
         return ~(self.evaluated | self.pending)
 
     @property
     def returned(self) -> Array:
-        """The `outputs`, which without constraints are `f`."""
+        """The objectives and then the constraints (n, m + c). Without constraints, this is `f`."""
         return self.f if self.outputs is None else self.outputs
 
     def __len__(self) -> int:
         return len(self.x)
 
     def with_pending(self, x: Array | Sequence[Array]) -> "History":
-        """With more points (k, d), which have no result yet."""
+        """Return a history with further points (k, d), which have no result yet."""
         if not len(x):
             return self
         rows = (0, len(x))
@@ -169,6 +174,8 @@ class History:
 
 
 class Algorithm(Protocol):
+    """An optimization algorithm, which proposes the next points from the history so far."""
+
     def propose(self, history: History, count: int) -> Array:
         """Return up to `count` new points, (k, d), inside the bounds and absent from `history`.
 
@@ -182,13 +189,17 @@ class Algorithm(Protocol):
 
 @runtime_checkable
 class UsesGradient(Protocol):
+    """An algorithm that can use the objectives' gradients, if the caller has them."""
+
     def use_gradient(self, gradient: Callable[[Array], ArrayLike]) -> None:
-        """Before the first batch: take a function from a point (d,) to its Jacobian (m, d)."""
+        """Take a function from a point (d,) to its Jacobian (m, d), before the first batch."""
         ...
 
 
 @runtime_checkable
 class HasSolutions(Protocol):
+    """An algorithm whose answer is its own set of points, rather than the front."""
+
     def solutions(self, history: History) -> NDArray[np.intp]:
-        """The rows that are this method's own answer, in its order, where that is not the front."""
+        """Return the rows of the history that are this method's answer, in its own order."""
         ...

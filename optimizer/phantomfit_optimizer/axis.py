@@ -1,4 +1,4 @@
-"""Between a variable's values and the coordinate in which algorithms search it."""
+"""Converts between a variable's values and the coordinate in which algorithms search it."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ import numpy as np
 
 from phantomfit_optimizer.algorithm import LOG_OFFSET, Kind, Space
 
-# Over a smaller ratio of high to low the two scales are one, but coordinates would be too coarse.
+# Below this ratio of high to low, a log scale is practically linear, and its coordinates would be
+# too coarse.
 LEAST_LOG_RATIO = 1.001
 # Up to here, neighbouring whole numbers have different coordinates: on a linear and a log scale.
 LARGEST_INTEGER, LARGEST_LOG_INTEGER = 10**15, 10**11
@@ -16,7 +17,10 @@ MOST_CHOICES = 100
 
 
 class Axis(NamedTuple):
-    """A variable that is not fixed. The value of a categorical one counts its choices from 0."""
+    """The range and kind of a variable that is not fixed.
+
+    The value of a categorical variable is the index of its choice, from 0.
+    """
 
     low: float
     high: float
@@ -33,10 +37,11 @@ class Axis(NamedTuple):
         return ("log-integer" if self.log else "integer") if self.integer else "real"
 
     def coordinate(self, value: float) -> float:
+        """Convert a value to the coordinate in which it is searched."""
         return math.log(value) + LOG_OFFSET if self.log else value
 
     def value(self, coordinate: float) -> float:
-        """The inverse of `coordinate`, exact at the bounds."""
+        """Convert a coordinate back to a value, exactly at the bounds."""
         if not self.log:
             return coordinate
         for end in (self.low, self.high):
@@ -47,7 +52,7 @@ class Axis(NamedTuple):
 
 
 def range_fault(low: float, high: float, *, log: bool, integer: bool) -> str | None:
-    """Why a variable of this kind cannot have this range."""
+    """Say why a variable of this kind cannot have this range, or return None if it can."""
     if low > high:
         return f"the range {low:g} to {high:g} runs backwards"
     if log and low <= 0:
@@ -59,6 +64,7 @@ def range_fault(low: float, high: float, *, log: bool, integer: bool) -> str | N
 
 
 def space_of(axes: Sequence[Axis], objectives: int, constraints: int = 0) -> Space:
+    """Build the search space of these variables, in their coordinates."""
     box = np.array([[it.coordinate(end) for end in it[:4]] for it in axes], dtype=np.float64).T
     lower, upper, initial_lower, initial_upper = map(np.ascontiguousarray, box)
     kinds = tuple(it.kind for it in axes)

@@ -1,4 +1,4 @@
-"""Where a search starts, and how it avoids proposing a point twice."""
+"""Makes a search's initial design, and fills batches without proposing a point twice."""
 
 import logging
 from collections.abc import Iterator
@@ -9,22 +9,25 @@ import numpy as np
 
 from phantomfit_optimizer.algorithm import LOG_OFFSET, Array, History, Space, log_coordinates
 
-MOST_MISSES = 20  # Random draws that meet known points, before the points that are left are listed.
+MOST_MISSES = 20  # After this many draws repeat known points, the points left are listed.
 
 
 def latin_hypercube(count: int, variables: int, rng: np.random.Generator) -> Array:
-    """(count, variables) in the unit cube, one point in each of `count` slices of an axis."""
+    """Draw points (count, variables) in the unit cube, one in each slice of every axis."""
     slices = rng.permuted(np.tile(np.arange(count), (variables, 1)), axis=1).T
     return np.ascontiguousarray((slices + rng.random((count, variables))) / count)
 
 
 def initial_design(space: Space, count: int, seed: int) -> Array:
-    """A Latin hypercube in the initial box; the same for every algorithm with this seed."""
+    """Draw a Latin hypercube in the initial box. One seed gives every algorithm the same one."""
     return spread(space, latin_hypercube(count, space.variables, np.random.default_rng(seed)))
 
 
 def spread(space: Space, unit: Array) -> Array:
-    """From the unit cube to the initial box, where a discrete variable's ends get whole shares."""
+    """Map points from the unit cube to valid points in the initial box.
+
+    The two end values of a linear integer or a category are as likely as the others.
+    """
     if not space.kinds:
         return space.from_unit(unit)
     low, high = space.initial_lower, space.initial_upper
@@ -34,17 +37,17 @@ def spread(space: Space, unit: Array) -> Array:
 
 
 def batch_generator(seed: int, history: History) -> np.random.Generator:
-    """Random numbers for the next batch, which are the same after a resume."""
+    """Create the random generator for the next batch, which is the same after a resume."""
     return np.random.default_rng([seed, len(history), 1])
 
 
 def point_key(point: Array) -> bytes:
-    """Equal for equal points. Adding zero turns −0.0 into 0.0."""
+    """Make a hashable key that is equal for equal points. Adding zero turns −0.0 into 0.0."""
     return (point + 0.0).tobytes()
 
 
 def unseen(points: Array, known: Array) -> Array:
-    """The rows of `points` that are not in `known`, each once and in order."""
+    """Return the rows of `points` that are not in `known`, each once and in order."""
     # Only rows that share a first coordinate can be equal, which spares hashing a long history.
     seen = {point_key(row) for row in known[np.isin(known[:, 0], points[:, 0])]}
     keep = []
@@ -57,7 +60,10 @@ def unseen(points: Array, known: Array) -> Array:
 
 @contextmanager
 def random_if_no_model_fits() -> Iterator[None]:
-    """Leave the batch to `fill_batch`. An error would recur at each resume, and end the study."""
+    """Log and suppress a failed model fit, so that `fill_batch` makes the batch random.
+
+    An error would recur at each resume, and so end the study.
+    """
     try:
         yield
     except np.linalg.LinAlgError as error:
@@ -67,7 +73,7 @@ def random_if_no_model_fits() -> Iterator[None]:
 def fill_batch(
     points: Array, count: int, space: Space, history: History, rng: np.random.Generator
 ) -> Array:
-    """`count` new points: those of `points` first, then random ones in the initial box.
+    """Return `count` new points: those of `points` first, then random ones in the initial box.
 
     There are fewer only if all variables are discrete, and no more points are left.
     """
@@ -77,7 +83,7 @@ def fill_batch(
 def new_points(
     points: Array, count: int, space: Space, known: Array, rng: np.random.Generator
 ) -> Array:
-    """`fill_batch`, for points that are not among `known` (n, d)."""
+    """Do as `fill_batch` does, but avoid the points `known` (n, d) rather than a history."""
     batch, misses = unseen(space.rounded(points), known)[:count], 0
     while (missing := count - len(batch)) and misses < MOST_MISSES:
         extra = spread(space, latin_hypercube(missing, space.variables, rng))
@@ -91,7 +97,7 @@ def new_points(
 
 
 def _first_points(space: Space, count: int) -> Array:
-    """At most `count` different points of a space whose variables are all discrete."""
+    """List at most `count` different points of a space whose variables are all discrete."""
     axes = []
     for kind, *ends in zip(space.kinds, space.lower, space.upper, strict=True):
         low, high = (

@@ -9,7 +9,7 @@ from phantomfit_optimizer.algorithm import Array, History, Space
 
 
 class Record:
-    """Appending and viewing take constant time, however long the history is."""
+    """A growing history, in which appending and viewing take amortized constant time."""
 
     def __init__(self, space: Space) -> None:
         self._size, self._space = 0, space
@@ -40,7 +40,7 @@ class Record:
 
     @property
     def history(self) -> History:
-        """Read-only views, which later appends do not change."""
+        """The history as read-only views, which later appends do not change."""
         views: list[NDArray[Any]] = [self._x, self._f, self._evaluated, self._pending]
         views = [array[: self._size] for array in (*views, self._outputs)]
         for view in views:
@@ -49,5 +49,6 @@ class Record:
 
 
 def _doubled(array: NDArray[Any]) -> NDArray[Any]:
+    """Pad an array with zeros to twice its rows, adding at least 1024."""
     room = np.zeros((max(len(array), 1024), *array.shape[1:]), dtype=array.dtype)
     return np.concatenate([array, room])

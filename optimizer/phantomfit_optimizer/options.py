@@ -4,6 +4,9 @@ from pydantic import BaseModel, ConfigDict
 
 
 class AlgorithmOptions(BaseModel):
-    """Options arrive over the network: bound every field, and let none name code or a path."""
+    """An algorithm's validated, immutable options.
+
+    Options arrive over the network, so bound every field, and let none name code or a path.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

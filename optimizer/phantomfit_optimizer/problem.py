@@ -12,10 +12,11 @@ from phantomfit_optimizer.algorithm import Array, Space
 
 @dataclass(frozen=True)
 class Problem:
-    """`evaluate` maps one point (d,) to its objectives (m,); NaN means infeasible.
+    """A test problem, whose `evaluate` maps a point (d,) to its objectives (m,).
 
-    `reference_point` (m,) bounds the hypervolume. `make_front` samples the Pareto front, (k, m),
-    and `make_set` the Pareto set, (k, d), where they are known.
+    NaN objectives mean that the point is infeasible. `reference_point` (m,) bounds the hypervolume.
+    Where they are known, `make_front` samples the Pareto front (k, m), and `make_set` the Pareto
+    set (k, d).
     """
 
     name: str
@@ -31,7 +32,7 @@ class Problem:
 
     @property
     def close_reference_point(self) -> Array:
-        """A tenth of the front's extent beyond its ends, where the front is known."""
+        """A reference point a tenth of the front's extent beyond it, if the front is known."""
         if (front := self.reference_front) is None:
             return self.reference_point
         return np.asarray(front.max(axis=0) + np.ptp(front, axis=0) / 10)
@@ -41,12 +42,13 @@ class Problem:
         return None if self.make_set is None else self.make_set()
 
 
-# Takes the numbers of variables and of objectives; None asks for the problem's usual one.
+# A factory builds a problem from its numbers of variables and of objectives. None asks for the
+# problem's usual number.
 Factory = Callable[[int | None, int | None], Problem]
 
 
 def variable_count(name: str, variables: int | None, *, usual: int = 10, least: int = 2) -> int:
-    """The number of variables that a factory should use. Raises `OptionError`."""
+    """Choose the number of variables that a factory should use. Raises `OptionError`."""
     if variables is not None and variables < least:
         raise OptionError(f"{name} needs at least {least} variables, not {variables}")
     return max(usual, least) if variables is None else variables

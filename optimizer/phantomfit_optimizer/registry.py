@@ -17,20 +17,23 @@ DEFAULT_ALGORITHM = "idw-saea"
 
 
 def algorithm_names() -> list[str]:
-    """The names in alphabetical order. No algorithm is imported."""
+    """List the algorithms' names in alphabetical order, without importing any of them."""
     modules = (module.name for module in pkgutil.iter_modules(algorithms.__path__))
     return sorted(name.replace("_", "-") for name in modules if not name.startswith("_"))
 
 
 def resolve_options(name: str, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The options with their defaults filled in, ready for JSON. Raises `OptionError`."""
+    """Validate the options and fill in their defaults, ready for JSON. Raises `OptionError`."""
     return _validate(name, options).model_dump(mode="json")
 
 
 def create_algorithm(
     name: str, space: Space, *, budget: int, seed: int, options: Mapping[str, Any] | None = None
 ) -> Algorithm:
-    """Raises `OptionError`. The budget is a hint for schedules; the caller enforces it."""
+    """Create the named algorithm for a space. Raises `OptionError`.
+
+    The budget is only a hint for the algorithm's schedules. The caller enforces it.
+    """
     _require_handled(name, space)
     algorithm: Algorithm = _module(name).create(
         space,
@@ -42,6 +45,8 @@ def create_algorithm(
 
 
 def _require_handled(name: str, space: Space) -> None:
+    """Raise `OptionError` if the algorithm cannot handle the space's variables or constraints."""
+
     def handles(algorithm: str, need: str) -> bool:
         return need in getattr(_module(algorithm), "HANDLES", ())
 
@@ -59,6 +64,7 @@ def _module(name: str) -> ModuleType:
 
 
 def _validate(name: str, options: Mapping[str, Any] | None) -> AlgorithmOptions:
+    """Parse the algorithm's options, turning the first validation error into an `OptionError`."""
     model: type[AlgorithmOptions] = _module(name).Options
     if options is not None and not isinstance(options, Mapping):
         raise OptionError(f"the options of {name} must be a mapping of names to values")

@@ -30,7 +30,10 @@ STALL_LIMIT = 1000
 
 
 class Replay:
-    """Keeps the live generator, so a call costs no more as the history grows."""
+    """An algorithm that feeds a history's results to a search generator.
+
+    It keeps the generator alive between calls, so a call costs no more as the history grows.
+    """
 
     def __init__(
         self, space: Space, seed: int, search: Callable[[np.random.Generator], Search]
@@ -59,6 +62,7 @@ class Replay:
         self._answered = 0
 
     def _catch_up(self, history: History) -> None:
+        """Index the history's new rows, or start over if it does not extend the last one seen."""
         if self._seen is not None and not _extends(history, self._seen):
             self._reset()
         for row in range(0 if self._seen is None else len(self._seen), len(history)):
@@ -70,6 +74,7 @@ class Replay:
         self._seen = history
 
     def _advance(self, history: History, count: int) -> Array:
+        """Feed known results to the search, and return up to `count` points that it still needs."""
         if not self._keys:
             self._take(next(self._generations))
         while True:
@@ -89,12 +94,13 @@ class Replay:
             self._take(self._generations.send(f))
 
     def _take(self, points: Array) -> None:
+        """Make these points the generation that is waiting for results."""
         self._points = points
         self._keys = [point_key(point) for point in points]
         self._answered = 0
 
     def _restarts(self) -> Search:
-        """The search again and again, as generations of points that the variables can take.
+        """Run the search again and again, yielding generations of clipped and rounded points.
 
         A generation is empty only when no point is left.
         """
@@ -125,7 +131,7 @@ class Replay:
 
 
 def _extends(history: History, earlier: History) -> bool:
-    """Whether `history` only adds rows to `earlier` and settles its pending ones."""
+    """Tell whether `history` only adds rows to `earlier` and settles its pending ones."""
     size = len(earlier)
     if len(history) < size:
         return False
@@ -140,5 +146,8 @@ def _extends(history: History, earlier: History) -> bool:
 
 
 def _same_buffer(a: Array, b: Array) -> bool:
-    """Read-only views of one buffer are their owner's promise that it only ever appends."""
+    """Tell whether `a` is a read-only view of the same memory as `b`.
+
+    By handing out such views, the owner promises that it only ever appends.
+    """
     return not a.flags.writeable and a.ctypes.data == b.ctypes.data and a.strides == b.strides

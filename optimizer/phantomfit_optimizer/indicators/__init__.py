@@ -8,7 +8,7 @@ from phantomfit_optimizer.algorithm import Array
 
 
 def front_mask(f: Array) -> NDArray[np.bool_]:
-    """Which rows no other row dominates, (n,). Of equal rows only the first is marked."""
+    """Mark the rows (n,) that no other row dominates. Of equal rows only the first is marked."""
     mask = np.zeros(len(f), dtype=np.bool_)
     if not len(f):
         return mask
@@ -22,7 +22,7 @@ def front_mask(f: Array) -> NDArray[np.bool_]:
 
 
 def hypervolume(f: Array, reference: ArrayLike) -> float:
-    """The volume that `f` dominates, up to the reference point (m,)."""
+    """Compute the volume that `f` dominates, up to the reference point (m,)."""
     point = np.asarray(reference, dtype=np.float64)
     if not len(f):
         return 0.0
@@ -35,7 +35,7 @@ def hypervolume(f: Array, reference: ArrayLike) -> float:
 
 
 def igd(f: Array, reference_front: Array) -> float:
-    """The mean distance from the reference front to the front of `f`; infinite without one."""
+    """Compute the mean distance from the reference front to the front of `f`, or inf if none."""
     front = f[front_mask(f)]
     if not len(front):
         return float("inf")

@@ -13,8 +13,10 @@ from phantomfit_optimizer.indicators import front_mask, hypervolume
 
 
 def uncrowded_hypervolume(f: Array, reference: ArrayLike) -> float:
-    """Equation 6.1, for two objectives: the hypervolume, less the mean squared distance from each
-    point to where it would add some. Rows that are not finite are ignored.
+    """Compute the uncrowded hypervolume of points with two objectives (equation 6.1).
+
+    That is the hypervolume, minus the mean squared distance from each point to where it would add
+    some. Rows that are not finite are ignored.
     """
     from phantomfit_optimizer.indicators.uncrowded import set_scores
 
@@ -26,7 +28,7 @@ def uncrowded_hypervolume(f: Array, reference: ArrayLike) -> float:
 
 
 def greedy_subset(f: Array, count: int, reference: ArrayLike) -> Indices:
-    """Up to `count` rows, each the one that adds the most hypervolume to those before it."""
+    """Pick up to `count` rows, each the one that adds the most hypervolume to those before it."""
     point = np.asarray(reference, dtype=np.float64)
     rows = np.flatnonzero(front_mask(f) & (f < point).all(axis=1))
     # A gain can only shrink, so an old one is a bound, and most need not be worked out again.
@@ -41,7 +43,7 @@ def greedy_subset(f: Array, count: int, reference: ArrayLike) -> Indices:
 
 
 def scattered_subset(x: Array, count: int, first: int = 0) -> Indices:
-    """Up to `count` rows: `first`, and then always the one farthest from those before it."""
+    """Pick up to `count` rows: `first`, and then always the farthest from those before it."""
     chosen, nearest = np.empty(min(count, len(x)), np.intp), np.full(len(x), np.inf)
     for index in range(len(chosen)):
         chosen[index] = row = nearest.argmax() if index else first
@@ -52,7 +54,10 @@ def scattered_subset(x: Array, count: int, first: int = 0) -> Indices:
 
 
 def smoothness(x: Array) -> float:
-    """Equation 7.3, for points in the order of navigation: 1 on a line, less with each detour."""
+    """Measure the smoothness of a path through the points `x`, in order (equation 7.3).
+
+    It is 1 on a straight line, and falls with each detour.
+    """
     steps = np.linalg.norm(np.diff(x, axis=0), axis=1)
     detour, direct = steps[:-1] + steps[1:], np.linalg.norm(x[2:] - x[:-2], axis=1)
     moved = detour > 0
@@ -60,5 +65,8 @@ def smoothness(x: Array) -> float:
 
 
 def igdx(x: Array, reference_set: Array) -> float:
-    """Equation 5.3: the mean distance from the Pareto set to `x`; infinite without points."""
+    """Compute the mean distance from the Pareto set to `x` (equation 5.3).
+
+    It is infinite if `x` is empty.
+    """
     return float(KDTree(x).query(reference_set)[0].mean()) if len(x) else float("inf")

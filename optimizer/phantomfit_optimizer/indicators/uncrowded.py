@@ -1,6 +1,8 @@
 """Compiled measures of sets of points with two objectives (Maree, equations 6.1 and 7.5).
 
-A *score* is a pair that is minimized in order: a violation, then the negated measure.
+A *score* is a pair that is minimized lexicographically: first a violation, then the negated
+measure. HV is the hypervolume, UHV the uncrowded hypervolume, and UHVI a point's uncrowded
+hypervolume improvement.
 """
 
 import numpy as np
@@ -11,7 +13,7 @@ from phantomfit_optimizer.algorithm import Array, Indices
 
 @compiled
 def staircase(f: Array, reference: Array) -> Indices:
-    """The rows of `f` (p, 2) that add hypervolume, by rising first objective."""
+    """Find the rows of `f` (p, 2) that add hypervolume, in order of rising first objective."""
     rows, count = np.empty(len(f), np.int64), 0
     ceiling = reference[1]
     while True:
@@ -28,6 +30,7 @@ def staircase(f: Array, reference: Array) -> Indices:
 
 @compiled
 def _area(f: Array, stairs: Indices, reference: Array) -> float:
+    """Compute the hypervolume of the rows `stairs` of `f`, as ordered by `staircase`."""
     area, ceiling = 0.0, reference[1]
     for row in stairs:
         area += (reference[0] - f[row, 0]) * (ceiling - f[row, 1])
@@ -37,7 +40,7 @@ def _area(f: Array, stairs: Indices, reference: Array) -> float:
 
 @compiled
 def _excess(a: float, b: float, f: Array, stairs: Indices, reference: Array) -> tuple[float, float]:
-    """The vector to (a, b) from the nearest point that would add hypervolume."""
+    """Find the vector to (a, b) from the nearest point that would add hypervolume."""
     least, excess = np.inf, (0.0, 0.0)
     for j in range(len(stairs) + 1):
         right = max(a - (f[stairs[j], 0] if j < len(stairs) else reference[0]), 0.0)
@@ -49,7 +52,7 @@ def _excess(a: float, b: float, f: Array, stairs: Indices, reference: Array) -> 
 
 @compiled
 def _crowding(f: Array, stairs: Indices, reference: Array) -> tuple[int, float]:
-    """How many points are infeasible, and the mean of the squared uncrowded distances."""
+    """Count the infeasible points, and compute the mean of the squared uncrowded distances."""
     infeasible, total = 0, 0.0
     for i in range(len(f)):
         if np.isfinite(f[i, 0]):
@@ -62,7 +65,7 @@ def _crowding(f: Array, stairs: Indices, reference: Array) -> tuple[int, float]:
 
 @compiled
 def set_scores(f: Array, reference: Array) -> Array:
-    """(n, 2) for sets (n, p, 2): the number of infeasible points, and −UHV of the others."""
+    """Score sets (n, p, 2) as pairs (n, 2): the count of infeasible points and the rest's −UHV."""
     scores = np.empty((len(f), 2))
     for n in range(len(f)):
         stairs = staircase(f[n], reference)
@@ -73,7 +76,7 @@ def set_scores(f: Array, reference: Array) -> Array:
 
 @compiled
 def improvement_scores(f: Array, others: Array, reference: Array) -> Array:
-    """(n, 2) for points (n, 2): whether infeasible, and −UHVI with respect to `others` (p, 2)."""
+    """Score points (n, 2) as pairs (n, 2): 1 if infeasible, and −UHVI against `others` (p, 2)."""
     scores, stairs = np.zeros((len(f), 2)), staircase(others, reference)
     for n in range(len(f)):
         a, b = f[n, 0], f[n, 1]
@@ -93,7 +96,7 @@ def improvement_scores(f: Array, others: Array, reference: Array) -> Array:
 
 @compiled
 def descent_weights(f: Array, reference: Array) -> Array:
-    """−∂UHV/∂f of each point (p, 2), scaled to unit length (Ha, equations 3.5 and 3.6)."""
+    """Compute −∂UHV/∂f for each point (p, 2), scaled to unit length (Ha, equations 3.5 and 3.6)."""
     weights, stairs = np.zeros((len(f), 2)), staircase(f, reference)
     for i in range(len(f)):
         if np.isfinite(f[i, 0]):
@@ -113,7 +116,7 @@ def descent_weights(f: Array, reference: Array) -> Array:
 
 @compiled
 def navigable(f: Array, reference: Array) -> Indices:
-    """The rows of a curve (p, 2) that run along its front from left to right (algorithm 7.1)."""
+    """Find the rows of a curve (p, 2) that run left to right along its front (algorithm 7.1)."""
     stairs = staircase(f, reference)
     on_front = np.zeros(len(f), np.bool_)
     for row in stairs:
@@ -128,9 +131,9 @@ def navigable(f: Array, reference: Array) -> Indices:
 
 @compiled
 def curve_scores(f: Array, reference: Array) -> Array:
-    """(n, 2) for curves (n, p, 2): the violation of algorithm 7.2, and −HV of the navigable part.
+    """Score curves (n, p, 2) as pairs (n, 2): a violation, and −HV of the navigable part.
 
-    That violation is squeezed below 1, and each infeasible point adds 1.
+    The violation is that of algorithm 7.2, squeezed below 1, plus 1 for each infeasible point.
     """
     scores = np.empty((len(f), 2))
     for n in range(len(f)):

@@ -19,7 +19,7 @@ def problem_names() -> list[str]:
 
 
 def get_problem(name: str, variables: int | None = None, objectives: int | None = None) -> Problem:
-    """The problem at its usual size, or at the given one. Raises `OptionError`."""
+    """Build the named problem at its usual size, or at the given one. Raises `OptionError`."""
     if name not in _factories():
         raise OptionError(f"unknown problem {name!r}: choose from {', '.join(problem_names())}")
     sizes = (("variables", variables, MOST_VARIABLES), ("objectives", objectives, MOST_OBJECTIVES))
@@ -35,6 +35,7 @@ def get_problem(name: str, variables: int | None = None, objectives: int | None 
 
 @cache
 def _factories() -> dict[str, Factory]:
+    """Collect the factories of all the public modules in this package, by problem name."""
     factories: dict[str, Factory] = {}
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):

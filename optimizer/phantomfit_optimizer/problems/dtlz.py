@@ -13,11 +13,12 @@ FRONT_POINTS = 2000
 
 
 def _products(stay: Array, leave: Array) -> Array:
-    """(s₁…sₖ, s₁…sₖ₋₁·lₖ, …, l₁): the pattern of both the plane and the sphere."""
+    """Form the products (s₁…sₖ, s₁…sₖ₋₁·lₖ, …, l₁) that define both the plane and the sphere."""
     return np.asarray(np.append(1.0, np.cumprod(stay)) * np.append(leave, 1.0))[::-1]
 
 
 def evaluate(number: int, objectives: int, x: Array) -> Array:
+    """Compute the objectives (m,) of the DTLZ problem with this number at a point `x` (d,)."""
     position, rest = x[: objectives - 1], x[objectives - 1 :]
     if number == 7:
         g = 1 + 9 * rest.mean()
@@ -38,7 +39,10 @@ def evaluate(number: int, objectives: int, x: Array) -> Array:
 
 
 def front(number: int, objectives: int) -> Array:
-    """For DTLZ5 and 6 this is the intended curve, which is the whole front up to 3 objectives."""
+    """Sample the Pareto front (k, m) of the DTLZ problem with this number.
+
+    For DTLZ5 and 6 this is the intended curve, which is the whole front only up to 3 objectives.
+    """
     from scipy.stats import qmc
 
     if number in (5, 6):

@@ -29,7 +29,7 @@ def _kno1(x: Array) -> Array:
 
 
 def _kno1_set() -> Array:
-    """For each difference of the variables, the sum with the largest radius inside the box."""
+    """Find, for each difference of the variables, the sum with the largest radius in the box."""
     difference, totals = np.linspace(-3, 3, 2 * FRONT_POINTS + 1), np.linspace(0, 6, 120_001)
     radii = _kno1_radius(totals)
     skips = np.rint(np.abs(difference) / totals[1]).astype(np.intp)
@@ -74,7 +74,7 @@ def _vlmop3(x: Array) -> Array:
 
 
 def _vlmop3_set() -> Array:
-    """Only f₂ varies around a circle, so each circle offers its best point inside the box."""
+    """Take each circle's best point inside the box, since only f₂ varies around a circle."""
     angles = np.linspace(0, 2 * np.pi, 720, endpoint=False)
     circle = np.array([np.cos(angles), np.sin(angles)])
     rings = (np.clip(radius * circle, -3, 3) for radius in np.linspace(0, 18**0.5, FRONT_POINTS))
@@ -82,7 +82,7 @@ def _vlmop3_set() -> Array:
 
 
 def _dtlz1a(x: Array) -> Array:
-    """DTLZ1 with a tenth of its frequency."""
+    """Evaluate DTLZ1 with a tenth of its frequency."""
     g = 100 * np.sum(1 + (x[1:] - 0.5) ** 2 - np.cos(2 * np.pi * (x[1:] - 0.5)), axis=0)
     return np.asarray((1 + g) / 2 * np.array([x[0], 1 - x[0]]))
 
@@ -98,7 +98,7 @@ def _problem(
     bounds: list[tuple[float, float]],
     reference: list[float],
 ) -> Problem:
-    """`candidates` gives a stack (d, k) that holds the Pareto set."""
+    """Build a problem whose Pareto set is the non-dominated part of `candidates()` (d, k)."""
 
     def pareto_set() -> Array:
         x = candidates()
@@ -111,6 +111,7 @@ def _problem(
 
 
 def _fixed(problem: Problem, variables: int | None, objectives: int | None) -> Problem:
+    """Return a copy of a problem of fixed size, ignoring the sizes that were asked for."""
     return replace(problem)
 
 

@@ -23,11 +23,12 @@ TILE = 10.0
 
 
 def _mindist(centres: Array, x: Array) -> Array:
+    """Compute each objective as the distance from `x` to the nearer of its two centres."""
     return np.asarray(np.sqrt(((centres - x) ** 2).sum(axis=2).min(axis=1)))
 
 
 def _mindist_set(centres: Array) -> Array:
-    """Two segments, or two triangles: the hulls of the nearer centres."""
+    """Sample the Pareto set: the two segments or triangles that join neighbouring centres."""
     steps = np.linspace(0, 1, 2500 if len(centres) == 2 else 70)
     grid = np.stack(np.meshgrid(*[steps] * (len(centres) - 1)), axis=-1).reshape(
         -1, len(centres) - 1
@@ -55,7 +56,10 @@ def _create_mindist(variables: int | None, objectives: int | None) -> Problem:
 
 
 def _sym_part(rotation: Array, x: Array) -> Array:
-    """Nine tiles (Rudolph, Naujoks and Preuss 2007), each with a Pareto set of length 2."""
+    """Evaluate SYM-PART (Rudolph, Naujoks and Preuss 2007), whose nine tiles are alike.
+
+    Each tile has a Pareto set of length 2.
+    """
     a, b = (it - TILE * ((it > TILE / 2) - (it < -TILE / 2)) for it in (rotation @ x).tolist())
     return np.array([(a + 1) ** 2 + b**2, (a - 1) ** 2 + b**2])
 

@@ -1,4 +1,4 @@
-"""genMED and BD2 (Hoogenboom 2022, 4.1.2), which are bounded only in name."""
+"""genMED and BD2 (Hoogenboom 2022, 4.1.2), whose bounds are so wide that they never matter."""
 
 from functools import partial
 
@@ -15,7 +15,7 @@ def _space(name: str, variables: int | None, start: tuple[float, float]) -> Spac
 
 
 def genmed(x: Array) -> Array:
-    """Half the squared distances to the first two unit vectors."""
+    """Compute half the squared distances from `x` to the first two unit vectors."""
     rest = x[2:] @ x[2:] / 2
     return np.array(
         [((x[0] - 1) ** 2 + x[1] ** 2) / 2 + rest, (x[0] ** 2 + (x[1] - 1) ** 2) / 2 + rest]
@@ -40,12 +40,12 @@ def _create_genmed(
 
 
 def _bd2(x: Array) -> Array:
-    """The sphere against Rosenbrock's function, each as a mean."""
+    """Evaluate the sphere function and Rosenbrock's function, each as a mean of its terms."""
     return np.array([np.mean(x**2), np.mean(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)])
 
 
 def _bd2_front(variables: int) -> Array:
-    """There is no closed form: minimize f₂ on spheres of growing radius, each from the last."""
+    """Trace the front, which has no closed form, by minimizing f₂ on spheres of growing radius."""
     from scipy.optimize import minimize, rosen, rosen_der
 
     def on_sphere(direction: Array, radius: float) -> tuple[float, Array]:

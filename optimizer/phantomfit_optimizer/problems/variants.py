@@ -13,7 +13,7 @@ from phantomfit_optimizer.problems import dtlz, unbounded, zdt
 
 
 def _frame(size: int, rotated: bool) -> tuple[Array, Array]:
-    """A centre in [0.25, 0.75] and an orthogonal matrix, from formulas that never change."""
+    """Return a centre in [0.25, 0.75] and an orthogonal matrix, from formulas that never change."""
     steps = np.arange(1, size + 1)
     centre = 0.25 + 0.5 * (steps * (np.sqrt(5) - 1) / 2 % 1)
     # The discrete cosine transform of type IV is orthogonal, and mixes every axis with every other.
@@ -24,7 +24,10 @@ def _frame(size: int, rotated: bool) -> tuple[Array, Array]:
 def _moved_zdt(
     number: int, rotated: bool, variables: int | None, objectives: int | None
 ) -> Problem:
-    """g keeps ZDT's constant slope, so it has a kink at the optimum along every axis."""
+    """Build a ZDT problem whose optimum is moved inside the box, and optionally rotated.
+
+    g keeps ZDT's constant slope, so it has a kink at the optimum along every axis.
+    """
     name = f"zdt{number}-{'rotated' if rotated else 'moved'}"
     count = variable_count(name, variables)
     centre, rotation = _frame(count - 1, rotated)
@@ -38,7 +41,7 @@ def _moved_zdt(
 
 
 def _ellipsoids(variables: int | None, objectives: int | None) -> Problem:
-    """genMED, stretched to a condition number of 100, then rotated and moved."""
+    """Build genMED, stretched to a condition number of 100, then rotated and moved."""
     count = variable_count("genmed-rotated", variables)
     centre, rotation = _frame(count, rotated=True)
     stretch = np.geomspace(3, 30, count)[::-1]
@@ -51,6 +54,7 @@ def _ellipsoids(variables: int | None, objectives: int | None) -> Problem:
 
 
 def _rotated_dtlz2(variables: int | None, objectives: int | None) -> Problem:
+    """Build DTLZ2 with its distance variables moved, rotated and stretched."""
     plain = dtlz.PROBLEMS["dtlz2"](variables, objectives)
     split = plain.space.objectives - 1
     centre, rotation = _frame(plain.space.variables - split, rotated=True)
@@ -66,7 +70,10 @@ def _rotated_dtlz2(variables: int | None, objectives: int | None) -> Problem:
 
 
 def _crashing(variables: int | None, objectives: int | None) -> Problem:
-    """Moved ZDT1, crashing in over half of the box: near the optimum, and across the front."""
+    """Build a moved ZDT1 that crashes in over half of the box.
+
+    It crashes near the optimum, and in a band across the front.
+    """
     plain = _moved_zdt(1, False, variable_count("zdt1-crashing", variables, least=3), objectives)
     centre, _ = _frame(plain.space.variables - 1, rotated=False)
 

@@ -18,10 +18,12 @@ OPTIMUM = 0.35
 
 
 def _linear(y: Array) -> Array:
+    """Apply the linear shift (s_linear), which maps the optimum to 0."""
     return np.asarray(np.abs(y - OPTIMUM) / np.where(y > OPTIMUM, 1 - OPTIMUM, OPTIMUM))
 
 
 def _deceptive(y: Array) -> Array:
+    """Apply the deceptive shift (s_decept), which has false minima at 0 and 1."""
     a, b, c = OPTIMUM, 0.001, 0.05
     below = np.floor(y - a + b) * (1 - c + (a - b) / b) / (a - b)
     above = np.floor(a + b - y) * (1 - c + (1 - a - b) / b) / (1 - a - b)
@@ -29,6 +31,7 @@ def _deceptive(y: Array) -> Array:
 
 
 def _multimodal(y: Array, minima: int, hill: float) -> Array:
+    """Apply the multimodal shift (s_multi), with these numbers for its minima and hill size."""
     u = _linear(y) / 2
     return np.asarray(
         (1 + np.cos((4 * minima + 2) * np.pi * (0.5 - u)) + 4 * hill * u**2) / (hill + 2)
@@ -36,28 +39,30 @@ def _multimodal(y: Array, minima: int, hill: float) -> Array:
 
 
 def _flat(y: Array) -> Array:
+    """Apply the flat-region bias (b_flat), which maps 0.75 to 0.85 onto 0.8."""
     return np.asarray(np.interp(y, [0, 0.75, 0.85, 1], [0, 0.8, 0.8, 1]))
 
 
 def _biased(y: Array, u: Array) -> Array:
+    """Apply the parameter-dependent bias (b_param): raise `y` to a power that depends on `u`."""
     a = 0.98 / 49.98
     return np.asarray(y ** (0.02 + 49.98 * (a - (1 - 2 * u) * np.abs(np.floor(0.5 - u) + a))))
 
 
 def _mean_after(y: Array) -> Array:
-    """For each variable but the last, the mean of those after it."""
+    """Compute, for each variable but the last, the mean of those after it."""
     return np.asarray((y[..., :0:-1].cumsum(axis=-1) / np.arange(1, y.shape[-1]))[..., ::-1])
 
 
 def _entangled(y: Array) -> Array:
-    """The non-separable reduction of the last axis, to the full degree."""
+    """Apply the non-separable reduction (r_nonsep) to the last axis, to the full degree."""
     size, half = y.shape[-1], -(-y.shape[-1] // 2)
     total = y.sum(axis=-1) + np.abs(y[..., None] - y[..., None, :]).sum(axis=(-2, -1))
     return np.asarray(total / (half * (1 + 2 * size - 2 * half)))
 
 
 def _reduce(number: int, y: Array) -> tuple[Array, Array]:
-    """The position and the distance, each between 0 and 1."""
+    """Transform scaled variables into the position and the distance, each between 0 and 1."""
     if number == 4:
         y = _multimodal(y, 30, 10)
     elif number == 5:
@@ -85,6 +90,7 @@ def _reduce(number: int, y: Array) -> tuple[Array, Array]:
 
 
 def _shape(number: int, t: Array) -> Array:
+    """Compute the two objectives at the position `t`, for a distance of 0."""
     if number == 3:
         first, second = t, 1 - t
     elif number > 3:
@@ -97,11 +103,13 @@ def _shape(number: int, t: Array) -> Array:
 
 
 def evaluate(number: int, x: Array) -> Array:
+    """Compute the two objectives of the WFG problem with this number, at `x` (d,) or (n, d)."""
     position, distance = _reduce(number, x / np.arange(2, 2 * x.shape[-1] + 1, 2))
     return np.asarray(distance + _shape(number, position)).T
 
 
 def front(number: int) -> Array:
+    """Sample the Pareto front (k, 2) of the WFG problem with this number."""
     f = _shape(number, np.linspace(0, 1, 2000)).T
     return f[front_mask(f)]
 

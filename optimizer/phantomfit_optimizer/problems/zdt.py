@@ -13,7 +13,7 @@ ZDT6_LEAST_F1 = 0.2807753188
 
 
 def second_objective(number: int, f1: Array | float, g: float) -> Array:
-    """f₂ = g·h(f₁, g). The front is where g = 1."""
+    """Compute f₂ = g·h(f₁, g). The front is where g = 1."""
     ratio = np.asarray(f1) / g
     if number in (2, 6):
         return np.asarray(g * (1 - ratio**2))
@@ -22,6 +22,7 @@ def second_objective(number: int, f1: Array | float, g: float) -> Array:
 
 
 def front(number: int) -> Array:
+    """Sample the Pareto front (FRONT_POINTS, 2) of the ZDT problem with this number."""
     f1 = np.linspace(ZDT6_LEAST_F1 if number == 6 else 0, 1, 20 * FRONT_POINTS)
     f = np.column_stack([f1, second_objective(number, f1, 1.0)])
     f = f[front_mask(f)]
@@ -29,6 +30,7 @@ def front(number: int) -> Array:
 
 
 def _evaluate(number: int, x: Array) -> Array:
+    """Compute the two objectives of the ZDT problem with this number at a point `x` (d,)."""
     f1, rest = x[0], x[1:]
     if number == 4:
         g = 1 + np.sum(10 + rest**2 - 10 * np.cos(4 * np.pi * rest))
