@@ -13,7 +13,9 @@ class JobProgress(Model):
 
     text: str = Field(description="What the job is doing, or what it waits for.")
     done: int = 0
-    total: int = Field(default=0, description="The steps in this stage. 0 if they are not counted.")
+    total: int = Field(
+        default=0, description="The number of steps in this stage, or 0 if they are not counted."
+    )
 
 
 class JobSummary(Model):
@@ -25,14 +27,21 @@ class JobSummary(Model):
     project: str
     state: JobState
     progress: JobProgress
-    reason: str | None = Field(description="Why it failed.")
-    studies: list[int] = Field(description="The studies that it has started, or that it uses.")
-    parts: list[int] = Field(description="The jobs of a cohort's patients.")
-    parent_id: int | None = Field(description="The cohort that it is a part of.")
+    reason: str | None = Field(description="Why the job failed, if it did.")
+    studies: list[int] = Field(description="The ids of the studies that the job started or uses.")
+    parts: list[int] = Field(description="For a cohort, the ids of its patients' jobs.")
+    parent_id: int | None = Field(
+        description="The id of the cohort job that this job is part of, or null."
+    )
     created_at: float
     ended_at: float | None
-    expires_at: float = Field(description="When its upload, artifacts and result are deleted.")
-    expired: bool = Field(description="They have been deleted.")
+    expires_at: float = Field(
+        description="When the job's upload, artifacts and result are deleted, in seconds since "
+        "1970."
+    )
+    expired: bool = Field(
+        description="Whether the job's upload, artifacts and result have been deleted."
+    )
 
     @property
     def has_ended(self) -> bool:
@@ -42,9 +51,14 @@ class JobSummary(Model):
 class Job(JobSummary):
     """An operation that runs on the server's workers, with its options, result and artifacts."""
 
-    options: dict[str, Any] = Field(description="As they are stored, with files renamed.")
-    result: dict[str, Any] | None = Field(description="What the command prints under `--json`.")
-    artifacts: list[str] = Field(description="The names of the files that it has left.")
+    options: dict[str, Any] = Field(
+        description="The operation's arguments as stored, with the names that files got on "
+        "de-identification."
+    )
+    result: dict[str, Any] | None = Field(
+        description="The job's result, as the command of the same name prints it with `--json`."
+    )
+    artifacts: list[str] = Field(description="The names of the files that the job produced.")
 
 
 class SubmittedJob(Job):
@@ -52,13 +66,21 @@ class SubmittedJob(Job):
 
     renamed: dict[str, str] = Field(
         default={},
-        description="For a cohort, the code of each patient's folder. This is not stored.",
+        description="For a cohort, the code given to each patient, by the name of her uploaded "
+        "folder. The server does not store this mapping.",
     )
-    left_out: int = Field(default=0, description="Files of a kind that phantomfit does not read.")
+    left_out: int = Field(
+        default=0,
+        description="The number of uploaded files that were not stored, because phantomfit does "
+        "not read their format.",
+    )
 
 
 class JobList(Model):
     """One page of jobs, newest first."""
 
     items: list[JobSummary]
-    more: bool = Field(description="Ask again with `before` set to the last id.")
+    more: bool = Field(
+        description="Whether there is another page. To get it, set `before` to the last id on "
+        "this one."
+    )

@@ -44,19 +44,25 @@ class Case(Model):
 
     id: int
     name: str
-    digest: str = Field(description="Of the geometry. The same geometry is stored once.")
-    initial_dice: dict[str, float] = Field(description="By organ, before any deformation.")
-    organs: list[str] = Field(default=[], description="The two searched ones, then any others.")
+    digest: str = Field(
+        description="A hash of the case's geometry. A project stores the same geometry only once."
+    )
+    initial_dice: dict[str, float] = Field(
+        description="Each organ's Dice (0 to 1) before any deformation."
+    )
+    organs: list[str] = Field(
+        default=[],
+        description="The organs' names: first the two whose Dice the search optimizes, then any "
+        "others.",
+    )
     part: Part | None = Field(
         default=None,
-        description="How much of the vagina-uterus was drawn. Null for a case that only studies "
-        "of model 1 have used.",
+        description="Which part of the vagina-uterus was contoured. Null for a case that has only "
+        "been used by studies of phantom model 1.",
     )
     project: str = "default"
     created_at: float
-    warnings: list[str] = Field(
-        default=[], description="What the server noticed when it read the files."
-    )
+    warnings: list[str] = Field(default=[], description="Warnings from reading the case's files.")
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -72,7 +78,9 @@ class UploadedCase(Case):
     """
 
     existed: bool = Field(
-        default=False, description="The project had this geometry already, under this `name`."
+        default=False,
+        description="Whether the project already had this geometry. If so, this is the existing "
+        "case, with its original `name`.",
     )
 
 
@@ -89,11 +97,16 @@ class Variable(Model):
     low: float
     high: float
     unit: str
-    log: bool = Field(default=False, description="It is searched on a logarithmic scale.")
-    idle: bool = Field(default=False, description="It has no effect on this case, so it is fixed.")
+    log: bool = Field(default=False, description="Whether it is searched on a logarithmic scale.")
+    idle: bool = Field(
+        default=False,
+        description="Whether the parameter is fixed because it has no effect on this case.",
+    )
     integer: bool = False
     choices: list[str] | None = Field(
-        default=None, description="Of a categorical one, whose values count them from 0."
+        default=None,
+        description="The names of a categorical parameter's choices. Its value is an index into "
+        "this list, from 0. Null for other parameters.",
     )
 
 
@@ -104,10 +117,20 @@ class Verdict(Model):
     """
 
     level: Literal["good", "doubtful", "poor"]
-    reasons: list[str] = Field(description="Each says what was found, and what to try.")
-    trial: int | None = Field(description="The one that was judged. Null if none completed.")
-    refined: bool = Field(description="Whether its completed refinement was judged with it.")
-    notes: list[str] = Field([], description="How sure the fit is, and what would make it surer.")
+    reasons: list[str] = Field(
+        description="The reasons for `level`. Each says what was found, and what to try."
+    )
+    trial: int | None = Field(
+        description="The number of the trial that was judged. Null if no trial completed."
+    )
+    refined: bool = Field(
+        description="Whether the verdict also covers the trial's completed refinement."
+    )
+    notes: list[str] = Field(
+        [],
+        description="Notes on how certain the fit is, and what would make it more so. They do not "
+        "affect `level`.",
+    )
 
 
 class Study(Model):
@@ -119,14 +142,23 @@ class Study(Model):
     id: int
     name: str
     state: StudyState
-    reason: str | None = Field(description="Why it halted, or why a running study is not moving.")
-    revision: int = Field(description="Rises with every change to the study or its trials.")
+    reason: str | None = Field(
+        description="Why the study halted, or why a running study is making no progress."
+    )
+    revision: int = Field(
+        description="A counter that rises with every change to the study or its trials."
+    )
     case_id: int | None
     problem: str | None
     delay_seconds: list[float] | None
     variables: list[Variable]
-    objectives: list[str] = Field(description="Their names. For a case, the organs.")
-    constraints: list[str] = Field(default=[], description="Outputs that must be at most 0.")
+    objectives: list[str] = Field(
+        description="The objectives' names. For a case, these are the names of organs."
+    )
+    constraints: list[str] = Field(
+        default=[],
+        description="The names of the outputs that must be at most 0 for a trial to be feasible.",
+    )
     engine: str
     algorithm: str
     options: dict[str, Any]
@@ -139,7 +171,7 @@ class Study(Model):
     chosen_note: str | None
     created_at: float
     ended_at: float | None
-    evaluations: int = Field(description="Completed and infeasible trials together.")
+    evaluations: int = Field(description="The number of completed or infeasible trials.")
     queued: int
     running: int
     completed: int
@@ -149,28 +181,40 @@ class Study(Model):
     inherited: int
     model: int = Field(
         default=1,
-        description="The phantom's model, which a study keeps. 1 takes every case for a whole "
-        "vagina-uterus, and has the thesis's ten parameters only. 2 holds the organs by springs, "
-        "and 3 sets them in tissue.",
+        description="The version of the phantom model, which never changes within a study. Model "
+        "1 treats every case as a whole vagina-uterus, and has only the ten original parameters. "
+        "Model 2 holds the organs with springs, and model 3 embeds them in tissue.",
     )
-    refine: bool = Field(default=False, description="It refines its fit when it completes.")
+    refine: bool = Field(
+        default=False, description="Whether the study's fit is refined when the study completes."
+    )
     refining: int = Field(
-        default=0, description="Refinements and resimulations that are queued or running."
+        default=0,
+        description="The number of refinements and resimulations that are queued or running.",
     )
     verdict: Verdict | None = Field(
         default=None,
-        description="For a case. Null while the study runs, and for seconds after a change.",
+        description="How far to trust the fit, for a study of a case. Null while the study runs, "
+        "and for a few seconds after a change.",
     )
     finishing: bool = Field(
-        default=False, description="It has stopped, but a refinement or the verdict is to come."
+        default=False,
+        description="Whether the search has stopped, but a refinement or the verdict is still to "
+        "come.",
     )
     project: str = "default"
-    priority: int = Field(default=0, description="Within its project, higher ones go first.")
+    priority: int = Field(
+        default=0, description="Within a project, studies with a higher priority run first."
+    )
     patience: int | None = Field(
-        default=None, description="The search ends after so many trials without a better fit."
+        default=None,
+        description="The number of trials in a row without a better fit after which the search "
+        "ends early. Null if there is no such limit.",
     )
     ended_early: str | None = Field(
-        default=None, description="Says why, if it did. The budget was lowered to its trials."
+        default=None,
+        description="Why the search ended early, or null if it did not. If it did, `budget` was "
+        "lowered to the number of trials used.",
     )
 
     @computed_field  # type: ignore[prop-decorator]
@@ -184,7 +228,10 @@ class StudyList(Model):
     """One page of studies, newest first."""
 
     items: list[Study]
-    more: bool = Field(description="Ask again with `before` set to the last id.")
+    more: bool = Field(
+        description="Whether there is another page. To get it, set `before` to the last id on "
+        "this one."
+    )
 
 
 class Trial(Model):
@@ -193,29 +240,41 @@ class Trial(Model):
     `worker`, `slot` and `started_at` describe its last attempt.
     """
 
-    number: int = Field(description="Counts from 0 within the study.")
+    number: int = Field(description="The trial's number within its study, counting from 0.")
     state: TrialState
     revision: int
     parameters: dict[str, float] = Field(
-        description="The fixed ones too. A categorical one is the place of its choice, from 0."
+        description="The value of every parameter, including fixed ones, in its own unit. A "
+        "categorical parameter's value is the index of its choice, from 0."
     )
     discrete: dict[str, int | str] = Field(
-        default={}, description="The integer parameters as whole numbers, and the choices by name."
+        default={},
+        description="The integer parameters as whole numbers, and the categorical ones as the "
+        "names of their choices.",
     )
     objectives: list[float] | None = Field(
-        description="Minimized, finite and in the study's order. Null unless completed."
+        description="The objectives' values, in the order of the study's `objectives`. They are "
+        "finite, and lower is better. Null unless the trial completed."
     )
-    dice: dict[str, float] | None = Field(description="For a case: 1 − objective, by organ.")
+    dice: dict[str, float] | None = Field(
+        description="For a study of a case, the Dice (0 to 1) of each organ that is an objective. "
+        "It equals 1 − objective."
+    )
     other_dice: dict[str, float] = Field(
-        default={}, description="Of the optional organs, which are not objectives."
+        default={},
+        description="The Dice (0 to 1) of each optional organ. These are not objectives.",
     )
     outputs: dict[str, float] | None = Field(
         default=None,
-        description="With constraints: those and the objectives by name, also if one is broken.",
+        description="For a study with constraints, the value of each objective and constraint by "
+        "name, even if a constraint is violated.",
     )
     reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
     batch: int | None
-    origin: str = Field(description="Such as algorithm, user or inherited.")
+    origin: str = Field(
+        description="Where the trial came from, such as `algorithm`, `user` (queued by hand) or "
+        "`inherited` (from an earlier study)."
+    )
     tag: dict[str, Any] | None
     seconds: float | None
     attempts: int
@@ -248,16 +307,19 @@ class TrialPage(TrialList):
     changes.
     """
 
-    cursor: int = Field(description="Pass it as `since` in the next request.")
-    more: bool = Field(description="More changes are waiting.")
-    revision: int = Field(description="The study's.")
-    state: StudyState = Field(description="The study's.")
+    cursor: int = Field(description="The value to pass as `since` in the next request.")
+    more: bool = Field(description="Whether there are more changes to fetch after this page.")
+    revision: int = Field(description="The study's revision, which rises with every change.")
+    state: StudyState = Field(description="The study's state.")
 
 
 class Front(TrialList):
     """The completed trials that no other dominates, in ascending order of the first objective."""
 
-    best_trial: int | None = Field(description="The least sum of objectives: the best mean Dice.")
+    best_trial: int | None = Field(
+        description="The number of the trial with the lowest sum of objectives. For a case, that "
+        "is the best mean Dice. Null if no trial has completed."
+    )
     revision: int
 
 
@@ -269,7 +331,9 @@ class Refinement(Model):
 
     trial: int = Field(description="The number of the trial that it starts from.")
     state: TrialState
-    dice: dict[str, float] | None = Field(description="Of every organ. Null unless completed.")
+    dice: dict[str, float] | None = Field(
+        description="Each organ's Dice (0 to 1) after the refinement. Null unless it completed."
+    )
     reason: str | None = Field(description="Why it is infeasible, failed or queued again.")
     seconds: float | None
     attempts: int
@@ -303,7 +367,9 @@ class Uncertainty(Model):
 
 
 class RefinementList(Model):
-    items: list[Refinement] = Field(description="By trial.")
+    items: list[Refinement] = Field(
+        description="The refinements, in the order of their trials' numbers."
+    )
 
 
 class DroppedMeshes(Model):
@@ -326,7 +392,10 @@ class Resimulation(Model):
 class HypervolumeStep(Model):
     """The hypervolume that had been reached after a number of evaluations."""
 
-    evaluations: int = Field(description="Inherited trials are not counted.")
+    evaluations: int = Field(
+        description="The number of completed or infeasible trials up to this step, not counting "
+        "inherited ones."
+    )
     trial: int
     hypervolume: float
 
@@ -338,9 +407,15 @@ class Hypervolume(Model):
     """
 
     items: list[HypervolumeStep]
-    evaluations: int = Field(description="Where the curve ends.")
-    reference: list[float] | None = Field(description="Null until there is a result to scale by.")
-    exact: bool = Field(description="False with over four objectives, where it is estimated.")
+    evaluations: int = Field(description="The number of evaluations at which the curve ends.")
+    reference: list[float] | None = Field(
+        description="The reference point, with one value for each objective. Null if it has to be "
+        "derived from results and there are none yet."
+    )
+    exact: bool = Field(
+        description="Whether the hypervolumes are exact. With more than four objectives, they are "
+        "estimates."
+    )
     revision: int
 
 
@@ -348,7 +423,10 @@ class OrganMetrics(Model):
     """The overlap, surface distances and volumes of one deformed organ and the target's."""
 
     dice: float
-    hd95_mm: float | None = Field(description="Null where the organ has left the target's grid.")
+    hd95_mm: float | None = Field(
+        description="The 95th percentile of the distance between the two surfaces, in mm. Null if "
+        "the deformed organ has left the target's voxel grid."
+    )
     mean_surface_distance_mm: float | None
     volume_cc: float
     target_volume_cc: float
@@ -371,20 +449,30 @@ class Lease(Model):
 class Offer(Model):
     """The response to `ask`: a lease on the next trial, if one is waiting."""
 
-    lease: Lease | None = Field(description="Null if no trial is waiting.")
-    state: StudyState = Field(description="The study's. Ask again while it is running or paused.")
+    lease: Lease | None = Field(
+        description="The lease on the next trial. Null if no trial is waiting."
+    )
+    state: StudyState = Field(
+        description="The study's state. Keep asking for trials while it is running or paused."
+    )
 
 
 class Renewal(Model):
     """The new end time of a renewed lease."""
 
-    ends_at: float | None = Field(description="Null means that the lease is over: stop simulating.")
+    ends_at: float | None = Field(
+        description="When the lease now ends, in seconds since 1970. Null means that the lease is "
+        "over, so stop simulating."
+    )
 
 
 class Receipt(Model):
     """The response to `tell` or `release`: whether it was accepted, and the trial as it is now."""
 
-    accepted: bool = Field(description="False if the lease was over, so that nothing changed.")
+    accepted: bool = Field(
+        description="Whether the request took effect. False if the lease was already over, in "
+        "which case nothing changed."
+    )
     trial: Trial
 
 
@@ -392,7 +480,10 @@ class Worker(Model):
     """A process that runs trials and jobs, with its capacity and its health."""
 
     name: str
-    state: WorkerState = Field(description="A stalled worker answers, but leaves trials waiting.")
+    state: WorkerState = Field(
+        description="The worker's state. A stalled worker still responds, but does not take "
+        "waiting trials."
+    )
     kind: str
     host: str
     pid: int
@@ -402,13 +493,20 @@ class Worker(Model):
     started_at: float
     last_seen_at: float
     last_claim_at: float | None
-    release: str | None = Field(default=None, description="Its version, and a digest of its code.")
+    release: str | None = Field(
+        default=None, description="The worker's version of phantomfit, with a hash of its code."
+    )
     set_aside: dict[str, str] = Field(
         default={},
-        description="By engine, why it is given no trial. Set aside for all, it counts as stalled.",
+        description="The engines whose trials this worker is not being given, each with the "
+        "reason. If this lists all of its engines, the worker counts as stalled.",
     )
-    trouble: str | None = Field(default=None, description="Why it cannot store a result.")
-    jobs_set_aside: str | None = Field(default=None, description="Why it is given no job.")
+    trouble: str | None = Field(
+        default=None, description="Why the worker cannot store results, or null if it can."
+    )
+    jobs_set_aside: str | None = Field(
+        default=None, description="Why the worker is barred from jobs, or null if it is not."
+    )
 
 
 class WorkerList(Model):
@@ -419,8 +517,12 @@ class Caller(Model):
     """The token that the request was sent with."""
 
     name: str
-    scope: Literal["read", "write"] = Field(description="read if it is a viewer everywhere.")
-    projects: dict[str, Role] = Field(default={}, description="Its role in each.")
+    scope: Literal["read", "write"] = Field(
+        description="`read` if the token is a viewer in all of its projects, and otherwise `write`."
+    )
+    projects: dict[str, Role] = Field(
+        default={}, description="The token's role in each project, by project name."
+    )
     expires_at: float | None = None
 
 
@@ -432,11 +534,15 @@ class Project(Model):
     """
 
     name: str
-    role: Role = Field(description="The token's.")
-    quotas: dict[str, int | None] = Field(description="Null is no limit.")
+    role: Role = Field(description="The role that your token has in this project.")
+    quotas: dict[str, int | None] = Field(
+        description="The project's limits on `cases`, `trials` and `slots`. Null means no limit."
+    )
     used: dict[str, int]
     keep_days: float = Field(
-        default=30, description="A job's files and result are deleted so long after their upload."
+        default=30,
+        description="The number of days after its upload at which a job's files and result are "
+        "deleted.",
     )
 
 
@@ -450,11 +556,16 @@ class AuditEntry(Model):
     id: int
     at: float
     project: str
-    who: str = Field(description="A token's name, or the system's user who ran a command.")
+    who: str = Field(
+        description="The name of the token, or of the operating-system user who ran a command."
+    )
     token_id: int | None
     action: Literal["read", "export", "change", "delete"]
     what: str = Field(description="A request's method and path, or what the command did.")
-    status: int | None = Field(description="The request's. From 400 on, it was refused.")
+    status: int | None = Field(
+        description="The HTTP status of the response. 400 or above means that the request was "
+        "refused or failed. Null for a command."
+    )
     case_id: int | None
     study_id: int | None
     job_id: int | None = None
@@ -464,7 +575,10 @@ class AuditPage(Model):
     """One page of the audit log, newest first."""
 
     items: list[AuditEntry]
-    more: bool = Field(description="Ask again with `before` set to the last id.")
+    more: bool = Field(
+        description="Whether there is another page. To get it, set `before` to the last id on "
+        "this one."
+    )
 
 
 class Parameter(Model):
@@ -484,9 +598,10 @@ class Catalog(Model):
     algorithms: list[str]
     default_algorithm: str
     problems: list[str]
-    parameters: list[Parameter] = Field(description="The phantom's ten, from the thesis.")
+    parameters: list[Parameter] = Field(description="The phantom's ten original parameters.")
     placement: list[Parameter] = Field(
-        default=[], description="Its other parameters. Each has no effect at its default."
+        default=[],
+        description="The phantom's other parameters. Each has no effect at its default value.",
     )
     limits: dict[str, int]
 

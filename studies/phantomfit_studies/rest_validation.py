@@ -13,10 +13,15 @@ class RegistrationResult(Model):
     """The errors of one registration against the ground truth, and whether it passed."""
 
     name: str
-    convention: str = Field(description="How its file was read.")
+    convention: str = Field(description="The convention by which the registration's file was read.")
     passed: bool
-    failures: dict[str, list[str]] = Field(description="By organ, the figures beyond a tolerance.")
-    organs: dict[str, Figures] = Field(description="The keys are those of `compare --json`.")
+    failures: dict[str, list[str]] = Field(
+        description="By organ, the names of the figures that are outside their tolerances."
+    )
+    organs: dict[str, Figures] = Field(
+        description="The registration's errors by organ, with the same keys as in `phantomfit "
+        "compare --json`."
+    )
     landmarks: dict[str, Figures]
     warnings: list[str]
     surroundings: dict[str, Figures] = Field(
@@ -27,15 +32,18 @@ class RegistrationResult(Model):
 class Validation(Model):
     """The report on registrations that were compared with a fit as their ground truth."""
 
-    passed: bool = Field(description="Whether every registration did.")
+    passed: bool = Field(description="Whether every registration passed.")
     tolerances: dict[str, float]
     registrations: list[RegistrationResult]
     uncertainty: dict[str, Figures] = Field(
-        description="By organ, how far alternative fits lie from the truth. Empty without any."
+        description="By organ, how far the ground truth itself may be off, in mm. Empty if that "
+        "is unknown."
     )
     truth_at_landmarks: dict[str, Figures]
     warnings: list[str]
     provenance: dict[str, Any] = Field(
-        default={}, description="The version, the settings, the seed and each input's digest."
+        default={},
+        description="How the report was made: the version, the settings, the seed and a hash of "
+        "each input.",
     )
     html: str = Field(description="The report, as one page that needs no server.")

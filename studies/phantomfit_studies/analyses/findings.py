@@ -23,10 +23,15 @@ class SmoothFrontSpec(BaseModel, extra="forbid", frozen=True):
         default=None,
         ge=3,
         le=200,
-        description=f"Along the curve: {CURVE_POINTS} by default, or as many as `simulations`.",
+        description=f"The number of points along the curve. By default {CURVE_POINTS}, or "
+        "`simulations` if that is less.",
     )
     control_points: int = Field(
-        default=3, ge=2, le=6, description="Two give a straight line; more let the curve bend more."
+        default=3,
+        ge=2,
+        le=6,
+        description="The number of the curve's control points. Two give a straight line, and more "
+        "let it bend more.",
     )
 
     @model_validator(mode="after")
@@ -46,8 +51,8 @@ class AlternativeFitsSpec(BaseModel, extra="forbid", frozen=True):
         default=None,
         gt=0,
         le=1e100,
-        description="Trials whose mean objective is within this of the best are equally good. "
-        "For a case it is in mean Dice, and 0.01 by default.",
+        description="Trials count as equally good if their mean objective is within this much of "
+        "the best. For a case it is in mean Dice, and 0.01 by default.",
     )
 
 
@@ -62,17 +67,21 @@ class Progress(Finding):
 
     study_id: int
     state: State = Field(
-        description="Stopped: the analysis was stopped, or the study is paused, halted, cancelled "
-        "or cut short."
+        description="The state of the analysis. `stopped` means that it was stopped, or that the "
+        "study is paused, halted, cancelled or cut short."
     )
-    simulations: int = Field(description="So far.")
+    simulations: int = Field(
+        description="The number of simulations that the analysis has finished."
+    )
     most_simulations: int
     under_way: bool = Field(
-        default=False, description="It is running, or will go on when the study is resumed."
+        default=False,
+        description="Whether the analysis is running, or will continue when the study is resumed.",
     )
     later_trials: int = Field(
         default=0,
-        description="The trials that have completed since. No figure here counts them.",
+        description="The number of trials that completed after the analysis. This report leaves "
+        "them out.",
     )
 
     @property
@@ -87,15 +96,26 @@ class Progress(Finding):
 class CurvePoint(Finding):
     """One point on a smooth front's curve, with its simulated or predicted scores."""
 
-    position: float = Field(description="From 0 to 1 along the curve.")
+    position: float = Field(description="The point's position along the curve, from 0 to 1.")
     parameters: dict[str, float]
     source: Literal["simulated", "predicted", "infeasible"]
-    trial: int | None = Field(description="The trial with these very parameters, once it exists.")
-    objectives: list[float] | None = Field(description="The surrogate's, if `source` is predicted.")
+    trial: int | None = Field(
+        description="The number of the trial with exactly these parameters. Null until there is "
+        "one."
+    )
+    objectives: list[float] | None = Field(
+        description="The objectives' values: simulated, or predicted by the surrogate, as "
+        "`source` says. Null if the point is infeasible."
+    )
     dice: dict[str, float] | None
-    on_front: bool = Field(description="Simulated, and on the curve's own front in its order.")
+    on_front: bool = Field(
+        description="Whether the point was simulated, lies on the front of the curve's points, "
+        "and comes in the same order on that front as on the curve."
+    )
     beaten: bool = Field(
-        default=False, description="Simulated, and another simulated point of the curve is better."
+        default=False,
+        description="Whether the point was simulated, and another simulated point of the curve "
+        "dominates it.",
     )
 
 
@@ -110,12 +130,15 @@ class SmoothFront(Progress):
     control_points: list[dict[str, float]] = []
     smoothness: float | None = Field(
         default=None,
-        description="1 on a straight line, less with detours. Null for fewer than three points.",
+        description="How straight the points' path through parameter space is: 1 for a straight "
+        "line, and less with detours. Null for fewer than three points.",
     )
     smoothness_before: float | None = None
     hypervolume: float | None = None
     hypervolume_before: float | None = None
-    hypervolume_kept: float | None = Field(default=None, description="Their ratio.")
+    hypervolume_kept: float | None = Field(
+        default=None, description="`hypervolume` divided by `hypervolume_before`."
+    )
     reference_point: list[float] | None = None
 
 
@@ -124,7 +147,10 @@ class Range(Finding):
 
     low: float
     high: float
-    share: float = Field(description="Of the range that was searched, on the variable's own scale.")
+    share: float = Field(
+        description="The width from `low` to `high` as a fraction (0 to 1) of the searched range, "
+        "on the scale (linear or logarithmic) of the search."
+    )
 
 
 class Distance(Finding):
@@ -136,7 +162,7 @@ class Distance(Finding):
     mean_mm: float
     p95_mm: float
     max_mm: float
-    trial: int = Field(description="The one with the largest mean.")
+    trial: int = Field(description="The number of the trial with the largest mean distance.")
 
 
 class BestTrial(Finding):
@@ -152,17 +178,26 @@ class Fit(Finding):
     """One distinct fit: a group of equally good trials with no hill found between them."""
 
     best: BestTrial
-    trials: list[int] = Field(description="Equally good, with no hill between them; best first.")
+    trials: list[int] = Field(
+        description="The numbers of this fit's trials, best first. They are equally good, and no "
+        "worse region was found between them."
+    )
     ranges: dict[str, Range]
-    spread: dict[str, Distance] | None = Field(description="By organ: its trials against its best.")
-    from_best: dict[str, Distance] | None = Field(description="Its best against the first fit's.")
+    spread: dict[str, Distance] | None = Field(
+        description="By organ, how far this fit's trials place the tissue from where its best "
+        "trial does, in mm. Null without meshes to compare."
+    )
+    from_best: dict[str, Distance] | None = Field(
+        description="By organ, how far this fit's best trial places the tissue from where the "
+        "first fit's does, in mm. Null for the first fit, or without meshes to compare."
+    )
 
 
 class HillValleyTest(Finding):
     """A test of whether a worse or infeasible region, a hill, lies between two trials."""
 
     trials: tuple[int, int]
-    probes: list[int] = Field(description="The trials that were simulated between the two.")
+    probes: list[int] = Field(description="The numbers of the trials simulated between the two.")
     hill: bool
 
 
@@ -175,11 +210,17 @@ class AlternativeFits(Progress):
     tolerance: float | None = None
     summary: str | None = None
     fits: list[Fit] = []
-    ranges: dict[str, Range] = Field(default={}, description="Over all equally good trials.")
+    ranges: dict[str, Range] = Field(
+        default={}, description="Each searched parameter's range over all equally good trials."
+    )
     spread: dict[str, Distance] | None = Field(
-        default=None, description="Of them all, against the best."
+        default=None,
+        description="By organ, how far the equally good trials place the tissue from where the "
+        "best trial does, in mm. Null without meshes to compare.",
     )
     tests: list[HillValleyTest] = []
     untested_links: int = Field(
-        default=0, description="Gaps inside a fit that were taken to hold no hill."
+        default=0,
+        description="The number of gaps between trials of one fit that were assumed, without a "
+        "test, to hold no worse region.",
     )

@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from phantomfit.client import Client, Study
 
 _VARIABLE = (
-    "Or your own simulator's input; repeat it. Add :log or :integer, or give choices as NAME=A,B."
+    "An input of your own simulator; repeat for each. Add :log or :integer, or give "
+    "choices as NAME=A,B."
 )
-_PRIORITY = "From -100 to 100 (default 0). Within its project, higher ones get slots first."
-_ONLY_ANALYSIS = "Stop only smooth or alternatives, and leave the study completed."
+_PRIORITY = "From -100 to 100 (default 0). In a project, higher-priority studies run first."
+_ONLY_ANALYSIS = "Stop only the `smooth` or `alternatives` analysis; the study stays completed."
 
 
 def create(
@@ -34,13 +35,13 @@ def create(
         str | None,
         typer.Argument(metavar="[CASE]", help="A case's id; or a case file, folder or zip."),
     ] = None,
-    problem: Annotated[str | None, flag("NAME", "A test problem instead, such as zdt1.")] = None,
+    problem: Annotated[str | None, flag("NAME", "A test problem to study, such as zdt1.")] = None,
     variable: Annotated[list[str] | None, flag("NAME=LOW:HIGH", _VARIABLE)] = None,
     objective: Annotated[
-        list[str] | None, flag("NAME", "Your own simulator's output; repeat it.")
+        list[str] | None, flag("NAME", "An output of your simulator to minimize; repeat for each.")
     ] = None,
     name: flags.Name = None,
-    budget: Annotated[int | None, flag("N", "Trials in all (default 300).")] = None,
+    budget: Annotated[int | None, flag("N", "The number of trials (default 300).")] = None,
     seed: flags.Seed = None,
     engine: Annotated[str | None, flag("NAME", "builtin, sofa, external or your own.")] = None,
     algorithm: flags.Algorithm = None,
@@ -49,20 +50,23 @@ def create(
     overlap: flags.Overlap = False,
     fix: flags.Fixed = None,
     narrow: flags.Narrowed = None,
-    start_from: Annotated[int | None, flag("STUDY", "Take over this study's trials.")] = None,
-    dimensions: Annotated[int | None, flag("N", "The test problem's variables.")] = None,
+    start_from: Annotated[int | None, flag("STUDY", "Reuse this earlier study's trials.")] = None,
+    dimensions: Annotated[int | None, flag("N", "The test problem's number of variables.")] = None,
     delay: Annotated[
-        tuple[float, float] | None, flag("LOW HIGH", "Seconds that a test problem sleeps.")
+        tuple[float, float] | None,
+        flag("LOW HIGH", "Each trial of a test problem sleeps LOW to HIGH seconds."),
     ] = None,
-    key: Annotated[str | None, flag("TEXT", "The same key again starts no second study.")] = None,
-    wait: Annotated[bool, typer.Option("--wait", help="Follow it to its end.")] = False,
+    key: Annotated[
+        str | None, flag("TEXT", "Idempotency key: repeating it starts no second study.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Follow the study until it ends.")] = False,
     url: Url = None,
     as_json: AsJson = False,
     no_refine: flags.NoRefine = False,
     project: InProject = None,
     priority: Annotated[int | None, flag("N", _PRIORITY)] = None,
     constraint: Annotated[
-        list[str] | None, flag("NAME", "A further output, which must be at most 0; repeat it.")
+        list[str] | None, flag("NAME", "An output that must be at most 0; repeat for each.")
     ] = None,
 ) -> None:
     """Start a study of a case, of a test problem, or of your own variables."""
@@ -106,11 +110,12 @@ def create(
 
 @command(name="list")
 def list_studies(
-    state: Annotated[StudyState | None, typer.Option(help="Only those in this state.")] = None,
+    state: Annotated[StudyState | None, typer.Option(help="Only studies in this state.")] = None,
     url: Url = None,
     as_json: AsJson = False,
     search: Annotated[
-        str | None, flag("WORDS", "Only those with these words in their name or their case's.")
+        str | None,
+        flag("WORDS", "Only studies with these words in their own or their case's name."),
     ] = None,
 ) -> None:
     """List the studies, newest first."""
@@ -177,7 +182,7 @@ def cancel(
 
 def extend(
     study: StudyId,
-    budget: Annotated[int, flag("N", "The new total.")],
+    budget: Annotated[int, flag("N", "The new total number of trials.")],
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
@@ -199,9 +204,13 @@ def prioritize(
 
 def queue(
     study: StudyId,
-    values: Annotated[list[str] | None, flag("NAME=VALUE", "Repeat for each.", "--set")] = None,
+    values: Annotated[
+        list[str] | None, flag("NAME=VALUE", "A parameter's value; repeat for each.", "--set")
+    ] = None,
     like: Annotated[int | None, flag("TRIAL", "Take the other values from this trial.")] = None,
-    more: Annotated[bool, typer.Option("--extend", help="Raise a budget that is full.")] = False,
+    more: Annotated[
+        bool, typer.Option("--extend", help="Raise the budget if it is used up.")
+    ] = False,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
@@ -219,7 +228,7 @@ def queue(
 
 def delete(
     study: StudyId,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask for confirmation.")] = False,
     url: Url = None,
 ) -> None:
     """Remove a study with all its trials."""

@@ -36,9 +36,11 @@ def submit(
         list[str] | None,
         flag("NAME=VALUE", "An argument of the operation. The value may be JSON.", "--set"),
     ] = None,
-    name: Annotated[str | None, flag("TEXT", "A label. Never the patient's name.")] = None,
-    upload_of: Annotated[int | None, flag("JOB", "Take the files of this earlier job.")] = None,
-    priority: Annotated[int, flag("N", "Within the project, higher ones go first.")] = 0,
+    name: Annotated[
+        str | None, flag("TEXT", "A label for the job. Never use the patient's name.")
+    ] = None,
+    upload_of: Annotated[int | None, flag("JOB", "Reuse this earlier job's upload.")] = None,
+    priority: Annotated[int, flag("N", "In a project, higher-priority jobs run first.")] = 0,
     wait: Wait = False,
     out: Out = None,
     project: InProject = None,

@@ -15,8 +15,10 @@ Lease = Annotated[str, typer.Argument(metavar="LEASE", help="The lease's token, 
 
 def ask(
     study: StudyId,
-    worker: Annotated[str | None, flag("NAME", "Shown by the trial.")] = None,
-    lease_seconds: Annotated[float | None, flag("S", "Renew or tell within this time.")] = None,
+    worker: Annotated[str | None, flag("NAME", "A worker name to show beside the trial.")] = None,
+    lease_seconds: Annotated[
+        float | None, flag("S", "Seconds until the lease ends, unless renewed.")
+    ] = None,
     url: Url = None,
 ) -> None:
     """Wait for a trial and lease it. The exit status is 1 once the study has ended."""
@@ -45,8 +47,12 @@ def tell(
     number: TrialNumber,
     lease: Lease,
     objectives: Annotated[list[float] | None, typer.Argument(metavar="[OBJECTIVE]...")] = None,
-    infeasible: Annotated[str | None, flag("REASON", "The point has no result.")] = None,
-    failed: Annotated[str | None, flag("REASON", "The machine failed: try it again.")] = None,
+    infeasible: Annotated[
+        str | None, flag("REASON", "Report that the parameters give no valid result.")
+    ] = None,
+    failed: Annotated[
+        str | None, flag("REASON", "Report a machine failure, so that the trial is retried.")
+    ] = None,
     url: Url = None,
 ) -> None:
     """Report a trial's result."""

@@ -56,7 +56,9 @@ def front(study: StudyId, url: Url = None, as_json: AsJson = False) -> None:
 
 def hypervolume(
     study: StudyId,
-    reference: Annotated[list[float] | None, flag("VALUE", "Repeat for each objective.")] = None,
+    reference: Annotated[
+        list[float] | None, flag("VALUE", "The reference point; give one value for each objective.")
+    ] = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
@@ -89,8 +91,10 @@ def metrics(
 
 def choose(
     study: StudyId,
-    number: Annotated[int | None, typer.Argument(metavar="[TRIAL]", help="Its number.")] = None,
-    note: Annotated[str | None, flag("TEXT", "Why this one.")] = None,
+    number: Annotated[
+        int | None, typer.Argument(metavar="[TRIAL]", help="The trial's number.")
+    ] = None,
+    note: Annotated[str | None, flag("TEXT", "A note on why you chose this trial.")] = None,
     clear: Annotated[bool, typer.Option("--clear", help="Clear the choice instead.")] = False,
     url: Url = None,
     as_json: AsJson = False,
@@ -109,10 +113,13 @@ def export(
     study: StudyId,
     number: flags.WhichTrial = None,
     kinds: Annotated[
-        list[str] | None, flag("KIND", f"Of {', '.join(ALL_KINDS)}. Default: all.", "--kind")
+        list[str] | None,
+        flag("KIND", f"What to download: {', '.join(ALL_KINDS)}. Default: all.", "--kind"),
     ] = None,
     image_format: flags.ImageFormat = IMAGE_FORMATS[0],
-    out: Annotated[Path | None, flag("DIR", "Default: phantomfit-study-ID.")] = None,
+    out: Annotated[
+        Path | None, flag("DIR", "Output folder (default: phantomfit-study-ID).")
+    ] = None,
     url: Url = None,
     refined: flags.Refined = False,
 ) -> None:
