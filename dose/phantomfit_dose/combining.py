@@ -59,7 +59,7 @@ def check_repeats(scans: Sequence[Sequence[Dose]]) -> None:
             )
         elif first_scan != second_scan and np.array_equal(first.hot, second.hot):
             # Scans that were aligned on the applicator pass every other check with either dose.
-            second.file.warn("its implant is given for two scans: is that meant?")
+            second.file.warn("its implant is given for two scans: check that this is intended")
 
 
 def _cover_the_same(first: Dose, second: Dose) -> bool:

@@ -134,7 +134,7 @@ def read_dose(
     by default is looked for in its folder. The scan's `structures` may hold the catheters' paths.
     """
     if file.path.is_dir() or not is_dicom(file):
-        raise file.error("is no DICOM file: give an RTPLAN or an RTDOSE")
+        raise file.error("is not a DICOM file: give an RTPLAN or an RTDOSE")
     with parsing(file):
         dataset = open_dicom(file)
         modality = dataset.get("Modality")

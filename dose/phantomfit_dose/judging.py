@@ -125,8 +125,8 @@ def _lacking(
         return f"{given} of {planned} fractions of brachytherapy are counted"
     if planned_fractions is None and _seems_begun(results, scans, given):
         return (
-            f"{given} fraction(s) of brachytherapy seem to be only a part of one. If they are all,"
-            f" give {argument('planned_fractions', given)}"
+            f"{given} fraction(s) of brachytherapy seem to be only part of a course. If it is"
+            f" complete, give {argument('planned_fractions', given)}"
         )
     return None
 

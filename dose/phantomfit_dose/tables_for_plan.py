@@ -20,7 +20,14 @@ _ISOTOPES = {
     "I-125": (59.4, r"i\W*125|125\W*i\b|iodine"),
 }
 # g(5 cm) is 1.00 for iridium, 0.92 for cobalt, 0.96 for caesium and 1.17 for ytterbium.
-_IRIDIUM_AT_5_CM = (0.975, 1.04)
+# The tables of a source must lie in its isotope's range.
+_RADIAL_AT_5_CM = {
+    "Ir-192": (0.975, 1.04),
+    "Co-60": (0.88, 0.945),
+    "Cs-137": (0.93, 0.975),
+    "Yb-169": (1.04, 1.3),
+    "I-125": (0.0, 0.6),
+}
 # Makers and tables state the same source's length differently, by up to this.
 _SAME_LENGTH_MM = 0.6
 _PELLET_MM = 1.2
@@ -75,10 +82,10 @@ def _isotope(plan: Plan) -> str | None:
 
 
 def _check_isotope(file: InputFile, isotope: str, tables: SourceTables) -> None:
-    """Refuse tables whose g(5 cm) is like iridium's for another isotope, or the reverse."""
+    """Refuse tables whose g(5 cm) is not that of the plan's isotope."""
     at_5_cm = float(np.interp(5.0, tables.radii_cm, tables.radial))
-    like_iridium = _IRIDIUM_AT_5_CM[0] < at_5_cm < _IRIDIUM_AT_5_CM[1]
-    if like_iridium != (isotope == "Ir-192"):
+    low, high = _RADIAL_AT_5_CM[isotope]
+    if not low < at_5_cm < high:
         raise file.error(
             f"its source is {isotope}, but {tables.description} are of another isotope:"
             f" their g(5 cm) is {at_5_cm:.2f}"

@@ -133,6 +133,15 @@ def test_a_plan_that_cannot_be_computed_says_why(read, values, cause):
         read(**values)
 
 
+def test_a_cobalt_plan_takes_only_cobalts_tables(read, tmp_path):
+    def tables(name, at_5_cm):
+        return read_tables(write_source(tmp_path / name, radial=lambda r: at_5_cm ** ((r - 1) / 4)))
+
+    assert read(source=COBALT, tables=tables("cobalt", 0.92)).at(BESIDE) > 0
+    with pytest.raises(InputError, match="of another isotope"):
+        read(source=COBALT, tables=tables("ytterbium", 1.17))
+
+
 def ramp(points):
     return 50 + points @ [0.5, 0.25, 1]
 

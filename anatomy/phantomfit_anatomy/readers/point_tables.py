@@ -21,7 +21,13 @@ _LETTERS = {"x": (0, 1), "y": (1, 1), "z": (2, 1)}
 _DIRECTIONS = {"l": (0, 1), "r": (0, -1), "p": (1, 1), "a": (1, -1), "s": (2, 1)}
 _DIRECTIONS |= {"left": (0, 1), "right": (0, -1), "posterior": (1, 1), "anterior": (1, -1)}
 _DIRECTIONS |= {"superior": (2, 1), "inferior": (2, -1)}
-_FILLERS = {"pos", "position", "coord", "coordinate", "point", "lps", "ras", *MM_PER_UNIT}
+_UNITS = MM_PER_UNIT | dict.fromkeys(("inch", "inches"), MM_PER_UNIT["in"])
+_UNITS |= {
+    prefix + word: MM_PER_UNIT[symbol]
+    for prefix, symbol in (("", "m"), ("centi", "cm"), ("milli", "mm"), ("micro", "um"))
+    for word in ("metre", "metres", "meter", "meters")
+}
+_FILLERS = {"pos", "position", "coord", "coordinate", "point", "lps", "ras", *_UNITS}
 # An .fcsv gives a point's status after the columns that it names: undefined, in preview or skipped.
 _STATUS, _UNPLACED = 14, re.compile(r"[013]([.,]0*)?")
 _NO = re.compile(r"(?i)0([.,]0*)?|false|no")
@@ -141,11 +147,11 @@ def _words(cell: str) -> list[str]:
     return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
 
 
-def _unit(words: list[str]) -> float:
-    """Return the millimetres per unit that a heading's words name, or 1 if they name no unit."""
-    units = [word for word in words if word in MM_PER_UNIT]
-    # Take the last, since "in" is a unit too, as in "x in cm".
-    return MM_PER_UNIT[units[-1]] if units else 1.0
+def _unit(cell: str) -> float | None:
+    """Return the millimetres per unit that a heading names, or None if it names no unit."""
+    # "in" is an inch in "x (in)", but not in "x in LPS" or "x in cm".
+    words = _words(re.sub(r"(?i)(?<![a-z(\[])in(?=[\W_]+[a-z])", " ", cell))
+    return next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
 
 
 def _named_columns(cells: list[str]) -> _Columns | None:
@@ -156,7 +162,7 @@ def _named_columns(cells: list[str]) -> _Columns | None:
             words = _words(cell)
             key = "".join(w for w in words if (w in names if loose else w not in _FILLERS))
             if key in names:
-                found.append((names[key][0], place, names[key][1] * _unit(words)))
+                found.append((names[key][0], place, names[key][1] * (_unit(cell) or 1.0)))
         found.sort()
         if [axis for axis, _, _ in found] == [0, 1, 2]:
             factors = np.array([factor for _, _, factor in found])
@@ -167,11 +173,9 @@ def _named_columns(cells: list[str]) -> _Columns | None:
 def _apply_units_row(columns: _Columns, data: list[Row]) -> tuple[_Columns, list[Row]]:
     """If the first row of data holds only units, apply them to the columns and drop that row."""
     if data and len(data[0].cells) > max(columns.places):
-        words = [_words(data[0].cells[place]) for place in columns.places]
-        if not re.search(r"\d", "".join(data[0].cells)) and all(
-            len(w) == 1 and w[0] in MM_PER_UNIT for w in words
-        ):
-            factors = np.sign(columns.factors) * [_unit(w) for w in words]
+        units = [unit for place in columns.places if (unit := _unit(data[0].cells[place]))]
+        if len(units) == 3 and not re.search(r"\d", "".join(data[0].cells)):
+            factors = np.sign(columns.factors) * units
             return columns._replace(factors=factors), data[1:]
     return columns, data
 

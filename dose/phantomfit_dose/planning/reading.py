@@ -100,7 +100,7 @@ def _plan(file: InputFile, contents: Contents) -> tuple[Plan, Dataset]:
     with parsing(file):
         dataset = open_dicom(file, pixels=False)
         if dataset.get("Modality") != "RTPLAN":
-            raise file.error("is no RTPLAN: give the plan first, and then its RTSTRUCT")
+            raise file.error("is not an RTPLAN: give the plan first, and then its RTSTRUCT")
         plan = read_plan(file, dataset, needs_times=False, structures=contents.structures)
     if len(plan.seconds) > MOST_DWELLS:
         raise file.error(f"has over {MOST_DWELLS} dwell positions")
@@ -252,7 +252,11 @@ def _active(plan: Plan, protocol: Protocol, parts: Sequence[Part]) -> Indices:
             near |= _distances(part.mask, positions) <= protocol.margin_mm
         if part.mask and part.rule.clearance_mm is not None:
             clear &= _distances(part.mask, positions) > part.rule.clearance_mm
-    if not (near & clear).any():
+    if near.any() and not (near & clear).any():
+        raise plan.file.error(
+            f"its dwell positions near {parts[0].name} all lie within an organ's clearance_mm"
+        )
+    if not near.any():
         raise plan.file.error(
             f"has no dwell position within {protocol.margin_mm:g} mm of {parts[0].name}: are the"
             " plan and the structures of one scan?"

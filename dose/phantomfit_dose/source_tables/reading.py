@@ -27,7 +27,7 @@ def read_source_tables(folder: InputFile) -> SourceTables:
     """Read constants.csv, radial.csv and anisotropy.csv from a folder. Raises `InputError`."""
     needed = ", ".join(_FILES)
     if not folder.path.is_dir():
-        raise folder.error(f"is no folder: name the one that holds {needed}")
+        raise folder.error(f"is not a folder: name the one that holds {needed}")
     present = {file.path.name.casefold() for file in folder.children()}
     if missing := [name for name in _FILES if name not in present]:
         raise folder.error(f"has no {' or '.join(missing)}: a source's folder holds {needed}")
@@ -58,7 +58,9 @@ def _constants(file: InputFile) -> tuple[float, float]:
         if sum(map(_has_number, rows[at + 1 :])) > 1:
             raise file.error("has several rows of values, where one source's are needed")
         if len(rows[at + 1].cells) > len(rows[at].cells):
-            raise file.error("has more values than columns: part decimal commas with semicolons")
+            raise file.error(
+                "has more values than columns: with decimal commas, separate them by semicolons"
+            )
         return rows[at].cells[column], rows[at + 1], column
 
     constant = number_in(file, *cell_under("doserateconstant")[1:])
