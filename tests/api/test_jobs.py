@@ -39,6 +39,9 @@ def test_a_submission_is_checked_and_stored_without_its_patient(api, embedded, t
     assert sorted(job["options"].values()) == sorted(stored_sizes(embedded, 1, "upload"))
     assert job["expires_at"] - job["created_at"] == pytest.approx(30 * 86400)
     assert ok(post(api, "dose", upload, {"path": "RP.dcm"}, key), 201)["id"] == job["id"]
+    assert post(api, "dose", upload, {"path": "RS.dcm"}, key).status_code == 409
+    other_patient = zipped(files | {"Zzyzx/letter.pdf": b"%PDF"})
+    assert post(api, "dose", other_patient, {"path": "RP.dcm"}, key).status_code == 409
     assert not found_in(tmp_path / "data")
 
     study = int(own_study(api).rpartition("/")[2])

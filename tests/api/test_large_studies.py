@@ -116,7 +116,7 @@ def test_dropped_meshes_are_simulated_again_and_kept_only_with_the_same_scores(d
         for route in ("anatomy", "exports/mesh"):
             refused(api.get(f"{path}/trials/3/{route}"), 409, "study resimulate 1 3")
         refused(api.post(f"{path}/trials/3/refinement"), 409, "was dropped")
-        refused(api.post(f"{path}/trials/0/resimulation"), 409, "lost no mesh")
+        refused(api.post(f"{path}/trials/0/resimulation"), 409, "nothing to restore")
 
         again = f"{path}/trials/3/resimulation"
         for dice, state in ((0.61, "infeasible"), (0.6, "completed")):

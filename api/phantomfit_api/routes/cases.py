@@ -33,17 +33,23 @@ async def upload_case(
         File(description="A zip of case.toml and its files, or of a planning system's export."),
     ],
     name: Annotated[
-        str | None, Form(max_length=200, description="A label. Do not use the patient's name.")
+        str | None,
+        Form(max_length=200, description="A label for the case. Do not use the patient's name."),
     ] = None,
     project: Annotated[
-        str | None, Form(max_length=64, description="Needed if the token has several.")
+        str | None,
+        Form(
+            max_length=64,
+            description="The project to store the case in. By default, the only one that the "
+            "token may add to, or else `default`.",
+        ),
     ] = None,
 ) -> rest_models.UploadedCase:
     """Upload a case. It is read and meshed, which takes seconds, and only its geometry is stored.
 
     If the project already has the same geometry, that case is returned.
     """
-    project = caller.project_to_add_to(project)
+    project = request.state.project = caller.project_to_add_to(project)
     scratch = Scratch()
     try:
         archive = await run_in_threadpool(_save, file.file, scratch.folder / "upload.zip")

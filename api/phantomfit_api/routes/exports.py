@@ -31,7 +31,11 @@ _KINDS = "\n".join(f"- `{kind}`: {text}" for kind, text in ALL_KINDS.items())
 Kind = Annotated[str, fastapi.Path(description=_KINDS, json_schema_extra={"enum": [*ALL_KINDS]})]
 ImageFormat = Annotated[
     str,
-    Query(alias="format", description="For images.", json_schema_extra={"enum": [*IMAGE_FORMATS]}),
+    Query(
+        alias="format",
+        description="The file format, if the export is an image.",
+        json_schema_extra={"enum": [*IMAGE_FORMATS]},
+    ),
 ]
 
 

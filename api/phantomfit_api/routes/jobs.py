@@ -45,7 +45,12 @@ async def submit_job(
     caller: Caller,
     form: Annotated[JobForm, Form(media_type="multipart/form-data")],
     idempotency_key: Annotated[
-        str | None, Header(max_length=200, description="The same key again gives the same job.")
+        str | None,
+        Header(
+            max_length=200,
+            description="A key of your choice. Repeating the request with the same key does "
+            "not start a second job.",
+        ),
     ] = None,
 ) -> SubmittedJob:
     """Submit an operation as a job. Patient identifiers are removed before its files are stored."""
@@ -76,12 +81,18 @@ async def submit_job(
 def list_jobs(
     database: Db,
     caller: Caller,
-    parent: Annotated[int | None, Query(description="List this cohort's parts instead.")] = None,
+    parent: Annotated[
+        int | None,
+        Query(description="The id of a cohort job, to list only the jobs of its patients."),
+    ] = None,
     study: Annotated[
-        int | None, Query(description="List the jobs that started or used this study instead.")
+        int | None,
+        Query(description="The id of a study, to list only the jobs that started or used it."),
     ] = None,
     before: Annotated[int | None, Query(description="Only jobs with a lower id.")] = None,
-    limit: Annotated[int, Query(ge=1, description=f"At most {MOST_JOBS} are given.")] = 50,
+    limit: Annotated[
+        int, Query(ge=1, description=f"The page size, capped at {MOST_JOBS} jobs.")
+    ] = 50,
 ) -> JobList:
     """List the jobs in the token's projects, newest first."""
     limit = min(limit, MOST_JOBS)
@@ -121,7 +132,9 @@ def get_artifacts(database: Db, job_id: JobId) -> Response:
 def get_artifact(
     database: Db,
     job_id: JobId,
-    name: Annotated[str, Path(description="One of its artifacts.", examples=["result.json"])],
+    name: Annotated[
+        str, Path(description="A file name from the job's `artifacts`.", examples=["result.json"])
+    ],
 ) -> Response:
     """Download one of a completed job's artifacts."""
     area, names = queries.artifacts_of(database, job_id)

@@ -30,20 +30,25 @@ LOOK_SECONDS = 0.05
 class Ask(BaseModel, extra="forbid"):
     """A request to lease the next trial of a study."""
 
-    worker: Label = Field(default=EXTERNAL, description="Shown beside the trial.")
+    worker: Label = Field(
+        default=EXTERNAL, description="A name for your worker, shown beside the trial."
+    )
     lease_seconds: float | None = Field(
         default=None,
         ge=1,
         le=MAX_LEASE_SECONDS,
-        description="Renew or tell within this time. By default PHANTOMFIT_LEASE_SECONDS.",
+        description="How long the lease lasts, in seconds. Renew it or report the result within "
+        "this time. By default, the server's PHANTOMFIT_LEASE_SECONDS.",
     )
-    wait_seconds: float = Field(default=0, ge=0, le=30, description="How long to wait for a trial.")
+    wait_seconds: float = Field(
+        default=0, ge=0, le=30, description="How long to wait for a trial, in seconds."
+    )
 
 
 class Held(BaseModel, extra="forbid"):
     """Proof that you hold a trial's lease."""
 
-    token: str = Field(max_length=200, description="The lease's.")
+    token: str = Field(max_length=200, description="The lease's token, as `ask` returned it.")
 
 
 class Tell(Held):
@@ -51,23 +56,25 @@ class Tell(Held):
 
     status: Literal["completed", "infeasible", "failed"] = Field(
         "completed",
-        description="Infeasible is the point's fault, and final. Failed is the machine's, and the "
-        "trial is tried again.",
+        description="How the trial ended. `infeasible` means that its parameters give no valid "
+        "result, which is final. `failed` means that the machine was at fault, so the trial is "
+        "tried again.",
     )
     objectives: list[float | None] = Field(
         [],
         max_length=100,
-        description="In the study's order. Null, NaN or infinity makes the trial infeasible.",
+        description="The objectives' values, in the order of the study's `objectives`. Null, NaN "
+        "or infinity makes the trial infeasible.",
     )
     constraints: list[float | None] = Field(
         [],
         max_length=100,
-        description="In the study's order, unless they follow in `objectives`. One above 0 makes "
-        "the trial infeasible.",
+        description="The constraints' values, in the order of the study's `constraints`. You may "
+        "append them to `objectives` instead. A value above 0 makes the trial infeasible.",
     )
     reason: str | None = Field(None, max_length=10_000)
     seconds: Annotated[float, Field(ge=0, le=1e9)] | None = None
-    details: dict[str, Any] = Field({}, description="Kept with the trial.")
+    details: dict[str, Any] = Field({}, description="Any further data to store with the trial.")
 
 
 @router.post("/ask")

@@ -27,10 +27,14 @@ def list_projects(database: Db, caller: Caller) -> rest_models.ProjectList:
 def read_audit(
     database: Db,
     caller: Caller,
-    project: Annotated[str | None, Query(max_length=64, description="Only this one.")] = None,
+    project: Annotated[
+        str | None, Query(max_length=64, description="Only entries of this project.")
+    ] = None,
     study: Annotated[int | None, Query(description="Only entries about this study.")] = None,
     before: Annotated[int | None, Query(description="Only entries with a lower id.")] = None,
-    limit: Annotated[int, Query(ge=1, description=f"At most {MOST_ENTRIES} are given.")] = 100,
+    limit: Annotated[
+        int, Query(ge=1, description=f"The page size, capped at {MOST_ENTRIES} entries.")
+    ] = 100,
 ) -> rest_models.AuditPage:
     """List who read, exported, changed or deleted what in the projects that the token owns.
 

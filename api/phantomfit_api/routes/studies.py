@@ -35,7 +35,11 @@ _EXAMPLES: dict[str, Any] = {
 
 IdempotencyKey = Annotated[
     str | None,
-    Header(max_length=255, description="The same key and body again give the same study."),
+    Header(
+        max_length=255,
+        description="A key of your choice. Repeating the request with the same key and body "
+        "returns the same study instead of starting another.",
+    ),
 ]
 ExpectedChoice = Annotated[
     str | None,
@@ -46,7 +50,7 @@ ExpectedChoice = Annotated[
 class Extension(BaseModel, extra="forbid"):
     """A request to raise a study's budget."""
 
-    budget: int = Field(ge=1, le=MAX_BUDGET, description="The new total.")
+    budget: int = Field(ge=1, le=MAX_BUDGET, description="The new total number of trials.")
     expected_budget: int | None = Field(
         None, description="The budget that you last saw. If it has changed, the answer is 409."
     )
@@ -81,7 +85,8 @@ def create_study(
     idempotency_key: IdempotencyKey = None,
 ) -> rest_models.Study:
     """Start a study. Give exactly one of `case_id`, `problem` and `variables`."""
-    spec = spec.model_copy(update={"project": _project_of(database, caller, spec)})
+    project = request.state.project = _project_of(database, caller, spec)
+    spec = spec.model_copy(update={"project": project})
     study = control.create_study(database, spec, idempotency_key=idempotency_key)
     return _created(request, response, study)
 
@@ -93,12 +98,15 @@ def list_studies(
     caller: Caller,
     state: StudyState | None = None,
     before: Annotated[int | None, Query(description="Only studies with a lower id.")] = None,
-    limit: Annotated[int, Query(ge=1, description=f"At most {MOST_STUDIES} are given.")] = 100,
+    limit: Annotated[
+        int, Query(ge=1, description=f"The page size, capped at {MOST_STUDIES} studies.")
+    ] = 100,
     search: Annotated[
         str,
         Query(
             max_length=200,
-            description="Each word is the study's id, or part of its name or of its case's name.",
+            description="Words to search for. Each must be the study's id, or part of its name "
+            "or of its case's name.",
         ),
     ] = "",
     verdict: Literal["good", "doubtful", "poor"] | None = None,

@@ -27,9 +27,11 @@ class Points(BaseModel, extra="forbid"):
     points: list[dict[Name, Value]] = Field(
         min_length=1,
         max_length=1000,
-        description="Each gives every parameter that is not fixed; of a case, the thesis's ten.",
+        description="The points, each a map from parameter name to value. Each must give "
+        "every parameter that is not fixed. For a case, only the ten original ones (the "
+        "catalog's `parameters`) are required.",
     )
-    extend: bool = Field(False, description="Raise the budget if it has no room for them.")
+    extend: bool = Field(False, description="Raise the budget if it has no room for these points.")
 
 
 @router.get("/trials", response_model=rest_models.TrialPage, responses=POLLED)
@@ -37,8 +39,13 @@ async def poll_trials(
     request: Request,
     backend: Back,
     study_id: StudyId,
-    since: Annotated[int, Query(ge=0, description="The last answer's `cursor`.")] = 0,
-    limit: Annotated[int, Query(ge=1, description=f"At most {MOST_TRIALS} are given.")] = 1000,
+    since: Annotated[
+        int,
+        Query(ge=0, description="The `cursor` of the previous response, or 0 to get every trial."),
+    ] = 0,
+    limit: Annotated[
+        int, Query(ge=1, description=f"The page size, capped at {MOST_TRIALS} trials.")
+    ] = 1000,
 ) -> Response:
     """List the trials that changed after revision `since`.
 
@@ -124,8 +131,9 @@ async def get_hypervolume(
     reference: Annotated[
         list[Number] | None,
         Query(
-            description="One value for each objective. By default a Dice of 0, the test "
-            "problem's own point, or a tenth of the range beyond the worst results."
+            description="The reference point, with one value for each objective. By default "
+            "it is a Dice of 0 for a case, a test problem's own point, or else a tenth of the "
+            "results' range beyond the worst of them."
         ),
     ] = None,
 ) -> Response:

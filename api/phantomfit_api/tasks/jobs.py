@@ -15,7 +15,7 @@ from phantomfit_api.tasks.uploads import unpack, zip_limits
 from phantomfit_common.arguments import spelling_arguments
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import NotFoundError
-from phantomfit_studies.life_cycle.jobs.control import find_submitted, submit_job
+from phantomfit_studies.life_cycle.jobs.control import Idempotency, find_submitted, submit_job
 from phantomfit_studies.life_cycle.jobs.queries import get_job
 from phantomfit_studies.rest_jobs import SubmittedJob
 from phantomfit_studies.search_space.spec import Priority
@@ -31,25 +31,36 @@ class JobForm(BaseModel, extra="forbid"):
 
     operation: str = Field(
         max_length=40,
-        description="draft, course, cohort, fit, pair, compare, dose, accumulate, plan or tune.",
+        description="The operation to run: draft, course, cohort, fit, pair, compare, dose, "
+        "accumulate, plan or tune.",
     )
     options: str = Field(
         default="{}",
         max_length=_MOST_OPTIONS_BYTES,
-        description="A JSON object of the operation's arguments. Files are named by their paths in"
-        " the upload, and fits by `study`.",
+        description="A JSON object of the operation's arguments. Refer to a file by its path in "
+        "the upload, and to a fit by its study's id in `study`.",
     )
-    file: UploadFile | None = Field(default=None, description="A zip, or a single file.")
+    file: UploadFile | None = Field(
+        default=None, description="The job's input: a zip, or a single file."
+    )
     upload_of: int | None = Field(
-        default=None, description="An earlier job, whose upload is taken in place of a file."
+        default=None,
+        description="The id of an earlier job whose upload to reuse instead of `file`.",
     )
     name: str | None = Field(
-        default=None, max_length=100, description="A label. Do not use the patient's name."
+        default=None,
+        max_length=100,
+        description="A label for the job. Do not use the patient's name.",
     )
     project: str | None = Field(
-        default=None, max_length=64, description="Needed if the token has several."
+        default=None,
+        max_length=64,
+        description="The project to run the job in. By default, that of the job or study that it "
+        "builds on, or the only one that the token may add to, or else `default`.",
     )
-    priority: Priority = Field(default=0, description="Within its project, higher ones go first.")
+    priority: Priority = Field(
+        default=0, description="Within a project, jobs with a higher priority run first."
+    )
 
     def parsed_options(self) -> dict[str, Any]:
         """Parse `options` as a JSON object, or raise `InputError`."""
@@ -86,6 +97,7 @@ def store_job(database: Database, given: Submission, scratch: Path, limits: Limi
 
     form, upload = given.form, Upload({})
     operation_called(form.operation).checked(given.options)  # Reading the files takes longer.
+    once = _idempotency(given)
     if given.file is not None:
         upload = Upload.cleaned(_files(given.file, limits), scratch / "clean", zip_limits(limits))
     elif form.upload_of is not None:
@@ -94,15 +106,25 @@ def store_job(database: Database, given: Submission, scratch: Path, limits: Limi
         upload = Upload.stored(form.upload_of, stored_sizes(database, form.upload_of, UPLOAD))
     with spelling_arguments(as_option):
         job, renamed = prepare_job(form.operation, form.name, given.options, upload)
-    key = given.idempotency_key and scoped(
-        given.project, hashlib.sha256(f"job {given.idempotency_key}".encode()).hexdigest()
-    )
-    job_id = (key and find_submitted(database, key)) or submit_job(
-        database, given.project, job, form.priority, key
+    job_id = (once and find_submitted(database, once)) or submit_job(
+        database, given.project, job, form.priority, once
     )
     return SubmittedJob(
         **vars(get_job(database, job_id)), renamed=renamed, left_out=upload.left_out
     )
+
+
+def _idempotency(given: Submission) -> Idempotency | None:
+    """Make the stored form of the submission's key, with a digest of its form and its upload."""
+    if not given.idempotency_key:
+        return None
+    key = hashlib.sha256(f"job {given.idempotency_key}".encode()).hexdigest()
+    # The name is left out, since it may be the patient's.
+    digest = hashlib.sha256(given.form.model_dump_json(exclude={"name"}).encode())
+    if given.file is not None:
+        with given.file.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return Idempotency(scoped(given.project, key), digest.hexdigest())
 
 
 def _files(upload: Path, limits: Limits) -> Path:

@@ -22,32 +22,64 @@ class ValidationForm(BaseModel, extra="forbid"):
     """The registrations to validate, with any other files and the options for reading them."""
 
     registrations: list[UploadFile] = Field(
-        min_length=1, max_length=_MOST_FILES, description="Any field or transform of `compare`."
+        min_length=1,
+        max_length=_MOST_FILES,
+        description="The registrations to validate: displacement fields or transforms, in any "
+        "format that `phantomfit compare` reads.",
     )
     inverses: list[UploadFile] = Field(
-        default=[], max_length=_MOST_FILES, description="For each, the one run the other way round."
+        default=[],
+        max_length=_MOST_FILES,
+        description="For each registration, in the same order, the one run in the opposite "
+        "direction.",
     )
     companions: list[UploadFile] = Field(
         default=[],
         max_length=_MOST_FILES,
-        description="Files that those need beside them, such as a .raw or an earlier stage.",
+        description="Other files that the registrations or inverses need in their folder, such as "
+        "a .raw file or an earlier stage's transform.",
     )
-    dose: UploadFile | None = Field(default=None, description="An RTPLAN or RTDOSE.")
-    dose_side: Literal["target", "source"] = Field(default="target", description="Its scan.")
+    dose: UploadFile | None = Field(
+        default=None, description="A DICOM RTPLAN or RTDOSE file, to report dose errors in Gy."
+    )
+    dose_side: Literal["target", "source"] = Field(
+        default="target", description="The scan that `dose` belongs to."
+    )
     delivery: str | None = Field(
         default=None, max_length=40, description="How the dose was given, such as external/25."
     )
     source_tables: list[UploadFile] = Field(
-        default=[], max_length=_MOST_FILES, description="The CSV files of the plan's source."
+        default=[],
+        max_length=_MOST_FILES,
+        description="The TG-43 tables of the plan's radioactive source, as CSV files.",
     )
-    landmarks: UploadFile | None = Field(default=None, description="A CSV of pairs of points.")
-    tolerances: list[str] = Field(default=[], max_length=20, description="Each as NAME=VALUE.")
-    forward: bool | None = Field(default=None, description="They map source to target points.")
-    aligned: bool = Field(default=False, description="They leave out the rigid transform.")
+    landmarks: UploadFile | None = Field(
+        default=None, description="A CSV file of corresponding points in the target and the source."
+    )
+    tolerances: list[str] = Field(
+        default=[],
+        max_length=20,
+        description="Tolerances that a registration must meet, each as NAME=VALUE, such as "
+        "p95_mm=3.",
+    )
+    forward: bool | None = Field(
+        default=None,
+        description="True if the registrations map source points to target points, and false if "
+        "they map target points to source points.",
+    )
+    aligned: bool = Field(
+        default=False, description="Whether the registrations leave out the case's rigid transform."
+    )
     ras: bool = Field(default=False, description="Their vectors are RAS.")
     units: Literal["mm", "voxels"] | None = None
-    positions: bool = Field(default=False, description="They hold positions, not displacements.")
-    joined: bool | None = Field(default=None, description="ANTs' earlier stages belong to a warp.")
+    positions: bool = Field(
+        default=False, description="Whether the fields hold positions instead of displacements."
+    )
+    joined: bool | None = Field(
+        default=None,
+        description="Whether an ANTs warp is to be combined with the transforms of its earlier "
+        "stages.",
+    )
 
 
 class Saved(NamedTuple):

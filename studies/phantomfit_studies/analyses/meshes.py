@@ -95,7 +95,9 @@ def start_resimulation(database: Database, study_id: int, number: int) -> Trial:
     with locked(database, study_id) as locked_study:
         (trial,) = locked_study.trials(TrialRow.number == number)
         if (row := locked_study.resimulate(trial)) is None:
-            raise ConflictError(f"trial {number} has lost no mesh, so it needs no simulating")
+            raise ConflictError(
+                f"trial {number} still has its mesh, so there is nothing to restore"
+            )
         return Trial.of(row)
 
 

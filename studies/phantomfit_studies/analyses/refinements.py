@@ -40,7 +40,7 @@ def set_refining(database: Database, study_id: int, refine: bool) -> Study:
     """Set whether the study refines its fit when it completes.
 
     Turning this on for a completed study queues the refinement at once. Turning it off cancels all
-    unfinished refinements and resimulations.
+    unfinished refinements.
     """
     with locked(database, study_id) as locked_study:
         if locked_study.study.refine != refine:
@@ -50,7 +50,7 @@ def set_refining(database: Database, study_id: int, refine: bool) -> Study:
             locked_study.refine_fit()
         else:
             for row in locked_study.trials(
-                TrialRow.refines.is_not(None), TrialRow.state.in_(PENDING)
+                TrialRow.origin == REFINEMENT, TrialRow.state.in_(PENDING)
             ):
                 locked_study.move(row, TrialState.CANCELLED)
         return locked_study.record()

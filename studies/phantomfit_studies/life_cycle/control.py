@@ -399,7 +399,7 @@ def _made_with_key(session: Session, key: str, digest: str) -> Study | None:
     """Find the study created with this key. Raise `ConflictError` if its request differed."""
     row = session.scalar(select(StudyRow).where(StudyRow.idempotency_key == key))
     if row and row.request_digest != digest:
-        raise ConflictError(f"this idempotency key made study {row.id}, from another request")
+        raise ConflictError(f"this idempotency key was used for another request: study {row.id}")
     return Study.of(row) if row else None
 
 

@@ -44,16 +44,23 @@ class VariableSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: Name
-    low: Number | None = Field(None, description="Needed, like `high`, unless there are choices.")
+    low: Number | None = Field(
+        None,
+        description="The lower bound, in `unit`. It and `high` are required unless `choices` is "
+        "given.",
+    )
     high: Number | None = None
     unit: Label = ""
     initial: tuple[Number, Number] | None = Field(
-        None, description="The range in which the search starts. By default, all of it."
+        None, description="The range in which the search starts. By default, `low` to `high`."
     )
     log: bool = Field(False, description="Search it on a logarithmic scale.")
-    integer: bool = Field(False, description="It takes whole numbers only.")
+    integer: bool = Field(False, description="Whether it takes whole numbers only.")
     choices: list[Label] | None = Field(
-        None, min_length=1, max_length=MOST_CHOICES, description="Makes it categorical."
+        None,
+        min_length=1,
+        max_length=MOST_CHOICES,
+        description="The names of the possible values, for a categorical variable.",
     )
 
     @model_validator(mode="after")
@@ -73,7 +80,9 @@ class StudySpec(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    name: Label | None = Field(None, description="By default, that of the case or the problem.")
+    name: Label | None = Field(
+        None, description="The study's name. By default, the name of the case or the test problem."
+    )
     case_id: Id | None = None
     problem: Name | None = Field(None, description="A test problem, such as zdt1.")
     dimensions: int | None = Field(
@@ -81,8 +90,8 @@ class StudySpec(BaseModel):
     )
     delay_seconds: tuple[Delay, Delay] | None = Field(
         None,
-        description="Each trial of the test problem sleeps for a time between these two, "
-        "to rehearse a cluster.",
+        description="The shortest and longest time, in seconds, that each trial of a test problem "
+        "sleeps. Use it to imitate slow simulations on a cluster.",
     )
     variables: list[VariableSpec] | None = Field(
         None, min_length=1, max_length=MAX_VARIABLES, description="Your own simulator's inputs."
@@ -96,20 +105,23 @@ class StudySpec(BaseModel):
     constraints: list[Name] = Field(
         [],
         max_length=20,
-        description="Names of its further outputs. A trial is infeasible where one is above 0.",
+        description="Names of your own simulator's constraint outputs. A trial is infeasible if "
+        "any of them is above 0.",
     )
     engine: Name | None = Field(
         None,
-        description="builtin, sofa, a name that a worker registers, or external for ask and tell. "
-        "By default external for your own variables, and otherwise builtin.",
+        description="The engine that simulates the trials: builtin, sofa, a name that a worker "
+        "registers, or external for ask and tell. By default external for your own variables, and "
+        "otherwise builtin.",
     )
     budget: int = Field(300, ge=1, le=MAX_BUDGET, description="The number of trials.")
     patience: int | None = Field(
         None,
         ge=1,
         le=MAX_BUDGET,
-        description="For a case: end the search before its budget is used, once so many trials in "
-        "a row have not raised the best mean Dice by 0.005. It runs three times as many at least.",
+        description="For a case: end the search early once this many trials in a row have raised "
+        "the best mean Dice by less than 0.005 in all. At least three times this many trials run "
+        "before it can end early.",
     )
     seed: int = Field(0, ge=0, le=2**63 - 1)
     algorithm: Name = DEFAULT_ALGORITHM
@@ -117,18 +129,26 @@ class StudySpec(BaseModel):
     batch_size: int = Field(BATCH_SIZE, ge=1, le=1000)
     overlap: bool = Field(
         False,
-        description="Propose while trials run. Workers stay busy, but the trials then depend on "
-        "timing as well as on the seed.",
+        description="Propose new trials while earlier ones are still running. Workers stay busy, "
+        "but the trials then depend on timing as well as on the seed.",
     )
-    fixed: dict[Name, Value] = Field({}, description="Parameters held at one value.")
-    bounds: dict[Name, tuple[Number, Number]] = Field({}, description="Narrowed ranges.")
+    fixed: dict[Name, Value] = Field(
+        {}, description="Parameters to hold fixed, each with its value."
+    )
+    bounds: dict[Name, tuple[Number, Number]] = Field(
+        {}, description="The range to search, as [low, high], by parameter name."
+    )
     points: list[dict[Name, Value]] = Field(
-        [], max_length=1000, description="Hand-picked points to run first, within the budget."
+        [],
+        max_length=1000,
+        description="Hand-picked sets of parameter values to run first. They count towards the "
+        "budget.",
     )
     start_from: Id | None = Field(
         None,
-        description="An earlier study of the same thing on the same engine. Its trials that lie "
-        "in this study's ranges are taken over, and use no budget. This study takes its model.",
+        description="The id of an earlier study of the same case, problem or variables, on the "
+        "same engine. Its trials that lie in this study's ranges are inherited, and use no "
+        "budget. The new study uses the same phantom model.",
     )
     refine: bool = Field(
         True,
@@ -137,10 +157,13 @@ class StudySpec(BaseModel):
     )
     project: Name | None = Field(
         None,
-        description="By default that of the case or of start_from, or else the token's own.",
+        description="The project to create the study in. By default, the project of the case or "
+        "of `start_from`, or else the token's own.",
     )
     priority: Priority = Field(
-        0, description="Within its project, higher ones get slots first, and equal ones share them."
+        0,
+        description="Within a project, studies with a higher priority get worker slots first, and "
+        "those with equal priority share them.",
     )
 
     @model_validator(mode="after")

@@ -155,10 +155,7 @@ def test_a_poor_fit_is_no_green_completed(tab, site, case_id):
     expect(tab.card("Verdict").get_by_role("heading")).to_have_text("Poor fit")
     assert any("(`phantomfit refine`)" in it for it in verdict.reasons)
     expect(tab.card("Verdict").get_by_role("listitem")).to_have_text(
-        [
-            it.replace(" (`phantomfit refine`)", "").replace("vagina-uterus", "HR-CTV")
-            for it in verdict.reasons
-        ]
+        [it.replace(" (`phantomfit refine`)", "") for it in verdict.reasons]
     )
     expect(page.locator(".page-head .pill")).not_to_have_css("background-color", GREEN)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
@@ -44,18 +44,29 @@ class NewJob:
     parts: Sequence["NewJob"] = ()
 
 
+class Idempotency(NamedTuple):
+    """A submission's idempotency key in its stored form, and a digest of its request."""
+
+    key: str
+    digest: str
+
+
 def study_folder(study_id: int) -> str:
     """Name the folder in which a job's run finds its copy of a study that the user named."""
     return f"studies/{study_id}"
 
 
 def submit_job(
-    database: Database, project: str, job: NewJob, priority: int = 0, key: str | None = None
+    database: Database,
+    project: str,
+    job: NewJob,
+    priority: int = 0,
+    once: Idempotency | None = None,
 ) -> int:
     """Store a job with its files, queue it, and return its id.
 
     Storing the files takes many transactions. Until the last one, the job's study is paused, which
-    hides the job. `key` is its idempotency key, as `find_submitted` takes it.
+    hides the job. With `once`, `find_submitted` will find it again.
     """
     jobs = [job, *job.parts]
     with database.write() as session:
@@ -69,7 +80,8 @@ def submit_job(
             for job_id, own in zip(ids, jobs, strict=True):
                 row = job_row(session, job_id)
                 runs = LockedStudy(session, study_row(session, row.study_id, lock=True))
-                runs.study.idempotency_key = key if job_id == first else None
+                if once and job_id == first:
+                    runs.study.idempotency_key, runs.study.request_digest = once
                 if own.studies or own.parts:
                     runs.set_state(StudyState.COMPLETED)  # The coordinator queues its first run.
                 else:
@@ -77,10 +89,19 @@ def submit_job(
     return first
 
 
-def find_submitted(database: Database, key: str) -> int | None:
-    """Give the id of the job that was submitted with this idempotency key, if there is one."""
+def find_submitted(database: Database, once: Idempotency) -> int | None:
+    """Give the id of the job that was submitted with this idempotency key, if there is one.
+
+    Raises `ConflictError` if that job came from a different request.
+    """
+    query = select(JobRow.id, StudyRow.request_digest).join(StudyRow)
     with database.read() as session:
-        return session.scalar(select(JobRow.id).join(StudyRow).filter_by(idempotency_key=key))
+        found = session.execute(query.filter_by(idempotency_key=once.key)).first()
+    if found and found.request_digest != once.digest:
+        raise ConflictError(
+            f"this idempotency key was used for a different request, which made job {found.id}"
+        )
+    return found.id if found else None
 
 
 def cancel_job(database: Database, job_id: int) -> None:
