@@ -8,7 +8,7 @@ import numpy as np
 
 from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array, Mask, move_points
-from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.organ_titles import organ_title
 from phantomfit_anatomy.readers.structures import Contents
 from phantomfit_anatomy.roles import identify
 from phantomfit_common.arguments import argument
@@ -27,12 +27,6 @@ from phantomfit_phantom.exports.kinds import Deformation
 Side = Literal["source", "target"]
 Key = TypeVar("Key")
 
-_PART_TITLES = {
-    "hr-ctv": "HR-CTV",
-    "cervix": "Cervix",
-    "uterus": "Uterus",
-    "whole": "Vagina-uterus",
-}
 # Two fits share a scan if this share of each organ overlaps. Only their voxels should differ.
 _SAME_SHARE = 0.95
 # A tandem's radius.
@@ -43,9 +37,7 @@ _IN_THE_FITS = "Taken from the fits, and not from the file of structures"
 def own_masks(fit: Deformation, side: Side) -> dict[str, Mask]:
     """Give the masks of the organs drawn on one scan of a fit, in that scan's frame, by title."""
     masks = fit.source_masks if side == "source" else fit.case.target
-    titles = {name: organ.title for name, organ in ORGAN_TABLE.items()}
-    titles["vagina_uterus"] = _PART_TITLES[fit.phantom.part]
-    return {titles[organ]: mask for organ, mask in masks.items()}
+    return {organ_title(organ, fit.phantom.part): mask for organ, mask in masks.items()}
 
 
 def check_doses(fit: Deformation, side: Side, doses: Sequence[Dose]) -> None:

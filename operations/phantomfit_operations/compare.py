@@ -39,7 +39,7 @@ from phantomfit_phantom.validation.tolerances import Tolerance, tolerances_with
 from phantomfit_phantom.validation.truth import Truth
 from phantomfit_reports import validation as pages
 from phantomfit_reports.charts.errors import Planes
-from phantomfit_reports.pages import Table, unnamed
+from phantomfit_reports.pages import unnamed
 from phantomfit_reports.provenance import Provenance
 
 Registration = File | InputFile | Image | Transform
@@ -122,7 +122,8 @@ class CompareRequest(Request):
         if self.forward and self.backward:
             raise InputError(f"give {argument('forward')} or {argument('backward')}, not both")
         if sum(it is not None for it in (self.dose, self.target_dose, self.source_dose)) > 1:
-            raise InputError(f"give {argument('dose')} or {argument('source_dose')}, not both")
+            other = "target_dose" if self.source_dose is None else "source_dose"
+            raise InputError(f"give {argument('dose')} or {argument(other)}, not both")
         count = len(listed(self.registration))
         if not count:
             raise InputError("give at least one registration")
@@ -210,22 +211,6 @@ class Comparison(OperationResult):
             warnings,
             self.provenance,
         )
-
-    def sections(self) -> list[tuple[str, Table, Table, str]]:
-        """Give each registration's heading, organ table, landmark table and result text."""
-        return [
-            (
-                f"{it.name}: read as {it.convention}.",
-                pages.plain_table(it.organs, titled=False),
-                pages.plain_table(it.landmarks, titled=False),
-                pages.result_text(it),
-            )
-            for it in self.assessments
-        ]
-
-    def surroundings_tables(self) -> list[Table]:
-        """Give a table for each registration, of its errors in the tissue and the bones."""
-        return [pages.plain_table(it.surroundings, titled=False) for it in self.assessments]
 
     def _figures(self) -> dict[str, Any]:
         validation, first = self.validation, self.assessments[0]

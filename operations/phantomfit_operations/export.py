@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_anatomy.distances import Scores
 from phantomfit_anatomy.readers.dicom.folders import Series
 from phantomfit_anatomy.readers.files import InputFile
 from phantomfit_anatomy.readers.scans import find_series, same_grid
@@ -40,13 +40,6 @@ class Exported(NamedTuple):
     folder: Path
     files: dict[str, Path]
     metrics: dict[str, Scores]
-
-    def lines(self) -> list[str]:
-        """Describe each organ's scores in a line."""
-        return [
-            f"{organ:<14} Dice {scores['dice']:.3f}; {distances_text(scores)}"
-            for organ, scores in self.metrics.items()
-        ]
 
     def to_dict(self) -> dict[str, Any]:
         return {

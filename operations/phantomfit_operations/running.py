@@ -3,12 +3,15 @@
 import threading
 import time
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
+from phantomfit_anatomy.organ_titles import dice_text
+from phantomfit_anatomy.organs import Part
 from phantomfit_common.cores import usable_cores
 from phantomfit_operations.progress import Callback, Cancelled, Progress, report
 from phantomfit_studies.errors import UnavailableError
 from phantomfit_studies.states import StudyState
+from phantomfit_studies.storage.cases import get_case
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, poll_trials
 from phantomfit_studies.storage.records import Study, Trial
@@ -86,6 +89,7 @@ def _follow(
 ) -> None:
     """Report the progress until the study and its refinements end, or `stop` is set."""
     ended_before = study.ended
+    part = cast(Part | None, get_case(database, study.case_id).part) if study.case_id else None
     best: Trial | None = None
     first_result: tuple[float, int] | None = None
     cursor, seconds_each, announced = 0, None, False
@@ -102,22 +106,26 @@ def _follow(
             first_result = now, study.ended
         elif first_result and moved:
             seconds_each = (now - first_result[0]) / (study.ended - first_result[1])
-        count = Progress(_describe(study, best, seconds_each), study.ended, study.budget, "count")
+        count = Progress(
+            _describe(study, part, best, seconds_each), study.ended, study.budget, "count"
+        )
         is_over = study.state not in (StudyState.RUNNING, StudyState.PAUSED)
         if not study.has_work:
             report(progress, count._replace(kind="last count"))
             return
         report(progress, count)
         if is_over and study.refining and not announced:
-            report(progress, "Refining: drawing the surfaces onto the target's")
+            report(progress, "Refining: matching the organs' surfaces to the target's contours")
             announced = True
 
 
-def _describe(study: Study, best: Trial | None, seconds_each: float | None) -> str:
+def _describe(
+    study: Study, part: Part | None, best: Trial | None, seconds_each: float | None
+) -> str:
     """Write the text of a progress line, with the best Dice, the failures and the time left."""
     parts = ["trials"]
     if best and (dice := dice_of(study, best)):
-        parts.append("best Dice " + " / ".join(f"{value:.3f}" for value in dice.values()))
+        parts.append(f"best Dice: {dice_text(dice, part)}")
     if study.failed:
         parts.append(f"{study.failed} failed")
     if study.state is StudyState.COMPLETED and study.refining:
@@ -126,4 +134,4 @@ def _describe(study: Study, best: Trial | None, seconds_each: float | None) -> s
         parts.append(study.state.value)
     elif seconds_each is not None:
         parts.append(f"{duration(seconds_each * (study.budget - study.ended))} left")
-    return ", ".join(parts)
+    return "; ".join(parts)

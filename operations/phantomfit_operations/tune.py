@@ -87,7 +87,7 @@ def run_tune(request: TuneRequest, search: Search) -> Plans:
     spec_for(tuning, given)  # Bad input leaves no files behind.
     tuning = keep_tuning(folder, tuning)
     done = search(folder, spec_for(tuning, given), request.progress)
-    count, plans = counter(request.progress, "plans of the front made again"), []
+    count, plans = counter(request.progress, "plans of the front recomputed"), []
     for parameters in done.front:
         plans.append(tuning.plan(parameters))
         count(len(plans), len(done.front))

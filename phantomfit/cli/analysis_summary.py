@@ -1,4 +1,4 @@
-"""The two reports, for a terminal."""
+"""Prints the results of `smooth` and `alternatives`."""
 
 import textwrap
 from collections.abc import Sequence
@@ -73,9 +73,14 @@ def print_alternative_fits(report: AlternativeFits) -> None:
         say()
         print_table(["deformations", "organ", "mean mm", "95% mm", "max mm", "trial"], rows, "")
     hills = sum(test.hill for test in report.tests)
+    tested = (
+        f"Of {len(report.tests)} paths between good trials, {hills} led through a worse trial."
+        if report.tests
+        else "No second fit was looked for."
+    )
     _say(
-        f"{report.simulations} more simulations; {hills} of {len(report.tests)} hill-valley tests "
-        "found a hill. The ranges are of the trials that were run, so the true ones may be wider."
+        f"It took {report.simulations} more simulations. {tested} "
+        "The ranges are of the trials that were run, so the true ones may be wider."
     )
 
 

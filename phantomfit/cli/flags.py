@@ -14,9 +14,10 @@ def flag(metavar: str, text: str, *names: str, **settings: Any) -> Any:
 
 
 AwaitEnd = Annotated[
-    bool, typer.Option("--wait", help="Await its end; the status is 0 only if it completes.")
+    bool, typer.Option("--wait", help="Wait for its end. The status is 0 only if it completes.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Print the details too.")]
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.toml", help="The case file.")]
 
 # Setting up a study
@@ -47,7 +48,7 @@ WhichStudy = Annotated[int | None, flag("ID", "Needed if there are several.", "-
 WhichTrial = Annotated[
     int | None, flag("N", "Default: the chosen trial, or the best mean Dice.", "--trial")
 ]
-Refined = Annotated[bool, typer.Option("--refined", help="Take the trial's refinement instead.")]
+Refined = Annotated[bool, typer.Option("--refined", help="Use the refined fit, and not the trial.")]
 ImageFormat = Annotated[str, flag("FORMAT", f"For images: {', '.join(IMAGE_FORMATS)}.", "--format")]
 
 # Dose
@@ -85,7 +86,7 @@ AlphaBeta = Annotated[
         "--alpha-beta",
     ),
 ]
-RepairHalfTime = Annotated[float, flag("HOURS", "Of the repair between PDR pulses.")]
+RepairHalfTime = Annotated[float, flag("HOURS", "The half-time of repair between PDR pulses.")]
 SamePatient = Annotated[
     bool, typer.Option("--same-patient", help="Accept files whose patient IDs differ.")
 ]

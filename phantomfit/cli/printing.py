@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from phantomfit_studies import rest_models
-    from phantomfit_studies.storage import records as frozen_rows
+    from phantomfit_studies.storage import records
 
 RESEARCH = "Research software, not a medical device."
 
@@ -57,7 +57,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
         say("warning:", printable(warning), err=True)
 
 
-def verdict_lines(verdict: "rest_models.Verdict | frozen_rows.Verdict") -> list[str]:
+def verdict_lines(verdict: "rest_models.Verdict | records.Verdict") -> list[str]:
     """The heading, each reason as an item of a list, and the notes."""
     subject = "" if verdict.trial is None else f" on trial {verdict.trial}"
     heading = f"Verdict{subject}{', refined' if verdict.refined else ''}: {verdict.level}"

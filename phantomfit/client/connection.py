@@ -124,7 +124,7 @@ class Connection:
                 response = self._http.request(method, path, **options)
             except httpx.RequestError as cause:
                 error = ApiError(
-                    f"no answer from {self.url} ({cause or type(cause).__name__}): "
+                    f"no answer from {self.url} ({str(cause) or type(cause).__name__}): "
                     "start `phantomfit serve`, or set PHANTOMFIT_URL"
                 )
             else:

@@ -103,7 +103,7 @@ def cohort_picture(rows: Sequence[Row]) -> bytes | None:
             title=_title(name),
             xlim=span,
             ylim=span,
-            xlabel="Simpler figure (Gy)",
+            xlabel="Added or uniform-beam figure (Gy)",
             ylabel="Accumulated (Gy)",
         )
     figure.legend(loc="outside lower center", ncols=4, frameon=False)

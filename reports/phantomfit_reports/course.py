@@ -106,4 +106,4 @@ def hot_spots_table(sums: Sequence[StructureSum], centre: Array) -> Table:
                     button.format(spot.position.round(1).tolist()),
                 ]
             )
-    return Table(("Organ", "Of", "Place", "Shared with the sum's", ""), rows)
+    return Table(("Organ", "Dose", "Place", "Overlap with the sum's hot spot", ""), rows)

@@ -118,7 +118,7 @@ def _fits_text(verdicts: Sequence[str]) -> str:
     if counts["good"] == len(verdicts):
         return "The fit is good." if len(verdicts) == 1 else f"All {len(verdicts)} fits are good."
     listed = ", ".join(f"{count} {level}" for level, count in counts.items() if count)
-    text = f"Of the fits, there are {listed}."
+    text = f"The fits' verdicts are: {listed}."
     return text + " So the accumulated figures are withheld, and only the added ones stand." * bool(
         counts["poor"]
     )

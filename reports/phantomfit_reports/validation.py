@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from phantomfit_anatomy.organ_titles import organ_title
+from phantomfit_anatomy.organ_titles import organ_name, organ_title
 from phantomfit_anatomy.organs import ORGAN_TABLE, Part
 from phantomfit_phantom.validation.assessment import Assessment, ErrorMaps, Spot, Validation
 from phantomfit_phantom.validation.figures import Figures
@@ -64,7 +64,7 @@ def result_text(assessment: Assessment) -> str:
     organs: dict[str, list[str]] = {}
     for organ, names in assessment.failures.items():
         for name in names:
-            organs.setdefault(ROWS[name].label, []).append(_name(organ, assessment.part))
+            organs.setdefault(ROWS[name].label, []).append(organ_name(organ, assessment.part))
     failed = (f"{label} ({', '.join(own)})" for label, own in organs.items())
     return f"Fails: {'; '.join(failed)}."
 
@@ -93,15 +93,13 @@ def summary_table(assessments: Sequence[Assessment]) -> Table:
     return Table(("Registration", "Result", *(ROWS[key].label for key in shown)), rows)
 
 
-def plain_table(
-    columns: dict[str, Figures], part: Part | None = None, *, titled: bool = True
-) -> Table:
-    """Tabulate figures by organ. Unless it is `titled`, the columns keep the organs' keys."""
+def plain_table(columns: dict[str, Figures], part: Part | None = None) -> Table:
+    """Tabulate figures, with a column for each organ."""
     rows = [
         [row.label, *(row.text(own.get(key)) for own in columns.values())]
         for key, row in rows_of(columns).items()
     ]
-    return Table(("Figure", *(_title(it, part) if titled else it for it in columns)), rows)
+    return Table(("Figure", *(_title(it, part) for it in columns)), rows)
 
 
 def _colour_scale_mm(validation: Validation, assessments: Sequence[Assessment]) -> float:
@@ -158,7 +156,7 @@ def _planes_text(maps: ErrorMaps, part: Part) -> str:
 
     def place(spot: Spot) -> str:
         x, y, z = map(round, spot.position)
-        return f"in the {_name(spot.organ, part)} at ({x}, {y}, {z}) mm"
+        return f"in the {organ_name(spot.organ, part)} at ({x}, {y}, {z}) mm"
 
     largest = f"the largest error, {maps.largest_error.value:.1f} mm {place(maps.largest_error)}"
     if maps.fold is None:
@@ -190,9 +188,3 @@ def _title(organ: str, part: Part | None) -> str:
     if organ in ORGAN_TABLE:
         return organ_title(organ, part)
     return organ.replace("_", " ").capitalize()
-
-
-def _name(organ: str, part: Part) -> str:
-    """Give an organ's title as it stands within a sentence."""
-    title = _title(organ, part)
-    return title if title.isupper() else title.lower()

@@ -18,7 +18,7 @@ def write_scene(folder: Path, phantom: Phantom, parameters: Mapping[str, float])
     try:
         model = build_model(phantom, parameters)
     except Infeasible as error:
-        raise InputError(f"these parameters have no scene: {error}") from error
+        raise InputError(f"no scene can be built from these parameters: {error}") from error
     folder.mkdir(parents=True, exist_ok=True)
     scene, case = folder / "scene.py", folder / "case.npz"
     shutil.copyfile(SCENE, scene)

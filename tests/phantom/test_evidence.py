@@ -125,7 +125,7 @@ def test_images_overrule_outlines_and_the_verdict_says_that_they_disagree():
     inside = case.target["vagina_uterus"].points()
     assert motion_mm(weighed(case).fit, inside).mean() > 3.5
     assert motion_mm(judged.fit, inside).mean() < 0.7
-    assert "The vagina-uterus's contours disagree with the scans" in complaints(judged)
+    assert "The HR-CTV's contours disagree with the scans" in complaints(judged)
     assert "bladder's contours" not in complaints(judged)
 
 

@@ -139,7 +139,7 @@ def _traced(file: InputFile, name: str, mask: Mask) -> Array:
     length = float(np.ptp(along))
     radius = float(np.sqrt(weights.sum() * mask.grid.voxel_mm3 / (np.pi * max(length, 1))))
     if length < max(SHORTEST_MM, 5 * radius):
-        raise file.error(f"{name} is no long tube, so it has no centreline")
+        raise file.error(f"{name} is too short or too wide to have a centreline")
     # Near either end the distances run into a corner of the rim, so the ends are extrapolated.
     trim = min(2 * radius, length / 3)
     stations = np.linspace(along.min() + trim, along.max() - trim, round(length / 2))

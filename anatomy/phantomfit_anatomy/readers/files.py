@@ -133,7 +133,7 @@ class InputFile:
         # Reading reserves as much memory as is asked for.
         if len(data := self.head(min(self.path.stat().st_size, limit) + 1)) > limit:
             size = f"{limit >> 20} MB" if limit >> 20 else f"{limit >> 10} kB"
-            raise self.error(f"is larger than the limit of {size} for this kind")
+            raise self.error(f"is larger than the limit of {size} for this kind of file")
         return data
 
     def text(self, limit: int = MAX_TEXT_BYTES) -> str:

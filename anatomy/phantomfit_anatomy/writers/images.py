@@ -49,7 +49,8 @@ def write_image(
         with path.open("wb") as file:
             file.writelines(pieces)
     except (OSError, RuntimeError) as error:
-        raise InputError(f"{path.name}: cannot be written; is the disk full?") from error
+        cause = getattr(error, "strerror", None) or "check the folder, and the disk's free space"
+        raise InputError(f"{path.name}: cannot be written: {cause}") from error
 
 
 def itk_image(grid: Grid, values: NDArray[Any]) -> Any:

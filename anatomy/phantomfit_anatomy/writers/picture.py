@@ -14,7 +14,8 @@ from matplotlib.path import Path as Outline
 
 from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.grid import Mask
-from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.organ_titles import organ_title
+from phantomfit_anatomy.organs import ORGAN_TABLE, Part
 from phantomfit_anatomy.sections import Plane, bounds, outlines, telling_position
 from phantomfit_anatomy.writers.views import views
 from phantomfit_common.text import printable
@@ -30,8 +31,13 @@ _APPLICATOR: dict[str, Any] = {"color": "black", "linewidth": 1.4}
 _CANAL: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "-."}
 
 
-def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: str) -> None:
-    """Draw the target, the source and any fitted `masks`. The suffix of `path` picks the format."""
+def draw_fit(
+    path: Path, case: Case, masks: Mapping[str, Mask] | None, title: str, part: Part | None = None
+) -> None:
+    """Draw the target, the source and any fitted `masks`. The suffix of `path` picks the format.
+
+    The legend names the vagina-uterus after `part`, or else after the case's own.
+    """
     position = telling_position(case.target[organ] for organ in ORGANS)
     box = bounds([*case.source.values(), *case.target.values(), *(masks or {}).values()])
     low = np.minimum(box[0], case.applicator.min(axis=0))
@@ -48,7 +54,7 @@ def draw_fit(path: Path, case: Case, masks: Mapping[str, Mask] | None, title: st
         if case.canal is not None:
             axes.plot(*case.canal.T[[plane.across, plane.up]], **_CANAL)
         view.frame(axes)
-    legend = _legend(case, fitted=masks is not None)
+    legend = _legend(case, part or case.part, fitted=masks is not None)
     figure.legend(
         handles=legend, loc="outside lower center", ncols=len(legend), frameon=False, **_LEGEND
     )
@@ -75,9 +81,9 @@ def _draw_organs(
                 axes.plot(*line.T, color=COLOURS[organ], **style)
 
 
-def _legend(case: Case, *, fitted: bool) -> list[Artist]:
+def _legend(case: Case, part: Part | None, *, fitted: bool) -> list[Artist]:
     entries: list[Artist] = [
-        Patch(color=COLOURS[o], label=ORGAN_TABLE[o].title) for o in case.organs
+        Patch(color=COLOURS[o], label=organ_title(o, part)) for o in case.organs
     ]
     if case.bones:
         entries.append(Line2D([], [], color=_BONE, label="Bones"))

@@ -30,7 +30,7 @@ from phantomfit_operations.courses.plans_found import FoundPlan, find_plans, set
 from phantomfit_operations.requests import listed
 
 # These roles may consist of several structures. For any other role, a scan has only one.
-_IN_PARTS = ("bones", "bowel")
+IN_PARTS = ("bones", "bowel")
 
 
 class OpenChoice(NamedTuple):
@@ -108,7 +108,7 @@ def draft_course(
     ):
         raise root.error(
             f"holds more than one patient: the IDs of {mixed[0].name} and {mixed[1].name} differ."
-            f" Export each by herself. If they were only anonymised differently, give"
+            f" Export each separately. If they were only anonymised differently, give"
             f" {argument('same_patient', True)}"
         )
     sets = list({it.digest: it for it in reversed(structure_sets(files))}.values())[::-1]
@@ -203,7 +203,7 @@ def _scan_of(plan: FoundPlan, sets: list[StructureSet], tissues: Tissues) -> Str
         )
     if not all(_same_anatomy(own[0], it) for it in own):
         names = " or ".join(map(str, own))
-        raise plan.main_file.error(f"its structures could be {names}: remove those that are not")
+        raise plan.main_file.error(f"its structures could be {names}: remove the wrong ones")
     if plan.is_external or plan.file is None:
         own = [
             it for it in sets if _same_anatomy(own[0], it) and it.scan.frame == own[0].scan.frame
@@ -283,7 +283,7 @@ def _write_scan(draft: Draft, root: InputFile, scan: _Scan, tissues: Tissues) ->
     for role, own in roles.items():
         values = [structure_value(contents, describe(it)) for it in own]
         doubt = f"the {role} of {scan.label} could be {' or '.join(it.title for it in own)}"
-        is_clear = len(own) == 1 or role in _IN_PARTS
+        is_clear = len(own) == 1 or role in IN_PARTS
         draft.set(
             role.replace("-", "_"),
             values[0] if len(own) == 1 else values,

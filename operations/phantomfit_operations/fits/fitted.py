@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.organ_titles import organ_title
 from phantomfit_anatomy.writers.images import itk_image
 from phantomfit_common.errors import InputError
 from phantomfit_common.output_folders import updating
@@ -284,7 +285,10 @@ class Fit(OperationResult):
                 png = write_export(Path(scratch), self.shape, "picture").read_bytes()
         keys = {"dice": ".3f", "mean_surface_distance_mm": ".2f", "hd95_mm": ".2f"}
         rows = [
-            [it["organ"], *(number(it.get(key), form) for key, form in keys.items())]
+            [
+                organ_title(it["organ"], self.summary.phantom.part),
+                *(number(it.get(key), form) for key, form in keys.items()),
+            ]
             for it in self.table()
         ]
         scores = Table(("Organ", "Dice", "Mean surface distance (mm)", "HD95 (mm)"), rows)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from phantomfit_anatomy.organ_titles import dice_text
 from phantomfit_common.output_folders import updating
 from phantomfit_operations.fits.refined import REFINED, plan_refined
 from phantomfit_operations.fits.summary import Summary
@@ -72,9 +73,6 @@ def _draw(path: Path, summary: Summary) -> None:
     masks, title = None, f"{study.name}: no fitted shape"
     if trial and summary.shape:
         masks = summary.shape.masks
-        scores = ", ".join(
-            f"{organ.replace('_', '-')} {dice:.3f}"
-            for organ, dice in (dice_of(study, trial) or {}).items()
-        )
+        scores = dice_text(dice_of(study, trial) or {}, summary.phantom.part)
         title = f"{study.name}, trial {trial.number}. Dice: {scores}"
-    draw_fit(path, summary.case, masks, title)
+    draw_fit(path, summary.case, masks, title, summary.phantom.part)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_anatomy.distances import Scores
 from phantomfit_common.output_folders import updating
 from phantomfit_operations.fits.deformations import case_id_of
 from phantomfit_phantom.exports.kinds import write_export
@@ -99,24 +99,6 @@ def refined_json(study: Study, refined: Refined) -> dict[str, Any]:
         "out": str(refined.folder) if refined.files else None,
         "files": {kind: str(path) for kind, path in refined.files.items()},
     }
-
-
-def refined_lines(refined: Refined) -> list[str]:
-    """Describe a refinement in lines of text: each organ's scores, or why it has none."""
-    refinement, number = refined.refinement, refined.refinement.refines
-    if refinement.state is not TrialState.COMPLETED:
-        cause = f": {refinement.reason}" if refinement.reason else ""
-        return [
-            f"The refinement of trial {number} is {refinement.state}{cause}",
-            "The trial itself is kept, and can be exported.",
-        ]
-    return [
-        f"Trial {number}, refined",
-        *(
-            f"  {organ.replace('_', '-'):<14} Dice {scores['dice']:.3f}; {distances_text(scores)}"
-            for organ, scores in refined.metrics.items()
-        ),
-    ]
 
 
 def _receipt(refinement: Trial) -> bytes:

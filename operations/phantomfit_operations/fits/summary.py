@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from phantomfit_anatomy.case import Case
-from phantomfit_anatomy.distances import Scores, distances_text
+from phantomfit_anatomy.distances import Scores
 from phantomfit_anatomy.organs import PARTS, part_text
 from phantomfit_common.arguments import argument
 from phantomfit_operations.fits.deformations import case_id_of
@@ -81,10 +81,6 @@ class Summary:
 
     def dice_of(self, trial: Trial) -> dict[str, float]:
         return all_dice_of(self.study, trial) or {}
-
-    def distances(self) -> dict[str, str]:
-        """Describe the best trial's surface distances in words, by organ."""
-        return {organ: distances_text(scores) for organ, scores in self.metrics.items()}
 
     def refined(self, database: Database) -> Refined | None:
         """Read the fit's refinement, or give None if it has none or that was cancelled."""

@@ -17,7 +17,7 @@ from phantomfit_dose.source_tables import SourceTables
 from phantomfit_dose.tissues import Tissues
 from phantomfit_operations.course import dose_notes, fit_notes, fit_warnings, read_scans
 from phantomfit_operations.courses.course_file import Applicator, CourseFile, ScanEntry
-from phantomfit_operations.courses.drafting import find_tandem, roles_in
+from phantomfit_operations.courses.drafting import IN_PARTS, find_tandem, roles_in
 from phantomfit_operations.courses.fitting import Search, fit_scans
 from phantomfit_operations.courses.locating import course_file_in, course_for
 from phantomfit_operations.courses.scans import CourseScan, ScanReader
@@ -97,7 +97,7 @@ def _new_entry(plan: InputFile, contents: Contents, tissues: Tissues) -> ScanEnt
     """Describe the planned scan. Its images count if they lie beside its structures or below."""
     roles, drawn = roles_in(contents, tissues), contents.file
     for role, own in roles.items():
-        if len(own) > 1 and role != "bones":
+        if len(own) > 1 and role not in IN_PARTS:
             names = " or ".join(it.title for it in own)
             raise drawn.error(f"the {role} could be {names}: choose with {argument('role')}")
     folder = InputFile.at(drawn.path.parent)

@@ -15,6 +15,7 @@ from phantomfit_anatomy.case import ORGANS, Case
 from phantomfit_anatomy.distances import Scores, organ_scores
 from phantomfit_anatomy.field import Field
 from phantomfit_anatomy.grid import Array, Grid, Mask
+from phantomfit_anatomy.organ_titles import dice_text
 from phantomfit_anatomy.organs import ORGAN_TABLE
 from phantomfit_anatomy.writers.images import write_image
 from phantomfit_common.errors import InputError
@@ -184,8 +185,9 @@ def _write(path: Path, deformation: Deformation, kind: str) -> None:
     else:
         from phantomfit_anatomy.writers.picture import draw_fit
 
-        dice = (f"{organ} {scores['dice']:.3f}" for organ, scores in deformation.scores.items())
-        draw_fit(path, deformation.case, deformation.masks, f"Dice: {', '.join(dice)}")
+        part = deformation.phantom.part
+        dice = dice_text({organ: it["dice"] for organ, it in deformation.scores.items()}, part)
+        draw_fit(path, deformation.case, deformation.masks, f"Dice: {dice}", part)
 
 
 def _write_mesh(path: Path, phantom: Phantom, nodes: Array) -> None:

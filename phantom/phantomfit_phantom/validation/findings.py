@@ -4,8 +4,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from phantomfit_anatomy.organs import ORGAN_TABLE
-
 Level = Literal["good", "doubtful", "poor"]
 Finding = tuple[Level, str]
 
@@ -22,8 +20,3 @@ class Limit(NamedTuple):
         if sign * value > sign * self.poor:
             return "poor"
         return "doubtful" if sign * value > sign * self.doubtful else "good"
-
-
-def organ_name(organ: str) -> str:
-    """Return an organ's name as it is written within a sentence."""
-    return ORGAN_TABLE[organ].title.lower()

@@ -11,13 +11,14 @@ from phantomfit_anatomy import curve
 from phantomfit_anatomy.case import ORGANS
 from phantomfit_anatomy.distances import organ_scores
 from phantomfit_anatomy.grid import Array
+from phantomfit_anatomy.organ_titles import organ_name
 from phantomfit_anatomy.organs import ORGAN_TABLE, PARTS
 from phantomfit_phantom import scoring
 from phantomfit_phantom.meshed import Phantom
 from phantomfit_phantom.meshing import tetrahedra
 from phantomfit_phantom.model.parameters import ALL_PARAMETERS
 from phantomfit_phantom.transfer import carried
-from phantomfit_phantom.validation.findings import Finding, Level, Limit, organ_name
+from phantomfit_phantom.validation.findings import Finding, Level, Limit
 from phantomfit_phantom.validation.strain import common_turn, distortion
 from phantomfit_phantom.validation.weighed import Weighed
 
@@ -82,7 +83,7 @@ def judge_fit(
             findings += weighed.findings() if weighed else _searched(phantom, nodes)
             findings += _forcing(phantom, nodes, carried(mesh, refined, phantom))
     elif dice:
-        findings += _scores_alone(dice)
+        findings += _scores_alone(phantom, dice)
     else:
         cause = f" {_SAME}" if infeasible_share else ""
         text = f"No trial completed.{cause} {_LOOK}, and at the trials' reasons."
@@ -112,21 +113,25 @@ def notes_on(
     return [*weighed.notes(), *(text for level, text in search if level != "good")]
 
 
+def _name(phantom: Phantom, organ: str) -> str:
+    return organ_name(organ, phantom.part)
+
+
 def _labels(phantom: Phantom) -> Iterator[Finding]:
     """Look for signs that a label names the wrong organ."""
     line = curve.resampled(phantom.applicator, 200)
     inside = {organ: mask.contains(line).mean() for organ, mask in phantom.target.items()}
-    holder = max(inside, key=inside.__getitem__)
+    holder, uterus = max(inside, key=inside.__getitem__), _name(phantom, "vagina_uterus")
     if not inside["vagina_uterus"] and inside[holder]:
         yield (
             "poor",
-            f"The applicator runs through the target's {organ_name(holder)} and not through its "
-            "vagina-uterus. Check whether their labels are swapped, or the line is a catheter.",
+            f"The applicator runs through the target's {_name(phantom, holder)} and not through "
+            f"its {uterus}. Check whether their labels are swapped, or the line is a catheter.",
         )
     elif not inside["vagina_uterus"]:
         yield (
             "doubtful",
-            "The applicator does not enter the target's vagina-uterus. Check that it is the "
+            f"The applicator does not enter the target's {uterus}. Check that it is the "
             "tandem, and from the target's scan.",
         )
 
@@ -139,9 +144,9 @@ def _labels(phantom: Phantom) -> Iterator[Finding]:
         if curve.unit(before[a] - before[b]) @ curve.unit(after[a] - after[b]) < -0.3:
             yield (
                 "poor",
-                f"The {organ_name(a)} and the {organ_name(b)} have changed sides between the scans."
-                " Check whether their labels are swapped in one scan, or source.transform turns it"
-                " round.",
+                f"The {_name(phantom, a)} and the {_name(phantom, b)} have changed sides between"
+                " the scans. Check whether their labels are swapped in one scan, or"
+                " source.transform turns it round.",
             )
             return
 
@@ -202,17 +207,17 @@ def _agreement(
         )
         yield (
             level,
-            f"The {organ_name(organ)} has a Dice of {dice:.2f}{distance}; a good fit has at least "
-            f"{by_dice.doubtful:g} and at most {by_mm.doubtful:g} mm. {advice}",
+            f"The {_name(phantom, organ)} has a Dice of {dice:.2f}{distance}; a good fit has at "
+            f"least {by_dice.doubtful:g} and at most {by_mm.doubtful:g} mm. {advice}",
         )
 
 
-def _scores_alone(dice: Mapping[str, float]) -> Iterator[Finding]:
+def _scores_alone(phantom: Phantom, dice: Mapping[str, float]) -> Iterator[Finding]:
     """Judge a trial for which the engine returned Dice scores but no deformed mesh."""
     for organ in ORGANS:
         yield (
             DICE.level(dice[organ]),
-            f"The {organ_name(organ)} has a Dice of {dice[organ]:.2f}; a good fit has at least "
+            f"The {_name(phantom, organ)} has a Dice of {dice[organ]:.2f}; a good fit has at least "
             f"{DICE.doubtful:g}. Raise the budget.",
         )
     yield (
@@ -230,8 +235,8 @@ def _tissue(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
         if folded := np.count_nonzero(after <= 0):
             yield (
                 "poor",
-                f"The {organ_name(organ)} folds: {folded} elements have a negative Jacobian. Use "
-                "another trial.",
+                f"The {_name(phantom, organ)} folds: {folded} elements have a negative Jacobian. "
+                "Use another trial.",
             )
         if ORGAN_TABLE[organ].hollow or folded:
             continue
@@ -240,16 +245,16 @@ def _tissue(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
         limit = PACKED_VOLUME_FACTOR if packed and ratio > 1 else VOLUME_FACTOR
         yield (
             limit.level(max(ratio, 1 / ratio)),
-            f"The {organ_name(organ)} goes from {before.sum() / 1000:.0f} to"
-            f" {after.sum() / 1000:.0f} cc, which {PARTS[phantom.part]} does not do by deforming."
+            f"The {_name(phantom, organ)} goes from {before.sum() / 1000:.0f} to"
+            f" {after.sum() / 1000:.0f} cc, which is more than deformation can explain."
             f" {_SAME} If a tumour has shrunk, the field does not follow its tissue.",
         )
         if not packed:
             ratio = distortion(phantom.nodes, nodes, tets)
             yield (
                 SOLID_DISTORTION.level(ratio),
-                f"A tenth of the {organ_name(organ)} is stretched over {ratio:.1f} times as much"
-                f" one way as another, which is implausible for solid tissue. {_SAME}",
+                f"A tenth of the {_name(phantom, organ)} is stretched over {ratio:.1f} times as"
+                f" much one way as another, which is implausible for solid tissue. {_SAME}",
             )
 
 
@@ -263,9 +268,9 @@ def _searched(phantom: Phantom, nodes: Array) -> Iterator[Finding]:
             dice = scoring.dice(*mesh, phantom.target[organ])
             yield (
                 SEARCH_DICE.level(dice),
-                f"The search took the {organ_name(organ)} only to a Dice of {dice:.2f}; the"
+                f"The search took the {_name(phantom, organ)} only to a Dice of {dice:.2f}; the"
                 f" refinement forced the rest. {_SAME} If so, raise the budget, or set"
-                f" phantom.part: it was taken for {PARTS[phantom.part]}.",
+                f" phantom.part: the organ was treated as {PARTS[phantom.part]}.",
             )
 
 
@@ -277,8 +282,8 @@ def _forcing(phantom: Phantom, nodes: Array, refined: Array) -> Iterator[Finding
         advice = _SAME if organ in ORGANS else f"{_SAME} If it has wandered, leave it out."
         yield (
             (SOLID_DISTORTION if solid else CONTENTS_DISTORTION).level(ratio),
-            f"The refinement stretched a tenth of the {organ_name(organ)} over {ratio:.1f} times"
-            f" as much one way as another. {advice}",
+            f"The refinement stretched a tenth of the {_name(phantom, organ)} over {ratio:.1f}"
+            f" times as much one way as another. {advice}",
         )
 
 

@@ -9,11 +9,12 @@ from scipy.spatial import KDTree
 
 from phantomfit_anatomy.case import DEFAULT_CONTOUR_SD_MM
 from phantomfit_anatomy.grid import Array, move_points
+from phantomfit_anatomy.organ_titles import organ_name
 from phantomfit_anatomy.point_pairs import Kind, PointPairs
 from phantomfit_phantom.evidence import Evidence
 from phantomfit_phantom.exports.kinds import Deformation
 from phantomfit_phantom.refinement.outlines import Unmatched
-from phantomfit_phantom.validation.findings import Finding, Limit, organ_name
+from phantomfit_phantom.validation.findings import Finding, Limit
 
 # An organ's mean 95% radius. The mean error is about 0.4 of it, so the first limit stands for the
 # 2 to 3 mm of AAPM TG-132.
@@ -68,7 +69,7 @@ class Weighed:
     def notes(self) -> Iterator[str]:
         """Say how sure the fit is, what was left unmatched, and what would help."""
         radii = (
-            f"{it.mean():.1f} mm in the {organ_name(organ)}"
+            f"{it.mean():.1f} mm in the {self._name(organ)}"
             for organ, it in self.fit.organ_radii_mm.items()
         )
         yield (
@@ -80,7 +81,7 @@ class Weighed:
         if used := [f"{count} {what}" for what, count in counts.items() if count]:
             yield f"Beside the contours, the fit has used {' and '.join(used)}."
         for part in self._unmatched:
-            name, place = organ_name(part.organ), self._place(np.array(part.position), part.organ)
+            name, place = self._name(part.organ), self._place(np.array(part.position), part.organ)
             yield (
                 f"The {name}'s ends differ: the {part.scan}'s reaches {part.reach_mm:.0f} mm"
                 f" farther, at {place}. The ends were not pulled onto each other."
@@ -97,7 +98,7 @@ class Weighed:
         for organ, radii in self.fit.organ_radii_mm.items():
             yield (
                 RADIUS_MM.level(radii.mean()),
-                f"The {organ_name(organ)}'s motion is uncertain by {radii.mean():.1f} mm on"
+                f"The {self._name(organ)}'s motion is uncertain by {radii.mean():.1f} mm on"
                 f" average, and by {radii.max():.0f} mm at"
                 f" {self._place(self.fit.organ_places[organ][radii.argmax()], organ)}. Add"
                 " landmarks, or set phantom.use_images.",
@@ -119,7 +120,7 @@ class Weighed:
         """Judge how far each organ's outlines disagree with the fitted motion."""
         sd_mm, has_images = self._evidence.contour_sd_mm, self._evidence.pairs.are("images").any()
         for organ, found in self.details["outline_errors"].items():
-            name, mm = organ_name(organ), found["rms_mm"]
+            name, mm = self._name(organ), found["rms_mm"]
             extent = f"by {mm:.1f} mm, most at {self._place(np.array(found['position']), organ)}"
             if has_images:
                 yield (
@@ -167,6 +168,9 @@ class Weighed:
                     " alignment.",
                 )
 
+    def _name(self, organ: str) -> str:
+        return organ_name(organ, self.fit.phantom.part)
+
     def _misses(self, pairs: PointPairs) -> Array:
         """Return the field's residuals (p, 3) in mm at the pairs, in the aligned source."""
         return move_points(self.fit.field.map(pairs.target), self.fit.case.transform) - pairs.source
@@ -175,7 +179,7 @@ class Weighed:
         """Say where a position (3,) is in this organ, or else in the nearest one."""
         places = self.fit.organ_places
         nearest = organ or min(places, key=lambda it: KDTree(places[it]).query(position)[0])
-        owner = "its" if organ else f"the {organ_name(nearest)}'s"
+        owner = "its" if organ else f"the {self._name(nearest)}'s"
         offset = position - places[nearest].mean(axis=0)
         axis = int(np.abs(offset).argmax())
         side = _SIDES[axis][int(offset[axis] > 0)]

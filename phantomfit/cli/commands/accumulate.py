@@ -1,6 +1,5 @@
 """`phantomfit accumulate`: adds the doses of several scans on one anatomy."""
 
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -88,9 +87,8 @@ def accumulate(
     if as_json:
         print_result(result.to_dict(), page=page)
         return
-    print_notes(result.notes)
-    say("\nTotal EQD2, in Gy")
+    say("Total EQD2, in Gy")
     print_table(*result.totals, "")
-    if result.limits:
-        say(f"\n{textwrap.fill(result.limits, 100)}")
-    say(f"\nThe page: {page}\n{RESEARCH}")
+    say()
+    print_notes([*result.notes, *filter(None, [result.limits])])
+    say(f"The page: {page}\n{RESEARCH}")

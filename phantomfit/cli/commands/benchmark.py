@@ -24,8 +24,10 @@ def benchmark(
     problem: Annotated[list[str] | None, flag("NAME", PROBLEM_HELP, "--problem", "-p")] = None,
     seeds: Annotated[int, flag("N", "Runs of each algorithm on each problem.")] = 10,
     budget: Annotated[int, flag("N", "Evaluations in a run.")] = 1000,
-    workers: Annotated[int | None, flag("N", "Processes; one per core if unset.")] = None,
-    out: Annotated[Path, flag("DIR", "Runs found here are reused.")] = Path("benchmark-out"),
+    workers: Annotated[int | None, flag("N", "Parallel processes (default: one per core).")] = None,
+    out: Annotated[Path, flag("DIR", "Output folder. Runs already in it are reused.")] = Path(
+        "benchmark-out"
+    ),
     figures: Annotated[bool, typer.Option(help="Draw a picture for each problem.")] = True,
     names: Annotated[bool, typer.Option("--list", help="List algorithms and problems.")] = False,
     as_json: AsJson = False,

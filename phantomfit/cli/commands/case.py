@@ -9,7 +9,7 @@ import typer
 
 from phantomfit.cli.flags import AsJson, CaseFile, flag
 from phantomfit.cli.menu import menu
-from phantomfit.cli.printing import print_warnings, say
+from phantomfit.cli.printing import print_table, print_warnings, say
 from phantomfit_common.errors import InputError
 from phantomfit_common.writing import replacing
 
@@ -135,6 +135,7 @@ def check(
 
     from phantomfit_anatomy import curve
     from phantomfit_anatomy.case.file import read_case
+    from phantomfit_anatomy.organ_titles import organ_title
     from phantomfit_anatomy.organs import part_text
     from phantomfit_anatomy.writers.picture import draw_fit
     from phantomfit_phantom.preparation.prepare import prepare
@@ -152,7 +153,7 @@ def check(
     if abs(curve.unit(phantom.canal[-1] - phantom.canal[0])[0]) > 0.8:
         warnings.append("the canal runs from side to side: give the true one as source.canal")
     print_warnings(warnings)
-    draw_fit(out, replace(case, canal=phantom.canal), None, title)
+    draw_fit(out, replace(case, canal=phantom.canal), None, title, phantom.part)
     organs = {
         organ: {
             "source_cc": case.source[organ].volume_cc,
@@ -170,11 +171,17 @@ def check(
         report = {"organs": organs, "part": phantom.part, **lengths, "notes": notes}
         say(json.dumps({**report, "picture": str(out), "warnings": warnings}))
         return
-    for organ, facts in organs.items():
-        say(
-            f"{organ:<14} {facts['source_cc']:.1f} cc in the source, {facts['target_cc']:.1f} cc in"
-            f" the target, Dice {facts['dice']:.3f}, {facts['tets']} tets"
+    rows = [
+        (
+            organ_title(organ, phantom.part),
+            f"{it['source_cc']:.1f} cc",
+            f"{it['target_cc']:.1f} cc",
+            f"{it['dice']:.3f}",
+            it["tets"],
         )
+        for organ, it in organs.items()
+    ]
+    print_table(("Organ", "In the source", "In the target", "Dice", "Elements"), rows, "")
     for note in notes:
         say(note)
     say(part_text(phantom.part, given=case.part is not None))

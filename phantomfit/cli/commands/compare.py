@@ -1,6 +1,5 @@
 """`phantomfit compare`: validates registrations against a fitted phantom."""
 
-import textwrap
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -81,12 +80,14 @@ def compare(
     out: Annotated[
         Path | None, flag("FILE", f"The report (default: {_PAGE}, in the folder).")
     ] = None,
+    verbose: flags.Verbose = False,
 ) -> None:
     """Measure registrations against a trial, whose deformation is the truth, and write a report.
 
     A file's header gives its direction, axes and units, and the flags say what it does not.
     The target is taken to have been the fixed image. A registration that fails is no error.
     """
+    from phantomfit.cli.comparison_summary import print_comparison
     from phantomfit_operations.compare import CompareRequest, run_compare
 
     paths, folder = _sorted_out([field, *filter(None, [folder]), *(more or ())])
@@ -117,7 +118,7 @@ def compare(
     if as_json:
         print_result(result.to_dict(), page=page)
         return
-    _print(result)
+    print_comparison(result, verbose=verbose)
     say(f"The report: {page}\n{RESEARCH}" if page else RESEARCH)
 
 
@@ -144,19 +145,3 @@ def _write(result: "Comparison", out: Path | None, folder: Path | None) -> Path 
         print_warnings([f"{error}: choose a place for the report with --out"])
         return None
     return path
-
-
-def _print(result: "Comparison") -> None:
-    title = f"{'Refined' if result.fit.refined else 'Against'} trial {result.fit.trial.number}"
-    for section, around in zip(result.sections(), result.surroundings_tables(), strict=True):
-        reading, organs, landmarks, outcome = section
-        say(" ".join(reading.splitlines()))
-        for heading, table in (
-            (title, organs),
-            ("Round the organs", around),
-            ("Landmarks", landmarks),
-        ):
-            lines = [[heading, *table.header[1:]], *table.rows] if table.rows else []
-            for label, *cells in lines:
-                say(f"{label:<24}" + "".join(f"{cell:>15}" for cell in cells))
-        say(textwrap.fill(outcome, 100), end="\n\n")

@@ -6,10 +6,8 @@ from typing import Annotated
 import typer
 
 from phantomfit.cli.commands.fit import kept_in
-from phantomfit.cli.flags import AsJson, Budget, NoRefine, Seed, Workers, flag
-from phantomfit.cli.printing import (
-    say,
-)
+from phantomfit.cli.flags import AsJson, Budget, NoRefine, Seed, Verbose, Workers, flag
+from phantomfit.cli.printing import say
 from phantomfit.cli.progress import shown_progress
 
 
@@ -20,6 +18,7 @@ def demo(
     out: Annotated[Path, flag("DIR", "Output folder.")] = Path("phantomfit-demo"),
     as_json: AsJson = False,
     no_refine: NoRefine = False,
+    verbose: Verbose = False,
 ) -> None:
     """Fit the phantom to a synthetic pelvis, and refine it."""
     from phantomfit.cli.fit_summary import print_fit
@@ -38,7 +37,7 @@ def demo(
             progress=progress,
         )
         fitted = run_demo(request, LocalRunner())
-    if (status := print_fit(fitted, as_json=as_json)) == 0:
-        note = f"No patient is in this. {out / CASE_FOLDER} is an example for your own case."
+    if (status := print_fit(fitted, as_json=as_json, verbose=verbose)) == 0:
+        note = f"The pelvis is made up. {out / CASE_FOLDER} is an example for your own case."
         say(note, err=as_json)
     raise typer.Exit(status)

@@ -35,6 +35,7 @@ def export(
     keep_patient: flags.KeepPatient = False,
 ) -> None:
     """Write a trial's deformed masks, mesh, displacement field and scores."""
+    from phantomfit.cli.fit_summary import print_scores
     from phantomfit_operations.export import check_export, own_series, run_export
     from phantomfit_operations.fits.opening import open_fit
 
@@ -46,5 +47,6 @@ def export(
     if as_json:
         print_result(result.to_dict())
         return
-    say(fit.subject.capitalize(), *result.lines(), sep="\n")
+    if result.metrics:
+        print_scores(fit.subject.capitalize(), result.metrics, fit.deformation.phantom.part)
     say(f"In {result.folder}: {', '.join(path.name for path in result.files.values())}")

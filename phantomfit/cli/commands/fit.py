@@ -26,8 +26,9 @@ def fit(
     out: Annotated[Path | None, flag("DIR", "Output folder (default phantomfit-CASE).")] = None,
     as_json: flags.AsJson = False,
     no_refine: flags.NoRefine = False,
+    verbose: flags.Verbose = False,
 ) -> None:
-    """Fit the phantom to a case (300 simulations by default) and refine it. Run again to resume."""
+    """Fit the phantom to a case, refine the fit, and judge it. Run again to resume."""
     from phantomfit.cli.fit_summary import print_fit
     from phantomfit_operations.fit import FitRequest, run_fit
     from phantomfit_worker.local import LocalRunner
@@ -49,7 +50,7 @@ def fit(
     )
     with shown_progress(kept_in(request.folder)) as progress:
         fitted = run_fit(replace(request, progress=progress), LocalRunner())
-    raise typer.Exit(print_fit(fitted, as_json=as_json))
+    raise typer.Exit(print_fit(fitted, as_json=as_json, verbose=verbose))
 
 
 def kept_in(folder: Path) -> str:

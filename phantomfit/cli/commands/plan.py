@@ -45,7 +45,7 @@ def plan(
     chance: Annotated[
         float | None, flag("P", "After earlier doses: let each aim hold with this chance, as 0.9.")
     ] = None,
-    seed: Annotated[int, flag("N", "Of the dose points, the search and the demo.")] = 0,
+    seed: Annotated[int, flag("N", "The seed of the dose points, the search and the demo.")] = 0,
     keep_patient: flags.KeepPatient = False,
     demo: flags.DemoImplant = False,
     out: Annotated[Path, flag("DIR", "For the page and the plans.")] = Path("phantomfit-plans"),
@@ -102,8 +102,10 @@ def print_plans(plans: "Plans", folder: Path, *, as_json: bool) -> None:
             entry["file"] = folder / PLANS / f"{entry['name']}.dcm"
         print_result(figures, page=folder / PAGE)
         return
-    print_notes(plans.notes)
+    print_notes([plans.outcome])
     say()
     print_table(*plans.front_table, "")
-    say(f"\n{plans.outcome}\nChoose on {folder / PAGE}; the RTPLANs are in {folder / PLANS}.")
+    say()
+    print_notes(plans.notes)
+    say(f"Choose a plan on {folder / PAGE}. The RTPLANs are in {folder / PLANS}.")
     say(RESEARCH)

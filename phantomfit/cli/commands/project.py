@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from phantomfit_studies.storage.quotas import Quota
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The project's name.")]
-Cases = Annotated[str | None, flag("N|none", "The most cases.")]
-Trials = Annotated[str | None, flag("N|none", "The most trials in all its studies' budgets.")]
-Slots = Annotated[str | None, flag("N|none", "The most simulations at a time.")]
+Cases = Annotated[str | None, flag("N|none", "The limit on stored cases.")]
+Trials = Annotated[
+    str | None, flag("N|none", "The limit on the sum of its studies' budgets, in trials.")
+]
+Slots = Annotated[str | None, flag("N|none", "The limit on simulations running at once.")]
 KeepDays = Annotated[
-    float | None, flag("DAYS", "Delete a job's files so long after their upload. At first, 30.")
+    float | None, flag("DAYS", "Days to keep a job's files after their upload (default 30).")
 ]
 
 
@@ -40,7 +42,9 @@ def create(
 
 def retention(
     name: Name,
-    days: Annotated[float, typer.Argument(metavar="DAYS", help="It may have a fraction.")],
+    days: Annotated[
+        float, typer.Argument(metavar="DAYS", help="Days to keep them, such as 30 or 0.5.")
+    ],
 ) -> None:
     """Set how long after their upload the scans, doses and results of jobs are deleted."""
     from phantomfit_studies.access.projects import list_projects, set_retention
@@ -72,7 +76,7 @@ def list_all(as_json: AsJson = False) -> None:
 
 
 def audit(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Only this one.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Only this project.")] = None,
     study: Annotated[int | None, flag("ID", "Only entries about this study.")] = None,
     limit: Annotated[int, flag("N", "The newest N entries.", min=1, max=10**9)] = 100,
     as_json: AsJson = False,

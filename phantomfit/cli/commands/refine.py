@@ -7,10 +7,7 @@ from typing import Annotated
 import typer
 
 from phantomfit.cli.flags import AsJson, WhichTrial
-from phantomfit.cli.printing import (
-    plain_console,
-    say,
-)
+from phantomfit.cli.printing import say
 from phantomfit.cli.progress import shown_progress
 
 
@@ -20,8 +17,7 @@ def refine(
     as_json: AsJson = False,
 ) -> None:
     """Draw a trial's surfaces onto the target's, and export the result."""
-    from phantomfit.cli.fit_summary import print_verdict
-    from phantomfit_operations.fits.refined import refined_lines
+    from phantomfit.cli.fit_summary import print_refinement, print_verdict
     from phantomfit_operations.refine import run_refine
     from phantomfit_worker.local import LocalRunner
 
@@ -31,10 +27,9 @@ def refine(
     if as_json:
         say(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
-        console = plain_console()
-        console.print(*refined_lines(refined), sep="\n", soft_wrap=True)
-        print_verdict(console, result.verdict)
+        print_verdict(result.verdict)
+        print_refinement(refined, result.part)
         if refined.files:
             names = ", ".join(path.name for path in refined.files.values())
-            console.print(f"In {refined.folder}: {names}", soft_wrap=True)
+            say(f"In {refined.folder}: {names}")
     raise typer.Exit(0 if refined.files else 1)

@@ -11,19 +11,26 @@ from phantomfit.cli.flags import flag
 def serve(
     folder: Annotated[
         Path | None,
-        typer.Argument(metavar="[DIR]", help="An output folder of fit or demo, to open it."),
+        typer.Argument(metavar="[DIR]", help="An output folder of `fit` or `demo` to open."),
     ] = None,
     host: Annotated[
         str, flag("H", "The address to listen on.", envvar="PHANTOMFIT_HOST")
     ] = "127.0.0.1",
     port: Annotated[
-        int, flag("P", "0 picks a free port.", envvar="PHANTOMFIT_PORT", min=0, max=65535)
+        int,
+        flag(
+            "P",
+            "The port to listen on; 0 picks a free one.",
+            envvar="PHANTOMFIT_PORT",
+            min=0,
+            max=65535,
+        ),
     ] = 8000,
     workers: Annotated[
         int | None,
         flag(
             "N",
-            "Simulations at a time on this machine (default: one a core; none with a broker).",
+            "Simulations at a time on this machine (default: one per core; none with a broker).",
             min=0,
         ),
     ] = None,

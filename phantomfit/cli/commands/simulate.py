@@ -9,6 +9,7 @@ import typer
 from phantomfit.cli.flags import AsJson, CaseFile, flag
 from phantomfit.cli.menu import command
 from phantomfit.cli.printing import say
+from phantomfit_anatomy.organ_titles import organ_title
 from phantomfit_anatomy.organs import part_text
 from phantomfit_common.cores import spare_threads, threads
 from phantomfit_common.errors import InputError
@@ -76,13 +77,14 @@ def simulate(
     if as_json:
         say(json.dumps(report))
         return
-    say(f"{simulation.status} in {simulation.seconds:.2f} s, on {len(phantom.tets)} tets")
+    say(f"{simulation.status} in {simulation.seconds:.2f} s, on {len(phantom.tets)} elements")
     say(part_text(phantom.part, given=case.part is not None))
     if simulation.reason:
         say(simulation.reason)
     for organ, dice in simulation.dice.items():
         distances = f"; {distances_text(shape.scores[organ])}" if shape else ""
-        say(f"{organ:<14} Dice {dice:.3f} (from {before[organ]:.3f}){distances}")
+        title = organ_title(organ, phantom.part)
+        say(f"{title:<14} Dice {dice:.3f} (from {before[organ]:.3f}){distances}")
     if out is not None and shape is None:
         say(f"There is no deformed phantom to export; the report is in {out}")
     elif out is not None:

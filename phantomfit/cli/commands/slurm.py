@@ -18,20 +18,20 @@ from phantomfit_operations.requests import require_positive
 
 
 def submit(
-    workers: Annotated[int, flag("N", "Jobs in the array.")] = 10,
+    workers: Annotated[int, flag("N", "The number of workers, each one Slurm job.")] = 10,
     slots: Slots = 1,
     time: Annotated[str, typer.Option(help="Each job's wall time, as for sbatch.")] = "24:00:00",
-    partition: Annotated[str | None, typer.Option(help="As for sbatch.")] = None,
-    account: Annotated[str | None, typer.Option(help="As for sbatch.")] = None,
+    partition: Annotated[str | None, typer.Option(help="The Slurm partition to run in.")] = None,
+    account: Annotated[str | None, typer.Option(help="The Slurm account to charge.")] = None,
     mem: Annotated[str | None, typer.Option(help="Each job's memory, such as 4G.")] = None,
     sbatch: Annotated[
-        list[str] | None, flag("OPTION", "Any other option, as --sbatch=--qos=long.")
+        list[str] | None, flag("OPTION", "Any other sbatch option, such as --sbatch=--qos=long.")
     ] = None,
     engines: Engines = None,
     idle_seconds: Annotated[float, flag("S", IDLE_HELP)] = 1800,
     logs: Annotated[Path, flag("DIR", "Folder for the jobs' logs.")] = Path("phantomfit-logs"),
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the sbatch command and script.")
+        bool, typer.Option("--dry-run", help="Only print the sbatch command and script.")
     ] = False,
 ) -> None:
     """Start workers. They inherit this shell's environment, with its PHANTOMFIT_* variables."""
@@ -88,7 +88,7 @@ def status(as_json: AsJson = False) -> None:
 
 def cancel(
     jobs: Annotated[
-        list[str] | None, typer.Argument(help="Arrays or single jobs, such as 71 or 71_3.")
+        list[str] | None, typer.Argument(help="Slurm job ids, such as 71 or 71_3 (default: all).")
     ] = None,
 ) -> None:
     """Cancel some of your workers, or all. Their trials go back to the queue."""

@@ -15,24 +15,36 @@ from phantomfit_studies.states import Role
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 WhichTokens = Annotated[
-    str, typer.Argument(metavar="NAME|ID", help="A name stands for all that bear it.")
+    str,
+    typer.Argument(
+        metavar="NAME|ID", help="A token's id, or a name for all tokens with that name."
+    ),
 ]
 
 
 def create(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="Who or what will use it.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Who or what will use the token.")],
     read_only: Annotated[
-        bool, typer.Option("--read-only", help="It can look and download, but change nothing.")
+        bool, typer.Option("--read-only", help="Allow reading and downloading, but no changes.")
     ] = False,
     projects: Annotated[
-        list[str] | None, flag("NAME", "It sees only these (default: default).", "--project")
+        list[str] | None,
+        flag(
+            "NAME", "A project that it may use; repeat for each (default: `default`).", "--project"
+        ),
     ] = None,
     role: Annotated[
-        Role | None, typer.Option(help="Only an owner, the default, deletes and reads the audit.")
+        Role | None,
+        typer.Option(
+            help="The token's role (default: owner). Only owners can delete, or read the audit log."
+        ),
     ] = None,
-    expires: Annotated[str | None, flag("TIME", "How long it works, such as 12h or 90d.")] = None,
+    expires: Annotated[
+        str | None, flag("TIME", "Time until it expires, such as 12h or 90d.")
+    ] = None,
     rate: Annotated[
-        int | None, flag("N", "Requests a second (default: the server's limit).", min=1, max=10**6)
+        int | None,
+        flag("N", "Most requests per second (default: the server's limit).", min=1, max=10**6),
     ] = None,
 ) -> None:
     """Print a new token. Only its hash is stored, so it cannot be shown again."""
@@ -73,8 +85,10 @@ def list_all() -> None:
 def grant(
     token: WhichTokens,
     project: Annotated[str, typer.Argument(metavar="PROJECT", help="The project's name.")],
-    role: Annotated[Role, typer.Option(help="What it may do there.")] = Role.MEMBER,
-    remove: Annotated[bool, typer.Option("--remove", help="Take the project away.")] = False,
+    role: Annotated[Role, typer.Option(help="The token's role in the project.")] = Role.MEMBER,
+    remove: Annotated[
+        bool, typer.Option("--remove", help="Remove the token's access to the project.")
+    ] = False,
 ) -> None:
     """Give a token a role in a project, or change the one that it has."""
     from phantomfit_studies.access.tokens import set_role

@@ -11,7 +11,7 @@ from phantomfit.cli.printing import say
 from phantomfit_common.errors import InputError
 from phantomfit_operations.requests import require_positive
 
-IDLE_HELP = "Leave after this long without a trial."
+IDLE_HELP = "A worker exits after this many seconds without a trial."
 
 
 def worker(
@@ -24,7 +24,7 @@ def worker(
     rehearsal: Annotated[
         bool,
         typer.Option(
-            "--rehearsal", help="Run test problems without a process each, to fit many slots."
+            "--rehearsal", help="Run test problems in threads, not processes, to allow many slots."
         ),
     ] = False,
 ) -> None:

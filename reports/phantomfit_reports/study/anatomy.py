@@ -31,20 +31,31 @@ class OrganSurfaces(BaseModel):
     """One organ's surfaces in the source and the target, with its title and colours."""
 
     title: str
-    colour: str = Field(description="As #RRGGBB, for a white ground.")
+    colour: str = Field(description="The organ's colour on a white background, as #RRGGBB.")
     colour_on_dark: str
-    source: Surface = Field(description="The phantom's mesh, before it is deformed.")
-    target: Surface = Field(description="The target's mask, lightly smoothed for drawing.")
+    source: Surface = Field(description="The organ's surface in the undeformed phantom.")
+    target: Surface = Field(
+        description="The surface of the organ's mask in the target, lightly smoothed for drawing."
+    )
 
 
 class CaseAnatomy(BaseModel):
     """A case's organs and applicator, for drawing."""
 
     organs: dict[str, OrganSurfaces]
-    part: str = Field(description="In words, how much of the vagina-uterus was drawn.")
-    wall: str = Field("", description="A sentence on what holds the tissue, if there is tissue.")
-    applicator: list[Point] = Field(description="Its centreline.")
-    focus: Point = Field(description="The point whose three planes show the most of the target.")
+    part: str = Field(description="Which part of the vagina-uterus was contoured, in words.")
+    wall: str = Field(
+        "",
+        description="A sentence on the boundary that holds the tissue around the organs. Empty if "
+        "the phantom has no such tissue.",
+    )
+    applicator: list[Point] = Field(
+        description="The points of the applicator's centreline, in LPS millimetres."
+    )
+    focus: Point = Field(
+        description="The point through which the three slice views best show the target's organs, "
+        "in LPS millimetres."
+    )
 
 
 class TrialAnatomy(BaseModel):

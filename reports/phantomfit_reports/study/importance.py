@@ -14,20 +14,23 @@ class ObjectiveImportance(BaseModel):
     """How much each parameter affects one objective."""
 
     shares: dict[str, float] = Field(
-        description="Each searched parameter's share of the effects. They sum to 1."
+        description="Each searched parameter's share of the total effect on this objective. The "
+        "shares sum to 1."
     )
     explained: float = Field(
-        description="Leave-one-out R² of the model behind the shares. Under 0.5, distrust them."
+        description="The leave-one-out R² of the surrogate from which the shares are estimated. "
+        "Below 0.5, do not trust the shares."
     )
 
 
 class StudyImportance(BaseModel):
     """How much each parameter affects each of a study's objectives."""
 
-    trials: int = Field(description="The completed trials that the study had.")
-    least_trials: int = Field(description="With fewer there is no answer.")
+    trials: int = Field(description="The number of completed trials in the study.")
+    least_trials: int = Field(description="The number of completed trials needed for an estimate.")
     objectives: dict[str, ObjectiveImportance] = Field(
-        description="Left out while there are too few trials, or if all have the same value."
+        description="The estimate for each objective, by name. An objective is left out if there "
+        "are too few trials, or if it has the same value in all of them."
     )
 
 

@@ -64,6 +64,19 @@ def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
     assert "second.dcm" not in page
 
 
+def test_compare_prints_the_result_first_and_each_tolerance_beside_its_figure(
+    run, command, tmp_path
+):
+    field = known().field
+    write_image(tmp_path / "off.mha", field.grid, field.vectors + np.float32([0, 0, 3]))
+    brief, full = (command("compare", "off.mha", "fit", *it).stdout for it in ([], ["--verbose"]))
+    assert brief.startswith("off.mha. Fails: 95th percentile (bladder, HR-CTV")
+    assert re.search(r"Tolerance +Bladder +HR-CTV", brief)
+    assert re.search(r"95th percentile +at most 2.00 mm +3.00 mm \*", brief)
+    assert re.search(r"Largest error +at most 5.00 mm +3.00 mm  ", brief)
+    assert ("Least Jacobian" in brief, "Least Jacobian" in full) == (False, True)
+
+
 def test_a_dicom_pairs_own_registration_passes(run):
     found = run("compare", run("pair", "fit", "--format", "DICOM")["files"]["truth"], "fit")
     assert found["passed"]

@@ -89,7 +89,7 @@ def linear(file: InputFile, matrix: Array) -> Linear:
     if len(matrix) == 4 and not np.allclose(matrix[3], [0, 0, 0, 1], atol=1e-4):
         raise file.error("the transform's last row must be 0 0 0 1: is the matrix transposed?")
     if abs(np.linalg.det(matrix[:3, :3])) < 1e-6:
-        raise file.error("the transform flattens space, so it is not rigid and has no inverse")
+        raise file.error("the transform's matrix is singular, so it has no inverse")
     return Linear(np.vstack([matrix[:3], [0, 0, 0, 1]]))
 
 
