@@ -70,7 +70,7 @@ PARTS: dict[Part, str] = {
 def part_text(part: Part, *, given: bool) -> str:
     """Say in a sentence which part a phantom has, and whether its case file said so."""
     if given:
-        return f"The phantom has {PARTS[part]}, as the case file says."
+        return f"The phantom has {PARTS[part]}."
     return f"The phantom has {PARTS[part]}, to judge by its shape; phantom.part overrules that."
 
 

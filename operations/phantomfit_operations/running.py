@@ -46,6 +46,7 @@ def run_study(
     """Run a study and its refinements to their end, and return it. Raises `Cancelled`."""
     slots = min(workers or usable_cores(), study.budget if study.overlap else study.batch_size)
     start = f"Resuming {study.name} after {study.ended} of" if study.ended else f"{study.name}:"
+    start += " at most" if study.patience else ""
     if study.state is StudyState.RUNNING:
         report(
             progress,

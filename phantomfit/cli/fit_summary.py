@@ -106,7 +106,7 @@ def _search_notes(study: Study, trials: list[Trial]) -> list[str]:
     failed = f", {study.failed} failed" if study.failed else ""
     notes = [f"{study.name}: {study.ended} of {study.budget} trials ({counts}{failed})."]
     if study.ended_early:
-        notes.append(f"{study.ended_early} A larger --budget goes on.")
+        notes.append(f"{study.ended_early} To search for longer, give a larger --budget.")
     reasons = Counter(it.reason for it in trials if it.state == "infeasible")
     if reasons and not study.completed:
         notes.append(f"The commonest reason: {reasons.most_common(1)[0][0]}")

@@ -52,7 +52,6 @@ def course(
     repair_half_time: flags.RepairHalfTime = 1.5,
     same_patient: flags.SamePatient = False,
     as_json: flags.AsJson = False,
-    verbose: flags.Verbose = False,
 ) -> None:
     """Sum a patient's external beam and brachytherapy on one anatomy. Run again to resume.
 
@@ -104,7 +103,7 @@ def course(
     say()
     print_table(*result.fits_table, "")
     say()
-    print_notes([*result.reasons, *(result.notes if verbose else result.assumptions)])
+    print_notes([*result.reasons, *result.assumptions])
     say(f"In {page.parent}: course.toml, {', '.join(result.files)}\nOpen {page}. {RESEARCH}")
 
 
