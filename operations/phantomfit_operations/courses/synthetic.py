@@ -70,6 +70,13 @@ class MadeUpScan(NamedTuple):
         """The (4, 4) transform from the common anatomy's frame to its own."""
         return turned_about(np.zeros(3), np.array(self.couch, float))
 
+    def with_motion(self, factor: float) -> "MadeUpScan":
+        """Give the same scan with its organs moved `factor` times as far."""
+        cervix, sigmoid = (
+            (factor * x, factor * y, factor * z) for x, y, z in (self.cervix_mm, self.sigmoid_mm)
+        )
+        return self._replace(filling=factor * self.filling, cervix_mm=cervix, sigmoid_mm=sigmoid)
+
     def to_common(self, points: Array) -> Array:
         """Map this scan's points (..., 3) to the same tissue in the common anatomy."""
         still = move_points(points, np.asarray(np.linalg.inv(self.frame), float))
@@ -115,14 +122,16 @@ class WrittenScan:
     structures: Dataset
 
 
-def write_demo(folder: Path) -> Path:
+def write_demo(folder: Path, motion: float = 1.0) -> Path:
     """Write the demo's export, unless the folder has it already.
 
     The external beam and the first fraction have a registration. The second, an MR, has none.
+    `motion` is a factor on how far the organs move between the scans.
     """
     if not (folder.is_dir() and any(folder.iterdir())):
         with new_folder(folder) as draft:
-            beam, *implants = (write_scan(draft / it.label, it) for it in (EXTERNAL, *FRACTIONS))
+            scans = (it.with_motion(motion) for it in (EXTERNAL, *FRACTIONS))
+            beam, *implants = (write_scan(draft / it.label, it) for it in scans)
             write_external_beam(beam)
             for scan in implants:
                 write_implant(scan)
