@@ -122,7 +122,7 @@ class Postgres(Server):
         ready = [self.bin / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(self.port)]
 
         def answers():
-            assert self.process.poll() is None, (self.folder / "log").read_text()
+            assert self.process.poll() is None, (self.folder / "log").read_text(encoding="utf-8")
             return subprocess.run(ready).returncode == 0
 
         wait_for(answers, "PostgreSQL")

@@ -34,5 +34,7 @@ def clinical(clinical_file):
 def gappy_file(clinical_file, tmp_path_factory):
     """Without the rectum, so that an organ's label is not its place in the list."""
     folder = shutil.copytree(clinical_file.parent, tmp_path_factory.mktemp("gappy") / "case")
-    (folder / "case.toml").write_text(clinical_file.read_text().replace("rectum = 3\n", ""))
+    (folder / "case.toml").write_text(
+        clinical_file.read_text(encoding="utf-8").replace("rectum = 3\n", "")
+    )
     return folder / "case.toml"

@@ -108,7 +108,10 @@ def test_a_case_is_uploaded_simulated_chosen_and_exported(
     assert client.studies()[0].verdict == verdict
     assert f"Verdict on trial 0, refined: {verdict.level}" in study("verdict", number)
     study("export", number, "--out", tmp_path / "more", "--refined", "--kind", "metrics")
-    assert json.loads((tmp_path / "more/trial-0/refined/metrics.json").read_text()) == refined
+    assert (
+        json.loads((tmp_path / "more/trial-0/refined/metrics.json").read_text(encoding="utf-8"))
+        == refined
+    )
 
     study("export", number, "--out", tmp_path, "--format", "mha")
     folder = tmp_path / "trial-0"

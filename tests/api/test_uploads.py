@@ -38,7 +38,9 @@ def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, 
         f"Roe Jane\\{path.name.replace('source', 'Roe_source')}": path.read_bytes()
         for path in case_file.parent.iterdir()
     }
-    files["Roe Jane\\case.toml"] = case_file.read_text().replace('"source', '"Roe_source')
+    files["Roe Jane\\case.toml"] = case_file.read_text(encoding="utf-8").replace(
+        '"source', '"Roe_source'
+    )
     files["__MACOSX/Roe Jane/._case.toml"] = b"\0\5"
 
     case = ok(upload(api, zipped(files), "Roe Jane.zip"), 201)
@@ -52,7 +54,9 @@ def test_a_case_is_stored_once_and_only_as_geometry(api, tmp_path, monkeypatch, 
     cut_short = upload(api, zipped({**files, source: files[source][:900]}), "Roe Jane.zip")
     refused(cut_short, 422, "Roe_source")
     assert str(scratch) not in cut_short.text
-    outside = case_file.read_text().replace('"source', f'"{case_file.parent}/source')
+    outside = case_file.read_text(encoding="utf-8").replace(
+        '"source', f'"{case_file.parent}/source'
+    )
     response = upload(api, zipped({**files, "Roe Jane\\case.toml": outside}))
     refused(response, 422, "outside the case's folder")
     refused(upload(api, zipped({"notes.txt": ""})), 422, "no case.toml")

@@ -62,7 +62,7 @@ def test_the_seed_decides_the_motion_and_only_a_sliding_one_differs_between_orga
 
 def test_the_hollow_organs_fill_by_the_ratio_that_was_drawn(pairs):
     case = read_case(pairs[0] / "case.toml")
-    drawn = json.loads((pairs[0] / "motion.json").read_text())
+    drawn = json.loads((pairs[0] / "motion.json").read_text(encoding="utf-8"))
     for organ in ("bladder", "rectum"):
         ratio = case.target[organ].volume_cc / case.source[organ].volume_cc
         assert ratio == pytest.approx(drawn[f"{organ}_ratio"], rel=0.1)

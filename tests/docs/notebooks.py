@@ -13,7 +13,9 @@ NOTEBOOK = SCRIPT.with_suffix(".ipynb")
 
 def notebook_of_script():
     cells = []
-    for kind, text in re.findall(r"(?ms)^# %%([^\n]*)\n(.*?)(?=^# %%|\Z)", SCRIPT.read_text()):
+    for kind, text in re.findall(
+        r"(?ms)^# %%([^\n]*)\n(.*?)(?=^# %%|\Z)", SCRIPT.read_text(encoding="utf-8")
+    ):
         if kind:
             cells.append(nbformat.v4.new_markdown_cell(re.sub(r"(?m)^# ?", "", text).strip()))
         else:

@@ -16,7 +16,10 @@ def name(page):
 
 def blocks(page):
     """Each fenced block's language and text, in order."""
-    return [(language, textwrap.dedent(text)) for language, text in FENCE.findall(page.read_text())]
+    return [
+        (language, textwrap.dedent(text))
+        for language, text in FENCE.findall(page.read_text(encoding="utf-8"))
+    ]
 
 
 def python_blocks(page):
@@ -30,4 +33,7 @@ def shell_lines(text):
 
 
 def inline_code(page):
-    return [" ".join(it.split()) for it in re.findall("`([^`]+)`", FENCE.sub("", page.read_text()))]
+    return [
+        " ".join(it.split())
+        for it in re.findall("`([^`]+)`", FENCE.sub("", page.read_text(encoding="utf-8")))
+    ]

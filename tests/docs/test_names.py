@@ -61,14 +61,14 @@ def test_a_wrong_command_or_flag_would_be_noticed():
 @every_page
 def test_flags_named_alone_exist(page):
     named = {re.split("[ =]", it)[0] for it in inline_code(page) if it.startswith("--")}
-    scripts = "".join(it.read_text() for it in (ROOT / "benchmarks").rglob("*.py"))
+    scripts = "".join(it.read_text(encoding="utf-8") for it in (ROOT / "benchmarks").rglob("*.py"))
     theirs = set(re.findall(r'"(--[\w-]+)"', scripts)) if page.stem == "measurements" else set()
     assert named - all_flags(PROGRAM) - theirs == set()
 
 
 @every_page
 def test_files_and_benchmarks_exist(page):
-    text = page.read_text()
+    text = page.read_text(encoding="utf-8")
     paths = re.findall(
         r"(?<![\w/])(?:benchmarks|examples|tests|docs|\w+/phantomfit_\w+)/[\w/.-]*\w", text
     )

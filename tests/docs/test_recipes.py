@@ -15,7 +15,7 @@ from phantomfit_anatomy.synthetic import write_clinical_case
 from tests.docs.pages import inline_code, python_blocks
 from tests.services import ROOT
 
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 PACKAGES = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
 
 
@@ -37,12 +37,12 @@ def changed(tmp_path_factory):
         ("phantomfit/cli/__init__.py", "from phantomfit.cli.commands import (", "my_volumes,"),
         ("phantomfit/cli/__init__.py", '"Prepare": [', "my_volumes.volumes, "),
     ):
-        text = (copy / path).read_text()
+        text = (copy / path).read_text(encoding="utf-8")
         assert path in inline
         assert opening in text
         (copy / path).write_text(text.replace(opening, opening + addition))
     organs = copy / "anatomy/phantomfit_anatomy/organs.py"
-    head, end, tail = organs.read_text().partition(")  # fmt: skip\nORGAN_TABLE")
+    head, end, tail = organs.read_text(encoding="utf-8").partition(")  # fmt: skip\nORGAN_TABLE")
     organs.write_text(f"{head}{organ},{end}{tail}")
     env = {**os.environ, "PYTHONPATH": os.pathsep.join(str((copy / it).parent) for it in PACKAGES)}
 
@@ -60,7 +60,7 @@ def test_a_fit_uses_the_new_algorithm_engine_format_and_organ(changed, tmp_path)
     points = np.loadtxt(tmp_path / "applicator.csv", delimiter=",", skiprows=1)
     np.savetxt(tmp_path / "tandem.pts", points)
     # The sigmoid stands in for the new organ.
-    text = case.read_text().replace("applicator.csv", "tandem.pts")
+    text = case.read_text(encoding="utf-8").replace("applicator.csv", "tandem.pts")
     case.write_text(text.replace("sigmoid =", "urethra ="))
     search = ("--algorithm", "my-search", "--option", "step=0.01", "--engine", "my_engine")
     out = tmp_path / "out"

@@ -21,7 +21,7 @@ def site(tmp_path_factory):
 
 
 def test_every_public_name_is_in_the_reference(site):
-    page = (site / "reference/python.html").read_text()
+    page = (site / "reference/python.html").read_text(encoding="utf-8")
     ids = set(re.findall(r' id="(phantomfit[\w.]+)"', page))
     assert {f"phantomfit.{it}" for it in phantomfit.__all__} <= ids
     own = set(phantomfit.client.__all__) - {"ApiError", "Client", "evaluate_study"}
@@ -29,8 +29,8 @@ def test_every_public_name_is_in_the_reference(site):
 
 
 def test_commands_and_routes_are_generated(site):
-    assert "--idle-seconds" in (site / "reference/commands.html").read_text()
-    routes = (site / "reference/routes.html").read_text()
+    assert "--idle-seconds" in (site / "reference/commands.html").read_text(encoding="utf-8")
+    routes = (site / "reference/routes.html").read_text(encoding="utf-8")
     for route in ("POST /v1/studies/{study_id}/ask", "/smooth-front", "GET /v1/workers"):
         assert route in routes
 
@@ -40,7 +40,7 @@ def test_the_changelog_is_in_the_manual(site):
 
 
 def test_no_page_loads_from_another_host(site):
-    pages = "".join(it.read_text() for it in site.rglob("*.html"))
+    pages = "".join(it.read_text(encoding="utf-8") for it in site.rglob("*.html"))
     loaded = re.findall(r'<(?:link|script|img)\b[^>]*(?:href|src)="([^"]*)"', pages)
     assert any(it.endswith(".css") for it in loaded)
     assert [it for it in loaded if "//" in it] == []

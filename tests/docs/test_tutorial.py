@@ -34,7 +34,7 @@ def followed(tmp_path_factory, cli):
 
     for language, text in blocks(TUTORIAL):
         if language == "toml":
-            draft = (folder / "case.toml").read_text()
+            draft = (folder / "case.toml").read_text(encoding="utf-8")
             (folder / "case.toml").write_text(text + CHEAP_MESH)
         elif language == "sh":
             for words in shell_lines(text):

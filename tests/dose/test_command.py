@@ -67,7 +67,7 @@ def test_figures_count_the_dose_within_each_slab(dose, drawn, tmp_path):
     rest = found["CTV <b> minus _Urethra $"]["volume_cc"]
     assert rest == pytest.approx(0.91 * 40 * area_cc, rel=0.01)
 
-    page = (tmp_path / "out/dose.html").read_text()
+    page = (tmp_path / "out/dose.html").read_text(encoding="utf-8")
     assert "Research software" in page
     assert "CTV &lt;b&gt;" in page
     assert "RD.dcm" not in page

@@ -218,7 +218,7 @@ def test_a_whole_course_is_judged_with_its_points_and_a_part_is_not(run, command
     assert found["HR-CTV"]["D90"]["standing"] == "beyond the limit"
     assert {"rectum D2cc", "GTV D98"} < set(found["not_judged"])
     assert "below the minimum" in command(*whole, "--structures", "RS.dcm").stdout
-    assert "below the minimum\xa0✗" in (tmp_path / "accumulation.html").read_text()
+    assert "below the minimum\xa0✗" in (tmp_path / "accumulation.html").read_text(encoding="utf-8")
 
     for flags in (("--delivery", "hdr/2"), ("--delivery", "hdr/4", "--external", 0), ()):
         part = run(*doses("RP.dcm"), *flags)

@@ -79,7 +79,7 @@ def rewritten(folder, change, names=("constants", "radial", "anisotropy"), encod
     write_source(folder, 0.35, lambda r: 1.01 - r / 100, shaded)
     for name in names:
         path = folder / f"{name}.csv"
-        path.write_bytes(change(path.read_text()).encode(encoding))
+        path.write_bytes(change(path.read_text(encoding="utf-8")).encode(encoding))
     return folder
 
 
@@ -145,13 +145,13 @@ def test_a_missing_table_is_named(tmp_path):
 )
 def test_a_row_with_a_spreadsheets_error_does_not_vanish(tmp_path, name, old, new):
     path = write_source(tmp_path) / name
-    path.write_text(path.read_text().replace(old, new))
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new))
     with pytest.raises(InputError, match=r"'#.*' is not a number"):
         read_tables(tmp_path)
 
 
 def test_a_unit_after_a_number_counts(tmp_path):
     path = write_source(tmp_path, length_cm="3.5 mm") / "radial.csv"
-    path.write_text(path.read_text().replace("\n0.5,", "\n5 mm,"))
+    path.write_text(path.read_text(encoding="utf-8").replace("\n0.5,", "\n5 mm,"))
     source = read_tables(tmp_path)
     assert (source.length_cm, source.radii_cm[1]) == pytest.approx((0.35, 0.5))

@@ -52,7 +52,7 @@ def test_a_draft_is_corrected_and_its_course_asks_for_a_fit(run, tmp_path):
 
     tables["scan"][1]["rectum"] = "Organ 7"
     assert run("course", export=".", course_file=tables, budget=2) == {"studies": ["fits/external"]}
-    assert 'rectum = "Organ 7"' in (tmp_path / "home/out/course.toml").read_text()
+    assert 'rectum = "Organ 7"' in (tmp_path / "home/out/course.toml").read_text(encoding="utf-8")
 
 
 def test_a_course_file_leads_to_no_file_outside_the_job(run, export):

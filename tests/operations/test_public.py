@@ -128,7 +128,7 @@ def test_a_pair_is_made_of_an_image_in_memory(fit, tmp_path):
     assert np.array_equal(sitk.GetArrayFromImage(saved), sitk.GetArrayFromImage(pair.fixed))
     difference = sitk.GetArrayFromImage(pair.fixed - fit.warp(synthetic.moving, fill=0))
     assert np.abs(difference).mean() < 0.01 * sitk.GetArrayFromImage(saved).mean()
-    assert fit.record.sha256 in pair.files["README.txt"].read_text()
+    assert fit.record.sha256 in pair.files["README.txt"].read_text(encoding="utf-8")
     assert "data:image/png" in pair._repr_html_()
 
 
@@ -153,7 +153,10 @@ def test_a_page_has_its_provenance_and_its_plans_but_no_path(fit, tmp_path):
     result = phantomfit.accumulate(
         fit, source_dose=first, target_dose=[second], alpha_beta={"rectum": 4}, out=tmp_path
     )
-    provenance, page = result.to_dict()["provenance"], result.files["accumulation.html"].read_text()
+    provenance, page = (
+        result.to_dict()["provenance"],
+        result.files["accumulation.html"].read_text(encoding="utf-8"),
+    )
     digest = hashlib.sha256(first.read_bytes()).hexdigest()
     assert provenance["inputs"]["Dose 2"] == {"sha256": digest, "plan": "F1 <a>, of 2026-01-05"}
     assert provenance["settings"]["alpha_beta"] == {"rectum": 4}

@@ -60,7 +60,9 @@ def test_either_meshs_nodes_give_their_own_field():
 
 def test_a_fit_refines_and_exports_on_the_finer_mesh(cli, tmp_path):
     file, out = write_clinical_case(tmp_path, tets=TETS), tmp_path / "out"
-    file.write_text(file.read_text().replace("[mesh]", f"[mesh]\nrefine_tets = {FINE}"))
+    file.write_text(
+        file.read_text(encoding="utf-8").replace("[mesh]", f"[mesh]\nrefine_tets = {FINE}")
+    )
     run = cli("fit", file, "--budget", 1, "--out", out, "--json")
     assert run.returncode == 0, run.stderr
     summary = json.loads(run.stdout)

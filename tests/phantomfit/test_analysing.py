@@ -33,14 +33,14 @@ def test_smooth_simulates_once_and_then_only_reports(cli, folder):
     run = cli("smooth", folder, "--simulations", 5, "--workers", 1, "--json")
     assert run.returncode == 0, run.stderr
     report = json.loads(run.stdout)
-    assert report == json.loads((folder / "smooth-front.json").read_text())
+    assert report == json.loads((folder / "smooth-front.json").read_text(encoding="utf-8"))
     assert [point["source"] for point in report["points"]] == ["simulated"] * 5
     assert all(point["parameters"]["force_lr"] == 0 for point in report["points"])
 
     again = cli("smooth", folder, "--simulations", 5)
     assert "earlier result" in again.stderr
     assert f"{report['points'][0]['dice']['bladder']:.4f}" in again.stdout
-    assert (folder / "trials.csv").read_text().count("smooth-front") == 5
+    assert (folder / "trials.csv").read_text(encoding="utf-8").count("smooth-front") == 5
 
 
 @pytest.mark.long

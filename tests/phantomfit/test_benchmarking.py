@@ -25,7 +25,7 @@ def test_command_compares_in_parallel_and_reuses_its_runs(cli, tmp_path):
     for test in answer["tests"]:
         assert (test["better"], test["significant"]) == ("idw-saea", True)
         assert test["corrected_p"] == pytest.approx(4 / 252)
-    rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "results.csv").read_text(encoding="utf-8").splitlines()))
     assert float(rows[0]["igd_median"]) == guided["igd_median"]
     assert (tmp_path / "zdt1-variables-4.png").read_bytes().startswith(b"\x89PNG")
 

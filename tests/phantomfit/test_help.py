@@ -54,7 +54,7 @@ def test_no_flag_shows_a_type_for_a_value_that_it_does_not_take():
 
 
 def test_the_version_is_that_of_the_project():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert printed("--version") == f"phantomfit {release()}\n"
     assert re.fullmatch(rf"{re.escape(project['version'])} \([0-9a-f]{{8}}\)", release())
 

@@ -65,7 +65,7 @@ def _write_cases(out):
     """The synthetic pelvis, and the same with only its cervix drawn and a shorter applicator."""
     write_synthetic_case(out / "whole", tets=TETS)
     shutil.copytree(out / "whole", out / "cervix")
-    rows = (out / "whole/applicator.csv").read_text().splitlines()
+    rows = (out / "whole/applicator.csv").read_text(encoding="utf-8").splitlines()
     (out / "cervix/applicator.csv").write_text("\n".join(rows[:22]) + "\n")
     for side, centre in (("source", (0, 25, 72)), ("target", (0, 26, 74))):
         image = sitk.ReadImage(path := out / "cervix" / f"{side}.nii.gz")
@@ -186,7 +186,7 @@ def _record_tuning(out, scratch):
     left_out = shutil.ignore_patterns("plans", "*.html", ".*")
     shutil.copytree(scratch / "tune", out / "tuning", ignore=left_out)
     _phantomfit(*tune_arguments(out, scratch / "tune", BUDGET + MORE))
-    return {"extended_front": json.loads((scratch / "tune/front.json").read_text())}
+    return {"extended_front": json.loads((scratch / "tune/front.json").read_text(encoding="utf-8"))}
 
 
 def bowls(point):

@@ -33,7 +33,7 @@ def test_an_archive(read):
 
 def test_a_case_file(tmp_path):
     path = write_synthetic_case(tmp_path)
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     path.write_text(f"format = 1\n{text}")
     assert read_case(path).organs == ("bladder", "vagina_uterus")
     path.write_text(f"format = 99\nnew_key = 1\n{text}")

@@ -17,7 +17,9 @@ def test_no_release_is_broken():
     present = json.loads(json.dumps(snapshot()))
     assert RELEASES
     for path in RELEASES:
-        assert list(breaks(json.loads(path.read_text()), present)) == [], path.parent.name
+        assert list(breaks(json.loads(path.read_text(encoding="utf-8")), present)) == [], (
+            path.parent.name
+        )
 
 
 @pytest.mark.parametrize(

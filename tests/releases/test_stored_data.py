@@ -199,7 +199,7 @@ def test_its_database_opens_exports_and_is_extended(data, client, tmp_path):
 
 def test_a_released_fit_opens_from_python_with_its_refinement(tmp_path):
     folder = shutil.copytree(SECOND / "folder", tmp_path / "fit")
-    stored = json.loads((folder / "refined/metrics.json").read_text())
+    stored = json.loads((folder / "refined/metrics.json").read_text(encoding="utf-8"))
     fit = phantomfit.open_fit(folder)
     assert fit.refined
     assert {row.pop("organ"): row for row in fit.table()} == {
@@ -213,7 +213,7 @@ def test_a_released_tuning_goes_on_as_the_release_did(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     assert f"after {BUDGET} of" in done.stderr
     expected = record_of(SECOND)["tuning"]["extended_front"]
-    assert json.loads((folder / "front.json").read_text()) == [
+    assert json.loads((folder / "front.json").read_text(encoding="utf-8")) == [
         pytest.approx(it, rel=1e-3, abs=1e-3) for it in expected
     ]
 

@@ -120,7 +120,7 @@ def test_nothing_is_left_after_a_trial(register, tmp_path):
     note = tmp_path / "note"
     register("command", with_grandchild(note) + "    " + answering('{"objectives": [1]}'))
     assert run_engine("lab", None, {}).objectives == (1.0,)
-    _, grandchild, folder = note.read_text().split()
+    _, grandchild, folder = note.read_text(encoding="utf-8").split()
     wait_until(lambda: gone(int(grandchild)))
     assert not Path(folder).exists()
 
@@ -136,7 +136,7 @@ def test_killing_the_caller_ends_the_simulator_and_its_children(register, tmp_pa
             wait_until(note.exists)
         finally:
             caller.kill()
-    *pids, folder = note.read_text().split()
+    *pids, folder = note.read_text(encoding="utf-8").split()
     wait_until(lambda: all(gone(int(pid)) for pid in pids))
     wait_until(lambda: not Path(folder).exists())  # The guard removes it after they have gone.
 

@@ -92,5 +92,5 @@ def one_node_slurm():
                 daemon.terminate()
                 daemon.wait()
             for log in folder.glob("*.log"):
-                print(f"--- {log.name}\n{log.read_text()[-3000:]}")
+                print(f"--- {log.name}\n{log.read_text(encoding='utf-8')[-3000:]}")
             shutil.rmtree(folder)

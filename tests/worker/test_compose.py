@@ -29,7 +29,7 @@ from tests.services import ROOT, free_port, wait_for
 pytestmark = pytest.mark.long
 
 FILE = ROOT / "docker-compose.yml"
-SERVICES = yaml.safe_load(FILE.read_text())["services"]
+SERVICES = yaml.safe_load(FILE.read_text(encoding="utf-8"))["services"]
 
 
 def test_the_file_follows_the_compose_specification():
@@ -39,12 +39,14 @@ def test_the_file_follows_the_compose_specification():
 
 
 def test_nothing_runs_as_root_is_open_to_the_network_or_has_a_default_password():
-    (image_user,) = re.findall(r"^USER (\S+)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    (image_user,) = re.findall(
+        r"^USER (\S+)", (ROOT / "Dockerfile").read_text(encoding="utf-8"), re.MULTILINE
+    )
     for name, service in SERVICES.items():
         assert (image_user if "build" in service else service["user"]) not in ("root", "0")
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         assert "healthcheck" in service or name == "migrate"
-    assert set(re.findall(r"\$\{\w*PASSWORD(..)", FILE.read_text())) == {":?"}
+    assert set(re.findall(r"\$\{\w*PASSWORD(..)", FILE.read_text(encoding="utf-8"))) == {":?"}
 
 
 def test_only_the_migration_is_a_superuser_and_every_setting_passes_through():
@@ -53,7 +55,9 @@ def test_only_the_migration_is_a_superuser_and_every_setting_passes_through():
         "migrate",
     }
     packages = [ROOT / "phantomfit", *ROOT.glob("*/phantomfit_*")]
-    source = "".join(path.read_text() for it in packages for path in it.rglob("*.py"))
+    source = "".join(
+        path.read_text(encoding="utf-8") for it in packages for path in it.rglob("*.py")
+    )
     names = set(re.findall(r"PHANTOMFIT_([A-Z_]*[A-Z])\b", source))
     names |= {it.upper() for it in (*Settings.model_fields, *Limits.model_fields)}
     names |= {f"SOFA_{it.upper()}" for it in configuration.Limits.model_fields}
@@ -69,7 +73,7 @@ def test_only_the_migration_is_a_superuser_and_every_setting_passes_through():
 
 
 def test_the_manuals_engines_file_is_mounted_wherever_it_is_named(monkeypatch):
-    manual = (ROOT / "docs/how-to/serve.md").read_text()
+    manual = (ROOT / "docs/how-to/serve.md").read_text(encoding="utf-8")
     (named,) = re.findall(r"^PHANTOMFIT_ENGINES=(\S+)", manual, re.MULTILINE)
     users = [it for it in SERVICES.values() if "PHANTOMFIT_ENGINES" in it["environment"]]
     assert len(users) == 3
@@ -82,11 +86,11 @@ def test_the_manuals_engines_file_is_mounted_wherever_it_is_named(monkeypatch):
 
 
 def test_the_image_is_given_everything_that_the_wheel_needs():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]
     needed = [*wheel["packages"], *wheel.get("force-include", []), "pyproject.toml"]
     needed += [project["project"]["readme"], *project["project"]["license-files"]]
-    allowed = (ROOT / ".dockerignore").read_text().splitlines()
+    allowed = (ROOT / ".dockerignore").read_text(encoding="utf-8").splitlines()
     assert [name for name in needed if f"!{name}" not in allowed] == []
 
 

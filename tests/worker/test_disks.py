@@ -74,7 +74,7 @@ def test_a_full_disk_shows_everywhere_and_loses_no_result_even_to_a_kill(
         assert cluster.ends(study).completed == 1
         (trial,) = cluster.trials(study)
         assert len(trial_details(cluster.database, trial)["log"]) == 4000
-        assert (trial.objectives, runs.read_text()) == ([1, 2], "run\n")
+        assert (trial.objectives, runs.read_text(encoding="utf-8")) == ([1, 2], "run\n")
         wait_for(lambda: not any((tmp_path / "spool").iterdir()), "the kept result to be removed")
         wait_for(lambda: api.get("/readyz").is_success, "the trouble to pass")
     finally:

@@ -38,7 +38,7 @@ def slurm(slurm_env, cluster, cli, tmp_path):
     yield run
     subprocess.run(["scancel", "--partition=main"], env=slurm_env)
     for log in tmp_path.glob("phantomfit-logs/*"):
-        print(f"--- {log.name}\n{log.read_text()[-3000:]}")
+        print(f"--- {log.name}\n{log.read_text(encoding='utf-8')[-3000:]}")
 
 
 def ask(env, *command):
@@ -130,7 +130,7 @@ def test_a_cohort_spreads_over_an_array_and_no_patient_is_named(cluster, slurm, 
     assert job["result"]["patients"] == here.to_dict()["patients"]
     assert [it["state"] for it in here.table()] == ["completed", "failed"]
     assert "P002 failed" in job["result"]["warnings"][0]
-    logs = {it: it.read_text() for it in tmp_path.glob("phantomfit-logs/*")}
+    logs = {it: it.read_text(encoding="utf-8") for it in tmp_path.glob("phantomfit-logs/*")}
     assert [text.count("(course) runs") for text in logs.values()] == [1, 1]
 
     kept = tmp_path / "out"

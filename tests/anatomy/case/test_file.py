@@ -21,7 +21,7 @@ def edited(case_file, tmp_path):
     shutil.copytree(case_file.parent, tmp_path, dirs_exist_ok=True)
 
     def edit(changes, encoding="utf-8", **options):
-        text = case_file.read_text()
+        text = case_file.read_text(encoding="utf-8")
         for old, new in changes.items():
             assert old in text
             text = text.replace(old, new)
@@ -202,7 +202,7 @@ def test_an_accent_survives_its_spelling_and_a_line_in_another_encoding(
     shutil.copytree(case_file.parent, tmp_path, dirs_exist_ok=True)
     masks = dict(zip(("Blåse", "2"), case.target.values(), strict=True))
     writers.write_slicer(tmp_path / "a.seg.nrrd", masks)
-    text = case_file.read_text().replace(
+    text = case_file.read_text(encoding="utf-8").replace(
         'target.nii.gz"\nbladder = 1\nvagina_uterus = 2',
         f'a.seg.nrrd"\nbladder = "{name}"\nvagina_uterus = "2"',
     )

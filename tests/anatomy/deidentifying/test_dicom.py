@@ -87,7 +87,7 @@ def test_every_attribute_that_a_reader_names_is_kept(upload):
     packages = (phantomfit_anatomy.readers, phantomfit_dose.readers, phantomfit_operations.courses)
     files = [it for own in packages for it in Path(own.__file__).parent.rglob("*.py")]
     files.append(Path(phantomfit_dose.__file__).parent / "writers/rtplan.py")
-    text = "".join(it.read_text() for it in files if it.name != "synthetic.py")
+    text = "".join(it.read_text(encoding="utf-8") for it in files if it.name != "synthetic.py")
     named = set(re.findall(r"\b(?:[A-Z]+[a-z0-9]+){2,}[A-Z]*\b", text)) & set(keyword_dict)
     # The plan's writer fills these in itself, and the last two belong to other parts of a file.
     named -= {"OperatorsName", "RTPlanDescription", "PositionReferenceIndicator", "PixelData"}

@@ -22,7 +22,7 @@ from tests.anatomy.foreign import FOLDER
 
 GRID = Grid(np.array([5.0, -8, 2]), np.diag([2.0, 2, 3]), (10, 11, 12))
 MASK = Mask(GRID, np.pad(np.ones((6, 5, 4), bool), [(2, 2), (3, 3), (4, 4)]))
-ENDS = json.loads((FOLDER / "points.json").read_text())
+ENDS = json.loads((FOLDER / "points.json").read_text(encoding="utf-8"))
 STARTS = np.array(ENDS.pop("starts"))
 
 
@@ -80,7 +80,9 @@ def test_surfaces_keep_only_the_axes_of_their_heading(upload, form):
         path.write_bytes(b"solid Quilla SPACE=RAS\n" + path.read_bytes().partition(b"\n")[2])
     else:
         writers.write_obj(path, {"Rectum zzyzx": surface})
-        path.write_text(f"# Quilla SPACE=RAS\nmtllib Quilla.mtl\n{path.read_text()}")
+        path.write_text(
+            f"# Quilla SPACE=RAS\nmtllib Quilla.mtl\n{path.read_text(encoding='utf-8')}"
+        )
     assert_clean_and_alike(upload, path.name)
 
 
@@ -146,10 +148,12 @@ def registrations(tmp_path_factory):
     with h5py.File(upload / "ants/8675309Composite.h5", "a") as root:
         root.attrs["patient"] = "Quilla"
     for path in upload.glob("elastix/*/*"):
-        text = path.read_text().replace('"elastix/', '"D:/Quilla/elastix/')
+        text = path.read_text(encoding="utf-8").replace('"elastix/', '"D:/Quilla/elastix/')
         path.write_text(f'// Quilla\n(FixedImageName "Quilla.nii")\n{text}')
     sitk.WriteTransform(writers.EULER, upload / "rigid.tfm")
-    (upload / "rigid.tfm").write_text((upload / "rigid.tfm").read_text() + "# Quilla\n")
+    (upload / "rigid.tfm").write_text(
+        (upload / "rigid.tfm").read_text(encoding="utf-8") + "# Quilla\n"
+    )
     return upload, Cleaned(upload)
 
 

@@ -91,7 +91,7 @@ def test_a_dose_has_the_same_figures(export, dose, source):
 def test_a_case_has_the_same_geometry(case_file, case, upload):
     shutil.copytree(case_file.parent, upload / "Zzyzx")
     (upload / "Zzyzx/case.toml").unlink()
-    text = re.sub(r'"([\w-]+\.[\w.]+)"', r'"zzyzx\\\1"', case_file.read_text())
+    text = re.sub(r'"([\w-]+\.[\w.]+)"', r'"zzyzx\\\1"', case_file.read_text(encoding="utf-8"))
     (upload / "case.toml").write_text(f"# Mrs Quilla\n{text}")
     cleaned = Cleaned(upload)
     assert not found_in(cleaned.folder)
@@ -99,7 +99,9 @@ def test_a_case_has_the_same_geometry(case_file, case, upload):
 
 
 def test_a_path_that_leads_out_of_the_upload_leads_nowhere(case_file, upload):
-    text = re.sub(r'"([\w-]+\.[\w.]+)"', rf'"{case_file.parent}/\1"', case_file.read_text())
+    text = re.sub(
+        r'"([\w-]+\.[\w.]+)"', rf'"{case_file.parent}/\1"', case_file.read_text(encoding="utf-8")
+    )
     (upload / "case.toml").write_text(text)
     with pytest.raises(InputError, match=r"not-uploaded-.*no such file"):
         read_case(Cleaned(upload) / "case.toml")
@@ -107,7 +109,7 @@ def test_a_path_that_leads_out_of_the_upload_leads_nowhere(case_file, upload):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_protocol_reads_the_same(upload, name):
-    (upload / "Zzyzx.toml").write_text(f"# Quilla\n{BUILT_IN[name].read_text()}")
+    (upload / "Zzyzx.toml").write_text(f"# Quilla\n{BUILT_IN[name].read_text(encoding='utf-8')}")
     cleaned = Cleaned(upload)
     assert not found_in(cleaned.folder)
     assert read_protocol(str(cleaned / "Zzyzx.toml")) == read_protocol(name)

@@ -204,7 +204,7 @@ def test_a_detached_header_cannot_leave_its_folder(tmp_path, suffix, way):
         (root / "a.raw").symlink_to(outside)
     else:
         name = str(outside) if way == "absolute" else way
-        header.write_text(header.read_text().replace("a.raw", name))
+        header.write_text(header.read_text(encoding="utf-8").replace("a.raw", name))
     assert_same(header)
     with pytest.raises(InputError, match=f"^a.{suffix}: .* outside the case's folder"):
         read_contents(InputFile.at(header, root))

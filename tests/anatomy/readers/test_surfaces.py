@@ -67,7 +67,10 @@ def test_closed_groups_and_solids_are_structures(tmp_path):
     parts = {"Bladder": box(*BODY), "Uterus": box(5, (7, 8, 9))}
     obj = write_obj(tmp_path / "a.obj", parts, key="g")
     stl = tmp_path / "a.stl"
-    texts = [write_text_stl(stl, *own).read_text().replace("organ", n) for n, own in parts.items()]
+    texts = [
+        write_text_stl(stl, *own).read_text(encoding="utf-8").replace("organ", n)
+        for n, own in parts.items()
+    ]
     stl.write_text("".join(texts))
     for path in (obj, stl):
         assert volumes(path) == pytest.approx({"Bladder": 64, "Uterus": 24})
@@ -88,7 +91,7 @@ def test_slicers_scale_is_undone_and_metres_are_noticed(tmp_path):
     small = points * [-1, -1, 1] / 1000
     stl = write_stl(tmp_path / "a.stl", small, faces, note.encode())
     obj = write_obj(tmp_path / "a.obj", {"a": (small, faces)})
-    obj.write_text(f"# {note}\n{obj.read_text()}")
+    obj.write_text(f"# {note}\n{obj.read_text(encoding='utf-8')}")
     for path in (stl, obj):
         assert read(path).structures[0].region(CENTIMETRES).points().min(axis=0).tolist() == [5] * 3
         assert volumes(path) == {"a": pytest.approx(64)}

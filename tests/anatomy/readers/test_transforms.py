@@ -21,7 +21,7 @@ def test_itk_transforms_mean_what_itk_says(tmp_path):
     for one in (zyx, versor, similarity, affine, shift, sitk.CompositeTransform([versor, EULER])):
         sitk.WriteTransform(one, path)
         assert np.allclose(read_transform(InputFile.at(path), None, None), matrix_of(one))
-    path.write_text(path.read_text()[:-30])
+    path.write_text(path.read_text(encoding="utf-8")[:-30])
     with pytest.raises(InputError, match="truncated"):
         read_transform(InputFile.at(path), None, None)
     sitk.WriteTransform(sitk.BSplineTransform(3), path)

@@ -25,7 +25,9 @@ SEEN_TOGETHER = [
     " ".join(f"{it}-on-dark" for it in (*ORGAN_TABLE, "compared")) + " applicator dark",
 ]
 LEAST_DIFFERENCE = 12
-COLOURS = dict(re.findall(r"--([\w-]+): #(\w{6});", (STATIC / "styles/base.css").read_text()))
+COLOURS = dict(
+    re.findall(r"--([\w-]+): #(\w{6});", (STATIC / "styles/base.css").read_text(encoding="utf-8"))
+)
 for organ in ORGAN_TABLE.values():
     COLOURS |= {organ.name: organ.colour[1:], f"{organ.name}-on-dark": organ.colour_on_dark[1:]}
 

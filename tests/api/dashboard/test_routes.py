@@ -91,7 +91,7 @@ def test_the_frame_for_a_jobs_page_has_no_origin_and_reaches_no_host(client):
 
 
 def test_the_page_links_every_style_sheet_in_the_reports_order():
-    page = (STATIC / "index.html").read_text()
+    page = (STATIC / "index.html").read_text(encoding="utf-8")
     places = [page.index(f"styles/{it.name}") for it in sorted((STATIC / "styles").iterdir())]
     assert places == sorted(places)
 

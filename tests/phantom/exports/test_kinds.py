@@ -37,7 +37,9 @@ def folder(case_file, tmp_path_factory):
     sitk.WriteImage(writers.itk_image(grid, labels), folder / "source.nii.gz")
     target = sitk.ReadImage(folder / "target.nii.gz")
     sitk.WriteImage(sitk.DICOMOrient(target, "AIL"), folder / "target.nii.gz")
-    text = case_file.read_text().replace("[source]", f"[source]\ntransform = {RIGID.tolist()}")
+    text = case_file.read_text(encoding="utf-8").replace(
+        "[source]", f"[source]\ntransform = {RIGID.tolist()}"
+    )
     (folder / "case.toml").write_text(text)
     return folder
 
@@ -76,7 +78,7 @@ def test_itk_resamples_the_source_into_the_trials_masks(folder, fitted, tmp_path
 
 def test_the_masks_give_the_reported_dice(folder, fitted, tmp_path):
     target = values(sitk.ReadImage(folder / "target.nii.gz"))
-    metrics = json.loads(write_export(tmp_path, fitted, "metrics").read_text())
+    metrics = json.loads(write_export(tmp_path, fitted, "metrics").read_text(encoding="utf-8"))
     for number, organ in enumerate(ORGANS, 1):
         a, b = values(exported(tmp_path, fitted, organ)) == 1, target == number
         assert 2 * (a & b).sum() / (a.sum() + b.sum()) == pytest.approx(metrics[organ]["dice"])

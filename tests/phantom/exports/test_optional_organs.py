@@ -37,7 +37,10 @@ def test_every_organ_is_exported_under_its_own_label(shifted, tmp_path):
         set(),
     )
     files = {kind: write_export(tmp_path, shifted, kind) for kind in kinds}
-    labels, metrics = voxels(files["masks"]), json.loads(files["metrics"].read_text())
+    labels, metrics = (
+        voxels(files["masks"]),
+        json.loads(files["metrics"].read_text(encoding="utf-8")),
+    )
     assert np.unique(labels).tolist() == [0, 1, 2, 4, 5]
     assert np.unique(meshio.read(files["mesh"]).cell_data["organ"]).tolist() == [1, 2, 4, 5]
     picture = imread(files["picture"])[..., :3]

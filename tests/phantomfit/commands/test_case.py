@@ -58,7 +58,7 @@ def test_init_takes_the_optional_organs_that_both_scans_have(command, clinical, 
 def test_init_reads_a_clinics_structure_set(command, shared, tmp_path):
     folder = shared / "clinical-files/cervix-oblique"
     assert command("case", "init", folder / "RS.dcm", folder / "RS.dcm").returncode == 0
-    found = tomllib.loads((tmp_path / "case.toml").read_text())
+    found = tomllib.loads((tmp_path / "case.toml").read_text(encoding="utf-8"))
     assert list(found["target"].values())[1:] == ["Bladder", "HR-CTV", "Rectum", "Sigmoid", "BODY"]
     assert (found["phantom"], found["applicator"]["structure"]) == ({"part": "hr-ctv"}, "tandem")
 

@@ -144,7 +144,7 @@ def test_only_a_line_in_the_uterus_is_taken_unasked(command, tmp_path, others, e
     write_rtstruct(tmp_path / "before", ORGANS)
     write_rtstruct(tmp_path / "after", ORGANS | others, kinds=kinds | {"Point A": "POINT"})
     done = command("case", "init", "before", "after")
-    found = tomllib.loads((tmp_path / "case.toml").read_text())["applicator"]
+    found = tomllib.loads((tmp_path / "case.toml").read_text(encoding="utf-8"))["applicator"]
     assert found.get("structure") == expected
     if expected:
         assert curve.length(read_case(tmp_path).applicator) == pytest.approx(60, abs=3)
@@ -156,7 +156,7 @@ def test_only_a_line_in_the_uterus_is_taken_unasked(command, tmp_path, others, e
 def test_an_image_that_cuts_an_organ_off_is_noticed(command, export, tmp_path):
     writers.write_series(tmp_path / "part", IMAGE, "2", slices=range(8, 17), series="2.9")
     command("case", "init", "export")
-    text = (tmp_path / "case.toml").read_text()
+    text = (tmp_path / "case.toml").read_text(encoding="utf-8")
     (tmp_path / "case.toml").write_text(text.replace('images = "export"', 'images = "part"'))
     read_case(tmp_path, warn=(warnings := []).append)
     assert "43% of target.bladder lies outside target.images" in warnings[0]

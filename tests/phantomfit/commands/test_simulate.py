@@ -17,7 +17,7 @@ def test_simulate_scores_and_draws(command, case_file, tmp_path):
     assert report["parameters"]["bladder_filling"] == 200
     for organ, before in report["initial_dice"].items():
         assert report["dice"][organ] > before + 0.1
-    assert json.loads((tmp_path / "simulation.json").read_text()) == report
+    assert json.loads((tmp_path / "simulation.json").read_text(encoding="utf-8")) == report
     assert report["metrics"]["bladder"]["dice"] == pytest.approx(report["dice"]["bladder"])
     assert (tmp_path / "field.nii.gz").is_file()
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")

@@ -52,7 +52,7 @@ def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
     )
     assert shifted["organs"]["bladder"]["mean_mm"] == pytest.approx(3, abs=0.001)
     assert found["uncertainty"]["bladder"]["mean_mm"] == pytest.approx(2, abs=0.15)
-    page = (tmp_path / found["page"]).read_text()
+    page = (tmp_path / found["page"]).read_text(encoding="utf-8")
     assert page.count("data:image/png") == 5
     for words in (
         "Research software",
@@ -103,7 +103,7 @@ def test_an_implant_that_moved_with_the_organs_sums_to_its_added_figures(run, tm
     assert "no external beam is counted" in found["notes"][-1]
     assert float(re.search(r"tandem to (\S+) mm", " ".join(found["notes"]))[1]) < 0.2
     assert not any("planned on" in warning for warning in found["warnings"])
-    assert "Research software" in (tmp_path / found["page"]).read_text()
+    assert "Research software" in (tmp_path / found["page"]).read_text(encoding="utf-8")
 
 
 def test_a_fit_without_uncertainty_gives_no_interval_and_says_so(run):
@@ -122,7 +122,7 @@ def test_a_difference_counts_as_within_the_truths_uncertainty_up_to_its_radius(r
     assert found["uncertainty"]["bladder"]["mean_mm"] == pytest.approx(2.8, abs=0.1)
     near, far = (it["organs"]["bladder"] for it in found["registrations"])
     assert (near["within_uncertainty_share"], far["within_uncertainty_share"]) == (1, 0)
-    assert "contradict each other" in (tmp_path / found["page"]).read_text()
+    assert "contradict each other" in (tmp_path / found["page"]).read_text(encoding="utf-8")
 
 
 def test_a_tandem_that_is_not_the_scans_gets_a_warning(tmp_path):
@@ -178,4 +178,4 @@ def test_an_external_beam_is_carried_and_takes_the_place_of_the_uniform_one(run,
     run("pair", "fit")
     told = ("--source-dose", "RD.dcm", "--delivery", "external/25")
     page = run("compare", "fit/pair/truth.nii.gz", "fit", *told)["page"]
-    assert "external beam in 25 fractions" in (tmp_path / page).read_text()
+    assert "external beam in 25 fractions" in (tmp_path / page).read_text(encoding="utf-8")

@@ -42,7 +42,7 @@ def test_the_table_has_a_row_for_each_evaluation(result):
 
 def test_a_saved_result_is_exact_and_can_be_resumed(result, tmp_path):
     result.save(tmp_path / "run.json")
-    json.loads((tmp_path / "run.json").read_text(), parse_constant=pytest.fail)
+    json.loads((tmp_path / "run.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
     loaded = Result.load(str(tmp_path / "run.json"))
     np.testing.assert_array_equal(loaded.outputs, result.outputs)
     np.testing.assert_array_equal(loaded.f, result.f)
@@ -70,7 +70,7 @@ def test_a_result_of_another_problem_is_not_resumed(result):
 )
 def test_a_file_that_is_no_whole_result_is_refused(result, tmp_path, change, message):
     result.save(path := tmp_path / "run.json")
-    path.write_text(change(path.read_text()))
+    path.write_text(change(path.read_text(encoding="utf-8")))
     with pytest.raises(InputError, match=message):
         Result.load(path)
 

@@ -12,7 +12,7 @@ from phantomfit_common.errors import InputError
 from tests.anatomy.foreign import FOLDER
 from tests.anatomy.foreign.record_registrations import SHIFT
 
-ENDS = json.loads((FOLDER / "points.json").read_text())
+ENDS = json.loads((FOLDER / "points.json").read_text(encoding="utf-8"))
 STARTS = np.array(ENDS.pop("starts"))
 
 
@@ -56,7 +56,7 @@ def test_ants_warp_stands_alone_only_when_asked_or_with_a_warning(tmp_path):
 def test_elastixs_earlier_stages_are_found_after_a_move(tmp_path, written):
     last = shutil.copytree(FOLDER / "elastix/added", tmp_path / "a") / "TransformParameters.2.txt"
     name = "TransformParameters.1.txt"
-    text = last.read_text().replace(f"elastix/added/{name}", written.format(name))
+    text = last.read_text(encoding="utf-8").replace(f"elastix/added/{name}", written.format(name))
     last.write_text(text.replace("ParameterFile", "ParametersFile"), "utf-16", newline="\r\n")
     assert np.allclose(read(last).to_source(STARTS), ENDS[f"elastix/added/{last.name}"], atol=0.002)
     assert "not elastix's last stage" in read(last.with_name(name)).file.warnings[0]
@@ -77,7 +77,7 @@ def test_elastixs_earlier_stages_are_found_after_a_move(tmp_path, written):
     ],
 )
 def test_an_elastix_file_that_cannot_be_followed_is_refused(tmp_path, old, new, cause):
-    text = (FOLDER / "elastix/added/TransformParameters.0.txt").read_text()
+    text = (FOLDER / "elastix/added/TransformParameters.0.txt").read_text(encoding="utf-8")
     (tmp_path / "a.txt").write_text(text.replace(old, new))
     with pytest.raises(InputError, match=cause):
         read(tmp_path / "a.txt")

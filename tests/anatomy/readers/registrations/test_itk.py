@@ -95,7 +95,7 @@ def test_what_a_spline_does_not_cover_is_not_a_number(tmp_path):
 
 def edited(path, transform, old, new):
     sitk.WriteTransform(transform, path)
-    path.write_text(path.read_text().replace(old, new))
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new))
     return read(path)
 
 
@@ -113,7 +113,11 @@ def test_a_list_has_a_meaning_only_as_a_spline_with_its_bulk_transform(tmp_path)
     with pytest.raises(InputError, match="holds several transforms"):
         edited(path, sitk.CompositeTransform([SMALL, SMALL]), heading, "")
     sitk.WriteTransform(sitk.CompositeTransform([spline(), SMALL]), path)
-    path.write_text(path.read_text().replace(heading, "").replace("BSpline", "BSplineDeformable"))
+    path.write_text(
+        path.read_text(encoding="utf-8")
+        .replace(heading, "")
+        .replace("BSpline", "BSplineDeformable")
+    )
     assert np.allclose(read(path).to_source(POINTS), moved(spline()) + moved(SMALL) - POINTS)
 
 
