@@ -48,26 +48,37 @@ plugins:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - How to:
+  - method.md
+  - evidence.md
+  - Accumulate a course:
       - how-to/course.md
+      - how-to/dose.md
+      - how-to/uncertainty.md
+  - Test a registration tool:
+      - tutorial.md
       - how-to/case.md
       - how-to/fit.md
-      - how-to/uncertainty.md
-      - how-to/python.md
-      - how-to/dashboard.md
       - how-to/validate.md
-      - how-to/dose.md
-      - how-to/plan.md
       - how-to/analyses.md
-      - how-to/engines.md
-      - how-to/optimize.md
-      - how-to/serve.md
+  - Study a cohort:
+      - how-to/cohort.md
+      - how-to/python.md
+  - Plan a fraction:
+      - how-to/plan.md
+      - how-to/tune.md
+  - Run the service:
+      - how-to/service.md
+      - how-to/dashboard.md
       - how-to/jobs.md
-      - how-to/projects.md
       - how-to/client.md
+      - how-to/serve.md
       - how-to/slurm.md
+      - how-to/projects.md
       - how-to/upgrade.md
+  - Optimize your own simulator:
+      - how-to/optimize.md
+      - how-to/benchmark.md
+      - how-to/engines.md
   - Reference:
       - reference/phantom.md
       - reference/uncertainty.md
@@ -87,5 +98,14 @@ nav:
       - reference/architecture.md
       - reference/glossary.md
       - reference/bibliography.md
-  - measurements.md
+  - Measurements:
+      - measurements/index.md
+      - measurements/fits.md
+      - measurements/uncertainty.md
+      - measurements/dose.md
+      - measurements/planning.md
+      - measurements/simulation.md
+      - measurements/optimizers.md
+      - measurements/service.md
+      - measurements/systems.md
   - changelog.md

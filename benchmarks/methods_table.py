@@ -1,4 +1,4 @@
-"""Tables for docs/measurements.md: each small-budget method beside its published figures.
+"""Tabulates each small-budget method beside its published figures.
 
 python benchmarks/methods_table.py [--seeds 5] [--workers 1] [--out benchmark-out] [--skip NAME]
 

@@ -1,13 +1,13 @@
-"""Renews docs/images from a folder in which the tutorial was followed.
+"""Renews docs/images from a folder in which all the worked examples were followed.
 
-PYTHONPATH=. python docs/pictures.py tutorial
+PYTHONPATH=. python docs/pictures.py work
 """
 
 import base64
 import re
 import signal
-import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 from PIL import Image
@@ -19,40 +19,66 @@ from tests.services import Background
 IMAGES = Path(__file__).parent / "images"
 
 
-def photograph_dashboard(folder):
-    server = Background(("serve", "results", "--port", 0, "--workers", 0), {}, folder / "log")
+@contextmanager
+def dashboard(browser, data, route):
+    """Serve a folder, and give a tab that shows one page of its dashboard."""
+    server = Background(("serve", data, "--port", 0, "--workers", 0), {}, data.parent / "log")
     try:
-        with chromium() as browser:
-            tab = Tab(browser, 120_000)
-            page = tab.sign_in(*signed_in(server), "studies/1")
-            tab.card("Anatomy").get_by_role("button", name="Refined").click()
-            page.wait_for_selector(".viewer .key.fitted")
-            page.wait_for_timeout(5000)
-            box = tab.card("Anatomy").bounding_box()
-            clip = {"x": 0, "y": 0, "width": 1280, "height": box["y"] + box["height"] + 12}
-            page.screenshot(path=IMAGES / "dashboard.png", full_page=True, clip=clip)
+        (tab := Tab(browser, 120_000)).sign_in(*signed_in(server), route)
+        yield tab
     finally:
         server.end(signal.SIGTERM)
 
 
-def photograph_plans(folder):
-    command = (sys.executable, "-m", "phantomfit", "plan", "--demo", "--out", folder / "plans")
-    subprocess.run(command, check=True)
-    with chromium() as browser:
-        page = Tab(browser, 120_000).open((folder / "plans/plan.html").as_uri())
-        top, last = (page.locator("svg[role=img]:visible").nth(n).bounding_box() for n in (0, 3))
-        height = last["y"] + last["height"] - top["y"] + 24
-        clip = {"x": 40, "y": top["y"] - 12, "width": 1200, "height": height}
-        page.screenshot(path=folder / "plan.png", full_page=True, clip=clip)
+def photograph(page, path, first, last):
+    """Save the part of a page from the top of one element to the bottom of another."""
+    page.wait_for_timeout(3000)
+    page.evaluate("scrollTo(0, 0)")
+    top, box = first.bounding_box()["y"], last.bounding_box()
+    top = max(top - 12, 0)
+    clip = {"x": 0, "y": top, "width": 1280, "height": box["y"] + box["height"] + 12 - top}
+    page.screenshot(path=path, full_page=True, clip=clip)
+
+
+def photograph_pages(browser, folder):
+    def opened(name):
+        return Tab(browser, 120_000).open((folder / name).as_uri())
+
+    with dashboard(browser, folder / "results", "studies/1") as tab:
+        tab.card("Anatomy").get_by_role("button", name="Refined").click()
+        tab.page.wait_for_selector(".viewer .key.fitted")
+        photograph(
+            tab.page, folder / "dashboard.png", tab.page.locator("body"), tab.card("Anatomy")
+        )
+    with dashboard(browser, folder / "phantomfit-data", "jobs/1") as tab:
+        page = tab.page
+        photograph(page, folder / "job.png", page.locator("body"), page.locator("table").first)
+    page = opened("plans/plan.html")
+    charts = page.locator("svg[role=img]:visible")
+    photograph(page, folder / "plan.png", charts.nth(0), charts.nth(3))
+    page = opened("cohort/cohort.html")
+    photograph(page, folder / "cohort.png", page.locator("h1"), page.locator("img").first)
+
+    # Only the answer, the table and the slices are kept, so that the picture fits on a screen.
+    page = opened("demo/course.html")
+    page.evaluate(
+        """() => {
+            const slices = document.querySelector("#slices");
+            const table = [...slices.parentNode.children].find(it => it.querySelector("tbody"));
+            table.after(slices);
+        }"""
+    )
+    photograph(page, folder / "course.png", page.locator(".answer"), page.locator("#slices"))
 
 
 def main(folder):
-    photograph_dashboard(folder)
-    photograph_plans(folder)
+    with chromium() as browser:
+        photograph_pages(browser, folder)
     report = (folder / "results/validation.html").read_text(encoding="utf-8")
     (folder / "error.png").write_bytes(base64.b64decode(re.search(r'base64,([^"]+)', report)[1]))
     refined = (f"results/refined/{it}.png" for it in ("picture", "uncertainty_picture"))
-    for name in ("case-check.png", *refined, "error.png", "plan.png"):
+    others = ("beam", "case-check", "cohort", "course", "dashboard", "error", "job", "plan")
+    for name in (*refined, *(f"{it}.png" for it in others)):
         picture = Image.open(folder / name).convert("RGB")
         small = picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
         small.save(IMAGES / Path(name).name, optimize=True)

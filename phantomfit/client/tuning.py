@@ -25,7 +25,7 @@ def tune_on_server(
     noted = folder / f"study-{key}.txt"
     with Client(url) as client:
         study = None
-        if noted.is_file() and (number := noted.read_text().strip()).isdecimal():
+        if noted.is_file() and (number := noted.read_text(encoding="utf-8").strip()).isdecimal():
             study = next((it for it in client.studies() if it.id == int(number)), None)
         if study is None or study.engine not in (TUNING, spec.engine):
             study = client.study(_start(client, request, progress))

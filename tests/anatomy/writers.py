@@ -278,7 +278,7 @@ def write_text_stl(path, points, faces):
         + "endloop\nendfacet\n"
         for corners in points[faces].tolist()
     )
-    path.write_text(f"solid organ\n{''.join(facets)}endsolid organ\n")
+    path.write_text(f"solid organ\n{''.join(facets)}endsolid organ\n", newline="")
     return path
 
 

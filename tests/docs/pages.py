@@ -37,3 +37,25 @@ def inline_code(page):
         " ".join(it.split())
         for it in re.findall("`([^`]+)`", FENCE.sub("", page.read_text(encoding="utf-8")))
     ]
+
+
+def worked_example(page):
+    """The language and text of each block in a page's worked example."""
+    text = (ROOT / page).read_text(encoding="utf-8")
+    section = text.partition("## A worked example")[2].partition("\n## ")[0]
+    assert section, f"{page} has no worked example"
+    return FENCE.findall(section)
+
+
+def lines_not_printed(example, printed):
+    """The lines of output that an example shows, but with which no printed line begins.
+
+    Numbers and spacing may differ, since the tests search only briefly.
+    """
+
+    def shape(line):
+        return " ".join(re.sub(r"([<>] )?[-+]?\d+(\.\d+)?", "#", line).split()).removesuffix("...")
+
+    shapes = [shape(it) for it in printed.splitlines()]
+    shown = [it for language, text in example if language == "text" for it in text.splitlines()]
+    return [line for line in shown if not any(it.startswith(shape(line)) for it in shapes)]

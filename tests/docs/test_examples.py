@@ -1,11 +1,9 @@
-"""Runs the manual's Python examples. The tutorial's are in test_tutorial.py."""
+"""Runs the manual's Python examples. Its commands are run by test_tutorial.py and test_jobs.py."""
 
 import gzip
 import re
 import signal
 import tomllib
-
-import pytest
 
 from phantomfit import Client
 from phantomfit_anatomy.case.settings import read_settings
@@ -14,12 +12,12 @@ from phantomfit_anatomy.synthetic import write_synthetic_case
 from phantomfit_dose.planning.protocols.reading import read_protocol
 from phantomfit_operations.courses.course_file import read_course_file
 from tests.api.serving import signed_in
-from tests.docs.pages import PAGES, blocks, name, python_blocks
+from tests.docs.pages import PAGES, blocks, lines_not_printed, name, python_blocks, worked_example
 from tests.dose.planning.implants import CERVIX, write_implant
 from tests.services import Background
 
 RUN = {
-    "README.md": 2,
+    "README.md": 1,
     "docs/how-to/python.md": 1,
     "docs/how-to/client.md": 2,
     "docs/how-to/jobs.md": 1,
@@ -38,10 +36,13 @@ def test_no_example_is_left_out():
     assert {name(page): len(found) for page in PAGES if (found := python_blocks(page))} == RUN
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/how-to/optimize.md"])
-def test_minimize_finds_a_front(page):
-    example = next(it for it in python_blocks(page) if "minimize" in it)
-    assert len(run(example)["result"].front) > 20
+def test_the_beam_grows_in_height_before_it_grows_in_width(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = "docs/how-to/optimize.md"
+    width, height = run(python_blocks(page)[0])["front"].x.T
+    assert ((width < 12) | (height > 95)).mean() > 0.9
+    assert lines_not_printed(worked_example(page), capsys.readouterr().out) == []
+    assert (tmp_path / "beam.png").is_file()
 
 
 def test_a_fit_is_made_and_used(tmp_path, monkeypatch):

@@ -62,7 +62,9 @@ def test_a_wrong_command_or_flag_would_be_noticed():
 def test_flags_named_alone_exist(page):
     named = {re.split("[ =]", it)[0] for it in inline_code(page) if it.startswith("--")}
     scripts = "".join(it.read_text(encoding="utf-8") for it in (ROOT / "benchmarks").rglob("*.py"))
-    theirs = set(re.findall(r'"(--[\w-]+)"', scripts)) if page.stem == "measurements" else set()
+    theirs = (
+        set(re.findall(r'"(--[\w-]+)"', scripts)) if page.parent.name == "measurements" else set()
+    )
     assert named - all_flags(PROGRAM) - theirs == set()
 
 

@@ -7,14 +7,12 @@ import tomllib
 
 import pytest
 
-from tests.docs.pages import blocks, shell_lines
+from tests.docs.pages import blocks, lines_not_printed, shell_lines
 from tests.services import ROOT
 
 TUTORIAL = ROOT / "docs/tutorial.md"
 CHEAP_FIT = ["--budget", "2", "--workers", "1"]
 CHEAP_MESH = "\n[mesh]\ntets = 600\n"
-# Setting up is the job of run.py, and a server waits for a person.
-NOT_RUN = (["python", "run.py"], ["."], ["mkdir"], ["cd"], ["phantomfit", "serve"])
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +36,7 @@ def followed(tmp_path_factory, cli):
             (folder / "case.toml").write_text(text + CHEAP_MESH)
         elif language == "sh":
             for words in shell_lines(text):
-                if not any(words[: len(it)] == it for it in NOT_RUN):
+                if words[:2] != ["phantomfit", "serve"]:  # A server waits for a person.
                     run(*words)
     return folder, printed, draft
 
@@ -59,6 +57,10 @@ def test_the_fit_is_good_and_has_its_pictures(followed):
     assert "refined: good" in printed["fit"]
     for picture in ("case-check.png", "results/refined/picture.png"):
         assert (folder / picture).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_output_that_is_shown_is_printed(followed):
+    assert lines_not_printed(blocks(TUTORIAL), "".join(followed[1].values())) == []
 
 
 def test_the_registration_beats_the_rigid_transform(followed):

@@ -258,6 +258,7 @@ def test_a_box_along_the_axes_has_its_volume(run, grid, tmp_path, side):
     assert box["D90"] == pytest.approx(50 - 0.4 * side, abs=0.03)
 
 
+@pytest.mark.posix
 def test_escape_codes_in_names_do_not_reach_the_terminal(command, tmp_path):
     odd = "\x1b]0;title\x07\x1b[2J"
     names = (f"Bladder{odd}", f"HR-CTV{odd}", f"Other{odd}")

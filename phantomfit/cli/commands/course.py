@@ -171,7 +171,8 @@ def cohort(
     if as_json:
         print_result(result.to_dict(), files=dict(result.files))
     else:
+        say("Accumulated EQD2 in Gy, and whether each course keeps EMBRACE II's limits")
         print_table(*result.patients_table, "")
-        say(f"\nIn {out}: {', '.join(result.files)}")
+        say(f"\nOpen {out / 'cohort.html'}. cohort.csv beside it adds the 95% intervals.")
         say(f"Those two name no patient. Keep key.csv and patients/ to yourself.\n{RESEARCH}")
     raise typer.Exit(1 if result.failed else 0)

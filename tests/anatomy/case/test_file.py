@@ -1,5 +1,6 @@
 """Case files: as people write them, with each kind of transform, and with each kind of mistake."""
 
+import os
 import shutil
 
 import numpy as np
@@ -52,7 +53,10 @@ def test_a_case_file_as_people_save_it(case, edited, changes, encoding):
     ("changes", "cause"),
     [
         ({"source.nii": "sauce.nii"}, "sauce.nii.gz: no such file"),
-        ({"source.nii": "C:\\Users\\source.nii"}, "Windows path"),
+        (
+            {"source.nii": "C:\\Users\\source.nii"},
+            "Windows path" if os.name == "posix" else "lies outside",
+        ),
         ({"bladder = 1": "bladder = 3"}, "source.nii.gz: has no label 3; it holds 1, 2"),
         ({"bladder = 1": "bladder = 2"}, "inside its vagina_uterus"),
         ({"bladder = 1": "bladder = true"}, "label number or a structure's name"),

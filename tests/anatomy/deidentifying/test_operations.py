@@ -100,7 +100,9 @@ def test_a_case_has_the_same_geometry(case_file, case, upload):
 
 def test_a_path_that_leads_out_of_the_upload_leads_nowhere(case_file, upload):
     text = re.sub(
-        r'"([\w-]+\.[\w.]+)"', rf'"{case_file.parent}/\1"', case_file.read_text(encoding="utf-8")
+        r'"([\w-]+\.[\w.]+)"',
+        rf'"{case_file.parent.as_posix()}/\1"',
+        case_file.read_text(encoding="utf-8"),
     )
     (upload / "case.toml").write_text(text)
     with pytest.raises(InputError, match=r"not-uploaded-.*no such file"):

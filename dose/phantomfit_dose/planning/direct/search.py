@@ -23,7 +23,7 @@ _CURVE_BEGIN = 0.4
 
 
 class Shares(NamedTuple):
-    """Each stage's share of the budget. docs/measurements.md shows what each one adds."""
+    """Each stage's share of the budget. docs/measurements/planning.md has their gains."""
 
     ascent: float = 0.8
     gomea: float = 0.05

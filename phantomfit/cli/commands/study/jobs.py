@@ -8,7 +8,7 @@ import typer
 import phantomfit
 from phantomfit.cli.commands.operating import InProject, when
 from phantomfit.cli.flags import AsJson, Url, flag
-from phantomfit.cli.printing import print_json, print_table, print_warnings, say
+from phantomfit.cli.printing import print_json, print_notes, print_table, print_warnings, say
 from phantomfit.cli.progress import shown_progress
 from phantomfit_operations.progress import Progress
 from phantomfit_operations.requests import named_json
@@ -113,6 +113,9 @@ def _show(client: "Client", shown: "Job", wait: bool, out: Path | None, as_json:
     say(f"Job {shown.id} ({shown.name}) is {shown.state}. {_news(shown)}".strip())
     if shown.result:
         print_warnings(shown.result.get("warnings", ()))
+        if answer := shown.result.get("answer"):
+            print_notes([answer["text"], answer["sureness"]])
+            print_table(shown.result["totals"]["header"], shown.result["totals"]["rows"], "")
     if out:
         say(f"Its {len(saved)} files are in {out}, and its figures in {saved['result.json']}.")
     elif shown.artifacts:
