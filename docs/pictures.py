@@ -59,7 +59,7 @@ def photograph_pages(browser, folder):
     page = opened("cohort/cohort.html")
     photograph(page, folder / "cohort.png", page.locator("h1"), page.locator("img").first)
 
-    # Only the answer, the table and the slices are kept, so that the picture fits on a screen.
+    # The slices are moved up to the table, so that the picture fits on a screen.
     page = opened("demo/course.html")
     page.evaluate(
         """() => {
@@ -68,7 +68,7 @@ def photograph_pages(browser, folder):
             table.after(slices);
         }"""
     )
-    photograph(page, folder / "course.png", page.locator(".answer"), page.locator("#slices"))
+    photograph(page, folder / "course.png", page.locator("h2").first, page.locator("#slices"))
 
 
 def main(folder):

@@ -94,7 +94,7 @@ def cohort_picture(rows: Sequence[Row]) -> bytes | None:
             axes.plot(_column(rows, f"{name}_{key}"), accumulated, marker, **style)
         level = aim.limit_gy or aim.aim_gy
         ends = [*axes.get_xlim(), *axes.get_ylim(), level - 2, level + 2]
-        span = min(ends), max(ends)
+        span = min(ends) - 1, max(ends) + 1
         axes.plot(span, span, color="#9aa6b6", linewidth=1, label="Equal" * (place == 1))
         for line in (axes.axhline, axes.axvline):
             label = "EMBRACE II's limit, or else its aim" * (place == 1 and line == axes.axhline)
@@ -149,8 +149,8 @@ def _summary(rows: Sequence[Row]) -> Table:
                 _title(name),
                 str(np.isfinite(accumulated).sum()),
                 spread(accumulated, ".1f"),
-                spread(accumulated - added, "+.1f"),
-                spread(accumulated - uniform, "+.1f"),
+                spread(accumulated - added, "+z.1f"),
+                spread(accumulated - uniform, "+z.1f"),
                 str(broken),
             ]
         )

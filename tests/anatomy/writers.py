@@ -287,7 +287,7 @@ def write_obj(path, surfaces, key="o"):
     for name, (points, faces) in surfaces.items():
         lines += [f"{key} {name}", *(f"v {x} {y} {z}" for x, y, z in points.tolist())]
         lines += ["f " + " ".join(f"{n}//1" for n in f) for f in (faces - len(points)).tolist()]
-    path.write_text("\n".join(lines))
+    path.write_text("\n".join(lines), encoding="utf-8")
     return path
 
 

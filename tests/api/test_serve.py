@@ -35,7 +35,9 @@ def test_alone_it_signs_in_runs_a_study_and_stops_cleanly(background, tmp_path):
     assert all(token.encode() not in it.read_bytes() for it in tmp_path.glob("phantomfit-data/*"))
 
     # A folder that holds a database is opened, and the earlier link still works.
-    folder = (tmp_path / "phantomfit-data").rename(tmp_path / "fit 100%?")
+    folder = (tmp_path / "phantomfit-data").rename(
+        tmp_path / f"fit 100%{'?' * (os.name == 'posix')}"
+    )
     url, later = signed_in(background("serve", folder, "--port", 0, "--workers", 0))
     assert later != token
     assert ok(httpx.get(url + study, headers=bearer(token), timeout=180))["state"] == "completed"
@@ -43,7 +45,8 @@ def test_alone_it_signs_in_runs_a_study_and_stops_cleanly(background, tmp_path):
 
 
 def test_a_busy_port_or_a_wrong_folder_is_one_line(tmp_path):
-    busy = "already in use; choose another --host or --port"
+    cause = "already in use" if os.name == "posix" else ".+"
+    busy = f"{cause}; choose another --host or --port"
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match=busy):
         _listen("127.0.0.1", taken.getsockname()[1])
     with pytest.raises(InputError, match="no output folder of fit"):

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import anyio
 import pytest
@@ -21,8 +22,9 @@ async def test_a_task_that_breaks_costs_only_its_own_request(database, anyio_bac
     assert first != os.getpid()
     with pytest.raises(NotFoundError, match="no study 3"):
         await runner.run(get_study, 3)
-    with pytest.raises(InputError, match="PHANTOMFIT_MAX_TASK_MB"):
-        await runner.run(sample_tasks.allocate, 2 * 2**30)
+    if sys.platform == "linux":  # Elsewhere the limit is on the memory that is in use.
+        with pytest.raises(InputError, match="PHANTOMFIT_MAX_TASK_MB"):
+            await runner.run(sample_tasks.allocate, 2 * 2**30)
     with pytest.raises(TaskError, match="KeyError") as caught:
         await runner.run(sample_tasks.look_up, "Roe")
     assert "Roe" not in str(caught.value)

@@ -50,11 +50,15 @@ def worked_example(page):
 def lines_not_printed(example, printed):
     """The lines of output that an example shows, but with which no printed line begins.
 
-    Numbers and spacing may differ, since the tests search only briefly.
+    Numbers, their marks and the spacing may differ, since the tests search only briefly.
     """
 
     def shape(line):
-        return " ".join(re.sub(r"([<>] )?[-+]?\d+(\.\d+)?", "#", line).split()).removesuffix("...")
+        return (
+            " ".join(re.sub(r"([<>] )?[-+]?\d+(\.\d+)?", "#", line.replace("*", "")).split())
+            .removesuffix("...")
+            .strip()
+        )
 
     shapes = [shape(it) for it in printed.splitlines()]
     shown = [it for language, text in example if language == "text" for it in text.splitlines()]

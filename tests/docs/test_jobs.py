@@ -1,4 +1,4 @@
-"""Follows the worked examples of a course, a plan, a cohort and the service, with short searches."""
+"""Follows the worked examples of a course, a plan, a cohort and the service."""
 
 import csv
 import json

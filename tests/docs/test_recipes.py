@@ -27,7 +27,7 @@ def changed(tmp_path_factory):
         shutil.copytree(ROOT / package, copy / package)
     *modules, organ = python_blocks("CONTRIBUTING.md")
     for module in modules:
-        (copy / module.splitlines()[0].removeprefix("# ")).write_text(module)
+        (copy / module.splitlines()[0].removeprefix("# ")).write_text(module, "utf-8")
     inline = inline_code(ROOT / "CONTRIBUTING.md")
     row = next(it for it in inline if it.startswith("Format("))
     for path, opening, addition in (
@@ -40,10 +40,10 @@ def changed(tmp_path_factory):
         text = (copy / path).read_text(encoding="utf-8")
         assert path in inline
         assert opening in text
-        (copy / path).write_text(text.replace(opening, opening + addition))
+        (copy / path).write_text(text.replace(opening, opening + addition), "utf-8")
     organs = copy / "anatomy/phantomfit_anatomy/organs.py"
     head, end, tail = organs.read_text(encoding="utf-8").partition(")  # fmt: skip\nORGAN_TABLE")
-    organs.write_text(f"{head}{organ},{end}{tail}")
+    organs.write_text(f"{head}{organ},{end}{tail}", "utf-8")
     env = {**os.environ, "PYTHONPATH": os.pathsep.join(str((copy / it).parent) for it in PACKAGES)}
 
     def run(*words, status=0):

@@ -21,7 +21,7 @@ def followed(tmp_path_factory, cli):
     folder, printed, draft = tmp_path_factory.mktemp("tutorial"), {}, None
 
     def python(*words):
-        words = [re.sub(r"^\.\.", str(ROOT), it) for it in words]
+        words = [re.sub(r"^\.\.", ROOT.as_posix(), it) for it in words]
         return subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True)
 
     def run(program, *words):

@@ -36,7 +36,10 @@ def test_a_wrong_transform_is_named_though_the_outlines_agree(how, sign):
 
 @pytest.mark.parametrize(
     ("stretch", "sign"),
-    [((0.7, 0.7, 0.7), "cc, which an HR-CTV does not do"), ((1.3, 0.6, 1.3), "stretched")],
+    [
+        ((0.7, 0.7, 0.7), "cc, which is more than deformation can explain"),
+        ((1.3, 0.6, 1.3), "stretched"),
+    ],
 )
 def test_an_organ_of_another_shape_is_named_though_the_outlines_agree(stretch, sign):
     case = with_moved(two_organs(clinical()), "vagina_uterus", stretch=stretch)

@@ -32,7 +32,7 @@ def all_commands(command, words=()):
 
 def test_the_help_follows_the_order_of_the_work():
     text = printed("--help")
-    assert re.findall(r"╭─ (.+?) ─", text)[1:] == [
+    assert re.findall(r"[╭┌]─ (.+?) ─", text)[1:] == [
         "Prepare",
         "Fit",
         "Use the result",
@@ -43,7 +43,7 @@ def test_the_help_follows_the_order_of_the_work():
     assert sorted(listed) == sorted(get_command(build_app()).commands)
     steps = ["inspect", "case", "simulate", "fit", "refine", "export", "compare", "serve"]
     assert [name for name in listed if name in steps] == steps
-    panels = re.findall(r"╭─ (.+?) ─", printed("study", "--help"))
+    panels = re.findall(r"[╭┌]─ (.+?) ─", printed("study", "--help"))
     assert panels[1:4] == ["Run a course, or any other operation", "Prepare", "Fit"]
 
 
@@ -66,6 +66,7 @@ def test_the_help_loads_no_heavy_library(cli):
     assert not loaded & {"numpy", "numba", "pydantic", "sqlalchemy", "fastapi", "httpx"}
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize(
     ("line", "offered"),
     [("s", "simulate smooth serve study slurm"), ("study ver", "verdict"), ("fit --nam", "--name")],

@@ -107,10 +107,10 @@ def test_a_new_best_trial_leaves_no_stale_exports(case, folder):
 
 def test_an_infeasible_refinement_and_a_poor_verdict_do_not_lose_the_fit(case, folder):
     add_better_trial(folder, Outcome("infeasible", reason="elements inverted"))
-    printed = run("fit", case, "--out", folder)
+    printed = run("fit", case, "--out", folder, "--verbose")
     assert "The refinement of trial 2 is infeasible: elements inverted" in printed
     assert "Verdict on trial 2: poor" in printed
-    assert "phantom.part overrules that" in printed
+    assert "phantom.part overrules that" in " ".join(printed.split())
     assert not (folder / "refined").exists()
     assert run("refine", folder, "--json", status=1)["refined"]["dice"] is None
     with pytest.raises(InputError, match="refinement is infeasible: elements inverted"):

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -95,7 +96,7 @@ def test_the_clock_counts_seconds_since_1970(database):
 
 
 def test_a_folder_may_have_any_name(tmp_path):
-    folder = tmp_path / "50% done? #1 é"
+    folder = tmp_path / f"50% done{'?' * (os.name == 'posix')} #1 é"
     open_database(folder_url(folder)).close()
     assert (folder / "phantomfit.db").is_file()
 

@@ -1,8 +1,10 @@
 """What is deleted is in none of SQLite's files, while the database is still open."""
 
+import os
 import random
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -27,8 +29,12 @@ def embedded(tmp_path):
 
 def stored_bytes(database):
     """Read in another process, since closing a file here would drop SQLite's locks on it."""
-    files = [str(database), f"{database}-wal", f"{database}-shm"]
-    return subprocess.run(["cat", *files], capture_output=True, check=True).stdout
+    files = [str(database), f"{database}-wal"]
+    if os.name == "posix":  # Windows lets nobody else read the locked part of this one.
+        files.append(f"{database}-shm")
+    script = "import sys\nfor it in sys.argv[1:]: sys.stdout.buffer.write(open(it, 'rb').read())"
+    command = [sys.executable, "-S", "-c", script, *files]
+    return subprocess.run(command, capture_output=True, check=True).stdout
 
 
 def add_case(database):

@@ -1,5 +1,7 @@
 """A batch that takes too long, or too much memory, costs its own study alone."""
 
+import os
+import sys
 import threading
 from contextlib import closing, contextmanager
 
@@ -80,7 +82,7 @@ def test_a_small_study_gets_trials_beside_an_endless_batch_that_is_then_killed(t
 
         control.resume_study(database, large.id)
         wait_for(killed_until_halted, "the study to halt", pause=0.5)
-        assert "lack of memory" in halted(database, large)
+        assert ("lack of memory" if os.name == "posix" else "exited") in halted(database, large)
 
 
 def test_one_projects_endless_batches_leave_a_helper_to_another(tmp_path, monkeypatch):
@@ -101,6 +103,7 @@ def test_the_limits_of_time_and_memory_halt_the_study(tmp_path):
         large = endless(database)
         begin()
         (helper,) = wait_for(helpers)
-        wait_for(lambda: helper.rlimit(psutil.RLIMIT_DATA)[0] == 3000 * 2**20, pause=0.01)
+        if sys.platform == "linux":
+            wait_for(lambda: helper.rlimit(psutil.RLIMIT_DATA)[0] == 3000 * 2**20, pause=0.01)
         assert "over 0.5 s (PHANTOMFIT_PROPOSAL_SECONDS)" in halted(database, large)
         assert not alive([helper])

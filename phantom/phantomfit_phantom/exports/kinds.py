@@ -91,7 +91,7 @@ class Deformation:
         """A PNG of the uncertainty in three planes."""
         from phantomfit_phantom.uncertainty.picture import uncertainty_picture
 
-        return uncertainty_picture(self.require_uncertainty())
+        return uncertainty_picture(self.require_uncertainty(), self.phantom.part)
 
     @property
     def kinds(self) -> list[str]:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from phantomfit_anatomy.case import ORGANS
-from phantomfit_anatomy.organs import ORGAN_TABLE
+from phantomfit_anatomy.organ_titles import organ_title
+from phantomfit_anatomy.organs import ORGAN_TABLE, Part
 from phantomfit_anatomy.sections import bounds, telling_position
 from phantomfit_anatomy.writers.views import views
 from phantomfit_phantom.uncertainty.field import Uncertainty
@@ -17,7 +18,7 @@ from phantomfit_phantom.uncertainty.field import Uncertainty
 _LEVELS_MM = (0, 1, 1.5, 2, 3, 4, 5, 7, 10)
 
 
-def uncertainty_picture(uncertainty: Uncertainty) -> bytes:
+def uncertainty_picture(uncertainty: Uncertainty, part: Part) -> bytes:
     """Draw the 95% radius as a PNG, marking the landmarks and where one more would help most."""
     masks = {organ: mask.cropped() for organ, mask in uncertainty.case.target.items()}
     posterior, pairs = uncertainty.posterior, uncertainty.pelvis.evidence.pairs
@@ -35,7 +36,7 @@ def uncertainty_picture(uncertainty: Uncertainty) -> bytes:
         for organ, mask in masks.items():
             colour = ORGAN_TABLE[organ].colour
             view.outline(axes, mask, color=colour, linewidth=1.8)
-            keys[ORGAN_TABLE[organ].title] = Line2D([], [], color=colour)
+            keys[organ_title(organ, part)] = Line2D([], [], color=colour)
         for label, (points, marker, size) in marks.items():
             if len(points):
                 shown = points.T[[view.plane.across, view.plane.up]]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import tomllib
 
 import pytest
@@ -31,7 +32,8 @@ def test_init_joins_the_parts_in_a_folder_of_masks(command, case, case_file, tmp
     for name, mask in parts.items():
         image = writers.itk_image(mask.grid, mask.voxels.astype("u1"))
         writers.sitk.WriteImage(image, folder / f"{name}.nii.gz")
-    target = writers.write_slicer(tmp_path / 'a"b.seg.nrrd', case.target)
+    quote = '"' if os.name == "posix" else "'"
+    target = writers.write_slicer(tmp_path / f"a{quote}b.seg.nrrd", case.target)
     done = command("case", "init", folder, target, case_file.with_name("applicator.csv"))
     assert "Which is" not in done.stdout
     assert read_case(tmp_path).source["vagina_uterus"].volume_cc == pytest.approx(whole.volume_cc)

@@ -1,5 +1,6 @@
 """`case init` on a whole export, and on structure sets with other lines than the tandem."""
 
+import os
 import shutil
 import tomllib
 
@@ -20,6 +21,10 @@ ORGANS = {
     "Bladder": [circle(18, z, (0, -40), 16) for z in range(-15, 16, 5)],
     "Uterus": [circle(14, z, count=16) for z in range(-30, 31, 5)],
 }
+
+
+def with_slashes(text):
+    return text.replace(os.sep, "/")
 
 
 def scan(folder, name, number, back=False, **options):
@@ -70,7 +75,7 @@ def is_aligned(folder):
 def test_an_export_is_sorted_by_its_uids(command, export, tmp_path):
     done = command("case", "init", "export")
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.splitlines()[:4] == [
+    assert with_slashes(done.stdout).splitlines()[:4] == [
         "Source: export/deep/Z (2 structures, CT of 17 slices)",
         "Target: export/A (2 structures, CT of 17 slices)",
         "Plan: export/B (2 channels)",
@@ -96,7 +101,9 @@ def test_of_two_fractions_the_user_chooses(command, export, tmp_path):
     plan(export / "second/B", "3", {"IU": TANDEM[:9]})
     done = command("case", "init", "export")
     assert done.returncode == 2
-    assert "could be export/A (2 structures, CT of 17 slices) or export/second/A" in done.stderr
+    assert "could be export/A (2 structures, CT of 17 slices) or export/second/A" in with_slashes(
+        done.stderr
+    )
     assert command("case", "init", "export", answers="9\n1\n").returncode == 0
     assert is_aligned(tmp_path)
 
@@ -116,14 +123,16 @@ def test_an_earlier_fractions_tandem_becomes_the_canal(command, export, tmp_path
 def test_each_scan_may_be_an_export_of_its_own(command, export, tmp_path):
     (export / "deep/copy of A").unlink()
     shutil.make_archive(tmp_path / "before", "zip", shutil.move(export / "deep", tmp_path / "gone"))
-    assert "Plan: export/B" in command("case", "init", "before.zip", "export").stdout
+    assert "Plan: export/B" in with_slashes(command("case", "init", "before.zip", "export").stdout)
     assert is_aligned(tmp_path)
 
 
 def test_two_patients_make_no_case(command, export):
     scan(export / "deep", "Z", "1", PatientID="another")
     assert "no second structure set of the patient" in command("case", "init", "export").stderr
-    assert "holds only export/deep/Z" in command("case", "init", "export/deep/Z").stderr
+    assert "holds only export/deep/Z" in with_slashes(
+        command("case", "init", "export/deep/Z").stderr
+    )
 
 
 TUBE = [circle(3, z, count=12) for z in np.arange(-30, 31, 2.5)]

@@ -50,7 +50,8 @@ def test_check_and_simulate_give_the_part_and_every_organ(command, gappy_file, t
     (tmp_path / file_name("rectum")).write_text("of an earlier run")
     said = command("simulate", gappy_file, "--set", "bladder_filling=120", "--out", tmp_path).stdout
     assert "The phantom has an HR-CTV, to judge by its shape" in said
-    assert [line.split()[0] for line in said.splitlines() if " Dice " in line] == organs
+    titles = [line.split()[0] for line in said.splitlines() if " Dice " in line]
+    assert titles == ["Bladder", "HR-CTV", "Sigmoid", "Bowel"]
     written = [kind for kind in ALL_KINDS if (tmp_path / file_name(kind)).exists()]
     assert written == kinds_for(organs)
     listed = command("simulate", "--help").stdout

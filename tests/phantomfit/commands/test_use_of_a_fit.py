@@ -38,9 +38,9 @@ def run(command, stored, tmp_path):
 def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
     files = run("pair", "fit", "--format", "NRRD")["files"]
     field = known().field
-    write_image(tmp_path / "<off>.mha", field.grid, field.vectors + np.float32([0, 0, 3]))
+    write_image(tmp_path / "&off.mha", field.grid, field.vectors + np.float32([0, 0, 3]))
     run("alternatives", "fit", "--simulations", 0)
-    found = run("compare", files["truth"], "<off>.mha", "fit", "--dose", "second.dcm")
+    found = run("compare", files["truth"], "&off.mha", "fit", "--dose", "second.dcm")
     true, shifted = found["registrations"]
     assert (found["passed"], true["passed"], shifted["passed"]) == (False, True, False)
     assert found["organs"] == true["organs"]
@@ -56,7 +56,7 @@ def test_a_pairs_own_field_passes_beside_a_shifted_one(run, tmp_path):
     assert page.count("data:image/png") == 5
     for words in (
         "Research software",
-        "&lt;off&gt;.mha",
+        "&amp;off.mha",
         "Fails: 95th percentile",
         "differ most: 1",
     ):
