@@ -138,6 +138,9 @@ def _switch_in_order(folder: Path, names: list[Path]) -> None:
         if (new := folder / _WORK / "new" / name).exists():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(new, folder / name)
+        else:
+            with suppress(OSError):
+                (folder / name).parent.rmdir()  # This succeeds only if it was the last file there.
 
 
 def _settle(folder: Path) -> None:

@@ -39,8 +39,9 @@ from phantomfit_phantom.validation.tolerances import Tolerance, tolerances_with
 from phantomfit_phantom.validation.truth import Truth
 from phantomfit_reports import validation as pages
 from phantomfit_reports.charts.errors import Planes
-from phantomfit_reports.pages import unnamed
+from phantomfit_reports.pages import Table, unnamed
 from phantomfit_reports.provenance import Provenance
+from phantomfit_reports.validation_text import text_tables
 
 Registration = File | InputFile | Image | Transform
 
@@ -211,6 +212,17 @@ class Comparison(OperationResult):
             warnings,
             self.provenance,
         )
+
+    def sections(self, *, brief: bool) -> list[tuple[list[str], list[Table]]]:
+        """Give each registration's result and how it was read, and then its tables of text."""
+        heading, tolerances = f"Against {self.fit.subject}", self.validation.tolerances
+        return [
+            (
+                [f"{it.name}. {pages.result_text(it)}", f"It was read as {it.convention}."],
+                text_tables(heading, it, tolerances, brief=brief),
+            )
+            for it in self.assessments
+        ]
 
     def _figures(self) -> dict[str, Any]:
         validation, first = self.validation, self.assessments[0]

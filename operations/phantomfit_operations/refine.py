@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from phantomfit_anatomy.organs import Part
 from phantomfit_common.errors import InputError
 from phantomfit_operations.fits.folder import only_study
 from phantomfit_operations.fits.outputs import recorded_inputs, write_outputs
@@ -36,7 +35,7 @@ class Refinement(NamedTuple):
     refined: Refined
     verdict: Verdict
     provenance: Provenance
-    part: Part
+    summary: Summary
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -68,7 +67,7 @@ def run_refine(
             )
         assert refined is not None
         provenance = study_provenance(database, study, recorded_inputs(folder))
-        return Refinement(study, refined, summary.verdict, provenance, summary.phantom.part)
+        return Refinement(study, refined, summary.verdict, provenance, summary)
 
 
 def _refine(

@@ -11,7 +11,9 @@ from phantomfit.cli import flags
 from phantomfit.cli.flags import AsJson, Deliveries, Folder, Refined, WhichStudy, WhichTrial, flag
 from phantomfit.cli.printing import (
     RESEARCH,
+    print_notes,
     print_result,
+    print_table,
     print_warnings,
     say,
 )
@@ -87,7 +89,6 @@ def compare(
     A file's header gives its direction, axes and units, and the flags say what it does not.
     The target is taken to have been the fixed image. A registration that fails is no error.
     """
-    from phantomfit.cli.comparison_summary import print_comparison
     from phantomfit_operations.compare import CompareRequest, run_compare
 
     paths, folder = _sorted_out([field, *filter(None, [folder]), *(more or ())])
@@ -118,7 +119,7 @@ def compare(
     if as_json:
         print_result(result.to_dict(), page=page)
         return
-    print_comparison(result, verbose=verbose)
+    _print(result, verbose=verbose)
     say(f"The report: {page}\n{RESEARCH}" if page else RESEARCH)
 
 
@@ -145,3 +146,16 @@ def _write(result: "Comparison", out: Path | None, folder: Path | None) -> Path 
         print_warnings([f"{error}: choose a place for the report with --out"])
         return None
     return path
+
+
+def _print(result: "Comparison", *, verbose: bool) -> None:
+    for sentences, tables in result.sections(brief=not verbose):
+        print_notes(sentences)
+        for table in tables:
+            say()
+            print_table(*table, "")
+        say()
+    if not result.passed:
+        say("A figure marked * is outside its tolerance.")
+    if not verbose:
+        say("--verbose adds the other figures, and the errors in the tissue and the bones.")

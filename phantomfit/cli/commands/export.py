@@ -8,6 +8,7 @@ from phantomfit.cli.flags import flag
 from phantomfit.cli.menu import command
 from phantomfit.cli.printing import (
     print_result,
+    print_table,
     print_warnings,
     say,
 )
@@ -35,9 +36,9 @@ def export(
     keep_patient: flags.KeepPatient = False,
 ) -> None:
     """Write a trial's deformed masks, mesh, displacement field and scores."""
-    from phantomfit.cli.fit_summary import print_scores
     from phantomfit_operations.export import check_export, own_series, run_export
     from phantomfit_operations.fits.opening import open_fit
+    from phantomfit_operations.fits.tables import scores_table
 
     check_export(kinds or (), image_format, refined=refined)
     own = own_series(source_series, target_series, keep_patient=keep_patient)
@@ -48,5 +49,6 @@ def export(
         print_result(result.to_dict())
         return
     if result.metrics:
-        print_scores(fit.subject.capitalize(), result.metrics, fit.deformation.phantom.part)
+        part = fit.deformation.phantom.part
+        print_table(*scores_table(fit.subject.capitalize(), result.metrics, part), "")
     say(f"In {result.folder}: {', '.join(path.name for path in result.files.values())}")

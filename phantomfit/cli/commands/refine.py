@@ -28,7 +28,7 @@ def refine(
         say(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
         print_verdict(result.verdict)
-        print_refinement(refined, result.part)
+        print_refinement(refined, result.summary)
         if refined.files:
             names = ", ".join(path.name for path in refined.files.values())
             say(f"In {refined.folder}: {names}")
