@@ -265,7 +265,9 @@ def external_note(external: External, scans: Sequence[DosedScan]) -> str:
             " uniform."
         )
     has_grid = any(dose.is_external for scan in scans for dose in scan.doses)
-    return f"No {'uniform ' * has_grid}external beam is added."
+    if has_grid:
+        return "The external beam's own dose is used, and no uniform beam is added."
+    return "No external beam is added."
 
 
 def model_note(regions: Sequence[accumulation.Region], scans: Sequence[DosedScan]) -> str:

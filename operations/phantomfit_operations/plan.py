@@ -154,8 +154,8 @@ def run_plan(request: PlanRequest, runner: Runner) -> Plans:
     found = search(problem, budget.part(share), seed, on_compiling=on_compiling)
     choice = offer(implant, problem, *found, counter(progress, SCORING))
     limits = (
-        f"Neighbouring active dwells differ by at most {problem.step_s:.1f} s. Outside the targets,"
-        f" the search lets {hot_limit_cc(implant):.1f} cc get {implant.hot_gy:.3g} Gy."
+        f"Neighbouring active dwells differ by at most {problem.step_s:.1f} s. At most"
+        f" {hot_limit_cc(implant):.1f} cc outside the targets may get {implant.hot_gy:.3g} Gy."
     )
     provenance = provenance_of(request, inputs, seed, {"protocol": implant.protocol.title})
     plans = Plans(read, choice, [*notes, limits], request.keep_patient, provenance)

@@ -126,7 +126,7 @@ def _describe(
     """Write the text of a progress line, with the best Dice, the failures and the time left."""
     parts = ["trials"]
     if best and (dice := dice_of(study, best)):
-        parts.append(f"best Dice: {dice_text(dice, part)}")
+        parts.append(f"best Dice so far: {dice_text(dice, part)}")
     if study.failed:
         parts.append(f"{study.failed} failed")
     if study.state is StudyState.COMPLETED and study.refining:

@@ -87,4 +87,4 @@ def _progress(axes: Axes, f: Array, front: NDArray[np.intp]) -> None:
     behind = np.mean([np.fmin.accumulate((scaled - it).max(axis=1)) for it in sample], axis=0)
     axes.step(counts, behind, where="post")
     axes.set_yscale("symlog", linthresh=0.01)
-    axes.set(xlabel="Evaluations", ylabel="Distance to the final front, in its extents", ylim=0)
+    axes.set(xlabel="Evaluations", ylabel="Relative distance to the final front", ylim=0)

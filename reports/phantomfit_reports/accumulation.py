@@ -112,14 +112,14 @@ def total_cells(name: str, total: Total, judgement: Judgement) -> dict[str, str]
         "Uniform beam": "–",
         "EMBRACE II": str(total.aim or "–"),
         "Chance of aim": chance_text(aim_chance),
-        "Chance of limit": chance_text(limit_chance),
+        "Chance within limit": chance_text(limit_chance),
         "Standing": standing_text(total, judgement),
     }
 
 
 def totals_table(rows: Sequence[Mapping[str, str]]) -> Table:
     """Join rows of `total_cells`. An optional column is left out if no figure has it."""
-    optional = (INTERVAL, "Uniform beam", "Chance of aim", "Chance of limit")
+    optional = (INTERVAL, "Uniform beam", "Chance of aim", "Chance within limit")
     header = [it for it in rows[0] if it not in optional or any(row[it] != "–" for row in rows)]
     return Table(header, [[row[it] for it in header] for row in rows])
 

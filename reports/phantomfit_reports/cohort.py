@@ -58,18 +58,26 @@ def cohort_rows(courses: Mapping[str, Mapping[str, Any] | None]) -> list[Row]:
 
 
 def patients_table(rows: Sequence[Row]) -> Table:
-    """Tabulate whether each patient keeps the limits, her worst fit and her accumulated doses."""
+    """Tabulate each patient's standing, her worst fit and her accumulated doses."""
     names, words = _present(rows), {True: "kept", False: "broken", None: "not known"}
     lines = [
         [
             row["patient"],
             "failed" if row["state"] == "failed" else words[row["keeps_limits"]],
+            _missed_aims(row, names),
             row["worst_verdict"] or "–",
             *(number(row[f"{name}_accumulated_gy"], ".1f") for name in names),
         ]
         for row in rows
     ]
-    return Table(("Patient", "Limits", "Worst fit", *map(_title, names)), lines)
+    return Table(("Patient", "Limits", "Outside an aim", "Worst fit", *map(_title, names)), lines)
+
+
+def _missed_aims(row: Row, names: Sequence[str]) -> str:
+    """Name the figures that are outside their aims, whether accumulated or added."""
+    standings = {name: it for name in names if (it := row[f"{name}_standing"])}
+    missed = [_title(name) for name, it in standings.items() if it != "meets the aim"]
+    return ", ".join(missed) or ("none" if standings else "–")
 
 
 def cohort_picture(rows: Sequence[Row]) -> bytes | None:

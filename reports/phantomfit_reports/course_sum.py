@@ -116,7 +116,8 @@ def _fits_text(verdicts: Sequence[str]) -> str:
         return "All doses lie on one scan, so no fit was needed."
     counts = {level: verdicts.count(level) for level in ("good", "doubtful", "poor")}
     if counts["good"] == len(verdicts):
-        return "The fit is good." if len(verdicts) == 1 else f"All {len(verdicts)} fits are good."
+        few = {1: "The fit is good.", 2: "Both fits are good."}
+        return few.get(len(verdicts), f"All {len(verdicts)} fits are good.")
     listed = ", ".join(f"{count} {level}" for level, count in counts.items() if count)
     text = f"The fits' verdicts are: {listed}."
     return text + " So the accumulated figures are withheld, and only the added ones stand." * bool(

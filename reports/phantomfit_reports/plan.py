@@ -41,7 +41,9 @@ def standing_of(implant: Implant, plan: Scored) -> str:
     if not plan.within_limits:
         return "breaks a hard limit"
     if not plan.satisfactory:
-        return "misses an aim"
+        # With both margins positive, it is the added figure that misses.
+        by_addition = min(plan.lci, plan.lsi) > 0 and np.isfinite(plan.added).any()
+        return "misses an aim by addition" if by_addition else "misses an aim"
     return "meets every aim" + " that can be judged" * bool(implant.absent)
 
 
@@ -116,12 +118,12 @@ def front_table(choice: Choice, parameters: Sequence[Mapping[str, float]] = ()) 
         for n in range(2):
             if span := plan.index_range(n):
                 indices[n] += f" ({span[0]:+.2f} to {span[1]:+.2f})"
-        marks = {
-            standing_of(choice.implant, plan): plan.satisfactory or not plan.within_limits,
-            "beats the file's": choice.beats_clinical(plan),
-        }
+        marks = [
+            standing_of(choice.implant, plan),
+            *["beats the file's"] * choice.beats_clinical(plan),
+        ]
         tuned = [f"{values[it]:.3g}" if values else "" for it in names]
-        return [name, *indices, *tuned, ", ".join(mark for mark, holds in marks.items() if holds)]
+        return [name, *indices, *tuned, ", ".join(marks)]
 
     rows = [
         row(key, plan, parameters[n] if parameters else {})

@@ -34,7 +34,7 @@ def test_an_accumulation_with_every_column_and_a_long_name_prints_whole(tmp_path
         "Uniform beam": "102.6",
         "EMBRACE II": "90 to 95, minimum 85",
         "Chance of aim": "> 99%",
-        "Chance of limit": "47%",
+        "Chance within limit": "47%",
         "Standing": "beyond the limit, by addition",
     }
     values = {"notes": [], "limits": None, "uncertainties": {}, "alpha_beta": 3}

@@ -23,7 +23,7 @@ def test_the_demo_is_a_clinical_case_and_resumes(cli, tmp_path):
     again, same = demo(cli, tmp_path, 2)
     assert "after 1 of 2 trials" in again.stderr
     assert same == organs
-    assert "best Dice: bladder 0." in again.stderr
+    assert "best Dice so far: bladder 0." in again.stderr
 
     words = ("demo", "--out", tmp_path, "--no-refine")
     brief, full = (cli(*words, *more).stdout for more in ([], ["--verbose"]))

@@ -34,11 +34,11 @@ def test_it_holds_every_file_of_the_packages_under_names_of_our_own(wheel):
     assert all(name.startswith("phantomfit") for name in shipped)
 
 
-def test_the_readmes_example_runs_among_files_named_like_our_folders(wheel, tmp_path):
+def test_the_manuals_example_runs_among_files_named_like_our_folders(wheel, tmp_path):
     wheel.extractall(tmp_path / "site")
     for name in {Path(package).parent.name for package in PACKAGES} - {""}:
         (tmp_path / f"{name}.py").write_text("raise SystemExit('a file of the user was imported')")
-    example = python_blocks("README.md")[-1]
+    example = python_blocks("docs/how-to/optimize.md")[0]
     (tmp_path / "optimizer.py").write_text(f"{example}\nprint(phantomfit.__file__)")
     env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(

@@ -161,7 +161,8 @@ class _Reader(NamedTuple):
         for entry in _tables(self.file, table.get("dose", []), "scan.dose"):
             own = checked_table(self.file, entry, "scan.dose", _DOSE)
             if own.get("delivered") is False:
-                notes.append(f"Left out, on {label}: {own.get('reason') or 'a plan'}.")
+                what = own.get("reason") or "a plan that is marked as not delivered"
+                notes.append(f"Left out, on {label}: {what}.")
             else:
                 doses.append(self.dose(own, label))
         self.check_closed(table, label)

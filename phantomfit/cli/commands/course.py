@@ -173,6 +173,7 @@ def cohort(
     else:
         say("Accumulated EQD2 in Gy, and whether each course keeps EMBRACE II's limits")
         print_table(*result.patients_table, "")
-        say(f"\nOpen {out / 'cohort.html'}. cohort.csv beside it adds the 95% intervals.")
+        say("\nEach patient's own course.html has her warnings and what was assumed.")
+        say(f"Open {out / 'cohort.html'}. cohort.csv beside it adds the 95% intervals.")
         say(f"Those two name no patient. Keep key.csv and patients/ to yourself.\n{RESEARCH}")
     raise typer.Exit(1 if result.failed else 0)

@@ -26,7 +26,7 @@ def front_chart(choice: Choice, plans: Mapping[str, Scored], titles: Mapping[str
     parts = [
         shape("rect", x=left, y=top, width=right - left, height=bottom - top, class_="corner"),
         *chart.axes(f"Least coverage index ({unit})", "Least sparing index (Gy)"),
-        shape("text", "All aims met", x=right - 4, y=top + 15, text_anchor="end"),
+        shape("text", "Both margins are positive", x=right - 4, y=top + 15, text_anchor="end"),
     ]
     if choice.smooth:
         curve = np.array([(plan.lci, plan.lsi) for plan in choice.smooth])
