@@ -1,4 +1,4 @@
-"""Limits of the readers, Dice by file format, and the quality of the exported field.
+"""Measures the readers' limits, Dice by file format, and the quality of the exported field.
 
 python -m benchmarks.clinical_files limits
 python -m benchmarks.clinical_files registration RESULTS
@@ -29,7 +29,7 @@ from phantomfit_phantom.simulation import simulate
 from tests.anatomy import writers
 from tests.anatomy.stored_forms import FORMS, store
 
-# A child's peak memory starts from its parent's, so a small process stands in between.
+# A child's peak memory starts from its parent's, so a small launcher process starts the command.
 _LAUNCHER = """
 import os, subprocess, sys, time
 started = time.perf_counter()
@@ -42,7 +42,7 @@ sys.exit(os.waitstatus_to_exitcode(status))
 
 
 def limits(folder: Path) -> None:
-    """`phantomfit inspect` from start to end, on large files and on bad ones."""
+    """Measure the time and memory of `phantomfit inspect` on large files and on damaged ones."""
     labels = np.zeros((300, 512, 512), np.uint8)
     labels[20:280, 100:400, 60:450] = 3
     labels[100:160, 150:250, 200:300], labels[90:220, 260:310, 220:280] = 1, 2
@@ -68,7 +68,7 @@ def limits(folder: Path) -> None:
 
 
 def registration(folder: Path, results: Path) -> None:
-    """`phantomfit compare` from start to end, on a DICOM deformation with a CT's grid."""
+    """Measure the time and memory of `phantomfit compare` on a DICOM deformation of a CT's size."""
     shape = (512, 512, 135)
     vectors = np.zeros((*shape, 3), np.float32)
     vectors += 3 * np.sin(np.arange(512, dtype=np.float32) / 40)[:, None, None, None]
@@ -83,7 +83,7 @@ def registration(folder: Path, results: Path) -> None:
 
 
 def formats(folder: Path, case: Case) -> None:
-    """Dice before and after one simulation, with the case stored in each form."""
+    """Print the Dice before and after one simulation, with the case stored in each form."""
     parameters = {"bladder_filling": case.target["bladder"].volume_cc}
     rows = []
     for form in FORMS:
@@ -96,7 +96,10 @@ def formats(folder: Path, case: Case) -> None:
 
 
 def field(folder: Path, case: Case, points: int) -> None:
-    """SimpleITK's resampling of the source against the masks, where a search begins."""
+    """Compare the exported masks with SimpleITK's resampling of the source by the exported field.
+
+    The simulations' parameters are sampled from the ranges in which a search begins.
+    """
     phantom = prepare(case)
     assert case.source_image is not None
     back = np.linalg.inv(case.transform)

@@ -1,10 +1,11 @@
-"""How Dice and the field settle as the mesh is refined, against the finest mesh's.
+"""Measures how Dice and the field converge to the finest mesh's as the mesh is refined.
 
 python -m benchmarks.convergence CASE.toml [--points 6] [--tets 100000]
 
-A trial's gaps are medians over the first guess and points around it, where a search ends. Dice's is
-that of the worst organ, and the field's are over the voxels of all. The refinement is of the first
-guess: on each mesh, and from the default mesh's trial onto each finer one.
+A gap is a difference from the finest mesh's result. The trials' gaps are medians over the first
+guess and points around it, where a search ends. The gap in Dice is that of the worst organ, and the
+field's gaps are taken over the voxels of all organs. Only the first guess is refined: on each mesh
+up to the default size, and from the default mesh's trial onto each finer one.
 """
 
 from dataclasses import replace
@@ -26,7 +27,11 @@ TOWARD_THE_BOX = 0.3
 
 
 def gaps(case: Case, ours: tuple[Phantom, Simulation], best: tuple[Phantom, Simulation]) -> Array:
-    """Of the objectives and of any Dice; and the field's mean and 95th percentile, in mm."""
+    """Return four gaps between two simulations, or NaNs if either has no result.
+
+    They are the largest gap in an objective, the largest in any organ's Dice, and the mean and 95th
+    percentile of the distance between the fields, in mm.
+    """
     if not (ours[1].objectives and best[1].objectives):
         return np.full(4, np.nan)
     own, true = (Deformation(case, phantom, result.nodes) for phantom, result in (ours, best))
@@ -65,6 +70,7 @@ def main() -> None:
 
 
 def text(found: Array) -> str:
+    """Format the four figures that `gaps` returns."""
     return "objectives {:.4f}, Dice {:.4f}, field {:.2f} mm, p95 {:.2f} mm".format(*found)
 
 

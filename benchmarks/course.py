@@ -1,4 +1,4 @@
-"""Time and memory of one patient's course, and of a cohort of copies of it.
+"""Measures the time and memory of one patient's course, and of a cohort of copies of it.
 
 python -m benchmarks.course EXPORT [--source-tables FOLDER] [--patients N]
 """
@@ -16,7 +16,7 @@ import psutil
 
 
 def measured(*words):
-    """Run a command. Gives its seconds, and the peak in GB of all its processes together."""
+    """Run a phantomfit command. Return its seconds, and its processes' joint peak memory in GB."""
     start, peak = time.perf_counter(), 0
     command = [sys.executable, "-m", "phantomfit", *map(str, words)]
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:

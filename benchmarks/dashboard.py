@@ -1,4 +1,4 @@
-"""How long the study page takes to draw many trials in Chromium, and what an idle poll transfers.
+"""Measures how long Chromium takes to draw a study of many trials, and an idle poll's traffic.
 
 python -m benchmarks.dashboard [--trials 10000]
 
@@ -39,7 +39,7 @@ from tests.services import Background
 SLOTS = 40
 LOADS = 4
 
-# Resolves to the milliseconds since navigation began, once a frame with all of it has been painted.
+# Resolves to the milliseconds since navigation began, once the whole page has been painted.
 WHEN_DRAWN = """
 window.drawn = new Promise((resolve) => {
   const check = () => {
@@ -54,6 +54,7 @@ window.drawn = new Promise((resolve) => {
 
 
 def made_up_trials(study_id: int, count: int) -> list[dict[str, object]]:
+    """Make up the database rows of `count` ended trials, as if they had run on `SLOTS` slots."""
     random = np.random.default_rng(0)
     clocks = np.full(SLOTS, time.time() - 1800 * count / SLOTS)
     rows = []
@@ -95,6 +96,7 @@ def made_up_trials(study_id: int, count: int) -> list[dict[str, object]]:
 
 
 def fill(database: Database, folder: Path, count: int) -> int:
+    """Store a completed study of the synthetic case with `count` made-up trials. Return its id."""
     case_id = cases.add_case(database, read_case(write_synthetic_case(folder)), "benchmark").id
     study = control.create_study(database, StudySpec(case_id=case_id, budget=count))
     rows = made_up_trials(study.id, count)
@@ -102,7 +104,7 @@ def fill(database: Database, folder: Path, count: int) -> int:
     with database.write() as session:
         session.execute(insert(TrialRow), rows)
         session.execute(update(StudyRow).values(ended))
-    # Only those that a page or a report may draw get a mesh, and all get the same one.
+    # Only the trials that a page or a report may draw get a mesh, and all get the same one.
     done = [it for it in queries.list_trials(database, study.id) if it.objectives]
     shown = {it.id for it in shown_trials(database, queries.get_study(database, study.id))}
     best = sorted((it for it in done if it.id in shown), key=lambda it: sum(it.objectives))[:300]
@@ -114,14 +116,16 @@ def fill(database: Database, folder: Path, count: int) -> int:
 
 
 def cpu_seconds() -> float:
+    """Return the CPU time so far of this process's descendants: the browser and the server."""
     return sum(sum(it.cpu_times()[:2]) for it in psutil.Process().children(recursive=True))
 
 
 def measure(database: Database, url: str, token: str, study_id: int) -> None:
+    """Load the study page several times, and print the drawing times and an idle poll's size."""
     times = []
     with chromium() as browser:
         for load in range(LOADS):
-            # A new revision and a new profile, so that no cache holds the trials or the files.
+            # Use a new revision and a new profile, so that no cache holds the trials or the files.
             with database.write() as session:
                 session.execute(update(StudyRow).values(revision=StudyRow.revision + 1))
             tab = Tab(browser, 120_000)

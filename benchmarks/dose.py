@@ -1,4 +1,4 @@
-"""Time and memory of TG-43 dose on a 1 mm grid, beside the formula in plain NumPy.
+"""Measures the time and memory of TG-43 dose on a 1 mm grid, beside the formula in plain NumPy.
 
 python benchmarks/dose.py [--source FOLDER]
 """
@@ -19,7 +19,7 @@ SIDE, DWELLS = 150, 150
 
 
 def implant(count):
-    """Needles of ten dwells, 5 mm apart, that lean a little."""
+    """Make `count` dwells in slightly tilted needles, each with ten dwells 5 mm apart."""
     random = np.random.default_rng(0)
     axes = random.normal([0, 0, 1], 0.08, (count // 10, 1, 3))
     axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
@@ -29,11 +29,12 @@ def implant(count):
 
 
 def grid(side):
+    """Return the points (side³, 3) of a cubic 1 mm grid round the origin."""
     return np.indices((side,) * 3, float).reshape(3, -1).T - side / 2
 
 
 def plain(source, dwells, points):
-    """One dwell at a time over all points, with nothing tabulated ahead."""
+    """Compute the dose in plain NumPy, one dwell at a time, with nothing tabulated in advance."""
     gy = np.zeros(len(points))
     for position, axis, exposure in zip(*dwells, strict=True):
         offsets = (points - position) / 10
@@ -44,6 +45,7 @@ def plain(source, dwells, points):
 
 
 def timed(function, *arguments):
+    """Call a function, and return its result and the seconds that it took."""
     started = time.perf_counter()
     return function(*arguments), time.perf_counter() - started
 

@@ -1,8 +1,8 @@
-"""The built-in engine beside SOFA: one core each, the same models, and the same rest criterion.
+"""Compares the built-in engine with SOFA on one core, with the same models and rest criterion.
 
 python -m benchmarks.engines CASE.toml [--points 24] [--tets 65000]
 
-SOFA's time is the CPU time to initialise and step its scene, without starting its process. Its
+SOFA's time is the CPU time to initialize and step its scene, without starting its process. Its
 linear solvers race on the first point, each with little more than the best time so far, and the
 winner does the rest. Refinements are compared at the default size only.
 """
@@ -31,14 +31,14 @@ SLACK_SECONDS = 3.0
 
 
 def least_dice(phantom: Phantom, ours: Array, theirs: Array) -> float:
-    """Between the same organ with these nodes and with those."""
+    """Return the lowest Dice of any organ between two deformations of the phantom's nodes."""
     first, second = (deformed_masks(phantom, nodes) for nodes in (ours, theirs))
     pairs = [(first[organ].voxels, second[organ].voxels) for organ in phantom.organs]
     return min(2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in pairs)
 
 
 def race(phantom: Phantom, parameters: dict[str, float]) -> tuple[Engine, Simulation]:
-    """SOFA with its fastest solver that works, and the result."""
+    """Try each of SOFA's linear solvers. Return the fastest engine that works, and its result."""
     finished = []
     with mock.patch.dict(os.environ) as settings:
         for solver in SOLVERS:
@@ -61,7 +61,7 @@ def race(phantom: Phantom, parameters: dict[str, float]) -> tuple[Engine, Simula
 
 
 def compare_refinements(phantom: Phantom, theirs: Engine) -> None:
-    """Each engine simulates the first guess, and refines its own result."""
+    """Have each engine simulate the first guess and refine its own result, and compare the two."""
     results = []
     for name, engine in (("built-in", solve), ("SOFA", theirs)):
         trial = simulate(phantom, phantom.layout.start, engine)

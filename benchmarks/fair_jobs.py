@@ -1,4 +1,4 @@
-"""How long one project's dose job waits behind another's cohort, and how fast jobs are polled.
+"""Measures how long a project's dose job waits behind another's cohort, and the latency of polls.
 
 python -m benchmarks.fair_jobs [--patients 20] [--jobs 5] [--clients 20]
 
@@ -35,6 +35,7 @@ from tests.services import Background, Postgres, Redis, free_port, wait_for
 
 
 def write_cohort(folder, patients):
+    """Write identical synthetic patients, each with an external beam and one implant."""
     beam, last = (
         synthetic.write_scan(folder / "0" / it.label, it, pixel_mm=5)
         for it in (synthetic.EXTERNAL, synthetic.FRACTIONS[-1])
@@ -48,7 +49,7 @@ def write_cohort(folder, patients):
 
 
 def poll(url, token, job_id, stop):
-    """Give the seconds that each poll took."""
+    """Poll a job once a second until `stop` is set, and return the seconds that each poll took."""
     times = []
     with Client(url, token) as client:
         client.job(job_id)
@@ -61,7 +62,10 @@ def poll(url, token, job_id, stop):
 
 
 def waits(database, job_id):
-    """Give the job's wait for its start, the part of it with a slot free, and who went first."""
+    """Return a job's wait to start, the part of it after a slot came free, and who went ahead.
+
+    The waits are in seconds. The last figure counts other projects' trials that started meanwhile.
+    """
     with database.read() as session:
         job = session.get(JobRow, job_id)
         own = session.scalars(select(TrialRow).filter_by(study_id=job.study_id)).one()

@@ -1,4 +1,4 @@
-"""The time from a finished install to the demo's verdict, beside that of release 0.2.0.
+"""Measures the time from a finished install to the demo's verdict, beside that of release 0.2.0.
 
 python -m benchmarks.first_run [--rounds 3]
 

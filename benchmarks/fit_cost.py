@@ -1,4 +1,4 @@
-"""What a default fit costs with its exports: on a pair beside elastix, and on very fine voxels.
+"""Measures the cost of a default fit with its exports: beside elastix, or on very fine voxels.
 
 python -m benchmarks.fit_cost PAIR [--voxel-mm 0.4]
 

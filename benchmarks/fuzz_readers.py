@@ -30,7 +30,10 @@ HUNG_SECONDS = 20.0
 
 
 def serve(samples: dict, pipe: Connection, printed: Path) -> None:
-    """Reads the files that it is sent, in a process that may crash or be killed."""
+    """Read each file that the pipe names, and send back the outcome, CPU time and peak memory.
+
+    This runs in a child process, which may crash or be killed.
+    """
     room = psutil.Process().memory_info().vms + MOST_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (room, room))
     stream = printed.open("wb")
@@ -54,6 +57,7 @@ def serve(samples: dict, pipe: Connection, printed: Path) -> None:
 
 
 def fuzz(folder: Path, seconds: float, seed: int, keep: Path | None) -> Counter[str]:
+    """Feed damaged files to the readers for `seconds` of CPU time, and count each outcome."""
     samples = fuzzing.write_samples(folder)
     sound = {path: path.read_bytes() for path in samples}
     for path, read in samples.items():

@@ -1,4 +1,4 @@
-"""Time and memory of IDW-SAEA, on one core.
+"""Measures the time and memory of IDW-SAEA, on one core.
 
 python -m benchmarks.idw_saea default     one batch after 100, 1,000 and 10,000 trials
 python -m benchmarks.idw_saea published   a whole run of 1,000 evaluations
@@ -19,9 +19,10 @@ from phantomfit_optimizer.registry import create_algorithm
 
 
 def default_batches() -> None:
-    """Half of the trials lie on the front, since a large front is the costly case.
+    """Time the proposal of one batch, for several sizes of problem and of history.
 
-    With a constraint the global models choose every batch, as they do while trials are few.
+    Half of the trials lie on the front, since a large front is the costly case. With a constraint
+    the global models choose every batch, as they do while trials are few.
     """
     rng = np.random.default_rng(0)
     for variables, objectives, constraints in ((10, 2, 0), (10, 2, 1), (50, 4, 0), (50, 4, 1)):
@@ -44,6 +45,7 @@ def default_batches() -> None:
 
 
 def published_run() -> None:
+    """Time 1,000 evaluations of ZDT1 with the published preset, and print the IGD reached."""
     problem, options = get_problem("zdt1"), {"preset": "published"}
     minimize(problem.evaluate, [(0, 1)] * 10, budget=110, options=options)  # Compiles.
     started, wall = time.process_time(), time.perf_counter()

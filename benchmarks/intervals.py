@@ -1,4 +1,4 @@
-"""How often a course's 95% intervals hold the true figures, when its contours are noisy.
+"""Measures how often a course's 95% intervals hold the true figures, when its contours are noisy.
 
 python -m benchmarks.intervals COURSE... --source-tables FOLDER [--copies N] [--budget N]
 
@@ -21,13 +21,14 @@ from scipy import ndimage
 
 import phantomfit
 
-# A contour strays across itself by a smooth field of this size and width, and by an offset of each
-# slice's own.
+# A contour is displaced along its normal by a smooth random field of this size and width, plus a
+# random offset for each slice.
 NOISE_MM, WIDTH_MM, SLICE_NOISE_MM = 1.0, 8.0, 0.4
 SEED = 1
 
 
 def redraw(path: Path, organs: list[str], rng: np.random.Generator) -> None:
+    """Add random contouring errors to these organs in an RTSTRUCT file, in place."""
     dataset = pydicom.dcmread(path)
     names = {it.ROINumber: it.ROIName for it in dataset.StructureSetROISequence}
     for structure in dataset.ROIContourSequence:
@@ -46,7 +47,10 @@ def redraw(path: Path, organs: list[str], rng: np.random.Generator) -> None:
 
 
 def run(course: Path, copy: int, tables: Path, budget: int) -> list[tuple]:
-    """Gives each structure's name, true figure, found figure and interval."""
+    """Sum one noisy copy of a course, and return a row for each structure.
+
+    A row holds the name, the true figure, the figure found, and the two ends of its interval.
+    """
     answers = json.loads((course / "answers.json").read_text())
     rng = np.random.default_rng([copy, SEED, zlib.crc32(course.name.encode())])
     with tempfile.TemporaryDirectory() as name:

@@ -1,4 +1,4 @@
-"""A real server with a running study of a case that has 100,000 made-up trials.
+"""Measures a real server on a running study of a case that has 100,000 made-up trials.
 
 python -m benchmarks.large_study [--database sqlite|postgresql] [--trials 100000]
 
@@ -39,8 +39,10 @@ WAITING = 200
 
 
 class Memory(threading.Thread):
-    """Peaks in MB, with shared pages counted once: of the API and the coordinator, and of those
-    with the process that is started for a report or an export.
+    """A thread that samples the server's peak memory in MB, counting shared pages once.
+
+    `own` covers the API and the coordinator. `all` adds the process that is started for a report or
+    an export.
     """
 
     def __init__(self, server: Background) -> None:
@@ -64,7 +66,7 @@ class Memory(threading.Thread):
 
 
 def reopen(database: Database) -> None:
-    """Makes study 1 one that is told its results, with points waiting."""
+    """Switch study 1 to the external engine, and queue points for a client to ask for."""
     study, random = get_study(database, 1), np.random.default_rng(1)
     with database.write() as session:
         session.execute(update(StudyRow).values(engine="external"))
@@ -75,6 +77,7 @@ def reopen(database: Database) -> None:
 
 
 def first_answers(port: int, token: str) -> None:
+    """Time the first request to each costly route of a server that has just started."""
     url = f"http://127.0.0.1:{port}/v1/studies/1"
     with httpx.Client(headers=bearer(token), timeout=600, trust_env=False) as client:
         client.get(url).raise_for_status()
@@ -98,6 +101,7 @@ def first_answers(port: int, token: str) -> None:
 
 
 async def polls(port: int, token: str, cursor: int, args: argparse.Namespace) -> None:
+    """Print the latency of the clients' polls while two results a second are told."""
     times: dict[str, list[float]] = defaultdict(list)
     worker, *clients = [await Socket(port, token, times).open() for _ in range(args.clients + 1)]
     until = time.monotonic() + args.seconds
@@ -138,7 +142,8 @@ def main() -> None:
             server.wait_for_log("serving")
             return server
 
-        # The trials were put in behind the coordinator's back, as by an upgrade.
+        # The trials were inserted directly, so the coordinator has yet to store their front, as
+        # after an upgrade.
         server, started = serve(), time.perf_counter()
         wait_for(lambda: next_behind(database) is None, "the stored front")
         print(f"the front was stored {time.perf_counter() - started:.1f} s after the first start")

@@ -1,4 +1,4 @@
-"""What the life cycle costs, on real PostgreSQL, Redis and Celery. Needs the `test` extra.
+"""Measures the life cycle's cost on real PostgreSQL, Redis and Celery. Needs the `test` extra.
 
 python -m benchmarks.life_cycle cost      # beside Optuna's storage, if that is installed
 python -m benchmarks.life_cycle overlap
@@ -28,7 +28,10 @@ from tests.services import Background, Postgres, Redis, wait_for
 
 @contextmanager
 def service(folder: Path, url: str, broker_url: str, slots: list[int]) -> Iterator[Database]:
-    """With no broker, the server runs the slots itself."""
+    """Start a server and a worker for each entry of `slots`, warm them up, and yield the database.
+
+    With no broker, the server runs the slots itself.
+    """
     env = {"PHANTOMFIT_DATABASE_URL": url, "PHANTOMFIT_BROKER_URL": broker_url}
     with closing(Database(url)) as database, ExitStack() as stack:
         schema.upgrade(database)
@@ -49,7 +52,7 @@ def service(folder: Path, url: str, broker_url: str, slots: list[int]) -> Iterat
 
 
 def run(database: Database, **spec: object) -> tuple[list[Trial], float]:
-    """The trials of a study of ZDT1, and the seconds from its creation to its end."""
+    """Run a study, of ZDT1 by default. Return its trials, and the seconds from creation to end."""
     spec = {"problem": "zdt1", "algorithm": "random"} | spec
     study = create_study(database, StudySpec(**spec))
     wait_for(lambda: get_study(database, study.id).ended_at, seconds=7200, pause=0.25)
@@ -59,7 +62,10 @@ def run(database: Database, **spec: object) -> tuple[list[Trial], float]:
 
 
 def optuna_seconds(url: str, trials: int) -> tuple[float, float]:
-    """Wall and CPU time, in one process, with no queue, lease or child."""
+    """Return the wall and CPU seconds that Optuna takes for this many trials of ZDT1.
+
+    It runs in one process, with no queue, lease or child process.
+    """
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -81,6 +87,7 @@ def optuna_seconds(url: str, trials: int) -> tuple[float, float]:
 
 
 def cost(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Namespace) -> None:
+    """Print the wall and CPU time per trial on SQLite and PostgreSQL, and Optuna's if installed."""
     trials = options.trials or 150
 
     def row(name: str, wall: float, cpu: float) -> None:
@@ -101,6 +108,7 @@ def cost(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Names
 
 
 def overlap(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Namespace) -> None:
+    """Print how busy 50 slots stay on trials that sleep for uneven times."""
     slots, delays = [25, 25], (15 * 60 / options.faster, 25 * 60 / options.faster)
     mode = {"batch_size": sum(slots)} if options.in_batches else {"overlap": True}
     with service(folder, postgres.new_database(), redis.url, slots) as database:

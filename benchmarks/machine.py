@@ -1,4 +1,4 @@
-"""What a benchmark cost the machine, to print beside its times."""
+"""Measures what a benchmark cost the machine, to print beside its times."""
 
 import os
 import time
@@ -8,7 +8,7 @@ import psutil
 
 
 def cpu_seconds() -> float:
-    """Of this process and all below it: servers, workers and simulations."""
+    """Return the CPU time of this process and its descendants: servers, workers and simulations."""
     total = 0.0
     for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
         with suppress(psutil.NoSuchProcess):
@@ -17,7 +17,7 @@ def cpu_seconds() -> float:
 
 
 class Meter:
-    """Prints as the wall time, CPU time and load since it was made."""
+    """A stopwatch whose string gives the wall time, CPU time and load since it was created."""
 
     def __init__(self) -> None:
         self._started, self._cpu = time.monotonic(), cpu_seconds()

@@ -1,4 +1,4 @@
-"""A large cluster on one machine: real PostgreSQL, Redis and Celery, and trials that sleep.
+"""Runs a large cluster on one machine: real PostgreSQL, Redis and Celery, and trials that sleep.
 
 python -m benchmarks.many_slots busy   # 1,000 slots, with IDW-SAEA proposing
 python -m benchmarks.many_slots rate   # the most trials a second that one study can take
@@ -30,6 +30,7 @@ CONNECTIONS = "SELECT count(*) - 1 FROM pg_stat_activity WHERE backend_type = 'c
 def cluster(
     folder: Path, url: str, redis: Redis, slots: list[int], server=True
 ) -> Iterator[Database]:
+    """Start a rehearsal worker per entry of `slots`, and any server, and yield the database."""
     env = {"PHANTOMFIT_DATABASE_URL": url, "PHANTOMFIT_BROKER_URL": redis.url}
     with closing(Database(url)) as database, ExitStack() as stack:
         schema.upgrade(database)
@@ -48,6 +49,7 @@ def cluster(
 
 @contextmanager
 def counting_connections(postgres: Postgres) -> Iterator[list[int]]:
+    """Yield a list that receives PostgreSQL's number of client connections every half second."""
     counts, stop = [], threading.Event()
 
     def count() -> None:
@@ -64,6 +66,7 @@ def counting_connections(postgres: Postgres) -> Iterator[list[int]]:
 
 
 def busy(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Namespace) -> None:
+    """Print how busy the slots stay while IDW-SAEA proposes, and the peak connection count."""
     slots, workers = options.slots, options.workers or 10
     delays = (15 * 60 / options.faster, 25 * 60 / options.faster)
     spec = {"algorithm": "idw-saea", "overlap": True, "batch_size": options.batch_size}
@@ -88,6 +91,7 @@ def busy(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Names
 
 
 def rate(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Namespace) -> None:
+    """Print how many instant trials a second one study completes, and the CPU time of each."""
     for slots in ([1] * 4, [50] * 2):
         with cluster(folder, postgres.new_database(), redis, slots) as database:
             run(database, budget=100, batch_size=100)
@@ -101,6 +105,8 @@ def rate(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Names
 
 
 def idle(folder: Path, postgres: Postgres, redis: Redis, options: argparse.Namespace) -> None:
+    """Print an idle worker's cost to PostgreSQL in connections, transactions, writes and CPU."""
+
     def totals() -> np.ndarray:
         cpu, parent = 0.0, psutil.Process(postgres.process.pid)
         for process in parent.children():

@@ -1,4 +1,4 @@
-"""CPU seconds for one batch of each small-budget method, at 1,000 trials of 10 variables.
+"""Measures the CPU time of one batch of each small-budget method, at 1,000 trials of 10 variables.
 
 python benchmarks/methods_speed.py [--trials 1000] [--variables 10] [--problem zdt1-crashing]
 
@@ -20,6 +20,7 @@ OTHERS = ["bin-msops", "mamalgam", "nsga2", "random"]
 
 
 def history_of(name: str, problem: Problem, trials: int) -> History:
+    """Run the named algorithm on the problem for this many trials, and return its history."""
     algorithm = create_algorithm(name, problem.space, budget=trials, seed=0)
     record = Record(problem.space)
     while (left := trials - len(record)) > 0:

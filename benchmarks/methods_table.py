@@ -41,6 +41,8 @@ MARK_AT_50_VARIABLES = 0.03
 
 @dataclass
 class Tables:
+    """Prints the tables, and collects in `misses` the figures that miss their marks."""
+
     folder: Path
     seeds: int
     workers: int
@@ -59,7 +61,11 @@ class Tables:
         published: dict[str, list[float]],
         most: float = np.inf,
     ) -> None:
-        """Median IGD. A miss is above `most`, or without that above twice the published one."""
+        """Print a table of each algorithm's median IGD on each problem.
+
+        Where there is a published figure, a median misses its mark if it is above `most` or,
+        without that, above twice the published figure.
+        """
         print(f"\n{budget} evaluations\n")
         header("Method", *problems, "CPU s a run")
         for algorithm in (name for name in algorithms if name not in self.skipped):
@@ -76,7 +82,10 @@ class Tables:
             row(f"`{algorithm}`", *cells, f"{np.median(seconds):.1f}")
 
     def duel(self) -> None:
-        """Mean hypervolume, with the bounding point of the paper's section 5.1."""
+        """Print the mean hypervolumes of ParEGO and Bin_MSOPS, and check that ParEGO's is higher.
+
+        The bounding point is that of Knowles and Hughes 2005, section 5.1.
+        """
         names = ["parego", "bin-msops"]
         if set(names) & set(self.skipped):
             return
@@ -98,10 +107,12 @@ class Tables:
 
 
 def row(*cells: str) -> None:
+    """Print one row of a Markdown table."""
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def header(*cells: str) -> None:
+    """Print a Markdown table's header and the rule under it."""
     row(*cells)
     print("|" + "---|" * len(cells))
 

@@ -1,4 +1,4 @@
-"""Hypervolumes of direct planning and of tuned IPSA and HIPO, and the time that they need.
+"""Measures the hypervolume and time of direct planning, and of tuned IPSA and HIPO.
 
 python -m benchmarks.planning methods SHARED [--seeds 5] [--seconds 5] [--budget 300]
 python -m benchmarks.planning stages SHARED [--seeds 3] [--seconds 5]
@@ -34,7 +34,7 @@ from phantomfit_operations.inputs import Inputs
 from phantomfit_operations.planning.inputs import ImplantRequest, read_request
 from phantomfit_optimizer.indicators import hypervolume
 
-# Plan, structures and protocol.
+# Each real implant has a plan, a structure set and a protocol.
 REAL = {
     "prostate-50cc": ("dose/prostate-50cc/PL001.dcm", "dose/prostate-50cc/SS001.dcm", "prostate"),
     "cervix-oblique": (
@@ -57,11 +57,12 @@ STAGES = {
 }
 
 Run = tuple[str, str, int, float]
-"""The implant, the method, the seed, and the seconds or evaluations."""
+"""A run's implant, method and seed, and its budget in seconds or evaluations."""
 
 
 @cache
 def implant_of(shared: Path, name: str) -> Implant:
+    """Read a real implant from `shared`, or make a synthetic one from a name such as `cervix-2`."""
     if name in REAL:
         plan, structures, protocol = REAL[name]
         files, tables, seed = (shared / plan, shared / structures), shared / TABLES, 0
@@ -78,11 +79,12 @@ def implant_of(shared: Path, name: str) -> Implant:
 
 @cache
 def problem_of(shared: Path, name: str, **sample: int) -> Problem:
+    """Build an implant's planning problem. `sample` sets the number and seed of its dose points."""
     return build_problem(implant_of(shared, name), **sample)
 
 
 def tuned(implant: Implant, problem: Problem, method: Method, by: str, seed: int, budget: int):
-    """The plans on a tuning's front."""
+    """Tune a planning method with the algorithm `by`, and return the plans on the front."""
     tuning = build_tuning(implant, problem, method)
     names = [it.name for it in tuning.parameters]
     with threadpool_limits(1):
@@ -99,6 +101,7 @@ def tuned(implant: Implant, problem: Problem, method: Method, by: str, seed: int
 
 
 def perform(shared: Path, run: Run) -> dict:
+    """Carry out one run, and score its plans on dose points that the search has not seen."""
     name, method, seed, budget = run
     problem, (kind, _, by) = (
         problem_of(shared, name),
@@ -107,7 +110,7 @@ def perform(shared: Path, run: Run) -> dict:
     curve = None
     if by:
         plans = tuned(implant_of(shared, name), problem, kind, by, seed, int(budget))
-    elif kind == "unlimited":  # as IPSA and HIPO are, in hot spots and steps between dwells
+    elif kind == "unlimited":  # Like IPSA and HIPO, it limits no hot spots or dwell-time steps.
         implant = implant_of(shared, name)
         protocol = replace(implant.protocol, modulation=1e3, hot_cc=1e3)
         unlimited = build_problem(replace(implant, protocol=protocol))
@@ -128,6 +131,7 @@ def perform(shared: Path, run: Run) -> dict:
 
 
 def performed(shared: Path, keep: Path | None, runs: Iterable[Run], **pool: int) -> dict[Run, dict]:
+    """Carry out the runs that `keep` lacks in a process pool, and return all results by run."""
     lines = keep.read_text().splitlines() if keep and keep.exists() else []
     done = {tuple(run): result for run, result in map(json.loads, lines)}
     left = [run for run in runs if run not in done]
@@ -141,6 +145,7 @@ def performed(shared: Path, keep: Path | None, runs: Iterable[Run], **pool: int)
 
 
 def print_table(done: dict[Run, dict], names: list[str], columns: list, seeds: range) -> None:
+    """Print the median and range of the hypervolume over the seeds, by implant and method."""
     print("| Implant | " + " | ".join(f"{it} ({budget:g})" for it, budget in columns) + " |")
     for name in names:
         cells = []
@@ -153,6 +158,7 @@ def print_table(done: dict[Run, dict], names: list[str], columns: list, seeds: r
 
 
 def methods(arguments: argparse.Namespace, do: Callable) -> None:
+    """Compare direct planning with IPSA and HIPO, each tuned by IDW-SAEA and by random search."""
     names, seeds = arguments.implants or [*REAL, *SYNTHETIC], range(arguments.seeds or 5)
     direct = [(kind, arguments.seconds or 5) for kind in ("direct", "unlimited", "mo-gomea")]
     tunings = [
@@ -166,7 +172,7 @@ def methods(arguments: argparse.Namespace, do: Callable) -> None:
 
 
 def stages(arguments: argparse.Namespace, do: Callable) -> None:
-    """What each stage after the gradient ascent adds, to the front and to the smooth curve."""
+    """Measure what each stage after the gradient ascent adds to the front and the smooth curve."""
     names, seeds = arguments.implants or [*REAL, *SYNTHETIC[::3]], range(arguments.seeds or 3)
     columns = [(kind, arguments.seconds or 5) for kind in list(STAGES)[2:]]
     done = do(runs_of(names, columns, seeds), max_workers=1)
@@ -178,6 +184,7 @@ def stages(arguments: argparse.Namespace, do: Callable) -> None:
 
 
 def tuning(arguments: argparse.Namespace, do: Callable) -> None:
+    """Compare tuning by IDW-SAEA with tuning by MAMaLGaM on a much larger budget."""
     names, seeds = arguments.implants or list(REAL), range(arguments.seeds or 5)
     for method in METHODS:
         ours = [(f"{method} by idw-saea", arguments.budget or 500)]
@@ -187,6 +194,7 @@ def tuning(arguments: argparse.Namespace, do: Callable) -> None:
 
 
 def speed(arguments: argparse.Namespace, do: Callable) -> None:
+    """Compare a 30-second direct search with a long one, and print the peak memory."""
     names, seeds = arguments.implants or ["prostate-50cc"], range(arguments.seeds or 3)
     short, long = [("direct", 30)], [("direct", arguments.seconds or 600)]
     runs = [*runs_of(names, short, seeds), *runs_of(names, long, range(1))]
@@ -196,6 +204,7 @@ def speed(arguments: argparse.Namespace, do: Callable) -> None:
 
 
 def runs_of(names: list[str], columns: list[tuple[str, float]], seeds: range) -> list[Run]:
+    """List a run for each combination of implant, column (method and budget) and seed."""
     return [(name, it, seed, budget) for name in names for it, budget in columns for seed in seeds]
 
 

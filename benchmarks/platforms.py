@@ -28,7 +28,7 @@ COMMAND = [sys.executable, "-m", "phantomfit"]
 CASE = "demo/synthetic-case/case.toml"
 IMPLANT = "course/synthetic-export/fraction-3"
 POINTS = np.mgrid[-20:21:10, -40:21:10, 0:41:10].reshape(3, -1).T.astype(float)
-# Systems round differently, so two searches part ways and may end on different trials.
+# Systems round differently, so two searches diverge and may end on different trials.
 TOLERANCES = {
     "The demo's Dice": 0.005,
     "The demo's field, mm": 1.0,
@@ -43,16 +43,19 @@ TOLERANCES = {
 
 
 def cli(*words: object) -> dict[str, Any]:
+    """Run a phantomfit command with `--json`, and return its parsed output."""
     print("phantomfit", *words, flush=True)
     command = [*COMMAND, *map(str, words), "--json"]
     return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
 
 
 def two_bowls(x: np.ndarray) -> tuple[float, float]:
+    """Return two test objectives: the squared distances from the origin and from (1, ..., 1)."""
     return x @ x, (x - 1) @ (x - 1)
 
 
 def wait_until(condition: Callable[[], Any]) -> Any:
+    """Poll `condition` until it gives a true value, and return that. Time out after 10 minutes."""
     deadline = time.monotonic() + 600
     while not (found := condition()):
         if time.monotonic() > deadline:
@@ -62,7 +65,7 @@ def wait_until(condition: Callable[[], Any]) -> Any:
 
 
 def kill(process: "subprocess.Popen[bytes]") -> None:
-    """Kill a process alone, and fail unless its children end too."""
+    """Kill only the process itself, and fail unless it had children and they end too."""
     children = psutil.Process(process.pid).children(recursive=True)
     process.kill()
     process.wait()
@@ -73,15 +76,17 @@ def kill(process: "subprocess.Popen[bytes]") -> None:
 
 
 def doses(result: dict[str, Any]) -> list[float]:
+    """List each structure's D90 and D2cc from the result of `dose`."""
     return [it[key] for it in result["structures"] for key in ("D90", "D2cc")]
 
 
 def course_gy(result: Any) -> list[float]:
+    """List a course's accumulated D90 and D2cc figures, in Gy."""
     return [it["accumulated_gy"] for it in result.table() if it["figure"] in ("D90", "D2cc")]
 
 
 def served() -> dict[str, list[float]]:
-    """Upload a case and an implant to a server, and then kill the server."""
+    """Run a study and a dose job on a new server, kill the server, and return their figures."""
     with (log := Path("serve.log")).open("wb") as file:
         server = subprocess.Popen([*COMMAND, "serve", "--port", "0"], stdout=file, stderr=file)
     try:
@@ -119,6 +124,7 @@ def check_killed_fit() -> None:
 
 
 def run() -> None:
+    """Run every part of phantomfit in the current folder, and write the figures to figures.json."""
     cli("demo", "--out", "demo")
     cli("course", "--demo", "--budget", 10, "--out", "course")
     dose = cli("dose", f"{IMPLANT}/RP.dcm", "--structures", f"{IMPLANT}/RS.dcm", "--out", "dose")
@@ -149,6 +155,7 @@ def stored_figures() -> dict[str, list[float]]:
 
 
 def compare(one: dict[str, list[float]], other: dict[str, list[float]]) -> None:
+    """Print the gaps between two sets of figures, and exit with 1 if any exceeds its tolerance."""
     gaps = {name: np.abs(np.subtract(own, other[name])).max() for name, own in one.items()}
     for name, gap in gaps.items():
         print(f"{name}: {gap:.2g} apart, with a tolerance of {TOLERANCES[name]}")
@@ -156,6 +163,8 @@ def compare(one: dict[str, list[float]], other: dict[str, list[float]]) -> None:
 
 
 def main(task: str, *folders: str) -> None:
+    """Carry out `run`, `open` or `compare`, as the module's usage lines describe."""
+
     def figures(folder: str) -> dict[str, list[float]]:
         return dict(json.loads(Path(folder, "figures.json").read_text()))
 

@@ -1,4 +1,4 @@
-"""Latency of polls: a real server, a study of 10,000 trials that is still running, 50 clients.
+"""Measures the latency of 50 clients that poll a real server's running study of 10,000 trials.
 
 python -m benchmarks.polling [--database sqlite|postgresql] [--seconds 10]
 
@@ -39,7 +39,7 @@ WAITING = 1000
 
 
 def fill(database: Database, trials: int) -> int:
-    """Study 1, on ZDT1 with improving results. Returns its revision."""
+    """Create study 1 with improving ZDT1 results and some waiting trials. Return its revision."""
     variables = [{"name": f"x{index}", "low": 0, "high": 1} for index in range(10)]
     control.create_study(database, StudySpec(variables=variables, budget=trials + WAITING))
     x = np.random.default_rng(0).random((trials + WAITING, 10))
@@ -60,6 +60,8 @@ def zdt1(x: list[float]) -> list[float]:
 
 
 class Socket:
+    """A minimal HTTP client for study 1 that sends ETags, and records GET latencies in `times`."""
+
     def __init__(self, port: int, token: str, times: dict[str, list[float]]) -> None:
         self.port, self.token, self.times, self.tags = port, token, times, {}
 
@@ -88,6 +90,7 @@ class Socket:
 
 
 async def follow(socket: Socket, cursor: int, interval: float, until: float) -> None:
+    """Poll for new trials and, if there are any, fetch the study, its front and hypervolume."""
     await asyncio.sleep(random.random() * interval)
     while (started := time.monotonic()) < until:
         if data := await socket.send(f"/trials?since={cursor}"):
@@ -99,6 +102,7 @@ async def follow(socket: Socket, cursor: int, interval: float, until: float) -> 
 
 
 async def work(socket: Socket, rate: float, until: float, simulate=zdt1) -> None:
+    """Ask for trials and tell their results, at `rate` a second, until the time `until`."""
     while (started := time.monotonic()) < until:
         lease = json.loads(await socket.send("/ask", {}))["lease"]
         trial = lease["trial"]
@@ -111,6 +115,7 @@ async def work(socket: Socket, rate: float, until: float, simulate=zdt1) -> None
 
 
 async def measure(port: int, token: str, server: psutil.Process, args: argparse.Namespace) -> None:
+    """Print the latency and the server's CPU time, for polls once a second and with no pause."""
     times: dict[str, list[float]] = defaultdict(list)
     worker, *clients = [await Socket(port, token, times).open() for _ in range(args.clients + 1)]
     await worker.send("/hypervolume")
@@ -134,6 +139,7 @@ async def measure(port: int, token: str, server: psutil.Process, args: argparse.
 
 
 def count_queries(database: Database, revision: int) -> None:
+    """Print how many SQL statements a poll takes, with nothing new and with 500 new trials."""
     statements = []
     event.listen(database.engine, "before_cursor_execute", lambda *_: statements.append(None))
     with api_client(database) as api:

@@ -1,4 +1,4 @@
-"""How a simulation's cost depends on the mesh and on threads, and where its time goes.
+"""Measures how a simulation's cost depends on the mesh and on threads, and where its time goes.
 
 python -m benchmarks.scaling sizes CASE.toml [--points 12]
 python -m benchmarks.scaling threads CASE.toml [--tets 65000]
@@ -47,7 +47,10 @@ _stored = cache(Phantom.from_bytes)
 
 
 def run_stored(phantom: bytes, point: Point) -> tuple[float, float]:
-    """Seconds, or NaN if infeasible, and this process's peak memory in MB."""
+    """Simulate a serialized phantom. Return the seconds (NaN if infeasible) and the peak memory.
+
+    The peak is this process's, in MB.
+    """
     result = simulate(_stored(phantom), point)
     # Linux's ru_maxrss would begin at the parent's.
     peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
@@ -55,11 +58,16 @@ def run_stored(phantom: bytes, point: Point) -> tuple[float, float]:
 
 
 def own_process() -> ProcessPoolExecutor:
+    """Return a pool of one newly spawned process."""
     return ProcessPoolExecutor(1, get_context("spawn"))
 
 
 def sizes() -> None:
-    """Each size has its own process. They take each point in turn, so a busy spell hits all."""
+    """Compare the time and memory of simulations on meshes of three sizes.
+
+    Each size has its own process. They take each point in turn, so that a busy spell on the machine
+    affects them all.
+    """
     options = options_parser(__doc__, 12).parse_args()
     case = read_case(options.case)
     usual = prepare(case)
@@ -88,7 +96,10 @@ def sizes() -> None:
 
 
 def two_threads() -> None:
-    """Two simulations at once show the most that this machine's second core can give."""
+    """Measure how much faster a simulation is on two threads, and check that its result is equal.
+
+    Two simulations at once show the most that this machine's second core can give.
+    """
     phantom, points = read_options(__doc__, 6)
     points = [it for it in points if simulate(phantom, it).objectives]
     stored, seconds = phantom.to_bytes(), []
@@ -110,6 +121,7 @@ def two_threads() -> None:
 
 
 def profile() -> None:
+    """Print each part's share of the simulations' time, and the multigrid cycle's throughput."""
     phantom, points = read_options(__doc__, 12)
     with cProfile.Profile() as recording:
         for point in points:
@@ -128,9 +140,10 @@ def profile() -> None:
 
 
 def cycle_against_the_machine(phantom: Phantom) -> None:
-    """An iteration passes three times over the finest level's blocks, and twice over the others'.
+    """Compare a multigrid iteration's bandwidth and FLOP rate with those that BLAS reaches.
 
-    A sweep multiplies by each 3 × 3 block and by its transpose, and the last pass by the block.
+    An iteration passes three times over the finest level's blocks, and twice over the others'. A
+    sweep multiplies by each 3 × 3 block and by its transpose, and the last pass by the block.
     """
     model = build_model(phantom, phantom.layout.start)
     potential = Potential(model)

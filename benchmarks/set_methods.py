@@ -1,4 +1,4 @@
-"""The set-based and niching methods against their published figures.
+"""Compares the set-based and niching methods with their published figures.
 
 python -m benchmarks.set_methods speed|bi-sphere|wfg|niching [--seeds N]
 """
@@ -17,9 +17,10 @@ from phantomfit_optimizer.problems import get_problem
 from phantomfit_optimizer.registry import create_algorithm
 
 REFERENCE = (11, 11)
-BEST_HYPERVOLUME = 120.78767307497  # Of nine points on bi-sphere.
+BEST_HYPERVOLUME = 120.78767307497  # The most that nine points can reach on bi-sphere.
 SET_METHODS = ["uhv-gomea", "sofomore-gomea", "mo-gomea", "uhv-adam", "uhv-hybrid", "bezea"]
-# Ha's table 4.4 (100,000 evaluations), and for BezEA Maree's table 7.1 (10,000,000).
+# These are from Ha's table 4.4 (100,000 evaluations) and, for BezEA, from Maree's table 7.1
+# (10,000,000 evaluations).
 PUBLISHED_WFG = [
     ("uhv-gomea", {}, 115.01, 112.46),
     ("uhv-gomea", {"population_size": 200}, 115.01, 112.46),
@@ -31,6 +32,7 @@ PUBLISHED_WFG = [
 
 
 def run(name, problem, budget, seed, options=None, **keywords):
+    """Minimize a test problem with the named method, giving a set method the reference point."""
     space = problem.space
     if name in SET_METHODS:
         options = {"reference_point": REFERENCE, **(options or {})}
@@ -42,6 +44,7 @@ def run(name, problem, budget, seed, options=None, **keywords):
 
 
 def speed(seeds):
+    """Print each method's CPU time for 50,000 and for 100,000 evaluations of bi-sphere."""
     problem = get_problem("bi-sphere")
     print("CPU seconds for 50,000 and for 100,000 evaluations of bi-sphere")
     for name in [*SET_METHODS, "hillvallea", "mo-hillvallea"]:
@@ -57,13 +60,17 @@ def speed(seeds):
 
 
 def bi_sphere(seeds):
+    """Print how many evaluations each method needs to come within 1e-6 of the best hypervolume."""
     problem = get_problem("bi-sphere")
 
     def gradient(x):
         return [2 * x, 2 * (x - np.eye(10)[0])]
 
     def needed(name, seed, options, given):
-        """The loop of `minimize`, with a look at the method's own set now and then."""
+        """Run the loop of `minimize`, and count the evaluations until the method's set is close.
+
+        The set is checked after each batch. The count is infinite if 200,000 are not enough.
+        """
         options = {"reference_point": REFERENCE, **options}
         method = create_algorithm(name, problem.space, budget=10**6, seed=seed, options=options)
         if given:
@@ -90,8 +97,13 @@ def bi_sphere(seeds):
 
 
 def wfg(seeds):
+    """Print each method's smoothness and hypervolume on WFG3 and WFG7, beside the published one."""
+
     def answer(name, problem, seed, options):
-        """WFG takes whole generations at once, which is ten times faster than `minimize`."""
+        """Run a method, and return its set of points and their objectives.
+
+        WFG evaluates whole generations at once, which is ten times faster than `minimize`.
+        """
         options = {"reference_point": REFERENCE, **options}
         method = create_algorithm(name, problem.space, budget=100_000, seed=seed, options=options)
         search = method.search(np.random.default_rng([seed, 0]))
@@ -111,6 +123,7 @@ def wfg(seeds):
 
 
 def niching(seeds):
+    """Print the IGDX of the niching methods, and how many modes each run finds."""
     print("IGDX of the method's own solutions: mean, worst; the modes found in each run")
     for name, problem, budget, modes, near in [
         ("mo-hillvallea", "sym-part1", 30_000, 9, 0.1),

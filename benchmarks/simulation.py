@@ -1,4 +1,4 @@
-"""Time, memory and feasibility of simulations on one core.
+"""Measures the time, memory and feasibility of simulations on one core.
 
 The points are a Latin hypercube in the box where a search of the case begins.
 
@@ -24,6 +24,7 @@ from phantomfit_phantom.simulation import simulate
 
 
 def latin_hypercube(phantom: Phantom, count: int, seed: int) -> list[dict[str, float]]:
+    """Sample `count` parameter sets from the ranges in which a search of the phantom begins."""
     ranges = [it for it in search_ranges(phantom) if not it.idle]
 
     def value(it: Range, share: float) -> float:
@@ -37,6 +38,7 @@ def latin_hypercube(phantom: Phantom, count: int, seed: int) -> list[dict[str, f
 
 
 def options_parser(description: str, points: int) -> argparse.ArgumentParser:
+    """Build the parser that the simulation benchmarks share. `points` is the default count."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("case", type=Path)
     parser.add_argument("--points", type=int, default=points)
@@ -46,7 +48,7 @@ def options_parser(description: str, points: int) -> argparse.ArgumentParser:
 
 
 def read_options(description: str, points: int) -> tuple[Phantom, list[dict[str, float]]]:
-    """The phantom and the parameter sets that the command line asks for."""
+    """Parse the command line, and return the meshed phantom and the parameter sets to simulate."""
     options = options_parser(description, points).parse_args()
     case = read_case(options.case)
     started = time.process_time()

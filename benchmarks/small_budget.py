@@ -1,4 +1,4 @@
-"""The default optimizer at 50 and 100 evaluations: beside qLogNEHVI, and without its parts.
+"""Compares the default optimizer at 50 and 100 evaluations with qLogNEHVI, and ablates its parts.
 
 python -m benchmarks.small_budget peer RUNS       two CPU hours, nearly all of them BoTorch's
 python -m benchmarks.small_budget ablation RUNS   ten CPU minutes
@@ -33,10 +33,11 @@ LOCAL_PARTS = ("steering", "radial-term", "value-weights", "relevance", "probes"
 
 @cache
 def best_hypervolume(name: str) -> float:
+    """Return the hypervolume of the problem's true front, or COCO's best known value."""
     problem = load_problem(name)
     if problem.reference_front is not None:
         return hypervolume(problem.reference_front, problem.close_reference_point)
-    # COCO tells the best known value only to its log.
+    # COCO reports the best known value only in its log.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         coco, pair = import_module("cocoex"), coco_problem(problem.name, problem.space.variables)
         coco.log_level("warning")
@@ -47,6 +48,7 @@ def best_hypervolume(name: str) -> float:
 
 
 def gaps(name: str, runs: list[runner.Outcome], evaluations: int) -> Array:
+    """Return the share of the best hypervolume that each run lacks after this many evaluations."""
     reference = load_problem(name).close_reference_point
     volumes = [hypervolume(run.f[:evaluations], reference) for run in runs]
     return 1 - np.array(volumes) / best_hypervolume(name)
@@ -55,12 +57,16 @@ def gaps(name: str, runs: list[runner.Outcome], evaluations: int) -> Array:
 def outcomes(
     folder: Path, algorithm: str, name: str, budget: int, seeds: int = SEEDS
 ) -> list[runner.Outcome]:
+    """Run an algorithm on a problem for each seed, reusing the finished runs in `folder`."""
     runs = plan([algorithm], [name], seeds=seeds, budget=budget)
     return list(runner.carry_out(runs, folder).values())
 
 
 def beside_the_peer(folder: Path, seeds: int) -> None:
-    """qLogNEHVI takes no notice of the budget, so its long runs give the short ones too."""
+    """Print the median gaps of the default optimizer and of qLogNEHVI on each problem.
+
+    qLogNEHVI takes no notice of the budget, so its long runs give the short ones too.
+    """
     print("| Problem | Default, 50 | qLogNEHVI, 50 | Default, 100 | qLogNEHVI, 100 | CPU s, 100 |")
     print("|---" * 6 + "|")
     for name in PROBLEMS:
@@ -73,7 +79,11 @@ def beside_the_peer(folder: Path, seeds: int) -> None:
 
 
 def ablation(folder: Path) -> None:
-    """The local search's parts are left out of it alone, since it takes over only later."""
+    """Print the factor by which the gaps change when each part of the optimizer is left out.
+
+    The local search's parts are tested without the global model, since the local search would
+    otherwise take over only later.
+    """
     names = (*PROBLEMS, "zdt1-crashing:variables=5")
 
     @cache

@@ -60,7 +60,10 @@ class Command:
 
 
 def plan(count, rng):
-    """(kind, which one, kill or freeze, seconds). Each burst has every kind in both ways."""
+    """Draw `count` faults, each as (kind, which one, "kill" or "freeze", seconds).
+
+    Each burst both kills and freezes every kind of process.
+    """
     pairs = [(kind, how) for kind in KINDS for how in ("kill", "freeze")]
     faults = []
     while len(faults) < count:
@@ -71,6 +74,10 @@ def plan(count, rng):
 
 
 def inflict(victim, turn, how, seconds):
+    """Kill a process and restart it after `seconds`, or freeze it and its children for that long.
+
+    The lock `turn` keeps two faults from hitting the same process at once.
+    """
     with turn:
         assert victim.process.poll() is None, f"{vars(victim)} ended by itself"
         if how == "kill":
@@ -88,6 +95,7 @@ def inflict(victim, turn, how, seconds):
 
 
 def signal_all(processes, send):
+    """Call `send` on each process, skipping those that have ended."""
     for process in processes:
         with suppress(psutil.NoSuchProcess):
             send(process)
@@ -100,7 +108,7 @@ class Witness:
         self.database, self._seed, self._budget, self.seen = database, seed, budget, {}
 
     def studies(self, **which):
-        """Those that it has created. The others are the jobs'."""
+        """List the studies that this witness created, leaving out those of the jobs."""
         return [it for it in list_studies(self.database, **which) if it.problem]
 
     def top_up(self):
@@ -137,7 +145,11 @@ class Witness:
 
 
 def soak(postgres, redis, folder, count, seed, budget=BUDGET, say=lambda _: None):
-    """Raises `AssertionError` if anything is lost, doubled, changed or over budget."""
+    """Run studies and jobs through `count` faults, and check their results.
+
+    Return the faults, the studies, the trials and each job's number of restarts. Raise
+    `AssertionError` if anything is lost, doubled, changed or over budget.
+    """
     with ExitStack() as stack:
         database = stack.enter_context(closing(Database(postgres.new_database())))
         schema.upgrade(database)

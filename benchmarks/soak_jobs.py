@@ -81,7 +81,7 @@ class JobWitness:
         return sum(not it.has_ended for it in newest)
 
     def verify(self, logs):
-        """Give the number of times that each job's runs were started again."""
+        """Check every job's result, and return how often each job's runs were restarted."""
         database, restarts = self._database, []
         listed = list_jobs(database, ["default"], limit=len(self.submitted) + 1)
         assert sorted(it.id for it in listed) == self.submitted, "a job was lost or doubled"

@@ -1,4 +1,4 @@
-"""The default optimizer on untidy problems, as a share of its hypervolume on the tidy ones.
+"""Scores the default optimizer on untidy problems, as a share of its hypervolume on tidy ones.
 
 python -m benchmarks.untidy [--seeds 10] [--budget 100] [--without PART] [FLAW ...]
 
@@ -21,10 +21,10 @@ from phantomfit_optimizer.indicators import hypervolume
 
 VARIABLES = 6
 FEASIBLE_SHARE, WILD_SHARE, CRASH_SHARE = 0.02, 0.1, 0.7
-LEVELS = 20  # Of an integer variable.
-SKEW = 12  # Natural logarithms between the best value and the ninth decile of the box.
-NOISE = 0.02  # In extents of the front.
-PENALTIES = {"a": 0.6, "b": 0.0, "c": 0.3, "d": 1.0}  # Of each choice, in extents of the front.
+LEVELS = 20  # An integer variable runs from 0 to this.
+SKEW = 12  # A skewed objective's ninth decile over the box is exp(SKEW) times its best value.
+NOISE = 0.02  # The noise's standard deviation, as a share of the front's extent.
+PENALTIES = {"a": 0.6, "b": 0.0, "c": 0.3, "d": 1.0}  # These are shares of the front's extent.
 
 _rng = np.random.default_rng(17)
 A, B, C = _rng.uniform(0.2, 0.8, (3, VARIABLES))
@@ -35,14 +35,14 @@ LINE = A + np.linspace(0, 1, 201)[:, None] * (B - A)
 
 @dataclass(frozen=True)
 class Shape:
-    """`optima` (k, d) samples the Pareto set."""
+    """A tidy test problem, with a sample `optima` (k, d) of its Pareto set."""
 
     function: Callable[[Array], Array]
     optima: Array
 
     @cached_property
     def extent(self) -> Array:
-        """Each objective's least value is 0."""
+        """The front's extent in each objective, which is its largest value, as the least is 0."""
         return np.max([self.function(x) for x in self.optima], axis=0)
 
     def score(self, unit: Array) -> float:
@@ -50,12 +50,13 @@ class Shape:
 
 
 def _valley(x: Array) -> Array:
-    """ZDT1's front, with a set that bends."""
+    """Evaluate a problem that has ZDT1's front and a curved Pareto set."""
     g = 1 + 4 * np.sum((x[1:] - A[1:] - 0.15 * np.sin(3 * x[0] + np.arange(5))) ** 2)
     return np.array([x[0], g - np.sqrt(g * x[0])])
 
 
 def _valley_optima() -> Array:
+    """Return a sample of the Pareto set of `_valley`."""
     first = np.linspace(0, 1, 201)[:, None]
     return np.hstack([first, A[1:] + 0.15 * np.sin(3 * first + np.arange(5))])
 
@@ -74,7 +75,11 @@ SHAPES = {
 
 @dataclass(frozen=True)
 class Flawed:
-    """`seen` takes a point in the unit cube and its true objectives, and gives what is returned."""
+    """A problem as the optimizer sees it once a flaw has been added.
+
+    `seen` takes a point in the unit cube and its true objectives, and gives what the optimizer is
+    told.
+    """
 
     seen: Callable[[Array, Array], object] = lambda x, f: f
     bounds: tuple[object, ...] = ((0, 1),) * VARIABLES
@@ -83,6 +88,7 @@ class Flawed:
 
 
 def flawed(flaw: str, shape: Shape, rng: np.random.Generator) -> Flawed:
+    """Add the named flaw to a shape. Any other name, such as "tidy", adds none."""
     match flaw:
         case "log-scaled":
             bounds = (Real(1e-3, 1e3, log=True),) * VARIABLES
@@ -117,17 +123,22 @@ def flawed(flaw: str, shape: Shape, rng: np.random.Generator) -> Flawed:
 
 
 def _tube(shape: Shape) -> Callable[[Array], Array]:
+    """Return a function that gives each point's distance from the sampled Pareto set."""
     return lambda x: cdist(x, shape.optima).min(axis=1)
 
 
 def _slab(shape: Shape, place: int) -> Callable[[Array], Array]:
-    """The distance from a plane across a direction in which the set hardly spreads."""
+    """Return a function that gives each point's distance from a plane through the Pareto set.
+
+    The plane's normal is a direction in which the set hardly spreads.
+    """
     centre = shape.optima.mean(axis=0)
     normal = np.linalg.svd(shape.optima - centre, full_matrices=False)[2][-place]
     return lambda x: np.abs((x - centre) @ normal)
 
 
 def score(flaw: str, shape: Shape, budget: int, seed: int, options: dict[str, str]) -> float:
+    """Optimize a flawed shape, and return the true hypervolume of the feasible points found."""
     if flaw == "categorical":
         return _categorical_score(shape, budget, seed, options)
     it = flawed(flaw, shape, np.random.default_rng([seed, 99]))
@@ -144,7 +155,7 @@ def score(flaw: str, shape: Shape, budget: int, seed: int, options: dict[str, st
 
 
 def _categorical_score(shape: Shape, budget: int, seed: int, options: dict[str, str]) -> float:
-    """Two more variables, of which one choice each is free of a penalty."""
+    """Score a shape with two more variables, both categorical, each with one unpenalized choice."""
 
     def function(x: Array) -> Array:
         penalty = (PENALTIES[x[-2]] + PENALTIES[x[-1]]) / 2

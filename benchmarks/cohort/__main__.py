@@ -56,6 +56,7 @@ def main() -> None:
 
 
 def make(cases: Path, out: Path, seed: int, *, mechanical: bool) -> None:
+    """Write a pair for each recipe into `out`, using the mechanical recipes if asked to."""
     if mechanical:
         from benchmarks.cohort.mechanical.pairs import write_pair
         from benchmarks.cohort.mechanical.recipes import RECIPES
@@ -70,6 +71,7 @@ def make(cases: Path, out: Path, seed: int, *, mechanical: bool) -> None:
 
 
 def run(pairs: Sequence[Path], methods: Sequence[str], fits: Path, flags: Sequence[str]) -> None:
+    """Score each method on each pair, and print the tables of results."""
     results: dict[str, dict[str, Result]] = {pair.name: {} for pair in pairs}
     for method in methods:
         for pair in pairs:

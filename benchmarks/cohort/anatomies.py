@@ -19,7 +19,10 @@ _CUTS = {"whole": (None, None), "uterus": (_OS_MM, None), "cervix": (_OS_MM, _IS
 
 
 class Anatomy(NamedTuple):
-    """`axes` are the target scan's. The uterus tilts about `os`, the lower end of its cervix."""
+    """A patient's organs, each as a signed depth in mm, and the applicator's centreline.
+
+    `axes` are the target scan's. The uterus tilts about `os`, the lower end of its cervix.
+    """
 
     depths: dict[str, Sampled]
     applicator: Array
@@ -27,18 +30,21 @@ class Anatomy(NamedTuple):
     os: Array
 
     def inside(self, organ: str) -> Array:
-        """Points (n, 3) that fill the organ evenly."""
+        """Return points (n, 3) that fill the organ evenly."""
         depth = self.depths[organ]
         return depth.grid.to_world(np.argwhere(depth.values > 0))
 
     def wall(self, organ: str) -> Array:
-        """Points (n, 3) all over the organ's surface."""
+        """Return points (n, 3) that cover the organ's surface."""
         depth = self.depths[organ]
         return depth.grid.to_world(marching_cubes(depth.values, 0.0)[0].astype(float))
 
 
 def read_anatomy(name: str, cases: Path) -> Anatomy:
-    """`name` is oblique, synthetic or bowel, or the Visible Female's whole, uterus or cervix."""
+    """Read or synthesize the anatomy with this name.
+
+    `name` is oblique, synthetic or bowel, or the Visible Female's whole, uterus or cervix.
+    """
     if name == "oblique":
         return _target_of(cases / "cervix-oblique")
     if name in _CUTS:
@@ -49,6 +55,7 @@ def read_anatomy(name: str, cases: Path) -> Anatomy:
 
 
 def _target_of(folder: Path) -> Anatomy:
+    """Read the anatomy of a case's target scan. The os is the canal's lowest point."""
     masks = read_masks(folder / "target.nii.gz")
     applicator = np.loadtxt(folder / "applicator.csv", delimiter=",", skiprows=1)
     line = curve.resampled(applicator, 200)
@@ -58,7 +65,7 @@ def _target_of(folder: Path) -> Anatomy:
 
 
 def _cut(anatomy: Anatomy, start_mm: float | None, end_mm: float | None) -> Anatomy:
-    """Keeps the vagina-uterus between two planes across the applicator."""
+    """Keep only the part of the vagina-uterus between two planes across the applicator."""
     grid, depth = anatomy.depths[UTERUS].grid, anatomy.depths[UTERUS].values
     for arc, step in ((start_mm, 1), (end_mm, -1)):
         if arc is not None:

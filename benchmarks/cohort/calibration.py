@@ -28,8 +28,10 @@ from phantomfit_phantom.uncertainty.posterior import SCALES, Scales, radius_mm
 
 
 def errors_and_terms(pair: Path) -> tuple[Array, Array]:
-    """Refine the first guess. Gives the errors (n, 3) at the organs' landmarks, and the terms
-    (1 + scales, n, 3, 3) of their covariance: the fixed one, and then each scale's at a value of 1.
+    """Refine a pair's first guess, and return its errors and the terms of their covariance.
+
+    The errors (n, 3) are at the organs' landmarks. The terms (1 + scales, n, 3, 3) are the fixed
+    one, and then each scale's at a value of 1.
     """
     case = read_case(pair / "case.toml", warn=lambda _: None)
     trial = simulate(phantom := prepare(case), phantom.start).nodes
@@ -48,6 +50,8 @@ def errors_and_terms(pair: Path) -> tuple[Array, Array]:
 
 
 def fitted_scales(errors: Array, terms: Array) -> Scales:
+    """Find the likeliest scales, then rescale them so that the 95% radius holds 95% of errors."""
+
     def covariance(scales: Array) -> Array:
         return np.tensordot(np.r_[1, scales**2], terms, 1)
 

@@ -42,7 +42,10 @@ class Checked(NamedTuple):
 
 
 def check(pair: Path, fit: Path) -> Checked:
-    """Landmarks without labels count as those of an organ."""
+    """Compare a fit's error at each of the pair's landmarks with its exported 95% radius.
+
+    Landmarks without labels count as those of an organ.
+    """
     rows = np.loadtxt(pair / "landmarks.csv", delimiter=",", skiprows=1)
     labels, target = rows[:, 0] if rows.shape[1] > 6 else np.ones(len(rows)), rows[:, -6:-3]
     field, radii = (sitk.ReadImage(fit / f"refined/{it}.nii.gz") for it in ("field", "uncertainty"))

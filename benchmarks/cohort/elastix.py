@@ -1,4 +1,4 @@
-"""The peer: elastix, with B-splines on the organs' masks, one image for each organ."""
+"""Registers a pair with elastix for comparison, using B-splines on one mask image per organ."""
 
 import tempfile
 from pathlib import Path
@@ -21,9 +21,10 @@ _SAMPLES = 2000
 
 
 class SetUp(NamedTuple):
-    """`step_mm` limits the optimizer's steps; elastix's own limit is about a voxel.
+    """The settings in which the elastix runs differ.
 
-    `stiff` starts with an affine map, and penalises the B-splines' bending energy.
+    `step_mm` limits the optimizer's steps; elastix's own limit is about a voxel. `stiff` starts
+    with an affine map, and penalizes the B-splines' bending energy.
     """
 
     step_mm: float | None = None
@@ -38,7 +39,7 @@ SET_UPS = {
 
 
 def register(pair: Path, field_file: Path, set_up: SetUp) -> None:
-    """Writes the field from the target to the source. Uses one thread."""
+    """Register a pair on one thread, and write the field from the target to the source."""
     import itk
 
     itk.MultiThreaderBase.SetGlobalMaximumNumberOfThreads(1)
@@ -70,6 +71,7 @@ def register(pair: Path, field_file: Path, set_up: SetUp) -> None:
 
 
 def _stages(organs: int, fixed: Grid, moving: Grid, set_up: SetUp) -> list[dict[str, list[str]]]:
+    """Build elastix's parameter maps: an affine stage if the set-up is stiff, then B-splines."""
     metrics = organs + 1
 
     def schedule(grid: Grid) -> list[int]:
@@ -115,12 +117,13 @@ def _stages(organs: int, fixed: Grid, moving: Grid, set_up: SetUp) -> list[dict[
 
 
 def _coarse(grid: Grid) -> Grid:
-    """Every second row and column of each slice, which is enough for a blurred mask."""
+    """Keep every second row and column of each slice, which is enough for a blurred mask."""
     i, j, k = grid.shape
     return Grid(grid.origin, grid.axes * (2, 2, 1), ((i + 1) // 2, (j + 1) // 2, k))
 
 
 def _blurred(mask: Mask) -> Any:
+    """Blur a mask, and return it as an ITK image on the coarse grid."""
     values = Sampled(mask.grid, mask.voxels.astype(float)).blurred(_BLUR_MM).values
     return _itk_image(_coarse(mask.grid), values[::2, ::2].astype(np.float32))
 

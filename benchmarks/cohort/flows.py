@@ -1,6 +1,6 @@
 """Invertible deformations: each follows a smooth velocity for one unit of time.
 
-None knows of elasticity, contact or the applicator. Points are (n, 3), in LPS millimetres.
+None of them models elasticity, contact or the applicator. Points are (n, 3), in LPS mm.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from phantomfit_anatomy import curve
 from phantomfit_anatomy.grid import Array
 
 Velocity = Callable[[Array, float], Array]
-"""Of points and the time."""
+"""A function that gives the velocities (n, 3) at points (n, 3) and a time."""
 
 _STEPS = 5
 _WAVES = 12
@@ -25,7 +25,7 @@ _SLIP_SHARE = 0.6
 
 
 def carry(flows: Sequence[Velocity], points: Array, *, back: bool = False) -> Array:
-    """Through each flow in turn, by the classical Runge-Kutta method. `back` undoes that."""
+    """Move points through each flow in turn, by classical Runge-Kutta. `back` undoes that."""
     step = (-1 if back else 1) / _STEPS
     for velocity in flows[::-1] if back else flows:
         for time in back + step * np.arange(_STEPS):
@@ -38,7 +38,7 @@ def carry(flows: Sequence[Velocity], points: Array, *, back: bool = False) -> Ar
 
 
 def volume_ratios(flows: Sequence[Velocity], points: Array) -> Array:
-    """The Jacobian's determinant (n,) at each point."""
+    """Return the determinant (n,) of the flows' Jacobian at each point."""
     step_mm = 0.01
     moved = carry(flows, (points + step_mm * np.eye(4, 3)[:, None]).reshape(-1, 3))
     moved = moved.reshape(4, -1, 3)
@@ -46,31 +46,34 @@ def volume_ratios(flows: Sequence[Velocity], points: Array) -> Array:
 
 
 class Ellipsoid(NamedTuple):
-    """`axes` holds its semi-axes as columns, the shortest first."""
+    """An ellipsoid, whose `axes` holds its semi-axes as columns, the shortest first."""
 
     centre: Array
     axes: Array
 
     @classmethod
     def like(cls, points: Array) -> "Ellipsoid":
-        """The solid ellipsoid with the same first and second moments."""
+        """Return the solid ellipsoid with the same first and second moments as the points."""
         variances, directions = np.linalg.eigh(np.cov(points.T))
         return cls(points.mean(axis=0), directions * np.sqrt(5 * variances))
 
     def reach(self, points: Array) -> Array:
-        """0 at the centre and 1 on the surface, (n, 1)."""
+        """Return each point's relative radius (n, 1): 0 at the centre and 1 on the surface."""
         scaled = (points - self.centre) @ np.linalg.inv(self.axes).T
         return np.asarray(np.linalg.norm(scaled, axis=1, keepdims=True))
 
     def pull(self, points: Array) -> Array:
-        """1 inside, and falling as a Gaussian of the distance outside, (n, 1)."""
+        """Return weights (n, 1) that are 1 inside and fall as a Gaussian of distance outside."""
         radius = np.linalg.norm(points - self.centre, axis=1, keepdims=True)
         beyond = radius * (1 - 1 / np.maximum(self.reach(points), 1))
         return np.asarray(np.exp(-0.5 * (beyond / _DRAG_MM) ** 2))
 
 
 def rigid(pivot: Array, turn: Array, shift: Array, body: Ellipsoid | None = None) -> Velocity:
-    """Turns by a rotation vector and shifts: everything, or `body` and what lies near it."""
+    """Return a flow that rotates by the vector `turn` about `pivot`, and translates by `shift`.
+
+    It moves everything or, if `body` is given, only that and what lies near it.
+    """
 
     def velocity(points: Array, time: float) -> Array:
         arm = points - pivot - time * shift
@@ -83,10 +86,10 @@ def rigid(pivot: Array, turn: Array, shift: Array, body: Ellipsoid | None = None
 
 
 def swelling(body: Ellipsoid, rates: Array, anchor: Array) -> Velocity:
-    """Stretches `body` by about exp(`rates`) along x, y and z, away from `anchor`.
+    """Return a flow that stretches `body` by about exp(`rates`) along x, y and z from `anchor`.
 
-    The speed outside falls as that round a spring of water does, so that the neighbours are
-    pushed aside and keep most of their volume.
+    Outside the body, the speed falls off as it does round a point source of fluid, so that the
+    neighbours are pushed aside and keep most of their volume.
     """
 
     def velocity(points: Array, time: float) -> Array:
@@ -98,7 +101,7 @@ def swelling(body: Ellipsoid, rates: Array, anchor: Array) -> Velocity:
 
 
 def waves(rng: np.random.Generator, rms_mm: float) -> Velocity:
-    """A sum of random shear waves, which keeps all volumes."""
+    """Return a sum of random shear waves, which preserves all volumes."""
     headings = curve.unit(rng.normal(size=(_WAVES, 3)))
     numbers = 2 * np.pi * headings / rng.uniform(*_WAVELENGTHS_MM, (_WAVES, 1))
     sways = curve.unit(np.cross(headings, rng.normal(size=(_WAVES, 3))))
@@ -108,7 +111,7 @@ def waves(rng: np.random.Generator, rms_mm: float) -> Velocity:
 
 
 def slip(depth: Sampled, drag: Velocity) -> Velocity:
-    """Undoes a share of the part of `drag` that runs along an organ's wall.
+    """Return a flow that undoes a share of the part of `drag` that runs along an organ's wall.
 
     It follows the level sets of the organ's smoothed `depth`, so it carries nothing into the
     organ. Given to the neighbours before `drag`, it lets the organ slide past them.

@@ -24,7 +24,7 @@ class Sampled:
     values: Array
 
     def __call__(self, points: Array) -> Array:
-        """Beyond the grid it keeps the value at the edge."""
+        """Interpolate at the points. Beyond the grid, the value at the edge is used."""
         if self.values.ndim == 4:
             parts = [Sampled(self.grid, self.values[..., axis])(points) for axis in range(3)]
             return np.stack(parts, axis=-1)
@@ -41,17 +41,17 @@ class Sampled:
 
 
 def centres(grid: Grid) -> Array:
-    """Positions (i, j, k, 3) of all voxels."""
+    """Return the positions (i, j, k, 3) of all voxels' centres."""
     return grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))
 
 
 def lattice(axes: Array, points: Array, margin_mm: float) -> Grid:
-    """A grid with these axes that holds the points (n, 3) and a margin."""
+    """Return a grid with these axes that holds the points (n, 3) and a margin."""
     return Grid(points.mean(axis=0), axes, (1, 1, 1)).around(points, margin_mm)
 
 
 def depth_in(mask: Mask) -> Sampled:
-    """About the distance in mm to the mask's wall, without its steps. Negative outside."""
+    """Return the smoothed signed distance in mm to the mask's wall, which is negative outside."""
     near = mask.on(mask.grid.around(mask.points(), _MARGIN_MM))
     inside, outside = (
         ndimage.distance_transform_edt(voxels, near.grid.spacing)
@@ -66,12 +66,12 @@ def grid_of(image: sitk.Image) -> Grid:
 
 
 def values_of(image: sitk.Image) -> NDArray[Any]:
-    """Indexed [i, j, k]."""
+    """Return the image's voxels as an array indexed [i, j, k]."""
     return np.asarray(sitk.GetArrayFromImage(image)).swapaxes(0, 2)
 
 
 def read_masks(path: Path) -> dict[str, Mask]:
-    """The organs of a label map that is numbered as `ORGAN_TABLE` is."""
+    """Read the mask of each organ in a label map that uses the labels of `ORGAN_TABLE`."""
     image = sitk.ReadImage(path)
     grid, labels = grid_of(image), values_of(image)
     masks = {name: Mask(grid, labels == organ.label) for name, organ in ORGAN_TABLE.items()}

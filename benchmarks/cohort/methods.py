@@ -14,14 +14,21 @@ METHODS = ("unmoved", *elastix.SET_UPS, "phantomfit")
 
 
 class Result(NamedTuple):
-    """`score` is None if the method gave no field. `note` is its verdict, or else the reason."""
+    """The outcome of one method on one pair.
+
+    `score` is None if the method gave no field, and `note` then gives the reason. Otherwise `note`
+    is the method's verdict, if it has one.
+    """
 
     score: Score | None
     note: str = ""
 
 
 def run_method(method: str, pair: Path, fits: Path, fit_flags: Sequence[str] = ()) -> Result:
-    """elastix's fields are kept in the pair's folder. phantomfit writes into `fits`."""
+    """Run a method on a pair, and score its field.
+
+    elastix's fields are kept in the pair's folder and reused. phantomfit writes into `fits`.
+    """
     if method == "unmoved":
         return Result(score_field(pair, None))
     if method == "phantomfit":
@@ -38,6 +45,7 @@ def run_method(method: str, pair: Path, fits: Path, fit_flags: Sequence[str] = (
 
 
 def _fit(pair: Path, out: Path, flags: Sequence[str]) -> Result:
+    """Run `phantomfit fit` on a pair in a subprocess, and score the refined field."""
     command = ["phantomfit", "fit", str(pair / "case.toml"), "--out", str(out), "--json", *flags]
     run = subprocess.run([sys.executable, "-m", *command], capture_output=True, text=True)
     if run.returncode:

@@ -18,7 +18,7 @@ _TILT_AXES = {"forwards": (1, 0, 0), "backwards": (-1, 0, 0), "sideways": (0, 1,
 # How readily a hollow organ stretches along x, y and z. The rectum widens, and grows no longer.
 _STRETCH = {"rectum": (1.0, 1.0, 0.1), "bladder": (0.8, 1.0, 1.2)}
 _SAMPLES = 400
-# A motion is drawn again if it passes one of these limits.
+# A motion is drawn again if it exceeds one of these limits.
 _UTERUS_VOLUME = 1.15  # the factor by which it may grow or shrink
 _UNEVEN_VOLUME = 3.0  # the factor between an organ's change of volume at a point and its median
 _OVERLAP_MM = 0.5
@@ -30,7 +30,7 @@ Motion = dict[str, list[Velocity]]
 def draw_motion(
     anatomy: Anatomy, recipe: Recipe, rng: np.random.Generator
 ) -> tuple[Motion, dict[str, float]]:
-    """Each organ's flows, and the amounts that were drawn."""
+    """Draw motions until one is plausible. Return each organ's flows, and the amounts drawn."""
     walls = {organ: rng.choice(anatomy.wall(organ), 5 * _SAMPLES) for organ in anatomy.depths}
     uterus = rng.choice(anatomy.inside(UTERUS), _SAMPLES)
     for _ in range(_DRAWS):
@@ -44,6 +44,7 @@ def draw_motion(
 
 
 def _is_plausible(anatomy: Anatomy, motion: Motion, organ: str, wall: Array) -> bool:
+    """Check that an organ's volume changes evenly enough, and that it stays out of the uterus."""
     ratios = flows.volume_ratios(motion[organ], wall)
     ratios /= np.median(ratios)
     beside = flows.carry(motion[UTERUS], flows.carry(motion[organ], wall), back=True)
@@ -55,6 +56,7 @@ def _is_plausible(anatomy: Anatomy, motion: Motion, organ: str, wall: Array) -> 
 def _any_motion(
     anatomy: Anatomy, recipe: Recipe, rng: np.random.Generator
 ) -> tuple[Motion, dict[str, float]]:
+    """Draw one motion from the recipe's ranges, without checking that it is plausible."""
     amounts = {
         "tilt_degrees": rng.uniform(*recipe.degrees),
         "shift_mm": rng.uniform(*_SHIFT_MM),
@@ -92,7 +94,7 @@ def _any_motion(
 def _filling(
     organ: str, points: Array, before: list[Velocity], ratio: float, rng: np.random.Generator
 ) -> Velocity:
-    """The swelling that, after the flows `before`, gives the organ `ratio` times its volume."""
+    """Find the swelling that, after the flows `before`, scales the organ's volume by `ratio`."""
     so_far, points = flows.volume_ratios(before, points), flows.carry(before, points)
     body = Ellipsoid.like(points)
     stretch = _STRETCH[organ] * rng.uniform(0.7, 1.3, 3)

@@ -26,18 +26,18 @@ _MARGIN_MM = 20.0
 _INVERSE_MM = 2.5  # the inverse flow is followed from a lattice this fine, and interpolated
 _CUT_OFF_SHARE = (0.1, 0.25)  # of the organ's height
 _SHORTER_MM = (15.0, 25.0)
-# A drawn contour strays by a smooth field, and by an offset of each slice's own.
+# A drawn contour's error is a smooth random field plus a random offset for each slice.
 _NOISE_MM, _NOISE_WIDTH_MM, _SLICE_NOISE_MM = 0.8, 5.0, 0.4
 
 
 class Scan(NamedTuple):
-    """The rectum is drawn up to the slice `rectum_to`."""
+    """A scan's grid, and the slice `rectum_to` up to which its rectum is drawn."""
 
     grid: Grid
     rectum_to: float = np.inf
 
     def shows(self, organ: str, points: Array) -> Voxels:
-        """Whether the organ would be drawn at these points (..., 3)."""
+        """Return whether the organ would be drawn at each of these points (..., 3)."""
         k = np.rint(self.grid.to_index(points)[..., 2])
         seen = (k >= 0) & (k < self.grid.shape[2])
         if organ == "rectum":
@@ -46,7 +46,7 @@ class Scan(NamedTuple):
 
 
 def write_pair(folder: Path, anatomy: Anatomy, recipe: Recipe, seed: int) -> None:
-    """The folder's name and the seed decide all that is random."""
+    """Draw a motion and write the pair. The folder's name and the seed fix all random draws."""
     rng = np.random.default_rng([seed, zlib.crc32(folder.name.encode())])
     motion, amounts = draw_motion(anatomy, recipe, rng)
     walls = {organ: anatomy.wall(organ)[::5] for organ in motion}
@@ -96,6 +96,7 @@ def write_texts(
 def _scan(
     side: str, axes: Array, walls: dict[str, Array], recipe: Recipe, rng: np.random.Generator
 ) -> Scan:
+    """Lay out one side's scan, with the recipe's thick slices, cut-off organ and short rectum."""
     if side in recipe.thick:
         axes = axes * (1, 1, _THICK_MM / np.linalg.norm(axes[:, 2]))
     grid = lattice(axes, np.vstack(list(walls.values())), _MARGIN_MM)
@@ -116,7 +117,7 @@ def _scan(
 
 
 def _moved_depth(depth: Sampled, flows: list[Velocity], wall: Array) -> Callable[[Array], Array]:
-    """An organ's depth in the source, where `wall` is its surface."""
+    """Return an organ's signed depth in the source, where its surface is `wall`, as a function."""
     grid = lattice(_INVERSE_MM * np.eye(3), wall, _MARGIN_MM / 2)
     origins = carry(flows, centres(grid).reshape(-1, 3), back=True).reshape(*grid.shape, 3)
     return lambda points: depth(Sampled(grid, origins)(points))
@@ -128,7 +129,10 @@ def drawn_labels(
     walls: dict[str, Array],
     noise: np.random.Generator | None,
 ) -> NDArray[np.uint8]:
-    """Where contours cross, a voxel goes to the organ that it lies deepest in."""
+    """Draw the organs as a label map on the scan's grid, with contouring errors if given `noise`.
+
+    Where contours cross, a voxel goes to the organ that it lies deepest in.
+    """
     labels, deepest = np.zeros(scan.grid.shape, np.uint8), np.zeros(scan.grid.shape)
     for organ, depth_at in depths.items():
         near = scan.grid.around(walls[organ], _MARGIN_MM / 2, clip=True)
@@ -140,6 +144,7 @@ def drawn_labels(
 
 
 def _contouring_error(grid: Grid, rng: np.random.Generator) -> Array:
+    """Draw each voxel's contouring error in mm: a smooth field plus an offset for each slice."""
     # The field is drawn on a larger grid, since a blur leaves more variance at the edges.
     wide = grid.around(grid.corners(), 2 * _NOISE_WIDTH_MM)
     field = Sampled(wide, rng.normal(size=wide.shape)).blurred(_NOISE_WIDTH_MM).values

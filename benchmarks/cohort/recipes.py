@@ -1,4 +1,4 @@
-"""What happens in each pair. The seed draws the amounts and directions within these ranges."""
+"""The recipes of the pairs. The seed draws the amounts and directions within their ranges."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ Span = tuple[float, float]
 
 
 class Recipe(NamedTuple):
-    """All motion is from the target to the source.
+    """The motion and the scanning flaws of one pair. All motion is from the target to the source.
 
     `tilt` is the way that the uterus leans in the source. `bladder` and `rectum` are the target's
     volume over the source's. `thick` names the scans with 5 mm slices. `cut_off` names the organ

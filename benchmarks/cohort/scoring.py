@@ -9,12 +9,15 @@ import SimpleITK as sitk
 from benchmarks.cohort.images import Sampled, grid_of, values_of
 from phantomfit_anatomy.organs import ORGAN_TABLE
 
-# Labels of landmarks beside the organs' own: in the tissue this near to them, and in bone.
+# Landmarks in the tissue within BETWEEN_MM of an organ are labelled BETWEEN, those in bone BONES.
 BETWEEN, BETWEEN_MM, BONES = 0, 20.0, 9
 
 
 class OrganScore(NamedTuple):
-    """`folded` counts the target organ's voxels at which the Jacobian is not positive."""
+    """One organ's Dice, mean landmark error and number of folded voxels.
+
+    `folded` counts the target organ's voxels at which the Jacobian is not positive.
+    """
 
     dice: float
     landmark_mm: float
@@ -22,7 +25,7 @@ class OrganScore(NamedTuple):
 
 
 class Score(NamedTuple):
-    """The means give each organ the same weight.
+    """A field's scores on one pair. The means give each organ the same weight.
 
     `between_mm` and `bones_mm` are the errors at those landmarks, where a pair has any.
     `folded_anywhere` counts the folded voxels of the whole scan.
@@ -47,9 +50,10 @@ class Score(NamedTuple):
 
 
 def score_field(pair: Path, field_file: Path | None) -> Score:
-    """As in ITK, the field takes the target's point x to the source's x + u(x), in LPS mm.
+    """Score a displacement field on a pair by Dice, landmark error and folding.
 
-    It may lie on any grid that covers the target's organs. None scores the scans as they are.
+    As in ITK, the field takes the target's point x to the source's x + u(x), in LPS mm. It may lie
+    on any grid that covers the target's organs. None scores the scans as they are.
     """
     source, target = (sitk.ReadImage(pair / f"{side}.nii.gz") for side in ("source", "target"))
     grid, labels = grid_of(target), values_of(target)

@@ -1,4 +1,4 @@
-"""Whether the search lowers the final error: the best trial so far is refined at each checkpoint.
+"""Tests whether the search lowers the final error, by refining the best trial at each checkpoint.
 
 python -m benchmarks.cohort.search cohort/* [--trials 1 30 100 300] [--searches default random]
 
@@ -32,7 +32,7 @@ SEARCHES = {
 
 
 def errors(pair: Path, searches: list[str], checkpoints: list[int]) -> list[list[float]]:
-    """The pair's error in mm, for each search and checkpoint."""
+    """Return the pair's landmark error in mm, for each search and checkpoint."""
     rows, known = [], {}
     for search in searches:
         with tempfile.TemporaryDirectory() as name:

@@ -1,4 +1,4 @@
-"""The cohort's results, as Markdown."""
+"""Formats the cohort's results as Markdown tables."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,15 +9,16 @@ from benchmarks.cohort.scoring import OrganScore, Score
 from phantomfit_anatomy.organs import ORGAN_TABLE, in_order
 
 Results = Mapping[str, Mapping[str, Result]]
-"""By pair, then by method."""
+"""The results, keyed by pair and then by method."""
 
 _FAILED = OrganScore(dice=0.0, landmark_mm=math.inf, folded=0)
 
 
 def tables(results: Results, drawn: Mapping[str, Collection[str]]) -> str:
-    """One table by pair and one by organ. `drawn` gives each pair's organs.
+    """Format the results by pair, by organ, and for the organs' surroundings.
 
-    A failure counts in the medians as the worst score.
+    `drawn` gives each pair's organs. In the medians by pair and by organ, a failure counts as the
+    worst score.
     """
     methods = list(next(iter(results.values())))
     by_pair = [[pair, *map(cell, row.values())] for pair, row in results.items()]
@@ -40,7 +41,7 @@ def tables(results: Results, drawn: Mapping[str, Collection[str]]) -> str:
 
 
 def _surroundings(results: Results, methods: Sequence[str]) -> list[list[str]]:
-    """Rows for the tissue and the bones, where the pairs have landmarks there, and for folds."""
+    """Return a row for folds, and rows for the tissue and the bones if they have landmarks."""
     scores = [[row[m].score for row in results.values() if row[m].score] for m in methods]
     rows = [["Folded voxels anywhere", *(str(sum(s.folded_anywhere for s in it)) for it in scores)]]
     for title, key in (("Tissue, median mm", "between_mm"), ("Bones, median mm", "bones_mm")):
@@ -51,15 +52,18 @@ def _surroundings(results: Results, methods: Sequence[str]) -> list[list[str]]:
 
 
 def cell(result: Result) -> str:
+    """Format one result as a table cell, with its note in brackets."""
     text = _summary([result.score]) if result.score else "no field"
     return f"{text} ({result.note})" if result.note else text
 
 
 def _of_organ(result: Result, organ: str) -> OrganScore:
+    """Return one organ's score, or the worst score if the method gave no field."""
     return result.score.organs[organ] if result.score else _FAILED
 
 
 def _summary(scores: Iterable[Score | OrganScore]) -> str:
+    """Format the median Dice, the median landmark error and the total of folded voxels."""
     dice, errors, folded = zip(*((s.dice, s.landmark_mm, s.folded) for s in scores), strict=True)
     return f"{median(dice):.3f}, {median(errors):.2f}, {sum(folded)}"
 

@@ -45,6 +45,7 @@ New here? `phantomfit course --demo` sums a made-up course, and `phantomfit demo
 
 
 def build_app() -> typer.Typer:
+    """Build the Typer application, with its subcommands grouped under the help's headings."""
     panels: dict[str, list[Any]] = {
         "Prepare": [doctor.doctor, inspect.inspect, case.app, simulate.simulate],
         "Fit": [demo.demo, fit.fit, refine.refine, benchmark.benchmark],
@@ -84,6 +85,10 @@ def _root(context: typer.Context, version: Annotated[bool, _VERSION] = False) ->
 
 
 def main() -> None:
+    """Run the command line, and report an expected error in one line.
+
+    The exit status is then 2 for bad input, and 1 for an engine's failure.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         # A cluster's locale may lack a letter of a structure's name, or a sign such as ≤.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -8,6 +8,7 @@ from phantomfit_studies.analyses.findings import AlternativeFits, CurvePoint, Di
 
 
 def print_smooth_front(report: SmoothFront) -> None:
+    """Print the curve's points, its parameters at both ends and the middle, and its smoothness."""
     if not report.points:
         say("No curve has been fitted yet.")
         return
@@ -34,6 +35,7 @@ def print_smooth_front(report: SmoothFront) -> None:
 
 
 def print_alternative_fits(report: AlternativeFits) -> None:
+    """Print each fit's scores and parameter ranges, and how far the deformations differ."""
     say(textwrap.fill(report.summary or "No trials have been grouped yet.", 100))
     if not report.fits:
         return
@@ -85,6 +87,7 @@ def print_alternative_fits(report: AlternativeFits) -> None:
 
 
 def _smoothness(report: SmoothFront) -> str:
+    """Describe the smoothness of the curve's front in one sentence."""
     walked, before = sum(it.on_front for it in report.points), report.smoothness_before
     if report.smoothness is None:
         return f"The curve's front has only {walked} of its points, too few to measure smoothness."
@@ -93,16 +96,19 @@ def _smoothness(report: SmoothFront) -> str:
 
 
 def _scores(dice: dict[str, float] | None, objectives: Sequence[float | None]) -> list[object]:
+    """Return a row's score cells: the Dice of each organ if there are any, else the objectives."""
     return [f"{it:.4f}" for it in dice.values()] if dice else list(objectives)
 
 
 def _note(point: CurvePoint) -> str:
+    """Return the remark for a point's row, which is empty for a simulated point on the front."""
     if point.source == "simulated":
         return "" if point.on_front else "off the curve's front"
     return "predicted, not simulated" if point.source == "predicted" else "infeasible"
 
 
 def _distances(what: str, organs: dict[str, Distance] | None) -> list[list[object]]:
+    """Return a table row for each organ, with the distances in mm between two deformations."""
     return [
         [what, organ, *(f"{mm:.1f}" for mm in (it.mean_mm, it.p95_mm, it.max_mm)), it.trial]
         for organ, it in (organs or {}).items()
@@ -110,4 +116,5 @@ def _distances(what: str, organs: dict[str, Distance] | None) -> list[list[objec
 
 
 def _say(sentences: str) -> None:
+    """Print a wrapped paragraph after a blank line."""
     say("\n" + textwrap.fill(sentences, 100))

@@ -1,4 +1,4 @@
-"""What `fit` prints at the end: the verdict, the organs' scores and, if asked, the search."""
+"""Prints the end of a fit: the verdict, the organs' scores and, if asked, the search's details."""
 
 from collections import Counter
 from typing import Any
@@ -42,6 +42,7 @@ def print_fit(fit: Fit, *, as_json: bool, verbose: bool) -> int:
 
 
 def print_verdict(verdict: Any) -> None:
+    """Print a verdict's heading in the colour of its level, followed by its reasons and notes."""
     heading, *reasons = verdict_lines(verdict)
     plain_console().print(heading, style=f"bold {_COLOURS[verdict.level]}")
     say(*reasons, "", sep="\n")
@@ -109,6 +110,7 @@ def _print_details(summary: Summary) -> None:
 
 
 def _print_files(fit: Fit, *, verbose: bool) -> None:
+    """Tell the user where the fit's files are, and what to open or run next."""
     refined = fit.refined_outputs
     if verbose:
         say(f"In {fit.folder}: {', '.join(FILES)}")

@@ -1,4 +1,4 @@
-"""The flags and arguments of more than one command."""
+"""The flags and arguments that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +9,7 @@ from phantomfit_operations.choices import IMAGE_FORMATS
 
 
 def flag(metavar: str, text: str, *names: str, **settings: Any) -> Any:
-    """A flag that takes a value. Without `names`, it is called after its parameter."""
+    """Declare a flag that takes a value. Without `names`, it is named after its parameter."""
     return typer.Option(*names, metavar=metavar, help=text, **settings)
 
 
@@ -39,7 +39,7 @@ Overlap = Annotated[
 ]
 NoRefine = Annotated[bool, typer.Option("--no-refine", help="Leave the fit unrefined.")]
 
-# Taking a result
+# Selecting a result
 Folder = Annotated[
     Path | None,
     typer.Argument(help="An output folder of `fit`. Without it, the configured database."),
@@ -58,7 +58,7 @@ SourceTables = Annotated[
         "FOLDER", "The source's TG-43 tables (default: a generic Ir-192 source).", "--source-tables"
     ),
 ]
-# The released name of the same flag. "Source" also means a scan, so the help no longer offers it.
+# `--source` is an alias, kept for compatibility. It is hidden because "source" also means a scan.
 SourceTablesAlias = Annotated[Path | None, typer.Option("--source", hidden=True)]
 
 Deliveries = Annotated[

@@ -10,12 +10,14 @@ Entry = Callable[..., None] | typer.Typer
 
 
 class _Command(TyperCommand):
+    """A command whose help shows no type beside the flags that take no value."""
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_bool(super().get_params(ctx))
 
 
 def _without_bool(parameters: list[Any]) -> list[Any]:
-    """Typer would show `<bool>` beside each flag that takes no value."""
+    """Hide the `<bool>` that Typer would show beside each flag that takes no value."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
@@ -25,7 +27,10 @@ def _without_bool(parameters: list[Any]) -> list[Any]:
 def menu(
     name: str, text: str, panels: Mapping[str, Sequence[Entry]], **settings: Any
 ) -> typer.Typer:
-    """`panels` has the commands and groups under each heading. `settings` are Typer's."""
+    """Build a group of commands whose help lists them in the order given.
+
+    `panels` maps each heading to the commands and groups under it. `settings` go to `typer.Typer`.
+    """
     order: list[str] = []
 
     class Group(TyperGroup):
@@ -49,7 +54,7 @@ def menu(
 
 
 def command(**settings: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Gives a command settings of `Typer.command`, such as another `name` or an `epilog`."""
+    """Return a decorator that sets options of `Typer.command`, such as `name` or `epilog`."""
 
     def mark(function: Callable[..., None]) -> Callable[..., None]:
         vars(function).update(settings)

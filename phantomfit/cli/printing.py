@@ -1,4 +1,4 @@
-"""Tables, JSON, warnings and verdicts, as the commands print them."""
+"""Prints the commands' tables, JSON, warnings and verdicts."""
 
 import json
 import sys
@@ -26,7 +26,7 @@ def say(*parts: object, sep: str = " ", end: str = "\n", err: bool = False) -> N
 
 
 def plain_console(*, stderr: bool = False) -> "Console":
-    """A Rich console that takes text as it is, and leaves out its control characters."""
+    """Return a Rich console that prints text without markup, and drops its control characters."""
     from rich.console import Console
 
     class PlainConsole(Console):
@@ -37,7 +37,7 @@ def plain_console(*, stderr: bool = False) -> "Console":
 
 
 def print_json(answer: Any) -> None:
-    """A model as the API gives it; a list of them as `{"items": [...]}`."""
+    """Print a model as the API's JSON, or a list of models as `{"items": [...]}`."""
     plain = {"items": answer} if isinstance(answer, list) else answer
     say(json.dumps(plain, indent=2, default=lambda model: model.model_dump(mode="json")))
 
@@ -48,17 +48,19 @@ def print_result(figures: dict[str, Any], **more: Any) -> None:
 
 
 def print_notes(notes: Iterable[str]) -> None:
+    """Print each note as a paragraph, wrapped at 100 columns with a hanging indent."""
     for note in notes:
         say(textwrap.fill(printable(note), 100, subsequent_indent="  "))
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
+    """Print each warning to standard error, after the prefix `warning:`."""
     for warning in warnings:
         say("warning:", printable(warning), err=True)
 
 
 def verdict_lines(verdict: "rest_models.Verdict | records.Verdict") -> list[str]:
-    """The heading, each reason as an item of a list, and the notes."""
+    """Format a verdict as its heading, a list item for each reason, and then its notes."""
     subject = "" if verdict.trial is None else f" on trial {verdict.trial}"
     heading = f"Verdict{subject}{', refined' if verdict.refined else ''}: {verdict.level}"
     item = textwrap.TextWrapper(100, "- ", "  ", break_on_hyphens=False)
@@ -67,7 +69,10 @@ def verdict_lines(verdict: "rest_models.Verdict | records.Verdict") -> list[str]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], if_empty: str) -> None:
-    """One line a row, so that grep works on it."""
+    """Print an aligned table, or `if_empty` if there are no rows.
+
+    Each row takes exactly one line, so that grep works on the output.
+    """
     lines = [list(header), *([_cell(value) for value in row] for row in rows)]
     if len(lines) == 1:
         say(if_empty)
@@ -78,10 +83,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], if_empt
 
 
 def shown(value: float | None, form: str = ".2f") -> str:
+    """Format a number for a table, with a dash for None."""
     return "-" if value is None else format(value, form)
 
 
 def _cell(value: object) -> str:
+    """Format a table cell: a dash for None, and four significant digits for a float."""
     if value is None:
         return "-"
     return f"{value:.4g}" if isinstance(value, float) else printable(str(value))

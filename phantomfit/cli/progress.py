@@ -69,7 +69,7 @@ class Display:
 
 @contextmanager
 def shown_progress(if_stopped: str = "Stopped.") -> Iterator[Display]:
-    """Give a callback for an operation. Ctrl-C or SIGTERM ends the command with that message.
+    """Yield a progress callback. On Ctrl-C or SIGTERM, print `if_stopped` and exit.
 
     A second signal kills the process, which loses nothing.
     """

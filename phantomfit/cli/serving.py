@@ -30,21 +30,28 @@ from phantomfit_worker.service import run_service
 log = logging.getLogger(__name__)
 
 FINISH_REQUESTS_SECONDS = 5
-# Longer than the usual proxy's, which would otherwise reuse a connection as we close it.
+# This exceeds the usual proxy's timeout, so that a proxy never reuses a connection as we close it.
 KEEP_ALIVE_SECONDS = 75
-# After each wait for the network or the database, a poll queues this long behind a busy thread.
+# After each wait for the network or the database, a poll waits this long for a busy thread to
+# release the GIL.
 THREAD_SWITCH_SECONDS = 0.0005
 
 
 def run_server(
     folder: Path | None, host: str, port: int, workers: int | None, log_reads: bool
 ) -> None:
+    """Serve the API and run the coordinator until the process is told to stop.
+
+    With `folder`, serve that output folder's database instead of the configured one. `workers` is
+    the number of simulations to run at a time on this machine.
+    """
     settings, limits = _settings(folder), read_limits()
     sweep()
     configure_logging()
     logging.getLogger("uvicorn").setLevel(logging.WARNING)
     logging.getLogger("api.requests").setLevel(logging.DEBUG if log_reads else logging.INFO)
-    # uvicorn sends the signal again once it has stopped, and the workers have yet to be ended.
+    # uvicorn raises the signal again once it has stopped. Exit normally then, so that the workers
+    # are still shut down.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
     with (
@@ -75,7 +82,7 @@ def run_server(
             # A browser never sends the fragment, so the token reaches no log.
             say(f"Sign in at {address}/#token={create_sign_in_token(database)}")
         sys.setswitchinterval(THREAD_SWITCH_SECONDS)
-        # Collections would otherwise take half the time of a page of 10,000 trials.
+        # Garbage collection would otherwise take half the time of serving a page of 10,000 trials.
         gc.freeze()
         gc.set_threshold(20_000)
         server = uvicorn.Server(config)
@@ -88,7 +95,11 @@ def run_server(
 
 
 def _open(settings: Settings) -> Database:
-    """Waits for PostgreSQL. A file that cannot be opened will not mend itself."""
+    """Open the database, and check that a server has its rights there and on the broker.
+
+    This waits for PostgreSQL to become reachable. An SQLite file that cannot be opened fails at
+    once, because waiting would not help.
+    """
     embedded = settings.url.startswith("sqlite:")
     database = wait_until_reachable(lambda: open_database(settings.url), -1 if embedded else None)
     wait_until_reachable(lambda: require_rights(database, "server"))
@@ -97,6 +108,7 @@ def _open(settings: Settings) -> Database:
 
 
 def _settings(folder: Path | None) -> Settings:
+    """Read the settings. With `folder`, use its database and no broker."""
     settings = read_settings()
     if folder is None:
         return settings
@@ -106,6 +118,7 @@ def _settings(folder: Path | None) -> Settings:
 
 
 def _listen(host: str, port: int) -> socket.socket:
+    """Open the listening socket, or raise `InputError` if the address cannot be used."""
     if not (host := host.strip("[] ")):
         raise InputError("--host is empty: give 127.0.0.1, or 0.0.0.0 for every address")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -122,6 +135,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _address(listener: socket.socket) -> str:
+    """Return the listener's URL, with the loopback address in place of a wildcard."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,4 +1,4 @@
-"""Reads the variables that a flag declares."""
+"""Parses the search variables that are declared on the command line."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def named_variables(where: str, texts: list[str] | None) -> dict[str, "Declared"]:
-    """Read NAME=LOW:HIGH, which :log and :integer may follow, or NAME=CHOICE,CHOICE."""
+    """Parse NAME=LOW:HIGH, with an optional :log and :integer, or NAME=CHOICE,CHOICE."""
     from phantomfit.minimizing.variables import Categorical, Integer, Real
 
     variables: dict[str, Declared] = {}

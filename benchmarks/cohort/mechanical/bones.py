@@ -26,7 +26,7 @@ class Bones:
         ]
 
     def depth(self, points: Array) -> Array:
-        """Roughly how deep points (..., 3) lie in bone, in mm. It is negative outside."""
+        """Estimate how deep points (..., 3) lie in bone, in mm. The depth is negative outside."""
         depths = [
             (1 - np.linalg.norm((points - centre) / radii, axis=-1)) * min(radii)
             for centre, radii in self._parts
@@ -34,5 +34,5 @@ class Bones:
         return np.asarray(np.minimum(np.max(depths, axis=0), self.gap(points) - _CLEAR_MM))
 
     def gap(self, points: Array) -> Array:
-        """The distance to the nearest organ, up to about 30 mm."""
+        """Return the distance in mm to the nearest organ, which is valid up to about 30 mm."""
         return np.asarray(-np.max([it(points) for it in self._anatomy.depths.values()], axis=0))

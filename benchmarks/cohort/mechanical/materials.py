@@ -11,7 +11,7 @@ import numpy as np
 from phantomfit_anatomy.grid import Array
 
 Law = Callable[[Array], tuple[Array, Array]]
-"""Gives the first and second derivatives of f at g."""
+"""A function that gives the first and second derivatives of f at g."""
 
 LAWS: dict[str, Law] = {
     "neo-hookean": lambda g: (0.5 + 0 * g, 0 * g),
@@ -22,6 +22,7 @@ _IDENTITY = np.einsum("ik,jl->ijkl", np.eye(3), np.eye(3))[..., None, None]
 
 
 def volume_ratio(gradient: Array) -> Array:
+    """Return J, the determinant of each deformation gradient (3, 3, ...)."""
     return np.asarray(np.sum(gradient[0] * np.cross(gradient[1], gradient[2], axis=0), axis=0))
 
 
@@ -31,7 +32,7 @@ def _inverse_transpose(gradient: Array) -> Array:
 
 
 def distortion_stress(law: Law, gradient: Array, shear: Array, solid: Array) -> tuple[Array, Array]:
-    """The stress (3, 3, ...) and its derivative (3, 3, 3, 3, ...) of the term μ f(g).
+    """Return the stress (3, 3, ...) of the term μ f(g), and its derivative (3, 3, 3, 3, ...).
 
     Only the share of a cube that is `solid` stiffens with the law.
     """
@@ -45,7 +46,7 @@ def distortion_stress(law: Law, gradient: Array, shear: Array, solid: Array) -> 
 
 
 def volume_stress(gradient: Array, bulk: Array, wanted: Array) -> tuple[Array, Array]:
-    """The same for the term in κ, where `wanted` is J₀.
+    """Return the stress of the term in κ, and its derivative. `wanted` is J₀.
 
     The derivative leaves out the pressure's own part, which would make it indefinite.
     """

@@ -28,7 +28,7 @@ _SHIFT_MM, _LARGEST_MM = 14.0, (21.0, 29.0)
 
 
 def write_pair(folder: Path, anatomy: Anatomy, recipe: Recipe, seed: int) -> None:
-    """The folder's name and the seed decide all that is random."""
+    """Simulate a recipe and write the pair. The folder's name and the seed fix all random draws."""
     rng = np.random.default_rng([seed, zlib.crc32(folder.name.encode())])
     bones = Bones(anatomy, rng)
     loads, motion = _draw_motion(anatomy, bones, recipe, rng)
@@ -73,7 +73,7 @@ def write_pair(folder: Path, anatomy: Anatomy, recipe: Recipe, seed: int) -> Non
 def _draw_motion(
     anatomy: Anatomy, bones: Bones, recipe: Recipe, rng: np.random.Generator
 ) -> tuple[Loads, Motion]:
-    """Loads that have no equilibrium are drawn again."""
+    """Draw random loads and solve for the motion, drawing again if there is no equilibrium."""
     for _ in range(_DRAWS):
         axis = curve.unit(recipe.axis + rng.normal(0, 0.2, 3))
         direction = curve.unit(recipe.direction + rng.normal(0, 0.25, 3))
@@ -91,6 +91,7 @@ def _draw_motion(
 
 
 def _moved_depth(depth: Sampled, motion: Motion, organ: str) -> Sampled:
+    """Move an organ's surface, and return the signed depth in the moved organ."""
     indices, triangles, *_ = marching_cubes(depth.values, 0.0)
     wall: Array = motion.carry(organ, depth.grid.to_world(indices.astype(float)))
     grid = lattice(np.eye(3), wall, 2.0)

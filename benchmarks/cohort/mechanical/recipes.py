@@ -1,4 +1,4 @@
-"""What happens in each mechanical pair. The seed draws the amounts within these ranges."""
+"""The recipes of the mechanical pairs. The seed draws the amounts within their ranges."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ Span = tuple[float, float]
 
 
 class Recipe(NamedTuple):
-    """The anatomy is free of stress as it was drawn, and the loads deform it.
+    """The loads that deform one anatomy, which is free of stress as it was drawn.
 
     `law` names one of `materials.LAWS`. The tandem turns by roughly `degrees` about `axis` through
     the os, and shifts in roughly the `direction` given. `bladder` and `rectum` are factors on

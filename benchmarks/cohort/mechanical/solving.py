@@ -1,6 +1,6 @@
 """Finds a recipe's equilibrium with scikit-fem, on a lattice of cubes.
 
-The uterus and the rest of the pelvis each have all of the lattice's nodes to themselves, with
+The uterus and the rest of the pelvis each have their own copy of the lattice's nodes, with
 moduli that follow their shares of each cube. Springs at the uterus's wall join the two. Where it
 slides, they are weak along the wall.
 """
@@ -27,12 +27,15 @@ _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 _LOAD_STEPS, _MOST_ITERATIONS, _REST_MM = 4, 12, 0.1
 # Shear moduli, as multiples of that of fat. The bulk modulus is the same everywhere.
 _UTERUS, _WALL, _FLUID, _LIGAMENT, _BULK = (5.0, 15.0), (1.5, 3.0), 0.15, (2.0, 5.0), 15.0
-# Springs at the uterus's wall, for each mm² of it.
+# The stiffness of the springs at the uterus's wall, per mm² of wall.
 _BONDED, _SLIDING = 4.0, 0.02
 
 
 class Loads(NamedTuple):
-    """The tandem turns by the rotation vector `turn` about `pivot`, and then shifts."""
+    """The tandem's rigid motion, and the factors on the hollow organs' volumes.
+
+    The tandem turns by the rotation vector `turn` about `pivot`, and then shifts.
+    """
 
     pivot: Array
     turn: Array
@@ -56,16 +59,21 @@ class Motion(NamedTuple):
 
 @skfem.LinearForm
 def _forces(v: Any, w: Any) -> Any:
+    """Integrate one row of the stress into that component of the nodal forces."""
     return np.einsum("j...,j...->...", w.stress, v.grad)
 
 
 @skfem.BilinearForm
 def _stiffness(u: Any, v: Any, w: Any) -> Any:
+    """Integrate the tangent into the block of the stiffness matrix that couples two components."""
     return np.einsum("jcq,jcq->cq", v.grad, np.einsum("jlcq,lcq->jcq", w.tangent, u.grad))
 
 
 class _Body:
-    """Some of the lattice's cubes. Its unknowns are all nodes' x, then their y, then their z."""
+    """An elastic body made of some of the lattice's cubes.
+
+    Its unknowns are the x displacements of all nodes, then their y, then their z.
+    """
 
     def __init__(self, mesh: Any, cubes: Indices, **moduli: Array) -> None:
         element, middle = skfem.ElementHex1(), (np.full((3, 1), 0.5), np.ones(1))
@@ -78,7 +86,7 @@ class _Body:
         return bool(materials.volume_ratio(self._gradient(self._full, displacement)).min() > 0.05)
 
     def system(self, law: materials.Law, displacement: Array, share: float) -> tuple[Array, Any]:
-        """The forces and the stiffness at this displacement (3, n) and share of the load."""
+        """Assemble the forces and stiffness at this displacement (3, n) and share of the load."""
         shear, solid, bulk, volume = map(self._moduli.get, ("shear", "solid", "bulk", "volume"))
         full, reduced = (self._gradient(it, displacement) for it in (self._full, self._reduced))
         forces, blocks = np.zeros_like(displacement), dict[tuple[int, int], Any]()
@@ -102,7 +110,10 @@ class _Body:
 def solve(
     anatomy: Anatomy, bones: Bones, recipe: Recipe, loads: Loads, rng: np.random.Generator
 ) -> Motion:
-    """Raise the loads in steps, with Newton's method at each. Raises `ArithmeticError`."""
+    """Find the equilibrium by raising the loads in steps, with Newton's method at each step.
+
+    Raise `ArithmeticError` if a step does not converge.
+    """
     walls = np.vstack([anatomy.wall(organ)[::20] for organ in anatomy.depths])
     grid = lattice(_CUBE_MM * np.eye(3), walls, _MARGIN_MM)
     nodes = centres(grid).reshape(-1, 3)
@@ -154,7 +165,7 @@ def solve(
 
 
 def _mesh(grid: Grid) -> Any:
-    """The lattice as scikit-fem's mesh, with its nodes in the order of the grid's voxels."""
+    """Build the lattice's scikit-fem mesh, with its nodes in the order of the grid's voxels."""
     mesh = skfem.MeshHex.init_tensor(*(np.arange(float(size)) for size in grid.shape))
     number = np.ravel_multi_index(tuple(mesh.p.astype(int)), grid.shape)
     return skfem.MeshHex(np.ascontiguousarray(centres(grid).reshape(-1, 3).T), number[mesh.t])
@@ -163,7 +174,7 @@ def _mesh(grid: Grid) -> Any:
 def _moduli(
     anatomy: Anatomy, middles: Array, loads: Loads, rng: np.random.Generator
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """What each cube is made of: in the pelvis, and in the uterus."""
+    """Draw each cube's material properties, and return those of the pelvis and of the uterus."""
     depths = {organ: depth(middles) for organ, depth in anatomy.depths.items()}
     shares = {organ: np.clip(0.5 + depth / _CUBE_MM, 0, 1) for organ, depth in depths.items()}
     coarse = lattice(_CUBE_MM * np.eye(3), middles, 0)
@@ -192,7 +203,7 @@ def _moduli(
 
 
 def _ties(grid: Grid, points: Array, normals: Array, along: float) -> Any:
-    """The stiffness of springs between the two bodies at these points (k, 3) of the wall."""
+    """Build the stiffness matrix of springs that join the two bodies at wall points (k, 3)."""
     indices = grid.to_index(points)
     corners = np.floor(indices).astype(int)[:, None] + _CORNERS
     weights = np.prod(1 - np.abs(indices[:, None] - corners), axis=2)

@@ -1,1 +1,1 @@
-"""The subcommands, which `cli.py` lists. They import heavy libraries only when they run."""
+"""The subcommands that `phantomfit.cli` lists. They import heavy libraries only when they run."""

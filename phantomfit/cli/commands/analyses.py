@@ -1,4 +1,4 @@
-"""`phantomfit smooth` and `phantomfit alternatives`: what to ask of a finished study."""
+"""`phantomfit smooth` and `phantomfit alternatives`: analyses of a finished study."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -98,7 +98,7 @@ def _analyse(
 
 
 def _print(name: str, found: "Report", show: "Callable[[Report], None] | None") -> None:
-    """Print the result by `show`, or else as JSON."""
+    """Print the result with `show`, or else as JSON. Exit with status 1 if it is unfinished."""
     if show:
         show(found)
     else:

@@ -1,4 +1,4 @@
-"""`phantomfit benchmark`: algorithms × problems × seeds."""
+"""`phantomfit benchmark`: runs each algorithm on each problem with several seeds."""
 
 import json
 from pathlib import Path
@@ -78,6 +78,7 @@ def benchmark(
 
 
 def _list_names(as_json: bool) -> None:
+    """Print the names of the algorithms, peers and problems that can be benchmarked."""
     from phantomfit.benchmarking.peers import PEERS, bbob_biobj
     from phantomfit_optimizer.problems import problem_names
     from phantomfit_optimizer.registry import algorithm_names

@@ -77,6 +77,7 @@ def init(
 
 
 def _pick(what: str, options: Sequence[str]) -> int | None:
+    """Ask the user to pick one option. Return its index, or None if there is no answer."""
     say(f"Which is {what}?")
     for number, option in enumerate(options, 1):
         say(f"  {number:>3}  {option}")
@@ -88,7 +89,7 @@ def _pick(what: str, options: Sequence[str]) -> int | None:
 
 
 def _answer(prompt: str) -> str | None:
-    """None where there is no one to ask."""
+    """Read a line from the user, or return None if standard input has ended."""
     try:
         return input(prompt).strip()
     except EOFError:
@@ -97,10 +98,13 @@ def _answer(prompt: str) -> str | None:
 
 
 def _ask(question: "Question") -> list["Description"]:
-    """Without an answer, as when there is no terminal, the question stays open."""
+    """Ask the user which structures answer a question about the case, and return them.
+
+    Without an answer, as when there is no terminal, the list is empty and the question stays open.
+    """
     options = question.options
-    # Unnamed labels go by their own number, so that typing 2 never means label 5.
-    # Channels likewise, by the numbers that the planning system shows.
+    # Unnamed labels are listed under their own numbers, so that typing 2 never means label 5.
+    # Likewise, channels are listed under the numbers that the planning system shows.
     own = {str(option.number): option for option in options if option.number is not None}
     by_key = {str(n): option for n, option in enumerate(options, 1)}
     if all(option.name.isdecimal() for option in options):

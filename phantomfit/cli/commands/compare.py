@@ -25,6 +25,8 @@ _PAGE = "validation.html"
 
 
 class Units(StrEnum):
+    """The choices of `--units`, which says what a field's vectors are measured in."""
+
     MM = "mm"
     VOXELS = "voxels"
 
@@ -124,7 +126,7 @@ def compare(
 
 
 def _sorted_out(paths: list[Path]) -> tuple[list[Path], Path | None]:
-    """The registrations, and the fit's folder wherever it stands among them."""
+    """Split the paths into the registrations and the fit's folder, which may be in any position."""
     folders = [path for path in paths if path.is_dir()]
     if not folders and not paths[-1].exists() and not paths[-1].suffix:
         folders = paths[-1:]
@@ -134,6 +136,10 @@ def _sorted_out(paths: list[Path]) -> tuple[list[Path], Path | None]:
 
 
 def _write(result: "Comparison", out: Path | None, folder: Path | None) -> Path | None:
+    """Save the report and return its path.
+
+    If the default location cannot be written, warn and return None. If `out` cannot, raise.
+    """
     path = out or (folder or Path()) / _PAGE
     if path.is_dir() or not path.suffix:
         path /= _PAGE
@@ -149,6 +155,7 @@ def _write(result: "Comparison", out: Path | None, folder: Path | None) -> Path 
 
 
 def _print(result: "Comparison", *, verbose: bool) -> None:
+    """Print the comparison's notes and tables, section by section."""
     for sentences, tables in result.sections(brief=not verbose):
         print_notes(sentences)
         for table in tables:

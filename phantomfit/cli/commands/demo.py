@@ -1,4 +1,4 @@
-"""`phantomfit demo`: the main job, on a synthetic pelvis that needs no files."""
+"""`phantomfit demo`: runs a fit on a synthetic pelvis, so that no files are needed."""
 
 from pathlib import Path
 from typing import Annotated

@@ -58,7 +58,7 @@ def doctor(
 
 
 def _try_engine(name: str, phantom: "Phantom") -> tuple[str, str]:
-    """Whether the engine is `working`, `broken` or `absent`, and a line about it."""
+    """Test an engine, and return its state (`working`, `broken` or `absent`) and a short note."""
     from phantomfit_phantom.model.parameters import complete_parameters
     from phantomfit_sofa_adapter.configuration import PYTHON_VARIABLE, lab_engines, sofa_python
     from phantomfit_worker.engines import engine_fault, run_engine

@@ -77,6 +77,7 @@ def dose(
 
 
 def _print_tables(report: dict[str, Any], *, with_eqd2: bool) -> None:
+    """Print the point doses, the structures' dose-volume figures and, if asked, their EQD2."""
     from phantomfit_operations.dose import FIGURES
 
     verdicts = {True: "agrees", False: "DISAGREES", None: ""}

@@ -54,4 +54,5 @@ def fit(
 
 
 def kept_in(folder: Path) -> str:
+    """Return the message for an interrupted fit, which says where its trials are kept."""
     return f"Stopped. Finished trials are kept in {folder}; the same command resumes."

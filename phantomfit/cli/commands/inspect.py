@@ -1,4 +1,4 @@
-"""`phantomfit inspect`: what a file holds."""
+"""`phantomfit inspect`: lists the structures in a file."""
 
 import json
 from pathlib import Path

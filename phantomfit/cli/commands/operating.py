@@ -1,4 +1,4 @@
-"""What the commands that work on the service's database share."""
+"""Helpers shared by the commands that work on a service, through its database or its API."""
 
 from collections.abc import Iterable
 from contextlib import closing
@@ -15,6 +15,7 @@ InProject = Annotated[str | None, flag("NAME", "Needed if the token has several.
 
 
 def service_database() -> "closing[Database]":
+    """Open the configured database, in a context manager that closes it."""
     from phantomfit_studies.settings import read_settings
     from phantomfit_studies.storage.schema import open_database
 
@@ -22,11 +23,12 @@ def service_database() -> "closing[Database]":
 
 
 def when(seconds: float | None) -> str | None:
+    """Format a Unix timestamp as local time, to the minute. None stays None."""
     return None if seconds is None else f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M}"
 
 
 def print_projects(projects: Iterable[Any]) -> None:
-    """Those of the database, or of the API."""
+    """Print a table of projects and their quotas, from database records or API models."""
 
     def use(project: Any, quota: str) -> str:
         most = project.quotas[quota]
@@ -41,6 +43,6 @@ def print_projects(projects: Iterable[Any]) -> None:
 
 
 def print_audit(entries: Iterable[Any]) -> None:
-    """Those of the database, or of the API."""
+    """Print a table of audit log entries, from database records or API models."""
     rows = [(when(it.at), it.project, it.who, it.action, it.status, it.what) for it in entries]
     print_table(("time", "project", "who", "action", "status", "what"), rows, "No entries.")

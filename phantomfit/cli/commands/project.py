@@ -94,6 +94,7 @@ def audit(
 
 
 def _quotas(cases: str | None, trials: str | None, slots: str | None) -> "dict[Quota, int | None]":
+    """Parse the quota flags that were given. The value `none` becomes None, for no limit."""
     given: dict[Quota, str | None] = {"cases": cases, "trials": trials, "slots": slots}
     for key, text in given.items():
         if text is not None and text != "none" and not text.isdecimal():

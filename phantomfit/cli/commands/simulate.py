@@ -92,6 +92,7 @@ def simulate(
 
 
 def _parse(assignments: list[str]) -> dict[str, float]:
+    """Parse the NAME=NUMBER values of `--set` into a dictionary."""
     values = {}
     for assignment in assignments:
         name, _, text = assignment.partition("=")

@@ -1,4 +1,4 @@
-"""`phantomfit token`: who may use the API. It works on the database, so no server need run."""
+"""`phantomfit token`: manages the API's tokens. It works on the database, and needs no server."""
 
 import re
 from typing import Annotated
@@ -109,6 +109,7 @@ def revoke(token: WhichTokens) -> None:
 
 
 def _seconds(text: str) -> int:
+    """Convert a duration such as `12h` or `90d` to seconds."""
     if not (match := re.fullmatch(r"([1-9][0-9]{0,4})([smhd])", text)):
         raise InputError(f"--expires {text}: give a number and s, m, h or d, such as 90d")
     return int(match[1]) * _UNIT_SECONDS[match[2]]

@@ -49,6 +49,7 @@ def worker(
 
 
 def _check() -> int:
+    """Print this host's workers, and return exit status 0 if any is idle or busy, else 1."""
     from phantomfit_studies.life_cycle.workers import list_workers
     from phantomfit_studies.settings import read_settings
     from phantomfit_studies.states import WorkerState

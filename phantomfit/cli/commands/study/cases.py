@@ -53,6 +53,7 @@ def delete_case(
 def send_case(
     client: "Client", path: Path, name: str | None, project: str | None
 ) -> "UploadedCase":
+    """Upload a case and print its warnings, including one if it is stored under another name."""
     stored = client.upload_case(path, name, project=project)
     print_warnings(stored.warnings)
     if stored.existed and name not in (None, stored.name):

@@ -257,6 +257,7 @@ def workers(url: Url = None, as_json: AsJson = False) -> None:
 
 
 def print_study(study: "Study", as_json: bool) -> None:
+    """Print a study's status line and any verdict, or the whole study as JSON."""
     if as_json:
         return print_json(study)
     say(_status(study))
@@ -265,6 +266,7 @@ def print_study(study: "Study", as_json: bool) -> None:
 
 
 def _status(study: "Study") -> str:
+    """Describe a study's state and trial counts in one line."""
     kinds = ("infeasible", "failed", "running", "inherited", "refining")
     counts = "".join(f", {count} {kind}" for kind in kinds if (count := getattr(study, kind)))
     reason = f"; {study.reason}" if study.reason else ""
@@ -275,6 +277,7 @@ def _status(study: "Study") -> str:
 
 
 def _follow(client: "Client", study_id: int, as_json: bool) -> None:
+    """Print a study's progress until it ends, then exit with status 0 only if it completed."""
     shown = None
     for study in client.watch(study_id):
         active = study.state in (StudyState.RUNNING, StudyState.PAUSED) or study.refining

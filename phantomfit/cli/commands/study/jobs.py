@@ -102,7 +102,10 @@ def delete_job(job_id: JobId, url: Url = None) -> None:
 
 
 def _show(client: "Client", shown: "Job", wait: bool, out: Path | None, as_json: bool) -> None:
-    """Print the job. One that was waited for and did not complete ends the command in an error."""
+    """Print a job, after waiting for it and saving its files if asked to.
+
+    Raise an error if the job was waited for and did not complete.
+    """
     from phantomfit.client.jobs import completed
 
     if wait or out:
@@ -125,6 +128,7 @@ def _show(client: "Client", shown: "Job", wait: bool, out: Path | None, as_json:
 
 
 def _followed(client: "Client", job_id: int) -> "Job":
+    """Show a job's progress until it ends, and return the ended job."""
     told = None
     with shown_progress(f"Stopped following. Job {job_id} goes on.") as display:
         for last in client.watch_job(job_id):
@@ -137,6 +141,7 @@ def _followed(client: "Client", job_id: int) -> "Job":
 
 
 def _news(own: "JobSummary") -> str:
+    """Describe a job's progress, the reason that it ended, or the expiry of its files."""
     if own.expired:
         return "The project's retention rule has deleted its files."
     if own.has_ended:

@@ -40,7 +40,7 @@ def renew(study: StudyId, number: TrialNumber, lease: Lease, url: Url = None) ->
     raise typer.Exit(1 if ends_at is None else 0)
 
 
-# A negative objective is not to be taken for a flag.
+# Ignoring unknown options keeps a negative objective from being parsed as a flag.
 @command(context_settings={"ignore_unknown_options": True})
 def tell(
     study: StudyId,

@@ -145,13 +145,14 @@ def export(
 
 
 def trial_or_fit(client: "Client", study: int, number: int | None) -> int | None:
-    """`number` if given, or else the chosen trial, or else the one with the best mean Dice."""
+    """Return `number` if given, else the chosen trial's, else that of the best by mean Dice."""
     if number is None and (number := client.study(study).chosen_trial) is None:
         return client.front(study).best_trial
     return number
 
 
 def _print_trials(study: "Study", found: Sequence["Trial"], if_empty: str) -> None:
+    """Print a table of trials, with a column for each of the study's objectives and constraints."""
     names = [name if study.case_id is None else f"dice_{name}" for name in study.objectives]
     names += study.constraints
     rows = []
