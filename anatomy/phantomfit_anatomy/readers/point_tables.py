@@ -149,8 +149,10 @@ def _words(cell: str) -> list[str]:
 
 def _unit(cell: str) -> float | None:
     """Return the millimetres per unit that a heading names, or None if it names no unit."""
-    # "in" is an inch in "x (in)", but not in "x in LPS" or "x in cm".
-    words = _words(re.sub(r"(?i)(?<![a-z(\[])in(?=[\W_]+[a-z])", " ", cell))
+    words = _words(cell)
+    # "in" is an inch in "x_in" and "x (in) LPS", but not in "x in LPS" or "x (in cm)".
+    if not re.search(r"(?i)[(\[]in[)\]]", cell):
+        words = [word for word in words[:-1] if word != "in"] + words[-1:]
     return next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
 
 

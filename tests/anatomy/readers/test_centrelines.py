@@ -33,6 +33,7 @@ def points_in(folder, content, name="a.csv"):
         "X (cm)  Y (cm)  Z (cm)\n -0,15  2  0,325\n 0,2  2,15  4\n",
         "x,y,z\ncm,cm,cm\n-.15,2,.325\n.2,2.15,4\n",
         "x in LPS,y in LPS,z in LPS\n-1.5,20,3.25\n2,21.5,40",
+        "x (in LPS),y [in LPS],zInLps\n-1.5,20,3.25\n2,21.5,40",
         "x in cm,y in cm,z in cm\n-.15,2,.325\n.2,2.15,4",
         "x (centimetres),y (centimetres),z (centimetres)\n-.15,2,.325\n.2,2.15,4",
         "x (in) LPS,y_in,z in inches\n-.0590551,.7874016,.1279528\n.0787402,.8464567,1.5748031",
