@@ -40,6 +40,7 @@ def test_the_beam_grows_in_height_before_it_grows_in_width(tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     page = "docs/how-to/optimize.md"
     width, height = run(python_blocks(page)[0])["front"].x.T
+    assert len(width) > 20
     assert ((width < 12) | (height > 95)).mean() > 0.9
     assert lines_not_printed(worked_example(page), capsys.readouterr().out) == []
     assert (tmp_path / "beam.png").is_file()
