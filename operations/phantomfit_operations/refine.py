@@ -24,24 +24,22 @@ from phantomfit_studies.analyses.deformations import keeping_last_refinement
 from phantomfit_studies.states import StudyState, TrialState
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.queries import get_study, list_trials
-from phantomfit_studies.storage.records import Study, Verdict
+from phantomfit_studies.storage.records import Study
 from phantomfit_studies.trial_tables import fit_trial
 
 
 class Refinement(NamedTuple):
-    """Holds one trial's refinement, and the verdict on the study's fit."""
+    """Holds one trial's refinement, and the summary of its study."""
 
-    study: Study
-    refined: Refined
-    verdict: Verdict
-    provenance: Provenance
     summary: Summary
+    refined: Refined
+    provenance: Provenance
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "trial": self.refined.refinement.refines,
-            "refined": refined_json(self.study, self.refined),
-            "verdict": self.verdict._asdict(),
+            "refined": refined_json(self.summary.study, self.refined),
+            "verdict": self.summary.verdict._asdict(),
             "provenance": self.provenance.to_dict(),
         }
 
@@ -67,7 +65,7 @@ def run_refine(
             )
         assert refined is not None
         provenance = study_provenance(database, study, recorded_inputs(folder))
-        return Refinement(study, refined, summary.verdict, provenance, summary)
+        return Refinement(summary, refined, provenance)
 
 
 def _refine(

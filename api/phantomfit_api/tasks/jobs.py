@@ -15,13 +15,13 @@ from phantomfit_api.tasks.uploads import unpack, zip_limits
 from phantomfit_common.arguments import spelling_arguments
 from phantomfit_common.errors import InputError
 from phantomfit_studies.errors import NotFoundError
+from phantomfit_studies.life_cycle.control import stored_key
 from phantomfit_studies.life_cycle.jobs.control import Idempotency, find_submitted, submit_job
 from phantomfit_studies.life_cycle.jobs.queries import get_job
 from phantomfit_studies.rest_jobs import SubmittedJob
 from phantomfit_studies.search_space.spec import Priority
 from phantomfit_studies.storage.database import Database
 from phantomfit_studies.storage.job_files import UPLOAD, stored_sizes
-from phantomfit_studies.storage.quotas import scoped
 
 _MOST_OPTIONS_BYTES = 2**18
 
@@ -97,7 +97,7 @@ def store_job(database: Database, given: Submission, scratch: Path, limits: Limi
 
     form, upload = given.form, Upload({})
     operation_called(form.operation).checked(given.options)  # Reading the files takes longer.
-    once = _idempotency(given)
+    idempotency = _idempotency(given)
     if given.file is not None:
         upload = Upload.cleaned(_files(given.file, limits), scratch / "clean", zip_limits(limits))
     elif form.upload_of is not None:
@@ -106,8 +106,8 @@ def store_job(database: Database, given: Submission, scratch: Path, limits: Limi
         upload = Upload.stored(form.upload_of, stored_sizes(database, form.upload_of, UPLOAD))
     with spelling_arguments(as_option):
         job, renamed = prepare_job(form.operation, form.name, given.options, upload)
-    job_id = (once and find_submitted(database, once)) or submit_job(
-        database, given.project, job, form.priority, once
+    job_id = (idempotency and find_submitted(database, idempotency)) or submit_job(
+        database, given.project, job, form.priority, idempotency
     )
     return SubmittedJob(
         **vars(get_job(database, job_id)), renamed=renamed, left_out=upload.left_out
@@ -116,15 +116,15 @@ def store_job(database: Database, given: Submission, scratch: Path, limits: Limi
 
 def _idempotency(given: Submission) -> Idempotency | None:
     """Make the stored form of the submission's key, with a digest of its form and its upload."""
-    if not given.idempotency_key:
+    key = stored_key(given.project, given.idempotency_key and f"job {given.idempotency_key}")
+    if key is None:
         return None
-    key = hashlib.sha256(f"job {given.idempotency_key}".encode()).hexdigest()
     # The name is left out, since it may be the patient's.
     digest = hashlib.sha256(given.form.model_dump_json(exclude={"name"}).encode())
     if given.file is not None:
         with given.file.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
-    return Idempotency(scoped(given.project, key), digest.hexdigest())
+    return Idempotency(key, digest.hexdigest())
 
 
 def _files(upload: Path, limits: Limits) -> Path:

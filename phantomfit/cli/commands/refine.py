@@ -27,7 +27,7 @@ def refine(
     if as_json:
         say(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
-        print_verdict(result.verdict)
+        print_verdict(result.summary.verdict)
         print_refinement(refined, result.summary)
         if refined.files:
             names = ", ".join(path.name for path in refined.files.values())

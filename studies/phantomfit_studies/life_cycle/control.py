@@ -63,7 +63,7 @@ def create_study(
     `ConflictError` if `spec` differs.
     """
     project = spec.project or DEFAULT_PROJECT
-    key = _stored_key(project, idempotency_key)
+    key = stored_key(project, idempotency_key)
     given = spec.model_dump(exclude_defaults=True, exclude={"project"})
     request = json.dumps(given, sort_keys=True)
     digest = hashlib.sha256(request.encode()).hexdigest()
@@ -142,7 +142,7 @@ def continue_study(
     if not 1 <= budget <= MAX_BUDGET:
         raise InputError(f"a budget is from 1 to {MAX_BUDGET}")
     digest = hashlib.sha256(f"continue {study_id} {budget}".encode()).hexdigest()
-    key = _stored_key(get_study(database, study_id).project, idempotency_key)
+    key = stored_key(get_study(database, study_id).project, idempotency_key)
     # The earlier study's lock makes a repeated request wait for the first one's study.
     with locked(database, study_id) as earlier:
         if key and (made := _made_with_key(earlier.session, key, digest)):
@@ -383,7 +383,7 @@ def _add_points(
     return [known[point_digest(point)] for point in points]
 
 
-def _stored_key(project: str, idempotency_key: str | None) -> str | None:
+def stored_key(project: str, idempotency_key: str | None) -> str | None:
     """Hash an idempotency key into its stored form, which is specific to the project."""
     if not idempotency_key:
         return None

@@ -12,6 +12,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from phantomfit_anatomy.case import Case
+from phantomfit_anatomy.organ_titles import organ_name
 from phantomfit_anatomy.organs import Part, in_order
 from phantomfit_studies.errors import ConflictError, NotFoundError
 from phantomfit_studies.storage.database import Database, now
@@ -91,7 +92,7 @@ def _default_name(case: Case, part: Part) -> str:
 
     A file's name is never used, since it is often the patient's.
     """
-    drawn = {"hr-ctv": "HR-CTV", "whole": "vagina-uterus"}.get(part, part)
+    drawn = organ_name("vagina_uterus", part)
     others = (organ for organ in case.organs if organ != "vagina_uterus")
     return ", ".join([f"{drawn} {case.target['vagina_uterus'].volume_cc:.0f} cc", *others])
 

@@ -61,12 +61,12 @@ def submit_job(
     project: str,
     job: NewJob,
     priority: int = 0,
-    once: Idempotency | None = None,
+    idempotency: Idempotency | None = None,
 ) -> int:
     """Store a job with its files, queue it, and return its id.
 
     Storing the files takes many transactions. Until the last one, the job's study is paused, which
-    hides the job. With `once`, `find_submitted` will find it again.
+    hides the job. With `idempotency`, `find_submitted` will find it again.
     """
     jobs = [job, *job.parts]
     with database.write() as session:
@@ -80,8 +80,8 @@ def submit_job(
             for job_id, own in zip(ids, jobs, strict=True):
                 row = job_row(session, job_id)
                 runs = LockedStudy(session, study_row(session, row.study_id, lock=True))
-                if once and job_id == first:
-                    runs.study.idempotency_key, runs.study.request_digest = once
+                if idempotency and job_id == first:
+                    runs.study.idempotency_key, runs.study.request_digest = idempotency
                 if own.studies or own.parts:
                     runs.set_state(StudyState.COMPLETED)  # The coordinator queues its first run.
                 else:
@@ -89,15 +89,15 @@ def submit_job(
     return first
 
 
-def find_submitted(database: Database, once: Idempotency) -> int | None:
+def find_submitted(database: Database, idempotency: Idempotency) -> int | None:
     """Give the id of the job that was submitted with this idempotency key, if there is one.
 
     Raises `ConflictError` if that job came from a different request.
     """
     query = select(JobRow.id, StudyRow.request_digest).join(StudyRow)
     with database.read() as session:
-        found = session.execute(query.filter_by(idempotency_key=once.key)).first()
-    if found and found.request_digest != once.digest:
+        found = session.execute(query.filter_by(idempotency_key=idempotency.key)).first()
+    if found and found.request_digest != idempotency.digest:
         raise ConflictError(
             f"this idempotency key was used for a different request, which made job {found.id}"
         )
